@@ -1,0 +1,125 @@
+// The parties of a market. Times and durations are in seconds throughout the library.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <limits>
+#include <memory>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+namespace matcher {
+
+inline constexpr size_t kMaxIdBytes = 256;  // Also for class and market names.
+inline constexpr size_t kMaxMetadataBytes = 4096;
+inline constexpr size_t kMaxFeatures = 4096;
+inline constexpr size_t kMaxClasses = 64;
+inline constexpr size_t kMaxExcludes = 4096;
+inline constexpr size_t kMaxScores = 100'000;
+inline constexpr size_t kMaxCandidates = 1000;
+
+// The deadline of an agent that has no time to live.
+inline constexpr double kNever = std::numeric_limits<double>::infinity();
+
+enum class Side : uint8_t { kBuyer, kSeller };
+
+constexpr Side Opposite(Side side) { return side == Side::kBuyer ? Side::kSeller : Side::kBuyer; }
+
+// One value for each side.
+template <typename T>
+struct BySide {
+  T buyer{};
+  T seller{};
+
+  T& operator[](Side side) { return side == Side::kBuyer ? buyer : seller; }
+  const T& operator[](Side side) const { return side == Side::kBuyer ? buyer : seller; }
+  bool operator==(const BySide&) const = default;
+};
+
+inline constexpr Side kSides[] = {Side::kBuyer, Side::kSeller};
+
+// In degrees.
+struct Location {
+  double latitude = 0;
+  double longitude = 0;
+
+  bool operator==(const Location&) const = default;
+};
+
+// The utility of a pair with a waiting agent of the other side, in a market of given scores.
+struct Score {
+  std::string agent_id;
+  double utility = 0;
+
+  bool operator==(const Score&) const = default;
+};
+
+struct Agent {
+  // Unique among the waiting agents of both sides.
+  std::string id;
+  Side side = Side::kBuyer;
+  double value = 0;
+  std::optional<Location> location;
+  std::vector<float> features;
+  std::string agent_class;
+  // The classes that it may be paired with. Empty accepts all, and agents without a class.
+  std::vector<std::string> accepts;
+  // Ids that it must never be paired with.
+  std::vector<std::string> excludes;
+  // Unset takes the market's default. With 0 it matches on arrival or not at all.
+  std::optional<double> ttl;
+  // Opaque; events echo it.
+  std::string metadata;
+  std::vector<Score> scores;
+
+  bool operator==(const Agent&) const = default;
+};
+
+// A change to a waiting agent. Unset fields stay as they are.
+struct AgentUpdate {
+  std::optional<double> value;
+  std::optional<Location> location;
+  std::optional<std::vector<float>> features;
+  std::optional<std::string> agent_class;
+  std::optional<std::vector<std::string>> accepts;
+  std::optional<std::vector<std::string>> excludes;
+  // Counts from the update.
+  std::optional<double> ttl;
+  std::optional<std::string> metadata;
+  // Added to the agent's scores; a pair that has one already takes the new one.
+  std::vector<Score> scores;
+};
+
+// One stay of an agent, from arrival to departure.
+struct Visit {
+  // Without its scores, which belong to pairs.
+  Agent agent;
+  // The sequence of its arrival event: never 0, and lower for an agent that has waited longer.
+  uint64_t token = 0;
+  double arrival_time = 0;
+  double deadline = kNever;
+  // Ids from its declined matches, which it will not meet again.
+  std::vector<std::string> declined;
+
+  bool operator==(const Visit&) const = default;
+};
+
+// Visits are immutable and shared between the market and its events; an update makes a new one.
+using VisitPtr = std::shared_ptr<const Visit>;
+
+struct Candidate {
+  VisitPtr visit;
+  double utility = 0;
+  double price = 0;  // 0 unless the policy is priced.
+};
+
+// Names a waiting agent. A token other than 0 must be that of its current visit, so that a late
+// call cannot touch the next one.
+struct VisitRef {
+  std::string_view id;
+  uint64_t token = 0;
+};
+
+}  // namespace matcher

@@ -1,0 +1,132 @@
+// How a market values pairs and when it matches them.
+//
+//   MarketConfig config{.utility = SurplusUtility{.distance_cost = 4},
+//                       .policy = UtilityThreshold{.buyer = 5}};
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <map>
+#include <optional>
+#include <string>
+#include <variant>
+#include <vector>
+
+#include "matcher/agent.h"
+
+namespace matcher {
+
+// The dot product of the two agents' features.
+struct DotUtility {
+  // 0 takes the count from the first arrival.
+  size_t dimensions = 0;
+};
+
+// Buyer's value - seller's value - distance_cost x distance. The first arrival settles what
+// distance means: great-circle km if it has a location, else Euclidean between features.
+struct SurplusUtility {
+  double distance_cost = 0;
+  // Pairs further apart are incompatible.
+  std::optional<double> max_distance;
+
+  bool operator==(const SurplusUtility&) const = default;
+};
+
+// Given by the caller in Agent::scores. Pairs without a score are incompatible.
+struct ScoresUtility {};
+
+// Any pure function of the pair. A result that is not finite makes the pair incompatible.
+// It must not throw or call the market.
+struct CustomUtility {
+  std::function<double(const Agent& buyer, const Agent& seller)> function;
+};
+
+using Utility = std::variant<DotUtility, SurplusUtility, ScoresUtility, CustomUtility>;
+
+// Matches each arrival to its best mate.
+struct Greedy {};
+
+// Greedy, once at least this many agents of a compatible class wait on the other side.
+struct PopulationThreshold {
+  uint64_t buyer = 0;              // For an arriving buyer.
+  std::optional<uint64_t> seller;  // For an arriving seller; unset is the same as `buyer`.
+};
+
+// Greedy, if the best utility is strictly above the threshold.
+struct UtilityThreshold {
+  double buyer = 0;              // For an arriving buyer.
+  std::optional<double> seller;  // For an arriving seller; unset is the same as `buyer`.
+};
+
+// Every `window` seconds from the first arrival, the matching that maximises the sum of
+// (utility - floor) over pairs above the floor.
+struct Batch {
+  double window = 0;
+  double floor = 0;
+};
+
+// Every `window` seconds, all of the thin side, assigned to a random equal part of the thick side.
+struct BatchRandom {
+  double window = 0;
+  uint64_t seed = 0;
+};
+
+// A utility threshold; and `lead_time` before its deadline, an agent takes its best mate if that
+// utility is above `last_threshold`.
+struct LastCall {
+  double threshold = 0;
+  double last_threshold = 0;
+  double lead_time = 0;
+};
+
+// What an agent of one side is worth if left waiting, as a network with one hidden layer.
+// docs/policies.md gives the formula. The calibrator fits it.
+struct PriceFunction {
+  struct Unit {
+    float bias = 0;
+    std::vector<float> weights;  // One for each input.
+    float output = 0;
+  };
+
+  double base = 0;
+  double scale = 1;
+  std::vector<double> input_centers;
+  std::vector<double> input_scales;
+  std::vector<Unit> units;
+  std::map<std::string, double> class_prices;
+};
+
+struct PriceModel {
+  uint32_t version = 1;
+  PriceFunction buyer;
+  PriceFunction seller;
+};
+
+inline constexpr size_t kMaxPriceModelBytes = size_t{256} * 1024;
+
+// Takes the mate with the highest utility - price(mate), if utility - both prices > margin.
+struct Priced {
+  PriceModel model;
+  double margin = 0;
+};
+
+using Policy = std::variant<Greedy, PopulationThreshold, UtilityThreshold, Batch, BatchRandom,
+                            LastCall, Priced>;
+
+struct MarketConfig {
+  Utility utility;
+  Policy policy;
+  // A pair at or below this never matches.
+  double min_utility = 0;
+  // For agents that give none. Unset lets them wait for ever.
+  std::optional<double> default_ttl;
+  // How long a match can be declined. The market remembers both parties for that long.
+  double decline_window = 60;
+  // Agents come and go, but nothing matches.
+  bool paused = false;
+  // Arrivals are refused while this many agents wait.
+  uint64_t max_waiting = 5'000'000;
+};
+
+}  // namespace matcher

@@ -1,0 +1,196 @@
+// The parts of State that deal with stored history, which cannot be trusted to be consistent.
+#include <algorithm>
+#include <cmath>
+#include <tuple>
+#include <variant>
+
+#include "matcher/base/checks.h"
+#include "matcher/base/overloaded.h"
+#include "matcher/base/status_macros.h"
+#include "matcher/engine/state.h"
+#include "matcher/engine/validation.h"
+
+namespace matcher::internal {
+
+absl::Status State::CheckVisit(const VisitPtr& visit) const {
+  if (visit == nullptr) return Invalid("a visit is missing");
+  RETURN_IF_ERROR(CheckId("agent.id", visit->agent.id));
+  RETURN_IF_ERROR(CheckFinite("arrival_time", visit->arrival_time));
+  if (!(visit->deadline >= visit->arrival_time)) return Invalid("a deadline is before its arrival");
+  return CheckAdmissible(visit->agent);
+}
+
+absl::Status State::CheckWaiting(const VisitPtr& visit) const {
+  if (visit == nullptr) return Invalid("a visit is missing");
+  const Waiter* waiter = FindWaiting(visit->agent.id);
+  if (waiter != nullptr && waiter->token == visit->token) return absl::OkStatus();
+  return Invalid("visit ", visit->token, " of ", Quote(visit->agent.id), " is not waiting");
+}
+
+absl::Status State::CheckScoresFit(const Visit& visit, const std::vector<Score>& scores) const {
+  for (const Score& score : scores) {
+    RETURN_IF_ERROR(CheckFinite("scores.utility", score.utility));
+    const Waiter* other = FindWaiting(score.agent_id);
+    if (other == nullptr || other->side() == visit.agent.side) {
+      return Invalid("a score names ", Quote(score.agent_id),
+                     ", who is not waiting on the other side");
+    }
+  }
+  return absl::OkStatus();
+}
+
+absl::Status State::CheckFits(const Event& event) const {
+  if (event.sequence != sequence_ + 1) return Invalid("the next event is ", sequence_ + 1);
+  RETURN_IF_ERROR(CheckFinite("time", event.time));
+  if (event.time < time_) return Invalid("its time is before the market's");
+  const auto side_of = [&](const VisitPtr& visit) { return FindWaiting(visit->agent.id)->side(); };
+  return std::visit(
+      Overloaded{[&](const Arrived& arrived) {
+                   RETURN_IF_ERROR(CheckVisit(arrived.visit));
+                   if (arrived.visit->token != event.sequence)
+                     return Invalid("the token is not the sequence");
+                   if (FindWaiting(arrived.visit->agent.id) != nullptr) {
+                     return Invalid(Quote(arrived.visit->agent.id), " is already waiting");
+                   }
+                   return CheckScoresFit(*arrived.visit, arrived.scores);
+                 },
+                 [&](const Updated& updated) {
+                   RETURN_IF_ERROR(CheckVisit(updated.visit));
+                   RETURN_IF_ERROR(CheckWaiting(updated.visit));
+                   if (side_of(updated.visit) != updated.visit->agent.side)
+                     return Invalid("an agent changes sides");
+                   return CheckScoresFit(*updated.visit, updated.scores);
+                 },
+                 [&](const Matched& matched) {
+                   RETURN_IF_ERROR(CheckWaiting(matched.buyer));
+                   RETURN_IF_ERROR(CheckWaiting(matched.seller));
+                   if (side_of(matched.buyer) != Side::kBuyer ||
+                       side_of(matched.seller) != Side::kSeller) {
+                     return Invalid("a match needs one buyer and one seller");
+                   }
+                   if (matched.match_id != event.sequence)
+                     return Invalid("the match id is not the sequence");
+                   return CheckFinite("utility", matched.utility);
+                 },
+                 [&](const Withdrawn& withdrawn) { return CheckWaiting(withdrawn.visit); },
+                 [&](const Expired& expired) { return CheckWaiting(expired.visit); },
+                 [&](const Declined& declined) {
+                   const OpenMatch* match = FindOpenMatch(declined.match_id, event.time);
+                   if (match == nullptr)
+                     return Invalid("match ", declined.match_id, " cannot be declined");
+                   for (Side side : kSides) {
+                     if (declined.returned[side] && match->waiters[side]->id_came_back) {
+                       return Invalid("a party returns whose id has come back");
+                     }
+                   }
+                   return absl::OkStatus();
+                 },
+                 [&](const Reconfigured& reconfigured) {
+                   return reconfigured.config ? CheckNextConfig(*reconfigured.config)
+                                              : Invalid("the config is missing");
+                 }},
+      event.what);
+}
+
+Snapshot State::TakeSnapshot() const {
+  Snapshot snapshot{.config = *config_,
+                    .sequence = sequence_,
+                    .time = time_,
+                    .last_event_time = last_event_time_,
+                    .last_event_was_batch = last_event_was_batch_,
+                    .first_arrival_time = first_arrival_time_,
+                    .uses_locations = shape_.locations,
+                    .dimensions = shape_.dimensions,
+                    .classes = classes_.names(),
+                    .stats = stats_};
+  snapshot.waiting.reserve(pools_.buyer.size() + pools_.seller.size());
+  for (const auto& [token, waiter] : roster_.by_token()) {
+    if (!waiter->matched) snapshot.waiting.push_back(waiter->visit);
+    if (waiter->scores == nullptr || waiter->side() != Side::kBuyer) continue;
+    for (const auto& [seller, utility] : *waiter->scores)
+      snapshot.scores.push_back({{token, seller->token}, utility});
+  }
+  std::sort(snapshot.scores.begin(), snapshot.scores.end(), [](const auto& a, const auto& b) {
+    return std::tie(a.tokens.buyer, a.tokens.seller) < std::tie(b.tokens.buyer, b.tokens.seller);
+  });
+  for (const auto& [id, match] : open_matches_) {
+    const auto& [buyer, seller] = match.waiters;
+    snapshot.matches.push_back({{id, buyer->visit, seller->visit, match.utility, match.cause},
+                                match.time,
+                                {buyer->id_came_back, seller->id_came_back}});
+  }
+  return snapshot;
+}
+
+absl::StatusOr<Waiter*> State::RestoreVisit(const VisitPtr& visit, bool id_came_back) {
+  if (!first_arrival_time_) return Invalid("it has visits but no first arrival");
+  RETURN_IF_ERROR(CheckVisit(visit));
+  if (visit->token == 0 || visit->token > sequence_ || roster_.Find(visit->token) != nullptr) {
+    return Invalid("token ", visit->token, " is repeated or out of range");
+  }
+  if (!id_came_back && roster_.Find(visit->agent.id) != nullptr) {
+    return Invalid(Quote(visit->agent.id), " is in it twice");
+  }
+  Waiter& waiter = roster_.Add(visit, id_came_back);
+  Describe(waiter);
+  return &waiter;
+}
+
+absl::StatusOr<std::unique_ptr<State>> State::Restore(const Snapshot& snapshot) {
+  ASSIGN_OR_RETURN(std::unique_ptr<State> state, Create(snapshot.config, MakeIndex));
+  if (!(snapshot.last_event_time <= snapshot.time && snapshot.time < kNever))
+    return Invalid("its times are out of order");
+  RETURN_IF_ERROR(CheckFinite("first_arrival_time", snapshot.first_arrival_time.value_or(0)));
+  RETURN_IF_ERROR(CheckAtMost("classes", snapshot.classes.size(), kMaxClasses, "classes"));
+  RETURN_IF_ERROR(CheckAtMost("dimensions", snapshot.dimensions, kMaxFeatures, "features"));
+  if (snapshot.uses_locations &&
+      (snapshot.dimensions != 0 ||
+       !std::holds_alternative<SurplusUtility>(snapshot.config.utility))) {
+    return Invalid("uses_locations does not fit the utility");
+  }
+  state->sequence_ = snapshot.sequence;
+  state->time_ = snapshot.time;
+  state->last_event_time_ = snapshot.last_event_time;
+  state->last_event_was_batch_ = snapshot.last_event_was_batch;
+  state->first_arrival_time_ = snapshot.first_arrival_time;
+  state->shape_ = {snapshot.uses_locations, snapshot.dimensions};
+  state->stats_ = snapshot.stats;
+  for (const std::string& name : snapshot.classes) state->classes_.Register(name);
+  state->ResetPools();
+
+  for (const VisitPtr& visit : snapshot.waiting) {
+    ASSIGN_OR_RETURN(Waiter * waiter, state->RestoreVisit(visit, false));
+    state->EnterPool(*waiter);
+  }
+  for (const auto& [match, time, id_came_back] : snapshot.matches) {
+    OpenMatch open{.utility = match.utility, .time = time, .cause = match.cause};
+    for (Side side : kSides) {
+      ASSIGN_OR_RETURN(open.waiters[side],
+                       state->RestoreVisit(side == Side::kBuyer ? match.buyer : match.seller,
+                                           id_came_back[side]));
+      if (open.waiters[side]->side() != side)
+        return Invalid("a match needs one buyer and one seller");
+      open.waiters[side]->matched = true;
+    }
+    if (!state->open_matches_.emplace(match.match_id, open).second)
+      return Invalid("a match is in it twice");
+  }
+  for (const auto& [tokens, utility] : snapshot.scores) {
+    Waiter* buyer = state->roster_.Find(tokens.buyer);
+    Waiter* seller = state->roster_.Find(tokens.seller);
+    if (buyer == nullptr || seller == nullptr || buyer->side() == seller->side()) {
+      return Invalid("a score does not join a buyer and a seller");
+    }
+    Link(*buyer, *seller, utility);
+  }
+  for (Side side : kSides) {
+    const SideStats& stats = snapshot.stats.sides[side];
+    if (stats.waiting != state->pools_[side].size() ||
+        stats.arrived != stats.waiting + stats.matched + stats.withdrawn + stats.expired) {
+      return Invalid("its counts do not add up");
+    }
+  }
+  return state;
+}
+
+}  // namespace matcher::internal

@@ -1,0 +1,123 @@
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <vector>
+
+#include "absl/container/btree_map.h"
+#include "absl/status/status.h"
+#include "matcher/engine/class_table.h"
+#include "matcher/engine/roster.h"
+#include "matcher/event.h"
+#include "matcher/policy/rule.h"
+#include "matcher/pool/pool.h"
+#include "matcher/pool/timer_queue.h"
+#include "matcher/snapshot.h"
+
+namespace matcher::internal {
+
+// A match that can still be declined.
+struct OpenMatch {
+  BySide<Waiter*> waiters;
+  double utility = 0;
+  double time = 0;
+  MatchCause cause = MatchCause::kArrival;
+};
+
+// Who is in a market. Only events change it, so a live market and a rebuilt one cannot differ.
+// It decides nothing.
+class State {
+ public:
+  static absl::StatusOr<std::unique_ptr<State>> Create(MarketConfig config,
+                                                       IndexFactory make_index);
+  static absl::StatusOr<std::unique_ptr<State>> Restore(const Snapshot& snapshot);
+  Snapshot TakeSnapshot() const;
+
+  // Whether an event from outside can be applied.
+  absl::Status CheckFits(const Event& event) const;
+
+  // Leaves an agent that arrives, changes or returns outside its pool until Settle, so that one
+  // who matches at once is never indexed.
+  void Apply(const Event& event);
+  // The first such agent, or null. Settle puts it in its pool.
+  Waiter* unsettled() const { return unsettled_.empty() ? nullptr : unsettled_.front(); }
+  void Settle();
+
+  // Also makes final the matches whose window has closed.
+  void AdvanceClock(double time);
+
+  // Checks all of `agent` but its id.
+  absl::Status CheckAdmissible(const Agent& agent) const;
+  absl::Status CheckNextConfig(const MarketConfig& config) const;
+
+  Waiter* FindWaiting(absl::string_view id) const {
+    Waiter* waiter = roster_.Find(id);
+    return waiter != nullptr && !waiter->matched ? waiter : nullptr;
+  }
+  // Null if the match will be final at `time`.
+  const OpenMatch* FindOpenMatch(uint64_t match_id, double time) const;
+
+  // A waiter for a lookup, which the market does not keep. Requires CheckAdmissible.
+  Waiter MakeSeeker(const Agent& agent) const;
+  std::unique_ptr<Index> NewIndex() const { return make_index_(config_->utility, shape_); }
+
+  const MarketConfig& config() const { return *config_; }
+  const Rule& rule() const { return *rule_; }
+  const Roster& roster() const { return roster_; }
+  const BySide<Pool>& pools() const { return pools_; }
+  const MarketStats& stats() const { return stats_; }
+  uint64_t sequence() const { return sequence_; }
+  double time() const { return time_; }
+  double last_event_time() const { return last_event_time_; }
+  bool last_event_was_batch() const { return last_event_was_batch_; }
+  std::optional<double> first_arrival_time() const { return first_arrival_time_; }
+  const TimerQueue& deadlines() const { return deadlines_; }
+  // Holds only calls that lie ahead. The engine removes each as it makes it.
+  TimerQueue& last_calls() { return last_calls_; }
+  const TimerQueue& last_calls() const { return last_calls_; }
+
+ private:
+  explicit State(IndexFactory make_index) : make_index_(std::move(make_index)) {}
+
+  void On(const Arrived& arrived);
+  void On(const Updated& updated);
+  void On(const Matched& matched);
+  void On(const Withdrawn& withdrawn);
+  void On(const Expired& expired);
+  void On(const Declined& declined);
+  void On(const Reconfigured& reconfigured);
+
+  void Describe(Waiter& waiter);
+  void AddScores(Waiter& waiter, const std::vector<Score>& scores);
+  static void Link(Waiter& a, Waiter& b, double utility);
+  void EnterPool(Waiter& waiter);
+  void LeavePool(Waiter& waiter);
+  void Depart(const Visit& visit, uint64_t SideStats::*count);
+  void ResetPools();
+  void CloseMatches();
+  absl::Status CheckVisit(const VisitPtr& visit) const;
+  absl::Status CheckWaiting(const VisitPtr& visit) const;
+  absl::Status CheckScoresFit(const Visit& visit, const std::vector<Score>& scores) const;
+  absl::StatusOr<Waiter*> RestoreVisit(const VisitPtr& visit, bool id_came_back);
+
+  IndexFactory make_index_;
+  std::shared_ptr<const MarketConfig> config_;
+  std::unique_ptr<Rule> rule_;
+  uint64_t sequence_ = 0;
+  double time_ = -kNever;
+  double last_event_time_ = -kNever;
+  bool last_event_was_batch_ = false;
+  std::optional<double> first_arrival_time_;
+  Shape shape_;
+  ClassTable classes_;
+  MarketStats stats_;
+  Roster roster_;
+  BySide<Pool> pools_;
+  std::vector<Waiter*> unsettled_;
+  TimerQueue deadlines_{&Waiter::deadline_place};
+  TimerQueue last_calls_{&Waiter::last_call_place};
+  absl::btree_map<uint64_t, OpenMatch> open_matches_;  // By id, so also by time.
+};
+
+}  // namespace matcher::internal

@@ -1,0 +1,70 @@
+// What a market decided. Its events, in order, are enough to rebuild it.
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <string>
+#include <variant>
+#include <vector>
+
+#include "matcher/agent.h"
+#include "matcher/config.h"
+
+namespace matcher {
+
+struct Arrived {
+  VisitPtr visit;
+  // The scores that were kept, and the ids of those that named nobody waiting on the other side.
+  std::vector<Score> scores;
+  std::vector<std::string> ignored_scores;
+};
+
+struct Updated {
+  VisitPtr visit;  // As it is after the update.
+  std::vector<Score> scores;
+  std::vector<std::string> ignored_scores;
+};
+
+enum class MatchCause : uint8_t {
+  kArrival,  // Also an update, or a return after a decline.
+  kBatch,
+  kApproximateBatch,  // Too large to solve exactly.
+  kLastCall,
+};
+
+struct Matched {
+  uint64_t match_id = 0;  // The sequence of this event.
+  VisitPtr buyer;
+  VisitPtr seller;
+  double utility = 0;
+  MatchCause cause = MatchCause::kArrival;
+};
+
+struct Withdrawn {
+  VisitPtr visit;
+};
+
+struct Expired {
+  VisitPtr visit;
+};
+
+struct Declined {
+  uint64_t match_id = 0;
+  VisitPtr buyer;
+  VisitPtr seller;
+  // Who waits again. A party that does not counts as withdrawn.
+  BySide<bool> returned;
+};
+
+struct Reconfigured {
+  std::shared_ptr<const MarketConfig> config;
+};
+
+struct Event {
+  uint64_t sequence = 0;  // From 1, without gaps.
+  double time = 0;        // Never decreases.
+  // Later versions may add alternatives.
+  std::variant<Arrived, Updated, Matched, Withdrawn, Expired, Declined, Reconfigured> what;
+};
+
+}  // namespace matcher

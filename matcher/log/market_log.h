@@ -1,0 +1,39 @@
+// A market log in memory: one row per agent.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <string>
+#include <vector>
+
+#include "matcher/agent.h"
+
+namespace matcher {
+
+struct LogRow {
+  Agent agent;  // Without scores.
+  double arrival_time = 0;
+  // How long it was seen to wait: `patience`, or departure_time - arrival_time. An agent with the
+  // outcome `waiting` and no departure stays until the last time in the log. kNever if the log
+  // says nothing about patience.
+  double stay = kNever;
+  // True if it would have waited longer than `stay`.
+  bool censored = false;
+};
+
+// A line of the pairs file. An id that comes back gives one for each two visits that overlap.
+struct ScoredPair {
+  BySide<uint32_t> rows;
+  double utility = 0;
+};
+
+struct MarketLog {
+  std::vector<LogRow> rows;  // By arrival time; ties in file order.
+  std::vector<ScoredPair> pairs;
+  bool dated = false;  // Times were dates, and are seconds since 1970 here.
+  size_t skipped_rows = 0;
+  // What the reader noticed, each a sentence for the user.
+  std::vector<std::string> warnings;
+};
+
+}  // namespace matcher

@@ -1,0 +1,88 @@
+#include "matcher/market.h"
+
+#include <utility>
+
+#include "matcher/base/errors.h"
+#include "matcher/base/status_macros.h"
+#include "matcher/engine/engine.h"
+#include "matcher/pool/kernels.h"
+
+namespace matcher {
+
+using internal::Engine;
+using internal::State;
+
+absl::StatusOr<Market> Market::Create(MarketConfig config) {
+  ASSIGN_OR_RETURN(auto state, State::Create(std::move(config), internal::MakeIndex));
+  return Market(std::make_unique<Engine>(std::move(state)));
+}
+
+absl::StatusOr<Market> Market::Restore(const Snapshot& snapshot) {
+  auto state = State::Restore(snapshot);
+  if (!state.ok()) return At("the snapshot is not valid", state.status());
+  return Market(std::make_unique<Engine>(*std::move(state)));
+}
+
+Market::Market(std::unique_ptr<Engine> engine) : engine_(std::move(engine)) {}
+Market::Market(Market&&) noexcept = default;
+Market& Market::operator=(Market&&) noexcept = default;
+Market::~Market() = default;
+
+absl::Status Market::Arrive(Agent agent, double time, std::vector<Event>& events) {
+  return engine_->Arrive(std::move(agent), time, events);
+}
+
+absl::Status Market::Withdraw(VisitRef visit, double time, std::vector<Event>& events) {
+  return engine_->Withdraw(visit, time, events);
+}
+
+absl::Status Market::Update(VisitRef visit, AgentUpdate update, double time,
+                            std::vector<Event>& events) {
+  return engine_->Update(visit, std::move(update), time, events);
+}
+
+absl::Status Market::Decline(uint64_t match_id, BySide<bool> returns, double time,
+                             std::vector<Event>& events) {
+  return engine_->Decline(match_id, returns, time, events);
+}
+
+absl::Status Market::Reconfigure(MarketConfig config, double time, std::vector<Event>& events) {
+  return engine_->Reconfigure(std::move(config), time, events);
+}
+
+absl::Status Market::AdvanceTime(double time, std::vector<Event>& events) {
+  return engine_->AdvanceTime(time, events);
+}
+
+absl::StatusOr<std::vector<Candidate>> Market::FindCandidates(const Agent& agent, size_t k) const {
+  return engine_->FindCandidates(agent, k);
+}
+
+absl::Status Market::Apply(const Event& event) { return engine_->Apply(event); }
+
+Snapshot Market::TakeSnapshot() const { return engine_->state().TakeSnapshot(); }
+
+VisitPtr Market::FindWaiting(std::string_view id) const {
+  const internal::Waiter* waiter = engine_->state().FindWaiting({id.data(), id.size()});
+  return waiter != nullptr ? waiter->visit : nullptr;
+}
+
+std::vector<VisitPtr> Market::ListWaiting(uint64_t after_token, size_t limit) const {
+  const auto& waiters = engine_->state().roster().by_token();
+  std::vector<VisitPtr> visits;
+  for (auto it = waiters.upper_bound(after_token); it != waiters.end() && visits.size() < limit;
+       ++it) {
+    if (!it->second->matched) visits.push_back(it->second->visit);
+  }
+  return visits;
+}
+
+const MarketConfig& Market::config() const { return engine_->state().config(); }
+const MarketStats& Market::stats() const { return engine_->state().stats(); }
+uint64_t Market::sequence() const { return engine_->state().sequence(); }
+double Market::time() const { return engine_->state().time(); }
+double Market::NextDueTime() const { return engine_->NextDueTime(); }
+
+std::string_view InstructionSet() { return internal::KernelInstructionSet(); }
+
+}  // namespace matcher

@@ -1,0 +1,99 @@
+// A two-sided market: the one place where matching decisions are made.
+//
+//   absl::StatusOr<Market> market = Market::Create(
+//       {.utility = DotUtility{.dimensions = 2}, .policy = UtilityThreshold{.buyer = 0.5}});
+//   std::vector<Event> events;
+//   absl::Status status =
+//       market->Arrive({.id = "ann", .side = Side::kBuyer, .features = {1, 0}}, 0.0, events);
+//   status = market->Arrive({.id = "bo", .side = Side::kSeller, .features = {1, 1}}, 2.5, events);
+//   // events: Arrived ann, Arrived bo, Matched ann and bo with utility 1.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <string_view>
+#include <vector>
+
+#include "absl/status/status.h"
+#include "absl/status/statusor.h"
+#include "matcher/agent.h"
+#include "matcher/config.h"
+#include "matcher/event.h"
+#include "matcher/snapshot.h"
+
+namespace matcher {
+
+namespace internal {
+class Engine;
+}
+
+// The same commands always give the same events. A market has no clock, thread or lock: calls
+// must not overlap, unless all are const.
+//
+// A command takes the time, first plays out the deadlines, last calls and batches due by then, and
+// appends all that happened to `events`. Time never goes back: a late command happens now.
+// Malformed input changes nothing. A refusal that depends on who waits changes nothing either,
+// unless something was due that could decide it; so keep `events` whatever the status.
+class Market {
+ public:
+  static absl::StatusOr<Market> Create(MarketConfig config);
+  static absl::StatusOr<Market> Restore(const Snapshot& snapshot);
+
+  explicit Market(std::unique_ptr<internal::Engine> engine);  // For Matcher's own use.
+  Market(Market&&) noexcept;
+  Market& operator=(Market&&) noexcept;
+  ~Market();
+
+  // ALREADY_EXISTS if the id is waiting; RESOURCE_EXHAUSTED if the market is full.
+  absl::Status Arrive(Agent agent, double time, std::vector<Event>& events);
+
+  // NOT_FOUND if the visit is not waiting.
+  absl::Status Withdraw(VisitRef visit, double time, std::vector<Event>& events);
+
+  // The agent keeps its seniority, and the policy looks at it as at an arrival.
+  absl::Status Update(VisitRef visit, AgentUpdate update, double time, std::vector<Event>& events);
+
+  // Undoes a match; NOT_FOUND once it is final. A party asked to return does so with its
+  // seniority, and may match at once, unless its deadline has passed or its id has come back.
+  absl::Status Decline(uint64_t match_id, BySide<bool> returns, double time,
+                       std::vector<Event>& events);
+
+  // Changes anything but the utility. Agents who wait are not looked at again until a new
+  // arrival, an update, a batch or a last call.
+  absl::Status Reconfigure(MarketConfig config, double time, std::vector<Event>& events);
+
+  // Also runs a batch due at exactly `time`, which other commands leave open for more arrivals.
+  absl::Status AdvanceTime(double time, std::vector<Event>& events);
+
+  // The `k` best mates for `agent` with a utility above min_utility, best first in the order that
+  // the policy ranks them. Its thresholds do not apply.
+  absl::StatusOr<std::vector<Candidate>> FindCandidates(const Agent& agent, size_t k) const;
+
+  // Repeats the next event of a market with the same history, without deciding again. An event
+  // that does not fit is refused and changes nothing. Visits that the market already knows need
+  // only their id and token. Rebuild through the last event of a command, never to the middle.
+  absl::Status Apply(const Event& event);
+
+  Snapshot TakeSnapshot() const;
+
+  // Null if the id is not waiting.
+  VisitPtr FindWaiting(std::string_view id) const;
+  // Up to `limit` waiting agents with a token above `after_token`, oldest first.
+  std::vector<VisitPtr> ListWaiting(uint64_t after_token, size_t limit) const;
+
+  const MarketConfig& config() const;
+  const MarketStats& stats() const;
+  uint64_t sequence() const;  // Of the last event.
+  double time() const;
+  // When AdvanceTime next has work to do, or kNever.
+  double NextDueTime() const;
+
+ private:
+  std::unique_ptr<internal::Engine> engine_;
+};
+
+// The vector instruction set that lookups use on this machine, such as "AVX2".
+std::string_view InstructionSet();
+
+}  // namespace matcher

@@ -1,0 +1,202 @@
+#include "matcher/policy/batch.h"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <tuple>
+#include <utility>
+
+#include "absl/container/flat_hash_map.h"
+#include "absl/container/flat_hash_set.h"
+#include "matcher/base/random.h"
+#include "matcher/policy/assignment.h"
+
+namespace matcher::internal {
+namespace {
+
+using Members = std::vector<Waiter*>;  // Oldest first.
+
+void SortOldestFirst(Members& members) {
+  std::sort(members.begin(), members.end(),
+            [](const Waiter* a, const Waiter* b) { return a->token < b->token; });
+}
+
+size_t DivideUp(size_t a, size_t b) { return (a + b - 1) / b; }
+
+// Every `groups`-th member, from the `group`-th.
+Members Deal(const Members& members, size_t group, size_t groups) {
+  Members hand;
+  for (size_t i = group; i < members.size(); i += groups) hand.push_back(members[i]);
+  return hand;
+}
+
+class BatchSolver {
+ public:
+  BatchSolver(double floor, double min_utility,
+              const std::function<std::unique_ptr<Index>()>& make_index, const BatchLimits& limits)
+      : floor_(floor),
+        min_utility_(std::max(floor, min_utility)),
+        make_index_(make_index),
+        limits_(limits) {}
+
+  // Given scores are already a sparse graph, and their index cannot be built over a part.
+  void SolveScored(const BySide<Members>& members, const Pool& sellers) {
+    absl::flat_hash_map<const Waiter*, uint32_t> columns;
+    for (const Waiter* seller : members.seller) columns.emplace(seller, columns.size());
+    std::vector<Edge> edges;
+    for (uint32_t row = 0; row < members.buyer.size(); ++row) {
+      shortlist_.Reset(*members.buyer[row], {.size = SIZE_MAX, .min_utility = min_utility_});
+      sellers.Search(shortlist_);
+      for (const Mate& mate : shortlist_.Ranked()) {
+        if (const auto found = columns.find(mate.waiter); found != columns.end()) {
+          edges.push_back({{row, found->second}, mate.utility});
+        }
+      }
+    }
+    Match(members, Side::kBuyer, edges, limits_.solver_edges);
+  }
+
+  void Solve(const BySide<Members>& members, size_t cost_per_pair) {
+    const Side thin = members.buyer.size() <= members.seller.size() ? Side::kBuyer : Side::kSeller;
+    const size_t thin_count = members[thin].size();
+    const size_t search_work = members.buyer.size() * members.seller.size() * cost_per_pair;
+    std::vector<Edge> edges;
+    // Each of n agents needs only its n best mates: the others cannot take them all.
+    if (search_work <= limits_.search_work &&
+        FindEdges(members, thin, thin_count, 0, 1, limits_.exact_pairs, edges)) {
+      Match(members, thin, edges, limits_.solver_edges);
+      return;
+    }
+    result_.approximate = true;
+    edges = {};
+    // Where even the search would take too long, each agent sees only its own group.
+    const size_t groups = std::min(thin_count, DivideUp(2 * search_work, limits_.search_work));
+    for (size_t group = 0; group < groups; ++group) {
+      for (Side side : kSides)
+        FindEdges(members, side, limits_.candidates, group, groups, SIZE_MAX, edges);
+    }
+    const auto key = [&](const Edge& edge) {
+      return std::pair(edge.places[thin], edge.places[Opposite(thin)]);
+    };
+    std::sort(edges.begin(), edges.end(),
+              [&](const Edge& a, const Edge& b) { return key(a) < key(b); });
+    // Scattered edges are read far more slowly than the rows of a dense problem.
+    Match(members, thin, edges, limits_.solver_edges / 32);
+    MatchLeftovers(members, thin);
+  }
+
+  BatchResult Finish() && {
+    std::sort(result_.pairs.begin(), result_.pairs.end(),
+              [](const BatchPair& a, const BatchPair& b) {
+                return a.waiters.buyer->token < b.waiters.buyer->token;
+              });
+    return std::move(result_);
+  }
+
+ private:
+  struct Edge {
+    BySide<uint32_t> places;  // Among the members.
+    double utility = 0;
+  };
+
+  // Appends the `count` best mates within a group for each of its agents of `side`. Gives up, and
+  // returns false, at more than `max_edges`.
+  bool FindEdges(const BySide<Members>& members, Side side, size_t count, size_t group,
+                 size_t groups, size_t max_edges, std::vector<Edge>& edges) {
+    const Members others = Deal(members[Opposite(side)], group, groups);
+    // A waiter can be in only one pool, so stand-ins go into this one.
+    std::vector<Waiter> stand_ins(others.size());
+    Pool pool(make_index_());
+    for (size_t i = 0; i < others.size(); ++i) {
+      stand_ins[i] = {.visit = others[i]->visit,
+                      .token = others[i]->token,
+                      .classes = others[i]->classes,
+                      .excludes_anyone = others[i]->excludes_anyone};
+      pool.Insert(stand_ins[i]);
+    }
+    for (size_t place = group; place < members[side].size(); place += groups) {
+      shortlist_.Reset(*members[side][place], {.size = count, .min_utility = min_utility_});
+      pool.Search(shortlist_);
+      for (const Mate& mate : shortlist_.Unordered()) {
+        Edge& edge = edges.emplace_back(Edge{.utility = mate.utility});
+        edge.places[side] = static_cast<uint32_t>(place);
+        edge.places[Opposite(side)] = static_cast<uint32_t>(group + mate.waiter->slot * groups);
+      }
+      if (edges.size() > max_edges) return false;
+    }
+    return true;
+  }
+
+  // `edges` are in the order of their places on `row_side`.
+  void Match(const BySide<Members>& members, Side row_side, const std::vector<Edge>& edges,
+             size_t budget) {
+    BipartiteGraph graph(members[Opposite(row_side)].size());
+    for (const Edge& edge : edges) {
+      while (graph.row_count() < edge.places[row_side]) graph.EndRow();
+      // The cap keeps the solver's sums finite.
+      graph.AddEdge(edge.places[Opposite(row_side)], std::min(edge.utility - floor_, 1e300));
+    }
+    graph.EndRow();
+    const Assignment assignment = Assign(graph, budget);
+    result_.approximate |= !assignment.exact;
+    for (size_t index : assignment.row_edges) {
+      if (index == kNoEdge) continue;
+      const Edge& edge = edges[index];
+      result_.pairs.push_back(
+          {{members.buyer[edge.places.buyer], members.seller[edge.places.seller]}, edge.utility});
+    }
+  }
+
+  // When a few agents are everyone's best candidates, most are left over. They meet in small
+  // groups, where every pair is considered.
+  void MatchLeftovers(BySide<Members> members, Side thin) {
+    absl::flat_hash_set<const Waiter*> matched;
+    for (const BatchPair& pair : result_.pairs)
+      matched.insert({pair.waiters.buyer, pair.waiters.seller});
+    for (Side side : kSides)
+      std::erase_if(members[side], [&](const Waiter* waiter) { return matched.contains(waiter); });
+    const size_t groups = DivideUp(members[thin].size(), limits_.leftover_group);
+    for (size_t group = 0; group < groups; ++group) {
+      const BySide<Members> part{Deal(members.buyer, group, groups),
+                                 Deal(members.seller, group, groups)};
+      std::vector<Edge> edges;
+      FindEdges(part, thin, limits_.leftover_group, 0, 1, SIZE_MAX, edges);
+      Match(part, thin, edges, limits_.solver_edges / groups);
+    }
+  }
+
+  double floor_;
+  double min_utility_;
+  const std::function<std::unique_ptr<Index>()>& make_index_;
+  BatchLimits limits_;
+  Shortlist shortlist_;
+  BatchResult result_;
+};
+
+}  // namespace
+
+BatchResult SolveBatch(const BySide<Pool>& pools, const BatchRule& rule, uint64_t number,
+                       double min_utility,
+                       const std::function<std::unique_ptr<Index>()>& make_index,
+                       const BatchLimits& limits) {
+  const size_t thin_count = std::min(pools.buyer.size(), pools.seller.size());
+  if (thin_count == 0) return {};
+  BySide<Members> members{pools.buyer.waiters(), pools.seller.waiters()};
+  for (Side side : kSides) {
+    SortOldestFirst(members[side]);
+    if (rule.seed && members[side].size() > thin_count) {
+      Random(*rule.seed, number).Shuffle(members[side]);
+      members[side].resize(thin_count);
+      SortOldestFirst(members[side]);
+    }
+  }
+  BatchSolver solver(rule.floor, min_utility, make_index, limits);
+  if (const size_t cost = pools.seller.index().CostPerAgent(); cost == 0) {
+    solver.SolveScored(members, pools.seller);
+  } else {
+    solver.Solve(members, cost);
+  }
+  return std::move(solver).Finish();
+}
+
+}  // namespace matcher::internal

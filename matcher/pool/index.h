@@ -1,0 +1,44 @@
+#pragma once
+
+#include <cstddef>
+#include <functional>
+#include <memory>
+
+#include "absl/types/span.h"
+#include "matcher/config.h"
+#include "matcher/pool/shortlist.h"
+#include "matcher/pool/waiter.h"
+
+namespace matcher::internal {
+
+// Finds the best mates among one side's agents under one utility. Agents sit in dense slots.
+class Index {
+ public:
+  virtual ~Index() = default;
+
+  // Puts `waiter` in the slot after the last.
+  virtual void Append(const Waiter& /*waiter*/) {}
+  // Moves the last agent into `slot`.
+  virtual void Remove(size_t /*slot*/) {}
+
+  // Offers every agent that can reach the shortlist's bar. `slots` holds them by slot.
+  virtual void Search(absl::Span<Waiter* const> slots, Shortlist& shortlist) const = 0;
+
+  // Roughly the multiply-adds that a search spends on each agent; 0 if it does not scan.
+  virtual size_t CostPerAgent() const = 0;
+};
+
+// What the utility reads from an agent, besides its value. The first arrival settles it.
+struct Shape {
+  bool locations = false;
+  size_t dimensions = 0;
+};
+
+// The shape that `agent` would settle on as the first arrival.
+Shape ShapeOf(const Utility& utility, const Agent& agent);
+
+using IndexFactory = std::function<std::unique_ptr<Index>(const Utility&, Shape)>;
+
+std::unique_ptr<Index> MakeIndex(const Utility& utility, Shape shape);
+
+}  // namespace matcher::internal

@@ -1,0 +1,69 @@
+#pragma once
+
+#include <cstddef>
+#include <memory>
+#include <vector>
+
+#include "absl/container/flat_hash_map.h"
+#include "matcher/pool/index.h"
+#include "matcher/pool/shortlist.h"
+#include "matcher/pool/waiter.h"
+
+namespace matcher::internal {
+
+// The searchable agents of one side. It does not own them. Insert and Remove never scan.
+class Pool {
+ public:
+  Pool() = default;
+  explicit Pool(std::unique_ptr<Index> index) : index_(std::move(index)) {}
+
+  // A waiter must not change while it is in the pool, and can be in only one.
+  void Insert(Waiter& waiter) {
+    waiter.slot = static_cast<uint32_t>(slots_.size());
+    slots_.push_back(&waiter);
+    index_->Append(waiter);
+    if (waiter.classes != ClassBits{}) {
+      ++classed_[waiter.classes];
+    } else {
+      ++plain_;
+    }
+  }
+
+  void Remove(Waiter& waiter) {
+    index_->Remove(waiter.slot);
+    slots_[waiter.slot] = slots_.back();
+    slots_.back()->slot = waiter.slot;
+    slots_.pop_back();
+    waiter.slot = kNowhere;
+    if (waiter.classes == ClassBits{}) {
+      --plain_;
+    } else if (--classed_[waiter.classes] == 0) {
+      classed_.erase(waiter.classes);
+    }
+  }
+
+  void Search(Shortlist& shortlist) const {
+    if (!slots_.empty()) index_->Search(slots_, shortlist);
+  }
+
+  size_t CountCompatibleClasses(const ClassBits& seeker) const {
+    size_t count = seeker.CompatibleWith({}) ? plain_ : 0;
+    for (const auto& [classes, members] : classed_) {
+      if (seeker.CompatibleWith(classes)) count += members;
+    }
+    return count;
+  }
+
+  // In an order that depends on history: never let it decide anything.
+  const std::vector<Waiter*>& waiters() const { return slots_; }
+  size_t size() const { return slots_.size(); }
+  const Index& index() const { return *index_; }
+
+ private:
+  std::unique_ptr<Index> index_;
+  std::vector<Waiter*> slots_;
+  size_t plain_ = 0;  // Agents that name no class at all.
+  absl::flat_hash_map<ClassBits, size_t> classed_;
+};
+
+}  // namespace matcher::internal

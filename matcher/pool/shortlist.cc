@@ -1,0 +1,57 @@
+#include "matcher/pool/shortlist.h"
+
+#include <algorithm>
+#include <cmath>
+
+namespace matcher::internal {
+namespace {
+
+constexpr auto kBetter = [](const Mate& a, const Mate& b) {
+  return a.rank != b.rank ? a.rank > b.rank : a.waiter->token < b.waiter->token;
+};
+
+bool Excludes(const Waiter& waiter, const Waiter& other) {
+  if (!waiter.excludes_anyone) return false;
+  const auto names_other = [&](const std::vector<std::string>& ids) {
+    return std::find(ids.begin(), ids.end(), other.agent().id) != ids.end();
+  };
+  return names_other(waiter.agent().excludes) || names_other(waiter.visit->declined);
+}
+
+}  // namespace
+
+void Shortlist::Reset(const Waiter& seeker, const Rules& rules) {
+  seeker_ = &seeker;
+  rules_ = rules;
+  bar_ = rules.min_rank;
+  mates_.clear();
+}
+
+bool Shortlist::Compatible(const Waiter& other) const {
+  return seeker_->classes.CompatibleWith(other.classes) && !Excludes(*seeker_, other) &&
+         !Excludes(other, *seeker_);
+}
+
+void Shortlist::Offer(Waiter& other, double utility) {
+  const Mate mate{&other, utility, utility - other.price};
+  if (!std::isfinite(utility) || utility <= rules_.min_utility || mate.rank < bar_) return;
+  const bool full = mates_.size() == rules_.size;
+  if ((full && !kBetter(mate, mates_.front())) || !Compatible(other)) return;
+  if (full) {
+    std::pop_heap(mates_.begin(), mates_.end(), kBetter);
+    mates_.back() = mate;
+    std::push_heap(mates_.begin(), mates_.end(), kBetter);
+  } else {
+    mates_.push_back(mate);
+    if (mates_.size() < rules_.size) return;
+    std::make_heap(mates_.begin(), mates_.end(), kBetter);
+  }
+  bar_ = mates_.front().rank;
+}
+
+const std::vector<Mate>& Shortlist::Ranked() {
+  std::sort(mates_.begin(), mates_.end(), kBetter);
+  return mates_;
+}
+
+}  // namespace matcher::internal

@@ -1,0 +1,50 @@
+#pragma once
+
+#include <cstddef>
+#include <vector>
+
+#include "matcher/pool/waiter.h"
+
+namespace matcher::internal {
+
+struct Mate {
+  Waiter* waiter = nullptr;
+  double utility = 0;
+  double rank = 0;  // utility - the mate's price.
+};
+
+// The best mates found so far for one seeker. It holds every rule about who may meet whom and who
+// wins a tie, so that an index only has to offer each agent that might reach bar().
+class Shortlist {
+ public:
+  struct Rules {
+    size_t size = 1;
+    double min_utility = 0;     // A mate's utility must be above this,
+    double min_rank = -kNever;  // and its rank at least this.
+  };
+
+  // Starts a new search, reusing the memory of the last. `seeker` must outlive it.
+  void Reset(const Waiter& seeker, const Rules& rules);
+
+  const Waiter& seeker() const { return *seeker_; }
+
+  // No agent ranked below this can enter. It only rises.
+  double bar() const { return bar_; }
+
+  bool Compatible(const Waiter& other) const;
+
+  // Does nothing if the pair is incompatible or not good enough.
+  void Offer(Waiter& other, double utility);
+
+  // End the search: best first, or in no particular order.
+  const std::vector<Mate>& Ranked();
+  const std::vector<Mate>& Unordered() const { return mates_; }
+
+ private:
+  const Waiter* seeker_ = nullptr;
+  Rules rules_;
+  double bar_ = 0;
+  std::vector<Mate> mates_;  // Once full, a heap with the worst on top.
+};
+
+}  // namespace matcher::internal

@@ -1,0 +1,53 @@
+#pragma once
+
+#include <cstdint>
+#include <memory>
+
+#include "absl/container/flat_hash_map.h"
+#include "matcher/agent.h"
+
+namespace matcher::internal {
+
+// An agent's class and the classes that it accepts, as bits of the market's class table.
+struct ClassBits {
+  uint64_t own = 0;      // 0 without a class.
+  uint64_t accepts = 0;  // 0 accepts all.
+
+  bool Accepts(const ClassBits& other) const { return accepts == 0 || (accepts & other.own) != 0; }
+  bool CompatibleWith(const ClassBits& other) const {
+    return Accepts(other) && other.Accepts(*this);
+  }
+
+  bool operator==(const ClassBits&) const = default;
+  template <typename Hash>
+  friend Hash AbslHashValue(Hash hash, const ClassBits& bits) {
+    return Hash::combine(std::move(hash), bits.own, bits.accepts);
+  }
+};
+
+inline constexpr uint32_t kNowhere = UINT32_MAX;
+
+// The market's record of a visit, kept while it waits and while its match can be declined.
+struct Waiter {
+  using Scores = absl::flat_hash_map<Waiter*, double>;
+
+  const Agent& agent() const { return visit->agent; }
+  Side side() const { return visit->agent.side; }
+  bool pooled() const { return slot != kNowhere; }
+
+  VisitPtr visit;
+  uint64_t token = 0;  // The visit's, here so that ties need not load it.
+  double price = 0;
+  ClassBits classes;
+  // Each scored pair is listed at both ends.
+  std::unique_ptr<Scores> scores;
+  // Its places in the pool and in the two timer queues.
+  uint32_t slot = kNowhere;
+  uint32_t deadline_place = kNowhere;
+  uint32_t last_call_place = kNowhere;
+  bool excludes_anyone = false;
+  bool matched = false;
+  bool id_came_back = false;
+};
+
+}  // namespace matcher::internal

@@ -1,0 +1,62 @@
+// A market's counts, and its whole state as plain data.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "matcher/agent.h"
+#include "matcher/config.h"
+#include "matcher/event.h"
+
+namespace matcher {
+
+// arrived = waiting + matched + withdrawn + expired, always.
+struct SideStats {
+  uint64_t arrived = 0;
+  uint64_t waiting = 0;
+  uint64_t matched = 0;
+  uint64_t withdrawn = 0;
+  uint64_t expired = 0;
+
+  bool operator==(const SideStats&) const = default;
+};
+
+struct MarketStats {
+  BySide<SideStats> sides;
+  double total_utility = 0;  // Of the matches that were not declined.
+
+  bool operator==(const MarketStats&) const = default;
+};
+
+// Stands in for every event up to `sequence`.
+struct Snapshot {
+  struct DeclinableMatch {
+    Matched match;
+    double time = 0;
+    BySide<bool> id_came_back;
+  };
+  struct PairScore {
+    BySide<uint64_t> tokens;
+    double utility = 0;
+  };
+
+  MarketConfig config;
+  uint64_t sequence = 0;
+  double time = -kNever;
+  double last_event_time = -kNever;
+  bool last_event_was_batch = false;
+  std::optional<double> first_arrival_time;
+  // What the first arrival settled: whether the utility reads locations, or how many features.
+  bool uses_locations = false;
+  size_t dimensions = 0;
+  std::vector<std::string> classes;
+  MarketStats stats;
+  std::vector<VisitPtr> waiting;
+  std::vector<DeclinableMatch> matches;
+  std::vector<PairScore> scores;
+};
+
+}  // namespace matcher
