@@ -1,0 +1,65 @@
+// How heavy the upper tail of a sample is.
+//
+//   ASSIGN_OR_RETURN(const TailFit fit, FitTail(values));
+//   if (fit.tail_class == TailClass::kHeavy) ...
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "matcher/statistics/distribution.h"
+#include "matcher/statistics/interval.h"
+#include "matcher/statistics/pairs.h"
+
+namespace matcher {
+
+inline constexpr size_t kMinDistinctExceedances = 10;
+
+enum class TailClass : uint8_t { kHeavy, kLight, kBounded };
+
+// "heavy", "light" or "bounded".
+const char* TailClassName(TailClass tail_class);
+
+// A generalised Pareto fit, by maximum likelihood, to the values strictly above `threshold`.
+struct TailFit {
+  double threshold = 0;
+  size_t exceedances = 0;
+  size_t sample_size = 0;
+  double index = 0;  // The shape; never below -1, where the likelihood has no maximum.
+  double scale = 0;
+  Interval index_interval;
+  Interval scale_interval;
+  // Other estimates of the index from the same values. Both need a positive value just below them.
+  // Hill's is always positive, so it cannot tell a bounded tail from a heavy one.
+  std::optional<double> hill_index;
+  std::optional<double> moment_index;
+  // Heavy or bounded only if the interval excludes 0.
+  TailClass tail_class = TailClass::kLight;
+  // The interval leaves real room for another class.
+  bool class_in_doubt = false;
+  // In plain words: an infinite mean, a class in doubt, few values.
+  std::vector<std::string> warnings;
+
+  ParetoTail tail() const { return {.threshold = threshold, .index = index, .scale = scale}; }
+};
+
+// Without a threshold, takes the lowest one above which the index is stable. Refuses values that
+// are not finite, and fewer than kMinDistinctExceedances distinct values above the threshold.
+absl::StatusOr<TailFit> FitTail(std::span<const double> values,
+                                std::optional<double> threshold = std::nullopt);
+
+// The same, with intervals that allow for pairs that share an agent.
+absl::StatusOr<TailFit> FitPairTail(std::span<const PairUtility> pairs,
+                                    std::optional<double> threshold = std::nullopt);
+
+// The fit at each candidate threshold, lowest first, for a stability plot. Empty if none can be
+// fitted.
+std::vector<TailFit> TailStability(std::span<const double> values);
+std::vector<TailFit> PairTailStability(std::span<const PairUtility> pairs);
+
+}  // namespace matcher
