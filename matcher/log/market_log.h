@@ -19,6 +19,8 @@ struct LogRow {
   double stay = kNever;
   // True if it would have waited longer than `stay`.
   bool censored = false;
+  // Where it starts in its file, from 1; 0 if it came from none.
+  uint32_t line = 0;
 };
 
 // A line of the pairs file. An id that comes back gives one for each two visits that overlap.
@@ -30,10 +32,18 @@ struct ScoredPair {
 struct MarketLog {
   std::vector<LogRow> rows;  // By arrival time; ties in file order.
   std::vector<ScoredPair> pairs;
-  bool dated = false;  // Times were dates, and are seconds since 1970 here.
+  bool dated = false;         // Times were dates, and are seconds since 1970 here.
+  bool has_values = false;    // There was a value column.
+  BySide<std::string> files;  // The name of the file that each side came from, if any.
   size_t skipped_rows = 0;
   // What the reader noticed, each a sentence for the user.
   std::vector<std::string> warnings;
+
+  // Names a row in an error: "taxi.csv, line 7".
+  std::string Place(const LogRow& row) const {
+    if (row.line == 0) return "agent " + row.agent.id;
+    return files[row.agent.side] + ", line " + std::to_string(row.line);
+  }
 };
 
 }  // namespace matcher

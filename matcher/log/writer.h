@@ -1,0 +1,104 @@
+// Writes CSV files that both a spreadsheet and the reader take as they were meant. Memory is
+// constant. The path "-" is standard output.
+//
+//   ASSIGN_OR_RETURN(CsvWriter csv, CsvWriter::Open("matches.csv", {"buyer_id", "utility"}));
+//   csv.Text("b1").Number(2.5).EndRow();
+//   return csv.Close();
+#pragma once
+
+#include <cstddef>
+#include <cstdio>
+#include <memory>
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "absl/status/status.h"
+#include "absl/status/statusor.h"
+#include "absl/strings/string_view.h"
+#include "matcher/agent.h"
+
+namespace matcher {
+
+class CsvWriter {
+ public:
+  // Creates or empties the file, and writes the header.
+  static absl::StatusOr<CsvWriter> Open(const std::string& path,
+                                        const std::vector<std::string>& header);
+
+  // Text that a spreadsheet would run as a formula gets an apostrophe, which the reader removes.
+  CsvWriter& Text(absl::string_view text);
+  // The shortest digits that read back as the same number. NaN and infinity leave the cell empty.
+  CsvWriter& Number(double number);
+  CsvWriter& Float(float number);
+  // Seconds; or, if `dated`, seconds since 1970 as an ISO 8601 time that reads back the same.
+  CsvWriter& Time(double seconds, bool dated);
+  CsvWriter& Empty();
+  void EndRow();
+
+  // Reports the first write that failed. Nothing may be written afterwards.
+  absl::Status Close();
+
+ private:
+  using File = std::unique_ptr<std::FILE, int (*)(std::FILE*)>;
+
+  CsvWriter(std::string name, File file) : name_(std::move(name)), file_(std::move(file)) {}
+  CsvWriter& Cell(absl::string_view cell);
+
+  std::string name_;
+  File file_;
+  std::string row_;  // Each cell is followed by a comma.
+  int error_ = 0;
+};
+
+enum class Outcome { kMatched, kAbandoned, kExpired, kWaiting };
+
+// The columns of a log, beside id, side and arrival_time.
+struct LogLayout {
+  bool outcomes = false;  // departure_time and outcome, instead of patience.
+  bool dated = false;     // Times are seconds since 1970, and are written as dates.
+  bool values = false;
+  bool locations = false;
+  size_t features = 0;
+  bool classes = false;  // class and accepts.
+  bool excludes = false;
+  bool ttl = false;
+};
+
+// Rows may come in any order of time. An agent with more features than the layout fails Close.
+class LogWriter {
+ public:
+  static absl::StatusOr<LogWriter> Open(const std::string& path, const LogLayout& layout);
+
+  // For a layout without `outcomes`. A patience of kNever leaves the cell empty.
+  void Write(const Agent& agent, double arrival_time, double patience);
+  // For a layout with `outcomes`. An agent that still waits may have the departure time kNever.
+  void Write(const Agent& agent, double arrival_time, double departure_time, Outcome outcome);
+
+  absl::Status Close();
+
+ private:
+  LogWriter(CsvWriter csv, const LogLayout& layout) : csv_(std::move(csv)), layout_(layout) {}
+  void BeginRow(const Agent& agent, double arrival_time, bool with_outcome);
+  void EndRow(const Agent& agent);
+
+  CsvWriter csv_;
+  LogLayout layout_;
+  absl::Status status_;
+};
+
+// Writes the file that `--pairs` reads.
+class PairsWriter {
+ public:
+  static absl::StatusOr<PairsWriter> Open(const std::string& path);
+
+  void Write(absl::string_view buyer_id, absl::string_view seller_id, double utility);
+  absl::Status Close() { return csv_.Close(); }
+
+ private:
+  explicit PairsWriter(CsvWriter csv) : csv_(std::move(csv)) {}
+
+  CsvWriter csv_;
+};
+
+}  // namespace matcher
