@@ -12,13 +12,19 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
-#include "matcher/statistics/distribution.h"
 #include "matcher/statistics/interval.h"
 #include "matcher/statistics/pairs.h"
 
 namespace matcher {
 
 inline constexpr size_t kMinDistinctExceedances = 10;
+
+// P(X > threshold + x | X > threshold) = (1 + index x / scale)^(-1 / index).
+struct ParetoTail {
+  double threshold = 0;
+  double index = 0;
+  double scale = 1;
+};
 
 enum class TailClass : uint8_t { kHeavy, kLight, kBounded };
 
