@@ -1,0 +1,19 @@
+// Between the MarketConfig message and the library's.
+#pragma once
+
+#include "absl/status/statusor.h"
+#include "matcher/config.h"
+#include "matcher/v1/matcher.pb.h"
+
+namespace matcher {
+
+inline constexpr char kDefaultMarketName[] = "default";
+
+// Checks what the message can get wrong by its form. Market::Create checks the values.
+absl::StatusOr<MarketConfig> FromProto(const v1::MarketConfig& message);
+
+// Leaves out what has its default, and what only a server knows: the name, the clock and the
+// request window. A custom utility has no message, and stays unset.
+v1::MarketConfig ToProto(const MarketConfig& config);
+
+}  // namespace matcher

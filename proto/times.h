@@ -1,0 +1,21 @@
+// Between protobuf's times and the library's seconds.
+#pragma once
+
+#include "absl/status/statusor.h"
+#include "absl/strings/string_view.h"
+#include "google/protobuf/duration.pb.h"
+#include "google/protobuf/timestamp.pb.h"
+
+namespace matcher {
+
+// The start of the year 1, before which there is no Timestamp.
+inline constexpr double kEarliestTime = -62'135'596'800;
+
+absl::StatusOr<double> Seconds(absl::string_view field, const google::protobuf::Timestamp& time);
+absl::StatusOr<double> Seconds(absl::string_view field, const google::protobuf::Duration& duration);
+
+// Rounded to the nanosecond, and held within the type's range.
+void SetSeconds(double seconds, google::protobuf::Timestamp* time);
+void SetSeconds(double seconds, google::protobuf::Duration* duration);
+
+}  // namespace matcher
