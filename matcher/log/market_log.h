@@ -33,7 +33,7 @@ struct MarketLog {
   std::vector<LogRow> rows;  // By arrival time; ties in file order.
   std::vector<ScoredPair> pairs;
   bool dated = false;         // Times were dates, and are seconds since 1970 here.
-  bool has_values = false;    // There was a value column.
+  bool has_values = false;    // Some row had a value.
   BySide<std::string> files;  // The name of the file that each side came from, if any.
   size_t skipped_rows = 0;
   // What the reader noticed, each a sentence for the user.

@@ -12,7 +12,7 @@ struct ReadOptions {
   std::string sides;       // "rider,driver": the names for buyers, then for sellers.
   std::string date_order;  // dmy, mdy or ymd.
   std::string decimal;     // point or comma.
-  std::string time_unit;   // s, ms, us, ns, m, h or d: the unit of times that are bare numbers.
+  std::string time_unit;   // Of bare numbers: "ms" for all, or "ms,s" for times, then durations.
   std::string encoding;    // Any that iconv knows.
   // Counts a bad row and goes on, instead of failing.
   bool skip_bad_rows = false;

@@ -65,7 +65,8 @@ struct LogLayout {
   bool ttl = false;
 };
 
-// Rows may come in any order of time. An agent with more features than the layout fails Close.
+// Rows may come in any order of time. Close fails if an agent had features, but not as many as
+// the layout, or if a Write was not the one for the layout.
 class LogWriter {
  public:
   static absl::StatusOr<LogWriter> Open(const std::string& path, const LogLayout& layout);

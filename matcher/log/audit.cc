@@ -1,0 +1,84 @@
+#include "matcher/log/audit.h"
+
+#include <algorithm>
+#include <cmath>
+#include <vector>
+
+#include "absl/container/flat_hash_map.h"
+#include "absl/functional/function_ref.h"
+#include "matcher/base/errors.h"
+#include "matcher/log/notes.h"
+#include "matcher/log/number.h"
+
+namespace matcher::internal {
+namespace {
+
+// Calls `is_odd` once for each row, in order.
+void WarnOf(MarketLog& log, absl::string_view message,
+            absl::FunctionRef<bool(const LogRow&)> is_odd) {
+  const LogRow* first = nullptr;
+  size_t count = 0;
+  for (const LogRow& row : log.rows) {
+    if (is_odd(row) && count++ == 0) first = &row;
+  }
+  if (first != nullptr) log.warnings.push_back(RowsWarning(log.Place(*first), count, message));
+}
+
+// Warns of rows that lack what others have.
+void WarnOfGaps(MarketLog& log, absl::string_view message, bool (*lacks)(const LogRow&)) {
+  if (!std::all_of(log.rows.begin(), log.rows.end(), lacks)) WarnOf(log, message, lacks);
+}
+
+// Looks outwards from the middle half of the rows for a gap that dwarfs that half.
+void WarnOfFarTimes(MarketLog& log) {
+  const auto time = [&](size_t i) { return log.rows[i].arrival_time; };
+  size_t low = log.rows.size() / 4;
+  size_t high = log.rows.size() - 1 - low;
+  const double far = std::max(kSecondsPerDay, 4 * (time(high) - time(low)));
+  while (low > 0 && time(low) - time(low - 1) <= far) --low;
+  while (high + 1 < log.rows.size() && time(high + 1) - time(high) <= far) ++high;
+  WarnOf(log, "the arrival is days away from the rest, which lowers every arrival rate",
+         [&](const LogRow& row) {
+           return row.arrival_time < time(low) || row.arrival_time > time(high);
+         });
+}
+
+void WarnOfEarlyReturns(MarketLog& log) {
+  BySide<absl::flat_hash_map<absl::string_view, const LogRow*>> last_visits;
+  WarnOf(log, "the id arrives again before its earlier stay is over", [&](const LogRow& row) {
+    const LogRow* last = std::exchange(last_visits[row.agent.side][row.agent.id], &row);
+    if (last == nullptr) return false;
+    const double stay = std::min(last->stay, last->agent.ttl.value_or(kNever));
+    return row.arrival_time - last->arrival_time < stay;
+  });
+}
+
+}  // namespace
+
+void WarnOfOddRows(MarketLog& log) {
+  WarnOfGaps(log, "there is no patience or departure, so the agent never abandons",
+             [](const LogRow& row) { return row.stay == kNever; });
+  WarnOfGaps(log, "there is no position", [](const LogRow& row) { return !row.agent.location; });
+  WarnOfGaps(log, "there are no features",
+             [](const LogRow& row) { return row.agent.features.empty(); });
+  WarnOf(log, "the position is 0,0, which exports write for an unknown one",
+         [](const LogRow& row) { return row.agent.location == Location{}; });
+  WarnOfFarTimes(log);
+  WarnOfEarlyReturns(log);
+}
+
+absl::Status CheckNotDayNumbers(const MarketLog& log) {
+  // The years 1995 to 2064; as seconds, a few minutes timed more finely than milliseconds.
+  const double first = log.rows.front().arrival_time;
+  const double last = log.rows.back().arrival_time;
+  if (first < 35000 || last > 60000 || last - first > 366) return absl::OkStatus();
+  for (const LogRow& row : log.rows) {
+    if (std::abs(std::remainder(row.arrival_time * 1e3, 1)) < 1e-4) continue;
+    return Invalid(log.Place(row), ": the time ", row.arrival_time,
+                   " may be seconds or a spreadsheet's day number; pass --time-unit s, or ",
+                   "--time-unit d,s for times in days and durations in seconds");
+  }
+  return absl::OkStatus();
+}
+
+}  // namespace matcher::internal

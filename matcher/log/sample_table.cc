@@ -1,0 +1,171 @@
+#include "matcher/log/sample_table.h"
+
+#include <algorithm>
+#include <map>
+#include <optional>
+#include <utility>
+#include <vector>
+
+#include "absl/strings/ascii.h"
+#include "absl/strings/numbers.h"
+#include "matcher/base/errors.h"
+#include "matcher/base/status_macros.h"
+#include "matcher/log/csv_table.h"
+#include "matcher/log/json_table.h"
+#include "matcher/log/text.h"
+
+namespace matcher::internal {
+namespace {
+
+std::vector<bool> NumberPattern(const Record& record) {
+  std::vector<bool> pattern;
+  for (const std::string& cell : record.cells) pattern.push_back(IsNumber(cell));
+  return pattern;
+}
+
+bool HasNumber(const Record& record) {
+  return std::any_of(record.cells.begin(), record.cells.end(), IsNumber);
+}
+
+bool IsAllNames(const Record& record) {
+  const auto is_name = [](const std::string& cell) {
+    const std::string key = NameKey(cell);
+    return !IsMissing(cell) && key != "nan" && key != "inf" && key != "infinity" &&
+           !std::all_of(key.begin(), key.end(), absl::ascii_isdigit);
+  };
+  return !HasNumber(record) && std::any_of(record.cells.begin(), record.cells.end(), is_name);
+}
+
+// The header is the nearest line of names above the first typical row of numbers; or the one that
+// has the wanted name, if there is a row of units between.
+std::optional<size_t> FindHeader(const std::vector<Record>& records, const std::string& wanted) {
+  std::map<std::vector<bool>, std::pair<size_t, size_t>> patterns;  // Count and first record.
+  std::pair<size_t, size_t> typical = {0, 1};
+  for (size_t i = 0; i < records.size(); ++i) {
+    if (!HasNumber(records[i])) continue;
+    auto& entry = patterns.try_emplace(NumberPattern(records[i]), 0, i).first->second;
+    if (++entry.first >= typical.first) typical = entry;
+  }
+  const std::string key = NameKey(wanted);
+  const auto is_wanted = [&](const std::string& cell) { return NameKey(cell) == key; };
+  std::optional<size_t> nearest;
+  for (size_t i = std::min(typical.second, records.size()); i-- > 0;) {
+    if (!IsAllNames(records[i])) continue;
+    const std::vector<std::string>& cells = records[i].cells;
+    if (!key.empty() && std::any_of(cells.begin(), cells.end(), is_wanted)) return i;
+    if (!nearest) nearest = i;
+  }
+  return nearest;
+}
+
+// The first delimiter that splits the header and most rows; 0 if there is none.
+CsvLayout FindLayout(const LineReader& lines, const std::string& wanted, const Settings& settings) {
+  CsvLayout whole{0, SplitHead(lines.head(), 0)};
+  whole.header = FindHeader(whole.records, wanted);
+  for (char delimiter : kDelimiters) {
+    CsvLayout layout{delimiter, SplitHead(lines.head(), delimiter)};
+    layout.header = FindHeader(layout.records, wanted);
+    const size_t first_row = layout.header ? *layout.header + 1 : 0;
+    const size_t width = UsualWidth(layout.records, first_row);
+    if (width < 2) continue;
+    if (layout.header && layout.records[*layout.header].cells.size() > 1) return layout;
+    // Without a header to tell, commas may belong to the numbers of a single column.
+    const auto rows = layout.records.begin() + static_cast<ptrdiff_t>(first_row);
+    const bool ragged = std::any_of(rows, layout.records.end(),
+                                    [&](const Record& row) { return row.cells.size() != width; });
+    const auto numbers = std::count_if(whole.records.begin(), whole.records.end(), HasNumber);
+    const bool may_be_numbers = delimiter == ',' && 2 * numbers > layout.records.end() - rows;
+    if (may_be_numbers && (layout.header || ragged || settings.decimal)) break;
+    if (layout.header) {  // It is a title, and the columns have no names.
+      layout.records[*layout.header].cells.assign(width, "");
+    }
+    return layout;
+  }
+  return whole;
+}
+
+// What R, pandas and databases call a column of row numbers.
+bool CountsRows(absl::string_view name) {
+  const std::string key = NameKey(name);
+  return key.empty() || key == "rownames" || key == "unnamed0" || key == "index" || key == "row" ||
+         key == "id";
+}
+
+// A place in `names`. `numeric` has the places of the numeric columns.
+absl::StatusOr<size_t> ChooseColumn(const std::vector<std::string>& names,
+                                    std::vector<size_t> numeric, const std::string& wanted) {
+  if (!wanted.empty()) {
+    std::vector<size_t> same;
+    std::vector<size_t> alike;
+    for (size_t i = 0; i < names.size(); ++i) {
+      if (names[i] == wanted) same.push_back(i);
+      if (NameKey(names[i]) == NameKey(wanted)) alike.push_back(i);
+    }
+    if (same.size() == 1) return same[0];
+    if (alike.size() == 1) return alike[0];
+    if (size_t n = 0; absl::SimpleAtoi(wanted, &n) && n >= 1 && n <= names.size()) return n - 1;
+    return Invalid("--column ", Quote(wanted), " is ", alike.empty() ? "none" : "more than one",
+                   " of the columns ", ListNames(names), "; give a name, or a number from 1");
+  }
+  if (names.size() == 1) return 0;
+  if (numeric.empty()) return Invalid("no column has numbers; they are ", ListNames(names));
+  if (numeric.size() > 1 && CountsRows(names[numeric[0]])) numeric.erase(numeric.begin());
+  if (numeric.size() == 1) return numeric[0];
+  std::vector<std::string> choices;
+  for (size_t i : numeric) choices.push_back(names[i]);
+  return Invalid("several columns have numbers; choose one with --column: ", ListNames(choices));
+}
+
+absl::StatusOr<std::unique_ptr<Table>> OpenJson(LineReader& lines, const std::string& wanted) {
+  const JsonKeys keys = SurveyJsonKeys(lines);
+  std::vector<std::string> names = keys.numeric;
+  std::vector<size_t> numeric;
+  while (numeric.size() < names.size()) numeric.push_back(numeric.size());
+  names.insert(names.end(), keys.other.begin(), keys.other.end());
+  const absl::StatusOr<size_t> chosen = ChooseColumn(names, numeric, wanted);
+  RETURN_IF_ERROR(At(lines.name(), chosen.status()));
+  return MakeJsonTable(lines, [chosen_key = NameKey(names[*chosen])](absl::string_view key) {
+    return NameKey(key) == chosen_key ? std::optional(Column{.name = std::string(key)})
+                                      : std::nullopt;
+  });
+}
+
+std::vector<size_t> NumericColumns(const CsvLayout& layout, size_t width) {
+  std::vector<int> votes(width);
+  for (size_t row = layout.header ? *layout.header + 1 : 0; row < layout.records.size(); ++row) {
+    const std::vector<std::string>& cells = layout.records[row].cells;
+    for (size_t i = 0; i < std::min(width, cells.size()); ++i) {
+      votes[i] += IsMissing(cells[i]) ? 0 : IsNumber(cells[i]) ? 1 : -1;
+    }
+  }
+  std::vector<size_t> numeric;
+  for (size_t i = 0; i < width; ++i) {
+    if (votes[i] > 0) numeric.push_back(i);
+  }
+  return numeric;
+}
+
+}  // namespace
+
+absl::StatusOr<std::unique_ptr<Table>> OpenSampleTable(LineReader& lines, const std::string& wanted,
+                                                       const Settings& settings) {
+  ASSIGN_OR_RETURN(const bool json, IsJsonLines(lines));
+  if (json) return OpenJson(lines, wanted);
+
+  const CsvLayout layout = FindLayout(lines, wanted, settings);
+  std::vector<std::string> names(std::max<size_t>(UsualWidth(layout.records, 0), 1));
+  if (layout.header) names = layout.records[*layout.header].cells;
+  const bool named = !AllEmpty(names);
+  for (size_t i = 0; !named && i < names.size(); ++i) names[i] = absl::StrCat(i + 1);
+  const auto chosen = ChooseColumn(names, NumericColumns(layout, names.size()), wanted);
+  if (!chosen.ok()) {
+    const bool may_be_one = !named && layout.delimiter == ',';
+    return Invalid(lines.name(), ": ", chosen.status().message(),
+                   may_be_one ? ". If each line is one number, pass --decimal comma or point" : "");
+  }
+  std::vector<std::optional<Column>> columns(names.size());
+  columns[*chosen] = Column{.name = names[*chosen], .exact = named};
+  return MakeCsvTable(lines, layout, columns);
+}
+
+}  // namespace matcher::internal

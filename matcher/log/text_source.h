@@ -1,0 +1,55 @@
+// The text of a file or of standard input, unzipped and decoded, a block at a time.
+#pragma once
+
+#include <iconv.h>
+
+#include <cstddef>
+#include <memory>
+#include <string>
+
+#include "absl/status/status.h"
+#include "absl/status/statusor.h"
+#include "absl/strings/string_view.h"
+
+struct gzFile_s;
+
+namespace matcher::internal {
+
+class TextSource {
+ public:
+  // A byte-order mark outranks `encoding`.
+  static absl::StatusOr<TextSource> Open(const std::string& path, const std::string& encoding);
+
+  // Appends the next block to `text`; false at the end. The text is UTF-8 if `decoded()`, and
+  // otherwise as the file has it.
+  absl::StatusOr<bool> Read(std::string& text);
+
+  bool decoded() const { return decoder_ != nullptr; }
+  const std::string& name() const { return name_; }
+  // The part of the file that is read; 0 if its size is unknown.
+  double Fraction() const;
+
+ private:
+  struct Closer {
+    void operator()(gzFile_s* file) const;
+    void operator()(iconv_t decoder) const;
+  };
+
+  TextSource() = default;
+  absl::Status ChooseDecoder(const std::string& encoding);
+  absl::Status ReadBytes();
+  absl::Status Decode(std::string& text);
+
+  std::string name_;
+  std::unique_ptr<gzFile_s, Closer> file_;
+  double size_ = 0;
+  std::string bytes_;  // Read, and not yet given out.
+  bool ended_ = false;
+  std::string encoding_;
+  std::unique_ptr<void, Closer> decoder_;
+};
+
+// Takes each byte that is no part of a UTF-8 character as Windows-1252. True if there was one.
+bool RepairUtf8(std::string& text);
+
+}  // namespace matcher::internal

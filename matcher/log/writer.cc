@@ -1,0 +1,164 @@
+#include "matcher/log/writer.h"
+
+#include <array>
+#include <cerrno>
+#include <charconv>
+#include <cmath>
+#include <cstring>
+#include <optional>
+
+#include "absl/strings/str_replace.h"
+#include "matcher/base/errors.h"
+#include "matcher/base/status_macros.h"
+#include "matcher/log/date.h"
+#include "matcher/log/text.h"
+
+namespace matcher {
+namespace {
+
+using Digits = std::array<char, 32>;
+
+template <typename Real>
+absl::string_view Shortest(Real number, Digits& digits) {
+  if (!std::isfinite(number)) return "";
+  const char* end = std::to_chars(digits.data(), digits.data() + digits.size(), number).ptr;
+  return {digits.data(), static_cast<size_t>(end - digits.data())};
+}
+
+std::vector<std::string> Header(const LogLayout& layout) {
+  std::vector<std::string> header = {"id", "side", "arrival_time"};
+  if (layout.outcomes) header.insert(header.end(), {"departure_time", "outcome"});
+  if (!layout.outcomes) header.emplace_back("patience");
+  if (layout.values) header.emplace_back("value");
+  if (layout.locations) header.insert(header.end(), {"lat", "lon"});
+  if (layout.classes) header.insert(header.end(), {"class", "accepts"});
+  if (layout.excludes) header.emplace_back("excludes");
+  if (layout.ttl) header.emplace_back("ttl");
+  for (size_t i = 0; i < layout.features; ++i) header.push_back(absl::StrCat("f", i));
+  return header;
+}
+
+}  // namespace
+
+absl::StatusOr<CsvWriter> CsvWriter::Open(const std::string& path,
+                                          const std::vector<std::string>& header) {
+  const bool standard = path == "-";
+  File file(
+      standard ? stdout : std::fopen(path.c_str(), "wbe"),
+      standard ? +[](std::FILE* out) { return std::fflush(out); }
+               : +[](std::FILE* out) { return std::fclose(out); });
+  if (file == nullptr) return Invalid("cannot write ", path, ": ", std::strerror(errno));
+  CsvWriter writer(standard ? "standard output" : path, std::move(file));
+  for (const std::string& name : header) writer.Text(name);
+  writer.EndRow();
+  return writer;
+}
+
+CsvWriter& CsvWriter::Cell(absl::string_view cell) {
+  absl::StrAppend(&row_, cell, ",");
+  return *this;
+}
+
+CsvWriter& CsvWriter::Text(absl::string_view text) {
+  const std::string cell = internal::Protect(text);
+  if (cell.find_first_of(",;\t\"\r\n") == std::string::npos && internal::Trim(cell) == cell) {
+    return Cell(cell);
+  }
+  return Cell(absl::StrCat("\"", absl::StrReplaceAll(cell, {{"\"", "\"\""}}), "\""));
+}
+
+CsvWriter& CsvWriter::Number(double number) {
+  Digits digits;
+  return Cell(Shortest(number, digits));
+}
+
+CsvWriter& CsvWriter::Float(float number) {
+  Digits digits;
+  return Cell(Shortest(number, digits));
+}
+
+CsvWriter& CsvWriter::Time(double seconds, bool dated) {
+  const std::optional<std::string> date = dated ? internal::FormatDate(seconds) : std::nullopt;
+  return date ? Cell(*date) : Number(seconds);
+}
+
+CsvWriter& CsvWriter::Empty() { return Cell(""); }
+
+void CsvWriter::EndRow() {
+  if (row_.empty()) Empty();
+  row_.back() = '\n';
+  if (file_ != nullptr && error_ == 0 &&
+      std::fwrite(row_.data(), 1, row_.size(), file_.get()) != row_.size()) {
+    error_ = errno;
+  }
+  row_.clear();
+}
+
+absl::Status CsvWriter::Close() {
+  if (file_ != nullptr && file_.get_deleter()(file_.release()) != 0 && error_ == 0) error_ = errno;
+  if (error_ == 0) return absl::OkStatus();
+  return absl::DataLossError(absl::StrCat("cannot write ", name_, ": ", std::strerror(error_)));
+}
+
+absl::StatusOr<LogWriter> LogWriter::Open(const std::string& path, const LogLayout& layout) {
+  ASSIGN_OR_RETURN(CsvWriter csv, CsvWriter::Open(path, Header(layout)));
+  return LogWriter(std::move(csv), layout);
+}
+
+void LogWriter::Write(const Agent& agent, double arrival_time, double patience) {
+  BeginRow(agent, arrival_time, false);
+  csv_.Number(patience);
+  EndRow(agent);
+}
+
+void LogWriter::Write(const Agent& agent, double arrival_time, double departure_time,
+                      Outcome outcome) {
+  constexpr absl::string_view kNames[] = {"matched", "abandoned", "expired", "waiting"};
+  BeginRow(agent, arrival_time, true);
+  csv_.Time(departure_time, layout_.dated).Text(kNames[static_cast<int>(outcome)]);
+  EndRow(agent);
+}
+
+void LogWriter::BeginRow(const Agent& agent, double arrival_time, bool with_outcome) {
+  if (with_outcome != layout_.outcomes) {
+    status_.Update(Invalid("the row of ", Quote(agent.id), " needs ",
+                           layout_.outcomes ? "an outcome" : "a patience", " in this log"));
+  }
+  csv_.Text(agent.id).Text(agent.side == Side::kBuyer ? "buyer" : "seller");
+  csv_.Time(arrival_time, layout_.dated);
+}
+
+void LogWriter::EndRow(const Agent& agent) {
+  if (layout_.values) csv_.Number(agent.value);
+  if (layout_.locations) {
+    const Location location = agent.location.value_or(Location{kNever, kNever});
+    csv_.Number(location.latitude).Number(location.longitude);
+  }
+  if (layout_.classes) csv_.Text(agent.agent_class).Text(internal::JoinList(agent.accepts));
+  if (layout_.excludes) csv_.Text(internal::JoinList(agent.excludes));
+  if (layout_.ttl) csv_.Number(agent.ttl.value_or(kNever));
+  if (!agent.features.empty() && agent.features.size() != layout_.features) {
+    status_.Update(Invalid(Quote(agent.id), " has ", agent.features.size(),
+                           " features, and the log has columns for ", layout_.features));
+  }
+  for (size_t i = 0; i < layout_.features; ++i) {
+    i < agent.features.size() ? csv_.Float(agent.features[i]) : csv_.Empty();
+  }
+  csv_.EndRow();
+}
+
+absl::Status LogWriter::Close() {
+  status_.Update(csv_.Close());
+  return status_;
+}
+
+absl::StatusOr<PairsWriter> PairsWriter::Open(const std::string& path) {
+  ASSIGN_OR_RETURN(CsvWriter csv, CsvWriter::Open(path, {"buyer_id", "seller_id", "utility"}));
+  return PairsWriter(std::move(csv));
+}
+
+void PairsWriter::Write(absl::string_view buyer_id, absl::string_view seller_id, double utility) {
+  csv_.Text(buyer_id).Text(seller_id).Number(utility).EndRow();
+}
+
+}  // namespace matcher
