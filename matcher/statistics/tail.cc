@@ -24,7 +24,7 @@ bool FitsPoorly(const ThresholdFit& candidate) {
 void Classify(TailFit& fit) {
   // An interval that barely excludes 0 is in doubt, and so is one around 0 that reaches far.
   constexpr double kBarely = 0.05;
-  constexpr double kFar = 0.25;
+  constexpr double kFar = 0.3;
   const auto [low, high] = fit.index_interval;
   if (fit.index_interval.Contains(0)) {
     fit.tail_class = TailClass::kLight;
@@ -59,11 +59,19 @@ TailFit Conclude(const ThresholdFit& candidate) {
         "the %d pairs in the tail share agents, and are worth only %.0f independent values",
         fit.exceedances, candidate.effective_count));
   }
+  // A bounded fit ends at or near the largest value, and so always finds it surprising.
+  constexpr double kSurprising = 0.01;
+  if (fit.index > 0 && candidate.expected_as_large < kSurprising) {
+    fit.class_in_doubt = true;
+    fit.warnings.push_back(absl::StrFormat(
+        "the largest value, %g, is far beyond the rest, and may alone make the tail look heavy",
+        candidate.largest));
+  }
   if (FitsPoorly(candidate)) {
     fit.class_in_doubt = true;
     fit.warnings.push_back(absl::StrFormat(
         "the values above %g fit a generalised Pareto tail poorly, so its index may mislead: look "
-        "for outliers, a cap or a mix of groups",
+        "for a cap or a mix of groups",
         fit.threshold));
   }
   return fit;
@@ -86,7 +94,7 @@ absl::StatusOr<std::vector<ThresholdFit>> FitCandidates(const TailSample& sample
 // Whether the first candidate fits, with an index that no later one contradicts.
 bool IsStable(std::span<const ThresholdFit> candidates) {
   // The intervals are stretched, because there are many chances to fall outside one.
-  constexpr double kStretch = 1.25;
+  constexpr double kStretch = 1.5;
   const double index = candidates.front().fit.index;
   return !FitsPoorly(candidates.front()) &&
          std::ranges::all_of(candidates, [&](const ThresholdFit& higher) {
@@ -95,12 +103,41 @@ bool IsStable(std::span<const ThresholdFit> candidates) {
          });
 }
 
+double ShareAbove(const TailFit& fit) {
+  return static_cast<double>(fit.exceedances) / static_cast<double>(fit.sample_size);
+}
+
 ThresholdFit Choose(std::span<const ThresholdFit> candidates) {
+  // Stability is hard to refute, so the search starts well into the tail if the sample allows.
+  constexpr double kStartingShare = 0.045;
+  constexpr double kAmpleValues = 200;
+  while (candidates.size() > 1 && ShareAbove(candidates[1].fit) >= kStartingShare &&
+         candidates[1].effective_count >= kAmpleValues) {
+    candidates = candidates.subspan(1);
+  }
   while (candidates.size() > 1 && candidates.back().effective_count < kFewValues) {
     candidates = candidates.first(candidates.size() - 1);
   }
+  const TailFit& start = candidates.front().fit;
   while (candidates.size() > 1 && !IsStable(candidates)) candidates = candidates.subspan(1);
-  return candidates.front();
+  ThresholdFit chosen = candidates.front();
+  if (!chosen.fit.index_interval.Contains(start.index)) {
+    chosen.fit.warnings.push_back(
+        absl::StrFormat("the tail index depends on the threshold: %.2f above %g, %.2f above %g",
+                        start.index, start.threshold, chosen.fit.index, chosen.fit.threshold));
+  }
+  return chosen;
+}
+
+// Above any threshold most laws are only close to their limiting tail, by a gap too small for the
+// stability check to see. For the slowest, such as the normal, it shrinks as 1 / log(1 / share),
+// and such laws mostly look lighter than their limit. The two factors were set by simulation.
+void AllowForSlowConvergence(TailFit& fit) {
+  constexpr double kDownward = 0.2;
+  constexpr double kUpward = 0.4;
+  const double depth = std::max(1.0, -std::log(ShareAbove(fit)));
+  fit.index_interval.low = std::max(-1.0, fit.index_interval.low - kDownward / depth);
+  fit.index_interval.high += kUpward / depth;
 }
 
 absl::StatusOr<TailFit> Fit(const absl::StatusOr<TailSample>& sample,
@@ -111,7 +148,9 @@ absl::StatusOr<TailFit> Fit(const absl::StatusOr<TailSample>& sample,
     return Conclude(fit);
   }
   ASSIGN_OR_RETURN(const std::vector<ThresholdFit> candidates, FitCandidates(*sample));
-  return Conclude(Choose(candidates));
+  ThresholdFit chosen = Choose(candidates);
+  AllowForSlowConvergence(chosen.fit);
+  return Conclude(chosen);
 }
 
 std::vector<TailFit> Stability(const absl::StatusOr<TailSample>& sample) {

@@ -46,16 +46,17 @@ struct TailFit {
   std::optional<double> moment_index;
   // Heavy or bounded only if the interval excludes 0.
   TailClass tail_class = TailClass::kLight;
-  // The interval leaves real room for another class.
+  // The interval leaves real room for another class, or the fit is not to be trusted.
   bool class_in_doubt = false;
-  // In plain words: an infinite mean, a class in doubt, few values.
+  // In plain words: an infinite mean, a class in doubt, few values, an outlier, a poor fit.
   std::vector<std::string> warnings;
 
   ParetoTail tail() const { return {.threshold = threshold, .index = index, .scale = scale}; }
 };
 
-// Without a threshold, takes the lowest one above which the index is stable. Refuses values that
-// are not finite, and fewer than kMinDistinctExceedances distinct values above the threshold.
+// Without a threshold, takes the lowest one above which the index is stable, and widens the index's
+// interval to cover the limit that the tail may not have reached there. Refuses values that are
+// not finite, and fewer than kMinDistinctExceedances distinct values above the threshold.
 absl::StatusOr<TailFit> FitTail(std::span<const double> values,
                                 std::optional<double> threshold = std::nullopt);
 
@@ -63,8 +64,8 @@ absl::StatusOr<TailFit> FitTail(std::span<const double> values,
 absl::StatusOr<TailFit> FitPairTail(std::span<const PairUtility> pairs,
                                     std::optional<double> threshold = std::nullopt);
 
-// The fit at each candidate threshold, lowest first, for a stability plot. Empty if none can be
-// fitted.
+// The fit at each candidate threshold, lowest first, for a stability plot. Each is as if that
+// threshold had been given. Empty if none can be fitted.
 std::vector<TailFit> TailStability(std::span<const double> values);
 std::vector<TailFit> PairTailStability(std::span<const PairUtility> pairs);
 

@@ -27,20 +27,27 @@ bool Exceeds(double value, double other) {
   return value - other > kRounding * std::abs(other);
 }
 
-// -log P(excess > x) under the fit.
-double Hazard(const TailFit& fit, double value) {
+// How many values the fit expects above `value`.
+double ExpectedAbove(const TailFit& fit, double value) {
   const double excess = (value - fit.threshold) / fit.scale;
-  if (fit.index == 0) return excess;
-  return std::log1p(std::max(-1.0, fit.index * excess)) / fit.index;
+  const double hazard =
+      fit.index == 0 ? excess : std::log1p(std::max(-1.0, fit.index * excess)) / fit.index;
+  return static_cast<double>(fit.exceedances) * std::exp(-hazard);
+}
+
+// Where the run of values equal to the one at `first` ends.
+size_t EndOfTie(std::span<const PairUtility> top, size_t first) {
+  size_t end = first + 1;
+  while (end < top.size() && !Exceeds(top[first].utility, top[end].utility)) ++end;
+  return end;
 }
 
 // Kolmogorov's distance, except that a tie is met anywhere in its step: rounding is no misfit.
 double Misfit(std::span<const PairUtility> top, const TailFit& fit) {
   double misfit = 0;
   for (size_t first = 0, end = 0; first < top.size(); first = end) {
-    while (end < top.size() && !Exceeds(top[first].utility, top[end].utility)) ++end;
-    const double expected =
-        std::exp(-Hazard(fit, top[first].utility)) * static_cast<double>(top.size());
+    end = EndOfTie(top, first);
+    const double expected = ExpectedAbove(fit, top[first].utility);
     misfit = std::max(
         {misfit, static_cast<double>(first) - expected, expected - static_cast<double>(end)});
   }
@@ -54,7 +61,7 @@ double SharedAgentEffect(std::span<const PairUtility> top) {
   std::vector<PairUtility> on_scale(top.begin(), top.end());
   std::vector<PairUtility> on_index = on_scale;
   for (size_t first = 0, end = 0; first < top.size(); first = end) {
-    while (end < top.size() && !Exceeds(top[first].utility, top[end].utility)) ++end;
+    end = EndOfTie(top, first);
     const double hazard =
         -std::log(static_cast<double>(first + end) / static_cast<double>(2 * top.size()));
     for (size_t i = first; i < end; ++i) {
@@ -177,7 +184,11 @@ absl::StatusOr<ThresholdFit> TailSample::FitAbove(double threshold) const {
               .index_interval = region.index,
               .scale_interval = region.scale};
   if (top.size() < falling_.size()) AddLogEstimates(top, falling_[top.size()].utility, fit);
-  return ThresholdFit{.fit = fit, .effective_count = effective_count, .misfit = Misfit(top, fit)};
+  return ThresholdFit{.fit = fit,
+                      .effective_count = effective_count,
+                      .misfit = Misfit(top, fit),
+                      .largest = top.front().utility,
+                      .expected_as_large = ExpectedAbove(fit, top.front().utility)};
 }
 
 }  // namespace matcher

@@ -10,13 +10,16 @@
 
 namespace matcher {
 
-// A fit that has no class or warnings yet, and the evidence for them.
+// A fit that has no class yet, and the evidence for its warnings.
 struct ThresholdFit {
   TailFit fit;
   // How many independent values the exceedances are worth.
   double effective_count = 0;
   // The largest gap between the fitted and the observed distribution of the exceedances.
   double misfit = 0;
+  // The largest value, and how many of its size the fit expects in such a sample.
+  double largest = 0;
+  double expected_as_large = 0;
 };
 
 // Values that differ only by rounding count as equal, to each other and to a threshold.
