@@ -1,0 +1,64 @@
+// The C library's sin, cos and asin round differently on CPUs with and without fused multiply-add,
+// so these are Taylor series in plain arithmetic, good to a few units in the last place.
+#include "matcher/pool/geometry.h"
+
+#include <algorithm>
+#include <cmath>
+#include <cstddef>
+#include <numbers>
+
+namespace matcher::internal {
+namespace {
+
+// Coefficients that start at 1; `ratio(n)` is the nth over the one before.
+template <size_t kTerms, typename Ratio>
+constexpr std::array<double, kTerms> Series(Ratio ratio) {
+  std::array<double, kTerms> terms{1};
+  for (size_t n = 1; n < kTerms; ++n) terms[n] = terms[n - 1] * ratio(static_cast<double>(n));
+  return terms;
+}
+
+// In powers of x squared: sin(x) / x and cos(x) up to pi / 4, and asin(x) / x up to 1 / 2.
+constexpr auto kSine = Series<9>([](double n) { return -1 / (2 * n * (2 * n + 1)); });
+constexpr auto kCosine = Series<9>([](double n) { return -1 / (2 * n * (2 * n - 1)); });
+constexpr auto kArcsine =
+    Series<24>([](double n) { return (2 * n - 1) * (2 * n - 1) / (2 * n * (2 * n + 1)); });
+
+template <size_t kTerms>
+double Sum(const std::array<double, kTerms>& series, double x, size_t terms = kTerms) {
+  double sum = 0;
+  for (size_t n = terms; n > 0; --n) sum = sum * (x * x) + series[n - 1];
+  return sum;
+}
+
+struct Direction {
+  double cosine = 0;
+  double sine = 0;
+};
+
+Direction FromDegrees(double degrees) {
+  const int quarters = static_cast<int>(std::floor(degrees / 90 + 0.5));
+  const double x = (degrees - 90 * quarters) * (std::numbers::pi / 180);
+  Direction direction{Sum(kCosine, x), x * Sum(kSine, x)};
+  if ((quarters & 1) != 0) direction = {-direction.sine, direction.cosine};
+  if ((quarters & 2) != 0) direction = {-direction.cosine, -direction.sine};
+  return direction;
+}
+
+double Arcsine(double x) {
+  if (x < 0x1p-6) return x * Sum(kArcsine, x, 5);  // Within 200 km, five terms are enough.
+  if (x <= 0.5) return x * Sum(kArcsine, x);
+  return std::numbers::pi / 2 - 2 * Arcsine(std::sqrt((1 - x) / 2));
+}
+
+}  // namespace
+
+UnitVector ToUnitVector(const Location& location) {
+  const Direction north = FromDegrees(location.latitude);
+  const Direction east = FromDegrees(location.longitude);
+  return {north.cosine * east.cosine, north.cosine * east.sine, north.sine};
+}
+
+double ArcKm(double chord) { return 2 * kEarthRadiusKm * Arcsine(std::min(1.0, chord / 2)); }
+
+}  // namespace matcher::internal
