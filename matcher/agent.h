@@ -100,7 +100,7 @@ struct Visit {
   uint64_t token = 0;
   double arrival_time = 0;
   double deadline = kNever;
-  // Ids from its declined matches, which it will not meet again.
+  // Ids from its declined matches, which it will not meet again: the last kMaxExcludes of them.
   std::vector<std::string> declined;
 
   bool operator==(const Visit&) const = default;

@@ -67,6 +67,7 @@ struct Batch {
 };
 
 // Every `window` seconds, all of the thin side, assigned to a random equal part of the thick side.
+// After 64 draws in a row that match nobody, it rests until the next event.
 struct BatchRandom {
   double window = 0;
   uint64_t seed = 0;
@@ -121,7 +122,8 @@ struct MarketConfig {
   double min_utility = 0;
   // For agents that give none. Unset lets them wait for ever.
   std::optional<double> default_ttl;
-  // How long a match can be declined. The market remembers both parties for that long.
+  // How long a match can be declined. The market remembers both parties for that long, but keeps
+  // at most `max_waiting` such matches: beyond that, the oldest becomes final early.
   double decline_window = 60;
   // Agents come and go, but nothing matches.
   bool paused = false;

@@ -56,14 +56,17 @@ class Market {
 
   // Undoes a match; NOT_FOUND once it is final. A party asked to return does so with its
   // seniority, and may match at once, unless its deadline has passed or its id has come back.
+  // The buyer returns first.
   absl::Status Decline(uint64_t match_id, BySide<bool> returns, double time,
                        std::vector<Event>& events);
 
   // Changes anything but the utility. Agents who wait are not looked at again until a new
-  // arrival, an update, a batch or a last call.
+  // arrival, an update, a batch or a last call; those within a last call's lead time get it now.
+  // Callables cannot be compared, so the new config's callable replaces the old.
   absl::Status Reconfigure(MarketConfig config, double time, std::vector<Event>& events);
 
   // Also runs a batch due at exactly `time`, which other commands leave open for more arrivals.
+  // Any later event at that same instant opens the batch again.
   absl::Status AdvanceTime(double time, std::vector<Event>& events);
 
   // The `k` best mates for `agent` with a utility above min_utility, best first in the order that
@@ -73,6 +76,7 @@ class Market {
   // Repeats the next event of a market with the same history, without deciding again. An event
   // that does not fit is refused and changes nothing. Visits that the market already knows need
   // only their id and token. Rebuild through the last event of a command, never to the middle.
+  // The clock is then at that event, even if the other market's had moved on in silence.
   absl::Status Apply(const Event& event);
 
   Snapshot TakeSnapshot() const;

@@ -38,7 +38,7 @@ absl::Status Engine::Arrive(Agent agent, double time, Events& events) {
   RETURN_IF_ERROR(CheckId("agent.id", agent.id));
   RETURN_IF_ERROR(state_->CheckAdmissible(agent));
   if (const Waiter* same = state_->FindWaiting(agent.id)) {
-    if (MayLeaveBy(*same, time)) RunUntil(time, false, events);
+    if (same->visit->deadline <= time || MayMatchBefore(time)) RunUntil(time, false, events);
     if (state_->FindWaiting(agent.id) != nullptr) {
       return absl::AlreadyExistsError(
           absl::StrCat("agent.id ", Quote(agent.id), " is already waiting"));
@@ -48,7 +48,8 @@ absl::Status Engine::Arrive(Agent agent, double time, Events& events) {
   const auto full = [&] {
     return state_->pools().buyer.size() + state_->pools().seller.size() >= limit;
   };
-  if (!full() || NextDueTime() <= time) RunUntil(time, false, events);
+  if (!full() || state_->deadlines().next_time() <= time || MayMatchBefore(time))
+    RunUntil(time, false, events);
   if (full()) {
     return absl::ResourceExhaustedError(
         absl::StrCat("the market is full: its max_waiting is ", limit, " agents"));
@@ -108,8 +109,7 @@ absl::Status Engine::Decline(uint64_t match_id, BySide<bool> returns, double tim
         " cannot be declined: it is unknown, declined already, or past the decline_window"));
   }
   for (Side side : kSides) {
-    const Waiter& party = *match->waiters[side];
-    returns[side] = returns[side] && !party.id_came_back && party.visit->deadline > state_->time();
+    returns[side] = returns[side] && match->waiters[side]->CanReturnAt(state_->time());
   }
   Emit(Declined{match_id, match->waiters.buyer->visit, match->waiters.seller->visit, returns},
        events);
@@ -172,11 +172,11 @@ absl::Status Engine::Apply(const Event& event) {
 }
 
 double Engine::NextDueTime() const {
-  return std::min(
-      {state_->last_calls().next_time(), state_->deadlines().next_time(), NextBatch().second});
+  return std::min({state_->last_calls().next_time(), state_->deadlines().next_time(),
+                   NextBatch(batch_done_).second});
 }
 
-std::pair<double, double> Engine::NextBatch() const {
+std::pair<double, double> Engine::NextBatch(double done) const {
   const std::optional<BatchRule> batch = state_->rule().batch();
   const auto& [buyers, sellers] = state_->pools();
   if (!batch || state_->config().paused || buyers.size() == 0 || sellers.size() == 0)
@@ -190,11 +190,14 @@ std::pair<double, double> Engine::NextBatch() const {
   };
   double first = first_at_or_after(state_->last_event_time());
   // With windows too short for the clock to tell apart, each event gets one batch.
-  if (first > 0x1p52) return {0x1p53, batch_done_ == 0 ? state_->last_event_time() : kNever};
+  if (first > 0x1p52) {
+    const bool ran =
+        done != 0 || state_->last_event_was_batch() || state_->time() > state_->last_event_time();
+    return {0x1p53, ran ? kNever : state_->last_event_time()};
+  }
   if (state_->last_event_was_batch()) ++first;
   const double tries = batch->seed ? kRandomBatchTries : 1;
-  const double number =
-      std::max(batch_done_ + 1, std::max(first, first_at_or_after(state_->time())));
+  const double number = std::max({done + 1, first, first_at_or_after(state_->time())});
   return {number, number < first + tries ? time_of(number) : kNever};
 }
 
@@ -203,7 +206,7 @@ void Engine::RunUntil(double time, bool close_instant, Events& events) {
   while (true) {
     const double call_time = state_->last_calls().next_time();
     const double deadline = state_->deadlines().next_time();
-    const auto [batch_number, batch_time] = NextBatch();
+    const auto [batch_number, batch_time] = NextBatch(batch_done_);
     if (call_time <= std::min(time, deadline)) {
       state_->AdvanceClock(call_time);
       MakeLastCall(state_->last_calls().next(), events);
@@ -238,9 +241,8 @@ void Engine::MakeLastCall(Waiter& waiter, Events& events) {
   TryMatch(waiter, state_->rule().last_call()->min_rank, MatchCause::kLastCall, events);
 }
 
-bool Engine::MayLeaveBy(const Waiter& waiter, double time) const {
-  return std::min({waiter.visit->deadline, state_->last_calls().next_time(), NextBatch().second}) <=
-         std::max(time, state_->time());
+bool Engine::MayMatchBefore(double time) const {
+  return state_->last_calls().next_time() <= time || NextBatch(0).second < time;
 }
 
 absl::StatusOr<Waiter*> Engine::Reach(VisitRef visit, double time, Events& events) {

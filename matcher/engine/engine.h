@@ -36,10 +36,11 @@ class Engine {
   void RunUntil(double time, bool close_instant, Events& events);
   void RunBatch(double number, Events& events);
   void MakeLastCall(Waiter& waiter, Events& events);
-  // The number and time of the next batch that could match anyone; kNever if there is none.
-  std::pair<double, double> NextBatch() const;
-  // Whether something due by `time` could remove `waiter`.
-  bool MayLeaveBy(const Waiter& waiter, double time) const;
+  // The number and time of the next batch after `done` that could match anyone, or kNever.
+  std::pair<double, double> NextBatch(double done) const;
+  // Whether a last call or a batch comes before a command at `time`. It reads only the State, so
+  // that a refusal moves the clock of a restored market just as it does the original's.
+  bool MayMatchBefore(double time) const;
 
   // Finds `visit` as of `time`, and moves the clock only if that decides it.
   absl::StatusOr<Waiter*> Reach(VisitRef visit, double time, Events& events);

@@ -11,12 +11,50 @@
 #include "matcher/engine/validation.h"
 
 namespace matcher::internal {
+namespace {
+
+// Whether some first arrival could have settled on `shape`.
+bool ShapeFits(const Utility& utility, Shape shape) {
+  Agent agent{.features = std::vector<float>(shape.dimensions)};
+  if (shape.locations) agent.location.emplace();
+  const Shape settled = ShapeOf(utility, agent);
+  return settled.locations == shape.locations && settled.dimensions == shape.dimensions &&
+         CheckShape(agent, utility, shape).ok();
+}
+
+// All that can be checked before any visit is restored.
+absl::Status CheckOutline(const Snapshot& snapshot) {
+  if (!(snapshot.last_event_time <= snapshot.time && snapshot.time < kNever))
+    return Invalid("its times are out of order");
+  RETURN_IF_ERROR(CheckFinite("total_utility", snapshot.stats.total_utility));
+  RETURN_IF_ERROR(CheckAtMost("classes", snapshot.classes.size(), kMaxClasses, "classes"));
+  RETURN_IF_ERROR(CheckAtMost("dimensions", snapshot.dimensions, kMaxFeatures, "features"));
+  if (snapshot.first_arrival_time) {
+    RETURN_IF_ERROR(CheckFinite("first_arrival_time", *snapshot.first_arrival_time));
+    if (*snapshot.first_arrival_time > snapshot.last_event_time)
+      return Invalid("its times are out of order");
+    if (!ShapeFits(snapshot.config.utility, {snapshot.uses_locations, snapshot.dimensions}))
+      return Invalid("uses_locations and dimensions do not fit the utility");
+  }
+  for (const auto& [match, time, id_came_back] : snapshot.matches) {
+    RETURN_IF_ERROR(CheckFinite("matches.utility", match.utility));
+    RETURN_IF_ERROR(CheckFinite("matches.time", time));
+    if (match.match_id > snapshot.sequence || time > snapshot.last_event_time)
+      return Invalid("match ", match.match_id, " comes after its last event");
+  }
+  for (const auto& score : snapshot.scores)
+    RETURN_IF_ERROR(CheckFinite("scores.utility", score.utility));
+  return absl::OkStatus();
+}
+
+}  // namespace
 
 absl::Status State::CheckVisit(const VisitPtr& visit) const {
   if (visit == nullptr) return Invalid("a visit is missing");
   RETURN_IF_ERROR(CheckId("agent.id", visit->agent.id));
   RETURN_IF_ERROR(CheckFinite("arrival_time", visit->arrival_time));
   if (!(visit->deadline >= visit->arrival_time)) return Invalid("a deadline is before its arrival");
+  RETURN_IF_ERROR(CheckAtMost("declined", visit->declined.size(), kMaxExcludes, "ids"));
   return CheckAdmissible(visit->agent);
 }
 
@@ -28,6 +66,8 @@ absl::Status State::CheckWaiting(const VisitPtr& visit) const {
 }
 
 absl::Status State::CheckScoresFit(const Visit& visit, const std::vector<Score>& scores) const {
+  if (!scores.empty() && !std::holds_alternative<ScoresUtility>(config_->utility))
+    return Invalid("it has scores, but this market's utility is not `scores`");
   for (const Score& score : scores) {
     RETURN_IF_ERROR(CheckFinite("scores.utility", score.utility));
     const Waiter* other = FindWaiting(score.agent_id);
@@ -35,6 +75,16 @@ absl::Status State::CheckScoresFit(const Visit& visit, const std::vector<Score>&
       return Invalid("a score names ", Quote(score.agent_id),
                      ", who is not waiting on the other side");
     }
+  }
+  return absl::OkStatus();
+}
+
+absl::Status State::CheckDeclineFits(const Declined& declined, double time) const {
+  const OpenMatch* match = FindOpenMatch(declined.match_id, time);
+  if (match == nullptr) return Invalid("match ", declined.match_id, " cannot be declined");
+  for (Side side : kSides) {
+    if (declined.returned[side] && !match->waiters[side]->CanReturnAt(time))
+      return Invalid("a party returns whose deadline has passed or whose id has come back");
   }
   return absl::OkStatus();
 }
@@ -73,18 +123,13 @@ absl::Status State::CheckFits(const Event& event) const {
                    return CheckFinite("utility", matched.utility);
                  },
                  [&](const Withdrawn& withdrawn) { return CheckWaiting(withdrawn.visit); },
-                 [&](const Expired& expired) { return CheckWaiting(expired.visit); },
-                 [&](const Declined& declined) {
-                   const OpenMatch* match = FindOpenMatch(declined.match_id, event.time);
-                   if (match == nullptr)
-                     return Invalid("match ", declined.match_id, " cannot be declined");
-                   for (Side side : kSides) {
-                     if (declined.returned[side] && match->waiters[side]->id_came_back) {
-                       return Invalid("a party returns whose id has come back");
-                     }
-                   }
-                   return absl::OkStatus();
+                 [&](const Expired& expired) {
+                   RETURN_IF_ERROR(CheckWaiting(expired.visit));
+                   return FindWaiting(expired.visit->agent.id)->visit->deadline <= event.time
+                              ? absl::OkStatus()
+                              : Invalid("an agent expires before its deadline");
                  },
+                 [&](const Declined& declined) { return CheckDeclineFits(declined, event.time); },
                  [&](const Reconfigured& reconfigured) {
                    return reconfigured.config ? CheckNextConfig(*reconfigured.config)
                                               : Invalid("the config is missing");
@@ -138,16 +183,7 @@ absl::StatusOr<Waiter*> State::RestoreVisit(const VisitPtr& visit, bool id_came_
 
 absl::StatusOr<std::unique_ptr<State>> State::Restore(const Snapshot& snapshot) {
   ASSIGN_OR_RETURN(std::unique_ptr<State> state, Create(snapshot.config, MakeIndex));
-  if (!(snapshot.last_event_time <= snapshot.time && snapshot.time < kNever))
-    return Invalid("its times are out of order");
-  RETURN_IF_ERROR(CheckFinite("first_arrival_time", snapshot.first_arrival_time.value_or(0)));
-  RETURN_IF_ERROR(CheckAtMost("classes", snapshot.classes.size(), kMaxClasses, "classes"));
-  RETURN_IF_ERROR(CheckAtMost("dimensions", snapshot.dimensions, kMaxFeatures, "features"));
-  if (snapshot.uses_locations &&
-      (snapshot.dimensions != 0 ||
-       !std::holds_alternative<SurplusUtility>(snapshot.config.utility))) {
-    return Invalid("uses_locations does not fit the utility");
-  }
+  RETURN_IF_ERROR(CheckOutline(snapshot));
   state->sequence_ = snapshot.sequence;
   state->time_ = snapshot.time;
   state->last_event_time_ = snapshot.last_event_time;
@@ -186,7 +222,8 @@ absl::StatusOr<std::unique_ptr<State>> State::Restore(const Snapshot& snapshot) 
   for (Side side : kSides) {
     const SideStats& stats = snapshot.stats.sides[side];
     if (stats.waiting != state->pools_[side].size() ||
-        stats.arrived != stats.waiting + stats.matched + stats.withdrawn + stats.expired) {
+        stats.arrived != stats.waiting + stats.matched + stats.withdrawn + stats.expired ||
+        stats.matched < snapshot.matches.size()) {
       return Invalid("its counts do not add up");
     }
   }

@@ -2,6 +2,7 @@
 #include "matcher/engine/state.h"
 
 #include <algorithm>
+#include <limits>
 #include <utility>
 #include <variant>
 
@@ -9,6 +10,15 @@
 #include "matcher/engine/validation.h"
 
 namespace matcher::internal {
+namespace {
+
+// Infinity would never come back down, and could not be stored.
+double SaturatingSum(double a, double b) {
+  constexpr double kMax = std::numeric_limits<double>::max();
+  return std::clamp(a + b, -kMax, kMax);
+}
+
+}  // namespace
 
 absl::StatusOr<std::unique_ptr<State>> State::Create(MarketConfig config, IndexFactory make_index) {
   RETURN_IF_ERROR(CheckConfig(config));
@@ -112,7 +122,7 @@ void State::On(const Matched& matched) {
     --stats_.sides[side].waiting;
     ++stats_.sides[side].matched;
   }
-  stats_.total_utility += matched.utility;
+  stats_.total_utility = SaturatingSum(stats_.total_utility, matched.utility);
   last_event_was_batch_ =
       matched.cause == MatchCause::kBatch || matched.cause == MatchCause::kApproximateBatch;
   open_matches_.emplace(sequence_,
@@ -126,7 +136,7 @@ void State::On(const Expired& expired) { Depart(*expired.visit, &SideStats::expi
 void State::On(const Declined& declined) {
   const OpenMatch match = open_matches_.extract(declined.match_id).mapped();
   const BySide<VisitPtr> visits{match.waiters.buyer->visit, match.waiters.seller->visit};
-  stats_.total_utility -= match.utility;
+  stats_.total_utility = SaturatingSum(stats_.total_utility, -match.utility);
   for (Side side : kSides) {
     Waiter& waiter = *match.waiters[side];
     --stats_.sides[side].matched;
@@ -136,6 +146,7 @@ void State::On(const Declined& declined) {
       continue;
     }
     Visit visit = *visits[side];
+    if (visit.declined.size() == kMaxExcludes) visit.declined.erase(visit.declined.begin());
     visit.declined.push_back(visits[Opposite(side)]->agent.id);
     waiter.visit = std::make_shared<const Visit>(std::move(visit));
     waiter.matched = false;

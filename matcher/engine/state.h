@@ -98,6 +98,7 @@ class State {
   void CloseMatches();
   absl::Status CheckVisit(const VisitPtr& visit) const;
   absl::Status CheckWaiting(const VisitPtr& visit) const;
+  absl::Status CheckDeclineFits(const Declined& declined, double time) const;
   absl::Status CheckScoresFit(const Visit& visit, const std::vector<Score>& scores) const;
   absl::StatusOr<Waiter*> RestoreVisit(const VisitPtr& visit, bool id_came_back);
 

@@ -124,7 +124,9 @@ absl::Status CheckConfig(const MarketConfig& config) {
 absl::Status CheckSameUtility(const Utility& current, const Utility& next, Shape settled) {
   bool same = current.index() == next.index();
   if (const auto* dot = std::get_if<DotUtility>(&next); same && dot != nullptr) {
-    same = dot->dimensions == 0 || settled.dimensions == 0 || dot->dimensions == settled.dimensions;
+    same = dot->dimensions == std::get<DotUtility>(current).dimensions ||
+           (settled.dimensions != 0 &&
+            (dot->dimensions == 0 || dot->dimensions == settled.dimensions));
   }
   if (const auto* surplus = std::get_if<SurplusUtility>(&next); same && surplus != nullptr) {
     same = *surplus == std::get<SurplusUtility>(current);

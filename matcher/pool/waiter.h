@@ -34,6 +34,8 @@ struct Waiter {
   const Agent& agent() const { return visit->agent; }
   Side side() const { return visit->agent.side; }
   bool pooled() const { return slot != kNowhere; }
+  // After a decline.
+  bool CanReturnAt(double time) const { return !id_came_back && visit->deadline > time; }
 
   VisitPtr visit;
   uint64_t token = 0;  // The visit's, here so that ties need not load it.
