@@ -1,0 +1,272 @@
+#include "server/hosted_market.h"
+
+#include <algorithm>
+#include <optional>
+#include <utility>
+#include <vector>
+
+#include "absl/cleanup/cleanup.h"
+#include "matcher/base/errors.h"
+#include "matcher/base/status_macros.h"
+
+namespace matcher::server {
+namespace {
+
+// A caller that decides without waiting, as a stream does, must wait once this much is uncommitted.
+constexpr size_t kMaxChangedBytes = size_t{4} << 20;
+
+// Moves `tail` past the changes.
+absl::Status Store(Journal& journal, const std::string& market, const Ledger::Changes& changes,
+                   double wall_time, History::Tail& tail) {
+  if (changes.restart) {
+    std::vector<std::string> parts;
+    RETURN_IF_ERROR(EncodeImage(*changes.restart, [&](std::string part, bool) {
+      parts.push_back(std::move(part));
+      return absl::OkStatus();
+    }));
+    RETURN_IF_ERROR(journal.Reset(market, tail.index, std::move(parts)));
+    tail = {.index = tail.index + 1};
+  }
+  if (changes.records.empty()) return absl::OkStatus();
+  std::vector<std::string> frames;
+  for (const Ledger::Changes::Record& record : changes.records) {
+    stored::Frame frame;
+    frame.set_after_sequence(record.after_sequence);
+    frame.set_offset(tail.offset);
+    frame.set_wall_time(wall_time);
+    AddFrames(record.bytes, std::move(frame), frames);
+    tail.offset += record.bytes.size();
+  }
+  const uint64_t index = std::exchange(tail.index, tail.index + frames.size());
+  return journal.Append(market, index, std::move(frames));
+}
+
+}  // namespace
+
+HostedMarket::HostedMarket(const Host& host, std::string name)
+    : host_(host),
+      name_(std::move(name)),
+      ledger_(std::make_unique<Ledger>(name_, host.options.limits.memo_bytes)) {
+  StartHistory(std::make_shared<History>(host_.journal, name_, tail_));
+}
+
+absl::Status HostedMarket::Load() {
+  Journal& journal = host_.journal;
+  auto ledger = std::make_unique<Ledger>(name_, host_.options.limits.memo_bytes);
+  ASSIGN_OR_RETURN(const Journal::Extent extent, journal.GetExtent(name_));
+  uint64_t snapshot_offset = 0;
+  if (extent.next_index != 0) {
+    ASSIGN_OR_RETURN(const Image image, ReadImage(journal, name_, extent.snapshot_parts));
+    RETURN_IF_ERROR(AsDamage(ledger->Restore(image)));
+    snapshot_offset = image.offset;
+  }
+  History::Tail tail{extent.next_index, snapshot_offset};
+  const auto replay = [&](const stored::Frame& last, const stored::Record& record) {
+    if (last.offset() != tail.offset)
+      return absl::DataLossError("it does not follow the one before");
+    tail.offset += last.pieces_before() * kMaxPieceBytes + last.piece().size();
+    return AsDamage(ledger->Replay(record, last.wall_time()));
+  };
+  RETURN_IF_ERROR(
+      ReadRecords(journal, name_, extent.snapshot_index, extent.next_index, SIZE_MAX, replay)
+          .status());
+  tail.sequence = ledger->sequence();
+  RETURN_IF_ERROR(AsDamage(ledger->FinishReplay()));
+  auto history = std::make_shared<History>(journal, name_, tail);
+  RETURN_IF_ERROR(history->StartAt(extent.first_index));
+
+  const Lock lock(mutex_);
+  ledger_.swap(ledger);
+  tail_ = tail;
+  snapshot_index_ = extent.snapshot_index;
+  snapshot_offset_ = snapshot_offset;
+  snapshot_bytes_ = extent.snapshot_parts * kMaxPieceBytes / 2;  // Parts are about half full.
+  exists_ = ledger_->exists();
+  StartHistory(std::move(history));
+  tick_time_ = kNever;
+  ScheduleTick();
+  if (!std::exchange(failure_, absl::OkStatus()).ok()) host_.set_available(true);
+  return absl::OkStatus();
+}
+
+absl::Status HostedMarket::Run(Step step) {
+  const absl::Cleanup leave = [&] { --calls_; };
+  if (++calls_ > host_.options.limits.calls_per_market) return Busy();
+  Lock lock(mutex_);
+  return Await(Decide(step, lock), lock);
+}
+
+HostedMarket::Decision HostedMarket::Decide(Step step) {
+  const absl::Cleanup leave = [&] { --calls_; };
+  if (++calls_ > host_.options.limits.calls_per_market) return {Busy()};
+  Lock lock(mutex_);
+  Decision decision = Decide(step, lock);
+  if (ledger_->changed_bytes() > kMaxChangedBytes) return {Await(decision, lock)};
+  return decision;
+}
+
+absl::Status HostedMarket::Await(const Decision& decision) {
+  Lock lock(mutex_, std::defer_lock);
+  if (decision.commit != nullptr && !decision.commit->done) lock.lock();
+  return Await(decision, lock);
+}
+
+HostedMarket::Decision HostedMarket::Decide(Step step, Lock&) {
+  if (!failure_.ok()) return {failure_};
+  ledger_->SetWallTime(host_.options.clock());
+  absl::Status status = step(*ledger_);
+  ScheduleTick();
+  return {std::move(status), ledger_->has_changes() ? forming_ : flushing_};
+}
+
+absl::Status HostedMarket::Await(const Decision& decision, Lock& lock) {
+  if (decision.commit == nullptr) return decision.status;
+  while (!decision.commit->done) {
+    if (flushing_ == nullptr) {
+      Flush(lock);
+    } else {
+      flushed_.wait(lock);
+    }
+  }
+  return decision.commit->status.ok() ? decision.status : decision.commit->status;
+}
+
+void HostedMarket::Flush(Lock& lock) {
+  flushing_ = std::exchange(forming_, std::make_shared<Commit>());
+  const Ledger::Changes changes = ledger_->TakeChanges();
+  const bool exists = ledger_->exists();
+  const uint64_t sequence = ledger_->sequence();
+  const double wall_time = ledger_->wall_time();
+  // Only now is the ledger exactly what the journal is about to hold.
+  std::optional<Image> image;
+  if (!changes.restart && unwritten_ == nullptr &&
+      tail_.offset + changes.bytes - snapshot_offset_ >
+          std::max(host_.options.retention.snapshot_bytes, snapshot_bytes_)) {
+    image = ledger_->Capture();
+  }
+  History::Tail tail = tail_;
+
+  lock.unlock();
+  const absl::Status status = Store(host_.journal, name_, changes, wall_time, tail);
+  lock.lock();
+
+  if (status.ok()) {
+    if (changes.restart) {
+      exists_ = exists;
+      unwritten_.reset();
+      snapshot_index_ = tail_.index + 1;
+      snapshot_offset_ = snapshot_bytes_ = 0;
+      StartHistory(std::make_shared<History>(host_.journal, name_, History::Tail{snapshot_index_}));
+    }
+    tail_ = {tail.index, tail.offset, sequence};
+    history_->Extend(tail_);
+    if (image) {
+      image->offset = tail_.offset;
+      unwritten_ = std::make_shared<const Checkpoint>(Checkpoint{*std::move(image), tail_.index});
+      host_.maintain(name_);
+    }
+  } else {
+    Fail(status);
+  }
+  std::exchange(flushing_, nullptr)->Finish(failure_);
+  flushed_.notify_all();
+}
+
+void HostedMarket::Fail(const absl::Status& cause) {
+  failure_ = absl::UnavailableError(
+      absl::StrCat("market ", Quote(name_), " cannot use its journal: ", cause.message()));
+  // What was decided meanwhile rests on the commit that failed.
+  std::exchange(forming_, std::make_shared<Commit>())->Finish(failure_);
+  unwritten_.reset();
+  history_->Close(failure_);
+  host_.options.warn(failure_);
+  host_.set_available(false);
+  host_.maintain(name_);
+}
+
+void HostedMarket::StartHistory(std::shared_ptr<History> history) {
+  if (!exists_) history->Close(NoSuchMarket(name_));
+  const std::lock_guard lock(history_mutex_);
+  if (history_ != nullptr && failure_.ok()) history_->Close(NoSuchMarket(name_));
+  history_ = std::move(history);
+}
+
+std::shared_ptr<History> HostedMarket::history() const {
+  const std::lock_guard lock(history_mutex_);
+  return history_;
+}
+
+void HostedMarket::ScheduleTick() {
+  const double due = ledger_->NextDueTime();
+  if (due >= tick_time_) return;
+  tick_time_ = due;
+  host_.tick_at(name_, due);
+}
+
+void HostedMarket::Tick() {
+  const auto catch_up = [](Ledger& ledger) {
+    ledger.CatchUp();
+    return absl::OkStatus();
+  };
+  Lock lock(mutex_);
+  tick_time_ = kNever;
+  Await(Decide(catch_up, lock), lock).IgnoreError();  // Fail has reported it.
+}
+
+void HostedMarket::Maintain() {
+  Lock lock(mutex_);
+  // Lets memos expire, and commits what a stalled stream has left uncommitted.
+  const bool available = Await(Decide([](Ledger&) { return absl::OkStatus(); }, lock), lock).ok();
+  lock.unlock();
+  absl::Status status;
+  if (available) {
+    status = Compact();
+  } else if (host_.journal.Probe(name_).ok()) {
+    status = Load();
+  }
+  if (!status.ok()) host_.options.warn(At(absl::StrCat("market ", Quote(name_)), status));
+}
+
+absl::Status HostedMarket::Compact() {
+  Lock lock(mutex_);
+  const std::shared_ptr<History> history = history_;
+  const std::shared_ptr<const Checkpoint> checkpoint = unwritten_;
+  uint64_t snapshot_index = snapshot_index_;
+  lock.unlock();
+  if (checkpoint != nullptr) {
+    uint64_t number = 0;
+    uint64_t bytes = 0;
+    const absl::Status status = EncodeImage(checkpoint->image, [&](std::string part, bool last) {
+      bytes += part.size();
+      return host_.journal.WriteSnapshotPart(name_,
+                                             {checkpoint->index, number++, last, std::move(part)});
+    });
+    lock.lock();
+    if (unwritten_ != checkpoint) return absl::OkStatus();  // A reset or a failure overtook it.
+    RETURN_IF_ERROR(At("cannot write a snapshot", status));
+    unwritten_.reset();
+    snapshot_index = snapshot_index_ = checkpoint->index;
+    snapshot_offset_ = checkpoint->image.offset;
+    snapshot_bytes_ = bytes;
+    lock.unlock();
+  }
+  return At("cannot trim its journal",
+            history->Trim(host_.options.retention, host_.options.clock(), snapshot_index));
+}
+
+bool HostedMarket::Retire() {
+  const Lock lock(mutex_);
+  if (!failure_.ok() || !ledger_->forgettable() || ledger_->has_changes() || flushing_ != nullptr)
+    return false;
+  const absl::Status status = host_.journal.Reset(name_, tail_.index, {});
+  if (!status.ok()) Fail(status);
+  return status.ok();
+}
+
+absl::Status HostedMarket::Busy() const {
+  return absl::ResourceExhaustedError(
+      absl::StrCat("market ", Quote(name_), " is busy: its limit is ",
+                   host_.options.limits.calls_per_market, " calls at once"));
+}
+
+}  // namespace matcher::server

@@ -1,0 +1,123 @@
+// One market name in a server: its lock, its group commit, and its recovery.
+#pragma once
+
+#include <atomic>
+#include <condition_variable>
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <mutex>
+#include <string>
+#include <utility>
+
+#include "absl/functional/function_ref.h"
+#include "absl/status/status.h"
+#include "server/history.h"
+#include "server/image.h"
+#include "server/journal/journal.h"
+#include "server/ledger.h"
+#include "server/options.h"
+
+namespace matcher::server {
+
+// What hosted markets need from their server. They call the functions with their lock held.
+struct Host {
+  Journal& journal;
+  HostingOptions options;
+  // Asks for Tick by that time on the server's clock.
+  std::function<void(const std::string& market, double time)> tick_at;
+  // Asks for Maintain now.
+  std::function<void(const std::string& market)> maintain;
+  // The market has lost its journal, or has it back.
+  std::function<void(bool available)> set_available;
+};
+
+// Thread-safe. Callers decide one at a time, then wait until all that was decided up to their turn
+// is durable. The first to wait commits for everyone, outside the lock, while the next group forms.
+// If a commit fails, all who wait get UNAVAILABLE, and so does every call until Maintain has
+// reloaded the market from the journal.
+class HostedMarket {
+ public:
+  struct Commit {
+    void Finish(absl::Status outcome) {
+      status = std::move(outcome);
+      done = true;
+    }
+
+    absl::Status status;
+    std::atomic<bool> done = false;  // Once set, `status` can be read without the lock.
+  };
+  // Nothing that a step learned may be shown before Await.
+  struct Decision {
+    absl::Status status;
+    std::shared_ptr<const Commit> commit;  // Null if there is nothing to wait for.
+  };
+  using Step = absl::FunctionRef<absl::Status(Ledger&)>;
+
+  // A tombstone that the journal does not know. `host` must outlive it.
+  HostedMarket(const Host& host, std::string name);
+
+  // Takes over what the journal has.
+  absl::Status Load();
+
+  // Decide, then Await.
+  absl::Status Run(Step step);
+  // Runs a read or a write.
+  Decision Decide(Step step);
+  // The step's status, or UNAVAILABLE.
+  absl::Status Await(const Decision& decision);
+
+  // Plays out what is due by the server's clock.
+  void Tick();
+  // The slow work: reloading, snapshots and trimming. Calls must not overlap.
+  void Maintain();
+  // True if it was a spent tombstone, which the journal has now forgotten. Then drop it. It must
+  // not overlap with Maintain or a Create.
+  bool Retire();
+
+  // These two never wait for the market.
+  bool exists() const { return exists_; }
+  std::shared_ptr<History> history() const;
+
+ private:
+  using Lock = std::unique_lock<std::mutex>;
+  // An image, and the index that it stands in for the records before.
+  struct Checkpoint {
+    Image image;
+    uint64_t index = 0;
+  };
+
+  Decision Decide(Step step, Lock& lock);
+  absl::Status Await(const Decision& decision, Lock& lock);
+  void Flush(Lock& lock);
+  void Fail(const absl::Status& cause);
+  void StartHistory(std::shared_ptr<History> history);
+  void ScheduleTick();
+  absl::Status Compact();
+  absl::Status Busy() const;
+
+  const Host& host_;
+  const std::string name_;
+  std::atomic<size_t> calls_ = 0;
+  std::atomic<bool> exists_ = false;
+
+  std::mutex mutex_;
+  std::condition_variable flushed_;
+  std::unique_ptr<Ledger> ledger_;
+  absl::Status failure_;  // While it is set, the ledger is not to be trusted.
+  // Will take the ledger's changes.
+  std::shared_ptr<Commit> forming_ = std::make_shared<Commit>();
+  std::shared_ptr<Commit> flushing_;  // Null unless one is on its way to the journal.
+  History::Tail tail_;
+  double tick_time_ = kNever;
+  std::shared_ptr<const Checkpoint> unwritten_;
+  uint64_t snapshot_index_ = 0;
+  uint64_t snapshot_offset_ = 0;
+  uint64_t snapshot_bytes_ = 0;
+
+  mutable std::mutex history_mutex_;
+  std::shared_ptr<History> history_;  // Changes only under both mutexes.
+};
+
+}  // namespace matcher::server

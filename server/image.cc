@@ -1,0 +1,208 @@
+#include "server/image.h"
+
+#include <memory>
+#include <utility>
+#include <variant>
+#include <vector>
+
+#include "matcher/base/errors.h"
+#include "matcher/base/status_macros.h"
+#include "proto/agents.h"
+#include "proto/config.h"
+
+namespace matcher::server {
+namespace {
+
+void SetTimes(const Visit& visit, stored::VisitTimes* times) {
+  times->set_arrival_time(visit.arrival_time);
+  times->set_deadline(visit.deadline);
+}
+
+VisitPtr WithTimes(Visit visit, const stored::VisitTimes& times) {
+  visit.arrival_time = times.arrival_time();
+  visit.deadline = times.deadline();
+  return std::make_shared<const Visit>(std::move(visit));
+}
+
+// The visit that an arrival or an update carries whole, or null.
+template <typename AnyEvent>
+auto* EnteringVisit(AnyEvent& event) {
+  auto* arrived = std::get_if<Arrived>(&event.what);
+  auto* updated = std::get_if<Updated>(&event.what);
+  return arrived != nullptr ? &arrived->visit : updated != nullptr ? &updated->visit : nullptr;
+}
+
+void Store(const VisitPtr& visit, stored::StoredVisit* message) {
+  ToProto(*visit, message->mutable_visit());
+  SetTimes(*visit, message->mutable_times());
+}
+
+void Store(const Snapshot::DeclinableMatch& open, stored::OpenMatch* message) {
+  message->set_id(open.match.match_id);
+  Store(open.match.buyer, message->mutable_buyer());
+  Store(open.match.seller, message->mutable_seller());
+  message->set_utility(open.match.utility);
+  message->set_cause(ToProto(open.match.cause));
+  message->set_time(open.time);
+  message->set_buyer_id_came_back(open.id_came_back.buyer);
+  message->set_seller_id_came_back(open.id_came_back.seller);
+}
+
+void Store(const Snapshot::PairScore& score, stored::PairScore* message) {
+  message->set_buyer_token(score.tokens.buyer);
+  message->set_seller_token(score.tokens.seller);
+  message->set_utility(score.utility);
+}
+
+void Store(const std::shared_ptr<const Memo::Entry>& entry, stored::Memo* message) {
+  ToStored(*entry, message);
+}
+
+void StoreHeader(const Image& image, stored::SnapshotHeader* header) {
+  *header->mutable_config() = image.config;
+  header->set_offset(image.offset);
+  header->set_wall_time(image.wall_time);
+  header->set_deleted(!image.market);
+  if (!image.market) return;
+  const Snapshot& market = *image.market;
+  header->set_sequence(market.sequence);
+  header->set_time(market.time);
+  header->set_last_event_time(market.last_event_time);
+  header->set_last_event_was_batch(market.last_event_was_batch);
+  if (market.first_arrival_time) header->set_first_arrival_time(*market.first_arrival_time);
+  header->set_uses_locations(market.uses_locations);
+  header->set_dimensions(static_cast<uint32_t>(market.dimensions));
+  header->mutable_classes()->Add(market.classes.begin(), market.classes.end());
+  ToProto(market.stats, header->mutable_stats());
+}
+
+absl::StatusOr<Image> LoadHeader(const stored::SnapshotHeader& header) {
+  Image image{
+      .config = header.config(), .wall_time = header.wall_time(), .offset = header.offset()};
+  if (header.deleted()) return image;
+  image.market = Snapshot{.sequence = header.sequence(),
+                          .time = header.time(),
+                          .last_event_time = header.last_event_time(),
+                          .last_event_was_batch = header.last_event_was_batch(),
+                          .uses_locations = header.uses_locations(),
+                          .dimensions = header.dimensions(),
+                          .classes = {header.classes().begin(), header.classes().end()},
+                          .stats = FromProto(header.stats())};
+  if (header.has_first_arrival_time())
+    image.market->first_arrival_time = header.first_arrival_time();
+  ASSIGN_OR_RETURN(image.market->config, FromProto(header.config()));
+  return image;
+}
+
+absl::StatusOr<VisitPtr> LoadVisit(const stored::StoredVisit& message) {
+  ASSIGN_OR_RETURN(Visit visit, FromProto(message.visit()));
+  return WithTimes(std::move(visit), message.times());
+}
+
+absl::Status LoadPart(const stored::SnapshotPart& part, std::optional<Image>& image) {
+  if (part.has_header() == image.has_value())
+    return absl::DataLossError("the header is out of place");
+  if (part.has_header()) {
+    ASSIGN_OR_RETURN(image, LoadHeader(part.header()));
+  }
+  for (const stored::Memo& memo : part.replies())
+    image->replies.push_back(std::make_shared<const Memo::Entry>(FromStored(memo)));
+  for (const stored::Memo& memo : part.departures())
+    image->departures.push_back(std::make_shared<const Memo::Entry>(FromStored(memo)));
+  if (!image->market) return absl::OkStatus();
+  Snapshot& market = *image->market;
+  for (const stored::StoredVisit& visit : part.waiting()) {
+    ASSIGN_OR_RETURN(market.waiting.emplace_back(), LoadVisit(visit));
+  }
+  for (const stored::OpenMatch& open : part.matches()) {
+    Matched match{.match_id = open.id(), .utility = open.utility()};
+    ASSIGN_OR_RETURN(match.buyer, LoadVisit(open.buyer()));
+    ASSIGN_OR_RETURN(match.seller, LoadVisit(open.seller()));
+    ASSIGN_OR_RETURN(match.cause, FromProto(open.cause()));
+    market.matches.push_back(
+        {std::move(match), open.time(), {open.buyer_id_came_back(), open.seller_id_came_back()}});
+  }
+  for (const stored::PairScore& score : part.scores()) {
+    market.scores.push_back({{score.buyer_token(), score.seller_token()}, score.utility()});
+  }
+  return absl::OkStatus();
+}
+
+}  // namespace
+
+absl::Status EncodeImage(const Image& image,
+                         absl::FunctionRef<absl::Status(std::string part, bool last)> write) {
+  stored::SnapshotPart part;
+  size_t bytes = 0;
+  const auto send = [&](bool last) {
+    std::vector<std::string> frames;
+    AddFrames(part.SerializeAsString(), {}, frames);
+    part.Clear();
+    bytes = 0;
+    for (std::string& frame : frames)
+      RETURN_IF_ERROR(write(std::move(frame), last && &frame == &frames.back()));
+    return absl::OkStatus();
+  };
+  const auto add_all = [&](const auto& items, auto* field) {
+    for (const auto& item : items) {
+      if (bytes > kMaxPieceBytes / 2) RETURN_IF_ERROR(send(false));
+      auto* message = field->Add();
+      Store(item, message);
+      bytes += message->ByteSizeLong();
+    }
+    return absl::OkStatus();
+  };
+  StoreHeader(image, part.mutable_header());
+  if (image.market) {
+    RETURN_IF_ERROR(add_all(image.market->waiting, part.mutable_waiting()));
+    RETURN_IF_ERROR(add_all(image.market->matches, part.mutable_matches()));
+    RETURN_IF_ERROR(add_all(image.market->scores, part.mutable_scores()));
+  }
+  RETURN_IF_ERROR(add_all(image.replies, part.mutable_replies()));
+  RETURN_IF_ERROR(add_all(image.departures, part.mutable_departures()));
+  return send(true);
+}
+
+absl::StatusOr<Image> ReadImage(Journal& journal, const std::string& market, uint64_t parts) {
+  std::optional<Image> image;
+  FrameJoiner joiner;
+  stored::SnapshotPart part;
+  const auto load = [&](uint64_t number) -> absl::Status {
+    ASSIGN_OR_RETURN(const std::string bytes, journal.ReadSnapshotPart(market, number));
+    ASSIGN_OR_RETURN(const stored::Frame frame, ParseFrame(bytes));
+    ASSIGN_OR_RETURN(const bool whole, joiner.Add(frame, part));
+    return whole ? AsDamage(LoadPart(part, image)) : absl::OkStatus();
+  };
+  for (uint64_t number = 0; number < parts; ++number) {
+    RETURN_IF_ERROR(At(absl::StrCat("snapshot part ", number), load(number)));
+  }
+  if (!image || joiner.within_message()) return absl::DataLossError("the snapshot is cut short");
+  return *std::move(image);
+}
+
+void ToStored(const Event& event, stored::StoredEvent* message) {
+  ToProto(event, message->mutable_event());
+  message->set_time(event.time);
+  if (const VisitPtr* visit = EnteringVisit(event))
+    SetTimes(**visit, message->mutable_visit_times());
+}
+
+void ToStored(const Memo::Entry& entry, stored::Memo* message) {
+  message->set_key(entry.key);
+  message->set_token(entry.token);
+  message->set_value(entry.value);
+  message->set_wall_time(entry.wall_time);
+}
+
+absl::StatusOr<Event> FromStored(const stored::StoredEvent& message) {
+  ASSIGN_OR_RETURN(Event event, FromProto(message.event()));
+  event.time = message.time();
+  if (VisitPtr* visit = EnteringVisit(event)) *visit = WithTimes(**visit, message.visit_times());
+  return event;
+}
+
+Memo::Entry FromStored(const stored::Memo& message) {
+  return {message.key(), message.token(), message.value(), message.wall_time()};
+}
+
+}  // namespace matcher::server

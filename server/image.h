@@ -1,0 +1,38 @@
+// A hosted market's whole state at one moment, and its stored form.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+
+#include "absl/functional/function_ref.h"
+#include "absl/status/statusor.h"
+#include "matcher/event.h"
+#include "matcher/snapshot.h"
+#include "server/frames.h"
+#include "server/journal/journal.h"
+#include "server/memo.h"
+
+namespace matcher::server {
+
+// Shares its bulk with the live market, so it is quick to take and can be written at leisure.
+struct Image {
+  v1::MarketConfig config;
+  std::optional<Snapshot> market;  // Unset once deleted.
+  Memo::Entries replies;
+  Memo::Entries departures;
+  double wall_time = 0;
+  uint64_t offset = 0;  // Of the next Record.
+};
+
+// Passes the image to `write` as snapshot parts, one at a time.
+absl::Status EncodeImage(const Image& image,
+                         absl::FunctionRef<absl::Status(std::string part, bool last)> write);
+absl::StatusOr<Image> ReadImage(Journal& journal, const std::string& market, uint64_t parts);
+
+void ToStored(const Event& event, stored::StoredEvent* message);
+void ToStored(const Memo::Entry& entry, stored::Memo* message);
+absl::StatusOr<Event> FromStored(const stored::StoredEvent& message);
+Memo::Entry FromStored(const stored::Memo& message);
+
+}  // namespace matcher::server

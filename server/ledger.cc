@@ -1,0 +1,308 @@
+#include "server/ledger.h"
+
+#include <algorithm>
+#include <utility>
+
+#include "google/protobuf/arena.h"
+#include "google/protobuf/io/coded_stream.h"
+#include "google/protobuf/io/zero_copy_stream_impl_lite.h"
+#include "matcher/base/checks.h"
+#include "matcher/base/errors.h"
+#include "matcher/base/status_macros.h"
+#include "proto/config.h"
+#include "proto/times.h"
+
+namespace matcher::server {
+namespace {
+
+using google::protobuf::MessageLite;
+
+// A message on the stack: building an event on the heap would cost more than deciding it.
+template <typename Message>
+class Scratch {
+ public:
+  Message* operator->() { return message_; }
+  Message& operator*() { return *message_; }
+
+ private:
+  alignas(8) char block_[4096];
+  google::protobuf::Arena arena_{block_, sizeof(block_)};
+  Message* message_ = google::protobuf::Arena::CreateMessage<Message>(&arena_);
+};
+
+// The kind, then the 64-bit FNV-1a hash of the request. It is stored, so the hash must be the same
+// in every process and version, which Abseil's and the standard library's are not.
+std::string Fingerprint(WriteKind kind, const MessageLite& request) {
+  std::string bytes(request.ByteSizeLong(), '\0');
+  {
+    google::protobuf::io::ArrayOutputStream array(bytes.data(), static_cast<int>(bytes.size()));
+    google::protobuf::io::CodedOutputStream coded(&array);
+    coded.SetSerializationDeterministic(true);
+    request.SerializeWithCachedSizes(&coded);
+  }
+  uint64_t hash = 0xcbf29ce484222325;
+  for (const unsigned char byte : bytes) hash = (hash ^ byte) * 0x100000001b3;
+  std::string fingerprint(1, static_cast<char>(kind));
+  for (int shift = 0; shift < 64; shift += 8)
+    fingerprint.push_back(static_cast<char>(hash >> shift));
+  return fingerprint;
+}
+
+bool Restarts(WriteKind kind) {
+  return kind == WriteKind::kCreateMarket || kind == WriteKind::kDeleteMarket;
+}
+
+absl::Status Repeat(const Memo::Entry& first, const std::string& fingerprint,
+                    MessageLite& response) {
+  const auto garbled = [&] {
+    return absl::DataLossError(
+        absl::StrCat("the answer to request_id ", Quote(first.key), " is garbled"));
+  };
+  stored::Reply reply;
+  if (!reply.ParseFromString(first.value)) return garbled();
+  if (reply.fingerprint() != fingerprint) {
+    return Invalid("request_id ", Quote(first.key), " was already used for a different request");
+  }
+  if (reply.code() != 0) return {static_cast<absl::StatusCode>(reply.code()), reply.body()};
+  return response.ParseFromString(reply.body()) ? absl::OkStatus() : garbled();
+}
+
+// Checks the fields that only a server reads, and gives the request window.
+absl::StatusOr<double> CheckHosting(const v1::MarketConfig& config) {
+  if (!v1::Clock_IsValid(config.clock()))
+    return Invalid("clock must be CLOCK_SERVER or CLOCK_EVENT_TIME");
+  if (!config.has_request_window()) return 600.0;
+  ASSIGN_OR_RETURN(const double window, Seconds("request_window", config.request_window()));
+  RETURN_IF_ERROR(CheckPositive("request_window", window));
+  return window;
+}
+
+}  // namespace
+
+absl::Status NoSuchMarket(const std::string& name) {
+  return absl::NotFoundError(absl::StrCat("market ", Quote(name), " does not exist"));
+}
+
+Ledger::Ledger(std::string name, size_t max_memo_bytes)
+    : name_(std::move(name)), max_memo_bytes_(max_memo_bytes) {}
+
+absl::Status Ledger::Restore(const Image& image) {
+  RETURN_IF_ERROR(Adopt(image.config));
+  if (image.market) {
+    ASSIGN_OR_RETURN(market_, Market::Restore(*image.market));
+  }
+  for (const auto& entry : image.replies) replies_.Put(*entry);
+  for (const auto& entry : image.departures) departures_.Put(*entry);
+  SetWallTime(image.wall_time);
+  return absl::OkStatus();
+}
+
+absl::Status Ledger::Replay(const stored::Record& record, double wall_time) {
+  RETURN_IF_ERROR(CheckExists());
+  // Nothing expires here: the record may lengthen the window, and was decided before `wall_time`.
+  wall_time_ = std::max(wall_time_, wall_time);
+  for (const stored::StoredEvent& message : record.events()) {
+    ASSIGN_OR_RETURN(const Event event, FromStored(message));
+    RETURN_IF_ERROR(market_->Apply(event));
+    if (message.event().has_reconfigured()) RETURN_IF_ERROR(Adopt(message.event().reconfigured()));
+    NoteDepartures(message.event());
+  }
+  for (const stored::Memo& reply : record.replies()) replies_.Put(FromStored(reply));
+  if (record.has_market_time()) replayed_time_ = record.market_time();
+  return absl::OkStatus();
+}
+
+absl::Status Ledger::FinishReplay() {
+  // Advancing to the present time would close a batch that is still open to arrivals.
+  if (!market_ || replayed_time_ <= market_->time()) return absl::OkStatus();
+  events_.clear();
+  RETURN_IF_ERROR(market_->AdvanceTime(replayed_time_, events_));
+  LogEvents(config_);
+  return absl::OkStatus();
+}
+
+void Ledger::SetWallTime(double wall_time) {
+  wall_time_ = std::max(wall_time_, wall_time);
+  replies_.Expire(wall_time_ - request_window_);
+  departures_.Expire(wall_time_ - request_window_);
+}
+
+absl::Status Ledger::Once(WriteKind kind, const std::string& request_id, const MessageLite& request,
+                          MessageLite& response, absl::FunctionRef<absl::Status()> write) {
+  RETURN_IF_ERROR(CheckAtMost("request_id", request_id.size(), kMaxIdBytes, "bytes"));
+  if (!Restarts(kind)) RETURN_IF_ERROR(CheckExists());
+  std::string fingerprint;
+  if (!request_id.empty()) {
+    fingerprint = Fingerprint(kind, request);
+    if (const Memo::Entry* first = replies_.Find(request_id))
+      return Repeat(*first, fingerprint, response);
+    RETURN_IF_ERROR(CheckRoomToRemember());
+  }
+  absl::Status status = write();
+  const bool telling_refusal =
+      exists() && (absl::IsAlreadyExists(status) || absl::IsNotFound(status));
+  if (!request_id.empty() && (status.ok() || telling_refusal))
+    Remember(request_id, std::move(fingerprint), status, response);
+  if (status.ok() && Restarts(kind)) Restart();
+  return status;
+}
+
+void Ledger::Remember(const std::string& request_id, std::string fingerprint,
+                      const absl::Status& status, const MessageLite& response) {
+  Scratch<stored::Reply> reply;
+  reply->set_fingerprint(std::move(fingerprint));
+  reply->set_code(static_cast<int>(status.code()));
+  reply->set_body(status.ok() ? response.SerializeAsString() : std::string(status.message()));
+  Memo::Entry entry{request_id, 0, reply->SerializeAsString(), wall_time_};
+  Scratch<stored::Record> record;
+  ToStored(entry, record->add_replies());
+  Log(*record, sequence());
+  replies_.Put(std::move(entry));
+}
+
+// Keeps the answers to Create and Delete, so that a late repeat of one cannot undo the other.
+void Ledger::Restart() {
+  const Memo old = std::exchange(replies_, {});
+  stored::Reply reply;
+  for (const auto& entry : old.entries()) {
+    if (reply.ParseFromString(entry->value) &&
+        Restarts(static_cast<WriteKind>(reply.fingerprint()[0])))
+      replies_.Put(*entry);
+  }
+  departures_ = {};
+  changes_ = {.restart = Capture()};
+}
+
+absl::Status Ledger::Create(const v1::MarketConfig& config) {
+  if (market_)
+    return absl::AlreadyExistsError(absl::StrCat("config.name ", Quote(name_), " is taken"));
+  ASSIGN_OR_RETURN(MarketConfig rules, FromProto(config));
+  ASSIGN_OR_RETURN(Market market, Market::Create(std::move(rules)));
+  RETURN_IF_ERROR(Adopt(config));
+  market_ = std::move(market);
+  return absl::OkStatus();
+}
+
+absl::Status Ledger::Delete() {
+  RETURN_IF_ERROR(CheckExists());
+  market_.reset();
+  return absl::OkStatus();
+}
+
+absl::Status Ledger::Adopt(const v1::MarketConfig& config) {
+  ASSIGN_OR_RETURN(request_window_, CheckHosting(config));
+  config_ = config;
+  return absl::OkStatus();
+}
+
+absl::Status Ledger::Reconfigure(const v1::MarketConfig& config, double time) {
+  RETURN_IF_ERROR(CheckHosting(config).status());
+  if ((config.clock() == v1::CLOCK_EVENT_TIME) != on_event_time()) {
+    return Invalid("clock cannot change in a live market; create a new market");
+  }
+  ASSIGN_OR_RETURN(MarketConfig rules, FromProto(config));
+  events_.clear();
+  const absl::Status status = market_->Reconfigure(std::move(rules), time, events_);
+  LogEvents(config);
+  return status.ok() ? Adopt(config) : status;
+}
+
+absl::Status Ledger::Run(Command command) {
+  const double before = market_->time();
+  events_.clear();
+  absl::Status status = command(*market_, events_);
+  LogEvents(config_);
+  // The server's clock needs no record: after a restart it has moved on anyway.
+  if (on_event_time() && market_->time() > (events_.empty() ? before : events_.back().time)) {
+    stored::Record record;
+    record.set_market_time(market_->time());
+    Log(record, sequence());
+  }
+  return status;
+}
+
+void Ledger::CatchUp() {
+  if (NextDueTime() > wall_time_) return;
+  const auto advance = [&](Market& market, std::vector<Event>& events) {
+    return market.AdvanceTime(wall_time_, events);
+  };
+  Run(advance).IgnoreError();  // It refuses only a time that is not finite.
+}
+
+double Ledger::NextDueTime() const {
+  return market_ && !on_event_time() ? market_->NextDueTime() : kNever;
+}
+
+void Ledger::LogEvents(const v1::MarketConfig& config) {
+  for (const Event& event : events_) {
+    Scratch<stored::Record> record;
+    stored::StoredEvent& message = *record->add_events();
+    ToStored(event, &message);
+    if (message.event().has_reconfigured())
+      *message.mutable_event()->mutable_reconfigured() = config;
+    NoteDepartures(message.event());
+    Log(*record, event.sequence - 1);
+  }
+}
+
+// Serialized messages merge when they are joined, so small records make up one of a frame's size.
+void Ledger::Log(const stored::Record& record, uint64_t after_sequence) {
+  const size_t size = record.ByteSizeLong();
+  if (changes_.records.empty() || changes_.records.back().bytes.size() + size > kMaxPieceBytes) {
+    changes_.records.push_back({after_sequence});
+  }
+  std::string& bytes = changes_.records.back().bytes;
+  bytes.resize(bytes.size() + size);
+  record.SerializeWithCachedSizesToArray(reinterpret_cast<uint8_t*>(&bytes[bytes.size() - size]));
+  changes_.bytes += size;
+}
+
+void Ledger::NoteDepartures(const v1::Event& event) {
+  const auto note = [&](const v1::Party& party, v1::AgentState state) {
+    Scratch<v1::GetAgentResponse> departure;
+    departure->set_state(state);
+    *departure->mutable_party() = party;
+    *departure->mutable_departure_time() = event.event_time();
+    if (event.has_matched()) *departure->mutable_match() = event.matched();
+    departures_.Put({party.agent_id(), party.token(), departure->SerializeAsString(), wall_time_});
+  };
+  if (event.has_matched()) {
+    note(event.matched().buyer(), v1::AGENT_STATE_MATCHED);
+    note(event.matched().seller(), v1::AGENT_STATE_MATCHED);
+  } else if (event.has_withdrawn()) {
+    note(event.withdrawn(), v1::AGENT_STATE_WITHDRAWN);
+  } else if (event.has_expired()) {
+    note(event.expired(), v1::AGENT_STATE_EXPIRED);
+  } else if (event.has_declined()) {
+    const v1::Event::Decline& decline = event.declined();
+    if (!decline.buyer_returned()) note(decline.buyer(), v1::AGENT_STATE_WITHDRAWN);
+    if (!decline.seller_returned()) note(decline.seller(), v1::AGENT_STATE_WITHDRAWN);
+  }
+}
+
+std::optional<v1::GetAgentResponse> Ledger::FindDeparture(VisitRef visit) const {
+  const Memo::Entry* entry = departures_.Find(visit.id, visit.token);
+  v1::GetAgentResponse departure;
+  if (entry == nullptr || !departure.ParseFromString(entry->value)) return std::nullopt;
+  return departure;
+}
+
+absl::Status Ledger::CheckRoomToRemember() const {
+  if (replies_.bytes() + departures_.bytes() < max_memo_bytes_) return absl::OkStatus();
+  return absl::ResourceExhaustedError(absl::StrCat(
+      "market ", Quote(name_), " has reached its limit of ", max_memo_bytes_,
+      " bytes of request ids and departed agents; try later, or shorten its request_window"));
+}
+
+Ledger::Changes Ledger::TakeChanges() { return std::exchange(changes_, {}); }
+
+Image Ledger::Capture() const {
+  Image image{.config = config_,
+              .replies = replies_.entries(),
+              .departures = departures_.entries(),
+              .wall_time = wall_time_};
+  if (market_) image.market = market_->TakeSnapshot();
+  return image;
+}
+
+}  // namespace matcher::server

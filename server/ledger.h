@@ -1,0 +1,125 @@
+// All that a server knows about one market name, and the records that would make it durable.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "absl/functional/function_ref.h"
+#include "absl/status/statusor.h"
+#include "matcher/market.h"
+#include "server/frames.h"
+#include "server/image.h"
+#include "server/memo.h"
+
+namespace matcher::server {
+
+absl::Status NoSuchMarket(const std::string& name);
+
+// The first byte of a fingerprint. These are stored, so they never change.
+enum class WriteKind : char {
+  kCreateMarket = 1,
+  kDeleteMarket = 2,
+  kUpdateMarket = 3,
+  kArrive = 4,
+  kWithdraw = 5,
+  kUpdateAgent = 6,
+  kDeclineMatch = 7,
+  kAdvanceTime = 8,
+};
+
+// It has no lock and does no I/O. Before Create and after Delete it is a tombstone, which has no
+// market and only answers repeats of those two.
+class Ledger {
+ public:
+  // What has changed since the last TakeChanges.
+  struct Changes {
+    struct Record {
+      uint64_t after_sequence = 0;
+      std::string bytes;
+    };
+
+    // After a Create or a Delete: replaces all that the journal has, before the records are added.
+    std::optional<Image> restart;
+    std::vector<Record> records;
+    size_t bytes = 0;
+  };
+  using Command = absl::FunctionRef<absl::Status(Market&, std::vector<Event>&)>;
+
+  Ledger(std::string name, size_t max_memo_bytes);
+
+  // Recovery: Restore, Replay each later record, then FinishReplay.
+  absl::Status Restore(const Image& image);
+  absl::Status Replay(const stored::Record& record, double wall_time);
+  absl::Status FinishReplay();
+
+  // Comes before each use. Ignores a step back.
+  void SetWallTime(double wall_time);
+
+  // Calls `write`, which fills `response`, unless the request id has an answer already. That answer
+  // is remembered if it depended on who was in the market, and so could differ on a repeat.
+  absl::Status Once(WriteKind kind, const std::string& request_id,
+                    const google::protobuf::MessageLite& request,
+                    google::protobuf::MessageLite& response,
+                    absl::FunctionRef<absl::Status()> write);
+
+  // These two go inside Once. A config must have its name.
+  absl::Status Create(const v1::MarketConfig& config);
+  absl::Status Delete();
+
+  // The rest need a market.
+  absl::Status Reconfigure(const v1::MarketConfig& config, double time);
+  // Records what the command did, whatever its status.
+  absl::Status Run(Command command);
+  // The events of the last Run.
+  const std::vector<Event>& events() const { return events_; }
+  // On the server's clock, plays out what is due.
+  void CatchUp();
+  // By the server's clock; kNever on event time, and for a tombstone.
+  double NextDueTime() const;
+
+  // Of a recent visit; with token 0, of the id's latest.
+  std::optional<v1::GetAgentResponse> FindDeparture(VisitRef visit) const;
+  // RESOURCE_EXHAUSTED if no more request ids or departures can be promised a place.
+  absl::Status CheckRoomToRemember() const;
+
+  absl::Status CheckExists() const { return market_ ? absl::OkStatus() : NoSuchMarket(name_); }
+  bool exists() const { return market_.has_value(); }
+  // A tombstone with nothing left to answer.
+  bool forgettable() const { return !market_ && replies_.entries().empty(); }
+  const Market& market() const { return *market_; }
+  uint64_t sequence() const { return market_ ? market_->sequence() : 0; }
+  const v1::MarketConfig& config() const { return config_; }
+  bool on_event_time() const { return config_.clock() == v1::CLOCK_EVENT_TIME; }
+  double wall_time() const { return wall_time_; }
+
+  bool has_changes() const { return changes_.restart || !changes_.records.empty(); }
+  size_t changed_bytes() const { return changes_.bytes; }
+  Changes TakeChanges();
+  Image Capture() const;
+
+ private:
+  absl::Status Adopt(const v1::MarketConfig& config);
+  void Log(const stored::Record& record, uint64_t after_sequence);
+  void LogEvents(const v1::MarketConfig& config);
+  void NoteDepartures(const v1::Event& event);
+  void Remember(const std::string& request_id, std::string fingerprint, const absl::Status& status,
+                const google::protobuf::MessageLite& response);
+  void Restart();
+
+  std::string name_;
+  size_t max_memo_bytes_;
+  v1::MarketConfig config_;
+  double request_window_ = 0;
+  std::optional<Market> market_;
+  Memo replies_;
+  Memo departures_;
+  double wall_time_ = -kNever;
+  double replayed_time_ = -kNever;
+  std::vector<Event> events_;
+  Changes changes_;
+};
+
+}  // namespace matcher::server

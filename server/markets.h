@@ -1,0 +1,65 @@
+// The markets of one server, by name, and the threads that look after them.
+#pragma once
+
+#include <cstddef>
+#include <functional>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <shared_mutex>
+#include <string>
+
+#include "absl/status/statusor.h"
+#include "server/hosted_market.h"
+#include "server/journal/journal.h"
+#include "server/options.h"
+#include "server/scheduler.h"
+
+namespace matcher::server {
+
+// The name that a request's `market` or a config's `name` stands for.
+const std::string& MarketName(const std::string& given);
+
+// Thread-safe. The journal must outlive it, and it must outlive the markets that it hands out.
+class Markets {
+ public:
+  Markets(Journal& journal, HostingOptions options);
+  ~Markets();
+
+  // Takes over every market of the journal. It comes first.
+  absl::Status Load();
+
+  // May give a tombstone.
+  absl::StatusOr<std::shared_ptr<HostedMarket>> Find(const std::string& name) const;
+  // Moves `name` on to the next one in order, and gives its market; null at the end.
+  std::shared_ptr<HostedMarket> After(std::string& name) const;
+
+  // Runs a step that may create the market, if there is room for one.
+  absl::Status Create(const std::string& name, HostedMarket::Step step);
+
+  // Tells `listener`, now and at each change, whether every market can use its journal. Null ends
+  // the calls.
+  void WatchHealth(std::function<void(bool healthy)> listener);
+
+  const ServerLimits& limits() const { return host_.options.limits; }
+
+ private:
+  std::shared_ptr<HostedMarket> Add(const std::string& name);
+  absl::Status CheckRoomFor(const std::string& name) const;
+  void Maintain(const std::string& name);
+  void SetAvailable(bool available);
+
+  const Host host_;
+  std::mutex create_mutex_;  // Creating and retiring go one at a time.
+  mutable std::shared_mutex mutex_;
+  std::map<std::string, std::shared_ptr<HostedMarket>> markets_;
+
+  std::mutex health_mutex_;
+  int unavailable_ = 0;
+  std::function<void(bool)> health_listener_;
+
+  Scheduler ticks_;
+  Scheduler maintenance_;
+};
+
+}  // namespace matcher::server

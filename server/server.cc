@@ -1,0 +1,148 @@
+#include "server/server.h"
+
+#include <chrono>
+#include <cstdint>
+#include <mutex>
+#include <set>
+#include <utility>
+
+#include "absl/strings/numbers.h"
+#include "grpcpp/ext/proto_server_reflection_plugin.h"
+#include "grpcpp/health_check_service_interface.h"
+#include "grpcpp/resource_quota.h"
+#include "grpcpp/security/server_credentials.h"
+#include "grpcpp/server.h"
+#include "grpcpp/server_builder.h"
+#include "matcher/base/checks.h"
+#include "matcher/base/errors.h"
+#include "matcher/base/status_macros.h"
+#include "server/calls.h"
+#include "server/dispatcher.h"
+#include "server/journal/memory_journal.h"
+#include "server/markets.h"
+#include "server/service.h"
+
+namespace matcher {
+namespace {
+
+constexpr char kServiceName[] = "matcher.v1.MatcherService";
+// Fits an arrival with the most scores, of the longest ids.
+constexpr int kMaxRequestBytes = 32 << 20;
+constexpr size_t kMaxTransportBytes = size_t{2} << 30;
+// gRPC starts and ends threads to stay within these; its default of 2 makes it do so on most calls.
+constexpr int kMaxPollers = 16;
+constexpr int kKeepaliveMilliseconds = 60'000;
+constexpr int kShortestPingMilliseconds = 5'000;
+
+absl::StatusOr<std::string> HostOf(const std::string& listen) {
+  const size_t colon = listen.rfind(':');
+  uint32_t port = 0;
+  if (colon == std::string::npos || colon == 0 ||
+      !absl::SimpleAtoi(listen.substr(colon + 1), &port) || port > UINT16_MAX) {
+    return Invalid("listen must be HOST:PORT with a port from 0 to 65535, not ", Quote(listen));
+  }
+  return listen.substr(0, colon);
+}
+
+absl::Status CheckOptions(const ServerOptions& options) {
+  RETURN_IF_ERROR(CheckNotNegative("drain_seconds", options.drain_seconds));
+  RETURN_IF_ERROR(CheckNotNegative("retention.seconds", options.hosting.retention.seconds));
+  // Health and reflection poll on threads of their own, and gRPC aborts if it cannot start them.
+  if (options.hosting.limits.threads < 8) return Invalid("limits.threads must be at least 8");
+  std::set<std::string> names;
+  for (const v1::MarketConfig& config : options.markets) {
+    const std::string& name = server::MarketName(config.name());
+    if (!names.insert(name).second) return Invalid("two configs name the market ", Quote(name));
+  }
+  return absl::OkStatus();
+}
+
+std::unique_ptr<grpc::Server> Listen(const ServerOptions& options, grpc::Service& service,
+                                     int& port) {
+  static std::once_flag plugins;
+  std::call_once(plugins, [] {
+    grpc::EnableDefaultHealthCheckService(true);
+    grpc::reflection::InitProtoReflectionServerBuilderPlugin();
+  });
+  grpc::ServerBuilder builder;
+  builder.AddListeningPort(options.listen, grpc::InsecureServerCredentials(), &port);
+  // Or a second server would silently share the port, and split a market's calls with this one.
+  builder.AddChannelArgument(GRPC_ARG_ALLOW_REUSEPORT, 0);
+  // Pings find clients that have vanished, and let them find a server that has.
+  builder.AddChannelArgument(GRPC_ARG_KEEPALIVE_TIME_MS, kKeepaliveMilliseconds);
+  builder.AddChannelArgument(GRPC_ARG_KEEPALIVE_PERMIT_WITHOUT_CALLS, 1);
+  builder.AddChannelArgument(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
+  builder.AddChannelArgument(GRPC_ARG_HTTP2_MIN_RECV_PING_INTERVAL_WITHOUT_DATA_MS,
+                             kShortestPingMilliseconds);
+  builder.SetMaxReceiveMessageSize(kMaxRequestBytes);
+  builder.SetResourceQuota(grpc::ResourceQuota()
+                               .SetMaxThreads(options.hosting.limits.threads)
+                               .Resize(kMaxTransportBytes));
+  builder.SetSyncServerOption(grpc::ServerBuilder::MAX_POLLERS, kMaxPollers);
+  builder.RegisterService(&service);
+  return builder.BuildAndStart();
+}
+
+}  // namespace
+
+// Each member uses those above it.
+struct Server::Parts {
+  explicit Parts(const ServerOptions& options)
+      : drain_time(options.drain_seconds),
+        journal(options.journal != nullptr ? options.journal : NewMemoryJournal()),
+        dispatcher(options.hosting.limits.watchers),
+        markets(*journal, options.hosting) {}
+
+  std::chrono::duration<double> drain_time;
+  std::shared_ptr<Journal> journal;
+  server::Dispatcher dispatcher;
+  server::Markets markets;
+  std::unique_ptr<server::Service> service = server::Service::Create(markets, dispatcher);
+  std::unique_ptr<grpc::Server> grpc;
+  std::string address;
+  std::once_flag shutdown;
+};
+
+absl::StatusOr<std::unique_ptr<Server>> Server::Start(ServerOptions options) {
+  ASSIGN_OR_RETURN(const std::string host, HostOf(options.listen));
+  RETURN_IF_ERROR(CheckOptions(options));
+  auto parts = std::make_unique<Parts>(options);
+  RETURN_IF_ERROR(parts->markets.Load());
+  for (const v1::MarketConfig& config : options.markets) {
+    RETURN_IF_ERROR(At(absl::StrCat("market ", Quote(server::MarketName(config.name()))),
+                       server::EnsureMarket(parts->markets, config)));
+  }
+  int port = 0;
+  parts->grpc = Listen(options, parts->service->grpc_service(), port);
+  if (parts->grpc == nullptr) {
+    return absl::UnavailableError(
+        absl::StrCat("cannot listen on ", Quote(options.listen),
+                     ": the port is taken, or the host is not this machine"));
+  }
+  parts->address = absl::StrCat(host, ":", port);
+  parts->markets.WatchHealth([health = parts->grpc->GetHealthCheckService()](bool healthy) {
+    health->SetServingStatus("", healthy);
+    health->SetServingStatus(kServiceName, healthy);
+  });
+  return std::unique_ptr<Server>(new Server(std::move(parts)));
+}
+
+Server::Server(std::unique_ptr<Parts> parts) : parts_(std::move(parts)) {}
+
+Server::~Server() { Shutdown(); }
+
+const std::string& Server::address() const { return parts_->address; }
+
+void Server::Shutdown() {
+  std::call_once(parts_->shutdown, [&] {
+    parts_->markets.WatchHealth(nullptr);
+    parts_->grpc->GetHealthCheckService()->Shutdown();
+    parts_->service->Drain();
+    using Clock = std::chrono::system_clock;
+    parts_->grpc->Shutdown(Clock::now() +
+                           std::chrono::duration_cast<Clock::duration>(parts_->drain_time));
+    parts_->grpc->Wait();
+  });
+}
+
+}  // namespace matcher

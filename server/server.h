@@ -1,0 +1,54 @@
+// Serves MatcherService, gRPC health and reflection. docs/api.md gives the guarantees.
+//
+//   absl::StatusOr<std::unique_ptr<Server>> server = Server::Start({.listen = "127.0.0.1:0"});
+//   std::cout << (*server)->address();
+//   (*server)->Shutdown();
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "matcher/v1/matcher.pb.h"
+#include "server/journal/journal.h"
+#include "server/options.h"
+
+namespace matcher {
+
+struct ServerOptions {
+  // HOST:PORT. Port 0 takes a free one.
+  std::string listen = "127.0.0.1:50051";
+  // Created before the first call is taken, or updated if the journal has them already.
+  std::vector<v1::MarketConfig> markets;
+  // Null keeps everything in memory.
+  std::shared_ptr<Journal> journal;
+  HostingOptions hosting;
+  // How long Shutdown waits for calls and streams to end before it cancels them.
+  double drain_seconds = 2;
+};
+
+class Server {
+ public:
+  // Returns once every market of the journal is loaded and the port is open. INVALID_ARGUMENT for
+  // a bad option or config, UNAVAILABLE if it cannot listen, DATA_LOSS for a damaged journal.
+  static absl::StatusOr<std::unique_ptr<Server>> Start(ServerOptions options);
+
+  // Shuts down.
+  ~Server();
+
+  // HOST:PORT, with the port that it took.
+  const std::string& address() const;
+
+  // Turns health to not serving, takes no new work, and returns once what was taken is answered.
+  // Any thread may call it, more than once, but not a signal handler.
+  void Shutdown();
+
+ private:
+  struct Parts;
+  explicit Server(std::unique_ptr<Parts> parts);
+
+  std::unique_ptr<Parts> parts_;
+};
+
+}  // namespace matcher
