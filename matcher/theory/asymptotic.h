@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
-#include "matcher/statistics/distribution.h"
+#include "matcher/theory/distribution.h"
 #include "matcher/theory/prediction.h"
 
 namespace matcher {

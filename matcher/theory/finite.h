@@ -12,7 +12,7 @@
 
 #include "absl/status/statusor.h"
 #include "matcher/agent.h"
-#include "matcher/statistics/distribution.h"
+#include "matcher/theory/distribution.h"
 #include "matcher/theory/prediction.h"
 
 namespace matcher {
