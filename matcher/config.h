@@ -107,6 +107,7 @@ struct PriceModel {
 inline constexpr size_t kMaxPriceModelBytes = size_t{256} * 1024;
 
 // Takes the mate with the highest utility - price(mate), if utility - both prices > margin.
+// In doubles, that is: utility - price(mate) > margin + price(arrival).
 struct Priced {
   PriceModel model;
   double margin = 0;

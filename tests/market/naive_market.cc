@@ -271,7 +271,7 @@ bool NaiveMarket::PolicyTakes(const Visit& seeker, const Candidate& mate) const 
   if (const auto* rule = std::get_if<UtilityThreshold>(&policy)) return mate.utility > own(*rule);
   if (const auto* rule = std::get_if<LastCall>(&policy)) return mate.utility > rule->threshold;
   if (const auto* rule = std::get_if<Priced>(&policy))
-    return mate.utility - mate.price - Price(policy, seeker.agent) > rule->margin;
+    return mate.utility - mate.price > rule->margin + Price(policy, seeker.agent);
   return std::holds_alternative<Greedy>(policy);
 }
 

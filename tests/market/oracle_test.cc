@@ -103,7 +103,7 @@ class OracleTest : public testing::TestWithParam<Scenario> {
 };
 
 TEST_P(OracleTest, SmallMarketsAgreeUnderEveryPolicy) {
-  for (size_t run = 0; run < 2 * kPolicyKinds && !HasFailure(); ++run)
+  for (size_t run = 0; run < 4 * kPolicyKinds && !HasFailure(); ++run)
     Compare({.seed = GetParam().Seed() + run, .policy_kind = run % kPolicyKinds}, 250);
   EXPECT_EQ(codes_.size(), 4);
   EXPECT_EQ(event_kinds_.size(), std::variant_size_v<decltype(Event::what)>);

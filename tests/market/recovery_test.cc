@@ -205,6 +205,16 @@ TEST_F(RecoveryTest, DamagedSnapshotsAreRefused) {
   ExpectDamage([](Snapshot& s) { s.scores[0].tokens.seller = 99; }, "does not join");
 }
 
+TEST_F(RecoveryTest, ALastCallThatFoundNobodyIsNotMadeAgain) {
+  Open(ByValue(LastCall{.threshold = 10, .lead_time = 2}));
+  Arrive(Buyer("b", 3, {.ttl = 3}), 0);
+  Arrive(Seller("s", 0), 1);
+  const std::vector<Event> history = events_;
+  Open(market_.config());
+  ApplyAll(history, market_);
+  EXPECT_EQ(Advance(5), "b expired@3");
+}
+
 TEST_F(RecoveryTest, ARefusalAfterAnEmptyBatchMovesARestoredClockAlike) {
   Reconfigure({.utility = ScoresUtility{}, .policy = Batch{10}}, 1);
   Advance(10);
