@@ -2,9 +2,11 @@
 
 #include <algorithm>
 #include <cmath>
-#include <vector>
+#include <string>
+#include <utility>
 
 #include "absl/container/flat_hash_map.h"
+#include "absl/container/flat_hash_set.h"
 #include "absl/functional/function_ref.h"
 #include "matcher/base/errors.h"
 #include "matcher/log/notes.h"
@@ -43,17 +45,44 @@ void WarnOfFarTimes(MarketLog& log) {
          });
 }
 
+bool StillWaits(const LogRow& row, double time) {
+  return time - row.arrival_time < std::min(row.stay, row.agent.ttl.value_or(kNever));
+}
+
 void WarnOfEarlyReturns(MarketLog& log) {
-  BySide<absl::flat_hash_map<absl::string_view, const LogRow*>> last_visits;
-  WarnOf(log, "the id arrives again before its earlier stay is over", [&](const LogRow& row) {
-    const LogRow* last = std::exchange(last_visits[row.agent.side][row.agent.id], &row);
-    if (last == nullptr) return false;
-    const double stay = std::min(last->stay, last->agent.ttl.value_or(kNever));
-    return row.arrival_time - last->arrival_time < stay;
-  });
+  absl::flat_hash_map<absl::string_view, const LogRow*> last_visits;
+  last_visits.reserve(log.rows.size());
+  WarnOf(log, "the id arrives again before its earlier stay is over, which ends that stay",
+         [&](const LogRow& row) {
+           const LogRow* last = std::exchange(last_visits[row.agent.id], &row);
+           return last != nullptr && StillWaits(*last, row.arrival_time);
+         });
 }
 
 }  // namespace
+
+void SeparateSharedIds(MarketLog& log) {
+  absl::flat_hash_map<absl::string_view, const LogRow*> last_visits;
+  last_visits.reserve(log.rows.size());
+  absl::flat_hash_set<std::string> shared;
+  bool at_once = false;
+  for (const LogRow& row : log.rows) {
+    const LogRow* last = std::exchange(last_visits[row.agent.id], &row);
+    if (last == nullptr || last->agent.side == row.agent.side) continue;
+    shared.insert(row.agent.id);
+    at_once = at_once || StillWaits(*last, row.arrival_time);
+  }
+  if (!at_once) return;
+  WarnOf(log, "both sides use the id, so it was renamed buyer:ID or seller:ID",
+         [&](const LogRow& row) { return shared.contains(row.agent.id); });
+  const auto rename = [&](std::string& id, Side side) {
+    if (shared.contains(id)) id.insert(0, side == Side::kBuyer ? "buyer:" : "seller:");
+  };
+  for (LogRow& row : log.rows) {
+    rename(row.agent.id, row.agent.side);
+    for (std::string& id : row.agent.excludes) rename(id, Opposite(row.agent.side));
+  }
+}
 
 void WarnOfOddRows(MarketLog& log) {
   WarnOfGaps(log, "there is no patience or departure, so the agent never abandons",

@@ -6,6 +6,10 @@
 
 namespace matcher::internal {
 
+// Riders and drivers are often numbered apart, and a market needs one id for one agent. If an id
+// waits on both sides at once, this puts the side before every id that both sides use, and warns.
+void SeparateSharedIds(MarketLog& log);
+
 // Warns of rows that are well formed and probably wrong. They stay in the log.
 void WarnOfOddRows(MarketLog& log);
 

@@ -98,7 +98,8 @@ void CellReader::Learn(const Row& row) {
     }
     if (order_.choice || !IsTime(cell.column->field)) continue;
     const absl::string_view text = Trim(cell.text);
-    if (text.size() > 4 && text[4] == '-' && ShortDateSeparator(text) == 0) continue;  // ISO 8601.
+    const bool starts_with_digit = !text.empty() && absl::ascii_isdigit(text[0]);
+    if (starts_with_digit && ShortDateSeparator(text) == 0) continue;  // A year or a count.
     order_.Weigh(cell, row.line, DateOrder::kDayFirst, ParseDate(text, DateOrder::kDayFirst),
                  DateOrder::kMonthFirst, ParseDate(text, DateOrder::kMonthFirst));
   }
@@ -159,7 +160,7 @@ absl::StatusOr<double> CellReader::Number(const Cell& cell) const {
 absl::StatusOr<double> CellReader::Duration(const Cell& cell) const {
   std::optional<double> seconds = ParseNumber(cell.text, MarkOf(cell));
   if (seconds) {
-    const TimeUnit unit = settings_.duration_unit.value_or(cell.column->unit.value_or(TimeUnit{}));
+    const TimeUnit unit = cell.column->unit.value_or(settings_.duration_unit.value_or(TimeUnit{}));
     seconds = unit.ToSeconds(*seconds);
   } else {
     seconds = ParseSpelledDuration(cell.text, MarkOf(cell));
@@ -172,7 +173,7 @@ absl::StatusOr<double> CellReader::Duration(const Cell& cell) const {
 }
 
 Instant CellReader::FromCount(double count, const Column& column, uint32_t line) {
-  std::optional<TimeUnit> unit = settings_.time_unit ? settings_.time_unit : column.unit;
+  std::optional<TimeUnit> unit = column.unit ? column.unit : settings_.time_unit;
   if (!unit && count >= kLeastEpochMilliseconds) {
     const int step = count < 1e14 ? 0 : count < 1e17 ? 1 : 2;
     constexpr const char* kNames[] = {"milliseconds", "microseconds", "nanoseconds"};

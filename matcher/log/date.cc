@@ -182,8 +182,9 @@ std::optional<int64_t> ParseZone(Cursor cursor, absl::CivilSecond local) {
     offset = int64_t{zone->second} * 3600;
     cursor.SkipSpaces();
   }
+  if (offset != 0) return cursor.rest.empty() ? std::optional(offset) : std::nullopt;
   const bool west = cursor.Take("-") || cursor.Take("\u2212");
-  if (offset == 0 && (west || cursor.Take("+"))) {
+  if (west || cursor.Take("+")) {
     const bool short_hour = Cursor(cursor).Digits().size() == 3;  // +530
     const int hours = ToInt(cursor.Digits(short_hour ? 1 : 2));
     const bool colon = cursor.Take(":");
@@ -209,10 +210,21 @@ double AddFraction(int64_t seconds, absl::string_view fraction) {
          static_cast<double>(std::min<int64_t>(seconds, 0));
 }
 
+// date(1) puts the year last: "Thu Mar 10 07:28:00 UTC 2016". This moves it before the time.
+std::optional<std::string> WithYearBeforeTime(absl::string_view text) {
+  if (text.size() < 5 || !absl::ascii_isalpha(text[0])) return std::nullopt;
+  const absl::string_view year = text.substr(text.size() - 5);
+  const size_t time = text.rfind(' ', text.find(':'));
+  if (year[0] != ' ' || Cursor{year.substr(1)}.Digits().size() != 4 || time >= text.size() - 5)
+    return std::nullopt;
+  return absl::StrCat(text.substr(0, time), year, text.substr(time, text.size() - 5 - time));
+}
+
 }  // namespace
 
 std::optional<double> ParseDate(absl::string_view text, DateOrder order) {
-  Cursor cursor{text};
+  const std::optional<std::string> reordered = WithYearBeforeTime(text);
+  Cursor cursor{reordered ? *reordered : text};
   const std::optional<absl::CivilDay> day = TakeDay(cursor, order);
   if (!day) return std::nullopt;
   cursor.SkipSpaces();

@@ -1,5 +1,6 @@
 #include "matcher/log/json_table.h"
 
+#include <algorithm>
 #include <map>
 #include <nlohmann/json.hpp>
 #include <utility>
@@ -158,7 +159,10 @@ absl::StatusOr<bool> IsJsonLines(const LineReader& lines) {
     return Invalid(lines.name(), " is one JSON document; write JSON Lines, with an object on each ",
                    "line, as `jq -c '.[]'` does");
   }
-  return absl::StartsWith(first, "{");
+  const size_t objects =
+      std::count_if(lines.head().begin(), lines.head().end(),
+                    [](const Line& line) { return absl::StartsWith(line.text, "{\""); });
+  return absl::StartsWith(first, "{") || 2 * objects > lines.head().size();
 }
 
 JsonKeys SurveyJsonKeys(const LineReader& lines) {

@@ -19,7 +19,7 @@ inline std::string LinePlace(absl::string_view file, uint32_t line) {
 inline std::string RowsWarning(absl::string_view first_place, size_t rows,
                                absl::string_view message) {
   const std::string others = rows > 1 ? absl::StrCat(" and ", Count(rows - 1, "more row")) : "";
-  return absl::StrCat(first_place, others, ": ", message);
+  return absl::StrCat(first_place, others, ": ", message, ".");
 }
 
 // The warnings about one file. One that many rows cause is given once, with their count.

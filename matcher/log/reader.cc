@@ -46,7 +46,7 @@ void WarnIfNobodyLeaves(const Table& table, absl::string_view file, MarketLog& l
   if (std::any_of(table.columns().begin(), table.columns().end(), ends_a_stay)) return;
   log.warnings.push_back(absl::StrCat(file, ": there is no patience or departure_time; if one of ",
                                       ListNames(table.ignored()),
-                                      " is that, map it with --columns"));
+                                      " is that, map it with --columns."));
 }
 
 // Adds a file's rows to `log`. `side` is set if the file has one side only.
@@ -136,11 +136,13 @@ absl::StatusOr<MarketLog> ReadLog(const LogFiles& files, const ReadOptions& opti
   internal::SortByArrival(log.rows);
   if (!settings.time_unit) RETURN_IF_ERROR(internal::CheckNotDayNumbers(log));
   internal::EndOpenStays(log.rows);
-  internal::WarnOfOddRows(log);
+
   if (!files.pairs.empty()) {
     RETURN_IF_ERROR(internal::ReadPairs(files.pairs, options, settings, schema, log));
   }
   RETURN_IF_ERROR(schema.CheckAllFound());
+  internal::SeparateSharedIds(log);
+  internal::WarnOfOddRows(log);
   return log;
 }
 

@@ -1,3 +1,8 @@
+#include <algorithm>
+#include <cmath>
+#include <cstdint>
+#include <numeric>
+
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/log/reader.h"
@@ -5,6 +10,17 @@
 #include "matcher/log/scan.h"
 
 namespace matcher {
+namespace {
+
+// A spreadsheet's row of totals would pass for the far end of a heavy tail.
+bool EndsWithTotal(const std::vector<double>& values) {
+  if (values.size() < 10 || values.back() == 0) return false;
+  const double sum = std::accumulate(values.begin(), values.end() - 1, 0.0);
+  const bool largest = values.back() > *std::max_element(values.begin(), values.end() - 1);
+  return largest && std::abs(values.back() - sum) <= 1e-5 * std::abs(values.back());
+}
+
+}  // namespace
 
 absl::StatusOr<Sample> ReadSample(const std::string& path, const std::string& column,
                                   const ReadOptions& options) {
@@ -12,6 +28,7 @@ absl::StatusOr<Sample> ReadSample(const std::string& path, const std::string& co
   ASSIGN_OR_RETURN(auto lines, internal::LineReader::Open(path, options));
   ASSIGN_OR_RETURN(const auto table, internal::OpenSampleTable(lines, column, settings));
   Sample sample;
+  uint32_t last_line = 0;
   const auto take = [&](const internal::Row& row, internal::CellReader& cells) -> absl::Status {
     const internal::Cell cell = row.Find(internal::Field::kValue);
     if (internal::IsMissing(cell)) {
@@ -20,11 +37,18 @@ absl::StatusOr<Sample> ReadSample(const std::string& path, const std::string& co
     }
     ASSIGN_OR_RETURN(const double value, cells.Number(cell));
     sample.values.push_back(value);
+    last_line = row.line;
     return absl::OkStatus();
   };
   ASSIGN_OR_RETURN(sample.skipped_rows,
                    internal::ScanRows(lines, *table, settings, take, sample.warnings));
   if (sample.values.empty()) return Invalid(lines.name(), " has no numbers");
+  if (EndsWithTotal(sample.values)) {
+    sample.values.pop_back();
+    sample.warnings.push_back(
+        internal::RowsWarning(internal::LinePlace(lines.name(), last_line), 1,
+                              "the last number is the total of the others, and was left out"));
+  }
   if (table->columns().front().exact) sample.column = table->columns().front().name;
   return sample;
 }

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "absl/strings/ascii.h"
+#include "absl/strings/match.h"
 #include "absl/strings/numbers.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
@@ -27,7 +28,15 @@ bool HasNumber(const Record& record) {
   return std::any_of(record.cells.begin(), record.cells.end(), IsNumber);
 }
 
+// "12 kg", "#DIV/0!" and full-width digits, which must not pass for the name of a lone column.
+bool IsSpoiledNumber(absl::string_view cell) {
+  const bool full_width = cell >= "\uFF10" && cell < "\uFF1A";
+  const bool error = absl::StartsWith(cell, "#") && absl::StrContains("!?", cell.back());
+  return full_width || error || (!cell.empty() && absl::ascii_isdigit(cell[0]));
+}
+
 bool IsAllNames(const Record& record) {
+  if (record.cells.size() == 1 && IsSpoiledNumber(record.cells[0])) return false;
   const auto is_name = [](const std::string& cell) {
     const std::string key = NameKey(cell);
     return !IsMissing(cell) && key != "nan" && key != "inf" && key != "infinity" &&
@@ -108,8 +117,10 @@ absl::StatusOr<size_t> ChooseColumn(const std::vector<std::string>& names,
                    " of the columns ", ListNames(names), "; give a name, or a number from 1");
   }
   if (names.size() == 1) return 0;
-  if (numeric.empty()) return Invalid("no column has numbers; they are ", ListNames(names));
-  if (numeric.size() > 1 && CountsRows(names[numeric[0]])) numeric.erase(numeric.begin());
+  std::erase_if(numeric, [&](size_t i) { return CountsRows(names[i]); });
+  if (numeric.empty())
+    return Invalid("no column plainly holds a sample; choose one with --column: ",
+                   ListNames(names));
   if (numeric.size() == 1) return numeric[0];
   std::vector<std::string> choices;
   for (size_t i : numeric) choices.push_back(names[i]);
@@ -159,9 +170,15 @@ absl::StatusOr<std::unique_ptr<Table>> OpenSampleTable(LineReader& lines, const 
   for (size_t i = 0; !named && i < names.size(); ++i) names[i] = absl::StrCat(i + 1);
   const auto chosen = ChooseColumn(names, NumericColumns(layout, names.size()), wanted);
   if (!chosen.ok()) {
+    if (layout.header == layout.records.size() - 1) return Invalid(lines.name(), " has no numbers");
     const bool may_be_one = !named && layout.delimiter == ',';
     return Invalid(lines.name(), ": ", chosen.status().message(),
                    may_be_one ? ". If each line is one number, pass --decimal comma or point" : "");
+  }
+  if (named && names.size() == 1 && wanted.empty() &&
+      std::any_of(names[0].begin(), names[0].end(), absl::ascii_isdigit)) {
+    lines.notes().Add(lines.head()[layout.records[*layout.header].first].number,
+                      absl::StrCat(Quote(names[0]), " was read as the header"));
   }
   std::vector<std::optional<Column>> columns(names.size());
   columns[*chosen] = Column{.name = names[*chosen], .exact = named};

@@ -35,7 +35,7 @@ absl::StatusOr<size_t> ScanRows(LineReader& lines, Table& table, const Settings&
       return Invalid(fault, row.unended ? ". The file may be truncated here" : "",
                      ". --skip-bad-rows goes on without bad rows");
     }
-    if (++skipped <= kMaxFaultsShown || truncated) faults.push_back(fault);
+    if (++skipped <= kMaxFaultsShown || truncated) faults.push_back(fault + ".");
     return absl::OkStatus();
   };
 
@@ -58,11 +58,11 @@ absl::StatusOr<size_t> ScanRows(LineReader& lines, Table& table, const Settings&
   RETURN_IF_ERROR(cells.Settle(lines.name(), table.delimiter()));
   RETURN_IF_ERROR(release());
 
-  if (taken == 0 && skipped > 0) return Invalid("no row can be read. ", faults.front());
+  if (taken == 0 && skipped > 0) return Invalid(faults.front(), " No row can be read");
   lines.notes().AppendTo(warnings, lines.name());
   if (settings.skip_bad_rows && skipped > 0) {
     warnings.push_back(absl::StrCat(lines.name(), ": skipped ", Count(skipped, "bad row"), " of ",
-                                    taken + skipped));
+                                    taken + skipped, "."));
   }
   warnings.insert(warnings.end(), faults.begin(), faults.end());
   return skipped;

@@ -5,6 +5,7 @@
 #include <tuple>
 #include <utility>
 
+#include "absl/strings/ascii.h"
 #include "absl/strings/match.h"
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_join.h"
@@ -54,14 +55,19 @@ std::optional<Column> ColumnOfKey(absl::string_view key) {
   return std::nullopt;
 }
 
-// "wait_ms" and "Wait (ms)" are the stem "wait" and a unit. "Value (USD)" has a stem and no unit.
+// "wait_ms", "waitMs" and "Wait (in ms)" have a stem and a unit; "Value (USD)" has only a stem.
 std::pair<absl::string_view, std::optional<TimeUnit>> SplitUnit(absl::string_view name) {
   name = Trim(name);
   const bool brackets = absl::EndsWith(name, ")") || absl::EndsWith(name, "]");
-  const size_t last = name.find_last_of(brackets ? "([" : "_ -.");
-  if (last == absl::string_view::npos) return {name, std::nullopt};
-  const std::optional<TimeUnit> unit = ParseTimeUnit(NameKey(name.substr(last)));
-  return {brackets || unit ? name.substr(0, last) : name, unit};
+  size_t word = name.size() - brackets;  // Where the last word starts.
+  while (word > 0 && !absl::StrContains("_ -.([", name[word - 1])) {
+    --word;
+    if (word > 0 && absl::ascii_isupper(name[word]) && absl::ascii_islower(name[word - 1])) break;
+  }
+  const std::optional<TimeUnit> unit =
+      word > 0 ? ParseTimeUnit(NameKey(name.substr(word))) : std::nullopt;
+  if (brackets) return {name.substr(0, name.find_last_of("([")), unit};
+  return {unit ? name.substr(0, word) : name, unit};
 }
 
 // The header is the first line that has the most of the required fields; then the most fields;
