@@ -15,9 +15,9 @@ namespace internal {
 namespace {
 
 constexpr double kGreedyWork = 2e8;
-constexpr double kPopulationWork = 2e9;
+constexpr double kPopulationWork = 5e9;
 constexpr double kUtilityWork = 1e9;
-constexpr double kPredictionWork = 3e9;
+constexpr double kPredictionWork = 6e9;
 
 // By more than the chain's error, so that noise never displaces the simpler of two policies.
 bool IsClearlyBetter(const Merit& a, const Merit& b) {
@@ -36,17 +36,19 @@ class Optimiser {
     return Describe(options_.min_utility, greedy);
   }
 
-  FiniteOptimum<double> BestUtility() {
+  // These two are unset if nothing is likely to beat greedy.
+  std::optional<FiniteOptimum<double>> BestUtility() {
     const auto at = [](double threshold) { return Thresholds{.utility = {threshold, threshold}}; };
     const double guess = SearchUtilityThreshold(model_, options_.min_utility,
                                                 [&](double x) { return FluidMerit(at(x)); });
-    double best = SearchUtilityThreshold(
+    const double best = SearchUtilityThreshold(
         model_, options_.min_utility, [&](double x) { return ExactMerit(at(x)); }, guess);
-    if (!IsKnownToMeetLimits(at(best))) best = guess;
-    return Describe(best, at(best));
+    if (IsKnownToMeetLimits(at(best))) return Describe(best, at(best));
+    if (BeatsFluidGreedy(at(guess))) return Describe(guess, at(guess));
+    return std::nullopt;
   }
 
-  FiniteOptimum<BySide<uint64_t>> BestPopulation() {
+  std::optional<FiniteOptimum<BySide<uint64_t>>> BestPopulation() {
     const auto at = [&](BySide<double> sizes) {
       Thresholds thresholds = GreedyThresholds(options_.min_utility);
       for (const Side side : kSides) thresholds.population[side] = std::llround(sizes[side]);
@@ -82,8 +84,10 @@ class Optimiser {
         }
       }
     }
-    if (!IsKnownToMeetLimits(at(best))) best = {guess, guess};
-    return Describe(at(best).population, at(best));
+    if (IsKnownToMeetLimits(at(best))) return Describe(at(best).population, at(best));
+    const Thresholds guessed = at({guess, guess});
+    if (BeatsFluidGreedy(guessed)) return Describe(guessed.population, guessed);
+    return std::nullopt;
   }
 
  private:
@@ -114,6 +118,12 @@ class Optimiser {
     return merit && merit->excess == 0;
   }
 
+  // Like against like: the balance flatters every policy a little.
+  bool BeatsFluidGreedy(const Thresholds& thresholds) const {
+    return IsClearlyBetter(FluidMerit(thresholds),
+                           FluidMerit(GreedyThresholds(options_.min_utility)));
+  }
+
   template <typename Threshold>
   FiniteOptimum<Threshold> Describe(Threshold threshold, const Thresholds& thresholds) {
     const Prediction prediction = market_.Predict(thresholds);
@@ -129,11 +139,13 @@ class Optimiser {
 };
 
 template <typename Threshold>
-FiniteOptimum<Threshold> OrGreedy(const FiniteOptimum<Threshold>& best,
+FiniteOptimum<Threshold> OrGreedy(const std::optional<FiniteOptimum<Threshold>>& best,
                                   const FiniteOptimum<double>& greedy, Threshold greedy_threshold) {
-  const bool gains = IsClearlyBetter({.value = best.prediction.utility_rate},
-                                     {.value = greedy.prediction.utility_rate});
-  if (best.meets_limits && (gains || !greedy.meets_limits)) return best;
+  if (best && best->meets_limits &&
+      (!greedy.meets_limits || IsClearlyBetter({.value = best->prediction.utility_rate},
+                                               {.value = greedy.prediction.utility_rate}))) {
+    return *best;
+  }
   return {greedy_threshold, greedy.prediction, greedy.exact, greedy.meets_limits};
 }
 
@@ -163,14 +175,14 @@ absl::StatusOr<FiniteTheory> SolveFinite(const MarketModel& model, const FiniteO
   RETURN_IF_ERROR(CheckNotNegative("max_wait", options.max_wait.value_or(0)));
   RETURN_IF_ERROR(internal::CheckInputs(model, options.min_utility));
   const FiniteOptimum<double> greedy = Optimiser(model, options, internal::kGreedyWork).Greedy();
-  const auto population = Optimiser(model, options, internal::kPopulationWork).BestPopulation();
-  const auto utility = Optimiser(model, options, internal::kUtilityWork).BestUtility();
+  const auto population = internal::OrGreedy(
+      Optimiser(model, options, internal::kPopulationWork).BestPopulation(), greedy, {});
+  const auto utility = internal::OrGreedy(
+      Optimiser(model, options, internal::kUtilityWork).BestUtility(), greedy, greedy.threshold);
   for (const Prediction& each : {greedy.prediction, population.prediction, utility.prediction}) {
     RETURN_IF_ERROR(internal::CheckNoOverflow(each));
   }
-  return FiniteTheory{.greedy = greedy.prediction,
-                      .population = internal::OrGreedy(population, greedy, {}),
-                      .utility = internal::OrGreedy(utility, greedy, greedy.threshold)};
+  return FiniteTheory{greedy.prediction, population, utility};
 }
 
 absl::StatusOr<Prediction> PredictPopulationThreshold(const MarketModel& model,

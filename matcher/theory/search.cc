@@ -41,7 +41,7 @@ double ScanAndClimb(Objective objective, const SearchRange& range) {
   for (int i = 0; i <= kSteps; ++i) {
     const double point = range.low + i * step;
     const std::optional<Merit> merit = objective(point);
-    if (merit && (!best || IsBetter(*merit, *best))) {
+    if (merit && (!best || !IsBetter(*best, *merit))) {
       start = point;
       best = merit;
     }

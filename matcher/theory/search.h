@@ -29,7 +29,7 @@ struct SearchRange {
 // stretch upwards, because every threshold that is too low to matter earns the same.
 double Climb(Objective objective, const SearchRange& range, double start, double step);
 
-// Climbs from the best point of an even grid.
+// Climbs from the best point of an even grid; among equals, the highest.
 double ScanAndClimb(Objective objective, const SearchRange& range);
 
 }  // namespace matcher::internal
