@@ -1,0 +1,36 @@
+#pragma once
+
+#include <algorithm>
+#include <atomic>
+#include <cstddef>
+#include <functional>
+#include <thread>
+#include <vector>
+
+#include "absl/status/status.h"
+
+namespace matcher {
+
+// Runs `task` for each index below `count`, on up to `threads` threads (0: one per core). Returns
+// the error with the lowest index, so that the result does not depend on the threads.
+inline absl::Status ParallelFor(size_t count, size_t threads,
+                                const std::function<absl::Status(size_t)>& task) {
+  if (threads == 0) threads = std::max(1U, std::thread::hardware_concurrency());
+  std::vector<absl::Status> statuses(count);
+  std::atomic<size_t> next = 0;
+  const auto work = [&] {
+    for (size_t index = next++; index < count; index = next++) {
+      statuses[index] = task(index);
+      if (!statuses[index].ok()) next = count;
+    }
+  };
+  std::vector<std::thread> helpers;
+  while (helpers.size() + 1 < std::min(threads, count)) helpers.emplace_back(work);
+  work();
+  for (std::thread& helper : helpers) helper.join();
+  absl::Status first;
+  for (const absl::Status& status : statuses) first.Update(status);
+  return first;
+}
+
+}  // namespace matcher
