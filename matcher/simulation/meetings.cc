@@ -1,0 +1,74 @@
+#include "matcher/simulation/meetings.h"
+
+#include <memory>
+#include <utility>
+
+#include "absl/container/flat_hash_map.h"
+#include "matcher/base/status_macros.h"
+#include "matcher/engine/engine.h"
+#include "matcher/simulation/replay.h"
+
+namespace matcher {
+namespace {
+
+using Found = std::function<absl::Status(const std::vector<ScoredPair>&, size_t)>;
+
+// A market in which nobody matches, so that its pools hold everyone who is present.
+class MeetingVenue final : public LocalVenue {
+ public:
+  MeetingVenue(const internal::State& state, Market market, const MeetingSearch& search,
+               const Found& found)
+      : LocalVenue(std::move(market)), state_(state), search_(search), found_(found) {}
+
+  absl::StatusOr<uint64_t> Arrive(size_t row, Agent agent, double time,
+                                  std::vector<Event>& events) override {
+    if (!search_.wanted || search_.wanted(row)) {
+      RETURN_IF_ERROR(Finish(time, events));
+      RETURN_IF_ERROR(state_.CheckAdmissible(agent));
+      RETURN_IF_ERROR(Meet(row, agent));
+    }
+    ASSIGN_OR_RETURN(const uint64_t token, LocalVenue::Arrive(row, std::move(agent), time, events));
+    rows_by_token_.emplace(token, row);
+    return token;
+  }
+
+ private:
+  absl::Status Meet(size_t row, const Agent& agent) {
+    const internal::Waiter seeker = state_.MakeSeeker(agent);
+    const internal::Pool& pool = state_.pools()[Opposite(agent.side)];
+    shortlist_.Reset(seeker, {.size = search_.best, .min_utility = search_.min_utility});
+    pool.Search(shortlist_);
+    pairs_.clear();
+    for (const internal::Mate& mate : shortlist_.Ranked()) {
+      ScoredPair& pair = pairs_.emplace_back(ScoredPair{.utility = mate.utility});
+      pair.rows[agent.side] = static_cast<uint32_t>(row);
+      pair.rows[Opposite(agent.side)] = rows_by_token_.at(mate.waiter->token);
+    }
+    return found_(pairs_, pool.size());
+  }
+
+  const internal::State& state_;
+  const MeetingSearch& search_;
+  const Found& found_;
+  absl::flat_hash_map<uint64_t, uint32_t> rows_by_token_;
+  internal::Shortlist shortlist_;
+  std::vector<ScoredPair> pairs_;
+};
+
+}  // namespace
+
+absl::Status ForEachMeeting(const Scenario& scenario, RowRange rows, const MarketConfig& config,
+                            const MeetingSearch& search, const Found& found) {
+  const MarketConfig idle{.utility = config.utility,
+                          .default_ttl = config.default_ttl,
+                          .paused = true,
+                          .max_waiting = config.max_waiting};
+  ASSIGN_OR_RETURN(std::unique_ptr<internal::State> owned,
+                   internal::State::Create(idle, internal::MakeIndex));
+  const internal::State& state = *owned;
+  MeetingVenue venue(state, Market(std::make_unique<internal::Engine>(std::move(owned))), search,
+                     found);
+  return Replay(scenario, rows, idle, venue).status();
+}
+
+}  // namespace matcher

@@ -1,0 +1,31 @@
+// The pairs of a log that could have met: compatible, and in the market at the same time.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <vector>
+
+#include "absl/status/status.h"
+#include "matcher/config.h"
+#include "matcher/simulation/scenario.h"
+
+namespace matcher {
+
+struct MeetingSearch {
+  // Only pairs above this. Unlike the config's, it may be minus infinity.
+  double min_utility = 0;
+  // Only this many of each arrival's best.
+  size_t best = SIZE_MAX;
+  // Whether to look at a row's arrival; unset looks at all.
+  std::function<bool(size_t row)> wanted;
+};
+
+// Calls `found` for each arrival with its pairs among those then present, best first, and with
+// how many of the other side were present. Stops at the first error from `found`.
+absl::Status ForEachMeeting(
+    const Scenario& scenario, RowRange rows, const MarketConfig& config,
+    const MeetingSearch& search,
+    const std::function<absl::Status(const std::vector<ScoredPair>& pairs, size_t present)>& found);
+
+}  // namespace matcher

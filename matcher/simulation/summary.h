@@ -1,0 +1,51 @@
+// What a replay earned, and what it was like for the agents.
+#pragma once
+
+#include <cstddef>
+#include <map>
+#include <span>
+#include <string>
+
+#include "matcher/log/market_log.h"
+#include "matcher/simulation/replay.h"
+
+namespace matcher {
+
+// In seconds, from arrival until a match or giving up. All 0 if nobody has left.
+struct Waits {
+  double mean = 0;
+  double p50 = 0;
+  double p90 = 0;
+  double p95 = 0;
+  double p99 = 0;
+};
+
+struct GroupExperience {
+  size_t arrived = 0;
+  size_t matched = 0;
+  size_t abandoned = 0;  // Gave up or expired. The rest still wait at the end.
+  Waits waits;
+
+  double abandoned_fraction() const {
+    return arrived == 0 ? 0 : static_cast<double>(abandoned) / static_cast<double>(arrived);
+  }
+};
+
+struct SideExperience : GroupExperience {
+  // Empty if nobody on the side has a class.
+  std::map<std::string, GroupExperience> classes;
+};
+
+struct ReplaySummary {
+  std::string policy;  // As people type it.
+  double total_utility = 0;
+  size_t matches = 0;
+  bool approximate = false;
+  BySide<SideExperience> sides;
+};
+
+// Of replays of one policy over separate rows of `log`.
+ReplaySummary Summarize(const MarketLog& log, const Policy& policy,
+                        std::span<const Replayed> replays);
+
+}  // namespace matcher
