@@ -55,10 +55,12 @@ absl::Status HostedMarket::Load() {
   auto ledger = std::make_unique<Ledger>(name_, host_.options.limits.memo_bytes);
   ASSIGN_OR_RETURN(const Journal::Extent extent, journal.GetExtent(name_));
   uint64_t snapshot_offset = 0;
+  uint64_t snapshot_bytes = 0;
   if (extent.next_index != 0) {
     ASSIGN_OR_RETURN(const Image image, ReadImage(journal, name_, extent.snapshot_parts));
     RETURN_IF_ERROR(AsDamage(ledger->Restore(image)));
     snapshot_offset = image.offset;
+    snapshot_bytes = image.stored_bytes;
   }
   History::Tail tail{extent.next_index, snapshot_offset};
   const auto replay = [&](const stored::Frame& last, const stored::Record& record) {
@@ -80,7 +82,7 @@ absl::Status HostedMarket::Load() {
   tail_ = tail;
   snapshot_index_ = extent.snapshot_index;
   snapshot_offset_ = snapshot_offset;
-  snapshot_bytes_ = extent.snapshot_parts * kMaxPieceBytes / 2;  // Parts are about half full.
+  snapshot_bytes_ = snapshot_bytes;
   exists_ = ledger_->exists();
   StartHistory(std::move(history));
   tick_time_ = kNever;

@@ -167,8 +167,10 @@ absl::StatusOr<Image> ReadImage(Journal& journal, const std::string& market, uin
   std::optional<Image> image;
   FrameJoiner joiner;
   stored::SnapshotPart part;
+  uint64_t stored_bytes = 0;
   const auto load = [&](uint64_t number) -> absl::Status {
     ASSIGN_OR_RETURN(const std::string bytes, journal.ReadSnapshotPart(market, number));
+    stored_bytes += bytes.size();
     ASSIGN_OR_RETURN(const stored::Frame frame, ParseFrame(bytes));
     ASSIGN_OR_RETURN(const bool whole, joiner.Add(frame, part));
     return whole ? AsDamage(LoadPart(part, image)) : absl::OkStatus();
@@ -177,6 +179,7 @@ absl::StatusOr<Image> ReadImage(Journal& journal, const std::string& market, uin
     RETURN_IF_ERROR(At(absl::StrCat("snapshot part ", number), load(number)));
   }
   if (!image || joiner.within_message()) return absl::DataLossError("the snapshot is cut short");
+  image->stored_bytes = stored_bytes;
   return *std::move(image);
 }
 

@@ -22,7 +22,8 @@ struct Image {
   Memo::Entries replies;
   Memo::Entries departures;
   double wall_time = 0;
-  uint64_t offset = 0;  // Of the next Record.
+  uint64_t offset = 0;        // Of the next Record.
+  uint64_t stored_bytes = 0;  // Set by ReadImage.
 };
 
 // Passes the image to `write` as snapshot parts, one at a time.
