@@ -42,8 +42,8 @@ def build_generated_code() -> list[str]:
     """Returns the compiler flags that find the generated headers."""
     bazel("build", *bazel("query", 'kind("cc_proto_library|grpc_sources", //proto/...)'))
     output = Path(bazel("info", "bazel-bin")[0])
-    headers = (output / "proto").rglob("matcher/v1/*.pb.h")
-    return [f"-isystem{root}" for root in [output, *sorted({h.parents[2] for h in headers})]]
+    roots = sorted(package.parent for package in (output / "proto").rglob("matcher"))
+    return [f"-isystem{root}" for root in [output, *roots]]
 
 
 def group_by_folder(files: list[Path]) -> list[list[Path]]:
