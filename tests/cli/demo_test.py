@@ -1,0 +1,69 @@
+"""examples/demo.sh, from a log to a server's matches."""
+
+import os
+import re
+from pathlib import Path
+
+import logs
+from program import MATCHER, ProgramTest, read_csv, real_data, run, run_json
+
+DEMO = Path("examples/demo.sh").absolute()
+
+
+class DemoTest(ProgramTest):
+    def demo(self, *log, status=0, after="", **variables):
+        """Runs the program through a script that notes the server's pid, then runs `after`."""
+        pid_file = self.folder / "server.pid"
+        matcher = self.write("matcher", f"""#!/bin/bash
+            if [[ $1 == serve ]]; then echo $$ >'{pid_file}'; exec '{MATCHER}' "$@"; fi
+            '{MATCHER}' "$@" || exit
+            {after}
+            """)
+        matcher.chmod(0o755)
+        environment = {**os.environ, "UTILITY": "", "DEMO_DIR": "out put", **variables}
+        process = run(matcher, *log, program=DEMO, status=status, cwd=self.folder, env=environment)
+        if pid_file.exists():
+            self.assertFalse(Path("/proc", pid_file.read_text().strip()).exists())
+        return process
+
+    def gain(self, output):
+        return float(re.search(r"([\d.]+)% more than greedy", output)[1])
+
+    def test_makes_up_a_city_and_reports_what_was_earned(self):
+        output = self.demo().stdout
+        self.assertIn("synthetic", output)
+        self.assertIn("surplus:4", output)
+        out = self.folder / "out put"
+        served = sum(float(match["utility"]) for match in read_csv(out / "server-matches.csv"))
+        [greedy] = run_json(
+            "replay", out / "city.csv", "--utility", "surplus:4", "--policy", "greedy")["results"]
+        self.assertGreater(served, greedy["total_utility"])
+        self.assertAlmostEqual(
+            self.gain(output), 100 * (served / greedy["total_utility"] - 1), delta=0.051)
+
+    def test_earns_a_fifth_more_than_greedy_on_taxi_trips(self):
+        output = self.demo(real_data("taxi.csv")).stdout
+        self.assertGreaterEqual(self.gain(output), 20)
+        self.assertNotIn("synthetic", output)
+        instruction_set = re.search("instruction set: (.+)", run("--version").stdout)[1]
+        self.assertIn(f"lookups on {instruction_set}", output)
+
+    def test_takes_features_for_a_dot_product(self):
+        log = self.write("my log.csv", logs.vectors())
+        self.assertRegex(self.demo(log).stdout, "Utility: +dot")
+
+    def test_takes_the_utility_that_it_is_given(self):
+        self.demo(self.write("log.csv", logs.city()), UTILITY="surplus:2.5")
+        self.assertIn('"distanceCost": 2.5', (self.folder / "out put/market.json").read_text())
+
+    def test_asks_for_a_utility_that_it_cannot_guess(self):
+        self.assertIn("UTILITY=", self.demo(self.write("log.csv", logs.SMALL), status=2).stderr)
+
+    def test_names_a_missing_log(self):
+        self.assertIn("absent.csv", self.demo("absent.csv", status=2).stderr)
+
+    def test_fails_if_the_servers_matches_differ(self):
+        lose_a_match = "[[ $* != *--server* ]] || sed -i 2d 'out put/server-matches.csv'"
+        process = self.demo(self.write("log.csv", logs.city()), after=lose_a_match, status=1)
+        self.assertIn("differs", process.stderr)
+        self.assertNotIn("exactly", process.stdout)
