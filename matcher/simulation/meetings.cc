@@ -60,6 +60,7 @@ class MeetingVenue final : public LocalVenue {
 absl::Status ForEachMeeting(const Scenario& scenario, RowRange rows, const MarketConfig& config,
                             const MeetingSearch& search, const Found& found) {
   const MarketConfig idle{.utility = config.utility,
+                          .policy = search.ranking,
                           .default_ttl = config.default_ttl,
                           .paused = true,
                           .max_waiting = config.max_waiting};

@@ -15,8 +15,9 @@ namespace matcher {
 struct MeetingSearch {
   // Only pairs above this. Unlike the config's, it may be minus infinity.
   double min_utility = 0;
-  // Only this many of each arrival's best.
+  // Only this many of each arrival's best, as this policy ranks them.
   size_t best = SIZE_MAX;
+  Policy ranking;
   // Whether to look at a row's arrival; unset looks at all.
   std::function<bool(size_t row)> wanted;
 };

@@ -1,0 +1,183 @@
+#include <iostream>
+#include <variant>
+
+#include "absl/strings/str_split.h"
+#include "cli/commands.h"
+#include "cli/config_file.h"
+#include "cli/files.h"
+#include "cli/input.h"
+#include "cli/market_flags.h"
+#include "cli/study_json.h"
+#include "cli/study_text.h"
+#include "matcher/base/checks.h"
+#include "matcher/base/status_macros.h"
+#include "matcher/calibration/choices.h"
+#include "matcher/log/text_source.h"
+#include "matcher/simulation/notation.h"
+#include "proto/config.h"
+
+namespace matcher::cli {
+namespace {
+
+class CalibrateCommand final : public Command {
+ public:
+  void Declare(Flags& flags) override {
+    flags.Describe(
+        "Find the policy that earns the most, from a log or from rates",
+        "matcher calibrate rides.csv --utility surplus:4 --max-wait 5m --out market.json\n"
+        "matcher calibrate --rate 1000 --patience 1 --distribution pareto:1,2");
+    flags.Add("--utility U", utility_, kUtilityHelp);
+    flags.Add("--config FILE", config_path_,
+              "Instead of --utility: keep all of this config but its policy");
+    flags.Add("--policy KIND", kinds_,
+              "Choose only from these: greedy, population, utility, batch,\nbatch-random, "
+              "last-call, priced");
+    flags.Add("--max-abandoned F", options_.max_abandoned,
+              "The most of either side that may give up, from 0 to 1");
+    flags.AddDuration("--max-wait T", options_.max_wait,
+                      "The longest 95th percentile of either side's waits");
+    flags.Add("--deadlines-known", options_.deadlines_known, kDeadlinesHelp);
+    flags.Add("--seed N", options_.seed,
+              "For sampling pairs and drawing censored patience (default 1)");
+    flags.Add("--threads N", options_.threads, kThreadsHelp);
+    flags.Add("--out FILE", out_path_, "Write the recommendation as a config file");
+    flags.Add("--name NAME", name_, "The market's name in that file (default: default)");
+    flags.Add("--json", json_, kJsonHelp);
+    input_.Declare(flags);
+    market_.Declare(flags);
+  }
+
+  absl::Status Run() override {
+    input_.RecoverFrom(kinds_);
+    if (input_.given() == market_.given())
+      return Invalid(
+          "calibrate takes either LOG and --utility, or --rate, --patience and --distribution");
+    for (const std::string& list : kinds_) {
+      for (absl::string_view kind : absl::StrSplit(list, ',')) {
+        ASSIGN_OR_RETURN(options_.policies.emplace_back(), ParsePolicyKind(kind));
+      }
+    }
+    RETURN_IF_ERROR(CheckOptions(options_));
+    RETURN_IF_ERROR(ChooseConfig());
+    if (out_path_ == "-")
+      return Invalid("--out needs a file, since the results go to standard output");
+    RETURN_IF_ERROR(CheckOutputs({out_path_}, input_.paths({market_.sample_path()})));
+    return input_.given() ? FromLog() : FromModel();
+  }
+
+ private:
+  absl::Status ChooseConfig() {
+    if (!config_path_.empty()) {
+      if (!utility_.empty()) return Invalid("--config gives the utility, so leave out --utility");
+      ASSIGN_OR_RETURN(message_, ReadConfigFile(config_path_));
+      ASSIGN_OR_RETURN(config_, FromProto(message_));
+    } else {
+      if (utility_.empty() && input_.given())
+        return Invalid("calibrate needs --utility: ", kUtilityHelp);
+      ASSIGN_OR_RETURN(config_.utility, ParseUtility(utility_.empty() ? "scores" : utility_));
+      message_.set_name(kDefaultMarketName);
+    }
+    if (!name_.empty()) message_.set_name(name_);
+    if (std::string copy = name_; internal::RepairUtf8(copy))
+      return Invalid("--name must be UTF-8 text");
+    return CheckAtMost("--name", name_.size(), kMaxIdBytes, "bytes");
+  }
+
+  absl::Status FromLog() {
+    ASSIGN_OR_RETURN(const MarketLog log, input_.Read(config_.utility));
+    ASSIGN_OR_RETURN(const LogStudy study, StudyWithProgress(log));
+    if (auto* dot = std::get_if<DotUtility>(&config_.utility))
+      dot->dimensions = log.rows.front().agent.features.size();
+    RETURN_IF_ERROR(Save(study.selection.winner().policy));
+    Warn(study.warnings);
+    if (json_) {
+      Json json = StudyJson(study);
+      json["skipped_rows"] = log.skipped_rows;
+      PrintJson(json);
+      return absl::OkStatus();
+    }
+    Say(Recommendation(study));
+    for (const std::string& cost : Costs(study)) Say(cost);
+    Print(FinalistTable(study));
+    Print(SideTable(study.diagnosis));
+    ShowTheory(study.diagnosis.tail, study.theory);
+    return absl::OkStatus();
+  }
+
+  absl::StatusOr<LogStudy> StudyWithProgress(const MarketLog& log) const {
+    Progress progress;
+    CalibrationOptions options = options_;
+    options.progress = [&](std::string_view activity, double fraction) {
+      progress.Show(std::string(activity), fraction);
+    };
+    return StudyLog(log, config_, options, /*for_report=*/false);
+  }
+
+  absl::Status FromModel() {
+    ASSIGN_OR_RETURN(DescribedMarket market, market_.Read());
+    std::optional<TailFit> tail;
+    if (!market.sample.empty()) {
+      if (const absl::StatusOr<TailFit> fit = FitTail(market.sample); fit.ok()) {
+        tail = *fit;
+        market.warnings.insert(market.warnings.end(), fit->warnings.begin(), fit->warnings.end());
+        ASSIGN_OR_RETURN(market.model.utility,
+                         Distribution::EmpiricalWithTail(market.sample, fit->tail()));
+      } else {
+        market.warnings.push_back(
+            absl::StrCat("The sample's tail cannot be fitted: ", fit.status().message(),
+                         ". Its values are taken as they are."));
+      }
+    }
+    ASSIGN_OR_RETURN(ModelStudy study, StudyModel(market.model, options_));
+    study.warnings.insert(study.warnings.end(), market.warnings.begin(), market.warnings.end());
+    RETURN_IF_ERROR(Save(study.policy));
+    Warn(study.warnings);
+    if (json_) {
+      PrintJson(StudyJson(study, market.model, tail));
+      return absl::OkStatus();
+    }
+    Say(Recommendation(study));
+    for (const std::string& cost : Costs(study)) Say(cost);
+    ShowTheory(tail, study.theory);
+    return absl::OkStatus();
+  }
+
+  absl::Status Save(const Policy& policy) {
+    if (out_path_.empty()) return absl::OkStatus();
+    config_.policy = policy;
+    message_.clear_policy();
+    message_.MergeFrom(ToProto(config_));
+    ASSIGN_OR_RETURN(const std::string text, ConfigText(message_));
+    return WriteTextFile(out_path_, text);
+  }
+
+  void ShowTheory(const std::optional<TailFit>& tail, const Theory& theory) const {
+    if (tail) {
+      std::cout << '\n';
+      Say(TailSentence(*tail));
+    }
+    if (const Table table = TheoryTable(theory); table.rows.size() > 1) Print(table);
+    std::cout << '\n';
+    Say(out_path_.empty() ? "--out FILE writes the recommendation as a config file."
+                          : "Deploy it with: " + DeployCommand(out_path_));
+  }
+
+  LogInput input_;
+  MarketFlags market_;
+  CalibrationOptions options_;
+  std::string utility_;
+  std::string config_path_;
+  std::vector<std::string> kinds_;
+  std::string out_path_;
+  std::string name_;
+  bool json_ = false;
+
+  MarketConfig config_;
+  v1::MarketConfig message_;
+};
+
+}  // namespace
+
+std::unique_ptr<Command> MakeCalibrate() { return std::make_unique<CalibrateCommand>(); }
+
+}  // namespace matcher::cli

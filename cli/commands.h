@@ -1,0 +1,22 @@
+// The subcommands; each has the source file of its name.
+#pragma once
+
+#include <memory>
+
+#include "cli/command.h"
+
+namespace matcher::cli {
+
+inline constexpr char kUtilityHelp[] = "dot, surplus:C[,MAX] or scores";
+inline constexpr char kPolicyHelp[] =
+    "greedy, population:Z[,Z2], utility:V[,V2], batch:D[,FLOOR],\nbatch-random:D or "
+    "last-call:V,V2[,LEAD]";
+inline constexpr char kDeadlinesHelp[] = "The platform knows each agent's patience when it arrives";
+inline constexpr char kThreadsHelp[] = "Default: one for each core. Results do not depend on it";
+inline constexpr char kJsonHelp[] = "Print one JSON object instead";
+
+std::unique_ptr<Command> MakeCalibrate();
+std::unique_ptr<Command> MakeReplay();
+std::unique_ptr<Command> MakeServe();
+
+}  // namespace matcher::cli

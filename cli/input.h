@@ -1,0 +1,41 @@
+// The flags that say which files to read, and how.
+#pragma once
+
+#include <string>
+
+#include "absl/status/statusor.h"
+#include "cli/command.h"
+#include "matcher/config.h"
+#include "matcher/log/reader.h"
+
+namespace matcher::cli {
+
+// Those that apply to logs and samples alike.
+void DeclareFileForm(Flags& flags, ReadOptions& options);
+
+class LogInput {
+ public:
+  void Declare(Flags& flags);
+
+  bool given() const {
+    return !files_.log.empty() || !files_.buyers.empty() || !files_.sellers.empty();
+  }
+  // The files, for a heading.
+  std::string name() const;
+  // Its files, added to `others`.
+  std::vector<std::string> paths(std::vector<std::string> others) const {
+    others.insert(others.end(), {files_.log, files_.buyers, files_.sellers, files_.pairs});
+    return others;
+  }
+  // Takes back the log from a flag with several values that has swallowed it.
+  void RecoverFrom(std::vector<std::string>& values);
+
+  // Refuses files that lack what `utility` reads.
+  absl::StatusOr<MarketLog> Read(const Utility& utility) const;
+
+ private:
+  LogFiles files_;
+  ReadOptions options_;
+};
+
+}  // namespace matcher::cli

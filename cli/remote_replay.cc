@@ -1,0 +1,121 @@
+#include "cli/remote_replay.h"
+
+#include <random>
+
+#include "absl/cleanup/cleanup.h"
+#include "absl/strings/str_format.h"
+#include "matcher/base/status_macros.h"
+#include "proto/agents.h"
+#include "proto/config.h"
+#include "proto/times.h"
+
+namespace matcher::cli {
+namespace {
+
+using Stub = Connection::Stub;
+
+class RemoteVenue final : public Venue {
+ public:
+  RemoteVenue(const Connection& connection, v1::MarketConfig config)
+      : connection_(connection),
+        config_(std::move(config)),
+        context_(connection.NewContext()),
+        arrivals_(connection.stub().ArriveStream(context_.get())) {}
+
+  ~RemoteVenue() override {
+    if (arrivals_ != nullptr) CloseStream().IgnoreError();
+  }
+
+  absl::StatusOr<uint64_t> Arrive(size_t /*row*/, Agent agent, double time,
+                                  std::vector<Event>& events) override {
+    // Often enough that the server's retention never drops one unread.
+    if (++arrival_count_ % 256 == 0) RETURN_IF_ERROR(FetchEvents(events));
+    auto request = NewRequest<v1::ArriveStreamRequest>(time);
+    ToProto(agent, request.mutable_agent());
+    v1::ArriveStreamResponse response;
+    if (!arrivals_->Write(request) || !arrivals_->Read(&response)) {
+      RETURN_IF_ERROR(CloseStream());
+      return absl::UnavailableError("the server ended the stream");
+    }
+    RETURN_IF_ERROR(absl::Status(static_cast<absl::StatusCode>(response.status().code()),
+                                 response.status().message()));
+    return response.token();
+  }
+
+  absl::Status Withdraw(VisitRef visit, double time, std::vector<Event>& /*events*/) override {
+    auto request = NewRequest<v1::WithdrawRequest>(time);
+    request.set_agent_id(std::string(visit.id));
+    request.set_token(visit.token);
+    return connection_.Call(&Stub::Withdraw, request).status();
+  }
+
+  absl::Status Pause(double time, std::vector<Event>& /*events*/) override {
+    v1::UpdateMarketRequest request;
+    *request.mutable_config() = config_;
+    request.mutable_config()->set_paused(true);
+    SetSeconds(time, request.mutable_event_time());
+    return connection_.Call(&Stub::UpdateMarket, request).status();
+  }
+
+  absl::Status Finish(double time, std::vector<Event>& events) override {
+    RETURN_IF_ERROR(
+        connection_.Call(&Stub::AdvanceTime, NewRequest<v1::AdvanceTimeRequest>(time)).status());
+    return FetchEvents(events);
+  }
+
+ private:
+  template <typename Request>
+  Request NewRequest(double time) const {
+    Request request;
+    request.set_market(config_.name());
+    SetSeconds(time, request.mutable_event_time());
+    return request;
+  }
+
+  absl::Status FetchEvents(std::vector<Event>& events) {
+    v1::WatchEventsRequest request;
+    request.set_market(config_.name());
+    request.set_after_sequence(last_sequence_);
+    return connection_.ReadEvents(request, [&](const v1::Event& message) {
+      last_sequence_ = message.sequence();
+      ASSIGN_OR_RETURN(events.emplace_back(), FromProto(message));
+      return absl::OkStatus();
+    });
+  }
+
+  absl::Status CloseStream() {
+    const auto stream = std::move(arrivals_);
+    stream->WritesDone();
+    return connection_.Check(stream->Finish());
+  }
+
+  const Connection& connection_;
+  const v1::MarketConfig config_;
+  const std::unique_ptr<grpc::ClientContext> context_;
+  std::unique_ptr<grpc::ClientReaderWriter<v1::ArriveStreamRequest, v1::ArriveStreamResponse>>
+      arrivals_;
+  size_t arrival_count_ = 0;
+  uint64_t last_sequence_ = 0;
+};
+
+}  // namespace
+
+absl::StatusOr<Replayed> ReplayOnServer(const Connection& connection, const std::string& name,
+                                        const Scenario& scenario, const MarketConfig& config,
+                                        const ReplayProgress& progress) {
+  v1::CreateMarketRequest create;
+  v1::MarketConfig& message = *create.mutable_config() = ToProto(config);
+  std::random_device entropy;
+  message.set_name(name.empty() ? absl::StrFormat("replay-%08x%08x", entropy(), entropy()) : name);
+  message.set_clock(v1::CLOCK_EVENT_TIME);
+  RETURN_IF_ERROR(connection.Call(&Stub::CreateMarket, create).status());
+  const absl::Cleanup remove_market = [&] {
+    v1::DeleteMarketRequest request;
+    request.set_market(message.name());
+    if (name.empty()) connection.Call(&Stub::DeleteMarket, request).IgnoreError();
+  };
+  RemoteVenue venue(connection, message);
+  return Replay(scenario, scenario.all(), config, venue, progress);
+}
+
+}  // namespace matcher::cli

@@ -1,0 +1,201 @@
+#include "matcher/simulation/replay.h"
+
+#include <algorithm>
+#include <atomic>
+#include <variant>
+
+#include "absl/strings/numbers.h"
+#include "absl/strings/str_format.h"
+#include "cli/commands.h"
+#include "cli/config_file.h"
+#include "cli/connection.h"
+#include "cli/files.h"
+#include "cli/input.h"
+#include "cli/remote_replay.h"
+#include "cli/results.h"
+#include "matcher/base/errors.h"
+#include "matcher/base/format.h"
+#include "matcher/base/parallel.h"
+#include "matcher/base/status_macros.h"
+#include "matcher/log/writer.h"
+#include "matcher/simulation/hindsight.h"
+#include "matcher/simulation/notation.h"
+#include "proto/config.h"
+
+namespace matcher::cli {
+namespace {
+
+// Rounds as a server's timestamps do, so that both kinds of replay write the same file.
+double ToNanosecond(double seconds) {
+  double rounded = 0;
+  return absl::SimpleAtod(absl::StrFormat("%.9f", seconds), &rounded) ? rounded : seconds;
+}
+
+// In the order in which the matches were made.
+void WriteMatches(const MarketLog& log, const std::string& policy, const Replayed& replayed,
+                  CsvWriter& csv) {
+  std::vector<size_t> buyers;
+  for (size_t row = 0; row < log.rows.size(); ++row) {
+    if (log.rows[row].agent.side == Side::kBuyer && replayed.fate(row).mate != kNoMate)
+      buyers.push_back(row);
+  }
+  std::stable_sort(buyers.begin(), buyers.end(), [&](size_t a, size_t b) {
+    return replayed.fate(a).departure_time < replayed.fate(b).departure_time;
+  });
+  for (size_t buyer : buyers) {
+    const Fate& fate = replayed.fate(buyer);
+    csv.Text(log.rows[buyer].agent.id).Text(log.rows[fate.mate].agent.id).Number(fate.utility);
+    csv.Time(ToNanosecond(fate.departure_time), log.dated).Text(policy).EndRow();
+  }
+}
+
+class ReplayCommand final : public Command {
+ public:
+  void Declare(Flags& flags) override {
+    flags.Describe(
+        "Play a log through one or more policies, and compare them",
+        "matcher replay rides.csv --utility surplus:4 --policy greedy utility:5 --hindsight\n"
+        "matcher replay rides.csv --config market.json --server 127.0.0.1:50051");
+    flags.Add("--utility U", utility_, kUtilityHelp);
+    flags.Add("--policy P", policies_, kPolicyHelp);
+    flags.Add("--config FILE", config_path_, "Take the utility and a policy from a config file");
+    flags.Add("--hindsight", hindsight_wanted_, "Add the most that any policy could have earned");
+    flags.Add("--deadlines-known", deadlines_known_, kDeadlinesHelp);
+    flags.Add("--seed N", seed_, "For drawing the rest of censored patience (default 1)");
+    flags.Add("--matches FILE", matches_path_, "Write the matched pairs as CSV");
+    flags.Add("--json", json_, kJsonHelp);
+    input_.Declare(flags);
+    remote_.Declare(flags);
+    flags.Add("--market NAME", market_, "Keep the server's new market under this name");
+  }
+
+  absl::Status Run() override {
+    input_.RecoverFrom(policies_);
+    RETURN_IF_ERROR(ChooseConfigs());
+    if (!market_.empty() && (remote_.server.empty() || configs_.size() > 1))
+      return Invalid("--market needs --server, and one policy");
+    if (json_ && matches_path_ == "-") return Invalid("with --json, --matches needs a file");
+    RETURN_IF_ERROR(CheckOutputs({matches_path_}, input_.paths({config_path_})));
+    ASSIGN_OR_RETURN(const MarketLog log, input_.Read(configs_.front().utility));
+    ASSIGN_OR_RETURN(const Scenario scenario, Scenario::Create(log, deadlines_known_, seed_));
+    RETURN_IF_ERROR(Play(scenario));
+    if (!matches_path_.empty()) {
+      ASSIGN_OR_RETURN(CsvWriter csv,
+                       CsvWriter::Open(matches_path_, {"buyer_id", "seller_id", "utility",
+                                                       "match_time", "policy"}));
+      for (size_t i = 0; i < results_.size(); ++i)
+        WriteMatches(log, results_[i].policy, replays_[i], csv);
+      RETURN_IF_ERROR(csv.Close());
+    }
+    NoteWarnings(scenario);
+    Warn(warnings_);
+    json_ ? ShowJson(log) : Show(log);
+    return absl::OkStatus();
+  }
+
+ private:
+  absl::Status ChooseConfigs() {
+    MarketConfig config;
+    if (config_path_.empty()) {
+      if (utility_.empty() || policies_.empty())
+        return Invalid("replay needs --utility and --policy, or --config");
+      ASSIGN_OR_RETURN(config.utility, ParseUtility(utility_));
+    } else {
+      if (!utility_.empty()) return Invalid("--config gives the utility, so leave out --utility");
+      ASSIGN_OR_RETURN(const v1::MarketConfig message, ReadConfigFile(config_path_));
+      ASSIGN_OR_RETURN(config, FromProto(message));
+      if (config.paused) warnings_.emplace_back("The config is paused, so nothing matches.");
+      configs_.push_back(config);
+    }
+    for (const std::string& policy : policies_) {
+      ASSIGN_OR_RETURN(config.policy, ParsePolicy(policy));
+      configs_.push_back(config);
+    }
+    return absl::OkStatus();
+  }
+
+  absl::Status Play(const Scenario& scenario) {
+    std::optional<Connection> connection;
+    if (!remote_.server.empty()) {
+      ASSIGN_OR_RETURN(connection, Connection::Open(remote_));
+    }
+    Progress progress;
+    std::atomic<size_t> played = 0;
+    const auto total = static_cast<double>(scenario.all().size() * configs_.size());
+    const auto advance = [&](size_t rows) {
+      progress.Show("replaying", static_cast<double>(played += rows) / total);
+    };
+    results_.resize(configs_.size());
+    replays_.resize(configs_.size());
+    RETURN_IF_ERROR(ParallelFor(configs_.size(), connection ? 1 : 0, [&](size_t i) {
+      ASSIGN_OR_RETURN(Replayed replayed,
+                       connection
+                           ? ReplayOnServer(*connection, market_, scenario, configs_[i], advance)
+                           : Replay(scenario, scenario.all(), configs_[i], advance));
+      results_[i] = Summarize(scenario.log(), configs_[i].policy, {&replayed, 1});
+      if (!matches_path_.empty()) replays_[i] = std::move(replayed);
+      return absl::OkStatus();
+    }));
+    if (!hindsight_wanted_) return absl::OkStatus();
+    progress.Show("finding the hindsight optimum", 1);
+    ASSIGN_OR_RETURN(hindsight_, HindsightUtility(scenario, scenario.all(), configs_.front()));
+    return absl::OkStatus();
+  }
+
+  void NoteWarnings(const Scenario& scenario) {
+    const std::vector<std::string> of_input = scenario.Warnings();
+    warnings_.insert(warnings_.begin(), of_input.begin(), of_input.end());
+    for (size_t i = 0; i < configs_.size(); ++i) {
+      if (std::holds_alternative<LastCall>(configs_[i].policy) &&
+          !scenario.HasDeadlines(configs_[i])) {
+        warnings_.push_back(results_[i].policy +
+                            " made no last call, because no agent has a deadline; add "
+                            "--deadlines-known or a ttl column.");
+      }
+      if (results_[i].approximate)
+        warnings_.push_back(
+            results_[i].policy +
+            " had batches too large to solve exactly, so its result is approximate.");
+    }
+  }
+
+  void ShowJson(const MarketLog& log) const {
+    Json results = Json::array();
+    for (const ReplaySummary& result : results_) results.push_back(ResultJson(result, hindsight_));
+    PrintJson({{"results", results},
+               {"hindsight_utility", ToJson(hindsight_)},
+               {"agents", log.rows.size()},
+               {"skipped_rows", log.skipped_rows},
+               {"warnings", warnings_}});
+  }
+
+  void Show(const MarketLog& log) const {
+    Say(Conclusion(results_, log.rows.size()));
+    Print(UtilityTable(results_, hindsight_));
+    Print(WaitTable(results_));
+  }
+
+  LogInput input_;
+  ConnectionOptions remote_;
+  std::string utility_;
+  std::vector<std::string> policies_;
+  std::string config_path_;
+  std::string matches_path_;
+  std::string market_;
+  bool hindsight_wanted_ = false;
+  bool deadlines_known_ = false;
+  bool json_ = false;
+  uint64_t seed_ = 1;
+
+  std::vector<MarketConfig> configs_;
+  std::vector<Replayed> replays_;
+  std::vector<ReplaySummary> results_;
+  std::optional<double> hindsight_;
+  std::vector<std::string> warnings_;
+};
+
+}  // namespace
+
+std::unique_ptr<Command> MakeReplay() { return std::make_unique<ReplayCommand>(); }
+
+}  // namespace matcher::cli

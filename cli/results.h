@@ -1,0 +1,19 @@
+// Replays side by side, as tables and as JSON.
+#pragma once
+
+#include <optional>
+#include <span>
+
+#include "cli/json.h"
+#include "cli/terminal.h"
+#include "matcher/simulation/summary.h"
+
+namespace matcher::cli {
+
+// One sentence on the best of them.
+std::string Conclusion(std::span<const ReplaySummary> results, size_t agents);
+Table UtilityTable(std::span<const ReplaySummary> results, std::optional<double> hindsight);
+Table WaitTable(std::span<const ReplaySummary> results);
+Json ResultJson(const ReplaySummary& result, std::optional<double> hindsight);
+
+}  // namespace matcher::cli

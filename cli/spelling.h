@@ -1,0 +1,13 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "absl/strings/string_view.h"
+
+namespace matcher::cli {
+
+// The end of a message about an unknown `word`: the nearest of `choices`, then all of them.
+std::string Suggest(absl::string_view word, const std::vector<std::string>& choices);
+
+}  // namespace matcher::cli

@@ -1,0 +1,187 @@
+#include "cli/study_text.h"
+
+#include <algorithm>
+
+#include "absl/strings/ascii.h"
+#include "absl/strings/match.h"
+#include "absl/strings/str_cat.h"
+#include "absl/strings/str_format.h"
+#include "absl/strings/str_replace.h"
+#include "matcher/base/format.h"
+#include "matcher/simulation/notation.h"
+
+namespace matcher::cli {
+namespace {
+
+std::string Span(const Interval& interval) {
+  return FormatChange(interval.low) + " to " + FormatChange(interval.high);
+}
+
+std::string BothSides(const std::string& buyers, const std::string& sellers) {
+  return buyers + " / " + sellers;
+}
+
+std::string Cost(Side side, double abandoned, double wait, double greedy_abandoned,
+                 double greedy_wait) {
+  return absl::StrCat("Of ", Plural(side), ", ", FormatPercent(abandoned),
+                      " give up (greedy: ", FormatPercent(greedy_abandoned),
+                      "), and 95% wait at most ", FormatSeconds(wait),
+                      " (greedy: ", FormatSeconds(greedy_wait), ").");
+}
+
+}  // namespace
+
+std::string Recommendation(const LogStudy& study) {
+  const Finalist& winner = study.selection.winner();
+  if (winner.kind == PolicyKind::kGreedy) {
+    return winner.meets_limits
+               ? "Use greedy: no other policy tried earned more by a margin beyond noise."
+               : "Use greedy: the limits cannot be met.";
+  }
+  return absl::StrCat(
+      "Use ", winner.kind == PolicyKind::kPriced ? "priced matching" : winner.summary.policy,
+      ": on rows that it was not fitted to, it earned ", FormatPercent(winner.gain),
+      " more than greedy",
+      winner.gain_interval ? " (95% interval " + Span(*winner.gain_interval) + ")." : ".");
+}
+
+std::string Recommendation(const ModelStudy& study) {
+  std::string text = "Use " + Describe(study.policy);
+  if (!study.prediction) return text + ": the model cannot rank policies for this market.";
+  absl::StrAppend(&text, ": the model predicts a utility of ",
+                  FormatNumber(study.prediction->utility_rate), " a second");
+  if (const double greedy = study.theory.finite->greedy.utility_rate;
+      greedy > 0 && study.prediction->utility_rate > greedy) {
+    absl::StrAppend(&text, ", ", FormatPercent(study.prediction->utility_rate / greedy - 1),
+                    " more than greedy");
+  }
+  return text + ".";
+}
+
+std::vector<std::string> Costs(const LogStudy& study) {
+  std::vector<std::string> costs;
+  for (Side side : kSides) {
+    const SideExperience& chosen = study.selection.winner().summary.sides[side];
+    const SideExperience& greedy = study.selection.greedy().summary.sides[side];
+    costs.push_back(Cost(side, chosen.abandoned_fraction(), chosen.waits.p95,
+                         greedy.abandoned_fraction(), greedy.waits.p95));
+  }
+  if (study.unlimited && study.selection.winner().meets_limits) {
+    costs.push_back(absl::StrCat("The limits cost ", FormatPercent(study.cost_of_limits()),
+                                 " of the utility that ", study.unlimited->summary.policy,
+                                 " would earn without them."));
+  }
+  return costs;
+}
+
+std::vector<std::string> Costs(const ModelStudy& study) {
+  std::vector<std::string> costs;
+  if (!study.prediction) return costs;
+  for (Side side : kSides) {
+    const SidePrediction& chosen = study.prediction->sides[side];
+    const SidePrediction& greedy = study.theory.finite->greedy.sides[side];
+    costs.push_back(Cost(side, chosen.abandoned_fraction, chosen.wait_p95,
+                         greedy.abandoned_fraction, greedy.wait_p95));
+  }
+  if (study.meets_limits && study.cost_of_limits > 0)
+    costs.push_back("The limits cost " + FormatPercent(study.cost_of_limits) + " of the utility.");
+  return costs;
+}
+
+std::string DeployCommand(const std::string& config_path) {
+  const bool plain = std::all_of(config_path.begin(), config_path.end(), [](char byte) {
+    return absl::ascii_isalnum(byte) || absl::StrContains("/._-", byte);
+  });
+  return "matcher serve --config " +
+         (plain ? config_path : "'" + absl::StrReplaceAll(config_path, {{"'", "'\\''"}}) + "'");
+}
+
+Table FinalistTable(const LogStudy& study) {
+  Table table{.rows = {{"policy", "total utility", "gain, unseen", "95% interval",
+                        "abandoned (buyers / sellers)"}}};
+  const auto add = [&](const std::string& note, const ReplaySummary& summary,
+                       const std::string& gain, const std::string& interval) {
+    table.rows.push_back({summary.policy + note, FormatNumber(summary.total_utility), gain,
+                          interval,
+                          BothSides(FormatPercent(summary.sides.buyer.abandoned_fraction()),
+                                    FormatPercent(summary.sides.seller.abandoned_fraction()))});
+  };
+  for (const Finalist& finalist : study.selection.finalists) {
+    const bool chosen = &finalist == &study.selection.winner();
+    const bool baseline = finalist.kind == PolicyKind::kGreedy;
+    if (!chosen && table.rows.back().front().starts_with(finalist.summary.policy + " ")) continue;
+    if (!chosen && table.rows.back().front() == finalist.summary.policy) continue;
+    add(chosen                  ? " (chosen)"
+        : finalist.meets_limits ? ""
+                                : " (beyond the limits)",
+        finalist.summary, baseline ? "" : FormatChange(finalist.gain),
+        baseline || !finalist.gain_interval ? "" : Span(*finalist.gain_interval));
+  }
+  if (study.theory_replay) add(" (the theory's)", study.theory_replay->second, "", "");
+  if (study.hindsight)
+    table.rows.push_back({"hindsight optimum", FormatNumber(*study.hindsight), "", "", ""});
+  return table;
+}
+
+Table SideTable(const Diagnosis& diagnosis) {
+  Table table{.rows = {{"side", "arrivals", "a second", "mean patience", "median patience",
+                        "Weibull shape"}}};
+  for (Side side : kSides) {
+    const PatienceFit& patience = diagnosis.patience[side];
+    table.rows.push_back(
+        {Plural(side), FormatCount(diagnosis.arrivals[side].arrivals),
+         FormatNumber(diagnosis.arrivals[side].rate),
+         patience.abandon_rate > 0 ? FormatSeconds(1 / patience.abandon_rate) : "-",
+         patience.median ? FormatSeconds(*patience.median) : "-",
+         patience.weibull ? FormatNumber(patience.weibull->shape) : "-"});
+  }
+  return table;
+}
+
+Table TheoryTable(const Theory& theory) {
+  Table table{.text_columns = 2,
+              .rows = {{"theory", "policy", "utility a second", "abandoned (buyers / sellers)"}}};
+  const auto add = [&](const char* source, const std::string& policy,
+                       const std::optional<Prediction>& prediction) {
+    table.rows.push_back(
+        {source, policy, prediction ? FormatNumber(prediction->utility_rate) : "-",
+         prediction ? BothSides(FormatPercent(prediction->sides.buyer.abandoned_fraction),
+                                FormatPercent(prediction->sides.seller.abandoned_fraction))
+                    : "-"});
+  };
+  const auto named = [](const char* kind, double number) {
+    return kind + ShortestText(RoundToDigits(number, 5));
+  };
+  if (const auto& finite = theory.finite) {
+    add("finite", "greedy", finite->greedy);
+    add("finite",
+        Describe(PopulationThreshold{finite->population.threshold.buyer,
+                                     finite->population.threshold.seller}),
+        finite->population.prediction);
+    add("finite", named("utility:", finite->utility.threshold), finite->utility.prediction);
+  }
+  const AsymptoticTheory& limit = theory.asymptotic;
+  if (limit.population_threshold)
+    add("asymptotic", named("population:", *limit.population_threshold), limit.population);
+  if (limit.utility_threshold)
+    add("asymptotic", named("utility:", *limit.utility_threshold), limit.utility);
+  if (limit.batch_window)
+    table.rows.push_back(
+        {"asymptotic", named("batch-random:", *limit.batch_window),
+         limit.batch_upper_bound ? "at most " + FormatNumber(*limit.batch_upper_bound) : "-", "-"});
+  if (limit.upper_bound)
+    table.rows.push_back({"asymptotic", "any that matches on arrival",
+                          "at most " + FormatNumber(*limit.upper_bound), "-"});
+  return table;
+}
+
+std::string TailSentence(const TailFit& tail) {
+  return absl::StrFormat(
+      "The tail is %s%s: index %.3f (95%% interval %.3f to %.3f), from the %s of %s values above "
+      "%s.",
+      TailClassName(tail.tail_class), tail.class_in_doubt ? ", though that is in doubt" : "",
+      tail.index, tail.index_interval.low, tail.index_interval.high, FormatCount(tail.exceedances),
+      FormatCount(tail.sample_size), FormatNumber(tail.threshold));
+}
+
+}  // namespace matcher::cli

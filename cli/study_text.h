@@ -1,0 +1,28 @@
+// What the calibrator found, as sentences and tables.
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "cli/terminal.h"
+#include "matcher/calibration/log_study.h"
+
+namespace matcher::cli {
+
+// The recommendation and its gain, in one sentence.
+std::string Recommendation(const LogStudy& study);
+std::string Recommendation(const ModelStudy& study);
+// What it costs in waits and abandonment, and what the limits cost: a sentence each.
+std::vector<std::string> Costs(const LogStudy& study);
+std::vector<std::string> Costs(const ModelStudy& study);
+
+// For a shell.
+std::string DeployCommand(const std::string& config_path);
+
+Table FinalistTable(const LogStudy& study);
+Table SideTable(const Diagnosis& diagnosis);
+// It has only a header if the theory defines nothing.
+Table TheoryTable(const Theory& theory);
+std::string TailSentence(const TailFit& tail);
+
+}  // namespace matcher::cli

@@ -1,0 +1,44 @@
+// Messages, progress and tables for a person at a terminal.
+#pragma once
+
+#include <mutex>
+#include <string>
+#include <vector>
+
+#include "absl/strings/string_view.h"
+
+namespace matcher::cli {
+
+// To standard error.
+void Complain(absl::string_view message);
+void Warn(absl::string_view message);
+void Warn(const std::vector<std::string>& messages);
+
+// To standard output, wrapped to the width of a terminal.
+void Say(absl::string_view paragraph);
+
+// A bar on standard error, if that is a terminal. It is erased at the end. Thread-safe.
+class Progress {
+ public:
+  Progress();
+  ~Progress();
+
+  void Show(absl::string_view activity, double fraction);
+
+ private:
+  const bool visible_;
+  std::mutex mutex_;
+  std::string shown_;
+};
+
+// Rows of cells; the first row is the header.
+struct Table {
+  // Columns are aligned: this many to the left, and the rest to the right.
+  size_t text_columns = 1;
+  std::vector<std::vector<std::string>> rows;
+};
+
+// To standard output, after an empty line.
+void Print(const Table& table);
+
+}  // namespace matcher::cli

@@ -1,0 +1,24 @@
+#include "matcher/calibration/calibration.h"
+
+#include "matcher/base/status_macros.h"
+#include "matcher/calibration/log_study.h"
+
+namespace matcher {
+
+absl::StatusOr<Calibration> Calibrate(const MarketLog& log, const MarketConfig& config,
+                                      const CalibrationOptions& options) {
+  ASSIGN_OR_RETURN(LogStudy study, StudyLog(log, config, options, /*for_report=*/false));
+  const Finalist& winner = study.selection.winner();
+  const Interval interval = winner.gain_interval.value_or(Interval{-kNever, kNever});
+  Calibration calibration{.config = config,
+                          .policy = winner.summary.policy,
+                          .gain = winner.gain,
+                          .gain_low = interval.low,
+                          .gain_high = interval.high,
+                          .meets_limits = winner.meets_limits,
+                          .warnings = std::move(study.warnings)};
+  calibration.config.policy = winner.policy;
+  return calibration;
+}
+
+}  // namespace matcher

@@ -1,0 +1,39 @@
+// Finds the policy that earns the most on a market's log, and checks it on rows that it was not
+// fitted to. docs/calibration.md gives the method.
+//
+//   MarketLog log;
+//   log.rows.push_back({.agent = {.id = "ann", .value = 12}, .arrival_time = 0, .stay = 90});
+//   ...
+//   absl::StatusOr<Calibration> calibration = Calibrate(log, {.utility = SurplusUtility{}});
+//   absl::StatusOr<Market> market = Market::Create(calibration->config);
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "matcher/calibration/options.h"
+#include "matcher/config.h"
+#include "matcher/log/market_log.h"
+
+namespace matcher {
+
+struct Calibration {
+  MarketConfig config;  // The one given, with the recommended policy.
+  std::string policy;   // As the command line writes it, such as "utility:5".
+  // Over greedy on unseen rows, as a share of what greedy earns, and its 95% interval. The
+  // interval is infinite if the log is too short to give one.
+  double gain = 0;
+  double gain_low = 0;
+  double gain_high = 0;
+  // False if no policy that earns as much as greedy meets the options' limits.
+  bool meets_limits = true;
+  // In plain words, for a person.
+  std::vector<std::string> warnings;
+};
+
+// Ignores the policy in `config`. The same arguments always give the same result.
+absl::StatusOr<Calibration> Calibrate(const MarketLog& log, const MarketConfig& config,
+                                      const CalibrationOptions& options = {});
+
+}  // namespace matcher

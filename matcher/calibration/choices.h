@@ -1,0 +1,29 @@
+// What a caller may ask of the calibrator.
+#pragma once
+
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "absl/strings/string_view.h"
+#include "matcher/calibration/options.h"
+
+namespace matcher {
+
+absl::StatusOr<PolicyKind> ParsePolicyKind(absl::string_view text);
+const char* PolicyKindName(PolicyKind kind);
+
+absl::Status CheckOptions(const CalibrationOptions& options);
+bool Allows(const CalibrationOptions& options, PolicyKind kind);
+// Simplest first, and always from greedy, which is the baseline.
+std::vector<PolicyKind> KindsToTry(const CalibrationOptions& options);
+
+inline bool HasLimits(const CalibrationOptions& options) {
+  return options.max_abandoned || options.max_wait;
+}
+
+inline void ReportProgress(const CalibrationOptions& options, std::string_view activity,
+                           double fraction) {
+  if (options.progress) options.progress(activity, fraction);
+}
+
+}  // namespace matcher

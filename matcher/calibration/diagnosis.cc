@@ -1,0 +1,122 @@
+#include "matcher/calibration/diagnosis.h"
+
+#include <algorithm>
+#include <cmath>
+#include <variant>
+
+#include "matcher/base/errors.h"
+#include "matcher/base/format.h"
+#include "matcher/base/status_macros.h"
+#include "matcher/simulation/notation.h"
+
+namespace matcher {
+namespace {
+
+absl::Status FitSide(const MarketLog& log, Side side, Diagnosis& diagnosis) {
+  std::vector<double> times;
+  for (const LogRow& row : log.rows) {
+    if (row.agent.side == side) times.push_back(row.arrival_time);
+  }
+  if (times.empty())
+    return Invalid("no ", Plural(side), " arrive in the log, so nothing can match");
+  const double start = log.rows.front().arrival_time;
+  const double end = log.rows.back().arrival_time;
+  if (start == end)
+    return Invalid("every agent arrives at the same instant, so there is no arrival rate to fit");
+  ASSIGN_OR_RETURN(const ArrivalFit arrivals, FitArrivals(times, start, end));
+  diagnosis.arrivals[side] = arrivals;
+  if (arrivals.drifts) {
+    diagnosis.failed_assumptions.push_back(absl::StrCat(
+        "The arrival rate of ", Plural(side), " drifts, by ", FormatPercent(arrivals.drift),
+        " between periods of ", FormatSeconds(arrivals.period),
+        ". One policy has to serve busy and quiet times alike; calibrating them apart may earn "
+        "more."));
+  }
+
+  const absl::StatusOr<PatienceFit> patience = FitPatience(log, side);
+  if (!patience.ok()) {
+    diagnosis.warnings.push_back(absl::StrCat(
+        "The patience of ", Plural(side), " cannot be fitted: ", patience.status().message(), "."));
+    return absl::OkStatus();
+  }
+  diagnosis.patience[side] = *patience;
+  if (patience->abandoned == 0) {
+    diagnosis.warnings.push_back(absl::StrCat(
+        "No ", Plural(side),
+        " abandon in this log, so their waiting looks free. If it is not, set --max-wait."));
+  } else if (!patience->exponential) {
+    std::string text = absl::StrCat("The patience of ", Plural(side), " is not exponential");
+    if (const auto& weibull = patience->weibull) {
+      absl::StrAppend(
+          &text, ": the longer they have waited, the ", weibull->shape < 1 ? "less" : "more",
+          " likely they are to give up (Weibull shape ", FormatNumber(weibull->shape), ")");
+    }
+    diagnosis.failed_assumptions.push_back(
+        text + ". The theory's thresholds assume that it is; the replay does not.");
+  }
+  return absl::OkStatus();
+}
+
+// An incompatible pair counts as one too poor to match, so that the model's pools are the real
+// ones.
+absl::StatusOr<Distribution> LawOfPairs(const PairSample& sample, const TailFit& tail,
+                                        double min_utility) {
+  constexpr double kMaxValues = 2e6;
+  const double size =
+      std::min(kMaxValues, static_cast<double>(sample.pairs.size()) / sample.compatible_share);
+  const auto kept = static_cast<size_t>(std::lround(size * sample.compatible_share));
+  std::vector<double> values;
+  for (size_t i = 0; i < kept; ++i)
+    values.push_back(sample.pairs[i * sample.pairs.size() / kept].utility);
+  values.resize(static_cast<size_t>(std::lround(size)), std::min(min_utility, tail.threshold));
+  return Distribution::EmpiricalWithTail(std::move(values), tail.tail());
+}
+
+absl::Status FitUtilities(double min_utility, Diagnosis& diagnosis) {
+  constexpr double kNotableAgentShare = 0.2;
+  diagnosis.variance = SplitVariance(diagnosis.sample.pairs);
+  if (const auto& shares = diagnosis.variance; shares && shares->agents() > kNotableAgentShare) {
+    diagnosis.failed_assumptions.push_back(absl::StrCat(
+        FormatPercent(shares->agents()),
+        " of the variance in utility comes from the agents rather than the pair (buyers ",
+        FormatPercent(shares->buyer), ", sellers ", FormatPercent(shares->seller),
+        "). Waiting does not draw that part again, so the theory's thresholds are too high here."));
+  }
+  ASSIGN_OR_RETURN(const TailFit tail, FitPairTail(diagnosis.sample.pairs));
+  diagnosis.tail = tail;
+  diagnosis.warnings.insert(diagnosis.warnings.end(), tail.warnings.begin(), tail.warnings.end());
+  MarketModel model;
+  ASSIGN_OR_RETURN(model.utility, LawOfPairs(diagnosis.sample, tail, min_utility));
+  for (Side side : kSides) {
+    model.arrival_rate[side] = diagnosis.arrivals[side].rate;
+    model.abandon_rate[side] = diagnosis.patience[side].abandon_rate;
+  }
+  RETURN_IF_ERROR(CheckMarketModel(model));
+  diagnosis.model = std::move(model);
+  return absl::OkStatus();
+}
+
+}  // namespace
+
+absl::StatusOr<Diagnosis> Diagnose(const Scenario& scenario, const MarketConfig& config,
+                                   uint64_t seed) {
+  constexpr double kFewScores = 0.5;
+  Diagnosis diagnosis;
+  for (Side side : kSides) RETURN_IF_ERROR(FitSide(scenario.log(), side, diagnosis));
+  ASSIGN_OR_RETURN(diagnosis.sample, SamplePairs(scenario, config, seed));
+  if (std::holds_alternative<ScoresUtility>(config.utility) &&
+      diagnosis.sample.compatible_share < kFewScores) {
+    diagnosis.warnings.push_back(absl::StrCat(
+        "The pairs file scores only ", FormatPercent(diagnosis.sample.compatible_share),
+        " of the pairs that could have met. The others count as incompatible, so the gain from "
+        "waiting may be understated."));
+  }
+  if (const absl::Status status = FitUtilities(config.min_utility, diagnosis); !status.ok()) {
+    diagnosis.warnings.push_back(
+        absl::StrCat("The tail of the pairs' utilities cannot be fitted: ", status.message(),
+                     ". The recommendation rests on replay alone."));
+  }
+  return diagnosis;
+}
+
+}  // namespace matcher

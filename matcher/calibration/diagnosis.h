@@ -1,0 +1,33 @@
+// Fits the paper's model to a log, and says where it does not fit.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "matcher/calibration/pair_sample.h"
+#include "matcher/statistics/arrivals.h"
+#include "matcher/statistics/tail.h"
+#include "matcher/theory/distribution.h"
+
+namespace matcher {
+
+struct Diagnosis {
+  BySide<ArrivalFit> arrivals;
+  BySide<PatienceFit> patience;
+  PairSample sample;
+  // These are unset where the log cannot support them, and a warning says so.
+  std::optional<TailFit> tail;
+  std::optional<VarianceShares> variance;
+  std::optional<MarketModel> model;
+  // In plain words.
+  std::vector<std::string> failed_assumptions;
+  std::vector<std::string> warnings;
+};
+
+// Refuses a side that never arrives, and a log whose arrivals all fall at one instant.
+absl::StatusOr<Diagnosis> Diagnose(const Scenario& scenario, const MarketConfig& config,
+                                   uint64_t seed);
+
+}  // namespace matcher

@@ -1,0 +1,30 @@
+// Searches a policy's few numbers by replay.
+#pragma once
+
+#include <functional>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "matcher/calibration/part.h"
+
+namespace matcher {
+
+// Rising values for one number. A position counts from 0, and may lie between two of them.
+using Grid = std::vector<double>;
+
+// Rounded to a tenth or less of the grid's step there, so that it reads well.
+double ValueAt(const Grid& grid, double position);
+
+struct Knobs {
+  std::vector<Grid> grids;
+  std::vector<double> positions;
+  std::function<Policy(const std::vector<double>& values)> make;
+
+  Policy policy() const;
+};
+
+// Moves the positions to where the policy earns the most within the limits, or else comes closest
+// to them. With `scan`, each knob first runs over its whole grid; then the steps shrink.
+absl::Status SearchKnobs(const Part& part, const Limits& limits, bool scan, Knobs& knobs);
+
+}  // namespace matcher

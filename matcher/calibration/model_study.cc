@@ -1,0 +1,93 @@
+#include "matcher/calibration/model_study.h"
+
+#include <cmath>
+
+#include "matcher/base/errors.h"
+#include "matcher/base/format.h"
+#include "matcher/base/status_macros.h"
+#include "matcher/calibration/choices.h"
+
+namespace matcher {
+namespace {
+
+bool Meets(const Prediction& prediction, const CalibrationOptions& options) {
+  for (Side side : kSides) {
+    const SidePrediction& predicted = prediction.sides[side];
+    if (predicted.abandoned_fraction > options.max_abandoned.value_or(kNever) ||
+        predicted.wait_p95 > options.max_wait.value_or(kNever))
+      return false;
+  }
+  return true;
+}
+
+void Recommend(const FiniteTheory& finite, const CalibrationOptions& options, ModelStudy& study) {
+  study.policy = Greedy{};
+  study.prediction = finite.greedy;
+  bool chosen = Allows(options, PolicyKind::kGreedy);
+  const auto consider = [&](PolicyKind kind, const Policy& policy, const Prediction& prediction) {
+    const double bar = study.prediction->utility_rate * (chosen ? 1.001 : 1);
+    if (!Allows(options, kind) || !(prediction.utility_rate >= bar)) return;
+    study.policy = policy;
+    study.prediction = prediction;
+    chosen = true;
+  };
+  const BySide<uint64_t>& population = finite.population.threshold;
+  consider(PolicyKind::kPopulation, PopulationThreshold{population.buyer, population.seller},
+           finite.population.prediction);
+  consider(PolicyKind::kUtility, UtilityThreshold{RoundToDigits(finite.utility.threshold, 6)},
+           finite.utility.prediction);
+  study.meets_limits = Meets(*study.prediction, options);
+}
+
+}  // namespace
+
+absl::StatusOr<Theory> SolveTheory(const MarketModel& model, double min_utility,
+                                   std::vector<std::string>& warnings) {
+  Theory theory;
+  ASSIGN_OR_RETURN(theory.asymptotic, SolveAsymptotic(model));
+  warnings.insert(warnings.end(), theory.asymptotic.warnings.begin(),
+                  theory.asymptotic.warnings.end());
+  if (const absl::StatusOr<FiniteTheory> finite = SolveFinite(model, {.min_utility = min_utility});
+      finite.ok()) {
+    theory.finite = *finite;
+  } else {
+    warnings.emplace_back(finite.status().message());
+  }
+  return theory;
+}
+
+absl::StatusOr<ModelStudy> StudyModel(const MarketModel& model, const CalibrationOptions& options) {
+  RETURN_IF_ERROR(CheckOptions(options));
+  for (PolicyKind kind : options.policies) {
+    if (kind > PolicyKind::kUtility) {
+      return Invalid(
+          "without a log, choose from greedy, population and utility: only replay can tune ",
+          PolicyKindName(kind), ". `simulate --log` writes a log of this market");
+    }
+  }
+  ModelStudy study{
+      .warnings = {"Nothing was replayed. These figures assume that every pair draws its utility "
+                   "afresh; where utility belongs to the agents, "
+                   "the thresholds are far too high. Calibrate on a log before you deploy them."}};
+  ASSIGN_OR_RETURN(study.theory, SolveTheory(model, /*min_utility=*/0, study.warnings));
+  if (!study.theory.finite) {
+    study.warnings.emplace_back(
+        "The model gives no best threshold for this market, so greedy stands in.");
+    study.meets_limits = !HasLimits(options);
+    return study;
+  }
+  Recommend(*study.theory.finite, options, study);
+  if (study.meets_limits) return study;
+  const double unlimited = study.prediction->utility_rate;
+  ASSIGN_OR_RETURN(
+      const FiniteTheory limited,
+      SolveFinite(model, {.max_abandoned = options.max_abandoned, .max_wait = options.max_wait}));
+  Recommend(limited, options, study);
+  if (unlimited > 0) study.cost_of_limits = 1 - study.prediction->utility_rate / unlimited;
+  if (!study.meets_limits)
+    study.warnings.emplace_back(
+        "The limits cannot be met: even greedy, which comes closest, is beyond them.");
+  return study;
+}
+
+}  // namespace matcher

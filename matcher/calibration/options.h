@@ -1,0 +1,40 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <optional>
+#include <string_view>
+#include <vector>
+
+namespace matcher {
+
+// Simplest first. Later versions may add kinds.
+enum class PolicyKind : uint8_t {
+  kGreedy,
+  kPopulation,
+  kUtility,
+  kBatchRandom,
+  kBatch,
+  kLastCall,
+  kPriced
+};
+
+struct CalibrationOptions {
+  // The kinds to choose from. Empty is all but batch-random, which a batch always beats, and
+  // last-call only if deadlines are known. Greedy stands in if none of them earns as much.
+  std::vector<PolicyKind> policies;
+  // Each limit holds for each side. The wait is the 95th percentile, in seconds.
+  std::optional<double> max_abandoned;
+  std::optional<double> max_wait;
+  // The platform knows each agent's patience when it arrives, and passes it as the ttl.
+  bool deadlines_known = false;
+  uint64_t seed = 1;
+  // 0 is one for each core. The result does not depend on it. A custom utility is called from
+  // all of them at once.
+  size_t threads = 0;
+  // Called now and then, from any of those threads.
+  std::function<void(std::string_view activity, double fraction)> progress;
+};
+
+}  // namespace matcher

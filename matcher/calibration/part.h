@@ -1,0 +1,48 @@
+// Parts of a log, and how a policy does on one.
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "matcher/simulation/summary.h"
+
+namespace matcher {
+
+// What a policy may cost one side.
+struct SideLimits {
+  double abandoned = kNever;
+  double wait = kNever;
+};
+using Limits = BySide<SideLimits>;
+
+// How far the summary is beyond the limits: 0 if within them, and at most 1 for each limit.
+double Excess(const ReplaySummary& summary, const Limits& limits);
+
+struct Trial {
+  ReplaySummary summary;
+  // The utility in blocks of consecutive rows, which depend on the part alone.
+  std::vector<double> blocks;
+};
+
+// Stretches of a log, each replayed from an empty market. It refers to the scenario and config.
+struct Part {
+  const Scenario& scenario;
+  const MarketConfig& config;
+  std::vector<RowRange> stretches;
+
+  size_t rows() const;
+  absl::StatusOr<Trial> Try(const Policy& policy) const;
+};
+
+struct Folds {
+  std::array<Part, 2> halves;
+  Part both;  // The whole log, unless it is so long that the halves are samples of it.
+};
+
+// A short log is cut in two. A long one gives stretches to each half in turn, spread evenly over
+// it, each long enough for pools of `typical_pool` agents to turn over several times.
+Folds MakeFolds(const Scenario& scenario, const MarketConfig& config, double typical_pool);
+
+}  // namespace matcher

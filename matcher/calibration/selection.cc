@@ -1,0 +1,178 @@
+#include "matcher/calibration/selection.h"
+
+#include <algorithm>
+#include <atomic>
+#include <numeric>
+
+#include "matcher/base/parallel.h"
+#include "matcher/base/status_macros.h"
+#include "matcher/calibration/choices.h"
+
+namespace matcher {
+namespace {
+
+// A smaller gain does not pay for a more complex policy, however sure it is.
+constexpr double kWorthwhileGain = 0.0025;
+constexpr size_t kMinBlocks = 4;
+
+double Total(const std::vector<double>& blocks) {
+  return std::accumulate(blocks.begin(), blocks.end(), 0.0);
+}
+
+// Of `a` over `b`, as a share of what `b` earns.
+MeanEstimate Gain(const Finalist& a, const Finalist& b) {
+  const size_t count = b.unseen_blocks.size();
+  const double mean_block = std::abs(Total(b.unseen_blocks)) / static_cast<double>(count);
+  if (mean_block == 0) return {};
+  std::vector<double> differences;
+  for (size_t i = 0; i < count; ++i)
+    differences.push_back((a.unseen_blocks[i] - b.unseen_blocks[i]) / mean_block);
+  MeanEstimate gain = EstimateMean(differences);
+  if (count < kMinBlocks) gain.interval.reset();
+  return gain;
+}
+
+// The limits for a part on which a policy does as `there`, while on the whole log it does as
+// `whole`. A part is not like the whole: for one, it ends sooner, which strands more agents.
+Limits Shift(Limits limits, const ReplaySummary& there, const ReplaySummary& whole) {
+  for (Side side : kSides) {
+    limits[side].abandoned +=
+        there.sides[side].abandoned_fraction() - whole.sides[side].abandoned_fraction();
+    limits[side].wait += there.sides[side].waits.p95 - whole.sides[side].waits.p95;
+  }
+  return limits;
+}
+
+class Selector {
+ public:
+  Selector(const Folds& folds, const Grids& grids, const CalibrationOptions& options)
+      : folds_(folds),
+        whole_{folds.both.scenario, folds.both.config, {folds.both.scenario.all()}},
+        grids_(grids),
+        options_(options),
+        limits_(LimitsOf(options)) {}
+
+  absl::StatusOr<std::vector<Finalist>> Run() {
+    constexpr size_t kFits = 3;  // To both halves, to the first, and to the second.
+    ASSIGN_OR_RETURN(greedy_, whole_.Try(Greedy{}));
+    const std::vector<PolicyKind> kinds = KindsToTry(options_);
+    std::vector<std::vector<Finalist>> fits(kFits * kinds.size());
+    std::atomic<size_t> done = 0;
+    RETURN_IF_ERROR(ParallelFor(fits.size(), options_.threads, [&](size_t task) {
+      const PolicyKind kind = kinds[kinds.size() - 1 - task / kFits];  // The slowest first.
+      ASSIGN_OR_RETURN(fits[task],
+                       task % kFits == 0 ? Refit(kind) : CrossFit(kind, task % kFits - 1));
+      ReportProgress(options_, "replaying policies",
+                     static_cast<double>(++done) / static_cast<double>(fits.size()));
+      return absl::OkStatus();
+    }));
+    std::vector<Finalist> finalists;
+    for (size_t end = fits.size(); end > 0; end -= kFits) {
+      for (size_t variant = 0; variant < fits[end - kFits].size(); ++variant) {
+        std::vector<double>& blocks =
+            finalists.emplace_back(fits[end - kFits][variant]).unseen_blocks;
+        for (size_t task : {end - 2, end - 1}) {
+          const std::vector<double>& unseen = fits[task][variant].unseen_blocks;
+          blocks.insert(blocks.end(), unseen.begin(), unseen.end());
+        }
+      }
+    }
+    return finalists;
+  }
+
+ private:
+  // `known` is a policy and its summary on the whole log.
+  absl::StatusOr<std::vector<Policy>> TuneOn(PolicyKind kind, const Part& part, const Policy& known,
+                                             const ReplaySummary& summary) const {
+    if (!HasLimits(options_)) return Tune(kind, part, grids_, limits_, options_.seed);
+    ASSIGN_OR_RETURN(const Trial there, part.Try(known));
+    return Tune(kind, part, grids_, Shift(limits_, there.summary, summary), options_.seed);
+  }
+
+  absl::StatusOr<std::vector<Finalist>> CrossFit(PolicyKind kind, size_t half) const {
+    ASSIGN_OR_RETURN(const std::vector<Policy> policies,
+                     TuneOn(kind, folds_.halves[half], Greedy{}, greedy_.summary));
+    std::vector<Finalist> finalists;
+    for (const Policy& policy : policies) {
+      ASSIGN_OR_RETURN(Trial trial, folds_.halves[1 - half].Try(policy));
+      finalists.push_back({.unseen_blocks = std::move(trial.blocks)});
+    }
+    return finalists;
+  }
+
+  absl::StatusOr<std::vector<Finalist>> Refit(PolicyKind kind) const {
+    ASSIGN_OR_RETURN(std::vector<Finalist> finalists,
+                     RefitFrom(kind, {.summary = greedy_.summary}));
+    if (folds_.both.rows() == whole_.rows() || finalists.back().meets_limits) return finalists;
+    // Tuned on a sample, it may just miss a limit on the whole log. Aim again, from where it hit.
+    ASSIGN_OR_RETURN(std::vector<Finalist> again, RefitFrom(kind, finalists.back()));
+    for (size_t i = 0; i < finalists.size(); ++i) {
+      if (!finalists[i].meets_limits) finalists[i] = std::move(again[i]);
+    }
+    return finalists;
+  }
+
+  absl::StatusOr<std::vector<Finalist>> RefitFrom(PolicyKind kind, const Finalist& known) const {
+    ASSIGN_OR_RETURN(const std::vector<Policy> policies,
+                     TuneOn(kind, folds_.both, known.policy, known.summary));
+    std::vector<Finalist> finalists;
+    for (const Policy& policy : policies) {
+      ASSIGN_OR_RETURN(const Trial trial,
+                       kind == PolicyKind::kGreedy ? greedy_ : whole_.Try(policy));
+      finalists.push_back({.kind = kind,
+                           .policy = policy,
+                           .summary = trial.summary,
+                           .meets_limits = Excess(trial.summary, limits_) == 0});
+    }
+    return finalists;
+  }
+
+  const Folds& folds_;
+  const Part whole_;
+  const Grids& grids_;
+  const CalibrationOptions& options_;
+  const Limits limits_;
+  Trial greedy_;
+};
+
+size_t Choose(const std::vector<Finalist>& finalists, const CalibrationOptions& options) {
+  std::vector<size_t> eligible;
+  for (size_t i = 0; i < finalists.size(); ++i) {
+    const Finalist& finalist = finalists[i];
+    if (Allows(options, finalist.kind) && finalist.meets_limits && finalist.gain >= 0 &&
+        finalist.summary.total_utility >= finalists.front().summary.total_utility) {
+      eligible.push_back(i);
+    }
+  }
+  for (size_t candidate : eligible) {
+    const bool beaten = std::any_of(eligible.begin(), eligible.end(), [&](size_t rival) {
+      const MeanEstimate gain = Gain(finalists[rival], finalists[candidate]);
+      return gain.mean > kWorthwhileGain && gain.interval && gain.interval->low > 0;
+    });
+    if (!beaten) return candidate;
+  }
+  return 0;
+}
+
+}  // namespace
+
+Limits LimitsOf(const CalibrationOptions& options) {
+  const SideLimits limits{options.max_abandoned.value_or(kNever),
+                          options.max_wait.value_or(kNever)};
+  return {limits, limits};
+}
+
+absl::StatusOr<Selection> Select(const Folds& folds, const Grids& grids,
+                                 const CalibrationOptions& options) {
+  Selection selection;
+  ASSIGN_OR_RETURN(selection.finalists, Selector(folds, grids, options).Run());
+  for (Finalist& finalist : selection.finalists) {
+    const MeanEstimate gain = Gain(finalist, selection.greedy());
+    finalist.gain = gain.mean;
+    finalist.gain_interval = gain.interval;
+  }
+  selection.chosen = Choose(selection.finalists, options);
+  return selection;
+}
+
+}  // namespace matcher

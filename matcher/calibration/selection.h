@@ -1,0 +1,42 @@
+// Chooses among the kinds of policy on rows that they were not fitted to.
+#pragma once
+
+#include <optional>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "matcher/calibration/options.h"
+#include "matcher/calibration/tuning.h"
+#include "matcher/statistics/interval.h"
+
+namespace matcher {
+
+struct Finalist {
+  PolicyKind kind = PolicyKind::kGreedy;
+  // Fitted to the whole log, and replayed on it.
+  Policy policy;
+  ReplaySummary summary;
+  bool meets_limits = true;
+  // Fitted to each half and replayed on the other: the utility of each block of rows, and the gain
+  // as a share of greedy's. A very short log gives no interval.
+  std::vector<double> unseen_blocks;
+  double gain = 0;
+  std::optional<Interval> gain_interval;
+};
+
+struct Selection {
+  std::vector<Finalist> finalists;  // Simplest first, so greedy is the first.
+  size_t chosen = 0;
+
+  const Finalist& greedy() const { return finalists.front(); }
+  const Finalist& winner() const { return finalists[chosen]; }
+};
+
+Limits LimitsOf(const CalibrationOptions& options);
+
+// The winner is the simplest finalist that no other beats by more than noise. It never earns less
+// than greedy, on the whole log or on unseen rows.
+absl::StatusOr<Selection> Select(const Folds& folds, const Grids& grids,
+                                 const CalibrationOptions& options);
+
+}  // namespace matcher
