@@ -139,8 +139,8 @@ absl::Status EncodeImage(const Image& image,
     AddFrames(part.SerializeAsString(), {}, frames);
     part.Clear();
     bytes = 0;
-    for (std::string& frame : frames)
-      RETURN_IF_ERROR(write(std::move(frame), last && &frame == &frames.back()));
+    for (size_t i = 0; i < frames.size(); ++i)
+      RETURN_IF_ERROR(write(std::move(frames[i]), last && i + 1 == frames.size()));
     return absl::OkStatus();
   };
   const auto add_all = [&](const auto& items, auto* field) {
