@@ -49,11 +49,12 @@ start_server() {
   address=${BASH_REMATCH[1]} instruction_set=${BASH_REMATCH[2]}
 }
 
-# Each replay would repeat the calibrator's warnings about the log, so only a failure is shown.
-replay() {
-  "$matcher" replay "$log" --config "$out/market.json" "$@" 2>"$out/replay.err" ||
-    fail $? "$(<"$out/replay.err")"
+# Runs the program, and shows its standard error only if it fails.
+quietly() {
+  "$matcher" "$@" 2>"$out/stderr.txt" || fail $? "$(<"$out/stderr.txt")"
 }
+
+replay() { quietly replay "$log" --config "$out/market.json" "$@"; }
 
 [[ -z $log || (-f $log && -r $log) ]] || fail 2 "$log is not a file that can be read"
 mkdir -p "$out"
@@ -68,8 +69,9 @@ fi
 choose_utility
 echo "Utility:  $utility, $reason"
 
-"$matcher" calibrate "$log" --utility "$utility" --out "$out/market.json" >"$out/calibration.txt"
-echo "Config:   $out/market.json; the evidence is in $out/calibration.txt"
+quietly calibrate "$log" --utility "$utility" --out "$out/market.json" >"$out/calibration.txt"
+cat "$out/stderr.txt" >>"$out/calibration.txt"
+echo "Config:   $out/market.json; its evidence and warnings are in $out/calibration.txt"
 
 start_server
 echo "Server:   $address, with lookups on $instruction_set"

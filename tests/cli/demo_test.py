@@ -59,6 +59,10 @@ class DemoTest(ProgramTest):
     def test_asks_for_a_utility_that_it_cannot_guess(self):
         self.assertIn("UTILITY=", self.demo(self.write("log.csv", logs.SMALL), status=2).stderr)
 
+    def test_passes_on_the_programs_complaint(self):
+        log = self.write("log.csv", logs.city() + "late,buyer,soon,1,45,10,1\n")
+        self.assertIn("line 602", self.demo(log, status=2).stderr)
+
     def test_names_a_missing_log(self):
         self.assertIn("absent.csv", self.demo("absent.csv", status=2).stderr)
 

@@ -56,7 +56,7 @@ def real_data(name):
     """The path of a file in $MATCHER_DATA. Skips the test if that is not set."""
     if not os.environ.get("MATCHER_DATA"):
         raise unittest.SkipTest(f"MATCHER_DATA is not set, so there is no {name}")
-    return Path(os.environ["MATCHER_DATA"], name)
+    return Path(os.environ["MATCHER_DATA"], name).absolute()
 
 
 class Server:
