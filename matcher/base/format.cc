@@ -5,6 +5,7 @@
 #include <charconv>
 #include <cmath>
 
+#include "absl/strings/ascii.h"
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_format.h"
@@ -46,6 +47,13 @@ std::string FormatSeconds(double seconds) {
       return absl::StrCat(RoundToDigits(seconds / unit.seconds, 3), " ", unit.name);
   }
   return absl::StrFormat("%.3g s", seconds);
+}
+
+std::string AsSentence(std::string text) {
+  if (text.empty()) return text;
+  text.front() = absl::ascii_toupper(text.front());
+  if (text.back() != '.') text.push_back('.');
+  return text;
 }
 
 std::string ShortestText(double number) {

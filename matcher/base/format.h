@@ -17,6 +17,9 @@ std::string FormatChange(double fraction);
 // "250 ms", "42.1 s", "5 min".
 std::string FormatSeconds(double seconds);
 
+// With a capital and a full stop.
+std::string AsSentence(std::string text);
+
 // The shortest text that reads back as `number`.
 std::string ShortestText(double number);
 // The nearest number with this many significant digits.

@@ -84,7 +84,8 @@ absl::Status FitUtilities(double min_utility, Diagnosis& diagnosis) {
   }
   ASSIGN_OR_RETURN(const TailFit tail, FitPairTail(diagnosis.sample.pairs));
   diagnosis.tail = tail;
-  diagnosis.warnings.insert(diagnosis.warnings.end(), tail.warnings.begin(), tail.warnings.end());
+  for (const std::string& warning : tail.warnings)
+    diagnosis.warnings.push_back(AsSentence(warning));
   MarketModel model;
   ASSIGN_OR_RETURN(model.utility, LawOfPairs(diagnosis.sample, tail, min_utility));
   for (Side side : kSides) {

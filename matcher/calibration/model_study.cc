@@ -45,13 +45,13 @@ absl::StatusOr<Theory> SolveTheory(const MarketModel& model, double min_utility,
                                    std::vector<std::string>& warnings) {
   Theory theory;
   ASSIGN_OR_RETURN(theory.asymptotic, SolveAsymptotic(model));
-  warnings.insert(warnings.end(), theory.asymptotic.warnings.begin(),
-                  theory.asymptotic.warnings.end());
+  for (const std::string& warning : theory.asymptotic.warnings)
+    warnings.push_back(AsSentence(warning));
   if (const absl::StatusOr<FiniteTheory> finite = SolveFinite(model, {.min_utility = min_utility});
       finite.ok()) {
     theory.finite = *finite;
   } else {
-    warnings.emplace_back(finite.status().message());
+    warnings.push_back(AsSentence(std::string(finite.status().message())));
   }
   return theory;
 }

@@ -20,15 +20,13 @@ double Beyond(double value, double limit) {
   return value > limit ? (value - std::max(limit, 0.0)) / (value + 1e-300) + 1e-9 : 0;
 }
 
-// A match counts in the block of its agent on the thinner side. That side is matched under most
-// policies, so the blocks of two policies differ as little as they can.
-void AddBlocks(const MarketLog& log, const Replayed& replayed, size_t count, Side thin,
-               std::vector<double>& blocks) {
+void AddBlocks(const MarketLog& log, const Replayed& replayed, size_t count,
+               std::vector<Block>& blocks) {
   const size_t first = blocks.size();
   blocks.resize(first + count);
   for (size_t i = 0; i < replayed.fates.size(); ++i) {
-    if (log.rows[replayed.rows.begin + i].agent.side == thin)
-      blocks[first + i * count / replayed.fates.size()] += replayed.fates[i].utility;
+    blocks[first + i * count / replayed.fates.size()]
+          [log.rows[replayed.rows.begin + i].agent.side] += replayed.fates[i].utility;
   }
 }
 
@@ -58,12 +56,10 @@ absl::StatusOr<Trial> Part::Try(const Policy& policy) const {
     ASSIGN_OR_RETURN(replays.emplace_back(), Replay(scenario, stretch, tried));
   }
   Trial trial{Summarize(scenario.log(), policy, replays)};
-  const auto& sides = trial.summary.sides;
-  const Side thin = sides.buyer.arrived <= sides.seller.arrived ? Side::kBuyer : Side::kSeller;
   for (const Replayed& replayed : replays) {
     const size_t count =
         std::min(kBlocksPerPart / replays.size(), replayed.fates.size() / kMinBlockRows);
-    AddBlocks(scenario.log(), replayed, std::max<size_t>(count, 1), thin, trial.blocks);
+    AddBlocks(scenario.log(), replayed, std::max<size_t>(count, 1), trial.blocks);
   }
   return trial;
 }

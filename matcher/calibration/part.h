@@ -20,10 +20,12 @@ using Limits = BySide<SideLimits>;
 // How far the summary is beyond the limits: 0 if within them, and at most 1 for each limit.
 double Excess(const ReplaySummary& summary, const Limits& limits);
 
+// The utility of the matches of the buyers, and of the sellers, among some consecutive rows.
+using Block = BySide<double>;
+
 struct Trial {
   ReplaySummary summary;
-  // The utility in blocks of consecutive rows, which depend on the part alone.
-  std::vector<double> blocks;
+  std::vector<Block> blocks;  // Their rows depend on the part alone.
 };
 
 // Stretches of a log, each replayed from an empty market. It refers to the scenario and config.

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 #include <atomic>
-#include <numeric>
+#include <cmath>
 
 #include "matcher/base/parallel.h"
 #include "matcher/base/status_macros.h"
@@ -14,19 +14,33 @@ namespace {
 // A smaller gain does not pay for a more complex policy, however sure it is.
 constexpr double kWorthwhileGain = 0.0025;
 constexpr size_t kMinBlocks = 4;
+// The share of a 95% interval's half-width that a one-sided test at 5% needs.
+constexpr double kOneSided = 0.83;
 
-double Total(const std::vector<double>& blocks) {
-  return std::accumulate(blocks.begin(), blocks.end(), 0.0);
-}
-
-// Of `a` over `b`, as a share of what `b` earns.
+// Of `a` over `b`, as a share of what `b` earns. A match may count in its buyer's block or in its
+// seller's. The total is the same, but utility that only crosses the edge of a block looks like
+// noise, so this takes the mix of the two that shows the least of it.
 MeanEstimate Gain(const Finalist& a, const Finalist& b) {
   const size_t count = b.unseen_blocks.size();
-  const double mean_block = std::abs(Total(b.unseen_blocks)) / static_cast<double>(count);
+  double mean_block = 0;
+  for (const Block& block : b.unseen_blocks) mean_block += block.buyer / static_cast<double>(count);
   if (mean_block == 0) return {};
+  const auto difference = [&](size_t i, Side side) {
+    return (a.unseen_blocks[i][side] - b.unseen_blocks[i][side]) / std::abs(mean_block);
+  };
+  const auto crossing = [&](size_t i) {
+    return difference(i, Side::kBuyer) - difference(i, Side::kSeller);
+  };
+  double covariance = 0;
+  double variance = 0;
+  for (size_t i = 0; i < count; ++i) {
+    covariance += difference(i, Side::kBuyer) * crossing(i);
+    variance += crossing(i) * crossing(i);
+  }
+  const double seller_share = variance > 0 ? std::clamp(covariance / variance, 0.0, 1.0) : 0;
   std::vector<double> differences;
   for (size_t i = 0; i < count; ++i)
-    differences.push_back((a.unseen_blocks[i] - b.unseen_blocks[i]) / mean_block);
+    differences.push_back(difference(i, Side::kBuyer) - seller_share * crossing(i));
   MeanEstimate gain = EstimateMean(differences);
   if (count < kMinBlocks) gain.interval.reset();
   return gain;
@@ -69,10 +83,10 @@ class Selector {
     std::vector<Finalist> finalists;
     for (size_t end = fits.size(); end > 0; end -= kFits) {
       for (size_t variant = 0; variant < fits[end - kFits].size(); ++variant) {
-        std::vector<double>& blocks =
+        std::vector<Block>& blocks =
             finalists.emplace_back(fits[end - kFits][variant]).unseen_blocks;
         for (size_t task : {end - 2, end - 1}) {
-          const std::vector<double>& unseen = fits[task][variant].unseen_blocks;
+          const std::vector<Block>& unseen = fits[task][variant].unseen_blocks;
           blocks.insert(blocks.end(), unseen.begin(), unseen.end());
         }
       }
@@ -147,7 +161,8 @@ size_t Choose(const std::vector<Finalist>& finalists, const CalibrationOptions& 
   for (size_t candidate : eligible) {
     const bool beaten = std::any_of(eligible.begin(), eligible.end(), [&](size_t rival) {
       const MeanEstimate gain = Gain(finalists[rival], finalists[candidate]);
-      return gain.mean > kWorthwhileGain && gain.interval && gain.interval->low > 0;
+      return gain.mean > kWorthwhileGain && gain.interval &&
+             gain.mean > kOneSided * (gain.mean - gain.interval->low);
     });
     if (!beaten) return candidate;
   }

@@ -19,7 +19,7 @@ struct Finalist {
   bool meets_limits = true;
   // Fitted to each half and replayed on the other: the utility of each block of rows, and the gain
   // as a share of greedy's. A very short log gives no interval.
-  std::vector<double> unseen_blocks;
+  std::vector<Block> unseen_blocks;
   double gain = 0;
   std::optional<Interval> gain_interval;
 };
