@@ -13,10 +13,13 @@ inline constexpr char kPolicyHelp[] =
     "last-call:V,V2[,LEAD]";
 inline constexpr char kDeadlinesHelp[] = "The platform knows each agent's patience when it arrives";
 inline constexpr char kThreadsHelp[] = "Default: one for each core. Results do not depend on it";
+inline constexpr char kApproximateWarning[] =
+    " had batches too large to solve exactly, so its result is approximate.";
 inline constexpr char kJsonHelp[] = "Print one JSON object instead";
 
 std::unique_ptr<Command> MakeCalibrate();
 std::unique_ptr<Command> MakeReplay();
 std::unique_ptr<Command> MakeServe();
+std::unique_ptr<Command> MakeSimulate();
 
 }  // namespace matcher::cli

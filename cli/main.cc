@@ -8,6 +8,7 @@ int main(int argc, char** argv) {
   constexpr cli::Subcommand kSubcommands[] = {
       {"calibrate", cli::MakeCalibrate},
       {"replay", cli::MakeReplay},
+      {"simulate", cli::MakeSimulate},
       {"serve", cli::MakeServe},
   };
   const std::string version =

@@ -152,10 +152,7 @@ class ReplayCommand final : public Command {
                             " made no last call, because no agent has a deadline; add "
                             "--deadlines-known or a ttl column.");
       }
-      if (results_[i].approximate)
-        warnings_.push_back(
-            results_[i].policy +
-            " had batches too large to solve exactly, so its result is approximate.");
+      if (results_[i].approximate) warnings_.push_back(results_[i].policy + kApproximateWarning);
     }
   }
 

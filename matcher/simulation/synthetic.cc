@@ -1,0 +1,86 @@
+#include "matcher/simulation/synthetic.h"
+
+#include <cstring>
+#include <memory>
+#include <variant>
+
+#include "absl/strings/str_cat.h"
+#include "matcher/base/status_macros.h"
+#include "matcher/engine/engine.h"
+
+namespace matcher {
+namespace {
+
+// The metadata holds it in binary, which is quicker to read than the id.
+uint64_t NumberOf(const Agent& agent) {
+  uint64_t number = 0;
+  std::memcpy(&number, agent.metadata.data(), sizeof(number));
+  return number;
+}
+
+class BestOfPoolIndex final : public internal::Index {
+ public:
+  BestOfPoolIndex(const Distribution& utility, uint64_t seed) : utility_(utility), seed_(seed) {}
+
+  void Search(absl::Span<internal::Waiter* const> slots,
+              internal::Shortlist& shortlist) const override {
+    Random random(seed_, NumberOf(shortlist.seeker().agent()));
+    const double best = utility_.DrawBest(slots.size(), random);
+    shortlist.Offer(*slots[random.Below(slots.size())], best);
+  }
+  size_t CostPerAgent() const override { return 1; }
+
+ private:
+  const Distribution& utility_;
+  const uint64_t seed_;
+};
+
+}  // namespace
+
+Agent SyntheticArrival::ToAgent() const {
+  Agent agent{
+      .id = absl::StrCat(number), .side = side, .metadata = std::string(sizeof(number), '\0')};
+  std::memcpy(agent.metadata.data(), &number, sizeof(number));
+  if (patience != kNever) agent.ttl = patience;
+  return agent;
+}
+
+bool NeedsPairUtilities(const Policy& policy) {
+  return !std::holds_alternative<Greedy>(policy) &&
+         !std::holds_alternative<PopulationThreshold>(policy) &&
+         !std::holds_alternative<UtilityThreshold>(policy);
+}
+
+SyntheticRun::SyntheticRun(const MarketModel& model, uint64_t seed, uint64_t run)
+    : model_(model), arrivals_(seed, run), utility_seed_(arrivals_.Bits()) {}
+
+SyntheticArrival SyntheticRun::Next() {
+  const double rate = model_.arrival_rate.buyer + model_.arrival_rate.seller;
+  ++last_.number;
+  last_.time += arrivals_.Exponential() / rate;
+  last_.side =
+      arrivals_.Uniform() * rate < model_.arrival_rate.buyer ? Side::kBuyer : Side::kSeller;
+  const double abandon_rate = model_.abandon_rate[last_.side];
+  last_.patience = abandon_rate > 0 ? arrivals_.Exponential() / abandon_rate : kNever;
+  return last_;
+}
+
+double SyntheticRun::PairUtility(uint64_t buyer, uint64_t seller) const {
+  Random random(utility_seed_ + buyer, seller);
+  return model_.utility.Draw(random);
+}
+
+absl::StatusOr<Market> SyntheticRun::MakeMarket(const Policy& policy, bool pair_utilities) const {
+  const CustomUtility utility{[this](const Agent& buyer, const Agent& seller) {
+    return PairUtility(NumberOf(buyer), NumberOf(seller));
+  }};
+  const MarketConfig config{.utility = utility, .policy = policy, .decline_window = 0};
+  if (pair_utilities) return Market::Create(config);
+  ASSIGN_OR_RETURN(std::unique_ptr<internal::State> state,
+                   internal::State::Create(config, [this](const Utility&, internal::Shape) {
+                     return std::make_unique<BestOfPoolIndex>(model_.utility, utility_seed_);
+                   }));
+  return Market(std::make_unique<internal::Engine>(std::move(state)));
+}
+
+}  // namespace matcher
