@@ -1,0 +1,5 @@
+#include <iostream>
+
+#include "matcher/market.h"
+
+int main() { std::cout << matcher::InstructionSet() << '\n'; }
