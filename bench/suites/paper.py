@@ -21,8 +21,10 @@ TABLE = [
     ("uniform:0,1", "1000", "utility:0.96", 962.99, 963.0),
     ("pareto:1,2", "2000,1000", "utility:52.7", 70992, 71010),
 ]
-# The paper's own protocol of 100 runs, which is timed. The other rows need fewer.
-FULL_PROTOCOL = "utility:42"
+# These get the paper's own 100 runs: the first is timed, and the second is noisy, since the pool
+# under greedy wanders slowly. Four runs are enough for the others.
+TIMED = ("pareto:1,2", "utility:42")
+NOISY = ("exponential:1", "greedy")
 
 
 def matcher(command: str, distribution: str, rate: str, *arguments: str) -> Any:
@@ -32,7 +34,8 @@ def matcher(command: str, distribution: str, rate: str, *arguments: str) -> Any:
 
 def table() -> Iterator[Row]:
     for distribution, rate, policy, exact, paper in TABLE:
-        runs, duration = (100 if policy == FULL_PROTOCOL else 4), (1500 if exact else 300)
+        runs = 100 if (distribution, policy) in (TIMED, NOISY) else 4
+        duration = 1500 if exact else 300
         start = time.monotonic()
         [ours] = matcher("simulate", distribution, rate, "--policy", policy, "--runs", str(runs),
                          "--duration", str(duration))["results"]
@@ -45,7 +48,7 @@ def table() -> Iterator[Row]:
             details={"ours": f"{ours['utility_rate']:.2f}", "exact": str(exact or "-"),
                      "paper": str(paper), "abandoned": ours["buyers"]["abandoned_fraction"]},
         )
-        if policy == FULL_PROTOCOL:
+        if (distribution, policy) == TIMED:
             yield Row("full_protocol_within_5_minutes", 300 / seconds, 1, {"seconds": seconds})
 
 
