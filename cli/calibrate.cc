@@ -10,6 +10,7 @@
 #include "cli/study_json.h"
 #include "cli/study_text.h"
 #include "matcher/base/checks.h"
+#include "matcher/base/format.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/calibration/choices.h"
 #include "matcher/log/text_source.h"
@@ -119,7 +120,8 @@ class CalibrateCommand final : public Command {
     if (!market.sample.empty()) {
       if (const absl::StatusOr<TailFit> fit = FitTail(market.sample); fit.ok()) {
         tail = *fit;
-        market.warnings.insert(market.warnings.end(), fit->warnings.begin(), fit->warnings.end());
+        for (const std::string& warning : fit->warnings)
+          market.warnings.push_back(AsSentence(warning));
         ASSIGN_OR_RETURN(market.model.utility,
                          Distribution::EmpiricalWithTail(market.sample, fit->tail()));
       } else {

@@ -18,6 +18,7 @@ inline constexpr char kApproximateWarning[] =
 inline constexpr char kJsonHelp[] = "Print one JSON object instead";
 
 std::unique_ptr<Command> MakeCalibrate();
+std::unique_ptr<Command> MakeFit();
 std::unique_ptr<Command> MakeReplay();
 std::unique_ptr<Command> MakeServe();
 std::unique_ptr<Command> MakeSimulate();

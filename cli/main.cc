@@ -6,9 +6,8 @@
 int main(int argc, char** argv) {
   namespace cli = matcher::cli;
   constexpr cli::Subcommand kSubcommands[] = {
-      {"calibrate", cli::MakeCalibrate},
-      {"replay", cli::MakeReplay},
-      {"simulate", cli::MakeSimulate},
+      {"calibrate", cli::MakeCalibrate}, {"replay", cli::MakeReplay},
+      {"simulate", cli::MakeSimulate},   {"fit", cli::MakeFit},
       {"serve", cli::MakeServe},
   };
   const std::string version =
