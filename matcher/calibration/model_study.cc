@@ -25,8 +25,10 @@ void Recommend(const FiniteTheory& finite, const CalibrationOptions& options, Mo
   study.prediction = finite.greedy;
   bool chosen = Allows(options, PolicyKind::kGreedy);
   const auto consider = [&](PolicyKind kind, const Policy& policy, const Prediction& prediction) {
-    const double bar = study.prediction->utility_rate * (chosen ? 1.001 : 1);
-    if (!Allows(options, kind) || !(prediction.utility_rate >= bar)) return;
+    const double bar = study.prediction->utility_rate;
+    const bool better =
+        chosen ? prediction.utility_rate > 1.001 * bar : prediction.utility_rate >= bar;
+    if (!Allows(options, kind) || !better) return;
     study.policy = policy;
     study.prediction = prediction;
     chosen = true;

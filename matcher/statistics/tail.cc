@@ -115,9 +115,9 @@ ThresholdFit Choose(std::span<const ThresholdFit> candidates) {
          candidates[1].effective_count >= kAmpleValues) {
     candidates = candidates.subspan(1);
   }
-  while (candidates.size() > 1 && candidates.back().effective_count < kFewValues) {
-    candidates = candidates.first(candidates.size() - 1);
-  }
+  size_t usable = 1;
+  while (usable < candidates.size() && candidates[usable].effective_count >= kFewValues) ++usable;
+  candidates = candidates.first(usable);
   const TailFit& start = candidates.front().fit;
   while (candidates.size() > 1 && !IsStable(candidates)) candidates = candidates.subspan(1);
   ThresholdFit chosen = candidates.front();

@@ -54,6 +54,17 @@ double Misfit(std::span<const PairUtility> top, const TailFit& fit) {
   return misfit / static_cast<double>(top.size());
 }
 
+// On the side that has fewer.
+size_t CountAgents(std::span<const PairUtility> pairs) {
+  const auto count = [&](uint32_t PairUtility::*agent) {
+    std::vector<uint32_t> agents;
+    for (const PairUtility& pair : pairs) agents.push_back(pair.*agent);
+    std::ranges::sort(agents);
+    return agents.size() - std::ranges::unique(agents).size();
+  };
+  return std::min(count(&PairUtility::buyer), count(&PairUtility::seller));
+}
+
 // By how much shared agents inflate the variance of the fit. A pair's pull on the scale grows with
 // its rank, and its pull on the index is large at both ends; each is measured, and the larger
 // effect counts. Ranks stand in for fitted probabilities, which break down near an index of -1.
@@ -69,7 +80,13 @@ double SharedAgentEffect(std::span<const PairUtility> top) {
       on_index[i].utility = hazard * hazard / 2 - 2 * hazard;
     }
   }
-  return std::max(DesignEffect(std::move(on_scale)), DesignEffect(std::move(on_index)));
+  // The effect shows as differences between agents, so a few cannot reveal it, and the pairs of one
+  // agent look independent. Then each agent counts as at most one value.
+  constexpr size_t kFewAgents = 50;
+  const size_t agents = CountAgents(top);
+  const double least =
+      agents < kFewAgents ? static_cast<double>(top.size()) / static_cast<double>(agents) : 1;
+  return std::max({least, DesignEffect(std::move(on_scale)), DesignEffect(std::move(on_index))});
 }
 
 // Hill's estimate, and that of Dekkers, Einmahl and de Haan. `base` is the next value below `top`.

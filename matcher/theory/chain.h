@@ -1,5 +1,5 @@
 // The stationary law of the Markov chain on (buyers, sellers). The model must pass
-// CheckSteadyState. docs/theory.md explains both methods.
+// CheckSteadyState. docs/calibration.md explains both methods.
 #pragma once
 
 #include <optional>

@@ -97,5 +97,14 @@ TEST(FitPairTail, ManyPairsOfAFewAgentsLeaveTheClassInDoubt) {
   EXPECT_TRUE(PairTailStability(pairs).at(0).class_in_doubt);
 }
 
+TEST(FitPairTail, OneOutstandingAgentIsNotATail) {
+  std::vector<PairUtility> pairs = DrawPairs(Exponential, {1, 0, 0.05}, 1000, 20);
+  Random random(7);
+  for (uint32_t seller = 0; seller < 120; ++seller)
+    pairs.push_back({0, 1000 * seller, 30 + random.Uniform()});
+  EXPECT_LT(FitPairTail(pairs).value().threshold, 5);
+  EXPECT_TRUE(FitPairTail(pairs, 30).value().class_in_doubt);
+}
+
 }  // namespace
 }  // namespace matcher
