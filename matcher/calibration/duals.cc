@@ -23,7 +23,7 @@ double Temperature(const std::vector<Edge>& edges, double typical_utility) {
   double deviation = 0;
   for (const Edge& edge : edges)
     deviation += std::abs(edge.utility - typical_utility) / static_cast<double>(edges.size());
-  return std::clamp(0.1 * deviation, 1e-3 * typical_utility, 0.03 * typical_utility);
+  return std::clamp(0.05 * deviation, 5e-4 * typical_utility, 0.015 * typical_utility);
 }
 
 // price(i) = t ln(1 + sum over j of exp((utility(i, j) - price(j)) / t)), for one side.
