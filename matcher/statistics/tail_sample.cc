@@ -60,7 +60,7 @@ size_t CountAgents(std::span<const PairUtility> pairs) {
     std::vector<uint32_t> agents;
     for (const PairUtility& pair : pairs) agents.push_back(pair.*agent);
     std::ranges::sort(agents);
-    return agents.size() - std::ranges::unique(agents).size();
+    return static_cast<size_t>(std::unique(agents.begin(), agents.end()) - agents.begin());
   };
   return std::min(count(&PairUtility::buyer), count(&PairUtility::seller));
 }
