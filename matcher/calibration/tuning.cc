@@ -32,7 +32,8 @@ Grid UtilityGrid(const PairSample& sample, double min_utility) {
   return grid;
 }
 
-// Up to the median stay of the less patient side, and short enough for many batches in the log.
+// From the mean gap between arrivals, below which a batch is only a threshold, up to the median
+// stay of the less patient side, and short enough for many batches in the log.
 Grid WindowGrid(const Scenario& scenario, const MarketConfig& config) {
   const std::vector<LogRow>& rows = scenario.log().rows;
   BySide<Values> stays;
@@ -40,14 +41,18 @@ Grid WindowGrid(const Scenario& scenario, const MarketConfig& config) {
     const double stay = DepartureTime(scenario, config, row) - rows[row].arrival_time;
     if (stay > 0) stays[rows[row].agent.side].push_back(stay);
   }
-  double longest = (rows.back().arrival_time - rows.front().arrival_time) / 16;
+  const double span = rows.back().arrival_time - rows.front().arrival_time;
+  double longest = span / 16;
   for (Side side : kSides) {
     std::sort(stays[side].begin(), stays[side].end());
     if (!stays[side].empty()) longest = std::min(longest, stays[side][stays[side].size() / 2]);
   }
   Grid grid;
-  for (int halvings = 7; halvings >= 0; --halvings)
-    grid.push_back(RoundToDigits(std::ldexp(longest, -halvings), 2));
+  for (int halvings = 7; halvings >= 0; --halvings) {
+    const double window = std::ldexp(longest, -halvings);
+    if (halvings == 0 || window >= span / static_cast<double>(rows.size()))
+      grid.push_back(RoundToDigits(window, 2));
+  }
   return grid;
 }
 
@@ -146,10 +151,11 @@ absl::StatusOr<std::vector<Policy>> Tune(PolicyKind kind, const Part& part, cons
                                       return BatchRandom{values[0]};
                                     }});
     case PolicyKind::kBatch:
-      return TuneAll(part, limits,
-                     {{grids.utility, grids.window}, {0, 3}, [](const Values& values) {
-                        return Batch{.window = values[1], .floor = values[0]};
-                      }});
+      return TuneAll(
+          part, limits,
+          {{grids.utility, grids.window},
+           {0, std::floor(0.4 * static_cast<double>(grids.window.size()))},
+           [](const Values& values) { return Batch{.window = values[1], .floor = values[0]}; }});
     case PolicyKind::kLastCall:
       return TuneAll(part, limits,
                      {{grids.utility, grids.utility}, {0, 0}, [](const Values& values) {
