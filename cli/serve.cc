@@ -3,7 +3,7 @@
 
 #include "cli/commands.h"
 #include "cli/config_file.h"
-#include "matcher/base/errors.h"
+#include "cli/storage.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/market.h"
 #include "server/server.h"
@@ -15,15 +15,14 @@ class ServeCommand final : public Command {
  public:
   void Declare(Flags& flags) override {
     flags.Describe("Answer gRPC calls until SIGTERM or Ctrl-C",
-                   "matcher serve --in-memory --config market.json");
+                   "matcher serve --data matcher-data --config market.json");
     flags.Add("--listen HOST:PORT", options_.listen,
               "Default " + options_.listen + "; port 0 takes a free one");
-    flags.Add("--in-memory", in_memory_, "Keep nothing on disk");
     flags.Add("--config FILE", config_paths_, "Create this market at the start, or update it");
+    storage_.Declare(flags);
   }
 
   absl::Status Run() override {
-    if (!in_memory_) return Invalid("serve needs --in-memory");
     for (const std::string& path : config_paths_) {
       ASSIGN_OR_RETURN(options_.markets.emplace_back(), ReadConfigFile(path));
     }
@@ -34,6 +33,8 @@ class ServeCommand final : public Command {
     sigaddset(&stop_signals, SIGINT);
     pthread_sigmask(SIG_BLOCK, &stop_signals, nullptr);
 
+    ASSIGN_OR_RETURN(options_.journal, storage_.Open());
+    options_.hosting.retention = storage_.retention();
     ASSIGN_OR_RETURN(const std::unique_ptr<Server> server, Server::Start(std::move(options_)));
     std::cout << "Listening on " << server->address() << " (lookups use " << InstructionSet() << ")"
               << std::endl;
@@ -46,7 +47,7 @@ class ServeCommand final : public Command {
  private:
   ServerOptions options_;
   std::vector<std::string> config_paths_;
-  bool in_memory_ = false;
+  StorageFlags storage_;
 };
 
 }  // namespace

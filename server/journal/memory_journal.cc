@@ -7,21 +7,13 @@
 #include <type_traits>
 #include <utility>
 
-#include "matcher/base/checks.h"
-#include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
+#include "server/journal/checks.h"
 
 namespace matcher {
 namespace {
 
-absl::Status CheckSize(const std::string& record) {
-  return CheckAtMost("a record", record.size(), Journal::kMaxRecordBytes, "bytes");
-}
-
-absl::Status CheckNext(uint64_t expected, uint64_t actual) {
-  if (expected == actual) return absl::OkStatus();
-  return absl::AbortedError(absl::StrCat("the next index is ", actual, ", not ", expected));
-}
+namespace checks = journal_checks;
 
 class MemoryJournal final : public Journal {
  public:
@@ -33,19 +25,19 @@ class MemoryJournal final : public Journal {
   }
 
   absl::StatusOr<Extent> GetExtent(const std::string& market) override {
-    const absl::StatusOr<Extent> extent = With(market, [](Log& log) -> absl::StatusOr<Extent> {
-      return Extent{log.first_index, log.snapshot_index, log.next_index(), log.snapshot.size()};
-    });
+    const absl::StatusOr<Extent> extent =
+        With(market, [](Log& log) -> absl::StatusOr<Extent> { return log.extent(); });
     return extent.value_or(Extent{});
   }
 
   absl::Status Reset(const std::string& market, uint64_t next_index,
                      std::vector<std::string> snapshot) override {
-    for (const std::string& part : snapshot) RETURN_IF_ERROR(CheckSize(part));
+    RETURN_IF_ERROR(checks::CheckSizes(snapshot));
     decltype(logs_)::node_type old;  // Freed after the lock is released.
     const std::unique_lock lock(mutex_);
     const auto found = logs_.find(market);
-    RETURN_IF_ERROR(CheckNext(next_index, found == logs_.end() ? 0 : found->second.next_index()));
+    RETURN_IF_ERROR(
+        checks::CheckNext(next_index, found == logs_.end() ? Extent{} : found->second.extent()));
     old = logs_.extract(market);
     if (snapshot.empty()) return absl::OkStatus();
     Log& log = logs_[market];
@@ -56,9 +48,9 @@ class MemoryJournal final : public Journal {
 
   absl::Status Append(const std::string& market, uint64_t next_index,
                       std::vector<std::string> records) override {
-    for (const std::string& record : records) RETURN_IF_ERROR(CheckSize(record));
+    RETURN_IF_ERROR(checks::CheckSizes(records));
     return With(market, [&](Log& log) {
-      RETURN_IF_ERROR(CheckNext(next_index, log.next_index()));
+      RETURN_IF_ERROR(checks::CheckNext(next_index, log.extent()));
       for (std::string& record : records) log.records.push_back(std::move(record));
       return absl::OkStatus();
     });
@@ -67,9 +59,7 @@ class MemoryJournal final : public Journal {
   absl::StatusOr<std::vector<std::string>> Read(const std::string& market, uint64_t index,
                                                 size_t max_bytes) override {
     return With(market, [&](Log& log) -> absl::StatusOr<std::vector<std::string>> {
-      if (index < log.first_index || index > log.next_index()) {
-        return absl::OutOfRangeError(absl::StrCat("record ", index, " is not in the journal"));
-      }
+      RETURN_IF_ERROR(checks::CheckRead(index, log.extent()));
       std::vector<std::string> records;
       size_t bytes = 0;
       for (size_t i = index - log.first_index; i < log.records.size(); ++i) {
@@ -82,15 +72,10 @@ class MemoryJournal final : public Journal {
   }
 
   absl::Status WriteSnapshotPart(const std::string& market, SnapshotPart part) override {
-    RETURN_IF_ERROR(CheckSize(part.bytes));
+    RETURN_IF_ERROR(checks::CheckSizes({&part.bytes, 1}));
     std::vector<std::string> old;  // Freed after the lock is released.
     return With(market, [&](Log& log) {
-      const bool in_turn =
-          part.number == 0 || (part.number == log.draft.size() && part.index == log.draft_index);
-      if (!in_turn || part.index < log.snapshot_index || part.index > log.next_index()) {
-        return absl::AbortedError(absl::StrCat("part ", part.number, " of a snapshot at ",
-                                               part.index, " is out of turn"));
-      }
+      RETURN_IF_ERROR(checks::CheckTurn(part, log.extent(), log.draft_index, log.draft.size()));
       log.draft.resize(part.number);
       log.draft.push_back(std::move(part.bytes));
       log.draft_index = part.index;
@@ -105,18 +90,15 @@ class MemoryJournal final : public Journal {
   absl::StatusOr<std::string> ReadSnapshotPart(const std::string& market,
                                                uint64_t number) override {
     return With(market, [&](Log& log) -> absl::StatusOr<std::string> {
-      if (number < log.snapshot.size()) return log.snapshot[number];
-      return absl::OutOfRangeError(absl::StrCat("the snapshot has no part ", number));
+      RETURN_IF_ERROR(checks::CheckPartRead(number, log.extent()));
+      return log.snapshot[number];
     });
   }
 
   absl::Status Trim(const std::string& market, uint64_t index) override {
     std::vector<std::string> old;  // Freed after the lock is released.
     return With(market, [&](Log& log) {
-      if (index > log.snapshot_index) {
-        return absl::FailedPreconditionError(
-            absl::StrCat("no snapshot covers the records before ", index));
-      }
+      RETURN_IF_ERROR(checks::CheckTrim(index, log.extent()));
       for (; log.first_index < index; ++log.first_index) {
         old.push_back(std::move(log.records.front()));
         log.records.pop_front();
@@ -129,7 +111,9 @@ class MemoryJournal final : public Journal {
 
  private:
   struct Log {
-    uint64_t next_index() const { return first_index + records.size(); }
+    Extent extent() const {
+      return {first_index, snapshot_index, first_index + records.size(), snapshot.size()};
+    }
 
     std::mutex mutex;
     uint64_t first_index = 0;
@@ -144,8 +128,7 @@ class MemoryJournal final : public Journal {
   std::invoke_result_t<Use, Log&> With(const std::string& market, Use use) {
     const std::shared_lock lock(mutex_);
     const auto found = logs_.find(market);
-    if (found == logs_.end())
-      return absl::NotFoundError(absl::StrCat("the journal has no market ", Quote(market)));
+    if (found == logs_.end()) return checks::UnknownMarket(market);
     const std::lock_guard log_lock(found->second.mutex);
     return use(found->second);
   }

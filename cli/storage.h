@@ -1,0 +1,36 @@
+// The flags that say where a server keeps its markets, and for how long.
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <string>
+
+#include "absl/status/statusor.h"
+#include "cli/command.h"
+#include "server/journal/journal.h"
+#include "server/options.h"
+
+namespace matcher::cli {
+
+inline constexpr char kDefaultDataFolder[] = "matcher-data";
+
+class StorageFlags {
+ public:
+  void Declare(Flags& flags);
+
+  // Null with --in-memory.
+  absl::StatusOr<std::shared_ptr<Journal>> Open() const;
+  Retention retention() const;
+
+ private:
+  // No argument can hold this, so it tells a missing --data from an empty one.
+  static inline const std::string kUnset{'\0'};
+
+  std::string folder_ = kUnset;
+  bool in_memory_ = false;
+  std::optional<double> retain_seconds_;
+  uint64_t retain_bytes_ = Retention().bytes;
+};
+
+}  // namespace matcher::cli
