@@ -2,15 +2,17 @@
 
 #include "cli/commands.h"
 #include "matcher/market.h"
+#include "server/journal/sqlite_journal.h"
 
 int main(int argc, char** argv) {
   namespace cli = matcher::cli;
   constexpr cli::Subcommand kSubcommands[] = {
       {"calibrate", cli::MakeCalibrate}, {"replay", cli::MakeReplay},
       {"simulate", cli::MakeSimulate},   {"fit", cli::MakeFit},
-      {"serve", cli::MakeServe},
+      {"serve", cli::MakeServe},         {"backup", cli::MakeBackup},
   };
   const std::string version =
-      "matcher 0.1.0\ninstruction set: " + std::string(matcher::InstructionSet());
+      "matcher 0.1.0\ninstruction set: " + std::string(matcher::InstructionSet()) +
+      "\njournal format: " + std::to_string(matcher::kJournalFormat);
   return cli::RunProgram(kSubcommands, version, argc, argv);
 }
