@@ -77,7 +77,9 @@ void Flags::Add(const std::string& name, bool& value, const std::string& help) {
 }
 
 void Flags::Add(const std::string& name, std::string& value, const std::string& help) {
-  AddParsed(app_, name, help, [&value](const std::string& text) {
+  AddParsed(app_, name, help, [&value, file = name.ends_with(" FILE")](const std::string& text) {
+    // Or an unset shell variable would silently turn off a flag such as --tokens.
+    if (file && text.empty()) return Invalid("the file's name is empty");
     value = text;
     return absl::OkStatus();
   })->group(section_);

@@ -8,12 +8,17 @@
 
 #include "absl/status/statusor.h"
 #include "cli/command.h"
+#include "cli/tls_files.h"
 #include "matcher/v1/matcher.grpc.pb.h"
 
 namespace matcher::cli {
 
 struct ConnectionOptions {
   std::string server;
+  bool tls = false;  // Any of the files implies it.
+  TlsFiles tls_files;
+  std::string token_path;  // If empty, the token is $MATCHER_TOKEN, or there is none.
+  bool insecure = false;
 
   void Declare(Flags& flags);
 };
@@ -25,7 +30,7 @@ class Connection {
   static absl::StatusOr<Connection> Open(const ConnectionOptions& options);
 
   Stub& stub() const { return *stub_; }
-  // For a stream, which has no deadline.
+  // Carries the token, and has no deadline.
   std::unique_ptr<grpc::ClientContext> NewContext() const;
   // A failure names the server.
   absl::Status Check(const grpc::Status& status) const;
@@ -48,6 +53,7 @@ class Connection {
 
  private:
   std::string address_;
+  std::string token_;
   std::unique_ptr<Stub> stub_;
 };
 

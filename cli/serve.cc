@@ -3,6 +3,7 @@
 
 #include "cli/commands.h"
 #include "cli/config_file.h"
+#include "cli/operator_flags.h"
 #include "cli/storage.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/market.h"
@@ -20,9 +21,11 @@ class ServeCommand final : public Command {
               "Default " + options_.listen + "; port 0 takes a free one");
     flags.Add("--config FILE", config_paths_, "Create this market at the start, or update it");
     storage_.Declare(flags);
+    operator_flags_.Declare(flags);
   }
 
   absl::Status Run() override {
+    RETURN_IF_ERROR(operator_flags_.Apply());
     for (const std::string& path : config_paths_) {
       ASSIGN_OR_RETURN(options_.markets.emplace_back(), ReadConfigFile(path));
     }
@@ -36,8 +39,11 @@ class ServeCommand final : public Command {
     ASSIGN_OR_RETURN(options_.journal, storage_.Open());
     options_.hosting.retention = storage_.retention();
     ASSIGN_OR_RETURN(const std::unique_ptr<Server> server, Server::Start(std::move(options_)));
-    std::cout << "Listening on " << server->address() << " (lookups use " << InstructionSet() << ")"
-              << std::endl;
+    std::cout << "Listening on " << server->address() << " (lookups use " << InstructionSet()
+              << ")\n";
+    if (!server->metrics_address().empty())
+      std::cout << "Metrics on http://" << server->metrics_address() << "/metrics\n";
+    std::cout.flush();
     int signal = 0;
     sigwait(&stop_signals, &signal);
     server->Shutdown();
@@ -48,6 +54,7 @@ class ServeCommand final : public Command {
   ServerOptions options_;
   std::vector<std::string> config_paths_;
   StorageFlags storage_;
+  OperatorFlags operator_flags_{options_};
 };
 
 }  // namespace

@@ -18,6 +18,7 @@ struct Answer {
   HostedMarket::Decision decision;
   std::string request_id;
   v1::ArriveStreamResponse response;
+  Stopwatch stopwatch;
 };
 
 // The answers between the reader and the client.
@@ -86,9 +87,10 @@ Answer Decide(Markets& markets, const v1::ArriveStreamRequest& request) {
   return answer;
 }
 
-void Settle(Answer& answer) {
+void Settle(Answer& answer, CallMeter& meter) {
   const absl::Status status =
       answer.market != nullptr ? answer.market->Await(answer.decision) : answer.decision.status;
+  meter.Record(status, answer.stopwatch);
   if (!status.ok()) {
     answer.response.Clear();
     answer.response.mutable_status()->set_message(std::string(status.message()));
@@ -99,13 +101,14 @@ void Settle(Answer& answer) {
 
 }  // namespace
 
-void ServeArrivals(Markets& markets, absl::FunctionRef<bool(v1::ArriveStreamRequest&)> read,
+void ServeArrivals(Markets& markets, CallMeter& meter,
+                   absl::FunctionRef<bool(v1::ArriveStreamRequest&)> read,
                    absl::FunctionRef<bool(const v1::ArriveStreamResponse&, bool more)> write) {
   Window window;
   const std::jthread writer([&] {
     bool connected = true;
     for (std::vector<Answer> batch; window.Next(batch, connected);) {
-      for (Answer& answer : batch) Settle(answer);
+      for (Answer& answer : batch) Settle(answer, meter);
       for (const Answer& answer : batch)
         connected = connected && write(answer.response, &answer != &batch.back());
     }

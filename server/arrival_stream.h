@@ -4,6 +4,7 @@
 #include "absl/functional/function_ref.h"
 #include "matcher/v1/matcher.pb.h"
 #include "server/markets.h"
+#include "server/meters.h"
 
 namespace matcher::server {
 
@@ -11,7 +12,8 @@ namespace matcher::server {
 // and passes them to `write` in order. `more` says that the next answer follows at once, so the two
 // can share a packet. Reading pauses while 4,096 answers are unsent. Returns when `read` or `write`
 // has returned false, and all that was decided is committed.
-void ServeArrivals(Markets& markets, absl::FunctionRef<bool(v1::ArriveStreamRequest&)> read,
+void ServeArrivals(Markets& markets, CallMeter& meter,
+                   absl::FunctionRef<bool(v1::ArriveStreamRequest&)> read,
                    absl::FunctionRef<bool(const v1::ArriveStreamResponse&, bool more)> write);
 
 }  // namespace matcher::server

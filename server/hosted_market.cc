@@ -83,6 +83,9 @@ absl::Status HostedMarket::Load() {
   snapshot_index_ = extent.snapshot_index;
   snapshot_offset_ = snapshot_offset;
   snapshot_bytes_ = snapshot_bytes;
+  tally_ = report_.tally;
+  Count(tail.sequence);
+  Publish({tally_});
   exists_ = ledger_->exists();
   StartHistory(std::move(history));
   tick_time_ = kNever;
@@ -116,7 +119,9 @@ absl::Status HostedMarket::Await(const Decision& decision) {
 HostedMarket::Decision HostedMarket::Decide(Step step, Lock&) {
   if (!failure_.ok()) return {failure_};
   ledger_->SetWallTime(host_.options.clock());
+  const uint64_t sequence = ledger_->sequence();
   absl::Status status = step(*ledger_);
+  Count(sequence);
   ScheduleTick();
   return {std::move(status), ledger_->has_changes() ? forming_ : flushing_};
 }
@@ -147,12 +152,16 @@ void HostedMarket::Flush(Lock& lock) {
     image = ledger_->Capture();
   }
   History::Tail tail = tail_;
+  const Report report{tally_};
 
   lock.unlock();
+  const Stopwatch stopwatch;
   const absl::Status status = Store(host_.journal, name_, changes, wall_time, tail);
+  host_.commit_latencies.Add(stopwatch.seconds());
   lock.lock();
 
   if (status.ok()) {
+    Publish(report);
     if (changes.restart) {
       exists_ = exists;
       unwritten_.reset();
@@ -181,6 +190,7 @@ void HostedMarket::Fail(const absl::Status& cause) {
   std::exchange(forming_, std::make_shared<Commit>())->Finish(failure_);
   unwritten_.reset();
   history_->Close(failure_);
+  Publish({.tally = report_.tally, .available = false});
   host_.options.warn(failure_);
   host_.set_available(false);
   host_.maintain(name_);
@@ -196,6 +206,29 @@ void HostedMarket::StartHistory(std::shared_ptr<History> history) {
 std::shared_ptr<History> HostedMarket::history() const {
   const std::lock_guard lock(history_mutex_);
   return history_;
+}
+
+void HostedMarket::Count(uint64_t after_sequence) {
+  if (!ledger_->exists()) {
+    tally_ = {};
+    return;
+  }
+  // If the sequence has not moved, the ledger's events are those of an earlier step.
+  if (ledger_->sequence() > after_sequence) {
+    for (const Event& event : ledger_->events()) tally_.Add(event);
+  }
+  for (const Side side : kSides)
+    tally_.sides[side].waiting = ledger_->market().stats().sides[side].waiting;
+}
+
+void HostedMarket::Publish(const Report& report) {
+  const std::lock_guard lock(report_mutex_);
+  report_ = report;
+}
+
+HostedMarket::Report HostedMarket::report() const {
+  const std::lock_guard lock(report_mutex_);
+  return report_;
 }
 
 void HostedMarket::ScheduleTick() {

@@ -17,6 +17,7 @@
 #include "server/image.h"
 #include "server/journal/journal.h"
 #include "server/ledger.h"
+#include "server/meters.h"
 #include "server/options.h"
 
 namespace matcher::server {
@@ -31,6 +32,7 @@ struct Host {
   std::function<void(const std::string& market)> maintain;
   // The market has lost its journal, or has it back.
   std::function<void(bool available)> set_available;
+  Latencies& commit_latencies;
 };
 
 // Thread-safe. Callers decide one at a time, then wait until all that was decided up to their turn
@@ -53,6 +55,12 @@ class HostedMarket {
     absl::Status status;
     std::shared_ptr<const Commit> commit;  // Null if there is nothing to wait for.
   };
+  // As of the last commit.
+  struct Report {
+    Tally tally;
+    bool available = true;
+  };
+  // It may run one command at most, or the metrics would miss the events of the earlier ones.
   using Step = absl::FunctionRef<absl::Status(Ledger&)>;
 
   // A tombstone that the journal does not know. `host` must outlive it.
@@ -76,9 +84,10 @@ class HostedMarket {
   // not overlap with Maintain or a Create.
   bool Retire();
 
-  // These two never wait for the market.
+  // These three never wait for the market.
   bool exists() const { return exists_; }
   std::shared_ptr<History> history() const;
+  Report report() const;
 
  private:
   using Lock = std::unique_lock<std::mutex>;
@@ -93,6 +102,8 @@ class HostedMarket {
   void Flush(Lock& lock);
   void Fail(const absl::Status& cause);
   void StartHistory(std::shared_ptr<History> history);
+  void Count(uint64_t after_sequence);
+  void Publish(const Report& report);
   void ScheduleTick();
   absl::Status Compact();
   absl::Status Busy() const;
@@ -110,6 +121,7 @@ class HostedMarket {
   std::shared_ptr<Commit> forming_ = std::make_shared<Commit>();
   std::shared_ptr<Commit> flushing_;  // Null unless one is on its way to the journal.
   History::Tail tail_;
+  Tally tally_;  // Of all that was decided, durable or not.
   double tick_time_ = kNever;
   std::shared_ptr<const Checkpoint> unwritten_;
   uint64_t snapshot_index_ = 0;
@@ -118,6 +130,9 @@ class HostedMarket {
 
   mutable std::mutex history_mutex_;
   std::shared_ptr<History> history_;  // Changes only under both mutexes.
+
+  mutable std::mutex report_mutex_;
+  Report report_;  // Changes only under this and `mutex_`.
 };
 
 }  // namespace matcher::server

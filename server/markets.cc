@@ -39,7 +39,8 @@ Markets::Markets(Journal& journal, HostingOptions options)
             .options = std::move(options),
             .tick_at = [this](const std::string& name, double time) { ticks_.RunAt(name, time); },
             .maintain = [this](const std::string& name) { maintenance_.RunAt(name, SteadyTime()); },
-            .set_available = [this](bool available) { SetAvailable(available); }},
+            .set_available = [this](bool available) { SetAvailable(available); },
+            .commit_latencies = commit_latencies_},
       ticks_(host_.options.clock, TickThreads(),
              [this](const std::string& name) {
                if (const auto market = Find(name); market.ok()) (*market)->Tick();

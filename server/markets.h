@@ -12,6 +12,7 @@
 #include "absl/status/statusor.h"
 #include "server/hosted_market.h"
 #include "server/journal/journal.h"
+#include "server/meters.h"
 #include "server/options.h"
 #include "server/scheduler.h"
 
@@ -42,6 +43,7 @@ class Markets {
   void WatchHealth(std::function<void(bool healthy)> listener);
 
   const ServerLimits& limits() const { return host_.options.limits; }
+  const Latencies& commit_latencies() const { return commit_latencies_; }
 
  private:
   std::shared_ptr<HostedMarket> Add(const std::string& name);
@@ -49,6 +51,7 @@ class Markets {
   void Maintain(const std::string& name);
   void SetAvailable(bool available);
 
+  Latencies commit_latencies_;
   const Host host_;
   std::mutex create_mutex_;  // Creating and retiring go one at a time.
   mutable std::shared_mutex mutex_;

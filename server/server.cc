@@ -1,14 +1,14 @@
 #include "server/server.h"
 
+#include <atomic>
 #include <chrono>
-#include <cstdint>
 #include <mutex>
 #include <set>
 #include <utility>
 
-#include "absl/strings/numbers.h"
 #include "grpcpp/ext/proto_server_reflection_plugin.h"
 #include "grpcpp/health_check_service_interface.h"
+#include "grpcpp/impl/server_builder_option.h"
 #include "grpcpp/resource_quota.h"
 #include "grpcpp/security/server_credentials.h"
 #include "grpcpp/server.h"
@@ -20,6 +20,7 @@
 #include "server/dispatcher.h"
 #include "server/journal/memory_journal.h"
 #include "server/markets.h"
+#include "server/metrics.h"
 #include "server/service.h"
 
 namespace matcher {
@@ -31,24 +32,19 @@ constexpr int kMaxRequestBytes = 32 << 20;
 constexpr size_t kMaxTransportBytes = size_t{2} << 30;
 // gRPC starts and ends threads to stay within these; its default of 2 makes it do so on most calls.
 constexpr int kMaxPollers = 16;
+constexpr double kMaxDrainSeconds = 24 * 3600;
 constexpr int kKeepaliveMilliseconds = 60'000;
 constexpr int kShortestPingMilliseconds = 5'000;
-
-absl::StatusOr<std::string> HostOf(const std::string& listen) {
-  const size_t colon = listen.rfind(':');
-  uint32_t port = 0;
-  if (colon == std::string::npos || colon == 0 ||
-      !absl::SimpleAtoi(listen.substr(colon + 1), &port) || port > UINT16_MAX) {
-    return Invalid("listen must be HOST:PORT with a port from 0 to 65535, not ", Quote(listen));
-  }
-  return listen.substr(0, colon);
-}
 
 absl::Status CheckOptions(const ServerOptions& options) {
   RETURN_IF_ERROR(CheckNotNegative("drain_seconds", options.drain_seconds));
   RETURN_IF_ERROR(CheckNotNegative("retention.seconds", options.hosting.retention.seconds));
-  // Health and reflection poll on threads of their own, and gRPC aborts if it cannot start them.
-  if (options.hosting.limits.threads < 8) return Invalid("limits.threads must be at least 8");
+  if (options.drain_seconds > kMaxDrainSeconds) return Invalid("the drain time is at most a day");
+  if (options.hosting.limits.threads < kMinThreads)
+    return Invalid("limits.threads must be at least ", kMinThreads);
+  const Tls& tls = options.security.tls;
+  if (tls.certificate.empty() != tls.key.empty() || (tls.key.empty() && !tls.authorities.empty()))
+    return Invalid("security.tls needs both a certificate and a key");
   std::set<std::string> names;
   for (const v1::MarketConfig& config : options.markets) {
     const std::string& name = server::MarketName(config.name());
@@ -56,6 +52,25 @@ absl::Status CheckOptions(const ServerOptions& options) {
   }
   return absl::OkStatus();
 }
+
+std::shared_ptr<grpc::ServerCredentials> CredentialsFor(const Tls& tls) {
+  if (tls.certificate.empty()) return grpc::InsecureServerCredentials();
+  grpc::SslServerCredentialsOptions options(
+      tls.authorities.empty() ? GRPC_SSL_DONT_REQUEST_CLIENT_CERTIFICATE
+                              : GRPC_SSL_REQUEST_AND_REQUIRE_CLIENT_CERTIFICATE_AND_VERIFY);
+  options.pem_root_certs = tls.authorities;
+  options.pem_key_cert_pairs.push_back({tls.key, tls.certificate});
+  return grpc::SslServerCredentials(options);
+}
+
+// Reflection checks no token, and each of its streams holds one of the threads that calls need.
+class WithoutReflection final : public grpc::ServerBuilderOption {
+  void UpdateArguments(grpc::ChannelArguments*) override {}
+  void UpdatePlugins(std::vector<std::unique_ptr<grpc::ServerBuilderPlugin>>* plugins) override {
+    std::erase_if(*plugins,
+                  [](const auto& plugin) { return plugin->name() == "proto_server_reflection"; });
+  }
+};
 
 std::unique_ptr<grpc::Server> Listen(const ServerOptions& options, grpc::Service& service,
                                      int& port) {
@@ -65,7 +80,8 @@ std::unique_ptr<grpc::Server> Listen(const ServerOptions& options, grpc::Service
     grpc::reflection::InitProtoReflectionServerBuilderPlugin();
   });
   grpc::ServerBuilder builder;
-  builder.AddListeningPort(options.listen, grpc::InsecureServerCredentials(), &port);
+  builder.AddListeningPort(options.listen, CredentialsFor(options.security.tls), &port);
+  if (options.security.tokens) builder.SetOption(std::make_unique<WithoutReflection>());
   // Or a second server would silently share the port, and split a market's calls with this one.
   builder.AddChannelArgument(GRPC_ARG_ALLOW_REUSEPORT, 0);
   // Pings find clients that have vanished, and let them find a server that has.
@@ -91,20 +107,30 @@ struct Server::Parts {
       : drain_time(options.drain_seconds),
         journal(options.journal != nullptr ? options.journal : NewMemoryJournal()),
         dispatcher(options.hosting.limits.watchers),
-        markets(*journal, options.hosting) {}
+        markets(*journal, options.hosting),
+        service(server::Service::Create(markets, dispatcher, options.security.tokens)) {}
 
   std::chrono::duration<double> drain_time;
   std::shared_ptr<Journal> journal;
   server::Dispatcher dispatcher;
   server::Markets markets;
-  std::unique_ptr<server::Service> service = server::Service::Create(markets, dispatcher);
+  std::unique_ptr<server::Service> service;
+  std::atomic<bool> serving = false;
+  std::unique_ptr<server::MetricsEndpoint> metrics;
   std::unique_ptr<grpc::Server> grpc;
   std::string address;
+  std::string metrics_address;
   std::once_flag shutdown;
 };
 
 absl::StatusOr<std::unique_ptr<Server>> Server::Start(ServerOptions options) {
-  ASSIGN_OR_RETURN(const std::string host, HostOf(options.listen));
+  ASSIGN_OR_RETURN(Address address, Address::Parse("listen", options.listen));
+  RETURN_IF_ERROR(CheckApiExposure(address, options.security));
+  Address metrics;
+  if (!options.metrics.empty()) {
+    ASSIGN_OR_RETURN(metrics, Address::Parse("metrics", options.metrics));
+    RETURN_IF_ERROR(CheckMetricsExposure(metrics, options.security));
+  }
   RETURN_IF_ERROR(CheckOptions(options));
   auto parts = std::make_unique<Parts>(options);
   RETURN_IF_ERROR(parts->markets.Load());
@@ -112,18 +138,24 @@ absl::StatusOr<std::unique_ptr<Server>> Server::Start(ServerOptions options) {
     RETURN_IF_ERROR(At(absl::StrCat("market ", Quote(server::MarketName(config.name()))),
                        server::EnsureMarket(parts->markets, config)));
   }
+  if (!options.metrics.empty()) {
+    ASSIGN_OR_RETURN(parts->metrics,
+                     server::MetricsEndpoint::Open(
+                         metrics, {parts->markets, parts->service->meters(), parts->serving}));
+    metrics.port = parts->metrics->port();
+    parts->metrics_address = metrics.ToString();
+  }
   int port = 0;
   parts->grpc = Listen(options, parts->service->grpc_service(), port);
-  if (parts->grpc == nullptr) {
-    return absl::UnavailableError(
-        absl::StrCat("cannot listen on ", Quote(options.listen),
-                     ": the port is taken, or the host is not this machine"));
-  }
-  parts->address = absl::StrCat(host, ":", port);
-  parts->markets.WatchHealth([health = parts->grpc->GetHealthCheckService()](bool healthy) {
-    health->SetServingStatus("", healthy);
-    health->SetServingStatus(kServiceName, healthy);
-  });
+  if (parts->grpc == nullptr) return CannotListen(address);
+  address.port = port;
+  parts->address = address.ToString();
+  parts->markets.WatchHealth(
+      [health = parts->grpc->GetHealthCheckService(), &serving = parts->serving](bool healthy) {
+        serving = healthy;
+        health->SetServingStatus("", healthy);
+        health->SetServingStatus(kServiceName, healthy);
+      });
   return std::unique_ptr<Server>(new Server(std::move(parts)));
 }
 
@@ -133,9 +165,12 @@ Server::~Server() { Shutdown(); }
 
 const std::string& Server::address() const { return parts_->address; }
 
+const std::string& Server::metrics_address() const { return parts_->metrics_address; }
+
 void Server::Shutdown() {
   std::call_once(parts_->shutdown, [&] {
     parts_->markets.WatchHealth(nullptr);
+    parts_->serving = false;
     parts_->grpc->GetHealthCheckService()->Shutdown();
     parts_->service->Drain();
     using Clock = std::chrono::system_clock;

@@ -13,8 +13,12 @@
 #include "matcher/v1/matcher.pb.h"
 #include "server/journal/journal.h"
 #include "server/options.h"
+#include "server/security.h"
 
 namespace matcher {
+
+// Health and reflection poll on threads of their own, and gRPC aborts if it cannot start them.
+inline constexpr int kMinThreads = 8;
 
 struct ServerOptions {
   // HOST:PORT. Port 0 takes a free one.
@@ -26,6 +30,9 @@ struct ServerOptions {
   HostingOptions hosting;
   // How long Shutdown waits for calls and streams to end before it cancels them.
   double drain_seconds = 2;
+  SecurityOptions security;
+  // HOST:PORT for Prometheus, or empty for none.
+  std::string metrics;
 };
 
 class Server {
@@ -39,6 +46,8 @@ class Server {
 
   // HOST:PORT, with the port that it took.
   const std::string& address() const;
+  // The same for metrics, or empty.
+  const std::string& metrics_address() const;
 
   // Turns health to not serving, takes no new work, and returns once what was taken is answered.
   // Any thread may call it, more than once, but not a signal handler.

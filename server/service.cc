@@ -8,6 +8,7 @@
 #include "absl/cleanup/cleanup.h"
 #include "absl/strings/str_cat.h"
 #include "matcher/base/errors.h"
+#include "matcher/base/status_macros.h"
 #include "matcher/v1/matcher.grpc.pb.h"
 #include "server/arrival_stream.h"
 #include "server/calls.h"
@@ -27,12 +28,13 @@ absl::Status ShuttingDown() { return absl::UnavailableError("the server is shutt
 class WatchReactor final : public grpc::ServerWriteReactor<v1::WatchEventsResponse>,
                            public Watcher {
  public:
-  WatchReactor(Markets& markets, Dispatcher& dispatcher, const v1::WatchEventsRequest& request)
-      : dispatcher_(dispatcher), id_(dispatcher.NewId()) {
-    const absl::StatusOr<std::shared_ptr<HostedMarket>> market = markets.Find(request.market());
-    const absl::Status status =
-        market.ok() ? dispatcher.Add(id_, *this, (*market)->history(), request) : market.status();
-    if (!status.ok()) Finish(ToGrpc(status));
+  explicit WatchReactor(Dispatcher& dispatcher)
+      : dispatcher_(dispatcher), id_(dispatcher.NewId()) {}
+
+  // After an error, the caller must End it.
+  absl::Status Start(Markets& markets, const v1::WatchEventsRequest& request) {
+    ASSIGN_OR_RETURN(const std::shared_ptr<HostedMarket> market, markets.Find(request.market()));
+    return dispatcher_.Add(id_, *this, market->history(), request);
   }
 
   void Send(std::shared_ptr<const v1::WatchEventsResponse> page) override {
@@ -61,10 +63,11 @@ using GeneratedService =
 
 class GrpcService final : public server::Service, private GeneratedService {
  public:
-  GrpcService(Markets& markets, Dispatcher& dispatcher)
-      : markets_(markets), dispatcher_(dispatcher) {}
+  GrpcService(Markets& markets, Dispatcher& dispatcher, std::optional<Tokens> tokens)
+      : markets_(markets), dispatcher_(dispatcher), tokens_(std::move(tokens)) {}
 
   grpc::Service& grpc_service() override { return *this; }
+  const CallMeters& meters() const override { return meters_; }
 
   void Drain() override {
     draining_ = true;
@@ -72,34 +75,62 @@ class GrpcService final : public server::Service, private GeneratedService {
   }
 
  private:
-#define MATCHER_UNARY(Name)                                                 \
-  grpc::Status Name(grpc::ServerContext*, const v1::Name##Request* request, \
-                    v1::Name##Response* response) override {                \
-    return ToGrpc(Call(markets_, *request, *response));                     \
+  absl::Status Authorize(const grpc::ServerContextBase& context, Role needed) const {
+    if (!tokens_) return absl::OkStatus();
+    const auto& metadata = context.client_metadata();
+    const auto found = metadata.find(kAuthorizationKey);
+    if (found == metadata.end()) return tokens_->Check("", needed);
+    return tokens_->Check({found->second.data(), found->second.size()}, needed);
   }
-  MATCHER_UNARY(CreateMarket)
-  MATCHER_UNARY(UpdateMarket)
-  MATCHER_UNARY(GetMarket)
-  MATCHER_UNARY(DeleteMarket)
-  MATCHER_UNARY(ListMarkets)
-  MATCHER_UNARY(Arrive)
-  MATCHER_UNARY(Withdraw)
-  MATCHER_UNARY(UpdateAgent)
-  MATCHER_UNARY(GetAgent)
-  MATCHER_UNARY(ListAgents)
-  MATCHER_UNARY(FindCandidates)
-  MATCHER_UNARY(DeclineMatch)
-  MATCHER_UNARY(AdvanceTime)
-  MATCHER_UNARY(GetStats)
+
+  template <typename Request, typename Response>
+  grpc::Status Answer(const grpc::ServerContext& context, Role needed, CallMeter& meter,
+                      const Request& request, Response& response) {
+    const Stopwatch stopwatch;
+    absl::Status status = Authorize(context, needed);
+    if (status.ok()) status = Call(markets_, request, response);
+    meter.Record(status, stopwatch);
+    return ToGrpc(status);
+  }
+
+  CallMeters meters_;  // Filled by the members below, and then fixed.
+
+#define MATCHER_UNARY(Name, role)                                                   \
+  CallMeter& meter_of_##Name = meters_[#Name];                                      \
+  grpc::Status Name(grpc::ServerContext* context, const v1::Name##Request* request, \
+                    v1::Name##Response* response) override {                        \
+    return Answer(*context, Role::role, meter_of_##Name, *request, *response);      \
+  }
+  MATCHER_UNARY(CreateMarket, kAdmin)
+  MATCHER_UNARY(UpdateMarket, kAdmin)
+  MATCHER_UNARY(GetMarket, kRead)
+  MATCHER_UNARY(DeleteMarket, kAdmin)
+  MATCHER_UNARY(ListMarkets, kRead)
+  MATCHER_UNARY(Arrive, kWrite)
+  MATCHER_UNARY(Withdraw, kWrite)
+  MATCHER_UNARY(UpdateAgent, kWrite)
+  MATCHER_UNARY(GetAgent, kRead)
+  MATCHER_UNARY(ListAgents, kRead)
+  MATCHER_UNARY(FindCandidates, kRead)
+  MATCHER_UNARY(DeclineMatch, kWrite)
+  MATCHER_UNARY(AdvanceTime, kWrite)
+  MATCHER_UNARY(GetStats, kRead)
 #undef MATCHER_UNARY
 
-  grpc::Status ArriveStream(grpc::ServerContext*,
-                            grpc::ServerReaderWriter<v1::ArriveStreamResponse,
-                                                     v1::ArriveStreamRequest>* stream) override {
+  using Arrivals = grpc::ServerReaderWriter<v1::ArriveStreamResponse, v1::ArriveStreamRequest>;
+
+  grpc::Status ArriveStream(grpc::ServerContext* context, Arrivals* stream) override {
+    absl::Status status = Authorize(*context, Role::kWrite);
+    if (status.ok()) status = Serve(stream);
+    stream_meter_.CountRefusal(status);
+    return ToGrpc(status);
+  }
+
+  absl::Status Serve(Arrivals* stream) {
     const absl::Cleanup leave = [&] { --streams_; };
     if (const size_t limit = markets_.limits().arrival_streams; ++streams_ > limit) {
-      return {grpc::RESOURCE_EXHAUSTED,
-              absl::StrCat("the server is at its limit of ", limit, " arrival streams")};
+      return absl::ResourceExhaustedError(
+          absl::StrCat("the server is at its limit of ", limit, " arrival streams"));
     }
     // A buffered write that carried the headers would never complete.
     stream->SendInitialMetadata();
@@ -119,25 +150,34 @@ class GrpcService final : public server::Service, private GeneratedService {
       return stream->Write(response,
                            more ? grpc::WriteOptions().set_buffer_hint() : grpc::WriteOptions());
     };
-    ServeArrivals(markets_, read, write);
-    return ToGrpc(status);
+    ServeArrivals(markets_, stream_meter_, read, write);
+    return status;
   }
 
   grpc::ServerWriteReactor<v1::WatchEventsResponse>* WatchEvents(
-      grpc::CallbackServerContext*, const v1::WatchEventsRequest* request) override {
-    return new WatchReactor(markets_, dispatcher_, *request);
+      grpc::CallbackServerContext* context, const v1::WatchEventsRequest* request) override {
+    auto* reactor = new WatchReactor(dispatcher_);
+    absl::Status status = Authorize(*context, Role::kRead);
+    if (status.ok()) status = reactor->Start(markets_, *request);
+    watch_meter_.CountRefusal(status);
+    if (!status.ok()) reactor->End(status);
+    return reactor;
   }
 
   Markets& markets_;
   Dispatcher& dispatcher_;
+  const std::optional<Tokens> tokens_;
+  CallMeter& stream_meter_ = meters_["ArriveStream"];
+  CallMeter& watch_meter_ = meters_["WatchEvents"];
   std::atomic<size_t> streams_ = 0;
   std::atomic<bool> draining_ = false;
 };
 
 }  // namespace
 
-std::unique_ptr<Service> Service::Create(Markets& markets, Dispatcher& dispatcher) {
-  return std::make_unique<GrpcService>(markets, dispatcher);
+std::unique_ptr<Service> Service::Create(Markets& markets, Dispatcher& dispatcher,
+                                         std::optional<Tokens> tokens) {
+  return std::make_unique<GrpcService>(markets, dispatcher, std::move(tokens));
 }
 
 }  // namespace matcher::server

@@ -2,9 +2,12 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 
 #include "server/dispatcher.h"
 #include "server/markets.h"
+#include "server/meters.h"
+#include "server/tokens.h"
 
 namespace grpc {
 class Service;
@@ -14,11 +17,13 @@ namespace matcher::server {
 
 class Service {
  public:
-  // Both must outlive it.
-  static std::unique_ptr<Service> Create(Markets& markets, Dispatcher& dispatcher);
+  // The first two must outlive it. Without tokens, every call is allowed.
+  static std::unique_ptr<Service> Create(Markets& markets, Dispatcher& dispatcher,
+                                         std::optional<Tokens> tokens);
 
   virtual ~Service() = default;
   virtual grpc::Service& grpc_service() = 0;
+  virtual const CallMeters& meters() const = 0;
   // Ends watches with UNAVAILABLE, and arrival streams at their next request.
   virtual void Drain() = 0;
 };

@@ -1,0 +1,81 @@
+// What a server counts. Recording takes no lock and allocates nothing.
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <atomic>
+#include <chrono>
+#include <cstddef>
+#include <cstdint>
+#include <map>
+#include <string>
+
+#include "absl/status/status.h"
+#include "matcher/agent.h"
+#include "matcher/event.h"
+
+namespace matcher::server {
+
+// The upper ends of buckets, in seconds.
+inline constexpr std::array kLatencyBounds = {1e-5, 2.5e-5, 5e-5,  1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3,
+                                              5e-3, 0.01,   0.025, 0.05, 0.1,    0.25, 1.0,  5.0};
+inline constexpr std::array kWaitBounds = {0.0,   1.0,   5.0,   15.0,   30.0,    60.0,
+                                           120.0, 300.0, 900.0, 3600.0, 86'400.0};
+
+template <const auto& kBounds, typename Count, typename Sum>
+struct Histogram {
+  void Add(double value) {
+    ++counts[std::ranges::lower_bound(kBounds, value) - kBounds.begin()];
+    sum += value;
+  }
+
+  std::array<Count, kBounds.size() + 1> counts{};  // The last is for all beyond the bounds.
+  Sum sum{};
+};
+
+// Thread-safe.
+using Latencies = Histogram<kLatencyBounds, std::atomic<uint64_t>, std::atomic<double>>;
+
+class Stopwatch {
+ public:
+  double seconds() const { return std::chrono::duration<double>(Clock::now() - start_).count(); }
+
+ private:
+  using Clock = std::chrono::steady_clock;
+  Clock::time_point start_ = Clock::now();
+};
+
+// Of one RPC. Thread-safe.
+struct CallMeter {
+  static constexpr size_t kCodes = static_cast<size_t>(absl::StatusCode::kUnauthenticated) + 1;
+
+  // A success adds to the latencies, so that quick refusals cannot flatter them.
+  void Record(const absl::Status& status, const Stopwatch& stopwatch);
+  void CountRefusal(const absl::Status& status);
+
+  Latencies latencies;
+  std::array<std::atomic<uint64_t>, kCodes> refusals{};
+};
+
+// By the RPC's name.
+using CallMeters = std::map<std::string, CallMeter>;
+
+// What one market has decided in this process.
+struct Tally {
+  struct OfSide {
+    uint64_t waiting = 0;  // Not from events: it includes agents that were recovered.
+    uint64_t arrived = 0;
+    uint64_t withdrawn = 0;
+    uint64_t expired = 0;
+    Histogram<kWaitBounds, uint64_t, double> waits;  // Until a match.
+  };
+
+  void Add(const Event& event);
+
+  BySide<OfSide> sides;
+  uint64_t matches = 0;
+  uint64_t declines = 0;
+  double utility = 0;
+};
+
+}  // namespace matcher::server

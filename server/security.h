@@ -1,0 +1,49 @@
+// How a server is protected, and where it may listen without that.
+#pragma once
+
+#include <optional>
+#include <string>
+
+#include "absl/status/statusor.h"
+#include "server/tokens.h"
+
+namespace matcher {
+
+// PEM text, for either end of a connection. Each may be empty.
+struct Tls {
+  std::string certificate;  // This end's own, then any intermediates.
+  std::string key;
+  std::string authorities;  // One of them must have signed the other end's certificate.
+};
+
+struct SecurityOptions {
+  // Without a certificate, calls are not encrypted. With authorities, TLS is mutual.
+  Tls tls;
+  // Without them, whoever can connect may do anything.
+  std::optional<Tokens> tokens;
+  // Allows any address, however unprotected.
+  bool insecure = false;
+  // Allows that for metrics only.
+  bool insecure_metrics = false;
+};
+
+struct Address {
+  // INVALID_ARGUMENT, which names `field`, unless `text` is HOST:PORT.
+  static absl::StatusOr<Address> Parse(const std::string& field, const std::string& text);
+
+  // True for localhost, 127.0.0.0/8 and [::1]. It looks up no name.
+  bool loopback() const;
+  std::string ToString() const;
+
+  std::string host;
+  int port = 0;
+};
+
+// The UNAVAILABLE for an address that could not be opened.
+absl::Status CannotListen(const Address& address);
+
+// Refuse an address beyond loopback that lacks encryption or authentication, unless it is allowed.
+absl::Status CheckApiExposure(const Address& address, const SecurityOptions& security);
+absl::Status CheckMetricsExposure(const Address& address, const SecurityOptions& security);
+
+}  // namespace matcher

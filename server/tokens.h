@@ -1,0 +1,48 @@
+// Who may do what: bearer tokens and their roles.
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "absl/strings/string_view.h"
+
+namespace matcher {
+
+// Each may do all that those before it may.
+enum class Role : uint8_t { kRead, kWrite, kAdmin };
+
+// The metadata that carries a token, and what its value starts with.
+inline constexpr char kAuthorizationKey[] = "authorization";
+inline constexpr char kBearer[] = "Bearer ";
+
+// Whether gRPC can carry it as a token.
+bool IsTokenText(absl::string_view text);
+
+// No error shows a token, or any part of a line that may hold one.
+class Tokens {
+ public:
+  // Lines of ROLE TOKEN. Blank lines and those that start with # are skipped.
+  static absl::StatusOr<Tokens> Parse(absl::string_view text);
+
+  // UNAUTHENTICATED or PERMISSION_DENIED, unless `authorization` has a token of at least that role.
+  // Its time does not depend on how much of a token is right.
+  absl::Status Check(absl::string_view authorization, Role needed) const;
+
+ private:
+  using Digest = std::array<unsigned char, 32>;
+  struct Grant {
+    Digest digest;
+    Role role;
+  };
+
+  Tokens() = default;
+  static Digest DigestOf(absl::string_view token);
+  const Grant* Find(absl::string_view token) const;
+  absl::Status AddLine(absl::string_view line);
+
+  std::vector<Grant> grants_;
+};
+
+}  // namespace matcher
