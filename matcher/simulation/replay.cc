@@ -81,7 +81,7 @@ class Player {
       leavers_.pop();
       const auto found = rows_by_token_.find(token);
       if (found == rows_by_token_.end()) continue;
-      const absl::Status status =
+      absl::Status status =
           venue_.Withdraw({log_[found->second].agent.id, token}, leave_time, events_);
       if (!status.ok() && !absl::IsNotFound(status)) return status;
       Record();
