@@ -16,11 +16,16 @@ inline constexpr char kThreadsHelp[] = "Default: one for each core. Results do n
 inline constexpr char kApproximateWarning[] =
     " had batches too large to solve exactly, so its result is approximate.";
 inline constexpr char kJsonHelp[] = "Print one JSON object instead";
+inline constexpr char kDefaultServer[] = "127.0.0.1:50051";
 
+std::unique_ptr<Command> MakeApply();
+std::unique_ptr<Command> MakeBackup();
 std::unique_ptr<Command> MakeCalibrate();
+std::unique_ptr<Command> MakeExport();
 std::unique_ptr<Command> MakeFit();
 std::unique_ptr<Command> MakeReplay();
 std::unique_ptr<Command> MakeServe();
 std::unique_ptr<Command> MakeSimulate();
+std::unique_ptr<Command> MakeStatus();
 
 }  // namespace matcher::cli

@@ -1,5 +1,6 @@
 #include "cli/files.h"
 
+#include <fcntl.h>
 #include <unistd.h>
 
 #include <cerrno>
@@ -31,13 +32,27 @@ bool IsSpecial(const std::string& path) {
 }
 
 // Returns 0 or an errno.
-int WriteWhole(const std::string& path, absl::string_view text, bool sync) {
+int WriteWhole(const std::string& path, absl::string_view text) {
   std::FILE* file = std::fopen(path.c_str(), "wb");
   if (file == nullptr) return errno;
-  const bool written = std::fwrite(text.data(), 1, text.size(), file) == text.size() &&
-                       std::fflush(file) == 0 && (!sync || fsync(fileno(file)) == 0);
+  const bool written =
+      std::fwrite(text.data(), 1, text.size(), file) == text.size() && std::fflush(file) == 0;
   const int error = written ? 0 : errno;
   return std::fclose(file) != 0 && written ? errno : error;
+}
+
+// Returns 0 or an errno.
+int Sync(const std::string& path) {
+  const int file = open(path.c_str(), O_RDONLY | O_CLOEXEC);
+  if (file < 0) return errno;
+  const int error = fsync(file) == 0 ? 0 : errno;
+  close(file);
+  return error;
+}
+
+absl::Status WriteStatus(const std::string& path, int error) {
+  if (error == 0) return absl::OkStatus();
+  return absl::UnavailableError(absl::StrCat("cannot write ", path, ": ", std::strerror(error)));
 }
 
 }  // namespace
@@ -55,20 +70,25 @@ absl::StatusOr<std::string> ReadTextFile(const std::string& path, size_t max_byt
 }
 
 absl::Status WriteTextFile(const std::string& path, absl::string_view text) {
-  int error = 0;
   if (path == "-") {
     std::cout << text;
-  } else if (IsSpecial(path)) {
-    error = WriteWhole(path, text, /*sync=*/false);
-  } else {
-    const std::string target = Resolve(path);
-    const std::string draft = absl::StrCat(target, ".", getpid(), ".tmp");
-    error = WriteWhole(draft, text, /*sync=*/true);
-    if (error == 0 && std::rename(draft.c_str(), target.c_str()) != 0) error = errno;
-    if (error != 0) std::remove(draft.c_str());
+    return absl::OkStatus();
   }
-  if (error == 0) return absl::OkStatus();
-  return absl::UnavailableError(absl::StrCat("cannot write ", path, ": ", std::strerror(error)));
+  return ReplaceFile(
+      path, [&](const std::string& draft) { return WriteStatus(path, WriteWhole(draft, text)); });
+}
+
+absl::Status ReplaceFile(const std::string& path,
+                         const std::function<absl::Status(const std::string&)>& write) {
+  if (path == "-" || IsSpecial(path)) return write(path);
+  const std::string target = Resolve(path);
+  const std::string draft = absl::StrCat(target, ".", getpid(), ".tmp");
+  absl::Status status = write(draft);
+  if (status.ok()) status = WriteStatus(path, Sync(draft));
+  if (status.ok() && std::rename(draft.c_str(), target.c_str()) != 0)
+    status = WriteStatus(path, errno);
+  if (!status.ok()) std::remove(draft.c_str());
+  return status;
 }
 
 absl::Status CheckOutputs(const std::vector<std::string>& outputs,

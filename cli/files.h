@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstddef>
+#include <functional>
 #include <string>
 #include <vector>
 
@@ -15,6 +16,10 @@ absl::StatusOr<std::string> ReadTextFile(const std::string& path, size_t max_byt
 
 // A regular file is replaced in one step, so a failure leaves the old one whole.
 absl::Status WriteTextFile(const std::string& path, absl::string_view text);
+
+// The same for a file that `write` makes at the path that it is given.
+absl::Status ReplaceFile(const std::string& path,
+                         const std::function<absl::Status(const std::string&)>& write);
 
 // Refuses, before any long work, an output that cannot be written or that would overwrite an
 // input or another output. Empty paths are ignored.

@@ -9,7 +9,9 @@ int main(int argc, char** argv) {
   constexpr cli::Subcommand kSubcommands[] = {
       {"calibrate", cli::MakeCalibrate}, {"replay", cli::MakeReplay},
       {"simulate", cli::MakeSimulate},   {"fit", cli::MakeFit},
-      {"serve", cli::MakeServe},         {"backup", cli::MakeBackup},
+      {"serve", cli::MakeServe},         {"status", cli::MakeStatus},
+      {"apply", cli::MakeApply},         {"export", cli::MakeExport},
+      {"backup", cli::MakeBackup},
   };
   const std::string version =
       "matcher 0.1.0\ninstruction set: " + std::string(matcher::InstructionSet()) +

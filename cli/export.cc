@@ -1,0 +1,158 @@
+#include <cmath>
+
+#include "absl/strings/numbers.h"
+#include "absl/strings/strip.h"
+#include "cli/commands.h"
+#include "cli/connection.h"
+#include "cli/files.h"
+#include "cli/json.h"
+#include "cli/terminal.h"
+#include "cli/visit_log.h"
+#include "matcher/base/errors.h"
+#include "matcher/base/format.h"
+#include "matcher/base/status_macros.h"
+#include "matcher/log/date.h"
+#include "matcher/log/duration.h"
+#include "proto/times.h"
+
+namespace matcher::cli {
+namespace {
+
+absl::StatusOr<double> ParseTime(absl::string_view flag, const std::string& text, double now,
+                                 double if_empty) {
+  if (text.empty()) return if_empty;
+  if (double seconds = 0; absl::SimpleAtod(text, &seconds) && std::isfinite(seconds))
+    return seconds;
+  if (absl::string_view rest = text; absl::ConsumePrefix(&rest, "-")) {
+    if (const absl::StatusOr<double> ago = ParseDuration(rest); ago.ok()) return now - *ago;
+  }
+  if (const auto date = internal::ParseDate(text, internal::DateOrder::kYearFirst)) return *date;
+  return Invalid(flag, ": ", Quote(text),
+                 " is not a time such as 2026-03-25T19:28, 1774466880 or -1h");
+}
+
+class ExportCommand final : public Command {
+ public:
+  void Declare(Flags& flags) override {
+    flags.Describe("Write a market's history as a log that calibrate and replay read",
+                   "matcher export rides --from -6h --out rides.csv");
+    flags.Argument("MARKET", market_, "The market's name");
+    flags.Add("--from T", from_,
+              "Agents that arrived at T or later: a date, seconds, or\na time ago such as -1h");
+    flags.Add("--to T", to_, "Agents that arrived before T");
+    flags.Add("--out FILE", out_, "Default: standard output");
+    flags.Add("--pairs FILE", pairs_, "Also write the scores of a market of given scores");
+    flags.Add("--json", json_, "Print a summary as one JSON object; needs --out");
+    connection_.server = kDefaultServer;
+    connection_.Declare(flags);
+  }
+
+  absl::Status Run() override {
+    RETURN_IF_ERROR(CheckFlags());
+    ASSIGN_OR_RETURN(const Connection connection, Connection::Open(connection_));
+    ASSIGN_OR_RETURN(const v1::GetMarketResponse market, GetMarket(connection));
+    const v1::Utility& utility = market.config().utility();
+    if (!pairs_.empty() && !utility.has_scores())
+      return Invalid("--pairs is for a market of given scores, which ", Quote(market_), " is not");
+    if (pairs_.empty() && utility.has_scores())
+      warnings_.emplace_back("This market has given scores, which only --pairs FILE writes.");
+    ASSIGN_OR_RETURN(const double now, Seconds("market_time", market.market_time()));
+    ASSIGN_OR_RETURN(const double from, ParseTime("--from", from_, now, -kNever));
+    ASSIGN_OR_RETURN(const double to, ParseTime("--to", to_, now, kNever));
+    if (from >= to) return Invalid("--from must be before --to");
+
+    ASSIGN_OR_RETURN(VisitLog log, VisitLog::Create(from, to));
+    if (utility.has_surplus()) log.KeepValues();
+    RETURN_IF_ERROR(ReadHistory(connection, from, log));
+    // Neither file is replaced until both are written.
+    RETURN_IF_ERROR(ReplaceFile(out_, [&](const std::string& log_path) {
+      const auto write_log = [&] {
+        return log.WriteLog(log_path, market.has_market_time() ? now : -kNever);
+      };
+      if (pairs_.empty()) return write_log();
+      return ReplaceFile(pairs_, [&](const std::string& pairs_path) {
+        RETURN_IF_ERROR(log.WritePairs(pairs_path));
+        return write_log();
+      });
+    }));
+    Report(log);
+    return absl::OkStatus();
+  }
+
+ private:
+  absl::Status CheckFlags() const {
+    if (market_.empty()) return Invalid("export needs the name of a MARKET");
+    if (out_.empty()) return Invalid("--out needs the name of a file");
+    if ((out_ == "-") + (pairs_ == "-") + json_ > 1)
+      return Invalid("only one of --out, --pairs and --json can use standard output");
+    return CheckOutputs({out_, pairs_}, {});
+  }
+
+  absl::StatusOr<v1::GetMarketResponse> GetMarket(const Connection& connection) const {
+    v1::GetMarketRequest request;
+    request.set_market(market_);
+    return connection.Call(&Connection::Stub::GetMarket, request);
+  }
+
+  absl::Status ReadHistory(const Connection& connection, double from, VisitLog& log) {
+    v1::WatchEventsRequest request;
+    request.set_market(market_);
+    request.set_include_scores(!pairs_.empty());
+    std::optional<double> first_time;
+    absl::Status status;
+    // Retention may drop the oldest event between the two calls.
+    for (int attempt = 0; attempt < 5; ++attempt) {
+      ASSIGN_OR_RETURN(const v1::GetMarketResponse market, GetMarket(connection));
+      request.set_after_sequence(market.first_sequence() - 1);
+      status = connection.ReadEvents(request, [&](const v1::Event& event) -> absl::Status {
+        if (!first_time) {
+          ASSIGN_OR_RETURN(first_time, Seconds("event_time", event.event_time()));
+        }
+        return log.Add(event);
+      });
+      if (first_time || !absl::IsOutOfRange(status)) break;
+    }
+    if (absl::IsOutOfRange(status))
+      return At("retention overtook the export", absl::UnavailableError(status.message()));
+    if (request.after_sequence() > 0 && from <= first_time.value_or(kNever))
+      WarnOfRetention(request.after_sequence(), first_time);
+    return status;
+  }
+
+  void WarnOfRetention(uint64_t dropped, std::optional<double> first_time) {
+    std::string& warning = warnings_.emplace_back(
+        absl::StrCat("Retention has dropped the first ", FormatCount(dropped), " events"));
+    if (first_time) {
+      absl::StrAppend(&warning, ", so agents that arrived before ",
+                      internal::FormatDate(*first_time).value_or(ShortestText(*first_time)),
+                      " are missing");
+    }
+    warning += '.';
+  }
+
+  void Report(const VisitLog& log) {
+    for (std::string& warning : log.Warnings()) warnings_.push_back(std::move(warning));
+    Warn(warnings_);
+    if (json_) {
+      PrintJson({{"market", market_}, {"agents", log.visit_count()}, {"warnings", warnings_}});
+    } else if (out_ != "-" && pairs_ != "-") {
+      Say(absl::StrCat("Wrote ", FormatCount(log.visit_count()),
+                       log.visit_count() == 1 ? " agent to " : " agents to ", out_, "."));
+    }
+  }
+
+  std::string market_;
+  std::string from_;
+  std::string to_;
+  std::string out_ = "-";
+  std::string pairs_;
+  ConnectionOptions connection_;
+  bool json_ = false;
+  std::vector<std::string> warnings_;
+};
+
+}  // namespace
+
+std::unique_ptr<Command> MakeExport() { return std::make_unique<ExportCommand>(); }
+
+}  // namespace matcher::cli
