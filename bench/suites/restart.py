@@ -1,0 +1,52 @@
+"""From the start of `matcher serve` after a kill -9 until a million waiting agents are back."""
+
+import json
+import signal
+import subprocess
+import tempfile
+import time
+from collections.abc import Iterator
+
+from bench.harness import BenchmarkError, Row, build, output_of
+
+AGENTS = 1_000_000
+GOAL_SECONDS = 10
+REPETITIONS = 2
+
+
+def fill(folder: str, utility: str) -> dict[str, int]:
+    """Leaves the slowest folder to load; restart.cc says what is in it."""
+    process = subprocess.run(
+        [build("//bench:restart"), folder, utility, str(AGENTS)], stdout=subprocess.PIPE, text=True)
+    if process.returncode != -signal.SIGKILL or not process.stdout:
+        raise BenchmarkError(f"could not fill a market for {utility}")
+    return dict(json.loads(process.stdout))
+
+
+def time_restart(folder: str, arrived: int) -> float:
+    program = build("//cli:matcher")
+    start = time.monotonic()
+    with subprocess.Popen([program, "serve", "--listen", "127.0.0.1:0", "--data", folder],
+                          stdout=subprocess.PIPE, text=True) as server:
+        try:
+            assert server.stdout is not None
+            words = server.stdout.readline().split()
+            seconds = time.monotonic() - start
+            if words[:2] != ["Listening", "on"]:
+                raise BenchmarkError("the server did not start")
+            status = json.loads(output_of([program, "status", "--server", words[2], "--json"]))
+        finally:
+            server.kill()
+    sellers = status["markets"][0]["sellers"]
+    if (sellers["waiting"], sellers["arrived"]) != (AGENTS, arrived):
+        raise BenchmarkError(f"the server came back with {sellers}")
+    return seconds
+
+
+def run() -> Iterator[Row]:
+    for utility, agents in [("dot", "64 dimensions"), ("surplus", "locations")]:
+        with tempfile.TemporaryDirectory() as folder:
+            stored = fill(folder, utility)
+            seconds = min(time_restart(folder, stored["arrived"]) for _ in range(REPETITIONS))
+        yield Row(f"{GOAL_SECONDS} s over the restart time, {agents}", GOAL_SECONDS / seconds, 1,
+                  {"seconds": seconds, **stored})
