@@ -1,0 +1,200 @@
+"""Tokens, TLS, and the guard against listening unprotected."""
+
+import os
+import re
+import socket
+import subprocess
+
+import grpc
+import logs
+import rpc
+from program import TIMEOUT, ProgramTest, Server, run, run_json
+from rpc import pb
+
+Code = grpc.StatusCode
+ROLES = ["read", "write", "admin"]
+TOKENS = {role: f"{number}-a-token-for-the-tests" for number, role in enumerate(ROLES)}
+TOKEN_LINES = "# Who may call\n\n" + "".join(f"{role}\t{TOKENS[role]}\r\n" for role in ROLES)
+MARKET = {"utility": {"surplus": {}}, "policy": {"greedy": {}}}
+
+
+def documented_roles():
+    """Each RPC's role, by its comment in the .proto."""
+    text = (rpc.PROTO_ROOT / "matcher/v1/matcher.proto").read_text()
+    return {name: role for role, name in re.findall(r"Role:[\s/]*(\w+)\.\s*rpc (\w+)", text)}
+
+
+def code_of(channel, path, authorization=None):
+    """Sends one empty message, which on the wire suits every kind of RPC."""
+    metadata = [] if authorization is None else [("authorization", authorization)]
+    call = channel.stream_stream(path)(iter([b""]), metadata=metadata, timeout=TIMEOUT)
+    try:
+        list(call)
+    except grpc.RpcError as error:
+        return error.code()
+    return Code.OK
+
+
+class SecurityTest(ProgramTest):
+    def replay(self, server, *flags):
+        return ["replay", self.write("log.csv", logs.SMALL), "--utility", "surplus:0",
+                "--policy", "greedy", "--server", server.address, *flags]
+
+    def assert_replays(self, server, *flags, **options):
+        answer = run_json(*self.replay(server, *flags), **options)
+        self.assertEqual(answer["results"][0]["matches"], 1)
+
+    def assert_no_start(self, flags, *words):
+        """The market is given twice, so that it never listens even if it accepts the flags."""
+        config = self.write("market.json", MARKET)
+        process = run("serve", "--in-memory", "--config", config, "--config", config, *flags,
+                      status=2)
+        for word in words:
+            self.assertIn(str(word), process.stderr)
+        return process.stderr
+
+    def certificate(self, name, signer=None, days=2):
+        """Gives the paths of a new certificate for 127.0.0.1 and of its key."""
+        certificate, key = self.folder / f"{name}.pem", self.folder / f"{name}.key"
+        request = subprocess.run(
+            ["openssl", "req", "-new", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256",
+             "-nodes", "-keyout", key, "-subj", f"/CN={name}", "-addext",
+             "subjectAltName=IP:127.0.0.1" if signer else "basicConstraints=critical,CA:TRUE"],
+            check=True, capture_output=True).stdout
+        signing = ["-CA", signer[0], "-CAkey", signer[1]] if signer else ["-key", key]
+        subprocess.run(
+            ["openssl", "x509", "-req", "-copy_extensions", "copy", "-days", str(days),
+             "-out", certificate, *signing], input=request, check=True, capture_output=True)
+        return certificate, key
+
+
+def identity(pair):
+    return ["--tls-cert", pair[0], "--tls-key", pair[1]]
+
+
+class TokenTest(SecurityTest):
+    def server(self):
+        return Server("--in-memory", "--tokens", self.write("tokens", TOKEN_LINES))
+
+    def test_every_rpc_needs_its_documented_role(self):
+        service = pb.DESCRIPTOR.services_by_name["MatcherService"]
+        roles = documented_roles()
+        self.assertCountEqual(roles, [method.name for method in service.methods])
+        admin = TOKENS["admin"]
+        wrong = [None, "", "Bearer", admin, f"Basic {admin}", f"Bearer {admin[:-1]}",
+                 f"Bearer {admin}x", f"Bearer {admin.upper()}"]
+        with self.server() as server, rpc.channel(server.address) as channel:
+            for method in service.methods:
+                path = f"/{service.full_name}/{method.name}"
+                with self.subTest(method.name):
+                    for authorization in wrong:
+                        self.assertEqual(
+                            code_of(channel, path, authorization), Code.UNAUTHENTICATED)
+                    for rank, role in enumerate(ROLES):
+                        # Once admitted, an empty request meets a server with no market.
+                        expected = ([Code.PERMISSION_DENIED]
+                                    if rank < ROLES.index(roles[method.name])
+                                    else [Code.OK, Code.NOT_FOUND, Code.INVALID_ARGUMENT])
+                        self.assertIn(code_of(channel, path, f"Bearer {TOKENS[role]}"), expected)
+
+    def test_a_refused_write_changes_nothing(self):
+        request = pb.CreateMarketRequest(config=MARKET)
+        with self.server() as server:
+            stub = rpc.connect(server.address)
+            metadata = [("authorization", f"bearer {TOKENS['write']}")]
+            self.assertRaises(grpc.RpcError, stub.CreateMarket, request, metadata=metadata)
+            self.assertEqual(stub.ListMarkets(pb.ListMarketsRequest(), metadata=metadata),
+                             pb.ListMarketsResponse())
+
+    def test_health_is_open_and_reflection_is_off(self):
+        path = "/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo"
+        with self.server() as server, Server() as tokenless:
+            self.assertEqual(rpc.health(server.address), "SERVING")
+            self.assertEqual(code_of(rpc.channel(server.address), path), Code.UNIMPLEMENTED)
+            self.assertEqual(code_of(rpc.channel(tokenless.address), path), Code.OK)
+
+    def test_a_bad_line_is_named_but_not_shown(self):
+        secret = "hunter2-hunter2-hunter2"
+        for line in [secret, f"{secret} admin", f"root {secret}", f"read {secret} x",
+                     "read hunter2", f"read {secret}é", f"write {secret}-first"]:
+            with self.subTest(line):
+                path = self.write("tokens", f"read {secret}-first\n{line}\n")
+                complaint = self.assert_no_start(["--tokens", path], path, "line 2")
+                self.assertNotIn("hunter2", complaint)
+
+    def test_no_tokens_never_means_no_checks(self):
+        self.assert_no_start(["--tokens", self.write("tokens", "# none\n")], "no token")
+        self.assert_no_start(["--tokens", self.folder / "absent"], "absent")
+        self.assert_no_start(["--tokens", ""], "--tokens")
+
+    def test_the_client_takes_a_token_from_a_file_or_the_environment(self):
+        with self.server() as server:
+            self.assert_refused(self.replay(server), "no token", status=1)
+            self.assert_replays(server, env={**os.environ, "MATCHER_TOKEN": TOKENS["admin"]})
+            self.assert_replays(server, "--token-file", self.write("token", TOKENS["admin"] + "\n"),
+                                env={**os.environ, "MATCHER_TOKEN": TOKENS["read"]})
+            self.assert_refused(
+                self.replay(server, "--token-file", self.folder / "tokens"), "one token")
+
+    def test_the_client_reaches_loopback_without_a_proxy(self):
+        with Server() as server, socket.socket() as closed:
+            closed.bind(("127.0.0.1", 0))
+            self.assert_replays(
+                server, env={"http_proxy": f"http://127.0.0.1:{closed.getsockname()[1]}"})
+
+
+class TlsTest(SecurityTest):
+    def setUp(self):
+        super().setUp()
+        self.authority = self.certificate("authority")
+        self.own = self.certificate("server", self.authority)
+        self.trust = ["--tls-ca", self.authority[0]]
+
+    def test_tls_with_tokens(self):
+        token = ["--token-file", self.write("token", TOKENS["admin"])]
+        with Server("--in-memory", *identity(self.own),
+                    "--tokens", self.write("tokens", TOKEN_LINES)) as server:
+            self.assert_replays(server, *self.trust, *token)
+            credentials = grpc.ssl_channel_credentials(self.authority[0].read_bytes())
+            self.assertEqual(rpc.health(server.address, credentials), "SERVING")
+            for flags in (token, self.trust, ["--tls", *token],
+                          ["--tls-ca", self.certificate("other")[0], *token]):
+                self.assert_refused(self.replay(server, *flags), server.address, status=1)
+
+    def test_mutual_tls(self):
+        client = self.certificate("client", self.authority)
+        stranger = self.certificate("stranger", self.certificate("other"))
+        with Server("--in-memory", *identity(self.own),
+                    "--tls-client-ca", self.authority[0]) as server:
+            self.assert_replays(server, *self.trust, *identity(client))
+            for flags in ([], identity(stranger)):
+                self.assert_refused(
+                    self.replay(server, *self.trust, *flags), server.address, status=1)
+
+    def test_bad_files_are_named(self):
+        certificate, key = self.own
+        text = self.write("text", "not PEM")
+        cut = self.write("cut", certificate.read_text() + certificate.read_text()[:200])
+        for flags, *words in [
+            (identity((text, key)), text, "no certificate"),
+            (identity((cut, key)), cut, "damaged"),
+            (identity((certificate, text)), text, "no private key"),
+            (identity((certificate, self.authority[1])), self.authority[1], "not the key"),
+            (identity((self.folder / "absent", key)), "absent"),
+            (identity(self.certificate("old", self.authority, days=-1)), "old.pem", "expired"),
+            ([*identity(self.own), "--tls-client-ca", key], key, "no certificate"),
+            (["--tls-cert", certificate], "--tls-key"),
+            (["--tls-client-ca", certificate], "--tls-cert"),
+        ]:
+            with self.subTest(words):
+                self.assert_no_start(flags, *words)
+
+    def test_beyond_loopback_needs_encryption_and_authentication(self):
+        tokens = ["--tokens", self.write("tokens", TOKEN_LINES)]
+        everywhere = ["--listen", "0.0.0.0:0"]
+        self.assert_no_start(everywhere, "--insecure", "encryption", "authentication")
+        self.assert_no_start([*everywhere, *tokens], "--insecure", "encryption")
+        self.assert_no_start([*everywhere, *identity(self.own)], "--insecure", "authentication")
+        self.assert_no_start([*everywhere, "--insecure-metrics"], "encryption")
+        self.assert_no_start(["--metrics", "0.0.0.0:0"], "--insecure-metrics")
+        self.assert_no_start([*everywhere, "--insecure"], "two configs")
