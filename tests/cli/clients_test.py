@@ -1,0 +1,119 @@
+"""`status`, `apply` and the Python example, against real servers."""
+
+import importlib.util
+import os
+import signal
+import socket
+import sys
+import threading
+from pathlib import Path
+
+import rpc
+from program import TIMEOUT, ProgramTest, Server, run, run_json
+from rpc import pb
+
+BACKEND = Path(__file__).absolute().parents[2] / "examples/python/backend.py"
+RIDES = {"name": "rides", "utility": {"surplus": {}}, "policy": {"greedy": {}}}
+
+
+class StatusAndApplyTest(ProgramTest):
+    def setUp(self):
+        super().setUp()
+        server = self.enterContext(Server())
+        self.at = ["--server", server.address]
+        self.stub = rpc.connect(server.address)
+
+    def apply(self, **changes):
+        return ["apply", self.write("market.json", RIDES | changes), *self.at]
+
+    def test_apply_creates_then_updates_and_a_repeat_changes_nothing(self):
+        def sequence():
+            return self.stub.GetMarket(pb.GetMarketRequest(market="rides")).last_sequence
+
+        self.assertEqual(run(*self.apply()).stdout, 'Market "rides" created.\n')
+        self.assertEqual(run_json(*self.apply())["result"], "unchanged")
+        self.assertEqual(sequence(), 0)
+        stricter = self.apply(policy={"utilityThreshold": {"buyer": 5}})
+        self.assertEqual(run_json(*stricter)["result"], "updated")
+        self.assertEqual(run_json(*stricter)["result"], "unchanged")
+        self.assertEqual(sequence(), 1)
+        self.assertEqual(run_json("status", *self.at)["markets"][0]["policy"], "utility:5")
+
+    def test_a_refused_apply_leaves_the_market(self):
+        run(*self.apply())
+        self.assert_refused(self.apply(utility={"dot": {}}), "utility")
+        self.assert_refused(self.apply(polcy={}), "polcy")
+        self.assertEqual(run_json(*self.apply())["result"], "unchanged")
+
+    def test_status_gives_the_counts(self):
+        self.assertIn("no markets", run("status", *self.at).stdout)
+        run(*self.apply())
+        for name, side, value in [("s", pb.SIDE_SELLER, 1), ("a", pb.SIDE_BUYER, 4),
+                                  ("b", pb.SIDE_BUYER, 4), ("c", pb.SIDE_BUYER, 4)]:
+            self.stub.Arrive(pb.ArriveRequest(
+                market="rides", agent={"id": name, "side": side, "value": value}))
+        self.stub.Withdraw(pb.WithdrawRequest(market="rides", agent_id="b"))
+        [market] = run_json("status", *self.at)["markets"]
+        self.assertEqual(market["buyers"],
+                         {"arrived": 3, "waiting": 1, "matched": 1, "withdrawn": 1, "expired": 0})
+        self.assertEqual(market["total_utility"], 3)
+        text = run("status", *self.at).stdout
+        self.assertIn("1 market, with 1 buyer and 0 sellers waiting", text.splitlines()[0])
+        self.assertRegex(text, r"rides +buyers +1 +3 +1 +1 +0")
+
+    def test_status_reads_every_page_and_prints_no_control_codes(self):
+        names = [f"m{number:03}\x1b[2J" for number in range(120)]
+        for name in names:
+            self.stub.CreateMarket(pb.CreateMarketRequest(config=RIDES | {"name": name}))
+        self.assertEqual([m["name"] for m in run_json("status", *self.at)["markets"]], names)
+        self.assertNotIn("\x1b", run("status", *self.at).stdout)
+
+    def test_an_absent_server_is_status_1(self):
+        with socket.socket() as reserved:
+            reserved.bind(("127.0.0.1", 0))
+            address = f"127.0.0.1:{reserved.getsockname()[1]}"
+            for call in (["status"], ["export", "rides"], self.apply()[:2]):
+                self.assert_refused([*call, "--server", address], address, status=1)
+
+
+class PythonExampleTest(ProgramTest):
+    def test_the_life_cycle(self):
+        rpc.generate(self.folder)
+        with Server() as server:
+            process = run("-B", BACKEND, "--server", server.address, program=sys.executable,
+                          env=os.environ | {"PYTHONPATH": str(self.folder)})
+            self.assertEqual(run_json("status", "--server", server.address)["markets"], [])
+        self.assertEqual(process.stdout.splitlines(), [
+            "ann waits",
+            "update: ann rides with sam for 8",
+            "event: ann rides with sam for 8",
+            "arrival: ann rides with sue for 9",
+            "bob withdrew",
+            "too late: ann rides with sue for 9",
+            "expired: cy",
+            "1 of 3 riders matched, total utility 9"])
+
+    def test_a_write_and_a_watch_outlast_a_crash(self):
+        spec = importlib.util.spec_from_file_location("backend", BACKEND)
+        backend = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(backend)
+
+        def arrive(name):
+            backend.write(stub.Arrive, pb.ArriveRequest(
+                market="rides", agent={"id": name, "side": pb.SIDE_BUYER}))
+
+        data = ["--data", self.folder / "data"]
+        with Server(*data, "--config", self.write("market.json", RIDES)) as first:
+            stub = rpc.pb_grpc.MatcherServiceStub(self.enterContext(backend.connect(first.address)))
+            events = backend.watch(stub, "rides")
+            arrive("before")
+            self.assertEqual(next(events).arrived.visit.agent.id, "before")
+            first.stop(signal.SIGKILL)
+        writer = threading.Thread(target=arrive, args=["during"], daemon=True)
+        writer.start()
+        with Server(*data, listen=first.address):
+            writer.join(TIMEOUT)
+            arrive("after")
+            self.assertEqual([next(events).arrived.visit.agent.id for _ in range(2)],
+                             ["during", "after"])
+            events.close()
