@@ -9,6 +9,8 @@
 
 #include "gtest/gtest.h"
 #include "server/journal/memory_journal.h"
+#include "server/journal/sqlite_journal.h"
+#include "tests/server/faulty_disk.h"
 
 namespace matcher {
 namespace {
@@ -121,7 +123,11 @@ TEST_P(JournalTest, KeepsMarketsApartWhateverTheirNames) {
   EXPECT_TRUE(journal->Probe("m").ok());
 }
 
-INSTANTIATE_TEST_SUITE_P(, JournalTest, testing::Values(Implementation{"Memory", NewMemoryJournal}),
+std::unique_ptr<Journal> NewSqliteJournal() { return OpenSqliteJournal(NewFolderName()).value(); }
+
+INSTANTIATE_TEST_SUITE_P(, JournalTest,
+                         testing::Values(Implementation{"Memory", NewMemoryJournal},
+                                         Implementation{"Sqlite", NewSqliteJournal}),
                          [](const auto& test) { return test.param.name; });
 
 }  // namespace

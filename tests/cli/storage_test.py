@@ -1,0 +1,84 @@
+"""`matcher serve` over a data folder, and `matcher backup`."""
+
+import signal
+import time
+
+import rpc
+from program import ProgramTest, Server, run
+
+SERVE = ["serve", "--listen", "127.0.0.1:0"]
+
+
+def arrive(stub, agent_id, side, value, **fields):
+    agent = rpc.pb.Agent(id=agent_id, side=side, value=value, **fields)
+    return stub.Arrive(rpc.pb.ArriveRequest(agent=agent, request_id=agent_id))
+
+
+class StorageTest(ProgramTest):
+    def setUp(self):
+        super().setUp()
+        self.data = self.folder / "new" / "it's ?data"
+        self.config = self.write(
+            "market.json", {"utility": {"surplus": {}}, "policy": {"greedy": {}}})
+
+    def serve(self, *more):
+        return Server("--data", self.data, "--config", self.config, *more)
+
+    def assert_seller_waits_in(self, folder):
+        with Server("--data", folder) as server:
+            answer = arrive(rpc.connect(server.address), "b", "SIDE_BUYER", 10)
+        self.assertEqual((answer.match.seller_id, answer.match.utility), ("s", 7))
+
+    def test_a_killed_server_and_its_backups_keep_their_markets(self):
+        with self.serve() as server:
+            arrive(rpc.connect(server.address), "s", "SIDE_SELLER", 3)
+            run("backup", "--data", self.data, "--out", self.folder / "running")
+            server.stop(signal.SIGKILL)
+        run("backup", "--data", self.data, "--out", "file:killed", cwd=self.folder)
+        for folder in (self.data, self.folder / "running", self.folder / "file:killed"):
+            self.assert_seller_waits_in(folder)
+            self.assertEqual(folder.stat().st_mode & 0o077, 0)
+
+    def test_backs_up_the_default_folder_of_a_stopped_server(self):
+        self.data = self.folder / "matcher-data"
+        with self.serve() as server:
+            arrive(rpc.connect(server.address), "s", "SIDE_SELLER", 3)
+            self.assertIn("another server", run(*SERVE, cwd=self.folder, status=1).stderr)
+        run("backup", "--out", "copy", cwd=self.folder)
+        self.assert_seller_waits_in(self.folder / "copy")
+
+    def test_names_damage(self):
+        with self.serve() as server:
+            arrive(rpc.connect(server.address), "s", "SIDE_SELLER", 3, metadata=b"landmark")
+        journal = self.data / "journal.sqlite"
+        journal.write_bytes(journal.read_bytes().replace(b"landmark", b"landmarc"))
+        for command in (SERVE, ["backup", "--out", self.folder / "copy"]):
+            self.assert_refused(
+                [*command, "--data", self.data], '"default"', "record 1", "checksum", status=1)
+
+    def test_retention_flags_drop_old_events(self):
+        for flags in (["--retain-bytes", 1000], ["--retain", "1ms", "--retain-bytes", 2 << 20]):
+            self.data = self.folder / flags[0]
+            with self.serve(*flags) as server:
+                stub = rpc.connect(server.address)
+                # In the second case the bytes alone would drop fewer than 200 events.
+                for number in range(600):
+                    arrive(stub, f"s{number}", "SIDE_SELLER", 3, metadata=bytes(4000))
+                deadline = time.monotonic() + 60
+                while stub.GetMarket(rpc.pb.GetMarketRequest()).first_sequence < 200:
+                    self.assertLess(time.monotonic(), deadline, flags)
+                    time.sleep(0.02)
+
+    def test_refusals(self):
+        self.assert_refused([*SERVE, "--in-memory", "--data", self.data], "not both")
+        self.assert_refused([*SERVE, "--data", ""], "--data")
+        self.assert_refused([*SERVE, "--data", self.config], "market.json", status=1)
+        self.assert_refused(["backup", "--data", self.data], "--out")
+        backup = ["backup", "--data", self.data, "--out", self.folder]
+        self.assert_refused(backup, "has no journal")
+        self.assertFalse(self.data.exists())
+        with self.serve():
+            self.assert_refused(backup, "not empty")
+
+    def test_version_gives_the_format(self):
+        self.assertIn("journal format: 1\n", run("--version").stdout)
