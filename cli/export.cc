@@ -61,9 +61,8 @@ class ExportCommand final : public Command {
     ASSIGN_OR_RETURN(const double to, ParseTime("--to", to_, now, kNever));
     if (from >= to) return Invalid("--from must be before --to");
 
-    ASSIGN_OR_RETURN(VisitLog log, VisitLog::Create(from, to));
+    ASSIGN_OR_RETURN(VisitLog log, ReadHistory(connection, from, to));
     if (utility.has_surplus()) log.KeepValues();
-    RETURN_IF_ERROR(ReadHistory(connection, from, log));
     // Neither file is replaced until both are written.
     RETURN_IF_ERROR(ReplaceFile(out_, [&](const std::string& log_path) {
       const auto write_log = [&] {
@@ -94,29 +93,35 @@ class ExportCommand final : public Command {
     return connection.Call(&Connection::Stub::GetMarket, request);
   }
 
-  absl::Status ReadHistory(const Connection& connection, double from, VisitLog& log) {
+  // Starts again if retention drops events before they are read.
+  absl::StatusOr<VisitLog> ReadHistory(const Connection& connection, double from, double to) {
+    constexpr int kAttempts = 5;
+    absl::StatusOr<VisitLog> log;
+    for (int attempt = 0; attempt < kAttempts; ++attempt) {
+      log = ReadKeptEvents(connection, from, to);
+      if (!absl::IsOutOfRange(log.status())) return log;
+    }
+    return At("retention overtook the export", absl::UnavailableError(log.status().message()));
+  }
+
+  absl::StatusOr<VisitLog> ReadKeptEvents(const Connection& connection, double from, double to) {
+    ASSIGN_OR_RETURN(VisitLog log, VisitLog::Create(from, to));
+    ASSIGN_OR_RETURN(const v1::GetMarketResponse market, GetMarket(connection));
     v1::WatchEventsRequest request;
     request.set_market(market_);
     request.set_include_scores(!pairs_.empty());
+    request.set_after_sequence(market.first_sequence() - 1);
     std::optional<double> first_time;
-    absl::Status status;
-    // Retention may drop the oldest event between the two calls.
-    for (int attempt = 0; attempt < 5; ++attempt) {
-      ASSIGN_OR_RETURN(const v1::GetMarketResponse market, GetMarket(connection));
-      request.set_after_sequence(market.first_sequence() - 1);
-      status = connection.ReadEvents(request, [&](const v1::Event& event) -> absl::Status {
-        if (!first_time) {
-          ASSIGN_OR_RETURN(first_time, Seconds("event_time", event.event_time()));
-        }
-        return log.Add(event);
-      });
-      if (first_time || !absl::IsOutOfRange(status)) break;
-    }
-    if (absl::IsOutOfRange(status))
-      return At("retention overtook the export", absl::UnavailableError(status.message()));
+    const auto take = [&](const v1::Event& event) -> absl::Status {
+      if (!first_time) {
+        ASSIGN_OR_RETURN(first_time, Seconds("event_time", event.event_time()));
+      }
+      return log.Add(event);
+    };
+    RETURN_IF_ERROR(connection.ReadEvents(request, take));
     if (request.after_sequence() > 0 && from <= first_time.value_or(kNever))
       WarnOfRetention(request.after_sequence(), first_time);
-    return status;
+    return log;
   }
 
   void WarnOfRetention(uint64_t dropped, std::optional<double> first_time) {

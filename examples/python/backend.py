@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import grpc
-from google.protobuf.duration_pb2 import Duration
 from matcher.v1 import matcher_pb2 as pb
 from matcher.v1.matcher_pb2_grpc import MatcherServiceStub
 
@@ -88,7 +87,7 @@ def life_cycle(stub: MatcherServiceStub, market: str) -> None:
         left = write(stub.Withdraw, pb.WithdrawRequest(market=market, agent_id=name, token=token))
         print(f"too late: {describe(left.match)}" if left.HasField("match") else f"{name} withdrew")
 
-    arrive(id="cy", side=pb.SIDE_BUYER, value=7, ttl=Duration(nanos=100_000_000))
+    arrive(id="cy", side=pb.SIDE_BUYER, value=7, ttl={"nanos": 100_000_000})
     print("expired:", next(e.expired.agent_id for e in events if e.HasField("expired")))
 
     stats = stub.GetStats(pb.GetStatsRequest(market=market))
