@@ -9,6 +9,7 @@
 #include "matcher/base/status_macros.h"
 #include "proto/agents.h"
 #include "proto/config.h"
+#include "server/read_ahead.h"
 
 namespace matcher::server {
 namespace {
@@ -166,18 +167,30 @@ absl::Status EncodeImage(const Image& image,
 absl::StatusOr<Image> ReadImage(Journal& journal, const std::string& market, uint64_t parts) {
   std::optional<Image> image;
   FrameJoiner joiner;
-  stored::SnapshotPart part;
   uint64_t stored_bytes = 0;
-  const auto load = [&](uint64_t number) -> absl::Status {
+  struct Parsed {
+    uint64_t number;
+    stored::SnapshotPart* part;
+  };
+  const auto place = [](uint64_t number) { return absl::StrCat("snapshot part ", number); };
+  const auto parse = [&](uint64_t number, Batch<Parsed>& batch) -> absl::Status {
     ASSIGN_OR_RETURN(const std::string bytes, journal.ReadSnapshotPart(market, number));
     stored_bytes += bytes.size();
     ASSIGN_OR_RETURN(const stored::Frame frame, ParseFrame(bytes));
-    ASSIGN_OR_RETURN(const bool whole, joiner.Add(frame, part));
-    return whole ? AsDamage(LoadPart(part, image)) : absl::OkStatus();
+    auto* part = batch.NewMessage<stored::SnapshotPart>();
+    ASSIGN_OR_RETURN(const bool whole, joiner.Add(frame, *part));
+    if (whole) batch.items.push_back({number, part});
+    return absl::OkStatus();
   };
-  for (uint64_t number = 0; number < parts; ++number) {
-    RETURN_IF_ERROR(At(absl::StrCat("snapshot part ", number), load(number)));
-  }
+  const auto read = [&](uint64_t number, Batch<Parsed>& batch) -> absl::StatusOr<uint64_t> {
+    constexpr size_t kPartsPerBatch = 4;
+    for (; number < parts && batch.items.size() < kPartsPerBatch; ++number)
+      RETURN_IF_ERROR(At(place(number), parse(number, batch)));
+    return number;
+  };
+  RETURN_IF_ERROR(ReadAhead<Parsed>(0, parts, read, [&](const Parsed& parsed) {
+    return At(place(parsed.number), AsDamage(LoadPart(*parsed.part, image)));
+  }));
   if (!image || joiner.within_message()) return absl::DataLossError("the snapshot is cut short");
   image->stored_bytes = stored_bytes;
   return *std::move(image);

@@ -77,6 +77,30 @@ absl::StatusOr<double> CheckHosting(const v1::MarketConfig& config) {
   return window;
 }
 
+void ForEachDeparture(const v1::Event& event, double wall_time,
+                      absl::FunctionRef<void(Memo::Entry)> use) {
+  const auto note = [&](const v1::Party& party, v1::AgentState state) {
+    Scratch<v1::GetAgentResponse> departure;
+    departure->set_state(state);
+    *departure->mutable_party() = party;
+    *departure->mutable_departure_time() = event.event_time();
+    if (event.has_matched()) *departure->mutable_match() = event.matched();
+    use({party.agent_id(), party.token(), departure->SerializeAsString(), wall_time});
+  };
+  if (event.has_matched()) {
+    note(event.matched().buyer(), v1::AGENT_STATE_MATCHED);
+    note(event.matched().seller(), v1::AGENT_STATE_MATCHED);
+  } else if (event.has_withdrawn()) {
+    note(event.withdrawn(), v1::AGENT_STATE_WITHDRAWN);
+  } else if (event.has_expired()) {
+    note(event.expired(), v1::AGENT_STATE_EXPIRED);
+  } else if (event.has_declined()) {
+    const v1::Event::Decline& decline = event.declined();
+    if (!decline.buyer_returned()) note(decline.buyer(), v1::AGENT_STATE_WITHDRAWN);
+    if (!decline.seller_returned()) note(decline.seller(), v1::AGENT_STATE_WITHDRAWN);
+  }
+}
+
 }  // namespace
 
 absl::Status NoSuchMarket(const std::string& name) {
@@ -91,8 +115,8 @@ absl::Status Ledger::Restore(const Image& image) {
   if (image.market) {
     ASSIGN_OR_RETURN(market_, Market::Restore(*image.market));
   }
-  for (const auto& entry : image.replies) replies_.Put(*entry);
-  for (const auto& entry : image.departures) departures_.Put(*entry);
+  for (const auto& entry : image.replies) replies_.Append(entry);
+  for (const auto& entry : image.departures) departures_.Append(entry);
   SetWallTime(image.wall_time);
   return absl::OkStatus();
 }
@@ -105,14 +129,19 @@ absl::Status Ledger::Replay(const stored::Record& record, double wall_time) {
     ASSIGN_OR_RETURN(const Event event, FromStored(message));
     RETURN_IF_ERROR(market_->Apply(event));
     if (message.event().has_reconfigured()) RETURN_IF_ERROR(Adopt(message.event().reconfigured()));
-    NoteDepartures(message.event());
+    ForEachDeparture(message.event(), wall_time_, [&](Memo::Entry entry) {
+      departures_.Append(std::make_shared<const Memo::Entry>(std::move(entry)));
+    });
   }
-  for (const stored::Memo& reply : record.replies()) replies_.Put(FromStored(reply));
+  for (const stored::Memo& reply : record.replies())
+    replies_.Append(std::make_shared<const Memo::Entry>(FromStored(reply)));
   if (record.has_market_time()) replayed_time_ = record.market_time();
   return absl::OkStatus();
 }
 
 absl::Status Ledger::FinishReplay() {
+  replies_.Reindex();
+  departures_.Reindex();
   // Advancing to the present time would close a batch that is still open to arrivals.
   if (!market_ || replayed_time_ <= market_->time()) return absl::OkStatus();
   events_.clear();
@@ -258,26 +287,8 @@ void Ledger::Log(const stored::Record& record, uint64_t after_sequence) {
 }
 
 void Ledger::NoteDepartures(const v1::Event& event) {
-  const auto note = [&](const v1::Party& party, v1::AgentState state) {
-    Scratch<v1::GetAgentResponse> departure;
-    departure->set_state(state);
-    *departure->mutable_party() = party;
-    *departure->mutable_departure_time() = event.event_time();
-    if (event.has_matched()) *departure->mutable_match() = event.matched();
-    departures_.Put({party.agent_id(), party.token(), departure->SerializeAsString(), wall_time_});
-  };
-  if (event.has_matched()) {
-    note(event.matched().buyer(), v1::AGENT_STATE_MATCHED);
-    note(event.matched().seller(), v1::AGENT_STATE_MATCHED);
-  } else if (event.has_withdrawn()) {
-    note(event.withdrawn(), v1::AGENT_STATE_WITHDRAWN);
-  } else if (event.has_expired()) {
-    note(event.expired(), v1::AGENT_STATE_EXPIRED);
-  } else if (event.has_declined()) {
-    const v1::Event::Decline& decline = event.declined();
-    if (!decline.buyer_returned()) note(decline.buyer(), v1::AGENT_STATE_WITHDRAWN);
-    if (!decline.seller_returned()) note(decline.seller(), v1::AGENT_STATE_WITHDRAWN);
-  }
+  ForEachDeparture(event, wall_time_,
+                   [&](Memo::Entry entry) { departures_.Put(std::move(entry)); });
 }
 
 std::optional<v1::GetAgentResponse> Ledger::FindDeparture(VisitRef visit) const {

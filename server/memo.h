@@ -25,6 +25,9 @@ class Memo {
 
   // Hides an older entry with the same key and token. Times must not decrease.
   void Put(Entry entry);
+  // As Put, and far quicker for many; but Find sees them only after Reindex.
+  void Append(std::shared_ptr<const Entry> entry);
+  void Reindex();
 
   // Token 0 finds the key's highest. The result lasts until the next change.
   const Entry* Find(std::string_view key, uint64_t token = 0) const;

@@ -51,7 +51,7 @@ class SqliteJournalTest : public testing::Test {
 
   // Of a journal that is open, this is what a kill would leave.
   std::string Copy() const {
-    const std::string copy = NewFolderName();
+    std::string copy = NewFolderName();
     fs::copy(folder, copy);
     return copy;
   }
