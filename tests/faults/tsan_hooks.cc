@@ -7,7 +7,10 @@
 
 #include <dlfcn.h>
 #include <grpc/grpc.h>
+#include <grpcpp/support/server_callback.h>
 #include <sanitizer/tsan_interface.h>
+
+#include <atomic>
 
 #include "absl/time/time.h"
 
@@ -34,6 +37,8 @@ MATCHER_INTERPOSE(grpc_call_error, StartBatch, "grpc_call_start_batch", grpc_cal
                   size_t, void*, void*)
 MATCHER_INTERPOSE(grpc_event, TakeEvent, "grpc_completion_queue_next", grpc_completion_queue*,
                   gpr_timespec, void*)
+MATCHER_INTERPOSE(void, EndCall, "_ZN4grpc8internal18ServerCallbackCall14ScheduleOnDoneEb",
+                  grpc::internal::ServerCallbackCall*, bool)
 
 void Lock(void* mutex) {
   NextLock()(mutex);
@@ -77,6 +82,13 @@ grpc_event TakeEvent(grpc_completion_queue* queue, gpr_timespec deadline, void* 
   return event;
 }
 
+// A callback call ends when its reference count reaches 0, which may happen inside the library. The
+// count is private: it is the last member.
+void EndCall(grpc::internal::ServerCallbackCall* call, bool is_inline) {
+  __tsan_acquire(reinterpret_cast<char*>(call) + sizeof(*call) - sizeof(std::atomic_int));
+  NextEndCall()(call, is_inline);
+}
+
 }  // namespace matcher::tsan
 
 // NOLINTBEGIN(bugprone-reserved-identifier,readability-identifier-naming)
@@ -89,7 +101,15 @@ extern "C" const char* __tsan_default_options() { return "halt_on_error=1"; }
 extern "C" const char* __tsan_default_suppressions() {
   return "called_from_lib:libgrpc.so\n"
          "called_from_lib:libgrpc++.so\n"
-         "called_from_lib:libgpr.so\n";
+         "called_from_lib:libgpr.so\n"
+         // gRPC's errors: a Status counts its references by atomics, and holds text and a time.
+         "called_from_lib:libabsl_status.so\n"
+         "called_from_lib:libabsl_cord.so\n"
+         "called_from_lib:libabsl_strings.so\n"
+         "called_from_lib:libabsl_time.so\n"
+         "called_from_lib:libabsl_time_zone.so\n"
+         // Abseil's deadlock detector, which has a spin lock of its own.
+         "called_from_lib:libabsl_graphcycles_internal.so\n";
 }
 
 // NOLINTEND(bugprone-reserved-identifier,readability-identifier-naming)

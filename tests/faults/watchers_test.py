@@ -24,6 +24,10 @@ def usage(process):
             "descriptors": len(list((folder / "fd").iterdir()))}
 
 
+def is_sanitized(process):
+    return re.search(r"/lib[at]san\.", Path("/proc", str(process.pid), "maps").read_text())
+
+
 class WatchersTest(ProgramTest):
     def setUp(self):
         super().setUp()
@@ -67,6 +71,8 @@ class WatchersTest(ProgramTest):
         self.churn(watchers)
         # A leaked call would hold over 10 kB.
         allowed = {"threads": 8, "descriptors": 2, "kilobytes": 3000 + watchers // 2}
+        if is_sanitized(self.server.process):
+            del allowed["kilobytes"]  # Most of it is the sanitizer's own record of the past.
         give_up = time.monotonic() + 30
         while True:
             after = usage(self.server.process)
