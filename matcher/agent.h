@@ -106,7 +106,7 @@ struct Visit {
   bool operator==(const Visit&) const = default;
 };
 
-// Visits are immutable and shared between the market and its events; an update makes a new one.
+// Visits are immutable, so events are cheap to copy. Two of one stay have the same token.
 using VisitPtr = std::shared_ptr<const Visit>;
 
 struct Candidate {

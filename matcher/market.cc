@@ -64,7 +64,7 @@ Snapshot Market::TakeSnapshot() const { return engine_->state().TakeSnapshot(); 
 
 VisitPtr Market::FindWaiting(std::string_view id) const {
   const internal::Waiter* waiter = engine_->state().FindWaiting({id.data(), id.size()});
-  return waiter != nullptr ? waiter->visit : nullptr;
+  return waiter != nullptr ? waiter->visit.Unpack() : nullptr;
 }
 
 std::vector<VisitPtr> Market::ListWaiting(uint64_t after_token, size_t limit) const {
@@ -72,7 +72,7 @@ std::vector<VisitPtr> Market::ListWaiting(uint64_t after_token, size_t limit) co
   std::vector<VisitPtr> visits;
   for (auto it = waiters.upper_bound(after_token); it != waiters.end() && visits.size() < limit;
        ++it) {
-    if (!it->second->matched) visits.push_back(it->second->visit);
+    if (!it->second->matched) visits.push_back(it->second->visit.Unpack());
   }
   return visits;
 }

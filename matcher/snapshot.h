@@ -10,6 +10,7 @@
 #include "matcher/agent.h"
 #include "matcher/config.h"
 #include "matcher/event.h"
+#include "matcher/packed_visit.h"
 
 namespace matcher {
 
@@ -34,7 +35,10 @@ struct MarketStats {
 // Stands in for every event up to `sequence`.
 struct Snapshot {
   struct DeclinableMatch {
-    Matched match;
+    uint64_t match_id = 0;
+    BySide<PackedVisit> visits;
+    double utility = 0;
+    MatchCause cause = MatchCause::kArrival;
     double time = 0;
     BySide<bool> id_came_back;
   };
@@ -54,7 +58,7 @@ struct Snapshot {
   size_t dimensions = 0;
   std::vector<std::string> classes;
   MarketStats stats;
-  std::vector<VisitPtr> waiting;
+  std::vector<PackedVisit> waiting;  // Shared with the market, so a snapshot is quick to take.
   std::vector<DeclinableMatch> matches;
   std::vector<PairScore> scores;
 };

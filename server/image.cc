@@ -19,10 +19,10 @@ void SetTimes(const Visit& visit, stored::VisitTimes* times) {
   times->set_deadline(visit.deadline);
 }
 
-VisitPtr WithTimes(Visit visit, const stored::VisitTimes& times) {
+Visit WithTimes(Visit visit, const stored::VisitTimes& times) {
   visit.arrival_time = times.arrival_time();
   visit.deadline = times.deadline();
-  return std::make_shared<const Visit>(std::move(visit));
+  return visit;
 }
 
 // The visit that an arrival or an update carries whole, or null.
@@ -33,17 +33,18 @@ auto* EnteringVisit(AnyEvent& event) {
   return arrived != nullptr ? &arrived->visit : updated != nullptr ? &updated->visit : nullptr;
 }
 
-void Store(const VisitPtr& visit, stored::StoredVisit* message) {
+void Store(const PackedVisit& packed, stored::StoredVisit* message) {
+  const VisitPtr visit = packed.Unpack();
   ToProto(*visit, message->mutable_visit());
   SetTimes(*visit, message->mutable_times());
 }
 
 void Store(const Snapshot::DeclinableMatch& open, stored::OpenMatch* message) {
-  message->set_id(open.match.match_id);
-  Store(open.match.buyer, message->mutable_buyer());
-  Store(open.match.seller, message->mutable_seller());
-  message->set_utility(open.match.utility);
-  message->set_cause(ToProto(open.match.cause));
+  message->set_id(open.match_id);
+  Store(open.visits.buyer, message->mutable_buyer());
+  Store(open.visits.seller, message->mutable_seller());
+  message->set_utility(open.utility);
+  message->set_cause(ToProto(open.cause));
   message->set_time(open.time);
   message->set_buyer_id_came_back(open.id_came_back.buyer);
   message->set_seller_id_came_back(open.id_came_back.seller);
@@ -95,9 +96,9 @@ absl::StatusOr<Image> LoadHeader(const stored::SnapshotHeader& header) {
   return image;
 }
 
-absl::StatusOr<VisitPtr> LoadVisit(const stored::StoredVisit& message) {
+absl::StatusOr<PackedVisit> LoadVisit(const stored::StoredVisit& message) {
   ASSIGN_OR_RETURN(Visit visit, FromProto(message.visit()));
-  return WithTimes(std::move(visit), message.times());
+  return PackedVisit(WithTimes(std::move(visit), message.times()));
 }
 
 absl::Status LoadPart(const stored::SnapshotPart& part, std::optional<Image>& image) {
@@ -116,12 +117,15 @@ absl::Status LoadPart(const stored::SnapshotPart& part, std::optional<Image>& im
     ASSIGN_OR_RETURN(market.waiting.emplace_back(), LoadVisit(visit));
   }
   for (const stored::OpenMatch& open : part.matches()) {
-    Matched match{.match_id = open.id(), .utility = open.utility()};
-    ASSIGN_OR_RETURN(match.buyer, LoadVisit(open.buyer()));
-    ASSIGN_OR_RETURN(match.seller, LoadVisit(open.seller()));
+    Snapshot::DeclinableMatch match{
+        .match_id = open.id(),
+        .utility = open.utility(),
+        .time = open.time(),
+        .id_came_back = {open.buyer_id_came_back(), open.seller_id_came_back()}};
+    ASSIGN_OR_RETURN(match.visits.buyer, LoadVisit(open.buyer()));
+    ASSIGN_OR_RETURN(match.visits.seller, LoadVisit(open.seller()));
     ASSIGN_OR_RETURN(match.cause, FromProto(open.cause()));
-    market.matches.push_back(
-        {std::move(match), open.time(), {open.buyer_id_came_back(), open.seller_id_came_back()}});
+    market.matches.push_back(std::move(match));
   }
   for (const stored::PairScore& score : part.scores()) {
     market.scores.push_back({{score.buyer_token(), score.seller_token()}, score.utility()});
@@ -213,7 +217,8 @@ void ToStored(const Memo::Entry& entry, stored::Memo* message) {
 absl::StatusOr<Event> FromStored(const stored::StoredEvent& message) {
   ASSIGN_OR_RETURN(Event event, FromProto(message.event()));
   event.time = message.time();
-  if (VisitPtr* visit = EnteringVisit(event)) *visit = WithTimes(**visit, message.visit_times());
+  if (VisitPtr* visit = EnteringVisit(event))
+    *visit = std::make_shared<const Visit>(WithTimes(**visit, message.visit_times()));
   return event;
 }
 

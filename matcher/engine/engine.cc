@@ -38,7 +38,7 @@ absl::Status Engine::Arrive(Agent agent, double time, Events& events) {
   RETURN_IF_ERROR(CheckId("agent.id", agent.id));
   RETURN_IF_ERROR(state_->CheckAdmissible(agent));
   if (const Waiter* same = state_->FindWaiting(agent.id)) {
-    if (same->visit->deadline <= time || MayMatchBefore(time)) RunUntil(time, false, events);
+    if (same->visit.deadline() <= time || MayMatchBefore(time)) RunUntil(time, false, events);
     if (state_->FindWaiting(agent.id) != nullptr) {
       return absl::AlreadyExistsError(
           absl::StrCat("agent.id ", Quote(agent.id), " is already waiting"));
@@ -69,14 +69,14 @@ absl::Status Engine::Arrive(Agent agent, double time, Events& events) {
 
 absl::Status Engine::Withdraw(VisitRef visit, double time, Events& events) {
   ASSIGN_OR_RETURN(const Waiter* waiter, Reach(visit, time, events));
-  Emit(Withdrawn{waiter->visit}, events);
+  Emit(Withdrawn{waiter->visit.Unpack()}, events);
   return absl::OkStatus();
 }
 
 absl::Status Engine::Update(VisitRef visit, AgentUpdate update, double time, Events& events) {
   const Waiter* current = state_->FindWaiting({visit.id.data(), visit.id.size()});
   if (current == nullptr) return Reach(visit, time, events).status();
-  Visit next = *current->visit;
+  Visit next = *current->visit.Unpack();
   Agent& agent = next.agent;
   Take(update.value, agent.value);
   Take(update.location, agent.location);
@@ -111,7 +111,8 @@ absl::Status Engine::Decline(uint64_t match_id, BySide<bool> returns, double tim
   for (Side side : kSides) {
     returns[side] = returns[side] && match->waiters[side]->CanReturnAt(state_->time());
   }
-  Emit(Declined{match_id, match->waiters.buyer->visit, match->waiters.seller->visit, returns},
+  Emit(Declined{match_id, match->waiters.buyer->visit.Unpack(),
+                match->waiters.seller->visit.Unpack(), returns},
        events);
   Finish(events);
   return absl::OkStatus();
@@ -127,7 +128,7 @@ absl::Status Engine::Reconfigure(MarketConfig config, double time, Events& event
   // Those already within the lead time get their call now.
   std::vector<uint64_t> overdue;
   for (const auto& [token, waiter] : state_->roster().by_token()) {
-    if (waiter->pooled() && waiter->visit->deadline - last_call->lead_time <= state_->time())
+    if (waiter->pooled() && waiter->visit.deadline() - last_call->lead_time <= state_->time())
       overdue.push_back(token);
   }
   for (uint64_t token : overdue) {
@@ -154,7 +155,7 @@ absl::StatusOr<std::vector<Candidate>> Engine::FindCandidates(const Agent& agent
   state_->pools()[Opposite(agent.side)].Search(shortlist);
   std::vector<Candidate> candidates;
   for (const Mate& mate : shortlist.Ranked())
-    candidates.push_back({mate.waiter->visit, mate.utility, mate.waiter->price});
+    candidates.push_back({mate.waiter->visit.Unpack(), mate.utility, mate.waiter->price});
   return candidates;
 }
 
@@ -212,7 +213,7 @@ void Engine::RunUntil(double time, bool close_instant, Events& events) {
       MakeLastCall(state_->last_calls().next(), events);
     } else if (deadline <= std::min(time, batch_time)) {
       state_->AdvanceClock(deadline);
-      Emit(Expired{state_->deadlines().next().visit}, events);
+      Emit(Expired{state_->deadlines().next().visit.Unpack()}, events);
     } else if (batch_time < time || (close_instant && batch_time == time)) {
       state_->AdvanceClock(batch_time);
       RunBatch(batch_number, events);
@@ -229,8 +230,8 @@ void Engine::RunBatch(double number, Events& events) {
                  state_->config().min_utility, [&] { return state_->NewIndex(); });
   const MatchCause cause = result.approximate ? MatchCause::kApproximateBatch : MatchCause::kBatch;
   for (const auto& [waiters, utility] : result.pairs) {
-    Emit(Matched{state_->sequence() + 1, waiters.buyer->visit, waiters.seller->visit, utility,
-                 cause},
+    Emit(Matched{state_->sequence() + 1, waiters.buyer->visit.Unpack(),
+                 waiters.seller->visit.Unpack(), utility, cause},
          events);
   }
   batch_done_ = number;
@@ -266,7 +267,7 @@ void Engine::Consider(Waiter& seeker, Events& events) {
   const double min_rank = rule.MinRank(seeker, state_->pools()[Opposite(seeker.side())]);
   if (TryMatch(seeker, min_rank, MatchCause::kArrival, events)) return;
   const std::optional<LastCallRule> last_call = rule.last_call();
-  if (last_call && seeker.visit->deadline - last_call->lead_time <= state_->time()) {
+  if (last_call && seeker.visit.deadline() - last_call->lead_time <= state_->time()) {
     TryMatch(seeker, last_call->min_rank, MatchCause::kLastCall, events);
   }
 }
@@ -277,7 +278,8 @@ bool Engine::TryMatch(Waiter& seeker, double min_rank, MatchCause cause, Events&
   state_->pools()[Opposite(seeker.side())].Search(shortlist_);
   if (shortlist_.Unordered().empty()) return false;
   const Mate& mate = shortlist_.Unordered().front();
-  Matched matched{state_->sequence() + 1, seeker.visit, mate.waiter->visit, mate.utility, cause};
+  Matched matched{state_->sequence() + 1, seeker.visit.Unpack(), mate.waiter->visit.Unpack(),
+                  mate.utility, cause};
   if (seeker.side() == Side::kSeller) std::swap(matched.buyer, matched.seller);
   Emit(std::move(matched), events);
   return true;
@@ -290,7 +292,7 @@ void Engine::Finish(Events& events) {
   }
   // An agent with no time to live has had its one look.
   while (state_->deadlines().next_time() <= state_->time())
-    Emit(Expired{state_->deadlines().next().visit}, events);
+    Emit(Expired{state_->deadlines().next().visit.Unpack()}, events);
 }
 
 std::vector<std::string> Engine::DropStaleScores(Side side, std::vector<Score>& scores) const {

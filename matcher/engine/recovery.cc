@@ -36,10 +36,10 @@ absl::Status CheckOutline(const Snapshot& snapshot) {
     if (!ShapeFits(snapshot.config.utility, {snapshot.uses_locations, snapshot.dimensions}))
       return Invalid("uses_locations and dimensions do not fit the utility");
   }
-  for (const auto& [match, time, id_came_back] : snapshot.matches) {
+  for (const Snapshot::DeclinableMatch& match : snapshot.matches) {
     RETURN_IF_ERROR(CheckFinite("matches.utility", match.utility));
-    RETURN_IF_ERROR(CheckFinite("matches.time", time));
-    if (match.match_id > snapshot.sequence || time > snapshot.last_event_time)
+    RETURN_IF_ERROR(CheckFinite("matches.time", match.time));
+    if (match.match_id > snapshot.sequence || match.time > snapshot.last_event_time)
       return Invalid("match ", match.match_id, " comes after its last event");
   }
   for (const auto& score : snapshot.scores)
@@ -125,7 +125,7 @@ absl::Status State::CheckFits(const Event& event) const {
                  [&](const Withdrawn& withdrawn) { return CheckWaiting(withdrawn.visit); },
                  [&](const Expired& expired) {
                    RETURN_IF_ERROR(CheckWaiting(expired.visit));
-                   return FindWaiting(expired.visit->agent.id)->visit->deadline <= event.time
+                   return FindWaiting(expired.visit->agent.id)->visit.deadline() <= event.time
                               ? absl::OkStatus()
                               : Invalid("an agent expires before its deadline");
                  },
@@ -160,14 +160,18 @@ Snapshot State::TakeSnapshot() const {
   });
   for (const auto& [id, match] : open_matches_) {
     const auto& [buyer, seller] = match.waiters;
-    snapshot.matches.push_back({{id, buyer->visit, seller->visit, match.utility, match.cause},
+    snapshot.matches.push_back({id,
+                                {buyer->visit, seller->visit},
+                                match.utility,
+                                match.cause,
                                 match.time,
                                 {buyer->id_came_back, seller->id_came_back}});
   }
   return snapshot;
 }
 
-absl::StatusOr<Waiter*> State::RestoreVisit(const VisitPtr& visit, bool id_came_back) {
+absl::StatusOr<Waiter*> State::RestoreVisit(const PackedVisit& packed, bool id_came_back) {
+  const VisitPtr visit = packed.empty() ? nullptr : packed.Unpack();
   if (!first_arrival_time_) return Invalid("it has visits but no first arrival");
   RETURN_IF_ERROR(CheckVisit(visit));
   if (visit->token == 0 || visit->token > sequence_ || roster_.Find(visit->token) != nullptr) {
@@ -176,8 +180,8 @@ absl::StatusOr<Waiter*> State::RestoreVisit(const VisitPtr& visit, bool id_came_
   if (!id_came_back && roster_.Find(visit->agent.id) != nullptr) {
     return Invalid(Quote(visit->agent.id), " is in it twice");
   }
-  Waiter& waiter = roster_.Add(visit, id_came_back);
-  Describe(waiter);
+  Waiter& waiter = roster_.Add(packed, visit->token, id_came_back);
+  Describe(waiter, *visit);
   return &waiter;
 }
 
@@ -194,16 +198,15 @@ absl::StatusOr<std::unique_ptr<State>> State::Restore(const Snapshot& snapshot) 
   for (const std::string& name : snapshot.classes) state->classes_.Register(name);
   state->ResetPools();
 
-  for (const VisitPtr& visit : snapshot.waiting) {
+  for (const PackedVisit& visit : snapshot.waiting) {
     ASSIGN_OR_RETURN(Waiter * waiter, state->RestoreVisit(visit, false));
     state->EnterPool(*waiter);
   }
-  for (const auto& [match, time, id_came_back] : snapshot.matches) {
-    OpenMatch open{.utility = match.utility, .time = time, .cause = match.cause};
+  for (const Snapshot::DeclinableMatch& match : snapshot.matches) {
+    OpenMatch open{.utility = match.utility, .time = match.time, .cause = match.cause};
     for (Side side : kSides) {
       ASSIGN_OR_RETURN(open.waiters[side],
-                       state->RestoreVisit(side == Side::kBuyer ? match.buyer : match.seller,
-                                           id_came_back[side]));
+                       state->RestoreVisit(match.visits[side], match.id_came_back[side]));
       if (open.waiters[side]->side() != side)
         return Invalid("a match needs one buyer and one seller");
       open.waiters[side]->matched = true;

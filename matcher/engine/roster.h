@@ -2,10 +2,10 @@
 
 #include <cstddef>
 #include <memory>
+#include <string_view>
 #include <utility>
 
 #include "absl/container/btree_map.h"
-#include "absl/container/flat_hash_set.h"
 #include "absl/hash/hash.h"
 #include "absl/strings/string_view.h"
 #include "matcher/pool/waiter.h"
@@ -20,8 +20,12 @@ class Roster {
 
   // The latest visit of `id`.
   Waiter* Find(absl::string_view id) const {
-    const auto found = by_id_.find(id);
-    return found == by_id_.end() ? nullptr : *found;
+    const std::string_view text(id.data(), id.size());
+    const size_t hash = absl::HashOf(text);
+    for (auto it = by_id_.lower_bound(hash); it != by_id_.end() && it->first == hash; ++it) {
+      if (it->second->visit.id() == text) return it->second;
+    }
+    return nullptr;
   }
 
   Waiter* Find(uint64_t token) const {
@@ -31,17 +35,19 @@ class Roster {
 
   // Takes over the id from an earlier visit and marks that one, unless `id_came_back` says that
   // this is itself such a visit.
-  Waiter& Add(VisitPtr visit, bool id_came_back = false) {
-    const uint64_t token = visit->token;
+  Waiter& Add(PackedVisit visit, uint64_t token, bool id_came_back = false) {
     auto owned = std::make_unique<Waiter>(Waiter{.visit = std::move(visit), .token = token});
     Waiter& waiter = *by_token_.emplace_hint(by_token_.end(), token, std::move(owned))->second;
     waiter.id_came_back = id_came_back;
     if (id_came_back) return waiter;
-    if (const auto [earlier, added] = by_id_.insert(&waiter); !added) {
-      (*earlier)->id_came_back = true;
-      by_id_.erase(earlier);
-      by_id_.insert(&waiter);
+    const size_t hash = absl::HashOf(waiter.visit.id());
+    auto it = by_id_.lower_bound(hash);
+    for (; it != by_id_.end() && it->first == hash; ++it) {
+      if (it->second->visit.id() != waiter.visit.id()) continue;
+      std::exchange(it->second, &waiter)->id_came_back = true;
+      return waiter;
     }
+    by_id_.emplace_hint(it, hash, &waiter);
     return waiter;
   }
 
@@ -50,27 +56,20 @@ class Roster {
     if (waiter.scores != nullptr) {
       for (const auto& [other, utility] : *waiter.scores) other->scores->erase(&waiter);
     }
-    if (!waiter.id_came_back) by_id_.erase(&waiter);
+    if (!waiter.id_came_back) {
+      auto it = by_id_.lower_bound(absl::HashOf(waiter.visit.id()));
+      while (it->second != &waiter) ++it;
+      by_id_.erase(it);
+    }
     by_token_.erase(uint64_t{waiter.token});
   }
 
   const ByToken& by_token() const { return by_token_; }
 
  private:
-  static absl::string_view IdOf(absl::string_view id) { return id; }
-  static absl::string_view IdOf(const Waiter* waiter) { return waiter->agent().id; }
-
-  struct IdHash {
-    using is_transparent = void;
-    size_t operator()(const auto& key) const { return absl::HashOf(IdOf(key)); }
-  };
-  struct SameId {
-    using is_transparent = void;
-    bool operator()(const auto& a, const auto& b) const { return IdOf(a) == IdOf(b); }
-  };
-
   ByToken by_token_;
-  absl::flat_hash_set<Waiter*, IdHash, SameId> by_id_;
+  // By the id's hash. A tree, because a hash table would stop the market to rehash.
+  absl::btree_multimap<size_t, Waiter*> by_id_;
 };
 
 }  // namespace matcher::internal

@@ -49,7 +49,7 @@ const OpenMatch* State::FindOpenMatch(uint64_t match_id, double time) const {
 }
 
 Waiter State::MakeSeeker(const Agent& agent) const {
-  Waiter seeker{.visit = std::make_shared<const Visit>(Visit{.agent = agent}),
+  Waiter seeker{.visit = PackedVisit(Visit{.agent = agent}),
                 .classes = ClassTable(classes_).Register(agent),
                 .scores = std::make_unique<Waiter::Scores>(),
                 .excludes_anyone = !agent.excludes.empty()};
@@ -96,8 +96,8 @@ void State::On(const Arrived& arrived) {
     shape_ = ShapeOf(config_->utility, agent);
     ResetPools();
   }
-  Waiter& waiter = roster_.Add(arrived.visit);
-  Describe(waiter);
+  Waiter& waiter = roster_.Add(PackedVisit(*arrived.visit), arrived.visit->token);
+  Describe(waiter, *arrived.visit);
   AddScores(waiter, arrived.scores);
   unsettled_.push_back(&waiter);
   ++stats_.sides[agent.side].arrived;
@@ -107,8 +107,8 @@ void State::On(const Arrived& arrived) {
 void State::On(const Updated& updated) {
   Waiter& waiter = *roster_.Find(updated.visit->agent.id);
   LeavePool(waiter);
-  waiter.visit = updated.visit;
-  Describe(waiter);
+  waiter.visit = PackedVisit(*updated.visit);
+  Describe(waiter, *updated.visit);
   AddScores(waiter, updated.scores);
   unsettled_.push_back(&waiter);
 }
@@ -135,7 +135,8 @@ void State::On(const Expired& expired) { Depart(*expired.visit, &SideStats::expi
 
 void State::On(const Declined& declined) {
   const OpenMatch match = open_matches_.extract(declined.match_id).mapped();
-  const BySide<VisitPtr> visits{match.waiters.buyer->visit, match.waiters.seller->visit};
+  const BySide<VisitPtr> visits{match.waiters.buyer->visit.Unpack(),
+                                match.waiters.seller->visit.Unpack()};
   stats_.total_utility = SaturatingSum(stats_.total_utility, -match.utility);
   for (Side side : kSides) {
     Waiter& waiter = *match.waiters[side];
@@ -148,9 +149,9 @@ void State::On(const Declined& declined) {
     Visit visit = *visits[side];
     if (visit.declined.size() == kMaxExcludes) visit.declined.erase(visit.declined.begin());
     visit.declined.push_back(visits[Opposite(side)]->agent.id);
-    waiter.visit = std::make_shared<const Visit>(std::move(visit));
+    waiter.visit = PackedVisit(visit);
     waiter.matched = false;
-    Describe(waiter);
+    Describe(waiter, visit);
     unsettled_.push_back(&waiter);
     ++stats_.sides[side].waiting;
   }
@@ -161,20 +162,20 @@ void State::On(const Reconfigured& reconfigured) {
   rule_ = *MakeRule(config_->policy);
   if (!first_arrival_time_) return;
   std::vector<Waiter*> waiting = pools_.buyer.waiters();
-  waiting.insert(waiting.end(), pools_.seller.waiters().begin(), pools_.seller.waiters().end());
+  for (Waiter* seller : pools_.seller.waiters()) waiting.push_back(seller);
   for (Waiter* waiter : waiting) LeavePool(*waiter);
   ResetPools();
   for (Waiter* waiter : waiting) {
-    Describe(*waiter);
+    Describe(*waiter, *waiter->visit.Unpack());
     EnterPool(*waiter);
   }
 }
 
-void State::Describe(Waiter& waiter) {
-  const Agent& agent = waiter.agent();
+void State::Describe(Waiter& waiter, const Visit& visit) {
+  const Agent& agent = visit.agent;
   waiter.classes = classes_.Register(agent);
   waiter.price = rule_->Price(agent);
-  waiter.excludes_anyone = !agent.excludes.empty() || !waiter.visit->declined.empty();
+  waiter.excludes_anyone = !agent.excludes.empty() || !visit.declined.empty();
 }
 
 void State::AddScores(Waiter& waiter, const std::vector<Score>& scores) {
@@ -190,7 +191,7 @@ void State::Link(Waiter& a, Waiter& b, double utility) {
 
 void State::EnterPool(Waiter& waiter) {
   pools_[waiter.side()].Insert(waiter);
-  const double deadline = waiter.visit->deadline;
+  const double deadline = waiter.visit.deadline();
   if (deadline == kNever) return;
   deadlines_.Add(waiter, deadline);
   if (const auto last_call = rule_->last_call();

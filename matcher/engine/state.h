@@ -88,7 +88,8 @@ class State {
   void On(const Declined& declined);
   void On(const Reconfigured& reconfigured);
 
-  void Describe(Waiter& waiter);
+  // `visit` is the waiter's, unpacked.
+  void Describe(Waiter& waiter, const Visit& visit);
   void AddScores(Waiter& waiter, const std::vector<Score>& scores);
   static void Link(Waiter& a, Waiter& b, double utility);
   void EnterPool(Waiter& waiter);
@@ -100,7 +101,7 @@ class State {
   absl::Status CheckWaiting(const VisitPtr& visit) const;
   absl::Status CheckDeclineFits(const Declined& declined, double time) const;
   absl::Status CheckScoresFit(const Visit& visit, const std::vector<Score>& scores) const;
-  absl::StatusOr<Waiter*> RestoreVisit(const VisitPtr& visit, bool id_came_back);
+  absl::StatusOr<Waiter*> RestoreVisit(const PackedVisit& packed, bool id_came_back);
 
   IndexFactory make_index_;
   std::shared_ptr<const MarketConfig> config_;

@@ -11,7 +11,7 @@ namespace {
 
 class ScoresIndex final : public Index {
  public:
-  void Search(absl::Span<Waiter* const> slots, Shortlist& shortlist) const override {
+  void Search(const Slots& slots, Shortlist& shortlist) const override {
     if (shortlist.seeker().scores == nullptr) return;
     for (const auto& [other, utility] : *shortlist.seeker().scores) {
       if (other->slot < slots.size() && slots[other->slot] == other)
@@ -25,19 +25,27 @@ class CustomIndex final : public Index {
  public:
   explicit CustomIndex(CustomUtility utility) : utility_(std::move(utility)) {}
 
-  void Search(absl::Span<Waiter* const> slots, Shortlist& shortlist) const override {
-    const Agent& seeker = shortlist.seeker().agent();
-    for (Waiter* other : slots) {
-      if (!shortlist.Compatible(*other)) continue;
-      shortlist.Offer(*other, seeker.side == Side::kBuyer
-                                  ? utility_.function(seeker, other->agent())
-                                  : utility_.function(other->agent(), seeker));
+  void Append(const Waiter& waiter) override { visits_.push_back(waiter.visit.Unpack()); }
+  void Remove(size_t slot) override {
+    visits_[slot] = visits_.back();
+    visits_.pop_back();
+  }
+
+  void Search(const Slots& slots, Shortlist& shortlist) const override {
+    const VisitPtr visit = shortlist.seeker().visit.Unpack();
+    const Agent& seeker = visit->agent;
+    for (size_t slot = 0; slot < slots.size(); ++slot) {
+      if (!shortlist.Compatible(*slots[slot])) continue;
+      const Agent& other = visits_[slot]->agent;
+      shortlist.Offer(*slots[slot], seeker.side == Side::kBuyer ? utility_.function(seeker, other)
+                                                                : utility_.function(other, seeker));
     }
   }
   size_t CostPerAgent() const override { return 200; }
 
  private:
   CustomUtility utility_;
+  ChunkedVector<VisitPtr> visits_;
 };
 
 }  // namespace

@@ -4,7 +4,6 @@
 #include <functional>
 #include <memory>
 
-#include "absl/types/span.h"
 #include "matcher/config.h"
 #include "matcher/pool/shortlist.h"
 #include "matcher/pool/waiter.h"
@@ -22,7 +21,7 @@ class Index {
   virtual void Remove(size_t /*slot*/) {}
 
   // Offers every agent that can reach the shortlist's bar. `slots` holds them by slot.
-  virtual void Search(absl::Span<Waiter* const> slots, Shortlist& shortlist) const = 0;
+  virtual void Search(const Slots& slots, Shortlist& shortlist) const = 0;
 
   // Roughly the multiply-adds that a search spends on each agent; 0 if it does not scan.
   virtual size_t CostPerAgent() const = 0;

@@ -55,13 +55,13 @@ class Pool {
   }
 
   // In an order that depends on history: never let it decide anything.
-  const std::vector<Waiter*>& waiters() const { return slots_; }
+  std::vector<Waiter*> waiters() const { return slots_.ToVector(); }
   size_t size() const { return slots_.size(); }
   const Index& index() const { return *index_; }
 
  private:
   std::unique_ptr<Index> index_;
-  std::vector<Waiter*> slots_;
+  Slots slots_;
   size_t plain_ = 0;  // Agents that name no class at all.
   absl::flat_hash_map<ClassBits, size_t> classed_;
 };

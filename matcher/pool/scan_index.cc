@@ -13,8 +13,8 @@ namespace matcher::internal {
 namespace {
 
 // Added to the seeker's, this gives buyer's value - seller's value.
-double SignedValue(const Agent& agent) {
-  return agent.side == Side::kBuyer ? agent.value : -agent.value;
+double SignedValue(const PackedVisit& visit) {
+  return visit.side() == Side::kBuyer ? visit.value() : -visit.value();
 }
 
 // Coordinates are features (float) or the unit vector of a location (double).
@@ -27,11 +27,11 @@ class ScanIndex : public Index {
 
   void Append(const Waiter& waiter) final {
     if constexpr (kLocations) {
-      coordinates_.Append(ToUnitVector(*waiter.agent().location));
+      coordinates_.Append(ToUnitVector(*waiter.visit.location()));
     } else {
-      coordinates_.Append(waiter.agent().features);
+      coordinates_.Append({waiter.visit.features().data(), dimensions_});
     }
-    terms_.Append({waiter.price, SignedValue(waiter.agent())});
+    terms_.Append({waiter.price, SignedValue(waiter.visit)});
   }
 
   void Remove(size_t slot) final {
@@ -44,9 +44,8 @@ class ScanIndex : public Index {
  protected:
   // Runs `kernel` on each tile, and `offer` on each agent that it lets through.
   template <typename Kernel, typename Offer>
-  void Scan(absl::Span<Waiter* const> slots, const Shortlist& shortlist, Kernel kernel,
-            Offer offer) const {
-    const std::vector<double> query = Query(shortlist.seeker().agent());
+  void Scan(const Slots& slots, const Shortlist& shortlist, Kernel kernel, Offer offer) const {
+    const std::vector<double> query = Query(shortlist.seeker().visit);
     alignas(64) std::array<double, kTileAgents> results;
     TileScan<Coordinate> scan{
         .query = query.data(), .dimensions = dimensions_, .results = results.data()};
@@ -64,12 +63,12 @@ class ScanIndex : public Index {
   }
 
  private:
-  std::vector<double> Query(const Agent& seeker) const {
+  std::vector<double> Query(const PackedVisit& seeker) const {
     if constexpr (kLocations) {
-      const UnitVector point = ToUnitVector(*seeker.location);
+      const UnitVector point = ToUnitVector(*seeker.location());
       return {point.begin(), point.end()};
     }
-    return {seeker.features.data(), seeker.features.data() + dimensions_};
+    return {seeker.features().data(), seeker.features().data() + dimensions_};
   }
 
   size_t dimensions_;
@@ -81,7 +80,7 @@ class DotIndex final : public ScanIndex<float> {
  public:
   using ScanIndex::ScanIndex;
 
-  void Search(absl::Span<Waiter* const> slots, Shortlist& shortlist) const override {
+  void Search(const Slots& slots, Shortlist& shortlist) const override {
     Scan(
         slots, shortlist,
         [](const TileScan<float>& scan, const double*) { return ScanDotProducts(scan); },
@@ -97,12 +96,12 @@ class SurplusIndex final : public ScanIndex<Coordinate> {
         cost_(utility.distance_cost),
         max_distance_(utility.max_distance.value_or(kNever)) {}
 
-  void Search(absl::Span<Waiter* const> slots, Shortlist& shortlist) const override {
+  void Search(const Slots& slots, Shortlist& shortlist) const override {
     // On the sphere the kernel sees chords. A chord is no longer than its arc, and the factor
     // outweighs rounding, so the kernel's rank is an upper bound and it misses nobody.
     constexpr bool kSphere = ScanIndex<Coordinate>::kLocations;
     constexpr double kUnit = kSphere ? kEarthRadiusKm * (1 - 1e-12) : 1;
-    SurplusTerms terms{.gain = SignedValue(shortlist.seeker().agent()),
+    SurplusTerms terms{.gain = SignedValue(shortlist.seeker().visit),
                        .cost = cost_ * kUnit,
                        .max_distance = max_distance_ / kUnit};
     this->Scan(

@@ -11,11 +11,7 @@ constexpr auto kBetter = [](const Mate& a, const Mate& b) {
 };
 
 bool Excludes(const Waiter& waiter, const Waiter& other) {
-  if (!waiter.excludes_anyone) return false;
-  const auto names_other = [&](const std::vector<std::string>& ids) {
-    return std::find(ids.begin(), ids.end(), other.agent().id) != ids.end();
-  };
-  return names_other(waiter.agent().excludes) || names_other(waiter.visit->declined);
+  return waiter.excludes_anyone && waiter.visit.Avoids(other.visit.id());
 }
 
 }  // namespace

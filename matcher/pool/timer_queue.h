@@ -1,7 +1,6 @@
 #pragma once
 
 #include <cstdint>
-#include <vector>
 
 #include "matcher/pool/waiter.h"
 
@@ -13,11 +12,11 @@ class TimerQueue {
  public:
   explicit TimerQueue(uint32_t Waiter::*place) : place_(place) {}
 
-  double next_time() const { return heap_.empty() ? kNever : heap_.front().time; }
-  Waiter& next() const { return *heap_.front().waiter; }
+  double next_time() const { return heap_.empty() ? kNever : heap_[0].time; }
+  Waiter& next() const { return *heap_[0].waiter; }
 
   void Add(Waiter& waiter, double time) {
-    heap_.emplace_back();
+    heap_.push_back({});
     Settle(heap_.size() - 1, {time, &waiter});
   }
 
@@ -61,7 +60,7 @@ class TimerQueue {
   }
 
   uint32_t Waiter::*place_;
-  std::vector<Timer> heap_;
+  ChunkedVector<Timer> heap_;
 };
 
 }  // namespace matcher::internal

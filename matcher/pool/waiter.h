@@ -4,7 +4,8 @@
 #include <memory>
 
 #include "absl/container/flat_hash_map.h"
-#include "matcher/agent.h"
+#include "matcher/packed_visit.h"
+#include "matcher/pool/chunked_vector.h"
 
 namespace matcher::internal {
 
@@ -31,13 +32,12 @@ inline constexpr uint32_t kNowhere = UINT32_MAX;
 struct Waiter {
   using Scores = absl::flat_hash_map<Waiter*, double>;
 
-  const Agent& agent() const { return visit->agent; }
-  Side side() const { return visit->agent.side; }
+  Side side() const { return visit.side(); }
   bool pooled() const { return slot != kNowhere; }
   // After a decline.
-  bool CanReturnAt(double time) const { return !id_came_back && visit->deadline > time; }
+  bool CanReturnAt(double time) const { return !id_came_back && visit.deadline() > time; }
 
-  VisitPtr visit;
+  PackedVisit visit;
   uint64_t token = 0;  // The visit's, here so that ties need not load it.
   double price = 0;
   ClassBits classes;
@@ -51,5 +51,7 @@ struct Waiter {
   bool matched = false;
   bool id_came_back = false;
 };
+
+using Slots = ChunkedVector<Waiter*>;
 
 }  // namespace matcher::internal

@@ -1,6 +1,6 @@
 #include "matcher/simulation/synthetic.h"
 
-#include <cstring>
+#include <charconv>
 #include <memory>
 #include <variant>
 
@@ -11,10 +11,9 @@
 namespace matcher {
 namespace {
 
-// The metadata holds it in binary, which is quicker to read than the id.
-uint64_t NumberOf(const Agent& agent) {
+uint64_t NumberOf(std::string_view id) {
   uint64_t number = 0;
-  std::memcpy(&number, agent.metadata.data(), sizeof(number));
+  std::from_chars(id.data(), id.data() + id.size(), number);
   return number;
 }
 
@@ -22,9 +21,8 @@ class BestOfPoolIndex final : public internal::Index {
  public:
   BestOfPoolIndex(const Distribution& utility, uint64_t seed) : utility_(utility), seed_(seed) {}
 
-  void Search(absl::Span<internal::Waiter* const> slots,
-              internal::Shortlist& shortlist) const override {
-    Random random(seed_, NumberOf(shortlist.seeker().agent()));
+  void Search(const internal::Slots& slots, internal::Shortlist& shortlist) const override {
+    Random random(seed_, NumberOf(shortlist.seeker().visit.id()));
     const double best = utility_.DrawBest(slots.size(), random);
     shortlist.Offer(*slots[random.Below(slots.size())], best);
   }
@@ -38,9 +36,7 @@ class BestOfPoolIndex final : public internal::Index {
 }  // namespace
 
 Agent SyntheticArrival::ToAgent() const {
-  Agent agent{
-      .id = absl::StrCat(number), .side = side, .metadata = std::string(sizeof(number), '\0')};
-  std::memcpy(agent.metadata.data(), &number, sizeof(number));
+  Agent agent{.id = absl::StrCat(number), .side = side};
   if (patience != kNever) agent.ttl = patience;
   return agent;
 }
@@ -72,7 +68,7 @@ double SyntheticRun::PairUtility(uint64_t buyer, uint64_t seller) const {
 
 absl::StatusOr<Market> SyntheticRun::MakeMarket(const Policy& policy, bool pair_utilities) const {
   const CustomUtility utility{[this](const Agent& buyer, const Agent& seller) {
-    return PairUtility(NumberOf(buyer), NumberOf(seller));
+    return PairUtility(NumberOf(buyer.id), NumberOf(seller.id));
   }};
   const MarketConfig config{.utility = utility, .policy = policy, .decline_window = 0};
   if (pair_utilities) return Market::Create(config);

@@ -147,7 +147,7 @@ class BatchTest : public testing::TestWithParam<Scenario> {
     for (const internal::Waiter* buyer : engine_.state().pools().buyer.waiters()) {
       weights.emplace_back();
       for (const internal::Waiter* seller : engine_.state().pools().seller.waiters())
-        weights.back().push_back(Weight(*buyer->visit, *seller->visit));
+        weights.back().push_back(Weight(*buyer->visit.Unpack(), *seller->visit.Unpack()));
     }
     return CertifiedOptimum(weights);
   }
@@ -164,7 +164,8 @@ class BatchTest : public testing::TestWithParam<Scenario> {
       EXPECT_TRUE(tokens.insert(pair.buyer->token).second &&
                   tokens.insert(pair.seller->token).second);
       EXPECT_GT(utility, kFloor);
-      EXPECT_EQ(utility - kFloor, Weight(*pair.buyer->visit, *pair.seller->visit));
+      EXPECT_EQ(utility - kFloor,
+                Weight(*pair.buyer->visit.Unpack(), *pair.seller->visit.Unpack()));
       total += utility - kFloor;
     }
     return total;

@@ -100,11 +100,11 @@ Record RecordOf(const Snapshot& snapshot) {
                     stats.matched, stats.withdrawn, stats.expired);
   }
   for (const std::string& name : snapshot.classes) StrAppendFormat(&record.text, " %s", name);
-  for (const VisitPtr& visit : snapshot.waiting) Add(visit, record);
-  for (const auto& [match, time, came_back] : snapshot.matches) {
+  for (const PackedVisit& visit : snapshot.waiting) Add(visit.Unpack(), record);
+  for (const auto& [id, visits, utility, cause, time, came_back] : snapshot.matches) {
     StrAppendFormat(&record.text, "\nat %.17g, back %d %d", time, came_back.buyer,
                     came_back.seller);
-    Add(match, record);
+    Add(Matched{id, visits.buyer.Unpack(), visits.seller.Unpack(), utility, cause}, record);
   }
   for (const auto& [tokens, utility] : snapshot.scores)
     StrAppendFormat(&record.text, " %d-%d=%.17g", tokens.buyer, tokens.seller, utility);

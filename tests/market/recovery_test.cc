@@ -195,11 +195,11 @@ TEST_F(RecoveryTest, DamagedSnapshotsAreRefused) {
   ExpectDamage([](Snapshot& s) { ++s.stats.sides.buyer.arrived; }, "counts");
   ExpectDamage([](Snapshot& s) { s.stats.sides.buyer = {.arrived = 1, .waiting = 1}; }, "counts");
   ExpectDamage([](Snapshot& s) { s.sequence = 4; }, "token 5");
-  ExpectDamage([](Snapshot& s) { s.waiting[0] = nullptr; }, "missing");
+  ExpectDamage([](Snapshot& s) { s.waiting[0] = {}; }, "missing");
   ExpectDamage([](Snapshot& s) { s.waiting[0] = s.waiting[1]; }, "repeated");
   ExpectDamage([](Snapshot& s) { s.matches[0].id_came_back = {}; }, "twice");
-  ExpectDamage([](Snapshot& s) { s.matches[0].match.match_id = 6; }, "after its last event");
-  ExpectDamage([](Snapshot& s) { s.matches[0].match.utility = kNever; }, "matches.utility");
+  ExpectDamage([](Snapshot& s) { s.matches[0].match_id = 6; }, "after its last event");
+  ExpectDamage([](Snapshot& s) { s.matches[0].utility = kNever; }, "matches.utility");
   ExpectDamage([](Snapshot& s) { s.matches[0].time = std::nan(""); }, "matches.time");
   ExpectDamage([](Snapshot& s) { s.scores[0].utility = kNever; }, "scores.utility");
   ExpectDamage([](Snapshot& s) { s.scores[0].tokens.seller = 99; }, "does not join");
