@@ -5,6 +5,7 @@
 
 #include "matcher/base/overloaded.h"
 #include "matcher/pool/scan_index.h"
+#include "matcher/pool/spatial_index.h"
 
 namespace matcher::internal {
 namespace {
@@ -63,7 +64,10 @@ std::unique_ptr<Index> MakeIndex(const Utility& utility, Shape shape) {
   using Result = std::unique_ptr<Index>;
   return std::visit(
       Overloaded{[&](const DotUtility&) { return MakeDotIndex(shape.dimensions); },
-                 [&](const SurplusUtility& surplus) { return MakeSurplusIndex(surplus, shape); },
+                 [&](const SurplusUtility& surplus) {
+                   return shape.dimensions == 0 ? MakeSpatialIndex(surplus, shape.locations)
+                                                : MakeSurplusIndex(surplus, shape);
+                 },
                  [](const ScoresUtility&) -> Result { return std::make_unique<ScoresIndex>(); },
                  [](const CustomUtility& custom) -> Result {
                    return std::make_unique<CustomIndex>(custom);

@@ -12,11 +12,6 @@
 namespace matcher::internal {
 namespace {
 
-// Added to the seeker's, this gives buyer's value - seller's value.
-double SignedValue(const PackedVisit& visit) {
-  return visit.side() == Side::kBuyer ? visit.value() : -visit.value();
-}
-
 // Coordinates are features (float) or the unit vector of a location (double).
 template <typename Coordinate>
 class ScanIndex : public Index {

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
 #include <vector>
 
 #include "matcher/pool/waiter.h"
@@ -30,6 +31,13 @@ class Shortlist {
 
   // No agent ranked below this can enter. It only rises.
   double bar() const { return bar_; }
+  double min_utility() const { return rules_.min_utility; }
+
+  // False if no agent can enter that has at most this utility and rank, and at least this token.
+  bool CouldTake(double utility, double rank, uint64_t token) const {
+    if (utility <= rules_.min_utility || rank < bar_) return false;
+    return rank > bar_ || mates_.size() < rules_.size || token < mates_.front().waiter->token;
+  }
 
   bool Compatible(const Waiter& other) const;
 

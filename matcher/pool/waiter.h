@@ -52,6 +52,11 @@ struct Waiter {
   bool id_came_back = false;
 };
 
+// Added to a mate's, this gives buyer's value - seller's value.
+inline double SignedValue(const PackedVisit& visit) {
+  return visit.side() == Side::kBuyer ? visit.value() : -visit.value();
+}
+
 using Slots = ChunkedVector<Waiter*>;
 
 }  // namespace matcher::internal

@@ -1,0 +1,13 @@
+#pragma once
+
+#include <cstdint>
+
+#include "matcher/pool/geometry.h"
+
+namespace matcher::internal {
+
+// A point's place along Hilbert curves on the six faces of a cube, in cells of a few centimetres.
+// Points with close numbers are close on the sphere.
+uint64_t HilbertCell(const UnitVector& point);
+
+}  // namespace matcher::internal

@@ -1,0 +1,75 @@
+// The nodes of a SpatialTree. Numbers are kept in rows, with a lane for each member of the node.
+#pragma once
+
+#include <array>
+#include <compare>
+#include <cstddef>
+#include <cstdint>
+
+namespace matcher::internal {
+
+// An agent. Its value is signed: added to the seeker's, it gives buyer's value - seller's value.
+struct Site {
+  enum Row : uint8_t { kX, kY, kZ, kValue, kPrice, kToken, kRows };
+  std::array<double, kRows> numbers;
+  uint32_t slot;
+};
+
+// The least of each quantity over some sites. "Worth" is value - price, rounded well up.
+struct Lows {
+  enum Row : uint8_t {
+    kX,
+    kY,
+    kZ,
+    kMinusX,
+    kMinusY,
+    kMinusZ,
+    kMinusValue,
+    kMinusWorth,
+    kPrice,
+    kToken,
+    kRows
+  };
+  std::array<double, kRows> numbers;
+};
+
+// This share of each term outweighs the rounding of a rank, in whatever order it is summed.
+inline constexpr double kRoundingShare = 0x1p-49;
+
+// The order of the tree: along a Hilbert curve, then the worthiest, then the oldest. It decides
+// how fast a search is, never what it finds.
+struct SiteKey {
+  uint64_t cell = 0;
+  double minus_worth = 0;
+  double token = 0;
+
+  auto operator<=>(const SiteKey&) const = default;
+};
+
+struct Branch;
+
+struct Node {
+  Branch* parent = nullptr;
+  uint8_t lane = 0;  // In the parent.
+  uint8_t count = 0;
+  bool is_leaf = false;
+};
+
+// Sites, in no order.
+struct Leaf : Node {
+  static constexpr size_t kLanes = 32;
+
+  std::array<uint32_t, kLanes> slots{};
+  std::array<std::array<double, kLanes>, Site::kRows> rows{};
+};
+
+// Children, in the order of their keys.
+struct Branch : Node {
+  static constexpr size_t kLanes = 16;
+
+  std::array<Node*, kLanes> children{};
+  std::array<std::array<double, kLanes>, Lows::kRows> rows{};
+  std::array<SiteKey, kLanes> starts{};  // Where each child's keys begin. The first is not read.
+};
+
+}  // namespace matcher::internal
