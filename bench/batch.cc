@@ -1,11 +1,11 @@
 // Times the one call in which a market runs a batch. The input has a row for each buyer, then as
 // many for sellers: 64 features for `dot`; value, latitude and longitude for `surplus`.
-#include <fstream>
 #include <string>
 #include <utility>
 #include <vector>
 
 #include "bench/input.h"
+#include "bench/memory.h"
 #include "benchmark/benchmark.h"
 #include "matcher/market.h"
 
@@ -13,16 +13,6 @@ namespace matcher::bench {
 namespace {
 
 constexpr double kWindow = 1;
-
-// Not getrusage, whose peak includes that of the process that started this one.
-double PeakResidentBytes() {
-  std::ifstream status("/proc/self/status");
-  double kibibytes = 0;
-  for (std::string word; status >> word;) {
-    if (word == "VmHWM:") status >> kibibytes;
-  }
-  return kibibytes * 1024;
-}
 
 absl::StatusOr<Market> FillMarket(const Utility& utility) {
   absl::StatusOr<Market> market =

@@ -109,7 +109,7 @@ TEST_F(RulesTest, AVisitRemembersABoundedNumberOfDeclines) {
     DeclineLast({.buyer = true}, 0);
     events_.end()[-1] = events_.end()[-2] = {};  // Each would keep a copy of the list.
   }
-  const std::vector<std::string>& declined = market_.FindWaiting("b")->declined;
+  const std::vector<std::string> declined = market_.FindWaiting("b")->declined;
   EXPECT_EQ(declined.size(), kMaxExcludes);
   EXPECT_EQ(declined.front(), "1");
 }
@@ -174,7 +174,9 @@ TEST_F(RulesTest, ListingPagesOldestFirst) {
   const std::vector<VisitPtr> page = market_.ListWaiting(0, 2);
   ASSERT_EQ(page.size(), 2);
   EXPECT_EQ(page[0]->agent.id + page[1]->agent.id, "ac");
-  EXPECT_EQ(market_.ListWaiting(page[1]->token, 9), std::vector{market_.FindWaiting("d")});
+  const std::vector<VisitPtr> rest = market_.ListWaiting(page[1]->token, 9);
+  ASSERT_EQ(rest.size(), 1);
+  EXPECT_EQ(*rest[0], *market_.FindWaiting("d"));
 }
 
 }  // namespace

@@ -1,0 +1,18 @@
+"""Pauses and memory while one pool of the library grows to a million agents."""
+
+from collections.abc import Iterator
+
+from bench.harness import Row, run_benchmark
+
+MAX_PAUSE = 1e-3
+
+
+def run() -> Iterator[Row]:
+    # A location counts as two dimensions.
+    for name, features, dimensions in [("locations", 0, 2), *((f"dot{n}", n, n) for n in (16, 64))]:
+        ours = run_benchmark("//bench:growth", f"--benchmark_filter=Grow/{features}/")
+        yield Row(f"{name}/longest_pause_within_1_ms", MAX_PAUSE / ours["max_seconds"], 1,
+                  {"p99.9_us": 1e6 * ours["p999_seconds"], "max_us": 1e6 * ours["max_seconds"]})
+        allowed = 5 * dimensions + 300
+        yield Row(f"{name}/memory_within_{allowed}_bytes", allowed / ours["bytes_per_agent"], 1,
+                  {"bytes_per_agent": ours["bytes_per_agent"]})
