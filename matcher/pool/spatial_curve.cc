@@ -33,9 +33,8 @@ uint64_t HilbertCell(const UnitVector& point) {
   size_t axis = std::abs(point[1]) > std::abs(point[0]) ? 1 : 0;
   if (std::abs(point[2]) > std::abs(point[axis])) axis = 2;
   constexpr double kHalf = ((1 << kBits) - 1) / 2.0;
-  const double scale = kHalf / point[axis];
-  const auto u = static_cast<uint32_t>(kHalf + 0.5 + scale * point[(axis + 1) % 3]);
-  const auto v = static_cast<uint32_t>(kHalf + 0.5 + scale * point[(axis + 2) % 3]);
+  const auto u = static_cast<uint32_t>(kHalf + 0.5 + kHalf * point[(axis + 1) % 3]);
+  const auto v = static_cast<uint32_t>(kHalf + 0.5 + kHalf * point[(axis + 2) % 3]);
   uint64_t cell = axis + (point[axis] < 0 ? 3 : 0);
   unsigned step = 0;
   for (int shift = kBits - 4; shift >= 0; shift -= 4) {

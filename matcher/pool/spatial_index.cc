@@ -3,8 +3,10 @@
 #include <algorithm>
 #include <bit>
 #include <cstdint>
+#include <optional>
 
 #include "matcher/pool/geometry.h"
+#include "matcher/pool/spatial_curve.h"
 #include "matcher/pool/spatial_kernels.h"
 #include "matcher/pool/spatial_tree.h"
 
@@ -22,7 +24,7 @@ constexpr uint64_t kMaxExactToken = uint64_t{1} << 53;
 // One search: depth first, and the most promising child first.
 struct Descent {
   void Visit(const Node& node) const {
-    if (node.is_leaf) {
+    if (node.is_leaf()) {
       Visit(static_cast<const Leaf&>(node));
     } else {
       Visit(static_cast<const Branch&>(node));
@@ -43,6 +45,7 @@ struct Descent {
     for (uint32_t rest = prospects.best & (prospects.best - 1); rest != 0; rest &= rest - 1) {
       if (const size_t lane = std::countr_zero(rest); tokens[lane] < tokens[first]) first = lane;
     }
+    tree.PrefetchSlot(leaf.slots[first]);
     offer(first);
     for (uint32_t rest = Reaching<Leaf>(prospects, prospects.open ^ (1U << first)); rest != 0;
          rest &= rest - 1) {
@@ -55,8 +58,13 @@ struct Descent {
     Survey(branch, probe, shortlist.bar(), prospects);
     if (prospects.open == 0) return;
     size_t lane = std::countr_zero(prospects.best);
+    if (!std::has_single_bit(prospects.best)) {
+      // Of several boxes around the seeker, the one that it would join holds its neighbours.
+      const size_t home = branch.LaneFor({.cell = cell, .minus_worth = -kNever});
+      if ((prospects.best >> home & 1) != 0) lane = home;
+    }
     for (uint32_t open = prospects.open;;) {
-      if (slots.size() > kCachedAgents) PrefetchNode(branch.children[lane]);
+      tree.Prefetch(branch, lane);
       // ArcKm and rounding both keep order, so this bound needs no slack and can settle a tie.
       const double utility =
           UtilityAt(prospects.chords[lane], -branch.rows[Lows::kMinusValue][lane]);
@@ -87,13 +95,13 @@ struct Descent {
     return shortlist.CouldTake(utility, utility - price, static_cast<uint64_t>(token));
   }
 
-  static constexpr size_t kCachedAgents = 4096;
-
+  const SpatialTree& tree;
   const Slots& slots;
   Shortlist& shortlist;
   double cost;
   double max_distance;
   Probe probe;
+  uint64_t cell = HilbertCell(probe.point);
 };
 
 class SpatialIndex final : public Index {
@@ -119,7 +127,7 @@ class SpatialIndex final : public Index {
                       .cost = cost_ < kTiny ? 0 : cost_ * kKmPerChord,
                       .max_chord = std::max(max_distance_, kTiny) / kKmPerChord,
                       .min_utility = shortlist.min_utility()};
-    Descent{slots, shortlist, cost_, max_distance_, probe}.Visit(*tree_.root());
+    Descent{tree_, slots, shortlist, cost_, max_distance_, probe}.Visit(*tree_.root());
   }
 
   // The worst case: a seeker whom nobody suits visits everyone.

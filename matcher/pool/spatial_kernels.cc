@@ -129,7 +129,7 @@ HWY_INLINE void FindLows(const NodeType& node, Lows& lows) {
 }
 
 void NodeLows(const Node& node, Lows& lows) {
-  if (node.is_leaf) {
+  if (node.is_leaf()) {
     FindLows(static_cast<const Leaf&>(node), lows);
   } else {
     FindLows(static_cast<const Branch&>(node), lows);

@@ -52,7 +52,9 @@ struct Node {
   Branch* parent = nullptr;
   uint8_t lane = 0;  // In the parent.
   uint8_t count = 0;
-  bool is_leaf = false;
+  uint8_t height = 0;
+
+  bool is_leaf() const { return height == 0; }
 };
 
 // Sites, in no order.
@@ -66,6 +68,16 @@ struct Leaf : Node {
 // Children, in the order of their keys.
 struct Branch : Node {
   static constexpr size_t kLanes = 16;
+
+  // The child in which `key` belongs.
+  size_t LaneFor(const SiteKey& key) const {
+    size_t lane = 0;
+#pragma GCC unroll 16
+    for (size_t next = 1; next < kLanes; ++next)
+      lane += static_cast<size_t>(next < count) & static_cast<size_t>(starts[next].cell < key.cell);
+    while (lane + 1 < count && starts[lane + 1] <= key) ++lane;
+    return lane;
+  }
 
   std::array<Node*, kLanes> children{};
   std::array<std::array<double, kLanes>, Lows::kRows> rows{};

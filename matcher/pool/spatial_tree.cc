@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <bit>
 #include <utility>
 
 #include "matcher/pool/spatial_curve.h"
@@ -10,10 +11,8 @@
 namespace matcher::internal {
 namespace {
 
-Leaf* NewLeaf() { return new Leaf{{.is_leaf = true}}; }
-
 void Destroy(Node* node) {
-  if (node->is_leaf) {
+  if (node->is_leaf()) {
     delete static_cast<Leaf*>(node);
     return;
   }
@@ -45,6 +44,25 @@ size_t LaneOf(const Leaf& leaf, size_t slot) {
 SiteKey KeyOf(const Site& site) {
   const auto [x, y, z, value, price, token] = site.numbers;
   return {HilbertCell({x, y, z}), price - value, token};
+}
+
+// The roundest key above `low` and not above `high`.
+SiteKey Border(const SiteKey& low, const SiteKey& high) {
+  if (low.cell == high.cell) return high;
+  return {.cell = high.cell & -std::bit_floor(low.cell ^ high.cell), .minus_worth = -kNever};
+}
+
+// Where to split a full node: near the middle, at the edge of the largest square of the curve.
+// Nodes then come close to being rectangles, whose boxes do not overlap.
+template <typename StartOf>
+size_t ChooseCut(size_t lanes, StartOf start_of) {
+  size_t cut = lanes / 2;
+  for (size_t offset = 1; offset <= lanes * 5 / 16; ++offset) {
+    for (size_t lane : {lanes / 2 - offset, lanes / 2 + offset}) {
+      if (std::countr_zero(start_of(lane).cell) > std::countr_zero(start_of(cut).cell)) cut = lane;
+    }
+  }
+  return cut;
 }
 
 void Adopt(Branch& branch, size_t lane, Node& child, const SiteKey& start, const Lows& lows) {
@@ -88,8 +106,8 @@ SpatialTree::~SpatialTree() {
 }
 
 void SpatialTree::Append(const Site& site) {
-  if (root_ == nullptr) root_ = NewLeaf();
-  Leaf& leaf = FindLeaf(root_->is_leaf ? SiteKey{} : KeyOf(site));
+  if (root_ == nullptr) root_ = new Leaf;
+  Leaf& leaf = FindLeaf(root_->is_leaf() ? SiteKey{} : KeyOf(site));
   leaves_.push_back(nullptr);
   Push(leaf, site);
   Widen(&leaf, LowsOf(site));
@@ -114,13 +132,10 @@ void SpatialTree::Remove(size_t slot) {
 
 Leaf& SpatialTree::FindLeaf(const SiteKey& key) const {
   Node* node = root_;
-  while (!node->is_leaf) {
+  while (!node->is_leaf()) {
     const auto& branch = static_cast<const Branch&>(*node);
-    size_t lane = 0;
-#pragma GCC unroll 16
-    for (size_t next = 1; next < Branch::kLanes; ++next)
-      lane += static_cast<size_t>(next < branch.count) & (branch.starts[next].cell < key.cell);
-    while (lane + 1 < branch.count && branch.starts[lane + 1] <= key) ++lane;
+    const size_t lane = branch.LaneFor(key);
+    Prefetch(branch, lane);
     node = branch.children[lane];
   }
   return static_cast<Leaf&>(*node);
@@ -133,31 +148,33 @@ void SpatialTree::Push(Leaf& leaf, const Site& site) {
 }
 
 void SpatialTree::Split(Leaf& leaf) {
-  constexpr size_t kHalf = Leaf::kLanes / 2;
   const Leaf full = leaf;
   std::array<std::pair<SiteKey, size_t>, Leaf::kLanes> order;
   for (size_t lane = 0; lane < Leaf::kLanes; ++lane)
     order[lane] = {KeyOf(SiteAt(full, lane)), lane};
-  std::nth_element(order.begin(), order.begin() + kHalf, order.end());
-  Leaf& right = *NewLeaf();
+  std::ranges::sort(order);
+  const auto start = [&](size_t i) { return Border(order[i - 1].first, order[i].first); };
+  const size_t cut = ChooseCut(Leaf::kLanes, start);
+  Leaf& right = *new Leaf;
   leaf.count = 0;
   for (size_t i = 0; i < Leaf::kLanes; ++i)
-    Push(i < kHalf ? leaf : right, SiteAt(full, order[i].second));
-  AddAfter(leaf, right, order[kHalf].first);
+    Push(i < cut ? leaf : right, SiteAt(full, order[i].second));
+  AddAfter(leaf, right, start(cut));
 }
 
 void SpatialTree::Split(Branch& branch) {
-  constexpr size_t kHalf = Branch::kLanes / 2;
-  Branch& right = *new Branch;
-  for (size_t lane = 0; lane < kHalf; ++lane) MoveChild(branch, kHalf + lane, right, lane);
-  branch.count = right.count = kHalf;
+  const size_t cut = ChooseCut(Branch::kLanes, [&](size_t lane) { return branch.starts[lane]; });
+  Branch& right = *new Branch{{.height = branch.height}};
+  for (size_t lane = cut; lane < Branch::kLanes; ++lane)
+    MoveChild(branch, lane, right, right.count++);
+  branch.count = static_cast<uint8_t>(cut);
   AddAfter(branch, right, right.starts[0]);
 }
 
 // `right` has taken over the keys of `left` from `start` on.
 void SpatialTree::AddAfter(Node& left, Node& right, const SiteKey& start) {
   if (left.parent == nullptr) {
-    auto* root = new Branch{{.count = 1}};
+    auto* root = new Branch{{.count = 1, .height = static_cast<uint8_t>(left.height + 1)}};
     Adopt(*root, 0, left, {}, {});
     root_ = root;
   }
@@ -173,7 +190,7 @@ void SpatialTree::AddAfter(Node& left, Node& right, const SiteKey& start) {
 void SpatialTree::Shrink(Node& node) {
   Branch* parent = node.parent;
   if (parent == nullptr) {
-    while (!root_->is_leaf && root_->count == 1) {
+    while (!root_->is_leaf() && root_->count == 1) {
       auto* old = static_cast<Branch*>(root_);
       root_ = old->children[0];
       root_->parent = nullptr;
@@ -181,7 +198,7 @@ void SpatialTree::Shrink(Node& node) {
     }
     return;
   }
-  const size_t lanes = node.is_leaf ? Leaf::kLanes : Branch::kLanes;
+  const size_t lanes = node.is_leaf() ? Leaf::kLanes : Branch::kLanes;
   if (node.count >= lanes / 2) return;
   if (node.count == 0) return Drop(node);
   const auto fits = [&](size_t lane) {
@@ -195,7 +212,7 @@ void SpatialTree::Shrink(Node& node) {
 }
 
 void SpatialTree::Merge(Node& left, Node& right) {
-  if (left.is_leaf) {
+  if (left.is_leaf()) {
     for (size_t lane = 0; lane < right.count; ++lane)
       Push(static_cast<Leaf&>(left), SiteAt(static_cast<Leaf&>(right), lane));
   } else {

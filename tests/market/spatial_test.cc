@@ -197,7 +197,8 @@ TEST(HilbertCellTest, StepsFromEachSquareToANeighbour) {
   std::vector<std::tuple<uint64_t, int, int>> squares;
   for (int u = 0; u < kSide; ++u) {
     for (int v = 0; v < kSide; ++v)
-      squares.emplace_back(HilbertCell({kSide, 2.0 * u + 1 - kSide, 2.0 * v + 1 - kSide}), u, v);
+      squares.emplace_back(HilbertCell({1, (2.0 * u + 1) / kSide - 1, (2.0 * v + 1) / kSide - 1}),
+                           u, v);
   }
   std::ranges::sort(squares);
   for (size_t i = 1; i < squares.size(); ++i) {
