@@ -5,7 +5,7 @@
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/engine/engine.h"
-#include "matcher/pool/kernels.h"
+#include "matcher/pool/dot_kernels.h"
 
 namespace matcher {
 
@@ -83,6 +83,6 @@ uint64_t Market::sequence() const { return engine_->state().sequence(); }
 double Market::time() const { return engine_->state().time(); }
 double Market::NextDueTime() const { return engine_->NextDueTime(); }
 
-std::string_view InstructionSet() { return internal::KernelInstructionSet(); }
+std::string_view InstructionSet() { return internal::ChooseDotKernels().instruction_set; }
 
 }  // namespace matcher

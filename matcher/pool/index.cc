@@ -4,6 +4,7 @@
 #include <variant>
 
 #include "matcher/base/overloaded.h"
+#include "matcher/pool/dot_index.h"
 #include "matcher/pool/scan_index.h"
 #include "matcher/pool/spatial_index.h"
 

@@ -59,17 +59,6 @@ HWY_INLINE void SumTerms(const TileScan<Coordinate>& scan) {
   }
 }
 
-uint32_t DotProducts(const TileScan<float>& scan) {
-  const Doubles d;
-  SumTerms<false>(scan);
-  uint32_t reached = 0;
-  for (size_t i = 0; i < kTileAgents; i += hn::Lanes(d)) {
-    const Vector rank = hn::Sub(LoadDoubles(scan.results + i), LoadDoubles(scan.prices + i));
-    reached |= MaskBits(hn::Ge(rank, hn::Set(d, scan.bar))) << i;
-  }
-  return reached;
-}
-
 template <typename Coordinate>
 HWY_INLINE uint32_t Distances(const TileScan<Coordinate>& scan, const SurplusTerms& terms) {
   const Doubles d;
@@ -94,7 +83,6 @@ uint32_t FloatDistances(const TileScan<float>& scan, const SurplusTerms& terms) 
 uint32_t DoubleDistances(const TileScan<double>& scan, const SurplusTerms& terms) {
   return Distances(scan, terms);
 }
-int64_t Target() { return HWY_TARGET; }
 
 }  // namespace matcher::internal::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
@@ -102,21 +90,15 @@ HWY_AFTER_NAMESPACE();
 #if HWY_ONCE
 namespace matcher::internal {
 
-HWY_EXPORT(DotProducts);
 HWY_EXPORT(FloatDistances);
 HWY_EXPORT(DoubleDistances);
-HWY_EXPORT(Target);
 
-uint32_t ScanDotProducts(const TileScan<float>& scan) {
-  return HWY_DYNAMIC_DISPATCH(DotProducts)(scan);
-}
 uint32_t ScanDistances(const TileScan<float>& scan, const SurplusTerms& terms) {
   return HWY_DYNAMIC_DISPATCH(FloatDistances)(scan, terms);
 }
 uint32_t ScanDistances(const TileScan<double>& scan, const SurplusTerms& terms) {
   return HWY_DYNAMIC_DISPATCH(DoubleDistances)(scan, terms);
 }
-const char* KernelInstructionSet() { return hwy::TargetName(HWY_DYNAMIC_DISPATCH(Target)()); }
 
 }  // namespace matcher::internal
 #endif

@@ -32,10 +32,7 @@ struct SurplusTerms {
 };
 
 // Each writes `results`, and returns a bit for every agent whose rank is at least `bar`.
-uint32_t ScanDotProducts(const TileScan<float>& scan);
 uint32_t ScanDistances(const TileScan<float>& scan, const SurplusTerms& terms);
 uint32_t ScanDistances(const TileScan<double>& scan, const SurplusTerms& terms);
-
-const char* KernelInstructionSet();
 
 }  // namespace matcher::internal

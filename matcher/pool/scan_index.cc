@@ -71,18 +71,6 @@ class ScanIndex : public Index {
   Tiles<double> terms_{2};  // Prices, then signed values.
 };
 
-class DotIndex final : public ScanIndex<float> {
- public:
-  using ScanIndex::ScanIndex;
-
-  void Search(const Slots& slots, Shortlist& shortlist) const override {
-    Scan(
-        slots, shortlist,
-        [](const TileScan<float>& scan, const double*) { return ScanDotProducts(scan); },
-        [&](Waiter& other, double product, double) { shortlist.Offer(other, product); });
-  }
-};
-
 template <typename Coordinate>
 class SurplusIndex final : public ScanIndex<Coordinate> {
  public:
@@ -118,10 +106,6 @@ class SurplusIndex final : public ScanIndex<Coordinate> {
 };
 
 }  // namespace
-
-std::unique_ptr<Index> MakeDotIndex(size_t dimensions) {
-  return std::make_unique<DotIndex>(dimensions);
-}
 
 std::unique_ptr<Index> MakeSurplusIndex(const SurplusUtility& utility, Shape shape) {
   if (shape.locations) return std::make_unique<SurplusIndex<double>>(utility, 3);

@@ -9,7 +9,6 @@
 
 namespace matcher::internal {
 
-std::unique_ptr<Index> MakeDotIndex(size_t dimensions);
 std::unique_ptr<Index> MakeSurplusIndex(const SurplusUtility& utility, Shape shape);
 
 }  // namespace matcher::internal

@@ -28,6 +28,7 @@ class Shortlist {
   void Reset(const Waiter& seeker, const Rules& rules);
 
   const Waiter& seeker() const { return *seeker_; }
+  const Rules& rules() const { return rules_; }
 
   // No agent ranked below this can enter. It only rises.
   double bar() const { return bar_; }

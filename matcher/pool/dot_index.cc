@@ -1,0 +1,139 @@
+#include "matcher/pool/dot_index.h"
+
+#include <algorithm>
+#include <array>
+#include <cfloat>
+#include <cmath>
+#include <span>
+
+#include "matcher/pool/dot_codes.h"
+#include "matcher/pool/dot_kernels.h"
+
+namespace matcher::internal {
+namespace {
+
+// Agents whose keys are compared before any is scored. The more, the fewer are scored in vain.
+constexpr size_t kBlockAgents = 8192;
+// Codes beyond this size come from memory, and gain from prefetching.
+constexpr size_t kCachedBytes = 4 << 20;
+// Exact sums that advance together, to hide the latency of their additions.
+constexpr size_t kSumsAtOnce = 4;
+
+// One search. It lives on the stack, so searches can run side by side.
+class DotSearch {
+ public:
+  DotSearch(const DotCodes& codes, size_t dimensions, const Slots& slots, Shortlist& shortlist)
+      : codes_(codes),
+        slots_(slots),
+        shortlist_(shortlist),
+        features_(shortlist.seeker().visit.features().first(dimensions)),
+        query_(CodeQuery(kernels_, features_, query_codes_)) {}
+
+  void Run() {
+    if (query_.weight == 0 && shortlist_.rules().min_utility >= 0) return;
+    for (size_t first = 0; first < slots_.size(); first += kBlockAgents) {
+      const std::span<const float> keys = BoundBlock(first);
+      const auto [best, guess] = kernels_.summarize(keys, shortlist_.rules().size);
+      if (best < Cutoff()) continue;
+      // The most promising go first, and usually raise the bar above all the rest.
+      OfferBetween(first, keys, std::max(guess, Cutoff()), INFINITY);
+      if (Cutoff() < guess) OfferBetween(first, keys, Cutoff(), std::nextafter(guess, -INFINITY));
+    }
+  }
+
+ private:
+  // The least key that can enter the shortlist: a rank rounded as the kernel `charge` rounds it.
+  float Cutoff() const {
+    double rank = shortlist_.bar();
+    if (!codes_.priced()) rank = std::max(rank, shortlist_.rules().min_utility);
+    return static_cast<float>(std::clamp<double>(rank * inverse_scale_, -FLT_MAX, FLT_MAX));
+  }
+
+  std::span<const float> BoundBlock(size_t first) {
+    const size_t count = std::min(kBlockAgents, slots_.size() - first);
+    const bool far = codes_.bytes() > kCachedBytes;
+    for (size_t done = 0; done < count;) {
+      const DotCodes::Run run = codes_.RunFrom((first + done) / kRowAgents);
+      const size_t tiles = std::min(run.tile_count, (count - done + kRowAgents - 1) / kRowAgents);
+      const std::span<float> keys(keys_ + done, tiles * kRowAgents);
+      kernels_.bound(query_, run.tiles, tiles, far, keys.data());
+      if (codes_.priced())
+        kernels_.charge(run.prices, query_.scale, shortlist_.rules().min_utility, keys);
+      done += keys.size();
+    }
+    const size_t padded = (count + kKeyGroup - 1) / kKeyGroup * kKeyGroup;
+    std::fill(keys_ + count, keys_ + padded, -INFINITY);
+    return {keys_, padded};
+  }
+
+  void OfferBetween(size_t first, std::span<const float> keys, float low, float high) {
+    const size_t count = kernels_.select(keys, low, high, places_);
+    std::array<Waiter*, kSumsAtOnce> group;
+    size_t members = 0;
+    for (uint16_t place : std::span(places_, count)) {
+      if (keys[place] < low) continue;
+      Waiter* other = slots_[first + place];
+      if (!shortlist_.Compatible(*other)) continue;
+      group[members++] = other;
+      if (members < kSumsAtOnce) continue;
+      OfferExactly<kSumsAtOnce>(group.data());
+      members = 0;
+      low = Cutoff();
+    }
+    if (members >= 2) OfferExactly<2>(group.data());
+    if (members % 2 == 1) OfferExactly<1>(&group[members - 1]);
+  }
+
+  // The utility is by definition the sum in doubles, in the order of the coordinates.
+  template <size_t kCount>
+  void OfferExactly(Waiter* const* others) {
+    std::array<const float*, kCount> features;
+    for (size_t j = 0; j < kCount; ++j) features[j] = others[j]->visit.features().data();
+    std::array<double, kCount> sums{};
+    for (size_t i = 0; i < features_.size(); ++i) {
+      const double own = features_[i];
+#pragma GCC unroll 4
+      for (size_t j = 0; j < kCount; ++j) sums[j] += own * features[j][i];
+    }
+    for (size_t j = 0; j < kCount; ++j) shortlist_.Offer(*others[j], sums[j]);
+  }
+
+  alignas(CodeRow) float keys_[kBlockAgents];
+  int8_t query_codes_[kMaxFeatures];
+  uint16_t places_[kBlockAgents];
+  const DotKernels& kernels_ = ChooseDotKernels();
+  const DotCodes& codes_;
+  const Slots& slots_;
+  Shortlist& shortlist_;
+  const std::span<const float> features_;
+  const CodedQuery query_;
+  const double inverse_scale_ = 1 / query_.scale;
+};
+
+class DotIndex final : public Index {
+ public:
+  explicit DotIndex(size_t dimensions) : dimensions_(dimensions), codes_(dimensions) {}
+
+  void Append(const Waiter& waiter) override {
+    codes_.Append(waiter.visit.features().first(dimensions_), waiter.price);
+  }
+  void Remove(size_t slot) override { codes_.Remove(slot); }
+
+  void Search(const Slots& slots, Shortlist& shortlist) const override {
+    DotSearch(codes_, dimensions_, slots, shortlist).Run();
+  }
+
+  size_t CostPerAgent() const override { return dimensions_ / 4 + 8; }
+
+ private:
+  size_t dimensions_;
+  DotCodes codes_;
+};
+
+}  // namespace
+
+std::unique_ptr<Index> MakeDotIndex(size_t dimensions) {
+  return std::make_unique<DotIndex>(dimensions);
+}
+
+}  // namespace matcher::internal

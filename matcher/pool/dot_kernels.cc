@@ -1,0 +1,255 @@
+#include "matcher/pool/dot_kernels.h"
+
+#include <algorithm>
+#include <bit>
+#include <cfloat>
+#include <cmath>
+#include <cstring>
+
+// Highway compiles this file once for each instruction set. AVX3_DL is the one with VNNI.
+#define HWY_WANT_AVX3_DL
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "matcher/pool/dot_kernels.cc"
+#include "hwy/foreach_target.h"
+#include "hwy/highway.h"
+
+HWY_BEFORE_NAMESPACE();
+#if HWY_TARGET == HWY_AVX3_DL
+// Highway checks the CPU for this feature, but does not enable it in the compiler.
+HWY_PUSH_ATTRIBUTES(HWY_TARGET_STR ",avx512vnni")
+#endif
+namespace matcher::internal::HWY_NAMESPACE {
+namespace {
+namespace hn = hwy::HWY_NAMESPACE;
+
+using Floats = hn::CappedTag<float, kRowAgents>;
+using Ints = hn::RebindToSigned<Floats>;
+using FloatVector = hn::Vec<Floats>;
+using IntVector = hn::Vec<Ints>;
+
+// AddProducts adds to each lane the four products of its unsigned `codes` and signed `query` bytes.
+// Without VNNI, x86 adds two products in 16 bits, and 2 x 255 x 64 is the most that fits.
+#if HWY_TARGET == HWY_AVX3_DL
+constexpr int kQueryRange = 127;
+HWY_INLINE IntVector AddProducts(IntVector sum, IntVector codes, IntVector query) {
+  return {_mm512_dpbusd_epi32(sum.raw, codes.raw, query.raw)};
+}
+#elif HWY_TARGET == HWY_AVX3
+constexpr int kQueryRange = 64;
+HWY_INLINE IntVector AddProducts(IntVector sum, IntVector codes, IntVector query) {
+  const __m512i pairs = _mm512_maddubs_epi16(codes.raw, query.raw);
+  return hn::Add(sum, IntVector{_mm512_madd_epi16(pairs, _mm512_set1_epi16(1))});
+}
+#elif HWY_TARGET == HWY_AVX2
+constexpr int kQueryRange = 64;
+HWY_INLINE IntVector AddProducts(IntVector sum, IntVector codes, IntVector query) {
+  const __m256i pairs = _mm256_maddubs_epi16(codes.raw, query.raw);
+  return hn::Add(sum, IntVector{_mm256_madd_epi16(pairs, _mm256_set1_epi16(1))});
+}
+#else
+constexpr int kQueryRange = 127;
+template <int kByte = 0>
+HWY_INLINE IntVector AddProducts(IntVector sum, IntVector codes, IntVector query) {
+  const IntVector code = hn::And(hn::ShiftRight<8 * kByte>(codes), hn::Set(Ints(), 0xFF));
+  sum = hn::Add(sum, hn::Mul(code, hn::ShiftRight<24>(hn::ShiftLeft<24 - 8 * kByte>(query))));
+  if constexpr (kByte < 3) return AddProducts<kByte + 1>(sum, codes, query);
+  return sum;
+}
+#endif
+
+HWY_INLINE float Total(FloatVector v) { return hn::GetLane(hn::SumOfLanes(Floats(), v)); }
+HWY_INLINE float Largest(FloatVector v) { return hn::GetLane(hn::MaxOfLanes(Floats(), v)); }
+
+Quantized Quantize(std::span<const float> vector, int range, int8_t* codes) {
+  const Floats d;
+  const size_t whole_rows = vector.size() / kRowAgents * kRowAgents;
+  const size_t padded = hwy::RoundUpTo(vector.size(), kRowAgents);
+  float tail[kRowAgents] = {};
+  std::copy(vector.begin() + whole_rows, vector.end(), tail);
+  const auto address = [&](size_t i) {
+    return i < whole_rows ? &vector[i] : &tail[i - whole_rows];
+  };
+
+  FloatVector largest = hn::Zero(d);
+  for (size_t i = 0; i < padded; i += hn::Lanes(d))
+    largest = hn::Max(largest, hn::Abs(hn::LoadU(d, address(i))));
+  // Within these limits no key underflows, or overflows downwards. A vector beyond them gets poor
+  // codes, and its residuals say so.
+  const float limit = static_cast<float>(range);
+  const float least_scale = std::clamp(Largest(largest) / limit, 0x1p-100F, 0x1p100F);
+  const auto scale = std::bit_cast<float>(UpperHalf(std::bit_cast<uint32_t>(least_scale)) << 16);
+
+  const FloatVector inverse = hn::Set(d, 1 / scale);
+  FloatVector sum = hn::Zero(d), wholes = sum, squares = sum, residuals = sum;
+  for (size_t i = 0; i < padded; i += hn::Lanes(d)) {
+    const FloatVector whole = hn::Mul(hn::LoadU(d, address(i)), inverse);
+    const IntVector rounded =
+        hn::NearestInt(hn::Min(hn::Max(whole, hn::Set(d, -limit)), hn::Set(d, limit)));
+    const hn::Rebind<int8_t, Ints> bytes;
+    hn::StoreU(hn::DemoteTo(bytes, rounded), bytes, codes + i);
+    const FloatVector code = hn::ConvertTo(d, rounded);
+    const FloatVector residual = hn::Sub(whole, code);
+    sum = hn::Add(sum, code);
+    wholes = hn::MulAdd(whole, whole, wholes);
+    squares = hn::MulAdd(code, code, squares);
+    residuals = hn::MulAdd(residual, residual, residuals);
+  }
+  return {scale, static_cast<int32_t>(Total(sum)), Total(wholes), Total(squares), Total(residuals)};
+}
+
+HWY_INLINE IntVector LoadWords(const CodeRow& row, size_t lane) {
+  return hn::Load(Ints(), reinterpret_cast<const int32_t*>(row.words) + lane);
+}
+
+template <bool kFar>
+HWY_INLINE void Prefetch(const CodeRow* row) {
+  constexpr uintptr_t kBytesAhead = 4096;
+  if constexpr (kFar)
+    __builtin_prefetch(
+        reinterpret_cast<const void*>(reinterpret_cast<uintptr_t>(row) + kBytesAhead));
+}
+
+template <bool kFar>
+HWY_INLINE IntVector AddRow(IntVector sum, const CodeRow* tile, const int8_t* query, size_t row,
+                            size_t lane) {
+  Prefetch<kFar>(tile + row);
+  int32_t word;
+  std::memcpy(&word, query + 4 * row, sizeof word);
+  return AddProducts(sum, LoadWords(tile[row], lane), hn::Set(Ints(), word));
+}
+
+// kRows is the query's, or 0 for any. Knowing it keeps the query in registers.
+template <bool kFar, size_t kRows>
+HWY_INLINE void BoundTiles(const CodedQuery query, const CodeRow* tile, size_t tile_count,
+                           float* HWY_RESTRICT keys) {
+  const Floats d;
+  const size_t rows = kRows != 0 ? kRows : query.rows;
+  for (; tile_count > 0; --tile_count, tile += rows + 1, keys += kRowAgents) {
+    for (size_t lane = 0; lane < kRowAgents; lane += hn::Lanes(d)) {
+      IntVector a = hn::Set(Ints(), query.offset), b = hn::Zero(Ints()), c = b, e = b;
+      size_t row = 0;
+#pragma GCC unroll 4
+      for (; row < rows / 4 * 4; row += 4) {
+        a = AddRow<kFar>(a, tile, query.codes, row, lane);
+        b = AddRow<kFar>(b, tile, query.codes, row + 1, lane);
+        c = AddRow<kFar>(c, tile, query.codes, row + 2, lane);
+        e = AddRow<kFar>(e, tile, query.codes, row + 3, lane);
+      }
+      for (; row < rows; ++row) a = AddRow<kFar>(a, tile, query.codes, row, lane);
+      const FloatVector product = hn::ConvertTo(d, hn::Add(hn::Add(a, b), hn::Add(c, e)));
+      Prefetch<kFar>(tile + rows);
+      const IntVector terms = LoadWords(tile[rows], lane);
+      const FloatVector scale = hn::BitCast(d, hn::AndNot(hn::Set(Ints(), 0xFFFF), terms));
+      const FloatVector weight = hn::BitCast(d, hn::ShiftLeft<16>(terms));
+      hn::Store(hn::Mul(scale, hn::MulAdd(weight, hn::Set(d, query.weight), product)), d,
+                keys + lane);
+    }
+  }
+}
+
+void Bound(const CodedQuery& query, const CodeRow* tiles, size_t tile_count, bool far,
+           float* keys) {
+  if (far) return BoundTiles<true, 0>(query, tiles, tile_count, keys);
+  if (query.rows == 16) return BoundTiles<false, 16>(query, tiles, tile_count, keys);
+  BoundTiles<false, 0>(query, tiles, tile_count, keys);
+}
+
+// The product is exact, and each later step keeps order, so rounding needs no allowance.
+void Charge(const double* prices, double scale, double min_utility, std::span<float> keys) {
+  const hn::CappedTag<double, kRowAgents> d;
+  const hn::Rebind<float, decltype(d)> narrow;
+  const auto inverse = hn::Set(d, 1 / scale);
+  for (size_t i = 0; i < keys.size(); i += hn::Lanes(d)) {
+    const auto utility = hn::Mul(hn::PromoteTo(d, hn::Load(narrow, &keys[i])), hn::Set(d, scale));
+    const auto rank = hn::Mul(hn::Sub(utility, hn::LoadU(d, prices + i)), inverse);
+    const auto key = hn::Min(hn::Max(rank, hn::Set(d, -FLT_MAX)), hn::Set(d, FLT_MAX));
+    const auto useful = hn::Gt(utility, hn::Set(d, min_utility));
+    hn::Store(hn::DemoteTo(narrow, hn::IfThenElse(useful, key, hn::Set(d, -INFINITY))), narrow,
+              &keys[i]);
+  }
+}
+
+// The guess is the wanted-th largest of the lanes' maxima.
+KeySummary Summarize(std::span<const float> keys, size_t wanted) {
+  const Floats d;
+  const FloatVector lowest = hn::Set(d, -INFINITY);
+  alignas(CodeRow) float maxima[kRowAgents];
+  FloatVector best = lowest;
+  for (size_t lane = 0; lane < kRowAgents; lane += hn::Lanes(d)) {
+    FloatVector most = lowest;
+    for (size_t i = lane; i < keys.size(); i += kKeyGroup) {
+      const float* at = &keys[i];
+      const FloatVector a = hn::Max(hn::Load(d, at), hn::Load(d, at + kRowAgents));
+      const FloatVector b =
+          hn::Max(hn::Load(d, at + 2 * kRowAgents), hn::Load(d, at + 3 * kRowAgents));
+      most = hn::Max(most, hn::Max(a, b));
+    }
+    hn::Store(most, d, maxima + lane);
+    best = hn::Max(best, most);
+  }
+  if (wanted == 1) return {Largest(best), Largest(best)};
+  const FloatVector enough = hn::Set(d, static_cast<float>(std::min(wanted, kRowAgents)));
+  FloatVector guess = lowest;
+  for (size_t lane = 0; lane < kRowAgents; lane += hn::Lanes(d)) {
+    const FloatVector own = hn::Load(d, maxima + lane);
+    FloatVector reaching = hn::Zero(d);
+    for (float other : maxima)
+      reaching =
+          hn::Add(reaching, hn::IfThenElseZero(hn::Ge(hn::Set(d, other), own), hn::Set(d, 1)));
+    guess = hn::Max(guess, hn::IfThenElse(hn::Ge(reaching, enough), own, lowest));
+  }
+  return {Largest(best), Largest(guess)};
+}
+
+size_t Select(std::span<const float> keys, float low, float high, uint16_t* places) {
+  const Floats d;
+  size_t count = 0;
+  for (size_t first = 0; first < keys.size(); first += kKeyGroup) {
+    uint64_t chosen = 0;
+#pragma GCC unroll 8
+    for (size_t i = 0; i < kKeyGroup; i += hn::Lanes(d)) {
+      const FloatVector key = hn::Load(d, &keys[first + i]);
+      uint8_t bits[8] = {};
+      hn::StoreMaskBits(d, hn::And(hn::Ge(key, hn::Set(d, low)), hn::Le(key, hn::Set(d, high))),
+                        bits);
+      chosen |= (bits[0] | uint64_t{bits[1]} << 8) << i;
+    }
+    // Whether a group has a key is hard to predict, so the first two are written regardless.
+    for (int i = 0; i < 2; ++i, chosen &= chosen - 1) {
+      places[count] = static_cast<uint16_t>(first + std::countr_zero(chosen));
+      count += chosen != 0;
+    }
+    for (; chosen != 0; chosen &= chosen - 1)
+      places[count++] = static_cast<uint16_t>(first + std::countr_zero(chosen));
+  }
+  return count;
+}
+
+const DotKernels* Kernels() {
+  static const DotKernels kernels{
+      HWY_TARGET == HWY_AVX3_DL ? "AVX3+VNNI" : hwy::TargetName(HWY_TARGET),
+      kQueryRange,
+      Quantize,
+      Bound,
+      Charge,
+      Summarize,
+      Select};
+  return &kernels;
+}
+
+}  // namespace
+}  // namespace matcher::internal::HWY_NAMESPACE
+#if HWY_TARGET == HWY_AVX3_DL
+HWY_POP_ATTRIBUTES
+#endif
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace matcher::internal {
+
+HWY_EXPORT(Kernels);
+
+const DotKernels& ChooseDotKernels() { return *HWY_DYNAMIC_DISPATCH(Kernels)(); }
+
+}  // namespace matcher::internal
+#endif
