@@ -1,0 +1,221 @@
+// Times searches for the largest dot products, ours and the peers' in turns. The input is the
+// number of dimensions and of queries, then the queries, then the vectors to search.
+#include <algorithm>
+#include <cmath>
+#include <ctime>
+#include <deque>
+#include <memory>
+#include <numeric>
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "bench/input.h"
+#include "bench/lookup_peers.h"
+#include "benchmark/benchmark.h"
+#include "matcher/market.h"
+#include "matcher/pool/dot_index.h"
+#include "matcher/pool/pool.h"
+
+namespace matcher::bench {
+namespace {
+
+using Searchers = std::map<std::string, Searcher>;
+
+struct Problem {
+  Problem() {
+    const auto dimensions = static_cast<size_t>(Input()[0]);
+    const auto first = Input().begin() + 2;
+    const auto middle = first + static_cast<ptrdiff_t>(Input()[0] * Input()[1]);
+    queries = {dimensions, {first, middle}};
+    vectors = {dimensions, {middle, Input().end()}};
+  }
+
+  Vectors queries;
+  Vectors vectors;
+};
+
+double CpuSeconds() {
+  timespec now;
+  clock_gettime(CLOCK_THREAD_CPUTIME_ID, &now);
+  return static_cast<double>(now.tv_sec) + 1e-9 * static_cast<double>(now.tv_nsec);
+}
+
+Agent MakeAgent(size_t number, Side side, std::span<const float> features) {
+  return {
+      .id = std::to_string(number), .side = side, .features = {features.begin(), features.end()}};
+}
+
+// The search that a market makes for an arrival, which by then is a Waiter.
+class OurIndex {
+ public:
+  explicit OurIndex(const Problem& problem)
+      : queries_(problem.queries), pool_(internal::MakeDotIndex(queries_.dimensions)) {
+    for (size_t i = 0; i < queries_.size(); ++i) Add(queries_[i], 0);
+    for (size_t i = 0; i < problem.vectors.size(); ++i) pool_.Insert(Add(problem.vectors[i], i));
+  }
+
+  // `query` must be one of the problem's.
+  void operator()(std::span<const float> query, std::span<size_t> best) {
+    shortlist_.Reset(waiters_[(query.data() - queries_[0].data()) / query.size()],
+                     {.size = best.size(), .min_utility = -kNever});
+    pool_.Search(shortlist_);
+    std::ranges::transform(shortlist_.Unordered(), best.begin(),
+                           [](const internal::Mate& mate) { return mate.waiter->token; });
+  }
+
+ private:
+  internal::Waiter& Add(std::span<const float> features, size_t token) {
+    return waiters_.emplace_back(internal::Waiter{
+        .visit = PackedVisit(Visit{MakeAgent(token, Side::kSeller, features)}), .token = token});
+  }
+
+  const Vectors& queries_;
+  std::deque<internal::Waiter> waiters_;
+  internal::Pool pool_;
+  internal::Shortlist shortlist_;
+};
+
+// A buyer arrives and matches. The seller then arrives again, and that is in the time too.
+class OurMarket {
+ public:
+  explicit OurMarket(const Vectors& vectors) : vectors_(vectors) {
+    for (size_t i = 0; i < vectors.size(); ++i) Arrive(i, Side::kSeller, vectors[i]);
+  }
+
+  void operator()(std::span<const float> query, std::span<size_t> best) {
+    Arrive(vectors_.size(), Side::kBuyer, query);
+    best[0] = std::stoul(std::get<Matched>(events_.back().what).seller->agent.id);
+    Arrive(best[0], Side::kSeller, vectors_[best[0]]);
+  }
+
+ private:
+  void Arrive(size_t number, Side side, std::span<const float> features) {
+    events_.clear();
+    const absl::Status status = market_.Arrive(MakeAgent(number, side, features), ++time_, events_);
+    if (!status.ok()) throw std::runtime_error(status.ToString());
+  }
+
+  const Vectors& vectors_;
+  Market market_ = Market::Create({.utility = DotUtility{}, .policy = Greedy{}}).value();
+  std::vector<Event> events_;
+  double time_ = 0;
+};
+
+// Reads as many bytes as our codes take, a word from each cache line.
+Searcher ReadMemory(const Vectors& vectors) {
+  return [words = std::vector<uint64_t>(vectors.size() * (vectors.dimensions + 4) / 8, 1)](
+             std::span<const float>, std::span<size_t> best) {
+    constexpr size_t kAhead = 512;
+    uint64_t sum = 0;
+    for (size_t i = 0; i < words.size(); i += 8) {
+      __builtin_prefetch(&words[std::min(i + kAhead, words.size() - 1)]);
+      sum += words[i];
+    }
+    best[0] = sum;
+  };
+}
+
+// The products with the `k` vectors that `searcher` finds, in order.
+std::vector<double> BestProducts(const Problem& problem, const Searcher& searcher, size_t query,
+                                 size_t k) {
+  std::vector<size_t> best(k);
+  const std::span<const float> own = problem.queries[query];
+  searcher(own, best);
+  std::vector<double> products;
+  for (size_t place : best) {
+    products.push_back(std::inner_product(own.begin(), own.end(), problem.vectors[place].begin(),
+                                          0.0, std::plus(), std::multiplies<double>()));
+  }
+  std::ranges::sort(products);
+  return products;
+}
+
+// The peers add in floats, so they may prefer a vector that is worse by a rounding error.
+void CheckAgreement(benchmark::State& state, const Problem& problem, const Searchers& searchers,
+                    size_t k) {
+  const size_t count = std::min(problem.queries.size(), 5'000'000 / problem.vectors.size());
+  for (size_t query = 0; query < count; ++query) {
+    const std::vector<double> ours = BestProducts(problem, searchers.at("matcher"), query, k);
+    for (const auto& [name, searcher] : searchers) {
+      if (!std::ranges::equal(
+              ours, BestProducts(problem, searcher, query, k),
+              [](double a, double b) { return a >= b && a - b <= 1e-5 * std::abs(a); }))
+        return state.SkipWithError((name + " found other vectors").c_str());
+    }
+  }
+}
+
+// Sets a counter for each searcher: the seconds for a search in its fastest turn.
+void TimeInTurns(benchmark::State& state, const Problem& problem, const Searchers& searchers,
+                 size_t k) {
+  constexpr int kTurns = 7;
+  const size_t count = std::clamp<size_t>(200'000'000 / problem.vectors.numbers.size(), 4, 2000);
+  std::vector<size_t> best(k);
+  for (int turn = 0; turn < kTurns; ++turn) {
+    for (const auto& [name, searcher] : searchers) {
+      searcher(problem.queries[problem.queries.size() - 1], best);  // Warms the caches.
+      const double start = CpuSeconds();
+      for (size_t i = 0; i < count; ++i)
+        searcher(problem.queries[(turn * count + i) % problem.queries.size()], best);
+      const double seconds = (CpuSeconds() - start) / static_cast<double>(count);
+      double& least = state.counters["top" + std::to_string(k) + "/" + name].value;
+      if (turn == 0 || seconds < least) least = seconds;
+    }
+  }
+}
+
+void Exact(benchmark::State& state) {
+  const Problem problem;
+  OurIndex ours(problem);
+  Searchers searchers = ExactPeers(problem.vectors);
+  searchers["matcher"] = std::ref(ours);
+  while (state.KeepRunning()) {
+    for (size_t k : {1, 10}) {
+      CheckAgreement(state, problem, searchers, k);
+      TimeInTurns(state, problem, searchers, k);
+    }
+    TimeInTurns(state, problem, {{"read", ReadMemory(problem.vectors)}}, 1);
+  }
+}
+BENCHMARK(Exact)->Iterations(1);
+
+void Arrive(benchmark::State& state) {
+  const Problem problem;
+  OurMarket ours(problem.vectors);
+  Searchers searchers = ExactPeers(problem.vectors);
+  searchers["matcher"] = std::ref(ours);
+  while (state.KeepRunning()) {
+    CheckAgreement(state, problem, searchers, 1);
+    TimeInTurns(state, problem, searchers, 1);
+  }
+}
+BENCHMARK(Arrive)->Iterations(1);
+
+void Hnsw(benchmark::State& state) {
+  constexpr size_t kBest = 10;
+  constexpr size_t kBreadth = 100;
+  const Problem problem;
+  const auto size = static_cast<double>(problem.vectors.size());
+  while (state.KeepRunning()) {
+    const double start = CpuSeconds();
+    OurIndex index(problem);
+    const double middle = CpuSeconds();
+    const Searchers searchers{{"matcher", std::ref(index)},
+                              {"hnsw", BuildHnsw(problem.vectors, kBreadth)}};
+    state.counters["insert/hnsw"] = (CpuSeconds() - middle) / size;
+    state.counters["insert/matcher"] = (middle - start) / size;
+    TimeInTurns(state, problem, searchers, kBest);
+    double hits = 0;
+    for (size_t query = 0; query < problem.queries.size(); ++query) {
+      const double least = BestProducts(problem, searchers.at("matcher"), query, kBest).front();
+      for (double product : BestProducts(problem, searchers.at("hnsw"), query, kBest))
+        hits += product >= least;
+    }
+    state.counters["recall"] = hits / static_cast<double>(kBest * problem.queries.size());
+  }
+}
+BENCHMARK(Hnsw)->Iterations(1);
+
+}  // namespace
+}  // namespace matcher::bench

@@ -1,0 +1,80 @@
+"""Exact search for the largest dot products, against FAISS, OpenBLAS and hnswlib."""
+
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bench.harness import Row, run_benchmark
+
+QUERIES = 1000
+PEERS = ["faiss", "sgemv_rows", "sgemv_columns", "hnswlib"]
+TARGETS_AT_64_DIMENSIONS = {1000: 3, 10_000: 5, 100_000: 5, 1_000_000: 4}
+OTHER_TARGET = 2
+
+
+def draw(count: int, dimensions: int) -> np.ndarray:
+    return np.random.default_rng(1).standard_normal((QUERIES + count, dimensions), np.float32)
+
+
+def measure(benchmark: str, vectors: np.ndarray) -> dict[str, Any]:
+    """The first QUERIES vectors are the queries."""
+    os.environ["OMP_NUM_THREADS"] = "1"  # For FAISS.
+    with tempfile.NamedTemporaryFile() as file:
+        np.append([vectors.shape[1], QUERIES], vectors).tofile(file.name)
+        return run_benchmark("//bench:lookup", f"--benchmark_filter=^{benchmark}/", file.name)
+
+
+def compare(name: str, result: dict[str, Any], group: str, peers: list[str], target: float) -> Row:
+    seconds = {who: result[f"{group}/{who}"] for who in ["matcher", *peers]}
+    return Row(
+        name,
+        ratio=min(seconds[peer] for peer in peers) / seconds["matcher"],
+        target=target,
+        details={f"{who}_us": 1e6 * value for who, value in seconds.items()},
+    )
+
+
+def measure_exact(name: str, vectors: np.ndarray, target: float) -> Iterator[Row]:
+    result = measure("Exact", vectors)
+    count = len(vectors) - QUERIES
+    for group in ("top1", "top10"):
+        row = compare(f"{name}/{count}/{group}", result, group, PEERS, target)
+        if count == max(TARGETS_AT_64_DIMENSIONS):
+            row.details["read_gb_per_s"] = count * (vectors.shape[1] + 4) / result["top1/read"] / 1e9
+            row.details["share_of_bandwidth"] = result["top1/read"] / result[f"{group}/matcher"]
+        yield row
+
+
+def measure_glove() -> Iterator[Row]:
+    if "MATCHER_DATA" not in os.environ:
+        print("bench: skipping glove.csv, as MATCHER_DATA is not set", file=sys.stderr)
+        return
+    path = Path(os.environ["MATCHER_DATA"]) / "glove.csv"
+    vectors = np.loadtxt(path, np.float32, delimiter=",", skiprows=1, usecols=range(4, 54))
+    yield from measure_exact("glove", vectors, OTHER_TARGET)
+
+
+def measure_hnsw() -> Row:
+    """The graph must be kept up to date, so an agent costs one insertion and one search."""
+    result = measure("Hnsw", draw(100_000, 64))
+    details: dict[str, float | str] = {"hnsw_recall": result["recall"]}
+    for who in ("matcher", "hnsw"):
+        details |= {f"{who}_{step}_us": 1e6 * result[f"{step}/{who}"] for step in ("insert", "top10")}
+    ours, theirs = (result[f"insert/{who}"] + result[f"top10/{who}"] for who in ("matcher", "hnsw"))
+    return Row("64d/100000/insert_and_top10_vs_hnsw", theirs / ours, target=1, details=details)
+
+
+def run() -> Iterator[Row]:
+    for count, target in TARGETS_AT_64_DIMENSIONS.items():
+        yield from measure_exact("64d", draw(count, 64), target)
+    for dimensions in (16, 256):
+        for count in (1000, 10_000, 100_000):
+            yield from measure_exact(f"{dimensions}d", draw(count, dimensions), OTHER_TARGET)
+    yield from measure_glove()
+    yield compare("64d/1000/whole_arrive", measure("Arrive", draw(1000, 64)), "top1", PEERS, 1)
+    yield measure_hnsw()
