@@ -12,10 +12,11 @@
 namespace matcher::internal {
 namespace {
 
-// Agents whose keys are compared before any is scored. The more, the fewer are scored in vain.
-constexpr size_t kBlockAgents = 8192;
-// Codes beyond this size come from memory, and gain from prefetching.
-constexpr size_t kCachedBytes = 4 << 20;
+// Codes beyond this size gain from prefetching.
+constexpr size_t kCachedBytes = 256 << 10;
+// The most agents whose features are prefetched for scoring, and the most floats of each.
+constexpr size_t kPrefetchedAgents = 32;
+constexpr size_t kPrefetchedFloats = 128;
 // Exact sums that advance together, to hide the latency of their additions.
 constexpr size_t kSumsAtOnce = 4;
 
@@ -31,7 +32,7 @@ class DotSearch {
 
   void Run() {
     if (query_.weight == 0 && shortlist_.rules().min_utility >= 0) return;
-    for (size_t first = 0; first < slots_.size(); first += kBlockAgents) {
+    for (size_t first = 0; first < slots_.size(); first += kMaxKeys) {
       const std::span<const float> keys = BoundBlock(first);
       const auto [best, guess] = kernels_.summarize(keys, shortlist_.rules().size);
       if (best < Cutoff()) continue;
@@ -50,13 +51,12 @@ class DotSearch {
   }
 
   std::span<const float> BoundBlock(size_t first) {
-    const size_t count = std::min(kBlockAgents, slots_.size() - first);
-    const bool far = codes_.bytes() > kCachedBytes;
+    const size_t count = std::min(kMaxKeys, slots_.size() - first);
     for (size_t done = 0; done < count;) {
       const DotCodes::Run run = codes_.RunFrom((first + done) / kRowAgents);
       const size_t tiles = std::min(run.tile_count, (count - done + kRowAgents - 1) / kRowAgents);
       const std::span<float> keys(keys_ + done, tiles * kRowAgents);
-      kernels_.bound(query_, run.tiles, tiles, far, keys.data());
+      kernels_.bound(query_, run.tiles, tiles, far_, keys.data());
       if (codes_.priced())
         kernels_.charge(run.prices, query_.scale, shortlist_.rules().min_utility, keys);
       done += keys.size();
@@ -68,6 +68,14 @@ class DotSearch {
 
   void OfferBetween(size_t first, std::span<const float> keys, float low, float high) {
     const size_t count = kernels_.select(keys, low, high, places_);
+    if (far_) {
+      for (uint16_t place : std::span(places_, std::min(count, kPrefetchedAgents))) {
+        const auto* features = slots_[first + place]->visit.features().data();
+        for (size_t i = 0; i < std::min(features_.size(), kPrefetchedFloats); i += 16)
+          __builtin_prefetch(features + i);
+        __builtin_prefetch(features + features_.size() - 1);
+      }
+    }
     std::array<Waiter*, kSumsAtOnce> group;
     size_t members = 0;
     for (uint16_t place : std::span(places_, count)) {
@@ -98,15 +106,16 @@ class DotSearch {
     for (size_t j = 0; j < kCount; ++j) shortlist_.Offer(*others[j], sums[j]);
   }
 
-  alignas(CodeRow) float keys_[kBlockAgents];
+  alignas(CodeRow) float keys_[kMaxKeys];
   int8_t query_codes_[kMaxFeatures];
-  uint16_t places_[kBlockAgents];
+  uint16_t places_[kMaxKeys];
   const DotKernels& kernels_ = ChooseDotKernels();
   const DotCodes& codes_;
   const Slots& slots_;
   Shortlist& shortlist_;
   const std::span<const float> features_;
   const CodedQuery query_;
+  const bool far_ = codes_.bytes() > kCachedBytes;
   const double inverse_scale_ = 1 / query_.scale;
 };
 

@@ -124,18 +124,22 @@ HWY_INLINE void BoundTiles(const CodedQuery query, const CodeRow* tile, size_t t
                            float* HWY_RESTRICT keys) {
   const Floats d;
   const size_t rows = kRows != 0 ? kRows : query.rows;
+  // A copy that the stores of keys cannot alias.
+  int8_t copy[4 * kRows + 1];
+  std::copy_n(query.codes, 4 * kRows, copy);
+  const int8_t* codes = kRows != 0 ? copy : query.codes;
   for (; tile_count > 0; --tile_count, tile += rows + 1, keys += kRowAgents) {
     for (size_t lane = 0; lane < kRowAgents; lane += hn::Lanes(d)) {
       IntVector a = hn::Set(Ints(), query.offset), b = hn::Zero(Ints()), c = b, e = b;
       size_t row = 0;
 #pragma GCC unroll 4
       for (; row < rows / 4 * 4; row += 4) {
-        a = AddRow<kFar>(a, tile, query.codes, row, lane);
-        b = AddRow<kFar>(b, tile, query.codes, row + 1, lane);
-        c = AddRow<kFar>(c, tile, query.codes, row + 2, lane);
-        e = AddRow<kFar>(e, tile, query.codes, row + 3, lane);
+        a = AddRow<kFar>(a, tile, codes, row, lane);
+        b = AddRow<kFar>(b, tile, codes, row + 1, lane);
+        c = AddRow<kFar>(c, tile, codes, row + 2, lane);
+        e = AddRow<kFar>(e, tile, codes, row + 3, lane);
       }
-      for (; row < rows; ++row) a = AddRow<kFar>(a, tile, query.codes, row, lane);
+      for (; row < rows; ++row) a = AddRow<kFar>(a, tile, codes, row, lane);
       const FloatVector product = hn::ConvertTo(d, hn::Add(hn::Add(a, b), hn::Add(c, e)));
       Prefetch<kFar>(tile + rows);
       const IntVector terms = LoadWords(tile[rows], lane);
@@ -147,11 +151,17 @@ HWY_INLINE void BoundTiles(const CodedQuery query, const CodeRow* tile, size_t t
   }
 }
 
+template <bool kFar>
+void BoundCommonSizes(const CodedQuery& query, const CodeRow* tiles, size_t count, float* keys) {
+  if (query.rows == 4) return BoundTiles<kFar, 4>(query, tiles, count, keys);
+  if (query.rows == 16) return BoundTiles<kFar, 16>(query, tiles, count, keys);
+  BoundTiles<kFar, 0>(query, tiles, count, keys);
+}
+
 void Bound(const CodedQuery& query, const CodeRow* tiles, size_t tile_count, bool far,
            float* keys) {
-  if (far) return BoundTiles<true, 0>(query, tiles, tile_count, keys);
-  if (query.rows == 16) return BoundTiles<false, 16>(query, tiles, tile_count, keys);
-  BoundTiles<false, 0>(query, tiles, tile_count, keys);
+  if (far) return BoundCommonSizes<true>(query, tiles, tile_count, keys);
+  BoundCommonSizes<false>(query, tiles, tile_count, keys);
 }
 
 // The product is exact, and each later step keeps order, so rounding needs no allowance.
@@ -169,6 +179,13 @@ void Charge(const double* prices, double scale, double min_utility, std::span<fl
   }
 }
 
+// Each lane's largest key in a group's four rows.
+HWY_INLINE FloatVector GroupMax(const float* keys) {
+  const Floats d;
+  return hn::Max(hn::Max(hn::Load(d, keys), hn::Load(d, keys + kRowAgents)),
+                 hn::Max(hn::Load(d, keys + 2 * kRowAgents), hn::Load(d, keys + 3 * kRowAgents)));
+}
+
 // The guess is the wanted-th largest of the lanes' maxima.
 KeySummary Summarize(std::span<const float> keys, size_t wanted) {
   const Floats d;
@@ -177,13 +194,7 @@ KeySummary Summarize(std::span<const float> keys, size_t wanted) {
   FloatVector best = lowest;
   for (size_t lane = 0; lane < kRowAgents; lane += hn::Lanes(d)) {
     FloatVector most = lowest;
-    for (size_t i = lane; i < keys.size(); i += kKeyGroup) {
-      const float* at = &keys[i];
-      const FloatVector a = hn::Max(hn::Load(d, at), hn::Load(d, at + kRowAgents));
-      const FloatVector b =
-          hn::Max(hn::Load(d, at + 2 * kRowAgents), hn::Load(d, at + 3 * kRowAgents));
-      most = hn::Max(most, hn::Max(a, b));
-    }
+    for (size_t i = lane; i < keys.size(); i += kKeyGroup) most = hn::Max(most, GroupMax(&keys[i]));
     hn::Store(most, d, maxima + lane);
     best = hn::Max(best, most);
   }
@@ -203,8 +214,18 @@ KeySummary Summarize(std::span<const float> keys, size_t wanted) {
 
 size_t Select(std::span<const float> keys, float low, float high, uint16_t* places) {
   const Floats d;
-  size_t count = 0;
+  // Which groups have a key is hard to predict, so they are listed without branching.
+  uint16_t groups[kMaxKeys / kKeyGroup];
+  size_t group_count = 0;
   for (size_t first = 0; first < keys.size(); first += kKeyGroup) {
+    FloatVector most = GroupMax(&keys[first]);
+    for (size_t lane = hn::Lanes(d); lane < kRowAgents; lane += hn::Lanes(d))
+      most = hn::Max(most, GroupMax(&keys[first + lane]));
+    groups[group_count] = static_cast<uint16_t>(first);
+    group_count += !hn::AllFalse(d, hn::Ge(most, hn::Set(d, low)));
+  }
+  size_t count = 0;
+  for (size_t first : std::span(groups, group_count)) {
     uint64_t chosen = 0;
 #pragma GCC unroll 8
     for (size_t i = 0; i < kKeyGroup; i += hn::Lanes(d)) {
@@ -214,7 +235,7 @@ size_t Select(std::span<const float> keys, float low, float high, uint16_t* plac
                         bits);
       chosen |= (bits[0] | uint64_t{bits[1]} << 8) << i;
     }
-    // Whether a group has a key is hard to predict, so the first two are written regardless.
+    // Likewise, the first two places are written whether or not there are any.
     for (int i = 0; i < 2; ++i, chosen &= chosen - 1) {
       places[count] = static_cast<uint16_t>(first + std::countr_zero(chosen));
       count += chosen != 0;

@@ -47,7 +47,9 @@ struct CodedQuery {
 
 // A key is an upper bound on an agent's rank, in units of the query's scale. Arrays of keys are
 // aligned like a row, and their lengths are multiples of kKeyGroup.
-inline constexpr size_t kKeyGroup = 64;
+inline constexpr size_t kKeyGroup = 4 * kRowAgents;
+// So many are compared before any agent is scored. The more, the fewer are scored in vain.
+inline constexpr size_t kMaxKeys = 8192;
 
 struct KeySummary {
   float best = 0;
@@ -60,7 +62,8 @@ struct DotKernels {
 
   // Writes codes within +-range, and zeros up to a multiple of kRowAgents.
   Quantized (*quantize)(std::span<const float> vector, int range, int8_t* codes);
-  // Writes the keys that the agents would have without prices. `far` is for data beyond the caches.
+  // Writes the keys that the agents would have without prices. `far` is for data beyond the near
+  // caches.
   void (*bound)(const CodedQuery& query, const CodeRow* tiles, size_t tile_count, bool far,
                 float* keys);
   // Takes prices off the keys. Those whose utility cannot be above `min_utility` become -infinity.
