@@ -67,7 +67,7 @@ std::unique_ptr<Index> MakeIndex(const Utility& utility, Shape shape) {
       Overloaded{[&](const DotUtility&) { return MakeDotIndex(shape.dimensions); },
                  [&](const SurplusUtility& surplus) {
                    return shape.dimensions == 0 ? MakeSpatialIndex(surplus, shape.locations)
-                                                : MakeSurplusIndex(surplus, shape);
+                                                : MakeScanIndex(surplus, shape.dimensions);
                  },
                  [](const ScoresUtility&) -> Result { return std::make_unique<ScoresIndex>(); },
                  [](const CustomUtility& custom) -> Result {

@@ -13,10 +13,9 @@ namespace matcher::internal {
 inline constexpr size_t kTileAgents = 32;
 
 // One tile's inputs and results. Arrays without a comment hold kTileAgents numbers.
-template <typename Coordinate>
 struct TileScan {
-  const Coordinate* rows = nullptr;  // `dimensions` rows of kTileAgents.
-  const double* query = nullptr;     // `dimensions` numbers.
+  const float* rows = nullptr;    // `dimensions` rows of kTileAgents.
+  const double* query = nullptr;  // `dimensions` numbers.
   size_t dimensions = 0;
   const double* prices = nullptr;
   double bar = 0;
@@ -31,8 +30,7 @@ struct SurplusTerms {
   double max_distance = 0;
 };
 
-// Each writes `results`, and returns a bit for every agent whose rank is at least `bar`.
-uint32_t ScanDistances(const TileScan<float>& scan, const SurplusTerms& terms);
-uint32_t ScanDistances(const TileScan<double>& scan, const SurplusTerms& terms);
+// Writes `results`, and returns a bit for every agent whose rank is at least `bar`.
+uint32_t ScanDistances(const TileScan& scan, const SurplusTerms& terms);
 
 }  // namespace matcher::internal

@@ -2,114 +2,66 @@
 
 #include <array>
 #include <bit>
-#include <type_traits>
 #include <vector>
 
-#include "matcher/pool/geometry.h"
 #include "matcher/pool/kernels.h"
 #include "matcher/pool/tiles.h"
 
 namespace matcher::internal {
 namespace {
 
-// Coordinates are features (float) or the unit vector of a location (double).
-template <typename Coordinate>
-class ScanIndex : public Index {
+class ScanIndex final : public Index {
  public:
-  static constexpr bool kLocations = std::is_same_v<Coordinate, double>;
+  ScanIndex(const SurplusUtility& utility, size_t dimensions)
+      : cost_(utility.distance_cost),
+        max_distance_(utility.max_distance.value_or(kNever)),
+        dimensions_(dimensions),
+        features_(dimensions) {}
 
-  explicit ScanIndex(size_t dimensions) : dimensions_(dimensions), coordinates_(dimensions) {}
-
-  void Append(const Waiter& waiter) final {
-    if constexpr (kLocations) {
-      coordinates_.Append(ToUnitVector(*waiter.visit.location()));
-    } else {
-      coordinates_.Append({waiter.visit.features().data(), dimensions_});
-    }
+  void Append(const Waiter& waiter) override {
+    features_.Append({waiter.visit.features().data(), dimensions_});
     terms_.Append({waiter.price, SignedValue(waiter.visit)});
   }
 
-  void Remove(size_t slot) final {
-    coordinates_.Remove(slot);
+  void Remove(size_t slot) override {
+    features_.Remove(slot);
     terms_.Remove(slot);
   }
 
-  size_t CostPerAgent() const final { return dimensions_ + 8; }
-
- protected:
-  // Runs `kernel` on each tile, and `offer` on each agent that it lets through.
-  template <typename Kernel, typename Offer>
-  void Scan(const Slots& slots, const Shortlist& shortlist, Kernel kernel, Offer offer) const {
-    const std::vector<double> query = Query(shortlist.seeker().visit);
-    alignas(64) std::array<double, kTileAgents> results;
-    TileScan<Coordinate> scan{
-        .query = query.data(), .dimensions = dimensions_, .results = results.data()};
+  void Search(const Slots& slots, Shortlist& shortlist) const override {
+    const PackedVisit& seeker = shortlist.seeker().visit;
+    const std::vector<double> query(seeker.features().begin(), seeker.features().end());
+    alignas(64) std::array<double, kTileAgents> distances;
+    TileScan scan{.query = query.data(), .dimensions = dimensions_, .results = distances.data()};
+    SurplusTerms terms{.gain = SignedValue(seeker), .cost = cost_, .max_distance = max_distance_};
     for (size_t first = 0; first < slots.size(); first += kTileAgents) {
-      scan.rows = coordinates_.tile(first / kTileAgents);
+      scan.rows = features_.tile(first / kTileAgents);
       scan.prices = terms_.tile(first / kTileAgents);
       scan.bar = shortlist.bar();
-      const double* values = scan.prices + kTileAgents;
-      for (uint32_t reached = kernel(scan, values); reached != 0; reached &= reached - 1) {
+      terms.values = scan.prices + kTileAgents;
+      for (uint32_t reached = ScanDistances(scan, terms); reached != 0; reached &= reached - 1) {
         const size_t lane = std::countr_zero(reached);
         if (first + lane >= slots.size()) break;
-        offer(*slots[first + lane], results[lane], values[lane]);
+        shortlist.Offer(*slots[first + lane],
+                        (terms.gain + terms.values[lane]) - cost_ * distances[lane]);
       }
     }
   }
 
- private:
-  std::vector<double> Query(const PackedVisit& seeker) const {
-    if constexpr (kLocations) {
-      const UnitVector point = ToUnitVector(*seeker.location());
-      return {point.begin(), point.end()};
-    }
-    return {seeker.features().data(), seeker.features().data() + dimensions_};
-  }
-
-  size_t dimensions_;
-  Tiles<Coordinate> coordinates_;
-  Tiles<double> terms_{2};  // Prices, then signed values.
-};
-
-template <typename Coordinate>
-class SurplusIndex final : public ScanIndex<Coordinate> {
- public:
-  SurplusIndex(const SurplusUtility& utility, size_t dimensions)
-      : ScanIndex<Coordinate>(dimensions),
-        cost_(utility.distance_cost),
-        max_distance_(utility.max_distance.value_or(kNever)) {}
-
-  void Search(const Slots& slots, Shortlist& shortlist) const override {
-    // On the sphere the kernel sees chords. A chord is no longer than its arc, and the factor
-    // outweighs rounding, so the kernel's rank is an upper bound and it misses nobody.
-    constexpr bool kSphere = ScanIndex<Coordinate>::kLocations;
-    constexpr double kUnit = kSphere ? kEarthRadiusKm * (1 - 1e-12) : 1;
-    SurplusTerms terms{.gain = SignedValue(shortlist.seeker().visit),
-                       .cost = cost_ * kUnit,
-                       .max_distance = max_distance_ / kUnit};
-    this->Scan(
-        slots, shortlist,
-        [&](const TileScan<Coordinate>& scan, const double* values) {
-          terms.values = values;
-          return ScanDistances(scan, terms);
-        },
-        [&](Waiter& other, double length, double value) {
-          const double distance = kSphere ? ArcKm(length) : length;
-          if (distance <= max_distance_)
-            shortlist.Offer(other, (terms.gain + value) - cost_ * distance);
-        });
-  }
+  size_t CostPerAgent() const override { return dimensions_ + 8; }
 
  private:
   double cost_;
   double max_distance_;
+  size_t dimensions_;
+  Tiles<float> features_;
+  Tiles<double> terms_{2};  // Prices, then signed values.
 };
 
 }  // namespace
 
-std::unique_ptr<Index> MakeSurplusIndex(const SurplusUtility& utility, Shape shape) {
-  if (shape.locations) return std::make_unique<SurplusIndex<double>>(utility, 3);
-  return std::make_unique<SurplusIndex<float>>(utility, shape.dimensions);
+std::unique_ptr<Index> MakeScanIndex(const SurplusUtility& utility, size_t dimensions) {
+  return std::make_unique<ScanIndex>(utility, dimensions);
 }
 
 }  // namespace matcher::internal

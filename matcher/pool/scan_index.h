@@ -1,4 +1,4 @@
-// Indexes that scan the whole pool with the vector kernels.
+// The index for `surplus` over features. It scans the whole pool with the vector kernels.
 #pragma once
 
 #include <cstddef>
@@ -9,6 +9,6 @@
 
 namespace matcher::internal {
 
-std::unique_ptr<Index> MakeSurplusIndex(const SurplusUtility& utility, Shape shape);
+std::unique_ptr<Index> MakeScanIndex(const SurplusUtility& utility, size_t dimensions);
 
 }  // namespace matcher::internal

@@ -58,7 +58,7 @@ struct Descent {
     Survey(branch, probe, shortlist.bar(), prospects);
     if (prospects.open == 0) return;
     size_t lane = std::countr_zero(prospects.best);
-    if (!std::has_single_bit(prospects.best)) {
+    if (prospects.chords[lane] == 0 && !std::has_single_bit(prospects.best)) {
       // Of several boxes around the seeker, the one that it would join holds its neighbours.
       const size_t home = branch.LaneFor({.cell = cell, .minus_worth = -kNever});
       if ((prospects.best >> home & 1) != 0) lane = home;
