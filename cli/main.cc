@@ -1,17 +1,20 @@
 #include <string>
 
+#include "absl/synchronization/mutex.h"
 #include "cli/commands.h"
 #include "matcher/market.h"
 #include "server/journal/sqlite_journal.h"
 
 int main(int argc, char** argv) {
+  // Debian builds Abseil with this debugging aid on, and it slows every lock that gRPC takes.
+  absl::SetMutexDeadlockDetectionMode(absl::OnDeadlockCycle::kIgnore);
   namespace cli = matcher::cli;
   constexpr cli::Subcommand kSubcommands[] = {
       {"calibrate", cli::MakeCalibrate}, {"replay", cli::MakeReplay},
       {"simulate", cli::MakeSimulate},   {"fit", cli::MakeFit},
       {"serve", cli::MakeServe},         {"status", cli::MakeStatus},
       {"apply", cli::MakeApply},         {"export", cli::MakeExport},
-      {"backup", cli::MakeBackup},
+      {"backup", cli::MakeBackup},       {"load", cli::MakeLoad},
   };
   const std::string version =
       "matcher 0.1.0\ninstruction set: " + std::string(matcher::InstructionSet()) +
