@@ -1,0 +1,139 @@
+// Times the same calls to Matcher and to an echo, in short rounds that take turns.
+// Usage: server_client unary|stream SECONDS MATCHER_ADDRESS ECHO_ADDRESS
+// Prints lines of `SERVER KIND SECONDS`: one for each unary call, or one for each streamed round,
+// with its time per arrival.
+#include <chrono>
+#include <cstdlib>
+#include <iostream>
+#include <sstream>
+#include <string>
+#include <thread>
+#include <vector>
+
+#include "absl/synchronization/mutex.h"
+#include "cli/load_traffic.h"
+#include "grpcpp/create_channel.h"
+#include "grpcpp/security/credentials.h"
+#include "matcher/v1/matcher.grpc.pb.h"
+
+namespace {
+
+namespace v1 = matcher::v1;
+using Clock = std::chrono::steady_clock;
+
+constexpr int kWaiting = 1000;
+constexpr int kUnaryRound = 100;
+constexpr int kStreamRound = 20'000;
+
+void Require(bool condition, const std::string& problem) {
+  if (condition) return;
+  std::cerr << "server_client: " << problem << '\n';
+  std::_Exit(1);
+}
+
+void Require(const grpc::Status& status) { Require(status.ok(), status.error_message()); }
+
+double SecondsSince(Clock::time_point start) {
+  return std::chrono::duration<double>(Clock::now() - start).count();
+}
+
+class Client {
+ public:
+  Client(std::string name, const std::string& address, const v1::MarketConfig& config)
+      : name_(std::move(name)), config_(config), traffic_(config) {
+    grpc::ChannelArguments arguments;
+    arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
+    stub_ = v1::MatcherService::NewStub(
+        grpc::CreateCustomChannel(address, grpc::InsecureChannelCredentials(), arguments));
+  }
+
+  void CreateMarket() {
+    v1::CreateMarketRequest request;
+    *request.mutable_config() = config_;
+    v1::CreateMarketResponse response;
+    grpc::ClientContext context;
+    Require(stub_->CreateMarket(&context, request, &response));
+  }
+
+  // It also warms the connection, and brings SQLite's log to its full size.
+  void Fill() {
+    for (int i = 0; i < kWaiting; ++i) TimeArrive(traffic_.Next(v1::SIDE_SELLER));
+  }
+
+  void UnaryRound(std::ostream& out) {
+    for (int i = 0; i < kUnaryRound; ++i) {
+      const v1::ArriveRequest request = traffic_.Next();
+      const double seconds = TimeArrive(request);
+      out << name_ << (request.agent().side() == v1::SIDE_BUYER ? " buyer " : " seller ") << seconds
+          << '\n';
+    }
+  }
+
+  void StreamRound(std::ostream& out) {
+    std::vector<v1::ArriveStreamRequest> requests(kStreamRound);
+    for (auto& request : requests) request.ParseFromString(traffic_.Next().SerializeAsString());
+    const Clock::time_point start = Clock::now();
+    grpc::ClientContext context;
+    const auto stream = stub_->ArriveStream(&context);
+    std::thread writer([&] {
+      for (const auto& request : requests)
+        stream->Write(request, grpc::WriteOptions().set_buffer_hint());
+      stream->WritesDone();
+    });
+    int answers = 0;
+    for (v1::ArriveStreamResponse response; stream->Read(&response); ++answers)
+      Require(response.status().code() == 0, response.status().message());
+    writer.join();
+    Require(stream->Finish());
+    Require(answers == kStreamRound, "a stream lost answers");
+    out << name_ << " stream " << SecondsSince(start) / kStreamRound << '\n';
+  }
+
+  void CheckEveryBuyerMatched() {
+    v1::GetStatsRequest request;
+    request.set_market(config_.name());
+    v1::GetStatsResponse stats;
+    grpc::ClientContext context;
+    Require(stub_->GetStats(&context, request, &stats));
+    Require(stats.sellers().waiting() == kWaiting && stats.buyers().matched() > 0 &&
+                stats.buyers().matched() == stats.buyers().arrived(),
+            "the market ended with " + stats.ShortDebugString());
+  }
+
+ private:
+  double TimeArrive(const v1::ArriveRequest& request) {
+    const Clock::time_point start = Clock::now();
+    grpc::ClientContext context;
+    v1::ArriveResponse response;
+    Require(stub_->Arrive(&context, request, &response));
+    return SecondsSince(start);
+  }
+
+  std::string name_;
+  v1::MarketConfig config_;
+  matcher::cli::Traffic traffic_;
+  std::unique_ptr<v1::MatcherService::Stub> stub_;
+};
+
+}  // namespace
+
+int main(int argc, char** argv) {
+  Require(argc == 5, "give unary or stream, the seconds, and two addresses");
+  absl::SetMutexDeadlockDetectionMode(absl::OnDeadlockCycle::kIgnore);
+  const std::string mode = argv[1];
+  const v1::MarketConfig config = matcher::cli::SteadyMarket(mode);
+  Client ours("matcher", argv[3], config);
+  Client echo("echo", argv[4], config);
+  ours.CreateMarket();
+  ours.Fill();
+  echo.Fill();
+  const auto round = mode == "stream" ? &Client::StreamRound : &Client::UnaryRound;
+  std::ostringstream lines;  // Printing now would wake the reader during a round.
+  const double seconds = std::stod(argv[2]);
+  for (const Clock::time_point start = Clock::now(); SecondsSince(start) < seconds;) {
+    (ours.*round)(lines);
+    (echo.*round)(lines);
+  }
+  ours.CheckEveryBuyerMatched();
+  std::cout << lines.str();
+}

@@ -1,0 +1,75 @@
+"""`matcher serve` against the least that gRPC and SQLite allow, each a process on loopback."""
+
+import contextlib
+import subprocess
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from bench.harness import BenchmarkError, Row, build, output_of
+
+SECONDS = 7
+# Unlike /tmp, this is meant to outlast a reboot, so it is on a disk.
+DISK = "/var/tmp"
+
+Times = dict[tuple[str, str], list[float]]
+
+
+@contextlib.contextmanager
+def serving(*command: str | Path) -> Iterator[str]:
+    """Runs a server, and gives its address."""
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            assert server.stdout is not None
+            words = server.stdout.readline().split()
+            if words[:2] != ["Listening", "on"]:
+                raise BenchmarkError(f"{command[0]} did not start")
+            yield words[2]
+        finally:
+            server.kill()
+
+
+def measure(mode: str, storage: list[str], echo_storage: list[str]) -> Times:
+    """Returns microseconds by server and kind of call."""
+    matcher, echo, client = map(
+        build, ["//cli:matcher", "//bench:server_echo", "//bench:server_client"])
+    with (serving(matcher, "serve", "--listen", "127.0.0.1:0", *storage) as ours,
+          serving(echo, *echo_storage) as theirs):
+        lines = output_of([client, mode, str(SECONDS), ours, theirs]).splitlines()
+    times: Times = defaultdict(list)
+    for server, kind, seconds in map(str.split, lines):
+        times[server, kind].append(float(seconds) * 1e6)
+    return times
+
+
+def latency_row(name: str, times: Times, percent: int, allowance: float) -> Row:
+    ours, echo = (float(np.percentile(times[server, "buyer"] + times[server, "seller"], percent))
+                  for server in ("matcher", "echo"))
+    return Row(f"{name}, p{percent}: echo's time over ours", echo / ours, 1 / allowance, {
+        "matcher_us": ours,
+        "echo_us": echo,
+        "times_echo": ours / echo,
+        # Buyers search and match; sellers only join the pool.
+        "buyers_us": float(np.percentile(times["matcher", "buyer"], percent)),
+        "calls": 2 * len(times["matcher", "buyer"]),
+    })
+
+
+def run() -> Iterator[Row]:
+    times = measure("unary", ["--in-memory"], [])
+    yield latency_row("Arrive in memory", times, 50, 1.3)
+    yield latency_row("Arrive in memory", times, 99, 1.5)
+
+    with tempfile.TemporaryDirectory(dir=DISK) as folder:
+        if output_of(["stat", "--file-system", "--format=%T", folder]).strip() == "tmpfs":
+            raise BenchmarkError(f"{DISK} is in memory, where a sync costs nothing")
+        times = measure("unary", ["--data", f"{folder}/unary"], [f"{folder}/echo.sqlite"])
+        yield latency_row("durable Arrive", times, 50, 1.3)
+
+        times = measure("stream", ["--data", f"{folder}/stream"], [])
+        ours, echo = (1e6 / float(np.mean(times[name, "stream"])) for name in ("matcher", "echo"))
+        yield Row("durable ArriveStream: our rate over echo's", ours / echo, 0.5,
+                  {"matcher_per_second": round(ours), "echo_per_second": round(echo)})
