@@ -1,6 +1,8 @@
 """`matcher serve` against the least that gRPC and SQLite allow, each a process on loopback."""
 
 import contextlib
+import dataclasses
+import os
 import subprocess
 import tempfile
 from collections import defaultdict
@@ -11,17 +13,21 @@ import numpy as np
 
 from bench.harness import BenchmarkError, Row, build, output_of
 
-SECONDS = 7
+SECONDS = 4
 # Unlike /tmp, this is meant to outlast a reboot, so it is on a disk.
 DISK = "/var/tmp"
+
+# Both servers are measured without this and with it; docs/performance.md says why.
+HUGE_PAGES = "glibc.malloc.hugetlb=1:glibc.malloc.top_pad=67108864"
 
 Times = dict[tuple[str, str], list[float]]
 
 
 @contextlib.contextmanager
-def serving(*command: str | Path) -> Iterator[str]:
+def serving(tunables: str, *command: str | Path) -> Iterator[str]:
     """Runs a server, and gives its address."""
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True,
+                          env={**os.environ, "GLIBC_TUNABLES": tunables}) as server:
         try:
             assert server.stdout is not None
             words = server.stdout.readline().split()
@@ -32,12 +38,12 @@ def serving(*command: str | Path) -> Iterator[str]:
             server.kill()
 
 
-def measure(mode: str, storage: list[str], echo_storage: list[str]) -> Times:
+def measure(mode: str, storage: list[str], echo_storage: list[str], tunables: str) -> Times:
     """Returns microseconds by server and kind of call."""
     matcher, echo, client = map(
         build, ["//cli:matcher", "//bench:server_echo", "//bench:server_client"])
-    with (serving(matcher, "serve", "--listen", "127.0.0.1:0", *storage) as ours,
-          serving(echo, *echo_storage) as theirs):
+    with (serving(tunables, matcher, "serve", "--listen", "127.0.0.1:0", *storage) as ours,
+          serving(tunables, echo, *echo_storage) as theirs):
         lines = output_of([client, mode, str(SECONDS), ours, theirs]).splitlines()
     times: Times = defaultdict(list)
     for server, kind, seconds in map(str.split, lines):
@@ -58,18 +64,25 @@ def latency_row(name: str, times: Times, percent: int, allowance: float) -> Row:
     })
 
 
-def run() -> Iterator[Row]:
-    times = measure("unary", ["--in-memory"], [])
+def compare(tunables: str) -> Iterator[Row]:
+    times = measure("unary", ["--in-memory"], [], tunables)
     yield latency_row("Arrive in memory", times, 50, 1.3)
     yield latency_row("Arrive in memory", times, 99, 1.5)
 
     with tempfile.TemporaryDirectory(dir=DISK) as folder:
         if output_of(["stat", "--file-system", "--format=%T", folder]).strip() == "tmpfs":
             raise BenchmarkError(f"{DISK} is in memory, where a sync costs nothing")
-        times = measure("unary", ["--data", f"{folder}/unary"], [f"{folder}/echo.sqlite"])
+        times = measure("unary", ["--data", f"{folder}/unary"], [f"{folder}/echo.sqlite"],
+                        tunables)
         yield latency_row("durable Arrive", times, 50, 1.3)
 
-        times = measure("stream", ["--data", f"{folder}/stream"], [])
+        times = measure("stream", ["--data", f"{folder}/stream"], [], tunables)
         ours, echo = (1e6 / float(np.mean(times[name, "stream"])) for name in ("matcher", "echo"))
         yield Row("durable ArriveStream: our rate over echo's", ours / echo, 0.5,
                   {"matcher_per_second": round(ours), "echo_per_second": round(echo)})
+
+
+def run() -> Iterator[Row]:
+    yield from compare("")
+    for row in compare(HUGE_PAGES):
+        yield dataclasses.replace(row, name=f"with huge pages, {row.name}")
