@@ -9,6 +9,8 @@
 #include "grpcpp/ext/proto_server_reflection_plugin.h"
 #include "grpcpp/health_check_service_interface.h"
 #include "grpcpp/impl/server_builder_option.h"
+#include "grpcpp/impl/server_builder_plugin.h"
+#include "grpcpp/impl/server_initializer.h"
 #include "grpcpp/resource_quota.h"
 #include "grpcpp/security/server_credentials.h"
 #include "grpcpp/server.h"
@@ -72,6 +74,37 @@ class WithoutReflection final : public grpc::ServerBuilderOption {
   }
 };
 
+// A builder that sees a callback method, such as WatchEvents, stops the synchronous threads from
+// polling, so that every call has to change threads. It does not look at what a plugin registers.
+class ServicePlugin final : public grpc::ServerBuilderPlugin {
+ public:
+  explicit ServicePlugin(grpc::Service& service) : service_(service) {}
+
+  std::string name() override { return kServiceName; }
+  bool has_sync_methods() const override { return true; }
+  void InitServer(grpc::ServerInitializer* server) override {
+    server->RegisterService({&service_, [](grpc::Service*) {}});
+  }
+  void Finish(grpc::ServerInitializer*) override {}
+  void ChangeArguments(const std::string&, void*) override {}
+
+ private:
+  grpc::Service& service_;
+};
+
+class WithService final : public grpc::ServerBuilderOption {
+ public:
+  explicit WithService(grpc::Service& service) : service_(service) {}
+
+  void UpdateArguments(grpc::ChannelArguments*) override {}
+  void UpdatePlugins(std::vector<std::unique_ptr<grpc::ServerBuilderPlugin>>* plugins) override {
+    plugins->push_back(std::make_unique<ServicePlugin>(service_));
+  }
+
+ private:
+  grpc::Service& service_;
+};
+
 std::unique_ptr<grpc::Server> Listen(const ServerOptions& options, grpc::Service& service,
                                      int& port) {
   static std::once_flag plugins;
@@ -95,7 +128,7 @@ std::unique_ptr<grpc::Server> Listen(const ServerOptions& options, grpc::Service
                                .SetMaxThreads(options.hosting.limits.threads)
                                .Resize(kMaxTransportBytes));
   builder.SetSyncServerOption(grpc::ServerBuilder::MAX_POLLERS, kMaxPollers);
-  builder.RegisterService(&service);
+  builder.SetOption(std::make_unique<WithService>(service));
   return builder.BuildAndStart();
 }
 
