@@ -21,7 +21,8 @@ def place(value: float, span: tuple[float, float], start: float, end: float) -> 
 
 
 def text(x: float, y: float, words: str, anchor: str = "middle", color: str = "#222") -> str:
-    return f'<text x="{x}" y="{y}" text-anchor="{anchor}" fill="{color}">{html.escape(words)}</text>'
+    words = html.escape(words)
+    return f'<text x="{x}" y="{y}" text-anchor="{anchor}" fill="{color}">{words}</text>'
 
 
 def panel(title: str, rows: Rates, rates: tuple[float, float], powers: range) -> Iterator[str]:

@@ -71,13 +71,14 @@ class LoadTest(ProgramTest):
         self.assertEqual(self.markets(), [])
 
     def test_copies_a_config_and_spares_its_market(self):
-        for utility in [{"dot": {"dimensions": 3}}, {"surplus": {"distanceCost": 1}}, {"scores": {}}]:
-            name = next(iter(utility))
+        utilities = {"dot": {"dimensions": 3}, "surplus": {"distanceCost": 1}, "scores": {}}
+        for name, settings in utilities.items():
             config = self.write("config.json", {
-                "name": name, "utility": utility, "policy": {"greedy": {}},
+                "name": name, "utility": {name: settings}, "policy": {"greedy": {}},
                 "clock": "CLOCK_EVENT_TIME"})
             run("apply", config, "--server", self.server.address)
-            [row] = run_json(*self.load, "--config", config, "--rate", 300, "--duration", 0.2)["rates"]
+            [row] = run_json(*self.load, "--config", config, "--rate", 300,
+                             "--duration", 0.2)["rates"]
             self.assertEqual(row["errors"], 0)
             self.assertLess(row["waiting"], row["answered"])
         self.assertEqual([market["sellers"]["arrived"] for market in self.markets()], [0, 0, 0])
