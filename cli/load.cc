@@ -77,8 +77,8 @@ class LoadCommand final : public Command {
     if (!rows.empty()) (json_ ? PrintLoadJson : PrintLoadText)(rows);
     v1::DeleteMarketRequest remove;
     remove.set_market(config.name());
-    const absl::Status removal = At(absl::StrCat("cannot delete the market ", Quote(config.name())),
-                                    connection.Call(&Stub::DeleteMarket, remove).status());
+    absl::Status removal = At(absl::StrCat("cannot delete the market ", Quote(config.name())),
+                              connection.Call(&Stub::DeleteMarket, remove).status());
     if (status.ok()) return removal;
     if (!removal.ok()) Warn(removal.message());
     return status;
