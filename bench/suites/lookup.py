@@ -45,7 +45,8 @@ def measure_exact(name: str, vectors: np.ndarray, target: float) -> Iterator[Row
     for group in ("top1", "top10"):
         row = compare(f"{name}/{count}/{group}", result, group, PEERS, target)
         if count == max(TARGETS_AT_64_DIMENSIONS):
-            row.details["read_gb_per_s"] = count * (vectors.shape[1] + 4) / result["top1/read"] / 1e9
+            scanned_bytes = count * (vectors.shape[1] + 4)
+            row.details["read_gb_per_s"] = scanned_bytes / result["top1/read"] / 1e9
             row.details["share_of_bandwidth"] = result["top1/read"] / result[f"{group}/matcher"]
         yield row
 
@@ -64,7 +65,8 @@ def measure_hnsw() -> Row:
     result = measure("Hnsw", draw(100_000, 64))
     details: dict[str, float | str] = {"hnsw_recall": result["recall"]}
     for who in ("matcher", "hnsw"):
-        details |= {f"{who}_{step}_us": 1e6 * result[f"{step}/{who}"] for step in ("insert", "top10")}
+        for step in ("insert", "top10"):
+            details[f"{who}_{step}_us"] = 1e6 * result[f"{step}/{who}"]
     ours, theirs = (result[f"insert/{who}"] + result[f"top10/{who}"] for who in ("matcher", "hnsw"))
     return Row("64d/100000/insert_and_top10_vs_hnsw", theirs / ours, target=1, details=details)
 
