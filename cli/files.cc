@@ -9,6 +9,7 @@
 #include <filesystem>
 #include <iostream>
 
+#include "cli/terminal.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/log/text_source.h"
@@ -65,7 +66,10 @@ absl::StatusOr<std::string> ReadTextFile(const std::string& path, size_t max_byt
     if (text.size() > max_bytes)
       return Invalid(source.name(), " is larger than the limit of ", max_bytes, " bytes");
   }
-  if (!source.decoded()) internal::RepairUtf8(text);
+  if (!source.decoded() && internal::RepairUtf8(text)) {
+    Warn(absl::StrCat(source.name(), ": text that is not UTF-8 was read as Windows-1252; ",
+                      "if that is wrong, save the file as UTF-8."));
+  }
   return text;
 }
 

@@ -88,7 +88,9 @@ absl::Status ReadPairs(const std::string& path, const ReadOptions& options,
     return absl::OkStatus();
   };
   ASSIGN_OR_RETURN(const size_t skipped, ScanRows(lines, *table, settings, take, log.warnings));
-  if (utilities.empty()) return Invalid(lines.name(), " has a header but no rows");
+  if (utilities.empty()) {
+    log.warnings.push_back(absl::StrCat(lines.name(), " has no pairs, so nobody can match."));
+  }
   log.skipped_rows += skipped;
   schema.NoteColumns(*table);
   return absl::OkStatus();

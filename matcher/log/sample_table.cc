@@ -28,21 +28,44 @@ bool HasNumber(const Record& record) {
   return std::any_of(record.cells.begin(), record.cells.end(), IsNumber);
 }
 
-// "12 kg", "#DIV/0!" and full-width digits, which must not pass for the name of a lone column.
-bool IsSpoiledNumber(absl::string_view cell) {
-  const bool full_width = cell >= "\uFF10" && cell < "\uFF1A";
-  const bool error = absl::StartsWith(cell, "#") && absl::StrContains("!?", cell.back());
-  return full_width || error || (!cell.empty() && absl::ascii_isdigit(cell[0]));
+bool HasDigit(absl::string_view text) {
+  return std::any_of(text.begin(), text.end(), absl::ascii_isdigit);
 }
 
-bool IsAllNames(const Record& record) {
-  if (record.cells.size() == 1 && IsSpoiledNumber(record.cells[0])) return false;
-  const auto is_name = [](const std::string& cell) {
-    const std::string key = NameKey(cell);
-    return !IsMissing(cell) && key != "nan" && key != "inf" && key != "infinity" &&
-           !std::all_of(key.begin(), key.end(), absl::ascii_isdigit);
-  };
-  return !HasNumber(record) && std::any_of(record.cells.begin(), record.cells.end(), is_name);
+// "NA", "NaN", "#DIV/0!" and full-width digits stand where a number should, and name no column.
+bool IsName(const std::string& cell) {
+  const bool full_width = cell >= "\uFF10" && cell < "\uFF1A";
+  const bool error = cell.starts_with('#') && absl::StrContains("!?", cell.back());
+  const std::string key = NameKey(cell);
+  return !full_width && !error && !IsMissing(cell) && key != "nan" && key != "inf" &&
+         key != "infinity" && !std::all_of(key.begin(), key.end(), absl::ascii_isdigit);
+}
+
+// `numeric` marks the columns that have numbers in a typical row.
+bool MayBeHeader(const Record& record, const std::vector<bool>& numeric) {
+  const std::vector<std::string>& cells = record.cells;
+  if (HasNumber(record) || std::none_of(cells.begin(), cells.end(), IsName)) return false;
+  if (cells.size() == 1) return !absl::ascii_isdigit(cells[0][0]);  // Not "12 kg".
+  if (cells.size() != numeric.size()) return true;
+  for (size_t i = 0; i < cells.size(); ++i) {
+    const bool sign = !IsMissing(cells[i]) && NameKey(cells[i]).empty();  // "$" or "%".
+    const bool row_numbers = i == 0 && cells[i].empty();
+    if (numeric[i] && (IsName(cells[i]) || sign || row_numbers)) return true;
+  }
+  return false;
+}
+
+// Whether `row` is like "x,about 12" or "x,12 kg", under a full line of names.
+bool IsSpoiledRow(const Record& row, const Record& above, const std::vector<bool>& numeric) {
+  if (numeric.size() < 2 || row.cells.size() != numeric.size() ||
+      above.cells.size() != numeric.size() || HasNumber(above) ||
+      !std::all_of(above.cells.begin(), above.cells.end(), IsName)) {
+    return false;
+  }
+  for (size_t i = 0; i < numeric.size(); ++i) {
+    if (numeric[i] && !HasDigit(row.cells[i])) return false;
+  }
+  return true;
 }
 
 // The header is the nearest line of names above the first typical row of numbers; or the one that
@@ -55,14 +78,16 @@ std::optional<size_t> FindHeader(const std::vector<Record>& records, const std::
     auto& entry = patterns.try_emplace(NumberPattern(records[i]), 0, i).first->second;
     if (++entry.first >= typical.first) typical = entry;
   }
+  const std::vector<bool> numeric =
+      typical.first > 0 ? NumberPattern(records[typical.second]) : std::vector<bool>();
   const std::string key = NameKey(wanted);
   const auto is_wanted = [&](const std::string& cell) { return NameKey(cell) == key; };
   std::optional<size_t> nearest;
   for (size_t i = std::min(typical.second, records.size()); i-- > 0;) {
-    if (!IsAllNames(records[i])) continue;
+    if (!MayBeHeader(records[i], numeric)) continue;
     const std::vector<std::string>& cells = records[i].cells;
     if (!key.empty() && std::any_of(cells.begin(), cells.end(), is_wanted)) return i;
-    if (!nearest) nearest = i;
+    if (!nearest && (i == 0 || !IsSpoiledRow(records[i], records[i - 1], numeric))) nearest = i;
   }
   return nearest;
 }
@@ -175,8 +200,7 @@ absl::StatusOr<std::unique_ptr<Table>> OpenSampleTable(LineReader& lines, const 
     return Invalid(lines.name(), ": ", chosen.status().message(),
                    may_be_one ? ". If each line is one number, pass --decimal comma or point" : "");
   }
-  if (named && names.size() == 1 && wanted.empty() &&
-      std::any_of(names[0].begin(), names[0].end(), absl::ascii_isdigit)) {
+  if (named && names.size() == 1 && wanted.empty() && HasDigit(names[0])) {
     lines.notes().Add(lines.head()[layout.records[*layout.header].first].number,
                       absl::StrCat(Quote(names[0]), " was read as the header"));
   }

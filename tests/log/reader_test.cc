@@ -214,6 +214,9 @@ TEST(Reader, PairsJoinVisitsThatOverlap) {
   EXPECT_THAT(pairs, ElementsAre("0 1 1.5", "2 3 1.5", "2 4 1.5"));
   EXPECT_THAT(Refusal(read("b;s;1\n")), Says("pairs.csv, line 2", "\"s\" is not a buyer"));
   EXPECT_THAT(Refusal(read("s;b;1\ns;b;2\n")), Says("line 3", "differs"));
+  const MarketLog unpaired = Expect(read(""));
+  EXPECT_TRUE(unpaired.pairs.empty());
+  EXPECT_THAT(Warnings(unpaired), Says("pairs.csv has no pairs"));
 }
 
 TEST(Reader, RealLogs) {

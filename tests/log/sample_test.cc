@@ -61,6 +61,24 @@ TEST(Sample, NothingIsDroppedSilently) {
   EXPECT_THAT(Warnings(sample), Says("line 2: there is no value", "line 3"));
 }
 
+TEST(Sample, ASpoiledFirstRowIsNotTheHeader) {
+  const auto starting = [](const std::string& cell) {
+    return From("trip,fare\nx," + cell + "\ny,2\nz,3\n");
+  };
+  for (const std::string cell : {"NaN", "inf", "#DIV/0!", "12 kg", "about 12", "１２"}) {
+    EXPECT_THAT(Refusal(starting(cell)), Says("line 2", "\"fare\"", cell));
+  }
+  for (const std::string cell : {"", "n/a"}) {
+    const Sample sample = Expect(starting(cell));
+    EXPECT_EQ(sample.column, "fare");
+    EXPECT_THAT(sample.values, ElementsAre(2, 3));
+    EXPECT_THAT(Warnings(sample), Says("line 2: there is no value"));
+  }
+  EXPECT_THAT(Refusal(From("x,NaN\ny,2\nz,3\n")), Says("line 1", "NaN"));
+  EXPECT_EQ(Expect(From("Trips,\ntrip,2020 fare\ny,2\nz,3\n")).column, "2020 fare");
+  EXPECT_THAT(Expect(From("trip,$\ny,2\nz,3\n", "2")).values, ElementsAre(2, 3));
+}
+
 TEST(Sample, ARowOfTotalsIsLeftOut) {
   const std::string text = "name,size\na,1\nb,2\nc,3\nd,4\ne,5\nf,6\ng,7\nh,8\ni,9\n";
   const Sample sample = Expect(From(text + "Total,45\n"));
