@@ -10,7 +10,7 @@ from typing import Any
 
 COLORS = {"p50": "#0072b2", "p99": "#009e73", "p99.9": "#d55e00"}
 PANEL_WIDTH, HEIGHT = 440, 320
-LEFT, RIGHT, TOP, BOTTOM = 70, 380, 40, 265
+LEFT, RIGHT, TOP, BOTTOM = 80, 380, 40, 265
 
 Rates = list[dict[str, Any]]
 

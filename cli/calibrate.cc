@@ -7,6 +7,7 @@
 #include "cli/files.h"
 #include "cli/input.h"
 #include "cli/market_flags.h"
+#include "cli/report.h"
 #include "cli/study_json.h"
 #include "cli/study_text.h"
 #include "matcher/base/checks.h"
@@ -43,6 +44,7 @@ class CalibrateCommand final : public Command {
     flags.Add("--threads N", options_.threads, kThreadsHelp);
     flags.Add("--out FILE", out_path_, "Write the recommendation as a config file");
     flags.Add("--name NAME", name_, "The market's name in that file (default: default)");
+    flags.Add("--report FILE", report_path_, kReportHelp);
     flags.Add("--json", json_, kJsonHelp);
     input_.Declare(flags);
     market_.Declare(flags);
@@ -60,9 +62,10 @@ class CalibrateCommand final : public Command {
     }
     RETURN_IF_ERROR(CheckOptions(options_));
     RETURN_IF_ERROR(ChooseConfig());
-    if (out_path_ == "-")
-      return Invalid("--out needs a file, since the results go to standard output");
-    RETURN_IF_ERROR(CheckOutputs({out_path_}, input_.paths({market_.sample_path()})));
+    if (out_path_ == "-" || report_path_ == "-")
+      return Invalid("--out and --report need files, since the results go to standard output");
+    RETURN_IF_ERROR(CheckOutputs({out_path_, report_path_}, input_.paths({market_.sample_path()})));
+    RETURN_IF_ERROR(CheckOutputs({report_path_}, {config_path_}));  // --out may update it.
     return input_.given() ? FromLog() : FromModel();
   }
 
@@ -89,7 +92,10 @@ class CalibrateCommand final : public Command {
     ASSIGN_OR_RETURN(const LogStudy study, StudyWithProgress(log));
     if (auto* dot = std::get_if<DotUtility>(&config_.utility))
       dot->dimensions = log.rows.front().agent.features.size();
-    RETURN_IF_ERROR(Save(study.selection.winner().policy));
+    ASSIGN_OR_RETURN(const Deployment deployment, Save(study.selection.winner().policy));
+    if (!report_path_.empty())
+      RETURN_IF_ERROR(
+          WriteTextFile(report_path_, CalibrationReport(input_.name(), study, deployment)));
     Warn(study.warnings);
     if (json_) {
       Json json = StudyJson(study);
@@ -111,7 +117,7 @@ class CalibrateCommand final : public Command {
     options.progress = [&](std::string_view activity, double fraction) {
       progress.Show(std::string(activity), fraction);
     };
-    return StudyLog(log, config_, options, /*for_report=*/false);
+    return StudyLog(log, config_, options, /*for_report=*/!report_path_.empty());
   }
 
   absl::Status FromModel() {
@@ -132,7 +138,10 @@ class CalibrateCommand final : public Command {
     }
     ASSIGN_OR_RETURN(ModelStudy study, StudyModel(market.model, options_));
     study.warnings.insert(study.warnings.end(), market.warnings.begin(), market.warnings.end());
-    RETURN_IF_ERROR(Save(study.policy));
+    ASSIGN_OR_RETURN(const Deployment deployment, Save(study.policy));
+    if (!report_path_.empty())
+      RETURN_IF_ERROR(
+          WriteTextFile(report_path_, CalibrationReport(market.model, study, deployment)));
     Warn(study.warnings);
     if (json_) {
       PrintJson(StudyJson(study, market.model, tail));
@@ -144,13 +153,13 @@ class CalibrateCommand final : public Command {
     return absl::OkStatus();
   }
 
-  absl::Status Save(const Policy& policy) {
-    if (out_path_.empty()) return absl::OkStatus();
+  absl::StatusOr<Deployment> Save(const Policy& policy) {
     config_.policy = policy;
     message_.clear_policy();
     message_.MergeFrom(ToProto(config_));
     ASSIGN_OR_RETURN(const std::string text, ConfigText(message_));
-    return WriteTextFile(out_path_, text);
+    if (!out_path_.empty()) RETURN_IF_ERROR(WriteTextFile(out_path_, text));
+    return Deployment{out_path_, text};
   }
 
   void ShowTheory(const std::optional<TailFit>& tail, const Theory& theory) const {
@@ -171,6 +180,7 @@ class CalibrateCommand final : public Command {
   std::string config_path_;
   std::vector<std::string> kinds_;
   std::string out_path_;
+  std::string report_path_;
   std::string name_;
   bool json_ = false;
 

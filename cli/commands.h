@@ -15,6 +15,7 @@ inline constexpr char kDeadlinesHelp[] = "The platform knows each agent's patien
 inline constexpr char kThreadsHelp[] = "Default: one for each core. Results do not depend on it";
 inline constexpr char kApproximateWarning[] =
     " had batches too large to solve exactly, so its result is approximate.";
+inline constexpr char kReportHelp[] = "Write a page of HTML with the evidence, to show your team";
 inline constexpr char kJsonHelp[] = "Print one JSON object instead";
 inline constexpr char kDefaultServer[] = "127.0.0.1:50051";
 

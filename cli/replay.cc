@@ -12,6 +12,7 @@
 #include "cli/files.h"
 #include "cli/input.h"
 #include "cli/remote_replay.h"
+#include "cli/report.h"
 #include "cli/results.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/format.h"
@@ -63,6 +64,7 @@ class ReplayCommand final : public Command {
     flags.Add("--deadlines-known", deadlines_known_, kDeadlinesHelp);
     flags.Add("--seed N", seed_, "For drawing the rest of censored patience (default 1)");
     flags.Add("--matches FILE", matches_path_, "Write the matched pairs as CSV");
+    flags.Add("--report FILE", report_path_, kReportHelp);
     flags.Add("--json", json_, kJsonHelp);
     input_.Declare(flags);
     remote_.Declare(flags);
@@ -75,7 +77,8 @@ class ReplayCommand final : public Command {
     if (!market_.empty() && (remote_.server.empty() || configs_.size() > 1))
       return Invalid("--market needs --server, and one policy");
     if (json_ && matches_path_ == "-") return Invalid("with --json, --matches needs a file");
-    RETURN_IF_ERROR(CheckOutputs({matches_path_}, input_.paths({config_path_})));
+    if (report_path_ == "-") return Invalid("--report needs a file");
+    RETURN_IF_ERROR(CheckOutputs({matches_path_, report_path_}, input_.paths({config_path_})));
     ASSIGN_OR_RETURN(const MarketLog log, input_.Read(configs_.front().utility));
     ASSIGN_OR_RETURN(const Scenario scenario, Scenario::Create(log, deadlines_known_, seed_));
     RETURN_IF_ERROR(Play(scenario));
@@ -88,6 +91,7 @@ class ReplayCommand final : public Command {
       RETURN_IF_ERROR(csv.Close());
     }
     NoteWarnings(scenario);
+    if (!report_path_.empty()) RETURN_IF_ERROR(WriteReport(scenario));
     Warn(warnings_);
     json_ ? ShowJson(log) : Show(log);
     return absl::OkStatus();
@@ -102,8 +106,8 @@ class ReplayCommand final : public Command {
       ASSIGN_OR_RETURN(config.utility, ParseUtility(utility_));
     } else {
       if (!utility_.empty()) return Invalid("--config gives the utility, so leave out --utility");
-      ASSIGN_OR_RETURN(const v1::MarketConfig message, ReadConfigFile(config_path_));
-      ASSIGN_OR_RETURN(config, FromProto(message));
+      ASSIGN_OR_RETURN(message_, ReadConfigFile(config_path_));
+      ASSIGN_OR_RETURN(config, FromProto(message_));
       if (config.paused) warnings_.emplace_back("The config is paused, so nothing matches.");
       configs_.push_back(config);
     }
@@ -156,6 +160,36 @@ class ReplayCommand final : public Command {
     }
   }
 
+  absl::Status WriteReport(const Scenario& scenario) const {
+    std::vector<MarketConfig> configs = configs_;
+    std::vector<ReplaySummary> results = results_;
+    if (std::none_of(results.begin(), results.end(),
+                     [](const ReplaySummary& result) { return result.policy == "greedy"; })) {
+      configs.emplace_back(configs_.front()).policy = Greedy{};
+      ASSIGN_OR_RETURN(const Replayed greedy, Replay(scenario, scenario.all(), configs.back()));
+      results.push_back(Summarize(scenario.log(), Greedy{}, {&greedy, 1}));
+    }
+    const size_t best = BestOf(results);
+    Comparison comparison{results, best, configs[best].policy, hindsight_, warnings_};
+    std::optional<LogStudy> study;
+    const CalibrationOptions options{
+        .policies = {PolicyKind::kGreedy}, .deadlines_known = deadlines_known_, .seed = seed_};
+    if (auto made = StudyLog(scenario.log(), configs[best], options, /*for_report=*/true);
+        made.ok()) {
+      study = *std::move(made);
+      if (!hindsight_) comparison.hindsight = study->hindsight;
+    } else {
+      comparison.warnings.push_back(
+          absl::StrCat("The market cannot be fitted: ", made.status().message(), "."));
+    }
+    v1::MarketConfig message = message_;
+    message.clear_policy();
+    message.MergeFrom(ToProto(configs[best]));
+    ASSIGN_OR_RETURN(const std::string text, ConfigText(message));
+    return WriteTextFile(report_path_, ReplayReport(input_.name(), comparison, study,
+                                                    {best == 0 ? config_path_ : "", text}));
+  }
+
   void ShowJson(const MarketLog& log) const {
     Json results = Json::array();
     for (const ReplaySummary& result : results_) results.push_back(ResultJson(result, hindsight_));
@@ -178,12 +212,14 @@ class ReplayCommand final : public Command {
   std::vector<std::string> policies_;
   std::string config_path_;
   std::string matches_path_;
+  std::string report_path_;
   std::string market_;
   bool hindsight_wanted_ = false;
   bool deadlines_known_ = false;
   bool json_ = false;
   uint64_t seed_ = 1;
 
+  v1::MarketConfig message_;  // Of the config file, if there is one.
   std::vector<MarketConfig> configs_;
   std::vector<Replayed> replays_;
   std::vector<ReplaySummary> results_;

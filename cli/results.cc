@@ -33,11 +33,12 @@ Json GroupJson(const GroupExperience& group) {
 
 }  // namespace
 
+size_t BestOf(std::span<const ReplaySummary> results) {
+  return std::ranges::max_element(results, {}, &ReplaySummary::total_utility) - results.begin();
+}
+
 std::string Conclusion(std::span<const ReplaySummary> results, size_t agents) {
-  const ReplaySummary& best = *std::max_element(results.begin(), results.end(),
-                                                [](const ReplaySummary& a, const ReplaySummary& b) {
-                                                  return a.total_utility < b.total_utility;
-                                                });
+  const ReplaySummary& best = results[BestOf(results)];
   std::string text =
       absl::StrCat(best.policy, results.size() > 1 ? " earned the most: " : " earned ",
                    FormatNumber(best.total_utility), " from ", FormatCount(best.matches),

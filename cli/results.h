@@ -10,6 +10,8 @@
 
 namespace matcher::cli {
 
+// The place of the first that earns the most.
+size_t BestOf(std::span<const ReplaySummary> results);
 // One sentence on the best of them.
 std::string Conclusion(std::span<const ReplaySummary> results, size_t agents);
 Table UtilityTable(std::span<const ReplaySummary> results, std::optional<double> hindsight);

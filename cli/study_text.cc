@@ -58,14 +58,19 @@ std::string Recommendation(const ModelStudy& study) {
   return text + ".";
 }
 
-std::vector<std::string> Costs(const LogStudy& study) {
+std::vector<std::string> Costs(const ReplaySummary& chosen, const ReplaySummary& greedy) {
   std::vector<std::string> costs;
   for (Side side : kSides) {
-    const SideExperience& chosen = study.selection.winner().summary.sides[side];
-    const SideExperience& greedy = study.selection.greedy().summary.sides[side];
-    costs.push_back(Cost(side, chosen.abandoned_fraction(), chosen.waits.p95,
-                         greedy.abandoned_fraction(), greedy.waits.p95));
+    costs.push_back(Cost(side, chosen.sides[side].abandoned_fraction(),
+                         chosen.sides[side].waits.p95, greedy.sides[side].abandoned_fraction(),
+                         greedy.sides[side].waits.p95));
   }
+  return costs;
+}
+
+std::vector<std::string> Costs(const LogStudy& study) {
+  std::vector<std::string> costs =
+      Costs(study.selection.winner().summary, study.selection.greedy().summary);
   if (study.unlimited && study.selection.winner().meets_limits) {
     costs.push_back(absl::StrCat("The limits cost ", FormatPercent(study.cost_of_limits()),
                                  " of the utility that ", study.unlimited->summary.policy,

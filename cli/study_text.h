@@ -13,6 +13,7 @@ namespace matcher::cli {
 std::string Recommendation(const LogStudy& study);
 std::string Recommendation(const ModelStudy& study);
 // What it costs in waits and abandonment, and what the limits cost: a sentence each.
+std::vector<std::string> Costs(const ReplaySummary& chosen, const ReplaySummary& greedy);
 std::vector<std::string> Costs(const LogStudy& study);
 std::vector<std::string> Costs(const ModelStudy& study);
 

@@ -69,9 +69,11 @@ fi
 choose_utility
 echo "Utility:  $utility, $reason"
 
-quietly calibrate "$log" --utility "$utility" --out "$out/market.json" >"$out/calibration.txt"
+quietly calibrate "$log" --utility "$utility" --out "$out/market.json" \
+  --report "$out/report.html" >"$out/calibration.txt"
 cat "$out/stderr.txt" >>"$out/calibration.txt"
-echo "Config:   $out/market.json; its evidence and warnings are in $out/calibration.txt"
+echo "Config:   $out/market.json"
+echo "Report:   $out/report.html"
 
 start_server
 echo "Server:   $address, with lookups on $instruction_set"

@@ -132,6 +132,7 @@ absl::StatusOr<LogStudy> StudyLog(const MarketLog& log, const MarketConfig& conf
   if (!for_report) return study;
 
   ReportProgress(options, "preparing the report", 1);
+  study.curve_is_sampled = folds.both.rows() < log.rows.size();
   RETURN_IF_ERROR(TraceThresholds(folds.both, grids.utility, options.threads, study));
   if (diagnosis.sample.overlaps * diagnosis.sample.compatible_share <= kMaxHindsightPairs) {
     ASSIGN_OR_RETURN(study.hindsight, HindsightUtility(scenario, scenario.all(), config));

@@ -26,6 +26,7 @@ struct LogStudy {
   // Only for a report. A long log has no hindsight optimum, and its curve is of a sample.
   std::optional<double> hindsight;
   std::vector<std::pair<double, ReplaySummary>> threshold_curve;
+  bool curve_is_sampled = false;
 
   // The share of utility that the limits give up.
   double cost_of_limits() const;

@@ -1,0 +1,36 @@
+// The HTML reports of `calibrate` and `replay`, for someone who has not read the paper.
+#pragma once
+
+#include <optional>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "matcher/calibration/log_study.h"
+
+namespace matcher::cli {
+
+// The config that a report recommends.
+struct Deployment {
+  std::string path;  // Empty if it is in no file yet.
+  std::string text;
+};
+
+std::string CalibrationReport(const std::string& log_name, const LogStudy& study,
+                              const Deployment& deployment);
+std::string CalibrationReport(const MarketModel& model, const ModelStudy& study,
+                              const Deployment& deployment);
+
+struct Comparison {
+  std::span<const ReplaySummary> results;  // With greedy.
+  size_t best = 0;
+  Policy best_policy;
+  std::optional<double> hindsight;
+  std::vector<std::string> warnings;
+};
+
+// Without a `study`, the report has no plots of the market.
+std::string ReplayReport(const std::string& log_name, const Comparison& comparison,
+                         const std::optional<LogStudy>& study, const Deployment& deployment);
+
+}  // namespace matcher::cli

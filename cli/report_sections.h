@@ -1,0 +1,22 @@
+// The plots of a report, each with the words that explain it.
+#pragma once
+
+#include <optional>
+#include <span>
+
+#include "cli/html.h"
+#include "matcher/calibration/log_study.h"
+
+namespace matcher::cli {
+
+void AddPolicyBars(std::span<const ReplaySummary> results, size_t chosen,
+                   std::optional<double> hindsight, Page& page);
+
+// `chosen` is marked if it is a utility threshold; otherwise the best threshold is.
+void AddThresholdCurves(const LogStudy& study, const Policy& chosen, Page& page);
+void AddPredictedCurves(const MarketModel& model, const ModelStudy& study, Page& page);
+
+// The tail, patience and arrivals.
+void AddMarketFits(const Diagnosis& diagnosis, Page& page);
+
+}  // namespace matcher::cli

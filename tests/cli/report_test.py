@@ -1,0 +1,93 @@
+"""The HTML reports, as headless Chromium loads them."""
+
+import json
+import subprocess
+from html.parser import HTMLParser
+
+import logs
+from program import TIMEOUT, ProgramTest, run, run_json
+
+HOSTILE = "<script>document.title='run'</script><img src=x>&amp;"
+
+
+class Document(HTMLParser):
+    """The tags of a page, their attributes' names, and the text after each kind of tag."""
+
+    def __init__(self, markup):
+        super().__init__()
+        self.tags, self.attributes, self.texts = [], set(), {}
+        self.feed(markup)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.attributes.update(name for name, _ in attributes)
+
+    def handle_data(self, text):
+        if text.strip():
+            self.texts.setdefault(self.tags[-1], []).append(text)
+
+
+class ReportTest(ProgramTest):
+    def setUp(self):
+        super().setUp()
+        self.report = self.folder / "report.html"
+
+    def read(self, markup=None):
+        markup = markup or self.report.read_text("utf-8")
+        self.assertNotRegex(markup, r"(?i)\b-?(nan|inf)\b|https?:|url\(")
+        page = Document(markup)
+        self.assertFalse({"script", "img", "link"} & set(page.tags))
+        self.assertFalse({"src", "href"} & page.attributes)
+        return page
+
+    def test_calibration_loads_in_a_browser(self):
+        config = self.folder / "my market.json"
+        answer = run_json("calibrate", self.write("city.csv", logs.city(1500)), "--utility",
+                          "surplus:4", "--policy", "utility", "--out", config,
+                          "--report", self.report)
+        browser = subprocess.run(
+            ["chromium", "--headless", "--no-sandbox", "--disable-gpu",
+             "--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND",
+             f"--user-data-dir={self.folder}/profile", "--dump-dom", self.report.as_uri()],
+            env={"HOME": str(self.folder), "PATH": "/usr/bin:/bin"},
+            capture_output=True, text=True, timeout=TIMEOUT, check=True)
+        page = self.read(browser.stdout)
+        [headline] = page.texts["h1"]
+        self.assertIn(answer["recommended"]["policy"], headline)
+        self.assertIn(f"{answer['recommended']['gain']:.1%} more than greedy", headline)
+        command, text = page.texts["pre"]
+        self.assertEqual(command, f"matcher serve --config '{config}'")
+        self.assertEqual(text, config.read_text())
+        self.assertEqual(page.tags.count("svg"), 7)
+        self.assertIn("hindsight optimum", page.texts["span"])
+        for mark in ("chosen: ", "the paper's formula: "):
+            self.assertTrue(any(key.startswith(mark) for key in page.texts["span"]), mark)
+
+    def test_replay_keeps_the_logs_text_as_text(self):
+        header, *rows = logs.city(200).splitlines()
+        log = self.write("<b>.csv", "\n".join(
+            [header + ",class", *(f"{row},{HOSTILE}" for row in rows), ""]))
+        run("replay", log, "--utility", "surplus:4", "--policy", "utility:3",
+            "--report", self.report)
+        page = self.read()
+        self.assertIn("  " + HOSTILE, page.texts["td"])
+        self.assertIn("<b>.csv", page.texts["title"][0])
+        self.assertIn("greedy", page.texts["span"])
+        self.assertIn("policy", json.loads(page.texts["pre"][1]))
+
+    def test_thin_evidence_still_gives_a_page(self):
+        small = self.write("small.csv", logs.SMALL)
+        lonely = self.write("lonely.csv", logs.SMALL.replace("seller", "buyer"))
+        for arguments in [
+            ["calibrate", small, "--utility", "surplus:0"],
+            ["replay", lonely, "--utility", "surplus:0", "--policy", "greedy"],
+            ["calibrate", "--rate", 10, "--patience", 1, "--distribution", "exponential:1"],
+            ["calibrate", "--rate", 10, "--patience", 1, "--distribution", "pareto:1,0.5"],
+        ]:
+            run(*arguments, "--report", self.report)
+            self.assertIn("Keep in mind", self.read().texts["h2"])
+
+    def test_never_overwrites_the_log(self):
+        log = self.write("small.csv", logs.SMALL)
+        self.assert_refused(["calibrate", log, "--utility", "surplus:0", "--report", log],
+                            "overwrite")
