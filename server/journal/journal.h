@@ -73,6 +73,17 @@ class Journal {
 
   // OK if a change to the market, known or not, would be likely to succeed now.
   virtual absl::Status Probe(const std::string& market) = 0;
+
+  // Whether other servers write to it too. Then all calls about a market need a Claim first, and
+  // so do those after any change that failed.
+  virtual bool shared() const { return false; }
+  // Takes the market, known or not, from whoever had it. No change of theirs can succeed
+  // afterwards, not even one that is on its way, and reads show all that did.
+  virtual absl::Status Claim(const std::string& /*market*/) { return absl::OkStatus(); }
+  // OK only if, at some time during the call, nobody else had claimed the market since.
+  virtual absl::Status Confirm(const std::string& /*market*/) { return absl::OkStatus(); }
+  // Frees what Claim took in this process. It never waits for the network.
+  virtual void Release(const std::string& /*market*/) {}
 };
 
 }  // namespace matcher
