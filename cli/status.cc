@@ -18,6 +18,7 @@ struct MarketStatus {
   std::string utility = "unknown";  // A newer server may have kinds that this program lacks.
   std::string policy = "unknown";
   bool paused = false;
+  std::string owner;  // Only in a cluster.
   v1::GetStatsResponse stats;
 };
 
@@ -33,6 +34,10 @@ absl::StatusOr<MarketStatus> FetchMarket(const Connection& connection,
   v1::GetStatsRequest request;
   request.set_market(market.name);
   ASSIGN_OR_RETURN(market.stats, connection.Call(&Stub::GetStats, request));
+  v1::GetMarketRequest question;
+  question.set_market(market.name);
+  ASSIGN_OR_RETURN(const auto answer, connection.Call(&Stub::GetMarket, question));
+  market.owner = answer.owner();
   return market;
 }
 
@@ -73,6 +78,7 @@ Json MarketsJson(const std::vector<MarketStatus>& markets) {
                     {"utility", market.utility},
                     {"policy", market.policy},
                     {"paused", market.paused},
+                    {"owner", market.owner.empty() ? Json() : Json(market.owner)},
                     {"buyers", SideJson(market.stats.buyers())},
                     {"sellers", SideJson(market.stats.sellers())},
                     {"total_utility", market.stats.total_utility()},
@@ -90,6 +96,7 @@ void PrintMarkets(const std::string& server, const std::vector<MarketStatus>& ma
   Table counts{
       .text_columns = 2,
       .rows = {{"market", "side", "waiting", "arrived", "matched", "withdrawn", "expired"}}};
+  if (!markets.front().owner.empty()) configs.rows.front().emplace_back("owner");
   uint64_t buyers = 0;
   uint64_t sellers = 0;
   for (const MarketStatus& market : markets) {
@@ -98,6 +105,7 @@ void PrintMarkets(const std::string& server, const std::vector<MarketStatus>& ma
     configs.rows.push_back({market.name, market.utility,
                             market.policy + (market.paused ? " (paused)" : ""),
                             FormatNumber(market.stats.total_utility())});
+    if (!market.owner.empty()) configs.rows.back().push_back(market.owner);
     const auto add_side = [&](const char* name, const v1::SideStats& side) {
       counts.rows.push_back({market.name, name, FormatCount(side.waiting()),
                              FormatCount(side.arrived()), FormatCount(side.matched()),

@@ -74,8 +74,12 @@ class Window {
   bool connected_ = true;
 };
 
-Answer Decide(Markets& markets, const v1::ArriveStreamRequest& request) {
+Answer Decide(Markets& markets, ForwardArrival forward, const v1::ArriveStreamRequest& request) {
   Answer answer{.request_id = request.request_id()};
+  if (std::optional<absl::Status> status = forward(request, answer.response)) {
+    answer.decision.status = *std::move(status);
+    return answer;
+  }
   absl::StatusOr<std::shared_ptr<HostedMarket>> market = markets.Find(request.market());
   if (market.ok()) {
     answer.market = *std::move(market);
@@ -101,7 +105,7 @@ void Settle(Answer& answer, CallMeter& meter) {
 
 }  // namespace
 
-void ServeArrivals(Markets& markets, CallMeter& meter,
+void ServeArrivals(Markets& markets, CallMeter& meter, ForwardArrival forward,
                    absl::FunctionRef<bool(v1::ArriveStreamRequest&)> read,
                    absl::FunctionRef<bool(const v1::ArriveStreamResponse&, bool more)> write) {
   Window window;
@@ -114,7 +118,7 @@ void ServeArrivals(Markets& markets, CallMeter& meter,
     }
   });
   v1::ArriveStreamRequest request;
-  while (read(request) && window.Add(Decide(markets, request))) {
+  while (read(request) && window.Add(Decide(markets, forward, request))) {
   }
   window.Close();
 }

@@ -18,6 +18,7 @@ constexpr size_t kMaxChangedBytes = size_t{4} << 20;
 // Moves `tail` past the changes.
 absl::Status Store(Journal& journal, const std::string& market, const Ledger::Changes& changes,
                    double wall_time, History::Tail& tail) {
+  if (!changes.restart && changes.records.empty()) return journal.Confirm(market);
   if (changes.restart) {
     std::vector<std::string> parts;
     RETURN_IF_ERROR(EncodeImage(*changes.restart, [&](std::string part, bool) {
@@ -42,6 +43,11 @@ absl::Status Store(Journal& journal, const std::string& market, const Ledger::Ch
 }
 
 }  // namespace
+
+absl::Status Moved(const std::string& market) {
+  return absl::UnavailableError(
+      absl::StrCat("market ", Quote(market), " is moving to another server"));
+}
 
 HostedMarket::HostedMarket(const Host& host, std::string name)
     : host_(host),
@@ -91,21 +97,51 @@ absl::Status HostedMarket::Load() {
   tick_time_ = kNever;
   ScheduleTick();
   if (!std::exchange(failure_, absl::OkStatus()).ok()) host_.set_available(true);
+  loaded_ = true;
   return absl::OkStatus();
+}
+
+absl::Status HostedMarket::Claim() {
+  if (loaded_) return absl::OkStatus();
+  const std::lock_guard lock(load_mutex_);
+  if (loaded_) return absl::OkStatus();
+  if (abandoned_ || !host_.owns(name_)) return Moved(name_);
+  absl::Status status = host_.journal.Claim(name_);
+  if (status.ok()) status = Load();
+  if (status.ok()) return status;
+  // Anything but damage means that another server got in between, or that the journal is away.
+  if (!absl::IsDataLoss(status)) status = absl::UnavailableError(status.message());
+  return At(absl::StrCat("the journal of market ", Quote(name_)), status);
+}
+
+void HostedMarket::Abandon() {
+  const std::lock_guard load_lock(load_mutex_);
+  Lock lock(mutex_);
+  // Calls that are decided already get their answers first.
+  loaded_ = false;
+  if (failure_.ok() && ledger_->has_changes())
+    Await({absl::OkStatus(), forming_}, lock).IgnoreError();
+  flushed_.wait(lock, [&] { return flushing_ == nullptr; });
+  if (std::exchange(abandoned_, true)) return;
+  if (!std::exchange(failure_, Moved(name_)).ok()) host_.set_available(true);
+  std::exchange(forming_, std::make_shared<Commit>())->Finish(failure_);
+  flushed_.notify_all();
+  history_->Close(failure_);
+  host_.journal.Release(name_);
 }
 
 absl::Status HostedMarket::Run(Step step) {
   const absl::Cleanup leave = [&] { --calls_; };
   if (++calls_ > host_.options.limits.calls_per_market) return Busy();
   Lock lock(mutex_);
-  return Await(Decide(step, lock), lock);
+  return Await(Decide(step, lock, /*for_caller=*/true), lock);
 }
 
 HostedMarket::Decision HostedMarket::Decide(Step step) {
   const absl::Cleanup leave = [&] { --calls_; };
   if (++calls_ > host_.options.limits.calls_per_market) return {Busy()};
   Lock lock(mutex_);
-  Decision decision = Decide(step, lock);
+  Decision decision = Decide(step, lock, /*for_caller=*/true);
   if (ledger_->changed_bytes() > kMaxChangedBytes) return {Await(decision, lock)};
   return decision;
 }
@@ -116,14 +152,17 @@ absl::Status HostedMarket::Await(const Decision& decision) {
   return Await(decision, lock);
 }
 
-HostedMarket::Decision HostedMarket::Decide(Step step, Lock&) {
+HostedMarket::Decision HostedMarket::Decide(Step step, Lock&, bool for_caller) {
   if (!failure_.ok()) return {failure_};
+  const bool shared = host_.journal.shared();
+  if (shared && !loaded_) return {Moved(name_)};
   ledger_->SetWallTime(host_.options.clock());
   const uint64_t sequence = ledger_->sequence();
   absl::Status status = step(*ledger_);
   Count(sequence);
   ScheduleTick();
-  return {std::move(status), ledger_->has_changes() ? forming_ : flushing_};
+  return {std::move(status),
+          ledger_->has_changes() || (shared && for_caller) ? forming_ : flushing_};
 }
 
 absl::Status HostedMarket::Await(const Decision& decision, Lock& lock) {
@@ -184,6 +223,7 @@ void HostedMarket::Flush(Lock& lock) {
 }
 
 void HostedMarket::Fail(const absl::Status& cause) {
+  loaded_ = false;
   failure_ = absl::UnavailableError(
       absl::StrCat("market ", Quote(name_), " cannot use its journal: ", cause.message()));
   // What was decided meanwhile rests on the commit that failed.
@@ -245,17 +285,21 @@ void HostedMarket::Tick() {
   };
   Lock lock(mutex_);
   tick_time_ = kNever;
-  Await(Decide(catch_up, lock), lock).IgnoreError();  // Fail has reported it.
+  Await(Decide(catch_up, lock, /*for_caller=*/false), lock).IgnoreError();  // Fail has reported it.
 }
 
 void HostedMarket::Maintain() {
   Lock lock(mutex_);
   // Lets memos expire, and commits what a stalled stream has left uncommitted.
-  const bool available = Await(Decide([](Ledger&) { return absl::OkStatus(); }, lock), lock).ok();
+  const bool available =
+      Await(Decide([](Ledger&) { return absl::OkStatus(); }, lock, /*for_caller=*/false), lock)
+          .ok();
   lock.unlock();
   absl::Status status;
   if (available) {
     status = Compact();
+  } else if (host_.journal.shared()) {
+    if (absl::Status claimed = Claim(); !absl::IsUnavailable(claimed)) status = std::move(claimed);
   } else if (host_.journal.Probe(name_).ok()) {
     status = Load();
   }
@@ -291,10 +335,12 @@ absl::Status HostedMarket::Compact() {
 
 bool HostedMarket::Retire() {
   const Lock lock(mutex_);
+  if (host_.journal.shared() && !loaded_) return false;
   if (!failure_.ok() || !ledger_->forgettable() || ledger_->has_changes() || flushing_ != nullptr)
     return false;
   const absl::Status status = host_.journal.Reset(name_, tail_.index, {});
   if (!status.ok()) Fail(status);
+  loaded_ = false;
   return status.ok();
 }
 

@@ -33,12 +33,18 @@ struct Host {
   // The market has lost its journal, or has it back.
   std::function<void(bool available)> set_available;
   Latencies& commit_latencies;
+  // With a shared journal: whether this server should hold the market.
+  std::function<bool(const std::string& market)> owns;
 };
+
+// The UNAVAILABLE for a market that this server does not hold, or no longer.
+absl::Status Moved(const std::string& market);
 
 // Thread-safe. Callers decide one at a time, then wait until all that was decided up to their turn
 // is durable. The first to wait commits for everyone, outside the lock, while the next group forms.
 // If a commit fails, all who wait get UNAVAILABLE, and so does every call until Maintain has
-// reloaded the market from the journal.
+// reloaded the market from the journal. With a shared journal, even a step that changes nothing
+// waits for a commit, which proves that no other server has taken the market.
 class HostedMarket {
  public:
   struct Commit {
@@ -68,6 +74,15 @@ class HostedMarket {
 
   // Takes over what the journal has.
   absl::Status Load();
+  // With a shared journal, instead: claims and loads the market, unless that is done and still
+  // holds.
+  absl::Status Claim();
+  // Fails unless the market is still this server's.
+  absl::Status Confirm() {
+    return Run([](Ledger&) { return absl::OkStatus(); });
+  }
+  // Ends its calls and watches for good. Then drop it.
+  void Abandon();
 
   // Decide, then Await.
   absl::Status Run(Step step);
@@ -97,7 +112,7 @@ class HostedMarket {
     uint64_t index = 0;
   };
 
-  Decision Decide(Step step, Lock& lock);
+  Decision Decide(Step step, Lock& lock, bool for_caller);
   absl::Status Await(const Decision& decision, Lock& lock);
   void Flush(Lock& lock);
   void Fail(const absl::Status& cause);
@@ -112,6 +127,10 @@ class HostedMarket {
   const std::string name_;
   std::atomic<size_t> calls_ = 0;
   std::atomic<bool> exists_ = false;
+  std::atomic<bool> loaded_ = false;  // And not failed since.
+
+  std::mutex load_mutex_;   // One claim at a time. Taken before `mutex_`.
+  bool abandoned_ = false;  // Changes only under both.
 
   std::mutex mutex_;
   std::condition_variable flushed_;

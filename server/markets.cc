@@ -34,16 +34,18 @@ const std::string& MarketName(const std::string& given) {
   return given.empty() ? default_name : given;
 }
 
-Markets::Markets(Journal& journal, HostingOptions options)
+Markets::Markets(Journal& journal, HostingOptions options,
+                 std::function<bool(const std::string&)> owns)
     : host_{.journal = journal,
             .options = std::move(options),
             .tick_at = [this](const std::string& name, double time) { ticks_.RunAt(name, time); },
             .maintain = [this](const std::string& name) { maintenance_.RunAt(name, SteadyTime()); },
             .set_available = [this](bool available) { SetAvailable(available); },
-            .commit_latencies = commit_latencies_},
+            .commit_latencies = commit_latencies_,
+            .owns = std::move(owns)},
       ticks_(host_.options.clock, TickThreads(),
              [this](const std::string& name) {
-               if (const auto market = Find(name); market.ok()) (*market)->Tick();
+               if (const auto market = Held(name)) market->Tick();
              }),
       maintenance_(SteadyTime, 1, [this](const std::string& name) { Maintain(name); }) {}
 
@@ -62,12 +64,45 @@ absl::Status Markets::Load() {
   return absl::OkStatus();
 }
 
-absl::StatusOr<std::shared_ptr<HostedMarket>> Markets::Find(const std::string& name) const {
+absl::StatusOr<std::shared_ptr<HostedMarket>> Markets::Find(const std::string& name) {
   RETURN_IF_ERROR(CheckAtMost("market", name.size(), kMaxIdBytes, "bytes"));
+  if (host_.journal.shared()) return Claim(MarketName(name));
+  if (std::shared_ptr<HostedMarket> market = Held(MarketName(name))) return market;
+  return NoSuchMarket(MarketName(name));
+}
+
+std::shared_ptr<HostedMarket> Markets::Held(const std::string& name) const {
   const std::shared_lock lock(mutex_);
-  const auto found = markets_.find(MarketName(name));
-  if (found == markets_.end()) return NoSuchMarket(MarketName(name));
-  return found->second;
+  const auto found = markets_.find(name);
+  return found != markets_.end() ? found->second : nullptr;
+}
+
+absl::StatusOr<std::shared_ptr<HostedMarket>> Markets::Claim(const std::string& name) {
+  std::shared_ptr<HostedMarket> market = Held(name);
+  if (market == nullptr) {
+    if (!host_.owns(name)) return Moved(name);
+    if (const std::shared_lock lock(mutex_);
+        markets_.size() / (kTombstonesPerMarket + 1) >= limits().markets) {
+      return absl::ResourceExhaustedError("the server holds too many names of markets; try later");
+    }
+    market = Add(name);
+    maintenance_.RunAt(name, SteadyTime() + kMaintenanceInterval);
+  }
+  RETURN_IF_ERROR(market->Claim());
+  return market;
+}
+
+void Markets::Drop(const std::string& name) {
+  if (const std::shared_ptr<HostedMarket> market = Held(name)) Forget(name, market);
+}
+
+void Markets::Forget(const std::string& name, const std::shared_ptr<HostedMarket>& market) {
+  if (host_.journal.shared()) market->Abandon();
+  const std::unique_lock lock(mutex_);
+  if (const auto found = markets_.find(name); found != markets_.end() && found->second == market) {
+    ticks_.Cancel(name);
+    markets_.erase(found);
+  }
 }
 
 std::shared_ptr<HostedMarket> Markets::After(std::string& name) const {
@@ -81,7 +116,9 @@ std::shared_ptr<HostedMarket> Markets::After(std::string& name) const {
 absl::Status Markets::Create(const std::string& name, HostedMarket::Step step) {
   const std::lock_guard lock(create_mutex_);
   RETURN_IF_ERROR(CheckRoomFor(name));
-  absl::Status status = Add(name)->Run(step);
+  ASSIGN_OR_RETURN(const std::shared_ptr<HostedMarket> market,
+                   host_.journal.shared() ? Claim(name) : Add(name));
+  absl::Status status = market->Run(step);
   host_.maintain(name);
   return status;
 }
@@ -113,17 +150,12 @@ absl::Status Markets::CheckRoomFor(const std::string& name) const {
 }
 
 void Markets::Maintain(const std::string& name) {
-  const absl::StatusOr<std::shared_ptr<HostedMarket>> market = Find(name);
-  if (!market.ok()) return;
-  (*market)->Maintain();
-  if (!(*market)->exists()) {
+  const std::shared_ptr<HostedMarket> market = Held(name);
+  if (market == nullptr) return;
+  market->Maintain();
+  if (!market->exists()) {
     const std::unique_lock create_lock(create_mutex_, std::try_to_lock);
-    if (create_lock && (*market)->Retire()) {
-      ticks_.Cancel(name);
-      const std::unique_lock lock(mutex_);
-      markets_.erase(name);
-      return;
-    }
+    if (create_lock && market->Retire()) return Forget(name, market);
   }
   maintenance_.RunAt(name, SteadyTime() + kMaintenanceInterval);
 }

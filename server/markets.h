@@ -24,14 +24,20 @@ const std::string& MarketName(const std::string& given);
 // Thread-safe. The journal must outlive it, and it must outlive the markets that it hands out.
 class Markets {
  public:
-  Markets(Journal& journal, HostingOptions options);
+  // A shared journal needs `owns`, which says whether this server should hold a market.
+  Markets(Journal& journal, HostingOptions options,
+          std::function<bool(const std::string&)> owns = {});
   ~Markets();
 
-  // Takes over every market of the journal. It comes first.
+  // Takes over every market of a journal that is not shared. It comes first.
   absl::Status Load();
 
-  // May give a tombstone.
-  absl::StatusOr<std::shared_ptr<HostedMarket>> Find(const std::string& name) const;
+  // May give a tombstone. From a shared journal it first claims the market, known or not.
+  absl::StatusOr<std::shared_ptr<HostedMarket>> Find(const std::string& name);
+  // Null unless it is here already.
+  std::shared_ptr<HostedMarket> Held(const std::string& name) const;
+  // Lets another server have it.
+  void Drop(const std::string& name);
   // Moves `name` on to the next one in order, and gives its market; null at the end.
   std::shared_ptr<HostedMarket> After(std::string& name) const;
 
@@ -42,6 +48,10 @@ class Markets {
   // the calls.
   void WatchHealth(std::function<void(bool healthy)> listener);
 
+  // Health is lost from each `false` until its `true`.
+  void SetAvailable(bool available);
+
+  Journal& journal() const { return host_.journal; }
   const ServerLimits& limits() const { return host_.options.limits; }
   const Latencies& commit_latencies() const { return commit_latencies_; }
 
@@ -49,7 +59,8 @@ class Markets {
   std::shared_ptr<HostedMarket> Add(const std::string& name);
   absl::Status CheckRoomFor(const std::string& name) const;
   void Maintain(const std::string& name);
-  void SetAvailable(bool available);
+  absl::StatusOr<std::shared_ptr<HostedMarket>> Claim(const std::string& name);
+  void Forget(const std::string& name, const std::shared_ptr<HostedMarket>& market);
 
   Latencies commit_latencies_;
   const Host host_;

@@ -19,6 +19,7 @@
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
 #include "server/calls.h"
+#include "server/cluster/node.h"
 #include "server/dispatcher.h"
 #include "server/journal/memory_journal.h"
 #include "server/markets.h"
@@ -53,6 +54,29 @@ absl::Status CheckOptions(const ServerOptions& options) {
     if (!names.insert(name).second) return Invalid("two configs name the market ", Quote(name));
   }
   return absl::OkStatus();
+}
+
+absl::Status CheckAdvertised(const ClusterOptions& options, const Address& listen) {
+  if (options.leases == nullptr) return absl::OkStatus();
+  ASSIGN_OR_RETURN(const Address address, options.advertise.empty()
+                                              ? listen
+                                              : Address::Parse("advertise", options.advertise));
+  if (address.host == "0.0.0.0" || address.host == "[::]" ||
+      address.host.find_first_of(" \t\r\n") != std::string::npos ||
+      (!options.advertise.empty() && address.port == 0)) {
+    return Invalid("the other servers cannot reach ", Quote(address.ToString()),
+                   "; give this one's address with --advertise");
+  }
+  return absl::OkStatus();
+}
+
+// Null for a single server.
+std::unique_ptr<cluster::Node> NodeFor(const ServerOptions& options) {
+  if (options.cluster.leases == nullptr) return nullptr;
+  Tls tls = options.security.tls;
+  if (!options.cluster.peer_authorities.empty()) tls.authorities = options.cluster.peer_authorities;
+  return std::make_unique<cluster::Node>(options.cluster.leases, std::move(tls),
+                                         options.hosting.limits);
 }
 
 std::shared_ptr<grpc::ServerCredentials> CredentialsFor(const Tls& tls) {
@@ -140,12 +164,16 @@ struct Server::Parts {
       : drain_time(options.drain_seconds),
         journal(options.journal != nullptr ? options.journal : NewMemoryJournal()),
         dispatcher(options.hosting.limits.watchers),
-        markets(*journal, options.hosting),
-        service(server::Service::Create(markets, dispatcher, options.security.tokens)) {}
+        node(NodeFor(options)),
+        markets(*journal, options.hosting,
+                [this](const std::string& name) { return node->Owns(name); }),
+        service(server::Service::Create(markets, dispatcher, node.get(), options.security.tokens)) {
+  }
 
   std::chrono::duration<double> drain_time;
   std::shared_ptr<Journal> journal;
   server::Dispatcher dispatcher;
+  std::unique_ptr<cluster::Node> node;  // It uses the markets too, but only until Shutdown.
   server::Markets markets;
   std::unique_ptr<server::Service> service;
   std::atomic<bool> serving = false;
@@ -165,8 +193,9 @@ absl::StatusOr<std::unique_ptr<Server>> Server::Start(ServerOptions options) {
     RETURN_IF_ERROR(CheckMetricsExposure(metrics, options.security));
   }
   RETURN_IF_ERROR(CheckOptions(options));
+  RETURN_IF_ERROR(CheckAdvertised(options.cluster, address));
   auto parts = std::make_unique<Parts>(options);
-  RETURN_IF_ERROR(parts->markets.Load());
+  if (parts->node == nullptr) RETURN_IF_ERROR(parts->markets.Load());
   for (const v1::MarketConfig& config : options.markets) {
     RETURN_IF_ERROR(At(absl::StrCat("market ", Quote(server::MarketName(config.name()))),
                        server::EnsureMarket(parts->markets, config)));
@@ -189,7 +218,14 @@ absl::StatusOr<std::unique_ptr<Server>> Server::Start(ServerOptions options) {
         health->SetServingStatus("", healthy);
         health->SetServingStatus(kServiceName, healthy);
       });
-  return std::unique_ptr<Server>(new Server(std::move(parts)));
+  Parts& running = *parts;
+  std::unique_ptr<Server> server(new Server(std::move(parts)));
+  if (running.node != nullptr) {
+    const std::string& advertise = options.cluster.advertise;
+    RETURN_IF_ERROR(running.node->Join(advertise.empty() ? running.address : advertise,
+                                       running.markets, *running.journal));
+  }
+  return server;
 }
 
 Server::Server(std::unique_ptr<Parts> parts) : parts_(std::move(parts)) {}
@@ -205,6 +241,7 @@ void Server::Shutdown() {
     parts_->markets.WatchHealth(nullptr);
     parts_->serving = false;
     parts_->grpc->GetHealthCheckService()->Shutdown();
+    if (parts_->node != nullptr) parts_->node->Leave();
     parts_->service->Drain();
     using Clock = std::chrono::system_clock;
     parts_->grpc->Shutdown(Clock::now() +

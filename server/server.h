@@ -11,6 +11,7 @@
 
 #include "absl/status/statusor.h"
 #include "matcher/v1/matcher.pb.h"
+#include "server/cluster/register.h"
 #include "server/journal/journal.h"
 #include "server/options.h"
 #include "server/security.h"
@@ -19,6 +20,16 @@ namespace matcher {
 
 // Health and reflection poll on threads of their own, and gRPC aborts if it cannot start them.
 inline constexpr int kMinThreads = 8;
+
+struct ClusterOptions {
+  // Null for a single server. With it, the journal must be shared.
+  std::shared_ptr<cluster::Register> leases;
+  // HOST:PORT, where the other servers reach this one. Empty takes the address that it listens on.
+  std::string advertise;
+  // PEM: who signs the other servers' certificates. Empty takes those that sign clients', if any,
+  // or else the system's.
+  std::string peer_authorities;
+};
 
 struct ServerOptions {
   // HOST:PORT. Port 0 takes a free one.
@@ -33,6 +44,7 @@ struct ServerOptions {
   SecurityOptions security;
   // HOST:PORT for Prometheus, or empty for none.
   std::string metrics;
+  ClusterOptions cluster;
 };
 
 class Server {

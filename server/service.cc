@@ -11,7 +11,8 @@
 #include "matcher/base/status_macros.h"
 #include "matcher/v1/matcher.grpc.pb.h"
 #include "server/arrival_stream.h"
-#include "server/calls.h"
+#include "server/cluster/watch_relay.h"
+#include "server/router.h"
 
 namespace matcher::server {
 namespace {
@@ -34,6 +35,7 @@ class WatchReactor final : public grpc::ServerWriteReactor<v1::WatchEventsRespon
   // After an error, the caller must End it.
   absl::Status Start(Markets& markets, const v1::WatchEventsRequest& request) {
     ASSIGN_OR_RETURN(const std::shared_ptr<HostedMarket> market, markets.Find(request.market()));
+    if (markets.journal().shared()) RETURN_IF_ERROR(market->Confirm());
     return dispatcher_.Add(id_, *this, market->history(), request);
   }
 
@@ -63,8 +65,12 @@ using GeneratedService =
 
 class GrpcService final : public server::Service, private GeneratedService {
  public:
-  GrpcService(Markets& markets, Dispatcher& dispatcher, std::optional<Tokens> tokens)
-      : markets_(markets), dispatcher_(dispatcher), tokens_(std::move(tokens)) {}
+  GrpcService(Markets& markets, Dispatcher& dispatcher, cluster::Node* node,
+              std::optional<Tokens> tokens)
+      : markets_(markets),
+        router_(markets, node),
+        dispatcher_(dispatcher),
+        tokens_(std::move(tokens)) {}
 
   grpc::Service& grpc_service() override { return *this; }
   const CallMeters& meters() const override { return meters_; }
@@ -85,21 +91,23 @@ class GrpcService final : public server::Service, private GeneratedService {
 
   template <typename Request, typename Response>
   grpc::Status Answer(const grpc::ServerContext& context, Role needed, CallMeter& meter,
-                      const Request& request, Response& response) {
+                      Router::Method<Request, Response> method, const Request& request,
+                      Response& response) {
     const Stopwatch stopwatch;
     absl::Status status = Authorize(context, needed);
-    if (status.ok()) status = Call(markets_, request, response);
+    if (status.ok()) status = router_.Run(context, method, request, response);
     meter.Record(status, stopwatch);
     return ToGrpc(status);
   }
 
   CallMeters meters_;  // Filled by the members below, and then fixed.
 
-#define MATCHER_UNARY(Name, role)                                                   \
-  CallMeter& meter_of_##Name = meters_[#Name];                                      \
-  grpc::Status Name(grpc::ServerContext* context, const v1::Name##Request* request, \
-                    v1::Name##Response* response) override {                        \
-    return Answer(*context, Role::role, meter_of_##Name, *request, *response);      \
+#define MATCHER_UNARY(Name, role)                                                       \
+  CallMeter& meter_of_##Name = meters_[#Name];                                          \
+  grpc::Status Name(grpc::ServerContext* context, const v1::Name##Request* request,     \
+                    v1::Name##Response* response) override {                            \
+    return Answer(*context, Role::role, meter_of_##Name, &Router::Stub::Name, *request, \
+                  *response);                                                           \
   }
   MATCHER_UNARY(CreateMarket, kAdmin)
   MATCHER_UNARY(UpdateMarket, kAdmin)
@@ -121,12 +129,12 @@ class GrpcService final : public server::Service, private GeneratedService {
 
   grpc::Status ArriveStream(grpc::ServerContext* context, Arrivals* stream) override {
     absl::Status status = Authorize(*context, Role::kWrite);
-    if (status.ok()) status = Serve(stream);
+    if (status.ok()) status = Serve(*context, stream);
     stream_meter_.CountRefusal(status);
     return ToGrpc(status);
   }
 
-  absl::Status Serve(Arrivals* stream) {
+  absl::Status Serve(const grpc::ServerContext& context, Arrivals* stream) {
     const absl::Cleanup leave = [&] { --streams_; };
     if (const size_t limit = markets_.limits().arrival_streams; ++streams_ > limit) {
       return absl::ResourceExhaustedError(
@@ -150,14 +158,23 @@ class GrpcService final : public server::Service, private GeneratedService {
       return stream->Write(response,
                            more ? grpc::WriteOptions().set_buffer_hint() : grpc::WriteOptions());
     };
-    ServeArrivals(markets_, stream_meter_, read, write);
+    const auto forward = [&](const v1::ArriveStreamRequest& item,
+                             v1::ArriveStreamResponse& answer) {
+      return router_.ForwardArrival(context, item, answer);
+    };
+    ServeArrivals(markets_, stream_meter_, forward, read, write);
     return status;
   }
 
   grpc::ServerWriteReactor<v1::WatchEventsResponse>* WatchEvents(
       grpc::CallbackServerContext* context, const v1::WatchEventsRequest* request) override {
-    auto* reactor = new WatchReactor(dispatcher_);
     absl::Status status = Authorize(*context, Role::kRead);
+    if (status.ok()) {
+      absl::StatusOr<Router::Forward> call = router_.Open(request->market(), *context);
+      if (call.ok() && *call != nullptr) return cluster::RelayWatch(*std::move(call), *request);
+      status = call.status();
+    }
+    auto* reactor = new WatchReactor(dispatcher_);
     if (status.ok()) status = reactor->Start(markets_, *request);
     watch_meter_.CountRefusal(status);
     if (!status.ok()) reactor->End(status);
@@ -165,6 +182,7 @@ class GrpcService final : public server::Service, private GeneratedService {
   }
 
   Markets& markets_;
+  Router router_;
   Dispatcher& dispatcher_;
   const std::optional<Tokens> tokens_;
   CallMeter& stream_meter_ = meters_["ArriveStream"];
@@ -176,8 +194,8 @@ class GrpcService final : public server::Service, private GeneratedService {
 }  // namespace
 
 std::unique_ptr<Service> Service::Create(Markets& markets, Dispatcher& dispatcher,
-                                         std::optional<Tokens> tokens) {
-  return std::make_unique<GrpcService>(markets, dispatcher, std::move(tokens));
+                                         cluster::Node* node, std::optional<Tokens> tokens) {
+  return std::make_unique<GrpcService>(markets, dispatcher, node, std::move(tokens));
 }
 
 }  // namespace matcher::server

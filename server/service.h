@@ -13,13 +13,18 @@ namespace grpc {
 class Service;
 }
 
+namespace matcher::cluster {
+class Node;
+}
+
 namespace matcher::server {
 
 class Service {
  public:
-  // The first two must outlive it. Without tokens, every call is allowed.
+  // The first three must outlive it; `node` is null outside a cluster. Without tokens, every call
+  // is allowed.
   static std::unique_ptr<Service> Create(Markets& markets, Dispatcher& dispatcher,
-                                         std::optional<Tokens> tokens);
+                                         cluster::Node* node, std::optional<Tokens> tokens);
 
   virtual ~Service() = default;
   virtual grpc::Service& grpc_service() = 0;

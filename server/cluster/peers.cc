@@ -1,0 +1,87 @@
+#include "server/cluster/peers.h"
+
+#include <algorithm>
+#include <utility>
+#include <vector>
+
+#include "absl/strings/str_cat.h"
+#include "grpcpp/create_channel.h"
+#include "grpcpp/security/credentials.h"
+#include "grpcpp/server_context.h"
+#include "server/tokens.h"
+
+namespace matcher::cluster {
+namespace {
+
+std::shared_ptr<grpc::Channel> Connect(const std::string& address, const Tls& tls) {
+  grpc::ChannelArguments arguments;
+  arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
+  arguments.SetMaxReceiveMessageSize(64 << 20);  // Room for an event with all its scores.
+  // A server that comes back is tried again at once, and not after gRPC's usual back-off.
+  arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);
+  arguments.SetInt(GRPC_ARG_INITIAL_RECONNECT_BACKOFF_MS, 100);
+  arguments.SetInt(GRPC_ARG_MAX_RECONNECT_BACKOFF_MS, 500);
+  return grpc::CreateCustomChannel(
+      address,
+      tls.certificate.empty() ? grpc::InsecureChannelCredentials()
+                              : grpc::SslCredentials({tls.authorities, tls.key, tls.certificate}),
+      arguments);
+}
+
+}  // namespace
+
+Peers::Call::~Call() {
+  const std::lock_guard lock(peers_.mutex_);
+  peers_.calls_.erase(this);
+}
+
+absl::Status Peers::Call::Conclude(const grpc::Status& status) const {
+  if (status.error_code() == grpc::CANCELLED || status.error_code() == grpc::UNAVAILABLE) {
+    return absl::UnavailableError(absl::StrCat("the market's owner, ", address_,
+                                               ", did not answer: ", status.error_message()));
+  }
+  return {static_cast<absl::StatusCode>(status.error_code()), status.error_message()};
+}
+
+absl::StatusOr<std::unique_ptr<Peers::Call>> Peers::Begin(
+    const std::string& address, const grpc::ServerContextBase& caller,
+    std::unique_ptr<grpc::ClientContext> context) {
+  context->AddMetadata(kForwardedKey, "1");
+  if (const auto token = caller.client_metadata().find(kAuthorizationKey);
+      token != caller.client_metadata().end()) {
+    const std::string text(token->second.data(), token->second.size());
+    // gRPC aborts rather than send anything else. A server that checks tokens has refused it.
+    if (std::ranges::all_of(text, [](char byte) { return byte >= ' ' && byte <= '~'; }))
+      context->AddMetadata(kAuthorizationKey, text);
+  }
+  std::unique_ptr<Call> call(new Call(*this));
+  call->address_ = address;
+  call->context_ = std::move(context);
+  const std::lock_guard lock(mutex_);
+  if (calls_.size() >= max_calls_)
+    return absl::ResourceExhaustedError(
+        absl::StrCat("the server is at its limit of ", max_calls_, " forwarded calls"));
+  auto& stub = stubs_[address];
+  if (stub == nullptr) stub = v1::MatcherService::NewStub(Connect(address, tls_));
+  call->stub_ = stub;
+  calls_.insert(call.get());
+  return call;
+}
+
+void Peers::KeepOnly(const View& view) {
+  const auto gone = [&](const std::string& address) {
+    return std::ranges::count(view.servers, address) == 0;
+  };
+  // A cancellation can end its call on this very thread, so it must come after the lock.
+  std::vector<std::shared_ptr<grpc::ClientContext>> cancelled;
+  {
+    const std::lock_guard lock(mutex_);
+    if (std::erase_if(stubs_, [&](const auto& entry) { return gone(entry.first); }) == 0) return;
+    for (const Call* call : calls_) {
+      if (gone(call->address_)) cancelled.push_back(call->context_);
+    }
+  }
+  for (const auto& context : cancelled) context->TryCancel();
+}
+
+}  // namespace matcher::cluster

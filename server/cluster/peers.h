@@ -1,0 +1,64 @@
+// Calls that this server passes on to the others of its cluster.
+#pragma once
+
+#include <cstddef>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <set>
+#include <string>
+
+#include "absl/status/statusor.h"
+#include "grpcpp/client_context.h"
+#include "matcher/v1/matcher.grpc.pb.h"
+#include "server/cluster/membership.h"
+#include "server/security.h"
+
+namespace matcher::cluster {
+
+// Marks a call that was passed on already, and must not be again.
+inline constexpr char kForwardedKey[] = "matcher-forwarded";
+
+// Thread-safe.
+class Peers {
+ public:
+  // One call to one peer, with the caller's deadline and token. It must not outlive the Peers.
+  class Call {
+   public:
+    ~Call();
+
+    v1::MatcherService::Stub& stub() const { return *stub_; }
+    grpc::ClientContext* context() const { return context_.get(); }
+    // What to tell the caller.
+    absl::Status Conclude(const grpc::Status& status) const;
+
+   private:
+    friend class Peers;
+    explicit Call(Peers& peers) : peers_(peers) {}
+
+    Peers& peers_;
+    std::string address_;
+    std::shared_ptr<v1::MatcherService::Stub> stub_;
+    std::shared_ptr<grpc::ClientContext> context_;
+  };
+
+  // With a certificate in `tls`, connections are encrypted.
+  Peers(Tls tls, size_t max_calls) : tls_(std::move(tls)), max_calls_(max_calls) {}
+
+  // `context` must have been made from `caller`.
+  absl::StatusOr<std::unique_ptr<Call>> Begin(const std::string& address,
+                                              const grpc::ServerContextBase& caller,
+                                              std::unique_ptr<grpc::ClientContext> context);
+
+  // Cancels the calls to servers that are not in `view`, since a frozen one would never end them.
+  void KeepOnly(const View& view);
+
+ private:
+  const Tls tls_;
+  const size_t max_calls_;
+  std::mutex mutex_;
+  std::map<std::string, std::shared_ptr<v1::MatcherService::Stub>> stubs_;
+  std::set<Call*> calls_;
+};
+
+}  // namespace matcher::cluster
