@@ -25,6 +25,7 @@ std::unique_ptr<Command> MakeCalibrate();
 std::unique_ptr<Command> MakeExport();
 std::unique_ptr<Command> MakeFit();
 std::unique_ptr<Command> MakeLoad();
+std::unique_ptr<Command> MakeMigrate();
 std::unique_ptr<Command> MakeReplay();
 std::unique_ptr<Command> MakeServe();
 std::unique_ptr<Command> MakeSimulate();

@@ -15,6 +15,7 @@ int main(int argc, char** argv) {
       {"serve", cli::MakeServe},         {"status", cli::MakeStatus},
       {"apply", cli::MakeApply},         {"export", cli::MakeExport},
       {"backup", cli::MakeBackup},       {"load", cli::MakeLoad},
+      {"migrate", cli::MakeMigrate},
   };
   const std::string version =
       "matcher 0.1.0\ninstruction set: " + std::string(matcher::InstructionSet()) +

@@ -1,12 +1,6 @@
-// A cluster's shared state, in NATS JetStream. docs/cluster.md says what an acknowledgement means.
 #pragma once
 
-#include <memory>
 #include <string>
-
-#include "absl/status/statusor.h"
-#include "server/cluster/register.h"
-#include "server/journal/journal.h"
 
 namespace matcher::cluster {
 
@@ -22,14 +16,8 @@ struct NatsOptions {
   std::string tls_authorities;
   std::string tls_certificate;
   std::string tls_key;
-};
 
-struct NatsStore {
-  std::shared_ptr<Journal> journal;
-  std::shared_ptr<Register> leases;
+  bool operator==(const NatsOptions&) const = default;
 };
-
-// Creates the streams that are missing, waiting some seconds for a quorum.
-absl::StatusOr<NatsStore> OpenNatsStore(const NatsOptions& options);
 
 }  // namespace matcher::cluster

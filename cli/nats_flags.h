@@ -1,0 +1,31 @@
+// The flags that say how to reach a cluster's NATS servers.
+#pragma once
+
+#include <cstdint>
+#include <string>
+
+#include "absl/status/statusor.h"
+#include "cli/command.h"
+#include "server/cluster/nats/nats_store.h"
+
+namespace matcher::cli {
+
+class NatsFlags {
+ public:
+  void Declare(Flags& flags);
+
+  // Whether any of them was. Then Open needs --cluster.
+  bool given() const;
+  // It starts threads.
+  absl::StatusOr<cluster::NatsStore> Open() const;
+
+ private:
+  // No argument can hold this, so it tells a missing --cluster from an empty one.
+  static inline const std::string kNoUrls{'\0'};
+
+  std::string urls_ = kNoUrls;
+  cluster::NatsOptions options_;
+  uint64_t replicas_ = static_cast<uint64_t>(options_.replicas);
+};
+
+}  // namespace matcher::cli

@@ -1,0 +1,35 @@
+// Requests to NATS, over a connection that mends itself.
+#pragma once
+
+#include <chrono>
+#include <memory>
+#include <string>
+#include <string_view>
+#include <utility>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "server/cluster/nats/options.h"
+
+namespace matcher::nats {
+
+// Thread-safe. No error shows a URL, since one may hold a password.
+class Connection {
+ public:
+  using Headers = std::vector<std::pair<const char*, std::string>>;
+
+  // UNAVAILABLE if trying again may help.
+  static absl::StatusOr<std::shared_ptr<Connection>> Open(const cluster::NatsOptions& options);
+  virtual ~Connection() = default;
+
+  // After UNAVAILABLE the request may or may not have arrived.
+  virtual absl::StatusOr<std::string> Request(const std::string& subject, const Headers& headers,
+                                              std::string_view body,
+                                              std::chrono::milliseconds timeout) = 0;
+  // Sends all before it waits for any. A reply that did not come is empty.
+  virtual std::vector<std::string> RequestAll(const std::string& subject,
+                                              const std::vector<std::string>& bodies,
+                                              std::chrono::milliseconds timeout) = 0;
+};
+
+}  // namespace matcher::nats
