@@ -2,15 +2,18 @@
 #include "server/journal/journal.h"
 
 #include <atomic>
+#include <functional>
 #include <memory>
 #include <string>
 #include <thread>
 #include <vector>
 
 #include "gtest/gtest.h"
+#include "server/cluster/nats/nats_store.h"
 #include "server/journal/memory_journal.h"
 #include "server/journal/sqlite_journal.h"
 #include "tests/server/faulty_disk.h"
+#include "tests/server/nats_servers.h"
 
 namespace matcher {
 namespace {
@@ -21,19 +24,20 @@ using Strings = std::vector<std::string>;
 
 struct Implementation {
   const char* name;
-  std::unique_ptr<Journal> (*make_empty)();
+  std::function<std::shared_ptr<Journal>()> make_empty;
 };
 
 // Starts with the market "m", which has records 1 to 3.
 class JournalTest : public testing::TestWithParam<Implementation> {
  protected:
   void SetUp() override {
+    ASSERT_TRUE(journal->Claim("m").ok());
     ASSERT_TRUE(journal->Reset("m", 0, {"first"}).ok());
     ASSERT_TRUE(journal->Append("m", 1, {"a", "bb", "ccc"}).ok());
   }
   Extent extent() { return journal->GetExtent("m").value(); }
 
-  std::unique_ptr<Journal> journal = GetParam().make_empty();
+  std::shared_ptr<Journal> journal = GetParam().make_empty();
 };
 
 TEST_P(JournalTest, ReadsWhatFitsButAtLeastOne) {
@@ -112,6 +116,7 @@ TEST_P(JournalTest, ResetShutsOutWritersFromBeforeIt) {
 
 TEST_P(JournalTest, KeepsMarketsApartWhateverTheirNames) {
   const Strings names = {"../m", "M", "a b.*>", std::string("m\0x", 3), "'; --", "é"};
+  for (const std::string& name : names) ASSERT_TRUE(journal->Claim(name).ok());
   for (const std::string& name : names) ASSERT_TRUE(journal->Reset(name, 0, {name}).ok());
   ASSERT_TRUE(journal->Reset("m", 4, {}).ok());
   for (const std::string& name : names) EXPECT_EQ(journal->ReadSnapshotPart(name, 0).value(), name);
@@ -124,10 +129,14 @@ TEST_P(JournalTest, KeepsMarketsApartWhateverTheirNames) {
 }
 
 std::unique_ptr<Journal> NewSqliteJournal() { return OpenSqliteJournal(NewFolderName()).value(); }
+std::shared_ptr<Journal> NewNatsJournal() {
+  return cluster::OpenNatsStore(NewNatsCluster()).value().journal;
+}
 
 INSTANTIATE_TEST_SUITE_P(, JournalTest,
                          testing::Values(Implementation{"Memory", NewMemoryJournal},
-                                         Implementation{"Sqlite", NewSqliteJournal}),
+                                         Implementation{"Sqlite", NewSqliteJournal},
+                                         Implementation{"Nats", NewNatsJournal}),
                          [](const auto& test) { return test.param.name; });
 
 }  // namespace

@@ -19,6 +19,7 @@ constexpr char kKeyPrefix[] = "m_";
 constexpr size_t kMessageBytes = size_t{640} << 10;
 constexpr size_t kLengthBytes = 3;
 constexpr size_t kNewestBytes = size_t{128} << 10;
+constexpr uint64_t kWritesPerRenewal = 64;
 
 absl::Status Deposed() { return absl::AbortedError("another server has claimed the market"); }
 
@@ -143,6 +144,11 @@ absl::Status MarketLog::Confirm() {
 
 absl::Status MarketLog::Write(Entry entry) {
   RETURN_IF_ERROR(write_failure_);
+  // An owner that never pauses could beat every fence, so it looks at the key now and then.
+  if (++writes_ % kWritesPerRenewal == 0) {
+    const std::lock_guard lock(key_mutex_);
+    if (absl::IsAborted(RenewKey())) return write_failure_ = Deposed();
+  }
   const Summary summary = entry.summary;
   const uint64_t previous = entry.previous = head().sequence;
   const absl::StatusOr<uint64_t> sequence =

@@ -99,6 +99,7 @@ class MarketLog {
   std::mutex write_mutex_;
   absl::Status write_failure_;
   Draft draft_;
+  uint64_t writes_ = 0;
   uint64_t purged_ = 0;
 
   std::mutex key_mutex_;
