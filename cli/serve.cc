@@ -3,8 +3,10 @@
 
 #include "cli/commands.h"
 #include "cli/config_file.h"
+#include "cli/nats_flags.h"
 #include "cli/operator_flags.h"
 #include "cli/storage.h"
+#include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/market.h"
 #include "server/server.h"
@@ -21,6 +23,11 @@ class ServeCommand final : public Command {
               "Default " + options_.listen + "; port 0 takes a free one");
     flags.Add("--config FILE", config_paths_, "Create this market at the start, or update it");
     storage_.Declare(flags);
+    nats_.Declare(flags);
+    flags.Add("--advertise HOST:PORT", options_.cluster.advertise,
+              "Where the other servers reach this one (default: --listen)");
+    flags.Add("--peer-ca FILE", peer_files_.authorities,
+              "Who signs their certificates (default: --tls-client-ca)");
     operator_flags_.Declare(flags);
   }
 
@@ -36,8 +43,7 @@ class ServeCommand final : public Command {
     sigaddset(&stop_signals, SIGINT);
     pthread_sigmask(SIG_BLOCK, &stop_signals, nullptr);
 
-    ASSIGN_OR_RETURN(options_.journal, storage_.Open());
-    options_.hosting.retention = storage_.retention();
+    RETURN_IF_ERROR(OpenStorage());
     ASSIGN_OR_RETURN(const std::unique_ptr<Server> server, Server::Start(std::move(options_)));
     std::cout << "Listening on " << server->address() << " (lookups use " << InstructionSet()
               << ")\n";
@@ -51,9 +57,31 @@ class ServeCommand final : public Command {
   }
 
  private:
+  absl::Status OpenStorage() {
+    options_.hosting.retention = storage_.retention();
+    if (!nats_.given()) {
+      if (!options_.cluster.advertise.empty() || !peer_files_.authorities.empty())
+        return Invalid("--advertise and --peer-ca need --cluster");
+      ASSIGN_OR_RETURN(options_.journal, storage_.Open());
+      return absl::OkStatus();
+    }
+    if (storage_.given())
+      return Invalid("--cluster keeps the journal in NATS, so leave out --data and --in-memory");
+    if (!peer_files_.authorities.empty() && options_.security.tls.certificate.empty())
+      return Invalid("--peer-ca needs --tls-cert and --tls-key");
+    ASSIGN_OR_RETURN(const Tls peer, peer_files_.Read());
+    options_.cluster.peer_authorities = peer.authorities;
+    ASSIGN_OR_RETURN(const cluster::NatsStore store, nats_.Open());
+    options_.journal = store.journal;
+    options_.cluster.leases = store.leases;
+    return absl::OkStatus();
+  }
+
   ServerOptions options_;
   std::vector<std::string> config_paths_;
   StorageFlags storage_;
+  NatsFlags nats_;
+  TlsFiles peer_files_;
   OperatorFlags operator_flags_{options_};
 };
 

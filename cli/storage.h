@@ -19,6 +19,7 @@ class StorageFlags {
  public:
   void Declare(Flags& flags);
 
+  bool given() const { return in_memory_ || folder_ != kUnset; }
   // Null with --in-memory.
   absl::StatusOr<std::shared_ptr<Journal>> Open() const;
   Retention retention() const;
