@@ -161,13 +161,13 @@ TEST_F(NatsJournalTest, IgnoresAHalfWrittenCommitEvenIfTheRestComesLate) {
   FaultyConnection::Send late;
   wire->on_publish = [&](const auto& send) -> Reply {
     if (++publishes == 1) return send();
-    late = send;
+    if (!late) late = send;  // Later attempts allow too little time for a reply.
     return absl::UnavailableError("held up");
   };
   const std::string largest(Journal::kMaxRecordBytes, 'x');
   EXPECT_EQ(owner.Append(2, Strings(4, largest)).code(), Code::kUnavailable);
   EXPECT_EQ(TakeOverAndRead(), Strings{"a"});
-  ASSERT_TRUE(late().ok());
+  ASSERT_TRUE(nats::Persist(nats::Soon(), late).ok());
   ASSERT_TRUE(other.Append("m", 2, {"b"}).ok());
   EXPECT_TRUE(TakeOverAndRead() == (Strings{"a", "b"}));
 }
