@@ -185,11 +185,8 @@ void HostedMarket::Flush(Lock& lock) {
   const double wall_time = ledger_->wall_time();
   // Only now is the ledger exactly what the journal is about to hold.
   std::optional<Image> image;
-  if (!changes.restart && unwritten_ == nullptr &&
-      tail_.offset + changes.bytes - snapshot_offset_ >
-          std::max(host_.options.retention.snapshot_bytes, snapshot_bytes_)) {
+  if (!changes.restart && unwritten_ == nullptr && SnapshotIsDue(changes.bytes))
     image = ledger_->Capture();
-  }
   History::Tail tail = tail_;
   const Report report{tally_};
 
@@ -220,6 +217,17 @@ void HostedMarket::Flush(Lock& lock) {
   }
   std::exchange(flushing_, nullptr)->Finish(failure_);
   flushed_.notify_all();
+}
+
+bool HostedMarket::SnapshotIsDue(size_t new_bytes) const {
+  // A new owner fetches each commit by itself, at about the cost of this much of a snapshot.
+  constexpr uint64_t kBytesPerFetch = 4096;
+  constexpr uint64_t kQuickFetches = 1000;
+  if (host_.journal.shared() &&
+      tail_.index - snapshot_index_ > kQuickFetches + snapshot_bytes_ / kBytesPerFetch)
+    return true;
+  return tail_.offset + new_bytes - snapshot_offset_ >
+         std::max(host_.options.retention.snapshot_bytes, snapshot_bytes_);
 }
 
 void HostedMarket::Fail(const absl::Status& cause) {

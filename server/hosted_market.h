@@ -115,6 +115,7 @@ class HostedMarket {
   Decision Decide(Step step, Lock& lock, bool for_caller);
   absl::Status Await(const Decision& decision, Lock& lock);
   void Flush(Lock& lock);
+  bool SnapshotIsDue(size_t new_bytes) const;
   void Fail(const absl::Status& cause);
   void StartHistory(std::shared_ptr<History> history);
   void Count(uint64_t after_sequence);
