@@ -18,7 +18,7 @@ absl::StatusOr<size_t> ScanRows(LineReader& lines, Table& table, const Settings&
   std::vector<std::string> faults;
 
   const auto offer = [&](const Row& row) -> absl::Status {
-    const absl::Status status = row.fault.empty() ? take(row, cells) : Invalid(row.fault);
+    absl::Status status = row.fault.empty() ? take(row, cells) : Invalid(row.fault);
     if (status.ok()) {
       ++taken;
       if (row.unended) {
