@@ -24,6 +24,7 @@ pb = rpc.pb
 
 MARKETS = 1000
 KILLS = 3
+COMMITS = 10_000
 IN_FLIGHT = 64
 RECOVERY_SECONDS = 5
 REFUSAL_SECONDS = 2
@@ -93,6 +94,22 @@ def recovery_row(cluster: Cluster, names: list[str]) -> Row:
                 "markets_of_each_server": "/".join(map(str, shares))})
 
 
+def busy_recovery_row(cluster: Cluster) -> Row:
+    """A new owner reads each commit since the last snapshot, so these are many and small."""
+    stub = rpc.connect(cluster.addresses()[-1])
+    create(stub, ["busy"])
+    market, = answers(stub.GetMarket, [pb.GetMarketRequest(market="busy")])
+    direct = rpc.connect(market.owner)
+    for number in range(COMMITS):
+        answers(direct.Arrive, [seller("busy", str(number))])
+    began = time.monotonic()
+    cluster.server_at(market.owner).stop(signal.SIGKILL)
+    answers(rpc.connect(cluster.addresses()[0]).Arrive, [seller("busy", "after")])
+    seconds = time.monotonic() - began
+    return Row(f"the same for a market of {COMMITS:,} commits", RECOVERY_SECONDS / seconds, 1,
+               {"seconds": seconds})
+
+
 def refusal_row(cluster: Cluster, names: list[str]) -> Row:
     """Calls each server in turn for some seconds, from the moment that the quorum is lost."""
     stubs = [rpc.connect(address) for address in cluster.addresses()]
@@ -107,7 +124,7 @@ def refusal_row(cluster: Cluster, names: list[str]) -> Row:
             raise BenchmarkError(f"without a quorum, a write got {code.name}")
     return Row(f"UNAVAILABLE without a quorum: {REFUSAL_SECONDS} s over the slowest",
                REFUSAL_SECONDS / max(seconds), 1,
-               {"slowest_seconds": max(seconds), "last_ms": 1e3 * seconds[-1]})
+               {"slowest_seconds": max(seconds), "median_ms": 1e3 * statistics.median(seconds)})
 
 
 @contextlib.contextmanager
@@ -186,4 +203,6 @@ def run() -> Iterator[Row]:
         answers(stub.Arrive, [seller(name, "before") for name in names])
         yield recovery_row(cluster, names)
         yield refusal_row(cluster, names)
+    with running_cluster() as cluster:
+        yield busy_recovery_row(cluster)
     yield from cost_rows()
