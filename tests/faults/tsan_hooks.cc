@@ -9,6 +9,7 @@
 #include <grpc/grpc.h>
 #include <grpcpp/support/server_callback.h>
 #include <sanitizer/tsan_interface.h>
+#include <sched.h>
 
 #include <atomic>
 
@@ -33,6 +34,7 @@ MATCHER_INTERPOSE(void, Wait, MATCHER_ABSL("7CondVar4WaitEPNS0_5MutexE"), void*,
 MATCHER_INTERPOSE(bool, WaitUntil,
                   MATCHER_ABSL("7CondVar16WaitWithDeadlineEPNS0_5MutexENS0_4TimeE"), void*, void*,
                   absl::Time)
+MATCHER_INTERPOSE(void, Unref, MATCHER_ABSL("6Status15UnrefNonInlinedEm"), void*)
 MATCHER_INTERPOSE(grpc_call_error, StartBatch, "grpc_call_start_batch", grpc_call*, const grpc_op*,
                   size_t, void*, void*)
 MATCHER_INTERPOSE(grpc_event, TakeEvent, "grpc_completion_queue_next", grpc_completion_queue*,
@@ -67,6 +69,17 @@ bool WaitUntil(void* condition, void* mutex, absl::Time deadline) {
   const bool timed_out = NextWaitUntil()(condition, mutex, deadline);
   __tsan_acquire(mutex);
   return timed_out;
+}
+
+// Copies of a Status share their text, and the last to go frees it. The lock keeps the declared
+// order equal to the real one; it is relaxed, so that it declares no order of its own.
+void Unref(void* shared) {
+  static std::atomic_flag busy;
+  while (busy.test_and_set(std::memory_order_relaxed)) sched_yield();
+  __tsan_acquire(shared);
+  __tsan_release(shared);
+  NextUnref()(shared);
+  busy.clear(std::memory_order_relaxed);
 }
 
 // An operation starts before its tag comes out of a completion queue.
