@@ -14,7 +14,7 @@
 #include "matcher/base/format.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/calibration/choices.h"
-#include "matcher/log/utf8.h"
+#include "matcher/log/text/utf8.h"
 
 namespace matcher::cli {
 namespace {
@@ -58,6 +58,7 @@ class CalibrateCommand final : public Command {
         ASSIGN_OR_RETURN(options_.policies.emplace_back(), ParsePolicyKind(kind));
       }
     }
+    ASSIGN_OR_RETURN(options_.patience, ParsePatience(market_.patience()));
     RETURN_IF_ERROR(CheckOptions(options_));
     RETURN_IF_ERROR(ChooseConfig());
     if (out_path_ == "-" || report_path_ == "-")
@@ -82,7 +83,8 @@ class CalibrateCommand final : public Command {
 
   absl::Status FromLog() {
     ASSIGN_OR_RETURN(const MarketLog log, input_.Read(config_.market.utility));
-    ASSIGN_OR_RETURN(const LogStudy study, StudyWithProgress(log));
+    ASSIGN_OR_RETURN(LogStudy study, StudyWithProgress(log));
+    study.warnings.insert(study.warnings.begin(), config_.warnings.begin(), config_.warnings.end());
     if (auto* dot = std::get_if<DotUtility>(&config_.market.utility))
       dot->dimensions = log.rows.front().agent.features.size();
     ASSIGN_OR_RETURN(const Deployment deployment, Save(study.selection.winner().policy));
@@ -130,6 +132,7 @@ class CalibrateCommand final : public Command {
       }
     }
     ASSIGN_OR_RETURN(ModelStudy study, StudyModel(market.model, options_));
+    study.warnings.insert(study.warnings.begin(), config_.warnings.begin(), config_.warnings.end());
     study.warnings.insert(study.warnings.end(), market.warnings.begin(), market.warnings.end());
     ASSIGN_OR_RETURN(const Deployment deployment, Save(study.policy));
     if (!report_path_.empty())

@@ -11,7 +11,7 @@
 #include "cli/spelling.h"
 #include "cli/terminal.h"
 #include "matcher/base/errors.h"
-#include "matcher/log/duration.h"
+#include "matcher/log/cell/duration.h"
 
 namespace matcher::cli {
 namespace {
@@ -97,6 +97,12 @@ void Flags::Add(const std::string& name, std::vector<std::string>& values,
                 const std::string& help) {
   const auto [flag, word] = FlagAndWord(name);
   app_.add_option(flag, values, help)->option_text(word + "...")->group(section_);
+}
+
+void Flags::AddEach(const std::string& name, std::vector<std::string>& values,
+                    const std::string& help) {
+  const auto [flag, word] = FlagAndWord(name);
+  app_.add_option(flag, values, help)->allow_extra_args(false)->option_text(word)->group(section_);
 }
 
 void Flags::Add(const std::string& name, uint64_t& value, const std::string& help) {

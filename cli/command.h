@@ -32,6 +32,8 @@ class Flags {
   // Tells an empty value from a missing flag.
   void Add(const std::string& name, std::optional<std::string>& value, const std::string& help);
   void Add(const std::string& name, std::vector<std::string>& values, const std::string& help);
+  // A flag that takes one value, and may be given again.
+  void AddEach(const std::string& name, std::vector<std::string>& values, const std::string& help);
   void Add(const std::string& name, uint64_t& value, const std::string& help);
   void Add(const std::string& name, std::optional<double>& value, const std::string& help);
   void AddDuration(const std::string& name, std::optional<double>& seconds,

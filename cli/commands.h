@@ -11,6 +11,11 @@ inline constexpr char kUtilityHelp[] = "dot, surplus:C[,MAX] or scores";
 inline constexpr char kPolicyHelp[] =
     "greedy, population:Z[,Z2], utility:V[,V2], batch:D[,FLOOR],\nbatch-random:D or "
     "last-call:V,V2[,LEAD]";
+inline constexpr char kFileHelp[] =
+    "CSV, JSON Lines, .xlsx or Parquet, compressed or not; - is standard input";
+inline constexpr char kPatienceHelp[] =
+    "Mean patience, such as 90, 5m or never. With a log, it is drawn\nfor each side whose patience "
+    "the log does not show";
 inline constexpr char kDeadlinesHelp[] = "The platform knows each agent's patience when it arrives";
 inline constexpr char kThreadsHelp[] = "Default: one for each core. Results do not depend on it";
 inline constexpr char kApproximateWarning[] =
@@ -24,6 +29,7 @@ std::unique_ptr<Command> MakeBackup();
 std::unique_ptr<Command> MakeCalibrate();
 std::unique_ptr<Command> MakeExport();
 std::unique_ptr<Command> MakeFit();
+std::unique_ptr<Command> MakeInspect();
 std::unique_ptr<Command> MakeLoad();
 std::unique_ptr<Command> MakeMigrate();
 std::unique_ptr<Command> MakeReplay();

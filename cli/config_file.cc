@@ -9,10 +9,11 @@
 #include "cli/files.h"
 #include "cli/json.h"
 #include "cli/spelling.h"
+#include "cli/terminal.h"
 #include "google/protobuf/util/json_util.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
-#include "matcher/log/duration.h"
+#include "matcher/log/cell/duration.h"
 #include "matcher/market.h"
 #include "matcher/simulation/notation.h"
 #include "proto/config.h"
@@ -108,8 +109,22 @@ absl::Status Tidy(const Descriptor& type, const std::string& place, Json& json) 
   return absl::OkStatus();
 }
 
-absl::StatusOr<v1::MarketConfig> ConfigFrom(const std::string& text) {
+// Protobuf reads a null as a field that is left out, and a script's missing number often is one.
+void FindNulls(const Json& json, const std::string& place, std::vector<std::string>& places) {
+  if (json.is_null()) places.push_back(place);
+  if (!json.is_structured()) return;
+  for (const auto& item : json.items()) {
+    FindNulls(item.value(),
+              json.is_array() ? absl::StrCat(place, "[", item.key(), "]")
+                              : absl::StrCat(place, place.empty() ? "" : ".", item.key()),
+              places);
+  }
+}
+
+absl::StatusOr<v1::MarketConfig> ConfigFrom(const std::string& text,
+                                            std::vector<std::string>& nulls) {
   ASSIGN_OR_RETURN(Json json, Parse(text));
+  if (json.is_object()) FindNulls(json, "", nulls);
   RETURN_IF_ERROR(Tidy(*v1::MarketConfig::descriptor(), "", json));
   v1::MarketConfig message;
   if (const auto status = google::protobuf::util::JsonStringToMessage(json.dump(), &message);
@@ -139,9 +154,17 @@ void Append(const Json& json, size_t depth, std::string& text) {
 
 }  // namespace
 
-absl::StatusOr<v1::MarketConfig> ReadConfigFile(const std::string& path) {
+absl::StatusOr<v1::MarketConfig> ReadConfigFile(const std::string& path,
+                                                std::vector<std::string>* warnings) {
   ASSIGN_OR_RETURN(const std::string text, ReadTextFile(path, kMaxConfigBytes));
-  absl::StatusOr<v1::MarketConfig> config = ConfigFrom(text);
+  std::vector<std::string> nulls;
+  absl::StatusOr<v1::MarketConfig> config = ConfigFrom(text, nulls);
+  for (const std::string& place : nulls) {
+    const std::string warning = absl::StrCat(path, ": ", Quote(place),
+                                             " is null, so it counts as left out, which for most "
+                                             "numbers is 0. Give it a value, or remove it.");
+    warnings != nullptr&& config.ok() ? warnings->push_back(warning) : Warn(warning);
+  }
   RETURN_IF_ERROR(At(path, config.status()));
   return config;
 }
@@ -153,7 +176,7 @@ absl::StatusOr<BaseConfig> BaseConfig::From(const std::string& path, const std::
     config.message.set_name(kDefaultMarketName);
   } else {
     if (!utility.empty()) return Invalid("--config gives the utility, so leave out --utility");
-    ASSIGN_OR_RETURN(config.message, ReadConfigFile(path));
+    ASSIGN_OR_RETURN(config.message, ReadConfigFile(path, &config.warnings));
     ASSIGN_OR_RETURN(config.market, FromProto(config.message));
   }
   return config;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <string>
+#include <vector>
 
 #include "absl/status/statusor.h"
 #include "matcher/config.h"
@@ -11,7 +12,9 @@ namespace matcher::cli {
 
 // Returns a config that a market accepts, with its name filled in. Beyond protobuf's form, a
 // duration may be a number of seconds or have any unit. The path "-" is standard input.
-absl::StatusOr<v1::MarketConfig> ReadConfigFile(const std::string& path);
+// Each null gets a warning: in `warnings` if that is given, and else on standard error.
+absl::StatusOr<v1::MarketConfig> ReadConfigFile(const std::string& path,
+                                                std::vector<std::string>* warnings = nullptr);
 
 // The config that a command starts from.
 struct BaseConfig {
@@ -24,6 +27,7 @@ struct BaseConfig {
 
   MarketConfig market;
   v1::MarketConfig message;  // Also holds what only a server reads, such as the name.
+  std::vector<std::string> warnings;
 };
 
 }  // namespace matcher::cli

@@ -11,8 +11,8 @@
 #include "matcher/base/errors.h"
 #include "matcher/base/format.h"
 #include "matcher/base/status_macros.h"
-#include "matcher/log/date.h"
-#include "matcher/log/duration.h"
+#include "matcher/log/cell/date.h"
+#include "matcher/log/cell/duration.h"
 #include "proto/times.h"
 
 namespace matcher::cli {

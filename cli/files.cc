@@ -11,8 +11,8 @@
 #include "cli/terminal.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
-#include "matcher/log/text_source.h"
-#include "matcher/log/utf8.h"
+#include "matcher/log/text/text_source.h"
+#include "matcher/log/text/utf8.h"
 
 namespace matcher::cli {
 namespace {
@@ -59,7 +59,7 @@ absl::Status WriteStatus(const std::string& path, int error) {
 }  // namespace
 
 absl::StatusOr<std::string> ReadTextFile(const std::string& path, size_t max_bytes) {
-  ASSIGN_OR_RETURN(internal::TextSource source, internal::TextSource::Open(path, /*encoding=*/""));
+  ASSIGN_OR_RETURN(internal::TextSource source, internal::TextSource::Open(path, {}));
   std::string text;
   for (bool more = true; more;) {
     ASSIGN_OR_RETURN(more, source.Read(text));

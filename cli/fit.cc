@@ -1,3 +1,10 @@
+#include <memory>
+#include <optional>
+#include <string>
+
+#include "absl/status/status.h"
+#include "absl/status/statusor.h"
+#include "absl/strings/str_cat.h"
 #include "cli/commands.h"
 #include "cli/input.h"
 #include "cli/study_json.h"
@@ -29,8 +36,7 @@ class FitCommand final : public Command {
   void Declare(Flags& flags) override {
     flags.Describe("Fit a generalised Pareto tail to a sample",
                    "matcher fit fares.csv --column fare --above 30");
-    flags.Argument("FILE", path_,
-                   "A table or a list of numbers, gzipped or not; - is standard input");
+    flags.Argument("FILE", path_, absl::StrCat("Numbers or durations: ", kFileHelp));
     flags.Add("--column NAME", column_, "Needed if several columns hold numbers");
     flags.Add("--above U", threshold_,
               "Fit the values above this (default: where the index settles)");
@@ -41,7 +47,9 @@ class FitCommand final : public Command {
 
   absl::Status Run() override {
     if (path_.empty()) return Invalid("fit needs a FILE");
-    ASSIGN_OR_RETURN(Sample sample, ReadSample(path_, column_, options_));
+    absl::StatusOr<Sample> read = ReadSample(path_, column_, options_);
+    RETURN_IF_ERROR(PointToInspect(read.status(), path_));
+    Sample& sample = *read;
     const absl::StatusOr<TailFit> tail = FitTail(sample.values, threshold_);
     if (!tail.ok()) {
       Warn(sample.warnings);

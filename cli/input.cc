@@ -2,7 +2,11 @@
 
 #include <filesystem>
 #include <variant>
+#include <vector>
 
+#include "absl/status/status.h"
+#include "absl/strings/str_cat.h"
+#include "cli/commands.h"
 #include "cli/terminal.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
@@ -12,21 +16,45 @@ namespace matcher::cli {
 void DeclareFileForm(Flags& flags, ReadOptions& options) {
   flags.Add("--decimal MARK", options.decimal, "The decimal mark, where the file leaves doubt");
   flags.Add("--encoding NAME", options.encoding, "The text encoding, where the file leaves doubt");
+  flags.Add("--no-header", options.no_header, "The first line is data");
+  flags.Add("--sheet NAME", options.sheet,
+            "Which sheet of a workbook, or which file of an archive");
+  flags.Add("--max-unpacked SIZE", options.max_unpacked,
+            "The most that a compressed file may unpack to, such as 20G");
   flags.Add("--skip-bad-rows", options.skip_bad_rows, "Count bad rows and go on");
 }
 
+void DeclareLogForm(Flags& flags, ReadOptions& options) {
+  flags.Add("--rows SHAPE", options.rows, "What a row is: agents (the default), trips or events");
+  flags.Add("--columns MAP", options.columns,
+            "Your columns: arrival_time=created_at,... A source is a name, a\nposition (#3), a "
+            "date and a time (Day+Hour) or a path (pickup.lat)");
+  flags.Add("--sides B,S", options.sides, "Your words for the sides: rider,driver");
+  flags.Add("--words MAP", options.words,
+            "Your words for arrived, updated, matched, abandoned, expired,\nwaiting and ignored: "
+            "abandoned=cancelled|gone,...");
+  flags.Add("--from T", options.from, "Keep the agents who arrive at T or later");
+  flags.Add("--to T", options.to, "Keep the agents who arrive before T");
+  flags.AddEach("--where COLUMN=VALUE", options.where,
+                "Keep the rows with that value; also A|B, and !=");
+  flags.Add("--date-order ORDER", options.date_order, "How to read 3/4/2026: dmy, mdy or ymd");
+  flags.Add("--time-unit UNIT", options.time_unit, "The unit of numeric times, such as s or ms");
+  DeclareFileForm(flags, options);
+}
+
+absl::Status PointToInspect(const absl::Status& status, const std::string& path) {
+  if (!absl::IsInvalidArgument(status)) return status;
+  return Invalid(status.message(), ". `matcher inspect ", ShellWord(path),
+                 "` shows what the file holds, and proposes flags");
+}
+
 void LogInput::Declare(Flags& flags) {
-  flags.Argument("LOG", files_.log,
-                 "A market log: CSV or JSON Lines, gzipped or not; - is standard input");
+  flags.Argument("LOG", files_.log, absl::StrCat("A market log: ", kFileHelp));
   flags.Section("Reading the log");
   flags.Add("--buyers FILE", files_.buyers, "With --sellers, a file for each side instead of LOG");
   flags.Add("--sellers FILE", files_.sellers, "See --buyers");
   flags.Add("--pairs FILE", files_.pairs, "For the scores utility: buyer_id, seller_id, utility");
-  flags.Add("--columns MAP", options_.columns, "Your column names: arrival_time=created_at,...");
-  flags.Add("--sides B,S", options_.sides, "Your words for the sides: rider,driver");
-  flags.Add("--date-order ORDER", options_.date_order, "How to read 3/4/2026: dmy, mdy or ymd");
-  flags.Add("--time-unit UNIT", options_.time_unit, "The unit of numeric times, such as s or ms");
-  DeclareFileForm(flags, options_);
+  DeclareLogForm(flags, options_);
 }
 
 std::string LogInput::name() const {
@@ -51,12 +79,14 @@ absl::StatusOr<MarketLog> LogInput::Read(const Utility& utility) const {
   Progress progress;
   ReadOptions options = options_;
   options.progress = [&](double fraction) { progress.Show("reading", fraction); };
-  ASSIGN_OR_RETURN(MarketLog log, ReadLog(files_, options));
-  if (std::holds_alternative<SurplusUtility>(utility) && !log.has_values) {
-    return Invalid(name(),
-                   " has no value column, which the surplus utility needs; name yours with "
-                   "--columns value=NAME");
+  options.utility = utility;
+  absl::StatusOr<MarketLog> log = ReadLog(files_, options);
+  if (log.ok() && std::holds_alternative<SurplusUtility>(utility) && !log->has_values) {
+    log = Invalid(name(),
+                  " has no value column, which the surplus utility needs; name yours with "
+                  "--columns value=NAME");
   }
+  RETURN_IF_ERROR(PointToInspect(log.status(), files_.log.empty() ? "FILE" : files_.log));
   return log;
 }
 

@@ -13,6 +13,12 @@ namespace matcher::cli {
 // Those that apply to logs and samples alike.
 void DeclareFileForm(Flags& flags, ReadOptions& options);
 
+// Those, and the ones that say what a log's rows and columns mean.
+void DeclareLogForm(Flags& flags, ReadOptions& options);
+
+// Ends an error about a file's contents with the command that shows them.
+absl::Status PointToInspect(const absl::Status& status, const std::string& path);
+
 class LogInput {
  public:
   void Declare(Flags& flags);

@@ -10,12 +10,12 @@ int main(int argc, char** argv) {
   absl::SetMutexDeadlockDetectionMode(absl::OnDeadlockCycle::kIgnore);
   namespace cli = matcher::cli;
   constexpr cli::Subcommand kSubcommands[] = {
-      {"calibrate", cli::MakeCalibrate}, {"replay", cli::MakeReplay},
-      {"simulate", cli::MakeSimulate},   {"fit", cli::MakeFit},
-      {"serve", cli::MakeServe},         {"status", cli::MakeStatus},
-      {"apply", cli::MakeApply},         {"export", cli::MakeExport},
-      {"backup", cli::MakeBackup},       {"load", cli::MakeLoad},
-      {"migrate", cli::MakeMigrate},
+      {"inspect", cli::MakeInspect}, {"calibrate", cli::MakeCalibrate},
+      {"replay", cli::MakeReplay},   {"simulate", cli::MakeSimulate},
+      {"fit", cli::MakeFit},         {"serve", cli::MakeServe},
+      {"status", cli::MakeStatus},   {"apply", cli::MakeApply},
+      {"export", cli::MakeExport},   {"backup", cli::MakeBackup},
+      {"load", cli::MakeLoad},       {"migrate", cli::MakeMigrate},
   };
   const std::string version =
       "matcher 0.1.0\ninstruction set: " + std::string(matcher::InstructionSet()) +

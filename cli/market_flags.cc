@@ -4,9 +4,10 @@
 #include "absl/strings/match.h"
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_split.h"
+#include "cli/commands.h"
 #include "matcher/base/checks.h"
 #include "matcher/base/status_macros.h"
-#include "matcher/log/duration.h"
+#include "matcher/log/cell/duration.h"
 #include "matcher/log/reader.h"
 
 namespace matcher::cli {
@@ -21,11 +22,11 @@ absl::StatusOr<double> ParseRate(absl::string_view text) {
   return rate;
 }
 
-absl::StatusOr<double> ParseAbandonRate(absl::string_view patience) {
-  if (absl::EqualsIgnoreCase(absl::StripAsciiWhitespace(patience), "never")) return 0.0;
+absl::StatusOr<double> ParseMeanPatience(absl::string_view patience) {
+  if (absl::EqualsIgnoreCase(absl::StripAsciiWhitespace(patience), "never")) return kNever;
   ASSIGN_OR_RETURN(const double seconds, ParseDuration(patience));
   RETURN_IF_ERROR(CheckPositive("a mean patience", seconds));
-  return 1 / seconds;
+  return seconds;
 }
 
 absl::StatusOr<BySide<double>> ParseSides(absl::string_view flag, absl::string_view text,
@@ -41,10 +42,16 @@ absl::StatusOr<BySide<double>> ParseSides(absl::string_view flag, absl::string_v
 
 }  // namespace
 
+absl::StatusOr<BySide<std::optional<double>>> ParsePatience(absl::string_view text) {
+  if (text.empty()) return BySide<std::optional<double>>();
+  ASSIGN_OR_RETURN(const BySide<double> means, ParseSides("--patience", text, ParseMeanPatience));
+  return BySide<std::optional<double>>{means.buyer, means.seller};
+}
+
 void MarketFlags::Declare(Flags& flags) {
   flags.Section("Describing a market");
   flags.Add("--rate B[,S]", rate_, "Arrivals a second, of buyers and of sellers");
-  flags.Add("--patience B[,S]", patience_, "Mean patience, such as 90, 5m or never");
+  flags.Add("--patience B[,S]", patience_, kPatienceHelp);
   flags.Add("--distribution D", distribution_,
             "Of utilities: exponential:RATE, pareto:MINIMUM,SHAPE, "
             "uniform:A,B,\nlognormal:MU,SIGMA, correlated:RHO, crowding:SHAPE or sample:FILE");
@@ -62,8 +69,8 @@ absl::StatusOr<DescribedMarket> MarketFlags::Read() const {
     return Invalid("a market needs all of --rate, --patience and --distribution");
   DescribedMarket market;
   ASSIGN_OR_RETURN(market.model.arrival_rate, ParseSides("--rate", rate_, ParseRate));
-  ASSIGN_OR_RETURN(market.model.abandon_rate,
-                   ParseSides("--patience", patience_, ParseAbandonRate));
+  ASSIGN_OR_RETURN(const auto patience, ParsePatience(patience_));
+  for (Side side : kSides) market.model.abandon_rate[side] = 1 / *patience[side];
   if (sample_path().empty()) {
     ASSIGN_OR_RETURN(market.model.utility, ParseDistribution(distribution_));
   } else {

@@ -1,10 +1,12 @@
 // The flags that describe a market by its rates and its distribution.
 #pragma once
 
+#include <optional>
 #include <string>
 #include <vector>
 
 #include "absl/status/statusor.h"
+#include "absl/strings/string_view.h"
 #include "cli/command.h"
 #include "matcher/theory/distribution.h"
 
@@ -16,11 +18,15 @@ struct DescribedMarket {
   std::vector<std::string> warnings;
 };
 
+// The means that --patience gives; unset if its text is empty.
+absl::StatusOr<BySide<std::optional<double>>> ParsePatience(absl::string_view text);
+
 class MarketFlags {
  public:
   void Declare(Flags& flags);
 
-  bool given() const { return !rate_.empty() || !patience_.empty() || !distribution_.empty(); }
+  bool given() const { return !rate_.empty() || !distribution_.empty(); }
+  const std::string& patience() const { return patience_; }
   // Empty unless the distribution is a sample.
   std::string sample_path() const;
   absl::StatusOr<DescribedMarket> Read() const;

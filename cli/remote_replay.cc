@@ -46,6 +46,15 @@ class RemoteVenue final : public Venue {
     return connection_.Call(&Stub::Withdraw, request).status();
   }
 
+  absl::Status Update(size_t /*row*/, VisitRef visit, AgentUpdate update, double time,
+                      std::vector<Event>& /*events*/) override {
+    auto request = NewRequest<v1::UpdateAgentRequest>(time);
+    ToProto(update, &request);
+    request.mutable_agent()->set_id(std::string(visit.id));
+    request.set_token(visit.token);
+    return connection_.Call(&Stub::UpdateAgent, request).status();
+  }
+
   absl::Status Pause(double time, std::vector<Event>& /*events*/) override {
     v1::UpdateMarketRequest request;
     *request.mutable_config() = config_;

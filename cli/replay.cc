@@ -11,6 +11,7 @@
 #include "cli/connection.h"
 #include "cli/files.h"
 #include "cli/input.h"
+#include "cli/market_flags.h"
 #include "cli/remote_replay.h"
 #include "cli/report.h"
 #include "cli/results.h"
@@ -21,6 +22,7 @@
 #include "matcher/log/writer.h"
 #include "matcher/simulation/hindsight.h"
 #include "matcher/simulation/notation.h"
+#include "matcher/simulation/obstacle.h"
 
 namespace matcher::cli {
 namespace {
@@ -60,8 +62,9 @@ class ReplayCommand final : public Command {
     flags.Add("--policy P", policies_, kPolicyHelp);
     flags.Add("--config FILE", config_path_, "Take the utility and a policy from a config file");
     flags.Add("--hindsight", hindsight_wanted_, "Add the most that any policy could have earned");
-    flags.Add("--deadlines-known", deadlines_known_, kDeadlinesHelp);
-    flags.Add("--seed N", seed_, "For drawing the rest of censored patience (default 1)");
+    flags.Add("--deadlines-known", options_.deadlines_known, kDeadlinesHelp);
+    flags.Add("--patience B[,S]", patience_, kPatienceHelp);
+    flags.Add("--seed N", options_.seed, "For drawing the rest of censored patience (default 1)");
     flags.Add("--matches FILE", matches_path_,
               "Write the matched pairs as CSV; - prints only them");
     flags.Add("--report FILE", report_path_, kReportHelp);
@@ -74,13 +77,14 @@ class ReplayCommand final : public Command {
   absl::Status Run() override {
     input_.RecoverFrom(policies_);
     RETURN_IF_ERROR(ChooseConfigs());
+    ASSIGN_OR_RETURN(options_.patience, ParsePatience(patience_));
     if (!market_.empty() && (remote_.server.empty() || configs_.size() > 1))
       return Invalid("--market needs --server, and one policy");
     if (json_ && matches_path_ == "-") return Invalid("with --json, --matches needs a file");
     if (report_path_ == "-") return Invalid("--report needs a file");
     RETURN_IF_ERROR(CheckOutputs({matches_path_, report_path_}, input_.paths({config_path_})));
     ASSIGN_OR_RETURN(const MarketLog log, input_.Read(configs_.front().utility));
-    ASSIGN_OR_RETURN(const Scenario scenario, Scenario::Create(log, deadlines_known_, seed_));
+    ASSIGN_OR_RETURN(const Scenario scenario, Scenario::Create(log, options_));
     RETURN_IF_ERROR(Play(scenario));
     if (!matches_path_.empty()) {
       ASSIGN_OR_RETURN(CsvWriter csv,
@@ -90,7 +94,7 @@ class ReplayCommand final : public Command {
         WriteMatches(log, results_[i].policy, replays_[i], csv);
       RETURN_IF_ERROR(csv.Close());
     }
-    NoteWarnings(scenario);
+    RETURN_IF_ERROR(NoteWarnings(scenario));
     if (!report_path_.empty()) RETURN_IF_ERROR(WriteReport(scenario));
     Warn(warnings_);
     if (matches_path_ != "-") json_ ? ShowJson(log) : Show(log);
@@ -102,6 +106,7 @@ class ReplayCommand final : public Command {
     if (config_path_.empty() && (utility_.empty() || policies_.empty()))
       return Invalid("replay needs --utility and --policy, or --config");
     ASSIGN_OR_RETURN(base_, BaseConfig::From(config_path_, utility_));
+    warnings_ = base_.warnings;
     MarketConfig config = base_.market;
     if (config.paused) warnings_.emplace_back("The config is paused, so nothing matches.");
     if (!config_path_.empty()) configs_.push_back(config);
@@ -140,7 +145,7 @@ class ReplayCommand final : public Command {
     return absl::OkStatus();
   }
 
-  void NoteWarnings(const Scenario& scenario) {
+  absl::Status NoteWarnings(const Scenario& scenario) {
     const std::vector<std::string> of_input = scenario.Warnings();
     warnings_.insert(warnings_.begin(), of_input.begin(), of_input.end());
     for (size_t i = 0; i < configs_.size(); ++i) {
@@ -152,10 +157,20 @@ class ReplayCommand final : public Command {
       }
       if (results_[i].approximate) warnings_.push_back(results_[i].policy + kApproximateWarning);
     }
+    if (std::ranges::any_of(results_, &ReplaySummary::matches)) return absl::OkStatus();
+    ASSIGN_OR_RETURN(const std::string obstacle, FindObstacle(scenario, base_.market));
+    if (!obstacle.empty()) {
+      warnings_.push_back(obstacle);
+    } else if (!base_.market.paused) {
+      warnings_.emplace_back(
+          "Some pairs could have matched, and the policy let none of them; compare with --policy "
+          "greedy.");
+    }
+    return absl::OkStatus();
   }
 
   absl::StatusOr<LogSurvey> Survey(const Scenario& scenario) const {
-    ASSIGN_OR_RETURN(LogSurvey survey, SurveyLog(scenario, base_.market, seed_));
+    ASSIGN_OR_RETURN(LogSurvey survey, SurveyLog(scenario, base_.market, options_.seed));
     survey.hindsight = hindsight_;
     RETURN_IF_ERROR(AddReportFigures(scenario, base_.market, /*marked=*/{}, /*threads=*/0, survey));
     return survey;
@@ -210,9 +225,9 @@ class ReplayCommand final : public Command {
   std::string report_path_;
   std::string market_;
   bool hindsight_wanted_ = false;
-  bool deadlines_known_ = false;
   bool json_ = false;
-  uint64_t seed_ = 1;
+  std::string patience_;
+  ScenarioOptions options_;
 
   BaseConfig base_;
   std::vector<MarketConfig> configs_;

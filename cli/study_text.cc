@@ -2,11 +2,8 @@
 
 #include <algorithm>
 
-#include "absl/strings/ascii.h"
-#include "absl/strings/match.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_format.h"
-#include "absl/strings/str_replace.h"
 #include "matcher/base/format.h"
 #include "matcher/simulation/notation.h"
 
@@ -94,11 +91,7 @@ std::vector<std::string> Costs(const ModelStudy& study) {
 }
 
 std::string DeployCommand(const std::string& config_path) {
-  const bool plain = std::all_of(config_path.begin(), config_path.end(), [](char byte) {
-    return absl::ascii_isalnum(byte) || absl::StrContains("/._-", byte);
-  });
-  return "matcher serve --config " +
-         (plain ? config_path : "'" + absl::StrReplaceAll(config_path, {{"'", "'\\''"}}) + "'");
+  return "matcher serve --config " + ShellWord(config_path);
 }
 
 Table FinalistTable(const LogStudy& study) {

@@ -3,10 +3,15 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <cstddef>
 #include <iostream>
+#include <utility>
 
 #include "absl/strings/ascii.h"
+#include "absl/strings/match.h"
+#include "absl/strings/str_cat.h"
 #include "absl/strings/str_format.h"
+#include "absl/strings/str_replace.h"
 #include "absl/strings/str_split.h"
 
 namespace matcher::cli {
@@ -50,6 +55,16 @@ void Say(absl::string_view paragraph) {
   }
   std::cout << '\n';
 }
+
+std::string ShellWord(absl::string_view word) {
+  const auto is_plain = [](char c) {
+    return absl::ascii_isalnum(c) || absl::StrContains("_-+=:,./@%", c);
+  };
+  if (!word.empty() && std::ranges::all_of(word, is_plain)) return std::string(word);
+  return absl::StrCat("'", absl::StrReplaceAll(word, {{"'", "'\\''"}}), "'");
+}
+
+void SayUnwrapped(absl::string_view line) { std::cout << Printable(line) << '\n'; }
 
 Progress::Progress() : visible_(isatty(STDERR_FILENO) != 0) {}
 

@@ -17,6 +17,11 @@ void Warn(const std::vector<std::string>& messages);
 // To standard output, wrapped to the width of a terminal.
 void Say(absl::string_view paragraph);
 
+// The word as a shell needs it: in quotes, unless it is plain.
+std::string ShellWord(absl::string_view word);
+// One line, whole, so that it can be copied.
+void SayUnwrapped(absl::string_view line);
+
 // A bar on standard error, if that is a terminal. It is erased at the end. Thread-safe.
 class Progress {
  public:

@@ -1,10 +1,11 @@
 #!/usr/bin/env bash
 # Calibrates a market log, streams it through a real server, and compares the result with greedy.
 #
-#   examples/demo.sh MATCHER [LOG]
+#   examples/demo.sh MATCHER [FILE [FLAG...]]
 #
-# MATCHER is the program. Without LOG the demo makes up a city. UTILITY overrides the utility that
-# the log's columns suggest, and DEMO_DIR the folder for the outputs.
+# MATCHER is the program. Without FILE the demo makes up a city. The flags are those that read a
+# log, --patience and --utility; without any that read it, it takes those that `inspect` proposes.
+# UTILITY also sets the utility, and DEMO_DIR the folder for the outputs.
 set -euo pipefail
 
 # fail STATUS MESSAGE
@@ -13,24 +14,52 @@ fail() {
   exit "$1"
 }
 
-(($# == 1 || $# == 2)) || fail 2 "usage: examples/demo.sh MATCHER [LOG]"
+(($#)) || fail 2 "usage: examples/demo.sh MATCHER [FILE [FLAG...]]"
 matcher=$1
 log=${2:-}
 examples=$(dirname "$0")
 out=${DEMO_DIR:-demo-output}
 
-choose_utility() {
-  local columns
-  # head closes the pipe early, which gzip takes for a failure.
-  columns=$({ gzip -cdf <"$log" || true; } | head -n 1 | tr 'A-Z\0' 'a-z ' | tr -cs 'a-z0-9_' ' ')
-  if [[ -n ${UTILITY:-} ]]; then
-    utility=$UTILITY reason="as UTILITY says"
-  elif [[ " $columns " =~ \ lat(itude)?\  && " $columns " == *" value "* ]]; then
-    utility=surplus:4 reason="the buyer's value, less the seller's, less 4 a km (UTILITY changes it)"
-  elif [[ " $columns " =~ \ f[01]\  ]]; then
-    utility=dot reason="the dot product of the features (UTILITY changes it)"
-  else
-    fail 2 "$log has neither lat, lon and value columns nor features; name a utility, as in UTILITY=surplus:0"
+reading=() playing=() patience=() utility=${UTILITY:-} reason="as UTILITY says"
+shift $(($# > 1 ? 2 : 1))
+while (($#)); do
+  case $1 in
+    --utility=* | --patience=*) set -- "${1%%=*}" "${1#*=}" "${@:2}" ;;
+    --utility) utility=${2:?--utility needs a value} reason="as --utility says" && shift 2 ;;
+    --patience) patience=("$1" "${2:?--patience needs a value}") && shift 2 ;;
+    --seed | --pairs | --speed) playing+=("$1" "${2:?$1 needs a value}") && shift 2 ;;
+    --deadlines-known | --sellers-return) playing+=("$1") && shift ;;
+    *) reading+=("$1") && shift ;;
+  esac
+done
+
+# inspected KEY: prints the items of a key of the inspection, each ended by a NUL.
+inspected() {
+  python3 -c 'import json, sys
+value = json.load(sys.stdin)[sys.argv[1]] or []
+print(*([value] if isinstance(value, str) else value), "", sep="\0", end="")' "$1" <"$out/inspection.json"
+}
+
+choose_flags() {
+  local proposed=()
+  quietly inspect "$log" "${reading[@]}" --json >"$out/inspection.json"
+  if ((${#reading[@]} == 0)); then
+    mapfile -d '' proposed < <(inspected arguments)
+    # Leaving rows out is the user's choice.
+    for word in "${proposed[@]}"; do [[ $word == --skip-bad-rows ]] || reading+=("$word"); done
+    ((${#reading[@]} == 0)) || echo "Flags:    ${reading[*]}"
+  fi
+  if [[ -z $utility ]]; then
+    utility=$(inspected utility | tr -d '\0')
+    case $utility in
+      surplus:4) reason="the buyer's value, less the seller's, less 4 a km (--utility changes it)" ;;
+      dot) reason="the dot product of the features (--utility changes it)" ;;
+      *) fail 2 "$log has neither positions and values nor features; name a utility, as in --utility surplus:0 or UTILITY=surplus:0" ;;
+    esac
+  fi
+  if ((${#patience[@]} == 0)) && [[ $(inspected command | tr -d '\0') == *" --patience "* ]]; then
+    patience=(--patience "3m,5m")
+    echo "Patience: the file does not show it, so the demo assumes ${patience[*]}"
   fi
 }
 
@@ -54,7 +83,7 @@ quietly() {
   "$matcher" "$@" 2>"$out/stderr.txt" || fail $? "$(<"$out/stderr.txt")"
 }
 
-replay() { quietly replay "$log" --config "$out/market.json" "$@"; }
+replay() { quietly replay "$log" "${flags[@]}" --config "$out/market.json" "$@"; }
 
 [[ -z $log || (-f $log && -r $log) ]] || fail 2 "$log is not a file that can be read"
 mkdir -p "$out"
@@ -66,11 +95,12 @@ else
   echo "Log:      $log"
 fi
 
-choose_utility
+choose_flags
+flags=("${reading[@]}" "${playing[@]}" "${patience[@]}")
 echo "Utility:  $utility, $reason"
 
-quietly calibrate "$log" --utility "$utility" --out "$out/market.json" \
-  --report "$out/report.html" >"$out/calibration.txt"
+quietly calibrate "$log" "${flags[@]}" --utility "$utility" \
+  --out "$out/market.json" --report "$out/report.html" >"$out/calibration.txt"
 cat "$out/stderr.txt" >>"$out/calibration.txt"
 echo "Config:   $out/market.json"
 echo "Report:   $out/report.html"

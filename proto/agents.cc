@@ -233,6 +233,26 @@ void ToProto(const Agent& agent, v1::Agent* message) {
   AddScores(agent.scores, message->mutable_scores());
 }
 
+void ToProto(const AgentUpdate& update, v1::UpdateAgentRequest* request) {
+  Agent agent{.scores = update.scores};
+  const auto take = [&](const char* path, const auto& given, auto& field) {
+    if (!given) return;
+    field = *given;
+    request->mutable_update_mask()->add_paths(path);
+  };
+  take("value", update.value, agent.value);
+  take("location", update.location, agent.location);
+  take("features", update.features, agent.features);
+  take("agent_class", update.agent_class, agent.agent_class);
+  take("accepts", update.accepts, agent.accepts);
+  take("excludes", update.excludes, agent.excludes);
+  take("ttl", update.ttl, agent.ttl);
+  take("metadata", update.metadata, agent.metadata);
+  if (!update.scores.empty()) request->mutable_update_mask()->add_paths("scores");
+  ToProto(agent, request->mutable_agent());
+  request->mutable_agent()->clear_side();
+}
+
 void ToProto(const Visit& visit, v1::Visit* message) {
   ToProto(visit.agent, message->mutable_agent());
   message->set_token(visit.token);

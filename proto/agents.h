@@ -25,6 +25,8 @@ MarketStats FromProto(const v1::GetStatsResponse& message);
 v1::Side ToProto(Side side);
 v1::MatchCause ToProto(MatchCause cause);
 void ToProto(const Agent& agent, v1::Agent* message);
+// Fills in the agent, but for its id and side, and the mask.
+void ToProto(const AgentUpdate& update, v1::UpdateAgentRequest* request);
 void ToProto(const Visit& visit, v1::Visit* message);
 void ToProto(const Visit& visit, v1::Party* message);
 void ToProto(const Matched& matched, double time, v1::Match* message);

@@ -1,10 +1,13 @@
 """Ten times the rows cost about ten times the time, in each form of a log."""
 
 import gzip
+import io
 import json
+import lzma
 import random
 import resource
 import tempfile
+import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -15,6 +18,27 @@ REPETITIONS = 3
 # "About ten times" allows a fifth more, for sorting and for caches.
 TARGET = 1 / 1.2
 COLUMNS = ("id", "side", "arrival_time", "patience", "lat", "lon", "value")
+FLAGS = {"shuffled_events_xz": ["--rows", "events"],
+         "trips": ["--rows", "trips", "--patience", "1"],
+         "nested_json": ["--columns", "lat=at.lat,lon=at.lon"]}
+
+
+def workbook(rows: list[tuple]) -> bytes:
+    """With every text in the table of shared strings, as spreadsheets write it."""
+    strings: dict[str, int] = {}
+    sheet = "".join("<row>" + "".join(
+        f'<c t="s"><v>{strings.setdefault(cell, len(strings))}</v></c>' if isinstance(cell, str)
+        else f"<c><v>{cell}</v></c>" for cell in row) + "</row>" for row in [COLUMNS, *rows])
+    contents = io.BytesIO()
+    with zipfile.ZipFile(contents, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as book:
+        book.writestr("xl/workbook.xml", '<workbook><sheet name="Log" id="1"/></workbook>')
+        book.writestr("xl/_rels/workbook.xml.rels",
+                      '<r><Relationship Id="1" Type="/worksheet" Target="sheet.xml"/>'
+                      '<Relationship Id="2" Type="/sharedStrings" Target="text.xml"/></r>')
+        book.writestr("xl/sheet.xml", f"<worksheet>{sheet}</worksheet>")
+        book.writestr("xl/text.xml", "<sst>{}</sst>".format(
+            "".join(f"<si><t>{text}</t></si>" for text in strings)))
+    return contents.getvalue()
 
 
 def write_forms(folder: Path, count: int) -> dict[str, Path]:
@@ -25,7 +49,19 @@ def write_forms(folder: Path, count: int) -> dict[str, Path]:
             for n in range(count)]
     header = ",".join(COLUMNS) + "\n"
     lines = [",".join(map(str, row)) + "\n" for row in rows]
+    events = [line for name, side, time, patience, lat, lon, value in rows for line in (
+        f"{name},{time},arrived,{side},{lat},{lon},{value}\n",
+        f"{name},{time + patience},abandoned,,,,\n")]
+    trips = "".join(f"{row[2]},{row[2]},{row[4]},{row[5]},{row[4]},{row[5]},1\n"
+                    for row in rows[::2])
     forms = {
+        "shuffled_events_xz": lzma.compress(("id,time,event,side,lat,lon,value\n" + "".join(
+            draw.sample(events, len(events)))).encode(), preset=0),
+        "trips": f"arrival_time,end_time,lat,lon,end_lat,end_lon,value\n{trips}".encode(),
+        "workbook": workbook(rows),
+        "nested_json": "".join(json.dumps({
+            **dict(zip(COLUMNS, row[:4])), "at": {"lat": row[4], "lon": row[5]}, "value": row[6]
+        }) + "\n" for row in rows).encode(),
         "sorted_csv": (header + "".join(lines)).encode(),
         "shuffled_gzip": gzip.compress((header + "".join(draw.sample(lines, count))).encode(), 1),
         "json_lines": "".join(json.dumps(dict(zip(COLUMNS, row))) + "\n" for row in rows).encode(),
@@ -41,9 +77,9 @@ def children_cpu_seconds() -> float:
     return usage.ru_utime + usage.ru_stime
 
 
-def replay_seconds(log: Path, count: int) -> float:
+def replay_seconds(log: Path, count: int, flags: list[str]) -> float:
     """The least CPU time of a greedy replay, which must have seen every row."""
-    command: list[str | Path] = [build("//cli:matcher"), "replay", log, "--json"]
+    command: list[str | Path] = [build("//cli:matcher"), "replay", log, "--json", *flags]
     seconds = []
     for _ in range(REPETITIONS):
         start = children_cpu_seconds()
@@ -60,7 +96,8 @@ def run() -> Iterator[Row]:
         logs = {count: write_forms(Path(folder), count) for count in (2, SMALL, LARGE)}
         for form in logs[SMALL]:
             # Starting the program would flatter the ratio, so it is taken off.
-            start, small, large = (replay_seconds(logs[count][form], count) for count in logs)
+            start, small, large = (
+                replay_seconds(logs[count][form], count, FLAGS.get(form, [])) for count in logs)
             growth = (large - start) / (small - start)
             yield Row(f"{form}/linear_time", LARGE / SMALL / growth, TARGET,
                       {"growth": growth, "small_cpu_seconds": small, "large_cpu_seconds": large})

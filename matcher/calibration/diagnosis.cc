@@ -11,7 +11,8 @@
 namespace matcher {
 namespace {
 
-absl::Status FitSide(const MarketLog& log, Side side, Diagnosis& diagnosis) {
+absl::Status FitSide(const Scenario& scenario, Side side, Diagnosis& diagnosis) {
+  const MarketLog& log = scenario.log();
   std::vector<double> times;
   for (const LogRow& row : log.rows) {
     if (row.agent.side == side) times.push_back(row.arrival_time);
@@ -32,6 +33,12 @@ absl::Status FitSide(const MarketLog& log, Side side, Diagnosis& diagnosis) {
         "more."));
   }
 
+  if (const std::optional<double> mean = scenario.assumed_patience(side)) {
+    const double rate = 1 / *mean;
+    diagnosis.patience[side] = {.abandon_rate = rate, .abandon_rate_interval = {rate, rate}};
+    if (rate > 0) diagnosis.patience[side].median = std::log(2) * *mean;
+    return absl::OkStatus();
+  }
   const absl::StatusOr<PatienceFit> patience = FitPatience(log, side);
   if (!patience.ok()) {
     diagnosis.warnings.push_back(absl::StrCat(
@@ -40,9 +47,9 @@ absl::Status FitSide(const MarketLog& log, Side side, Diagnosis& diagnosis) {
   }
   diagnosis.patience[side] = *patience;
   if (patience->abandoned == 0) {
-    diagnosis.warnings.push_back(absl::StrCat(
-        "No ", Plural(side),
-        " abandon in this log, so their waiting looks free. If it is not, set --max-wait."));
+    diagnosis.warnings.push_back(absl::StrCat("No ", Plural(side),
+                                              " abandon in this log, so their waiting looks free. "
+                                              "If it is not, pass --patience or --max-wait."));
   } else if (!patience->exponential) {
     std::string text = absl::StrCat("The patience of ", Plural(side), " is not exponential");
     if (const auto& weibull = patience->weibull) {
@@ -102,7 +109,7 @@ absl::StatusOr<Diagnosis> Diagnose(const Scenario& scenario, const MarketConfig&
                                    uint64_t seed) {
   constexpr double kFewScores = 0.5;
   Diagnosis diagnosis;
-  for (Side side : kSides) RETURN_IF_ERROR(FitSide(scenario.log(), side, diagnosis));
+  for (Side side : kSides) RETURN_IF_ERROR(FitSide(scenario, side, diagnosis));
   ASSIGN_OR_RETURN(diagnosis.sample, SamplePairs(scenario, config, seed));
   if (std::holds_alternative<ScoresUtility>(config.utility) &&
       diagnosis.sample.compatible_share < kFewScores) {

@@ -9,6 +9,7 @@
 #include "matcher/base/format.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/calibration/choices.h"
+#include "matcher/simulation/obstacle.h"
 
 namespace matcher {
 namespace {
@@ -42,9 +43,9 @@ absl::Status Recommend(const Folds& folds, const Grids& grids, const Calibration
                                           ", so greedy is recommended."));
   }
   if (winner.summary.matches == 0) {
-    study.warnings.emplace_back(
-        "Nothing matches in this log: no compatible pair that could have met has a utility above "
-        "the minimum.");
+    ASSIGN_OR_RETURN(const std::string obstacle,
+                     FindObstacle(folds.both.scenario, folds.both.config));
+    study.warnings.push_back(absl::StrCat("Nothing matches in this log. ", obstacle));
   } else if (!winner.gain_interval) {
     study.warnings.emplace_back(
         "The log is too short to tell policies apart. A few thousand rows would do.");
@@ -82,8 +83,9 @@ double LogStudy::cost_of_limits() const {
 absl::StatusOr<LogStudy> StudyLog(const MarketLog& log, const MarketConfig& config,
                                   const CalibrationOptions& options, bool for_report) {
   RETURN_IF_ERROR(CheckOptions(options));
-  ASSIGN_OR_RETURN(const Scenario scenario,
-                   Scenario::Create(log, options.deadlines_known, options.seed));
+  ASSIGN_OR_RETURN(
+      const Scenario scenario,
+      Scenario::Create(log, {options.deadlines_known, options.seed, options.patience}));
   ReportProgress(options, "fitting the model", 0);
   ASSIGN_OR_RETURN(LogSurvey survey, SurveyLog(scenario, config, options.seed));
   LogStudy study{std::move(survey)};

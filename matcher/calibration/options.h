@@ -7,6 +7,8 @@
 #include <string_view>
 #include <vector>
 
+#include "matcher/agent.h"
+
 namespace matcher {
 
 // Simplest first. Later versions may add kinds.
@@ -35,6 +37,8 @@ struct CalibrationOptions {
   size_t threads = 0;
   // Called now and then, from any of those threads.
   std::function<void(std::string_view activity, double fraction)> progress;
+  // The mean of an exponential patience, for each side whose patience the log does not show.
+  BySide<std::optional<double>> patience;
 };
 
 }  // namespace matcher

@@ -3,12 +3,16 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <vector>
 
 #include "matcher/agent.h"
 
 namespace matcher {
+
+// How a logged stay ended. kUnknown counts as giving up, unless a patience is assumed.
+enum class Outcome : uint8_t { kMatched, kAbandoned, kExpired, kWaiting, kUnknown };
 
 struct LogRow {
   Agent agent;  // Without scores.
@@ -21,6 +25,16 @@ struct LogRow {
   bool censored = false;
   // Where it starts in its file, from 1; 0 if it came from none.
   uint32_t line = 0;
+  // Unset if `stay` is a patience that was given, and not a wait that was seen.
+  std::optional<Outcome> outcome;
+};
+
+// What a waiting agent did after it arrived. A replay in which it has left by then passes over it.
+struct LogChange {
+  uint32_t row = 0;
+  double time = 0;
+  uint32_t line = 0;  // At one instant, changes and arrivals take the order of their lines.
+  AgentUpdate update;
 };
 
 // A line of the pairs file. An id that comes back gives one for each two visits that overlap.
@@ -38,6 +52,7 @@ struct MarketLog {
   size_t skipped_rows = 0;
   // What the reader noticed, each a sentence for the user.
   std::vector<std::string> warnings;
+  std::vector<LogChange> changes;  // By time.
 
   // Names a row in an error: "taxi.csv, line 7".
   std::string Place(const LogRow& row) const {

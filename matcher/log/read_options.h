@@ -1,7 +1,11 @@
 #pragma once
 
 #include <functional>
+#include <optional>
 #include <string>
+#include <vector>
+
+#include "matcher/config.h"
 
 namespace matcher {
 
@@ -14,6 +18,16 @@ struct ReadOptions {
   std::string decimal;     // point or comma.
   std::string time_unit;   // Of bare numbers: "ms" for all, or "ms,s" for times, then durations.
   std::string encoding;    // Any that iconv knows.
+  std::string rows;        // agents, trips or events.
+  std::string words;       // "arrived=opened,abandoned=cancelled|hung up"
+  std::string from;        // Keeps the agents who arrive at this time or later,
+  std::string to;          // and before this one.
+  std::vector<std::string> where;  // Each "COLUMN=VALUE[|VALUE]" or "COLUMN!=VALUE[|VALUE]".
+  std::string sheet;  // Of a workbook, or a file in an archive: its name, or its place from 1.
+  std::string max_unpacked;  // "20G": the most that a compressed file may unpack to.
+  bool no_header = false;
+  // If set, a row that lacks the position or the features that this utility reads is a bad one.
+  std::optional<Utility> utility;
   // Counts a bad row and goes on, instead of failing.
   bool skip_bad_rows = false;
   // Called now and then with the part of the current file that is read, if its size is known.

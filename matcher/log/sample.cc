@@ -5,9 +5,9 @@
 
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
+#include "matcher/log/columns/sample_table.h"
+#include "matcher/log/columns/scan.h"
 #include "matcher/log/reader.h"
-#include "matcher/log/sample_table.h"
-#include "matcher/log/scan.h"
 
 namespace matcher {
 namespace {
@@ -27,21 +27,28 @@ absl::StatusOr<Sample> ReadSample(const std::string& path, const std::string& co
   ASSIGN_OR_RETURN(const auto settings, internal::Settings::Parse(options));
   ASSIGN_OR_RETURN(auto lines, internal::LineReader::Open(path, options));
   ASSIGN_OR_RETURN(const auto table, internal::OpenSampleTable(lines, column, settings));
+  internal::RowSource rows = table.Rows();
   Sample sample;
   uint32_t last_line = 0;
   const auto take = [&](const internal::Row& row, internal::CellReader& cells) -> absl::Status {
-    const internal::Cell cell = row.Find(internal::Field::kValue);
+    const internal::Cell cell = row.Find(internal::Field::kSample);
     if (internal::IsMissing(cell)) {
       lines.notes().Add(row.line, "there is no value, so the row was left out");
       return absl::OkStatus();
     }
-    ASSIGN_OR_RETURN(const double value, cells.Number(cell));
-    sample.values.push_back(value);
+    absl::StatusOr<double> value = cells.Number(cell);
+    if (const auto seconds = value.ok() ? value : cells.Duration(cell);
+        seconds.ok() && !value.ok()) {
+      lines.notes().Add(row.line, "a duration was read as its seconds");
+      value = seconds;
+    }
+    RETURN_IF_ERROR(value.status());
+    sample.values.push_back(*value);
     last_line = row.line;
     return absl::OkStatus();
   };
-  ASSIGN_OR_RETURN(sample.skipped_rows,
-                   internal::ScanRows(lines, *table, settings, take, sample.warnings));
+  ASSIGN_OR_RETURN(sample.skipped_rows, internal::ScanRows(lines, rows, settings, take));
+  lines.notes().AppendTo(sample.warnings, lines.name());
   if (sample.values.empty()) return Invalid(lines.name(), " has no numbers");
   if (EndsWithTotal(sample.values)) {
     sample.values.pop_back();
@@ -49,7 +56,7 @@ absl::StatusOr<Sample> ReadSample(const std::string& path, const std::string& co
         internal::RowsWarning(internal::LinePlace(lines.name(), last_line), 1,
                               "the last number is the total of the others, and was left out"));
   }
-  if (table->columns().front().exact) sample.column = table->columns().front().name;
+  sample.column = table.name;
   return sample;
 }
 

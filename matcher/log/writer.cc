@@ -10,8 +10,8 @@
 #include "absl/strings/str_replace.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
-#include "matcher/log/date.h"
-#include "matcher/log/text.h"
+#include "matcher/log/cell/date.h"
+#include "matcher/log/cell/spelling.h"
 
 namespace matcher {
 namespace {
@@ -113,7 +113,7 @@ void LogWriter::Write(const Agent& agent, double arrival_time, double patience) 
 
 void LogWriter::Write(const Agent& agent, double arrival_time, double departure_time,
                       Outcome outcome) {
-  constexpr absl::string_view kNames[] = {"matched", "abandoned", "expired", "waiting"};
+  constexpr absl::string_view kNames[] = {"matched", "abandoned", "expired", "waiting", ""};
   BeginRow(agent, arrival_time, true);
   csv_.Time(departure_time, layout_.dated).Text(kNames[static_cast<int>(outcome)]);
   EndRow(agent);

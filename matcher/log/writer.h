@@ -17,6 +17,7 @@
 #include "absl/status/statusor.h"
 #include "absl/strings/string_view.h"
 #include "matcher/agent.h"
+#include "matcher/log/market_log.h"
 
 namespace matcher {
 
@@ -50,8 +51,6 @@ class CsvWriter {
   std::string row_;  // Each cell is followed by a comma.
   int error_ = 0;
 };
-
-enum class Outcome { kMatched, kAbandoned, kExpired, kWaiting };
 
 // The columns of a log, beside id, side and arrival_time.
 struct LogLayout {

@@ -5,7 +5,6 @@
 #include <cstring>
 
 // Highway compiles this file once for each instruction set. AVX3_DL is the one with VNNI.
-#define HWY_WANT_AVX3_DL
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "matcher/pool/dot_kernels.cc"
 #include "hwy/foreach_target.h"

@@ -1,10 +1,14 @@
 #include "matcher/simulation/hindsight.h"
 
 #include <algorithm>
+#include <cstddef>
+#include <cstdint>
 #include <deque>
 #include <numeric>
+#include <tuple>
 #include <vector>
 
+#include "absl/status/status.h"
 #include "absl/strings/str_cat.h"
 #include "matcher/base/random.h"
 #include "matcher/base/status_macros.h"
@@ -17,7 +21,8 @@ absl::StatusOr<double> HindsightUtility(const Scenario& scenario, RowRange rows,
                                         const MarketConfig& config, size_t max_pairs) {
   std::deque<ScoredPair> pairs;
   RETURN_IF_ERROR(ForEachMeeting(
-      scenario, rows, config, {.min_utility = std::max(0.0, config.min_utility)},
+      scenario, rows, config,
+      {.min_utility = std::max(0.0, config.min_utility), .after_updates = true},
       [&](const std::vector<ScoredPair>& found, size_t /*present*/) {
         pairs.insert(pairs.end(), found.begin(), found.end());
         if (pairs.size() <= max_pairs) return absl::OkStatus();
@@ -25,6 +30,13 @@ absl::StatusOr<double> HindsightUtility(const Scenario& scenario, RowRange rows,
             "more than ", max_pairs,
             " pairs could have met, too many for the hindsight optimum; use a shorter log"));
       }));
+
+  if (!scenario.log().changes.empty()) {  // Keep each pair at its best.
+    std::ranges::sort(pairs, {}, [](const ScoredPair& pair) {
+      return std::tuple(pair.rows.buyer, pair.rows.seller, -pair.utility);
+    });
+    pairs.erase(std::ranges::unique(pairs, {}, &ScoredPair::rows).begin(), pairs.end());
+  }
 
   // The solver takes the thin side's agents one at a time. In the order of arrival, each would
   // have to shift a long chain of earlier ones; in a random order most paths are short.

@@ -1,9 +1,12 @@
 #include "matcher/simulation/meetings.h"
 
+#include <algorithm>
 #include <memory>
 #include <utility>
+#include <variant>
 
 #include "absl/container/flat_hash_map.h"
+#include "absl/status/statusor.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/engine/engine.h"
 #include "matcher/simulation/replay.h"
@@ -30,6 +33,18 @@ class MeetingVenue final : public LocalVenue {
     ASSIGN_OR_RETURN(const uint64_t token, LocalVenue::Arrive(row, std::move(agent), time, events));
     rows_by_token_.emplace(token, row);
     return token;
+  }
+
+  absl::Status Update(size_t row, VisitRef visit, AgentUpdate update, double time,
+                      std::vector<Event>& events) override {
+    RETURN_IF_ERROR(LocalVenue::Update(row, visit, std::move(update), time, events));
+    if (!search_.after_updates) return absl::OkStatus();
+    const auto updated = std::find_if(events.rbegin(), events.rend(), [](const Event& event) {
+      return std::holds_alternative<Updated>(event.what);
+    });
+    Agent agent = std::get<Updated>(updated->what).visit->agent;
+    agent.scores = std::get<Updated>(updated->what).scores;
+    return Meet(row, agent);
   }
 
  private:

@@ -20,6 +20,8 @@ struct MeetingSearch {
   Policy ranking;
   // Whether to look at a row's arrival; unset looks at all.
   std::function<bool(size_t row)> wanted;
+  // Also looks after each update, so that a pair may come several times.
+  bool after_updates = false;
 };
 
 // Calls `found` for each arrival with its pairs among those then present, best first, and with

@@ -13,7 +13,7 @@
 #include "matcher/base/overloaded.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/engine/validation.h"
-#include "matcher/log/duration.h"
+#include "matcher/log/cell/duration.h"
 #include "matcher/policy/rule.h"
 
 namespace matcher {

@@ -8,6 +8,8 @@
 #include <variant>
 
 #include "absl/container/flat_hash_map.h"
+#include "absl/status/status.h"
+#include "absl/strings/str_cat.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/overloaded.h"
 #include "matcher/base/status_macros.h"
@@ -35,8 +37,12 @@ class Player {
     constexpr size_t kProgressRows = 1024;
     const RowRange rows = result_.rows;
     if (rows.size() == 0) return std::move(result_);
+    const std::vector<LogChange>& changes = scenario_.log().changes;
+    next_change_ =
+        std::ranges::lower_bound(changes, log_[rows.begin].arrival_time, {}, &LogChange::time) -
+        changes.begin();
     for (size_t row = rows.begin; row < rows.end; ++row) {
-      RETURN_IF_ERROR(LeaveUntil(log_[row].arrival_time));
+      RETURN_IF_ERROR(PlayUntil(log_[row].arrival_time, log_[row].line));
       if (const absl::Status status = Arrive(row); !status.ok()) {
         return At(scenario_.log().Place(log_[row]), status);
       }
@@ -49,10 +55,10 @@ class Player {
       double number = std::max(1.0, std::ceil((last - first) / window));
       if (number > 1 && first + (number - 1) * window >= last) --number;
       const double stop = first + (number + 0.5) * window;
-      RETURN_IF_ERROR(LeaveUntil(stop));
+      RETURN_IF_ERROR(PlayUntil(stop));
       RETURN_IF_ERROR(venue_.Pause(stop, events_));
     }
-    RETURN_IF_ERROR(LeaveUntil(kNever));
+    RETURN_IF_ERROR(PlayUntil(kNever));
     // A little later, since a server may round the time.
     RETURN_IF_ERROR(venue_.Finish(last_time_ + 1 + std::abs(last_time_) * 1e-9, events_));
     Record();
@@ -66,12 +72,38 @@ class Player {
     const double ttl = agent.ttl.value_or(config_.default_ttl.value_or(kNever));
     ASSIGN_OR_RETURN(const uint64_t token, venue_.Arrive(row, std::move(agent), time, events_));
     rows_by_token_.emplace(token, row);
+    if (!scenario_.log().changes.empty()) tokens_.push_back(token);
     last_time_ = std::max(last_time_, ttl != kNever ? time + ttl : time);
     Record();
-    if (scenario_.leave_time(row) < time + ttl && rows_by_token_.contains(token)) {
+    // An update may put the deadline off.
+    const double deadline = tokens_.empty() ? time + ttl : kNever;
+    if (scenario_.leave_time(row) < deadline && rows_by_token_.contains(token)) {
       leavers_.emplace(scenario_.leave_time(row), token);
     }
     return absl::OkStatus();
+  }
+
+  // Plays the departures and changes that come before an arrival at this time and line.
+  absl::Status PlayUntil(double time, uint32_t line = UINT32_MAX) {
+    const std::vector<LogChange>& changes = scenario_.log().changes;
+    for (; next_change_ < changes.size(); ++next_change_) {
+      const LogChange& change = changes[next_change_];
+      const size_t place = change.row - result_.rows.begin;
+      if (change.row < result_.rows.begin || change.row >= result_.rows.end) continue;
+      if (place >= tokens_.size() || std::pair(change.time, change.line) > std::pair(time, line))
+        break;
+      RETURN_IF_ERROR(LeaveUntil(change.time));
+      if (!rows_by_token_.contains(tokens_[place])) continue;
+      AgentUpdate update = scenario_.MakeUpdate(change);
+      last_time_ = std::max(last_time_, change.time + update.ttl.value_or(0));
+      const absl::Status status =
+          venue_.Update(change.row, {log_[change.row].agent.id, tokens_[place]}, std::move(update),
+                        change.time, events_);
+      if (!status.ok() && !absl::IsNotFound(status))
+        return At(absl::StrCat("an update of ", scenario_.log().Place(log_[change.row])), status);
+      Record();
+    }
+    return LeaveUntil(time);
   }
 
   absl::Status LeaveUntil(double time) {
@@ -129,6 +161,8 @@ class Player {
   std::vector<Event> events_;
   absl::flat_hash_map<uint64_t, size_t> rows_by_token_;  // Of those not known to have left.
   std::priority_queue<Leaver, std::vector<Leaver>, std::greater<>> leavers_;
+  std::vector<uint64_t> tokens_;  // Of the rows so far, if the log has changes.
+  size_t next_change_ = 0;
   double last_time_ = -kNever;  // Of any arrival or deadline.
 };
 
@@ -145,6 +179,11 @@ absl::StatusOr<uint64_t> LocalVenue::Arrive(size_t /*row*/, Agent agent, double 
 
 absl::Status LocalVenue::Withdraw(VisitRef visit, double time, std::vector<Event>& events) {
   return market_.Withdraw(visit, time, events);
+}
+
+absl::Status LocalVenue::Update(size_t /*row*/, VisitRef visit, AgentUpdate update, double time,
+                                std::vector<Event>& events) {
+  return market_.Update(visit, std::move(update), time, events);
 }
 
 absl::Status LocalVenue::Pause(double time, std::vector<Event>& events) {

@@ -45,6 +45,9 @@ class Venue {
                                           std::vector<Event>& events) = 0;
   // NOT_FOUND, or OK, if the visit has ended.
   virtual absl::Status Withdraw(VisitRef visit, double time, std::vector<Event>& events) = 0;
+  // The same.
+  virtual absl::Status Update(size_t row, VisitRef visit, AgentUpdate update, double time,
+                              std::vector<Event>& events) = 0;
   virtual absl::Status Pause(double time, std::vector<Event>& events) = 0;
   virtual absl::Status Finish(double time, std::vector<Event>& events) = 0;
 };
@@ -56,6 +59,8 @@ class LocalVenue : public Venue {
   absl::StatusOr<uint64_t> Arrive(size_t row, Agent agent, double time,
                                   std::vector<Event>& events) override;
   absl::Status Withdraw(VisitRef visit, double time, std::vector<Event>& events) override;
+  absl::Status Update(size_t row, VisitRef visit, AgentUpdate update, double time,
+                      std::vector<Event>& events) override;
   absl::Status Pause(double time, std::vector<Event>& events) override;
   absl::Status Finish(double time, std::vector<Event>& events) override;
 

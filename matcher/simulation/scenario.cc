@@ -1,9 +1,12 @@
 #include "matcher/simulation/scenario.h"
 
 #include <algorithm>
+#include <cmath>
 #include <numeric>
 
 #include "absl/container/flat_hash_map.h"
+#include "absl/strings/str_cat.h"
+#include "absl/strings/string_view.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/format.h"
 #include "matcher/base/random.h"
@@ -24,8 +27,7 @@ absl::StatusOr<PatienceFit> FitPatience(const MarketLog& log, Side side) {
   return FitPatience(stays);
 }
 
-absl::StatusOr<Scenario> Scenario::Create(const MarketLog& log, bool deadlines_known,
-                                          uint64_t seed) {
+absl::StatusOr<Scenario> Scenario::Create(const MarketLog& log, const ScenarioOptions& options) {
   if (log.rows.size() >= UINT32_MAX || log.pairs.size() >= UINT32_MAX) {
     return Invalid("a log holds fewer than ", UINT32_MAX, " rows and pairs");
   }
@@ -41,14 +43,35 @@ absl::StatusOr<Scenario> Scenario::Create(const MarketLog& log, bool deadlines_k
     if (LaterRow(pair) >= log.rows.size())
       return Invalid("a pair names row ", LaterRow(pair), ", which the log lacks");
   }
+  for (size_t i = 0; i < log.changes.size(); ++i) {
+    const LogChange& change = log.changes[i];
+    if (change.row >= log.rows.size())
+      return Invalid("a change names row ", change.row, ", which the log lacks");
+    if (!std::isfinite(change.time) || change.time < log.rows[change.row].arrival_time ||
+        (i > 0 && change.time < log.changes[i - 1].time))
+      return Invalid(log.Place(log.rows[change.row]),
+                     ": changes must be in order of time, each after its arrival");
+  }
+  for (Side side : kSides) {
+    if (!(options.patience[side].value_or(1) > 0))
+      return Invalid("a mean patience must be above 0");
+  }
   Scenario scenario;
   scenario.log_ = &log;
-  scenario.deadlines_known_ = deadlines_known;
-  scenario.seed_ = seed;
+  scenario.options_ = options;
+  scenario.ChooseAssumptions();
   scenario.DrawPatience();
   scenario.FindLeaveTimes();
   scenario.GroupPairs();
   return scenario;
+}
+
+void Scenario::ChooseAssumptions() {
+  assumed_ = options_.patience;
+  for (const LogRow& row : log_->rows) {
+    if (row.stay != kNever && !row.censored && row.outcome != Outcome::kUnknown)
+      assumed_[row.agent.side].reset();
+  }
 }
 
 void Scenario::DrawPatience() {
@@ -56,8 +79,10 @@ void Scenario::DrawPatience() {
                                                  FitPatience(*log_, Side::kSeller)};
   for (const LogRow& row : log_->rows) {
     double patience = row.stay;
-    if (row.censored && row.stay != kNever) {
-      Random random(seed_, patience_.size());
+    Random random(options_.seed, patience_.size());
+    if (const std::optional<double> mean = assumed_[row.agent.side]) {
+      patience = (row.stay != kNever ? row.stay : 0) + *mean * random.Exponential();
+    } else if (row.censored && row.stay != kNever) {
       // A fit fails only if every stay is 0, which tells nothing of how long anyone would wait.
       const auto& fit = fits[row.agent.side];
       patience += fit.ok() ? DrawRemainingPatience(*fit, row.stay, random) : kNever;
@@ -93,7 +118,7 @@ void Scenario::GroupPairs() {
 Agent Scenario::MakeAgent(size_t row, size_t first_row, std::optional<double> default_ttl) const {
   const LogRow& entry = log_->rows[row];
   Agent agent = entry.agent;
-  if (deadlines_known_ && patience_[row] < agent.ttl.value_or(default_ttl.value_or(kNever)))
+  if (options_.deadlines_known && patience_[row] < agent.ttl.value_or(default_ttl.value_or(kNever)))
     agent.ttl = patience_[row];
   if (pair_starts_.empty()) return agent;
   for (uint32_t place = pair_starts_[row]; place < pair_starts_[row + 1]; ++place) {
@@ -107,20 +132,39 @@ Agent Scenario::MakeAgent(size_t row, size_t first_row, std::optional<double> de
   return agent;
 }
 
+AgentUpdate Scenario::MakeUpdate(const LogChange& change) const {
+  AgentUpdate update = change.update;
+  const double left = log_->rows[change.row].arrival_time + patience_[change.row] - change.time;
+  if (options_.deadlines_known && update.ttl) update.ttl = std::clamp(left, 0.0, *update.ttl);
+  return update;
+}
+
 bool Scenario::HasDeadlines(const MarketConfig& config) const {
   for (size_t row = 0; row < patience_.size(); ++row) {
-    if (log_->rows[row].agent.ttl || (deadlines_known_ && patience_[row] != kNever)) return true;
+    if (log_->rows[row].agent.ttl || (options_.deadlines_known && patience_[row] != kNever))
+      return true;
   }
   return config.default_ttl.has_value();
 }
 
 std::vector<std::string> Scenario::Warnings() const {
   std::vector<std::string> warnings = log_->warnings;
+  for (Side side : kSides) {
+    if (assumed_[side] && *assumed_[side] != kNever) {
+      warnings.push_back(absl::StrCat("The log does not show the patience of ", Plural(side),
+                                      ", so it was drawn with the mean of ",
+                                      FormatSeconds(*assumed_[side]),
+                                      " that --patience gives, and seed ", options_.seed, "."));
+    } else if (options_.patience[side] && !assumed_[side]) {
+      warnings.push_back(absl::StrCat("The log shows the patience of ", Plural(side),
+                                      ", so --patience does not apply to them."));
+    }
+  }
   if (drawn_count_ > 0) {
     warnings.push_back(absl::StrCat(
         "The patience of ", FormatCount(drawn_count_), " of ", FormatCount(patience_.size()),
         " agents is censored, so the rest of it was drawn from the fitted patience, with seed ",
-        seed_, "."));
+        options_.seed, "."));
   }
   return warnings;
 }

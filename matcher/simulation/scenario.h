@@ -22,11 +22,19 @@ struct RowRange {
   size_t size() const { return end - begin; }
 };
 
+struct ScenarioOptions {
+  // Policies see patience as a ttl.
+  bool deadlines_known = false;
+  uint64_t seed = 1;
+  // The mean of an exponential patience, for a side whose patience the log does not show.
+  BySide<std::optional<double>> patience;
+};
+
 class Scenario {
  public:
   // Where a stay is censored, draws the rest of it from its side's fitted patience.
-  // `log` must outlive the scenario. With `deadlines_known`, policies see patience as a ttl.
-  static absl::StatusOr<Scenario> Create(const MarketLog& log, bool deadlines_known, uint64_t seed);
+  // `log` must outlive the scenario.
+  static absl::StatusOr<Scenario> Create(const MarketLog& log, const ScenarioOptions& options);
 
   const MarketLog& log() const { return *log_; }
   RowRange all() const { return {0, patience_.size()}; }
@@ -35,21 +43,26 @@ class Scenario {
   // The log's, and a word on what was drawn.
   std::vector<std::string> Warnings() const;
 
+  // Set if the side's patience is the options' and not the log's.
+  std::optional<double> assumed_patience(Side side) const { return assumed_[side]; }
   double patience(size_t row) const { return patience_[row]; }
   // When it gives up, or its id comes back; kNever if neither.
   double leave_time(size_t row) const { return leave_times_[row]; }
 
   // The agent as the market hears of it, in a replay that starts at `first_row`.
   Agent MakeAgent(size_t row, size_t first_row, std::optional<double> default_ttl) const;
+  // The same for a change. A deadline that is known stays the agent's patience.
+  AgentUpdate MakeUpdate(const LogChange& change) const;
 
  private:
+  void ChooseAssumptions();
   void DrawPatience();
   void FindLeaveTimes();
   void GroupPairs();
 
   const MarketLog* log_ = nullptr;
-  bool deadlines_known_ = false;
-  uint64_t seed_ = 0;
+  ScenarioOptions options_;
+  BySide<std::optional<double>> assumed_;
   size_t drawn_count_ = 0;
   std::vector<double> patience_;
   std::vector<double> leave_times_;

@@ -16,7 +16,7 @@ namespace {
 // By duality, exact prices add up to the hindsight optimum. Smoothing adds a little.
 TEST(DualsTest, AddUpToLittleMoreThanTheHindsightOptimum) {
   const MarketLog log = CityLog(2000, 1);
-  const Scenario scenario = Scenario::Create(log, /*deadlines_known=*/false, 1).value();
+  const Scenario scenario = Scenario::Create(log, {}).value();
   const MarketConfig config = City();
   const Duals duals = SmoothedDuals({scenario, config, {scenario.all()}}, Greedy{}).value();
   const double ratio = std::accumulate(duals.values.begin(), duals.values.end(), 0.0) /

@@ -23,7 +23,7 @@ LogStudy Study(const MarketLog& log, const MarketConfig& config,
 }
 
 double Earned(const MarketLog& log, const MarketConfig& config) {
-  const Scenario scenario = Scenario::Create(log, /*deadlines_known=*/false, 1).value();
+  const Scenario scenario = Scenario::Create(log, {}).value();
   return Replay(scenario, scenario.all(), config).value().total_utility;
 }
 

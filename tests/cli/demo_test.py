@@ -4,6 +4,7 @@ import os
 import re
 from pathlib import Path
 
+import exports
 import logs
 from program import MATCHER, ProgramTest, read_csv, real_data, run, run_json
 
@@ -47,6 +48,18 @@ class DemoTest(ProgramTest):
         self.assertNotIn("synthetic", output)
         instruction_set = re.search("instruction set: (.+)", run("--version").stdout)[1]
         self.assertIn(f"lookups on {instruction_set}", output)
+
+    def test_takes_an_export_with_or_without_flags(self):
+        log = self.write("trips.csv", exports.as_csv([
+            {"start_time": trip["start"], "end_time": trip["end"], "fare": trip["fare"],
+             "start": "POINT ({1} {0})".format(*trip["from"]),
+             "end": "POINT ({1} {0})".format(*trip["to"])} for trip in exports.trips()]))
+        guessed = self.demo(log).stdout
+        self.assertIn("assumes --patience 3m,5m", guessed)
+        told = self.demo(log, *run_json("inspect", log)["arguments"], "--patience=180,300",
+                         "--utility", "surplus:4").stdout
+        self.assertIn("exactly the matches", told)
+        self.assertEqual(told.split("\n\n")[1], guessed.split("\n\n")[1])
 
     def test_takes_features_for_a_dot_product(self):
         log = self.write("my log.csv", logs.vectors())

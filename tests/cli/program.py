@@ -12,6 +12,7 @@ import json
 import os
 import re
 import select
+import shutil
 import signal
 import subprocess
 import tempfile
@@ -22,6 +23,8 @@ MATCHER = os.path.abspath(os.environ["MATCHER"])
 TIMEOUT = 240  # Only so that a hang ends; no test depends on speed.
 
 os.environ["no_grpc_proxy"] = "127.0.0.1"
+if os.environ.get("MATCHER_TOOLS"):
+    os.environ["PATH"] += os.pathsep + os.environ["MATCHER_TOOLS"]
 
 
 def run(*arguments, status=0, stdin="", program=MATCHER, **options):
@@ -57,6 +60,14 @@ def real_data(name):
     if not os.environ.get("MATCHER_DATA"):
         raise unittest.SkipTest(f"MATCHER_DATA is not set, so there is no {name}")
     return Path(os.environ["MATCHER_DATA"], name).absolute()
+
+
+def needs_program(name):
+    """The path of a program that Debian lacks. Skips the test if it is not on the PATH."""
+    if not shutil.which(name):
+        raise unittest.SkipTest(f"{name} is not installed; `./dev test` takes it from conda-forge "
+                                "if micromamba is")
+    return shutil.which(name)
 
 
 class Server:

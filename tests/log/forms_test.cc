@@ -133,8 +133,15 @@ TEST(Forms, DamagedFilesAreRefused) {
   zipped[zipped.size() - 6] ^= 1;
   EXPECT_THAT(Refusal(zipped), Says("gzip data is damaged"));
   EXPECT_THAT(Refusal(Wide(u"\uFEFFid\n", 2, false) + "x"), Says("line 2", "cut short"));
-  EXPECT_THAT(Refusal("PK\x03\x04rest"), Says("Excel workbook", "CSV"));
+  EXPECT_THAT(Refusal("PK\x03\x04rest"), Says("zip data is damaged"));
+  EXPECT_THAT(Refusal("\xD0\xCF\x11\xE0rest"), Says(".xls workbook", "CSV"));
   EXPECT_THAT(Refusal("[\n{\"id\": 1}\n]\n"), Says("JSON Lines"));
+}
+
+TEST(Forms, ADecoderGivesUpTheCharacterThatItHoldsBack) {
+  for (const char* encoding : {"windows-1258", "windows-1255", "tcvn"}) {
+    EXPECT_EQ(Summary(Read("side,arrival_time,id\nbuyer,1,anna", {.encoding = encoding})), "anna B 1 inf 0");
+  }
 }
 
 TEST(Forms, StandardInput) {

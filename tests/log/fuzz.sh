@@ -12,8 +12,9 @@ echo "fuzz: working in $work" >&2
 
 flags=(-std=c++20 -O1 -gline-tables-only "-fsanitize=fuzzer,address,undefined"
   -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS)
-read -ra libraries < <(pkg-config --libs absl_flat_hash_map absl_statusor absl_time zlib)
-printf '%s\0' "$root"/matcher/log/*.cc "$root/tests/log/fuzz_target.cc" |
+read -ra libraries < <(pkg-config --libs absl_flat_hash_map absl_statusor absl_str_format absl_time expat \
+  libarchive zlib)
+printf '%s\0' "$root"/matcher/log/{,*/}*.cc "$root"/{matcher/base/format,tests/log/fuzz_target}.cc |
   xargs -0 -n 1 -P "$(nproc)" clang++ "${flags[@]}" -I "$root" -c
 clang++ "${flags[@]}" ./*.o "${libraries[@]}" -o fuzz_reader
 exec ./fuzz_reader -max_total_time="$seconds" -max_len=2048 -timeout=10 inputs "$root/tests/log/corpus"

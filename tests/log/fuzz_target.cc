@@ -8,7 +8,11 @@
 #include <cstdlib>
 #include <string>
 
-#include "matcher/log/duration.h"
+#include "absl/strings/match.h"
+#include "matcher/log/cell/duration.h"
+#include "matcher/log/formats/file.h"
+#include "matcher/log/formats/sheet.h"
+#include "matcher/log/inspect/inspection.h"
 #include "matcher/log/reader.h"
 
 namespace matcher {
@@ -37,12 +41,32 @@ void CheckLog(const absl::StatusOr<MarketLog>& log) {
     Require(!row.agent.id.empty() && std::isfinite(row.agent.value), "agents are valid");
     for (float feature : row.agent.features) Require(std::isfinite(feature), "features are finite");
   }
+  time = -kNever;
+  for (const LogChange& change : log->changes) {
+    Require(change.time >= time, "changes are in order");
+    time = change.time;
+    Require(time >= log->rows.at(change.row).arrival_time, "a change follows its arrival");
+  }
   for (const ScoredPair& pair : log->pairs) {
     for (Side side : kSides) Require(log->rows.at(pair.rows[side]).agent.side == side, "pairs fit");
   }
 }
 
+// A fuzzer cannot keep a zip's checksums right, so a sheet's XML also goes in bare.
+void FuzzSheet(const std::string& path) {
+  using internal::CellStyle;
+  const auto csv = internal::SheetAsCsv(
+      internal::ReadInOrder(internal::File::Open(path, path).value()),
+      {"idside",
+       {2, 6},
+       {CellStyle::kNumber, CellStyle::kDate, CellStyle::kClock, CellStyle::kElapsed}});
+  std::string text;
+  for (absl::StatusOr<bool> more = true; Accepted(more) && *more; text.clear())
+    more = csv->Read(text);
+}
+
 void Fuzz(absl::string_view bytes) {
+  if (absl::StrContains(bytes, "PAR1")) return;  // Another program reads Parquet.
   static const int kFile = memfd_create("input", 0);
   Require(ftruncate(kFile, 0) == 0 && pwrite(kFile, bytes.data(), bytes.size(), 0) >= 0, "saved");
   const std::string path = "/proc/self/fd/" + std::to_string(kFile);
@@ -50,9 +74,24 @@ void Fuzz(absl::string_view bytes) {
       {},
       {.skip_bad_rows = true},
       {.date_order = "ymd", .decimal = "comma", .time_unit = "d,ms", .skip_bad_rows = true},
-      {.columns = "buyer_id=id,seller_id=excludes,utility=value", .skip_bad_rows = true}};
+      {.columns = "buyer_id=id,seller_id=excludes,utility=value", .skip_bad_rows = true},
+      {.rows = "events", .words = "abandoned=gone*", .where = {"id!=x"}, .skip_bad_rows = true},
+      {.columns = "arrival_time=day+hour,location=from,end_location=to.at,features=#1",
+       .rows = "trips",
+       .from = "2000-01-01",
+       .skip_bad_rows = true},
+      {.columns = "id=#0,side=#2,arrival_time=#3",
+       .no_header = true,
+       .utility = DotUtility{},
+       .skip_bad_rows = true}};
+  for (const ReadOptions& options : choices) {
+    CheckLog(ReadLog({.log = path, .pairs = absl::StartsWith(options.columns, "buyer") ? path : ""},
+                     options));
+  }
   const ReadOptions& options = choices[bytes.size() % 4];
-  CheckLog(ReadLog({.log = path, .pairs = options.columns.empty() ? "" : path}, options));
+  Accepted(Inspect(path, {}));
+  if (absl::StartsWith(bytes, "<")) FuzzSheet(path);
+  internal::StyleOfFormat(bytes);
   if (const auto sample = ReadSample(path, bytes.size() % 3 == 0 ? "value" : "", options);
       Accepted(sample)) {
     Require(!sample->values.empty(), "a sample has values");

@@ -1,5 +1,5 @@
 #include "absl/strings/str_cat.h"
-#include "matcher/log/duration.h"
+#include "matcher/log/cell/duration.h"
 #include "tests/log/files.h"
 
 namespace matcher {

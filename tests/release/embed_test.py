@@ -108,6 +108,17 @@ class EmbedTest(unittest.TestCase):
             self.assertNotRegex(record.read_text(), "grpc|protobuf|sqlite|nats", record)
         self.assertNotRegex(output("ldd", self.workspace / "bazel-bin/tutors"), "grpc|protobuf")
 
+    def test_the_kernels_agree_on_highways_dispatch_tables(self):
+        """Unoptimised, each has a copy of the function that indexes them, and one copy is linked."""
+        self.depend(self.from_archive)
+        self.bazel("build", "//:rides")
+        section = ".text._ZNK3hwy12ChosenTarget8GetIndexEv"
+        copies = [output("readelf", "-x", section, path)
+                  for path in (self.workspace / "bazel-bin").resolve().rglob("*.o")]
+        copies = [copy for copy in copies if section in copy]
+        self.assertGreater(len(copies), 1)
+        self.assertEqual(len(set(copies)), 1)
+
     def test_from_a_git_url(self):
         self.depend(self.from_git)
         self.assertEqual(self.assert_rides(), [])

@@ -61,7 +61,8 @@ TEST(Hindsight, EqualsBruteForce) {
   double sum = 0;
   for (uint64_t seed = 0; seed < 300; ++seed) {
     const MarketLog log = SmallRandomLog(seed);
-    const Scenario scenario = Scenario::Create(log, seed % 2 == 0, 1).value();
+    const Scenario scenario =
+        Scenario::Create(log, {.deadlines_known = seed % 2 == 0, .seed = 1}).value();
     const MarketConfig config{.utility = DotUtility{},
                               .min_utility = 4 * static_cast<double>(seed % 3) - 4};
     for (RowRange rows : {scenario.all(), RowRange{3, 12}}) {
@@ -90,7 +91,7 @@ TEST(Hindsight, UsesGivenScoresUpToALimitOnPairs) {
   const MarketLog log =
       LogFrom("id,side,arrival_time\ns,seller,0\na,buyer,1\nb,buyer,2\nt,seller,3\n",
               "a,s,5\na,t,4\nb,s,3\n");
-  const Scenario scenario = Scenario::Create(log, false, 1).value();
+  const Scenario scenario = Scenario::Create(log, {}).value();
   const MarketConfig config = ConfigFrom("greedy", "scores");
   EXPECT_EQ(HindsightUtility(scenario, scenario.all(), config, /*max_pairs=*/3).value(), 7);
   EXPECT_EQ(HindsightUtility(scenario, scenario.all(), config, /*max_pairs=*/2).status().code(),

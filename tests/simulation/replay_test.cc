@@ -131,7 +131,7 @@ TEST(Replay, OnlyScoredPairsMatch) {
 TEST(Replay, APartOfALogStartsWithAnEmptyMarket) {
   const MarketLog log = LogFrom(absl::StrCat(
       kHeader, "s,seller,0,99,0\nt,seller,4,99,1\nb,buyer,5,99,3\n", "c,buyer,6,99,9\n"));
-  const Scenario scenario = Scenario::Create(log, false, 1).value();
+  const Scenario scenario = Scenario::Create(log, {}).value();
   EXPECT_THAT(Matches(log, Replay(scenario, {1, 3}, ConfigFrom("batch:10")).value()),
               ElementsAre("b+t=2@14"));
   EXPECT_THAT(Replay(scenario, {2, 2}, ConfigFrom("batch:10")).value().fates, IsEmpty());
@@ -139,7 +139,7 @@ TEST(Replay, APartOfALogStartsWithAnEmptyMarket) {
 
 TEST(Replay, NamesTheRowThatTheMarketRefuses) {
   const MarketLog log = LogFrom("id,side,arrival_time,f0\na,buyer,0,1\nb,buyer,1,\n");
-  const Scenario scenario = Scenario::Create(log, false, 1).value();
+  const Scenario scenario = Scenario::Create(log, {}).value();
   const absl::Status status =
       Replay(scenario, scenario.all(), ConfigFrom("greedy", "dot")).status();
   EXPECT_EQ(status.code(), absl::StatusCode::kInvalidArgument);

@@ -29,7 +29,7 @@ MarketLog CensoredLog(size_t rows) {
 }
 
 std::vector<double> Patience(const MarketLog& log, uint64_t seed) {
-  const Scenario scenario = Scenario::Create(log, false, seed).value();
+  const Scenario scenario = Scenario::Create(log, {.seed = seed}).value();
   std::vector<double> patience(log.rows.size());
   for (size_t row = 0; row < patience.size(); ++row) patience[row] = scenario.patience(row);
   return patience;
@@ -58,7 +58,7 @@ TEST(Scenario, TheSeedDecidesTheDraws) {
   const MarketLog log = CensoredLog(200);
   EXPECT_EQ(Patience(log, 1), Patience(log, 1));
   EXPECT_NE(Patience(log, 1), Patience(log, 2));
-  EXPECT_THAT(Scenario::Create(log, false, 42).value().Warnings(),
+  EXPECT_THAT(Scenario::Create(log, {.seed = 42}).value().Warnings(),
               ElementsAre(HasSubstr("seed 42")));
 }
 
@@ -71,16 +71,16 @@ TEST(Scenario, ASideOnWhichNobodyAbandonedWaitsForEver) {
 
 TEST(Scenario, KnowsWhetherAMarketWouldSeeDeadlines) {
   const MarketLog log = CensoredLog(20);
-  EXPECT_FALSE(Scenario::Create(log, false, 1).value().HasDeadlines({}));
-  EXPECT_TRUE(Scenario::Create(log, false, 1).value().HasDeadlines({.default_ttl = 5}));
-  EXPECT_TRUE(Scenario::Create(log, true, 1).value().HasDeadlines({}));
+  EXPECT_FALSE(Scenario::Create(log, {}).value().HasDeadlines({}));
+  EXPECT_TRUE(Scenario::Create(log, {}).value().HasDeadlines({.default_ttl = 5}));
+  EXPECT_TRUE(Scenario::Create(log, {.deadlines_known = true, .seed = 1}).value().HasDeadlines({}));
 }
 
 TEST(Scenario, RefusesALogThatCannotBePlayed) {
   const auto refusal = [](const auto& spoil) {
     MarketLog log = CensoredLog(4);
     spoil(log);
-    return std::string(Scenario::Create(log, false, 1).status().message());
+    return std::string(Scenario::Create(log, {}).status().message());
   };
   EXPECT_THAT(refusal([](MarketLog& log) { log.rows[2].stay = -1; }), HasSubstr("agent 2"));
   EXPECT_THAT(refusal([](MarketLog& log) { log.rows[2].stay = NAN; }), HasSubstr("agent 2"));

@@ -43,7 +43,7 @@ TEST(Summary, CountsEachClassAndLeavesOutThoseStillWaiting) {
 TEST(Summary, AddsUpSeparatePartsOfALog) {
   const MarketLog log = LogFrom(absl::StrCat(
       kHeader, "s,seller,0,9,0\na,buyer,1,9,2\nx,buyer,2,9,50\nt,seller,3,9,0\nb,buyer,6,9,5\n"));
-  const Scenario scenario = Scenario::Create(log, false, 1).value();
+  const Scenario scenario = Scenario::Create(log, {}).value();
   const MarketConfig config = ConfigFrom("utility:1");
   const Replayed parts[] = {Replay(scenario, {0, 2}, config).value(),
                             Replay(scenario, {3, 5}, config).value()};

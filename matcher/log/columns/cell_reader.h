@@ -1,0 +1,84 @@
+// Turns one file's cells into numbers and times.
+//
+// "1,234" and "3/4/2026" each have two readings. A file keeps to one, so the first cell that has
+// only one reading, such as "12,5" or "25/4/2026", settles it for the cells before and after.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+
+#include "absl/status/status.h"
+#include "absl/status/statusor.h"
+#include "absl/strings/string_view.h"
+#include "matcher/base/errors.h"
+#include "matcher/log/columns/row.h"
+#include "matcher/log/columns/settings.h"
+#include "matcher/log/text/notes.h"
+
+namespace matcher::internal {
+
+// True also for a cell that the row does not have.
+bool IsMissing(const Cell& cell);
+
+// The text of an id, a class or a list.
+absl::string_view TextOf(const Cell& cell);
+
+// `column "lat": "91" ` and then `fault`.
+template <typename... Parts>
+absl::Status BadCell(const Cell& cell, const Parts&... fault) {
+  return Invalid("column ", Quote(cell.column->name), ": ", Quote(cell.text), " ", fault...);
+}
+
+struct Instant {
+  double seconds = 0;
+  bool dated = false;  // Since 1970.
+};
+
+class CellReader {
+ public:
+  // A workbook's own numbers leave no doubt about their decimal mark.
+  CellReader(const Settings& settings, Notes& notes, bool workbook = false);
+
+  // Call for every row, in order.
+  void Learn(const Row& row);
+  // Whether the rows so far have one reading.
+  bool Settled() const { return !decimal_.InDoubt() && !order_.InDoubt(); }
+  // At the end of the file: takes the customary reading where there is one, or else fails.
+  absl::Status Settle(absl::string_view file, char delimiter);
+
+  absl::StatusOr<double> Number(const Cell& cell) const;
+  absl::StatusOr<double> Duration(const Cell& cell) const;
+  absl::StatusOr<Instant> Time(const Cell& cell, uint32_t line);
+
+ private:
+  template <typename Choice>
+  struct Convention {
+    bool InDoubt() const { return !choice && doubt_line != 0; }
+    // Learns from a cell's value under two choices.
+    void Weigh(const Cell& cell, uint32_t line, Choice first, std::optional<double> first_value,
+               Choice second, std::optional<double> second_value);
+    // " as on line 3", or " as `flag` says".
+    std::string Reason(absl::string_view flag) const;
+
+    std::optional<Choice> choice;
+    uint32_t evidence_line = 0;  // 0 if a flag made the choice.
+    uint32_t doubt_line = 0;     // The first with two readings.
+    bool from_workbook = false;
+    std::string doubt_column;
+    std::string doubt_text;
+  };
+
+  Decimal MarkOf(const Cell& cell) const;
+  absl::Status NotANumber(const Cell& cell, absl::string_view wanted) const;
+  Instant FromCount(double count, const Column& column, uint32_t line);
+
+  const Settings& settings_;
+  Notes& notes_;
+  Convention<Decimal> decimal_;
+  Convention<DateOrder> order_;
+  bool doubted_comma_ = false;  // A number in doubt has a comma.
+  std::optional<bool> dated_;   // Whether the first time was.
+};
+
+}  // namespace matcher::internal

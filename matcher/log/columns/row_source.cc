@@ -1,0 +1,122 @@
+#include "matcher/log/columns/row_source.h"
+
+#include <algorithm>
+#include <set>
+
+#include "absl/strings/match.h"
+#include "absl/strings/str_cat.h"
+#include "absl/strings/string_view.h"
+#include "matcher/base/errors.h"
+#include "matcher/base/status_macros.h"
+#include "matcher/log/cell/date.h"
+#include "matcher/log/cell/spelling.h"
+
+namespace matcher::internal {
+namespace {
+
+// Why a JSON value cannot be this column's; empty if it can.
+std::string JsonFault(const Column& column, CellKind kind, absl::string_view text) {
+  const Field field = column.field;
+  const bool is_list = field == Field::kAccepts || field == Field::kExcludes ||
+                       field == Field::kFeatures || field == Field::kLocation ||
+                       field == Field::kEndLocation;
+  if (kind == CellKind::kJsonNested || (kind == CellKind::kJsonArray && !is_list))
+    return " must be a number or a string; --columns takes a path into it, such as pickup.lat";
+  if (kind == CellKind::kJsonRepeated) return " means the same as an earlier key";
+  if (kind != CellKind::kJsonNotFinite) return "";
+  return absl::StrCat(
+      " has ", absl::StrContains(text, "NaN") ? "NaN" : "Infinity",
+      ", which is not a finite number and not JSON; write null for a missing value");
+}
+
+}  // namespace
+
+absl::StatusOr<bool> RowSource::Next(Row& row) {
+  while (true) {
+    ASSIGN_OR_RETURN(const bool found, table_.Next(whole_));
+    if (headings_bound_ != table_.headings().size()) RETURN_IF_ERROR(Bind());
+    if (!found) return false;
+    row.Reset(whole_.line);
+    row.fault = whole_.fault;
+    row.unended = whole_.unended;
+    if (!row.fault.empty()) return true;
+    for (const Column* column : bound_) AddCell(*column, row);
+    if (MeetsConditions(row)) break;
+    ++rows_filtered_;
+  }
+  if (watch_ && row.fault.empty()) watch_(whole_, row);
+  return true;
+}
+
+absl::Status RowSource::Bind() {
+  ASSIGN_OR_RETURN(std::vector<Column> columns, binder_(table_));
+  headings_bound_ = table_.headings().size();
+  used_.assign(*headings_bound_, false);
+  bound_.clear();
+  std::set<std::pair<Field, uint32_t>> meanings;
+  for (const Column& column : columns) {
+    for (size_t place : column.sources)
+      used_[place] = used_[place] || column.field != Field::kCondition;
+    has_synonyms_ |= !meanings.emplace(column.field, column.feature).second;
+    bound_.push_back(&columns_.try_emplace({column.field, column.feature, column.sources}, column)
+                          .first->second);
+  }
+  return absl::OkStatus();
+}
+
+void RowSource::AddCell(const Column& column, Row& row) {
+  if (column.sources.empty()) return row.Add(column, absl::StrCat(row.line), CellKind::kCsv);
+  const CellKind kind = whole_.kind(column.sources.front());
+  const absl::string_view text = whole_.text(column.sources.front());
+  if (kind == CellKind::kAbsent) return;
+  if (whole_.json && column.field != Field::kCondition) {
+    std::string fault = JsonFault(column, kind, text);
+    for (size_t i = 0; has_synonyms_ && i < row.size(); ++i) {
+      if (row[i].column->field == column.field && row[i].column->feature == column.feature)
+        fault = JsonFault(column, CellKind::kJsonRepeated, text);
+    }
+    if (!fault.empty()) {
+      // These two names may well mean something else in a file that never meant them so.
+      const bool optional =
+          !column.mapped && (column.field == Field::kLocation || column.field == Field::kFeatures);
+      if (!optional && row.fault.empty()) row.fault = Quote(column.name) + fault;
+      return;
+    }
+  }
+  if (column.sources.size() == 1) return row.Add(column, text, kind);
+  const absl::string_view second = whole_.text(column.sources[1]);
+  const CellKind joined = whole_.json ? CellKind::kJsonString : CellKind::kCsv;
+  if (!IsTime(column.field)) return row.Add(column, Trim(absl::StrCat(text, " ", second)), joined);
+  const bool missing = IsMissing(Trim(text)) || IsMissing(Trim(second));
+  row.Add(column, missing ? "" : JoinDateAndTime(Trim(text), Trim(second)), joined);
+}
+
+bool RowSource::MeetsConditions(Row& row) const {
+  for (uint32_t place = 0; place < conditions_.size(); ++place) {
+    Cell cell;
+    for (size_t i = 0; i < row.size(); ++i) {
+      if (row[i].column->field == Field::kCondition && row[i].column->feature == place)
+        cell = row[i];
+    }
+    // The column may be in the other side's file.
+    if ((cell.column == nullptr && !whole_.json) || conditions_[place].Holds(cell.text)) continue;
+    if (!keeps_undecided_ || !IsMissing(Trim(cell.text))) return false;
+    row.undecided = true;
+  }
+  return true;
+}
+
+bool RowSource::Has(Field field) const {
+  return std::ranges::any_of(bound_, [&](const Column* column) { return column->field == field; });
+}
+
+std::vector<std::string> RowSource::UnusedNames() const {
+  std::vector<std::string> names;
+  for (size_t place = 0; place < table_.headings().size(); ++place) {
+    const std::string& name = table_.headings()[place].name;
+    if (!Uses(place) && !name.empty()) names.push_back(name);
+  }
+  return names;
+}
+
+}  // namespace matcher::internal

@@ -1,0 +1,64 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <map>
+#include <optional>
+#include <string>
+#include <tuple>
+#include <utility>
+#include <vector>
+
+#include "absl/status/status.h"
+#include "absl/status/statusor.h"
+#include "matcher/log/columns/row.h"
+#include "matcher/log/columns/settings.h"
+#include "matcher/log/table/table.h"
+
+namespace matcher::internal {
+
+// The rows of a table, as its columns and --where make them. It refers to the table.
+class RowSource {
+ public:
+  // Says what the headings mean. It is asked again when JSON Lines shows more of them.
+  using Binder = std::function<absl::StatusOr<std::vector<Column>>(const Table&)>;
+
+  RowSource(Table& table, Binder binder, std::vector<Condition> conditions = {})
+      : table_(table), binder_(std::move(binder)), conditions_(std::move(conditions)) {}
+
+  // The next row that meets the conditions; false at the end. Rows refer to this.
+  absl::StatusOr<bool> Next(Row& row);
+
+  // Also gives the rows whose condition's cell is empty, as `undecided`.
+  void KeepUndecided() { keeps_undecided_ = true; }
+  // `watch` sees each sound row that Next gives, whole and reduced.
+  void Watch(std::function<void(const TableRow&, const Row&)> watch) { watch_ = std::move(watch); }
+
+  const Table& table() const { return table_; }
+  const std::vector<const Column*>& columns() const { return bound_; }
+  bool Has(Field field) const;
+  bool Uses(size_t place) const { return place < used_.size() && used_[place]; }
+  std::vector<std::string> UnusedNames() const;
+  size_t rows_filtered() const { return rows_filtered_; }
+
+ private:
+  absl::Status Bind();
+  void AddCell(const Column& column, Row& row);
+  bool MeetsConditions(Row& row) const;
+
+  Table& table_;
+  Binder binder_;
+  std::vector<Condition> conditions_;
+  std::function<void(const TableRow&, const Row&)> watch_;
+  bool keeps_undecided_ = false;
+  std::map<std::tuple<Field, uint32_t, std::vector<size_t>>, Column> columns_;  // Never shrinks.
+  std::vector<const Column*> bound_;
+  std::optional<size_t> headings_bound_;
+  std::vector<bool> used_;
+  bool has_synonyms_ = false;
+  TableRow whole_;
+  size_t rows_filtered_ = 0;
+};
+
+}  // namespace matcher::internal

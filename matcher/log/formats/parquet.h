@@ -1,0 +1,16 @@
+#pragma once
+
+#include <memory>
+
+#include "absl/status/statusor.h"
+#include "matcher/log/formats/byte_source.h"
+#include "matcher/log/formats/file.h"
+
+namespace matcher::internal {
+
+// The rows of a Parquet file as JSON Lines, from a child process: the program `duckdb`, or else
+// `python3` with Arrow. The child gets the open file, and never its name. `file` must have a size.
+// FAILED_PRECONDITION, with what to install, if neither is there.
+absl::StatusOr<std::unique_ptr<ByteSource>> ParquetAsJsonLines(const File& file);
+
+}  // namespace matcher::internal

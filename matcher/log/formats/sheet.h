@@ -1,0 +1,36 @@
+// One sheet of a workbook, as CSV.
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "absl/strings/string_view.h"
+#include "matcher/log/formats/byte_source.h"
+
+namespace matcher::internal {
+
+// What a cell's number format makes of its number.
+enum class CellStyle : uint8_t { kNumber, kDate, kClock, kElapsed };
+
+// Of a format such as "yyyy-mm-dd hh:mm"; and of one that workbooks know by its number alone.
+CellStyle StyleOfFormat(absl::string_view format);
+CellStyle StyleOfBuiltIn(int format_id);
+
+// Appends a cell's text, in which _x000D_ stands for the character with that code.
+void AppendUnescaped(absl::string_view text, std::string& to);
+
+// What the cells of a sheet refer to.
+struct SheetContext {
+  std::string shared_text;
+  std::vector<uint32_t> shared_ends;  // Where each shared string ends in `shared_text`.
+  std::vector<CellStyle> styles;
+  bool counts_from_1904 = false;
+  char decimal_mark = '.';  // To write numbers with.
+};
+
+// A line for each row, empty ones too, so that errors name the row. Dates are in ISO 8601.
+std::unique_ptr<ByteSource> SheetAsCsv(std::unique_ptr<ByteSource> xml, SheetContext context);
+
+}  // namespace matcher::internal

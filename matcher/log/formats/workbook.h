@@ -1,0 +1,43 @@
+#pragma once
+
+#include <cstddef>
+#include <memory>
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "absl/status/status.h"
+#include "absl/status/statusor.h"
+#include "matcher/log/formats/archive.h"
+#include "matcher/log/formats/unpack_limit.h"
+#include "matcher/log/formats/xml.h"
+
+namespace matcher::internal {
+
+// An .xlsx file. Its shared strings are held in memory, and a sheet streams.
+class Workbook {
+ public:
+  static bool IsOne(const Archive& archive);
+  static absl::StatusOr<Workbook> Open(Archive archive, UnpackLimit limit);
+
+  // The visible ones first.
+  const std::vector<std::string>& sheet_names() const { return sheet_names_; }
+  absl::StatusOr<std::unique_ptr<ByteSource>> ReadAsCsv(size_t sheet, char decimal_mark) const;
+
+ private:
+  Workbook(Archive archive, UnpackLimit limit)
+      : archive_(std::move(archive)), limit_(std::move(limit)) {}
+  absl::StatusOr<std::unique_ptr<ByteSource>> OpenPart(const std::string& path) const;
+  // Does nothing if `path` is empty.
+  absl::Status ParsePart(const std::string& path, XmlHandler&& handler) const;
+
+  Archive archive_;
+  UnpackLimit limit_;
+  std::vector<std::string> sheet_names_;
+  std::vector<std::string> sheet_paths_;
+  std::string strings_path_;
+  std::string styles_path_;
+  bool counts_from_1904_ = false;
+};
+
+}  // namespace matcher::internal

@@ -1,0 +1,106 @@
+#include "matcher/log/rows/pairs.h"
+
+#include <algorithm>
+#include <cstdint>
+#include <utility>
+#include <vector>
+
+#include "absl/container/flat_hash_map.h"
+#include "matcher/base/status_macros.h"
+#include "matcher/log/columns/scan.h"
+#include "matcher/log/rows/agent_cells.h"
+
+namespace matcher::internal {
+namespace {
+
+// The time in which a row stands for its id: until it has left, or the id comes back.
+struct Span {
+  uint32_t row;
+  double start;
+  double end;
+};
+using Visits = std::vector<Span>;
+
+BySide<absl::flat_hash_map<absl::string_view, Visits>> VisitsById(const MarketLog& log) {
+  BySide<absl::flat_hash_map<absl::string_view, Visits>> by_id;
+  for (uint32_t i = 0; i < log.rows.size(); ++i) {
+    const LogRow& row = log.rows[i];
+    Visits& visits = by_id[row.agent.side][row.agent.id];
+    if (!visits.empty()) visits.back().end = std::min(visits.back().end, row.arrival_time);
+    // Under another policy, a censored agent would have waited on.
+    visits.push_back({i, row.arrival_time, row.censored ? kNever : row.arrival_time + row.stay});
+  }
+  return by_id;
+}
+
+void AddPairs(const BySide<const Visits*>& visits, double utility, std::vector<ScoredPair>& pairs) {
+  const Side few = visits.buyer->size() <= visits.seller->size() ? Side::kBuyer : Side::kSeller;
+  const Visits& others = *visits[Opposite(few)];
+  for (const Span& visit : *visits[few]) {
+    const auto add = [&](const Span& other) {
+      ScoredPair& pair = pairs.emplace_back();
+      pair.rows[few] = visit.row;
+      pair.rows[Opposite(few)] = other.row;
+      pair.utility = utility;
+    };
+    if (others.size() == 1) return add(others[0]);
+    auto other = std::partition_point(others.begin(), others.end(),
+                                      [&](const Span& span) { return span.end < visit.start; });
+    for (; other != others.end() && other->start <= visit.end; ++other) add(*other);
+  }
+}
+
+}  // namespace
+
+absl::Status ReadPairs(const std::string& path, const ReadOptions& options,
+                       const Settings& settings, Schema& schema, MarketLog& log) {
+  constexpr BySide<Field> kIds = {Field::kBuyerId, Field::kSellerId};
+  ASSIGN_OR_RETURN(LineReader lines, LineReader::Open(path, options));
+  ASSIGN_OR_RETURN(const auto table,
+                   schema.OpenTable(lines, {kIds.buyer, kIds.seller, Field::kUtility}));
+  RowSource rows = schema.RowsOf(*table, /*pairs=*/true);
+  const bool filtered = !options.from.empty() || !options.to.empty() || !options.where.empty();
+  const auto by_id = VisitsById(log);
+  absl::flat_hash_map<std::pair<uint32_t, uint32_t>, double> utilities;  // By first rows.
+
+  const auto take = [&](const Row& row, CellReader& cells) -> absl::Status {
+    BySide<const Visits*> visits;
+    for (Side side : kSides) {
+      ASSIGN_OR_RETURN(const std::string id, ReadId(row, kIds[side]));
+      const auto found = by_id[side].find(id);
+      if (found == by_id[side].end() && filtered) {
+        lines.notes().Add(row.line, "the pair names an agent that was not kept, and was left out");
+        return absl::OkStatus();
+      }
+      if (found == by_id[side].end()) {
+        return BadCell(row.Find(kIds[side]), "is not a ", settings.sides[side], " in ",
+                       log.files[side]);
+      }
+      visits[side] = &found->second;
+    }
+    ASSIGN_OR_RETURN(const Cell cell, RequireCell(row, Field::kUtility));
+    ASSIGN_OR_RETURN(const double utility, cells.Number(cell));
+    const auto [known, is_new] =
+        utilities.try_emplace({visits.buyer->front().row, visits.seller->front().row}, utility);
+    if (is_new) {
+      const size_t before = log.pairs.size();
+      AddPairs(visits, utility, log.pairs);
+      if (log.pairs.size() == before) lines.notes().Add(row.line, "the two never wait together");
+    } else if (known->second == utility) {
+      lines.notes().Add(row.line, "a repeat of an earlier pair was ignored");
+    } else {
+      return BadCell(cell, "differs from the utility ", known->second, " that this pair has above");
+    }
+    return absl::OkStatus();
+  };
+  ASSIGN_OR_RETURN(const size_t skipped, ScanRows(lines, rows, settings, take));
+  lines.notes().AppendTo(log.warnings, lines.name());
+  if (utilities.empty()) {
+    log.warnings.push_back(absl::StrCat(lines.name(), " has no pairs, so nobody can match."));
+  }
+  log.skipped_rows += skipped;
+  schema.NoteColumns(rows);
+  return absl::OkStatus();
+}
+
+}  // namespace matcher::internal

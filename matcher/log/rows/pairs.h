@@ -1,0 +1,17 @@
+#pragma once
+
+#include <string>
+
+#include "absl/status/status.h"
+#include "matcher/log/columns/schema.h"
+#include "matcher/log/columns/settings.h"
+#include "matcher/log/market_log.h"
+#include "matcher/log/read_options.h"
+
+namespace matcher::internal {
+
+// Adds the pairs in the file to `log`, whose rows are complete and in order.
+absl::Status ReadPairs(const std::string& path, const ReadOptions& options,
+                       const Settings& settings, Schema& schema, MarketLog& log);
+
+}  // namespace matcher::internal

@@ -1,0 +1,57 @@
+#pragma once
+
+#include <cstddef>
+#include <memory>
+#include <optional>
+
+#include "absl/status/status.h"
+#include "absl/status/statusor.h"
+#include "matcher/log/columns/cell_reader.h"
+#include "matcher/log/columns/settings.h"
+#include "matcher/log/market_log.h"
+#include "matcher/log/rows/window.h"
+#include "matcher/log/text/line_reader.h"
+
+namespace matcher::internal {
+
+// One file on its way into a log.
+struct FileReading {
+  // Reads a time, and takes note of it.
+  absl::StatusOr<double> Time(const Row& row, Field field, CellReader& cells);
+  // Fills in what the row says of an agent, but for its id, side and times.
+  absl::Status Describe(const Row& row, const CellReader& cells, Agent& agent);
+  void Add(LogRow row);
+
+  const Settings& settings;
+  const Window& window;
+  std::optional<Side> side;  // Set if the file has one side only.
+  LineReader& lines;
+  MarketLog& log;
+
+  size_t times = 0;
+  size_t dated_times = 0;
+  double first_time = kNever;
+  double last_time = -kNever;
+  Notes valueless;
+};
+
+// Turns rows of one shape into agents. It refers to the FileReading.
+class ShapeReader {
+ public:
+  virtual ~ShapeReader() = default;
+
+  // An error makes the row a bad one, and adds nothing.
+  virtual absl::Status Take(const Row& row, CellReader& cells) = 0;
+  // After the last row.
+  virtual void Finish() {}
+};
+
+// An agent that still waits and has no departure time is censored, with the stay kNever.
+std::unique_ptr<ShapeReader> ReadAgents(FileReading& file);
+std::unique_ptr<ShapeReader> ReadTrips(FileReading& file);
+std::unique_ptr<ShapeReader> ReadEvents(FileReading& file);
+
+// What a word means that ends a stay, or says that it has not ended.
+Outcome OutcomeOf(Happening happening);
+
+}  // namespace matcher::internal

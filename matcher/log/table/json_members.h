@@ -1,0 +1,24 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "absl/status/status.h"
+#include "absl/strings/string_view.h"
+#include "matcher/log/table/table.h"
+
+namespace matcher::internal {
+
+struct JsonMember {
+  std::string path;  // "fare", "pickup.lat" or "stops.0.lat".
+  std::string text;  // Empty for null. A number keeps its digits, so a long id loses none.
+  CellKind kind = CellKind::kJsonString;
+  bool nested = false;
+};
+
+// The values of one JSON object, at every depth. Of an array, only the first few items have paths
+// of their own. NaN and Infinity, which JSON forbids and Python writes, are members of their own
+// kind. The error says what is wrong with the line.
+absl::Status ParseJsonMembers(absl::string_view line, std::vector<JsonMember>& members);
+
+}  // namespace matcher::internal

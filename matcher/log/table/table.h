@@ -1,0 +1,66 @@
+// The cells of a CSV or JSON Lines file, before anything is known of their meaning.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <string>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "absl/strings/string_view.h"
+
+namespace matcher::internal {
+
+enum class CellKind : uint8_t {
+  kCsv,
+  kAbsent,      // The line has no such key.
+  kJsonString,  // Means itself, even if it is "NA".
+  kJsonNumber,  // Has a decimal point, whatever the file's strings have.
+  kJsonArray,   // Of numbers or strings, joined as a list.
+  kJsonNested,  // Any other array or object. A GeoJSON point is a string of WKT instead.
+  kJsonNotFinite,
+  kJsonRepeated,  // The line has the key twice.
+};
+
+struct TableRow {
+  // A row of CSV may stop short of unnamed columns, and one of JSON of keys that come later.
+  absl::string_view text(size_t column) const {
+    return column < cells.size() ? absl::string_view(cells[column]) : "";
+  }
+  CellKind kind(size_t column) const {
+    return !json ? CellKind::kCsv : column < kinds.size() ? kinds[column] : CellKind::kAbsent;
+  }
+
+  std::vector<std::string> cells;
+  std::vector<CellKind> kinds;  // Only for JSON.
+  uint32_t line = 0;
+  bool json = false;
+  bool unended = false;  // The file stops inside it, or may.
+  std::string fault;     // Why it could not be split into cells, if so.
+};
+
+struct Heading {
+  std::string name;     // Empty if it has none.
+  bool nested = false;  // A path into a JSON value, such as "pickup.lat".
+};
+
+class Table {
+ public:
+  virtual ~Table() = default;
+
+  // The next row that is not empty; false at the end. After an error there is no going on.
+  virtual absl::StatusOr<bool> Next(TableRow& row) = 0;
+
+  // JSON Lines shows more of them row by row.
+  const std::vector<Heading>& headings() const { return headings_; }
+  // What stands between cells; 0 in JSON Lines and in a file of one column.
+  char delimiter() const { return delimiter_; }
+  bool json() const { return json_; }
+
+ protected:
+  std::vector<Heading> headings_;
+  char delimiter_ = 0;
+  bool json_ = false;
+};
+
+}  // namespace matcher::internal

@@ -1,0 +1,60 @@
+// The lines of a file, in UTF-8, whatever ends them.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <deque>
+#include <functional>
+#include <string>
+#include <utility>
+
+#include "absl/status/statusor.h"
+#include "absl/strings/string_view.h"
+#include "matcher/log/read_options.h"
+#include "matcher/log/text/notes.h"
+#include "matcher/log/text/text_source.h"
+
+namespace matcher::internal {
+
+inline constexpr size_t kMaxLineBytes = 1 << 20;
+
+struct Line {
+  std::string text;
+  absl::string_view end;  // "\n", "\r\n" or "\r"; empty if the file stops without one.
+  uint32_t number = 0;
+};
+
+class LineReader {
+ public:
+  // Fails if the file has no text.
+  static absl::StatusOr<LineReader> Open(const std::string& path, const ReadOptions& options);
+
+  // The first lines, from the first with text, which show the file's form. Next takes them away.
+  const std::deque<Line>& head() const { return head_; }
+
+  // False at the end.
+  absl::StatusOr<bool> Next(Line& line);
+
+  const std::string& name() const { return source_.name(); }
+  const Wrapping& wrapping() const { return source_.wrapping(); }
+  double Fraction() const { return source_.Fraction(); }
+  // To end an error with, if another sheet may be the one that was meant.
+  std::string SheetHint() const;
+  Notes& notes() { return notes_; }
+
+ private:
+  LineReader(TextSource source, std::function<void(double)> progress)
+      : source_(std::move(source)), progress_(std::move(progress)) {}
+  absl::StatusOr<bool> Read(Line& line);
+  absl::StatusOr<bool> Refill();
+
+  TextSource source_;
+  std::function<void(double)> progress_;
+  std::string block_;
+  size_t position_ = 0;
+  uint32_t lines_read_ = 0;
+  std::deque<Line> head_;
+  Notes notes_;
+};
+
+}  // namespace matcher::internal

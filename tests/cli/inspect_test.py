@@ -1,0 +1,211 @@
+"""The flags that `matcher inspect` proposes read an export as its clean log is read."""
+
+import json
+import random
+import shlex
+
+import exports
+import logs
+from exports import as_csv
+from program import ProgramTest, Server, needs_program, real_data, run, run_json
+
+AGENTS = exports.agents()
+TRIPS = exports.trips()
+WORDS = {"arrived": "opened", "matched": "assigned", "abandoned": "cancelled",
+         "expired": "timed out"}
+
+
+def results(*arguments, utility="surplus:4"):
+    return run_json("replay", *arguments, "--utility", utility, "--patience", "30,60", "--policy",
+                    "greedy", "utility:5")["results"]
+
+
+def lines(rows):
+    return "".join(json.dumps(row, default=str) + "\n" for row in rows)
+
+
+class InspectTest(ProgramTest):
+    def assert_reads_as(self, clean, export, shape, utility="surplus:4"):
+        path = self.write("export", export)
+        inspection = run_json("inspect", path)
+        self.assertEqual(inspection["rows"], shape, inspection)
+        expected = results(self.write("clean.csv", clean), utility=utility)
+        self.assertGreater(expected[0]["matches"], 50)
+        self.assertEqual(
+            results(path, *inspection["arguments"], utility=utility), expected, inspection)
+        return inspection
+
+    def test_a_clean_log_needs_no_flags(self):
+        for log, utility in [(as_csv(AGENTS), "surplus:4"), (logs.city(), "surplus:4"),
+                             (logs.vectors(), "dot")]:
+            inspection = self.assert_reads_as(log, log, "agents", utility)
+            self.assertEqual((inspection["arguments"], inspection["utility"]), ([], utility))
+
+    def test_agents_in_a_platforms_own_words(self):
+        words = {"matched": "Completed", "abandoned": "Cancelled, by user", "expired": "No car"}
+        self.assert_reads_as(as_csv(AGENTS), "Report\n\n" + as_csv([{
+            "Vendor ID": 3, "Ticket No": row["id"],
+            "Type": {"buyer": "Passenger", "seller": "Driver"}[row["side"]],
+            "Day": f"{row['arrival_time']:%d/%m/%Y}", "Left": row["departure_time"].time(),
+            "Joined": row["arrival_time"].time(), "Result": words[row["outcome"]],
+            "Where": f"POINT ({row['lon']} {row['lat']})", "Tip": 1.5,
+            "Price (EUR)": str(row["value"]).replace(".", ",")} for row in AGENTS], delimiter=";"),
+            "agents")
+
+    def test_agents_with_no_header(self):
+        self.assert_reads_as(as_csv(AGENTS), as_csv(AGENTS, header=False), "agents")
+
+    def test_vectors_in_one_cell_or_under_other_names(self):
+        rows = [line.split(",") for line in logs.vectors().splitlines()[1:]]
+        stays = [dict(zip(["uuid", "role", "t", "patience"], row)) for row in rows]
+        for vector in (lambda row: {"embedding": f"[{', '.join(row[4:])}]"},
+                       lambda row: {f"emb_{i + 1}": cell for i, cell in enumerate(row[4:])}):
+            export = as_csv([stay | vector(row) for stay, row in zip(stays, rows)])
+            self.assert_reads_as(logs.vectors(), export, "agents", "dot")
+
+    def test_events_shuffled_and_repeated(self):
+        events = exports.events(AGENTS, WORDS)
+        events += events[::7]
+        random.Random(1).shuffle(events)
+        inspection = self.assert_reads_as(as_csv(AGENTS), as_csv(events), "events")
+        self.assertIn("114 more rows: the event repeats", " ".join(inspection["warnings"]))
+
+    def test_events_in_words_that_nobody_listed(self):
+        rows = [row | {"outcome": "abandoned"} for row in AGENTS]
+        export = as_csv(exports.events(rows, {"arrived": "angelegt", "abandoned": "storniert"}))
+        inspection = self.assert_reads_as(as_csv(rows), export, "events")
+        self.assertIn('"storniert" as abandoned', " ".join(inspection["questions"]))
+
+    def test_what_follows_a_match_is_ignored(self):
+        events = exports.events(AGENTS, WORDS)
+        events += [event | {"at": exports.moment(1000 + step), "what": word}
+                   for event in events if event["what"] == "assigned"
+                   for step, word in enumerate(["arrived", "completed"])]
+        self.assert_reads_as(as_csv(AGENTS), as_csv(events), "events")
+
+    def test_trips(self):
+        clean = as_csv(exports.agents_of_trips(TRIPS))
+        flat = [{"cab": 7, "Trip End": trip["end"], "Trip Start": trip["start"],
+                 "dest_lng": trip["to"][1], "dest_lat": trip["to"][0],
+                 "originLatitude": trip["from"][0], "originLongitude": trip["from"][1],
+                 "fare": trip["fare"]} for trip in TRIPS]
+        inspection = self.assert_reads_as(clean, as_csv(flat), "trips")
+        self.assertIn("--patience", " ".join(inspection["questions"]))
+        self.assertIn("--patience", inspection["command"])
+        self.assert_reads_as(clean, as_csv([{
+            "a": trip["start"], "b": trip["end"], "c": trip["from"][1], "d": trip["from"][0],
+            "e": trip["to"][1], "f": trip["to"][0], "g": trip["fare"]} for trip in TRIPS],
+            header=False), "trips")
+
+    def test_trips_as_nested_json(self):
+        def stop(time, place):
+            return {"ts": int((time - exports.START).total_seconds() + 1773475200) * 1000,
+                    "geo": {"type": "Point", "coordinates": place[::-1]}}
+
+        self.assert_reads_as(as_csv(exports.agents_of_trips(TRIPS)), lines(
+            {"pickup": stop(trip["start"], trip["from"]), "dropoff": stop(trip["end"], trip["to"]),
+             "bill": {"tip": 1, "fare": trip["fare"]}} for trip in TRIPS), "trips")
+
+    def test_the_command_that_it_ends_with_runs(self):
+        rows = [{"who's id": row["id"], **row} for row in AGENTS]
+        path = self.write("my log.csv", as_csv(rows) + "x,y,buyer,soon,,,,,\n")
+        [command] = [line for line in run("inspect", path).stdout.splitlines()
+                     if line.startswith("  matcher calibrate")]
+        self.assertIn("--skip-bad-rows", command)
+        run(*shlex.split(command)[1:], "--policy", "utility", cwd=self.folder)
+        self.assertIn("policy", json.loads((self.folder / "market.json").read_text()))
+
+    def test_a_doubt_is_a_question_and_no_guess(self):
+        path = self.write("log.csv", "id,side,arrival_time,value\na,buyer,3/4/2026 10:00,1\n")
+        inspection = run_json("inspect", path)
+        self.assertIn("--date-order", " ".join(inspection["questions"]))
+        self.assertEqual(inspection["arguments"], [])
+
+    def test_the_users_flags_outrank_its_guesses(self):
+        path = self.write("log.csv", as_csv([row | {"net": 1} for row in AGENTS]))
+        inspection = run_json("inspect", path, "--columns", "value=net", "--where", "side=buyer")
+        self.assertEqual(
+            inspection["arguments"], ["--columns", "value=net", "--where", "side=buyer"])
+        self.assertEqual(inspection["sellers"], 0)
+
+    def test_a_long_file_is_not_read_to_its_end(self):
+        rows = "".join(f"a{n},{'buyer' if n % 2 else 'seller'},{n},1\n" for n in range(150_000))
+        inspection = run_json("inspect", "-", stdin="id,side,arrival_time,value\n" + rows + '"')
+        self.assertEqual((inspection["whole"], inspection["rows_read"]), (False, 100_000))
+
+    def test_other_commands_point_to_it(self):
+        path = self.write("log.csv", as_csv(exports.events(AGENTS, WORDS)))
+        for command in (["replay", "--utility", "dot", "--policy", "greedy"],
+                        ["calibrate", "--utility", "dot"], ["fit"]):
+            self.assert_refused([command[0], path, *command[1:]], f"matcher inspect {path}")
+
+
+class ReplayOfExportsTest(ProgramTest):
+    def test_an_update_can_make_a_match(self):
+        path = self.write("log.csv", "time,id,side,event,value\n0,s,seller,arrived,9\n"
+                          "1,b,buyer,arrived,5\n4,s,,updated,2\n8,b,,abandoned,\n9,s,,abandoned,\n")
+        replay = ["replay", path, "--rows", "events", "--utility", "surplus:0", "--policy",
+                  "greedy"]
+        self.assertEqual(run_json(*replay, "--hindsight")["hindsight_utility"], 3)
+        with Server() as server:
+            for where in ([], ["--server", server.address]):
+                self.assertIn("b,s,3,4,greedy", run(*replay, *where, "--matches", "-").stdout)
+
+    def test_patience_is_drawn_only_where_the_log_shows_none(self):
+        rows = "".join(f"b{n},buyer,{n},,1\ns{n},seller,{n},7,5\n" for n in range(4000))
+        answer = run_json(
+            "replay", self.write("log.csv", "id,side,arrival_time,patience,value\n" + rows),
+            "--utility", "surplus:0", "--policy", "greedy", "--patience", "2m,1h")
+        buyers, sellers = (answer["results"][0][side]["wait"] for side in ("buyers", "sellers"))
+        self.assertAlmostEqual(buyers["mean"], 120, delta=6)
+        self.assertAlmostEqual(buyers["p50"], 120 * 0.693, delta=6)
+        self.assertEqual(sellers["p99"], 7)
+
+    def test_a_replay_with_no_match_says_why(self):
+        for seller, policy, reason in [
+                ("s,seller,50,5,1,", "greedy", "overlap in time"),
+                ("s,seller,1,5,1,b", "greedy", "no pair of them is compatible"),
+                ("s,seller,1,5,7,", "greedy", "above the minimum of 0; the best has -3"),
+                ("s,buyer,1,5,1,", "greedy", "no sellers"),
+                ("s,seller,1,5,1,", "utility:9", "the policy let none")]:
+            path = self.write("log.csv", "id,side,arrival_time,patience,value,excludes\n"
+                              f"b,buyer,0,5,4,\n{seller}\n")
+            self.assertIn(
+                reason, run("replay", path, "--utility", "surplus:0", "--policy", policy).stderr)
+
+    def test_every_null_in_a_config_is_named(self):
+        config = self.write("market.json", {"utility": {"surplus": {"distanceCost": None}},
+                                            "policy": {"greedy": {}}, "defaultTtl": None})
+        answer = run_json("replay", self.write("log.csv", logs.SMALL), "--config", config)
+        self.assertEqual(len(answer["warnings"]), 2)
+        self.assertIn('"utility.surplus.distanceCost" is null', answer["warnings"][0])
+        self.assertIn('"defaultTtl" is null', answer["warnings"][1])
+
+
+class RealExportsTest(ProgramTest):
+    def test_an_order_book(self):
+        path = real_data("raw/bitstamp_orders.csv.xz")
+        inspection = run_json("inspect", path)
+        self.assertEqual(inspection["rows"], "events")
+        self.assertEqual(inspection["buyers"] + inspection["sellers"], 24_894)
+        for oddity in ("181 more rows: the end has no start", "20 more rows: the event repeats",
+                       "4 more rows: the end comes just before"):
+            self.assertIn(oddity, " ".join(inspection["warnings"]))
+        answer = run_json("calibrate", path, *inspection["arguments"], "--utility", "surplus:0",
+                          "--policy", "greedy")
+        self.assertAlmostEqual(answer["buyers"]["abandon_rate"], 0.0105546, delta=1e-4)
+        self.assertAlmostEqual(answer["sellers"]["abandon_rate"], 0.0057860, delta=1e-4)
+
+    def test_trips_between_zones(self):
+        needs_program("duckdb")
+        inspection = run_json("inspect", real_data("raw/green_trips.parquet"))
+        self.assertEqual((inspection["rows"], inspection["rows_read"]), ("trips", 46_912))
+        self.assertRegex(" ".join(inspection["questions"]), "has zones .* not positions")
+
+    def test_a_policy_from_raw_trips_earns_most_of_hindsight(self):
+        path = real_data("raw/yellow_trips.csv")
+        config = self.folder / "market.json"
+        run("calibrate", path, *run_json("inspect", path)["arguments"], "--utility", "surplus:4",
+            "--patience", "180,300", "--out", config)
+        answer = run_json("replay", real_data("taxi.csv"), "--config", config, "--hindsight")
+        self.assertGreater(answer["results"][0]["hindsight_share"], 0.88)

@@ -1,0 +1,1 @@
+<w><row r="2"><c r="B2" t="s"><v>1</v></c><c s="1"><v>46095.3</v></c><c s="3"><v>1.5</v></c><c t="inlineStr"><is><t>a_x000D_,</t></is></c></row></w>
