@@ -33,6 +33,7 @@ void DeclareLogForm(Flags& flags, ReadOptions& options) {
   flags.Add("--words MAP", options.words,
             "Your words for arrived, updated, matched, abandoned, expired,\nwaiting and ignored: "
             "abandoned=cancelled|gone,...");
+  flags.Add("--value V", options.value, "The value of each buyer whose row has none");
   flags.Add("--from T", options.from, "Keep the agents who arrive at T or later");
   flags.Add("--to T", options.to, "Keep the agents who arrive before T");
   flags.AddEach("--where COLUMN=VALUE", options.where,
@@ -84,7 +85,7 @@ absl::StatusOr<MarketLog> LogInput::Read(const Utility& utility) const {
   if (log.ok() && std::holds_alternative<SurplusUtility>(utility) && !log->has_values) {
     log = Invalid(name(),
                   " has no value column, which the surplus utility needs; name yours with "
-                  "--columns value=NAME");
+                  "--columns value=NAME, or give every buyer one with --value");
   }
   RETURN_IF_ERROR(PointToInspect(log.status(), files_.log.empty() ? "FILE" : files_.log));
   return log;

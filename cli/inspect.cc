@@ -29,8 +29,8 @@ std::string NextCommand(const std::string& path, const Inspection& inspection) {
       "matcher calibrate " + ShellWord(path != "-" && path.starts_with('-') ? "./" + path : path);
   for (const std::string& argument : inspection.arguments)
     absl::StrAppend(&command, " ", ShellWord(argument));
-  absl::StrAppend(&command, " --utility ",
-                  inspection.utility.empty() ? "scores --pairs pairs.csv" : inspection.utility);
+  absl::StrAppend(&command, " --utility ", inspection.utility,
+                  inspection.lacks_values ? " --value 20" : "");
   if (!inspection.shows_patience.buyer || !inspection.shows_patience.seller)
     command += " --patience 3m,5m";
   return command + " --out market.json --report report.html";

@@ -1,10 +1,16 @@
 #!/usr/bin/env python3
-"""Prints the market log of a made-up city: half an hour of riders and drivers, always the same."""
+"""Prints the market log of a made-up city: half an hour of riders and drivers, always the same.
+
+With --export it prints what a platform that matches at once would have logged: a row for each
+event, in the platform's own words.
+"""
 
 import csv
+import datetime
 import math
 import random
 import sys
+from collections.abc import Iterator
 from typing import NamedTuple
 
 ROWS = 4000
@@ -32,10 +38,18 @@ HOT_SPOTS = [
 ]
 
 
-def main() -> None:
+class Agent(NamedTuple):
+    id: str
+    side: str
+    arrival_time: float
+    patience: float
+    lat: float
+    lon: float
+    value: float
+
+
+def agents() -> Iterator[Agent]:
     draw = random.Random(1)
-    log = csv.writer(sys.stdout, lineterminator="\n")
-    log.writerow(["id", "side", "arrival_time", "patience", "lat", "lon", "value"])
     time = 0.0
     for number in range(ROWS):
         time += draw.expovariate(ROWS / (60 * MINUTES))
@@ -47,8 +61,44 @@ def main() -> None:
         longitude = CENTER[1] + east / math.cos(math.radians(latitude))
         fare = spot.typical_fare * draw.lognormvariate(0, 0.5) if side == "buyer" else 0
         patience = draw.expovariate(1 / MEAN_PATIENCE[side])
-        log.writerow([f"{name}{number}", side, f"{time:.3f}", f"{patience:.1f}",
-                      f"{latitude:.5f}", f"{longitude:.5f}", f"{fare:.2f}"])
+        yield Agent(f"{name}{number}", side, round(time, 3), round(patience, 1),
+                    round(latitude, 5), round(longitude, 5), round(fare, 2))
+
+
+def surplus(a: Agent, b: Agent) -> float:
+    east = (a.lon - b.lon) * math.cos(math.radians(a.lat))
+    return a.value + b.value - 4 * KM_PER_DEGREE * math.hypot(a.lat - b.lat, east)
+
+
+def events() -> Iterator[tuple[float, str, Agent]]:
+    """In no particular order."""
+    waiting: list[Agent] = []
+    for agent in agents():
+        now = agent.arrival_time
+        yield now, "requested" if agent.side == "buyer" else "online", agent
+        mates = [other for other in waiting if other.side != agent.side
+                 and other.arrival_time + other.patience > now and surplus(agent, other) > 0]
+        if mates:
+            mate = max(mates, key=lambda other: surplus(agent, other))
+            waiting.remove(mate)
+            yield from ((now, "assigned", party) for party in (agent, mate))
+        else:
+            waiting.append(agent)
+    yield from ((agent.arrival_time + agent.patience, "cancelled", agent) for agent in waiting)
+
+
+def main() -> None:
+    log = csv.writer(sys.stdout, lineterminator="\n")
+    if "--export" not in sys.argv:
+        log.writerows([Agent._fields, *agents()])
+        return
+    log.writerow(["logged_at", "user_id", "role", "status", "position", "fare"])
+    for time, status, agent in sorted(events(), key=lambda event: event[0]):
+        moment = datetime.datetime(2026, 3, 16, 8) + datetime.timedelta(seconds=time)
+        details = [f"POINT ({agent.lon} {agent.lat})", agent.value]
+        log.writerow([moment.isoformat(" ", "milliseconds"), agent.id,
+                      "rider" if agent.side == "buyer" else "driver", status,
+                      *(details if status in ("requested", "online") else ["", ""])])
 
 
 if __name__ == "__main__":

@@ -26,6 +26,7 @@ struct ReadOptions {
   std::string sheet;  // Of a workbook, or a file in an archive: its name, or its place from 1.
   std::string max_unpacked;  // "20G": the most that a compressed file may unpack to.
   bool no_header = false;
+  std::optional<double> value;  // Of each buyer whose row has none.
   // If set, a row that lacks the position or the features that this utility reads is a bad one.
   std::optional<Utility> utility;
   // Counts a bad row and goes on, instead of failing.

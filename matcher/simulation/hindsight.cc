@@ -35,7 +35,8 @@ absl::StatusOr<double> HindsightUtility(const Scenario& scenario, RowRange rows,
     std::ranges::sort(pairs, {}, [](const ScoredPair& pair) {
       return std::tuple(pair.rows.buyer, pair.rows.seller, -pair.utility);
     });
-    pairs.erase(std::ranges::unique(pairs, {}, &ScoredPair::rows).begin(), pairs.end());
+    const auto same = [](const ScoredPair& a, const ScoredPair& b) { return a.rows == b.rows; };
+    pairs.erase(std::unique(pairs.begin(), pairs.end(), same), pairs.end());
   }
 
   // The solver takes the thin side's agents one at a time. In the order of arrival, each would

@@ -67,7 +67,7 @@ class FormatsTest(ProgramTest):
         self.assert_clean(path, *run_json("inspect", path)["arguments"])
 
     def test_a_file_that_unpacks_too_far_is_refused(self):
-        blank = CLEAN + (b" " * 9999 + b"\n") * 10_000
+        blank = CLEAN + (b" " * 999_999 + b"\n") * 100
         for contents in (gzip.compress(blank), bz2.compress(blank), exports.zipped({"a": blank})):
             self.assert_refused(["replay", self.save(contents), *REPLAY], "--max-unpacked")
         self.assert_clean(self.save(contents), "--max-unpacked", "1G")

@@ -83,6 +83,22 @@ class InspectTest(ProgramTest):
                    for step, word in enumerate(["arrived", "completed"])]
         self.assert_reads_as(as_csv(AGENTS), as_csv(events), "events")
 
+    def test_events_that_repeat_their_tickets_own_times(self):
+        stays = {row["id"]: row for row in AGENTS}
+        self.assert_reads_as(as_csv(AGENTS), as_csv([
+            {"state" if key == "what" else key: cell for key, cell in event.items()}
+            | {"opened_at": stays[event["ref"]]["arrival_time"],
+               "closed_at": stays[event["ref"]]["departure_time"]}
+            for event in exports.events(AGENTS, WORDS)]), "events")
+
+    def test_a_file_with_no_values_has_a_way_on(self):
+        path = self.write("log.csv", as_csv(
+            [{"asked": trip["start"], "done": trip["end"]} for trip in TRIPS]))
+        inspection = run_json("inspect", path)
+        self.assertIn("--value", inspection["command"])
+        [greedy, _] = results(path, *inspection["arguments"], "--value", 3, utility="surplus:0")
+        self.assertEqual(greedy["total_utility"], 3 * greedy["matches"])
+
     def test_trips(self):
         clean = as_csv(exports.agents_of_trips(TRIPS))
         flat = [{"cab": 7, "Trip End": trip["end"], "Trip Start": trip["start"],

@@ -51,7 +51,8 @@ std::optional<Happening> GuessHappening(absl::string_view text) {
       {Happening::kMatched,
        "match* assign* accept* fill* fulfil* serv* answer* complet* connect* dispatch* deliver* "
        "pick* "
-       "execut* trade* booked success* succeed* done agent finish* pair* handled resolv* hired "
+       "execut* trade* booked success* succeed* done agent finish* pair* take taken handled "
+       "resolv* hired "
        "sold won"},
       {Happening::kArrived,
        "arriv* creat* open* new request* enter* enqueue* queue* join* submit* place* online login "

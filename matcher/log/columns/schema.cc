@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cstddef>
 #include <cstdint>
+#include <functional>
 #include <map>
 #include <tuple>
 #include <utility>
@@ -275,7 +276,7 @@ absl::StatusOr<std::vector<Column>> Schema::Bind(const Table& table, bool pairs)
   }
   if (table.json()) return candidates;
 
-  std::ranges::stable_partition(candidates, &Column::exact);
+  std::ranges::stable_sort(candidates, std::greater<>(), &Column::exact);
   std::vector<Column> columns;
   std::map<std::pair<Field, uint32_t>, size_t> taken;
   for (const Column& column : candidates) {

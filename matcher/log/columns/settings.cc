@@ -102,6 +102,7 @@ std::optional<Happening> Settings::HappeningOf(absl::string_view word) const {
 absl::StatusOr<Settings> Settings::Parse(const ReadOptions& options) {
   Settings settings;
   settings.skip_bad_rows = options.skip_bad_rows;
+  settings.value = options.value;
   settings.no_header = options.no_header;
   RETURN_IF_ERROR(ParseWords(options.words, settings));
   for (const std::string& flag : options.where) {

@@ -47,6 +47,7 @@ struct Settings {
   std::optional<Decimal> decimal;
   std::optional<TimeUnit> time_unit;
   std::optional<TimeUnit> duration_unit;
+  std::optional<double> value;
   bool no_header = false;
   bool skip_bad_rows = false;
 };

@@ -50,6 +50,10 @@ constexpr Format kFormats[] = {
     {"7z\xBC\xAF", "a 7z archive", Kind::kUnreadable},
     {"Rar!\x1A", "a RAR archive", Kind::kUnreadable},
     {{"ARROW1\0", 7}, "an Arrow or Feather file", Kind::kUnreadable},
+    {"<!DOCTYPE", "a web page", Kind::kUnreadable},
+    {"<!doctype", "a web page", Kind::kUnreadable},
+    {"<html", "a web page", Kind::kUnreadable},
+    {"<?xml", "an XML document", Kind::kUnreadable},
     {"%PDF-", "a PDF document", Kind::kUnreadable},
 };
 

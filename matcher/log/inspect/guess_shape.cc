@@ -7,8 +7,10 @@
 #include <utility>
 #include <vector>
 
+#include "absl/container/flat_hash_map.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
+#include "absl/strings/string_view.h"
 #include "matcher/base/errors.h"
 #include "matcher/log/cell/spelling.h"
 #include "matcher/log/inspect/proposal.h"
@@ -73,6 +75,16 @@ std::optional<LifeCycle> FindLifeCycle(const std::vector<TimeColumn>& times,
       return LifeCycle{id->column, *event};
   }
   return std::nullopt;
+}
+
+bool IsFixedForId(const Profile& profile, size_t id, const Excerpt& excerpt) {
+  absl::flat_hash_map<absl::string_view, absl::string_view> first_cells;
+  size_t changes = 0;
+  for (const TableRow* row : excerpt.rows()) {
+    const absl::string_view cell = row->text(profile.column);
+    changes += first_cells.try_emplace(row->text(id), cell).first->second != cell;
+  }
+  return 10 * changes < excerpt.rows().size() - first_cells.size();
 }
 
 const Profile* FindEventsByName(const Proposal& proposal) {
@@ -157,9 +169,15 @@ void GuessShape(const std::vector<TimeColumn>& times, Proposal& proposal) {
   const Profile* by_name = FindEventsByName(proposal);
   const bool whole_stays = (two_places && !sided) || has_end || has_departure;
   std::optional<LifeCycle> cycle;
-  if (proposal.given.rows ? proposal.given.rows == RowShape::kEvents
-                          : !whole_stays || (by_name != nullptr && by_name->Named("event*")))
+  if (proposal.given.rows.value_or(RowShape::kEvents) == RowShape::kEvents)
     cycle = FindLifeCycle(times, proposal);
+  // A driver's trips also share an id and differ in status, but each has times of its own.
+  if (cycle && whole_stays && !proposal.given.rows &&
+      !(by_name != nullptr && by_name->Named("event*")) && !any_time([&](const Profile& time) {
+        return time.filled > 0.9 && IsFixedForId(time, cycle->id, proposal.excerpt);
+      })) {
+    cycle.reset();
+  }
   // Agents who each give their patience may come back, with any words beside them.
   const Profile* patience = proposal.Best(
       [](const Profile& profile) { return profile.Named("patience") && profile.filled > 0.9; });

@@ -144,17 +144,17 @@ class TimeChooser {
       const auto later = std::ranges::count_if(times_, [&](const TimeColumn& other) {
         return &other != &time && Lead(other, time, proposal_.excerpt) > 0;
       });
-      const bool named =
-          time.profile->Named(
-              "request* creat* arriv* order* enter* entry join* open* book* submit* call*") ||
-          NamesStart(*time.profile);
+      const bool named = time.profile->Named(
+                             "request* creat* arriv* order* enter* entry join* open* book* submit* "
+                             "call* place*") ||
+                         NamesStart(*time.profile);
       const bool otherwise = NamesEnd(*time.profile) ||
                              time.profile->Named("birth* dob sign* regist* updat* modif* export*");
       return (time.profile->filled > 0.9 ? 1000 : 1) +
              (otherwise ? 0
-              : named   ? 200
-                        : 100) +
-             static_cast<double>(later);
+              : named   ? 215
+                        : 200) +
+             10 * static_cast<double>(later);
     });
   }
 

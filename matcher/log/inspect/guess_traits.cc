@@ -119,12 +119,15 @@ void GuessValue(Proposal& proposal) {
   const auto score = [](const Profile& profile) -> double {
     if (profile.kind != ValueKind::kNumber ||
         profile.Named("id type code tip* tax* toll* surcharge* discount* count distance time* "
-                      "duration* miles km seconds")) {
+                      "duration* miles km seconds min max avg")) {
       return 0;
     }
-    constexpr absl::string_view kBestFirst[] = {"value",       "fare*",
-                                                "price* bid",  "revenue* worth reward* payout*",
-                                                "total cost*", "amount* fee pay"};
+    constexpr absl::string_view kBestFirst[] = {"value",
+                                                "fare*",
+                                                "price* bid",
+                                                "revenue* worth reward* payout*",
+                                                "total subtotal cost*",
+                                                "amount* fee pay"};
     for (size_t i = 0; i < std::size(kBestFirst); ++i) {
       if (profile.Named(kBestFirst[i]))
         return static_cast<double>(std::size(kBestFirst) - i) +
@@ -214,7 +217,7 @@ void GuessPlaces(Proposal& proposal) {
   proposal.questions.push_back(
       absl::StrCat("Where are the zones? The file has zones (", ListNames(zones),
                    "), not positions, so no distance can be measured. Join a "
-                   "table of their centres to it, as docs/log-format.md shows, or leave distance "
+                   "table of their centres to it, as docs/exports.md shows, or leave distance "
                    "out with --utility surplus:0."));
 }
 

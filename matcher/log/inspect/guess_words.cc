@@ -189,8 +189,9 @@ void GuessWords(Proposal& proposal) {
                     : yes == profile.Named("abandon* cancel*") ? Happening::kAbandoned
                                                                : Happening::kMatched);
   }
-  const std::vector<Usage> usages = StudyUsage(
-      FindMentions(proposal, profile.column, events ? Field::kTime : Field::kDepartureTime), known);
+  const std::vector<Mention> mentions =
+      FindMentions(proposal, profile.column, events ? Field::kTime : Field::kDepartureTime);
+  std::vector<Usage> usages = StudyUsage(mentions, known);
   // A word that may be a start, such as "pending", outranks one that is known to be an end.
   const auto opener = std::ranges::max_element(usages, {}, [&](const Usage& usage) {
     const std::optional<Happening> meaning = known[&usage - usages.data()];
@@ -198,11 +199,17 @@ void GuessWords(Proposal& proposal) {
                           : meaning && meaning != Happening::kWaiting ? 0.25
                                                                       : 1);
   });
+  const size_t start = opener - usages.begin();
   std::vector<std::string> doubtful;
+  if (events && start < known.size() && known[start] &&
+      EndsStay(*known[start])) {  // It cannot be what it seems.
+    doubtful.push_back(absl::StrCat(Quote(proposal.words[start].text), " as arrived"));
+    known[start] = Happening::kArrived;
+    usages = StudyUsage(mentions, known);
+  }
   for (size_t i = 0; i < known.size(); ++i) {
     StatusWord& word = proposal.words[i];
-    const bool opens =
-        &usages[i] == &*opener || (!known[i] && usages[i].first > 0.8 * usages[i].count);
+    const bool opens = i == start || (!known[i] && usages[i].first > 0.8 * usages[i].count);
     if (!proposal.given.words.empty() && proposal.given.HappeningOf(word.text)) {
       word.meaning = *proposal.given.HappeningOf(word.text);
       word.reason = "as --words says";

@@ -118,6 +118,7 @@ std::vector<std::string> ArgumentsOf(const ReadOptions& options) {
   add("--sides", options.sides);
   add("--words", options.words);
   for (const std::string& condition : options.where) add("--where", condition);
+  if (options.value) add("--value", ShortestText(*options.value));
   add("--from", options.from);
   add("--to", options.to);
   add("--date-order", options.date_order);
@@ -183,18 +184,19 @@ void DescribeLog(const MarketLog& log, Inspection& inspection) {
     placed |= row.agent.location.has_value();
     featured |= !row.agent.features.empty();
   }
-  inspection.utility = log.has_values && placed ? "surplus:4"
-                       : featured               ? "dot"
-                       : log.has_values         ? "surplus:0"
-                                                : "";
+  inspection.utility = featured && !(log.has_values && placed) ? "dot"
+                       : placed                                ? "surplus:4"
+                                                               : "surplus:0";
+  inspection.lacks_values = !log.has_values && !featured;
   if (inspection.utility == "surplus:4") {
     inspection.questions.emplace_back(
         "What does a km between a buyer and a seller cost, in the units of the value? That is the "
         "C of --utility surplus:C.");
-  } else if (inspection.utility.empty()) {
+  }
+  if (inspection.lacks_values) {
     inspection.questions.emplace_back(
         "What is a match worth? No column looks like a value or features. Name one with --columns "
-        "value=NAME, or give "
+        "value=NAME, give every buyer the same with --value, or give "
         "each pair's worth with --utility scores --pairs FILE.");
   }
   const auto& [buyers, sellers] = inspection.shows_patience;

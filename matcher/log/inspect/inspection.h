@@ -44,7 +44,8 @@ struct Inspection {
   BySide<size_t> agents;
   BySide<bool> shows_patience;
   bool readable = false;
-  std::string utility;  // One that the columns allow; empty if only `scores` is left.
+  std::string utility;        // One that the columns allow.
+  bool lacks_values = false;  // Which that utility needs.
 
   std::vector<std::string> warnings;   // The rows that look wrong.
   std::vector<std::string> arguments;  // Flags and their values, for any command that reads a log.

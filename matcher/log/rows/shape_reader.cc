@@ -21,6 +21,8 @@ absl::StatusOr<double> FileReading::Time(const Row& row, Field field, CellReader
 
 absl::Status FileReading::Describe(const Row& row, const CellReader& cells, Agent& agent) {
   ASSIGN_OR_RETURN(AgentUpdate traits, ReadTraits(row, cells, lines.notes()));
+  if (!traits.value && settings.value)
+    traits.value = agent.side == Side::kBuyer ? *settings.value : 0;
   log.has_values |= traits.value.has_value();
   if (!traits.value) valueless.Add(row.line, "there is no value, so it was taken as 0");
   ApplyTraits(std::move(traits), agent);
