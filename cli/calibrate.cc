@@ -8,6 +8,7 @@
 #include "cli/input.h"
 #include "cli/market_flags.h"
 #include "cli/report.h"
+#include "cli/side_flags.h"
 #include "cli/study_json.h"
 #include "cli/study_text.h"
 #include "matcher/base/checks.h"
@@ -32,8 +33,9 @@ class CalibrateCommand final : public Command {
     flags.Add("--policy KIND", kinds_,
               "Choose only from these: greedy, population, utility, batch,\nbatch-random, "
               "last-call, priced");
-    flags.Add("--max-abandoned F", options_.max_abandoned,
-              "The most of either side that may give up, from 0 to 1");
+    flags.Add("--max-abandoned F[,F2]", max_abandoned_,
+              "The most of each side that may give up, from 0 to 1; F2 is for sellers");
+    costs_.Declare(flags);
     flags.AddDuration("--max-wait T", options_.max_wait,
                       "The longest 95th percentile of either side's waits");
     flags.Add("--deadlines-known", options_.deadlines_known, kDeadlinesHelp);
@@ -59,6 +61,14 @@ class CalibrateCommand final : public Command {
       }
     }
     ASSIGN_OR_RETURN(options_.patience, ParsePatience(market_.patience()));
+    if (max_abandoned_) {
+      ASSIGN_OR_RETURN(const BySide<double> limits,
+                       ParseSides("--max-abandoned", *max_abandoned_, ParseAmount));
+      options_.max_abandoned = limits.buyer;
+      options_.max_abandoned_sellers = limits.seller;
+    }
+    options_.sellers_return = input_.sellers_return();
+    options_.speed = input_.speed();
     RETURN_IF_ERROR(CheckOptions(options_));
     RETURN_IF_ERROR(ChooseConfig());
     if (out_path_ == "-" || report_path_ == "-")
@@ -75,6 +85,7 @@ class CalibrateCommand final : public Command {
       utility_ = "scores";
     }
     ASSIGN_OR_RETURN(config_, BaseConfig::From(config_path_, utility_));
+    RETURN_IF_ERROR(costs_.ApplyTo(config_.market.costs));
     if (!name_.empty()) config_.message.set_name(name_);
     if (std::string copy = name_; internal::RepairUtf8(copy))
       return Invalid("--name must be UTF-8 text");
@@ -98,9 +109,16 @@ class CalibrateCommand final : public Command {
       PrintJson(json);
       return absl::OkStatus();
     }
+    if (study.past) {
+      Say(PastSentence(*study.past));
+      Print(PastTable(*study.past));
+      std::cout << '\n';
+    }
     Say(Recommendation(study));
-    for (const std::string& cost : Costs(study)) Say(cost);
+    for (const std::string& cost : CostSentences(study)) Say(cost);
+    ShowBasis(study.assumptions);
     Print(FinalistTable(study));
+    Print(FrontierTable(study.frontier));
     Print(SideTable(study.diagnosis));
     ShowTheory(study.diagnosis.tail, study.theory);
     return absl::OkStatus();
@@ -112,7 +130,8 @@ class CalibrateCommand final : public Command {
     options.progress = [&](std::string_view activity, double fraction) {
       progress.Show(std::string(activity), fraction);
     };
-    return StudyLog(log, config_.market, options, /*for_report=*/!report_path_.empty());
+    return StudyLog(log, config_.market, options,
+                    report_path_.empty() ? StudyDepth::kFrontier : StudyDepth::kReport);
   }
 
   absl::Status FromModel() {
@@ -131,7 +150,7 @@ class CalibrateCommand final : public Command {
                          ". Its values are taken as they are."));
       }
     }
-    ASSIGN_OR_RETURN(ModelStudy study, StudyModel(market.model, options_));
+    ASSIGN_OR_RETURN(ModelStudy study, StudyModel(market.model, config_.market.costs, options_));
     study.warnings.insert(study.warnings.begin(), config_.warnings.begin(), config_.warnings.end());
     study.warnings.insert(study.warnings.end(), market.warnings.begin(), market.warnings.end());
     ASSIGN_OR_RETURN(const Deployment deployment, Save(study.policy));
@@ -144,7 +163,8 @@ class CalibrateCommand final : public Command {
       return absl::OkStatus();
     }
     Say(Recommendation(study));
-    for (const std::string& cost : Costs(study)) Say(cost);
+    for (const std::string& cost : CostSentences(study)) Say(cost);
+    ShowBasis({kModelAssumption});
     ShowTheory(tail, study.theory);
     return absl::OkStatus();
   }
@@ -153,6 +173,11 @@ class CalibrateCommand final : public Command {
     ASSIGN_OR_RETURN(const std::string text, config_.TextWith(policy));
     if (!out_path_.empty()) RETURN_IF_ERROR(WriteTextFile(out_path_, text));
     return Deployment{out_path_, text};
+  }
+
+  static void ShowBasis(const std::vector<std::string>& assumptions) {
+    Say(BasisSentence(assumptions));
+    for (const std::string& assumption : assumptions) Say("- " + assumption);
   }
 
   void ShowTheory(const std::optional<TailFit>& tail, const Theory& theory) const {
@@ -168,6 +193,8 @@ class CalibrateCommand final : public Command {
 
   LogInput input_;
   MarketFlags market_;
+  CostFlags costs_;
+  std::optional<std::string> max_abandoned_;
   CalibrationOptions options_;
   std::string utility_;
   std::string config_path_;

@@ -2,6 +2,8 @@
 
 #include <CLI/CLI.hpp>
 #include <cmath>
+#include <cstdlib>
+#include <exception>
 #include <iostream>
 
 #include "absl/strings/match.h"
@@ -11,6 +13,7 @@
 #include "cli/spelling.h"
 #include "cli/terminal.h"
 #include "matcher/base/errors.h"
+#include "matcher/base/parallel.h"
 #include "matcher/log/cell/duration.h"
 
 namespace matcher::cli {
@@ -131,6 +134,15 @@ void Flags::AddDuration(const std::string& name, std::optional<double>& seconds,
 
 int RunProgram(std::span<const Subcommand> subcommands, const std::string& version, int argc,
                char** argv) {
+  // What another thread throws, or this one while it unwinds.
+  std::set_terminate([] {
+    const absl::Status status = Guarded([] {
+      if (std::current_exception()) throw;
+      return absl::InternalError("the program cannot go on");
+    });
+    Complain(status.message());
+    std::_Exit(kFailure);
+  });
   CLI::App app("Decides when to match buyers and sellers, and with whom.", "matcher");
   app.allow_extras()->require_subcommand(0, 1);
   app.set_version_flag("--version", version, "Print the version and exit");
@@ -155,7 +167,7 @@ int RunProgram(std::span<const Subcommand> subcommands, const std::string& versi
     std::cerr << app.help();
     return kBadInput;
   }
-  return Conclude(commands.at(chosen)->Run());
+  return Conclude(Guarded([&] { return commands.at(chosen)->Run(); }));
 }
 
 }  // namespace matcher::cli

@@ -187,6 +187,7 @@ absl::StatusOr<std::string> BaseConfig::TextWith(const Policy& policy) const {
   changed.policy = policy;
   v1::MarketConfig config = message;
   config.clear_policy();
+  config.clear_costs();
   config.MergeFrom(ToProto(changed));
   std::string compact;
   if (!google::protobuf::util::MessageToJsonString(config, &compact).ok()) {

@@ -1,13 +1,24 @@
 #include <cmath>
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <string>
+#include <utility>
+#include <vector>
 
+#include "absl/status/status.h"
+#include "absl/status/statusor.h"
+#include "absl/strings/match.h"
 #include "absl/strings/numbers.h"
+#include "absl/strings/str_cat.h"
+#include "absl/strings/string_view.h"
 #include "absl/strings/strip.h"
 #include "cli/commands.h"
 #include "cli/connection.h"
 #include "cli/files.h"
+#include "cli/history_log.h"
 #include "cli/json.h"
 #include "cli/terminal.h"
-#include "cli/visit_log.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/format.h"
 #include "matcher/base/status_macros.h"
@@ -37,6 +48,9 @@ class ExportCommand final : public Command {
     flags.Describe("Write a market's history as a log that calibrate and replay read",
                    "matcher export rides --from -6h --out rides.csv");
     flags.Argument("MARKET", market_, "The market's name");
+    flags.Add("--rows SHAPE", rows_,
+              "agents (the default); or events, which keeps updates and declines\nand replays to "
+              "the very same matches");
     flags.Add("--from T", from_,
               "Agents that arrived at T or later: a date, seconds, or\na time ago such as -1h");
     flags.Add("--to T", to_, "Agents that arrived before T");
@@ -61,8 +75,9 @@ class ExportCommand final : public Command {
     ASSIGN_OR_RETURN(const double to, ParseTime("--to", to_, now, kNever));
     if (from >= to) return Invalid("--from must be before --to");
 
-    ASSIGN_OR_RETURN(VisitLog log, ReadHistory(connection, from, to));
-    if (utility.has_surplus()) log.KeepValues();
+    keeps_values_ = utility.has_surplus();
+    ASSIGN_OR_RETURN(const std::unique_ptr<HistoryLog> history, ReadHistory(connection, from, to));
+    HistoryLog& log = *history;
     // Neither file is replaced until both are written.
     RETURN_IF_ERROR(ReplaceFile(out_, [&](const std::string& log_path) {
       const auto write_log = [&] {
@@ -79,8 +94,12 @@ class ExportCommand final : public Command {
   }
 
  private:
+  bool wants_events() const { return absl::EqualsIgnoreCase(rows_, "events"); }
+
   absl::Status CheckFlags() const {
     if (market_.empty()) return Invalid("export needs the name of a MARKET");
+    if (!wants_events() && !absl::EqualsIgnoreCase(rows_, "agents"))
+      return Invalid("--rows must be agents or events, not ", Quote(rows_));
     if (out_.empty()) return Invalid("--out needs the name of a file");
     if ((out_ == "-") + (pairs_ == "-") + json_ > 1)
       return Invalid("only one of --out, --pairs and --json can use standard output");
@@ -92,9 +111,10 @@ class ExportCommand final : public Command {
   }
 
   // Starts again if retention drops events before they are read.
-  absl::StatusOr<VisitLog> ReadHistory(const Connection& connection, double from, double to) {
+  absl::StatusOr<std::unique_ptr<HistoryLog>> ReadHistory(const Connection& connection, double from,
+                                                          double to) {
     constexpr int kAttempts = 5;
-    absl::StatusOr<VisitLog> log;
+    absl::StatusOr<std::unique_ptr<HistoryLog>> log;
     for (int attempt = 0; attempt < kAttempts; ++attempt) {
       log = ReadKeptEvents(connection, from, to);
       if (!absl::IsOutOfRange(log.status())) return log;
@@ -102,8 +122,11 @@ class ExportCommand final : public Command {
     return At("retention overtook the export", absl::UnavailableError(log.status().message()));
   }
 
-  absl::StatusOr<VisitLog> ReadKeptEvents(const Connection& connection, double from, double to) {
-    ASSIGN_OR_RETURN(VisitLog log, VisitLog::Create(from, to));
+  absl::StatusOr<std::unique_ptr<HistoryLog>> ReadKeptEvents(const Connection& connection,
+                                                             double from, double to) {
+    ASSIGN_OR_RETURN(std::unique_ptr<HistoryLog> log, wants_events()
+                                                          ? MakeEventLog(from, to)
+                                                          : MakeVisitLog(from, to, keeps_values_));
     ASSIGN_OR_RETURN(const v1::GetMarketResponse market, GetMarket(connection));
     v1::WatchEventsRequest request;
     request.set_market(market_);
@@ -114,7 +137,7 @@ class ExportCommand final : public Command {
       if (!first_time) {
         ASSIGN_OR_RETURN(first_time, Seconds("event_time", event.event_time()));
       }
-      return log.Add(event);
+      return log->Add(event);
     };
     RETURN_IF_ERROR(connection.ReadEvents(request, take));
     if (request.after_sequence() > 0 && from <= first_time.value_or(kNever))
@@ -133,7 +156,7 @@ class ExportCommand final : public Command {
     warning += '.';
   }
 
-  void Report(const VisitLog& log) {
+  void Report(const HistoryLog& log) {
     for (std::string& warning : log.Warnings()) warnings_.push_back(std::move(warning));
     Warn(warnings_);
     if (json_) {
@@ -144,12 +167,14 @@ class ExportCommand final : public Command {
   }
 
   std::string market_;
+  std::string rows_ = "agents";
   std::string from_;
   std::string to_;
   std::string out_ = "-";
   std::string pairs_;
   ConnectionOptions connection_;
   bool json_ = false;
+  bool keeps_values_ = false;
   std::vector<std::string> warnings_;
 };
 

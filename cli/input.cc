@@ -55,6 +55,10 @@ void LogInput::Declare(Flags& flags) {
   flags.Add("--buyers FILE", files_.buyers, "With --sellers, a file for each side instead of LOG");
   flags.Add("--sellers FILE", files_.sellers, "See --buyers");
   flags.Add("--pairs FILE", files_.pairs, "For the scores utility: buyer_id, seller_id, utility");
+  flags.Add("--sellers-return", options_.reads_jobs,
+            "A matched seller comes back after the buyer's duration, at its\nend_lat and end_lon");
+  flags.Add("--speed KMH", speed_,
+            "With --sellers-return: also after riding to the buyer at this speed");
   DeclareLogForm(flags, options_);
 }
 

@@ -1,8 +1,11 @@
 // The flags that say which files to read, and how.
 #pragma once
 
+#include <optional>
 #include <string>
+#include <vector>
 
+#include "absl/status/status.h"
 #include "absl/status/statusor.h"
 #include "cli/command.h"
 #include "matcher/config.h"
@@ -36,12 +39,15 @@ class LogInput {
   // Takes back the log from a flag with several values that has swallowed it.
   void RecoverFrom(std::vector<std::string>& values);
 
+  bool sellers_return() const { return options_.reads_jobs; }
+  std::optional<double> speed() const { return speed_; }
   // Refuses files that lack what `utility` reads.
   absl::StatusOr<MarketLog> Read(const Utility& utility) const;
 
  private:
   LogFiles files_;
   ReadOptions options_;
+  std::optional<double> speed_;
 };
 
 }  // namespace matcher::cli

@@ -1,13 +1,11 @@
 #include "cli/market_flags.h"
 
-#include "absl/strings/ascii.h"
 #include "absl/strings/match.h"
 #include "absl/strings/numbers.h"
-#include "absl/strings/str_split.h"
 #include "cli/commands.h"
+#include "cli/side_flags.h"
 #include "matcher/base/checks.h"
 #include "matcher/base/status_macros.h"
-#include "matcher/log/cell/duration.h"
 #include "matcher/log/reader.h"
 
 namespace matcher::cli {
@@ -22,31 +20,7 @@ absl::StatusOr<double> ParseRate(absl::string_view text) {
   return rate;
 }
 
-absl::StatusOr<double> ParseMeanPatience(absl::string_view patience) {
-  if (absl::EqualsIgnoreCase(absl::StripAsciiWhitespace(patience), "never")) return kNever;
-  ASSIGN_OR_RETURN(const double seconds, ParseDuration(patience));
-  RETURN_IF_ERROR(CheckPositive("a mean patience", seconds));
-  return seconds;
-}
-
-absl::StatusOr<BySide<double>> ParseSides(absl::string_view flag, absl::string_view text,
-                                          absl::StatusOr<double> (*parse)(absl::string_view)) {
-  const std::vector<absl::string_view> parts = absl::StrSplit(text, ',');
-  if (text.empty() || parts.size() > 2)
-    return Invalid(flag, " takes one value for both sides, or two: BUYERS,SELLERS");
-  const absl::StatusOr<double> buyer = parse(parts.front());
-  const absl::StatusOr<double> seller = parse(parts.back());
-  RETURN_IF_ERROR(At(flag, buyer.ok() ? seller.status() : buyer.status()));
-  return BySide<double>{*buyer, *seller};
-}
-
 }  // namespace
-
-absl::StatusOr<BySide<std::optional<double>>> ParsePatience(absl::string_view text) {
-  if (text.empty()) return BySide<std::optional<double>>();
-  ASSIGN_OR_RETURN(const BySide<double> means, ParseSides("--patience", text, ParseMeanPatience));
-  return BySide<std::optional<double>>{means.buyer, means.seller};
-}
 
 void MarketFlags::Declare(Flags& flags) {
   flags.Section("Describing a market");

@@ -18,9 +18,6 @@ struct DescribedMarket {
   std::vector<std::string> warnings;
 };
 
-// The means that --patience gives; unset if its text is empty.
-absl::StatusOr<BySide<std::optional<double>>> ParsePatience(absl::string_view text);
-
 class MarketFlags {
  public:
   void Declare(Flags& flags);

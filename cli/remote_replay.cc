@@ -1,6 +1,14 @@
 #include "cli/remote_replay.h"
 
+#include <algorithm>
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <utility>
+#include <vector>
+
 #include "absl/cleanup/cleanup.h"
+#include "absl/status/status.h"
 #include "matcher/base/status_macros.h"
 #include "proto/agents.h"
 #include "proto/config.h"
@@ -13,8 +21,9 @@ using Stub = Connection::Stub;
 
 class RemoteVenue final : public Venue {
  public:
-  RemoteVenue(const Connection& connection, v1::MarketConfig config)
+  RemoteVenue(const Connection& connection, v1::MarketConfig config, std::vector<Return> returns)
       : connection_(connection),
+        returns_(std::move(returns)),
         config_(std::move(config)),
         context_(connection.NewContext()),
         arrivals_(connection.stub().ArriveStream(context_.get())) {}
@@ -26,7 +35,7 @@ class RemoteVenue final : public Venue {
   absl::StatusOr<uint64_t> Arrive(size_t /*row*/, Agent agent, double time,
                                   std::vector<Event>& events) override {
     // Often enough that the server's retention never drops one unread.
-    if (++arrival_count_ % 256 == 0) RETURN_IF_ERROR(FetchEvents(events));
+    if (++arrival_count_ % 256 == 0) RETURN_IF_ERROR(CatchUp(events));
     auto request = NewRequest<v1::ArriveStreamRequest>(time);
     ToProto(agent, request.mutable_agent());
     v1::ArriveStreamResponse response;
@@ -55,30 +64,30 @@ class RemoteVenue final : public Venue {
     return connection_.Call(&Stub::UpdateAgent, request).status();
   }
 
-  absl::Status Pause(double time, std::vector<Event>& /*events*/) override {
+  absl::Status Decline(uint64_t match_id, BySide<bool> returns, double time,
+                       std::vector<Event>& /*events*/) override {
+    auto request = NewRequest<v1::DeclineMatchRequest>(time);
+    request.set_match_id(match_id);
+    request.set_return_buyer(returns.buyer);
+    request.set_return_seller(returns.seller);
+    return connection_.Call(&Stub::DeclineMatch, request).status();
+  }
+
+  absl::Status SetPaused(bool paused, double time, std::vector<Event>& /*events*/) override {
     v1::UpdateMarketRequest request;
     *request.mutable_config() = config_;
-    request.mutable_config()->set_paused(true);
+    request.mutable_config()->set_paused(paused);
     SetSeconds(time, request.mutable_event_time());
     return connection_.Call(&Stub::UpdateMarket, request).status();
   }
 
-  absl::Status Finish(double time, std::vector<Event>& events) override {
+  absl::Status AdvanceTime(double time, std::vector<Event>& events) override {
     RETURN_IF_ERROR(
         connection_.Call(&Stub::AdvanceTime, NewRequest<v1::AdvanceTimeRequest>(time)).status());
-    return FetchEvents(events);
+    return CatchUp(events);
   }
 
- private:
-  template <typename Request>
-  Request NewRequest(double time) const {
-    Request request;
-    request.set_market(config_.name());
-    SetSeconds(time, request.mutable_event_time());
-    return request;
-  }
-
-  absl::Status FetchEvents(std::vector<Event>& events) {
+  absl::Status CatchUp(std::vector<Event>& events) override {
     v1::WatchEventsRequest request;
     request.set_market(config_.name());
     request.set_after_sequence(last_sequence_);
@@ -89,6 +98,17 @@ class RemoteVenue final : public Venue {
     });
   }
 
+  const std::vector<Return>* known_returns() const override { return &returns_; }
+
+ private:
+  template <typename Request>
+  Request NewRequest(double time) const {
+    Request request;
+    request.set_market(config_.name());
+    SetSeconds(time, request.mutable_event_time());
+    return request;
+  }
+
   absl::Status CloseStream() {
     const auto stream = std::move(arrivals_);
     stream->WritesDone();
@@ -96,6 +116,7 @@ class RemoteVenue final : public Venue {
   }
 
   const Connection& connection_;
+  const std::vector<Return> returns_;
   const v1::MarketConfig config_;
   const std::unique_ptr<grpc::ClientContext> context_;
   std::unique_ptr<grpc::ClientReaderWriter<v1::ArriveStreamRequest, v1::ArriveStreamResponse>>
@@ -107,8 +128,15 @@ class RemoteVenue final : public Venue {
 }  // namespace
 
 absl::StatusOr<Replayed> ReplayOnServer(const Connection& connection, const std::string& name,
-                                        const Scenario& scenario, const MarketConfig& config,
+                                        const Scenario& scenario, const MarketConfig& given,
                                         const ReplayProgress& progress) {
+  MarketConfig config = ConfigForReplay(scenario.log(), given);
+  if (!name.empty()) config.decline_window = std::max(config.decline_window, given.decline_window);
+  // A server's matches come too late to say when sellers return, but they are the same as these.
+  Replayed rehearsal;
+  if (scenario.options().sellers_return) {
+    ASSIGN_OR_RETURN(rehearsal, Replay(scenario, scenario.all(), config));
+  }
   v1::CreateMarketRequest create;
   v1::MarketConfig& message = *create.mutable_config() = ToProto(config);
   message.set_name(name.empty() ? FreshMarketName("replay") : name);
@@ -117,7 +145,7 @@ absl::StatusOr<Replayed> ReplayOnServer(const Connection& connection, const std:
   const absl::Cleanup remove_market = [&] {
     if (name.empty()) connection.CallOn(&Stub::DeleteMarket, message.name()).IgnoreError();
   };
-  RemoteVenue venue(connection, message);
+  RemoteVenue venue(connection, message, std::move(rehearsal.returns));
   return Replay(scenario, scenario.all(), config, venue, progress);
 }
 

@@ -11,10 +11,10 @@
 #include "cli/connection.h"
 #include "cli/files.h"
 #include "cli/input.h"
-#include "cli/market_flags.h"
 #include "cli/remote_replay.h"
 #include "cli/report.h"
 #include "cli/results.h"
+#include "cli/side_flags.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/parallel.h"
 #include "matcher/base/status_macros.h"
@@ -64,6 +64,7 @@ class ReplayCommand final : public Command {
     flags.Add("--hindsight", hindsight_wanted_, "Add the most that any policy could have earned");
     flags.Add("--deadlines-known", options_.deadlines_known, kDeadlinesHelp);
     flags.Add("--patience B[,S]", patience_, kPatienceHelp);
+    costs_.Declare(flags);
     flags.Add("--seed N", options_.seed, "For drawing the rest of censored patience (default 1)");
     flags.Add("--matches FILE", matches_path_,
               "Write the matched pairs as CSV; - prints only them");
@@ -78,6 +79,9 @@ class ReplayCommand final : public Command {
     input_.RecoverFrom(policies_);
     RETURN_IF_ERROR(ChooseConfigs());
     ASSIGN_OR_RETURN(options_.patience, ParsePatience(patience_));
+    options_.sellers_return = input_.sellers_return();
+    options_.speed = input_.speed();
+    options_.default_ttl = base_.market.default_ttl;
     if (!market_.empty() && (remote_.server.empty() || configs_.size() > 1))
       return Invalid("--market needs --server, and one policy");
     if (json_ && matches_path_ == "-") return Invalid("with --json, --matches needs a file");
@@ -106,6 +110,7 @@ class ReplayCommand final : public Command {
     if (config_path_.empty() && (utility_.empty() || policies_.empty()))
       return Invalid("replay needs --utility and --policy, or --config");
     ASSIGN_OR_RETURN(base_, BaseConfig::From(config_path_, utility_));
+    RETURN_IF_ERROR(costs_.ApplyTo(base_.market.costs));
     warnings_ = base_.warnings;
     MarketConfig config = base_.market;
     if (config.paused) warnings_.emplace_back("The config is paused, so nothing matches.");
@@ -135,13 +140,24 @@ class ReplayCommand final : public Command {
                        connection
                            ? ReplayOnServer(*connection, market_, scenario, configs_[i], advance)
                            : Replay(scenario, scenario.all(), configs_[i], advance));
-      results_[i] = Summarize(scenario.log(), configs_[i].policy, {&replayed, 1});
+      results_[i] = Summarize(scenario.log(), configs_[i], {&replayed, 1});
       if (!matches_path_.empty()) replays_[i] = std::move(replayed);
       return absl::OkStatus();
     }));
     if (!hindsight_wanted_) return absl::OkStatus();
     progress.Show("finding the hindsight optimum", 1);
-    ASSIGN_OR_RETURN(hindsight_, HindsightUtility(scenario, scenario.all(), configs_.front()));
+    const absl::StatusOr<Hindsight> hindsight =
+        FindHindsight(scenario, scenario.all(), configs_.front());
+    if (absl::IsFailedPrecondition(hindsight.status())) {
+      warnings_.emplace_back(hindsight.status().message());
+      return absl::OkStatus();
+    }
+    ASSIGN_OR_RETURN(hindsight_, hindsight);
+    if (!hindsight->exact) {
+      warnings_.emplace_back(
+          "So many pairs could have met that hindsight was solved in windows of time. It is a "
+          "bound: the optimum is no higher.");
+    }
     return absl::OkStatus();
   }
 
@@ -182,7 +198,7 @@ class ReplayCommand final : public Command {
     if (FindGreedy(results) == nullptr) {
       configs.emplace_back(base_.market).policy = Greedy{};
       ASSIGN_OR_RETURN(const Replayed greedy, Replay(scenario, scenario.all(), configs.back()));
-      results.push_back(Summarize(scenario.log(), Greedy{}, {&greedy, 1}));
+      results.push_back(Summarize(scenario.log(), configs.back(), {&greedy, 1}));
     }
     const size_t best = BestOf(results);
     Comparison comparison{results, best, configs[best].policy, hindsight_, warnings_};
@@ -204,7 +220,8 @@ class ReplayCommand final : public Command {
     Json results = Json::array();
     for (const ReplaySummary& result : results_) results.push_back(ResultJson(result, hindsight_));
     PrintJson({{"results", results},
-               {"hindsight_utility", ToJson(hindsight_)},
+               {"hindsight_utility", hindsight_ ? Json(hindsight_->utility) : Json()},
+               {"hindsight_is_bound", hindsight_ ? Json(!hindsight_->exact) : Json()},
                {"agents", log.rows.size()},
                {"skipped_rows", log.skipped_rows},
                {"warnings", warnings_}});
@@ -217,6 +234,7 @@ class ReplayCommand final : public Command {
   }
 
   LogInput input_;
+  CostFlags costs_;
   ConnectionOptions remote_;
   std::string utility_;
   std::vector<std::string> policies_;
@@ -233,7 +251,7 @@ class ReplayCommand final : public Command {
   std::vector<MarketConfig> configs_;
   std::vector<Replayed> replays_;
   std::vector<ReplaySummary> results_;
-  std::optional<double> hindsight_;
+  std::optional<Hindsight> hindsight_;
   std::vector<std::string> warnings_;
 };
 

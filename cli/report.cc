@@ -108,7 +108,15 @@ std::string CalibrationReport(const std::string& log_name, const LogStudy& study
                               const Deployment& deployment) {
   const Selection& selection = study.selection;
   Page page("Matcher: calibration of " + log_name, Recommendation(study));
-  Open(selection.winner().policy, Costs(study), deployment, page);
+  page.Paragraph(BasisSentence(study.assumptions));
+  page.List(study.assumptions);
+  Open(selection.winner().policy, CostSentences(study), deployment, page);
+  if (study.past) {
+    page.Heading("Can replay reproduce the log?");
+    page.Paragraph(PastSentence(*study.past));
+    page.Add(PastTable(*study.past));
+  }
+  AddFrontier(study, page);
   std::vector<ReplaySummary> results;
   for (const Finalist& finalist : selection.finalists) results.push_back(finalist.summary);
   AddPolicyBars(results, selection.chosen, study.hindsight, page);
@@ -127,7 +135,9 @@ std::string CalibrationReport(const std::string& log_name, const LogStudy& study
 std::string CalibrationReport(const MarketModel& model, const ModelStudy& study,
                               const Deployment& deployment) {
   Page page("Matcher: calibration from rates", Recommendation(study));
-  Open(study.policy, Costs(study), deployment, page);
+  page.Paragraph(BasisSentence({kModelAssumption}));
+  page.List({kModelAssumption});
+  Open(study.policy, CostSentences(study), deployment, page);
   AddCaveats(study.warnings, nullptr, page);
   AddPredictedCurves(model, study, page);
   AddTheory(study.theory, page);
@@ -140,7 +150,7 @@ std::string ReplayReport(const std::string& log_name, const Comparison& comparis
   const ReplaySummary& best = results[comparison.best];
   Page page("Matcher: replay of " + log_name,
             Conclusion(results, best.sides.buyer.arrived + best.sides.seller.arrived));
-  Open(comparison.best_policy, Costs(best, *FindGreedy(results)), deployment, page);
+  Open(comparison.best_policy, CostSentences(best, *FindGreedy(results)), deployment, page);
   AddPolicyBars(results, comparison.best, comparison.hindsight, page);
   page.Add(UtilityTable(results, comparison.hindsight));
   page.Add(WaitTable(results));

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "matcher/calibration/log_study.h"
+#include "matcher/simulation/hindsight.h"
 
 namespace matcher::cli {
 
@@ -25,7 +26,7 @@ struct Comparison {
   std::span<const ReplaySummary> results;  // With greedy.
   size_t best = 0;
   Policy best_policy;
-  std::optional<double> hindsight;
+  std::optional<Hindsight> hindsight;
   std::vector<std::string> warnings;
 };
 

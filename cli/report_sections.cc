@@ -7,6 +7,7 @@
 
 #include "absl/strings/str_cat.h"
 #include "cli/chart.h"
+#include "cli/results.h"
 #include "cli/study_text.h"
 #include "matcher/base/format.h"
 
@@ -122,28 +123,59 @@ Html ArrivalChart(const BySide<ArrivalFit>& arrivals) {
 }  // namespace
 
 void AddPolicyBars(std::span<const ReplaySummary> results, size_t chosen,
-                   std::optional<double> hindsight, Page& page) {
+                   std::optional<Hindsight> hindsight, Page& page) {
   page.Heading("What each policy earns");
-  page.Paragraph(
-      absl::StrCat("Each policy was played through the log. Greedy matches every arrival at once, "
-                   "to its best mate. ",
-                   hindsight ? "The hindsight optimum knows the future, so no policy can beat it."
-                             : "The hindsight optimum was not computed for this log."));
+  page.Paragraph(absl::StrCat(
+      "Each policy was played through the log. Greedy matches every arrival at once, "
+      "to its best mate. ",
+      hindsight
+          ? absl::StrCat("The ", NameOf(*hindsight), " knows the future, so no policy can beat it.")
+          : "The hindsight optimum was not computed for this log."));
   std::vector<Bar> bars;
   const auto add = [&](const std::string& name, double utility, bool is_chosen) {
     if (!is_chosen && !bars.empty() && bars.back().name == name) return;
     bars.push_back(
         {name, utility,
-         FormatNumber(utility) +
-             (hindsight.value_or(0) > 0 ? " · " + FormatPercent(utility / *hindsight) : ""),
+         FormatNumber(utility) + (hindsight && hindsight->utility > 0
+                                      ? " · " + FormatPercent(utility / hindsight->utility)
+                                      : ""),
          is_chosen});
   };
   for (size_t i = 0; i < results.size(); ++i)
     add(results[i].policy, results[i].total_utility, i == chosen);
-  if (hindsight) add("hindsight optimum", *hindsight, false);
+  if (hindsight) add(NameOf(*hindsight), hindsight->utility, false);
   page.Add(
-      {Draw(hindsight ? "Total utility, and its share of the hindsight optimum" : "Total utility",
+      {Draw(hindsight ? absl::StrCat("Total utility, and its share of the ", NameOf(*hindsight))
+                      : "Total utility",
             bars)});
+}
+
+void AddFrontier(const LogStudy& study, Page& page) {
+  page.Heading("What the gain costs");
+  page.Paragraph(
+      "Each policy here gains more than the one before, and loses more agents for it. Give "
+      "calibrate a row's flag to get the best policy within it.");
+  LineChart lost{.title = "Gain, by the share who give up",
+                 .x_title = "per cent who give up",
+                 .series = {{"buyers"}, {"sellers"}},
+                 .percent = true};
+  LineChart waits{.title = "Gain, by the 95th percentile of waits",
+                  .x_title = "seconds",
+                  .series = {{"buyers"}, {"sellers"}},
+                  .percent = true};
+  for (const FrontierPoint& point : study.frontier) {
+    for (Side side : kSides) {
+      const GroupExperience& group = point.summary.sides[side];
+      lost.series[static_cast<size_t>(side)].points.push_back(
+          {100 * group.abandoned_fraction(), point.gain});
+      waits.series[static_cast<size_t>(side)].points.push_back({group.waits.p95, point.gain});
+    }
+    if (point.recommended)
+      lost.marks.push_back({"chosen, for buyers", lost.series[0].points.back().x});
+  }
+  for (Series& series : waits.series) std::ranges::sort(series.points, {}, &Point::x);
+  if (study.frontier.size() > 1) page.Add({Draw(lost), Draw(waits)});
+  page.Add(FrontierTable(study.frontier));
 }
 
 void AddThresholdCurves(const LogSurvey& survey, const Policy& chosen, Page& page) {

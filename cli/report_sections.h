@@ -5,13 +5,16 @@
 #include <span>
 
 #include "cli/html.h"
+#include "matcher/calibration/log_study.h"
 #include "matcher/calibration/log_survey.h"
+#include "matcher/simulation/hindsight.h"
 
 namespace matcher::cli {
 
 void AddPolicyBars(std::span<const ReplaySummary> results, size_t chosen,
-                   std::optional<double> hindsight, Page& page);
+                   std::optional<Hindsight> hindsight, Page& page);
 
+void AddFrontier(const LogStudy& study, Page& page);
 // `chosen` is marked if it is a utility threshold; otherwise the best threshold is.
 void AddThresholdCurves(const LogSurvey& survey, const Policy& chosen, Page& page);
 void AddPredictedCurves(const MarketModel& model, const ModelStudy& study, Page& page);

@@ -11,7 +11,13 @@ namespace {
 // 0 if greedy is not among them.
 double GreedyUtility(std::span<const ReplaySummary> results) {
   const ReplaySummary* greedy = FindGreedy(results);
-  return greedy != nullptr ? greedy->total_utility : 0;
+  return greedy != nullptr ? greedy->net_utility : 0;
+}
+
+bool HasCosts(std::span<const ReplaySummary> results) {
+  return std::ranges::any_of(results, [](const ReplaySummary& result) {
+    return result.net_utility != result.total_utility;
+  });
 }
 
 Json GroupJson(const GroupExperience& group) {
@@ -31,7 +37,7 @@ Json GroupJson(const GroupExperience& group) {
 }  // namespace
 
 size_t BestOf(std::span<const ReplaySummary> results) {
-  return std::ranges::max_element(results, {}, &ReplaySummary::total_utility) - results.begin();
+  return std::ranges::max_element(results, {}, &ReplaySummary::net_utility) - results.begin();
 }
 
 const ReplaySummary* FindGreedy(std::span<const ReplaySummary> results) {
@@ -41,32 +47,41 @@ const ReplaySummary* FindGreedy(std::span<const ReplaySummary> results) {
 
 std::string Conclusion(std::span<const ReplaySummary> results, size_t agents) {
   const ReplaySummary& best = results[BestOf(results)];
-  std::string text =
-      absl::StrCat(best.policy, results.size() > 1 ? " earned the most: " : " earned ",
-                   FormatNumber(best.total_utility), " from ", FormatCount(best.matches),
-                   " matches among ", FormatCount(agents), " agents");
-  if (const double baseline = GreedyUtility(results);
-      baseline > 0 && best.total_utility > baseline) {
-    absl::StrAppend(&text, ", ", FormatPercent(best.total_utility / baseline - 1),
+  std::string text = absl::StrCat(
+      best.policy, results.size() > 1 ? " earned the most: " : " earned ",
+      FormatNumber(best.net_utility), HasCosts(results) ? " net of costs" : "", " from ",
+      FormatCount(best.matches), " matches among ", FormatCount(agents), " agents");
+  if (const double baseline = GreedyUtility(results); baseline > 0 && best.net_utility > baseline) {
+    absl::StrAppend(&text, ", ", FormatPercent(best.net_utility / baseline - 1),
                     " more than greedy");
   }
   return text + ".";
 }
 
-Table UtilityTable(std::span<const ReplaySummary> results, std::optional<double> hindsight) {
+const char* NameOf(const Hindsight& hindsight) {
+  return hindsight.exact ? "hindsight optimum" : "hindsight bound";
+}
+
+Table UtilityTable(std::span<const ReplaySummary> results, std::optional<Hindsight> hindsight) {
   const double baseline = results.size() > 1 ? GreedyUtility(results) : 0;
-  const double optimum = hindsight.value_or(0);
+  const double optimum = hindsight ? hindsight->utility : 0;
+  const bool costs = HasCosts(results);
   Table table{.rows = {{"policy", "total utility", "matches"}}};
+  if (costs) table.rows[0].emplace_back("net of costs");
   if (baseline > 0) table.rows[0].emplace_back("against greedy");
   if (optimum > 0) table.rows[0].emplace_back("of hindsight");
-  const auto add = [&](const std::string& name, double utility, const std::string& matches) {
+  const auto add = [&](const std::string& name, double utility, std::optional<double> net,
+                       const std::string& matches) {
     table.rows.push_back({name, FormatNumber(utility), matches});
-    if (baseline > 0) table.rows.back().push_back(FormatChange(utility / baseline - 1));
+    if (costs) table.rows.back().push_back(net ? FormatNumber(*net) : "");
+    if (baseline > 0)
+      table.rows.back().push_back(net || !costs ? FormatChange(net.value_or(utility) / baseline - 1)
+                                                : "");
     if (optimum > 0) table.rows.back().push_back(FormatPercent(utility / optimum));
   };
   for (const ReplaySummary& result : results)
-    add(result.policy, result.total_utility, FormatCount(result.matches));
-  if (hindsight) add("hindsight optimum", *hindsight, "");
+    add(result.policy, result.total_utility, result.net_utility, FormatCount(result.matches));
+  if (hindsight) add(NameOf(*hindsight), optimum, std::nullopt, "");
   return table;
 }
 
@@ -91,13 +106,15 @@ Table WaitTable(std::span<const ReplaySummary> results) {
   return table;
 }
 
-Json ResultJson(const ReplaySummary& result, std::optional<double> hindsight) {
+Json ResultJson(const ReplaySummary& result, std::optional<Hindsight> hindsight) {
   Json json = {{"policy", result.policy},
                {"total_utility", result.total_utility},
+               {"net_utility", result.net_utility},
                {"matches", result.matches},
                {"approximate", result.approximate}};
-  json["hindsight_share"] =
-      hindsight.value_or(0) > 0 ? Json(result.total_utility / *hindsight) : Json();
+  json["hindsight_share"] = hindsight && hindsight->utility > 0
+                                ? Json(result.total_utility / hindsight->utility)
+                                : Json();
   for (Side side : kSides) {
     Json& group = json[Plural(side)] = GroupJson(result.sides[side]);
     group["classes"] = Json::object();

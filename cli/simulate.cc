@@ -7,6 +7,7 @@
 #include "cli/files.h"
 #include "cli/json.h"
 #include "cli/market_flags.h"
+#include "cli/side_flags.h"
 #include "cli/terminal.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/format.h"
@@ -57,6 +58,7 @@ class SimulateCommand final : public Command {
                       "Of each run, with its warm-up (default: 50 mean patiences or more)");
     flags.AddDuration("--warmup T", warmup_,
                       "Left out at the start of each run (default: a tenth)");
+    costs_.Declare(flags);
     flags.Add("--runs N", plan_.runs, "Default 10");
     flags.Add("--seed N", plan_.seed, "Default 1");
     flags.Add("--threads N", plan_.threads, kThreadsHelp);
@@ -81,7 +83,7 @@ class SimulateCommand final : public Command {
       plan_.progress = [&](double fraction) { progress.Show("simulating", fraction); };
       ASSIGN_OR_RETURN(results_, Simulate(model, policies_, plan_));
     }
-    warnings_ = market.warnings;
+    warnings_.insert(warnings_.end(), market.warnings.begin(), market.warnings.end());
     NoteWarnings(model);
     Warn(warnings_);
     json_ ? ShowJson() : Show();
@@ -93,7 +95,10 @@ class SimulateCommand final : public Command {
     if (!config_path_.empty()) {
       ASSIGN_OR_RETURN(const BaseConfig config, BaseConfig::From(config_path_, /*utility=*/""));
       policies_.push_back(config.market.policy);
+      plan_.costs = config.market.costs;
+      warnings_ = config.warnings;
     }
+    RETURN_IF_ERROR(costs_.ApplyTo(plan_.costs));
     for (const std::string& text : policy_texts_) {
       ASSIGN_OR_RETURN(policies_.emplace_back(), ParsePolicy(text));
     }
@@ -140,6 +145,7 @@ class SimulateCommand final : public Command {
           Json{{"policy", Describe(policies_[i])},
                {"utility_rate", result.utility_rate},
                {"utility_rate_interval", ToJson(result.utility_rate_interval)},
+               {"net_utility_rate", result.net_utility_rate},
                {"gain", result.gain ? Json(result.gain->mean) : Json()},
                {"gain_interval", result.gain ? ToJson(result.gain->interval) : Json()},
                {"match_rate", result.match_rate},
@@ -160,13 +166,15 @@ class SimulateCommand final : public Command {
   }
 
   void Show() const {
-    const auto best = std::max_element(
-        results_.begin(), results_.end(),
-        [](const Simulated& a, const Simulated& b) { return a.utility_rate < b.utility_rate; });
+    const auto best = std::max_element(results_.begin(), results_.end(),
+                                       [](const Simulated& a, const Simulated& b) {
+                                         return a.net_utility_rate < b.net_utility_rate;
+                                       });
     Say(absl::StrCat(Describe(policies_[best - results_.begin()]),
                      results_.size() > 1 ? " earned the most: " : " earned ",
-                     FormatNumber(best->utility_rate), " a second, over ",
-                     Counted(plan_.runs, "run"), " of ", FormatSeconds(plan_.duration), "."));
+                     FormatNumber(best->net_utility_rate), plan_.costs != Costs{} ? " net" : "",
+                     " a second, over ", Counted(plan_.runs, "run"), " of ",
+                     FormatSeconds(plan_.duration), "."));
     Table table{.rows = {{"policy", "utility a second", "95% interval", "against the first",
                           "abandoned (buyers / sellers)", "mean wait"}}};
     for (size_t i = 0; i < results_.size(); ++i) {
@@ -185,6 +193,7 @@ class SimulateCommand final : public Command {
   }
 
   MarketFlags market_;
+  CostFlags costs_;
   SimulationPlan plan_;
   std::optional<double> duration_;
   std::optional<double> warmup_;

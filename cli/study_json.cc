@@ -1,6 +1,7 @@
 #include "cli/study_json.h"
 
 #include "cli/results.h"
+#include "cli/study_text.h"
 #include "matcher/base/format.h"
 #include "matcher/calibration/choices.h"
 #include "matcher/simulation/notation.h"
@@ -67,7 +68,34 @@ Json SideJson(const ArrivalFit& arrivals, const PatienceFit& patience) {
           {"median_patience", ToJson(patience.median)}};
 }
 
-Json FinalistJson(const Finalist& finalist, std::optional<double> hindsight) {
+Json PastJson(const std::optional<Past>& past) {
+  if (!past) return nullptr;
+  Json json = {{"policy", past->policy}, {"reproduced", past->reproduced}};
+  for (Side side : kSides) {
+    for (const auto& [key, figures] :
+         {std::pair("logged", past->logged[side]), std::pair("replayed", past->replayed[side])}) {
+      json[key][Plural(side)] = {
+          {"matched_fraction", figures.matched},
+          {"abandoned_fraction", figures.lost},
+          {"wait", {{"mean", figures.mean_wait}, {"p95", figures.p95_wait}}}};
+    }
+  }
+  return json;
+}
+
+Json FrontierJson(const LogStudy& study) {
+  Json points = Json::array();
+  for (const FrontierPoint& point : study.frontier) {
+    Json& json = points.emplace_back(ResultJson(point.summary, study.hindsight));
+    json["gain_on_log"] = point.gain;
+    json["recommended"] = point.recommended;
+    json["within_one_point"] = point.gentle;
+    json["arguments"] = Json::array({"--max-abandoned", LimitText(point)});
+  }
+  return points;
+}
+
+Json FinalistJson(const Finalist& finalist, std::optional<Hindsight> hindsight) {
   Json json = {{"policy", finalist.summary.policy},
                {"kind", PolicyKindName(finalist.kind)},
                {"gain", finalist.gain},
@@ -84,6 +112,7 @@ Json TailJson(const std::optional<TailFit>& tail) {
   return {{"index", tail->index},
           {"index_interval", ToJson(tail->index_interval)},
           {"class", TailClassName(tail->tail_class)},
+          {"undecided", tail->undecided},
           {"class_in_doubt", tail->class_in_doubt},
           {"scale", tail->scale},
           {"scale_interval", ToJson(tail->scale_interval)},
@@ -99,6 +128,10 @@ Json StudyJson(const LogStudy& study) {
   Json json = {{"recommended", FinalistJson(study.selection.winner(), study.hindsight)},
                {"candidates", Json::array()}};
   json["recommended"]["cost_of_limits"] = study.cost_of_limits();
+  json["recommended"]["basis"] = study.assumptions.empty() ? "measured" : "assumed";
+  json["assumptions"] = study.assumptions;
+  json["past"] = PastJson(study.past);
+  json["frontier"] = FrontierJson(study);
   for (const Finalist& finalist : study.selection.finalists)
     json["candidates"].push_back(FinalistJson(finalist, study.hindsight));
   for (Side side : kSides)
@@ -121,17 +154,20 @@ Json StudyJson(const ModelStudy& study, const MarketModel& model,
                const std::optional<TailFit>& tail) {
   Json json = {{"recommended",
                 {{"policy", Describe(study.policy)},
+                 {"basis", "assumed"},
                  {"meets_limits", study.meets_limits},
                  {"cost_of_limits", study.cost_of_limits},
                  {"prediction", PredictionJson(study.prediction)}}}};
   for (Side side : kSides)
     json[Plural(side)] = {{"arrival_rate", model.arrival_rate[side]},
                           {"abandon_rate", model.abandon_rate[side]}};
+  json["assumptions"] = Json::array({kModelAssumption});
   json["tail"] = TailJson(tail);
   if (model.utility.kind() != Distribution::Kind::kEmpirical) {
     const double index = model.utility.tail_index();
     json["tail"].update({{"index", index},
                          {"index_interval", {index, index}},
+                         {"undecided", false},
                          {"class_in_doubt", false},
                          {"class", TailClassName(index > 0   ? TailClass::kHeavy
                                                  : index < 0 ? TailClass::kBounded

@@ -1,9 +1,11 @@
 #include "cli/study_text.h"
 
 #include <algorithm>
+#include <optional>
 
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_format.h"
+#include "cli/results.h"
 #include "matcher/base/format.h"
 #include "matcher/simulation/notation.h"
 
@@ -31,14 +33,17 @@ std::string Cost(Side side, double abandoned, double wait, double greedy_abandon
 std::string Recommendation(const LogStudy& study) {
   const Finalist& winner = study.selection.winner();
   if (winner.kind == PolicyKind::kGreedy) {
-    return winner.meets_limits
+    if (!winner.meets_limits) return "Use greedy: the limits cannot be met.";
+    return study.assumptions.empty()
                ? "Use greedy: no other policy tried earned more by a margin beyond noise."
-               : "Use greedy: the limits cannot be met.";
+               : "Use greedy: no other policy that this log can vouch for earned more by a margin "
+                 "beyond noise.";
   }
   return absl::StrCat(
       "Use ", winner.kind == PolicyKind::kPriced ? "priced matching" : winner.summary.policy,
       ": on rows that it was not fitted to, it earned ", FormatPercent(winner.gain),
       " more than greedy",
+      winner.summary.net_utility != winner.summary.total_utility ? ", net of costs" : "",
       winner.gain_interval ? " (95% interval " + Span(*winner.gain_interval) + ")." : ".");
 }
 
@@ -55,7 +60,7 @@ std::string Recommendation(const ModelStudy& study) {
   return text + ".";
 }
 
-std::vector<std::string> Costs(const ReplaySummary& chosen, const ReplaySummary& greedy) {
+std::vector<std::string> CostSentences(const ReplaySummary& chosen, const ReplaySummary& greedy) {
   std::vector<std::string> costs;
   for (Side side : kSides) {
     costs.push_back(Cost(side, chosen.sides[side].abandoned_fraction(),
@@ -65,9 +70,16 @@ std::vector<std::string> Costs(const ReplaySummary& chosen, const ReplaySummary&
   return costs;
 }
 
-std::vector<std::string> Costs(const LogStudy& study) {
+std::vector<std::string> CostSentences(const LogStudy& study) {
   std::vector<std::string> costs =
-      Costs(study.selection.winner().summary, study.selection.greedy().summary);
+      CostSentences(study.selection.winner().summary, study.selection.greedy().summary);
+  const auto gentle = std::ranges::find(study.frontier, true, &FrontierPoint::gentle);
+  if (gentle != study.frontier.end() && !gentle->recommended && gentle->gain > 0) {
+    costs.push_back(absl::StrCat(
+        "To lose at most one point more of each side than greedy, pass --max-abandoned ",
+        LimitText(*gentle), ": ", gentle->summary.policy, " then gains ",
+        FormatPercent(gentle->gain), " on this log."));
+  }
   if (study.unlimited && study.selection.winner().meets_limits) {
     costs.push_back(absl::StrCat("The limits cost ", FormatPercent(study.cost_of_limits()),
                                  " of the utility that ", study.unlimited->summary.policy,
@@ -76,7 +88,7 @@ std::vector<std::string> Costs(const LogStudy& study) {
   return costs;
 }
 
-std::vector<std::string> Costs(const ModelStudy& study) {
+std::vector<std::string> CostSentences(const ModelStudy& study) {
   std::vector<std::string> costs;
   if (!study.prediction) return costs;
   for (Side side : kSides) {
@@ -88,6 +100,58 @@ std::vector<std::string> Costs(const ModelStudy& study) {
   if (study.meets_limits && study.cost_of_limits > 0)
     costs.push_back("The limits cost " + FormatPercent(study.cost_of_limits) + " of the utility.");
   return costs;
+}
+
+std::string BasisSentence(const std::vector<std::string>& assumptions) {
+  return assumptions.empty() ? "This rests on what the log shows."
+                             : "This rests on assumptions that were not measured:";
+}
+
+std::string PastSentence(const Past& past) {
+  return past.reproduced
+             ? absl::StrCat("Replay reproduces the log: the platform behaved much as ", past.policy,
+                            " does.")
+             : absl::StrCat("Replay cannot reproduce the log: the nearest simple policy, ",
+                            past.policy,
+                            ", behaves otherwise. Check the utility, classes and distances before "
+                            "you trust the advice.");
+}
+
+Table PastTable(const Past& past) {
+  Table table{.text_columns = 2,
+              .rows = {{"who", "in", "matched", "abandoned", "mean wait", "p95 wait"}}};
+  for (Side side : kSides) {
+    for (bool logged : {true, false}) {
+      const Past::Figures& figures = (logged ? past.logged : past.replayed)[side];
+      table.rows.push_back({logged ? Plural(side) : "",
+                            logged ? "the log" : "replay of " + past.policy,
+                            FormatPercent(figures.matched), FormatPercent(figures.lost),
+                            FormatSeconds(figures.mean_wait), FormatSeconds(figures.p95_wait)});
+    }
+  }
+  return table;
+}
+
+std::string LimitText(const FrontierPoint& point) {
+  return absl::StrFormat("%g,%g", point.max_abandoned.buyer, point.max_abandoned.seller);
+}
+
+Table FrontierTable(const std::vector<FrontierPoint>& frontier) {
+  Table table{
+      .rows = {{"frontier", "gain on the log", "abandoned", "p95 wait", "--max-abandoned"}}};
+  for (const FrontierPoint& point : frontier) {
+    const auto& [buyers, sellers] = point.summary.sides;
+    table.rows.push_back(
+        {point.summary.policy + (point.recommended ? " (chosen)"
+                                 : point.gentle    ? " (within a point)"
+                                                   : ""),
+         FormatChange(point.gain),
+         BothSides(FormatPercent(buyers.abandoned_fraction()),
+                   FormatPercent(sellers.abandoned_fraction())),
+         BothSides(FormatSeconds(buyers.waits.p95), FormatSeconds(sellers.waits.p95)),
+         LimitText(point)});
+  }
+  return table;
 }
 
 std::string DeployCommand(const std::string& config_path) {
@@ -117,7 +181,8 @@ Table FinalistTable(const LogStudy& study) {
   }
   if (study.theory_replay) add(" (the theory's)", study.theory_replay->second, "", "");
   if (study.hindsight)
-    table.rows.push_back({"hindsight optimum", FormatNumber(*study.hindsight), "", "", ""});
+    table.rows.push_back(
+        {NameOf(*study.hindsight), FormatNumber(study.hindsight->utility), "", "", ""});
   return table;
 }
 
@@ -177,7 +242,10 @@ std::string TailSentence(const TailFit& tail) {
   return absl::StrFormat(
       "The tail is %s%s: index %.3f (95%% interval %.3f to %.3f), from the %s of %s values above "
       "%s.",
-      TailClassName(tail.tail_class), tail.class_in_doubt ? ", though that is in doubt" : "",
+      tail.undecided ? "undecided" : TailClassName(tail.tail_class),
+      tail.undecided        ? (tail.class_in_doubt ? "" : ", and close to light")
+      : tail.class_in_doubt ? ", though that is in doubt"
+                            : "",
       tail.index, tail.index_interval.low, tail.index_interval.high, FormatCount(tail.exceedances),
       FormatCount(tail.sample_size), FormatNumber(tail.threshold));
 }

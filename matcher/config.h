@@ -116,6 +116,14 @@ struct Priced {
 using Policy = std::variant<Greedy, PopulationThreshold, UtilityThreshold, Batch, BatchRandom,
                             LastCall, Priced>;
 
+// What a side's troubles cost, in units of utility. Calibration maximises utility less these.
+struct Costs {
+  BySide<double> abandon;  // For each agent that gives up or expires.
+  BySide<double> wait;     // For each second that an agent waits.
+
+  bool operator==(const Costs&) const = default;
+};
+
 struct MarketConfig {
   Utility utility;
   Policy policy;
@@ -130,6 +138,7 @@ struct MarketConfig {
   bool paused = false;
   // Arrivals are refused while this many agents wait.
   uint64_t max_waiting = 5'000'000;
+  Costs costs;
 };
 
 }  // namespace matcher

@@ -92,6 +92,15 @@ absl::StatusOr<Policy> PolicyFrom(const v1::Policy& message) {
   }
 }
 
+BySide<double> SidesFrom(const v1::Costs::Sides& message) {
+  return {message.buyer(), message.has_seller() ? message.seller() : message.buyer()};
+}
+
+void SetSides(BySide<double> costs, v1::Costs::Sides* message) {
+  message->set_buyer(costs.buyer);
+  message->set_seller(costs.seller);
+}
+
 void SetPrices(const PriceFunction& function, v1::PriceFunction* message) {
   message->set_base(function.base);
   message->set_scale(function.scale);
@@ -161,6 +170,7 @@ absl::StatusOr<MarketConfig> FromProto(const v1::MarketConfig& message) {
     ASSIGN_OR_RETURN(config.decline_window, Seconds("decline_window", message.decline_window()));
   }
   if (message.has_max_waiting()) config.max_waiting = message.max_waiting();
+  config.costs = {SidesFrom(message.costs().abandon()), SidesFrom(message.costs().wait())};
   return config;
 }
 
@@ -186,6 +196,10 @@ v1::MarketConfig ToProto(const MarketConfig& config) {
   if (config.decline_window != defaults.decline_window)
     SetSeconds(config.decline_window, message.mutable_decline_window());
   if (config.max_waiting != defaults.max_waiting) message.set_max_waiting(config.max_waiting);
+  if (config.costs != defaults.costs) {
+    SetSides(config.costs.abandon, message.mutable_costs()->mutable_abandon());
+    SetSides(config.costs.wait, message.mutable_costs()->mutable_wait());
+  }
   message.set_paused(config.paused);
   return message;
 }

@@ -17,15 +17,19 @@ from bench.harness import Row, build, output_of
 LARGE = 1_000_000
 
 
-def calibrate(log: Path, utility: str, config: Path) -> tuple[Any, float, float]:
+def measure(usage: Path, *arguments: str | Path) -> tuple[Any, float, float]:
     """Returns the answer, the seconds that it took, and its peak memory in bytes."""
     program = build("//cli:matcher")
-    usage = config.with_suffix(".usage")
     start = time.monotonic()
     answer = subprocess.check_output(
-        ["/usr/bin/time", "-f", "%M", "-o", usage, program, "calibrate", log, "--utility", utility,
-         "--out", config, "--json"], stderr=subprocess.DEVNULL)
+        ["/usr/bin/time", "-f", "%M", "-o", usage, program, *arguments, "--json"],
+        stderr=subprocess.DEVNULL)
     return json.loads(answer), time.monotonic() - start, 1024 * float(usage.read_text())
+
+
+def calibrate(log: Path, utility: str, config: Path) -> tuple[Any, float, float]:
+    usage = config.with_suffix(".usage")
+    return measure(usage, "calibrate", log, "--utility", utility, "--out", config)
 
 
 def share_of_hindsight(log: Path, config: Path) -> float:
@@ -78,3 +82,8 @@ def run() -> Iterator[Row]:
         yield Row("million_rows/within_5_minutes", 300 / seconds, 1,
                   {"seconds": seconds, "policy": answer["recommended"]["policy"]})
         yield Row("million_rows/within_1_GiB", 2**30 / peak, 1, {"peak_mb": peak / 1e6})
+        answer, seconds, peak = measure(folder / "usage", "replay", folder / "city.csv", "--config",
+                                        folder / "market.json", "--hindsight")
+        yield Row("million_rows/hindsight_within_1_GiB", 2**30 / peak, 1, {
+            "peak_mb": peak / 1e6, "seconds": seconds,
+            "share": answer["results"][0]["hindsight_share"]})

@@ -3,13 +3,26 @@
 #include <algorithm>
 #include <atomic>
 #include <cstddef>
+#include <exception>
 #include <functional>
+#include <new>
 #include <thread>
 #include <vector>
 
 #include "absl/status/status.h"
 
 namespace matcher {
+
+// Turns what the standard library throws into a status.
+inline absl::Status Guarded(const std::function<absl::Status()>& work) {
+  try {
+    return work();
+  } catch (const std::bad_alloc&) {
+    return absl::ResourceExhaustedError("out of memory");
+  } catch (const std::exception& error) {
+    return absl::InternalError(error.what());
+  }
+}
 
 // Runs `task` for each index below `count`, on up to `threads` threads (0: one per core). Returns
 // the error with the lowest index, so that the result does not depend on the threads.
@@ -20,12 +33,16 @@ inline absl::Status ParallelFor(size_t count, size_t threads,
   std::atomic<size_t> next = 0;
   const auto work = [&] {
     for (size_t index = next++; index < count; index = next++) {
-      statuses[index] = task(index);
+      statuses[index] = Guarded([&] { return task(index); });
       if (!statuses[index].ok()) next = count;
     }
   };
   std::vector<std::thread> helpers;
-  while (helpers.size() + 1 < std::min(threads, count)) helpers.emplace_back(work);
+  Guarded([&] {  // With fewer threads, the work only takes longer.
+    while (helpers.size() + 1 < std::min(threads, count)) helpers.emplace_back(work);
+    return absl::OkStatus();
+  })
+      .IgnoreError();
   work();
   for (std::thread& helper : helpers) helper.join();
   absl::Status first;

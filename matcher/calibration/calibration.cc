@@ -7,7 +7,7 @@ namespace matcher {
 
 absl::StatusOr<Calibration> Calibrate(const MarketLog& log, const MarketConfig& config,
                                       const CalibrationOptions& options) {
-  ASSIGN_OR_RETURN(LogStudy study, StudyLog(log, config, options, /*for_report=*/false));
+  ASSIGN_OR_RETURN(LogStudy study, StudyLog(log, config, options, StudyDepth::kRecommendation));
   const Finalist& winner = study.selection.winner();
   const Interval interval = winner.gain_interval.value_or(Interval{-kNever, kNever});
   Calibration calibration{.config = config,
@@ -16,7 +16,8 @@ absl::StatusOr<Calibration> Calibrate(const MarketLog& log, const MarketConfig& 
                           .gain_low = interval.low,
                           .gain_high = interval.high,
                           .meets_limits = winner.meets_limits,
-                          .warnings = std::move(study.warnings)};
+                          .warnings = std::move(study.warnings),
+                          .assumptions = std::move(study.assumptions)};
   calibration.config.policy = winner.policy;
   return calibration;
 }

@@ -30,9 +30,12 @@ struct Calibration {
   bool meets_limits = true;
   // In plain words, for a person.
   std::vector<std::string> warnings;
+  // What the log cannot show, and the result rests on. Empty if all of it was measured.
+  std::vector<std::string> assumptions;
 };
 
-// Ignores the policy in `config`. The same arguments always give the same result.
+// Maximises utility less the config's costs, and ignores its policy. The same arguments always give
+// the same result.
 absl::StatusOr<Calibration> Calibrate(const MarketLog& log, const MarketConfig& config,
                                       const CalibrationOptions& options = {});
 

@@ -27,13 +27,10 @@ absl::StatusOr<PolicyKind> ParsePolicyKind(absl::string_view text) {
 const char* PolicyKindName(PolicyKind kind) { return kNames[static_cast<size_t>(kind)]; }
 
 absl::Status CheckOptions(const CalibrationOptions& options) {
-  if (options.max_abandoned && !(*options.max_abandoned >= 0 && *options.max_abandoned <= 1)) {
-    return Invalid("the limit on abandonment is a fraction from 0 to 1, not ",
-                   *options.max_abandoned);
-  }
-  for (PolicyKind kind : options.policies) {
-    if (kind == PolicyKind::kLastCall && !options.deadlines_known)
-      return Invalid("last-call needs known deadlines (--deadlines-known)");
+  for (const std::optional<double>& limit :
+       {options.max_abandoned, options.max_abandoned_sellers}) {
+    if (limit && !(*limit >= 0 && *limit <= 1))
+      return Invalid("the limit on abandonment is a fraction from 0 to 1, not ", *limit);
   }
   return CheckNotNegative("the limit on waits", options.max_wait.value_or(0));
 }
@@ -41,14 +38,14 @@ absl::Status CheckOptions(const CalibrationOptions& options) {
 bool Allows(const CalibrationOptions& options, PolicyKind kind) {
   if (!options.policies.empty())
     return std::count(options.policies.begin(), options.policies.end(), kind) > 0;
-  return kind != PolicyKind::kBatchRandom &&
-         (kind != PolicyKind::kLastCall || options.deadlines_known);
+  return kind != PolicyKind::kBatchRandom;
 }
 
-std::vector<PolicyKind> KindsToTry(const CalibrationOptions& options) {
+std::vector<PolicyKind> KindsToTry(const CalibrationOptions& options, bool has_deadlines) {
   std::vector<PolicyKind> kinds = {PolicyKind::kGreedy};
   for (size_t index = 1; index < kNames.size(); ++index) {
-    if (const auto kind = static_cast<PolicyKind>(index); Allows(options, kind))
+    if (const auto kind = static_cast<PolicyKind>(index);
+        Allows(options, kind) && (has_deadlines || kind != PolicyKind::kLastCall))
       kinds.push_back(kind);
   }
   return kinds;

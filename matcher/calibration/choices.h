@@ -15,10 +15,10 @@ const char* PolicyKindName(PolicyKind kind);
 absl::Status CheckOptions(const CalibrationOptions& options);
 bool Allows(const CalibrationOptions& options, PolicyKind kind);
 // Simplest first, and always from greedy, which is the baseline.
-std::vector<PolicyKind> KindsToTry(const CalibrationOptions& options);
+std::vector<PolicyKind> KindsToTry(const CalibrationOptions& options, bool has_deadlines);
 
 inline bool HasLimits(const CalibrationOptions& options) {
-  return options.max_abandoned || options.max_wait;
+  return options.max_abandoned || options.max_abandoned_sellers || options.max_wait;
 }
 
 inline void ReportProgress(const CalibrationOptions& options, std::string_view activity,

@@ -39,17 +39,18 @@ absl::Status FitSide(const Scenario& scenario, Side side, Diagnosis& diagnosis) 
     if (rate > 0) diagnosis.patience[side].median = std::log(2) * *mean;
     return absl::OkStatus();
   }
-  const absl::StatusOr<PatienceFit> patience = FitPatience(log, side);
-  if (!patience.ok()) {
-    diagnosis.warnings.push_back(absl::StrCat(
-        "The patience of ", Plural(side), " cannot be fitted: ", patience.status().message(), "."));
+  if (const std::string& error = scenario.evidence(side).fit_error; !error.empty()) {
+    diagnosis.warnings.push_back(
+        absl::StrCat("The patience of ", Plural(side), " cannot be fitted: ", error, "."));
     return absl::OkStatus();
   }
+  const PatienceFit* patience = &scenario.evidence(side).patience;
   diagnosis.patience[side] = *patience;
   if (patience->abandoned == 0) {
-    diagnosis.warnings.push_back(absl::StrCat("No ", Plural(side),
-                                              " abandon in this log, so their waiting looks free. "
-                                              "If it is not, pass --patience or --max-wait."));
+    diagnosis.warnings.push_back(absl::StrCat(
+        "No ", Plural(side),
+        " abandon in this log, so their waiting looks free. "
+        "If you know their patience, pass --patience; or bound their waits with --max-wait."));
   } else if (!patience->exponential) {
     std::string text = absl::StrCat("The patience of ", Plural(side), " is not exponential");
     if (const auto& weibull = patience->weibull) {
@@ -117,6 +118,11 @@ absl::StatusOr<Diagnosis> Diagnose(const Scenario& scenario, const MarketConfig&
         "The pairs file scores only ", FormatPercent(diagnosis.sample.compatible_share),
         " of the pairs that could have met. The others count as incompatible, so the gain from "
         "waiting may be understated."));
+  }
+  if (scenario.options().sellers_return) {
+    diagnosis.failed_assumptions.emplace_back(
+        "Sellers come back after a match. The theory takes each to match once; the replay does "
+        "not.");
   }
   if (const absl::Status status = FitUtilities(config.min_utility, diagnosis); !status.ok()) {
     diagnosis.warnings.push_back(

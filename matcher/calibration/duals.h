@@ -11,7 +11,10 @@ namespace matcher {
 struct Duals {
   std::vector<double> values;  // For each row of the part, stretch after stretch.
   double typical_utility = 0;  // The mean of each arrival's best.
-  bool truncated = false;      // Some arrival had more pairs than were kept.
+  // Under costs an agent may be worth less than nothing, and no price is. So the values are raised,
+  // and a buyer's and a seller's together are too high by this much.
+  double shift = 0;
+  bool truncated = false;  // Some arrival had more pairs than were kept.
 };
 
 // The duals of the maximum-weight matching over the pairs that could have met. Exact duals jump

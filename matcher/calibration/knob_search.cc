@@ -13,8 +13,8 @@ namespace {
 
 class Search {
  public:
-  Search(const Part& part, const Limits& limits, Knobs& knobs)
-      : part_(part), limits_(limits), best_(knobs) {}
+  Search(const Part& part, const Limits& limits, Knobs& knobs, ReplayMemo& memo)
+      : part_(part), limits_(limits), best_(knobs), memo_(memo) {}
 
   // True if the move is an improvement, which is then kept.
   absl::StatusOr<bool> Move(size_t knob, double position) {
@@ -22,12 +22,19 @@ class Search {
     moved.positions[knob] =
         std::clamp(position, 0.0, static_cast<double>(best_.grids[knob].size() - 1));
     if (!tried_.insert(moved.positions).second) return false;
-    ASSIGN_OR_RETURN(const Trial trial, part_.Try(moved.policy()));
-    const std::pair merit(-Excess(trial.summary, limits_), trial.summary.total_utility);
+    auto known = memo_.find(moved.values());
+    if (known == memo_.end()) {
+      ASSIGN_OR_RETURN(Trial trial, part_.Try(moved.policy()));
+      known =
+          memo_.emplace(moved.values(), ReplayedPolicy{moved.policy(), std::move(trial.summary)})
+              .first;
+    }
+    const ReplaySummary& summary = known->second.summary;
+    const std::pair merit(-Excess(summary, limits_), summary.net_utility);
     // The same matches, summed in another order, are no improvement.
     const bool better =
         std::pair(merit.first, merit.second - 1e-9 * std::abs(merit.second)) > merit_;
-    last_utility_ = merit.second;
+    last_utility_ = summary.total_utility;
     if (!better) return false;
     merit_ = merit;
     best_.positions = moved.positions;
@@ -59,6 +66,7 @@ class Search {
   const Part& part_;
   const Limits& limits_;
   Knobs& best_;
+  ReplayMemo& memo_;
   std::pair<double, double> merit_{-kNever, 0};
   double last_utility_ = 0;
   std::set<std::vector<double>> tried_;
@@ -77,21 +85,22 @@ double ValueAt(const Grid& grid, double position) {
                         2, 17));
 }
 
-Policy Knobs::policy() const {
+std::vector<double> Knobs::values() const {
   std::vector<double> values;
   for (size_t knob = 0; knob < grids.size(); ++knob)
     values.push_back(ValueAt(grids[knob], positions[knob]));
-  return make(values);
+  return values;
 }
 
-absl::Status SearchKnobs(const Part& part, const Limits& limits, bool scan, Knobs& knobs) {
-  Search search(part, limits, knobs);
+absl::Status SearchKnobs(const Part& part, const Limits& limits, bool scan, Knobs& knobs,
+                         ReplayMemo& memo) {
+  Search search(part, limits, knobs, memo);
   RETURN_IF_ERROR(search.Move(0, knobs.positions[0]).status());
   for (size_t knob = 0; scan && knob < knobs.grids.size(); ++knob)
     RETURN_IF_ERROR(search.Scan(knob));
   std::vector<double> steps = {1, 1, 0.5, 0.25};
   // The best within a limit lies right at it.
-  if (limits.buyer.abandoned != kNever || limits.buyer.wait != kNever) steps.push_back(0.125);
+  if (limits != Limits{}) steps.push_back(0.125);
   for (double step : steps) {
     for (size_t knob = 0; knob < knobs.grids.size(); ++knob)
       RETURN_IF_ERROR(search.Climb(knob, step));

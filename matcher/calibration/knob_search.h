@@ -2,6 +2,7 @@
 #pragma once
 
 #include <functional>
+#include <map>
 #include <vector>
 
 #include "absl/status/status.h"
@@ -20,11 +21,20 @@ struct Knobs {
   std::vector<double> positions;
   std::function<Policy(const std::vector<double>& values)> make;
 
-  Policy policy() const;
+  std::vector<double> values() const;
+  Policy policy() const { return make(values()); }
 };
 
-// Moves the positions to where the policy earns the most within the limits, or else comes closest
+// The replays of one kind of policy on one part, by its numbers, so that none is made twice.
+struct ReplayedPolicy {
+  Policy policy;
+  ReplaySummary summary;
+};
+using ReplayMemo = std::map<std::vector<double>, ReplayedPolicy>;
+
+// Moves the positions to where the policy nets the most within the limits, or else comes closest
 // to them. With `scan`, each knob first runs over its whole grid; then the steps shrink.
-absl::Status SearchKnobs(const Part& part, const Limits& limits, bool scan, Knobs& knobs);
+absl::Status SearchKnobs(const Part& part, const Limits& limits, bool scan, Knobs& knobs,
+                         ReplayMemo& memo);
 
 }  // namespace matcher

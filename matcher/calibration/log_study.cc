@@ -5,28 +5,63 @@
 #include <variant>
 #include <vector>
 
+#include "absl/status/status.h"
 #include "absl/strings/str_cat.h"
+#include "matcher/base/errors.h"
 #include "matcher/base/format.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/calibration/choices.h"
+#include "matcher/calibration/reconstruction.h"
+#include "matcher/market.h"
 #include "matcher/simulation/obstacle.h"
 
 namespace matcher {
 namespace {
 
-absl::Status Recommend(const Folds& folds, const Grids& grids, const CalibrationOptions& options,
-                       LogStudy& study) {
-  Tuners tuners(folds, grids, options.seed);
-  CalibrationOptions unlimited = options;
-  unlimited.max_abandoned = unlimited.max_wait = std::nullopt;
-  ASSIGN_OR_RETURN(study.selection, Select(tuners, unlimited));
-  for (Finalist& finalist : study.selection.finalists)
-    finalist.meets_limits = Excess(finalist.summary, LimitsOf(options)) == 0;
-  if (!study.selection.winner().meets_limits) {
-    study.unlimited = study.selection.winner();
-    ASSIGN_OR_RETURN(study.selection, Select(tuners, options));
+// Chooses policies under one set of limits after another. It tunes again only if it must.
+class Chooser {
+ public:
+  Chooser(const Reconstruction& market, const Folds& folds, const Grids& grids,
+          const CalibrationOptions& options)
+      : market_(market), tuners_(folds, grids, options.seed), options_(options) {}
+
+  absl::Status Start() {
+    ASSIGN_OR_RETURN(const Trial greedy, tuners_.both.part().Whole().Try(Greedy{}));
+    support_ = market_.Support(greedy.summary);
+    ASSIGN_OR_RETURN(unlimited_, Select(tuners_, market_.doubts(), support_, options_));
+    return absl::OkStatus();
   }
 
+  absl::StatusOr<Selection> Within(const Limits& limits) {
+    const Limits all = Tightest(limits, support_);
+    if (Excess(unlimited_.winner().summary, all) > 0)
+      return Select(tuners_, market_.doubts(), all, options_);
+    Selection selection = unlimited_;
+    for (Finalist& finalist : selection.finalists)
+      finalist.meets_limits = Excess(finalist.summary, all) == 0;
+    return selection;
+  }
+
+  absl::StatusOr<std::vector<FrontierPoint>> Frontier(const Selection& recommended) {
+    Limits limits = LimitsOf(options_);
+    for (Side side : kSides)
+      limits[side].abandoned = GentleLimits(recommended.greedy().summary)[side];
+    ASSIGN_OR_RETURN(const Selection gentle,
+                     limits == LimitsOf(options_) ? recommended : Within(limits));
+    return TraceFrontier(tuners_.both, support_, recommended, gentle.winner());
+  }
+
+  const Finalist& unlimited() const { return unlimited_.winner(); }
+
+ private:
+  const Reconstruction& market_;
+  Tuners tuners_;
+  const CalibrationOptions& options_;
+  Limits support_;
+  Selection unlimited_;
+};
+
+absl::Status ExplainChoice(const Part& part, const CalibrationOptions& options, LogStudy& study) {
   const Finalist& winner = study.selection.winner();
   if (!winner.meets_limits) {
     const auto& sides = winner.summary.sides;
@@ -43,8 +78,7 @@ absl::Status Recommend(const Folds& folds, const Grids& grids, const Calibration
                                           ", so greedy is recommended."));
   }
   if (winner.summary.matches == 0) {
-    ASSIGN_OR_RETURN(const std::string obstacle,
-                     FindObstacle(folds.both.scenario, folds.both.config));
+    ASSIGN_OR_RETURN(const std::string obstacle, FindObstacle(part.scenario, part.config));
     study.warnings.push_back(absl::StrCat("Nothing matches in this log. ", obstacle));
   } else if (!winner.gain_interval) {
     study.warnings.emplace_back(
@@ -76,26 +110,46 @@ std::vector<double> UtilityThresholds(const Selection& selection) {
 }  // namespace
 
 double LogStudy::cost_of_limits() const {
-  if (!unlimited || unlimited->summary.total_utility <= 0) return 0;
-  return 1 - selection.winner().summary.total_utility / unlimited->summary.total_utility;
+  return unlimited ? -GainOver(unlimited->summary, selection.winner().summary) : 0;
 }
 
 absl::StatusOr<LogStudy> StudyLog(const MarketLog& log, const MarketConfig& config,
-                                  const CalibrationOptions& options, bool for_report) {
+                                  const CalibrationOptions& options, StudyDepth depth) {
   RETURN_IF_ERROR(CheckOptions(options));
-  ASSIGN_OR_RETURN(
-      const Scenario scenario,
-      Scenario::Create(log, {options.deadlines_known, options.seed, options.patience}));
+  RETURN_IF_ERROR(Market::Create({.utility = config.utility, .costs = config.costs}).status());
+  ASSIGN_OR_RETURN(const auto market, Reconstruction::Create(log, config, options));
+  const Scenario& scenario = market->likely();
+  if (std::ranges::count(options.policies, PolicyKind::kLastCall) > 0 &&
+      !scenario.HasDeadlines(config))
+    return Invalid(
+        "last-call needs deadlines that the server will know: a ttl column, a default_ttl, or "
+        "--deadlines-known");
   ReportProgress(options, "fitting the model", 0);
   ASSIGN_OR_RETURN(LogSurvey survey, SurveyLog(scenario, config, options.seed));
   LogStudy study{std::move(survey)};
 
   ReportProgress(options, "replaying policies", 0);
   const PairSample& sample = study.diagnosis.sample;
-  RETURN_IF_ERROR(Recommend(MakeFolds(scenario, config, sample.overlaps),
-                            MakeGrids(scenario, config, sample), options, study));
+  const Folds folds = MakeFolds(scenario, config, sample.overlaps);
+  const Grids grids = MakeGrids(scenario, config, sample);
+  ASSIGN_OR_RETURN(study.past, ReplayThePast(folds.both, grids));
+  Chooser chooser(*market, folds, grids, options);
+  RETURN_IF_ERROR(chooser.Start());
+  ASSIGN_OR_RETURN(study.selection, chooser.Within(LimitsOf(options)));
+  if (Excess(chooser.unlimited().summary, LimitsOf(options)) > 0)
+    study.unlimited = chooser.unlimited();
+  RETURN_IF_ERROR(ExplainChoice(folds.both, options, study));
+  study.assumptions = market->Assumptions(config, study.selection.winner().summary);
+  if (study.past && !study.past->reproduced) {
+    study.assumptions.insert(study.assumptions.begin(),
+                             "Replay cannot reproduce this log under any simple policy, so the "
+                             "utility may lack a rule that the platform has. "
+                             "The advice takes it to be right all the same.");
+  }
   WarnIfTheoryLoses(study);
-  if (!for_report) return study;
+  if (depth < StudyDepth::kFrontier) return study;
+  ASSIGN_OR_RETURN(study.frontier, chooser.Frontier(study.selection));
+  if (depth < StudyDepth::kReport) return study;
 
   ReportProgress(options, "preparing the report", 1);
   RETURN_IF_ERROR(AddReportFigures(scenario, config, UtilityThresholds(study.selection),

@@ -1,10 +1,15 @@
 // All that the calibrator learns from a log. Theory proposes, and replay decides.
 #pragma once
 
+#include <cstdint>
 #include <optional>
+#include <string>
+#include <vector>
 
 #include "absl/status/statusor.h"
+#include "matcher/calibration/frontier.h"
 #include "matcher/calibration/log_survey.h"
+#include "matcher/calibration/past.h"
 #include "matcher/calibration/selection.h"
 
 namespace matcher {
@@ -14,11 +19,19 @@ struct LogStudy : LogSurvey {
   // What would have won but for the limits; unset if they changed nothing.
   std::optional<Finalist> unlimited;
 
+  // What the log cannot show, and the recommendation rests on.
+  std::vector<std::string> assumptions;
+  std::optional<Past> past;
+  std::vector<FrontierPoint> frontier;
+
   // The share of utility that the limits give up.
   double cost_of_limits() const;
 };
 
+// Each has all that the one before has.
+enum class StudyDepth : uint8_t { kRecommendation, kFrontier, kReport };
+
 absl::StatusOr<LogStudy> StudyLog(const MarketLog& log, const MarketConfig& config,
-                                  const CalibrationOptions& options, bool for_report);
+                                  const CalibrationOptions& options, StudyDepth depth);
 
 }  // namespace matcher

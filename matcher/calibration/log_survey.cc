@@ -77,8 +77,9 @@ absl::Status AddReportFigures(const Scenario& scenario, const MarketConfig& conf
     summary = trial.summary;
     return absl::OkStatus();
   }));
-  if (!survey.hindsight && sample.overlaps * sample.compatible_share <= kMaxHindsightPairs) {
-    ASSIGN_OR_RETURN(survey.hindsight, HindsightUtility(scenario, scenario.all(), config));
+  if (!survey.hindsight && !scenario.options().sellers_return &&
+      sample.overlaps * sample.compatible_share <= kMaxHindsightPairs) {
+    ASSIGN_OR_RETURN(survey.hindsight, FindHindsight(scenario, scenario.all(), config));
   }
   return absl::OkStatus();
 }

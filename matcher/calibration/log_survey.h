@@ -11,6 +11,7 @@
 #include "absl/status/statusor.h"
 #include "matcher/calibration/diagnosis.h"
 #include "matcher/calibration/model_study.h"
+#include "matcher/simulation/hindsight.h"
 #include "matcher/simulation/summary.h"
 
 namespace matcher {
@@ -23,7 +24,7 @@ struct LogSurvey {
   std::vector<std::string> warnings;  // The scenario's and the diagnosis's too.
 
   // Only for a report. A long log has no hindsight optimum, and its curve is of a sample.
-  std::optional<double> hindsight;
+  std::optional<Hindsight> hindsight;
   std::vector<std::pair<double, ReplaySummary>> threshold_curve;
   bool curve_is_sampled = false;
 };

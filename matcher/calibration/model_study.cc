@@ -1,5 +1,8 @@
 #include "matcher/calibration/model_study.h"
 
+#include <cmath>
+#include <cstdint>
+
 #include "matcher/base/errors.h"
 #include "matcher/base/format.h"
 #include "matcher/base/status_macros.h"
@@ -8,24 +11,25 @@
 namespace matcher {
 namespace {
 
-bool Meets(const Prediction& prediction, const CalibrationOptions& options) {
+bool Meets(const Prediction& prediction, const FiniteOptions& options) {
   for (Side side : kSides) {
     const SidePrediction& predicted = prediction.sides[side];
-    if (predicted.abandoned_fraction > options.max_abandoned.value_or(kNever) ||
+    if (predicted.abandoned_fraction > MaxAbandoned(options, side) ||
         predicted.wait_p95 > options.max_wait.value_or(kNever))
       return false;
   }
   return true;
 }
 
-void Recommend(const FiniteTheory& finite, const CalibrationOptions& options, ModelStudy& study) {
+void Recommend(const MarketModel& model, const FiniteTheory& finite, const FiniteOptions& goal,
+               const CalibrationOptions& options, ModelStudy& study) {
   study.policy = Greedy{};
   study.prediction = finite.greedy;
   bool chosen = Allows(options, PolicyKind::kGreedy);
   const auto consider = [&](PolicyKind kind, const Policy& policy, const Prediction& prediction) {
-    const double bar = study.prediction->utility_rate;
-    const bool better =
-        chosen ? prediction.utility_rate > 1.001 * bar : prediction.utility_rate >= bar;
+    const double bar = NetRate(model, goal.costs, *study.prediction);
+    const double net = NetRate(model, goal.costs, prediction);
+    const bool better = chosen ? net > bar + 0.001 * std::abs(bar) : net >= bar;
     if (!Allows(options, kind) || !better) return;
     study.policy = policy;
     study.prediction = prediction;
@@ -36,7 +40,7 @@ void Recommend(const FiniteTheory& finite, const CalibrationOptions& options, Mo
            finite.population.prediction);
   consider(PolicyKind::kUtility, UtilityThreshold{RoundToDigits(finite.utility.threshold, 6)},
            finite.utility.prediction);
-  study.meets_limits = Meets(*study.prediction, options);
+  study.meets_limits = Meets(*study.prediction, goal);
 }
 
 }  // namespace
@@ -56,7 +60,8 @@ absl::StatusOr<Theory> SolveTheory(const MarketModel& model, double min_utility,
   return theory;
 }
 
-absl::StatusOr<ModelStudy> StudyModel(const MarketModel& model, const CalibrationOptions& options) {
+absl::StatusOr<ModelStudy> StudyModel(const MarketModel& model, const Costs& costs,
+                                      const CalibrationOptions& options) {
   RETURN_IF_ERROR(CheckOptions(options));
   for (PolicyKind kind : options.policies) {
     if (kind > PolicyKind::kUtility) {
@@ -76,14 +81,17 @@ absl::StatusOr<ModelStudy> StudyModel(const MarketModel& model, const Calibratio
     study.meets_limits = !HasLimits(options);
     return study;
   }
-  Recommend(*study.theory.finite, options, study);
+  const FiniteOptions goal{0, options.max_abandoned, options.max_wait,
+                           options.max_abandoned_sellers, costs};
+  ASSIGN_OR_RETURN(const FiniteTheory best,
+                   costs == Costs{} ? *study.theory.finite : SolveFinite(model, {.costs = costs}));
+  Recommend(model, best, goal, options, study);
   if (study.meets_limits) return study;
-  const double unlimited = study.prediction->utility_rate;
-  ASSIGN_OR_RETURN(
-      const FiniteTheory limited,
-      SolveFinite(model, {.max_abandoned = options.max_abandoned, .max_wait = options.max_wait}));
-  Recommend(limited, options, study);
-  if (unlimited > 0) study.cost_of_limits = 1 - study.prediction->utility_rate / unlimited;
+  const double unlimited = NetRate(model, costs, *study.prediction);
+  ASSIGN_OR_RETURN(const FiniteTheory limited, SolveFinite(model, goal));
+  Recommend(model, limited, goal, options, study);
+  if (unlimited > 0)
+    study.cost_of_limits = 1 - NetRate(model, costs, *study.prediction) / unlimited;
   if (!study.meets_limits)
     study.warnings.emplace_back(
         "The limits cannot be met: even greedy, which comes closest, is beyond them.");

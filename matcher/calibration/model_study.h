@@ -33,6 +33,7 @@ struct ModelStudy {
 };
 
 // Recommends from the finite-market model, which covers greedy and the two thresholds.
-absl::StatusOr<ModelStudy> StudyModel(const MarketModel& model, const CalibrationOptions& options);
+absl::StatusOr<ModelStudy> StudyModel(const MarketModel& model, const Costs& costs,
+                                      const CalibrationOptions& options);
 
 }  // namespace matcher

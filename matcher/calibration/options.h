@@ -24,7 +24,8 @@ enum class PolicyKind : uint8_t {
 
 struct CalibrationOptions {
   // The kinds to choose from. Empty is all but batch-random, which a batch always beats, and
-  // last-call only if deadlines are known. Greedy stands in if none of them earns as much.
+  // last-call only if the server will know deadlines. Greedy stands in if none of them earns as
+  // much.
   std::vector<PolicyKind> policies;
   // Each limit holds for each side. The wait is the 95th percentile, in seconds.
   std::optional<double> max_abandoned;
@@ -39,6 +40,11 @@ struct CalibrationOptions {
   std::function<void(std::string_view activity, double fraction)> progress;
   // The mean of an exponential patience, for each side whose patience the log does not show.
   BySide<std::optional<double>> patience;
+  // For sellers, if it is not `max_abandoned`.
+  std::optional<double> max_abandoned_sellers;
+  // A matched seller comes back after the buyer's duration, and the ride to it at this many km/h.
+  bool sellers_return = false;
+  std::optional<double> speed;
 };
 
 }  // namespace matcher

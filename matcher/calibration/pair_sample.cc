@@ -27,7 +27,7 @@ PairSample CountOverlaps(const Scenario& scenario, const MarketConfig& config) {
         present[side].pop();
     }
     sample.overlaps += static_cast<double>(present[Opposite(entry.agent.side)].size());
-    present[entry.agent.side].push(DepartureTime(scenario, config, row));
+    present[entry.agent.side].push(scenario.DepartureTime(row, config.default_ttl));
     sample.largest_pool = std::max(sample.largest_pool, present[entry.agent.side].size());
   }
   return sample;
@@ -35,18 +35,12 @@ PairSample CountOverlaps(const Scenario& scenario, const MarketConfig& config) {
 
 }  // namespace
 
-double DepartureTime(const Scenario& scenario, const MarketConfig& config, size_t row) {
-  const LogRow& entry = scenario.log().rows[row];
-  return std::min(
-      scenario.leave_time(row),
-      entry.arrival_time + entry.agent.ttl.value_or(config.default_ttl.value_or(kNever)));
-}
-
 absl::StatusOr<PairSample> SamplePairs(const Scenario& scenario, const MarketConfig& config,
                                        uint64_t seed) {
   PairSample sample = CountOverlaps(scenario, config);
   const double work = std::holds_alternative<ScoresUtility>(config.utility)
-                          ? static_cast<double>(scenario.log().pairs.size())
+                          ? static_cast<double>(scenario.log().pairs.size() +
+                                                scenario.options().estimated_pairs.size())
                           : sample.overlaps;
   const double share = std::max(kPairsToScore / (work + 1),
                                 kMinArrivals / static_cast<double>(scenario.all().size()));

@@ -22,7 +22,4 @@ struct PairSample {
 absl::StatusOr<PairSample> SamplePairs(const Scenario& scenario, const MarketConfig& config,
                                        uint64_t seed);
 
-// When the row's agent is gone if it is not matched: it gives up or expires. May be kNever.
-double DepartureTime(const Scenario& scenario, const MarketConfig& config, size_t row);
-
 }  // namespace matcher

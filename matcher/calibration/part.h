@@ -13,14 +13,25 @@ namespace matcher {
 // What a policy may cost one side.
 struct SideLimits {
   double abandoned = kNever;
-  double wait = kNever;
+  double wait = kNever;  // The 95th percentile.
+  double mean_wait = kNever;
+  double unmatched = kNever;
+
+  bool operator==(const SideLimits&) const = default;
 };
 using Limits = BySide<SideLimits>;
+
+Limits Tightest(const Limits& a, const Limits& b);
+
+// The limits for a part on which a policy does as `there`, while on the whole log it does as
+// `whole`. A part is not like the whole: for one, it ends sooner, which strands more agents.
+Limits Shift(Limits limits, const ReplaySummary& there, const ReplaySummary& whole);
 
 // How far the summary is beyond the limits: 0 if within them, and at most 1 for each limit.
 double Excess(const ReplaySummary& summary, const Limits& limits);
 
-// The utility of the matches of the buyers, and of the sellers, among some consecutive rows.
+// The net utility of some consecutive rows, with each match counted for its buyer, and for its
+// seller.
 using Block = BySide<double>;
 
 struct Trial {
@@ -36,6 +47,7 @@ struct Part {
 
   Part Whole() const { return {scenario, config, {scenario.all()}}; }
   size_t rows() const;
+  Part In(const Scenario& other) const { return {other, config, stretches}; }
   absl::StatusOr<Trial> Try(const Policy& policy) const;
 };
 

@@ -46,29 +46,25 @@ MeanEstimate Gain(const Finalist& a, const Finalist& b) {
   return gain;
 }
 
-// The limits for a part on which a policy does as `there`, while on the whole log it does as
-// `whole`. A part is not like the whole: for one, it ends sooner, which strands more agents.
-Limits Shift(Limits limits, const ReplaySummary& there, const ReplaySummary& whole) {
-  for (Side side : kSides) {
-    limits[side].abandoned +=
-        there.sides[side].abandoned_fraction() - whole.sides[side].abandoned_fraction();
-    limits[side].wait += there.sides[side].waits.p95 - whole.sides[side].waits.p95;
-  }
-  return limits;
-}
-
 class Selector {
  public:
-  Selector(Tuners& tuners, const CalibrationOptions& options)
+  Selector(Tuners& tuners, std::span<const Scenario> doubts, const Limits& limits,
+           const CalibrationOptions& options)
       : tuners_(tuners),
+        doubts_(doubts),
         whole_(tuners.both.part().Whole()),
         options_(options),
-        limits_(LimitsOf(options)) {}
+        limits_(limits) {}
 
   absl::StatusOr<std::vector<Finalist>> Run() {
     constexpr size_t kFits = 3;  // To both halves, to the first, and to the second.
     ASSIGN_OR_RETURN(greedy_, whole_.Try(Greedy{}));
-    const std::vector<PolicyKind> kinds = KindsToTry(options_);
+    const std::vector<PolicyKind> kinds =
+        KindsToTry(options_, whole_.scenario.HasDeadlines(whole_.config));
+    for (const Scenario* scenario : Outlooks()) {
+      ASSIGN_OR_RETURN(const Trial trial, tuners_.both.part().In(*scenario).Try(Greedy{}));
+      greedy_by_outlook_.push_back(trial.summary);
+    }
     std::vector<std::vector<Finalist>> fits(kFits * kinds.size());
     std::atomic<size_t> done = 0;
     RETURN_IF_ERROR(ParallelFor(fits.size(), options_.threads, [&](size_t task) {
@@ -97,7 +93,7 @@ class Selector {
   // `known` is a policy and its summary on the whole log.
   absl::StatusOr<std::vector<Policy>> TuneOn(PolicyKind kind, Tuner& tuner, const Policy& known,
                                              const ReplaySummary& summary) const {
-    if (!HasLimits(options_)) return tuner.Tune(kind, limits_);
+    if (limits_ == Limits{}) return tuner.Tune(kind, limits_);
     ASSIGN_OR_RETURN(const Trial there, tuner.part().Try(known));
     return tuner.Tune(kind, Shift(limits_, there.summary, summary));
   }
@@ -136,16 +132,40 @@ class Selector {
       finalists.push_back({.kind = kind,
                            .policy = policy,
                            .summary = trial.summary,
-                           .meets_limits = Excess(trial.summary, limits_) == 0});
+                           .meets_limits = Excess(trial.summary, limits_) == 0,
+                           .gain_on_log = GainOver(greedy_.summary, trial.summary)});
+      RETURN_IF_ERROR(FindDoubt(finalists.back()));
     }
     return finalists;
   }
 
+  // The likely scenario and then the doubts; none if there is no doubt.
+  std::vector<const Scenario*> Outlooks() const {
+    std::vector<const Scenario*> outlooks;
+    if (!doubts_.empty()) outlooks.push_back(&whole_.scenario);
+    for (const Scenario& scenario : doubts_) outlooks.push_back(&scenario);
+    return outlooks;
+  }
+
+  absl::Status FindDoubt(Finalist& finalist) const {
+    finalist.doubt = {finalist.gain_on_log, finalist.gain_on_log};
+    std::vector<double> gains;
+    for (const Scenario* scenario : Outlooks()) {
+      ASSIGN_OR_RETURN(const Trial trial, tuners_.both.part().In(*scenario).Try(finalist.policy));
+      gains.push_back(GainOver(greedy_by_outlook_[gains.size()], trial.summary));
+      const double gain = finalist.gain_on_log + (gains.back() - gains.front());
+      finalist.doubt = {std::min(finalist.doubt.low, gain), std::max(finalist.doubt.high, gain)};
+    }
+    return absl::OkStatus();
+  }
+
   Tuners& tuners_;
+  const std::span<const Scenario> doubts_;
   const Part whole_;
   const CalibrationOptions& options_;
   const Limits limits_;
   Trial greedy_;
+  std::vector<ReplaySummary> greedy_by_outlook_;
 };
 
 size_t Choose(const std::vector<Finalist>& finalists, const CalibrationOptions& options) {
@@ -153,7 +173,8 @@ size_t Choose(const std::vector<Finalist>& finalists, const CalibrationOptions& 
   for (size_t i = 0; i < finalists.size(); ++i) {
     const Finalist& finalist = finalists[i];
     if (Allows(options, finalist.kind) && finalist.meets_limits && finalist.gain >= 0 &&
-        finalist.summary.total_utility >= finalists.front().summary.total_utility) {
+        finalist.doubt.low >= 0 &&
+        finalist.summary.net_utility >= finalists.front().summary.net_utility) {
       eligible.push_back(i);
     }
   }
@@ -173,16 +194,30 @@ size_t Choose(const std::vector<Finalist>& finalists, const CalibrationOptions& 
 Limits LimitsOf(const CalibrationOptions& options) {
   const SideLimits limits{options.max_abandoned.value_or(kNever),
                           options.max_wait.value_or(kNever)};
-  return {limits, limits};
+  return {limits, {options.max_abandoned_sellers.value_or(limits.abandoned), limits.wait}};
 }
 
-absl::StatusOr<Selection> Select(Tuners& tuners, const CalibrationOptions& options) {
+double GainOver(const ReplaySummary& greedy, const ReplaySummary& summary) {
+  return greedy.net_utility != 0
+             ? (summary.net_utility - greedy.net_utility) / std::abs(greedy.net_utility)
+             : 0;
+}
+
+absl::StatusOr<Selection> Select(Tuners& tuners, std::span<const Scenario> doubts,
+                                 const Limits& limits, const CalibrationOptions& options) {
   Selection selection;
-  ASSIGN_OR_RETURN(selection.finalists, Selector(tuners, options).Run());
+  ASSIGN_OR_RETURN(selection.finalists, Selector(tuners, doubts, limits, options).Run());
   for (Finalist& finalist : selection.finalists) {
     const MeanEstimate gain = Gain(finalist, selection.greedy());
     finalist.gain = gain.mean;
-    finalist.gain_interval = gain.interval;
+    if (!gain.interval) continue;
+    // Noise and doubt are independent. The policy that is deployed has seen twice the rows, so it
+    // may earn up to what it earned on them.
+    const double noise = gain.interval->high - gain.mean;
+    const double more_rows = std::max(0.0, finalist.gain_on_log - gain.mean);
+    finalist.gain_interval = {
+        gain.mean - std::hypot(noise, finalist.gain_on_log - finalist.doubt.low),
+        gain.mean + std::hypot(noise, finalist.doubt.high - finalist.gain_on_log, more_rows)};
   }
   selection.chosen = Choose(selection.finalists, options);
   return selection;

@@ -2,8 +2,10 @@
 #pragma once
 
 #include <array>
+#include <cstddef>
 #include <cstdint>
 #include <optional>
+#include <span>
 #include <vector>
 
 #include "absl/status/statusor.h"
@@ -19,6 +21,10 @@ struct Finalist {
   Policy policy;
   ReplaySummary summary;
   bool meets_limits = true;
+  // Its gain there, as a share of what greedy nets; and the least and the most that doubt about
+  // patience leaves room for.
+  double gain_on_log = 0;
+  Interval doubt;
   // Fitted to each half and replayed on the other: the utility of each block of rows, and the gain
   // as a share of greedy's. A very short log gives no interval.
   std::vector<Block> unseen_blocks;
@@ -47,7 +53,12 @@ struct Tuners {
 };
 
 // The winner is the simplest finalist that no other beats by more than noise. It never earns less
-// than greedy, on the whole log or on unseen rows.
-absl::StatusOr<Selection> Select(Tuners& tuners, const CalibrationOptions& options);
+// than greedy, on the whole log, on unseen rows, or in any of `doubts`. The options' limits play
+// no part.
+absl::StatusOr<Selection> Select(Tuners& tuners, std::span<const Scenario> doubts,
+                                 const Limits& limits, const CalibrationOptions& options);
+
+// As a share of what greedy nets.
+double GainOver(const ReplaySummary& greedy, const ReplaySummary& summary);
 
 }  // namespace matcher

@@ -38,7 +38,7 @@ Grid WindowGrid(const Scenario& scenario, const MarketConfig& config) {
   const std::vector<LogRow>& rows = scenario.log().rows;
   BySide<Values> stays;
   for (size_t row = 0; row < rows.size(); ++row) {
-    const double stay = DepartureTime(scenario, config, row) - rows[row].arrival_time;
+    const double stay = scenario.DepartureTime(row, config.default_ttl) - rows[row].arrival_time;
     if (stay > 0) stays[rows[row].agent.side].push_back(stay);
   }
   const double span = rows.back().arrival_time - rows.front().arrival_time;
@@ -56,17 +56,19 @@ Grid WindowGrid(const Scenario& scenario, const MarketConfig& config) {
   return grid;
 }
 
-absl::StatusOr<Policies> TuneThreshold(const Part& part, const Limits& limits, const Grid& grid,
+absl::StatusOr<Policies> TuneThreshold(const Part& part, const Limits& limits, ReplayMemo& memo,
+                                       const Grid& grid,
                                        const std::function<Policy(const Values&)>& make) {
   Knobs tied{{grid}, {0}, make};
-  RETURN_IF_ERROR(SearchKnobs(part, limits, /*scan=*/true, tied));
+  RETURN_IF_ERROR(SearchKnobs(part, limits, /*scan=*/true, tied, memo));
   Knobs apart{{grid, grid}, {tied.positions[0], tied.positions[0]}, make};
-  RETURN_IF_ERROR(SearchKnobs(part, limits, /*scan=*/true, apart));
+  RETURN_IF_ERROR(SearchKnobs(part, limits, /*scan=*/true, apart, memo));
   return Policies{tied.policy(), apart.policy()};
 }
 
-absl::StatusOr<Policies> TuneAll(const Part& part, const Limits& limits, Knobs knobs) {
-  RETURN_IF_ERROR(SearchKnobs(part, limits, /*scan=*/true, knobs));
+absl::StatusOr<Policies> TuneAll(const Part& part, const Limits& limits, ReplayMemo& memo,
+                                 Knobs knobs) {
+  RETURN_IF_ERROR(SearchKnobs(part, limits, /*scan=*/true, knobs, memo));
   return Policies{knobs.policy()};
 }
 
@@ -91,8 +93,8 @@ void Discount(double factor, PriceFunction& function) {
 
 // Hindsight overstates what an agent is worth to a policy that lacks it, so replay discounts the
 // prices, and sets the margin.
-absl::StatusOr<Policies> TunePrices(const Part& part, const Limits& limits, const Duals& duals,
-                                    const PriceModel& model) {
+absl::StatusOr<Policies> TunePrices(const Part& part, const Limits& limits, ReplayMemo& memo,
+                                    const Duals& duals, const PriceModel& model) {
   const Grid factors = {0, 0.25, 0.5, 0.65, 0.75, 0.85, 0.92, 1, 1.1};
   const Grid margins = {-1, -0.5, -0.3, -0.2, -0.12, -0.06, 0, 0.06, 0.12, 0.2, 0.35, 0.6, 1};
   const double unit = duals.typical_utility;
@@ -103,16 +105,17 @@ absl::StatusOr<Policies> TunePrices(const Part& part, const Limits& limits, cons
     mean_prices += 2 * value / static_cast<double>(duals.values.size());
   const auto make = [&](const Values& values) -> Policy {
     const double discount = 1 - (values[1] + values.back()) / 2;
-    Priced priced{model, RoundToDigits(values[0] * unit + discount * mean_prices / 2, 3)};
+    Priced priced{model,
+                  RoundToDigits(values[0] * unit + discount * mean_prices / 2, 3) - duals.shift};
     Discount(values[1], priced.model.buyer);
     Discount(values.back(), priced.model.seller);
     return priced;
   };
   Knobs tied{{margins, factors}, {5, 5}, make};
-  RETURN_IF_ERROR(SearchKnobs(part, limits, /*scan=*/true, tied));
+  RETURN_IF_ERROR(SearchKnobs(part, limits, /*scan=*/true, tied, memo));
   Knobs apart{
       {margins, factors, factors}, {tied.positions[0], tied.positions[1], tied.positions[1]}, make};
-  RETURN_IF_ERROR(SearchKnobs(part, limits, /*scan=*/false, apart));
+  RETURN_IF_ERROR(SearchKnobs(part, limits, /*scan=*/false, apart, memo));
   return Policies{apart.policy()};
 }
 
@@ -138,30 +141,31 @@ absl::StatusOr<Tuner::Prices> Tuner::LearnPrices() const {
 }
 
 absl::StatusOr<std::vector<Policy>> Tuner::Tune(PolicyKind kind, const Limits& limits) {
+  ReplayMemo& memo = memos_[static_cast<size_t>(kind)];
   switch (kind) {
     case PolicyKind::kGreedy:
       return Policies{Greedy{}};
     case PolicyKind::kPopulation:
-      return TuneThreshold(part_, limits, grids_.population, [](const Values& values) {
+      return TuneThreshold(part_, limits, memo, grids_.population, [](const Values& values) {
         return PopulationThreshold{static_cast<uint64_t>(values.front()),
                                    static_cast<uint64_t>(values.back())};
       });
     case PolicyKind::kUtility:
-      return TuneThreshold(part_, limits, grids_.utility, [](const Values& values) {
+      return TuneThreshold(part_, limits, memo, grids_.utility, [](const Values& values) {
         return UtilityThreshold{values.front(), values.back()};
       });
     case PolicyKind::kBatchRandom:
-      return TuneAll(part_, limits, {{grids_.window}, {0}, [](const Values& values) {
-                                       return BatchRandom{values[0]};
-                                     }});
+      return TuneAll(part_, limits, memo, {{grids_.window}, {0}, [](const Values& values) {
+                                             return BatchRandom{values[0]};
+                                           }});
     case PolicyKind::kBatch:
       return TuneAll(
-          part_, limits,
+          part_, limits, memo,
           {{grids_.utility, grids_.window},
            {0, std::floor(0.4 * static_cast<double>(grids_.window.size()))},
            [](const Values& values) { return Batch{.window = values[1], .floor = values[0]}; }});
     case PolicyKind::kLastCall:
-      return TuneAll(part_, limits,
+      return TuneAll(part_, limits, memo,
                      {{grids_.utility, grids_.utility}, {0, 0}, [](const Values& values) {
                         return LastCall{values[0], values[1]};
                       }});
@@ -169,7 +173,7 @@ absl::StatusOr<std::vector<Policy>> Tuner::Tune(PolicyKind kind, const Limits& l
       if (!prices_) {
         ASSIGN_OR_RETURN(prices_, LearnPrices());
       }
-      return TunePrices(part_, limits, prices_->duals, prices_->model);
+      return TunePrices(part_, limits, memo, prices_->duals, prices_->model);
   }
   return absl::InvalidArgumentError("unknown kind of policy");
 }

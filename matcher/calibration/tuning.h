@@ -1,8 +1,10 @@
 // Fits each kind of policy to a part of a log.
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <optional>
+#include <span>
 #include <vector>
 
 #include "absl/status/statusor.h"
@@ -34,6 +36,9 @@ class Tuner {
   // side.
   absl::StatusOr<std::vector<Policy>> Tune(PolicyKind kind, const Limits& limits);
 
+  // Every policy that has been replayed on the part.
+  std::span<const ReplayMemo> memos() const { return memos_; }
+
  private:
   struct Prices {
     Duals duals;
@@ -45,7 +50,8 @@ class Tuner {
   const Part& part_;
   const Grids& grids_;
   const uint64_t seed_;
-  std::optional<Prices> prices_;  // Slow to learn, and the same under any limits.
+  std::array<ReplayMemo, 8> memos_;  // By kind.
+  std::optional<Prices> prices_;     // Slow to learn, and the same under any limits.
 };
 
 }  // namespace matcher

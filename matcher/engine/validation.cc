@@ -108,6 +108,10 @@ absl::Status CheckConfig(const MarketConfig& config) {
   RETURN_IF_ERROR(CheckFinite("min_utility", config.min_utility));
   if (config.default_ttl) RETURN_IF_ERROR(CheckPositive("default_ttl", *config.default_ttl));
   RETURN_IF_ERROR(CheckNotNegative("decline_window", config.decline_window));
+  for (Side side : kSides) {
+    RETURN_IF_ERROR(CheckNotNegative("costs.abandon", config.costs.abandon[side]));
+    RETURN_IF_ERROR(CheckNotNegative("costs.wait", config.costs.wait[side]));
+  }
   constexpr uint64_t kMostWaiting = 1'000'000'000;
   if (config.max_waiting == 0 || config.max_waiting > kMostWaiting) {
     return Invalid("max_waiting must be from 1 to ", kMostWaiting, ", not ", config.max_waiting);

@@ -27,14 +27,30 @@ struct LogRow {
   uint32_t line = 0;
   // Unset if `stay` is a patience that was given, and not a wait that was seen.
   std::optional<Outcome> outcome;
+  // Orders what happens at one instant, among rows and changes.
+  uint64_t order = 0;
+  // Of a buyer: how long its match keeps the seller, and where it leaves the seller.
+  double duration = 0;
+  std::optional<Location> end_location;
 };
 
-// What a waiting agent did after it arrived. A replay in which it has left by then passes over it.
+// What happened between arrivals. A replay passes over one that no longer applies, such as an
+// update of an agent who has matched.
 struct LogChange {
-  uint32_t row = 0;
+  // All but the first are for a server's own record. Later versions may add kinds.
+  enum class Kind : uint8_t { kUpdate, kWithdrawal, kDecline, kBatch, kPause, kResume };
+
+  Kind kind = Kind::kUpdate;
+  uint32_t row = 0;  // For a decline, the buyer's; for the last three kinds, none.
   double time = 0;
-  uint32_t line = 0;  // At one instant, changes and arrivals take the order of their lines.
+  uint64_t order = 0;
+  uint32_t line = 0;
   AgentUpdate update;
+  // Of a decline.
+  uint32_t seller_row = 0;
+  BySide<bool> returns;
+
+  bool has_row() const { return kind <= Kind::kDecline; }
 };
 
 // A line of the pairs file. An id that comes back gives one for each two visits that overlap.
@@ -52,7 +68,9 @@ struct MarketLog {
   size_t skipped_rows = 0;
   // What the reader noticed, each a sentence for the user.
   std::vector<std::string> warnings;
-  std::vector<LogChange> changes;  // By time.
+  std::vector<LogChange> changes;  // By time, and then by order.
+  // Set for a server's own record, which has every call in its order up to this time.
+  std::optional<double> recorded_until;
 
   // Names a row in an error: "taxi.csv, line 7".
   std::string Place(const LogRow& row) const {

@@ -27,6 +27,8 @@ struct ReadOptions {
   std::string max_unpacked;  // "20G": the most that a compressed file may unpack to.
   bool no_header = false;
   std::optional<double> value;  // Of each buyer whose row has none.
+  // Reads each buyer's duration and end, which sellers who come back need.
+  bool reads_jobs = false;
   // If set, a row that lacks the position or the features that this utility reads is a bad one.
   std::optional<Utility> utility;
   // Counts a bad row and goes on, instead of failing.

@@ -152,13 +152,25 @@ absl::Status LogWriter::Close() {
   return status_;
 }
 
-absl::StatusOr<PairsWriter> PairsWriter::Open(const std::string& path) {
-  ASSIGN_OR_RETURN(CsvWriter csv, CsvWriter::Open(path, {"buyer_id", "seller_id", "utility"}));
+absl::StatusOr<PairsWriter> PairsWriter::Open(const std::string& path, bool timed) {
+  std::vector<std::string> header = {"buyer_id", "seller_id", "utility"};
+  if (timed) header.insert(header.end(), {"score_time", "score_sequence"});
+  ASSIGN_OR_RETURN(CsvWriter csv, CsvWriter::Open(path, header));
   return PairsWriter(std::move(csv));
 }
 
 void PairsWriter::Write(absl::string_view buyer_id, absl::string_view seller_id, double utility) {
   csv_.Text(buyer_id).Text(seller_id).Number(utility).EndRow();
+}
+
+void PairsWriter::Write(absl::string_view buyer_id, absl::string_view seller_id, double utility,
+                        double time, bool dated, uint64_t sequence) {
+  csv_.Text(buyer_id)
+      .Text(seller_id)
+      .Number(utility)
+      .Time(time, dated)
+      .Text(absl::StrCat(sequence))
+      .EndRow();
 }
 
 }  // namespace matcher

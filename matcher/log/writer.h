@@ -90,9 +90,12 @@ class LogWriter {
 // Writes the file that `--pairs` reads.
 class PairsWriter {
  public:
-  static absl::StatusOr<PairsWriter> Open(const std::string& path);
+  // With `timed`, each score also says when it was given, and by which event.
+  static absl::StatusOr<PairsWriter> Open(const std::string& path, bool timed = false);
 
   void Write(absl::string_view buyer_id, absl::string_view seller_id, double utility);
+  void Write(absl::string_view buyer_id, absl::string_view seller_id, double utility, double time,
+             bool dated, uint64_t sequence);
   absl::Status Close() { return csv_.Close(); }
 
  private:

@@ -1,71 +1,136 @@
 #include "matcher/simulation/hindsight.h"
 
 #include <algorithm>
-#include <cstddef>
 #include <cstdint>
 #include <deque>
 #include <numeric>
 #include <tuple>
+#include <utility>
 #include <vector>
 
 #include "absl/status/status.h"
-#include "absl/strings/str_cat.h"
 #include "matcher/base/random.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/policy/assignment.h"
 #include "matcher/simulation/meetings.h"
 
 namespace matcher {
+namespace {
 
-absl::StatusOr<double> HindsightUtility(const Scenario& scenario, RowRange rows,
-                                        const MarketConfig& config, size_t max_pairs) {
-  std::deque<ScoredPair> pairs;
-  RETURN_IF_ERROR(ForEachMeeting(
-      scenario, rows, config,
-      {.min_utility = std::max(0.0, config.min_utility), .after_updates = true},
-      [&](const std::vector<ScoredPair>& found, size_t /*present*/) {
-        pairs.insert(pairs.end(), found.begin(), found.end());
-        if (pairs.size() <= max_pairs) return absl::OkStatus();
-        return absl::ResourceExhaustedError(absl::StrCat(
-            "more than ", max_pairs,
-            " pairs could have met, too many for the hindsight optimum; use a shorter log"));
-      }));
+size_t PairsThatFit(size_t rows) {
+  constexpr double kBudget = 900e6;
+  constexpr double kBytesPerRow = 650;
+  constexpr double kBytesPerPair = 30;
+  return static_cast<size_t>(
+      std::max(3e6, (kBudget - kBytesPerRow * static_cast<double>(rows)) / kBytesPerPair));
+}
 
-  if (!scenario.log().changes.empty()) {  // Keep each pair at its best.
-    std::ranges::sort(pairs, {}, [](const ScoredPair& pair) {
+// Gives every row a price, such that the two of any pair add up to its utility or more. The sum of
+// such prices bounds every matching. Each window's pairs are solved for what the prices so far
+// leave uncovered, so with one window the sum is the optimum.
+class Bound {
+ public:
+  Bound(const MarketLog& log, RowRange rows)
+      : log_(log), first_row_(rows.begin), prices_(rows.size()), places_(rows.size(), kUnplaced) {}
+
+  void Add(ScoredPair pair) {
+    pair.utility -= prices_[pair.rows.buyer - first_row_] + prices_[pair.rows.seller - first_row_];
+    if (pair.utility > 0) pairs_.push_back(pair);
+  }
+
+  size_t pairs_held() const { return pairs_.size(); }
+  double total() const { return total_; }
+
+  void CloseWindow() {
+    if (!log_.changes.empty()) KeepEachPairAtItsBest();
+    BySide<std::vector<uint32_t>> members;
+    for (const ScoredPair& pair : pairs_) {
+      for (Side side : kSides) {
+        if (std::exchange(Place(pair.rows[side]), 0) == kUnplaced)
+          members[side].push_back(pair.rows[side]);
+      }
+    }
+    // The solver takes the thin side's agents one at a time. In the order of arrival, each would
+    // have to shift a long chain of earlier ones; in a random order most paths are short.
+    const Side thin = members.buyer.size() <= members.seller.size() ? Side::kBuyer : Side::kSeller;
+    Random(1).Shuffle(members[thin]);
+    for (Side side : kSides) {
+      for (uint32_t place = 0; place < members[side].size(); ++place)
+        Place(members[side][place]) = place;
+    }
+    const internal::Assignment assignment = internal::Assign(TakeGraph(thin, members));
+    total_ += assignment.total_weight;
+    for (Side side : kSides) {
+      const std::vector<double>& duals =
+          side == thin ? assignment.row_duals : assignment.column_duals;
+      for (uint32_t row : members[side])
+        prices_[row - first_row_] += duals[std::exchange(Place(row), kUnplaced)];
+    }
+  }
+
+ private:
+  static constexpr uint32_t kUnplaced = UINT32_MAX;
+
+  uint32_t& Place(uint32_t row) { return places_[row - first_row_]; }
+
+  void KeepEachPairAtItsBest() {
+    std::ranges::sort(pairs_, {}, [](const ScoredPair& pair) {
       return std::tuple(pair.rows.buyer, pair.rows.seller, -pair.utility);
     });
     const auto same = [](const ScoredPair& a, const ScoredPair& b) { return a.rows == b.rows; };
-    pairs.erase(std::unique(pairs.begin(), pairs.end(), same), pairs.end());
+    pairs_.erase(std::unique(pairs_.begin(), pairs_.end(), same), pairs_.end());
   }
 
-  // The solver takes the thin side's agents one at a time. In the order of arrival, each would
-  // have to shift a long chain of earlier ones; in a random order most paths are short.
-  BySide<std::vector<uint32_t>> members;
-  for (size_t row = rows.begin; row < rows.end; ++row) {
-    members[scenario.log().rows[row].agent.side].push_back(static_cast<uint32_t>(row));
-  }
-  const Side thin = members.buyer.size() <= members.seller.size() ? Side::kBuyer : Side::kSeller;
-  Random(1).Shuffle(members[thin]);
-  std::vector<uint32_t> places(rows.size());
-  for (Side side : kSides) {
-    for (uint32_t place = 0; place < members[side].size(); ++place)
-      places[members[side][place] - rows.begin] = place;
+  internal::BipartiteGraph TakeGraph(Side thin, const BySide<std::vector<uint32_t>>& members) {
+    internal::BipartiteGraph graph(members[Opposite(thin)].size());
+    graph.row_starts.assign(members[thin].size() + 1, 0);
+    for (const ScoredPair& pair : pairs_) ++graph.row_starts[Place(pair.rows[thin]) + 1];
+    std::partial_sum(graph.row_starts.begin(), graph.row_starts.end(), graph.row_starts.begin());
+    graph.columns.resize(pairs_.size());
+    graph.weights.resize(pairs_.size());
+    std::vector<size_t> next = graph.row_starts;
+    for (const ScoredPair& pair : pairs_) {
+      const size_t edge = next[Place(pair.rows[thin])]++;
+      graph.columns[edge] = Place(pair.rows[Opposite(thin)]);
+      graph.weights[edge] = pair.utility;
+    }
+    pairs_.clear();
+    return graph;
   }
 
-  internal::BipartiteGraph graph(members[Opposite(thin)].size());
-  graph.row_starts.assign(members[thin].size() + 1, 0);
-  for (const ScoredPair& pair : pairs) ++graph.row_starts[places[pair.rows[thin] - rows.begin] + 1];
-  std::partial_sum(graph.row_starts.begin(), graph.row_starts.end(), graph.row_starts.begin());
-  graph.columns.resize(pairs.size());
-  graph.weights.resize(pairs.size());
-  std::vector<size_t> next = graph.row_starts;
-  for (const ScoredPair& pair : pairs) {
-    const size_t edge = next[places[pair.rows[thin] - rows.begin]]++;
-    graph.columns[edge] = places[pair.rows[Opposite(thin)] - rows.begin];
-    graph.weights[edge] = pair.utility;
+  const MarketLog& log_;
+  const size_t first_row_;
+  std::vector<double> prices_;
+  std::vector<uint32_t> places_;  // In the window's graph.
+  std::deque<ScoredPair> pairs_;
+  double total_ = 0;
+};
+
+}  // namespace
+
+absl::StatusOr<Hindsight> FindHindsight(const Scenario& scenario, RowRange rows,
+                                        const MarketConfig& config, size_t max_pairs) {
+  if (scenario.options().sellers_return) {
+    return absl::FailedPreconditionError(
+        "There is no hindsight optimum when sellers come back, since each match changes who can "
+        "meet later.");
   }
-  return internal::Assign(graph).total_weight;
+  if (max_pairs == 0) max_pairs = PairsThatFit(scenario.log().rows.size());
+  Bound bound(scenario.log(), rows);
+  bool exact = true;
+  RETURN_IF_ERROR(
+      ForEachMeeting(scenario, rows, config,
+                     {.min_utility = std::max(0.0, config.min_utility), .after_updates = true},
+                     [&](const std::vector<ScoredPair>& found, size_t /*present*/) {
+                       if (bound.pairs_held() > max_pairs) {
+                         bound.CloseWindow();
+                         exact = false;
+                       }
+                       for (const ScoredPair& pair : found) bound.Add(pair);
+                       return absl::OkStatus();
+                     }));
+  bound.CloseWindow();
+  return Hindsight{bound.total(), exact};
 }
 
 }  // namespace matcher

@@ -26,7 +26,7 @@ class MeetingVenue final : public LocalVenue {
   absl::StatusOr<uint64_t> Arrive(size_t row, Agent agent, double time,
                                   std::vector<Event>& events) override {
     if (!search_.wanted || search_.wanted(row)) {
-      RETURN_IF_ERROR(Finish(time, events));
+      RETURN_IF_ERROR(AdvanceTime(time, events));
       RETURN_IF_ERROR(state_.CheckAdmissible(agent));
       RETURN_IF_ERROR(Meet(row, agent));
     }
@@ -77,6 +77,7 @@ absl::Status ForEachMeeting(const Scenario& scenario, RowRange rows, const Marke
   const MarketConfig idle{.utility = config.utility,
                           .policy = search.ranking,
                           .default_ttl = config.default_ttl,
+                          .decline_window = 0,
                           .paused = true,
                           .max_waiting = config.max_waiting};
   ASSIGN_OR_RETURN(std::unique_ptr<internal::State> owned,

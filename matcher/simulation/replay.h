@@ -7,8 +7,11 @@
 #include <cstddef>
 #include <cstdint>
 #include <functional>
+#include <optional>
+#include <utility>
 #include <vector>
 
+#include "absl/status/status.h"
 #include "absl/status/statusor.h"
 #include "matcher/market.h"
 #include "matcher/simulation/scenario.h"
@@ -24,9 +27,19 @@ struct Fate {
   uint32_t mate = kNoMate;  // A row of the log.
 };
 
+// A later visit of a seller who has come back.
+struct Return {
+  uint32_t row = 0;
+  double time = 0;
+  std::optional<Location> location;
+  bool at_once = false;  // At the instant of its match.
+  Fate fate;
+};
+
 struct Replayed {
   RowRange rows;
-  std::vector<Fate> fates;  // One for each of `rows`.
+  std::vector<Fate> fates;      // One for each of `rows`.
+  std::vector<Return> returns;  // By time.
   double total_utility = 0;
   size_t matches = 0;
   bool approximate = false;  // Some batch was too large to solve exactly.
@@ -35,7 +48,7 @@ struct Replayed {
 };
 
 // Where a replay's commands go: a market in this process, or one in a server. Events may be
-// appended late, but in order and at the latest by Finish.
+// appended late, but in order and at the latest by CatchUp or AdvanceTime.
 class Venue {
  public:
   virtual ~Venue() = default;
@@ -48,8 +61,17 @@ class Venue {
   // The same.
   virtual absl::Status Update(size_t row, VisitRef visit, AgentUpdate update, double time,
                               std::vector<Event>& events) = 0;
-  virtual absl::Status Pause(double time, std::vector<Event>& events) = 0;
-  virtual absl::Status Finish(double time, std::vector<Event>& events) = 0;
+  virtual absl::Status Decline(uint64_t match_id, BySide<bool> returns, double time,
+                               std::vector<Event>& events) = 0;
+  virtual absl::Status SetPaused(bool paused, double time, std::vector<Event>& events) = 0;
+  // As Market::AdvanceTime; and then `events` has all events so far.
+  virtual absl::Status AdvanceTime(double time, std::vector<Event>& events) = 0;
+  virtual absl::Status CatchUp(std::vector<Event>& /*events*/) { return absl::OkStatus(); }
+
+  // A venue whose events come at once says when it next has work to do, and the replay works out
+  // when sellers come back. Any other must be given the returns, from a replay of the first kind.
+  virtual double NextDueTime() const { return kNever; }
+  virtual const std::vector<Return>* known_returns() const { return nullptr; }
 };
 
 class LocalVenue : public Venue {
@@ -61,8 +83,11 @@ class LocalVenue : public Venue {
   absl::Status Withdraw(VisitRef visit, double time, std::vector<Event>& events) override;
   absl::Status Update(size_t row, VisitRef visit, AgentUpdate update, double time,
                       std::vector<Event>& events) override;
-  absl::Status Pause(double time, std::vector<Event>& events) override;
-  absl::Status Finish(double time, std::vector<Event>& events) override;
+  absl::Status Decline(uint64_t match_id, BySide<bool> returns, double time,
+                       std::vector<Event>& events) override;
+  absl::Status SetPaused(bool paused, double time, std::vector<Event>& events) override;
+  absl::Status AdvanceTime(double time, std::vector<Event>& events) override;
+  double NextDueTime() const override { return market_.NextDueTime(); }
 
  private:
   Market market_;
@@ -70,6 +95,10 @@ class LocalVenue : public Venue {
 
 // Called now and then with the number of rows played since the last call.
 using ReplayProgress = std::function<void(size_t rows)>;
+
+// `config`, with what playing the log needs: a window for each of its declines, and no pause that
+// only its end had.
+MarketConfig ConfigForReplay(const MarketLog& log, MarketConfig config);
 
 // `venue` must hold a new market with this config.
 absl::StatusOr<Replayed> Replay(const Scenario& scenario, RowRange rows, const MarketConfig& config,

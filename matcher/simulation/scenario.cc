@@ -3,39 +3,38 @@
 #include <algorithm>
 #include <cmath>
 #include <numeric>
+#include <utility>
+#include <variant>
 
-#include "absl/container/flat_hash_map.h"
+#include "absl/status/status.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/string_view.h"
+#include "matcher/base/checks.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/format.h"
-#include "matcher/base/random.h"
+#include "matcher/base/status_macros.h"
+#include "matcher/simulation/rounding.h"
 
 namespace matcher {
 namespace {
 
+// Beyond the longest wait in a log, agents might give up this many times more or less readily.
+constexpr double kDoubtBeyondLog = 2;
+
 uint32_t LaterRow(const ScoredPair& pair) { return std::max(pair.rows.buyer, pair.rows.seller); }
 
-}  // namespace
-
-absl::StatusOr<PatienceFit> FitPatience(const MarketLog& log, Side side) {
-  std::vector<Stay> stays;
-  for (const LogRow& row : log.rows) {
-    if (row.agent.side == side && row.stay != kNever) stays.push_back({row.stay, row.censored});
-  }
-  if (stays.empty()) return PatienceFit{};
-  return FitPatience(stays);
-}
-
-absl::StatusOr<Scenario> Scenario::Create(const MarketLog& log, const ScenarioOptions& options) {
-  if (log.rows.size() >= UINT32_MAX || log.pairs.size() >= UINT32_MAX) {
-    return Invalid("a log holds fewer than ", UINT32_MAX, " rows and pairs");
+absl::Status CheckLog(const MarketLog& log) {
+  if (log.rows.size() >= UINT32_MAX || log.pairs.size() >= UINT32_MAX / 4) {
+    return Invalid("a log holds fewer than ", UINT32_MAX, " rows and ", UINT32_MAX / 4, " pairs");
   }
   for (size_t row = 0; row < log.rows.size(); ++row) {
     const LogRow& entry = log.rows[row];
     if (!(entry.stay >= 0))
       return Invalid(log.Place(entry), ": its wait is ", entry.stay, ", but cannot be negative");
-    if (row > 0 && !(entry.arrival_time >= log.rows[row - 1].arrival_time)) {
+    RETURN_IF_ERROR(At(entry.duration == 0 ? "" : log.Place(entry),
+                       CheckNotNegative("its duration", entry.duration)));
+    if (!std::isfinite(entry.arrival_time) ||
+        (row > 0 && entry.arrival_time < log.rows[row - 1].arrival_time)) {
       return Invalid(log.Place(entry), ": rows must be in order of arrival");
     }
   }
@@ -43,53 +42,116 @@ absl::StatusOr<Scenario> Scenario::Create(const MarketLog& log, const ScenarioOp
     if (LaterRow(pair) >= log.rows.size())
       return Invalid("a pair names row ", LaterRow(pair), ", which the log lacks");
   }
-  for (size_t i = 0; i < log.changes.size(); ++i) {
-    const LogChange& change = log.changes[i];
-    if (change.row >= log.rows.size())
-      return Invalid("a change names row ", change.row, ", which the log lacks");
-    if (!std::isfinite(change.time) || change.time < log.rows[change.row].arrival_time ||
-        (i > 0 && change.time < log.changes[i - 1].time))
+  double time = -kNever;
+  for (const LogChange& change : log.changes) {
+    if (const uint32_t row = std::max(change.row, change.seller_row); row >= log.rows.size())
+      return Invalid("a change names row ", row, ", which the log lacks");
+    if (change.has_row()) time = std::max(time, log.rows[change.row].arrival_time);
+    if (!std::isfinite(change.time) || change.time < std::exchange(time, change.time))
       return Invalid(log.Place(log.rows[change.row]),
                      ": changes must be in order of time, each after its arrival");
   }
+  return absl::OkStatus();
+}
+
+absl::Status CheckOptions(const ScenarioOptions& options) {
   for (Side side : kSides) {
     if (!(options.patience[side].value_or(1) > 0))
       return Invalid("a mean patience must be above 0");
   }
+  if (options.speed && !options.sellers_return) return Invalid("--speed needs --sellers-return");
+  return CheckPositive("--speed", options.speed.value_or(1));
+}
+
+bool ShowsPatience(const MarketLog& log, Side side, const SideEvidence& evidence) {
+  const auto unknown = [&](const LogRow& row) {
+    return row.agent.side == side && row.outcome == Outcome::kUnknown;
+  };
+  const size_t shown =
+      evidence.abandoned -
+      std::min<size_t>(evidence.abandoned, std::ranges::count_if(log.rows, unknown));
+  return evidence.given > 0 || shown >= SideEvidence::kEnoughAbandoned ||
+         (shown > 0 && evidence.censored == 0);
+}
+
+// Infinite if nobody was seen to wait at all.
+double AbandonRate(const SideEvidence& evidence, Outlook outlook) {
+  if (evidence.exposure == 0) return kNever;
+  const auto count = static_cast<double>(evidence.abandoned);
+  if (outlook == Outlook::kImpatient) return RateInterval(count, evidence.exposure).high;
+  if (outlook == Outlook::kPatient) return RateInterval(count, evidence.exposure).low;
+  return (count + evidence.scant()) / evidence.exposure;  // Seeing none does not make it 0.
+}
+
+}  // namespace
+
+absl::StatusOr<Scenario> Scenario::Create(const MarketLog& log, const ScenarioOptions& options) {
+  RETURN_IF_ERROR(CheckLog(log));
+  RETURN_IF_ERROR(CheckOptions(options));
   Scenario scenario;
   scenario.log_ = &log;
   scenario.options_ = options;
-  scenario.ChooseAssumptions();
-  scenario.DrawPatience();
+  for (Side side : kSides) {
+    const SideEvidence& evidence = scenario.evidence_[side] =
+        WeighEvidence(log, side, options.steps[side], options.default_ttl);
+    if (!ShowsPatience(log, side, evidence)) scenario.assumed_[side] = options.patience[side];
+    scenario.abandon_rates_[side] = AbandonRate(evidence, options.outlook);
+  }
+  for (size_t i = 0; i < log.changes.size(); ++i) {
+    const LogChange& change = log.changes[i];
+    if (change.update.ttl)
+      scenario.last_renewals_[change.row] = {i, change.time + *change.update.ttl};
+  }
+  for (size_t row = 0; row < log.rows.size(); ++row)
+    scenario.patience_.push_back(scenario.DrawPatience(row));
   scenario.FindLeaveTimes();
   scenario.GroupPairs();
   return scenario;
 }
 
-void Scenario::ChooseAssumptions() {
-  assumed_ = options_.patience;
-  for (const LogRow& row : log_->rows) {
-    if (row.stay != kNever && !row.censored && row.outcome != Outcome::kUnknown)
-      assumed_[row.agent.side].reset();
+double Scenario::DrawPatience(size_t index) const {
+  const LogRow& row = log_->rows[index];
+  const Side side = row.agent.side;
+  const SideEvidence& evidence = evidence_[side];
+  const Timeout* timeout = evidence.TimeoutOf(row.agent.agent_class);
+  Random random(options_.seed, index);
+  // A wait between two coarse times says little of this agent, so its patience is drawn whole.
+  const bool blurred = row.outcome && options_.steps[side] > 0;
+  const double waited = blurred || row.stay == kNever ? 0 : row.stay;
+  const bool gave_up =
+      row.stay != kNever && !row.censored && !(assumed_[side] && row.outcome == Outcome::kUnknown);
+  const bool dropped = row.outcome == Outcome::kExpired && timeout != nullptr && !row.agent.ttl;
+  if (!blurred && (gave_up || dropped)) return row.stay;
+
+  double patience = kNever;
+  if (assumed_[side]) {
+    const double doubt = options_.outlook == Outlook::kImpatient ? 1 / kDoubtBeyondLog
+                         : options_.outlook == Outlook::kPatient ? kDoubtBeyondLog
+                                                                 : 1;
+    patience = waited + *assumed_[side] * doubt * random.Exponential();
+  } else if (row.stay != kNever) {
+    patience = waited + DrawRest(side, waited, random);
   }
+  if (timeout == nullptr || row.agent.ttl) return patience;
+  Random platforms(~options_.seed, index);
+  return std::min(patience, timeout->Draw(waited, platforms));
 }
 
-void Scenario::DrawPatience() {
-  const BySide<absl::StatusOr<PatienceFit>> fits{FitPatience(*log_, Side::kBuyer),
-                                                 FitPatience(*log_, Side::kSeller)};
-  for (const LogRow& row : log_->rows) {
-    double patience = row.stay;
-    Random random(options_.seed, patience_.size());
-    if (const std::optional<double> mean = assumed_[row.agent.side]) {
-      patience = (row.stay != kNever ? row.stay : 0) + *mean * random.Exponential();
-    } else if (row.censored && row.stay != kNever) {
-      // A fit fails only if every stay is 0, which tells nothing of how long anyone would wait.
-      const auto& fit = fits[row.agent.side];
-      patience += fit.ok() ? DrawRemainingPatience(*fit, row.stay, random) : kNever;
-      ++drawn_count_;
-    }
-    patience_.push_back(patience);
-  }
+double Scenario::DrawRest(Side side, double waited, Random& random) const {
+  const SideEvidence& evidence = evidence_[side];
+  const PatienceFit& fit = evidence.patience;
+  if (options_.outlook == Outlook::kAsLogged) return DrawRemainingPatience(fit, waited, random);
+  const double rate = abandon_rates_[side];
+  if (rate == kNever) return options_.outlook == Outlook::kPatient ? kNever : 0;
+  // Where the exponential fits, it is far less noisy than the curve's thin end.
+  const bool by_curve = !fit.exponential && !evidence.scant() && options_.steps[side] == 0;
+  const double rest = by_curve
+                          ? DrawRemainingPatience(fit, waited, random) * fit.abandon_rate / rate
+                          : random.Exponential() / rate;
+  const double seen = std::max(0.0, evidence.longest_stay - waited);
+  if (rest <= seen || options_.outlook == Outlook::kLikely) return rest;
+  return seen + (rest - seen) *
+                    (options_.outlook == Outlook::kPatient ? kDoubtBeyondLog : 1 / kDoubtBeyondLog);
 }
 
 void Scenario::FindLeaveTimes() {
@@ -103,53 +165,123 @@ void Scenario::FindLeaveTimes() {
   }
 }
 
-void Scenario::GroupPairs() {
-  const std::vector<ScoredPair>& pairs = log_->pairs;
-  if (pairs.empty()) return;
-  pair_starts_.assign(patience_.size() + 1, 0);
-  for (const ScoredPair& pair : pairs) ++pair_starts_[LaterRow(pair) + 1];
-  std::partial_sum(pair_starts_.begin(), pair_starts_.end(), pair_starts_.begin());
-  std::vector<uint32_t> next = pair_starts_;
-  pair_order_.resize(pairs.size());
-  for (uint32_t index = 0; index < pairs.size(); ++index)
-    pair_order_[next[LaterRow(pairs[index])]++] = index;
+const ScoredPair& Scenario::pair(size_t index) const {
+  return index < log_->pairs.size() ? log_->pairs[index]
+                                    : options_.estimated_pairs[index - log_->pairs.size()];
 }
 
-Agent Scenario::MakeAgent(size_t row, size_t first_row, std::optional<double> default_ttl) const {
+void Scenario::GroupPairs() {
+  const size_t count = log_->pairs.size() + options_.estimated_pairs.size();
+  if (count == 0) return;
+  const auto for_each_group = [&](auto add) {
+    for (uint32_t index = 0; index < count; ++index) {
+      add(LaterRow(pair(index)), index);
+      if (options_.sellers_return && pair(index).rows.seller != LaterRow(pair(index)))
+        add(pair(index).rows.seller, index);
+    }
+  };
+  pair_starts_.assign(patience_.size() + 1, 0);
+  for_each_group([&](uint32_t row, uint32_t /*index*/) { ++pair_starts_[row + 1]; });
+  std::partial_sum(pair_starts_.begin(), pair_starts_.end(), pair_starts_.begin());
+  std::vector<uint32_t> next = pair_starts_;
+  pair_order_.resize(pair_starts_.back());
+  for_each_group([&](uint32_t row, uint32_t index) { pair_order_[next[row]++] = index; });
+}
+
+double Scenario::DepartureTime(size_t row, std::optional<double> default_ttl) const {
+  const LogRow& entry = log_->rows[row];
+  if (evidence_[entry.agent.side].heartbeats && entry.outcome != Outcome::kExpired)
+    return leave_times_[row];
+  const auto renewal = last_renewals_.find(row);
+  return std::min(leave_times_[row], renewal != last_renewals_.end()
+                                         ? renewal->second.deadline
+                                         : entry.arrival_time + entry.agent.ttl.value_or(
+                                                                    default_ttl.value_or(kNever)));
+}
+
+std::optional<double> Scenario::KnownTtl(size_t row, double time, std::optional<double> ttl,
+                                         bool last, const Policy& policy) const {
+  const LogRow& entry = log_->rows[row];
+  const double left = std::max(0.0, patience_[row] - (time - entry.arrival_time));
+  // The log shows what the platform knew of an agent who had a ttl and left otherwise.
+  const bool told =
+      options_.deadlines_known && !(options_.outlook != Outlook::kAsLogged && entry.outcome && ttl);
+  if (told && left < ttl.value_or(kNever)) return left;
+  // Had it not been matched, its heartbeats would have gone on for as long as its patience. But a
+  // last call must come when it did.
+  constexpr double kCentury = 3e9;
+  const bool cut_short = entry.censored && entry.outcome != Outcome::kExpired &&
+                         !std::holds_alternative<LastCall>(policy);
+  return ttl && last && cut_short && evidence_[entry.agent.side].heartbeats
+             ? *ttl + std::min(left, kCentury)
+             : ttl;
+}
+
+void Scenario::AddScores(size_t row, RowRange arrived, double time, Agent& agent) const {
+  if (pair_starts_.empty()) return;
+  for (uint32_t place = pair_starts_[row]; place < pair_starts_[row + 1]; ++place) {
+    const ScoredPair& scored = pair(pair_order_[place]);
+    const uint32_t other = scored.rows[Opposite(agent.side)];
+    // Once a visit has ended, its id may belong to the next one. A server's record has only
+    // scores that the server took.
+    const bool recorded = log_->recorded_until && pair_order_[place] < log_->pairs.size() &&
+                          time == log_->rows[row].arrival_time;
+    if (other >= arrived.begin && other < arrived.end && (recorded || leave_times_[other] > time))
+      agent.scores.push_back({log_->rows[other].agent.id, scored.utility});
+  }
+}
+
+Agent Scenario::MakeAgent(size_t row, size_t first_row, const MarketConfig& config) const {
   const LogRow& entry = log_->rows[row];
   Agent agent = entry.agent;
-  if (options_.deadlines_known && patience_[row] < agent.ttl.value_or(default_ttl.value_or(kNever)))
-    agent.ttl = patience_[row];
-  if (pair_starts_.empty()) return agent;
-  for (uint32_t place = pair_starts_[row]; place < pair_starts_[row + 1]; ++place) {
-    const ScoredPair& pair = log_->pairs[pair_order_[place]];
-    const uint32_t other = pair.rows[Opposite(agent.side)];
-    // Once a visit has ended, its id may belong to the next one.
-    if (other >= first_row && leave_times_[other] > entry.arrival_time) {
-      agent.scores.push_back({log_->rows[other].agent.id, pair.utility});
-    }
-  }
+  const std::optional<double> logged = agent.ttl ? agent.ttl : config.default_ttl;
+  if (const std::optional<double> ttl =
+          KnownTtl(row, entry.arrival_time, logged, !last_renewals_.contains(row), config.policy);
+      ttl != logged)
+    agent.ttl = ttl;
+  AddScores(row, {first_row, row}, entry.arrival_time, agent);
   return agent;
 }
 
-AgentUpdate Scenario::MakeUpdate(const LogChange& change) const {
+Agent Scenario::MakeReturn(size_t row, RowRange arrived, double time,
+                           std::optional<double> default_ttl) const {
+  const LogRow& entry = log_->rows[row];
+  Agent agent = entry.agent;
+  if (const double end = DepartureTime(row, default_ttl);
+      end != kNever && (agent.ttl || default_ttl || options_.deadlines_known)) {
+    const double deadline =
+        options_.deadlines_known
+            ? end
+            : std::max(end, entry.arrival_time + agent.ttl.value_or(default_ttl.value_or(0)));
+    agent.ttl = deadline - time;
+  }
+  AddScores(row, arrived, time, agent);
+  return agent;
+}
+
+AgentUpdate Scenario::MakeUpdate(size_t index, const MarketConfig& config) const {
+  const LogChange& change = log_->changes[index];
   AgentUpdate update = change.update;
-  const double left = log_->rows[change.row].arrival_time + patience_[change.row] - change.time;
-  if (options_.deadlines_known && update.ttl) update.ttl = std::clamp(left, 0.0, *update.ttl);
+  if (update.ttl)
+    update.ttl = KnownTtl(change.row, change.time, update.ttl,
+                          last_renewals_.at(change.row).change == index, config.policy);
   return update;
 }
 
 bool Scenario::HasDeadlines(const MarketConfig& config) const {
   for (size_t row = 0; row < patience_.size(); ++row) {
-    if (log_->rows[row].agent.ttl || (options_.deadlines_known && patience_[row] != kNever))
-      return true;
+    const Agent& agent = log_->rows[row].agent;
+    if (options_.deadlines_known && patience_[row] != kNever && !agent.ttl) return true;
+    if ((agent.ttl || config.default_ttl) && !evidence_[agent.side].heartbeats) return true;
   }
-  return config.default_ttl.has_value();
+  return false;
 }
 
 std::vector<std::string> Scenario::Warnings() const {
   std::vector<std::string> warnings = log_->warnings;
+  size_t drawn = 0;
   for (Side side : kSides) {
+    const SideEvidence& evidence = evidence_[side];
     if (assumed_[side] && *assumed_[side] != kNever) {
       warnings.push_back(absl::StrCat("The log does not show the patience of ", Plural(side),
                                       ", so it was drawn with the mean of ",
@@ -159,13 +291,38 @@ std::vector<std::string> Scenario::Warnings() const {
       warnings.push_back(absl::StrCat("The log shows the patience of ", Plural(side),
                                       ", so --patience does not apply to them."));
     }
+    if (!assumed_[side]) drawn += evidence.censored;
+    if (!assumed_[side] && evidence.scant()) {
+      const bool for_ever = evidence.abandoned == 0 && options_.outlook == Outlook::kAsLogged;
+      warnings.push_back(absl::StrCat(
+          "The patience of ", Plural(side), " rests on ", evidence.abandoned > 0 ? "only " : "",
+          Counted(evidence.abandoned, "abandonment"),
+          for_ever ? ", so here they never give up" : "", "; --patience gives your own figure."));
+    }
+    if (options_.outlook == Outlook::kAsLogged && !evidence.timeouts.empty()) {
+      warnings.push_back(absl::StrCat("The log shows that the platform drops ", Plural(side),
+                                      " after about ",
+                                      FormatSeconds(evidence.timeouts.begin()->second.typical),
+                                      ", so they stay no longer here."));
+    }
   }
-  if (drawn_count_ > 0) {
+  if (drawn > 0) {
     warnings.push_back(absl::StrCat(
-        "The patience of ", FormatCount(drawn_count_), " of ", FormatCount(patience_.size()),
+        "The patience of ", FormatCount(drawn), " of ", FormatCount(patience_.size()),
         " agents is censored, so the rest of it was drawn from the fitted patience, with seed ",
         options_.seed, "."));
   }
+  if (options_.outlook != Outlook::kAsLogged) return warnings;
+  if (const BySide<double> steps = CoarseSteps(*log_); steps != BySide<double>{}) {
+    warnings.push_back(absl::StrCat("Arrivals are logged to the nearest ",
+                                    FormatSeconds(std::max(steps.buyer, steps.seller)),
+                                    ", so agents seem to come together, which flatters every "
+                                    "policy. Only calibrate spreads them."));
+  }
+  if (drawn > 0 && !log_->pairs.empty())
+    warnings.emplace_back(
+        "Pairs that never met in the log have no score, and cannot match here. Only calibrate "
+        "estimates them.");
   return warnings;
 }
 

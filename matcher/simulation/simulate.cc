@@ -89,7 +89,9 @@ Simulated Combine(std::span<const Tally> tallies, const std::vector<double>& bas
                   const SimulationPlan& plan) {
   std::vector<double> rates = Rates(tallies);
   const MeanEstimate rate = EstimateMean(rates);
-  Simulated result{.utility_rate = rate.mean, .utility_rate_interval = *rate.interval};
+  Simulated result{.utility_rate = rate.mean,
+                   .utility_rate_interval = *rate.interval,
+                   .net_utility_rate = rate.mean};
   if (const double base = EstimateMean(baseline).mean; base > 0) {
     for (size_t i = 0; i < rates.size(); ++i) rates[i] = (rates[i] - baseline[i]) / base;
     result.gain = EstimateMean(rates);
@@ -105,6 +107,8 @@ Simulated Combine(std::span<const Tally> tallies, const std::vector<double>& bas
     if (total.count > 0)
       result.sides[side] = {total.abandoned / total.count, total.wait / total.count,
                             total.wait / seconds};
+    result.net_utility_rate -=
+        (plan.costs.abandon[side] * total.abandoned + plan.costs.wait[side] * total.wait) / seconds;
     result.match_rate = (total.count - total.abandoned) / seconds;
   }
   return result;

@@ -23,6 +23,7 @@ struct SimulationPlan {
   size_t threads = 0;  // 0 is one for each core. The results do not depend on it.
   // Gives every pair its own utility, even for a policy that does not need it.
   bool pair_utilities = false;
+  Costs costs;
   // Called now and then, from any thread.
   std::function<void(double fraction)> progress;
 };
@@ -36,6 +37,7 @@ struct SimulatedSide {
 struct Simulated {
   double utility_rate = 0;
   Interval utility_rate_interval;
+  double net_utility_rate = 0;  // Less the costs.
   // Over the first policy, as a share of its rate, from the same arrivals. Unset if that is 0.
   std::optional<MeanEstimate> gain;
   double match_rate = 0;

@@ -12,11 +12,11 @@ namespace {
 
 class Tally {
  public:
-  void Add(const LogRow& row, const Fate& fate) {
+  void Add(double arrival_time, const Fate& fate) {
     ++group_.arrived;
     if (fate.departure_time == kNever) return;
     ++(fate.mate != kNoMate ? group_.matched : group_.abandoned);
-    waits_.push_back(fate.departure_time - row.arrival_time);
+    waits_.push_back(fate.departure_time - arrival_time);
   }
 
   GroupExperience Finish() {
@@ -39,20 +39,32 @@ class Tally {
 
 }  // namespace
 
-ReplaySummary Summarize(const MarketLog& log, const Policy& policy,
+double CostOf(const Costs& costs, Side side, double arrival_time, const Fate& fate, double end) {
+  const bool left = fate.departure_time != kNever;
+  return (left && fate.mate == kNoMate ? costs.abandon[side] : 0) +
+         costs.wait[side] * std::max(0.0, (left ? fate.departure_time : end) - arrival_time);
+}
+
+ReplaySummary Summarize(const MarketLog& log, const MarketConfig& config,
                         std::span<const Replayed> replays) {
-  ReplaySummary summary{.policy = Describe(policy)};
+  ReplaySummary summary{.policy = Describe(config.policy)};
   BySide<Tally> sides;
   BySide<std::map<std::string, Tally>> classes;
   for (const Replayed& replayed : replays) {
     summary.total_utility += replayed.total_utility;
     summary.matches += replayed.matches;
     summary.approximate |= replayed.approximate;
-    for (size_t index = replayed.rows.begin; index < replayed.rows.end; ++index) {
-      const LogRow& row = log.rows[index];
-      sides[row.agent.side].Add(row, replayed.fate(index));
-      classes[row.agent.side][row.agent.agent_class].Add(row, replayed.fate(index));
-    }
+    summary.net_utility += replayed.total_utility;
+    const auto add = [&](const Agent& agent, double arrival_time, const Fate& fate) {
+      sides[agent.side].Add(arrival_time, fate);
+      classes[agent.side][agent.agent_class].Add(arrival_time, fate);
+      summary.net_utility -= CostOf(config.costs, agent.side, arrival_time, fate,
+                                    log.rows[replayed.rows.end - 1].arrival_time);
+    };
+    for (size_t row = replayed.rows.begin; row < replayed.rows.end; ++row)
+      add(log.rows[row].agent, log.rows[row].arrival_time, replayed.fate(row));
+    for (const Return& visit : replayed.returns)
+      add(log.rows[visit.row].agent, visit.time, visit.fate);
   }
   for (Side side : kSides) {
     summary.sides[side] = {sides[side].Finish()};

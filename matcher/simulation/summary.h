@@ -29,6 +29,9 @@ struct GroupExperience {
   double abandoned_fraction() const {
     return arrived == 0 ? 0 : static_cast<double>(abandoned) / static_cast<double>(arrived);
   }
+  double unmatched_fraction() const {
+    return arrived == 0 ? 0 : static_cast<double>(arrived - matched) / static_cast<double>(arrived);
+  }
 };
 
 struct SideExperience : GroupExperience {
@@ -39,13 +42,18 @@ struct SideExperience : GroupExperience {
 struct ReplaySummary {
   std::string policy;  // As people type it.
   double total_utility = 0;
+  double net_utility = 0;  // Less the costs.
   size_t matches = 0;
   bool approximate = false;
   BySide<SideExperience> sides;
 };
 
-// Of replays of one policy over separate rows of `log`.
-ReplaySummary Summarize(const MarketLog& log, const Policy& policy,
+// What one visit cost. One that still waits has waited until `end`.
+double CostOf(const Costs& costs, Side side, double arrival_time, const Fate& fate, double end);
+
+// Of replays of one config over separate rows of `log`. A seller counts again each time it comes
+// back.
+ReplaySummary Summarize(const MarketLog& log, const MarketConfig& config,
                         std::span<const Replayed> replays);
 
 }  // namespace matcher

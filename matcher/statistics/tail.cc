@@ -28,6 +28,7 @@ void Classify(TailFit& fit) {
   const auto [low, high] = fit.index_interval;
   if (fit.index_interval.Contains(0)) {
     fit.tail_class = TailClass::kLight;
+    fit.undecided = true;
     fit.class_in_doubt = std::max(-low, high) > kFar;
   } else {
     fit.tail_class = low > 0 ? TailClass::kHeavy : TailClass::kBounded;
@@ -48,8 +49,10 @@ TailFit Conclude(const ThresholdFit& candidate) {
   }
   if (fit.class_in_doubt) {
     fit.warnings.push_back(absl::StrFormat(
-        "the tail looks %s, but that is in doubt: its index may be from %.2f to %.2f",
-        TailClassName(fit.tail_class), fit.index_interval.low, fit.index_interval.high));
+        "the tail %s in doubt: its index may be from %.2f to %.2f",
+        fit.undecided ? "is undecided, and its class"
+                      : absl::StrFormat("looks %s, but that is", TailClassName(fit.tail_class)),
+        fit.index_interval.low, fit.index_interval.high));
   }
   if (static_cast<double>(fit.exceedances) < kFewValues) {
     fit.warnings.push_back(
@@ -150,6 +153,14 @@ absl::StatusOr<TailFit> Fit(const absl::StatusOr<TailSample>& sample,
   ASSIGN_OR_RETURN(const std::vector<ThresholdFit> candidates, FitCandidates(*sample));
   ThresholdFit chosen = Choose(candidates);
   AllowForSlowConvergence(chosen.fit);
+  // A wide lognormal looks heavy over any sample's range, and its stability plot is flat there.
+  if (Interval& interval = chosen.fit.index_interval;
+      interval.low > 0 && sample->MayBeLognormal()) {
+    interval.low = 0;
+    chosen.fit.warnings.emplace_back(
+        "the values also fit a lognormal, whose tail looks heavy but has the index 0, so the "
+        "interval reaches to 0");
+  }
   return Conclude(chosen);
 }
 

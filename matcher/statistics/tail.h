@@ -46,6 +46,8 @@ struct TailFit {
   std::optional<double> moment_index;
   // Heavy or bounded only if the interval excludes 0.
   TailClass tail_class = TailClass::kLight;
+  // The interval holds both heavy and bounded tails, so the class is light only by default.
+  bool undecided = false;
   // The interval leaves real room for another class, or the fit is not to be trusted.
   bool class_in_doubt = false;
   // In plain words: an infinite mean, a class in doubt, few values, an outlier, a poor fit.

@@ -34,6 +34,9 @@ class TailSample {
 
   absl::StatusOr<ThresholdFit> FitAbove(double threshold) const;
 
+  // Whether the whole sample fits a lognormal law, shifted as need be.
+  bool MayBeLognormal() const;
+
  private:
   TailSample(std::vector<PairUtility> pairs, bool shares_agents);
   static absl::StatusOr<TailSample> Sort(std::vector<PairUtility> pairs, bool shares_agents);

@@ -93,10 +93,10 @@ class Optimiser {
  private:
   // Excesses are in fractions of the agents and of the mean patience, so that they have no unit.
   Merit MeritOf(const Prediction& prediction) const {
-    Merit merit{.value = prediction.utility_rate};
+    Merit merit{.value = NetRate(model_, options_.costs, prediction)};
     for (const Side side : kSides) {
       const SidePrediction& own = prediction.sides[side];
-      merit.excess += std::max(own.abandoned_fraction - options_.max_abandoned.value_or(1), 0.0);
+      merit.excess += std::max(own.abandoned_fraction - MaxAbandoned(options_, side), 0.0);
       merit.excess += std::max(own.wait_p95 - options_.max_wait.value_or(kNever), 0.0) *
                       model_.abandon_rate[side];
     }
@@ -140,10 +140,12 @@ class Optimiser {
 
 template <typename Threshold>
 FiniteOptimum<Threshold> OrGreedy(const std::optional<FiniteOptimum<Threshold>>& best,
-                                  const FiniteOptimum<double>& greedy, Threshold greedy_threshold) {
+                                  const FiniteOptimum<double>& greedy, Threshold greedy_threshold,
+                                  const MarketModel& model, const Costs& costs) {
   if (best && best->meets_limits &&
-      (!greedy.meets_limits || IsClearlyBetter({.value = best->prediction.utility_rate},
-                                               {.value = greedy.prediction.utility_rate}))) {
+      (!greedy.meets_limits ||
+       IsClearlyBetter({.value = NetRate(model, costs, best->prediction)},
+                       {.value = NetRate(model, costs, greedy.prediction)}))) {
     return *best;
   }
   return {greedy_threshold, greedy.prediction, greedy.exact, greedy.meets_limits};
@@ -169,16 +171,31 @@ absl::StatusOr<Prediction> PredictOnce(const MarketModel& model, const Threshold
 }  // namespace
 }  // namespace internal
 
+double NetRate(const MarketModel& model, const Costs& costs, const Prediction& prediction) {
+  double rate = prediction.utility_rate;
+  for (const Side side : kSides)
+    rate -= prediction.sides[side].pool *
+            (costs.abandon[side] * model.abandon_rate[side] + costs.wait[side]);
+  return rate;
+}
+
+double MaxAbandoned(const FiniteOptions& options, Side side) {
+  const double common = options.max_abandoned.value_or(1);
+  return side == Side::kSeller ? options.max_abandoned_sellers.value_or(common) : common;
+}
+
 absl::StatusOr<FiniteTheory> SolveFinite(const MarketModel& model, const FiniteOptions& options) {
   using internal::Optimiser;
   RETURN_IF_ERROR(CheckNotNegative("max_abandoned", options.max_abandoned.value_or(0)));
   RETURN_IF_ERROR(CheckNotNegative("max_wait", options.max_wait.value_or(0)));
   RETURN_IF_ERROR(internal::CheckInputs(model, options.min_utility));
   const FiniteOptimum<double> greedy = Optimiser(model, options, internal::kGreedyWork).Greedy();
-  const auto population = internal::OrGreedy(
-      Optimiser(model, options, internal::kPopulationWork).BestPopulation(), greedy, {});
-  const auto utility = internal::OrGreedy(
-      Optimiser(model, options, internal::kUtilityWork).BestUtility(), greedy, greedy.threshold);
+  const auto population =
+      internal::OrGreedy(Optimiser(model, options, internal::kPopulationWork).BestPopulation(),
+                         greedy, {}, model, options.costs);
+  const auto utility =
+      internal::OrGreedy(Optimiser(model, options, internal::kUtilityWork).BestUtility(), greedy,
+                         greedy.threshold, model, options.costs);
   for (const Prediction& each : {greedy.prediction, population.prediction, utility.prediction}) {
     RETURN_IF_ERROR(internal::CheckNoOverflow(each));
   }

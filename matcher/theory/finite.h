@@ -12,6 +12,7 @@
 
 #include "absl/status/statusor.h"
 #include "matcher/agent.h"
+#include "matcher/config.h"
 #include "matcher/theory/distribution.h"
 #include "matcher/theory/prediction.h"
 
@@ -22,8 +23,15 @@ struct FiniteOptions {
   double min_utility = 0;
   // Each limit holds for each side.
   std::optional<double> max_abandoned;
-  std::optional<double> max_wait;  // On the 95th percentile.
+  std::optional<double> max_wait;               // On the 95th percentile.
+  std::optional<double> max_abandoned_sellers;  // If it is not `max_abandoned`.
+  Costs costs;
 };
+
+// The rate of utility less that of the costs.
+double NetRate(const MarketModel& model, const Costs& costs, const Prediction& prediction);
+// The limit on one side's abandonment; 1 if there is none.
+double MaxAbandoned(const FiniteOptions& options, Side side);
 
 template <typename Threshold>
 struct FiniteOptimum {

@@ -20,7 +20,7 @@ TEST(DualsTest, AddUpToLittleMoreThanTheHindsightOptimum) {
   const MarketConfig config = City();
   const Duals duals = SmoothedDuals({scenario, config, {scenario.all()}}, Greedy{}).value();
   const double ratio = std::accumulate(duals.values.begin(), duals.values.end(), 0.0) /
-                       HindsightUtility(scenario, scenario.all(), config).value();
+                       FindHindsight(scenario, scenario.all(), config).value().utility;
   EXPECT_GE(ratio, 1);
   EXPECT_LT(ratio, 1.12);
 }

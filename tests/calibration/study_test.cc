@@ -19,7 +19,7 @@ const CalibrationOptions kThresholdsOnly{.policies = {PolicyKind::kGreedy, Polic
 
 LogStudy Study(const MarketLog& log, const MarketConfig& config,
                const CalibrationOptions& options = kThresholdsOnly) {
-  return StudyLog(log, config, options, /*for_report=*/false).value();
+  return StudyLog(log, config, options, StudyDepth::kRecommendation).value();
 }
 
 double Earned(const MarketLog& log, const MarketConfig& config) {

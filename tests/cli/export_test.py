@@ -118,7 +118,7 @@ class HistoryTest(ExportCase):
         self.assertEqual(self.stays("--from", "15"), [])
         self.assertIn("No agent", self.warnings)
 
-    def test_pairs_have_the_last_score_and_only_agents_with_a_row(self):
+    def test_pairs_have_each_score_at_its_time_and_only_agents_with_a_row(self):
         def scores(**utilities):
             return [{"agent_id": name, "utility": value} for name, value in utilities.items()]
 
@@ -129,11 +129,11 @@ class HistoryTest(ExportCase):
         self.call("UpdateAgent", 4, agent={"id": "sue", "scores": scores(ann=3)})
         self.call("UpdateAgent", 5, agent={"id": "ann", "scores": scores(sam=4)})
         self.export("--from", "1", "--pairs", self.pairs)
-        self.assertEqual(self.pairs.read_text().split()[1:], ["ann,sam,4", "ann,sue,3"])
-        self.assertIn("replaced another", self.warnings)
+        self.assertEqual(self.pairs.read_text().split()[1:], 
+                         ["ann,sam,2,3,4", "ann,sue,3,4,5", "ann,sam,4,5,6"])
         replayed = run_json("replay", self.out, "--utility", "scores", "--pairs", self.pairs,
                             "--policy", "greedy")
-        self.assertEqual(replayed["results"][0]["total_utility"], 4)
+        self.assertEqual(replayed["results"][0]["total_utility"], 2)  # All that ann came with.
         self.export()
         self.assertIn("--pairs", self.warnings)
 

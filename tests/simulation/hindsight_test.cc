@@ -67,7 +67,10 @@ TEST(Hindsight, EqualsBruteForce) {
                               .min_utility = 4 * static_cast<double>(seed % 3) - 4};
     for (RowRange rows : {scenario.all(), RowRange{3, 12}}) {
       const double expected = BruteForce(log, rows, config.min_utility);
-      ASSERT_EQ(HindsightUtility(scenario, rows, config).value(), expected) << "seed " << seed;
+      ASSERT_EQ(FindHindsight(scenario, rows, config).value().utility, expected) << "seed " << seed;
+      for (size_t max_pairs : {1, 4})
+        ASSERT_GE(FindHindsight(scenario, rows, config, max_pairs).value().utility, expected - 1e-9)
+            << "seed " << seed;
       sum += expected;
     }
   }
@@ -87,15 +90,19 @@ TEST(Hindsight, NoPolicyEarnsMore) {
   }
 }
 
-TEST(Hindsight, UsesGivenScoresUpToALimitOnPairs) {
+TEST(Hindsight, UsesGivenScoresAndBeyondALimitOnPairsGivesABound) {
   const MarketLog log =
       LogFrom("id,side,arrival_time\ns,seller,0\na,buyer,1\nb,buyer,2\nt,seller,3\n",
               "a,s,5\na,t,4\nb,s,3\n");
   const Scenario scenario = Scenario::Create(log, {}).value();
   const MarketConfig config = ConfigFrom("greedy", "scores");
-  EXPECT_EQ(HindsightUtility(scenario, scenario.all(), config, /*max_pairs=*/3).value(), 7);
-  EXPECT_EQ(HindsightUtility(scenario, scenario.all(), config, /*max_pairs=*/2).status().code(),
-            absl::StatusCode::kResourceExhausted);
+  const Hindsight optimum =
+      FindHindsight(scenario, scenario.all(), config, /*max_pairs=*/3).value();
+  EXPECT_EQ(optimum.utility, 7);
+  EXPECT_TRUE(optimum.exact);
+  const Hindsight bound = FindHindsight(scenario, scenario.all(), config, /*max_pairs=*/1).value();
+  EXPECT_GE(bound.utility, 7);
+  EXPECT_FALSE(bound.exact);
 }
 
 }  // namespace

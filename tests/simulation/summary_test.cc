@@ -12,7 +12,7 @@ using testing::Pair;
 
 ReplaySummary GreedySummary(const MarketLog& log) {
   const Replayed replayed = Play(log, ConfigFrom("greedy"));
-  return Summarize(log, Greedy{}, {&replayed, 1});
+  return Summarize(log, {}, {&replayed, 1});
 }
 
 TEST(Summary, WaitsAreNearestRankPercentiles) {
@@ -47,7 +47,7 @@ TEST(Summary, AddsUpSeparatePartsOfALog) {
   const MarketConfig config = ConfigFrom("utility:1");
   const Replayed parts[] = {Replay(scenario, {0, 2}, config).value(),
                             Replay(scenario, {3, 5}, config).value()};
-  const ReplaySummary summary = Summarize(log, config.policy, parts);
+  const ReplaySummary summary = Summarize(log, config, parts);
   EXPECT_THAT(summary, FieldsAre("utility:1", 7, 2, false, _));
   EXPECT_EQ(summary.sides.buyer.arrived, 2);
   EXPECT_EQ(summary.sides.seller.waits.mean, 2);

@@ -56,6 +56,21 @@ const Family kFamilies[] = {
     {"normal", 0, Normal},
 };
 
+TEST(FitTail, AWideLognormalIsUndecided) {
+  for (double sigma : {0.5, 1.0, 2.0}) {
+    int covered = 0;
+    for (uint64_t seed = 0; seed < 20; ++seed) {
+      Random random(seed);
+      std::vector<double> values(5000);
+      for (double& value : values) value = std::exp(sigma * random.Normal()) - 3;
+      const TailFit fit = FitTail(values).value();
+      covered += fit.index_interval.Contains(0);
+      EXPECT_EQ(fit.undecided, fit.index_interval.Contains(0));
+    }
+    EXPECT_GE(covered, 18) << sigma;
+  }
+}
+
 // For a wider measurement, set MATCHER_TAIL_SAMPLES.
 TEST(FitTail, TheAutomaticIntervalCoversKnownTails) {
   const char* const requested = std::getenv("MATCHER_TAIL_SAMPLES");

@@ -39,9 +39,13 @@ enum class Field : uint8_t {
   kEndLocation,
   kTime,
   kEvent,
+  kSequence,
+  kMatchId,
   kBuyerId,
   kSellerId,
   kUtility,
+  kScoreTime,
+  kScoreSequence,
   kFeature,
   kCondition,  // What --where reads.
   kSample,     // The one number of a sample.
@@ -50,7 +54,7 @@ enum class Field : uint8_t {
 inline bool IsTime(Field field) {
   return field == Field::kArrivalTime || field == Field::kDepartureTime ||
          field == Field::kMatchedTime || field == Field::kAbandonedTime ||
-         field == Field::kEndTime || field == Field::kTime;
+         field == Field::kEndTime || field == Field::kTime || field == Field::kScoreTime;
 }
 inline bool IsDuration(Field field) {
   return field == Field::kPatience || field == Field::kTtl || field == Field::kWait ||

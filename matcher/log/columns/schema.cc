@@ -36,13 +36,15 @@ constexpr absl::string_view kFieldNames[] = {"id",           "side",
                                              "end_time",     "duration",
                                              "end_lat",      "end_lon",
                                              "end_location", "time",
-                                             "event",        "buyer_id",
+                                             "event",        "market_sequence",
+                                             "match_id",     "buyer_id",
                                              "seller_id",    "utility",
+                                             "score_time",   "score_sequence",
                                              "f0..fN"};
 
 constexpr absl::string_view kLineNumber = "#0";
 
-bool IsOfPairs(Field field) { return field >= Field::kBuyerId && field <= Field::kUtility; }
+bool IsOfPairs(Field field) { return field >= Field::kBuyerId && field <= Field::kScoreSequence; }
 
 bool HasTimeUnit(Field field) { return IsTime(field) || IsDuration(field); }
 
@@ -136,9 +138,11 @@ std::optional<size_t> FindHeading(absl::string_view source, const std::vector<He
   return find([&](const Heading& heading) { return !key.empty() && NameKey(heading.name) == key; });
 }
 
+bool IsOfJobs(Field field) { return field >= Field::kDuration && field <= Field::kEndLocation; }
+
 bool Belongs(Field field, RowShape shape) {
   if (field >= Field::kEndTime && field <= Field::kEndLocation) return shape == RowShape::kTrips;
-  if (field == Field::kTime || field == Field::kEvent) return shape == RowShape::kEvents;
+  if (field >= Field::kTime && field <= Field::kMatchId) return shape == RowShape::kEvents;
   if (field == Field::kSide) return shape != RowShape::kTrips;
   const bool of_a_stay = field == Field::kArrivalTime || field == Field::kDepartureTime ||
                          field == Field::kOutcome || NeedsMapping(field);
@@ -188,11 +192,12 @@ absl::StatusOr<Schema> Schema::Parse(absl::string_view flag, const Settings& set
     column->name = std::string(Trim(names.second));
     column->exact = column->mapped = true;
     const bool pairs = IsOfPairs(column->field);
-    if (!pairs && !Belongs(column->field, settings.shape())) {
+    if (!pairs && !schema.Reads(column->field, /*pairs=*/false)) {
       const RowShape other = Belongs(column->field, RowShape::kAgents)  ? RowShape::kAgents
                              : Belongs(column->field, RowShape::kTrips) ? RowShape::kTrips
                                                                         : RowShape::kEvents;
-      return Invalid("--columns: ", FieldName(column->field), " is for --rows ",
+      return Invalid("--columns: ", FieldName(column->field), " is for ",
+                     IsOfJobs(column->field) ? "--sellers-return or " : "", "--rows ",
                      kRowShapeNames[static_cast<size_t>(other)], ", and the rows are read as ",
                      kRowShapeNames[static_cast<size_t>(settings.shape())]);
     }
@@ -214,7 +219,8 @@ absl::StatusOr<Schema> Schema::Parse(absl::string_view flag, const Settings& set
 }
 
 bool Schema::Reads(Field field, bool pairs) const {
-  return IsOfPairs(field) ? pairs : !pairs && Belongs(field, settings_.shape());
+  if (IsOfPairs(field) || pairs) return IsOfPairs(field) && pairs;
+  return Belongs(field, settings_.shape()) || (settings_.reads_jobs && IsOfJobs(field));
 }
 
 std::optional<Column> Schema::Recognize(absl::string_view name, bool pairs) const {

@@ -103,6 +103,7 @@ absl::StatusOr<Settings> Settings::Parse(const ReadOptions& options) {
   Settings settings;
   settings.skip_bad_rows = options.skip_bad_rows;
   settings.value = options.value;
+  settings.reads_jobs = options.reads_jobs;
   settings.no_header = options.no_header;
   RETURN_IF_ERROR(ParseWords(options.words, settings));
   for (const std::string& flag : options.where) {

@@ -48,6 +48,7 @@ struct Settings {
   std::optional<TimeUnit> time_unit;
   std::optional<TimeUnit> duration_unit;
   std::optional<double> value;
+  bool reads_jobs = false;
   bool no_header = false;
   bool skip_bad_rows = false;
 };

@@ -59,6 +59,15 @@ absl::StatusOr<Proposal> Propose(const Excerpt& excerpt, const ReadOptions& opti
                     std::vector<bool>(excerpt.headings().size())};
   RETURN_IF_ERROR(TakeGivenColumns(options, proposal));
   GuessSides(proposal);
+  if (const auto sequence = FindSource(FieldName(Field::kSequence), excerpt.headings())) {
+    proposal.shape = RowShape::kEvents;
+    proposal.shape_reason = "it is a server's own record, with a market_sequence";
+    for (size_t column = 0; column < excerpt.headings().size(); ++column) {
+      if (const auto own = ColumnOfName(excerpt.headings()[column].name))
+        proposal.Take(own->field, {column}, "its name", own->feature);
+    }
+    return proposal;
+  }
   std::vector<TimeColumn> times = FindTimeColumns(proposal);
   GuessShape(times, proposal);
   GuessTimes(std::move(times), proposal);

@@ -10,6 +10,7 @@
 
 #include "absl/status/status.h"
 #include "absl/strings/match.h"
+#include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/string_view.h"
 #include "matcher/base/errors.h"
@@ -151,6 +152,12 @@ absl::StatusOr<Cell> RequireCell(const Row& row, Field field) {
   return cell;
 }
 
+absl::StatusOr<uint64_t> ReadSequence(const Row& row, Field field) {
+  ASSIGN_OR_RETURN(const Cell cell, RequireCell(row, field));
+  if (uint64_t sequence = 0; absl::SimpleAtoi(cell.text, &sequence)) return sequence;
+  return BadCell(cell, "is not a whole number");
+}
+
 absl::StatusOr<std::string> ReadId(const Row& row, Field field) {
   const Cell cell = row.Find(field);
   if (cell.column == nullptr) return Absent(field);
@@ -193,7 +200,8 @@ absl::StatusOr<AgentUpdate> ReadTraits(const Row& row, const CellReader& cells, 
   ASSIGN_OR_RETURN(traits.location, ReadLocation(row, cells));
   std::vector<float> features;
   RETURN_IF_ERROR(ReadFeatures(row, cells, features));
-  if (!features.empty()) traits.features = std::move(features);
+  if (!features.empty() || Trim(row.Find(Field::kFeatures).text) == "[]")
+    traits.features = std::move(features);
   const Cell cell = row.Find(Field::kClass);
   if (const absl::string_view name = OptionalText(cell, row.line, notes); !name.empty()) {
     RETURN_IF_ERROR(CheckName(cell, name));

@@ -1,6 +1,7 @@
 // The cells that describe an agent, in rows of any shape.
 #pragma once
 
+#include <cstdint>
 #include <optional>
 #include <string>
 
@@ -17,6 +18,8 @@ namespace matcher::internal {
 absl::StatusOr<Cell> RequireCell(const Row& row, Field field);
 
 absl::StatusOr<std::string> ReadId(const Row& row, Field field);
+
+absl::StatusOr<uint64_t> ReadSequence(const Row& row, Field field);
 
 // `file_side` is set if the file has one side only.
 absl::StatusOr<Side> ReadSide(const Row& row, std::optional<Side> file_side,

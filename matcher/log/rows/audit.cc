@@ -50,6 +50,21 @@ bool StillWaits(const LogRow& row, double time) {
   return time - row.arrival_time < std::min(row.stay, row.agent.ttl.value_or(kNever));
 }
 
+void WarnOfRepeats(MarketLog& log) {
+  absl::flat_hash_map<absl::string_view, const LogRow*> at_this_instant;
+  double instant = -kNever;
+  WarnOf(log,
+         "the row repeats an earlier one whole, and counts as one more arrival; remove it if the "
+         "export doubled it",
+         [&](const LogRow& row) {
+           if (std::exchange(instant, row.arrival_time) != row.arrival_time)
+             at_this_instant.clear();
+           const LogRow* last = std::exchange(at_this_instant[row.agent.id], &row);
+           return last != nullptr && last->agent == row.agent && last->stay == row.stay &&
+                  last->outcome == row.outcome;
+         });
+}
+
 void WarnOfEarlyReturns(MarketLog& log) {
   absl::flat_hash_map<absl::string_view, const LogRow*> last_visits;
   last_visits.reserve(log.rows.size());
@@ -96,9 +111,10 @@ void SeparateSharedIds(MarketLog& log) {
     for (std::string& id : row.agent.excludes) rename(id, Opposite(row.agent.side));
   }
   for (LogChange& change : log.changes) {
+    const Side other = Opposite(log.rows[change.row].agent.side);
+    for (Score& score : change.update.scores) rename(score.agent_id, other);
     if (!change.update.excludes) continue;
-    for (std::string& id : *change.update.excludes)
-      rename(id, Opposite(log.rows[change.row].agent.side));
+    for (std::string& id : *change.update.excludes) rename(id, other);
   }
 }
 
@@ -116,6 +132,8 @@ void WarnOfOddRows(MarketLog& log) {
   WarnOf(log, "the position is 0,0, which exports write for an unknown one",
          [](const LogRow& row) { return row.agent.location == Location{}; });
   WarnOfFarTimes(log);
+  if (log.recorded_until) return;
+  WarnOfRepeats(log);
   WarnOfEarlyReturns(log);
 }
 

@@ -76,9 +76,11 @@ class EventReader final : public ShapeReader {
       ASSIGN_OR_RETURN(event.side, ReadSide(row, file_.side, file_.settings));
     }
     if (arrival && file_.window.Holds(event.time)) {
-      LogRow visit{
-          .agent = {.id = id, .side = *event.side}, .arrival_time = event.time, .line = row.line};
-      RETURN_IF_ERROR(file_.Describe(row, cells, visit.agent));
+      LogRow visit{.agent = {.id = id, .side = *event.side},
+                   .arrival_time = event.time,
+                   .line = row.line,
+                   .order = row.line};
+      RETURN_IF_ERROR(file_.Describe(row, cells, visit));
       if (const Cell patience = row.Find(Field::kPatience); !IsMissing(patience)) {
         ASSIGN_OR_RETURN(visit.stay, cells.Duration(patience));
       } else {
@@ -92,7 +94,11 @@ class EventReader final : public ShapeReader {
       if (update.value || update.location || update.features || update.agent_class ||
           update.accepts || update.excludes || update.ttl) {
         event.detail = static_cast<uint32_t>(updates_.size());
-        updates_.push_back({kNone, event.time, row.line, std::move(update)});
+        updates_.push_back({.row = kNone,
+                            .time = event.time,
+                            .order = row.line,
+                            .line = row.line,
+                            .update = std::move(update)});
       }
     }
     for (size_t i = 0; i < row.size(); ++i) {

@@ -52,6 +52,13 @@ absl::Status CheckNotEvents(const EventSigns& signs, const RowSource& rows,
                  ". Pass --rows events; or --rows agents, if each row is a stay of its own");
 }
 
+std::unique_ptr<ShapeReader> ReaderFor(const Row& first, FileReading& file) {
+  if (file.settings.shape() == RowShape::kAgents) return ReadAgents(file);
+  if (file.settings.shape() == RowShape::kTrips) return ReadTrips(file);
+  return first.Find(Field::kSequence).column != nullptr && !file.side ? ReadRecord(file)
+                                                                      : ReadEvents(file);
+}
+
 absl::Status NoRowsLeft(const FileReading& file, const RowSource& rows) {
   const std::string& name = file.lines.name();
   if (file.times == 0 && rows.rows_filtered() > 0)
@@ -75,8 +82,13 @@ absl::Status NoRowsLeft(const FileReading& file, const RowSource& rows) {
 
 // `places` has the new place of each row, or kGone.
 void MoveChanges(const std::vector<uint32_t>& places, std::vector<LogChange>& changes) {
-  for (LogChange& change : changes) change.row = places[change.row];
-  std::erase_if(changes, [](const LogChange& change) { return change.row == kGone; });
+  for (LogChange& change : changes) {
+    if (change.has_row()) change.row = places[change.row];
+    if (change.kind == LogChange::Kind::kDecline) change.seller_row = places[change.seller_row];
+  }
+  std::erase_if(changes, [](const LogChange& change) {
+    return change.row == kGone || change.seller_row == kGone;
+  });
 }
 
 // Stable, and without a second copy of the rows.
@@ -89,7 +101,7 @@ void SortByTime(MarketLog& log) {
   std::vector<uint32_t> places(rows.size());
   for (uint32_t place = 0; place < rows.size(); ++place) places[order[place].second] = place;
   MoveChanges(places, log.changes);
-  std::ranges::stable_sort(log.changes, {}, &LogChange::time);
+  SortChanges(log);
   for (size_t start = 0; start < rows.size(); ++start) {
     if (order[start].second == start) continue;
     LogRow displaced = std::move(rows[start]);
@@ -142,6 +154,9 @@ absl::Status LogBuilder::AddFile(LineReader& lines, std::optional<Side> side) {
   if (settings_.shape() == RowShape::kEvents)
     required = {Field::kId, Field::kSide, Field::kTime, Field::kEvent};
   if (settings_.shape() == RowShape::kTrips) {
+    if (settings_.reads_jobs)
+      return Invalid(
+          "--sellers-return is not for --rows trips, where each trip's end is a seller already");
     if (side) return Invalid("--rows trips takes one LOG, since each trip gives both sides");
     required = {Field::kArrivalTime, Field::kEndTime};
   }
@@ -153,9 +168,6 @@ absl::Status LogBuilder::AddFile(LineReader& lines, std::optional<Side> side) {
 absl::Status LogBuilder::AddTable(LineReader& lines, Table& table, std::optional<Side> side) {
   const RowShape shape = settings_.shape();
   FileReading file{settings_, window_, side, lines, log_};
-  const std::unique_ptr<ShapeReader> reader = shape == RowShape::kEvents  ? ReadEvents(file)
-                                              : shape == RowShape::kTrips ? ReadTrips(file)
-                                                                          : ReadAgents(file);
   RowSource rows = schema_->RowsOf(table, /*pairs=*/false);
   if (shape == RowShape::kEvents) rows.KeepUndecided();
   EventSigns signs;
@@ -166,9 +178,13 @@ absl::Status LogBuilder::AddTable(LineReader& lines, Table& table, std::optional
   }
 
   const size_t rows_before = log_.rows.size();
-  const auto take = [&](const Row& row, CellReader& cells) { return reader->Take(row, cells); };
+  std::unique_ptr<ShapeReader> reader;
+  const auto take = [&](const Row& row, CellReader& cells) {
+    if (reader == nullptr) reader = ReaderFor(row, file);
+    return reader->Take(row, cells);
+  };
   ASSIGN_OR_RETURN(const size_t skipped, ScanRows(lines, rows, settings_, take));
-  reader->Finish();
+  if (reader != nullptr) reader->Finish();
   schema_->NoteColumns(rows);
   const bool dated = 2 * file.dated_times > file.times;
   if (file.times > 0) RETURN_IF_ERROR(At(lines.name(), window_.CheckCounts(dated)));
@@ -208,7 +224,7 @@ absl::StatusOr<MarketLog> LogBuilder::Finish(const std::string& pairs) {
     RETURN_IF_ERROR(ReadPairs(pairs, options_, settings_, *schema_, log_));
     RETURN_IF_ERROR(schema_->CheckAllFound());
   }
-  SeparateSharedIds(log_);
+  if (!log_.recorded_until) SeparateSharedIds(log_);
   WarnOfOddRows(log_);
   return std::move(log_);
 }

@@ -10,7 +10,10 @@
 
 namespace matcher::internal {
 
-// Adds the pairs in the file to `log`, whose rows are complete and in order.
+void SortChanges(MarketLog& log);
+
+// Adds the pairs in the file to `log`, whose rows are complete and in order. A score that was
+// given after both had arrived becomes a change.
 absl::Status ReadPairs(const std::string& path, const ReadOptions& options,
                        const Settings& settings, Schema& schema, MarketLog& log);
 

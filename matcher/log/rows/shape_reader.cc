@@ -19,7 +19,16 @@ absl::StatusOr<double> FileReading::Time(const Row& row, Field field, CellReader
   return time.seconds;
 }
 
-absl::Status FileReading::Describe(const Row& row, const CellReader& cells, Agent& agent) {
+absl::Status FileReading::Describe(const Row& row, const CellReader& cells, LogRow& result) {
+  Agent& agent = result.agent;
+  if (settings.reads_jobs && agent.side == Side::kBuyer) {
+    if (const Cell duration = row.Find(Field::kDuration); !IsMissing(duration)) {
+      ASSIGN_OR_RETURN(result.duration, cells.Duration(duration));
+    } else {
+      lines.notes().Add(row.line, "the buyer has no duration, so it was taken as 0");
+    }
+    ASSIGN_OR_RETURN(result.end_location, ReadEndLocation(row, cells));
+  }
   ASSIGN_OR_RETURN(AgentUpdate traits, ReadTraits(row, cells, lines.notes()));
   if (!traits.value && settings.value)
     traits.value = agent.side == Side::kBuyer ? *settings.value : 0;

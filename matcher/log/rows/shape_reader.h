@@ -19,7 +19,7 @@ struct FileReading {
   // Reads a time, and takes note of it.
   absl::StatusOr<double> Time(const Row& row, Field field, CellReader& cells);
   // Fills in what the row says of an agent, but for its id, side and times.
-  absl::Status Describe(const Row& row, const CellReader& cells, Agent& agent);
+  absl::Status Describe(const Row& row, const CellReader& cells, LogRow& result);
   void Add(LogRow row);
 
   const Settings& settings;
@@ -50,6 +50,9 @@ class ShapeReader {
 std::unique_ptr<ShapeReader> ReadAgents(FileReading& file);
 std::unique_ptr<ShapeReader> ReadTrips(FileReading& file);
 std::unique_ptr<ShapeReader> ReadEvents(FileReading& file);
+
+// Events that have a `market_sequence`, as `matcher export --rows events` writes them.
+std::unique_ptr<ShapeReader> ReadRecord(FileReading& file);
 
 // What a word means that ends a stay, or says that it has not ended.
 Outcome OutcomeOf(Happening happening);

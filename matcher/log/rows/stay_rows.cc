@@ -105,7 +105,7 @@ class AgentReader final : public ShapeReader {
     ASSIGN_OR_RETURN(result.arrival_time, file_.Time(row, Field::kArrivalTime, cells));
     if (!file_.window.Holds(result.arrival_time)) return absl::OkStatus();
     RETURN_IF_ERROR(ReadStay(row, cells, file_.settings, /*must_end=*/true, result));
-    RETURN_IF_ERROR(file_.Describe(row, cells, result.agent));
+    RETURN_IF_ERROR(file_.Describe(row, cells, result));
     file_.Add(std::move(result));
     return absl::OkStatus();
   }
@@ -132,7 +132,7 @@ class TripReader final : public ShapeReader {
     if (!starts && !ends) return absl::OkStatus();
     RETURN_IF_ERROR(Name(row, buyer.agent, seller.agent));
     RETURN_IF_ERROR(ReadStay(row, cells, file_.settings, /*must_end=*/false, buyer));
-    RETURN_IF_ERROR(file_.Describe(row, cells, buyer.agent));
+    RETURN_IF_ERROR(file_.Describe(row, cells, buyer));
     ASSIGN_OR_RETURN(seller.agent.location, ReadEndLocation(row, cells));
     seller.arrival_time = end.value_or(0);
     seller.agent.agent_class = buyer.agent.agent_class;

@@ -1,0 +1,167 @@
+#include "matcher/calibration/reconstruction.h"
+
+#include <algorithm>
+#include <cstddef>
+#include <variant>
+
+#include "absl/strings/str_cat.h"
+#include "absl/strings/str_join.h"
+#include "matcher/base/errors.h"
+#include "matcher/base/format.h"
+#include "matcher/base/status_macros.h"
+#include "matcher/simulation/rounding.h"
+
+namespace matcher {
+namespace {
+
+// The most that doubt about patience may move the share of a side that is lost.
+constexpr double kDoubtAllowed = 0.05;
+// The 95th percentile of waits may be this many times the longest that was seen.
+constexpr double kBeyondLongest = 1.5;
+
+void AddTimeouts(Side side, const SideEvidence& evidence, std::vector<std::string>& assumptions) {
+  if (evidence.timeouts.empty()) return;
+  const std::string when =
+      absl::StrJoin(evidence.timeouts, ", ", [&](std::string* out, const auto& entry) {
+        absl::StrAppend(out, FormatSeconds(entry.second.typical),
+                        evidence.timeouts.size() > 1 ? " for " + Quote(entry.first) : "");
+      });
+  assumptions.push_back(
+      absl::StrCat("The platform drops ", Plural(side), " after about ", when,
+                   ", as their expiries in the log show, and will go on doing so."));
+}
+
+}  // namespace
+
+absl::StatusOr<std::unique_ptr<Reconstruction>> Reconstruction::Create(
+    const MarketLog& log, const MarketConfig& config, const CalibrationOptions& options) {
+  auto market = std::make_unique<Reconstruction>();
+  ScenarioOptions how{options.deadlines_known, options.seed,  options.patience,
+                      options.sellers_return,  options.speed, config.default_ttl,
+                      Outlook::kPatient};
+  ASSIGN_OR_RETURN(Scenario patient, Scenario::Create(log, how));  // Which checks the log.
+  if (how.steps = CoarseSteps(log); how.steps != BySide<double>{}) {
+    market->spread_ = SpreadArrivals(log, how.steps, options.seed);
+    ASSIGN_OR_RETURN(patient, Scenario::Create(*market->spread_, how));
+  }
+  if (std::holds_alternative<ScoresUtility>(config.utility))
+    market->unmet_ = EstimateUnmetPairs(patient, config);
+  how.estimated_pairs = market->unmet_.pairs;
+
+  bool in_doubt = false;
+  for (Side side : kSides) {
+    const SideEvidence& evidence = patient.evidence(side);
+    in_doubt |= evidence.censored > 0 || patient.assumed_patience(side).has_value();
+    const auto never_leaves = [&](const LogRow& row) {
+      return row.agent.side == side && row.stay == kNever && !row.agent.ttl;
+    };
+    market->unknown_[side] =
+        !patient.assumed_patience(side) && !config.default_ttl &&
+        2 * static_cast<size_t>(std::ranges::count_if(log.rows, never_leaves)) > evidence.agents;
+  }
+  market->waits_vouched_for_ = options.max_wait.has_value();
+  for (Outlook outlook : {Outlook::kLikely, Outlook::kImpatient, Outlook::kPatient}) {
+    how.outlook = outlook;
+    ASSIGN_OR_RETURN(market->scenarios_.emplace_back(), Scenario::Create(patient.log(), how));
+    if (!in_doubt) break;
+  }
+  return market;
+}
+
+Limits Reconstruction::Support(const ReplaySummary& greedy) const {
+  Limits limits;
+  for (Side side : kSides) {
+    const SideEvidence& evidence = likely().evidence(side);
+    const GroupExperience& now = greedy.sides[side];
+    SideLimits& limit = limits[side];
+    if (unknown_[side] && !waits_vouched_for_) {
+      limit.mean_wait = now.waits.mean;
+      limit.unmatched = now.unmatched_fraction();
+    }
+    if (likely().assumed_patience(side) || evidence.censored == 0 ||
+        evidence.given > evidence.censored)
+      continue;
+    limit.wait = std::max(
+        now.waits.p95, kBeyondLongest * (evidence.longest_stay + likely().options().steps[side]));
+    // The share that gives up is about the abandon rate times the mean wait.
+    const auto count = static_cast<double>(evidence.abandoned);
+    const double doubt = RateInterval(count, 1).high - count;
+    limit.mean_wait = now.waits.mean + kDoubtAllowed * evidence.exposure / doubt;
+    // With so little to go on, those whom a policy turns away may seem to leave at once.
+    if (evidence.scant() && evidence.timeouts.empty())
+      limit.unmatched = now.unmatched_fraction() + kDoubtAllowed * std::max(count, 0.3) / doubt;
+  }
+  return limits;
+}
+
+std::vector<std::string> Reconstruction::Assumptions(const MarketConfig& config,
+                                                     const ReplaySummary& chosen) const {
+  const Scenario& scenario = likely();
+  std::vector<std::string> assumptions;
+  if (const BySide<double> steps = scenario.options().steps; spread_) {
+    assumptions.push_back(absl::StrCat(
+        "Times are logged in steps of ", FormatSeconds(std::max(steps.buyer, steps.seller)),
+        ", so agents are taken to arrive at random within their step, and not all at once."));
+  }
+  bool drawn_deadlines = false;
+  for (Side side : kSides) {
+    const SideEvidence& evidence = scenario.evidence(side);
+    const std::string who = Plural(side);
+    if (const std::optional<double> mean = scenario.assumed_patience(side)) {
+      assumptions.push_back(
+          *mean == kNever
+              ? "No " + who + " ever give up, as --patience says."
+              : absl::StrCat("The patience of ", who, " is exponential with a mean of ",
+                             FormatSeconds(*mean),
+                             ", as --patience says. The interval allows for half and twice that."));
+    } else if (unknown_[side]) {
+      assumptions.push_back(absl::StrCat(
+          "The log says nothing of how long ", who,
+          " will wait, so they are taken never to give up, and ",
+          waits_vouched_for_
+              ? "only --max-wait bounds their waits."
+              : "are made to wait no more than under greedy. Pass --patience to go further."));
+    } else if (evidence.scant()) {
+      assumptions.push_back(absl::StrCat(
+          "The patience of ", who, " was hardly seen: ", FormatCount(evidence.abandoned),
+          " gave up in ", FormatSeconds(evidence.exposure),
+          " of waiting in all. They are made to wait little more than "
+          "that can vouch for. Pass --patience to go further."));
+    } else if (evidence.censored > evidence.given &&
+               chosen.sides[side].waits.p95 > evidence.longest_stay) {
+      assumptions.push_back(absl::StrCat(
+          "No ", who, " in the log waited longer than ", FormatSeconds(evidence.longest_stay),
+          ". Beyond that they are taken to give up as readily as before."));
+    }
+    AddTimeouts(side, evidence, assumptions);
+    if (evidence.heartbeats) {
+      assumptions.push_back(
+          absl::StrCat("The ttl of ", who,
+                       " is renewed as a heartbeat, so it is no deadline: they are taken to go on "
+                       "renewing it until they give up."));
+    }
+  }
+  size_t unexplained = 0;
+  for (const LogRow& row : scenario.log().rows) {
+    unexplained += row.outcome == Outcome::kUnknown && !scenario.assumed_patience(row.agent.side);
+    drawn_deadlines |= (row.outcome || row.stay == kNever) && !row.agent.ttl && !config.default_ttl;
+  }
+  if (unexplained > 0)
+    assumptions.push_back(absl::StrCat(Counted(unexplained, "departure"),
+                                       " with no outcome are taken as giving up."));
+  if (drawn_deadlines && scenario.options().deadlines_known) {
+    assumptions.emplace_back(
+        "Your backend will give each agent's true patience as its ttl, as --deadlines-known says. "
+        "The log does not show that it can.");
+  }
+  if (unmet_.unmet > 0) {
+    assumptions.push_back(absl::StrCat(
+        "Pairs that never met in the log have no score. They are taken to score like the ",
+        FormatCount(scenario.log().pairs.size()), " that did",
+        unmet_.left_some ? ", but for the later part of so long a log, where they cannot match."
+                         : "."));
+  }
+  return assumptions;
+}
+
+}  // namespace matcher

@@ -1,0 +1,21 @@
+// Times that were logged to the minute, or to any other step, make agents seem to come together.
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "matcher/log/market_log.h"
+
+namespace matcher {
+
+// The step to which times were cut or rounded; 0 if they show none. A few may be off it.
+double FindStep(std::vector<double> times);
+
+// For each side, the step of its arrival times, if that is long enough beside its waits to matter.
+BySide<double> CoarseSteps(const MarketLog& log);
+
+// The log with each arrival at a random instant within its step. A patience that was given in whole
+// steps is spread too. Waits that were seen stay as they are, since their sum is right on average.
+MarketLog SpreadArrivals(const MarketLog& log, BySide<double> steps, uint64_t seed);
+
+}  // namespace matcher
