@@ -122,7 +122,7 @@ class Player {
         change = nullptr;
       }
       const double changing = change != nullptr ? change->time : time;
-      const double returning = due_returns_.empty() ? kNever : due_returns_.begin()->first;
+      const double returning = NextReturnTime();
       const double leaving = leavers_.empty() ? kNever : leavers_.top().first;
       // A batch or a last call may send a seller on its way, so none may be skipped over.
       if (const double due = steps ? venue_.NextDueTime() : kNever;
@@ -132,7 +132,7 @@ class Player {
         const uint64_t token = leavers_.top().second;
         leavers_.pop();
         RETURN_IF_ERROR(Withdraw(token, leaving));
-      } else if (!due_returns_.empty() && returning <= changing) {
+      } else if (returning != kNever && returning <= changing) {
         RETURN_IF_ERROR(ComeBack(due_returns_.extract(due_returns_.begin()).mapped()));
       } else if (change != nullptr) {
         if (const absl::Status status = Change(next_change_++);
@@ -142,6 +142,12 @@ class Player {
         return absl::OkStatus();
       }
     }
+  }
+
+  double NextReturnTime() const {
+    if (due_returns_.empty()) return kNever;
+    const Return& visit = due_returns_.begin()->second;
+    return visit.next_row <= next_row_ && visit.next_change <= next_change_ ? visit.time : kNever;
   }
 
   const LogChange* NextChange() {
@@ -173,7 +179,8 @@ class Player {
     Agent agent = scenario_.MakeReturn(visit.row, {result_.rows.begin, next_row_}, visit.time,
                                        config_.default_ttl);
     agent.location = visit.location;
-    result_.returns.push_back({visit.row, visit.time, visit.location, visit.at_once});
+    result_.returns.push_back(
+        {visit.row, visit.time, visit.location, visit.at_once, next_row_, next_change_});
     return At(log_.Place(log_.rows[visit.row]),
               Enter({visit.row, static_cast<uint32_t>(result_.returns.size() - 1)},
                     std::move(agent), visit.time));
@@ -307,7 +314,8 @@ class Player {
         (speed ? Distance(matched.buyer->agent, matched.seller->agent) / *speed * kSecondsPerHour
                : 0);
     // In whole microseconds, which a server's clock keeps exactly.
-    if (back > time && std::abs(back) < 1e9) back = std::max(time, std::ceil(back * 1e6) / 1e6);
+    if (const double whole = std::round(back * 1e6); std::abs(back) < 1e9)
+      back = (whole / 1e6 >= back ? whole : whole + 1) / 1e6;
     if (back >= scenario_.DepartureTime(seller, config_.default_ttl)) return;
     due_returns_.emplace(
         back,

@@ -33,6 +33,9 @@ struct Return {
   double time = 0;
   std::optional<Location> location;
   bool at_once = false;  // At the instant of its match.
+  // It comes after the rows and the changes before these places.
+  size_t next_row = 0;
+  size_t next_change = 0;
   Fate fate;
 };
 

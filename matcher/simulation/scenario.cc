@@ -253,7 +253,7 @@ Agent Scenario::MakeReturn(size_t row, RowRange arrived, double time,
         options_.deadlines_known
             ? end
             : std::max(end, entry.arrival_time + agent.ttl.value_or(default_ttl.value_or(0)));
-    agent.ttl = deadline - time;
+    agent.ttl = std::round((deadline - time) * 1e6) / 1e6;  // As a server will hear it.
   }
   AddScores(row, arrived, time, agent);
   return agent;

@@ -122,27 +122,22 @@ absl::StatusOr<TailSample> TailSample::Sort(std::vector<PairUtility> pairs, bool
 }
 
 bool TailSample::MayBeLognormal() const {
-  constexpr double kNormalAt95 = 1.6448536269514722;
-  // Kolmogorov's statistic for a law that is fitted by quantiles; set by simulation.
-  constexpr double kChance = 1.5;
-  constexpr double kTooSmallToMatter = 0.01;
+  constexpr double kKolmogorov99 = 1.63;
+  constexpr double kTooSmallToMatter = 0.015;
+  if (falling_.back().utility <= 0) return false;
   const auto count = static_cast<double>(falling_.size());
-  const auto exceeded_by = [&](double share) {
-    return falling_[static_cast<size_t>(share * count)].utility;
-  };
-  const double median = exceeded_by(0.5);
-  const double up = exceeded_by(0.05) - median;
-  const double down = median - exceeded_by(0.95);
-  if (!(up > down && down > 0)) return false;
-  const double sigma = std::log(up / down) / kNormalAt95;
-  const double scale = up / (up / down - 1);
+  double mean = 0;
+  double variance = 0;
+  for (const PairUtility& pair : falling_) mean += std::log(pair.utility) / count;
+  for (const PairUtility& pair : falling_)
+    variance += std::pow(std::log(pair.utility) - mean, 2) / count;
   double gap = 0;
-  for (size_t rank = 0; static_cast<double>(rank) < 0.95 * count; ++rank) {
-    const double normal = std::log1p((falling_[rank].utility - median) / scale) / sigma;
-    gap = std::max(gap, std::abs(std::erfc(normal / std::sqrt(2)) / 2 -
-                                 (static_cast<double>(rank) + 0.5) / count));
+  for (size_t rank = 0; rank < falling_.size(); ++rank) {
+    const double expected =
+        std::erfc((std::log(falling_[rank].utility) - mean) / std::sqrt(2 * variance)) / 2;
+    gap = std::max(gap, std::abs(expected - (static_cast<double>(rank) + 0.5) / count));
   }
-  return gap < std::max(kTooSmallToMatter, kChance / std::sqrt(count));
+  return gap < std::max(kTooSmallToMatter, kKolmogorov99 / std::sqrt(count));
 }
 
 bool TailSample::EndsTie(size_t count) const {

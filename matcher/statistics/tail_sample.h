@@ -34,7 +34,7 @@ class TailSample {
 
   absl::StatusOr<ThresholdFit> FitAbove(double threshold) const;
 
-  // Whether the whole sample fits a lognormal law, shifted as need be.
+  // Whether the whole sample fits a lognormal law. With a shift allowed, a Pareto sample would too.
   bool MayBeLognormal() const;
 
  private:

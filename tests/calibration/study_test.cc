@@ -170,17 +170,18 @@ TEST(StudyTest, NamesFailedAssumptions) {
 
 TEST(StudyTest, RecommendsFromTheModelWithoutALog) {
   const MarketModel model{{10, 10}, {1, 1}, Distribution()};
-  const ModelStudy study = StudyModel(model, {}).value();
+  const ModelStudy study = StudyModel(model, /*costs=*/{}, {}).value();
   EXPECT_NEAR(std::get<UtilityThreshold>(study.policy).buyer, 2.077, 0.01);
   EXPECT_THAT(study.warnings, Contains(HasSubstr("Nothing was replayed")));
-  EXPECT_EQ(std::get<PopulationThreshold>(
-                StudyModel(model, {.policies = {PolicyKind::kPopulation}}).value().policy)
-                .buyer,
-            3);
-  const ModelStudy limited = StudyModel(model, {.max_abandoned = 0.2}).value();
+  EXPECT_EQ(
+      std::get<PopulationThreshold>(
+          StudyModel(model, /*costs=*/{}, {.policies = {PolicyKind::kPopulation}}).value().policy)
+          .buyer,
+      3);
+  const ModelStudy limited = StudyModel(model, /*costs=*/{}, {.max_abandoned = 0.2}).value();
   EXPECT_NEAR(limited.prediction->sides.buyer.abandoned_fraction, 0.2, 0.002);
   EXPECT_NEAR(limited.cost_of_limits, 1 - limited.prediction->utility_rate / 21.326, 1e-3);
-  EXPECT_FALSE(StudyModel(model, {.max_abandoned = 0.01}).value().meets_limits);
+  EXPECT_FALSE(StudyModel(model, /*costs=*/{}, {.max_abandoned = 0.01}).value().meets_limits);
 }
 
 }  // namespace

@@ -72,7 +72,8 @@ class EvidenceTest(ProgramTest):
     def test_nobody_is_made_to_wait_on_no_evidence(self):
         rows = [agent | {"patience": ""} for agent in platforms.city(1, seconds=600)]
         advice = self.calibrate(rows)
-        self.assertEqual(advice["recommended"]["policy"], "greedy")
+        self.assertEqual(advice["recommended"]["total_utility"],
+                         advice["candidates"][0]["total_utility"])
         self.assertIn("--patience", advice["assumptions"][0])
         advice = self.calibrate(rows, "--policy", "utility", "--patience", "60")
         self.assertGreater(advice["recommended"]["gain"], 0.1)

@@ -12,7 +12,7 @@ POLICIES = [{"greedy": {}}, {"utilityThreshold": {"buyer": 4, "seller": 2}},
             {"batchRandom": {"window": "2.5s", "seed": 7}},
             {"lastCall": {"threshold": 6, "lastThreshold": 1, "leadTime": "1s"}}]
 UTILITIES = [{"surplus": {"distanceCost": 1}}, {"dot": {}}, {"scores": {}}]
-IDS = [f"a{n}" for n in range(24)] + ["=odd, id"]
+IDS = [f"a{n}" for n in range(40)] + ["=odd, id"]
 
 
 class RecordTest(ExportCase):
@@ -37,7 +37,7 @@ class RecordTest(ExportCase):
         needed = {"surplus": {"location": {"latitude": draw.random() / 50, "longitude": 1}},
                   "dot": {"features": [draw.uniform(0, 3), draw.uniform(-1, 3)]},
                   "scores": {"scores": [{"agent_id": name, "utility": draw.randrange(1, 9)}
-                                        for name in draw.sample(IDS, 12)]}}[next(iter(utility))]
+                                        for name in draw.sample(IDS, 25)]}}[next(iter(utility))]
         return {key: some[key] for key in draw.sample(sorted(some), 3)} | needed
 
     def call_at_random(self, draw, utility, timed):
@@ -49,7 +49,7 @@ class RecordTest(ExportCase):
             name = draw.choice(IDS)
             method = draw.choices(
                 ["Arrive", "UpdateAgent", "Withdraw", "DeclineMatch", "AdvanceTime", "UpdateMarket"],
-                [40, 25, 8, 10, 5 * timed, 2])[0]
+                [60, 25, 6, 5, 5 * timed, 2])[0]
             fields = {"market": "m"}
             if method == "Arrive":
                 fields["agent"] = {"id": name, "side": draw.choice([BUYER, SELLER]), **traits}

@@ -58,7 +58,7 @@ class ReportTest(ProgramTest):
         command, text = page.texts["pre"]
         self.assertEqual(command, f"matcher serve --config '{config}'")
         self.assertEqual(text, config.read_text())
-        self.assertEqual(page.tags.count("svg"), 7)
+        self.assertEqual(page.tags.count("svg"), 9)
         self.assertIn("hindsight optimum", page.texts["span"])
         for mark in ("chosen: ", "the paper's formula: "):
             self.assertTrue(any(key.startswith(mark) for key in page.texts["span"]), mark)

@@ -38,7 +38,7 @@ inline MarketConfig ConfigFrom(const std::string& policy,
 
 inline Replayed Play(const MarketLog& log, const MarketConfig& config,
                      bool deadlines_known = false) {
-  const Scenario scenario = Scenario::Create(log, deadlines_known, /*seed=*/1).value();
+  const Scenario scenario = Scenario::Create(log, {.deadlines_known = deadlines_known}).value();
   return Replay(scenario, scenario.all(), config).value();
 }
 

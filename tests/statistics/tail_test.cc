@@ -62,7 +62,7 @@ TEST(FitTail, AWideLognormalIsUndecided) {
     for (uint64_t seed = 0; seed < 20; ++seed) {
       Random random(seed);
       std::vector<double> values(5000);
-      for (double& value : values) value = std::exp(sigma * random.Normal()) - 3;
+      for (double& value : values) value = std::exp(sigma * random.Normal());
       const TailFit fit = FitTail(values).value();
       covered += fit.index_interval.Contains(0);
       EXPECT_EQ(fit.undecided, fit.index_interval.Contains(0));

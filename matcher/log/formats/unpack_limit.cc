@@ -1,5 +1,6 @@
 #include "matcher/log/formats/unpack_limit.h"
 
+#include <algorithm>
 #include <cmath>
 #include <cstddef>
 #include <string>
@@ -64,7 +65,8 @@ absl::Status UnpackLimit::Check(uint64_t unpacked) const {
     if (static_cast<double>(unpacked) <= *bytes_) return absl::OkStatus();
     return Invalid("it unpacks to more than the limit that --max-unpacked sets");
   }
-  if (unpacked <= (kFreeMebibytes << 20) + kMaxRatio * file_->bytes_read()) return absl::OkStatus();
+  const uint64_t packed = std::min(file_->bytes_read(), file_->size().value_or(UINT64_MAX));
+  if (unpacked <= (kFreeMebibytes << 20) + kMaxRatio * packed) return absl::OkStatus();
   return Invalid("it unpacks to more than the limit of ", kFreeMebibytes, " MiB and ", kMaxRatio,
                  " times its own size; if you trust it, set the limit with --max-unpacked 20G");
 }
