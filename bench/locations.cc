@@ -16,6 +16,7 @@
 #include "boost/geometry/geometries/point.hpp"
 #include "boost/geometry/index/rtree.hpp"
 #include "boost/geometry/strategies/strategies.hpp"
+#include "matcher/engine/make_index.h"
 #include "matcher/pool/geometry.h"
 #include "matcher/pool/pool.h"
 

@@ -14,7 +14,7 @@
 #include "bench/usage.h"
 #include "benchmark/benchmark.h"
 #include "matcher/market.h"
-#include "matcher/pool/dot_index.h"
+#include "matcher/pool/dot/dot_index.h"
 #include "matcher/pool/pool.h"
 
 namespace matcher::bench {

@@ -11,9 +11,9 @@
 #include "absl/strings/numbers.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
-#include "server/calls.h"
-#include "server/hosted_market.h"
-#include "server/journal/sqlite_journal.h"
+#include "server/hosting/hosted_market.h"
+#include "server/rpc/calls.h"
+#include "server/storage/sqlite/sqlite_journal.h"
 
 namespace matcher::server {
 namespace {
@@ -54,7 +54,7 @@ class Filler {
  private:
   static constexpr char kName[] = "default";
 
-  uint64_t offset() const { return market_.history()->span()->tail.offset; }
+  uint64_t offset() const { return market_.durable_events()->span()->tail.offset; }
 
   absl::Status Create(uint64_t agents) {
     v1::MarketConfig config;
@@ -67,14 +67,14 @@ class Filler {
       config.mutable_utility()->mutable_surplus()->set_distance_cost(4);
     }
     v1::CreateMarketResponse response;
-    return market_.Run([&](Ledger& ledger) {
-      return ledger.Once(WriteKind::kCreateMarket, "", config, response,
-                         [&] { return ledger.Create(config); });
-    });
+    HostedMarket::Turn turn(market_);
+    const std::string no_id;
+    return turn.Commit(turn.market().FinishWrite(
+        {WriteKind::kCreateMarket, no_id, config, response}, turn.market().Create(config)));
   }
 
-  absl::Status Call(HostedMarket::Step step) {
-    last_ = market_.Decide(step);
+  absl::Status Count(HostedMarket::Decision decision) {
+    last_ = std::move(decision);
     return ++calls_ % kCallsPerCommit == 0 ? market_.Await(last_) : last_.status;
   }
 
@@ -93,7 +93,7 @@ class Filler {
       agent.mutable_location()->set_longitude(-73.98 + 0.1 * spread_(random_));
     }
     v1::ArriveStreamResponse response;
-    return Call([&](Ledger& ledger) { return DecideArrival(ledger, request, response); });
+    return Count(DecideArrival(market_, request, response));
   }
 
   // One more comes, and the oldest goes.
@@ -103,13 +103,13 @@ class Filler {
     request.set_request_id(absl::StrCat("request-", calls_));
     request.set_agent_id(absl::StrCat("seller-", withdrawn_++));
     v1::WithdrawResponse response;
-    return Call([&](Ledger& ledger) {
-      return ledger.Once(WriteKind::kWithdraw, request.request_id(), request, response, [&] {
-        return ledger.Run([&](Market& market, std::vector<Event>& events) {
-          return market.Withdraw({request.agent_id()}, ledger.wall_time(), events);
-        });
-      });
-    });
+    HostedMarket::Turn turn(market_);
+    RETURN_IF_ERROR(turn.status());
+    JournaledMarket& market = turn.market();
+    JournaledMarket::Write write{WriteKind::kWithdraw, request.request_id(), request, response};
+    if (const std::optional<absl::Status> refusal = market.BeginWrite(write)) return *refusal;
+    return Count(turn.Defer(
+        market.FinishWrite(write, market.Withdraw({request.agent_id()}, market.wall_time()))));
   }
 
   bool vectors_;

@@ -11,7 +11,7 @@
 #include <vector>
 
 #include "absl/synchronization/mutex.h"
-#include "cli/load_traffic.h"
+#include "cli/load/traffic.h"
 #include "grpcpp/create_channel.h"
 #include "grpcpp/security/credentials.h"
 #include "matcher/v1/matcher.grpc.pb.h"

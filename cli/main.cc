@@ -1,9 +1,9 @@
 #include <string>
 
 #include "absl/synchronization/mutex.h"
-#include "cli/commands.h"
+#include "cli/commands/commands.h"
 #include "matcher/market.h"
-#include "server/journal/sqlite_journal.h"
+#include "server/storage/sqlite/sqlite_journal.h"
 
 int main(int argc, char** argv) {
   // Debian builds Abseil with this debugging aid on, and it slows every lock that gRPC takes.

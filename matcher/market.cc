@@ -5,7 +5,8 @@
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/engine/engine.h"
-#include "matcher/pool/dot_kernels.h"
+#include "matcher/engine/make_index.h"
+#include "matcher/pool/dot/kernels.h"
 
 namespace matcher {
 

@@ -18,13 +18,13 @@
 #include "matcher/base/checks.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
-#include "server/calls.h"
 #include "server/cluster/node.h"
-#include "server/dispatcher.h"
-#include "server/journal/memory_journal.h"
-#include "server/markets.h"
-#include "server/metrics.h"
-#include "server/service.h"
+#include "server/hosting/markets.h"
+#include "server/monitoring/metrics.h"
+#include "server/rpc/calls.h"
+#include "server/rpc/service.h"
+#include "server/rpc/watch_feeder.h"
+#include "server/storage/memory/memory_journal.h"
 
 namespace matcher {
 namespace {
@@ -168,16 +168,15 @@ struct Server::Parts {
   explicit Parts(const ServerOptions& options)
       : drain_time(options.drain_seconds),
         journal(options.journal != nullptr ? options.journal : NewMemoryJournal()),
-        dispatcher(options.hosting.limits.watchers),
+        feeder(options.hosting.limits.watchers),
         node(NodeFor(options)),
         markets(*journal, options.hosting,
                 [this](const std::string& name) { return node->Owns(name); }),
-        service(server::Service::Create(markets, dispatcher, node.get(), options.security.tokens)) {
-  }
+        service(server::Service::Create(markets, feeder, node.get(), options.security.tokens)) {}
 
   std::chrono::duration<double> drain_time;
   std::shared_ptr<Journal> journal;
-  server::Dispatcher dispatcher;
+  server::WatchFeeder feeder;
   std::unique_ptr<cluster::Node> node;  // It uses the markets too, but only until Shutdown.
   server::Markets markets;
   std::unique_ptr<server::Service> service;

@@ -11,10 +11,10 @@
 
 #include "absl/status/statusor.h"
 #include "matcher/v1/matcher.pb.h"
-#include "server/cluster/register.h"
-#include "server/journal/journal.h"
-#include "server/options.h"
-#include "server/security.h"
+#include "server/hosting/options.h"
+#include "server/security/exposure.h"
+#include "server/storage/journal.h"
+#include "server/storage/lease_register.h"
 
 namespace matcher {
 
@@ -23,7 +23,7 @@ inline constexpr int kMinThreads = 8;
 
 struct ClusterOptions {
   // Null for a single server. With it, the journal must be shared.
-  std::shared_ptr<cluster::Register> leases;
+  std::shared_ptr<cluster::LeaseRegister> leases;
   // HOST:PORT, where the other servers reach this one. Empty takes the address that it listens on.
   std::string advertise;
   // PEM: who signs the other servers' certificates. Empty takes those that sign clients', if any,

@@ -14,6 +14,8 @@ from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from compiler_flags import LANGUAGE, build_generated_code
+
 INCLUDE = re.compile(r'^#include "(.+)"', re.MULTILINE)
 # A program's entry point, or a file that Highway includes once per instruction set.
 STANDS_ALONE = re.compile(r"^int main\(|^BENCHMARK_MAIN|foreach_target\.h", re.MULTILINE)
@@ -30,20 +32,6 @@ def includes_generated_code(files: list[Path]) -> bool:
                 seen.add(header)
                 pending.append(header)
     return False
-
-
-def bazel(command: str, *arguments: str) -> list[str]:
-    return subprocess.check_output(
-        ["bazel", command, "--noshow_progress", *arguments], text=True
-    ).splitlines()
-
-
-def build_generated_code() -> list[str]:
-    """Returns the compiler flags that find the generated headers."""
-    bazel("build", *bazel("query", 'kind("cc_proto_library|grpc_sources", //proto/...)'))
-    output = Path(bazel("info", "bazel-bin")[0])
-    roots = sorted(package.parent for package in (output / "proto").rglob("matcher"))
-    return [f"-isystem{root}" for root in [output, *roots]]
 
 
 def group_by_folder(files: list[Path]) -> list[list[Path]]:
@@ -78,7 +66,7 @@ def tidy(files: list[Path], flags: list[str]) -> str:
 def main() -> int:
     files = [Path(name) for name in sys.argv[1:]]
     # The compiler's own warnings are the build's job.
-    flags = ["-std=c++20", "-I.", "-DNDEBUG", "-w"]
+    flags = [*LANGUAGE, "-w"]
     if includes_generated_code(files):
         flags += build_generated_code()
     clean = True

@@ -6,10 +6,10 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
-#include "matcher/calibration/pair_sample.h"
+#include "matcher/calibration/tuning/pair_sample.h"
 #include "matcher/statistics/arrivals.h"
 #include "matcher/statistics/tail.h"
-#include "matcher/theory/distribution.h"
+#include "matcher/theory/distribution/distribution.h"
 
 namespace matcher {
 

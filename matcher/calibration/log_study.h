@@ -9,8 +9,8 @@
 #include "absl/status/statusor.h"
 #include "matcher/calibration/frontier.h"
 #include "matcher/calibration/log_survey.h"
-#include "matcher/calibration/past.h"
 #include "matcher/calibration/selection.h"
+#include "matcher/calibration/tuning/past.h"
 
 namespace matcher {
 

@@ -6,8 +6,8 @@
 #include "matcher/base/format.h"
 #include "matcher/base/parallel.h"
 #include "matcher/base/status_macros.h"
-#include "matcher/calibration/part.h"
-#include "matcher/calibration/tuning.h"
+#include "matcher/calibration/tuning/part.h"
+#include "matcher/calibration/tuning/tuner.h"
 #include "matcher/simulation/hindsight.h"
 
 namespace matcher {

@@ -10,7 +10,7 @@
 
 #include "absl/status/statusor.h"
 #include "matcher/calibration/options.h"
-#include "matcher/calibration/part.h"
+#include "matcher/calibration/tuning/part.h"
 #include "matcher/calibration/unmet_pairs.h"
 #include "matcher/simulation/scenario.h"
 

@@ -10,7 +10,7 @@
 
 #include "absl/status/statusor.h"
 #include "matcher/calibration/options.h"
-#include "matcher/calibration/tuning.h"
+#include "matcher/calibration/tuning/tuner.h"
 #include "matcher/statistics/interval.h"
 
 namespace matcher {

@@ -6,6 +6,7 @@
 #include "matcher/base/checks.h"
 #include "matcher/base/overloaded.h"
 #include "matcher/base/status_macros.h"
+#include "matcher/engine/make_index.h"
 #include "matcher/engine/state.h"
 #include "matcher/engine/validation.h"
 

@@ -7,6 +7,7 @@
 #include <variant>
 
 #include "matcher/base/status_macros.h"
+#include "matcher/engine/make_index.h"
 #include "matcher/engine/validation.h"
 
 namespace matcher::internal {

@@ -33,11 +33,6 @@ struct Shape {
   size_t dimensions = 0;
 };
 
-// The shape that `agent` would settle on as the first arrival.
-Shape ShapeOf(const Utility& utility, const Agent& agent);
-
 using IndexFactory = std::function<std::unique_ptr<Index>(const Utility&, Shape)>;
-
-std::unique_ptr<Index> MakeIndex(const Utility& utility, Shape shape);
 
 }  // namespace matcher::internal

@@ -9,6 +9,7 @@
 #include "absl/status/statusor.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/engine/engine.h"
+#include "matcher/engine/make_index.h"
 #include "matcher/simulation/replay.h"
 
 namespace matcher {

@@ -11,7 +11,7 @@
 #include "absl/status/statusor.h"
 #include "matcher/config.h"
 #include "matcher/statistics/interval.h"
-#include "matcher/theory/distribution.h"
+#include "matcher/theory/distribution/distribution.h"
 
 namespace matcher {
 

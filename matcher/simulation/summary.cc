@@ -10,7 +10,7 @@
 namespace matcher {
 namespace {
 
-class Tally {
+class GroupTally {
  public:
   void Add(double arrival_time, const Fate& fate) {
     ++group_.arrived;
@@ -48,8 +48,8 @@ double CostOf(const Costs& costs, Side side, double arrival_time, const Fate& fa
 ReplaySummary Summarize(const MarketLog& log, const MarketConfig& config,
                         std::span<const Replayed> replays) {
   ReplaySummary summary{.policy = Describe(config.policy)};
-  BySide<Tally> sides;
-  BySide<std::map<std::string, Tally>> classes;
+  BySide<GroupTally> sides;
+  BySide<std::map<std::string, GroupTally>> classes;
   for (const Replayed& replayed : replays) {
     summary.total_utility += replayed.total_utility;
     summary.matches += replayed.matches;

@@ -7,7 +7,7 @@
 #include "absl/status/statusor.h"
 #include "matcher/base/random.h"
 #include "matcher/market.h"
-#include "matcher/theory/distribution.h"
+#include "matcher/theory/distribution/distribution.h"
 
 namespace matcher {
 

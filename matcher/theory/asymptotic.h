@@ -1,4 +1,4 @@
-// The paper's thresholds, which hold as the market grows. docs/calibration.md gives the formulas.
+// The paper's thresholds, which hold as the market grows. docs/theory.md gives the formulas.
 #pragma once
 
 #include <optional>
@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
-#include "matcher/theory/distribution.h"
+#include "matcher/theory/distribution/distribution.h"
 #include "matcher/theory/prediction.h"
 
 namespace matcher {

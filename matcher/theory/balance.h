@@ -1,7 +1,7 @@
 // The two limits of a large market. The model must pass CheckSteadyState.
 #pragma once
 
-#include "matcher/theory/distribution.h"
+#include "matcher/theory/distribution/distribution.h"
 #include "matcher/theory/prediction.h"
 #include "matcher/theory/steady_state.h"
 

@@ -1,10 +1,10 @@
 // The stationary law of the Markov chain on (buyers, sellers). The model must pass
-// CheckSteadyState. docs/calibration.md explains both methods.
+// CheckSteadyState. docs/theory.md explains both methods.
 #pragma once
 
 #include <optional>
 
-#include "matcher/theory/distribution.h"
+#include "matcher/theory/distribution/distribution.h"
 #include "matcher/theory/prediction.h"
 #include "matcher/theory/steady_state.h"
 

@@ -13,7 +13,7 @@
 #include "absl/status/statusor.h"
 #include "matcher/agent.h"
 #include "matcher/config.h"
-#include "matcher/theory/distribution.h"
+#include "matcher/theory/distribution/distribution.h"
 #include "matcher/theory/prediction.h"
 
 namespace matcher {

@@ -7,7 +7,7 @@
 
 #include "absl/status/status.h"
 #include "matcher/agent.h"
-#include "matcher/theory/distribution.h"
+#include "matcher/theory/distribution/distribution.h"
 #include "matcher/theory/prediction.h"
 
 namespace matcher::internal {

@@ -6,7 +6,7 @@
 #include <optional>
 
 #include "matcher/theory/chain.h"
-#include "matcher/theory/distribution.h"
+#include "matcher/theory/distribution/distribution.h"
 #include "matcher/theory/prediction.h"
 #include "matcher/theory/steady_state.h"
 

@@ -4,7 +4,7 @@
 
 #include <optional>
 
-#include "matcher/theory/distribution.h"
+#include "matcher/theory/distribution/distribution.h"
 #include "matcher/theory/search.h"
 
 namespace matcher::internal {

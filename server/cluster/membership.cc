@@ -101,7 +101,7 @@ absl::Status Membership::TryRenew(bool staying) {
   const Clock::time_point start = Clock::now();
   // While this server could not renew, the others may not have been able to either.
   if (view() == nullptr) sightings_.clear();
-  ASSIGN_OR_RETURN(const Register::Entry entry, leases_->Get());
+  ASSIGN_OR_RETURN(const LeaseRegister::Entry entry, leases_->Get());
   Roster roster(entry.value);
   std::map<std::string, Sighting> sightings;
   // A server that starts again on its old address within its lease counts as a change too.

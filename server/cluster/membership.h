@@ -16,7 +16,7 @@
 #include <vector>
 
 #include "absl/status/status.h"
-#include "server/cluster/register.h"
+#include "server/storage/lease_register.h"
 
 namespace matcher::cluster {
 
@@ -34,7 +34,7 @@ struct View {
 // Thread-safe. All leases are in one register, so each renewal also reads the latest view.
 class Membership {
  public:
-  explicit Membership(std::shared_ptr<Register> leases) : leases_(std::move(leases)) {}
+  explicit Membership(std::shared_ptr<LeaseRegister> leases) : leases_(std::move(leases)) {}
   ~Membership() { Leave(); }
 
   // Takes a lease for this server, and keeps renewing it. It comes first.
@@ -58,7 +58,7 @@ class Membership {
   absl::Status Renew(bool staying);
   absl::Status TryRenew(bool staying);
 
-  const std::shared_ptr<Register> leases_;
+  const std::shared_ptr<LeaseRegister> leases_;
   std::string address_;
   std::map<std::string, Sighting> sightings_;  // Only the renewing thread touches it.
   uint64_t revision_before_joining_ = 0;       // Likewise.

@@ -23,7 +23,7 @@ constexpr size_t kLoadingThreads = 8;
 
 }  // namespace
 
-Node::Node(std::shared_ptr<Register> leases, Tls peer_tls, const ServerLimits& limits)
+Node::Node(std::shared_ptr<LeaseRegister> leases, Tls peer_tls, const ServerLimits& limits)
     : membership_(std::move(leases)),
       peers_(std::move(peer_tls), limits.watchers + limits.threads) {}
 

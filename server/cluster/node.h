@@ -10,14 +10,14 @@
 #include "absl/status/statusor.h"
 #include "server/cluster/membership.h"
 #include "server/cluster/peers.h"
-#include "server/markets.h"
+#include "server/hosting/markets.h"
 
 namespace matcher::cluster {
 
 // Thread-safe.
 class Node {
  public:
-  Node(std::shared_ptr<Register> leases, Tls peer_tls, const ServerLimits& limits);
+  Node(std::shared_ptr<LeaseRegister> leases, Tls peer_tls, const ServerLimits& limits);
   ~Node() { Leave(); }
 
   // Until it joins, a server may take any market, so that it can apply its config files.

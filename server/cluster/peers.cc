@@ -8,8 +8,8 @@
 #include "grpcpp/create_channel.h"
 #include "grpcpp/security/credentials.h"
 #include "grpcpp/server_context.h"
-#include "proto/status.h"
-#include "server/tokens.h"
+#include "proto/convert/status.h"
+#include "server/security/tokens.h"
 
 namespace matcher::cluster {
 namespace {

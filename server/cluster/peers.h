@@ -13,7 +13,7 @@
 #include "grpcpp/client_context.h"
 #include "matcher/v1/matcher.grpc.pb.h"
 #include "server/cluster/membership.h"
-#include "server/security.h"
+#include "server/security/exposure.h"
 
 namespace matcher::cluster {
 

@@ -2,7 +2,7 @@
 
 #include <utility>
 
-#include "proto/status.h"
+#include "proto/convert/status.h"
 
 namespace matcher::cluster {
 namespace {

@@ -109,7 +109,7 @@ class EmbedTest(unittest.TestCase):
         self.assertNotRegex(output("ldd", self.workspace / "bazel-bin/tutors"), "grpc|protobuf")
 
     def test_the_kernels_agree_on_highways_dispatch_tables(self):
-        """Unoptimised, each has a copy of the function that indexes them, and one copy is linked."""
+        """Unoptimised, each has a copy of the function that indexes them, and one is linked."""
         self.depend(self.from_archive)
         self.bazel("build", "//:rides")
         section = ".text._ZNK3hwy12ChosenTarget8GetIndexEv"

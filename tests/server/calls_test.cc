@@ -336,7 +336,7 @@ TEST_F(CallsTest, RefusesMarketsAndAgentsPastTheirLimits) {
 }
 
 TEST_F(CallsTest, RefusesRatherThanForgets) {
-  options.hosting.limits.memo_bytes = 2000;
+  options.hosting.limits.remembered_bytes = 2000;
   Start(kGreedy);
   const auto arrive = [&](int i) {
     return client->Arrive(absl::StrCat(Buyer(absl::StrCat(i)), "request_id: '", i, "'"));

@@ -2,9 +2,9 @@
 
 #include <string>
 
-#include "server/journal/sqlite_journal.h"
-#include "tests/server/faulty_disk.h"
+#include "server/storage/sqlite/sqlite_journal.h"
 #include "tests/server/fixture.h"
+#include "tests/server/storage/faulty_disk.h"
 
 namespace matcher {
 

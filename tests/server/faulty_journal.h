@@ -8,7 +8,7 @@
 #include <utility>
 #include <vector>
 
-#include "server/journal/memory_journal.h"
+#include "server/storage/memory/memory_journal.h"
 
 namespace matcher {
 

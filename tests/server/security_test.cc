@@ -1,6 +1,5 @@
-#include "server/security.h"
-
 #include "gtest/gtest.h"
+#include "server/security/exposure.h"
 
 namespace matcher {
 namespace {

@@ -9,8 +9,8 @@
 #include <vector>
 
 #include "matcher/market.h"
-#include "proto/agents.h"
-#include "proto/config.h"
+#include "proto/convert/agents.h"
+#include "proto/convert/config.h"
 #include "tests/server/fixture.h"
 
 namespace matcher {

@@ -27,7 +27,7 @@ namespace {
 
 // Two clocks may put an end this many seconds before its start.
 constexpr double kClockSkew = 5;
-constexpr uint32_t kNone = UINT32_MAX;
+constexpr uint32_t kAbsent = UINT32_MAX;
 
 enum class Oddity : uint8_t {
   kRepeat,
@@ -54,7 +54,7 @@ struct LoggedEvent {
   uint64_t contents = 0;  // A hash of the cells that are read, but for the time.
   uint32_t id = 0;
   uint32_t line = 0;
-  uint32_t detail = kNone;  // Its place among the arrivals, or among the updates.
+  uint32_t detail = kAbsent;  // Its place among the arrivals, or among the updates.
   Happening happening = Happening::kArrived;
   std::optional<Side> side;
   bool undecided = false;
@@ -94,7 +94,7 @@ class EventReader final : public ShapeReader {
       if (update.value || update.location || update.features || update.agent_class ||
           update.accepts || update.excludes || update.ttl) {
         event.detail = static_cast<uint32_t>(updates_.size());
-        updates_.push_back({.row = kNone,
+        updates_.push_back({.row = kAbsent,
                             .time = event.time,
                             .order = row.line,
                             .line = row.line,
@@ -114,17 +114,18 @@ class EventReader final : public ShapeReader {
     std::ranges::sort(events_, {}, [](const LoggedEvent& event) {
       return std::tuple(event.id, event.time, event.contents, event.line);
     });
-    std::erase_if(events_, [&, last = LoggedEvent{.id = kNone}](const LoggedEvent& event) mutable {
-      const bool repeat =
-          event.id == last.id && event.time == last.time && event.contents == last.contents;
-      last = event;
-      if (repeat) Note(Oddity::kRepeat, event);
-      return repeat;
-    });
+    std::erase_if(
+        events_, [&, last = LoggedEvent{.id = kAbsent}](const LoggedEvent& event) mutable {
+          const bool repeat =
+              event.id == last.id && event.time == last.time && event.contents == last.contents;
+          last = event;
+          if (repeat) Note(Oddity::kRepeat, event);
+          return repeat;
+        });
     std::ranges::sort(events_, {}, [](const LoggedEvent& event) {
       return std::tuple(event.id, event.time, event.line);
     });
-    places_.assign(arrivals_.size(), kNone);
+    places_.assign(arrivals_.size(), kAbsent);
     for (auto first = events_.begin(); first != events_.end();) {
       const auto end = std::find_if(
           first, events_.end(), [&](const LoggedEvent& event) { return event.id != first->id; });
@@ -186,7 +187,7 @@ class EventReader final : public ShapeReader {
       return Note(Oddity::kRepeat, event);
     CutShort(life, &event);
     life = {.start = &event};
-    if (event.detail != kNone) places_[event.detail] = 0;
+    if (event.detail != kAbsent) places_[event.detail] = 0;
     if (unplaced_end_ != nullptr && event.time - unplaced_end_->time <= kClockSkew &&
         unplaced_end_->side.value_or(*event.side) == *event.side) {
       life.stray_end = std::exchange(unplaced_end_, nullptr);
@@ -217,7 +218,7 @@ class EventReader final : public ShapeReader {
       if (life.start != nullptr) last_time_ = std::max(last_time_, event.time);
     } else if (event.happening == Happening::kUpdated) {
       if (life.start == nullptr) return Note(Oddity::kStrayUpdate, event);
-      if (event.detail != kNone) updates_[event.detail].row = life.start->detail;
+      if (event.detail != kAbsent) updates_[event.detail].row = life.start->detail;
     } else if (life.start != nullptr) {
       if (life.stray_end != nullptr) Note(Oddity::kEndWithoutStart, *life.stray_end);
       End(life, event.time, OutcomeOf(event.happening));
@@ -232,7 +233,7 @@ class EventReader final : public ShapeReader {
 
   void End(Life& life, double time, Outcome outcome) {
     const uint32_t arrival = std::exchange(life, {}).start->detail;
-    if (arrival == kNone || !arrivals_[arrival].outcome) return;  // Its patience was given.
+    if (arrival == kAbsent || !arrivals_[arrival].outcome) return;  // Its patience was given.
     LogRow& visit = arrivals_[arrival];
     visit.stay = time - visit.arrival_time;
     visit.outcome = outcome;
@@ -248,7 +249,7 @@ class EventReader final : public ShapeReader {
     MarketLog& log = file_.log;
     log.rows.reserve(log.rows.size() + arrivals_.size());
     for (uint32_t& place : places_) {
-      if (place != kNone) {
+      if (place != kAbsent) {
         place = static_cast<uint32_t>(log.rows.size());
         LogRow& row = log.rows.emplace_back(std::move(arrivals_.front()));
         if (row.censored && row.stay == kNever && last_time_ >= row.arrival_time)
@@ -257,7 +258,7 @@ class EventReader final : public ShapeReader {
       arrivals_.pop_front();
     }
     for (LogChange& change : updates_) {
-      if (change.row == kNone) continue;
+      if (change.row == kAbsent) continue;
       change.row = places_[change.row];
       log.changes.push_back(std::move(change));
     }
@@ -270,8 +271,8 @@ class EventReader final : public ShapeReader {
   absl::flat_hash_map<std::string, uint32_t> ids_;
   std::vector<LoggedEvent> events_;
   std::deque<LogRow> arrivals_;    // Those in the window.
-  std::vector<uint32_t> places_;   // Of each in the log; kNone for a repeat.
-  std::deque<LogChange> updates_;  // `row` is a place among the arrivals, or kNone.
+  std::vector<uint32_t> places_;   // Of each in the log; kAbsent for a repeat.
+  std::deque<LogChange> updates_;  // `row` is a place among the arrivals, or kAbsent.
   std::vector<std::pair<uint32_t, Oddity>> oddities_;
   double last_time_ = -kNever;  // At which somebody was said to wait still.
   BySide<Life> lives_;

@@ -1,0 +1,152 @@
+#include "cli/client/remote_replay.h"
+
+#include <algorithm>
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <utility>
+#include <vector>
+
+#include "absl/cleanup/cleanup.h"
+#include "absl/status/status.h"
+#include "matcher/base/status_macros.h"
+#include "proto/convert/agents.h"
+#include "proto/convert/config.h"
+#include "proto/convert/times.h"
+
+namespace matcher::cli {
+namespace {
+
+using Stub = Connection::Stub;
+
+class RemoteVenue final : public Venue {
+ public:
+  RemoteVenue(const Connection& connection, v1::MarketConfig config, std::vector<Return> returns)
+      : connection_(connection),
+        returns_(std::move(returns)),
+        config_(std::move(config)),
+        context_(connection.NewContext()),
+        arrivals_(connection.stub().ArriveStream(context_.get())) {}
+
+  ~RemoteVenue() override {
+    if (arrivals_ != nullptr) CloseStream().IgnoreError();
+  }
+
+  absl::StatusOr<uint64_t> Arrive(size_t /*row*/, Agent agent, double time,
+                                  std::vector<Event>& events) override {
+    // Often enough that the server's retention never drops one unread.
+    if (++arrival_count_ % 256 == 0) RETURN_IF_ERROR(CatchUp(events));
+    auto request = NewRequest<v1::ArriveStreamRequest>(time);
+    ToProto(agent, request.mutable_agent());
+    v1::ArriveStreamResponse response;
+    if (!arrivals_->Write(request) || !arrivals_->Read(&response)) {
+      RETURN_IF_ERROR(CloseStream());
+      return absl::UnavailableError("the server ended the stream");
+    }
+    RETURN_IF_ERROR(absl::Status(static_cast<absl::StatusCode>(response.status().code()),
+                                 response.status().message()));
+    return response.token();
+  }
+
+  absl::Status Withdraw(VisitRef visit, double time, std::vector<Event>& /*events*/) override {
+    auto request = NewRequest<v1::WithdrawRequest>(time);
+    request.set_agent_id(std::string(visit.id));
+    request.set_token(visit.token);
+    return connection_.Call(&Stub::Withdraw, request).status();
+  }
+
+  absl::Status Update(size_t /*row*/, VisitRef visit, AgentUpdate update, double time,
+                      std::vector<Event>& /*events*/) override {
+    auto request = NewRequest<v1::UpdateAgentRequest>(time);
+    ToProto(update, &request);
+    request.mutable_agent()->set_id(std::string(visit.id));
+    request.set_token(visit.token);
+    return connection_.Call(&Stub::UpdateAgent, request).status();
+  }
+
+  absl::Status Decline(uint64_t match_id, BySide<bool> returns, double time,
+                       std::vector<Event>& /*events*/) override {
+    auto request = NewRequest<v1::DeclineMatchRequest>(time);
+    request.set_match_id(match_id);
+    request.set_return_buyer(returns.buyer);
+    request.set_return_seller(returns.seller);
+    return connection_.Call(&Stub::DeclineMatch, request).status();
+  }
+
+  absl::Status SetPaused(bool paused, double time, std::vector<Event>& /*events*/) override {
+    v1::UpdateMarketRequest request;
+    *request.mutable_config() = config_;
+    request.mutable_config()->set_paused(paused);
+    SetSeconds(time, request.mutable_event_time());
+    return connection_.Call(&Stub::UpdateMarket, request).status();
+  }
+
+  absl::Status AdvanceTime(double time, std::vector<Event>& events) override {
+    RETURN_IF_ERROR(
+        connection_.Call(&Stub::AdvanceTime, NewRequest<v1::AdvanceTimeRequest>(time)).status());
+    return CatchUp(events);
+  }
+
+  absl::Status CatchUp(std::vector<Event>& events) override {
+    v1::WatchEventsRequest request;
+    request.set_market(config_.name());
+    request.set_after_sequence(last_sequence_);
+    return connection_.ReadEvents(request, [&](const v1::Event& message) {
+      last_sequence_ = message.sequence();
+      ASSIGN_OR_RETURN(events.emplace_back(), FromProto(message));
+      return absl::OkStatus();
+    });
+  }
+
+  const std::vector<Return>* known_returns() const override { return &returns_; }
+
+ private:
+  template <typename Request>
+  Request NewRequest(double time) const {
+    Request request;
+    request.set_market(config_.name());
+    SetSeconds(time, request.mutable_event_time());
+    return request;
+  }
+
+  absl::Status CloseStream() {
+    const auto stream = std::move(arrivals_);
+    stream->WritesDone();
+    return connection_.Check(stream->Finish());
+  }
+
+  const Connection& connection_;
+  const std::vector<Return> returns_;
+  const v1::MarketConfig config_;
+  const std::unique_ptr<grpc::ClientContext> context_;
+  std::unique_ptr<grpc::ClientReaderWriter<v1::ArriveStreamRequest, v1::ArriveStreamResponse>>
+      arrivals_;
+  size_t arrival_count_ = 0;
+  uint64_t last_sequence_ = 0;
+};
+
+}  // namespace
+
+absl::StatusOr<Replayed> ReplayOnServer(const Connection& connection, const std::string& name,
+                                        const Scenario& scenario, const MarketConfig& given,
+                                        const ReplayProgress& progress) {
+  MarketConfig config = ConfigForReplay(scenario.log(), given);
+  if (!name.empty()) config.decline_window = std::max(config.decline_window, given.decline_window);
+  // A server's matches come too late to say when sellers return, but they are the same as these.
+  Replayed rehearsal;
+  if (scenario.options().sellers_return) {
+    ASSIGN_OR_RETURN(rehearsal, Replay(scenario, scenario.all(), config));
+  }
+  v1::CreateMarketRequest create;
+  v1::MarketConfig& message = *create.mutable_config() = ToProto(config);
+  message.set_name(name.empty() ? FreshMarketName("replay") : name);
+  message.set_clock(v1::CLOCK_EVENT_TIME);
+  RETURN_IF_ERROR(connection.Call(&Stub::CreateMarket, create).status());
+  const absl::Cleanup remove_market = [&] {
+    if (name.empty()) connection.CallOn(&Stub::DeleteMarket, message.name()).IgnoreError();
+  };
+  RemoteVenue venue(connection, message, std::move(rehearsal.returns));
+  return Replay(scenario, scenario.all(), config, venue, progress);
+}
+
+}  // namespace matcher::cli

@@ -1,0 +1,17 @@
+#pragma once
+
+#include <string>
+
+#include "absl/status/statusor.h"
+#include "cli/client/connection.h"
+#include "matcher/simulation/replay.h"
+
+namespace matcher::cli {
+
+// Replays in a new market on the server, on event time. With a `name` the market is kept
+// afterwards; without one it gets a fresh name, and is deleted.
+absl::StatusOr<Replayed> ReplayOnServer(const Connection& connection, const std::string& name,
+                                        const Scenario& scenario, const MarketConfig& given,
+                                        const ReplayProgress& progress);
+
+}  // namespace matcher::cli

@@ -1,0 +1,215 @@
+#include <iostream>
+#include <variant>
+
+#include "absl/strings/str_split.h"
+#include "cli/commands/commands.h"
+#include "cli/flags/config_file.h"
+#include "cli/flags/help.h"
+#include "cli/flags/log_flags.h"
+#include "cli/flags/market_flags.h"
+#include "cli/flags/side_flags.h"
+#include "cli/io/files.h"
+#include "cli/report/report.h"
+#include "cli/report/study_json.h"
+#include "cli/report/study_text.h"
+#include "matcher/base/checks.h"
+#include "matcher/base/format.h"
+#include "matcher/base/status_macros.h"
+#include "matcher/calibration/choices.h"
+#include "matcher/log/text/utf8.h"
+
+namespace matcher::cli {
+namespace {
+
+class CalibrateCommand final : public Command {
+ public:
+  void Declare(Flags& flags) override {
+    flags.Describe(
+        "Find the policy that earns the most, from a log or from rates",
+        "matcher calibrate rides.csv --utility surplus:4 --max-wait 5m --out market.json\n"
+        "matcher calibrate --rate 1000 --patience 1 --distribution pareto:1,2");
+    flags.Add("--utility U", utility_, kUtilityHelp);
+    flags.Add("--config FILE", config_path_,
+              "Instead of --utility: keep all of this config but its policy");
+    flags.Add("--policy KIND", kinds_,
+              "Choose only from these: greedy, population, utility, batch,\nbatch-random, "
+              "last-call, priced");
+    flags.Add("--max-abandoned F[,F2]", max_abandoned_,
+              "The most of each side that may give up, from 0 to 1; F2 is for sellers");
+    costs_.Declare(flags);
+    flags.AddDuration("--max-wait T", options_.max_wait,
+                      "The longest 95th percentile of either side's waits");
+    flags.Add("--deadlines-known", options_.deadlines_known, kDeadlinesHelp);
+    flags.Add("--seed N", options_.seed,
+              "For sampling pairs and drawing censored patience (default 1)");
+    flags.Add("--threads N", options_.threads, kThreadsHelp);
+    flags.Add("--out FILE", out_path_, "Write the recommendation as a config file");
+    flags.Add("--name NAME", name_, "The market's name in that file (default: default)");
+    flags.Add("--report FILE", report_path_, kReportHelp);
+    flags.Add("--json", json_, kJsonHelp);
+    input_.Declare(flags);
+    market_.Declare(flags);
+  }
+
+  absl::Status Run() override {
+    input_.RecoverFrom(kinds_);
+    if (input_.given() == market_.given())
+      return Invalid(
+          "calibrate takes either LOG and --utility, or --rate, --patience and --distribution");
+    for (const std::string& list : kinds_) {
+      for (absl::string_view kind : absl::StrSplit(list, ',')) {
+        ASSIGN_OR_RETURN(options_.policies.emplace_back(), ParsePolicyKind(kind));
+      }
+    }
+    ASSIGN_OR_RETURN(options_.patience, ParsePatience(market_.patience()));
+    if (max_abandoned_) {
+      ASSIGN_OR_RETURN(const BySide<double> limits,
+                       ParseSides("--max-abandoned", *max_abandoned_, ParseAmount));
+      options_.max_abandoned = limits.buyer;
+      options_.max_abandoned_sellers = limits.seller;
+    }
+    options_.sellers_return = input_.sellers_return();
+    options_.speed = input_.speed();
+    RETURN_IF_ERROR(CheckOptions(options_));
+    RETURN_IF_ERROR(ChooseConfig());
+    if (out_path_ == "-" || report_path_ == "-")
+      return Invalid("--out and --report need files, since the results go to standard output");
+    RETURN_IF_ERROR(CheckOutputs({out_path_, report_path_}, input_.paths({market_.sample_path()})));
+    RETURN_IF_ERROR(CheckOutputs({report_path_}, {config_path_}));  // --out may update it.
+    return input_.given() ? FromLog() : FromModel();
+  }
+
+ private:
+  absl::Status ChooseConfig() {
+    if (config_path_.empty() && utility_.empty()) {
+      if (input_.given()) return Invalid("calibrate needs --utility: ", kUtilityHelp);
+      utility_ = "scores";
+    }
+    ASSIGN_OR_RETURN(config_, BaseConfig::From(config_path_, utility_));
+    RETURN_IF_ERROR(costs_.ApplyTo(config_.market.costs));
+    if (!name_.empty()) config_.message.set_name(name_);
+    if (std::string copy = name_; internal::RepairUtf8(copy))
+      return Invalid("--name must be UTF-8 text");
+    return CheckAtMost("--name", name_.size(), kMaxIdBytes, "bytes");
+  }
+
+  absl::Status FromLog() {
+    ASSIGN_OR_RETURN(const MarketLog log, input_.Read(config_.market.utility));
+    ASSIGN_OR_RETURN(LogStudy study, StudyWithProgress(log));
+    study.warnings.insert(study.warnings.begin(), config_.warnings.begin(), config_.warnings.end());
+    if (auto* dot = std::get_if<DotUtility>(&config_.market.utility))
+      dot->dimensions = log.rows.front().agent.features.size();
+    ASSIGN_OR_RETURN(const Deployment deployment, Save(study.selection.winner().policy));
+    if (!report_path_.empty())
+      RETURN_IF_ERROR(
+          WriteTextFile(report_path_, CalibrationReport(input_.name(), study, deployment)));
+    Warn(study.warnings);
+    if (json_) {
+      Json json = StudyJson(study);
+      json["skipped_rows"] = log.skipped_rows;
+      PrintJson(json);
+      return absl::OkStatus();
+    }
+    if (study.past) {
+      Say(PastSentence(*study.past));
+      Print(PastTable(*study.past));
+      std::cout << '\n';
+    }
+    Say(Recommendation(study));
+    for (const std::string& cost : CostSentences(study)) Say(cost);
+    ShowBasis(study.assumptions);
+    Print(FinalistTable(study));
+    Print(FrontierTable(study.frontier));
+    Print(SideTable(study.diagnosis));
+    ShowTheory(study.diagnosis.tail, study.theory);
+    return absl::OkStatus();
+  }
+
+  absl::StatusOr<LogStudy> StudyWithProgress(const MarketLog& log) const {
+    Progress progress;
+    CalibrationOptions options = options_;
+    options.progress = [&](std::string_view activity, double fraction) {
+      progress.Show(std::string(activity), fraction);
+    };
+    return StudyLog(log, config_.market, options,
+                    report_path_.empty() ? StudyDepth::kFrontier : StudyDepth::kReport);
+  }
+
+  absl::Status FromModel() {
+    ASSIGN_OR_RETURN(DescribedMarket market, market_.Read());
+    std::optional<TailFit> tail;
+    if (!market.sample.empty()) {
+      if (const absl::StatusOr<TailFit> fit = FitTail(market.sample); fit.ok()) {
+        tail = *fit;
+        for (const std::string& warning : fit->warnings)
+          market.warnings.push_back(AsSentence(warning));
+        ASSIGN_OR_RETURN(market.model.utility,
+                         Distribution::EmpiricalWithTail(market.sample, fit->tail()));
+      } else {
+        market.warnings.push_back(
+            absl::StrCat("The sample's tail cannot be fitted: ", fit.status().message(),
+                         ". Its values are taken as they are."));
+      }
+    }
+    ASSIGN_OR_RETURN(ModelStudy study, StudyModel(market.model, config_.market.costs, options_));
+    study.warnings.insert(study.warnings.begin(), config_.warnings.begin(), config_.warnings.end());
+    study.warnings.insert(study.warnings.end(), market.warnings.begin(), market.warnings.end());
+    ASSIGN_OR_RETURN(const Deployment deployment, Save(study.policy));
+    if (!report_path_.empty())
+      RETURN_IF_ERROR(
+          WriteTextFile(report_path_, CalibrationReport(market.model, study, deployment)));
+    Warn(study.warnings);
+    if (json_) {
+      PrintJson(StudyJson(study, market.model, tail));
+      return absl::OkStatus();
+    }
+    Say(Recommendation(study));
+    for (const std::string& cost : CostSentences(study)) Say(cost);
+    ShowBasis({kModelAssumption});
+    ShowTheory(tail, study.theory);
+    return absl::OkStatus();
+  }
+
+  absl::StatusOr<Deployment> Save(const Policy& policy) const {
+    ASSIGN_OR_RETURN(const std::string text, config_.TextWith(policy));
+    if (!out_path_.empty()) RETURN_IF_ERROR(WriteTextFile(out_path_, text));
+    return Deployment{out_path_, text};
+  }
+
+  static void ShowBasis(const std::vector<std::string>& assumptions) {
+    Say(BasisSentence(assumptions));
+    for (const std::string& assumption : assumptions) Say("- " + assumption);
+  }
+
+  void ShowTheory(const std::optional<TailFit>& tail, const Theory& theory) const {
+    if (tail) {
+      std::cout << '\n';
+      Say(TailSentence(*tail));
+    }
+    if (const Table table = TheoryTable(theory); table.rows.size() > 1) Print(table);
+    std::cout << '\n';
+    Say(out_path_.empty() ? "--out FILE writes the recommendation as a config file."
+                          : "Deploy it with: " + DeployCommand(out_path_));
+  }
+
+  LogInput input_;
+  MarketFlags market_;
+  CostFlags costs_;
+  std::optional<std::string> max_abandoned_;
+  CalibrationOptions options_;
+  std::string utility_;
+  std::string config_path_;
+  std::vector<std::string> kinds_;
+  std::string out_path_;
+  std::string report_path_;
+  std::string name_;
+  bool json_ = false;
+
+  BaseConfig config_;
+};
+
+}  // namespace
+
+std::unique_ptr<Command> MakeCalibrate() { return std::make_unique<CalibrateCommand>(); }
+
+}  // namespace matcher::cli

@@ -1,0 +1,263 @@
+#include "matcher/simulation/replay.h"
+
+#include <algorithm>
+#include <atomic>
+#include <variant>
+
+#include "absl/strings/numbers.h"
+#include "absl/strings/str_format.h"
+#include "cli/client/connection.h"
+#include "cli/client/remote_replay.h"
+#include "cli/commands/commands.h"
+#include "cli/flags/config_file.h"
+#include "cli/flags/help.h"
+#include "cli/flags/log_flags.h"
+#include "cli/flags/side_flags.h"
+#include "cli/io/files.h"
+#include "cli/report/report.h"
+#include "cli/report/results.h"
+#include "matcher/base/errors.h"
+#include "matcher/base/parallel.h"
+#include "matcher/base/status_macros.h"
+#include "matcher/calibration/log_survey.h"
+#include "matcher/log/writer.h"
+#include "matcher/simulation/hindsight.h"
+#include "matcher/simulation/notation.h"
+#include "matcher/simulation/obstacle.h"
+
+namespace matcher::cli {
+namespace {
+
+// Rounds as a server's timestamps do, so that both kinds of replay write the same file.
+double ToNanosecond(double seconds) {
+  double rounded = 0;
+  return absl::SimpleAtod(absl::StrFormat("%.9f", seconds), &rounded) ? rounded : seconds;
+}
+
+// In the order in which the matches were made.
+void WriteMatches(const MarketLog& log, const std::string& policy, const Replayed& replayed,
+                  CsvWriter& csv) {
+  std::vector<size_t> buyers;
+  for (size_t row = 0; row < log.rows.size(); ++row) {
+    if (log.rows[row].agent.side == Side::kBuyer && replayed.fate(row).mate != kNoMate)
+      buyers.push_back(row);
+  }
+  std::stable_sort(buyers.begin(), buyers.end(), [&](size_t a, size_t b) {
+    return replayed.fate(a).departure_time < replayed.fate(b).departure_time;
+  });
+  for (size_t buyer : buyers) {
+    const Fate& fate = replayed.fate(buyer);
+    csv.Text(log.rows[buyer].agent.id).Text(log.rows[fate.mate].agent.id).Number(fate.utility);
+    csv.Time(ToNanosecond(fate.departure_time), log.dated).Text(policy).EndRow();
+  }
+}
+
+class ReplayCommand final : public Command {
+ public:
+  void Declare(Flags& flags) override {
+    flags.Describe(
+        "Play a log through one or more policies, and compare them",
+        "matcher replay rides.csv --utility surplus:4 --policy greedy utility:5 --hindsight\n"
+        "matcher replay rides.csv --config market.json --server 127.0.0.1:50051");
+    flags.Add("--utility U", utility_, kUtilityHelp);
+    flags.Add("--policy P", policies_, kPolicyHelp);
+    flags.Add("--config FILE", config_path_, "Take the utility and a policy from a config file");
+    flags.Add("--hindsight", hindsight_wanted_, "Add the most that any policy could have earned");
+    flags.Add("--deadlines-known", options_.deadlines_known, kDeadlinesHelp);
+    flags.Add("--patience B[,S]", patience_, kPatienceHelp);
+    costs_.Declare(flags);
+    flags.Add("--seed N", options_.seed, "For drawing the rest of censored patience (default 1)");
+    flags.Add("--matches FILE", matches_path_,
+              "Write the matched pairs as CSV; - prints only them");
+    flags.Add("--report FILE", report_path_, kReportHelp);
+    flags.Add("--json", json_, kJsonHelp);
+    input_.Declare(flags);
+    remote_.Declare(flags);
+    flags.Add("--market NAME", market_, "Keep the server's new market under this name");
+  }
+
+  absl::Status Run() override {
+    input_.RecoverFrom(policies_);
+    RETURN_IF_ERROR(ChooseConfigs());
+    ASSIGN_OR_RETURN(options_.patience, ParsePatience(patience_));
+    options_.sellers_return = input_.sellers_return();
+    options_.speed = input_.speed();
+    options_.default_ttl = base_.market.default_ttl;
+    if (!market_.empty() && (remote_.server.empty() || configs_.size() > 1))
+      return Invalid("--market needs --server, and one policy");
+    if (json_ && matches_path_ == "-") return Invalid("with --json, --matches needs a file");
+    if (report_path_ == "-") return Invalid("--report needs a file");
+    RETURN_IF_ERROR(CheckOutputs({matches_path_, report_path_}, input_.paths({config_path_})));
+    ASSIGN_OR_RETURN(const MarketLog log, input_.Read(configs_.front().utility));
+    ASSIGN_OR_RETURN(const Scenario scenario, Scenario::Create(log, options_));
+    RETURN_IF_ERROR(Play(scenario));
+    if (!matches_path_.empty()) {
+      ASSIGN_OR_RETURN(CsvWriter csv,
+                       CsvWriter::Open(matches_path_, {"buyer_id", "seller_id", "utility",
+                                                       "match_time", "policy"}));
+      for (size_t i = 0; i < results_.size(); ++i)
+        WriteMatches(log, results_[i].policy, replays_[i], csv);
+      RETURN_IF_ERROR(csv.Close());
+    }
+    RETURN_IF_ERROR(NoteWarnings(scenario));
+    if (!report_path_.empty()) RETURN_IF_ERROR(WriteReport(scenario));
+    Warn(warnings_);
+    if (matches_path_ != "-") json_ ? ShowJson(log) : Show(log);
+    return absl::OkStatus();
+  }
+
+ private:
+  absl::Status ChooseConfigs() {
+    if (config_path_.empty() && (utility_.empty() || policies_.empty()))
+      return Invalid("replay needs --utility and --policy, or --config");
+    ASSIGN_OR_RETURN(base_, BaseConfig::From(config_path_, utility_));
+    RETURN_IF_ERROR(costs_.ApplyTo(base_.market.costs));
+    warnings_ = base_.warnings;
+    MarketConfig config = base_.market;
+    if (config.paused) warnings_.emplace_back("The config is paused, so nothing matches.");
+    if (!config_path_.empty()) configs_.push_back(config);
+    for (const std::string& policy : policies_) {
+      ASSIGN_OR_RETURN(config.policy, ParsePolicy(policy));
+      configs_.push_back(config);
+    }
+    return absl::OkStatus();
+  }
+
+  absl::Status Play(const Scenario& scenario) {
+    std::optional<Connection> connection;
+    if (!remote_.server.empty()) {
+      ASSIGN_OR_RETURN(connection, Connection::Open(remote_));
+    }
+    Progress progress;
+    std::atomic<size_t> played = 0;
+    const auto total = static_cast<double>(scenario.all().size() * configs_.size());
+    const auto advance = [&](size_t rows) {
+      progress.Show("replaying", static_cast<double>(played += rows) / total);
+    };
+    results_.resize(configs_.size());
+    replays_.resize(configs_.size());
+    RETURN_IF_ERROR(ParallelFor(configs_.size(), connection ? 1 : 0, [&](size_t i) {
+      ASSIGN_OR_RETURN(Replayed replayed,
+                       connection
+                           ? ReplayOnServer(*connection, market_, scenario, configs_[i], advance)
+                           : Replay(scenario, scenario.all(), configs_[i], advance));
+      results_[i] = Summarize(scenario.log(), configs_[i], {&replayed, 1});
+      if (!matches_path_.empty()) replays_[i] = std::move(replayed);
+      return absl::OkStatus();
+    }));
+    if (!hindsight_wanted_) return absl::OkStatus();
+    progress.Show("finding the hindsight optimum", 1);
+    const absl::StatusOr<Hindsight> hindsight =
+        FindHindsight(scenario, scenario.all(), configs_.front());
+    if (absl::IsFailedPrecondition(hindsight.status())) {
+      warnings_.emplace_back(hindsight.status().message());
+      return absl::OkStatus();
+    }
+    ASSIGN_OR_RETURN(hindsight_, hindsight);
+    if (!hindsight->exact) {
+      warnings_.emplace_back(
+          "So many pairs could have met that hindsight was solved in windows of time. It is a "
+          "bound: the optimum is no higher.");
+    }
+    return absl::OkStatus();
+  }
+
+  absl::Status NoteWarnings(const Scenario& scenario) {
+    const std::vector<std::string> of_input = scenario.Warnings();
+    warnings_.insert(warnings_.begin(), of_input.begin(), of_input.end());
+    for (size_t i = 0; i < configs_.size(); ++i) {
+      if (std::holds_alternative<LastCall>(configs_[i].policy) &&
+          !scenario.HasDeadlines(configs_[i])) {
+        warnings_.push_back(results_[i].policy +
+                            " made no last call, because no agent has a deadline; add "
+                            "--deadlines-known or a ttl column.");
+      }
+      if (results_[i].approximate) warnings_.push_back(results_[i].policy + kApproximateWarning);
+    }
+    if (std::ranges::any_of(results_, &ReplaySummary::matches)) return absl::OkStatus();
+    ASSIGN_OR_RETURN(const std::string obstacle, FindObstacle(scenario, base_.market));
+    if (!obstacle.empty()) {
+      warnings_.push_back(obstacle);
+    } else if (!base_.market.paused) {
+      warnings_.emplace_back(
+          "Some pairs could have matched, and the policy let none of them; compare with --policy "
+          "greedy.");
+    }
+    return absl::OkStatus();
+  }
+
+  absl::StatusOr<LogSurvey> Survey(const Scenario& scenario) const {
+    ASSIGN_OR_RETURN(LogSurvey survey, SurveyLog(scenario, base_.market, options_.seed));
+    survey.hindsight = hindsight_;
+    RETURN_IF_ERROR(AddReportFigures(scenario, base_.market, /*marked=*/{}, /*threads=*/0, survey));
+    return survey;
+  }
+
+  absl::Status WriteReport(const Scenario& scenario) const {
+    std::vector<MarketConfig> configs = configs_;
+    std::vector<ReplaySummary> results = results_;
+    if (FindGreedy(results) == nullptr) {
+      configs.emplace_back(base_.market).policy = Greedy{};
+      ASSIGN_OR_RETURN(const Replayed greedy, Replay(scenario, scenario.all(), configs.back()));
+      results.push_back(Summarize(scenario.log(), configs.back(), {&greedy, 1}));
+    }
+    const size_t best = BestOf(results);
+    Comparison comparison{results, best, configs[best].policy, hindsight_, warnings_};
+    std::optional<LogSurvey> survey;
+    if (absl::StatusOr<LogSurvey> made = Survey(scenario); made.ok()) {
+      survey = *std::move(made);
+      comparison.hindsight = survey->hindsight;
+    } else {
+      comparison.warnings.push_back(
+          absl::StrCat("The market cannot be fitted: ", made.status().message(), "."));
+    }
+    ASSIGN_OR_RETURN(const std::string text, base_.TextWith(configs[best].policy));
+    const bool in_file = best == 0 && config_path_ != "-";
+    return WriteTextFile(report_path_, ReplayReport(input_.name(), comparison, survey,
+                                                    {in_file ? config_path_ : "", text}));
+  }
+
+  void ShowJson(const MarketLog& log) const {
+    Json results = Json::array();
+    for (const ReplaySummary& result : results_) results.push_back(ResultJson(result, hindsight_));
+    PrintJson({{"results", results},
+               {"hindsight_utility", hindsight_ ? Json(hindsight_->utility) : Json()},
+               {"hindsight_is_bound", hindsight_ ? Json(!hindsight_->exact) : Json()},
+               {"agents", log.rows.size()},
+               {"skipped_rows", log.skipped_rows},
+               {"warnings", warnings_}});
+  }
+
+  void Show(const MarketLog& log) const {
+    Say(Conclusion(results_, log.rows.size()));
+    Print(UtilityTable(results_, hindsight_));
+    Print(WaitTable(results_));
+  }
+
+  LogInput input_;
+  CostFlags costs_;
+  ConnectionOptions remote_;
+  std::string utility_;
+  std::vector<std::string> policies_;
+  std::string config_path_;
+  std::string matches_path_;
+  std::string report_path_;
+  std::string market_;
+  bool hindsight_wanted_ = false;
+  bool json_ = false;
+  std::string patience_;
+  ScenarioOptions options_;
+
+  BaseConfig base_;
+  std::vector<MarketConfig> configs_;
+  std::vector<Replayed> replays_;
+  std::vector<ReplaySummary> results_;
+  std::optional<Hindsight> hindsight_;
+  std::vector<std::string> warnings_;
+};
+
+}  // namespace
+
+std::unique_ptr<Command> MakeReplay() { return std::make_unique<ReplayCommand>(); }
+
+}  // namespace matcher::cli

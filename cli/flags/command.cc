@@ -1,0 +1,173 @@
+#include "cli/flags/command.h"
+
+#include <CLI/CLI.hpp>
+#include <cmath>
+#include <cstdlib>
+#include <exception>
+#include <iostream>
+
+#include "absl/strings/match.h"
+#include "absl/strings/numbers.h"
+#include "absl/strings/str_join.h"
+#include "absl/strings/str_split.h"
+#include "cli/flags/spelling.h"
+#include "cli/io/terminal.h"
+#include "matcher/base/errors.h"
+#include "matcher/base/parallel.h"
+#include "matcher/log/cell/duration.h"
+
+namespace matcher::cli {
+namespace {
+
+constexpr int kFailure = 1;
+constexpr int kBadInput = 2;
+
+std::pair<std::string, std::string> FlagAndWord(const std::string& name) {
+  return absl::StrSplit(name, absl::MaxSplits(' ', 1));
+}
+
+CLI::Option* AddParsed(CLI::App& app, const std::string& name, const std::string& help,
+                       const std::function<absl::Status(const std::string&)>& parse) {
+  const std::string flag = FlagAndWord(name).first;
+  const auto take = [flag, parse](const std::string& text) {
+    if (const absl::Status status = parse(text); !status.ok()) {
+      throw CLI::ValidationError(flag, std::string(status.message()));
+    }
+  };
+  return app.add_option_function<std::string>(flag, take, help)
+      ->option_text(FlagAndWord(name).second);
+}
+
+absl::Status CheckNothingLeft(const CLI::App& app, const CLI::App& command) {
+  const std::vector<std::string> left = app.remaining(/*recurse=*/true);
+  if (left.empty()) return absl::OkStatus();
+  const std::string word = left.front().substr(0, left.front().find('='));
+  std::vector<std::string> choices;
+  if (absl::StartsWith(word, "-")) {
+    for (const CLI::Option* option : command.get_options()) {
+      if (option->nonpositional()) choices.push_back(option->get_name());
+    }
+    return Invalid(command.get_name(), " has no flag ", Quote(word), Suggest(word, choices));
+  }
+  if (&command != &app)
+    return Invalid("the argument ", Quote(word), " is one too many for ", command.get_name());
+  for (const CLI::App* subcommand : app.get_subcommands(nullptr))
+    choices.push_back(subcommand->get_name());
+  return Invalid("there is no command ", Quote(word), Suggest(word, choices));
+}
+
+int Conclude(const absl::Status& status) {
+  if (status.ok() && std::cout.flush()) return 0;
+  Complain(status.ok() ? "cannot write to standard output" : status.message());
+  const bool bad_input = absl::IsInvalidArgument(status) || absl::IsNotFound(status) ||
+                         absl::IsAlreadyExists(status) || absl::IsOutOfRange(status);
+  return bad_input ? kBadInput : kFailure;
+}
+
+}  // namespace
+
+void Flags::Describe(const std::string& summary, const std::string& examples) {
+  app_.description(summary);
+  app_.footer("Examples:\n  " + absl::StrJoin(absl::StrSplit(examples, '\n'), "\n  "));
+}
+
+void Flags::Argument(const std::string& name, std::string& value, const std::string& help) {
+  app_.add_option(name, value, help)->type_name("")->group("Arguments");
+}
+
+void Flags::Add(const std::string& name, bool& value, const std::string& help) {
+  app_.add_flag(name, value, help)->group(section_);
+}
+
+void Flags::Add(const std::string& name, std::string& value, const std::string& help) {
+  AddParsed(app_, name, help, [&value, file = name.ends_with(" FILE")](const std::string& text) {
+    // Or an unset shell variable would silently turn off a flag such as --tokens.
+    if (file && text.empty()) return Invalid("the file's name is empty");
+    value = text;
+    return absl::OkStatus();
+  })->group(section_);
+}
+
+void Flags::Add(const std::string& name, std::optional<std::string>& value,
+                const std::string& help) {
+  AddParsed(app_, name, help, [&value](const std::string& text) {
+    value = text;
+    return absl::OkStatus();
+  })->group(section_);
+}
+
+void Flags::Add(const std::string& name, std::vector<std::string>& values,
+                const std::string& help) {
+  const auto [flag, word] = FlagAndWord(name);
+  app_.add_option(flag, values, help)->option_text(word + "...")->group(section_);
+}
+
+void Flags::AddEach(const std::string& name, std::vector<std::string>& values,
+                    const std::string& help) {
+  const auto [flag, word] = FlagAndWord(name);
+  app_.add_option(flag, values, help)->allow_extra_args(false)->option_text(word)->group(section_);
+}
+
+void Flags::Add(const std::string& name, uint64_t& value, const std::string& help) {
+  AddParsed(app_, name, help, [&value](const std::string& text) {
+    return absl::SimpleAtoi(text, &value)
+               ? absl::OkStatus()
+               : Invalid(Quote(text), " is not a whole number, 0 or more");
+  })->group(section_);
+}
+
+void Flags::Add(const std::string& name, std::optional<double>& value, const std::string& help) {
+  AddParsed(app_, name, help, [&value](const std::string& text) {
+    const bool valid = absl::SimpleAtod(text, &value.emplace()) && std::isfinite(*value);
+    return valid ? absl::OkStatus() : Invalid(Quote(text), " is not a finite number");
+  })->group(section_);
+}
+
+void Flags::AddDuration(const std::string& name, std::optional<double>& seconds,
+                        const std::string& help) {
+  AddParsed(app_, name, help, [&seconds](const std::string& text) {
+    const absl::StatusOr<double> parsed = ParseDuration(text);
+    if (parsed.ok()) seconds = *parsed;
+    return parsed.status();
+  })->group(section_);
+}
+
+int RunProgram(std::span<const Subcommand> subcommands, const std::string& version, int argc,
+               char** argv) {
+  // What another thread throws, or this one while it unwinds.
+  std::set_terminate([] {
+    const absl::Status status = Guarded([] {
+      if (std::current_exception()) throw;
+      return absl::InternalError("the program cannot go on");
+    });
+    Complain(status.message());
+    std::_Exit(kFailure);
+  });
+  CLI::App app("Decides when to match buyers and sellers, and with whom.", "matcher");
+  app.allow_extras()->require_subcommand(0, 1);
+  app.set_version_flag("--version", version, "Print the version and exit");
+  app.footer("`matcher COMMAND --help` gives a command's flags, with examples.");
+  std::map<const CLI::App*, std::unique_ptr<Command>> commands;
+  for (const Subcommand& subcommand : subcommands) {
+    CLI::App* added = app.add_subcommand(subcommand.name);
+    Flags flags(*added);
+    commands.emplace(added, subcommand.make()).first->second->Declare(flags);
+  }
+  try {
+    app.parse(argc, argv);
+  } catch (const CLI::Success& request) {
+    return app.exit(request);
+  } catch (const CLI::ParseError& error) {
+    return Conclude(Invalid(error.what()));
+  }
+  const CLI::App* chosen = app.get_subcommands().empty() ? &app : app.get_subcommands().front();
+  if (const absl::Status status = CheckNothingLeft(app, *chosen); !status.ok())
+    return Conclude(status);
+  if (chosen == &app) {
+    std::cerr << app.help();
+    return kBadInput;
+  }
+  return Conclude(Guarded([&] { return commands.at(chosen)->Run(); }));
+}
+
+}  // namespace matcher::cli

@@ -1,0 +1,201 @@
+#include "cli/flags/config_file.h"
+
+#include <set>
+#include <utility>
+#include <vector>
+
+#include "absl/strings/match.h"
+#include "absl/strings/str_format.h"
+#include "cli/flags/spelling.h"
+#include "cli/io/files.h"
+#include "cli/io/json.h"
+#include "cli/io/terminal.h"
+#include "google/protobuf/util/json_util.h"
+#include "matcher/base/errors.h"
+#include "matcher/base/status_macros.h"
+#include "matcher/log/cell/duration.h"
+#include "matcher/market.h"
+#include "matcher/simulation/notation.h"
+#include "proto/convert/config.h"
+
+namespace matcher::cli {
+namespace {
+
+using google::protobuf::Descriptor;
+using google::protobuf::FieldDescriptor;
+
+constexpr size_t kMaxConfigBytes = size_t{8} << 20;
+constexpr int kMaxDepth = 16;
+
+absl::StatusOr<Json> Parse(const std::string& text) {
+  absl::Status status;
+  std::vector<std::set<std::string>> keys(kMaxDepth + 1);  // Of the open object at each depth.
+  const auto watch = [&](int depth, Json::parse_event_t event, Json& parsed) {
+    if (depth >= kMaxDepth) {
+      status.Update(Invalid("it is nested more than ", kMaxDepth, " deep"));
+    } else if (event == Json::parse_event_t::object_start) {
+      keys[depth + 1].clear();
+    } else if (event == Json::parse_event_t::key &&
+               !keys[depth].insert(parsed.get<std::string>()).second) {
+      status.Update(Invalid("the key ", Quote(parsed.get<std::string>()), " is given twice"));
+    }
+    return status.ok();
+  };
+  try {
+    Json json = Json::parse(text, watch, /*allow_exceptions=*/true, /*ignore_comments=*/true);
+    RETURN_IF_ERROR(status);
+    return json;
+  } catch (const Json::exception& error) {
+    const absl::string_view message = error.what();
+    return Invalid("it is not JSON: ", message.substr(message.find("] ") + 2, 300));
+  }
+}
+
+absl::Status Tidy(const Descriptor& type, const std::string& place, Json& json);
+
+absl::Status TidyDuration(const std::string& place, Json& json) {
+  const absl::StatusOr<double> seconds =
+      ParseDuration(json.is_string() ? json.get<std::string>() : json.dump());
+  RETURN_IF_ERROR(At(place, seconds.status()));
+  json = absl::StrFormat("%.9fs", *seconds);
+  return absl::OkStatus();
+}
+
+absl::Status TidyValue(const FieldDescriptor& field, const std::string& place, Json& json) {
+  if (const Descriptor* type = field.message_type()) {
+    return type == google::protobuf::Duration::descriptor() ? TidyDuration(place, json)
+                                                            : Tidy(*type, place + ".", json);
+  }
+  if (const auto* type = field.enum_type(); type != nullptr && json.is_string()) {
+    const auto word = json.get<std::string>();
+    std::vector<std::string> choices;
+    for (int i = 0; i < type->value_count(); ++i) {
+      const std::string& name = choices.emplace_back(type->value(i)->name());
+      if (absl::EndsWithIgnoreCase("_" + name, "_" + word)) {
+        json = name;
+        return absl::OkStatus();
+      }
+    }
+    return Invalid(place, " cannot be ", Quote(word), Suggest(word, choices));
+  }
+  return absl::OkStatus();
+}
+
+// Checks the keys, which protobuf would refuse without a hint, and rewrites what it would not read.
+absl::Status Tidy(const Descriptor& type, const std::string& place, Json& json) {
+  if (!json.is_object()) {
+    return Invalid(place.empty() ? "the file" : place.substr(0, place.size() - 1),
+                   " must be an object in braces, not ", Quote(json.dump()));
+  }
+  std::vector<std::string> choices;
+  for (int i = 0; i < type.field_count(); ++i) choices.push_back(type.field(i)->json_name());
+  std::set<const FieldDescriptor*> seen;
+  for (const auto& item : json.items()) {
+    const FieldDescriptor* field = type.FindFieldByName(item.key());
+    if (field == nullptr) field = type.FindFieldByCamelcaseName(item.key());
+    if (field == nullptr)
+      return Invalid("the key ", Quote(place + item.key()), " is unknown",
+                     Suggest(item.key(), choices));
+    if (!seen.insert(field).second)
+      return Invalid("the key ", Quote(place + field->json_name()), " is given twice");
+    if (item.value().is_null() || field->is_map()) continue;
+    if (field->is_repeated() && item.value().is_array()) {
+      for (Json& element : item.value())
+        RETURN_IF_ERROR(TidyValue(*field, place + item.key(), element));
+    } else {
+      RETURN_IF_ERROR(TidyValue(*field, place + item.key(), item.value()));
+    }
+  }
+  return absl::OkStatus();
+}
+
+// Protobuf reads a null as a field that is left out, and a script's missing number often is one.
+void FindNulls(const Json& json, const std::string& place, std::vector<std::string>& places) {
+  if (json.is_null()) places.push_back(place);
+  if (!json.is_structured()) return;
+  for (const auto& item : json.items()) {
+    FindNulls(item.value(),
+              json.is_array() ? absl::StrCat(place, "[", item.key(), "]")
+                              : absl::StrCat(place, place.empty() ? "" : ".", item.key()),
+              places);
+  }
+}
+
+absl::StatusOr<v1::MarketConfig> ConfigFrom(const std::string& text,
+                                            std::vector<std::string>& nulls) {
+  ASSIGN_OR_RETURN(Json json, Parse(text));
+  if (json.is_object()) FindNulls(json, "", nulls);
+  RETURN_IF_ERROR(Tidy(*v1::MarketConfig::descriptor(), "", json));
+  v1::MarketConfig message;
+  if (const auto status = google::protobuf::util::JsonStringToMessage(json.dump(), &message);
+      !status.ok()) {
+    return Invalid(std::string(status.message()));
+  }
+  if (message.name().empty()) message.set_name(kDefaultMarketName);
+  ASSIGN_OR_RETURN(MarketConfig config, FromProto(message));
+  RETURN_IF_ERROR(Market::Create(std::move(config)).status());
+  return message;
+}
+
+// Indented, but with each list on one line, which keeps a price model small.
+void Append(const Json& json, size_t depth, std::string& text) {
+  if (!json.is_object() || json.empty()) {
+    text += json.dump();
+    return;
+  }
+  const char* separator = "{\n";
+  for (const auto& item : json.items()) {
+    absl::StrAppend(&text, std::exchange(separator, ",\n"), std::string(2 * depth + 2, ' '),
+                    Json(item.key()).dump(), ": ");
+    Append(item.value(), depth + 1, text);
+  }
+  absl::StrAppend(&text, "\n", std::string(2 * depth, ' '), "}");
+}
+
+}  // namespace
+
+absl::StatusOr<v1::MarketConfig> ReadConfigFile(const std::string& path,
+                                                std::vector<std::string>* warnings) {
+  ASSIGN_OR_RETURN(const std::string text, ReadTextFile(path, kMaxConfigBytes));
+  std::vector<std::string> nulls;
+  absl::StatusOr<v1::MarketConfig> config = ConfigFrom(text, nulls);
+  for (const std::string& place : nulls) {
+    const std::string warning = absl::StrCat(path, ": ", Quote(place),
+                                             " is null, so it counts as left out, which for most "
+                                             "numbers is 0. Give it a value, or remove it.");
+    warnings != nullptr&& config.ok() ? warnings->push_back(warning) : Warn(warning);
+  }
+  RETURN_IF_ERROR(At(path, config.status()));
+  return config;
+}
+
+absl::StatusOr<BaseConfig> BaseConfig::From(const std::string& path, const std::string& utility) {
+  BaseConfig config;
+  if (path.empty()) {
+    ASSIGN_OR_RETURN(config.market.utility, ParseUtility(utility));
+    config.message.set_name(kDefaultMarketName);
+  } else {
+    if (!utility.empty()) return Invalid("--config gives the utility, so leave out --utility");
+    ASSIGN_OR_RETURN(config.message, ReadConfigFile(path, &config.warnings));
+    ASSIGN_OR_RETURN(config.market, FromProto(config.message));
+  }
+  return config;
+}
+
+absl::StatusOr<std::string> BaseConfig::TextWith(const Policy& policy) const {
+  MarketConfig changed = market;
+  changed.policy = policy;
+  v1::MarketConfig config = message;
+  config.clear_policy();
+  config.clear_costs();
+  config.MergeFrom(ToProto(changed));
+  std::string compact;
+  if (!google::protobuf::util::MessageToJsonString(config, &compact).ok()) {
+    return Invalid("the config has no JSON form");
+  }
+  std::string text;
+  Append(Json::parse(compact, nullptr, /*allow_exceptions=*/false), 0, text);
+  return text + "\n";
+}
+
+}  // namespace matcher::cli

@@ -1,0 +1,98 @@
+#include "cli/flags/log_flags.h"
+
+#include <filesystem>
+#include <variant>
+#include <vector>
+
+#include "absl/status/status.h"
+#include "absl/strings/str_cat.h"
+#include "cli/flags/help.h"
+#include "cli/io/terminal.h"
+#include "matcher/base/errors.h"
+#include "matcher/base/status_macros.h"
+
+namespace matcher::cli {
+
+void DeclareFileForm(Flags& flags, ReadOptions& options) {
+  flags.Add("--decimal MARK", options.decimal, "The decimal mark, where the file leaves doubt");
+  flags.Add("--encoding NAME", options.encoding, "The text encoding, where the file leaves doubt");
+  flags.Add("--no-header", options.no_header, "The first line is data");
+  flags.Add("--sheet NAME", options.sheet,
+            "Which sheet of a workbook, or which file of an archive");
+  flags.Add("--max-unpacked SIZE", options.max_unpacked,
+            "The most that a compressed file may unpack to, such as 20G");
+  flags.Add("--skip-bad-rows", options.skip_bad_rows, "Count bad rows and go on");
+}
+
+void DeclareLogForm(Flags& flags, ReadOptions& options) {
+  flags.Add("--rows SHAPE", options.rows, "What a row is: agents (the default), trips or events");
+  flags.Add("--columns MAP", options.columns,
+            "Your columns: arrival_time=created_at,... A source is a name, a\nposition (#3), a "
+            "date and a time (Day+Hour) or a path (pickup.lat)");
+  flags.Add("--sides B,S", options.sides, "Your words for the sides: rider,driver");
+  flags.Add("--words MAP", options.words,
+            "Your words for arrived, updated, matched, abandoned, expired,\nwaiting and ignored: "
+            "abandoned=cancelled|gone,...");
+  flags.Add("--value V", options.value, "The value of each buyer whose row has none");
+  flags.Add("--from T", options.from, "Keep the agents who arrive at T or later");
+  flags.Add("--to T", options.to, "Keep the agents who arrive before T");
+  flags.AddEach("--where COLUMN=VALUE", options.where,
+                "Keep the rows with that value; also A|B, and !=");
+  flags.Add("--date-order ORDER", options.date_order, "How to read 3/4/2026: dmy, mdy or ymd");
+  flags.Add("--time-unit UNIT", options.time_unit, "The unit of numeric times, such as s or ms");
+  DeclareFileForm(flags, options);
+}
+
+absl::Status PointToInspect(const absl::Status& status, const std::string& path) {
+  if (!absl::IsInvalidArgument(status)) return status;
+  return Invalid(status.message(), ". `matcher inspect ", ShellWord(path),
+                 "` shows what the file holds, and proposes flags");
+}
+
+void LogInput::Declare(Flags& flags) {
+  flags.Argument("LOG", files_.log, absl::StrCat("A market log: ", kFileHelp));
+  flags.Section("Reading the log");
+  flags.Add("--buyers FILE", files_.buyers, "With --sellers, a file for each side instead of LOG");
+  flags.Add("--sellers FILE", files_.sellers, "See --buyers");
+  flags.Add("--pairs FILE", files_.pairs, "For the scores utility: buyer_id, seller_id, utility");
+  flags.Add("--sellers-return", options_.reads_jobs,
+            "A matched seller comes back after the buyer's duration, at its\nend_lat and end_lon");
+  flags.Add("--speed KMH", speed_,
+            "With --sellers-return: also after riding to the buyer at this speed");
+  DeclareLogForm(flags, options_);
+}
+
+std::string LogInput::name() const {
+  if (files_.log.empty()) return files_.buyers + " and " + files_.sellers;
+  return files_.log == "-" ? "standard input" : files_.log;
+}
+
+void LogInput::RecoverFrom(std::vector<std::string>& values) {
+  std::error_code ignored;
+  if (given() || values.size() < 2 ||
+      !(values.back() == "-" || std::filesystem::exists(values.back(), ignored)))
+    return;
+  files_.log = values.back();
+  values.pop_back();
+}
+
+absl::StatusOr<MarketLog> LogInput::Read(const Utility& utility) const {
+  if (!given()) return Invalid("name a LOG, or give --buyers and --sellers");
+  const bool scored = std::holds_alternative<ScoresUtility>(utility);
+  if (scored && files_.pairs.empty()) return Invalid("the scores utility needs --pairs FILE");
+  if (!scored && !files_.pairs.empty()) return Invalid("--pairs is only for the scores utility");
+  Progress progress;
+  ReadOptions options = options_;
+  options.progress = [&](double fraction) { progress.Show("reading", fraction); };
+  options.utility = utility;
+  absl::StatusOr<MarketLog> log = ReadLog(files_, options);
+  if (log.ok() && std::holds_alternative<SurplusUtility>(utility) && !log->has_values) {
+    log = Invalid(name(),
+                  " has no value column, which the surplus utility needs; name yours with "
+                  "--columns value=NAME, or give every buyer one with --value");
+  }
+  RETURN_IF_ERROR(PointToInspect(log.status(), files_.log.empty() ? "FILE" : files_.log));
+  return log;
+}
+
+}  // namespace matcher::cli

@@ -1,0 +1,53 @@
+// The flags that say which files to read, and how.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "absl/status/status.h"
+#include "absl/status/statusor.h"
+#include "cli/flags/command.h"
+#include "matcher/config.h"
+#include "matcher/log/reader.h"
+
+namespace matcher::cli {
+
+// Those that apply to logs and samples alike.
+void DeclareFileForm(Flags& flags, ReadOptions& options);
+
+// Those, and the ones that say what a log's rows and columns mean.
+void DeclareLogForm(Flags& flags, ReadOptions& options);
+
+// Ends an error about a file's contents with the command that shows them.
+absl::Status PointToInspect(const absl::Status& status, const std::string& path);
+
+class LogInput {
+ public:
+  void Declare(Flags& flags);
+
+  bool given() const {
+    return !files_.log.empty() || !files_.buyers.empty() || !files_.sellers.empty();
+  }
+  // The files, for a heading.
+  std::string name() const;
+  // Its files, added to `others`.
+  std::vector<std::string> paths(std::vector<std::string> others) const {
+    others.insert(others.end(), {files_.log, files_.buyers, files_.sellers, files_.pairs});
+    return others;
+  }
+  // Takes back the log from a flag with several values that has swallowed it.
+  void RecoverFrom(std::vector<std::string>& values);
+
+  bool sellers_return() const { return options_.reads_jobs; }
+  std::optional<double> speed() const { return speed_; }
+  // Refuses files that lack what `utility` reads.
+  absl::StatusOr<MarketLog> Read(const Utility& utility) const;
+
+ private:
+  LogFiles files_;
+  ReadOptions options_;
+  std::optional<double> speed_;
+};
+
+}  // namespace matcher::cli

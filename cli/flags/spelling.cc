@@ -1,0 +1,40 @@
+#include "cli/flags/spelling.h"
+
+#include <algorithm>
+#include <numeric>
+#include <utility>
+
+#include "absl/strings/ascii.h"
+#include "absl/strings/str_cat.h"
+#include "absl/strings/str_join.h"
+
+namespace matcher::cli {
+namespace {
+
+size_t EditDistance(absl::string_view a, absl::string_view b) {
+  std::vector<size_t> row(b.size() + 1);
+  std::iota(row.begin(), row.end(), 0);
+  for (char letter : a) {
+    size_t diagonal = row[0]++;
+    for (size_t i = 1; i < row.size(); ++i) {
+      const size_t replaced =
+          diagonal + (absl::ascii_tolower(letter) != absl::ascii_tolower(b[i - 1]) ? 1 : 0);
+      diagonal = std::exchange(row[i], std::min({replaced, row[i] + 1, row[i - 1] + 1}));
+    }
+  }
+  return row.back();
+}
+
+}  // namespace
+
+std::string Suggest(absl::string_view word, const std::vector<std::string>& choices) {
+  if (choices.empty()) return "; none is allowed here";
+  const std::string& nearest = *std::min_element(
+      choices.begin(), choices.end(), [&](const std::string& a, const std::string& b) {
+        return EditDistance(word, a) < EditDistance(word, b);
+      });
+  return absl::StrCat("; the nearest is ", nearest,
+                      ". Choose from: ", absl::StrJoin(choices, ", "));
+}
+
+}  // namespace matcher::cli

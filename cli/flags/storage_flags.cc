@@ -1,0 +1,40 @@
+#include "cli/flags/storage_flags.h"
+
+#include <algorithm>
+
+#include "matcher/base/errors.h"
+#include "server/storage/sqlite/sqlite_journal.h"
+
+namespace matcher::cli {
+
+void StorageFlags::Declare(Flags& flags) {
+  const Retention defaults;
+  flags.Section("Storage");
+  flags.Add("--data DIR", folder_,
+            absl::StrCat("Keep the journal in this folder. Default ", kDefaultDataFolder));
+  flags.Add("--in-memory", in_memory_, "Keep nothing on disk");
+  flags.AddDuration(
+      "--retain T", retain_seconds_,
+      absl::StrCat("Keep past events this long. Default ", defaults.seconds / 3600, "h"));
+  flags.Add("--retain-bytes N", retain_bytes_,
+            absl::StrCat("And this many bytes of them a market. Default ", defaults.bytes));
+}
+
+absl::StatusOr<std::shared_ptr<Journal>> StorageFlags::Open() const {
+  if (in_memory_ && folder_) return Invalid("give --data or --in-memory, not both");
+  if (in_memory_) return std::shared_ptr<Journal>();
+  if (folder_ && folder_->empty()) return Invalid("--data needs the name of a folder");
+  return OpenSqliteJournal(folder_.value_or(kDefaultDataFolder));
+}
+
+Retention StorageFlags::retention() const {
+  Retention retention;
+  retention.seconds = retain_seconds_.value_or(retention.seconds);
+  retention.bytes = retain_bytes_;
+  // Records stay until a snapshot covers them, so a small limit needs snapshots sooner.
+  retention.snapshot_bytes =
+      std::clamp<uint64_t>(retain_bytes_, Journal::kMaxRecordBytes, retention.snapshot_bytes);
+  return retention;
+}
+
+}  // namespace matcher::cli

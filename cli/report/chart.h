@@ -1,0 +1,52 @@
+// Charts for a Page, in SVG and plain HTML.
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <vector>
+
+#include "cli/report/html.h"
+
+namespace matcher::cli {
+
+struct Point {
+  double x = 0;
+  double y = 0;
+};
+
+struct Series {
+  enum class Style : uint8_t { kSolid, kDashed, kDots };
+
+  std::string name;  // One without a name has no key, and the colour of the one before.
+  std::vector<Point> points;
+  Style style = Style::kSolid;
+};
+
+// A vertical line.
+struct Mark {
+  std::string name;
+  double x = 0;
+};
+
+// Points that are not finite are left out.
+struct LineChart {
+  std::string title;
+  std::string x_title;
+  std::vector<Series> series;
+  std::vector<Mark> marks;
+  bool percent = false;      // y is a fraction.
+  bool logarithmic = false;  // In y. Otherwise the axis includes 0.
+};
+
+Html Draw(const LineChart& chart);
+
+struct Bar {
+  std::string name;
+  double length = 0;
+  std::string label;
+  bool chosen = false;
+};
+
+Html Draw(const std::string& title, const std::vector<Bar>& bars);
+
+}  // namespace matcher::cli

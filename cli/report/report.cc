@@ -1,0 +1,166 @@
+#include "cli/report/report.h"
+
+#include <algorithm>
+#include <variant>
+
+#include "absl/strings/str_cat.h"
+#include "cli/report/html.h"
+#include "cli/report/report_sections.h"
+#include "cli/report/results.h"
+#include "cli/report/study_text.h"
+#include "matcher/base/format.h"
+#include "matcher/base/overloaded.h"
+
+namespace matcher::cli {
+namespace {
+
+// One number, or one for each side.
+template <typename Threshold>
+std::string ForSides(const Threshold& threshold) {
+  const auto seller = threshold.seller.value_or(threshold.buyer);
+  return seller == threshold.buyer
+             ? absl::StrCat(seller)
+             : absl::StrCat(threshold.buyer, " (for an arriving seller, ", seller, ")");
+}
+
+std::string Explain(const Policy& policy) {
+  using absl::StrCat;
+  return std::visit(
+      Overloaded{
+          [](const Greedy&) { return StrCat("Match each arrival at once, to its best mate."); },
+          [](const PopulationThreshold& rule) {
+            return StrCat("Match an arrival to its best mate once at least ", ForSides(rule),
+                          " wait on the other side.");
+          },
+          [](const UtilityThreshold& rule) {
+            return StrCat("Match an arrival to its best mate if the pair is worth more than ",
+                          ForSides(rule), "; otherwise let it wait.");
+          },
+          [](const Batch& rule) {
+            return StrCat("Every ", FormatSeconds(rule.window),
+                          ", make the best set of matches among pairs worth more than ", rule.floor,
+                          ".");
+          },
+          [](const BatchRandom& rule) {
+            return StrCat("Every ", FormatSeconds(rule.window),
+                          ", match the smaller side to a random part of the larger.");
+          },
+          [](const LastCall& rule) {
+            return StrCat("Match an arrival if a pair is worth more than ", rule.threshold,
+                          ". Just before an agent's deadline, settle for more than ",
+                          rule.last_threshold, ".");
+          },
+          [](const Priced&) {
+            return StrCat(
+                "Give each agent a price: what such an agent is worth if left waiting. Match a "
+                "pair when it is worth enough beside the two prices.");
+          }},
+      policy);
+}
+
+void Open(const Policy& policy, const std::vector<std::string>& costs, const Deployment& deployment,
+          Page& page) {
+  page.Paragraph(Explain(policy));
+  page.List(costs);
+  page.Paragraph(deployment.path.empty()
+                     ? "To deploy it, save the config below as market.json and run:"
+                     : "To deploy it, run:");
+  page.Code(DeployCommand(deployment.path.empty() ? "market.json" : deployment.path));
+  page.Folded("The config", deployment.text);
+}
+
+void AddCaveats(std::vector<std::string> warnings, const Diagnosis* diagnosis, Page& page) {
+  if (diagnosis != nullptr) {
+    const std::vector<std::string>& failed = diagnosis->failed_assumptions;
+    page.Heading("Where the theory does not fit");
+    page.Paragraph(absl::StrCat(
+        "The theory assumes steady arrivals, patience that does not change with waiting, and a "
+        "fresh utility for every pair. A replay assumes none of these. ",
+        failed.empty() ? "The checks found no departure from them." : "In this log:"));
+    page.List(failed);
+    std::erase_if(warnings, [&](const std::string& warning) {
+      return std::count(failed.begin(), failed.end(), warning) > 0;
+    });
+    warnings.emplace_back(
+        "A replay takes it that the same agents would have come, with the same patience, under any "
+        "policy.");
+  }
+  if (warnings.empty()) return;
+  page.Heading("Keep in mind");
+  page.List(warnings);
+}
+
+void AddTheory(const Theory& theory, Page& page) {
+  const Table table = TheoryTable(theory);
+  if (table.rows.size() == 1) return;
+  page.Heading("What the theory predicts");
+  page.Paragraph(
+      "The paper is Blanchet, Reiman, Shah, Wein and Wu, “Asymptotically Optimal Control of a "
+      "Centralized Dynamic Matching Market with General Utilities”. "
+      "Its asymptotic figures are for a very large market; the finite ones are for one of this "
+      "size.");
+  page.Add(table);
+}
+
+}  // namespace
+
+std::string CalibrationReport(const std::string& log_name, const LogStudy& study,
+                              const Deployment& deployment) {
+  const Selection& selection = study.selection;
+  Page page("Matcher: calibration of " + log_name, Recommendation(study));
+  page.Paragraph(BasisSentence(study.assumptions));
+  page.List(study.assumptions);
+  Open(selection.winner().policy, CostSentences(study), deployment, page);
+  if (study.past) {
+    page.Heading("Can replay reproduce the log?");
+    page.Paragraph(PastSentence(*study.past));
+    page.Add(PastTable(*study.past));
+  }
+  AddFrontier(study, page);
+  std::vector<ReplaySummary> results;
+  for (const Finalist& finalist : selection.finalists) results.push_back(finalist.summary);
+  AddPolicyBars(results, selection.chosen, study.hindsight, page);
+  page.Paragraph(
+      "The totals include rows that the policies were tuned on. The gains below do not: each "
+      "policy was tuned on half of the log and played on the other. "
+      "Where two differ only by noise, the simpler one wins.");
+  page.Add(FinalistTable(study));
+  AddThresholdCurves(study, selection.winner().policy, page);
+  AddMarketFits(study.diagnosis, page);
+  AddCaveats(study.warnings, &study.diagnosis, page);
+  AddTheory(study.theory, page);
+  return page.Finish();
+}
+
+std::string CalibrationReport(const MarketModel& model, const ModelStudy& study,
+                              const Deployment& deployment) {
+  Page page("Matcher: calibration from rates", Recommendation(study));
+  page.Paragraph(BasisSentence({kModelAssumption}));
+  page.List({kModelAssumption});
+  Open(study.policy, CostSentences(study), deployment, page);
+  AddCaveats(study.warnings, nullptr, page);
+  AddPredictedCurves(model, study, page);
+  AddTheory(study.theory, page);
+  return page.Finish();
+}
+
+std::string ReplayReport(const std::string& log_name, const Comparison& comparison,
+                         const std::optional<LogSurvey>& survey, const Deployment& deployment) {
+  const std::span<const ReplaySummary> results = comparison.results;
+  const ReplaySummary& best = results[comparison.best];
+  Page page("Matcher: replay of " + log_name,
+            Conclusion(results, best.sides.buyer.arrived + best.sides.seller.arrived));
+  Open(comparison.best_policy, CostSentences(best, *FindGreedy(results)), deployment, page);
+  AddPolicyBars(results, comparison.best, comparison.hindsight, page);
+  page.Add(UtilityTable(results, comparison.hindsight));
+  page.Add(WaitTable(results));
+  if (survey) {
+    AddThresholdCurves(*survey, comparison.best_policy, page);
+    AddMarketFits(survey->diagnosis, page);
+  }
+  AddCaveats(comparison.warnings, survey ? &survey->diagnosis : nullptr, page);
+  if (survey) AddTheory(survey->theory, page);
+  return page.Finish();
+}
+
+}  // namespace matcher::cli

@@ -1,0 +1,57 @@
+// Fits each kind of policy to a part of a log.
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <optional>
+#include <span>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "matcher/calibration/options.h"
+#include "matcher/calibration/tuning/duals.h"
+#include "matcher/calibration/tuning/knob_search.h"
+#include "matcher/calibration/tuning/pair_sample.h"
+
+namespace matcher {
+
+// They come from the market's own scales, so a change of unit changes nothing else.
+struct Grids {
+  Grid utility;  // From the lowest threshold, which is greedy.
+  Grid population;
+  Grid window;
+};
+
+Grids MakeGrids(const Scenario& scenario, const MarketConfig& config, const PairSample& sample);
+
+// Tunes on one part. It refers to the part and the grids. Different kinds may be tuned at once.
+class Tuner {
+ public:
+  Tuner(const Part& part, const Grids& grids, uint64_t seed)
+      : part_(part), grids_(grids), seed_(seed) {}
+
+  const Part& part() const { return part_; }
+
+  // The best policy of the kind; for a threshold, the best with one number and then with one a
+  // side.
+  absl::StatusOr<std::vector<Policy>> Tune(PolicyKind kind, const Limits& limits);
+
+  // Every policy that has been replayed on the part.
+  std::span<const ReplayMemo> memos() const { return memos_; }
+
+ private:
+  struct Prices {
+    Duals duals;
+    PriceModel model;
+  };
+
+  absl::StatusOr<Prices> LearnPrices() const;
+
+  const Part& part_;
+  const Grids& grids_;
+  const uint64_t seed_;
+  std::array<ReplayMemo, 8> memos_;  // By kind.
+  std::optional<Prices> prices_;     // Slow to learn, and the same under any limits.
+};
+
+}  // namespace matcher

@@ -1,0 +1,35 @@
+// Vector kernels that find the largest keys, with the instruction set chosen at run time.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <span>
+
+#include "matcher/pool/dot/kernels.h"
+
+namespace matcher::internal {
+
+// Arrays of keys are aligned like a row, and their lengths are multiples of this.
+inline constexpr size_t kKeyGroup = 4 * kRowAgents;
+// So many are compared before any agent is scored. The more, the fewer are scored in vain.
+inline constexpr size_t kMaxKeys = 8192;
+
+struct KeySummary {
+  float best = 0;
+  float guess = 0;  // At least min(wanted, kRowAgents) keys reach this, and seldom many more.
+};
+
+struct KeyKernels {
+  // Takes prices off the keys. Those whose utility cannot be above `min_utility` become -infinity.
+  void (*charge)(const double* prices, double scale, double min_utility, std::span<float> keys);
+  // Also writes `peaks` for `select`: an aligned row for each group, with each lane's largest key.
+  KeySummary (*summarize)(std::span<const float> keys, size_t wanted, float* peaks);
+  // Writes the places of the keys from `low` to `high` inclusive, and returns their number.
+  // `places` needs room for all the keys.
+  size_t (*select)(std::span<const float> keys, const float* peaks, float low, float high,
+                   uint16_t* places);
+};
+
+const KeyKernels& ChooseKeyKernels();
+
+}  // namespace matcher::internal

@@ -1,0 +1,184 @@
+#include "matcher/pool/spatial/kernels.h"
+
+#include <algorithm>
+#include <cfloat>
+#include <cmath>
+
+// Highway compiles this file once for each instruction set.
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "matcher/pool/spatial/kernels.cc"
+#include "hwy/foreach_target.h"
+#include "hwy/highway.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace matcher::internal::HWY_NAMESPACE::spatial {
+namespace hn = hwy::HWY_NAMESPACE;
+
+using Doubles = hn::CappedTag<double, 8>;
+using Vector = hn::Vec<Doubles>;
+
+HWY_INLINE Vector All(double number) { return hn::Set(Doubles(), number); }
+
+template <typename NodeType>
+HWY_INLINE Vector Load(const NodeType& node, size_t row, size_t lane) {
+  return hn::LoadU(Doubles(), &node.rows[row][lane]);
+}
+
+HWY_INLINE uint32_t Bits(hn::Mask<Doubles> mask) {
+  std::array<uint8_t, 8> bits{};
+  hn::StoreMaskBits(Doubles(), mask, bits.data());
+  return bits[0];
+}
+
+// Rounding keeps order, so the gap to a box is at most the gap to any site in it.
+HWY_INLINE Vector Gap(const Leaf& leaf, size_t axis, size_t lane, Vector at) {
+  return hn::Sub(Load(leaf, axis, lane), at);
+}
+HWY_INLINE Vector Gap(const Branch& branch, size_t axis, size_t lane, Vector at) {
+  return hn::Max(All(0), hn::Max(hn::Sub(Load(branch, axis, lane), at),
+                                 hn::Add(Load(branch, Lows::kMinusX + axis, lane), at)));
+}
+
+HWY_INLINE Vector Value(const Leaf& leaf, size_t lane) { return Load(leaf, Site::kValue, lane); }
+HWY_INLINE Vector Value(const Branch& branch, size_t lane) {
+  return hn::Neg(Load(branch, Lows::kMinusValue, lane));
+}
+
+HWY_INLINE Vector Rank(const Leaf& leaf, size_t lane, double gain, Vector travel) {
+  return hn::Sub(hn::Sub(hn::Add(All(gain), Value(leaf, lane)), travel),
+                 Load(leaf, Site::kPrice, lane));
+}
+HWY_INLINE Vector Rank(const Branch& branch, size_t lane, double gain, Vector travel) {
+  const Vector high_gain = All(gain + kRoundingShare * std::abs(gain));
+  return hn::Sub(hn::Sub(high_gain, Load(branch, Lows::kMinusWorth, lane)), travel);
+}
+
+template <typename NodeType>
+HWY_INLINE void SurveyNode(const NodeType& node, const Probe& probe, double bar, Prospects& out) {
+  const Doubles d;
+  uint32_t open = 0;
+  Vector top = All(-HUGE_VAL);
+  for (size_t lane = 0; lane < node.count; lane += hn::Lanes(d)) {
+    const Vector x = Gap(node, 0, lane, All(probe.point[0]));
+    const Vector y = Gap(node, 1, lane, All(probe.point[1]));
+    const Vector z = Gap(node, 2, lane, All(probe.point[2]));
+    const Vector chord = hn::Sqrt(hn::Add(hn::Add(hn::Mul(x, x), hn::Mul(y, y)), hn::Mul(z, z)));
+    const Vector travel = hn::Mul(All(probe.cost), chord);
+    const Vector utility = hn::Sub(hn::Add(All(probe.gain), Value(node, lane)), travel);
+    const Vector rank = Rank(node, lane, probe.gain, travel);
+    const auto used = hn::Lt(hn::Iota(d, static_cast<double>(lane)), All(node.count));
+    const auto allowed =
+        hn::And(hn::Le(chord, All(probe.max_chord)), hn::Gt(utility, All(probe.min_utility)));
+    const auto passes = hn::And(hn::And(used, allowed), hn::Ge(rank, All(bar)));
+    hn::StoreU(chord, d, &out.chords[lane]);
+    hn::StoreU(rank, d, &out.ranks[lane]);
+    top = hn::Max(top, hn::IfThenElse(passes, rank, top));
+    open |= Bits(passes) << lane;
+  }
+  top = hn::MaxOfLanes(d, top);
+  uint32_t best = 0;
+  for (size_t lane = 0; lane < node.count; lane += hn::Lanes(d))
+    best |= Bits(hn::Eq(hn::LoadU(d, &out.ranks[lane]), top)) << lane;
+  out.open = open;
+  out.best = best & open;
+}
+
+void SurveyLeaf(const Leaf& leaf, const Probe& probe, double bar, Prospects& out) {
+  SurveyNode(leaf, probe, bar, out);
+}
+void SurveyBranch(const Branch& branch, const Probe& probe, double bar, Prospects& out) {
+  SurveyNode(branch, probe, bar, out);
+}
+
+uint32_t Reaching(const Prospects& prospects, size_t lanes, double bar) {
+  const Doubles d;
+  uint32_t reaching = 0;
+  for (size_t lane = 0; lane < lanes; lane += hn::Lanes(d))
+    reaching |= Bits(hn::Ge(hn::LoadU(d, &prospects.ranks[lane]), All(bar))) << lane;
+  return reaching;
+}
+
+// Lane by lane, what LowsOf gives for a site.
+HWY_INLINE Vector Low(const Leaf& leaf, size_t row, size_t lane) {
+  if (row < Lows::kMinusX) return Load(leaf, row, lane);
+  if (row < Lows::kMinusWorth) return hn::Neg(Load(leaf, row - Lows::kMinusX, lane));
+  if (row == Lows::kToken) return Load(leaf, Site::kToken, lane);
+  const Vector price = Load(leaf, Site::kPrice, lane);
+  if (row == Lows::kPrice) return price;
+  const Vector value = Value(leaf, lane);
+  const Vector slack = hn::Mul(All(2 * kRoundingShare), hn::Max(hn::Abs(value), hn::Abs(price)));
+  return hn::Min(All(DBL_MAX), hn::Sub(hn::Sub(price, value), slack));
+}
+HWY_INLINE Vector Low(const Branch& branch, size_t row, size_t lane) {
+  return Load(branch, row, lane);
+}
+
+template <typename NodeType>
+HWY_INLINE void FindLows(const NodeType& node, Lows& lows) {
+  const Doubles d;
+#pragma GCC unroll 10
+  for (size_t row = 0; row < Lows::kRows; ++row) {
+    Vector low = All(HUGE_VAL);
+    if (node.count < hn::Lanes(d)) {
+      low = hn::IfThenElse(hn::FirstN(d, node.count), Low(node, row, 0), low);
+    } else {
+      // Reading some lanes twice changes no minimum, and needs neither a mask nor a branch.
+      const size_t last = node.count - hn::Lanes(d);
+#pragma GCC unroll 8
+      for (size_t lane = 0; lane < NodeType::kLanes; lane += hn::Lanes(d))
+        low = hn::Min(low, Low(node, row, std::min(lane, last)));
+    }
+    lows.numbers[row] = hn::GetLane(hn::MinOfLanes(d, low));
+  }
+}
+
+void NodeLows(const Node& node, Lows& lows) {
+  if (node.is_leaf()) {
+    FindLows(static_cast<const Leaf&>(node), lows);
+  } else {
+    FindLows(static_cast<const Branch&>(node), lows);
+  }
+}
+
+}  // namespace matcher::internal::HWY_NAMESPACE::spatial
+namespace matcher::internal::HWY_NAMESPACE {
+using spatial::NodeLows;
+using spatial::Reaching;
+using spatial::SurveyBranch;
+using spatial::SurveyLeaf;
+}  // namespace matcher::internal::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace matcher::internal {
+
+HWY_EXPORT(SurveyLeaf);
+HWY_EXPORT(SurveyBranch);
+HWY_EXPORT(Reaching);
+HWY_EXPORT(NodeLows);
+
+void Survey(const Leaf& leaf, const Probe& probe, double bar, Prospects& prospects) {
+  HWY_DYNAMIC_DISPATCH(SurveyLeaf)(leaf, probe, bar, prospects);
+}
+void Survey(const Branch& branch, const Probe& probe, double bar, Prospects& prospects) {
+  HWY_DYNAMIC_DISPATCH(SurveyBranch)(branch, probe, bar, prospects);
+}
+
+uint32_t LanesReaching(const Prospects& prospects, size_t lanes, double bar) {
+  return HWY_DYNAMIC_DISPATCH(Reaching)(prospects, lanes, bar);
+}
+
+Lows LowsOf(const Site& site) {
+  const auto [x, y, z, value, price, token] = site.numbers;
+  const double slack = 2 * kRoundingShare * std::max(std::abs(value), std::abs(price));
+  return {{x, y, z, -x, -y, -z, -value, std::min(DBL_MAX, price - value - slack), price, token}};
+}
+
+Lows LowsOf(const Node& node) {
+  Lows lows;
+  HWY_DYNAMIC_DISPATCH(NodeLows)(node, lows);
+  return lows;
+}
+
+}  // namespace matcher::internal
+#endif

@@ -1,0 +1,38 @@
+// Vector kernels over one node of a SpatialTree. Every instruction set gives the same bits.
+#pragma once
+
+#include <array>
+#include <cstdint>
+
+#include "matcher/pool/geometry.h"
+#include "matcher/pool/spatial/nodes.h"
+
+namespace matcher::internal {
+
+// A seeker, with distances measured in chords of the unit sphere.
+struct Probe {
+  UnitVector point{};
+  double gain = 0;  // Its signed value.
+  double cost = 0;
+  double max_chord = 0;
+  double min_utility = 0;
+};
+
+// For each used lane of a node, the least chord and the most rank that a site there can have.
+struct Prospects {
+  uint32_t open = 0;  // A bit for each lane that may hold a mate,
+  uint32_t best = 0;  // and for those of them with the highest rank.
+  std::array<double, Leaf::kLanes> chords;
+  std::array<double, Leaf::kLanes> ranks;
+};
+
+void Survey(const Leaf& leaf, const Probe& probe, double bar, Prospects& prospects);
+void Survey(const Branch& branch, const Probe& probe, double bar, Prospects& prospects);
+
+// A bit for each of the first `lanes`, open or not, whose rank is at least `bar`. Mask the rest.
+uint32_t LanesReaching(const Prospects& prospects, size_t lanes, double bar);
+
+Lows LowsOf(const Site& site);
+Lows LowsOf(const Node& node);
+
+}  // namespace matcher::internal

@@ -1,0 +1,154 @@
+#include "matcher/pool/spatial/spatial_index.h"
+
+#include <algorithm>
+#include <bit>
+#include <cstdint>
+#include <optional>
+
+#include "matcher/pool/geometry.h"
+#include "matcher/pool/spatial/curve.h"
+#include "matcher/pool/spatial/kernels.h"
+#include "matcher/pool/spatial/tree.h"
+
+namespace matcher::internal {
+namespace {
+
+// A chord is no longer than its arc, and the factor outweighs rounding. So the kernels, which see
+// only chords, miss nobody.
+constexpr double kKmPerChord = kEarthRadiusKm * (1 - 1e-12);
+// Below this, products may underflow and round by more than that factor.
+constexpr double kTiny = 1e-100;
+// The tree holds tokens as doubles, and may take an agent for older than it is but never younger.
+constexpr uint64_t kMaxExactToken = uint64_t{1} << 53;
+
+// One search: depth first, and the most promising child first.
+struct Descent {
+  void Visit(const Node& node) const {
+    if (node.is_leaf()) {
+      Visit(static_cast<const Leaf&>(node));
+    } else {
+      Visit(static_cast<const Branch&>(node));
+    }
+  }
+
+  void Visit(const Leaf& leaf) const {
+    Prospects prospects;
+    Survey(leaf, probe, shortlist.bar(), prospects);
+    if (prospects.open == 0) return;
+    const auto& tokens = leaf.rows[Site::kToken];
+    const auto offer = [&](size_t lane) {
+      const double utility = UtilityAt(prospects.chords[lane], leaf.rows[Site::kValue][lane]);
+      if (CouldEnter(utility, leaf.rows[Site::kPrice][lane], tokens[lane]))
+        shortlist.Offer(*slots[leaf.slots[lane]], utility);
+    };
+    size_t first = std::countr_zero(prospects.best);
+    for (uint32_t rest = prospects.best & (prospects.best - 1); rest != 0; rest &= rest - 1) {
+      if (const size_t lane = std::countr_zero(rest); tokens[lane] < tokens[first]) first = lane;
+    }
+    __builtin_prefetch(&slots[leaf.slots[first]]);
+    tree.PrefetchSlot(leaf.slots[first]);
+    offer(first);
+    for (uint32_t rest = Reaching(leaf, prospects, prospects.open ^ (1U << first)); rest != 0;
+         rest &= rest - 1) {
+      offer(std::countr_zero(rest));
+    }
+  }
+
+  void Visit(const Branch& branch) const {
+    Prospects prospects;
+    Survey(branch, probe, shortlist.bar(), prospects);
+    if (prospects.open == 0) return;
+    size_t lane = std::countr_zero(prospects.best);
+    if (prospects.chords[lane] == 0 && !std::has_single_bit(prospects.best)) {
+      // Of several boxes around the seeker, the one that it would join holds its neighbours.
+      const size_t home = branch.LaneFor({.cell = cell, .minus_worth = -kNever});
+      if ((prospects.best >> home & 1) != 0) lane = home;
+    }
+    for (uint32_t open = prospects.open;;) {
+      tree.Prefetch(branch, lane);
+      // ArcKm and rounding both keep order, so this bound needs no slack and can settle a tie.
+      const double utility =
+          UtilityAt(prospects.chords[lane], -branch.rows[Lows::kMinusValue][lane]);
+      if (CouldEnter(utility, branch.rows[Lows::kPrice][lane], branch.rows[Lows::kToken][lane]))
+        Visit(*branch.children[lane]);
+      open = Reaching(branch, prospects, open ^ (1U << lane));
+      if (open == 0) return;
+      lane = std::countr_zero(open);
+      for (uint32_t rest = open & (open - 1); rest != 0; rest &= rest - 1) {
+        const size_t other = std::countr_zero(rest);
+        lane = prospects.ranks[other] > prospects.ranks[lane] ? other : lane;
+      }
+    }
+  }
+
+  // Those of `lanes` that still reach the bar.
+  uint32_t Reaching(const Node& node, const Prospects& prospects, uint32_t lanes) const {
+    return lanes == 0 ? 0 : lanes & LanesReaching(prospects, node.count, shortlist.bar());
+  }
+
+  double UtilityAt(double chord, double value) const {
+    const double distance = ArcKm(chord);
+    return distance <= max_distance ? (probe.gain + value) - cost * distance : -kNever;
+  }
+
+  bool CouldEnter(double utility, double price, double token) const {
+    return shortlist.CouldTake(utility, utility - price, static_cast<uint64_t>(token));
+  }
+
+  const SpatialTree& tree;
+  const Slots& slots;
+  Shortlist& shortlist;
+  double cost;
+  double max_distance;
+  Probe probe;
+  uint64_t cell = HilbertCell(probe.point);
+};
+
+class SpatialIndex final : public Index {
+ public:
+  SpatialIndex(const SurplusUtility& utility, bool locations)
+      : cost_(utility.distance_cost),
+        max_distance_(utility.max_distance.value_or(kNever)),
+        locations_(locations) {}
+
+  void Append(const Waiter& waiter) override {
+    const auto [x, y, z] = PointOf(waiter);
+    const auto token = static_cast<double>(std::min(waiter.token, kMaxExactToken));
+    tree_.Append({{x, y, z, SignedValue(waiter.visit), waiter.price, token},
+                  static_cast<uint32_t>(tree_.size())});
+  }
+
+  void Remove(size_t slot) override { tree_.Remove(slot); }
+
+  void Search(const Slots& slots, Shortlist& shortlist) const override {
+    if (tree_.size() == 0) return;
+    const Probe probe{.point = PointOf(shortlist.seeker()),
+                      .gain = SignedValue(shortlist.seeker().visit),
+                      .cost = cost_ < kTiny ? 0 : cost_ * kKmPerChord,
+                      .max_chord = std::max(max_distance_, kTiny) / kKmPerChord,
+                      .min_utility = shortlist.rules().min_utility};
+    Descent{tree_, slots, shortlist, cost_, max_distance_, probe}.Visit(*tree_.root());
+  }
+
+  // The worst case: a seeker whom nobody suits visits everyone.
+  size_t CostPerAgent() const override { return locations_ ? 11 : 8; }
+
+ private:
+  UnitVector PointOf(const Waiter& waiter) const {
+    const std::optional<Location> location = waiter.visit.location();
+    return locations_ && location ? ToUnitVector(*location) : UnitVector{1, 0, 0};
+  }
+
+  double cost_;
+  double max_distance_;
+  bool locations_;
+  SpatialTree tree_;
+};
+
+}  // namespace
+
+std::unique_ptr<Index> MakeSpatialIndex(const SurplusUtility& utility, bool locations) {
+  return std::make_unique<SpatialIndex>(utility, locations);
+}
+
+}  // namespace matcher::internal

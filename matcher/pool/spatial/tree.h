@@ -1,0 +1,58 @@
+#pragma once
+
+#include <cstddef>
+
+#include "matcher/pool/chunked_vector.h"
+#include "matcher/pool/spatial/nodes.h"
+
+namespace matcher::internal {
+
+// A Hilbert R-tree: a B+ tree in the order of SiteKey, whose branches hold each child's exact Lows.
+// It is never rebuilt. A change touches one path from a leaf to the root, and its neighbours.
+class SpatialTree {
+ public:
+  SpatialTree() = default;
+  SpatialTree(const SpatialTree&) = delete;
+  SpatialTree& operator=(const SpatialTree&) = delete;
+  ~SpatialTree();
+
+  size_t size() const { return leaves_.size(); }
+  // Null until the first site comes.
+  const Node* root() const { return root_; }
+
+  // Starts loading a child, so that its cache misses overlap. Small trees and high nodes are in
+  // the cache already. Unless it is inlined early, GCC sees no effect in this and drops the call.
+  [[gnu::always_inline]] void Prefetch(const Branch& branch, size_t lane) const {
+    if (size() <= kCachedSites || branch.height > 3) return;
+    static_assert(sizeof(Leaf) <= sizeof(Branch));
+    const char* bytes = reinterpret_cast<const char*>(branch.children[lane]);
+#pragma GCC unroll 32
+    for (size_t at = 0; at < sizeof(Leaf); at += 64) __builtin_prefetch(bytes + at);
+  }
+  // The same for what Remove reads first.
+  [[gnu::always_inline]] void PrefetchSlot(size_t slot) const {
+    __builtin_prefetch(&leaves_[slot]);
+  }
+
+  // The site's slot must be size().
+  void Append(const Site& site);
+  // The last site takes over `slot`.
+  void Remove(size_t slot);
+
+ private:
+  static constexpr size_t kCachedSites = 4096;
+
+  Leaf& FindLeaf(const SiteKey& key) const;
+  void Push(Leaf& leaf, const Site& site);
+  void Split(Leaf& leaf);
+  void Split(Branch& branch);
+  void AddAfter(Node& left, Node& right, const SiteKey& start);
+  void Shrink(Node& node);
+  void Merge(Node& left, Node& right);
+  void Drop(Node& empty);
+
+  Node* root_ = nullptr;         // Owns the nodes below it.
+  ChunkedVector<Leaf*> leaves_;  // By slot.
+};
+
+}  // namespace matcher::internal

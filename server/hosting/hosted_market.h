@@ -1,0 +1,175 @@
+// One market name in a server: its lock, its group commit, and its recovery.
+#pragma once
+
+#include <atomic>
+#include <condition_variable>
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <mutex>
+#include <string>
+#include <utility>
+
+#include "absl/functional/function_ref.h"
+#include "absl/status/status.h"
+#include "server/hosting/durable_events.h"
+#include "server/hosting/journaled_market.h"
+#include "server/hosting/meters.h"
+#include "server/hosting/options.h"
+#include "server/storage/format/saved_market.h"
+#include "server/storage/journal.h"
+
+namespace matcher::server {
+
+// What hosted markets need from their server. They call the functions with their lock held.
+struct Host {
+  Journal& journal;
+  HostingOptions options;
+  // Asks for Tick by that time on the server's clock.
+  std::function<void(const std::string& market, double time)> tick_at;
+  // Asks for Maintain now.
+  std::function<void(const std::string& market)> maintain;
+  // The market has lost its journal, or has it back.
+  std::function<void(bool available)> set_available;
+  Latencies& commit_latencies;
+  // With a shared journal: whether this server should hold the market.
+  std::function<bool(const std::string& market)> owns;
+};
+
+// The UNAVAILABLE for a market that this server does not hold, or no longer.
+absl::Status Moved(const std::string& market);
+
+// Thread-safe. Callers decide one at a time, then wait until all that was decided up to their turn
+// is durable. The first to wait commits for everyone, outside the lock, while the next group forms.
+// If a commit fails, all who wait get UNAVAILABLE, and so does every call until Maintain has
+// reloaded the market from the journal. With a shared journal, even a turn that changes nothing
+// waits for a commit, which proves that no other server has taken the market.
+class HostedMarket {
+ public:
+  struct GroupCommit {
+    void Finish(absl::Status outcome) {
+      status = std::move(outcome);
+      done = true;
+    }
+
+    absl::Status status;
+    std::atomic<bool> done = false;  // Once set, `status` can be read without the lock.
+  };
+  // Nothing that a turn learned may be shown before Await.
+  struct Decision {
+    absl::Status status;
+    std::shared_ptr<const GroupCommit> commit;  // Null if there is nothing to wait for.
+  };
+  // As of the last commit.
+  struct Report {
+    Tally tally;
+    bool available = true;
+  };
+  // A caller's turn at the market, which it has to itself until Commit or Defer. It may give one
+  // command at most, or the metrics would miss the events of the earlier ones.
+  class Turn {
+   public:
+    explicit Turn(HostedMarket& hosted);
+    Turn(const Turn&) = delete;
+    ~Turn() { --hosted_.calls_; }
+
+    // Unless this is OK, the market is busy or has lost its journal, and the turn is over.
+    const absl::Status& status() const { return status_; }
+    JournaledMarket& market() { return *hosted_.market_; }
+
+    // Ends the turn, and returns `outcome` once all that was decided is durable; or UNAVAILABLE.
+    absl::Status Commit(absl::Status outcome);
+    // Ends the turn without waiting, as a stream does. Await the result later.
+    Decision Defer(absl::Status outcome);
+
+   private:
+    HostedMarket& hosted_;
+    std::unique_lock<std::mutex> lock_;
+    absl::Status status_;
+    uint64_t sequence_ = 0;  // At its start.
+  };
+
+  // A tombstone that the journal does not know. `host` must outlive it.
+  HostedMarket(const Host& host, std::string name);
+
+  // Takes over what the journal has.
+  absl::Status Load();
+  // With a shared journal, instead: claims and loads the market, unless that is done and still
+  // holds.
+  absl::Status Claim();
+  // Fails unless the market is still this server's.
+  absl::Status Confirm();
+  // Ends its calls and watches for good. Then drop it.
+  void Abandon();
+
+  // The decision's status once it is durable, or UNAVAILABLE.
+  absl::Status Await(const Decision& decision);
+
+  // Plays out what is due by the server's clock.
+  void Tick();
+  // The slow work: reloading, snapshots and trimming. Calls must not overlap.
+  void Maintain();
+  // True if it was a spent tombstone, which the journal has now forgotten. Then drop it. It must
+  // not overlap with Maintain or a Create.
+  bool Retire();
+
+  // These three never wait for the market.
+  bool exists() const { return exists_; }
+  std::shared_ptr<DurableEvents> durable_events() const;
+  Report report() const;
+
+ private:
+  using Lock = std::unique_lock<std::mutex>;
+  // A saved market, and the index that it stands in for the records before.
+  struct Checkpoint {
+    SavedMarket saved;
+    uint64_t index = 0;
+  };
+
+  // These two surround whatever is done to the market. Only the first can fail.
+  absl::Status BeginTurn();
+  Decision EndTurn(absl::Status outcome, uint64_t first_sequence, bool for_caller);
+  absl::Status Await(const Decision& decision, Lock& lock);
+  void CommitGroup(Lock& lock);
+  bool SnapshotIsDue(size_t new_bytes) const;
+  void Fail(const absl::Status& cause);
+  void StartDurableEvents(std::shared_ptr<DurableEvents> durable_events);
+  void Count(uint64_t after_sequence);
+  void Publish(const Report& report);
+  void ScheduleTick();
+  absl::Status Compact();
+  absl::Status Busy() const;
+
+  const Host& host_;
+  const std::string name_;
+  std::atomic<size_t> calls_ = 0;
+  std::atomic<bool> exists_ = false;
+  std::atomic<bool> loaded_ = false;  // And not failed since.
+
+  std::mutex load_mutex_;   // One claim at a time. Taken before `mutex_`.
+  bool abandoned_ = false;  // Changes only under both.
+
+  std::mutex mutex_;
+  std::condition_variable flushed_;
+  std::unique_ptr<JournaledMarket> market_;
+  absl::Status failure_;  // While it is set, the market is not to be trusted.
+  // Will take the market's changes.
+  std::shared_ptr<GroupCommit> forming_ = std::make_shared<GroupCommit>();
+  std::shared_ptr<GroupCommit> flushing_;  // Null unless one is on its way to the journal.
+  DurableEvents::Tail tail_;
+  Tally tally_;  // Of all that was decided, durable or not.
+  double tick_time_ = kNever;
+  std::shared_ptr<const Checkpoint> unwritten_;
+  uint64_t snapshot_index_ = 0;
+  uint64_t snapshot_offset_ = 0;
+  uint64_t snapshot_bytes_ = 0;
+
+  mutable std::mutex durable_events_mutex_;
+  std::shared_ptr<DurableEvents> durable_events_;  // Changes only under both mutexes.
+
+  mutable std::mutex report_mutex_;
+  Report report_;  // Changes only under this and `mutex_`.
+};
+
+}  // namespace matcher::server

@@ -1,0 +1,284 @@
+#include "server/hosting/journaled_market.h"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "google/protobuf/arena.h"
+#include "matcher/base/checks.h"
+#include "matcher/base/errors.h"
+#include "matcher/base/status_macros.h"
+#include "proto/convert/config.h"
+#include "proto/convert/times.h"
+#include "server/hosting/departures.h"
+#include "server/storage/format/event_encoding.h"
+
+namespace matcher::server {
+namespace {
+
+using google::protobuf::MessageLite;
+
+// A message on the stack: building an event on the heap would cost more than deciding it.
+template <typename Message>
+class Scratch {
+ public:
+  Message* operator->() { return message_; }
+  Message& operator*() { return *message_; }
+
+ private:
+  alignas(8) char block_[4096];
+  google::protobuf::Arena arena_{block_, sizeof(block_)};
+  Message* message_ = google::protobuf::Arena::CreateMessage<Message>(&arena_);
+};
+
+bool Restarts(WriteKind kind) {
+  return kind == WriteKind::kCreateMarket || kind == WriteKind::kDeleteMarket;
+}
+
+// Checks the fields that only a server reads, and gives the request window.
+absl::StatusOr<double> CheckHosting(const v1::MarketConfig& config) {
+  if (!v1::Clock_IsValid(config.clock()))
+    return Invalid("clock must be CLOCK_SERVER or CLOCK_EVENT_TIME");
+  if (!config.has_request_window()) return 600.0;
+  ASSIGN_OR_RETURN(const double window, Seconds("request_window", config.request_window()));
+  RETURN_IF_ERROR(CheckPositive("request_window", window));
+  return window;
+}
+
+}  // namespace
+
+absl::Status NoSuchMarket(const std::string& name) {
+  return absl::NotFoundError(absl::StrCat("market ", Quote(name), " does not exist"));
+}
+
+JournaledMarket::JournaledMarket(std::string name, size_t max_remembered_bytes)
+    : name_(std::move(name)), max_remembered_bytes_(max_remembered_bytes) {}
+
+absl::Status JournaledMarket::Restore(const SavedMarket& saved) {
+  RETURN_IF_ERROR(Adopt(saved.config));
+  if (saved.market) {
+    ASSIGN_OR_RETURN(market_, Market::Restore(*saved.market));
+  }
+  replies_ = ExpiringMap(saved.replies);
+  departures_ = ExpiringMap(saved.departures);
+  SetWallTime(saved.wall_time);
+  return absl::OkStatus();
+}
+
+absl::Status JournaledMarket::Replay(const stored::Record& record, double wall_time) {
+  RETURN_IF_ERROR(CheckExists());
+  // Nothing expires here: the record may lengthen the window, and was decided before `wall_time`.
+  wall_time_ = std::max(wall_time_, wall_time);
+  for (const stored::StoredEvent& message : record.events()) {
+    ASSIGN_OR_RETURN(const Event event, FromStored(message));
+    RETURN_IF_ERROR(market_->Apply(event));
+    if (message.event().has_reconfigured()) RETURN_IF_ERROR(Adopt(message.event().reconfigured()));
+    ForEachDeparture(message.event(), wall_time_,
+                     [&](const ExpiringQueue::Draft& entry) { departures_.Append(entry); });
+  }
+  for (const stored::Memo& reply : record.replies()) replies_.Append(FromStored(reply));
+  if (record.has_market_time()) replayed_time_ = record.market_time();
+  return absl::OkStatus();
+}
+
+absl::Status JournaledMarket::FinishReplay() {
+  replies_.Reindex();
+  departures_.Reindex();
+  // Advancing to the present time would close a batch that is still open to arrivals.
+  if (!market_ || replayed_time_ <= market_->time()) return absl::OkStatus();
+  events_.clear();
+  RETURN_IF_ERROR(market_->AdvanceTime(std::nextafter(replayed_time_, -kNever), events_));
+  if (market_->NextDueTime() > replayed_time_) {
+    RETURN_IF_ERROR(market_->AdvanceTime(replayed_time_, events_));
+  } else {
+    // So would advancing to a batch's own instant. If it had run, it matched nobody.
+    Snapshot snapshot = market_->TakeSnapshot();
+    snapshot.time = replayed_time_;
+    ASSIGN_OR_RETURN(market_, Market::Restore(snapshot));
+  }
+  LogEvents(config_);
+  return absl::OkStatus();
+}
+
+void JournaledMarket::SetWallTime(double wall_time) {
+  wall_time_ = std::max(wall_time_, wall_time);
+  replies_.Expire(wall_time_ - request_window_);
+  departures_.Expire(wall_time_ - request_window_);
+}
+
+std::optional<absl::Status> JournaledMarket::BeginWrite(Write& write) {
+  RETURN_IF_ERROR(CheckAtMost("request_id", write.request_id.size(), kMaxIdBytes, "bytes"));
+  if (!Restarts(write.kind)) RETURN_IF_ERROR(CheckExists());
+  if (write.request_id.empty()) return std::nullopt;
+  write.fingerprint = Fingerprint(write.kind, write.request);
+  if (const ExpiringQueue::Entry* first = replies_.Find(write.request_id))
+    return Repeat(*first, write.fingerprint, write.response);
+  // These two are the ways to make room, so they have some in reserve.
+  const bool frees =
+      write.kind == WriteKind::kUpdateMarket || write.kind == WriteKind::kDeleteMarket;
+  if (!frees || remembered_bytes() / 2 >= max_remembered_bytes_)
+    RETURN_IF_ERROR(CheckRoomToRemember());
+  return std::nullopt;
+}
+
+absl::Status JournaledMarket::FinishWrite(const Write& write, absl::Status outcome) {
+  const bool telling_refusal =
+      exists() && (absl::IsAlreadyExists(outcome) || absl::IsNotFound(outcome));
+  if (!write.request_id.empty() && (outcome.ok() || telling_refusal))
+    Remember(write.request_id, write.fingerprint, outcome, write.response);
+  if (outcome.ok() && Restarts(write.kind)) Restart();
+  return outcome;
+}
+
+void JournaledMarket::Remember(const std::string& request_id, const std::string& fingerprint,
+                               const absl::Status& status, const MessageLite& response) {
+  const std::string reply = EncodeReply(fingerprint, status, response);
+  const ExpiringQueue::Draft entry{request_id, 0, reply, wall_time_};
+  Scratch<stored::Record> record;
+  ToStored(entry, record->add_replies());
+  Log(*record, sequence());
+  replies_.Put(entry);
+}
+
+// Keeps the answers to Create and Delete, so that a late repeat of one cannot undo the other.
+void JournaledMarket::Restart() {
+  const ExpiringMap old = std::exchange(replies_, {});
+  for (const ExpiringQueue::Entry& entry : old.entries()) {
+    if (const std::optional<WriteKind> kind = KindOf(entry); kind && Restarts(*kind))
+      replies_.Put(entry.draft());
+  }
+  departures_ = {};
+  changes_ = {.restart = Capture()};
+}
+
+absl::Status JournaledMarket::Create(const v1::MarketConfig& config) {
+  if (market_)
+    return absl::AlreadyExistsError(absl::StrCat("config.name ", Quote(name_), " is taken"));
+  ASSIGN_OR_RETURN(MarketConfig rules, FromProto(config));
+  ASSIGN_OR_RETURN(Market market, Market::Create(std::move(rules)));
+  RETURN_IF_ERROR(Adopt(config));
+  market_ = std::move(market);
+  return absl::OkStatus();
+}
+
+absl::Status JournaledMarket::Delete() {
+  RETURN_IF_ERROR(CheckExists());
+  market_.reset();
+  return absl::OkStatus();
+}
+
+absl::Status JournaledMarket::Adopt(const v1::MarketConfig& config) {
+  ASSIGN_OR_RETURN(request_window_, CheckHosting(config));
+  config_ = config;
+  return absl::OkStatus();
+}
+
+absl::Status JournaledMarket::Reconfigure(const v1::MarketConfig& config, double time) {
+  RETURN_IF_ERROR(CheckHosting(config).status());
+  if ((config.clock() == v1::CLOCK_EVENT_TIME) != on_event_time()) {
+    return Invalid("clock cannot change in a live market; create a new market");
+  }
+  ASSIGN_OR_RETURN(MarketConfig rules, FromProto(config));
+  events_.clear();
+  const absl::Status status = market_->Reconfigure(std::move(rules), time, events_);
+  LogEvents(config);
+  return status.ok() ? Adopt(config) : status;
+}
+
+absl::Status JournaledMarket::Arrive(Agent agent, double time) {
+  RETURN_IF_ERROR(CheckRoomToRemember());
+  return LogCommand(market_->Arrive(std::move(agent), time, FreshEvents()));
+}
+
+absl::Status JournaledMarket::Withdraw(VisitRef visit, double time) {
+  return LogCommand(market_->Withdraw(visit, time, FreshEvents()));
+}
+
+absl::Status JournaledMarket::Update(VisitRef visit, AgentUpdate update, double time) {
+  return LogCommand(market_->Update(visit, std::move(update), time, FreshEvents()));
+}
+
+absl::Status JournaledMarket::Decline(uint64_t match_id, BySide<bool> returns, double time) {
+  return LogCommand(market_->Decline(match_id, returns, time, FreshEvents()));
+}
+
+absl::Status JournaledMarket::AdvanceTime(double time) {
+  return LogCommand(market_->AdvanceTime(time, FreshEvents()));
+}
+
+std::vector<Event>& JournaledMarket::FreshEvents() {
+  time_before_command_ = market_->time();
+  events_.clear();
+  return events_;
+}
+
+absl::Status JournaledMarket::LogCommand(absl::Status status) {
+  LogEvents(config_);
+  // The server's clock needs no record: after a restart it has moved on anyway.
+  if (on_event_time() &&
+      market_->time() > (events_.empty() ? time_before_command_ : events_.back().time)) {
+    stored::Record record;
+    record.set_market_time(market_->time());
+    Log(record, sequence());
+  }
+  return status;
+}
+
+void JournaledMarket::CatchUp() {
+  if (NextDueTime() > wall_time_) return;
+  AdvanceTime(wall_time_).IgnoreError();  // It refuses only a time that is not finite.
+}
+
+double JournaledMarket::NextDueTime() const {
+  return market_ && !on_event_time() ? market_->NextDueTime() : kNever;
+}
+
+void JournaledMarket::LogEvents(const v1::MarketConfig& config) {
+  for (const Event& event : events_) {
+    Scratch<stored::Record> record;
+    stored::StoredEvent& message = *record->add_events();
+    ToStored(event, &message);
+    if (message.event().has_reconfigured())
+      *message.mutable_event()->mutable_reconfigured() = config;
+    ForEachDeparture(message.event(), wall_time_,
+                     [&](const ExpiringQueue::Draft& entry) { departures_.Put(entry); });
+    Log(*record, event.sequence - 1);
+  }
+}
+
+// Serialized messages merge when they are joined, so small records make up one of a frame's size.
+void JournaledMarket::Log(const stored::Record& record, uint64_t after_sequence) {
+  const size_t size = record.ByteSizeLong();
+  if (changes_.records.empty() || changes_.records.back().bytes.size() + size > kMaxPieceBytes) {
+    changes_.records.push_back({after_sequence});
+  }
+  std::string& bytes = changes_.records.back().bytes;
+  bytes.resize(bytes.size() + size);
+  record.SerializeWithCachedSizesToArray(reinterpret_cast<uint8_t*>(&bytes[bytes.size() - size]));
+  changes_.bytes += size;
+}
+
+std::optional<v1::GetAgentResponse> JournaledMarket::FindDeparture(VisitRef visit) const {
+  const ExpiringQueue::Entry* entry = departures_.Find(visit.id, visit.token);
+  return entry != nullptr ? DescribeDeparture(*entry) : std::nullopt;
+}
+
+absl::Status JournaledMarket::CheckRoomToRemember() const {
+  if (remembered_bytes() < max_remembered_bytes_) return absl::OkStatus();
+  return absl::ResourceExhaustedError(absl::StrCat(
+      "market ", Quote(name_), " has reached its limit of ", max_remembered_bytes_,
+      " bytes of request ids and departed agents; try later, or shorten its request_window"));
+}
+
+JournaledMarket::Changes JournaledMarket::TakeChanges() { return std::exchange(changes_, {}); }
+
+SavedMarket JournaledMarket::Capture() const {
+  SavedMarket saved{.config = config_,
+                    .replies = replies_.entries(),
+                    .departures = departures_.entries(),
+                    .wall_time = wall_time_};
+  if (market_) saved.market = market_->TakeSnapshot();
+  return saved;
+}
+
+}  // namespace matcher::server

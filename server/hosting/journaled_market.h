@@ -1,0 +1,129 @@
+// All that a server knows about one market name, and the records that would make it durable.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "matcher/market.h"
+#include "server/hosting/expiring_map.h"
+#include "server/hosting/request_ids.h"
+#include "server/storage/format/record_frames.h"
+#include "server/storage/format/saved_market.h"
+
+namespace matcher::server {
+
+absl::Status NoSuchMarket(const std::string& name);
+
+// It has no lock and does no I/O. Before Create and after Delete it is a tombstone, which has no
+// market and only answers repeats of those two.
+class JournaledMarket {
+ public:
+  // What has changed since the last TakeChanges.
+  struct Changes {
+    struct Record {
+      uint64_t after_sequence = 0;
+      std::string bytes;
+    };
+
+    // After a Create or a Delete: replaces all that the journal has, before the records are added.
+    std::optional<SavedMarket> restart;
+    std::vector<Record> records;
+    size_t bytes = 0;
+  };
+  // A request that changes the market, from its Begin to its Finish.
+  struct Write {
+    WriteKind kind;
+    const std::string& request_id;
+    const google::protobuf::MessageLite& request;
+    google::protobuf::MessageLite& response;
+    std::string fingerprint;
+  };
+
+  JournaledMarket(std::string name, size_t max_remembered_bytes);
+
+  // Recovery: Restore, Replay each later record, then FinishReplay.
+  absl::Status Restore(const SavedMarket& saved);
+  absl::Status Replay(const stored::Record& record, double wall_time);
+  absl::Status FinishReplay();
+
+  // Comes before each use. Ignores a step back.
+  void SetWallTime(double wall_time);
+
+  // Unset if the write is to be decided. Otherwise its answer: the first one that its request id
+  // got, with the response filled in, or a refusal.
+  std::optional<absl::Status> BeginWrite(Write& write);
+  // Returns `outcome`, and remembers it if it depended on who was in the market, and so could
+  // differ on a repeat.
+  absl::Status FinishWrite(const Write& write, absl::Status outcome);
+
+  // These two go between Begin and Finish. A config must have its name.
+  absl::Status Create(const v1::MarketConfig& config);
+  absl::Status Delete();
+
+  // The rest need a market.
+  absl::Status Reconfigure(const v1::MarketConfig& config, double time);
+  // As Market's. Each records what happened, whatever its status.
+  absl::Status Arrive(Agent agent, double time);
+  absl::Status Withdraw(VisitRef visit, double time);
+  absl::Status Update(VisitRef visit, AgentUpdate update, double time);
+  absl::Status Decline(uint64_t match_id, BySide<bool> returns, double time);
+  absl::Status AdvanceTime(double time);
+  // The events of the last of those.
+  const std::vector<Event>& events() const { return events_; }
+  // On the server's clock, plays out what is due.
+  void CatchUp();
+  // By the server's clock; kNever on event time, and for a tombstone.
+  double NextDueTime() const;
+
+  // Of a recent visit; with token 0, of the id's latest.
+  std::optional<v1::GetAgentResponse> FindDeparture(VisitRef visit) const;
+
+  absl::Status CheckExists() const { return market_ ? absl::OkStatus() : NoSuchMarket(name_); }
+  bool exists() const { return market_.has_value(); }
+  // A tombstone with nothing left to answer.
+  bool forgettable() const { return !market_ && replies_.entries().empty(); }
+  const Market& market() const { return *market_; }
+  uint64_t sequence() const { return market_ ? market_->sequence() : 0; }
+  const v1::MarketConfig& config() const { return config_; }
+  bool on_event_time() const { return config_.clock() == v1::CLOCK_EVENT_TIME; }
+  double wall_time() const { return wall_time_; }
+
+  bool has_changes() const { return changes_.restart || !changes_.records.empty(); }
+  size_t changed_bytes() const { return changes_.bytes; }
+  Changes TakeChanges();
+  SavedMarket Capture() const;
+
+ private:
+  size_t remembered_bytes() const { return replies_.bytes() + departures_.bytes(); }
+  // RESOURCE_EXHAUSTED if no more request ids or departures can be promised a place.
+  absl::Status CheckRoomToRemember() const;
+  absl::Status Adopt(const v1::MarketConfig& config);
+  void Log(const stored::Record& record, uint64_t after_sequence);
+  // These two surround a command. The first gives the place for its events.
+  std::vector<Event>& FreshEvents();
+  absl::Status LogCommand(absl::Status status);
+  void LogEvents(const v1::MarketConfig& config);
+
+  void Remember(const std::string& request_id, const std::string& fingerprint,
+                const absl::Status& status, const google::protobuf::MessageLite& response);
+  void Restart();
+
+  std::string name_;
+  size_t max_remembered_bytes_;
+  v1::MarketConfig config_;
+  double request_window_ = 0;
+  std::optional<Market> market_;
+  ExpiringMap replies_;
+  ExpiringMap departures_;  // Each value is the event that ended the visit.
+  double wall_time_ = -kNever;
+  double replayed_time_ = -kNever;
+  double time_before_command_ = -kNever;
+  std::vector<Event> events_;
+  Changes changes_;
+};
+
+}  // namespace matcher::server

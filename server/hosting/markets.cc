@@ -1,0 +1,171 @@
+#include "server/hosting/markets.h"
+
+#include <algorithm>
+#include <thread>
+#include <utility>
+#include <vector>
+
+#include "matcher/base/checks.h"
+#include "matcher/base/errors.h"
+#include "matcher/base/status_macros.h"
+#include "proto/convert/config.h"
+
+namespace matcher::server {
+namespace {
+
+constexpr double kMaintenanceInterval = 0.5;
+// Deleted markets stay for their request window, up to this many for each live one allowed.
+constexpr size_t kTombstonesPerMarket = 10;
+
+// At least two, so that one market's long batch delays no other's deadlines.
+int TickThreads() {
+  return static_cast<int>(std::clamp(std::thread::hardware_concurrency(), 2U, 16U));
+}
+
+}  // namespace
+
+const std::string& MarketName(const std::string& given) {
+  static const std::string& default_name = *new std::string(kDefaultMarketName);
+  return given.empty() ? default_name : given;
+}
+
+Markets::Markets(Journal& journal, HostingOptions options,
+                 std::function<bool(const std::string&)> owns)
+    : host_{.journal = journal,
+            .options = std::move(options),
+            .tick_at = [this](const std::string& name, double time) { ticks_.RunAt(name, time); },
+            .maintain = [this](const std::string& name) { maintenance_.RunAt(name, SteadyTime()); },
+            .set_available = [this](bool available) { SetAvailable(available); },
+            .commit_latencies = commit_latencies_,
+            .owns = std::move(owns)},
+      ticks_(host_.options.clock, TickThreads(),
+             [this](const std::string& name) {
+               if (const auto market = Held(name)) market->Tick();
+             }),
+      maintenance_(SteadyTime, 1, [this](const std::string& name) { Maintain(name); }) {}
+
+// Each scheduler's tasks call the other, so both stop before either is destroyed.
+Markets::~Markets() {
+  ticks_.Stop();
+  maintenance_.Stop();
+}
+
+absl::Status Markets::Load() {
+  ASSIGN_OR_RETURN(const std::vector<std::string> names, host_.journal.ListMarkets());
+  for (const std::string& name : names) {
+    RETURN_IF_ERROR(At(absl::StrCat("the journal of market ", Quote(name)), Add(name)->Load()));
+    host_.maintain(name);
+  }
+  return absl::OkStatus();
+}
+
+absl::StatusOr<std::shared_ptr<HostedMarket>> Markets::Find(const std::string& name) {
+  RETURN_IF_ERROR(CheckAtMost("market", name.size(), kMaxIdBytes, "bytes"));
+  if (host_.journal.shared()) return Claim(MarketName(name));
+  if (std::shared_ptr<HostedMarket> market = Held(MarketName(name))) return market;
+  return NoSuchMarket(MarketName(name));
+}
+
+std::shared_ptr<HostedMarket> Markets::Held(const std::string& name) const {
+  const std::shared_lock lock(mutex_);
+  const auto found = markets_.find(name);
+  return found != markets_.end() ? found->second : nullptr;
+}
+
+absl::StatusOr<std::shared_ptr<HostedMarket>> Markets::Claim(const std::string& name) {
+  std::shared_ptr<HostedMarket> market = Held(name);
+  if (market == nullptr) {
+    if (!host_.owns(name)) return Moved(name);
+    if (const std::shared_lock lock(mutex_);
+        markets_.size() / (kTombstonesPerMarket + 1) >= limits().markets) {
+      return absl::ResourceExhaustedError("the server holds too many names of markets; try later");
+    }
+    market = Add(name);
+    maintenance_.RunAt(name, SteadyTime() + kMaintenanceInterval);
+  }
+  RETURN_IF_ERROR(market->Claim());
+  return market;
+}
+
+void Markets::Drop(const std::string& name) {
+  if (const std::shared_ptr<HostedMarket> market = Held(name)) Forget(name, market);
+}
+
+void Markets::Forget(const std::string& name, const std::shared_ptr<HostedMarket>& market) {
+  if (host_.journal.shared()) market->Abandon();
+  const std::unique_lock lock(mutex_);
+  if (const auto found = markets_.find(name); found != markets_.end() && found->second == market) {
+    ticks_.Cancel(name);
+    markets_.erase(found);
+  }
+}
+
+std::shared_ptr<HostedMarket> Markets::After(std::string& name) const {
+  const std::shared_lock lock(mutex_);
+  const auto next = markets_.upper_bound(name);
+  if (next == markets_.end()) return nullptr;
+  name = next->first;
+  return next->second;
+}
+
+absl::Status Markets::Create(const std::string& name,
+                             absl::FunctionRef<absl::Status(HostedMarket&)> create) {
+  const std::lock_guard lock(create_mutex_);
+  RETURN_IF_ERROR(CheckRoomFor(name));
+  ASSIGN_OR_RETURN(const std::shared_ptr<HostedMarket> market,
+                   host_.journal.shared() ? Claim(name) : Add(name));
+  absl::Status status = create(*market);
+  host_.maintain(name);
+  return status;
+}
+
+std::shared_ptr<HostedMarket> Markets::Add(const std::string& name) {
+  const std::unique_lock lock(mutex_);
+  std::shared_ptr<HostedMarket>& market = markets_[name];
+  if (market == nullptr) market = std::make_shared<HostedMarket>(host_, name);
+  return market;
+}
+
+absl::Status Markets::CheckRoomFor(const std::string& name) const {
+  const size_t limit = limits().markets;
+  const std::shared_lock lock(mutex_);
+  const auto found = markets_.find(name);
+  if (markets_.size() < limit || (found != markets_.end() && found->second->exists()))
+    return absl::OkStatus();
+  const auto live = static_cast<size_t>(
+      std::ranges::count_if(markets_, [](const auto& entry) { return entry.second->exists(); }));
+  if (live >= limit)
+    return absl::ResourceExhaustedError(
+        absl::StrCat("the server is at its limit of ", limit, " markets"));
+  if (found == markets_.end() && (markets_.size() - live) / kTombstonesPerMarket >= limit) {
+    return absl::ResourceExhaustedError(absl::StrCat("the server is at its limit of ",
+                                                     limit * kTombstonesPerMarket,
+                                                     " recently deleted markets; try later"));
+  }
+  return absl::OkStatus();
+}
+
+void Markets::Maintain(const std::string& name) {
+  const std::shared_ptr<HostedMarket> market = Held(name);
+  if (market == nullptr) return;
+  market->Maintain();
+  if (!market->exists()) {
+    const std::unique_lock create_lock(create_mutex_, std::try_to_lock);
+    if (create_lock && market->Retire()) return Forget(name, market);
+  }
+  maintenance_.RunAt(name, SteadyTime() + kMaintenanceInterval);
+}
+
+void Markets::WatchHealth(std::function<void(bool healthy)> listener) {
+  const std::lock_guard lock(health_mutex_);
+  health_listener_ = std::move(listener);
+  if (health_listener_) health_listener_(unavailable_ == 0);
+}
+
+void Markets::SetAvailable(bool available) {
+  const std::lock_guard lock(health_mutex_);
+  unavailable_ += available ? -1 : 1;
+  if (health_listener_) health_listener_(unavailable_ == 0);
+}
+
+}  // namespace matcher::server

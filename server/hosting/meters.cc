@@ -1,0 +1,36 @@
+#include "server/hosting/meters.h"
+
+#include <variant>
+
+namespace matcher::server {
+
+void CallMeter::Record(const absl::Status& status, const Stopwatch& stopwatch) {
+  if (status.ok()) latencies.Add(stopwatch.seconds());
+  CountRefusal(status);
+}
+
+void CallMeter::CountRefusal(const absl::Status& status) {
+  if (!status.ok()) ++refusals[static_cast<size_t>(status.code())];
+}
+
+void Tally::Add(const Event& event) {
+  const auto side_of = [&](const VisitPtr& visit) -> OfSide& { return sides[visit->agent.side]; };
+  if (const auto* arrived = std::get_if<Arrived>(&event.what)) {
+    ++side_of(arrived->visit).arrived;
+  } else if (const auto* matched = std::get_if<Matched>(&event.what)) {
+    ++matches;
+    utility += matched->utility;
+    side_of(matched->buyer).waits.Add(event.time - matched->buyer->arrival_time);
+    side_of(matched->seller).waits.Add(event.time - matched->seller->arrival_time);
+  } else if (const auto* withdrawn = std::get_if<Withdrawn>(&event.what)) {
+    ++side_of(withdrawn->visit).withdrawn;
+  } else if (const auto* expired = std::get_if<Expired>(&event.what)) {
+    ++side_of(expired->visit).expired;
+  } else if (const auto* declined = std::get_if<Declined>(&event.what)) {
+    ++declines;
+    if (!declined->returned[Side::kBuyer]) ++side_of(declined->buyer).withdrawn;
+    if (!declined->returned[Side::kSeller]) ++side_of(declined->seller).withdrawn;
+  }
+}
+
+}  // namespace matcher::server

@@ -1,0 +1,54 @@
+// What an operator can set about how markets are hosted.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+
+#include "absl/status/status.h"
+
+namespace matcher {
+
+// Past one of these, a call gets RESOURCE_EXHAUSTED at once.
+struct ServerLimits {
+  size_t markets = 10'000;
+  // Calls inside one market at once. Keep it well below `threads`, so that a busy market leaves
+  // threads for the others.
+  size_t calls_per_market = 256;
+  // For one market's request ids and departed agents, which it keeps for its request_window.
+  size_t remembered_bytes = size_t{2} << 30;
+  size_t arrival_streams = 256;
+  size_t watchers = 20'000;
+  // Each call or arrival stream in progress takes one; a watcher takes none.
+  int threads = 1024;
+};
+
+// For each market. Records go once they are older than `seconds` or beyond the newest `bytes`, but
+// never before a snapshot stands in for them.
+struct Retention {
+  double seconds = 24 * 3600;
+  uint64_t bytes = uint64_t{256} << 20;
+  // A snapshot is taken when the records since the last one outgrow both it and this.
+  uint64_t snapshot_bytes = uint64_t{4} << 20;
+};
+
+// Seconds since 1970 by the system's clock.
+double SystemTime();
+
+// Prints one line on standard error.
+void PrintWarning(const absl::Status& problem);
+
+// Any thread may call the functions.
+struct HostingOptions {
+  ServerLimits limits;
+  Retention retention;
+  // False if nothing will ever load the journal. Its snapshots are then empty, and only let it
+  // trim.
+  bool recoverable = true;
+  // The server's clock. It may step either way.
+  std::function<double()> clock = SystemTime;
+  // Hears of trouble with the journal.
+  std::function<void(const absl::Status&)> warn = PrintWarning;
+};
+
+}  // namespace matcher

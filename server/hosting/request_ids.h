@@ -1,0 +1,38 @@
+// The remembered answer to a request id.
+#pragma once
+
+#include <optional>
+#include <string>
+
+#include "absl/status/status.h"
+#include "google/protobuf/message_lite.h"
+#include "server/storage/format/expiring_queue.h"
+
+namespace matcher::server {
+
+// The first byte of a fingerprint. These are stored, so they never change.
+enum class WriteKind : char {
+  kCreateMarket = 1,
+  kDeleteMarket = 2,
+  kUpdateMarket = 3,
+  kArrive = 4,
+  kWithdraw = 5,
+  kUpdateAgent = 6,
+  kDeclineMatch = 7,
+  kAdvanceTime = 8,
+};
+
+// Tells a repeat of a request from another one with the same id.
+std::string Fingerprint(WriteKind kind, const google::protobuf::MessageLite& request);
+
+std::string EncodeReply(const std::string& fingerprint, const absl::Status& status,
+                        const google::protobuf::MessageLite& response);
+
+// Gives the first answer again, or INVALID_ARGUMENT if it was to another request.
+absl::Status Repeat(const ExpiringQueue::Entry& first, const std::string& fingerprint,
+                    google::protobuf::MessageLite& response);
+
+// Unset if the reply is garbled.
+std::optional<WriteKind> KindOf(const ExpiringQueue::Entry& reply);
+
+}  // namespace matcher::server

@@ -1,0 +1,83 @@
+// What the calls have in common.
+#pragma once
+
+#include <algorithm>
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <string>
+#include <utility>
+
+#include "absl/functional/function_ref.h"
+#include "absl/status/status.h"
+#include "absl/status/statusor.h"
+#include "matcher/base/errors.h"
+#include "matcher/base/status_macros.h"
+#include "proto/convert/times.h"
+#include "server/hosting/journaled_market.h"
+#include "server/hosting/markets.h"
+
+namespace matcher::server {
+
+// A page ends once it has this much. One more item still fits a client's default of 4 MiB.
+inline constexpr size_t kPageBytes = size_t{1} << 20;
+
+inline int PageSize(uint32_t asked) {
+  return asked == 0 ? 100 : static_cast<int>(std::min(asked, 1000U));
+}
+
+// If the page can take no more markets, sets its token.
+inline bool EndsPage(const v1::ListMarketsRequest& request, size_t bytes,
+                     v1::ListMarketsResponse& page) {
+  if (page.markets_size() < PageSize(request.page_size()) && bytes < kPageBytes) return false;
+  page.set_next_page_token(page.markets().rbegin()->name());
+  return true;
+}
+
+// A read shows nobody whose deadline has passed, even if the scheduler is late.
+inline absl::Status ReadIn(Markets& markets, const std::string& name,
+                           absl::FunctionRef<absl::Status(const JournaledMarket&)> read) {
+  ASSIGN_OR_RETURN(const std::shared_ptr<HostedMarket> hosted, markets.Find(name));
+  HostedMarket::Turn turn(*hosted);
+  RETURN_IF_ERROR(turn.status());
+  JournaledMarket& market = turn.market();
+  market.CatchUp();
+  return turn.Commit(market.exists() ? read(market) : market.CheckExists());
+}
+
+// When a write happens, by the market's clock.
+template <typename Request>
+absl::StatusOr<double> TimeOf(const JournaledMarket& market, const Request& request) {
+  if (market.on_event_time()) {
+    if (!request.has_event_time())
+      return Invalid("event_time is missing; this market's clock is CLOCK_EVENT_TIME");
+    return Seconds("event_time", request.event_time());
+  }
+  if (request.has_event_time())
+    return Invalid("event_time is given, but this market's clock is the server's");
+  return market.wall_time();
+}
+
+// Takes a turn, lets `decide` answer unless the request id has an answer already, and commits.
+template <typename Request, typename Response>
+absl::Status WriteOnce(HostedMarket& hosted, WriteKind kind, const Request& request,
+                       Response& response,
+                       absl::Status (*decide)(JournaledMarket&, const Request&, Response&)) {
+  HostedMarket::Turn turn(hosted);
+  RETURN_IF_ERROR(turn.status());
+  JournaledMarket::Write write{kind, request.request_id(), request, response};
+  if (std::optional<absl::Status> answer = turn.market().BeginWrite(write))
+    return turn.Commit(*std::move(answer));
+  return turn.Commit(turn.market().FinishWrite(write, decide(turn.market(), request, response)));
+}
+
+template <typename Request, typename Response>
+absl::Status WriteIn(Markets& markets, const std::string& name, WriteKind kind,
+                     const Request& request, Response& response,
+                     absl::Status (*decide)(JournaledMarket&, const Request&, Response&)) {
+  ASSIGN_OR_RETURN(const std::shared_ptr<HostedMarket> hosted, markets.Find(name));
+  return WriteOnce(*hosted, kind, request, response, decide);
+}
+
+}  // namespace matcher::server

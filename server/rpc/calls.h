@@ -1,0 +1,50 @@
+// What each unary RPC means, free of gRPC. Each returns once its answer is durable; after an error
+// the response is to be ignored.
+#pragma once
+
+#include "absl/status/status.h"
+#include "matcher/v1/matcher.pb.h"
+#include "server/hosting/journaled_market.h"
+#include "server/hosting/markets.h"
+
+namespace matcher::server {
+
+// market_calls.cc
+absl::Status Call(Markets& markets, const v1::CreateMarketRequest& request,
+                  v1::CreateMarketResponse& response);
+absl::Status Call(Markets& markets, const v1::UpdateMarketRequest& request,
+                  v1::UpdateMarketResponse& response);
+absl::Status Call(Markets& markets, const v1::GetMarketRequest& request,
+                  v1::GetMarketResponse& response);
+absl::Status Call(Markets& markets, const v1::DeleteMarketRequest& request,
+                  v1::DeleteMarketResponse& response);
+absl::Status Call(Markets& markets, const v1::ListMarketsRequest& request,
+                  v1::ListMarketsResponse& response);
+absl::Status Call(Markets& markets, const v1::AdvanceTimeRequest& request,
+                  v1::AdvanceTimeResponse& response);
+absl::Status Call(Markets& markets, const v1::GetStatsRequest& request,
+                  v1::GetStatsResponse& response);
+
+// agent_calls.cc
+absl::Status Call(Markets& markets, const v1::ArriveRequest& request, v1::ArriveResponse& response);
+absl::Status Call(Markets& markets, const v1::WithdrawRequest& request,
+                  v1::WithdrawResponse& response);
+absl::Status Call(Markets& markets, const v1::UpdateAgentRequest& request,
+                  v1::UpdateAgentResponse& response);
+absl::Status Call(Markets& markets, const v1::GetAgentRequest& request,
+                  v1::GetAgentResponse& response);
+absl::Status Call(Markets& markets, const v1::ListAgentsRequest& request,
+                  v1::ListAgentsResponse& response);
+absl::Status Call(Markets& markets, const v1::FindCandidatesRequest& request,
+                  v1::FindCandidatesResponse& response);
+absl::Status Call(Markets& markets, const v1::DeclineMatchRequest& request,
+                  v1::DeclineMatchResponse& response);
+
+// One item of a stream, which leaves the waiting to its caller.
+HostedMarket::Decision DecideArrival(HostedMarket& hosted, const v1::ArriveStreamRequest& request,
+                                     v1::ArriveStreamResponse& response);
+
+// Creates the market, or updates it if its config differs.
+absl::Status EnsureMarket(Markets& markets, const v1::MarketConfig& config);
+
+}  // namespace matcher::server

@@ -1,0 +1,79 @@
+// Runs a call where its market is: here, or in a cluster at its owner.
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <string>
+#include <type_traits>
+
+#include "grpcpp/server_context.h"
+#include "matcher/base/status_macros.h"
+#include "server/cluster/node.h"
+#include "server/rpc/calls.h"
+
+namespace matcher::server {
+
+class Router {
+ public:
+  using Stub = v1::MatcherService::Stub;
+  template <typename Request, typename Response>
+  using Method = grpc::Status (Stub::*)(grpc::ClientContext*, const Request&, Response*);
+  using Forward = std::unique_ptr<cluster::Peers::Call>;
+
+  // `node` is null for a single server. Both must outlive it.
+  Router(Markets& markets, cluster::Node* node) : markets_(markets), node_(node) {}
+
+  template <typename Request, typename Response>
+  absl::Status Run(const grpc::ServerContext& caller, Method<Request, Response> method,
+                   const Request& request, Response& response) {
+    if (node_ == nullptr) return Call(markets_, request, response);
+    if constexpr (std::is_same_v<Request, v1::ListMarketsRequest>) {
+      return ListCluster(caller, request, response);
+    } else {
+      ASSIGN_OR_RETURN(const Forward call, Open(MarketOf(request), caller));
+      if (call != nullptr)
+        return call->Conclude((call->stub().*method)(call->context(), request, &response));
+      if constexpr (std::is_same_v<Response, v1::GetMarketResponse>)
+        response.set_owner(node_->address());
+      return Call(markets_, request, response);
+    }
+  }
+
+  // Null if the market is here.
+  template <typename Context>
+  absl::StatusOr<Forward> Open(const std::string& market, const Context& caller) {
+    if (node_ == nullptr) return Forward();
+    ASSIGN_OR_RETURN(const std::string owner, node_->Route(market, caller));
+    if (owner.empty()) return Forward();
+    if constexpr (std::is_same_v<Context, grpc::ServerContext>) {
+      return node_->peers().Begin(owner, caller, grpc::ClientContext::FromServerContext(caller),
+                                  /*is_watch=*/false);
+    } else {
+      return node_->peers().Begin(
+          owner, caller, grpc::ClientContext::FromCallbackServerContext(caller), /*is_watch=*/true);
+    }
+  }
+
+  // Unset if the market is here. Otherwise the outcome of the item, as a unary call to its owner.
+  std::optional<absl::Status> ForwardArrival(const grpc::ServerContext& caller,
+                                             const v1::ArriveStreamRequest& item,
+                                             v1::ArriveStreamResponse& answer);
+
+ private:
+  template <typename Request>
+  static const std::string& MarketOf(const Request& request) {
+    if constexpr (requires { request.config(); }) {
+      return request.config().name();
+    } else {
+      return request.market();
+    }
+  }
+
+  absl::Status ListCluster(const grpc::ServerContext& caller, const v1::ListMarketsRequest& request,
+                           v1::ListMarketsResponse& response);
+
+  Markets& markets_;
+  cluster::Node* const node_;
+};
+
+}  // namespace matcher::server

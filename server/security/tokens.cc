@@ -1,0 +1,90 @@
+#include "server/security/tokens.h"
+
+#include <algorithm>
+#include <cstddef>
+
+#include "absl/strings/ascii.h"
+#include "absl/strings/match.h"
+#include "absl/strings/str_split.h"
+#include "matcher/base/errors.h"
+#include "matcher/base/status_macros.h"
+#include "openssl/crypto.h"
+#include "openssl/sha.h"
+
+namespace matcher {
+namespace {
+
+constexpr std::array<absl::string_view, 3> kRoleNames = {"read", "write", "admin"};
+constexpr size_t kMinTokenBytes = 16;
+constexpr size_t kMaxTokenBytes = 1024;
+constexpr size_t kMaxTokens = 1000;  // Each call is compared with all of them.
+
+absl::string_view NameOf(Role role) { return kRoleNames[static_cast<size_t>(role)]; }
+
+}  // namespace
+
+bool IsTokenText(absl::string_view text) {
+  return !text.empty() && text.size() <= kMaxTokenBytes &&
+         std::ranges::all_of(text, absl::ascii_isgraph);
+}
+
+absl::StatusOr<Tokens> Tokens::Parse(absl::string_view text) {
+  Tokens tokens;
+  int number = 0;
+  for (absl::string_view line : absl::StrSplit(text, '\n')) {
+    ++number;
+    line = absl::StripAsciiWhitespace(line);
+    if (line.empty() || line.front() == '#') continue;
+    RETURN_IF_ERROR(At(absl::StrCat("line ", number), tokens.AddLine(line)));
+  }
+  if (tokens.grants_.empty()) return Invalid("it has no token; write lines of ROLE TOKEN");
+  return tokens;
+}
+
+absl::Status Tokens::AddLine(absl::string_view line) {
+  const std::vector<absl::string_view> words =
+      absl::StrSplit(line, absl::ByAnyChar(" \t"), absl::SkipEmpty());
+  if (words.size() != 2) return Invalid("expected two words, ROLE TOKEN");
+  const auto* const name = std::ranges::find(kRoleNames, words[0]);
+  if (name == kRoleNames.end()) return Invalid("the first word must be read, write or admin");
+  const absl::string_view token = words[1];
+  if (token.size() < kMinTokenBytes || !IsTokenText(token)) {
+    return Invalid("a token must have ", kMinTokenBytes, " to ", kMaxTokenBytes,
+                   " printable ASCII characters");
+  }
+  if (Find(token) != nullptr) return Invalid("an earlier line has the same token");
+  if (grants_.size() == kMaxTokens) return Invalid("the limit is ", kMaxTokens, " tokens");
+  grants_.push_back({DigestOf(token), static_cast<Role>(name - kRoleNames.begin())});
+  return absl::OkStatus();
+}
+
+// Digests are all of one length, so comparing them does not give away a token's.
+Tokens::Digest Tokens::DigestOf(absl::string_view token) {
+  Digest digest{};
+  SHA256(reinterpret_cast<const unsigned char*>(token.data()), token.size(), digest.data());
+  return digest;
+}
+
+const Tokens::Grant* Tokens::Find(absl::string_view token) const {
+  const Digest digest = DigestOf(token);
+  const Grant* found = nullptr;
+  for (const Grant& grant : grants_) {
+    if (CRYPTO_memcmp(grant.digest.data(), digest.data(), digest.size()) == 0) found = &grant;
+  }
+  return found;
+}
+
+absl::Status Tokens::Check(absl::string_view authorization, Role needed) const {
+  const absl::string_view bearer = kBearer;
+  if (!absl::StartsWithIgnoreCase(authorization, bearer)) {
+    return absl::UnauthenticatedError(
+        "the call has no token; send the metadata \"authorization: Bearer TOKEN\"");
+  }
+  const Grant* grant = Find(authorization.substr(bearer.size()));
+  if (grant == nullptr) return absl::UnauthenticatedError("the server does not know this token");
+  if (grant->role >= needed) return absl::OkStatus();
+  return absl::PermissionDeniedError(absl::StrCat("the call needs the role ", NameOf(needed),
+                                                  ", but the token has ", NameOf(grant->role)));
+}
+
+}  // namespace matcher

@@ -1,0 +1,71 @@
+#include "server/storage/format/event_encoding.h"
+
+#include <memory>
+#include <utility>
+#include <variant>
+
+#include "matcher/base/status_macros.h"
+#include "proto/convert/agents.h"
+
+namespace matcher::server {
+namespace {
+
+void SetTimes(const Visit& visit, stored::VisitTimes* times) {
+  times->set_arrival_time(visit.arrival_time);
+  times->set_deadline(visit.deadline);
+}
+
+Visit WithTimes(Visit visit, const stored::VisitTimes& times) {
+  visit.arrival_time = times.arrival_time();
+  visit.deadline = times.deadline();
+  return visit;
+}
+
+// The visit that an arrival or an update carries whole, or null.
+template <typename AnyEvent>
+auto* EnteringVisit(AnyEvent& event) {
+  auto* arrived = std::get_if<Arrived>(&event.what);
+  auto* updated = std::get_if<Updated>(&event.what);
+  return arrived != nullptr ? &arrived->visit : updated != nullptr ? &updated->visit : nullptr;
+}
+
+}  // namespace
+
+void ToStored(const PackedVisit& packed, stored::StoredVisit* message) {
+  const VisitPtr visit = packed.Unpack();
+  ToProto(*visit, message->mutable_visit());
+  SetTimes(*visit, message->mutable_times());
+}
+
+absl::StatusOr<PackedVisit> FromStored(const stored::StoredVisit& message) {
+  ASSIGN_OR_RETURN(Visit visit, FromProto(message.visit()));
+  return PackedVisit(WithTimes(std::move(visit), message.times()));
+}
+
+void ToStored(const Event& event, stored::StoredEvent* message) {
+  ToProto(event, message->mutable_event());
+  message->set_time(event.time);
+  if (const VisitPtr* visit = EnteringVisit(event))
+    SetTimes(**visit, message->mutable_visit_times());
+}
+
+void ToStored(const ExpiringQueue::Draft& entry, stored::Memo* message) {
+  message->set_key(entry.key.data(), entry.key.size());
+  message->set_token(entry.token);
+  message->set_value(entry.value.data(), entry.value.size());
+  message->set_wall_time(entry.wall_time);
+}
+
+absl::StatusOr<Event> FromStored(const stored::StoredEvent& message) {
+  ASSIGN_OR_RETURN(Event event, FromProto(message.event()));
+  event.time = message.time();
+  if (VisitPtr* visit = EnteringVisit(event))
+    *visit = std::make_shared<const Visit>(WithTimes(**visit, message.visit_times()));
+  return event;
+}
+
+ExpiringQueue::Draft FromStored(const stored::Memo& message) {
+  return {message.key(), message.token(), message.value(), message.wall_time()};
+}
+
+}  // namespace matcher::server

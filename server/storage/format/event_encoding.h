@@ -1,0 +1,20 @@
+// Events, visits and remembered entries, to and from the messages that the journal keeps.
+#pragma once
+
+#include "absl/status/statusor.h"
+#include "matcher/event.h"
+#include "matcher/packed_visit.h"
+#include "server/storage/format/expiring_queue.h"
+#include "server/storage/format/record_frames.h"
+
+namespace matcher::server {
+
+void ToStored(const PackedVisit& packed, stored::StoredVisit* message);
+void ToStored(const Event& event, stored::StoredEvent* message);
+void ToStored(const ExpiringQueue::Draft& entry, stored::Memo* message);
+absl::StatusOr<PackedVisit> FromStored(const stored::StoredVisit& message);
+absl::StatusOr<Event> FromStored(const stored::StoredEvent& message);
+// It points into `message`.
+ExpiringQueue::Draft FromStored(const stored::Memo& message);
+
+}  // namespace matcher::server

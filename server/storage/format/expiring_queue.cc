@@ -1,0 +1,74 @@
+#include "server/storage/format/expiring_queue.h"
+
+#include <sys/mman.h>
+
+#include <algorithm>
+#include <bit>
+#include <new>
+
+namespace matcher::server {
+namespace {
+
+constexpr size_t kHugePageBytes = size_t{2} << 20;
+
+size_t SizeOf(const ExpiringQueue::Draft& draft) {
+  constexpr size_t kStep = alignof(ExpiringQueue::Entry);
+  return (sizeof(ExpiringQueue::Entry) + draft.key.size() + draft.value.size() + kStep - 1) &
+         -kStep;
+}
+
+// On a virtual machine, the faults of small pages can cost more than the matching.
+std::shared_ptr<char> Allocate(size_t bytes) {
+  const bool huge = bytes == kHugePageBytes;
+  const std::align_val_t alignment{huge ? bytes : alignof(std::max_align_t)};
+  void* memory = ::operator new(bytes, alignment);
+#ifdef MADV_HUGEPAGE
+  if (huge) madvise(memory, bytes, MADV_HUGEPAGE);
+#endif
+  return {static_cast<char*>(memory), [=](char* old) { ::operator delete(old, alignment); }};
+}
+
+}  // namespace
+
+ExpiringQueue::Entry::Entry(const Draft& draft)
+    : token_(draft.token),
+      wall_time_(draft.wall_time),
+      key_bytes_(static_cast<uint32_t>(draft.key.size())),
+      value_bytes_(static_cast<uint32_t>(draft.value.size())) {}
+
+ExpiringQueue::Iterator& ExpiringQueue::Iterator::operator++() {
+  offset_ += SizeOf((*this)->draft());
+  if (block_->begin + offset_ == block_->end) *this = Iterator(++block_);
+  return *this;
+}
+
+ExpiringQueue::ExpiringQueue(const ExpiringQueue& other)
+    : blocks_(other.blocks_), bytes_(other.bytes_) {
+  if (!empty()) blocks_.back().room = 0;  // That stays the original's.
+}
+
+const ExpiringQueue::Entry& ExpiringQueue::Add(const Draft& draft) {
+  const size_t size = SizeOf(draft);
+  if (empty() || blocks_.back().room < size) {
+    const size_t room = std::max(size, std::min(std::bit_floor(bytes_), kHugePageBytes));
+    const std::shared_ptr<char> memory = Allocate(room);
+    blocks_.push_back({memory, memory.get(), memory.get(), room});
+  }
+  Block& block = blocks_.back();
+  const Entry& entry = *new (block.end) Entry(draft);
+  std::ranges::copy(draft.value, std::ranges::copy(draft.key, block.end + sizeof(Entry)).out);
+  block.end += size;
+  block.room -= size;
+  bytes_ += size;
+  return entry;
+}
+
+void ExpiringQueue::DropOldest() {
+  const size_t size = SizeOf(begin()->draft());
+  bytes_ -= size;
+  Block& block = blocks_.front();
+  block.begin += size;
+  if (block.begin == block.end) blocks_.pop_front();
+}
+
+}  // namespace matcher::server

@@ -1,0 +1,86 @@
+// A queue of keyed values, packed into blocks. A busy market keeps millions of them.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <list>
+#include <memory>
+#include <string_view>
+
+namespace matcher::server {
+
+// Entries never move. A copy shares the blocks, so it is cheap, and may go to another thread.
+class ExpiringQueue {
+  struct Block {
+    std::shared_ptr<char> memory;
+    const char* begin = nullptr;
+    char* end = nullptr;
+    size_t room = 0;
+  };
+
+ public:
+  struct Draft {
+    std::string_view key;
+    uint64_t token = 0;
+    std::string_view value;
+    double wall_time = 0;
+  };
+
+  // Its key and its value follow it in memory.
+  class Entry {
+   public:
+    Entry(const Entry&) = delete;
+
+    std::string_view key() const { return {reinterpret_cast<const char*>(this + 1), key_bytes_}; }
+    std::string_view value() const { return {key().data() + key_bytes_, value_bytes_}; }
+    uint64_t token() const { return token_; }
+    double wall_time() const { return wall_time_; }
+    Draft draft() const { return {key(), token_, value(), wall_time_}; }
+
+   private:
+    friend class ExpiringQueue;
+    explicit Entry(const Draft& draft);
+
+    uint64_t token_;
+    double wall_time_;
+    uint32_t key_bytes_;
+    uint32_t value_bytes_;
+  };
+
+  // Oldest first.
+  class Iterator {
+   public:
+    const Entry& operator*() const { return *operator->(); }
+    const Entry* operator->() const {
+      return reinterpret_cast<const Entry*>(block_->begin + offset_);
+    }
+    Iterator& operator++();
+    bool operator==(const Iterator&) const = default;
+
+   private:
+    friend class ExpiringQueue;
+    explicit Iterator(std::list<Block>::const_iterator block) : block_(block) {}
+
+    std::list<Block>::const_iterator block_;
+    size_t offset_ = 0;
+  };
+
+  ExpiringQueue() = default;
+  ExpiringQueue(const ExpiringQueue& other);
+  ExpiringQueue(ExpiringQueue&&) = default;
+  ExpiringQueue& operator=(ExpiringQueue&&) = default;
+
+  const Entry& Add(const Draft& draft);
+  void DropOldest();
+
+  Iterator begin() const { return Iterator(blocks_.begin()); }
+  Iterator end() const { return Iterator(blocks_.end()); }
+  bool empty() const { return blocks_.empty(); }
+  size_t bytes() const { return bytes_; }
+
+ private:
+  std::list<Block> blocks_;  // None is empty.
+  size_t bytes_ = 0;
+};
+
+}  // namespace matcher::server

@@ -1,0 +1,53 @@
+// Fits messages of any size into a journal's records, and gets them back.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <string>
+#include <vector>
+
+#include "absl/functional/function_ref.h"
+#include "absl/status/statusor.h"
+#include "absl/strings/string_view.h"
+#include "matcher/journal/v1/journal.pb.h"
+#include "server/storage/journal.h"
+
+namespace matcher::server {
+
+namespace stored = ::matcher::journal::v1;
+
+// A message up to this size takes one frame.
+inline constexpr size_t kMaxPieceBytes = Journal::kMaxRecordBytes - 64;
+
+// For a refusal of something that came from the journal.
+inline absl::Status AsDamage(const absl::Status& status) {
+  return status.ok() ? status : absl::DataLossError(status.message());
+}
+
+// Adds `message` as serialized frames, which take their other fields from `frame`.
+void AddFrames(absl::string_view message, stored::Frame frame, std::vector<std::string>& frames);
+
+absl::StatusOr<stored::Frame> ParseFrame(const std::string& bytes);
+
+class FrameJoiner {
+ public:
+  // True if the frame completes `message`. DATA_LOSS if it is out of turn or the result is garbled.
+  absl::StatusOr<bool> Add(const stored::Frame& frame, google::protobuf::MessageLite& message);
+  bool within_message() const { return pieces_ != 0; }
+
+ private:
+  std::string bytes_;
+  uint32_t pieces_ = 0;
+};
+
+using UseRecord = absl::FunctionRef<absl::Status(const stored::Frame&, stored::Record&)>;
+
+// Passes each Record that starts from `index` to `use`, with its last frame, until `end` or until
+// it has passed about `max_bytes`. Returns the index to go on from.
+absl::StatusOr<uint64_t> ReadRecords(Journal& journal, const std::string& market, uint64_t index,
+                                     uint64_t end, size_t max_bytes, UseRecord use);
+// The same to the end, parsing ahead on another thread.
+absl::Status ReadAllRecords(Journal& journal, const std::string& market, uint64_t index,
+                            uint64_t end, UseRecord use);
+
+}  // namespace matcher::server

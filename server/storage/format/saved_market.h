@@ -1,0 +1,34 @@
+// A hosted market's whole state at one moment, and its stored form.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+
+#include "absl/functional/function_ref.h"
+#include "absl/status/statusor.h"
+#include "matcher/snapshot.h"
+#include "server/storage/format/expiring_queue.h"
+#include "server/storage/format/record_frames.h"
+#include "server/storage/journal.h"
+
+namespace matcher::server {
+
+// Shares its bulk with the live market, so it is quick to take and can be written at leisure.
+struct SavedMarket {
+  v1::MarketConfig config;
+  std::optional<Snapshot> market;  // Unset once deleted.
+  ExpiringQueue replies;
+  ExpiringQueue departures;
+  double wall_time = 0;
+  uint64_t offset = 0;        // Of the next Record.
+  uint64_t stored_bytes = 0;  // Set by ReadSavedMarket.
+};
+
+// Passes the saved market to `write` as snapshot parts, one at a time.
+absl::Status EncodeSavedMarket(const SavedMarket& saved,
+                               absl::FunctionRef<absl::Status(std::string part, bool last)> write);
+absl::StatusOr<SavedMarket> ReadSavedMarket(Journal& journal, const std::string& market,
+                                            uint64_t parts);
+
+}  // namespace matcher::server

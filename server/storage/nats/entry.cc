@@ -1,0 +1,80 @@
+#include "server/storage/nats/entry.h"
+
+#include <zlib.h>
+
+#include <array>
+
+#include "absl/strings/str_cat.h"
+#include "google/protobuf/io/coded_stream.h"
+#include "google/protobuf/io/zero_copy_stream_impl_lite.h"
+
+namespace matcher::nats {
+namespace {
+
+namespace io = google::protobuf::io;
+
+constexpr uint32_t kFormat = 1;
+constexpr size_t kChecksumBytes = 4;
+
+template <typename SomeEntry>
+auto Numbers(SomeEntry& entry) {
+  auto& summary = entry.summary;
+  auto& extent = summary.extent;
+  return std::array{
+      &entry.kind,        &entry.writer,          &entry.expected,        &entry.previous,
+      &entry.number,      &entry.commit_after,    &extent.first_index,    &extent.snapshot_index,
+      &extent.next_index, &extent.snapshot_parts, &summary.records_after, &summary.snapshot_after,
+      &summary.origin,    &summary.staged};
+}
+
+uint32_t Checksum(const std::string& key, std::string_view body) {
+  return Extend(Extend(0, key), body.substr(kChecksumBytes));
+}
+
+}  // namespace
+
+uint32_t Extend(uint32_t checksum, std::string_view bytes) {
+  return static_cast<uint32_t>(
+      crc32_z(checksum, reinterpret_cast<const Bytef*>(bytes.data()), bytes.size()));
+}
+
+std::string Encode(const std::string& key, const Entry& entry) {
+  std::string body(kChecksumBytes, '\0');
+  {
+    io::StringOutputStream sink(&body);
+    io::CodedOutputStream out(&sink);
+    out.WriteVarint32(kFormat);
+    for (const uint64_t* number : Numbers(entry)) out.WriteVarint64(*number);
+    for (const std::string& item : entry.items) {
+      out.WriteVarint64(item.size());
+      out.WriteString(item);
+    }
+  }
+  io::CodedOutputStream::WriteLittleEndian32ToArray(Checksum(key, body),
+                                                    reinterpret_cast<uint8_t*>(body.data()));
+  return body;
+}
+
+absl::StatusOr<Entry> Decode(const std::string& key, uint64_t sequence, std::string_view body) {
+  const auto size = static_cast<int>(body.size());
+  io::CodedInputStream in(reinterpret_cast<const uint8_t*>(body.data()), size);
+  uint32_t checksum = 0;
+  uint32_t format = 0;
+  bool sound = in.ReadLittleEndian32(&checksum) && checksum == Checksum(key, body) &&
+               in.ReadVarint32(&format);
+  if (sound && format != kFormat) {
+    return absl::FailedPreconditionError(absl::StrCat("message ", sequence, " has format ", format,
+                                                      ", and this program reads ", kFormat));
+  }
+  Entry entry;
+  entry.sequence = sequence;
+  for (uint64_t* number : Numbers(entry)) sound = sound && in.ReadVarint64(number);
+  while (sound && in.CurrentPosition() < size) {
+    int length = 0;
+    sound = in.ReadVarintSizeAsInt(&length) && in.ReadString(&entry.items.emplace_back(), length);
+  }
+  if (!sound) return absl::DataLossError(absl::StrCat("message ", sequence, " is damaged"));
+  return entry;
+}
+
+}  // namespace matcher::nats

@@ -1,0 +1,25 @@
+// A journal in a folder on a local disk. docs/journal-format.md describes its files.
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "absl/status/statusor.h"
+#include "server/storage/journal.h"
+
+namespace matcher {
+
+inline constexpr int kJournalFormat = 1;
+
+// Creates the folder if need be. FAILED_PRECONDITION if it is in use, or holds a newer format or
+// another program's database; DATA_LOSS if it is damaged.
+absl::StatusOr<std::unique_ptr<Journal>> OpenSqliteJournal(const std::string& folder);
+
+// False also if it cannot be told, as without permission; opening the folder then says why.
+bool LacksSqliteJournal(const std::string& folder);
+
+// Copies one moment of the journal, in use or not, to a folder that is new or empty, and checks
+// every checksum of the copy. After an error the new folder holds no journal.
+absl::Status BackUpSqliteJournal(const std::string& folder, const std::string& new_folder);
+
+}  // namespace matcher

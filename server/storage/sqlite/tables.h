@@ -1,0 +1,73 @@
+// The rows of a SQLite journal, and their checksums. docs/journal-format.md describes them.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <initializer_list>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "server/storage/journal.h"
+#include "server/storage/sqlite/database.h"
+
+namespace matcher::sqlite {
+
+// CRC-32 of the name, the numbers as 8 bytes each with the lowest first, and the bytes.
+uint32_t Checksum(std::string_view name, std::initializer_list<uint64_t> numbers,
+                  std::string_view bytes = "");
+
+// False for an empty file. FAILED_PRECONDITION for another program's, or a newer format.
+absl::StatusOr<bool> HasTables(Database& database);
+absl::Status CreateTables(Database& database);
+
+// Counts this transaction, and gives the total.
+absl::StatusOr<uint64_t> CountCommit(Database& database);
+absl::StatusOr<uint64_t> ReadCommits(Database& database);
+
+// In order. DATA_LOSS if a market's row is missing or damaged.
+absl::StatusOr<std::vector<std::string>> ReadMarketNames(Database& database);
+
+// One market's rows, within one transaction. The caller checks indexes against `extent`, and calls
+// Save after a change.
+class MarketRows {
+ public:
+  static absl::StatusOr<MarketRows> Find(Database& database, const std::string& name);
+
+  bool exists() const { return id_ != 0; }
+  const Journal::Extent& extent() const { return extent_; }
+  // Of the unfinished snapshot.
+  uint64_t draft_index() const { return draft_index_; }
+  uint64_t draft_parts() const { return draft_parts_; }
+
+  absl::StatusOr<std::vector<std::string>> ReadRecords(uint64_t index, size_t max_bytes) const;
+  absl::StatusOr<std::string> ReadPart(uint64_t number) const;
+
+  // Makes the market exist, with nothing in it, and uses up one index.
+  absl::Status Restart();
+  absl::Status AddRecord(std::string_view bytes);
+  absl::Status AddPart(uint64_t index, uint64_t number, bool last, std::string_view bytes);
+  absl::Status Trim(uint64_t index);
+  absl::Status Save();
+  // In place of Save.
+  absl::Status Erase();
+
+ private:
+  MarketRows(Database& database, std::string name) : database_(&database), name_(std::move(name)) {}
+
+  uint64_t Key(uint64_t position) const;
+  uint32_t RowChecksum() const;
+  absl::Status DropParts(uint64_t begin, uint64_t end);
+  absl::Status DropContents();
+
+  Database* database_;
+  std::string name_;
+  uint64_t id_ = 0;
+  Journal::Extent extent_;
+  uint64_t first_part_ = 0;  // The snapshot's position. The draft's parts follow its own.
+  uint64_t draft_index_ = 0;
+  uint64_t draft_parts_ = 0;
+};
+
+}  // namespace matcher::sqlite

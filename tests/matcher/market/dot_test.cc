@@ -1,0 +1,245 @@
+// The dot product's index against a plain loop, with vectors chosen to break its bounds.
+#include <algorithm>
+#include <cfloat>
+#include <cmath>
+#include <deque>
+#include <functional>
+#include <random>
+#include <string>
+#include <tuple>
+#include <vector>
+
+#include "gtest/gtest.h"
+#include "hwy/targets.h"
+#include "matcher/pool/dot/codes.h"
+#include "matcher/pool/dot/dot_index.h"
+#include "matcher/pool/pool.h"
+
+namespace matcher::internal {
+namespace {
+
+using Vector = std::vector<float>;
+using Ranking = std::vector<std::tuple<double, uint64_t, double>>;  // -rank, token, utility.
+
+enum Kind {
+  kNormal,
+  kHuge,
+  kTiny,
+  kSubnormal,
+  kAnyNorm,
+  kAnyCoordinates,
+  kDominant,
+  kNearTies,
+  kSparse,
+  kSaturating,
+  kOnCodes,
+  kBetweenCodes,
+  kMixed,
+};
+
+template <typename Body>
+void OnEveryPath(Body body) {
+  std::vector<int64_t> targets = hwy::SupportedAndGeneratedTargets();
+  if ((hwy::SupportedTargets() & HWY_AVX3_DL) != 0) targets.push_back(HWY_AVX3_DL);
+  for (int64_t target : targets) {
+    SCOPED_TRACE(hwy::TargetName(target));
+    // Only the bounds are compiled for VNNI; the other kernels then use plain AVX3.
+    hwy::SetSupportedTargetsForTest(target == HWY_AVX3_DL ? target | HWY_AVX3 : target);
+    EXPECT_STREQ(ChooseDotKernels().instruction_set,
+                 target == HWY_AVX3_DL ? "AVX3+VNNI" : hwy::TargetName(target));
+    body();
+  }
+  hwy::SetSupportedTargetsForTest(0);
+}
+
+double PlainProduct(std::span<const float> a, std::span<const float> b) {
+  double sum = 0;
+  for (size_t i = 0; i < a.size(); ++i) sum += double{a[i]} * b[i];
+  return sum;
+}
+
+class DotTest : public testing::Test {
+ protected:
+  int Below(size_t limit) { return static_cast<int>(random_() % limit); }
+  double Normal() { return normal_(random_); }
+
+  Vector Draw(Kind kind, size_t dimensions) {
+    if (kind == kMixed) kind = static_cast<Kind>(Below(kMixed));
+    const int exponent = Below(280) - 150;
+    const size_t special = Below(dimensions);
+    const double sign = Below(2) == 0 ? -1 : 1;
+    const auto coordinate = [&](size_t i) -> double {
+      switch (kind) {
+        case kHuge:
+          return std::ldexp(Normal(), 127);
+        case kTiny:
+          return std::ldexp(Normal(), -98);
+        case kSubnormal:
+          return std::ldexp(Normal(), -147);
+        case kAnyNorm:
+          return std::ldexp(Normal(), exponent);
+        case kAnyCoordinates:
+          return std::ldexp(Normal(), Below(280) - 150);
+        case kDominant:
+          return i == special ? 1e4 * sign : Normal();
+        case kNearTies:
+          return std::cos(i) + (i == special ? Below(3) * 0x1p-23 : 0);
+        case kSparse:
+          return i == special ? Below(3) - 1 : 0;
+        case kSaturating:
+          return sign;
+        // With no residuals, or with all of them aligned, the bound has the least to spare.
+        case kOnCodes:
+          return i == 0 ? 127 : Below(255) - 127;
+        case kBetweenCodes:
+          return i == 0 ? 127 : 100 + 0.499 * sign;
+        default:
+          return Normal();
+      }
+    };
+    Vector vector(dimensions);
+    for (size_t i = 0; i < dimensions; ++i)
+      vector[i] = static_cast<float>(std::clamp<double>(coordinate(i), -FLT_MAX, FLT_MAX));
+    return vector;
+  }
+
+  Waiter& NewWaiter(Vector features) {
+    Waiter& waiter = waiters_.emplace_back();
+    waiter.token = waiters_.size();
+    waiter.visit = OpenVisit(Visit{.agent = {.features = std::move(features)}});
+    return waiter;
+  }
+
+  // Leaves `count` agents, after enough removals to move many of them.
+  void Fill(
+      Kind kind, size_t dimensions, size_t count,
+      const std::function<void(Waiter&)>& adjust = [](Waiter&) {}) {
+    pool_ = Pool(MakeDotIndex(dimensions));
+    waiters_.clear();
+    while (pool_.size() < count) {
+      Waiter& waiter = NewWaiter(Draw(kind, dimensions));
+      adjust(waiter);
+      pool_.Insert(waiter);
+      Waiter& leaver = waiters_[Below(waiters_.size())];
+      if (Below(4) == 0 && leaver.pooled()) pool_.Remove(leaver);
+    }
+  }
+
+  Ranking Search(const Waiter& seeker, const Shortlist::Rules& rules) const {
+    Shortlist shortlist;
+    shortlist.Reset(seeker, rules);
+    pool_.Search(shortlist);
+    Ranking found;
+    for (const Mate& mate : shortlist.Ranked())
+      found.emplace_back(-mate.rank, mate.waiter->token, mate.utility);
+    return found;
+  }
+
+  void ExpectPlainResults(const Waiter& seeker) {
+    Ranking all;
+    for (const Waiter* other : pool_.waiters()) {
+      const double utility = PlainProduct(seeker.visit.features(), other->visit.features());
+      if (seeker.classes.CompatibleWith(other->classes))
+        all.emplace_back(-(utility - other->price), other->token, utility);
+    }
+    ASSERT_FALSE(all.empty());
+    std::sort(all.begin(), all.end());
+    // Limits that fall exactly on an agent.
+    const auto& [cost, token, utility] = all[std::min<size_t>(all.size() - 1, 5)];
+    for (const Shortlist::Rules& rules : std::vector<Shortlist::Rules>{
+             {.size = 1},
+             {.size = 10, .min_utility = -DBL_MAX},
+             {.size = 1000, .min_utility = -1},
+             {.size = 17, .min_utility = utility},
+             {.size = SIZE_MAX, .min_utility = std::nextafter(utility, -kNever)},
+             {.size = SIZE_MAX, .min_utility = -DBL_MAX, .min_rank = -cost}}) {
+      Ranking expected;
+      for (const auto& mate : all) {
+        if (expected.size() < rules.size && std::get<2>(mate) > rules.min_utility &&
+            -std::get<0>(mate) >= rules.min_rank)
+          expected.push_back(mate);
+      }
+      OnEveryPath([&] { EXPECT_EQ(Search(seeker, rules), expected) << "size " << rules.size; });
+    }
+  }
+
+  std::mt19937_64 random_{6};
+  std::normal_distribution<double> normal_;
+  std::deque<Waiter> waiters_;
+  Pool pool_;
+};
+
+TEST_F(DotTest, BoundsHoldForEveryPairAndAreTightForOrdinaryOnes) {
+  for (size_t dimensions : {1, 2, 5, 16, 64, 131, 4096}) {
+    std::vector<Vector> vectors;
+    for (int i = 0; i < (dimensions < 100 ? 192 : 48); ++i)
+      vectors.push_back(Draw(static_cast<Kind>(i % kMixed), dimensions));
+    OnEveryPath([&] {
+      DotCodes codes(dimensions);
+      for (const Vector& vector : vectors) codes.Append(vector, 0);
+      int8_t query_codes[kMaxFeatures];
+      alignas(CodeRow) float keys[kRowAgents];
+      for (size_t i = 0; i < vectors.size(); ++i) {
+        const CodedQuery query = CodeQuery(ChooseDotKernels(), vectors[i], query_codes);
+        for (size_t j = 0; j < vectors.size(); ++j) {
+          if (j % kRowAgents == 0)
+            ChooseDotKernels().bound(query, codes.RunFrom(j / kRowAgents).tiles, 1, i % 5 == 0,
+                                     keys);
+          const double slack =
+              keys[j % kRowAgents] * query.scale - PlainProduct(vectors[i], vectors[j]);
+          ASSERT_GE(slack, 0) << dimensions << " dimensions, pair " << i << ", " << j;
+          if (dimensions == 64 && i % kMixed == kNormal && j % kMixed == kNormal) {
+            ASSERT_LT(slack, 3);  // The products' standard deviation is 8.
+          }
+        }
+      }
+    });
+  }
+}
+
+TEST_F(DotTest, HostileVectorsGiveThePlainResults) {
+  for (size_t dimensions : {1, 3, 17, 64, 255, 4096}) {
+    for (int kind = kNormal; kind <= kMixed && !HasFailure(); ++kind) {
+      SCOPED_TRACE(testing::Message() << dimensions << " dimensions, kind " << kind);
+      Fill(static_cast<Kind>(kind), dimensions, 1 + Below(dimensions < 100 ? 300 : 40));
+      for (int query_kind : {kind, int{kMixed}})
+        ExpectPlainResults(NewWaiter(Draw(static_cast<Kind>(query_kind), dimensions)));
+      ExpectPlainResults(NewWaiter(Vector(dimensions)));
+    }
+  }
+}
+
+TEST_F(DotTest, PricesOfAnySizeGiveThePlainResults) {
+  for (double size : {1e-300, 1e-40, 1.0, 1e17, 1e39, 1e77, 1e307}) {
+    for (Kind kind : {kNormal, kNearTies, kHuge, kSubnormal, kMixed}) {
+      SCOPED_TRACE(testing::Message() << "prices near " << size << ", kind " << kind);
+      Fill(kind, 9, 200, [&](Waiter& waiter) { waiter.price = size * (Below(5) - 2); });
+      for (int i = 0; i < 3; ++i) ExpectPlainResults(NewWaiter(Draw(kind, 9)));
+    }
+  }
+}
+
+TEST_F(DotTest, IncompatibleAgentsDoNotRaiseTheBar) {
+  const Vector query = Draw(kNormal, 20);
+  Fill(kNormal, 20, 2000, [&](Waiter& waiter) {
+    waiter.classes.own = PlainProduct(query, waiter.visit.features()) > 2 ? 1 : 2;
+  });
+  Waiter& seeker = NewWaiter(query);
+  seeker.classes.accepts = 2;
+  ExpectPlainResults(seeker);
+}
+
+TEST_F(DotTest, ALargePoolStaysRightAsItDrainsAndRefills) {
+  Fill(kNormal, 64, 17'000, [&](Waiter& waiter) { waiter.price = waiter.token == 9 ? -50 : 0; });
+  const std::vector<Waiter*> members = pool_.waiters();
+  const Waiter& seeker = NewWaiter(Draw(kNormal, 64));
+  for (Waiter* member : members) {
+    if (pool_.size() % 8192 == 1 || pool_.size() == 4096) ExpectPlainResults(seeker);
+    pool_.Remove(*member);
+  }
+  for (Waiter* member : std::span(members).first(1000)) pool_.Insert(*member);
+  ExpectPlainResults(seeker);
+}
+
+}  // namespace
+}  // namespace matcher::internal

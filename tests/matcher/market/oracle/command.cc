@@ -1,0 +1,114 @@
+#include "tests/matcher/market/oracle/command.h"
+
+#include <utility>
+
+#include "absl/strings/str_format.h"
+#include "matcher/base/overloaded.h"
+
+namespace matcher::test {
+namespace {
+
+using absl::StrAppendFormat;
+
+void Add(const VisitPtr& visit, Record& record) {
+  StrAppendFormat(&record.text, " %s#%d", visit->agent.id, visit->token);
+  record.visits.push_back(*visit);
+}
+
+void Add(const Matched& match, Record& record) {
+  StrAppendFormat(&record.text, " match %d of %.17g, cause %d:", match.match_id, match.utility,
+                  static_cast<int>(match.cause));
+  Add(match.buyer, record);
+  Add(match.seller, record);
+}
+
+void Add(const MarketConfig& config, Record& record) {
+  StrAppendFormat(&record.text, " policy %d, paused %d, min %.17g", config.policy.index(),
+                  config.paused, config.min_utility);
+}
+
+void Add(const Event& event, Record& record) {
+  StrAppendFormat(&record.text, "\n%d at %.17g: kind %d", event.sequence, event.time,
+                  event.what.index());
+  std::visit(Overloaded{[&](const Matched& matched) { Add(matched, record); },
+                        [&](const Declined& declined) {
+                          StrAppendFormat(&record.text, " match %d, returned %d %d",
+                                          declined.match_id, declined.returned.buyer,
+                                          declined.returned.seller);
+                          Add(declined.buyer, record);
+                          Add(declined.seller, record);
+                        },
+                        [&](const Reconfigured& change) { Add(*change.config, record); },
+                        [&](const auto& what) {
+                          Add(what.visit, record);
+                          if constexpr (requires { what.scores; }) {
+                            for (const auto& [id, utility] : what.scores)
+                              StrAppendFormat(&record.text, " %s=%.17g", id, utility);
+                            for (const std::string& id : what.ignored_scores)
+                              StrAppendFormat(&record.text, " ignored %s", id);
+                          }
+                        }},
+             event.what);
+}
+
+}  // namespace
+
+Answer Execute(Market& market, const Command& command) {
+  Answer answer;
+  const double time = command.time;
+  std::vector<Event>& events = answer.events;
+  const Overloaded call{
+      [&](const Agent& agent) { return market.Arrive(agent, time, events); },
+      [&](const Withdraw& c) {
+        return market.Withdraw({c.id, c.token}, time, events);
+      },
+      [&](const Update& c) {
+        return market.Update({c.id, c.token}, c.change, time, events);
+      },
+      [&](const Decline& c) { return market.Decline(c.match_id, c.returns, time, events); },
+      [&](const MarketConfig& config) { return market.Reconfigure(config, time, events); },
+      [&](const Advance&) { return market.AdvanceTime(time, events); },
+      [&](const Find& c) {
+        auto found = market.FindCandidates(c.agent, c.k);
+        if (found.ok()) answer.candidates = *found;
+        return found.status();
+      }};
+  answer.code = std::visit(call, command.what).code();
+  return answer;
+}
+
+Record RecordOf(const Answer& answer) {
+  Record record{absl::StatusCodeToString(answer.code)};
+  for (const Event& event : answer.events) Add(event, record);
+  for (const auto& [visit, utility, price] : answer.candidates) {
+    StrAppendFormat(&record.text, "\ncandidate of %.17g at price %.17g:", utility, price);
+    Add(visit, record);
+  }
+  return record;
+}
+
+Record RecordOf(const Snapshot& snapshot) {
+  Record record{absl::StrFormat(
+      "event %d at %.17g (batch %d), now %.17g, first %.17g, shape %d %d, total %.17g",
+      snapshot.sequence, snapshot.last_event_time, snapshot.last_event_was_batch, snapshot.time,
+      snapshot.first_arrival_time.value_or(kNever), snapshot.uses_locations, snapshot.dimensions,
+      snapshot.stats.total_utility)};
+  Add(snapshot.config, record);
+  for (Side side : kSides) {
+    const SideStats& stats = snapshot.stats.sides[side];
+    StrAppendFormat(&record.text, "\ncounts %d %d %d %d %d", stats.arrived, stats.waiting,
+                    stats.matched, stats.withdrawn, stats.expired);
+  }
+  for (const std::string& name : snapshot.classes) StrAppendFormat(&record.text, " %s", name);
+  for (const PackedVisit& visit : snapshot.waiting) Add(visit.Unpack(), record);
+  for (const auto& [id, visits, utility, cause, time, came_back] : snapshot.matches) {
+    StrAppendFormat(&record.text, "\nat %.17g, back %d %d", time, came_back.buyer,
+                    came_back.seller);
+    Add(Matched{id, visits.buyer.Unpack(), visits.seller.Unpack(), utility, cause}, record);
+  }
+  for (const auto& [tokens, utility] : snapshot.scores)
+    StrAppendFormat(&record.text, " %d-%d=%.17g", tokens.buyer, tokens.seller, utility);
+  return record;
+}
+
+}  // namespace matcher::test

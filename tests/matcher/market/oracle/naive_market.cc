@@ -1,0 +1,327 @@
+#include "tests/matcher/market/oracle/naive_market.h"
+
+#include <algorithm>
+#include <memory>
+
+#include "gtest/gtest.h"
+#include "matcher/base/random.h"
+#include "tests/matcher/market/oracle/brute_force.h"
+#include "tests/matcher/market/oracle/naive_pairs.h"
+
+namespace matcher::test {
+namespace {
+
+bool Older(const VisitPtr& a, const VisitPtr& b) { return a->token < b->token; }
+
+template <typename Condition>
+VisitPtr Oldest(const std::vector<VisitPtr>& visits, Condition condition) {
+  for (const VisitPtr& visit : visits) {
+    if (condition(*visit)) return visit;
+  }
+  return nullptr;
+}
+
+}  // namespace
+
+Answer NaiveMarket::Execute(const Command& command, const std::vector<Event>& proposed) {
+  answer_ = {};
+  proposed_ = proposed;
+  if (!std::holds_alternative<Find>(command.what))
+    PlayOut(std::max(now_, command.time), std::holds_alternative<Advance>(command.what));
+  answer_.code = std::visit([&](const auto& what) { return Do(what); }, command.what);
+  ExpireDue();
+  return answer_;
+}
+
+absl::StatusCode NaiveMarket::Do(Agent agent) {
+  if (Waiting(agent.id)) return Code::kAlreadyExists;
+  if (waiting_.size() >= config_.max_waiting) return Code::kResourceExhausted;
+  if (!first_arrival_) first_arrival_ = now_;
+  const std::vector<Score> scores = std::exchange(agent.scores, {});
+  const double ttl = agent.ttl.value_or(config_.default_ttl.value_or(kNever));
+  Arrived arrived{std::make_shared<Visit>(Visit{agent, sequence_ + 1, now_, now_ + ttl})};
+  TakeScores(scores, arrived);
+  latest_tokens_[agent.id] = arrived.visit->token;
+  ++stats_.sides[agent.side].arrived;
+  Emit(arrived);
+  Enter(arrived.visit);
+  return Code::kOk;
+}
+
+absl::StatusCode NaiveMarket::Do(const Withdraw& withdraw) {
+  const VisitPtr visit = Waiting(withdraw.id, withdraw.token);
+  if (!visit) return Code::kNotFound;
+  Leave(visit, &SideStats::withdrawn);
+  Emit(Withdrawn{visit});
+  return Code::kOk;
+}
+
+absl::StatusCode NaiveMarket::Do(const Update& update) {
+  const VisitPtr before = Waiting(update.id, update.token);
+  if (!before) return Code::kNotFound;
+  const auto after = std::make_shared<Visit>(*before);
+  const AgentUpdate& change = update.change;
+  Agent& agent = after->agent;
+  agent.value = change.value.value_or(agent.value);
+  if (change.location) agent.location = change.location;
+  agent.features = change.features.value_or(agent.features);
+  agent.agent_class = change.agent_class.value_or(agent.agent_class);
+  agent.accepts = change.accepts.value_or(agent.accepts);
+  agent.excludes = change.excludes.value_or(agent.excludes);
+  agent.metadata = change.metadata.value_or(agent.metadata);
+  if (change.ttl) {
+    agent.ttl = change.ttl;
+    after->deadline = now_ + *change.ttl;
+  }
+  Updated updated{after};
+  TakeScores(change.scores, updated);
+  Leave(before, nullptr);
+  Emit(updated);
+  Enter(after);
+  return Code::kOk;
+}
+
+absl::StatusCode NaiveMarket::Do(const Decline& decline) {
+  const auto past = std::ranges::find(declinable_, decline.match_id,
+                                      [](const PastMatch& one) { return one.match.match_id; });
+  if (past == declinable_.end()) return Code::kNotFound;
+  const BySide<VisitPtr> parties{past->match.buyer, past->match.seller};
+  stats_.total_utility -= past->match.utility;
+  declinable_.erase(past);
+  BySide<bool> returned;
+  for (Side side : kSides) {
+    const Visit& party = *parties[side];
+    returned[side] = decline.returns[side] && party.deadline > now_ &&
+                     latest_tokens_[party.agent.id] == party.token;
+    --stats_.sides[side].matched;
+    if (!returned[side]) ++stats_.sides[side].withdrawn;
+  }
+  Emit(Declined{decline.match_id, parties.buyer, parties.seller, returned});
+  for (Side side : kSides) {
+    if (!returned[side]) continue;
+    const auto visit = std::make_shared<Visit>(*parties[side]);
+    visit->declined.push_back(parties[Opposite(side)]->agent.id);
+    Enter(visit);
+  }
+  return Code::kOk;
+}
+
+absl::StatusCode NaiveMarket::Do(const MarketConfig& config) {
+  config_ = config;
+  Emit(Reconfigured{std::make_shared<MarketConfig>(config)});
+  called_.clear();
+  PlayOut(now_, false);
+  return Code::kOk;
+}
+
+absl::StatusCode NaiveMarket::Do(const Advance& /*advance*/) { return Code::kOk; }
+
+absl::StatusCode NaiveMarket::Do(const Find& find) {
+  Arrived lookup{std::make_shared<Visit>(Visit{find.agent})};
+  TakeScores(find.agent.scores, lookup);
+  answer_.candidates = Mates(*lookup.visit, find.k);
+  std::erase_if(scores_, [](const auto& score) { return score.first.first == 0; });
+  return Code::kOk;
+}
+
+double NaiveMarket::NextDueTime() const {
+  double due = BatchTime(NextBatch());
+  for (const VisitPtr& visit : waiting_) due = std::min({due, visit->deadline, CallTime(*visit)});
+  return due;
+}
+
+// At each instant: last calls, then deadlines, then the batch.
+void NaiveMarket::PlayOut(double time, bool close_instant) {
+  SetClock(now_);
+  while (true) {
+    while (const VisitPtr visit = Oldest(waiting_, [&](auto& v) { return CallTime(v) == now_; }))
+      MakeLastCall(visit);
+    ExpireDue();
+    const uint64_t batch = NextBatch();
+    if (BatchTime(batch) == now_ && batch != closed_batch_ && (now_ < time || close_instant))
+      RunBatch(batch);
+    if (now_ == time) return;
+    double next = std::min(time, BatchTime(BatchTime(batch) == now_ ? batch + 1 : batch));
+    for (const VisitPtr& visit : waiting_)
+      next = std::min({next, visit->deadline, CallTime(*visit)});
+    SetClock(next);
+  }
+}
+
+void NaiveMarket::SetClock(double time) {
+  now_ = time;
+  std::erase_if(declinable_,
+                [&](const PastMatch& past) { return now_ >= past.time + config_.decline_window; });
+  while (declinable_.size() > config_.max_waiting) declinable_.erase(declinable_.begin());
+}
+
+double NaiveMarket::CallTime(const Visit& visit) const {
+  const auto* policy = std::get_if<LastCall>(&config_.policy);
+  if (policy == nullptr || std::ranges::count(called_, visit.token) > 0) return kNever;
+  return std::max(now_, visit.deadline - policy->lead_time);
+}
+
+double NaiveMarket::BatchTime(uint64_t number) const {
+  double window = kNever;
+  if (const auto* batch = std::get_if<Batch>(&config_.policy)) window = batch->window;
+  if (const auto* batch = std::get_if<BatchRandom>(&config_.policy)) window = batch->window;
+  return first_arrival_.value_or(kNever) + static_cast<double>(number) * window;
+}
+
+uint64_t NaiveMarket::NextBatch() const {
+  uint64_t number = 1;
+  while (BatchTime(number) < now_) ++number;
+  return number;
+}
+
+void NaiveMarket::RunBatch(uint64_t number) {
+  BySide<std::vector<VisitPtr>> members;
+  for (const VisitPtr& visit : waiting_) members[visit->agent.side].push_back(visit);
+  const Side thin = members.buyer.size() < members.seller.size() ? Side::kBuyer : Side::kSeller;
+  std::vector<VisitPtr>& thick = members[Opposite(thin)];
+  double floor = 0;
+  if (const auto* random = std::get_if<BatchRandom>(&config_.policy)) {
+    Random(random->seed, number).Shuffle(thick);
+    thick.resize(members[thin].size());
+  } else {
+    floor = std::get<Batch>(config_.policy).floor;
+  }
+  const auto weight = [&](const VisitPtr& a, const VisitPtr& b) {
+    return config_.paused ? 0 : std::max(0.0, UtilityOf(*a, *b).value_or(floor) - floor);
+  };
+  Weights weights;
+  for (const VisitPtr& row : thick) {
+    weights.emplace_back();
+    for (const VisitPtr& column : members[thin]) weights.back().push_back(weight(row, column));
+  }
+
+  double total = 0;
+  while (answer_.events.size() < proposed_.size()) {
+    const Event& event = proposed_[answer_.events.size()];
+    const auto* match = std::get_if<Matched>(&event.what);
+    if (match == nullptr || match->cause != MatchCause::kBatch || event.time != now_) break;
+    const VisitPtr buyer = Waiting(match->buyer->agent.id);
+    const VisitPtr seller = Waiting(match->seller->agent.id);
+    ASSERT_EQ(std::ranges::count(members.buyer, buyer), 1);
+    ASSERT_EQ(std::ranges::count(members.seller, seller), 1);
+    ASSERT_GT(weight(buyer, seller), 0);
+    total += weight(buyer, seller);
+    Match(buyer, seller, *UtilityOf(*buyer, *seller), MatchCause::kBatch);
+  }
+  EXPECT_NEAR(total, HeaviestMatching(weights), 1e-12 * total) << "the batch at " << now_;
+  closed_batch_ = number;
+}
+
+void NaiveMarket::ExpireDue() {
+  while (const VisitPtr visit = Oldest(waiting_, [&](auto& v) { return v.deadline <= now_; })) {
+    Leave(visit, &SideStats::expired);
+    Emit(Expired{visit});
+  }
+}
+
+// Unset if the two can never match.
+std::optional<double> NaiveMarket::UtilityOf(const Visit& a, const Visit& b) const {
+  if (a.agent.side == b.agent.side || !Compatible(a, b)) return std::nullopt;
+  std::optional<double> utility;
+  if (std::holds_alternative<ScoresUtility>(config_.utility)) {
+    const auto score = scores_.find(std::minmax(a.token, b.token));
+    if (score != scores_.end()) utility = score->second;
+  } else {
+    utility = a.agent.side == Side::kBuyer ? PairUtility(config_.utility, a.agent, b.agent)
+                                           : PairUtility(config_.utility, b.agent, a.agent);
+  }
+  return utility > config_.min_utility ? utility : std::nullopt;
+}
+
+std::vector<Candidate> NaiveMarket::Mates(const Visit& seeker, size_t count) const {
+  std::vector<Candidate> mates;
+  for (const VisitPtr& other : waiting_) {
+    if (const std::optional<double> utility = UtilityOf(seeker, *other))
+      mates.push_back({other, *utility, Price(config_.policy, other->agent)});
+  }
+  const auto best_end = mates.begin() + static_cast<ptrdiff_t>(std::min(count, mates.size()));
+  std::ranges::partial_sort(mates, best_end, {}, [](const Candidate& mate) {
+    return std::pair(mate.price - mate.utility, mate.visit->token);
+  });
+  return {mates.begin(), best_end};
+}
+
+void NaiveMarket::Enter(const VisitPtr& visit) {
+  waiting_.insert(std::ranges::upper_bound(waiting_, visit, Older), visit);
+  ++stats_.sides[visit->agent.side].waiting;
+  const std::vector<Candidate> best = config_.paused ? std::vector<Candidate>() : Mates(*visit, 1);
+  if (!best.empty() && PolicyTakes(*visit, best[0])) {
+    Match(visit, best[0].visit, best[0].utility, MatchCause::kArrival);
+  } else if (CallTime(*visit) == now_) {
+    MakeLastCall(visit);
+  }
+}
+
+bool NaiveMarket::PolicyTakes(const Visit& seeker, const Candidate& mate) const {
+  const Policy& policy = config_.policy;
+  const auto own = [&](const auto& both) {
+    return seeker.agent.side == Side::kBuyer ? both.buyer : both.seller.value_or(both.buyer);
+  };
+  if (const auto* population = std::get_if<PopulationThreshold>(&policy)) {
+    const uint64_t count = std::ranges::count_if(waiting_, [&](const VisitPtr& other) {
+      return other->agent.side != seeker.agent.side && ClassesAgree(seeker.agent, other->agent);
+    });
+    return count >= own(*population);
+  }
+  if (const auto* rule = std::get_if<UtilityThreshold>(&policy)) return mate.utility > own(*rule);
+  if (const auto* rule = std::get_if<LastCall>(&policy)) return mate.utility > rule->threshold;
+  if (const auto* rule = std::get_if<Priced>(&policy))
+    return mate.utility - mate.price > rule->margin + Price(policy, seeker.agent);
+  return std::holds_alternative<Greedy>(policy);
+}
+
+void NaiveMarket::MakeLastCall(const VisitPtr& visit) {
+  called_.push_back(visit->token);
+  const std::vector<Candidate> best = Mates(*visit, 1);
+  if (config_.paused || best.empty()) return;
+  if (best[0].utility > std::get<LastCall>(config_.policy).last_threshold)
+    Match(visit, best[0].visit, best[0].utility, MatchCause::kLastCall);
+}
+
+void NaiveMarket::Match(VisitPtr a, VisitPtr b, double utility, MatchCause cause) {
+  if (a->agent.side == Side::kSeller) std::swap(a, b);
+  Leave(a, &SideStats::matched);
+  Leave(b, &SideStats::matched);
+  stats_.total_utility += utility;
+  declinable_.push_back({{sequence_ + 1, a, b, utility, cause}, now_});
+  Emit(declinable_.back().match);
+  SetClock(now_);
+}
+
+void NaiveMarket::Leave(const VisitPtr& visit, uint64_t SideStats::*count) {
+  SideStats& stats = stats_.sides[visit->agent.side];
+  --stats.waiting;
+  if (count != nullptr) ++(stats.*count);
+  std::erase(called_, visit->token);
+  std::erase(waiting_, visit);
+}
+
+VisitPtr NaiveMarket::Waiting(const std::string& id, uint64_t token) const {
+  return Oldest(waiting_,
+                [&](auto& v) { return v.agent.id == id && (token == 0 || token == v.token); });
+}
+
+template <typename What>
+void NaiveMarket::TakeScores(const std::vector<Score>& scores, What& what) {
+  for (const Score& score : scores) {
+    const VisitPtr other = Waiting(score.agent_id);
+    if (other && other->agent.side != what.visit->agent.side) {
+      scores_[std::minmax(what.visit->token, other->token)] = score.utility;
+      what.scores.push_back(score);
+    } else {
+      what.ignored_scores.push_back(score.agent_id);
+    }
+  }
+}
+
+void NaiveMarket::Emit(decltype(Event::what) what) {
+  answer_.events.push_back({++sequence_, now_, std::move(what)});
+  closed_batch_ = 0;
+}
+
+}  // namespace matcher::test

@@ -1,0 +1,82 @@
+#pragma once
+
+#include <cstdint>
+#include <map>
+#include <optional>
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "tests/matcher/market/oracle/command.h"
+
+namespace matcher::test {
+
+// The market's rules with no index, heap or shortcut: lists that it scans for every question.
+// It takes only well-formed commands.
+class NaiveMarket {
+ public:
+  explicit NaiveMarket(MarketConfig config) : config_(std::move(config)) {}
+
+  // Always plays out what is due, even before a refusal. A batch may break ties in any way, so it
+  // takes its pairs from `proposed`, the real market's events, and fails the test unless they are
+  // allowed and brute force finds nothing better.
+  Answer Execute(const Command& command, const std::vector<Event>& proposed);
+
+  // The first deadline, last call or batch from now on, whether or not it would match anyone.
+  double NextDueTime() const;
+
+  double time() const { return now_; }
+  const MarketStats& stats() const { return stats_; }
+  const std::vector<VisitPtr>& waiting() const { return waiting_; }
+
+ private:
+  struct PastMatch {
+    Matched match;
+    double time = 0;
+  };
+  using Code = absl::StatusCode;
+
+  Code Do(Agent agent);
+  Code Do(const Withdraw& withdraw);
+  Code Do(const Update& update);
+  Code Do(const Decline& decline);
+  Code Do(const MarketConfig& config);
+  Code Do(const Advance& advance);
+  Code Do(const Find& find);
+
+  void PlayOut(double time, bool close_instant);
+  void SetClock(double time);
+  double CallTime(const Visit& visit) const;
+  double BatchTime(uint64_t number) const;
+  uint64_t NextBatch() const;
+  void RunBatch(uint64_t number);
+  void ExpireDue();
+
+  std::optional<double> UtilityOf(const Visit& a, const Visit& b) const;
+  std::vector<Candidate> Mates(const Visit& seeker, size_t count) const;
+  void Enter(const VisitPtr& visit);
+  bool PolicyTakes(const Visit& seeker, const Candidate& mate) const;
+  void MakeLastCall(const VisitPtr& visit);
+  void Match(VisitPtr a, VisitPtr b, double utility, MatchCause cause);
+  void Leave(const VisitPtr& visit, uint64_t SideStats::*count);
+  VisitPtr Waiting(const std::string& id, uint64_t token = 0) const;
+  template <typename What>
+  void TakeScores(const std::vector<Score>& scores, What& what);
+  void Emit(decltype(Event::what) what);
+
+  MarketConfig config_;
+  double now_ = -kNever;
+  uint64_t sequence_ = 0;
+  std::optional<double> first_arrival_;
+  uint64_t closed_batch_ = 0;  // The batch that ran last, if nothing else has happened since.
+  MarketStats stats_;
+  std::vector<VisitPtr> waiting_;  // Oldest first.
+  std::vector<uint64_t> called_;   // Tokens that have had their last call.
+  std::vector<PastMatch> declinable_;
+  std::map<std::string, uint64_t> latest_tokens_;
+  std::map<std::pair<uint64_t, uint64_t>, double> scores_;  // By tokens, the lower first.
+  Answer answer_;
+  std::vector<Event> proposed_;
+};
+
+}  // namespace matcher::test

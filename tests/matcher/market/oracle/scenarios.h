@@ -1,0 +1,75 @@
+// Seeded random markets, rich in ties and extremes.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <ostream>
+#include <string>
+#include <vector>
+
+#include "matcher/base/random.h"
+#include "tests/matcher/market/oracle/command.h"
+
+namespace matcher::test {
+
+// A utility, and the agents that come to it.
+struct Scenario {
+  std::string name;
+  Utility utility;
+  // Sets what the utility reads, except scores.
+  std::function<void(Random&, Agent&)> draw;
+
+  // Differs between scenarios, and with --gtest_random_seed.
+  uint64_t Seed() const;
+
+  friend std::ostream& operator<<(std::ostream& out, const Scenario& scenario) {
+    return out << scenario.name;
+  }
+};
+
+std::vector<Scenario> Scenarios();
+
+inline constexpr size_t kPolicyKinds = std::variant_size_v<Policy>;
+
+// Makes well-formed commands, some of which the market will refuse.
+class CommandSource {
+ public:
+  struct Options {
+    uint64_t seed = 0;
+    size_t policy_kind = 0;  // Where it starts, and mostly stays.
+    // With a crowd, that many agents arrive first in a paused market, and there are no batches.
+    // Without, the market stays small enough for brute force.
+    size_t crowd = 0;
+    bool late_times = true;
+  };
+
+  CommandSource(Scenario scenario, const Options& options);
+
+  const MarketConfig& first_config() const { return first_config_; }
+  Command Next();
+  // Learns the tokens and match ids that later commands name.
+  void Observe(const std::vector<Event>& events);
+
+ private:
+  bool OneIn(size_t count) { return random_.Below(count) == 0; }
+  double Quarters(size_t count) { return static_cast<double>(random_.Below(count)) / 4; }
+  std::string DrawId();
+  Agent DrawAgent();
+  AgentUpdate DrawUpdate();
+  Withdraw DrawVisit();
+  PriceFunction DrawPrices();
+  Policy DrawPolicy(size_t kind);
+  MarketConfig DrawConfig(size_t policy_kind);
+
+  Scenario scenario_;
+  Options options_;
+  Random random_;
+  MarketConfig first_config_;
+  size_t count_ = 0;
+  double time_ = 0;
+  std::vector<Withdraw> visits_;
+  std::vector<uint64_t> match_ids_ = {0};
+};
+
+}  // namespace matcher::test

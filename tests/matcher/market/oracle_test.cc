@@ -1,0 +1,127 @@
+// The market against the naive one, on every instruction set that this machine has.
+#include <algorithm>
+#include <set>
+#include <string>
+#include <vector>
+
+#include "gtest/gtest.h"
+#include "hwy/targets.h"
+#include "tests/matcher/market/oracle/naive_market.h"
+#include "tests/matcher/market/oracle/scenarios.h"
+
+namespace matcher::test {
+namespace {
+
+template <typename Body>
+void OnEveryInstructionSet(Body body) {
+  for (int64_t target : hwy::SupportedAndGeneratedTargets()) {
+    SCOPED_TRACE(hwy::TargetName(target));
+    hwy::SetSupportedTargetsForTest(target);
+    EXPECT_EQ(InstructionSet(), hwy::TargetName(target));
+    body();
+  }
+  hwy::SetSupportedTargetsForTest(0);
+}
+
+// A refusal that changed nothing must stand even if what was due had been played out.
+void ExpectRefusalStands(const Market& market, NaiveMarket naive, const Command& command,
+                         absl::StatusCode code) {
+  Answer played_out;  // Only to supply the pairs of batches.
+  if (naive.NextDueTime() < command.time) {
+    Market copy = Market::Restore(market.TakeSnapshot()).value();
+    played_out = Execute(copy, {command.time, Advance{}});
+  }
+  EXPECT_EQ(code, naive.Execute(command, played_out.events).code);
+}
+
+Answer ExecuteOnBoth(Market& market, NaiveMarket& naive, const Command& command) {
+  const double time_before = market.time();
+  const double due = market.NextDueTime();
+  const double naive_due = naive.NextDueTime();
+  EXPECT_GE(due, naive_due);
+  Answer answer = Execute(market, command);
+  const bool refused = answer.code != absl::StatusCode::kOk;
+  if (refused && answer.events.empty() && market.time() == time_before) {
+    ExpectRefusalStands(market, naive, command, answer.code);
+  } else {
+    EXPECT_EQ(RecordOf(answer), RecordOf(naive.Execute(command, answer.events)));
+    EXPECT_TRUE(!refused || naive_due <= command.time) << "a refusal moved the clock needlessly";
+  }
+  if (std::holds_alternative<Advance>(command.what)) {
+    EXPECT_TRUE(answer.events.empty() || due <= answer.events.front().time);
+    EXPECT_GT(market.NextDueTime(), market.time());
+  }
+  EXPECT_EQ(market.time(), naive.time());
+  EXPECT_EQ(market.stats(), naive.stats());
+  for (Side side : kSides) {
+    const SideStats& stats = market.stats().sides[side];
+    EXPECT_EQ(stats.arrived, stats.waiting + stats.matched + stats.withdrawn + stats.expired);
+  }
+  return answer;
+}
+
+class OracleTest : public testing::TestWithParam<Scenario> {
+ protected:
+  // Returns how many wait at the end.
+  size_t Compare(const CommandSource::Options& options, size_t command_count) {
+    SCOPED_TRACE(testing::Message()
+                 << "seed " << options.seed << ", policy " << options.policy_kind);
+    CommandSource source(GetParam(), options);
+    Market market = Market::Create(source.first_config()).value();
+    NaiveMarket naive(source.first_config());
+    std::vector<std::pair<Command, Record>> steps;
+    while (steps.size() < command_count && !HasFailure()) {
+      SCOPED_TRACE(steps.size());
+      const Command command = source.Next();
+      const Answer answer = ExecuteOnBoth(market, naive, command);
+      source.Observe(answer.events);
+      Note(answer);
+      steps.emplace_back(command, RecordOf(answer));
+    }
+    EXPECT_TRUE(std::ranges::equal(market.ListWaiting(0, SIZE_MAX), naive.waiting(),
+                                   [](const auto& a, const auto& b) { return *a == *b; }));
+    OnEveryInstructionSet([&] {
+      Market other = Market::Create(source.first_config()).value();
+      for (const auto& [command, record] : steps)
+        ASSERT_EQ(RecordOf(Execute(other, command)), record);
+    });
+    return naive.waiting().size();
+  }
+
+  void Note(const Answer& answer) {
+    codes_.insert(answer.code);
+    for (const Event& event : answer.events) {
+      event_kinds_.insert(event.what.index());
+      if (const auto* matched = std::get_if<Matched>(&event.what)) causes_.insert(matched->cause);
+    }
+  }
+
+  // What the runs have reached, so that a test cannot pass by doing nothing.
+  std::set<absl::StatusCode> codes_;
+  std::set<size_t> event_kinds_;
+  std::set<MatchCause> causes_;
+};
+
+TEST_P(OracleTest, SmallMarketsAgreeUnderEveryPolicy) {
+  for (size_t run = 0; run < 4 * kPolicyKinds && !HasFailure(); ++run)
+    Compare({.seed = GetParam().Seed() + run, .policy_kind = run % kPolicyKinds}, 250);
+  EXPECT_EQ(codes_.size(), 4);
+  EXPECT_EQ(event_kinds_.size(), std::variant_size_v<decltype(Event::what)>);
+  EXPECT_EQ(causes_.size(), 3);
+}
+
+TEST_P(OracleTest, CrowdedMarketsAgree) {
+  constexpr size_t kCrowd = 2200;
+  // Prices change the order of mates, so an index has to work both with and without them.
+  for (const Policy& policy : {Policy(UtilityThreshold{}), Policy(Priced{})}) {
+    const CommandSource::Options options{GetParam().Seed(), policy.index(), kCrowd};
+    EXPECT_GT(Compare(options, kCrowd + 300), kCrowd / 2);
+  }
+  EXPECT_TRUE(causes_.contains(MatchCause::kArrival));
+}
+
+INSTANTIATE_TEST_SUITE_P(Utilities, OracleTest, testing::ValuesIn(Scenarios()),
+                         testing::PrintToStringParamName());
+
+}  // namespace
+}  // namespace matcher::test
