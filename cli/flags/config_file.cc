@@ -88,7 +88,7 @@ absl::Status Tidy(const Descriptor& type, const std::string& place, Json& json) 
                    " must be an object in braces, not ", Quote(json.dump()));
   }
   std::vector<std::string> choices;
-  for (int i = 0; i < type.field_count(); ++i) choices.push_back(type.field(i)->json_name());
+  for (int i = 0; i < type.field_count(); ++i) choices.emplace_back(type.field(i)->json_name());
   std::set<const FieldDescriptor*> seen;
   for (const auto& item : json.items()) {
     const FieldDescriptor* field = type.FindFieldByName(item.key());
@@ -97,7 +97,7 @@ absl::Status Tidy(const Descriptor& type, const std::string& place, Json& json) 
       return Invalid("the key ", Quote(place + item.key()), " is unknown",
                      Suggest(item.key(), choices));
     if (!seen.insert(field).second)
-      return Invalid("the key ", Quote(place + field->json_name()), " is given twice");
+      return Invalid("the key ", Quote(place + std::string(field->json_name())), " is given twice");
     if (item.value().is_null() || field->is_map()) continue;
     if (field->is_repeated() && item.value().is_array()) {
       for (Json& element : item.value())

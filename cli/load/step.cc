@@ -1,6 +1,8 @@
 #include "cli/load/step.h"
 
+#ifdef __linux__
 #include <sys/prctl.h>
+#endif
 
 #include <algorithm>
 #include <chrono>
@@ -116,7 +118,9 @@ bool LoadResult::generator_behind() const {
 LoadResult OfferLoad(const Connection& connection, const LoadPlan& plan,
                      const std::function<v1::ArriveRequest()>& next_request,
                      const std::atomic<bool>& stop) {
+#ifdef __linux__
   prctl(PR_SET_TIMERSLACK, 1);  // Or Linux would add 50 microseconds to every sleep.
+#endif
   LoadResult result;
   std::vector<float> send_delays;
   Random random(1);

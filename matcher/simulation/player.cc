@@ -175,12 +175,10 @@ class Player {
   }
 
   absl::Status ComeBack(const Return& visit) {
-    if (visit.at_once) RETURN_IF_ERROR(Advance(visit.time));
     Agent agent = scenario_.MakeReturn(visit.row, {result_.rows.begin, next_row_}, visit.time,
                                        config_.default_ttl);
     agent.location = visit.location;
-    result_.returns.push_back(
-        {visit.row, visit.time, visit.location, visit.at_once, next_row_, next_change_});
+    result_.returns.push_back({visit.row, visit.time, visit.location, next_row_, next_change_});
     return At(log_.Place(log_.rows[visit.row]),
               Enter({visit.row, static_cast<uint32_t>(result_.returns.size() - 1)},
                     std::move(agent), visit.time));
@@ -197,9 +195,11 @@ class Player {
     }
     last_time_ = std::max(last_time_, ttl != kNever ? time + ttl : time);
     Record(time);
+    // A return's ttl is rounded, which must not make its seller leave just before its last call.
+    const double rounding = stay.place == kFirstVisit ? 0 : 1e-6 + Tick(time);
     // An update may put the deadline off.
     if (waiting_.contains(token))
-      PlanLeaving(stay.row, token, log_.changes.empty() ? time + ttl : kNever);
+      PlanLeaving(stay.row, token, log_.changes.empty() ? time + ttl - rounding : kNever);
     return absl::OkStatus();
   }
 
@@ -313,14 +313,15 @@ class Player {
         time + job.duration +
         (speed ? Distance(matched.buyer->agent, matched.seller->agent) / *speed * kSecondsPerHour
                : 0);
+    // A server may play a batch or a last call out a rounding error later.
+    if (matched.cause != MatchCause::kArrival) back = std::max(back, time + 2 * Tick(time));
     // In whole microseconds, which a server's clock keeps exactly.
     if (const double whole = std::round(back * 1e6); std::abs(back) < 1e9)
       back = (whole / 1e6 >= back ? whole : whole + 1) / 1e6;
     if (back >= scenario_.DepartureTime(seller, config_.default_ttl)) return;
     due_returns_.emplace(
         back,
-        Return{seller, back, job.end_location ? job.end_location : matched.seller->agent.location,
-               back == time});
+        Return{seller, back, job.end_location ? job.end_location : matched.seller->agent.location});
   }
 
   void RecordDecline(const Declined& declined) {

@@ -32,7 +32,6 @@ struct Return {
   uint32_t row = 0;
   double time = 0;
   std::optional<Location> location;
-  bool at_once = false;  // At the instant of its match.
   // It comes after the rows and the changes before these places.
   size_t next_row = 0;
   size_t next_change = 0;

@@ -2,8 +2,11 @@
 
 #include <algorithm>
 #include <cmath>
+#include <tuple>
 #include <utility>
 
+#include "absl/status/status.h"
+#include "absl/strings/str_cat.h"
 #include "google/protobuf/arena.h"
 #include "matcher/base/checks.h"
 #include "matcher/base/errors.h"
@@ -28,7 +31,7 @@ class Scratch {
  private:
   alignas(8) char block_[4096];
   google::protobuf::Arena arena_{block_, sizeof(block_)};
-  Message* message_ = google::protobuf::Arena::CreateMessage<Message>(&arena_);
+  Message* message_ = Message::default_instance().New(&arena_);
 };
 
 bool Restarts(WriteKind kind) {
@@ -254,7 +257,8 @@ void JournaledMarket::Log(const stored::Record& record, uint64_t after_sequence)
   }
   std::string& bytes = changes_.records.back().bytes;
   bytes.resize(bytes.size() + size);
-  record.SerializeWithCachedSizesToArray(reinterpret_cast<uint8_t*>(&bytes[bytes.size() - size]));
+  std::ignore = record.SerializeWithCachedSizesToArray(
+      reinterpret_cast<uint8_t*>(&bytes[bytes.size() - size]));
   changes_.bytes += size;
 }
 

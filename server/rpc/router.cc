@@ -14,9 +14,11 @@ std::optional<absl::Status> Router::ForwardArrival(const grpc::ServerContext& ca
   // The streamed messages number their fields as the unary ones do.
   v1::ArriveRequest request;
   v1::ArriveResponse response;
-  request.ParseFromString(item.SerializeAsString());
+  if (!request.ParseFromString(item.SerializeAsString()))
+    return absl::InternalError("a streamed arrival does not fit an ArriveRequest");
   RETURN_IF_ERROR(call->Conclude(call->stub().Arrive(call->context(), request, &response)));
-  answer.ParseFromString(response.SerializeAsString());
+  if (!answer.ParseFromString(response.SerializeAsString()))
+    return absl::InternalError("the owner's answer does not fit an ArriveStreamResponse");
   return absl::OkStatus();
 }
 

@@ -181,8 +181,10 @@ class EmbedTest(unittest.TestCase):
             self.bazel("build", "//outsider")
 
         # Loading every package takes every library, so this needs the real pkg-config.
+        # Bazel 4 takes a config_setting for public, whatever it says.
         visible = output(*self.command, "query",
-                         'kind("rule|source file", visible(//outsider, @matcher//...:*))',
+                         'kind("rule|source file", visible(//outsider, @matcher//...:*))'
+                         " except kind(config_setting, @matcher//...)",
                          cwd=self.workspace, env=self.options["env"] | {"PATH": os.environ["PATH"]})
         self.assertEqual(set(visible.split()), {
             label if ":" in label else f"{label}:{label.rsplit('/', 1)[1]}"

@@ -12,8 +12,6 @@
 namespace matcher {
 namespace {
 
-using Fault = FaultyDisk::Fault;
-
 constexpr const char* kMarkets[] = {"north", "south"};
 
 // What clients were told, held against the events that a server has later.
@@ -130,7 +128,7 @@ TEST_F(DiskTest, KeepsAllThatItAcknowledgedThroughPowerCuts) {
 TEST_F(DiskTest, PowerCutsDoLoseDecisionsIfNothingIsSynced) {
   CreateMarkets();
   Restart();
-  Set(Fault::kSyncsDoNothing);
+  Set(FaultyDisk::Fault::kSyncsDoNothing);
   Receipts receipts;
   receipts.Trade(server->address(), [&] { return receipts.size() < 50; });
   CutPowerAfter(0);
@@ -143,7 +141,8 @@ TEST_F(DiskTest, PowerCutsDoLoseDecisionsIfNothingIsSynced) {
 }
 
 TEST_F(DiskTest, AcknowledgesNothingOnABadDiskAndRecoversWithIt) {
-  for (const Fault fault : {Fault::kFull, Fault::kWritesFail, Fault::kSyncsFail}) {
+  for (const FaultyDisk::Fault fault :
+       {FaultyDisk::Fault::kFull, FaultyDisk::Fault::kWritesFail, FaultyDisk::Fault::kSyncsFail}) {
     Stop();
     folder = NewFolderName();
     Restart(kGreedy);
@@ -155,7 +154,7 @@ TEST_F(DiskTest, AcknowledgesNothingOnABadDiskAndRecoversWithIt) {
     for (int i = 0; i < 3; ++i)
       EXPECT_EQ(options.journal->Probe("default").code(), Code::kUnavailable);
     EXPECT_EQ(client->Arrive(buy).status().code(), Code::kUnavailable);
-    Set(Fault::kNone);
+    Set(FaultyDisk::Fault::kNone);
     ASSERT_TRUE(Eventually([&] { return client->Serving(); }));
     EXPECT_TRUE(Has(client->Arrive(buy), "match { buyer_id: 'b' seller_id: 's' }"));
     Restart();

@@ -58,7 +58,7 @@ def junit(result):
 def main():
     loader = unittest.TestLoader()
     if wanted := os.environ.get("TESTBRIDGE_TEST_ONLY"):
-        loader.testNamePatterns = [f"*{wanted}*"]
+        loader.testNamePatterns = [f"*{part}*" for part in wanted.split(",")]
     suite = unittest.TestSuite()
     # The cluster's tests build on those of one server.
     sys.path.append(str(Path(__file__).absolute().parents[1] / "cli/served"))

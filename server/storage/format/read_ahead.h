@@ -17,7 +17,7 @@ template <typename Item>
 struct Batch {
   template <typename Message>
   Message* NewMessage() {
-    return google::protobuf::Arena::CreateMessage<Message>(&arena);
+    return Message::default_instance().New(&arena);
   }
 
   static google::protobuf::ArenaOptions LargeBlocks() {

@@ -110,13 +110,13 @@ absl::Status EncodeSavedMarket(const SavedMarket& saved,
   using Part = stored::SnapshotPart;
   // On the heap, allocating each agent's messages would cost more than encoding them.
   google::protobuf::Arena arena;
-  Part* part = google::protobuf::Arena::CreateMessage<Part>(&arena);
+  Part* part = Part::default_instance().New(&arena);
   size_t bytes = 0;
   const auto send = [&](bool last) {
     std::vector<std::string> frames;
     AddFrames(part->SerializeAsString(), {}, frames);
     arena.Reset();
-    part = google::protobuf::Arena::CreateMessage<Part>(&arena);
+    part = Part::default_instance().New(&arena);
     bytes = 0;
     for (size_t i = 0; i < frames.size(); ++i)
       RETURN_IF_ERROR(write(std::move(frames[i]), last && i + 1 == frames.size()));

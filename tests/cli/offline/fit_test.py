@@ -47,7 +47,9 @@ class FitTest(ProgramTest):
             low, high = tail["index_interval"]
             self.assertTrue(low <= index <= high, tail)
             self.assertEqual(tail["class"], name)
-            self.assertIn(f"The tail is {name}", run("fit", path).stdout)
+            self.assertEqual(tail["undecided"], name == "light")  # Its interval spans the others.
+            self.assertIn(f"The tail is {name.replace('light', 'undecided, and close to light')}",
+                          run("fit", path).stdout)
 
     def test_rescaling_changes_only_the_unit(self):
         plain = run_json("fit", self.sample(draw(pareto)))["tail"]

@@ -65,8 +65,15 @@ TEST(Scenario, TheSeedDecidesTheDraws) {
 TEST(Scenario, ASideOnWhichNobodyAbandonedWaitsForEver) {
   const MarketLog log = LogFrom(
       "id,side,arrival_time,departure_time,outcome\n"
-      "a,buyer,0,4,matched\nb,buyer,0,5,expired\ns,seller,1,4,abandoned\n");
+      "a,buyer,0,4,matched\nb,buyer,0,5,matched\ns,seller,1,4,abandoned\n");
   EXPECT_THAT(Patience(log, 1), ElementsAre(kNever, kNever, 3));
+}
+
+TEST(Scenario, NobodyOutlivesThePlatformsTimeout) {
+  const MarketLog log = LogFrom(
+      "id,side,arrival_time,departure_time,outcome\n"
+      "a,buyer,0,4,matched\nb,buyer,0,5,expired\ns,seller,1,4,abandoned\n");
+  EXPECT_THAT(Patience(log, 1), ElementsAre(5, 5, 3));
 }
 
 TEST(Scenario, KnowsWhetherAMarketWouldSeeDeadlines) {
