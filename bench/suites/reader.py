@@ -8,7 +8,7 @@ import random
 import resource
 import tempfile
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from bench.harness import BenchmarkError, Row, build, output_of
@@ -23,7 +23,7 @@ FLAGS = {"shuffled_events_xz": ["--rows", "events"],
          "nested_json": ["--columns", "lat=at.lat,lon=at.lon"]}
 
 
-def workbook(rows: list[tuple]) -> bytes:
+def workbook(rows: Sequence[tuple]) -> bytes:
     """With every text in the table of shared strings, as spreadsheets write it."""
     strings: dict[str, int] = {}
     sheet = "".join("<row>" + "".join(

@@ -253,7 +253,7 @@ class Player {
     if (match == match_ids_.end() || result_.fate(change.row).mate != change.seller_row ||
         scenario_.options().sellers_return)
       return absl::OkStatus();
-    const absl::Status status = venue_.Decline(match->second, change.returns, change.time, events_);
+    absl::Status status = venue_.Decline(match->second, change.returns, change.time, events_);
     RETURN_IF_ERROR(venue_.CatchUp(events_));
     Record(change.time);
     return status;

@@ -82,7 +82,7 @@ class Scenario {
   Agent MakeReturn(size_t row, RowRange arrived, double time,
                    std::optional<double> default_ttl) const;
   // The same for one of the log's updates.
-  AgentUpdate MakeUpdate(size_t change, const MarketConfig& config) const;
+  AgentUpdate MakeUpdate(size_t index, const MarketConfig& config) const;
 
  private:
   struct Renewal {
@@ -90,7 +90,7 @@ class Scenario {
     double deadline = kNever;
   };
 
-  double DrawPatience(size_t row) const;
+  double DrawPatience(size_t index) const;
   double DrawRest(Side side, double waited, Random& random) const;
   void FindLeaveTimes();
   void GroupPairs();
