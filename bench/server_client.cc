@@ -1,5 +1,7 @@
 // Times the same calls to Matcher and to an echo, in short rounds that take turns.
 // Usage: server_client unary|stream SECONDS MATCHER_ADDRESS ECHO_ADDRESS
+// Or, to time the adaptive policy against a priced one:
+//        server_client policies SECONDS ADDRESS ADDRESS WAITING
 // Prints lines of `SERVER KIND SECONDS`: one for each unary call, or one for each streamed round,
 // with its time per arrival.
 #include <chrono>
@@ -60,6 +62,31 @@ class Client {
     for (int i = 0; i < kWaiting; ++i) TimeArrive(traffic_.Next(v1::SIDE_SELLER));
   }
 
+  void FillByStream(int sellers) {
+    grpc::ClientContext context;
+    const auto stream = stub_->ArriveStream(&context);
+    std::thread writer([&] {
+      v1::ArriveStreamRequest request;
+      for (int i = 0; i < sellers; ++i) {
+        request.ParseFromString(traffic_.Next(v1::SIDE_SELLER).SerializeAsString());
+        stream->Write(request, grpc::WriteOptions().set_buffer_hint());
+      }
+      stream->WritesDone();
+    });
+    for (v1::ArriveStreamResponse response; stream->Read(&response);)
+      Require(response.status().code() == 0, response.status().message());
+    writer.join();
+    Require(stream->Finish());
+  }
+
+  // Buyers have a deadline, so that all match and the sellers stay as many as they were.
+  void OneCall(std::ostream& out) {
+    v1::ArriveRequest request = traffic_.Next();
+    const bool buyer = request.agent().side() == v1::SIDE_BUYER;
+    if (buyer) request.mutable_agent()->mutable_ttl()->set_nanos(100'000'000);
+    out << name_ << (buyer ? " buyer " : " seller ") << TimeArrive(request) << '\n';
+  }
+
   void UnaryRound(std::ostream& out) {
     for (int i = 0; i < kUnaryRound; ++i) {
       const v1::ArriveRequest request = traffic_.Next();
@@ -115,12 +142,54 @@ class Client {
   std::unique_ptr<v1::MatcherService::Stub> stub_;
 };
 
+// The two servers take turns call by call, so that each sees a steady stream of arrivals.
+void ComparePolicies(double seconds, const char* adaptive_address, const char* priced_address,
+                     int waiting) {
+  v1::MarketConfig config;
+  config.mutable_utility()->mutable_dot()->set_dimensions(64);
+  config.mutable_policy()->mutable_adaptive();
+  Client adaptive("adaptive", adaptive_address, config);
+  // As large as calibration's network. It prices sellers a little apart, and holds nobody back.
+  v1::PriceModel& model = *config.mutable_policy()->mutable_priced()->mutable_model();
+  model.set_version(1);
+  for (v1::PriceFunction* prices : {model.mutable_buyer(), model.mutable_seller()}) {
+    constexpr int kInputs = 69;
+    prices->set_scale(1e-3);
+    prices->mutable_input_centers()->Resize(kInputs, 0);
+    prices->mutable_input_scales()->Resize(kInputs, 1);
+    for (int i = 0; i < 16; ++i) {
+      v1::PriceFunction::Unit& unit = *prices->add_units();
+      unit.mutable_weights()->Resize(kInputs, 1);
+      unit.set_output(1);
+    }
+  }
+  Client priced("priced", priced_address, config);
+  for (Client* client : {&adaptive, &priced}) {
+    client->CreateMarket();
+    client->FillByStream(waiting);
+  }
+  std::ostringstream lines;
+  for (const double span : {seconds / 2, seconds}) {  // The first lets the policy learn.
+    lines.str("");
+    for (const Clock::time_point start = Clock::now(); SecondsSince(start) < span;) {
+      adaptive.OneCall(lines);
+      priced.OneCall(lines);
+    }
+  }
+  std::cout << lines.str();
+}
+
 }  // namespace
 
 int main(int argc, char** argv) {
-  Require(argc == 5, "give unary or stream, the seconds, and two addresses");
+  Require(argc == 5 || argc == 6, "give a mode, the seconds, and two addresses");
   absl::SetMutexDeadlockDetectionMode(absl::OnDeadlockCycle::kIgnore);
   const std::string mode = argv[1];
+  if (mode == "policies") {
+    Require(argc == 6, "give the number who wait");
+    ComparePolicies(std::stod(argv[2]), argv[3], argv[4], std::stoi(argv[5]));
+    return 0;
+  }
   const v1::MarketConfig config = matcher::cli::SteadyMarket(mode);
   Client ours("matcher", argv[3], config);
   Client echo("echo", argv[4], config);

@@ -112,7 +112,7 @@ using VisitPtr = std::shared_ptr<const Visit>;
 struct Candidate {
   VisitPtr visit;
   double utility = 0;
-  double price = 0;  // 0 unless the policy is priced.
+  double price = 0;  // 0 unless the policy is priced or adaptive.
 };
 
 // Names a waiting agent. A token other than 0 must be that of its current visit, so that a late

@@ -113,10 +113,17 @@ struct Priced {
   double margin = 0;
 };
 
-using Policy = std::variant<Greedy, PopulationThreshold, UtilityThreshold, Batch, BatchRandom,
-                            LastCall, Priced>;
+// Priced with no margin, by prices that the market learns from its own recent arrivals. It is
+// greedy until it has seen enough. An agent's ttl is its deadline, unless ttls are renewed.
+struct Adaptive {
+  uint64_t seed = 0;  // Draws the futures that it looks into.
+};
 
-// What a side's troubles cost, in units of utility. Calibration maximises utility less these.
+using Policy = std::variant<Greedy, PopulationThreshold, UtilityThreshold, Batch, BatchRandom,
+                            LastCall, Priced, Adaptive>;
+
+// What a side's troubles cost, in units of utility. Calibration and Adaptive maximise utility less
+// these.
 struct Costs {
   BySide<double> abandon;  // For each agent that gives up or expires.
   BySide<double> wait;     // For each second that an agent waits.

@@ -30,6 +30,7 @@ enum class MatchCause : uint8_t {
   kBatch,
   kApproximateBatch,  // Too large to solve exactly.
   kLastCall,
+  kLowerPrice,  // The adaptive policy lowered the price of one who waited.
 };
 
 struct Matched {
@@ -60,11 +61,16 @@ struct Reconfigured {
   std::shared_ptr<const MarketConfig> config;
 };
 
+// The adaptive policy has taken up a new forecast, and prices agents by it from now on.
+struct Retuned {
+  std::string forecast;  // Opaque.
+};
+
 struct Event {
   uint64_t sequence = 0;  // From 1, without gaps.
   double time = 0;        // Never decreases.
   // Later versions may add alternatives.
-  std::variant<Arrived, Updated, Matched, Withdrawn, Expired, Declined, Reconfigured> what;
+  std::variant<Arrived, Updated, Matched, Withdrawn, Expired, Declined, Reconfigured, Retuned> what;
 };
 
 }  // namespace matcher

@@ -26,6 +26,8 @@ absl::StatusOr<Market> Market::Restore(const Snapshot& snapshot) {
 
 Market internal::MarketOver(std::unique_ptr<Engine> engine) { return Market(std::move(engine)); }
 
+const Engine& internal::EngineOf(const Market& market) { return *market.engine_; }
+
 Market::Market(std::unique_ptr<Engine> engine) : engine_(std::move(engine)) {}
 Market::Market(Market&&) noexcept = default;
 Market& Market::operator=(Market&&) noexcept = default;
@@ -68,6 +70,11 @@ Snapshot Market::TakeSnapshot() const { return engine_->state().TakeSnapshot(); 
 VisitPtr Market::FindWaiting(std::string_view id) const {
   const internal::Waiter* waiter = engine_->state().FindWaiting({id.data(), id.size()});
   return waiter != nullptr ? waiter->visit.Unpack() : nullptr;
+}
+
+double Market::PriceOf(std::string_view id) const {
+  const internal::Waiter* waiter = engine_->state().FindWaiting({id.data(), id.size()});
+  return waiter != nullptr ? waiter->price : 0;
 }
 
 std::vector<VisitPtr> Market::ListWaiting(uint64_t after_token, size_t limit) const {

@@ -29,14 +29,15 @@ class Market;
 namespace internal {
 class Engine;
 Market MarketOver(std::unique_ptr<Engine> engine);
+const Engine& EngineOf(const Market& market);
 }  // namespace internal
 
 // The same commands always give the same events. A market has no clock, thread or lock: calls
 // must not overlap, unless all are const.
 //
-// A command takes the time, first plays out the deadlines, last calls and batches due by then, and
-// appends all that happened to `events`. Time never goes back: a late command happens now.
-// Malformed input changes nothing. A refusal that depends on who waits changes nothing either,
+// A command takes the time, first plays out the deadlines, last calls, batches and new prices due
+// by then, and appends all that happened to `events`. Time never goes back: a late command happens
+// now. Malformed input changes nothing. A refusal that depends on who waits changes nothing either,
 // unless something was due that could decide it; so keep `events` whatever the status.
 class Market {
  public:
@@ -85,6 +86,9 @@ class Market {
 
   // Null if the id is not waiting.
   VisitPtr FindWaiting(std::string_view id) const;
+  // What a pair must be worth on account of this agent. 0 if the id is not waiting, or the policy
+  // has no prices.
+  double PriceOf(std::string_view id) const;
   // Up to `limit` waiting agents with a token above `after_token`, oldest first.
   std::vector<VisitPtr> ListWaiting(uint64_t after_token, size_t limit) const;
 
@@ -97,6 +101,7 @@ class Market {
 
  private:
   friend Market internal::MarketOver(std::unique_ptr<internal::Engine> engine);
+  friend const internal::Engine& internal::EngineOf(const Market& market);
   explicit Market(std::unique_ptr<internal::Engine> engine);
 
   std::unique_ptr<internal::Engine> engine_;

@@ -45,6 +45,8 @@ class PackedVisit {
     return head_->has_location ? std::optional(head_->location) : std::nullopt;
   }
   double deadline() const { return head_->deadline; }
+  // False if it has no class, list of names or metadata.
+  bool has_texts() const { return head_->has_texts; }
   // Whether the agent excludes `id`, or has had a match with it declined.
   bool Avoids(std::string_view id) const;
 

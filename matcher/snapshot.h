@@ -47,6 +47,12 @@ struct Snapshot {
     double utility = 0;
   };
 
+  // Opaque, and empty unless the policy is adaptive.
+  struct Learned {
+    std::string bytes;
+    std::vector<PackedVisit> visits;
+  };
+
   MarketConfig config;
   uint64_t sequence = 0;
   double time = -kNever;
@@ -61,6 +67,7 @@ struct Snapshot {
   std::vector<PackedVisit> waiting;  // Shared with the market, so a snapshot is quick to take.
   std::vector<DeclinableMatch> matches;
   std::vector<PairScore> scores;
+  Learned learned;
 };
 
 }  // namespace matcher

@@ -38,11 +38,11 @@ def share_of_hindsight(log: Path, config: Path) -> float:
     return float(result["hindsight_share"])
 
 
-def write_city(path: Path, rows: int) -> None:
-    """Ten arrivals a second in a city 10 km across."""
+def write_city(path: Path, rows: int, rate: float = 10) -> None:
+    """So many arrivals a second in a city 10 km across."""
     random = np.random.default_rng(1)
     columns = zip(
-        random.random(rows) < 0.5, random.exponential(0.1, rows).cumsum(),
+        random.random(rows) < 0.5, random.exponential(1 / rate, rows).cumsum(),
         random.exponential(200, rows), random.normal(40.75, 0.03, rows),
         random.normal(-73.98, 0.03, rows), random.lognormal(2.2, 0.6, rows))
     with path.open("w") as file:

@@ -33,7 +33,7 @@ class CalibrateCommand final : public Command {
               "Instead of --utility: keep all of this config but its policy");
     flags.Add("--policy KIND", kinds_,
               "Choose only from these: greedy, population, utility, batch,\nbatch-random, "
-              "last-call, priced");
+              "last-call, priced, adaptive");
     flags.Add("--max-abandoned F[,F2]", max_abandoned_,
               "The most of each side that may give up, from 0 to 1; F2 is for sellers");
     costs_.Declare(flags);

@@ -5,7 +5,7 @@ namespace matcher::cli {
 
 inline constexpr char kUtilityHelp[] = "dot, surplus:C[,MAX] or scores";
 inline constexpr char kPolicyHelp[] =
-    "greedy, population:Z[,Z2], utility:V[,V2], batch:D[,FLOOR],\nbatch-random:D or "
+    "adaptive, greedy, population:Z[,Z2], utility:V[,V2],\nbatch:D[,FLOOR], batch-random:D or "
     "last-call:V,V2[,LEAD]";
 inline constexpr char kFileHelp[] =
     "CSV, JSON Lines, .xlsx or Parquet, compressed or not; - is standard input";

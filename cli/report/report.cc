@@ -50,6 +50,11 @@ std::string Explain(const Policy& policy) {
                           ". Just before an agent's deadline, settle for more than ",
                           rule.last_threshold, ".");
           },
+          [](const Adaptive&) {
+            return StrCat(
+                "Match a pair when it is worth more than waiting is to both. The market learns "
+                "what waiting is worth from its own last few minutes.");
+          },
           [](const Priced&) {
             return StrCat(
                 "Give each agent a price: what such an agent is worth if left waiting. Match a "

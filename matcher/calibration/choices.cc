@@ -13,7 +13,7 @@ namespace {
 
 // In the order of PolicyKind.
 constexpr std::array kNames = {"greedy", "population", "utility", "batch-random",
-                               "batch",  "last-call",  "priced"};
+                               "batch",  "last-call",  "priced",  "adaptive"};
 
 }  // namespace
 

@@ -11,7 +11,7 @@
 
 namespace matcher {
 
-// Simplest first. Later versions may add kinds.
+// Later versions may add kinds.
 enum class PolicyKind : uint8_t {
   kGreedy,
   kPopulation,
@@ -19,7 +19,8 @@ enum class PolicyKind : uint8_t {
   kBatchRandom,
   kBatch,
   kLastCall,
-  kPriced
+  kPriced,
+  kAdaptive
 };
 
 struct CalibrationOptions {

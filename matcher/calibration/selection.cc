@@ -69,8 +69,7 @@ class Selector {
     std::atomic<size_t> done = 0;
     RETURN_IF_ERROR(ParallelFor(fits.size(), options_.threads, [&](size_t task) {
       const PolicyKind kind = kinds[kinds.size() - 1 - task / kFits];  // The slowest first.
-      ASSIGN_OR_RETURN(fits[task],
-                       task % kFits == 0 ? Refit(kind) : CrossFit(kind, task % kFits - 1));
+      ASSIGN_OR_RETURN(fits[task], Fit(kind, task % kFits));
       ReportProgress(options_, "replaying policies",
                      static_cast<double>(++done) / static_cast<double>(fits.size()));
       return absl::OkStatus();
@@ -90,6 +89,18 @@ class Selector {
   }
 
  private:
+  absl::StatusOr<std::vector<Finalist>> Fit(PolicyKind kind, size_t number) const {
+    if (kind != PolicyKind::kAdaptive)
+      return number == 0 ? Refit(kind) : CrossFit(kind, number - 1);
+    std::vector<Finalist>& fit = tuners_.adaptive_fits[number];
+    if (fit.empty()) {
+      ASSIGN_OR_RETURN(fit, number == 0 ? RefitFrom(kind, {.summary = greedy_.summary})
+                                        : CrossFit(kind, number - 1));
+    }
+    fit.front().meets_limits = Excess(fit.front().summary, limits_) == 0;
+    return fit;
+  }
+
   // `known` is a policy and its summary on the whole log.
   absl::StatusOr<std::vector<Policy>> TuneOn(PolicyKind kind, Tuner& tuner, const Policy& known,
                                              const ReplaySummary& summary) const {

@@ -50,6 +50,8 @@ struct Tuners {
 
   std::array<Tuner, 2> halves;
   Tuner both;
+  // The adaptive policy is slow to replay, and the same under any limits. By fit.
+  std::array<std::vector<Finalist>, 3> adaptive_fits;
 };
 
 // The winner is the simplest finalist that no other beats by more than noise. It never earns less

@@ -172,7 +172,9 @@ absl::Status Engine::Apply(const Event& event) {
   if (const absl::Status fits = state_->CheckFits(event); !fits.ok()) {
     return At(absl::StrCat("event ", event.sequence, " does not fit the market"), fits);
   }
-  // The market that made the event had made these calls by the end of the same command.
+  // The market that made the event had made these reviews before it, and these calls by the end of
+  // the same command.
+  while (state_->review_time() <= event.time) state_->ReviewPrices();
   TimerQueue& last_calls = state_->last_calls();
   while (last_calls.next_time() <= event.time) last_calls.Remove(last_calls.next());
   state_->Apply(event);
@@ -183,7 +185,7 @@ absl::Status Engine::Apply(const Event& event) {
 
 double Engine::NextDueTime() const {
   return std::min({state_->last_calls().next_time(), state_->deadlines().next_time(),
-                   NextBatch(batch_done_).second});
+                   state_->review_time(), state_->solve_time(), NextBatch(batch_done_).second});
 }
 
 std::pair<double, double> Engine::NextBatch(double done) const {
@@ -217,7 +219,13 @@ void Engine::RunUntil(double time, bool close_instant, Events& events) {
     const double call_time = state_->last_calls().next_time();
     const double deadline = state_->deadlines().next_time();
     const auto [batch_number, batch_time] = NextBatch(batch_done_);
-    if (call_time <= std::min(time, deadline)) {
+    const double solve_time = state_->solve_time();
+    if (state_->review_time() <= std::min({time, solve_time, call_time, deadline})) {
+      ReviewPrices(events);
+    } else if (solve_time <= time && solve_time < std::min(call_time, deadline)) {
+      state_->AdvanceClock(solve_time);
+      Emit(Retuned{state_->learner()->job()->Run().forecast}, events);
+    } else if (call_time <= std::min(time, deadline)) {
       state_->AdvanceClock(call_time);
       MakeLastCall(state_->last_calls().next(), events);
     } else if (deadline <= std::min(time, batch_time)) {
@@ -248,11 +256,30 @@ void Engine::RunBatch(double number, Events& events) {
 
 void Engine::MakeLastCall(Waiter& waiter, Events& events) {
   state_->last_calls().Remove(waiter);
-  TryMatch(waiter, state_->rule().last_call()->min_rank, MatchCause::kLastCall, events);
+  TryMatch(waiter, LastRank(waiter), MatchCause::kLastCall, events);
+}
+
+void Engine::ReviewPrices(Events& events) {
+  for (const uint64_t token : state_->ReviewPrices()) {
+    if (Waiter* waiter = state_->roster().Find(token); waiter != nullptr && waiter->pooled())
+      TryMatch(*waiter, MinRank(*waiter), MatchCause::kLowerPrice, events);
+  }
+}
+
+double Engine::MinRank(const Waiter& seeker) const {
+  if (const Learner* learner = state_->learner()) return learner->MinRank(seeker, state_->time());
+  return state_->rule().MinRank(seeker, state_->pools()[Opposite(seeker.side())]);
+}
+
+double Engine::LastRank(const Waiter& seeker) const {
+  if (const Learner* learner = state_->learner()) return learner->LastRank(seeker);
+  return state_->rule().last_call()->min_rank;
 }
 
 bool Engine::MayMatchBefore(double time) const {
-  return state_->last_calls().next_time() <= time || NextBatch(0).second < time;
+  return std::min({state_->last_calls().next_time(), state_->review_time(),
+                   state_->solve_time()}) <= time ||
+         NextBatch(0).second < time;
 }
 
 absl::StatusOr<Waiter*> Engine::Reach(VisitRef visit, double time, Events& events) {
@@ -272,12 +299,10 @@ absl::StatusOr<Waiter*> Engine::Reach(VisitRef visit, double time, Events& event
 }
 
 void Engine::Consider(Waiter& seeker, Events& events) {
-  const Rule& rule = state_->rule();
-  const double min_rank = rule.MinRank(seeker, state_->pools()[Opposite(seeker.side())]);
-  if (TryMatch(seeker, min_rank, MatchCause::kArrival, events)) return;
-  const std::optional<LastCallRule> last_call = rule.last_call();
+  if (TryMatch(seeker, MinRank(seeker), MatchCause::kArrival, events)) return;
+  const std::optional<LastCallRule> last_call = state_->rule().last_call();
   if (last_call && seeker.visit.deadline() - last_call->lead_time <= state_->time()) {
-    TryMatch(seeker, last_call->min_rank, MatchCause::kLastCall, events);
+    TryMatch(seeker, LastRank(seeker), MatchCause::kLastCall, events);
   }
 }
 

@@ -36,10 +36,13 @@ class Engine {
   void RunUntil(double time, bool close_instant, Events& events);
   void RunBatch(double number, Events& events);
   void MakeLastCall(Waiter& waiter, Events& events);
+  void ReviewPrices(Events& events);
+  double MinRank(const Waiter& seeker) const;
+  double LastRank(const Waiter& seeker) const;
   // The number and time of the next batch after `done` that could match anyone, or kNever.
   std::pair<double, double> NextBatch(double done) const;
-  // Whether a last call or a batch comes before a command at `time`. It reads only the State, so
-  // that a refusal moves the clock of a restored market just as it does the original's.
+  // Whether a last call, a review or a batch comes before a command at `time`. It reads only the
+  // State, so that a refusal moves the clock of a restored market just as it does the original's.
   bool MayMatchBefore(double time) const;
 
   // Finds `visit` as of `time`, and moves the clock only if that decides it.

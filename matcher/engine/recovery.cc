@@ -9,6 +9,7 @@
 #include "matcher/engine/make_index.h"
 #include "matcher/engine/state.h"
 #include "matcher/engine/validation.h"
+#include "matcher/policy/adaptive/encoding.h"
 
 namespace matcher::internal {
 namespace {
@@ -133,6 +134,9 @@ absl::Status State::CheckFits(const Event& event) const {
                  [&](const Reconfigured& reconfigured) {
                    return reconfigured.config ? CheckNextConfig(*reconfigured.config)
                                               : Invalid("the config is missing");
+                 },
+                 [&](const Retuned& retuned) {
+                   return learner_ ? learner_->CheckFits(retuned) : Invalid("no forecast is due");
                  }},
       event.what);
 }
@@ -168,7 +172,40 @@ Snapshot State::TakeSnapshot() const {
                                 match.time,
                                 {buyer->id_came_back, seller->id_came_back}});
   }
+  if (learner_) {
+    Memory memory = learner_->Save();
+    roster_.ForEachAfter(0, [&](const Waiter& waiter) {
+      memory.quotes.push_back({waiter.matched ? 0 : waiter.price, waiter.renewed});
+      return true;
+    });
+    snapshot.learned = Encode(memory);
+  }
   return snapshot;
+}
+
+// Comes before anyone is in a pool. A program that stores snapshots field by field may not know
+// `learned`; its market then starts to learn again.
+absl::Status State::RestoreLearner(const Snapshot& snapshot) {
+  if (first_arrival_time_) SuitLearner();
+  if (snapshot.learned.bytes.empty()) return absl::OkStatus();
+  if (!learner_) return Invalid("it has learned something, but its policy is not adaptive");
+  for (const PackedVisit& packed : snapshot.learned.visits) {
+    if (packed.empty()) return Invalid("a visit is missing");
+    const VisitPtr visit = packed.Unpack();
+    RETURN_IF_ERROR(CheckAgent(visit->agent));
+    RETURN_IF_ERROR(CheckShape(visit->agent, config_->utility, shape_));
+  }
+  ASSIGN_OR_RETURN(Memory memory, DecodeMemory(snapshot.learned, learner_->on_scores()));
+  if (memory.quotes.size() != snapshot.waiting.size() + 2 * snapshot.matches.size())
+    return Invalid("its learned prices are not those of its visits");
+  auto quote = memory.quotes.begin();
+  roster_.ForEachAfter(0, [&](Waiter& waiter) {
+    waiter.price = quote->price;
+    waiter.renewed = quote++->renewed;
+    return true;
+  });
+  learner_->Restore(std::move(memory));
+  return absl::OkStatus();
 }
 
 absl::StatusOr<Waiter*> State::RestoreVisit(const PackedVisit& packed, bool id_came_back) {
@@ -199,9 +236,9 @@ absl::StatusOr<std::unique_ptr<State>> State::Restore(const Snapshot& snapshot) 
   for (const std::string& name : snapshot.classes) state->classes_.Register(name);
   state->ResetPools();
 
+  std::vector<Waiter*> waiting;
   for (const PackedVisit& visit : snapshot.waiting) {
-    ASSIGN_OR_RETURN(Waiter * waiter, state->RestoreVisit(visit, false));
-    state->EnterPool(*waiter);
+    ASSIGN_OR_RETURN(waiting.emplace_back(), state->RestoreVisit(visit, false));
   }
   for (const Snapshot::DeclinableMatch& match : snapshot.matches) {
     OpenMatch open{.utility = match.utility, .time = match.time, .cause = match.cause};
@@ -215,6 +252,8 @@ absl::StatusOr<std::unique_ptr<State>> State::Restore(const Snapshot& snapshot) 
     if (!state->open_matches_.emplace(match.match_id, open).second)
       return Invalid("a match is in it twice");
   }
+  RETURN_IF_ERROR(state->RestoreLearner(snapshot));
+  for (Waiter* waiter : waiting) state->EnterPool(*waiter);
   for (const auto& [tokens, utility] : snapshot.scores) {
     Waiter* buyer = state->roster_.Find(tokens.buyer);
     Waiter* seller = state->roster_.Find(tokens.seller);

@@ -65,6 +65,8 @@ void State::Apply(const Event& event) {
   sequence_ = event.sequence;
   last_event_time_ = event.time;
   last_event_was_batch_ = false;
+  if (learner_)
+    learner_->PassTime(time_, {stats_.sides.buyer.waiting, stats_.sides.seller.waiting});
   std::visit([this](const auto& what) { On(what); }, event.what);
   CloseMatches();
 }
@@ -77,6 +79,19 @@ void State::Settle() {
 void State::AdvanceClock(double time) {
   time_ = std::max(time_, time);
   CloseMatches();
+}
+
+std::vector<uint64_t> State::ReviewPrices() {
+  AdvanceClock(review_time());
+  std::vector<uint64_t> cheaper;
+  for (const auto& [waiter, price] : learner_->Review()) {
+    Pool& pool = pools_[waiter->side()];
+    pool.Remove(*waiter);
+    if (price < waiter->price) cheaper.push_back(waiter->token);
+    waiter->price = price;
+    pool.Insert(*waiter);
+  }
+  return cheaper;
 }
 
 void State::CloseMatches() {
@@ -96,10 +111,12 @@ void State::On(const Arrived& arrived) {
     first_arrival_time_ = last_event_time_;
     shape_ = ShapeOf(config_->utility, agent);
     ResetPools();
+    SuitLearner();
   }
   Waiter& waiter = roster_.Add(OpenVisit(*arrived.visit), arrived.visit->token);
   Describe(waiter, *arrived.visit);
   AddScores(waiter, arrived.scores);
+  if (learner_) learner_->OnArrival(waiter, pools_[Opposite(agent.side)], time_);
   unsettled_.push_back(&waiter);
   ++stats_.sides[agent.side].arrived;
   ++stats_.sides[agent.side].waiting;
@@ -108,9 +125,12 @@ void State::On(const Arrived& arrived) {
 void State::On(const Updated& updated) {
   Waiter& waiter = *roster_.Find(updated.visit->agent.id);
   LeavePool(waiter);
+  if (learner_) learner_->OnNewDeadline(waiter, updated.visit->deadline, time_);
   waiter.visit = OpenVisit(*updated.visit);
   Describe(waiter, *updated.visit);
   AddScores(waiter, updated.scores);
+  if (learner_ && !updated.scores.empty())
+    learner_->OnNewScores(waiter, pools_[Opposite(waiter.side())]);
   unsettled_.push_back(&waiter);
 }
 
@@ -119,6 +139,7 @@ void State::On(const Matched& matched) {
                                 roster_.Find(matched.seller->agent.id)};
   for (Side side : kSides) {
     LeavePool(*waiters[side]);
+    if (learner_) learner_->OnMatch(*waiters[side], time_);
     waiters[side]->matched = true;
     --stats_.sides[side].waiting;
     ++stats_.sides[side].matched;
@@ -130,9 +151,15 @@ void State::On(const Matched& matched) {
                         OpenMatch{waiters, matched.utility, last_event_time_, matched.cause});
 }
 
-void State::On(const Withdrawn& withdrawn) { Depart(*withdrawn.visit, &SideStats::withdrawn); }
+void State::On(const Withdrawn& withdrawn) {
+  if (learner_) learner_->OnAbandonment(*roster_.Find(withdrawn.visit->agent.id));
+  Depart(*withdrawn.visit, &SideStats::withdrawn);
+}
 
-void State::On(const Expired& expired) { Depart(*expired.visit, &SideStats::expired); }
+void State::On(const Expired& expired) {
+  if (learner_) learner_->OnDeadline(*roster_.Find(expired.visit->agent.id));
+  Depart(*expired.visit, &SideStats::expired);
+}
 
 void State::On(const Declined& declined) {
   const OpenMatch match = open_matches_.extract(declined.match_id).mapped();
@@ -167,16 +194,42 @@ void State::On(const Reconfigured& reconfigured) {
   for (Waiter* seller : pools_.seller.waiters()) waiting.push_back(seller);
   for (Waiter* waiter : waiting) LeavePool(*waiter);
   ResetPools();
+  const bool was_adaptive = learner_ != nullptr;
+  SuitLearner();
   for (Waiter* waiter : waiting) {
-    Describe(*waiter, *waiter->visit.Unpack());
+    // Learned prices stand until their next review.
+    if (!was_adaptive || !learner_) Describe(*waiter, *waiter->visit.Unpack());
     EnterPool(*waiter);
   }
+}
+
+void State::On(const Retuned& retuned) { learner_->OnRetuned(retuned, time_); }
+
+void State::SuitLearner() {
+  const auto* adaptive = std::get_if<Adaptive>(&config_->policy);
+  if (adaptive == nullptr) {
+    if (std::exchange(learner_, nullptr) == nullptr) return;
+    roster_.ForEachAfter(0, [](Waiter& waiter) {
+      waiter.renewed = false;
+      return true;
+    });
+    return;
+  }
+  if (!learner_) learner_ = std::make_unique<Learner>(shape_.dimensions);
+  NewIndexFunction new_index;
+  if (!std::holds_alternative<ScoresUtility>(config_->utility)) {
+    // By value, since a solve may outlive the market.
+    new_index = [make = make_index_, utility = config_->utility, shape = shape_] {
+      return make(utility, shape);
+    };
+  }
+  learner_->Configure({adaptive->seed, config_->min_utility, config_->costs}, std::move(new_index));
 }
 
 void State::Describe(Waiter& waiter, const Visit& visit) {
   const Agent& agent = visit.agent;
   waiter.classes = classes_.Register(agent);
-  waiter.price = rule_->Price(agent);
+  waiter.price = learner_ ? learner_->Price(waiter, time_) : rule_->Price(agent);
   waiter.excludes_anyone = !agent.excludes.empty() || !visit.declined.empty();
 }
 
@@ -193,6 +246,7 @@ void State::Link(Waiter& a, Waiter& b, double utility) {
 
 void State::EnterPool(Waiter& waiter) {
   pools_[waiter.side()].Insert(waiter);
+  if (learner_) learner_->OnEntry(waiter);
   const double deadline = waiter.visit.deadline();
   if (deadline == kNever) return;
   deadlines_.Add(waiter, deadline);
@@ -208,6 +262,7 @@ void State::LeavePool(Waiter& waiter) {
     return;
   }
   pools_[waiter.side()].Remove(waiter);
+  if (learner_) learner_->OnExit(waiter);
   deadlines_.Remove(waiter);
   last_calls_.Remove(waiter);
 }

@@ -7,10 +7,11 @@
 
 #include "absl/container/btree_map.h"
 #include "absl/status/status.h"
-#include "matcher/engine/class_table.h"
 #include "matcher/engine/roster.h"
 #include "matcher/event.h"
+#include "matcher/policy/adaptive/learner.h"
 #include "matcher/policy/rule.h"
+#include "matcher/pool/class_table.h"
 #include "matcher/pool/pool.h"
 #include "matcher/pool/timer_queue.h"
 #include "matcher/snapshot.h"
@@ -47,6 +48,13 @@ class State {
   // Also makes final the matches whose window has closed.
   void AdvanceClock(double time);
 
+  // Under the adaptive policy, moves the clock to the next review and makes it. That depends on
+  // nothing but the events so far, so it needs none of its own. Gives the tokens of those whose
+  // prices fell.
+  std::vector<uint64_t> ReviewPrices();
+  double review_time() const { return learner_ ? learner_->review_time() : kNever; }
+  double solve_time() const { return learner_ ? learner_->solve_time() : kNever; }
+
   // Checks all of `agent` but its id.
   absl::Status CheckAdmissible(const Agent& agent) const;
   absl::Status CheckNextConfig(const MarketConfig& config) const;
@@ -64,6 +72,8 @@ class State {
 
   const MarketConfig& config() const { return *config_; }
   const Rule& rule() const { return *rule_; }
+  // Null unless the policy is adaptive and someone has arrived.
+  const Learner* learner() const { return learner_.get(); }
   const Roster& roster() const { return roster_; }
   const BySide<Pool>& pools() const { return pools_; }
   const MarketStats& stats() const { return stats_; }
@@ -87,6 +97,7 @@ class State {
   void On(const Expired& expired);
   void On(const Declined& declined);
   void On(const Reconfigured& reconfigured);
+  void On(const Retuned& retuned);
 
   // `visit` is the waiter's, unpacked.
   void Describe(Waiter& waiter, const Visit& visit);
@@ -96,6 +107,9 @@ class State {
   void LeavePool(Waiter& waiter);
   void Depart(const Visit& visit, uint64_t SideStats::*count);
   void ResetPools();
+  // Starts, keeps or ends the learner, as the config asks.
+  void SuitLearner();
+  absl::Status RestoreLearner(const Snapshot& snapshot);
   void CloseMatches();
   absl::Status CheckVisit(const VisitPtr& visit) const;
   absl::Status CheckWaiting(const VisitPtr& visit) const;
@@ -106,6 +120,7 @@ class State {
   IndexFactory make_index_;
   std::shared_ptr<const MarketConfig> config_;
   std::unique_ptr<Rule> rule_;
+  std::unique_ptr<Learner> learner_;
   uint64_t sequence_ = 0;
   double time_ = -kNever;
   double last_event_time_ = -kNever;

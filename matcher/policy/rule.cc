@@ -92,6 +92,11 @@ RuleOrError Make(const LastCall& policy) {
 
 RuleOrError Make(const Priced& policy) { return MakePricedRule(policy); }
 
+// Its Learner sets the prices and the least ranks.
+RuleOrError Make(const Adaptive& /*policy*/) {
+  return std::make_unique<ThresholdRule>(BySide<double>{-kNever, -kNever}, LastCallRule{});
+}
+
 }  // namespace
 
 RuleOrError MakeRule(const Policy& policy) {

@@ -37,6 +37,7 @@ class OpenVisit : public PackedVisit {
   using PackedVisit::Avoids;
   using PackedVisit::deadline;
   using PackedVisit::features;
+  using PackedVisit::has_texts;
   using PackedVisit::id;
   using PackedVisit::location;
   using PackedVisit::side;
@@ -67,6 +68,7 @@ struct Waiter {
   bool excludes_anyone = false;
   bool matched = false;
   bool id_came_back = false;
+  bool renewed = false;  // Its deadline was put off under the adaptive policy.
 };
 
 // Added to a mate's, this gives buyer's value - seller's value.

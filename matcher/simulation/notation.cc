@@ -47,8 +47,7 @@ class Call {
   uint64_t Count(size_t index) {
     const double number = Number(index);
     if (number >= 0 && number <= UINT32_MAX) return static_cast<uint64_t>(std::ceil(number));
-    status_.Update(
-        Invalid(Quote(arguments_[index]), " is not a number of agents from 0 to ", UINT32_MAX));
+    status_.Update(Invalid(Quote(arguments_[index]), " is not a number from 0 to ", UINT32_MAX));
     return 0;
   }
   double Duration(size_t index) {
@@ -74,12 +73,14 @@ absl::StatusOr<Policy> PolicyFrom(Call& call) {
   if (call.Is("batch-random", 1, 1)) return BatchRandom{call.Duration(0)};
   if (call.Is("last-call", 2, 3))
     return LastCall{call.Number(0), call.Number(1), call.Has(2) ? call.Duration(2) : 0};
+  if (call.Is("adaptive", 0, 1)) return Adaptive{call.Has(0) ? call.Count(0) : 0};
   if (call.name() == "priced")
     return Invalid(
         "its prices come in a config file: write one with `calibrate --out`, and pass it with "
         "--config");
   return Invalid(
-      "choose from greedy, population:Z[,Z2], utility:V[,V2], batch:D[,FLOOR], batch-random:D "
+      "choose from adaptive[:SEED], greedy, population:Z[,Z2], utility:V[,V2], batch:D[,FLOOR], "
+      "batch-random:D "
       "and last-call:V,V2[,LEAD]");
 }
 
@@ -148,7 +149,10 @@ std::string Describe(const Policy& policy) {
                    ShortestText(call.last_threshold) +
                    Optional(call.lead_time != 0, call.lead_time);
           },
-          [](const Priced&) -> std::string { return "priced"; }},
+          [](const Priced&) -> std::string { return "priced"; },
+          [](const Adaptive& adaptive) -> std::string {
+            return adaptive.seed == 0 ? "adaptive" : absl::StrCat("adaptive:", adaptive.seed);
+          }},
       policy);
 }
 

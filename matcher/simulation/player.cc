@@ -73,6 +73,11 @@ class Player {
       stopped_ = true;
     }
     RETURN_IF_ERROR(PlayUntil(kNever));
+    // The adaptive policy gives up on new arrivals well within this time.
+    if (std::holds_alternative<Adaptive>(config_.policy) && !stopped_) {
+      const double last = log_.rows[rows.end - 1].arrival_time;
+      last_time_ = std::max(last_time_, last + 100 * (last - log_.rows[rows.begin].arrival_time));
+    }
     // A little later, since a server may round the time.
     RETURN_IF_ERROR(Advance(last_time_ + 1 + std::abs(last_time_) * 1e-9));
     return std::move(result_);

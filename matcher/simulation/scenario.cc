@@ -211,7 +211,8 @@ std::optional<double> Scenario::KnownTtl(size_t row, double time, std::optional<
   // last call must come when it did.
   constexpr double kCentury = 3e9;
   const bool cut_short = entry.censored && entry.outcome != Outcome::kExpired &&
-                         !std::holds_alternative<LastCall>(policy);
+                         !std::holds_alternative<LastCall>(policy) &&
+                         !std::holds_alternative<Adaptive>(policy);
   return ttl && last && cut_short && evidence_[entry.agent.side].heartbeats
              ? *ttl + std::min(left, kCentury)
              : ttl;

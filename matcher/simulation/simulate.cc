@@ -2,9 +2,13 @@
 
 #include <algorithm>
 #include <atomic>
+#include <functional>
+#include <queue>
+#include <string>
 #include <utility>
 #include <variant>
 
+#include "absl/strings/str_cat.h"
 #include "matcher/base/checks.h"
 #include "matcher/base/format.h"
 #include "matcher/base/parallel.h"
@@ -41,6 +45,7 @@ struct Tally {
       side.wait += event.time - visit.arrival_time;
     };
     if (const auto* expired = std::get_if<Expired>(&event.what)) depart(*expired->visit, 1);
+    if (const auto* left = std::get_if<Withdrawn>(&event.what)) depart(*left->visit, 1);
     if (const auto* matched = std::get_if<Matched>(&event.what)) {
       depart(*matched->buyer, 0);
       depart(*matched->seller, 0);
@@ -61,15 +66,28 @@ absl::StatusOr<Tally> Run(const MarketModel& model, const Policy& policy,
                           const SimulationPlan& plan, size_t number,
                           const std::function<void(double)>& advance) {
   SyntheticRun run(model, plan.seed, number);
-  ASSIGN_OR_RETURN(Market market,
-                   run.MakeMarket(policy, plan.pair_utilities || NeedsPairUtilities(policy)));
+  ASSIGN_OR_RETURN(
+      Market market,
+      run.MakeMarket(policy, plan.costs, plan.pair_utilities || NeedsPairUtilities(policy)));
   Tally tally{.rates = std::vector<double>((kMinPeriods + plan.runs - 1) / plan.runs)};
   std::vector<Event> events;
   double reported = 0;
+  // In the paper's model nobody knows a deadline, and this policy would take a ttl for one.
+  const bool hides_patience = std::holds_alternative<Adaptive>(policy);
+  using Leaver = std::pair<double, uint64_t>;  // A time and an agent's number.
+  std::priority_queue<Leaver, std::vector<Leaver>, std::greater<>> leavers;
   for (bool more = true; more; events.clear()) {
     const SyntheticArrival arrival = run.Next();
     more = arrival.time < plan.duration;
-    RETURN_IF_ERROR(more ? market.Arrive(arrival.ToAgent(), arrival.time, events)
+    Agent agent = arrival.ToAgent();
+    for (; !leavers.empty() && leavers.top().first <= std::min(arrival.time, plan.duration);
+         leavers.pop()) {
+      const std::string id = absl::StrCat(leavers.top().second);
+      market.Withdraw({id}, leavers.top().first, events).IgnoreError();  // It may have matched.
+    }
+    if (hides_patience && std::exchange(agent.ttl, std::nullopt))
+      leavers.emplace(arrival.time + arrival.patience, arrival.number);
+    RETURN_IF_ERROR(more ? market.Arrive(std::move(agent), arrival.time, events)
                          : market.AdvanceTime(plan.duration, events));
     for (const Event& event : events) tally.Add(event, plan);
     if (!more || arrival.number % 8192 == 0)

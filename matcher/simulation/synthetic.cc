@@ -33,6 +33,33 @@ class BestOfPoolIndex final : public internal::Index {
   const uint64_t seed_;
 };
 
+// Stands in for scores, without a list of them in each arrival.
+class PairIndex final : public internal::Index {
+ public:
+  explicit PairIndex(const SyntheticRun& run) : run_(run) {}
+
+  void Append(const internal::Waiter& waiter) override {
+    numbers_.push_back(NumberOf(waiter.visit.id()));
+  }
+  void Remove(size_t slot) override {
+    numbers_[slot] = numbers_.back();
+    numbers_.pop_back();
+  }
+  void Search(const internal::Slots& slots, internal::Shortlist& shortlist) const override {
+    const uint64_t seeker = NumberOf(shortlist.seeker().visit.id());
+    const bool buys = shortlist.seeker().side() == Side::kBuyer;
+    for (size_t slot = 0; slot < numbers_.size(); ++slot) {
+      shortlist.Offer(*slots[slot], buys ? run_.PairUtility(seeker, numbers_[slot])
+                                         : run_.PairUtility(numbers_[slot], seeker));
+    }
+  }
+  size_t CostPerAgent() const override { return 200; }
+
+ private:
+  const SyntheticRun& run_;
+  std::vector<uint64_t> numbers_;
+};
+
 }  // namespace
 
 Agent SyntheticArrival::ToAgent() const {
@@ -66,16 +93,16 @@ double SyntheticRun::PairUtility(uint64_t buyer, uint64_t seller) const {
   return model_.utility.Draw(random);
 }
 
-absl::StatusOr<Market> SyntheticRun::MakeMarket(const Policy& policy, bool pair_utilities) const {
-  const CustomUtility utility{[this](const Agent& buyer, const Agent& seller) {
-    return PairUtility(NumberOf(buyer.id), NumberOf(seller.id));
-  }};
-  const MarketConfig config{.utility = utility, .policy = policy, .decline_window = 0};
-  if (pair_utilities) return Market::Create(config);
-  ASSIGN_OR_RETURN(std::unique_ptr<internal::State> state,
-                   internal::State::Create(config, [this](const Utility&, internal::Shape) {
-                     return std::make_unique<BestOfPoolIndex>(model_.utility, utility_seed_);
-                   }));
+absl::StatusOr<Market> SyntheticRun::MakeMarket(const Policy& policy, const Costs& costs,
+                                                bool pair_utilities) const {
+  const MarketConfig config{
+      .utility = ScoresUtility{}, .policy = policy, .decline_window = 0, .costs = costs};
+  const auto make_index = [this, pair_utilities](
+                              const Utility&, internal::Shape) -> std::unique_ptr<internal::Index> {
+    if (pair_utilities) return std::make_unique<PairIndex>(*this);
+    return std::make_unique<BestOfPoolIndex>(model_.utility, utility_seed_);
+  };
+  ASSIGN_OR_RETURN(auto state, internal::State::Create(config, make_index));
   return internal::MarketOver(std::make_unique<internal::Engine>(std::move(state)));
 }
 

@@ -36,7 +36,8 @@ class SyntheticRun {
   // Without `pair_utilities`, a search draws the best of the pool at once and gives it to a random
   // member. That has the same law, as long as no pair is looked at twice. The market refers to
   // this.
-  absl::StatusOr<Market> MakeMarket(const Policy& policy, bool pair_utilities) const;
+  absl::StatusOr<Market> MakeMarket(const Policy& policy, const Costs& costs,
+                                    bool pair_utilities) const;
 
  private:
   const MarketModel& model_;

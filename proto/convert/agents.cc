@@ -120,6 +120,8 @@ absl::StatusOr<Happening> HappeningFrom(const v1::Event& message) {
       ASSIGN_OR_RETURN(MarketConfig config, FromProto(message.reconfigured()));
       return Reconfigured{std::make_shared<const MarketConfig>(std::move(config))};
     }
+    case v1::Event::kRetuned:
+      return Retuned{};
     default:
       return absl::UnimplementedError(
           absl::StrCat("event ", message.sequence(), " is of an unknown kind"));
@@ -179,7 +181,7 @@ absl::StatusOr<Event> FromProto(const v1::Event& message) {
 
 absl::StatusOr<MatchCause> FromProto(v1::MatchCause cause) {
   for (MatchCause known : {MatchCause::kArrival, MatchCause::kBatch, MatchCause::kApproximateBatch,
-                           MatchCause::kLastCall}) {
+                           MatchCause::kLastCall, MatchCause::kLowerPrice}) {
     if (ToProto(known) == cause) return known;
   }
   return Invalid("match cause ", static_cast<int>(cause), " is unknown");
@@ -212,6 +214,8 @@ v1::MatchCause ToProto(MatchCause cause) {
       return v1::MATCH_CAUSE_APPROXIMATE_BATCH;
     case MatchCause::kLastCall:
       return v1::MATCH_CAUSE_LAST_CALL;
+    case MatchCause::kLowerPrice:
+      return v1::MATCH_CAUSE_LOWER_PRICE;
   }
   return v1::MATCH_CAUSE_UNSPECIFIED;
 }
@@ -317,6 +321,7 @@ void ToProto(const Event& event, v1::Event* message) {
             out->set_buyer_returned(declined.returned.buyer);
             out->set_seller_returned(declined.returned.seller);
           },
+          [&](const Retuned&) { message->mutable_retuned(); },
           [&](const Reconfigured& change) {
             *message->mutable_reconfigured() = ToProto(*change.config);
           }},

@@ -1,5 +1,8 @@
 #include "server/base/scheduler.h"
 
+#include <sys/resource.h>
+#include <unistd.h>
+
 #include <algorithm>
 #include <chrono>
 
@@ -13,6 +16,14 @@ constexpr double kLongestSleep = 0.05;
 
 double SteadyTime() {
   return std::chrono::duration<double>(std::chrono::steady_clock::now().time_since_epoch()).count();
+}
+
+void GiveWayToOtherThreads() {
+#ifdef __linux__
+  // Not SCHED_IDLE, under which a thread could hold a lock for seconds on a busy machine.
+  constexpr int kNiceness = 15;
+  setpriority(PRIO_PROCESS, gettid(), kNiceness);
+#endif
 }
 
 Scheduler::Scheduler(std::function<double()> clock, int threads,

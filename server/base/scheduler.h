@@ -16,6 +16,9 @@ namespace matcher::server {
 // Seconds by a clock that never steps.
 double SteadyTime();
 
+// From now on the calling thread is the last to get a core. Only Linux can do this.
+void GiveWayToOtherThreads();
+
 // Thread-safe. It keeps one time for each name, and never runs a name on two threads at once.
 class Scheduler {
  public:

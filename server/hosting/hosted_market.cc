@@ -7,6 +7,7 @@
 
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
+#include "matcher/engine/engine.h"
 
 namespace matcher::server {
 namespace {
@@ -95,6 +96,7 @@ absl::Status HostedMarket::Load() {
   StartDurableEvents(std::move(durable_events));
   tick_time_ = kNever;
   ScheduleTick();
+  ScheduleSolve();
   if (!std::exchange(failure_, absl::OkStatus()).ok()) host_.set_available(true);
   loaded_ = true;
   return absl::OkStatus();
@@ -177,6 +179,7 @@ HostedMarket::Decision HostedMarket::EndTurn(absl::Status outcome, uint64_t firs
                                              bool for_caller) {
   Count(first_sequence);
   ScheduleTick();
+  ScheduleSolve();
   const bool commits = market_->has_changes() || (for_caller && host_.journal.shared());
   return {std::move(outcome), commits ? forming_ : flushing_};
 }
@@ -301,6 +304,28 @@ void HostedMarket::ScheduleTick() {
   if (due >= tick_time_) return;
   tick_time_ = due;
   host_.tick_at(name_, due);
+}
+
+void HostedMarket::ScheduleSolve() {
+  const internal::Learner* learner =
+      market_->exists() ? internal::EngineOf(market_->market()).state().learner() : nullptr;
+  if (learner != nullptr ? learner->job() == job_ : job_ == nullptr) return;
+  if (job_ != nullptr && job_->was_late()) ++tally_.late_solves;
+  tally_.prices.reset();
+  if (learner != nullptr) tally_.prices = learner->PriceSpread();
+  const std::lock_guard lock(job_mutex_);
+  job_ = learner != nullptr ? learner->job() : nullptr;
+  if (job_ != nullptr) host_.solve(name_);
+}
+
+void HostedMarket::Solve() {
+  Lock lock(job_mutex_);
+  const std::shared_ptr<internal::Job> job = job_;
+  lock.unlock();
+  if (job == nullptr || job->result() != nullptr) return;
+  const Stopwatch stopwatch;
+  job->RunAhead();
+  host_.solve_latencies.Add(stopwatch.seconds());
 }
 
 void HostedMarket::Tick() {

@@ -20,6 +20,10 @@
 #include "server/storage/format/saved_market.h"
 #include "server/storage/journal.h"
 
+namespace matcher::internal {
+class Job;
+}  // namespace matcher::internal
+
 namespace matcher::server {
 
 // What hosted markets need from their server. They call the functions with their lock held.
@@ -30,9 +34,12 @@ struct Host {
   std::function<void(const std::string& market, double time)> tick_at;
   // Asks for Maintain now.
   std::function<void(const std::string& market)> maintain;
+  // Asks for Solve now.
+  std::function<void(const std::string& market)> solve;
   // The market has lost its journal, or has it back.
   std::function<void(bool available)> set_available;
   Latencies& commit_latencies;
+  Latencies& solve_latencies;
   // With a shared journal: whether this server should hold the market.
   std::function<bool(const std::string& market)> owns;
 };
@@ -108,6 +115,8 @@ class HostedMarket {
 
   // Plays out what is due by the server's clock.
   void Tick();
+  // Runs the adaptive policy's next solve ahead of its time, without holding the market.
+  void Solve();
   // The slow work: reloading, snapshots and trimming. Calls must not overlap.
   void Maintain();
   // True if it was a spent tombstone, which the journal has now forgotten. Then drop it. It must
@@ -138,6 +147,7 @@ class HostedMarket {
   void Count(uint64_t after_sequence);
   void Publish(const Report& report);
   void ScheduleTick();
+  void ScheduleSolve();
   absl::Status Compact();
   absl::Status Busy() const;
 
@@ -167,6 +177,10 @@ class HostedMarket {
 
   mutable std::mutex durable_events_mutex_;
   std::shared_ptr<DurableEvents> durable_events_;  // Changes only under both mutexes.
+
+  // Not under `mutex_`, which a thread of low priority must never hold.
+  std::mutex job_mutex_;
+  std::shared_ptr<internal::Job> job_;  // Changes only under both mutexes.
 
   mutable std::mutex report_mutex_;
   Report report_;  // Changes only under this and `mutex_`.

@@ -35,19 +35,27 @@ Markets::Markets(Journal& journal, HostingOptions options,
             .options = std::move(options),
             .tick_at = [this](const std::string& name, double time) { ticks_.RunAt(name, time); },
             .maintain = [this](const std::string& name) { maintenance_.RunAt(name, SteadyTime()); },
+            .solve = [this](const std::string& name) { solves_.RunAt(name, SteadyTime()); },
             .set_available = [this](bool available) { SetAvailable(available); },
             .commit_latencies = commit_latencies_,
+            .solve_latencies = solve_latencies_,
             .owns = std::move(owns)},
+      solves_(SteadyTime, TickThreads() / 2,
+              [this](const std::string& name) {
+                GiveWayToOtherThreads();
+                if (const auto market = Held(name)) market->Solve();
+              }),
       ticks_(host_.options.clock, TickThreads(),
              [this](const std::string& name) {
                if (const auto market = Held(name)) market->Tick();
              }),
       maintenance_(SteadyTime, 1, [this](const std::string& name) { Maintain(name); }) {}
 
-// Each scheduler's tasks call the other, so both stop before either is destroyed.
+// The schedulers' tasks call each other, so all stop before any is destroyed.
 Markets::~Markets() {
   ticks_.Stop();
   maintenance_.Stop();
+  solves_.Stop();
 }
 
 absl::Status Markets::Load() {

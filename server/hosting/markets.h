@@ -57,6 +57,7 @@ class Markets {
   Journal& journal() const { return host_.journal; }
   const ServerLimits& limits() const { return host_.options.limits; }
   const Latencies& commit_latencies() const { return commit_latencies_; }
+  const Latencies& solve_latencies() const { return solve_latencies_; }
 
  private:
   std::shared_ptr<HostedMarket> Add(const std::string& name);
@@ -66,6 +67,7 @@ class Markets {
   void Forget(const std::string& name, const std::shared_ptr<HostedMarket>& market);
 
   Latencies commit_latencies_;
+  Latencies solve_latencies_;
   const Host host_;
   std::mutex create_mutex_;  // Creating and retiring go one at a time.
   mutable std::shared_mutex mutex_;
@@ -75,6 +77,7 @@ class Markets {
   int unavailable_ = 0;
   std::function<void(bool)> health_listener_;
 
+  Scheduler solves_;
   Scheduler ticks_;
   Scheduler maintenance_;
 };

@@ -8,6 +8,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <map>
+#include <optional>
 #include <string>
 
 #include "absl/status/status.h"
@@ -76,6 +77,10 @@ struct Tally {
   uint64_t matches = 0;
   uint64_t declines = 0;
   double utility = 0;
+  // Under the adaptive policy: solves that were not ready in time, and the tenth, fiftieth and
+  // ninetieth percentiles of recent arrivals' prices.
+  uint64_t late_solves = 0;
+  std::optional<BySide<std::array<double, 3>>> prices;
 };
 
 }  // namespace matcher::server

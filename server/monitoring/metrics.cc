@@ -40,6 +40,11 @@ constexpr Metric kMatches{"matcher_matches_total", "Matches made, even if declin
 constexpr Metric kDeclines{"matcher_declines_total", "Matches undone"};
 constexpr Metric kUtility{"matcher_match_utility", "Utility of the matches made"};
 constexpr Metric kWaits{"matcher_wait_seconds", "From arrival to match, by the market's clock"};
+constexpr Metric kSolves{"matcher_solve_seconds",
+                         "One solve of the adaptive policy, beside its market"};
+constexpr Metric kLateSolves{"matcher_late_solves_total",
+                             "Solves that the market had to make itself"};
+constexpr Metric kPrices{"matcher_price", "The adaptive policy's prices of recent arrivals"};
 
 // The series of one scrape.
 class Page {
@@ -92,6 +97,7 @@ void AddMarket(const std::string& name, const HostedMarket::Report& report, Page
   page.Counter(kMatches, {market}, tally.matches);
   page.Counter(kDeclines, {market}, tally.declines);
   page.Summary(kUtility, {market}, tally.matches, tally.utility);
+  if (tally.prices) page.Counter(kLateSolves, {market}, tally.late_solves);
   for (const Side which : kSides) {
     const ClientMetric::Label side{"side", which == Side::kBuyer ? "buyer" : "seller"};
     const Tally::OfSide& agents = tally.sides[which];
@@ -100,6 +106,11 @@ void AddMarket(const std::string& name, const HostedMarket::Report& report, Page
     page.Counter(kAbandoned, {market, side, {"reason", "withdrawn"}}, agents.withdrawn);
     page.Counter(kAbandoned, {market, side, {"reason", "expired"}}, agents.expired);
     page.Buckets(kWaits, {market, side}, agents.waits);
+    if (!tally.prices) continue;
+    const auto [low, median, high] = (*tally.prices)[which];
+    page.Gauge(kPrices, {market, side, {"percentile", "10"}}, low);
+    page.Gauge(kPrices, {market, side, {"percentile", "50"}}, median);
+    page.Gauge(kPrices, {market, side, {"percentile", "90"}}, high);
   }
 }
 
@@ -122,6 +133,7 @@ class Collector final : public prometheus::Collectable {
     Page page;
     page.Gauge(kServing, {}, sources_.serving.load());
     page.Buckets(kCommits, {}, sources_.markets.commit_latencies());
+    page.Buckets(kSolves, {}, sources_.markets.solve_latencies());
     for (const auto& [name, meter] : sources_.calls) AddCalls(name, meter, page);
     size_t markets = 0;
     std::string name;

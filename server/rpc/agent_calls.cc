@@ -154,6 +154,7 @@ absl::Status Call(Markets& markets, const v1::GetAgentRequest& request,
       response.set_state(v1::AGENT_STATE_WAITING);
       ToProto(*visit, response.mutable_party());
       ToProto(*visit, response.mutable_visit());
+      response.set_price(market.market().PriceOf(request.agent_id()));
     } else {
       ASSIGN_OR_RETURN(response, FindDeparture(market, {request.agent_id(), request.token()}));
     }

@@ -21,6 +21,7 @@ POLICIES = {
     "greedy": {"greedy": {}},
     "threshold": {"utility_threshold": {"buyer": 5}},
     "batch": {"batch": {"window": {"nanos": 50_000_000}}},
+    "adaptive": {"adaptive": {}},
     "last-call": {"last_call": {"threshold": 7, "last_threshold": 1}},
 }
 IDS = 200  # So few that ids collide, and come back.

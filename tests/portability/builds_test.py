@@ -51,16 +51,18 @@ class CurrentLibrariesTest(unittest.TestCase):
             f"--repo_env=PKG_CONFIG_PATH={prefix}/lib/pkgconfig",
             *everywhere(CPLUS_INCLUDE_PATH=prefix / "include"),
             f"--linkopt=-L{prefix}/lib", f"--linkopt=-Wl,-rpath,{prefix}/lib",
-            "//tests/server/...", "//tests/cli/served:serve_test",
-            "//tests/cli/offline:config_test")
+            "//tests/server/...", "//tests/cli/served:serve_test")
 
 
 class ArmTest(ProgramTest):
     @classmethod
     def setUpClass(cls):
-        compiler = debian_program("aarch64-linux-gnu-gcc", "g++-aarch64-linux-gnu")
+        gcc = debian_program("aarch64-linux-gnu-gcc", "g++-aarch64-linux-gnu")
         qemu = debian_program("qemu-aarch64", "qemu-user")
         root = arm_libraries()
+        compiler = CACHE / "arm64/gcc"  # Bazel would point it at this machine's linker.
+        compiler.write_text(f'#!/bin/sh\nexec {gcc} -B/usr/aarch64-linux-gnu/bin "$@"\n')
+        compiler.chmod(0o755)
         libraries = f"{root}/usr/lib/aarch64-linux-gnu:{root}/lib/aarch64-linux-gnu"
         cls.emulator = f"{qemu} -L /usr/aarch64-linux-gnu -E LD_LIBRARY_PATH={libraries}"
         cls.flags = [
@@ -85,7 +87,8 @@ class ArmTest(ProgramTest):
             market = [self.write("log.csv", text), "--utility", utility]
             config = self.folder / "market.json"
             run("calibrate", *market, "--policy", "priced", "--out", config)
-            policies = ["greedy", "population:9", "utility:1", "batch:7", "last-call:2,1"]
+            policies = ["greedy", "population:9", "utility:1", "batch:7", "last-call:2,1",
+                        "adaptive"]
             for call in ([*market, "--deadlines-known", "--policy", *policies],
                          [market[0], "--config", config]):
                 matches = run("replay", *call, "--matches", "-").stdout

@@ -42,6 +42,8 @@ class Consumer:
             + f'bazel_dep(name = "rules_cc", version = "{rules_cc}")\n')
 
     def bazel(self, registry, command, *arguments):
+        if command != "mod":  # The sandbox hides /tmp, where the checkout may be.
+            arguments = ("--sandbox_add_mount_pair=/tmp", *arguments)
         # Conda's Bazel finds its libraries only from within its own prefix.
         return output(self.prefix / "bin/bazel-real", "--batch", "--nosystem_rc", "--nohome_rc",
                       f"--output_user_root={self.prefix}/share/bazel",

@@ -169,6 +169,8 @@ absl::StatusOr<std::vector<Policy>> Tuner::Tune(PolicyKind kind, const Limits& l
                      {{grids_.utility, grids_.utility}, {0, 0}, [](const Values& values) {
                         return LastCall{values[0], values[1]};
                       }});
+    case PolicyKind::kAdaptive:
+      return Policies{Adaptive{}};
     case PolicyKind::kPriced:
       if (!prices_) {
         ASSIGN_OR_RETURN(prices_, LearnPrices());

@@ -45,6 +45,8 @@ absl::StatusOr<PackedVisit> FromStored(const stored::StoredVisit& message) {
 void ToStored(const Event& event, stored::StoredEvent* message) {
   ToProto(event, message->mutable_event());
   message->set_time(event.time);
+  if (const auto* retuned = std::get_if<Retuned>(&event.what))
+    message->set_forecast(retuned->forecast);
   if (const VisitPtr* visit = EnteringVisit(event))
     SetTimes(**visit, message->mutable_visit_times());
 }
@@ -59,6 +61,7 @@ void ToStored(const ExpiringQueue::Draft& entry, stored::Memo* message) {
 absl::StatusOr<Event> FromStored(const stored::StoredEvent& message) {
   ASSIGN_OR_RETURN(Event event, FromProto(message.event()));
   event.time = message.time();
+  if (auto* retuned = std::get_if<Retuned>(&event.what)) retuned->forecast = message.forecast();
   if (VisitPtr* visit = EnteringVisit(event))
     *visit = std::make_shared<const Visit>(WithTimes(**visit, message.visit_times()));
   return event;

@@ -86,6 +86,10 @@ absl::Status LoadPart(const stored::SnapshotPart& part, std::optional<SavedMarke
   for (const stored::StoredVisit& visit : part.waiting()) {
     ASSIGN_OR_RETURN(market.waiting.emplace_back(), FromStored(visit));
   }
+  market.learned.bytes += part.learned();
+  for (const stored::StoredVisit& visit : part.learned_visits()) {
+    ASSIGN_OR_RETURN(market.learned.visits.emplace_back(), FromStored(visit));
+  }
   for (const stored::OpenMatch& open : part.matches()) {
     Snapshot::DeclinableMatch match{
         .match_id = open.id(),
@@ -136,6 +140,8 @@ absl::Status EncodeSavedMarket(const SavedMarket& saved,
     RETURN_IF_ERROR(add_all(saved.market->waiting, &Part::add_waiting));
     RETURN_IF_ERROR(add_all(saved.market->matches, &Part::add_matches));
     RETURN_IF_ERROR(add_all(saved.market->scores, &Part::add_scores));
+    RETURN_IF_ERROR(add_all(saved.market->learned.visits, &Part::add_learned_visits));
+    part->set_learned(saved.market->learned.bytes);
   }
   RETURN_IF_ERROR(add_all(saved.replies, &Part::add_replies));
   RETURN_IF_ERROR(add_all(saved.departures, &Part::add_departures));

@@ -178,8 +178,9 @@ class MetricsTest(ProgramTest):
                 for value in values.split("|"):
                     page(name, **{label: value})
         manual = (ROOT / "docs/operations.md").read_text()
+        only_if_adaptive = {"matcher_price", "matcher_late_solves_total"}
         self.assertEqual(set(re.findall(r"^\| `(matcher_\w+)`", manual, re.MULTILINE)),
-                         page.families)
+                         page.families | only_if_adaptive)
 
     def test_a_port_in_use_is_status_1(self):
         with Metered() as server:

@@ -106,7 +106,7 @@ TEST_P(OracleTest, SmallMarketsAgreeUnderEveryPolicy) {
   for (size_t run = 0; run < 4 * kPolicyKinds && !HasFailure(); ++run)
     Compare({.seed = GetParam().Seed() + run, .policy_kind = run % kPolicyKinds}, 250);
   EXPECT_EQ(codes_.size(), 4);
-  EXPECT_EQ(event_kinds_.size(), std::variant_size_v<decltype(Event::what)>);
+  EXPECT_EQ(event_kinds_.size(), std::variant_size_v<decltype(Event::what)> - 1);  // No Retuned.
   EXPECT_EQ(causes_.size(), 3);
 }
 
@@ -118,6 +118,25 @@ TEST_P(OracleTest, CrowdedMarketsAgree) {
     EXPECT_GT(Compare(options, kCrowd + 300), kCrowd / 2);
   }
   EXPECT_TRUE(causes_.contains(MatchCause::kArrival));
+}
+
+TEST_P(OracleTest, TheAdaptivePolicyDecidesAlikeOnEveryInstructionSet) {
+  CommandSource source(GetParam(), {.seed = GetParam().Seed(), .policy_kind = kPolicyKinds});
+  Market market = Market::Create(source.first_config()).value();
+  std::vector<std::pair<Command, Record>> steps;
+  while (steps.size() < 300) {
+    const Command command = source.Next();
+    const Answer answer = Execute(market, command);
+    source.Observe(answer.events);
+    Note(answer);
+    steps.emplace_back(command, RecordOf(answer));
+  }
+  OnEveryInstructionSet([&] {
+    Market other = Market::Create(source.first_config()).value();
+    for (const auto& [command, record] : steps)
+      ASSERT_EQ(RecordOf(Execute(other, command)), record);
+  });
+  EXPECT_TRUE(event_kinds_.contains(decltype(Event::what)(Retuned{}).index()));
 }
 
 INSTANTIATE_TEST_SUITE_P(Utilities, OracleTest, testing::ValuesIn(Scenarios()),

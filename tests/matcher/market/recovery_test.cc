@@ -44,7 +44,7 @@ void ApplyAll(const std::vector<Event>& events, Market& market) {
 using RebuildTest = testing::TestWithParam<Scenario>;
 
 TEST_P(RebuildTest, FromASnapshotBeforeEveryCommand) {
-  for (size_t kind = 0; kind < kPolicyKinds; ++kind) {
+  for (size_t kind = 0; kind <= kPolicyKinds; ++kind) {
     CommandSource source(GetParam(), {.seed = GetParam().Seed(), .policy_kind = kind});
     Market market = Market::Create(source.first_config()).value();
     for (size_t step = 0; step < kCommands; ++step) {
@@ -61,7 +61,7 @@ TEST_P(RebuildTest, FromASnapshotBeforeEveryCommand) {
 // Events do not record a clock that moves in silence, so no time here is late, and a refusal may
 // deliver an event one command sooner or later. The stream of events must be the same.
 TEST_P(RebuildTest, FromEventsAtAnyCommand) {
-  for (size_t kind = 0; kind < kPolicyKinds; ++kind) {
+  for (size_t kind = 0; kind <= kPolicyKinds; ++kind) {
     CommandSource source(GetParam(),
                          {.seed = GetParam().Seed(), .policy_kind = kind, .late_times = false});
     Market market = Market::Create(source.first_config()).value();

@@ -13,7 +13,7 @@ TEST(Notation, PoliciesReadBackAsWritten) {
   for (const char* text :
        {"greedy", "population:80", "population:80,0", "utility:5", "utility:-1.5,0",
         "utility:0.30000000000000004", "batch:20", "batch:0.1,4.25", "batch-random:7",
-        "last-call:25,3", "last-call:25,3,0.5"}) {
+        "last-call:25,3", "last-call:25,3,0.5", "adaptive", "adaptive:7"}) {
     EXPECT_EQ(Describe(ParsePolicy(text).value()), text);
   }
 }

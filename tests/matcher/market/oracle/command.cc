@@ -4,6 +4,7 @@
 
 #include "absl/strings/str_format.h"
 #include "matcher/base/overloaded.h"
+#include "matcher/base/stable_hash.h"
 
 namespace matcher::test {
 namespace {
@@ -39,6 +40,9 @@ void Add(const Event& event, Record& record) {
                           Add(declined.seller, record);
                         },
                         [&](const Reconfigured& change) { Add(*change.config, record); },
+                        [&](const Retuned& retuned) {
+                          StrAppendFormat(&record.text, " %x", StableHash(retuned.forecast));
+                        },
                         [&](const auto& what) {
                           Add(what.visit, record);
                           if constexpr (requires { what.scores; }) {
@@ -99,6 +103,7 @@ Record RecordOf(const Snapshot& snapshot) {
     StrAppendFormat(&record.text, "\ncounts %d %d %d %d %d", stats.arrived, stats.waiting,
                     stats.matched, stats.withdrawn, stats.expired);
   }
+  StrAppendFormat(&record.text, " learned %x", StableHash(snapshot.learned.bytes));
   for (const std::string& name : snapshot.classes) StrAppendFormat(&record.text, " %s", name);
   for (const PackedVisit& visit : snapshot.waiting) Add(visit.Unpack(), record);
   for (const auto& [id, visits, utility, cause, time, came_back] : snapshot.matches) {

@@ -142,7 +142,9 @@ Command CommandSource::Next() {
   if (roll < 80) return {time, Decline{Recent(random_, match_ids_, 3), {!OneIn(4), !OneIn(4)}}};
   if (roll < 89) return {time, Advance{}};
   if (roll < 97) return {time, Find{DrawAgent(), Pick<size_t>(random_, {1, 3, 40, 1000})}};
-  return {time, DrawConfig(OneIn(3) ? random_.Below(kPolicyKinds) : options_.policy_kind)};
+  return {time, DrawConfig(OneIn(options_.policy_kind == kPolicyKinds ? 20 : 3)
+                               ? random_.Below(kPolicyKinds)
+                               : options_.policy_kind)};
 }
 
 void CommandSource::Observe(const std::vector<Event>& events) {
@@ -211,6 +213,7 @@ PriceFunction CommandSource::DrawPrices() {
 }
 
 Policy CommandSource::DrawPolicy(size_t kind) {
+  if (kind == kPolicyKinds) return Adaptive{random_.Bits()};
   const double window = Pick(random_, {0.75, 1.0, 1.1, 3.0});
   const Policy policies[kPolicyKinds] = {
       Greedy{},
@@ -233,6 +236,8 @@ MarketConfig CommandSource::DrawConfig(size_t policy_kind) {
                       .min_utility = Pick(random_, {0.0, 0.0, 0.5, -1.0}),
                       .decline_window = Pick(random_, {0.0, 2.0, 5.0, 60.0}),
                       .paused = OneIn(8)};
+  if (policy_kind == kPolicyKinds && OneIn(2))  // These make prices negative.
+    config.costs = {{Quarters(8), Quarters(8)}, {Quarters(2), Quarters(2)}};
   if (options_.crowd > 0) return config;
   if (!OneIn(4)) config.default_ttl = 2 + Quarters(40);
   config.max_waiting = OneIn(6) ? 5 : 18;

@@ -30,7 +30,8 @@ struct Scenario {
 
 std::vector<Scenario> Scenarios();
 
-inline constexpr size_t kPolicyKinds = std::variant_size_v<Policy>;
+// Those whose rules the naive market restates. The adaptive policy is the next.
+inline constexpr size_t kPolicyKinds = std::variant_size_v<Policy> - 1;
 
 // Makes well-formed commands, some of which the market will refuse.
 class CommandSource {

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -37,6 +38,17 @@ class ClassTable {
     const size_t index = std::find(names_.begin(), names_.end(), name) - names_.begin();
     if (index == names_.size()) names_.push_back(name);
     return uint64_t{1} << index;
+  }
+
+  // For a search among the agents that are registered. Unset if it accepts none of their classes.
+  std::optional<ClassBits> Find(const Agent& agent) const {
+    const auto bit = [&](const std::string& name) {
+      const size_t index = std::find(names_.begin(), names_.end(), name) - names_.begin();
+      return index < names_.size() ? uint64_t{1} << index : 0;
+    };
+    ClassBits bits{.own = bit(agent.agent_class)};
+    for (const std::string& name : agent.accepts) bits.accepts |= bit(name);
+    return bits.accepts != 0 || agent.accepts.empty() ? std::optional(bits) : std::nullopt;
   }
 
   const std::vector<std::string>& names() const { return names_; }

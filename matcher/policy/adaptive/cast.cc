@@ -1,0 +1,42 @@
+#include "matcher/policy/adaptive/cast.h"
+
+namespace matcher::internal {
+
+void Cast::Add(uint32_t number, const OpenVisit& visit, double price) {
+  Waiter& stand_in = stand_ins_[number];
+  stand_in = {.visit = visit, .token = number, .price = price};
+  if (visit.has_texts()) {
+    const VisitPtr whole = visit.Unpack();
+    if (!classes_.CheckRoomFor(whole->agent).ok()) return;
+    stand_in.classes = classes_.Register(whole->agent);
+    stand_in.excludes_anyone = true;
+  }
+  pool_.Insert(stand_in);
+}
+
+void Cast::Remove(uint32_t number) {
+  if (stand_ins_[number].pooled()) pool_.Remove(stand_ins_[number]);
+}
+
+void Cast::RaisePrice(uint32_t number, double raise) {
+  Waiter& stand_in = stand_ins_[number];
+  if (!stand_in.pooled() || !(stand_in.price + raise < 1e300)) return;
+  pool_.Remove(stand_in);
+  stand_in.price += raise;
+  pool_.Insert(stand_in);
+}
+
+const std::vector<Mate>& Cast::Search(const OpenVisit& visit, const Shortlist::Rules& rules,
+                                      Shortlist& shortlist) const {
+  Waiter seeker{.visit = visit, .excludes_anyone = visit.has_texts()};
+  const std::optional<ClassBits> classes =
+      visit.has_texts() ? classes_.Find(visit.Unpack()->agent) : ClassBits{};
+  shortlist.Reset(seeker, rules);
+  if (classes) {
+    seeker.classes = *classes;
+    pool_.Search(shortlist);
+  }
+  return shortlist.Ranked();
+}
+
+}  // namespace matcher::internal

@@ -1,0 +1,38 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+#include <vector>
+
+#include "matcher/policy/adaptive/problem.h"
+#include "matcher/pool/class_table.h"
+#include "matcher/pool/pool.h"
+
+namespace matcher::internal {
+
+// Stand-ins for some agents of one side, in an index of their own. It has its own class bits, so
+// it needs nothing from the market and can be used on any thread.
+class Cast {
+ public:
+  // For stand-ins numbered from 0 to `size` - 1.
+  Cast(const NewIndexFunction& new_index, size_t size) : stand_ins_(size), pool_(new_index()) {}
+
+  void Add(uint32_t number, const OpenVisit& visit, double price);
+  // These two do nothing for one whose classes were too many to add.
+  void Remove(uint32_t number);
+  void RaisePrice(uint32_t number, double raise);
+
+  // The best mates of `visit`, best first, until `shortlist` is used again.
+  const std::vector<Mate>& Search(const OpenVisit& visit, const Shortlist::Rules& rules,
+                                  Shortlist& shortlist) const;
+
+  static uint32_t NumberOf(const Mate& mate) { return static_cast<uint32_t>(mate.waiter->token); }
+
+ private:
+  std::vector<Waiter> stand_ins_;
+  ClassTable classes_;
+  Pool pool_;
+};
+
+}  // namespace matcher::internal

@@ -1,0 +1,261 @@
+// Each Transfer lists a type's fields once, for both the Writer and the Reader.
+#include "matcher/policy/adaptive/encoding.h"
+
+#include <algorithm>
+#include <bit>
+#include <cmath>
+#include <cstddef>
+#include <cstdint>
+#include <cstring>
+#include <type_traits>
+#include <utility>
+
+#include "absl/container/flat_hash_map.h"
+#include "matcher/base/errors.h"
+#include "matcher/base/status_macros.h"
+
+namespace matcher::internal {
+namespace {
+
+static_assert(std::endian::native == std::endian::little);
+
+constexpr uint32_t kEncodingVersion = 1;
+
+class Writer {
+ public:
+  template <typename... Numbers>
+  void operator()(const Numbers&... numbers) {
+    (learned.bytes.append(reinterpret_cast<const char*>(&numbers), sizeof numbers), ...);
+  }
+  void Flag(bool flag) { (*this)(static_cast<uint8_t>(flag)); }
+  template <typename List>
+  void Size(const List& list) {
+    (*this)(static_cast<uint32_t>(list.size()));
+  }
+  // By its place among the visits, from 1. Copies share one.
+  void Visit(const OpenVisit& visit) {
+    if (visit.empty()) return (*this)(uint32_t{0});
+    const auto [place, added] =
+        places_.try_emplace(visit.id().data(), static_cast<uint32_t>(places_.size() + 1));
+    if (added) learned.visits.push_back(visit);
+    (*this)(place->second);
+  }
+
+  Snapshot::Learned learned;
+
+ private:
+  absl::flat_hash_map<const void*, uint32_t> places_;
+};
+
+// After a fault it reads zeros.
+class Reader {
+ public:
+  Reader(std::string_view bytes, const std::vector<PackedVisit>& visits)
+      : bytes_(bytes), visits_(visits) {}
+
+  template <typename... Numbers>
+  void operator()(Numbers&... numbers) {
+    (Read(numbers), ...);
+  }
+  void Flag(bool& flag) { flag = Next<uint8_t>() != 0; }
+  template <typename List>
+  void Size(List& list) {
+    const auto size = Next<uint32_t>();
+    sound_ &= size <= bytes_.size() / 4;
+    list.resize(sound_ ? size : 0);
+  }
+  void Visit(OpenVisit& visit) {
+    const auto place = Next<uint32_t>();
+    sound_ &= place <= visits_.size();
+    if (sound_ && place != 0) visit = OpenVisit(visits_[place - 1]);
+  }
+
+  absl::Status Start() {
+    const auto version = Next<uint32_t>();
+    if (version == kEncodingVersion) return absl::OkStatus();
+    return Invalid("what the adaptive policy learned has version ", version, ", not ",
+                   kEncodingVersion);
+  }
+  absl::Status Finish(bool sound) const {
+    if (sound && sound_ && bytes_.empty()) return absl::OkStatus();
+    return Invalid("what the adaptive policy learned is damaged");
+  }
+
+ private:
+  template <typename Number>
+  Number Next() {
+    Number number{};
+    sound_ &= bytes_.size() >= sizeof number;
+    if (!sound_) return {};
+    std::memcpy(&number, bytes_.data(), sizeof number);
+    bytes_.remove_prefix(sizeof number);
+    if constexpr (std::is_floating_point_v<Number>) sound_ &= !std::isnan(number);
+    return number;
+  }
+  template <typename Number>
+  void Read(Number& number) {
+    number = Next<Number>();
+  }
+
+  std::string_view bytes_;
+  const std::vector<PackedVisit>& visits_;
+  bool sound_ = true;
+};
+
+void TransferSpecimen(auto& io, auto& specimen) {
+  io.Visit(specimen.visit);
+  io(specimen.price, specimen.time_left, specimen.best, specimen.second);
+}
+
+void TransferProblem(auto& io, auto& problem) {
+  io(problem.number, problem.terms.seed, problem.terms.min_utility, problem.climate.horizon,
+     problem.climate.share, problem.climate.pace);
+  for (const Side side : kSides) {
+    auto& flow = problem.climate.flows[side];
+    io(problem.terms.costs.abandon[side], problem.terms.costs.wait[side], flow.arrival_rate,
+       flow.abandon_rate, flow.usual_gap, flow.usual_time_left, flow.exposure);
+    io.Flag(flow.patience_seen);
+    for (auto* specimens : {&problem.recent[side], &problem.waiting[side]}) {
+      io.Size(*specimens);
+      for (auto& specimen : *specimens) TransferSpecimen(io, specimen);
+    }
+  }
+}
+
+void TransferForecast(auto& io, auto& forecast) {
+  io(forecast.unit);
+  for (const Side side : kSides) {
+    auto& comers = forecast.comers[side];
+    io(comers.weight, comers.least_price);
+    io.Size(comers.places);
+    for (auto& place : comers.places) io(place);
+    io.Size(comers.values);
+    for (auto& value : comers.values) io(value);
+  }
+}
+
+// All but the problems.
+void TransferMemory(auto& io, auto& memory) {
+  auto& agenda = memory.agenda;
+  io(agenda.solves, agenda.solve_time, agenda.arrivals, agenda.most_arrivals, agenda.review_time,
+     agenda.reviewed_token, agenda.round_time, agenda.least_review_gap,
+     memory.history.accrued_until);
+  for (const Side side : kSides) {
+    auto& past = memory.history.sides[side];
+    io(past.total_exposure, past.exposure, past.abandoned, past.renewed, past.lapsed);
+    auto& returns = past.returns;
+    io(returns.collisions, returns.followed, returns.returned, returns.time_away);
+    io.Size(returns.slots);
+    for (auto& slot : returns.slots) io(slot.id_hash, slot.match_time);
+    io.Size(past.sightings);
+    for (auto& sighting : past.sightings) {
+      TransferSpecimen(io, sighting.specimen);
+      io(sighting.time, sighting.mates_exposure);
+    }
+  }
+  io.Size(memory.quotes);
+  for (auto& quote : memory.quotes) {
+    io(quote.price);
+    io.Flag(quote.renewed);
+  }
+  TransferForecast(io, memory.forecast);
+}
+
+bool IsSize(double number) { return number >= 0 && number < kNever; }
+
+bool Sound(const Specimen& specimen, Side side, bool scores) {
+  return std::isfinite(specimen.price) && specimen.time_left >= 0 && specimen.best < kNever &&
+         specimen.second < kNever &&
+         (scores || (!specimen.visit.empty() && specimen.visit.side() == side));
+}
+
+bool Sound(const Problem& problem, bool scores) {
+  const Climate& climate = problem.climate;
+  bool sound = IsSize(climate.horizon) && IsSize(climate.share) && IsSize(climate.pace);
+  for (const Side side : kSides) {
+    sound &= IsSize(climate.flows[side].arrival_rate) && IsSize(climate.flows[side].abandon_rate);
+    for (const auto* specimens : {&problem.recent[side], &problem.waiting[side]}) {
+      sound &= specimens->size() <= History::kMaxSightings;
+      for (const Specimen& specimen : *specimens) sound &= Sound(specimen, side, scores);
+    }
+  }
+  return sound;
+}
+
+bool Sound(const Forecast& forecast, const Problem& problem, bool scores) {
+  bool sound = forecast.unit >= 0 && forecast.unit < 1e250;
+  for (const Side side : kSides) {
+    const auto& [places, values, weight, least_price] = forecast.comers[side];
+    sound &= IsSize(weight) && std::abs(least_price) < 1e9 &&
+             places.size() == (scores ? 0 : values.size()) &&
+             std::is_sorted(places.begin(), places.end()) &&
+             (places.empty() || places.back() < problem.recent[side].size());
+    for (const float value : values) sound &= std::isfinite(value);
+  }
+  return sound;
+}
+
+}  // namespace
+
+std::string Encode(const Forecast& forecast) {
+  Writer writer;
+  writer(kEncodingVersion);
+  TransferForecast(writer, forecast);
+  return std::move(writer.learned.bytes);
+}
+
+absl::StatusOr<Forecast> DecodeForecast(std::string_view bytes, const Problem& problem,
+                                        bool scores) {
+  const std::vector<PackedVisit> no_visits;
+  Reader reader(bytes, no_visits);
+  RETURN_IF_ERROR(reader.Start());
+  Forecast forecast;
+  TransferForecast(reader, forecast);
+  RETURN_IF_ERROR(reader.Finish(Sound(forecast, problem, scores)));
+  return forecast;
+}
+
+Snapshot::Learned Encode(const Memory& memory) {
+  Writer writer;
+  writer(kEncodingVersion);
+  TransferMemory(writer, memory);
+  for (const auto* problem : {&memory.unsolved, &memory.solved}) {
+    writer.Flag(*problem != nullptr);
+    if (*problem != nullptr) TransferProblem(writer, **problem);
+  }
+  return std::move(writer.learned);
+}
+
+absl::StatusOr<Memory> DecodeMemory(const Snapshot::Learned& learned, bool scores) {
+  Reader reader(learned.bytes, learned.visits);
+  RETURN_IF_ERROR(reader.Start());
+  Memory memory;
+  TransferMemory(reader, memory);
+  bool sound = true;
+  for (auto* place : {&memory.unsolved, &memory.solved}) {
+    bool present = false;
+    reader.Flag(present);
+    if (!present) continue;
+    Problem problem;
+    TransferProblem(reader, problem);
+    sound &= Sound(problem, scores);
+    *place = std::make_shared<const Problem>(std::move(problem));
+  }
+  sound &= (memory.agenda.solve_time != kNever) == (memory.unsolved != nullptr);
+  if (memory.solved != nullptr)
+    sound &= memory.unsolved != nullptr && Sound(memory.forecast, *memory.solved, scores);
+  for (const Side side : kSides) {
+    const size_t slots = memory.history.sides[side].returns.slots.size();
+    sound &= slots == 0 || slots == Returns::kSlots;
+    double before = -kNever;
+    for (const Sighting& sighting : memory.history.sides[side].sightings) {
+      sound &= Sound(sighting.specimen, side, scores) && std::isfinite(sighting.time) &&
+               std::exchange(before, sighting.time) <= sighting.time;
+    }
+  }
+  for (const Memory::Quote& quote : memory.quotes) sound &= std::isfinite(quote.price);
+  RETURN_IF_ERROR(reader.Finish(sound));
+  return memory;
+}
+
+}  // namespace matcher::internal

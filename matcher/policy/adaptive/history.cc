@@ -1,0 +1,176 @@
+#include "matcher/policy/adaptive/history.h"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+#include <vector>
+
+#include "matcher/policy/adaptive/plain_math.h"
+
+namespace matcher::internal {
+namespace {
+
+using Sightings = std::deque<Sighting>;
+
+// A window is stretched to hold this many arrivals, if there are that many.
+constexpr size_t kFewestInWindow = 64;
+
+// In arrivals.
+constexpr double kFirstPatience = 24;
+constexpr double kHorizonsPerWindow = 2.5;
+// So that products of rates and times stay finite.
+constexpr double kFastest = 1e120;
+
+size_t CountAfter(const Sightings& sightings, double time) {
+  return sightings.end() -
+         std::partition_point(sightings.begin(), sightings.end(),
+                              [&](const auto& seen) { return seen.time <= time; });
+}
+
+size_t CountRecent(const Sightings& sightings, double since) {
+  return std::min(sightings.size(), std::max(kFewestInWindow, CountAfter(sightings, since)));
+}
+
+// Taken from the gaps that were seen, so that arrivals in bursts do not look like lulls.
+double UsualGap(const Sightings& sightings, size_t count) {
+  if (count < 4) return kNever;
+  std::vector<double> gaps;
+  for (size_t i = sightings.size() - count + 1; i < sightings.size(); ++i)
+    gaps.push_back(sightings[i].time - sightings[i - 1].time);
+  const double span = sightings.back().time - sightings[sightings.size() - count].time;
+  std::nth_element(gaps.begin(), gaps.end() - 2, gaps.end());
+  return std::max(1.25 * gaps.end()[-2], 6 * span / static_cast<double>(gaps.size()));
+}
+
+// The rate over `window`, unless a shorter one differs by more than chance would.
+double RateOver(const Sightings& sightings, double now, double window, double usual_gap) {
+  if (!(window > 0)) return 0;
+  double rate = static_cast<double>(CountAfter(sightings, now - window)) / window;
+  for (int halvings = 0; halvings < 16 && (window /= 2) >= 2 * usual_gap; ++halvings) {
+    const auto count = static_cast<double>(CountAfter(sightings, now - window));
+    const double expected = rate * window;
+    if (std::abs(count - expected) > 3 * std::sqrt(expected) + 0.1 * expected)
+      rate = count / window;
+  }
+  return std::min(rate, kFastest);
+}
+
+double MedianTimeLeft(const Sightings& sightings) {
+  std::vector<double> times;
+  for (size_t i = sightings.size() - std::min<size_t>(sightings.size(), 256); i < sightings.size();
+       ++i)
+    times.push_back(sightings[i].specimen.time_left);
+  return Quantile(std::move(times), 0.5);
+}
+
+}  // namespace
+
+void History::Accrue(double now, BySide<size_t> waiting) {
+  const double elapsed = std::clamp(now - std::exchange(accrued_until, now), 0.0, 1e100);
+  for (const Side side : kSides) {
+    const double waited = elapsed * static_cast<double>(waiting[side]);
+    sides[side].exposure += waited;
+    sides[side].total_exposure += waited;
+  }
+}
+
+void History::Add(Side side, Specimen specimen, double now) {
+  Sightings& sightings = sides[side].sightings;
+  if (sightings.size() >= kMaxSightings) sightings.pop_front();
+  sightings.push_back({std::move(specimen), now, sides[Opposite(side)].total_exposure});
+}
+
+void History::Fade(double arrivals) {
+  constexpr double kMemoryInArrivals = 10'000;
+  constexpr double kMemoryInDepartures = 200;
+  for (const Side side : kSides) {
+    SideHistory& past = sides[side];
+    const double kept = std::max(0.5, 1 - arrivals / kMemoryInArrivals);
+    const double patience = std::min(kept, kMemoryInDepartures / (past.abandoned + 1));
+    const double deadlines = std::min(kept, kMemoryInDepartures / (past.renewed + past.lapsed + 1));
+    past.returns.Fade();
+    past.exposure *= patience;
+    past.abandoned *= patience;
+    past.renewed *= deadlines;
+    past.lapsed *= deadlines;
+  }
+}
+
+double History::first_time() const {
+  double time = kNever;
+  for (const Side side : kSides) {
+    if (!sides[side].sightings.empty()) time = std::min(time, sides[side].sightings.front().time);
+  }
+  return time;
+}
+
+double History::last_time() const {
+  double time = -kNever;
+  for (const Side side : kSides) {
+    if (!sides[side].sightings.empty()) time = std::max(time, sides[side].sightings.back().time);
+  }
+  return time;
+}
+
+Problem History::Study(double now, BySide<size_t> waiting, size_t most, bool scores) {
+  Problem problem;
+  Climate& climate = problem.climate;
+  const double first = first_time();
+  const double mean_gap = (last_time() - first) / static_cast<double>(size());
+  double stay = 0;
+  for (const Side side : kSides) {
+    const SideHistory& past = sides[side];
+    Flow& flow = climate.flows[side];
+    // As if one more had left after a few arrivals: a side that never waits must try it to learn.
+    flow.abandon_rate = (past.abandoned + 1) / (past.exposure + kFirstPatience * mean_gap);
+    flow.abandon_rate += past.returns.Rate(mean_gap);
+    flow.patience_seen = past.abandoned + past.lapsed > 1;
+    flow.usual_time_left = MedianTimeLeft(past.sightings);
+    stay = std::max(stay, 1 / (flow.abandon_rate + 0.7 / flow.usual_time_left));
+  }
+
+  double fastest = 0;
+  for (const Side side : kSides) {
+    const Sightings& sightings = sides[side].sightings;
+    if (sightings.empty()) continue;
+    const size_t count = CountRecent(sightings, now - stay);
+    const double oldest = sightings[sightings.size() - count].time;
+    Flow& flow = climate.flows[side];
+    flow.usual_gap = UsualGap(sightings, count);
+    flow.arrival_rate =
+        RateOver(sightings, now, now - (count < kFewestInWindow ? first : oldest), flow.usual_gap);
+    fastest = std::max(fastest, flow.arrival_rate);
+    if (last_time() > oldest)
+      climate.pace += static_cast<double>(count - 1) / (last_time() - oldest);
+  }
+  climate.pace = std::clamp(climate.pace, 0.01 / mean_gap, kFastest);
+
+  // A longer future is a better one, as far as the work allows.
+  const double room = static_cast<double>(most);
+  climate.horizon =
+      std::clamp(room / 2 / std::max(fastest, climate.pace / 2), 0.8 * stay, 3 * stay);
+  const auto longest_line = static_cast<double>(std::max(waiting.buyer, waiting.seller));
+  climate.share = room / std::max({room, fastest * climate.horizon, longest_line});
+
+  for (const Side side : kSides) {
+    Sightings& sightings = sides[side].sightings;
+    const size_t count =
+        scores ? sightings.size()
+               : std::min(most, CountRecent(sightings, now - kHorizonsPerWindow * climate.horizon));
+    for (size_t i = sightings.size() - count; i < sightings.size(); ++i)
+      problem.recent[side].push_back(sightings[i].specimen);
+    if (!scores) {
+      while (sightings.size() > 3 * count) sightings.pop_front();
+    } else if (const double rate = climate.flows[side].arrival_rate;
+               rate > 0 && now > sightings.front().time) {
+      const double past_rate =
+          std::min(static_cast<double>(count) / (now - sightings.front().time), 1e6 * rate);
+      climate.flows[Opposite(side)].exposure =
+          (sides[Opposite(side)].total_exposure - sightings.front().mates_exposure) *
+          std::max(1.0, 0.7 * past_rate / rate);  // A smaller drop may be chance.
+    }
+  }
+  return problem;
+}
+
+}  // namespace matcher::internal

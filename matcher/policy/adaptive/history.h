@@ -1,0 +1,54 @@
+// A market's last arrivals and departures, and the rates that they show.
+#pragma once
+
+#include <cstddef>
+#include <deque>
+
+#include "matcher/policy/adaptive/problem.h"
+#include "matcher/policy/adaptive/returns.h"
+
+namespace matcher::internal {
+
+struct Sighting {
+  Specimen specimen;
+  double time = 0;
+  double mates_exposure = 0;  // The other side's `total_exposure` by then.
+};
+
+struct SideHistory {
+  // Whether its agents mostly renew their ttl, which is then a heartbeat and no deadline.
+  bool sends_heartbeats() const { return renewed > 1 && 3 * renewed > lapsed; }
+
+  std::deque<Sighting> sightings;  // Oldest first.
+  Returns returns;
+  double total_exposure = 0;  // Seconds waited.
+  // These four fade. Abandonments over exposure is the estimate of a rate under censoring, which
+  // is right however many were matched first.
+  double exposure = 0;
+  double abandoned = 0;
+  double renewed = 0;  // Visits that put their deadline off,
+  double lapsed = 0;   // and those that reached their first one.
+};
+
+struct History {
+  static constexpr size_t kMaxSightings = 2048;  // For each side.
+
+  // Counts the waiting since the last call.
+  void Accrue(double now, BySide<size_t> waiting);
+  void Add(Side side, Specimen specimen, double now);
+  // Lets old departures count less, after so many more arrivals.
+  void Fade(double arrivals);
+
+  // The rates, and the recent agents. `most` bounds the agents of one side in a future. Requires
+  // two sightings at different times.
+  Problem Study(double now, BySide<size_t> waiting, size_t most, bool scores);
+
+  size_t size() const { return sides.buyer.sightings.size() + sides.seller.sightings.size(); }
+  double first_time() const;
+  double last_time() const;
+
+  BySide<SideHistory> sides;
+  double accrued_until = kNever;
+};
+
+}  // namespace matcher::internal

@@ -1,0 +1,295 @@
+#include "matcher/policy/adaptive/learner.h"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "matcher/policy/adaptive/encoding.h"
+#include "matcher/policy/adaptive/plain_math.h"
+
+namespace matcher::internal {
+namespace {
+
+constexpr size_t kArrivalsBeforeFirstSolve = 32;
+constexpr size_t kMostInAFuture = 1200;  // Of one side's arrivals, and of those who wait.
+constexpr double kFewestInAPeriod = 24;
+constexpr double kPeriodsPerHorizon = 6;
+constexpr double kReviewsPerHorizon = 20;  // Of each waiting agent.
+constexpr size_t kReviewsAtOnce = 4;
+// Forecasts are noisy, and an agent would otherwise leave at whichever priced it lowest.
+constexpr double kOldPriceShare = 0.4;
+// Optimal stopping takes an offer to be lost unless it is taken at once. But mates who have
+// deadlines stay, which is worth about this much more time.
+constexpr double kTimeWithRecall = 1.5;
+// A price that is too high costs far more than one that is too low.
+constexpr double kCaution = 0.99;
+constexpr double kMarginBeforeDeadlines = 0.13;  // Of a typical utility.
+
+// Strictly after `now`, even where the clock is too coarse for `delay`.
+double Later(double now, double delay) {
+  return std::max(std::nextafter(now, kNever), now + delay);
+}
+
+}  // namespace
+
+void Learner::Configure(const Terms& terms, NewIndexFunction new_index) {
+  terms_ = terms;
+  new_index_ = std::move(new_index);
+  for (const Side side : kSides) {  // Sums of costs must stay finite.
+    terms_.costs.abandon[side] = std::min(terms.costs.abandon[side], 1e100);
+    terms_.costs.wait[side] = std::min(terms.costs.wait[side], 1e100);
+  }
+}
+
+void Learner::Restore(Memory memory) {
+  history_ = std::move(memory.history);
+  agenda_ = memory.agenda;
+  if (memory.unsolved) job_ = std::make_shared<Job>(memory.unsolved, new_index_);
+  solved_ = memory.solved;
+  if (solved_)
+    outlook_ = std::make_shared<const Outlook>(*solved_, std::move(memory.forecast), new_index_);
+}
+
+Memory Learner::Save() const {
+  Memory memory{.history = history_, .agenda = agenda_};
+  if (job_) memory.unsolved = job_->problem();
+  if (outlook_) {
+    memory.solved = solved_;
+    memory.forecast = outlook_->forecast();
+  }
+  return memory;
+}
+
+void Learner::OnArrival(const Waiter& waiter, const Pool& opposite, double now) {
+  Specimen specimen{.price = waiter.price, .time_left = TimeLeft(waiter, now)};
+  if (on_scores()) {
+    FindBestTwo(waiter, opposite, specimen);
+  } else {
+    specimen.visit = waiter.visit;
+  }
+  history_.Add(waiter.side(), std::move(specimen), now);
+  history_.sides[waiter.side()].returns.OnArrival(waiter.visit.id(), now);
+  ++agenda_.arrivals;
+  if (job_ != nullptr) {
+    if (agenda_.arrivals >= agenda_.most_arrivals) agenda_.solve_time = now;
+  } else if (history_.size() >= kArrivalsBeforeFirstSolve) {
+    BeginPeriod(now);
+  }
+}
+
+// Those who arrived together get their scores afterwards, and these belong to the arrival.
+void Learner::OnNewScores(const Waiter& waiter, const Pool& opposite) {
+  constexpr size_t kMostTogether = 256;
+  std::deque<Sighting>& sightings = history_.sides[waiter.side()].sightings;
+  const auto& line = waiting_[waiter.side()];
+  size_t behind = 0;
+  for (auto next = line.upper_bound(waiter.token); next != line.end() && behind < kMostTogether;
+       ++next)
+    ++behind;
+  if (behind >= std::min(sightings.size(), kMostTogether)) return;
+  Specimen found;
+  FindBestTwo(waiter, opposite, found);
+  Specimen& specimen = sightings[sightings.size() - 1 - behind].specimen;
+  if (found.best <= specimen.best) return;
+  specimen.best = found.best;
+  specimen.second = found.second;
+}
+
+void Learner::FindBestTwo(const Waiter& waiter, const Pool& opposite, Specimen& specimen) const {
+  Shortlist shortlist;
+  shortlist.Reset(waiter, {.size = 2, .min_utility = terms_.min_utility});
+  opposite.Search(shortlist);
+  const std::vector<Mate>& mates = shortlist.Ranked();
+  if (!mates.empty()) specimen.best = mates[0].utility;
+  if (mates.size() > 1) specimen.second = mates[1].utility;
+}
+
+void Learner::OnNewDeadline(Waiter& waiter, double deadline, double now) {
+  // A caller who repeats the time that is left is a little late with it, and renews nothing.
+  const double before = waiter.visit.deadline();
+  if (waiter.renewed || !(deadline - before > 0.02 * (before - now))) return;
+  waiter.renewed = true;
+  ++history_.sides[waiter.side()].renewed;
+}
+
+void Learner::OnMatch(const Waiter& waiter, double now) {
+  history_.sides[waiter.side()].returns.OnMatch(waiter.visit.id(), now);
+  if (waiter.visit.deadline() <= now) OnDeadline(waiter);
+}
+
+void Learner::OnAbandonment(const Waiter& waiter) { ++history_.sides[waiter.side()].abandoned; }
+
+void Learner::OnDeadline(const Waiter& waiter) {
+  if (!TrustsDeadline(waiter)) OnAbandonment(waiter);
+  if (!waiter.renewed) ++history_.sides[waiter.side()].lapsed;
+}
+
+absl::Status Learner::CheckFits(const Retuned& retuned) const {
+  if (job_ == nullptr) return absl::InvalidArgumentError("no forecast is due");
+  return DecodeForecast(retuned.forecast, *job_->problem(), on_scores()).status();
+}
+
+void Learner::OnRetuned(const Retuned& retuned, double now) {
+  solved_ = job_->problem();
+  if (const Job::Result* result = job_->result(); result && result->forecast == retuned.forecast) {
+    outlook_ = result->outlook;
+  } else {
+    outlook_ = std::make_shared<const Outlook>(
+        *solved_, *DecodeForecast(retuned.forecast, *solved_, on_scores()), new_index_);
+  }
+  const Climate& climate = solved_->climate;
+  constexpr double kMissedArrivals = 30;
+  const double longest_silence =
+      std::max(climate.horizon * climate.share, kMissedArrivals / climate.pace);
+  if (outlook_->forecast().unit == 0) outlook_ = nullptr;
+  job_ = nullptr;
+  if (now - history_.last_time() <= longest_silence) BeginPeriod(now);
+  if (job_ == nullptr) Rest(now);
+  if (agenda_.review_time == kNever) PlanReview(now);
+}
+
+// The market has gone quiet. One more round of reviews takes all prices to 0.
+void Learner::Rest(double now) {
+  outlook_ = nullptr;
+  agenda_.solve_time = kNever;
+  agenda_.reviewed_token = 0;
+  for (const Side side : kSides) history_.sides[side].sightings.clear();
+  PlanReview(now);
+}
+
+void Learner::BeginPeriod(double now) {
+  // Outside these, rates could overflow.
+  if (const double span = history_.last_time() - history_.first_time();
+      !(span > 1e-100 && span < 1e100))
+    return;
+  // Long vectors get a smaller sample, for the same memory and work.
+  const auto most = kMostInAFuture * 256 / std::clamp<size_t>(dimensions_, 256, 2048);
+  history_.Fade(static_cast<double>(std::exchange(agenda_.arrivals, 0)));
+  auto problem = std::make_shared<Problem>(
+      history_.Study(now, {waiting_.buyer.size(), waiting_.seller.size()}, most, on_scores()));
+  problem->number = agenda_.solves++;
+  problem->terms = terms_;
+  const Climate& climate = problem->climate;
+  for (const Side side : kSides) {
+    if (on_scores()) break;
+    double due = 0.5;
+    for (const auto& [token, waiter] : waiting_[side]) {
+      if ((due += climate.share) < 1) continue;
+      due -= 1;
+      problem->waiting[side].push_back({waiter->visit, waiter->price, TimeLeft(*waiter, now)});
+    }
+  }
+
+  // A period's work is in proportion to its arrivals, whatever the size of the market.
+  const auto waiting = static_cast<double>(waiting_.buyer.size() + waiting_.seller.size());
+  const double in_a_future = climate.pace * climate.horizon * climate.share;
+  const double arrivals = std::max(
+      {kFewestInAPeriod, waiting / 16,
+       std::min(in_a_future / kPeriodsPerHorizon, static_cast<double>(history_.size()) / 2)});
+  agenda_.solve_time =
+      std::min(Later(now, arrivals / climate.pace), std::numeric_limits<double>::max());
+  agenda_.most_arrivals = static_cast<uint64_t>(2 * std::min(arrivals, 1e9));
+  agenda_.round_time = in_a_future / climate.pace / kReviewsPerHorizon;
+  // In a long line a search costs more, so there are fewer reviews for each arrival.
+  agenda_.least_review_gap = std::clamp(waiting / 4000, 1.0 / 3, 4.0) / climate.pace;
+  job_ = std::make_shared<Job>(std::move(problem), new_index_);
+}
+
+void Learner::PlanReview(double now) {
+  const size_t waiting = std::max(waiting_.buyer.size() + waiting_.seller.size(), kReviewsAtOnce);
+  const double gap =
+      std::max(agenda_.round_time / static_cast<double>(waiting), agenda_.least_review_gap);
+  agenda_.review_time = Later(now, gap * kReviewsAtOnce);
+}
+
+std::vector<Learner::NewPrice> Learner::Review() {
+  const double now = agenda_.review_time;
+  // A smaller change is not worth a move in the index and a search.
+  const double slack = outlook_ ? 0.005 * outlook_->forecast().unit : 0;
+  std::vector<NewPrice> prices;
+  PlanReview(now);
+  for (size_t count = 0; count < kReviewsAtOnce; ++count) {
+    Waiter* next = nullptr;
+    for (const Side side : kSides) {
+      const auto found = waiting_[side].upper_bound(agenda_.reviewed_token);
+      if (found != waiting_[side].end() && (next == nullptr || found->first < next->token))
+        next = found->second;
+    }
+    agenda_.reviewed_token = next != nullptr ? next->token : 0;
+    if (next == nullptr) {
+      if (job_ == nullptr) agenda_.review_time = kNever;
+      break;
+    }
+    if (const double price = Price(*next, now); std::abs(price - next->price) > slack)
+      prices.push_back({next, outlook_ ? price + kOldPriceShare * (next->price - price) : price});
+  }
+  return prices;
+}
+
+BySide<std::array<double, 3>> Learner::PriceSpread() const {
+  constexpr size_t kLast = 200;
+  BySide<std::array<double, 3>> spread;
+  for (const Side side : kSides) {
+    const std::deque<Sighting>& sightings = history_.sides[side].sightings;
+    std::vector<double> prices;
+    for (size_t i = sightings.size() - std::min(sightings.size(), kLast); i < sightings.size(); ++i)
+      prices.push_back(sightings[i].specimen.price);
+    spread[side] = {Quantile(prices, 0.1), Quantile(prices, 0.5), Quantile(prices, 0.9)};
+  }
+  return spread;
+}
+
+bool Learner::TrustsDeadline(const Waiter& waiter) const {
+  return !waiter.renewed && !history_.sides[waiter.side()].sends_heartbeats();
+}
+
+double Learner::TimeLeft(const Waiter& waiter, double now) const {
+  const double left = std::max(0.0, waiter.visit.deadline() - now);
+  return left == 0 || TrustsDeadline(waiter) ? left : kNever;
+}
+
+double Learner::StillComing(Side side, double now) const {
+  const std::deque<Sighting>& sightings = history_.sides[side].sightings;
+  if (sightings.empty()) return 0;
+  const double gap = now - sightings.back().time;
+  const double usual = job_->problem()->climate.flows[side].usual_gap;
+  return gap <= usual ? 1 : PlainExp(1 - gap / usual);
+}
+
+double Learner::Price(const Waiter& waiter, double now) const {
+  if (outlook_ == nullptr) return 0;
+  const Side side = waiter.side();
+  const Climate& climate = job_->problem()->climate;
+  const Stay stay{.abandon_rate = climate.flows[side].abandon_rate,
+                  .time_left = kTimeWithRecall * TimeLeft(waiter, now),
+                  .abandon_cost = terms_.costs.abandon[side],
+                  .wait_cost = terms_.costs.wait[side]};
+  return kCaution * outlook_
+                        ->Price(waiter.visit, StillComing(Opposite(side), now), stay, climate,
+                                terms_.min_utility)
+                        .price;
+}
+
+// Two who will both stay lose nothing by waiting for the first of their deadlines, and a better
+// mate may come meanwhile. So unless waiting is risky or costly, a pair needs a margin.
+double Learner::MinRank(const Waiter& waiter, double now) const {
+  if (outlook_ == nullptr) return -kNever;
+  const double left = TimeLeft(waiter, now);
+  const BySide<Flow>& flows = job_->problem()->climate.flows;
+  const double mates_left = flows[Opposite(waiter.side())].usual_time_left;
+  if (left == kNever || mates_left == kNever) return waiter.price;
+  const double unit = outlook_->forecast().unit;
+  double loss_rate = 0;
+  for (const Side side : kSides)
+    loss_rate +=
+        terms_.costs.wait[side] + flows[side].abandon_rate * (unit + terms_.costs.abandon[side]);
+  return waiter.price +
+         std::max(0.0, kMarginBeforeDeadlines * unit - loss_rate * std::min(left, mates_left));
+}
+
+double Learner::LastRank(const Waiter& waiter) const {
+  // One whose heartbeat has stopped is gone already.
+  return TrustsDeadline(waiter) ? -terms_.costs.abandon[waiter.side()] : kNever;
+}
+
+}  // namespace matcher::internal

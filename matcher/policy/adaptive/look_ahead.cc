@@ -1,0 +1,125 @@
+#include <algorithm>
+#include <cmath>
+#include <cstddef>
+#include <span>
+#include <utility>
+#include <vector>
+
+#include "matcher/policy/adaptive/future.h"
+#include "matcher/policy/adaptive/outlook.h"
+#include "matcher/policy/adaptive/plain_math.h"
+#include "matcher/policy/adaptive/solve.h"
+
+namespace matcher::internal {
+namespace {
+
+// For each recent agent of one side, what its copies in the futures can get elsewhere.
+using Reserves = std::vector<std::vector<double>>;
+
+class Lookahead {
+ public:
+  Lookahead(const Problem& problem, double unit, const NewIndexFunction& new_index)
+      : problem_(problem), unit_(unit), new_index_(new_index) {}
+
+  Forecast Run() && {
+    DrawFutures();
+    Discount();
+    RaiseToOwnPrices(Outlook(problem_, ToForecast(), new_index_));
+    return ToForecast();
+  }
+
+ private:
+  Forecast ToForecast() const {
+    Forecast forecast{.unit = unit_};
+    for (const Side side : kSides) {
+      Comers& comers = forecast.comers[side];
+      comers.weight = weights_[side];
+      for (uint32_t place = 0; place < reserves_[side].size(); ++place) {
+        for (const double reserve : reserves_[side][place]) {
+          // Beyond this a float is too coarse.
+          if (!(std::abs(reserve) < 1e4 * unit_)) continue;
+          comers.places.push_back(place);
+          comers.values.push_back(static_cast<float>(reserve / unit_));
+        }
+      }
+    }
+    return forecast;
+  }
+
+  void DrawFutures() {
+    // Later agents lack the mates who would come after the horizon, so their duals are too low.
+    const double usable = 0.7 * problem_.climate.horizon;
+    constexpr size_t kFewestFutures = 3;
+    constexpr size_t kMostFutures = 64;
+    constexpr size_t kFewestAgents = 500;
+    Random random(problem_.terms.seed, problem_.number);
+    BySide<size_t> counts;
+    for (const Side side : kSides) reserves_[side].resize(problem_.recent[side].size());
+    // A thin market needs more of them, and they are small.
+    for (size_t number = 0, agents = 0;
+         number < kFewestFutures || (number < kMostFutures && agents < kFewestAgents); ++number) {
+      const Future future = SolveFuture(problem_, unit_, new_index_, random);
+      for (const Side side : kSides) {
+        agents += future[side].size();
+        for (const FutureAgent& agent :
+             std::span(future[side]).subspan(problem_.waiting[side].size())) {
+          if (agent.start > usable) break;
+          reserves_[side][agent.specimen - problem_.recent[side].data()].push_back(agent.dual);
+          ++counts[side];
+        }
+      }
+    }
+    for (const Side side : kSides)
+      weights_[side] = 1 / static_cast<double>(std::max<size_t>(counts[side], 1));
+  }
+
+  // Hindsight overstates a dual. An outlier's gets no larger discount than the rest.
+  void Discount() {
+    constexpr double kDiscount = 0.06;
+    double typical = 0;
+    for (const Side side : kSides) {
+      std::vector<double> duals;
+      for (const std::vector<double>& copies : reserves_[side])
+        duals.insert(duals.end(), copies.begin(), copies.end());
+      typical += Quantile(std::move(duals), 0.5);
+    }
+    for (const Side side : kSides) {
+      for (std::vector<double>& copies : reserves_[side]) {
+        for (double& reserve : copies)
+          reserve -= kDiscount * std::max(0.0, std::min(reserve, typical));
+      }
+    }
+  }
+
+  // Nobody takes much less than its own price. Without this, in a thick market of agents who are
+  // alike, two prices could add up to more than any pair is worth. Prices only fall by it, so each
+  // agent is left with mates who would take it. The allowance is as wide as its offers are spread.
+  void RaiseToOwnPrices(const Outlook& outlook) {
+    for (const Side side : kSides) {
+      for (size_t place = 0; place < reserves_[side].size(); ++place) {
+        if (reserves_[side][place].empty()) continue;
+        const Specimen& specimen = problem_.recent[side][place];
+        const auto [own, excess] =
+            outlook.Price(specimen.visit, 1, problem_.StayOf(side, 0, specimen.time_left),
+                          problem_.climate, problem_.terms.min_utility);
+        const double price = own - excess + 0.005 * unit_;
+        for (double& reserve : reserves_[side][place]) reserve = std::max(reserve, price);
+      }
+    }
+  }
+
+  const Problem& problem_;
+  const double unit_;
+  const NewIndexFunction& new_index_;
+  BySide<Reserves> reserves_;
+  BySide<double> weights_;
+};
+
+}  // namespace
+
+Forecast LookAhead(const Problem& problem, const NewIndexFunction& new_index) {
+  const double unit = TypicalUtility(problem, new_index);
+  return unit > 1e-200 && unit < 1e200 ? Lookahead(problem, unit, new_index).Run() : Forecast{};
+}
+
+}  // namespace matcher::internal

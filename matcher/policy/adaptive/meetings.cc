@@ -1,0 +1,82 @@
+#include "matcher/policy/adaptive/meetings.h"
+
+#include <algorithm>
+#include <cmath>
+#include <functional>
+#include <queue>
+#include <utility>
+
+#include "matcher/policy/adaptive/cast.h"
+#include "matcher/policy/adaptive/plain_math.h"
+
+namespace matcher::internal {
+
+std::vector<Meeting> FindMeetings(const Future& future, double min_utility, double bid,
+                                  const NewIndexFunction& new_index) {
+  constexpr size_t kMatesPerArrival = 6;
+  const Shortlist::Rules rules{.size = kMatesPerArrival, .min_utility = min_utility};
+  BySide<Cast> present{Cast(new_index, future.buyer.size()), Cast(new_index, future.seller.size())};
+  using Leaver = std::pair<double, uint32_t>;  // A time and a place.
+  BySide<std::priority_queue<Leaver, std::vector<Leaver>, std::greater<>>> leavers;
+  BySide<uint32_t> next;
+  const auto next_start = [&](Side side) {
+    return next[side] < future[side].size() ? future[side][next[side]].start : kNever;
+  };
+  std::vector<Meeting> meetings;
+  Shortlist shortlist;
+  while (next.buyer < future.buyer.size() || next.seller < future.seller.size()) {
+    const Side side = std::pair(next_start(Side::kBuyer), next.buyer) <=
+                              std::pair(next_start(Side::kSeller), next.seller)
+                          ? Side::kBuyer
+                          : Side::kSeller;
+    const Side other = Opposite(side);
+    const uint32_t place = next[side]++;
+    const FutureAgent& agent = future[side][place];
+    for (; !leavers[other].empty() && leavers[other].top().first < agent.start;
+         leavers[other].pop())
+      present[other].Remove(leavers[other].top().second);
+    const std::vector<Mate>& mates = present[other].Search(agent.specimen->visit, rules, shortlist);
+    for (const Mate& mate : mates) {
+      Meeting& meeting = meetings.emplace_back(Meeting{.utility = mate.utility});
+      meeting.places[side] = place;
+      meeting.places[other] = Cast::NumberOf(mate);
+    }
+    // As in an auction. Otherwise agents who are alike would all list the same few mates.
+    double price = agent.specimen->price;
+    if (mates.size() > 1 && mates[0].rank > price) {
+      const double otherwise = std::max(mates[1].rank, price);
+      present[other].RaisePrice(Cast::NumberOf(mates[0]), mates[0].rank - otherwise + bid);
+      price = otherwise;
+    }
+    present[side].Add(place, agent.specimen->visit, price);
+    leavers[side].emplace(agent.end, place);
+  }
+  return meetings;
+}
+
+double TypicalUtility(const Problem& problem, const NewIndexFunction& new_index) {
+  constexpr size_t kSample = 64;
+  BySide<std::vector<const Specimen*>> samples;
+  for (const Side side : kSides) {
+    for (const auto* specimens : {&problem.recent[side], &problem.waiting[side]}) {
+      for (size_t i = 0; i < specimens->size(); i += specimens->size() / kSample + 1)
+        samples[side].push_back(&(*specimens)[i]);
+    }
+  }
+  std::vector<double> utilities;
+  Shortlist shortlist;
+  for (const Side side : kSides) {
+    const std::vector<const Specimen*>& others = samples[Opposite(side)];
+    Cast cast(new_index, others.size());
+    for (uint32_t i = 0; i < others.size(); ++i) cast.Add(i, others[i]->visit, 0);
+    for (const Specimen* specimen : samples[side]) {
+      for (const Mate& mate :
+           cast.Search(specimen->visit, {.min_utility = problem.terms.min_utility}, shortlist))
+        utilities.push_back(std::abs(mate.utility));
+    }
+  }
+  // Not the median, since one outlier is the best mate of a whole side.
+  return Quantile(std::move(utilities), 0.25);
+}
+
+}  // namespace matcher::internal

@@ -1,0 +1,40 @@
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <vector>
+
+#include "matcher/policy/adaptive/history.h"
+#include "matcher/policy/adaptive/problem.h"
+
+namespace matcher::internal {
+
+// When a learner next acts.
+struct Agenda {
+  uint64_t solves = 0;
+  double solve_time = kNever;
+  uint64_t arrivals = 0;       // In this period,
+  uint64_t most_arrivals = 0;  // which ends early at this many.
+  double review_time = kNever;
+  uint64_t reviewed_token = 0;
+  // A round of reviews takes this long, unless each would then have less than `least_review_gap`.
+  double round_time = 0;
+  double least_review_gap = 0;
+};
+
+// All that a learner knows, as a snapshot keeps it.
+struct Memory {
+  struct Quote {
+    double price = 0;
+    bool renewed = false;
+  };
+
+  History history;
+  Agenda agenda;
+  std::shared_ptr<const Problem> unsolved;  // Null at rest.
+  std::shared_ptr<const Problem> solved;    // Null while it is greedy.
+  Forecast forecast;
+  std::vector<Quote> quotes;  // For each visit that the market holds, oldest first.
+};
+
+}  // namespace matcher::internal

@@ -1,0 +1,88 @@
+// The input and the output of one solve.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <vector>
+
+#include "matcher/config.h"
+#include "matcher/policy/adaptive/stopping.h"
+#include "matcher/pool/index.h"
+#include "matcher/pool/waiter.h"
+
+namespace matcher::internal {
+
+// An agent that waits, or that came a short while ago.
+struct Specimen {
+  OpenVisit visit;  // Empty in a market of scores.
+  double price = 0;
+  double time_left = kNever;  // Until a deadline that can be trusted.
+  // In a market of scores, the utilities of the two best mates that it found.
+  double best = -kNever;
+  double second = -kNever;
+};
+
+// How one side comes and goes.
+struct Flow {
+  double arrival_rate = 0;
+  double abandon_rate = 0;
+  double usual_gap = kNever;  // A longer one between arrivals is a lull.
+  double usual_time_left = kNever;
+  // In a market of scores, the seconds that it waited while the other side's recent agents came,
+  // as if those had come at their present rate.
+  double exposure = 0;
+  bool patience_seen = false;
+};
+
+struct Climate {
+  BySide<Flow> flows;
+  double horizon = 0;  // Of a future.
+  // A busy market is studied as this share of itself, so that the work is bounded.
+  double share = 1;
+  double pace = 0;  // Arrivals a second on both sides, while any came.
+};
+
+// What a solve takes from the config.
+struct Terms {
+  uint64_t seed = 0;
+  double min_utility = 0;
+  Costs costs;
+};
+
+struct Problem {
+  Stay StayOf(Side side, double offer_rate, double time_left) const {
+    return {offer_rate, climate.flows[side].abandon_rate, time_left, terms.costs.abandon[side],
+            terms.costs.wait[side]};
+  }
+
+  uint64_t number = 0;
+  Terms terms;
+  Climate climate;
+  BySide<std::vector<Specimen>> recent;  // Oldest first.
+  BySide<std::vector<Specimen>> waiting;
+};
+
+// Makes an empty index for the market's utility. Null in a market of scores.
+using NewIndexFunction = std::function<std::unique_ptr<Index>()>;
+
+// What the arrivals of one side will be like. Utilities are in units of `Forecast::unit`.
+struct Comers {
+  // Future agents, as places among the recent ones in rising order, with what each can get
+  // elsewhere. In a market of scores there are no places, and the values are instead what each
+  // would bring to one more waiting agent.
+  std::vector<uint32_t> places;
+  std::vector<float> values;
+  // Of all arrivals, that one value stands for. In a market of scores, its rate.
+  double weight = 0;
+  // In a market of scores, the least price of a mate.
+  double least_price = 0;
+};
+
+struct Forecast {
+  double unit = 0;  // A typical utility; 0 if nothing is worth waiting for.
+  BySide<Comers> comers;
+};
+
+}  // namespace matcher::internal

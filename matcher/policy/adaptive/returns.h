@@ -1,0 +1,68 @@
+#pragma once
+
+#include <algorithm>
+#include <cstddef>
+#include <cstdint>
+#include <string_view>
+#include <vector>
+
+#include "matcher/base/stable_hash.h"
+
+namespace matcher::internal {
+
+// Follows a sample of one side's matched ids, to see how soon they come back.
+//
+// A courier who is back after T seconds is not used up by a match, which costs it only that time.
+// Its best threshold is that of an agent who gives up at the rate 1 / T.
+struct Returns {
+  static constexpr size_t kSlots = 256;
+  struct Slot {
+    uint64_t id_hash = 0;  // 0 if it is free.
+    double match_time = 0;
+  };
+
+  void OnMatch(std::string_view id, double now) {
+    // Newcomers seldom take a slot over, or a busy market would forget everyone too soon.
+    constexpr uint64_t kTakeoverOdds = 64;
+    slots.resize(kSlots);
+    const uint64_t hash = HashOf(id);
+    Slot& slot = slots[hash % kSlots];
+    if (slot.id_hash != 0 && ++collisions % kTakeoverOdds != 0) return;
+    slot = {hash, now};
+    ++followed;
+  }
+
+  void OnArrival(std::string_view id, double now) {
+    const uint64_t hash = HashOf(id);
+    if (slots.empty() || slots[hash % kSlots].id_hash != hash) return;
+    time_away += std::min(now - slots[hash % kSlots].match_time, 1e100);
+    slots[hash % kSlots] = {};
+    ++returned;
+  }
+
+  void Fade() {
+    constexpr double kMemory = 500;
+    const double kept = kMemory / std::max(followed, kMemory);
+    followed *= kept;
+    returned *= kept;
+    time_away *= kept;
+  }
+
+  // The share that come back, over their mean time away, which is taken to be at least `shortest`.
+  double Rate(double shortest) const {
+    if (!(returned > 1)) return 0;
+    return returned / std::max(followed, returned) / std::max(time_away / returned, shortest);
+  }
+
+  static uint64_t HashOf(std::string_view id) {
+    return std::max<uint64_t>(StableHash({id.data(), id.size()}), 1);
+  }
+
+  std::vector<Slot> slots;  // None, or kSlots.
+  uint64_t collisions = 0;
+  double followed = 0;
+  double returned = 0;
+  double time_away = 0;
+};
+
+}  // namespace matcher::internal

@@ -1,0 +1,80 @@
+#include "matcher/policy/adaptive/stopping.h"
+
+#include <algorithm>
+#include <cmath>
+#include <cstddef>
+#include <functional>
+
+#include "matcher/policy/adaptive/plain_math.h"
+
+namespace matcher::internal {
+namespace {
+
+// The right side of the equation is linear in V between two gains: pull x (rest - V).
+struct Piece {
+  Piece(const Stay& stay, double sum_above, size_t count_above)
+      : pull(stay.abandon_rate + stay.offer_rate * static_cast<double>(count_above)),
+        rest(
+            (stay.offer_rate * sum_above - stay.abandon_rate * stay.abandon_cost - stay.wait_cost) /
+            pull) {}
+
+  double pull;
+  double rest;
+};
+
+double Tamed(double value) { return std::isnan(value) ? 0 : std::clamp(value, -1e300, 1e300); }
+
+// Newton's method, which climbs to the root of a convex function and ends on its piece.
+double RestingValue(std::span<const double> gains, const Stay& stay) {
+  double value = -kNever;
+  for (size_t before = SIZE_MAX;;) {
+    double sum = 0;
+    size_t count = 0;
+    for (const double gain : gains) {
+      sum += gain > value ? gain : 0;
+      count += gain > value ? 1 : 0;
+    }
+    if (count >= before) return Tamed(value);
+    value = Piece(stay, sum, count).rest;
+    before = count;
+  }
+}
+
+}  // namespace
+
+double ValueOfWaiting(std::span<double> gains, const Stay& stay) {
+  if (stay.time_left == kNever) return RestingValue(gains, stay);
+  std::sort(gains.begin(), gains.end(), std::greater<>());
+  double value = -stay.abandon_cost;
+  double sum = 0;
+  size_t above = 0;
+  for (; above < gains.size() && gains[above] > value; ++above) sum += gains[above];
+  const bool rises = Piece(stay, sum, above).rest > value;
+  for (double left = stay.time_left;;) {
+    const Piece piece(stay, sum, above);
+    const bool last = above == (rises ? 0 : gains.size());
+    const double end = last ? 0 : gains[rises ? above - 1 : above];
+    const bool reaches = !last && (rises ? end < piece.rest : end > piece.rest);
+    const double takes =
+        reaches ? PlainLog((piece.rest - value) / (piece.rest - end)) / piece.pull : kNever;
+    if (!(takes < left)) {
+      const double decay = piece.pull * left;
+      // Near 0, 1 - exp(-x) would lose its digits.
+      const double share = decay > 1e-4 ? 1 - PlainExp(-decay) : decay;
+      return Tamed(value + (piece.rest - value) * share);
+    }
+    left -= takes;
+    value = end;
+    sum += rises ? -end : end;
+    above = rises ? above - 1 : above + 1;
+  }
+}
+
+double RoughValueOfWaiting(std::span<const double> gains, const Stay& stay) {
+  if (!(stay.time_left > 0)) return -stay.abandon_cost;
+  Stay endless = stay;
+  endless.abandon_rate += 1 / stay.time_left;
+  return RestingValue(gains, endless);
+}
+
+}  // namespace matcher::internal

@@ -1,0 +1,26 @@
+// What waiting is worth to an agent who takes the first offer that is worth more than waiting.
+#pragma once
+
+#include <span>
+
+#include "matcher/agent.h"
+
+namespace matcher::internal {
+
+struct Stay {
+  double offer_rate = 0;    // Of each one of the gains.
+  double abandon_rate = 0;  // Above 0.
+  double time_left = kNever;
+  double abandon_cost = 0;
+  double wait_cost = 0;
+};
+
+// Solves, for the value V with r seconds left,
+//   dV/dr = offer_rate x sum of (gain - V)+ - abandon_rate x (V + abandon_cost) - wait_cost
+// from V(0) = -abandon_cost. It reorders `gains`. The result is finite.
+double ValueOfWaiting(std::span<double> gains, const Stay& stay);
+
+// Quicker: it takes a deadline for one more cause of abandonment.
+double RoughValueOfWaiting(std::span<const double> gains, const Stay& stay);
+
+}  // namespace matcher::internal

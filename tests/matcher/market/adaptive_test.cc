@@ -1,0 +1,229 @@
+// The adaptive policy's mathematics, and the rules that it keeps whatever its prices are.
+#include <algorithm>
+#include <cmath>
+#include <map>
+#include <set>
+#include <string>
+#include <vector>
+
+#include "matcher/engine/engine.h"
+#include "matcher/policy/adaptive/plain_math.h"
+#include "matcher/policy/adaptive/stopping.h"
+#include "tests/matcher/market/oracle/fixture.h"
+#include "tests/matcher/market/oracle/naive_pairs.h"
+#include "tests/matcher/market/oracle/scenarios.h"
+
+namespace matcher::test {
+namespace {
+
+TEST(PlainMathTest, AgreesWithTheCLibrary) {
+  for (int step = -1900; step < 1900; ++step) {
+    const double x = step * 0.3677;
+    EXPECT_NEAR(internal::PlainExp(x) / std::exp(x), 1, 1e-8) << x;
+    EXPECT_NEAR(internal::PlainLog(std::exp(x)), x, 1e-8) << x;
+  }
+}
+
+TEST(StoppingTest, SolvesItsEquation) {
+  Random random(1);
+  for (int run = 0; run < 100; ++run) {
+    std::vector<double> gains(random.Below(12));
+    for (double& gain : gains) gain = 3 * random.Normal();
+    internal::Stay stay{random.Uniform(), 0.2 + random.Uniform(), 5 * random.Uniform(),
+                        run % 2 * random.Uniform(), run % 3 * 4 * random.Uniform()};
+    const auto slope = [&](double value) {
+      double sum = 0;
+      for (const double gain : gains) sum += std::max(gain - value, 0.0);
+      return stay.offer_rate * sum - stay.abandon_rate * (value + stay.abandon_cost) -
+             stay.wait_cost;
+    };
+    constexpr int kSteps = 4000;
+    const double step = stay.time_left / kSteps;
+    double value = -stay.abandon_cost;
+    for (int i = 0; i < kSteps; ++i) value += step * slope(value + step / 2 * slope(value));
+    EXPECT_NEAR(internal::ValueOfWaiting(gains, stay), value, 1e-4) << run;
+    stay.time_left = kNever;
+    EXPECT_NEAR(slope(internal::ValueOfWaiting(gains, stay)), 0, 1e-9) << run;
+  }
+}
+
+using AdaptiveRulesTest = testing::TestWithParam<Scenario>;
+
+// A copy of the market follows the events, and so shows the prices at each decision.
+TEST_P(AdaptiveRulesTest, EachMatchIsAllowedAndTheBestAtItsPrices) {
+  CommandSource source(
+      GetParam(), {.seed = GetParam().Seed(), .policy_kind = kPolicyKinds, .late_times = false});
+  Market market = Market::Create(source.first_config()).value();
+  Market copy = Market::Create(source.first_config()).value();
+  size_t priced = 0;
+  const auto rank = [&](const Visit& seeker, const Visit& mate) {
+    const bool buys = seeker.agent.side == Side::kBuyer;
+    const std::optional<double> utility =
+        PairUtility(GetParam().utility, (buys ? seeker : mate).agent, (buys ? mate : seeker).agent);
+    const bool allowed = Compatible(seeker, mate) && utility > copy.config().min_utility;
+    return allowed ? *utility - copy.PriceOf(mate.agent.id) : -kNever;
+  };
+  const auto takes = [&](const Visit& seeker, const Visit& mate) {
+    return std::ranges::all_of(copy.ListWaiting(0, SIZE_MAX), [&](const VisitPtr& other) {
+      return other->agent.side == seeker.agent.side || rank(seeker, *other) <= rank(seeker, mate);
+    });
+  };
+  for (int step = 0; step < 900; ++step) {
+    const std::vector<Event> events = Execute(market, source.Next()).events;
+    source.Observe(events);
+    for (size_t i = 0; i < events.size(); ++i) {
+      if (const auto* match = std::get_if<Matched>(&events[i].what)) {
+        ASSERT_FALSE(copy.config().paused);
+        ASSERT_GT(rank(*match->buyer, *match->seller), -kNever);
+        if (match->cause == MatchCause::kArrival &&
+            std::holds_alternative<Arrived>(events[i - 1].what)) {
+          const Visit& seeker = *std::get<Arrived>(events[i - 1].what).visit;
+          const Visit& mate = seeker.agent.side == Side::kBuyer ? *match->seller : *match->buyer;
+          ASSERT_TRUE(takes(seeker, mate)) << step;
+          if (const double price = copy.PriceOf(seeker.agent.id); price != 0) {
+            ASSERT_GE(rank(seeker, mate), price) << step;
+            ++priced;
+          }
+        }
+      }
+      ASSERT_EQ(copy.Apply(events[i]), absl::OkStatus());
+    }
+  }
+  EXPECT_GT(priced, 0);
+}
+
+std::vector<Scenario> WithPairUtilities() {
+  std::vector<Scenario> scenarios = Scenarios();
+  std::erase_if(scenarios, [](const Scenario& one) { return one.name == "Scores"; });
+  return scenarios;
+}
+
+INSTANTIATE_TEST_SUITE_P(Utilities, AdaptiveRulesTest, testing::ValuesIn(WithPairUtilities()),
+                         testing::PrintToStringParamName());
+
+// One agent a second, in a city 5 km across. Each gives up after 40 s on average.
+class AdaptiveTest : public testing::Test {
+ protected:
+  enum class Ttl : uint8_t { kNone, kDeadline, kHeartbeat };
+
+  static Market NewMarket(Policy policy = Adaptive{}) {
+    return Market::Create({.utility = SurplusUtility{4}, .policy = std::move(policy)}).value();
+  }
+
+  void Play(Market& market, int seconds, Ttl ttl = Ttl::kNone) {
+    constexpr double kBeat = 5;
+    Random random(7);
+    std::multimap<double, std::string> leavers;
+    for (int time = 0; time < seconds; ++time) {
+      for (; !leavers.empty() && leavers.begin()->first <= time; leavers.erase(leavers.begin())) {
+        gone_.insert(leavers.begin()->second);
+        if (ttl == Ttl::kNone)
+          market.Withdraw({leavers.begin()->second}, leavers.begin()->first, events_).IgnoreError();
+      }
+      for (const VisitPtr& visit : market.ListWaiting(0, SIZE_MAX)) {
+        if (ttl == Ttl::kHeartbeat && !gone_.contains(visit->agent.id))
+          market.Update({visit->agent.id}, {.ttl = kBeat}, time, events_).IgnoreError();
+      }
+      const double patience = 40 * random.Exponential();
+      Agent agent{.id = std::to_string(time),
+                  .location = Location{random.Uniform() / 20, random.Uniform() / 20}};
+      agent.side = random.Below(2) == 0 ? Side::kBuyer : Side::kSeller;
+      agent.value = agent.side == Side::kBuyer ? 4 + 8 * random.Exponential() : 0;
+      if (time == huge_at_) agent = {.id = agent.id, .value = 1e15, .location = agent.location};
+      if (ttl != Ttl::kNone) agent.ttl = ttl == Ttl::kDeadline ? patience : kBeat;
+      leavers.emplace(time + patience, agent.id);
+      ASSERT_EQ(market.Arrive(agent, time, events_), absl::OkStatus());
+      const internal::Learner* learner = internal::EngineOf(market).state().learner();
+      if (solves_ahead_ && learner->job()) learner->job()->RunAhead();
+    }
+  }
+
+  size_t Matches(double from, std::optional<MatchCause> cause = std::nullopt) const {
+    return std::ranges::count_if(events_, [&](const Event& event) {
+      const auto* match = std::get_if<Matched>(&event.what);
+      return match != nullptr && event.time >= from && cause.value_or(match->cause) == match->cause;
+    });
+  }
+  Record TakeRecord() { return RecordOf(Answer{.events = std::exchange(events_, {})}); }
+
+  Market market_ = NewMarket();
+  std::vector<Event> events_;
+  std::set<std::string> gone_;
+  int huge_at_ = -1;
+  bool solves_ahead_ = false;
+};
+
+TEST_F(AdaptiveTest, IsGreedyUntilItHasSeenEnough) {
+  Play(market_, 40);
+  ASSERT_GT(Matches(0), 5);
+  const Record adaptive = TakeRecord();
+  Market greedy = NewMarket(Greedy{});
+  Play(greedy, 40);
+  EXPECT_EQ(adaptive, TakeRecord());
+}
+
+TEST_F(AdaptiveTest, ASolveGivesTheSameWheneverItRuns) {
+  Play(market_, 200);
+  const Record late = TakeRecord();
+  Market other = NewMarket();
+  solves_ahead_ = true;
+  Play(other, 200);
+  EXPECT_EQ(late, TakeRecord());
+}
+
+TEST_F(AdaptiveTest, OneHugeValueDoesNotStopIt) {
+  Play(market_, 500);
+  const size_t usual = Matches(300);
+  events_.clear();
+  Market other = NewMarket();
+  huge_at_ = 300;
+  Play(other, 500);
+  EXPECT_GT(Matches(300), usual * 9 / 10);
+}
+
+TEST_F(AdaptiveTest, MakesLastCallsAtDeadlinesButNotAtHeartbeats) {
+  Play(market_, 500, Ttl::kDeadline);
+  EXPECT_GT(Matches(0, MatchCause::kLastCall), 20);
+  events_.clear();
+  gone_.clear();
+  Market beating = NewMarket();
+  Play(beating, 500, Ttl::kHeartbeat);
+  EXPECT_EQ(Matches(0, MatchCause::kLastCall), 0);
+  const double earned = beating.stats().total_utility;
+  gone_.clear();
+  Market greedy = NewMarket(Greedy{});
+  Play(greedy, 500, Ttl::kHeartbeat);
+  EXPECT_GT(earned, 1.05 * greedy.stats().total_utility);
+}
+
+TEST_F(AdaptiveTest, WhenArrivalsStopItMatchesWhoItCanAndRests) {
+  Play(market_, 400);
+  ASSERT_EQ(market_.AdvanceTime(1e12, events_), absl::OkStatus());
+  EXPECT_GT(Matches(400, MatchCause::kLowerPrice), 0);
+  EXPECT_EQ(market_.NextDueTime(), kNever);
+  for (const VisitPtr& visit : market_.ListWaiting(0, SIZE_MAX)) {
+    EXPECT_EQ(market_.PriceOf(visit->agent.id), 0);
+    EXPECT_TRUE(market_.FindCandidates(visit->agent, 1)->empty());
+  }
+}
+
+TEST_F(AdaptiveTest, DamagedLearningIsRefused) {
+  Play(market_, 100);
+  const Snapshot sound = market_.TakeSnapshot();
+  Snapshot cut = sound;
+  cut.learned.bytes.pop_back();
+  EXPECT_TRUE(Names(Market::Restore(cut).status(), "damaged"));
+  cut = sound;
+  cut.learned.bytes[0] = 2;
+  EXPECT_TRUE(Names(Market::Restore(cut).status(), "version 2"));
+  cut = sound;
+  cut.learned.visits.pop_back();
+  EXPECT_TRUE(Names(Market::Restore(cut).status(), "damaged"));
+  cut.learned = {};
+  EXPECT_TRUE(Market::Restore(cut).ok());
+  EXPECT_TRUE(
+      Names(market_.Apply({market_.sequence() + 1, market_.time(), Retuned{"x"}}), "version"));
+}
+
+}  // namespace
+}  // namespace matcher::test
