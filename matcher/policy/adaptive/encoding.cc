@@ -137,9 +137,9 @@ void TransferForecast(auto& io, auto& forecast) {
 // All but the problems.
 void TransferMemory(auto& io, auto& memory) {
   auto& agenda = memory.agenda;
-  io(agenda.solves, agenda.solve_time, agenda.arrivals, agenda.most_arrivals, agenda.review_time,
-     agenda.reviewed_token, agenda.round_time, agenda.least_review_gap,
-     memory.history.accrued_until);
+  io(agenda.solves, agenda.solve_time, agenda.period_start, agenda.arrivals.buyer,
+     agenda.arrivals.seller, agenda.planned_arrivals, agenda.review_time, agenda.reviewed_token,
+     agenda.round_time, agenda.least_review_gap, memory.history.accrued_until);
   for (const Side side : kSides) {
     auto& past = memory.history.sides[side];
     io(past.total_exposure, past.exposure, past.abandoned, past.renewed, past.lapsed);

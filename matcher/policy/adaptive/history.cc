@@ -31,7 +31,8 @@ size_t CountRecent(const Sightings& sightings, double since) {
   return std::min(sightings.size(), std::max(kFewestInWindow, CountAfter(sightings, since)));
 }
 
-// Taken from the gaps that were seen, so that arrivals in bursts do not look like lulls.
+// Taken from the gaps that were seen, so that arrivals in bursts do not look like lulls. The
+// longest may have been one.
 double UsualGap(const Sightings& sightings, size_t count) {
   if (count < 4) return kNever;
   std::vector<double> gaps;
@@ -39,7 +40,8 @@ double UsualGap(const Sightings& sightings, size_t count) {
     gaps.push_back(sightings[i].time - sightings[i - 1].time);
   const double span = sightings.back().time - sightings[sightings.size() - count].time;
   std::nth_element(gaps.begin(), gaps.end() - 2, gaps.end());
-  return std::max(1.25 * gaps.end()[-2], 6 * span / static_cast<double>(gaps.size()));
+  return std::max(1.25 * gaps.end()[-2],
+                  6 * (span - gaps.back()) / static_cast<double>(gaps.size() - 1));
 }
 
 // The rate over `window`, unless a shorter one differs by more than chance would.

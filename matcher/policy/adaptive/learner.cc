@@ -14,6 +14,7 @@ constexpr size_t kArrivalsBeforeFirstSolve = 32;
 constexpr size_t kMostInAFuture = 1200;  // Of one side's arrivals, and of those who wait.
 constexpr double kFewestInAPeriod = 24;
 constexpr double kPeriodsPerHorizon = 6;
+constexpr double kHurry = 0.125;           // Of a period.
 constexpr double kReviewsPerHorizon = 20;  // Of each waiting agent.
 constexpr size_t kReviewsAtOnce = 4;
 // Forecasts are noisy, and an agent would otherwise leave at whichever priced it lowest.
@@ -69,11 +70,15 @@ void Learner::OnArrival(const Waiter& waiter, const Pool& opposite, double now) 
   }
   history_.Add(waiter.side(), std::move(specimen), now);
   history_.sides[waiter.side()].returns.OnArrival(waiter.visit.id(), now);
-  ++agenda_.arrivals;
+  ++agenda_.arrivals[waiter.side()];
   if (job_ != nullptr) {
-    if (agenda_.arrivals >= agenda_.most_arrivals) agenda_.solve_time = now;
+    const double arrivals = agenda_.arrivals.buyer + agenda_.arrivals.seller;
+    if (arrivals >= 2 * agenda_.planned_arrivals ||
+        (arrivals >= std::max(kFewestInAPeriod / 2, kHurry * agenda_.planned_arrivals) &&
+         Surprised(now)))
+      agenda_.solve_time = now;
   } else if (history_.size() >= kArrivalsBeforeFirstSolve) {
-    BeginPeriod(now);
+    BeginPeriod(now, /*hurried=*/false);
   }
 }
 
@@ -142,8 +147,9 @@ void Learner::OnRetuned(const Retuned& retuned, double now) {
   const double longest_silence =
       std::max(climate.horizon * climate.share, kMissedArrivals / climate.pace);
   if (outlook_->forecast().unit == 0) outlook_ = nullptr;
+  const bool surprised = Surprised(now);
   job_ = nullptr;
-  if (now - history_.last_time() <= longest_silence) BeginPeriod(now);
+  if (now - history_.last_time() <= longest_silence) BeginPeriod(now, surprised);
   if (job_ == nullptr) Rest(now);
   if (agenda_.review_time == kNever) PlanReview(now);
 }
@@ -157,14 +163,26 @@ void Learner::Rest(double now) {
   PlanReview(now);
 }
 
-void Learner::BeginPeriod(double now) {
+bool Learner::Surprised(double now) const {
+  return std::ranges::any_of(kSides, [&](Side side) {
+    const Flow& flow = job_->problem()->climate.flows[side];
+    const double expected = flow.arrival_rate * (now - agenda_.period_start);
+    const double burst = flow.usual_gap != kNever ? flow.arrival_rate * flow.usual_gap : 0;
+    return std::abs(agenda_.arrivals[side] - expected) >
+           3 * std::sqrt(expected + 1) + 0.2 * expected + burst;
+  });
+}
+
+void Learner::BeginPeriod(double now, bool hurried) {
   // Outside these, rates could overflow.
   if (const double span = history_.last_time() - history_.first_time();
       !(span > 1e-100 && span < 1e100))
     return;
   // Long vectors get a smaller sample, for the same memory and work.
   const auto most = kMostInAFuture * 256 / std::clamp<size_t>(dimensions_, 256, 2048);
-  history_.Fade(static_cast<double>(std::exchange(agenda_.arrivals, 0)));
+  history_.Fade(agenda_.arrivals.buyer + agenda_.arrivals.seller);
+  agenda_.arrivals = {};
+  agenda_.period_start = now;
   auto problem = std::make_shared<Problem>(
       history_.Study(now, {waiting_.buyer.size(), waiting_.seller.size()}, most, on_scores()));
   problem->number = agenda_.solves++;
@@ -183,12 +201,13 @@ void Learner::BeginPeriod(double now) {
   // A period's work is in proportion to its arrivals, whatever the size of the market.
   const auto waiting = static_cast<double>(waiting_.buyer.size() + waiting_.seller.size());
   const double in_a_future = climate.pace * climate.horizon * climate.share;
-  const double arrivals = std::max(
+  const double usual = std::max(
       {kFewestInAPeriod, waiting / 16,
        std::min(in_a_future / kPeriodsPerHorizon, static_cast<double>(history_.size()) / 2)});
+  const double arrivals = hurried ? std::max(kFewestInAPeriod, kHurry * usual) : usual;
   agenda_.solve_time =
       std::min(Later(now, arrivals / climate.pace), std::numeric_limits<double>::max());
-  agenda_.most_arrivals = static_cast<uint64_t>(2 * std::min(arrivals, 1e9));
+  agenda_.planned_arrivals = arrivals;
   agenda_.round_time = in_a_future / climate.pace / kReviewsPerHorizon;
   // In a long line a search costs more, so there are fewer reviews for each arrival.
   agenda_.least_review_gap = std::clamp(waiting / 4000, 1.0 / 3, 4.0) / climate.pace;

@@ -73,7 +73,10 @@ class Learner {
   // From 0 to 1: how far to believe that `side` goes on arriving.
   double StillComing(Side side, double now) const;
   void FindBestTwo(const Waiter& waiter, const Pool& opposite, Specimen& specimen) const;
-  void BeginPeriod(double now);
+  // Whether a side has come faster or slower in this period than chance explains.
+  bool Surprised(double now) const;
+  // A hurried period is short, so that what it has seen soon takes effect.
+  void BeginPeriod(double now, bool hurried);
   void Rest(double now);
   void PlanReview(double now);
 

@@ -13,8 +13,9 @@ namespace matcher::internal {
 struct Agenda {
   uint64_t solves = 0;
   double solve_time = kNever;
-  uint64_t arrivals = 0;       // In this period,
-  uint64_t most_arrivals = 0;  // which ends early at this many.
+  double period_start = 0;
+  BySide<double> arrivals;  // In this period.
+  double planned_arrivals = 0;
   double review_time = kNever;
   uint64_t reviewed_token = 0;
   // A round of reviews takes this long, unless each would then have less than `least_review_gap`.

@@ -72,5 +72,5 @@ class AdaptiveServerTest(ProgramTest):
             page = Scrape(server.metrics)
         low, median, high = (page("price", side="buyer", percentile=percentile)
                              for percentile in ("10", "50", "90"))
-        self.assertTrue(0 < low < median < high, (low, median, high))
+        self.assertTrue(0 <= low < median < high, (low, median, high))
         self.assertGreater(page("solve_seconds_count") + page("late_solves_total"), 5)

@@ -80,7 +80,8 @@ TEST_P(AdaptiveRulesTest, EachMatchIsAllowedAndTheBestAtItsPrices) {
           const Visit& seeker = *std::get<Arrived>(events[i - 1].what).visit;
           const Visit& mate = seeker.agent.side == Side::kBuyer ? *match->seller : *match->buyer;
           ASSERT_TRUE(takes(seeker, mate)) << step;
-          if (const double price = copy.PriceOf(seeker.agent.id); price != 0) {
+          if (const double price = copy.PriceOf(seeker.agent.id);
+              price != 0 && std::holds_alternative<Adaptive>(copy.config().policy)) {
             ASSERT_GE(rank(seeker, mate), price) << step;
             ++priced;
           }

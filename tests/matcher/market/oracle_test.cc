@@ -124,7 +124,9 @@ TEST_P(OracleTest, TheAdaptivePolicyDecidesAlikeOnEveryInstructionSet) {
   CommandSource source(GetParam(), {.seed = GetParam().Seed(), .policy_kind = kPolicyKinds});
   Market market = Market::Create(source.first_config()).value();
   std::vector<std::pair<Command, Record>> steps;
-  while (steps.size() < 300) {
+  const size_t retuned = decltype(Event::what)(Retuned{}).index();
+  // The source may change the policy, or fill the market, before it has learned anything.
+  while (steps.size() < (event_kinds_.contains(retuned) ? 300 : 3000)) {
     const Command command = source.Next();
     const Answer answer = Execute(market, command);
     source.Observe(answer.events);
@@ -136,7 +138,7 @@ TEST_P(OracleTest, TheAdaptivePolicyDecidesAlikeOnEveryInstructionSet) {
     for (const auto& [command, record] : steps)
       ASSERT_EQ(RecordOf(Execute(other, command)), record);
   });
-  EXPECT_TRUE(event_kinds_.contains(decltype(Event::what)(Retuned{}).index()));
+  EXPECT_TRUE(event_kinds_.contains(retuned));
 }
 
 INSTANTIATE_TEST_SUITE_P(Utilities, OracleTest, testing::ValuesIn(Scenarios()),
