@@ -11,7 +11,20 @@ namespace {
 
 using Agents = std::vector<FutureAgent>;
 
-Agents DrawSide(const Problem& problem, Side side, Random& random) {
+// The last of them are not usable, and may come again.
+std::vector<uint32_t> Deal(size_t count, std::vector<uint32_t>& deck, Random& random) {
+  if (count == 0) return {};
+  std::vector<uint32_t> hand;
+  const auto usable = static_cast<size_t>(kUsableShare * static_cast<double>(count));
+  for (size_t i = 0; i < usable; ++i) hand.push_back(deck[i % deck.size()]);
+  random.Shuffle(hand);
+  for (size_t i = usable; i < count; ++i) hand.push_back(deck[i % deck.size()]);
+  std::rotate(deck.begin(), deck.begin() + static_cast<std::ptrdiff_t>(usable % deck.size()),
+              deck.end());
+  return hand;
+}
+
+Agents DrawSide(const Problem& problem, Side side, std::vector<uint32_t>& deck, Random& random) {
   const Climate& climate = problem.climate;
   const Flow& flow = climate.flows[side];
   Agents agents;
@@ -21,15 +34,18 @@ Agents DrawSide(const Problem& problem, Side side, Random& random) {
     agents.push_back({&specimen, start, end, specimen.price});
   };
   for (const Specimen& specimen : problem.waiting[side]) add(specimen, 0);
-  std::vector<uint32_t> order(problem.recent[side].size());
-  std::iota(order.begin(), order.end(), 0);
-  random.Shuffle(order);
+  if (deck.empty()) {
+    deck.resize(problem.recent[side].size());
+    std::iota(deck.begin(), deck.end(), 0);
+    random.Shuffle(deck);
+  }
   const double expected = std::min(flow.arrival_rate * climate.share * climate.horizon,
-                                   4 * static_cast<double>(order.size()));
+                                   4 * static_cast<double>(deck.size()));
   const auto count = static_cast<size_t>(expected + random.Uniform());
+  const std::vector<uint32_t> hand = Deal(count, deck, random);
   for (size_t i = 0; i < count; ++i) {
     const double when = (static_cast<double>(i) + random.Uniform()) / static_cast<double>(count);
-    add(problem.recent[side][order[i % order.size()]], when * climate.horizon);
+    add(problem.recent[side][hand[i]], when * climate.horizon);
   }
   return agents;
 }
@@ -114,10 +130,11 @@ void ImproveDuals(const WeightMatrix& meetings, double smoothing, Future& agents
 }  // namespace
 
 Future SolveFuture(const Problem& problem, double unit, const NewIndexFunction& new_index,
-                   Random& random) {
+                   Deck& deck, Random& random) {
   const double smoothing = 0.014 * unit;
   const Costs& costs = problem.terms.costs;
-  Future agents{DrawSide(problem, Side::kBuyer, random), DrawSide(problem, Side::kSeller, random)};
+  Future agents{DrawSide(problem, Side::kBuyer, deck.buyer, random),
+                DrawSide(problem, Side::kSeller, deck.seller, random)};
   for (FutureAgent& seller : agents.seller)
     seller.dual =
         std::max(0.0, seller.dual + SavedCost(costs, Side::kSeller, seller, seller.start));

@@ -47,18 +47,18 @@ class Lookahead {
   }
 
   void DrawFutures() {
-    // Later agents lack the mates who would come after the horizon, so their duals are too low.
-    const double usable = 0.7 * problem_.climate.horizon;
+    const double usable = kUsableShare * problem_.climate.horizon;
     constexpr size_t kFewestFutures = 3;
     constexpr size_t kMostFutures = 64;
     constexpr size_t kFewestAgents = 500;
     Random random(problem_.terms.seed, problem_.number);
+    Deck deck;
     BySide<size_t> counts;
     for (const Side side : kSides) reserves_[side].resize(problem_.recent[side].size());
     // A thin market needs more of them, and they are small.
     for (size_t number = 0, agents = 0;
          number < kFewestFutures || (number < kMostFutures && agents < kFewestAgents); ++number) {
-      const Future future = SolveFuture(problem_, unit_, new_index_, random);
+      const Future future = SolveFuture(problem_, unit_, new_index_, deck, random);
       for (const Side side : kSides) {
         agents += future[side].size();
         for (const FutureAgent& agent :
