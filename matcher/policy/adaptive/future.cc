@@ -131,7 +131,7 @@ void ImproveDuals(const WeightMatrix& meetings, double smoothing, Future& agents
 
 Future SolveFuture(const Problem& problem, double unit, const NewIndexFunction& new_index,
                    Deck& deck, Random& random) {
-  const double smoothing = 0.014 * unit;
+  const double smoothing = 0.011 * unit;
   const Costs& costs = problem.terms.costs;
   Future agents{DrawSide(problem, Side::kBuyer, deck.buyer, random),
                 DrawSide(problem, Side::kSeller, deck.seller, random)};

@@ -17,7 +17,7 @@ constexpr size_t kFewestInWindow = 64;
 
 // In arrivals.
 constexpr double kFirstPatience = 24;
-constexpr double kHorizonsPerWindow = 2.5;
+constexpr double kHorizonsPerWindow = 3.4;
 // So that products of rates and times stay finite.
 constexpr double kFastest = 1e120;
 
@@ -150,7 +150,7 @@ Problem History::Study(double now, BySide<size_t> waiting, size_t most, bool sco
   // A longer future is a better one, as far as the work allows.
   const double room = static_cast<double>(most);
   climate.horizon =
-      std::clamp(room / 2 / std::max(fastest, climate.pace / 2), 0.8 * stay, 3 * stay);
+      std::clamp(room / 2 / std::max(fastest, climate.pace / 2), 0.8 * stay, 2.2 * stay);
   const auto longest_line = static_cast<double>(std::max(waiting.buyer, waiting.seller));
   climate.share = room / std::max({room, fastest * climate.horizon, longest_line});
 

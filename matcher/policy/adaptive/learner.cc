@@ -15,15 +15,15 @@ constexpr size_t kMostInAFuture = 1200;  // Of one side's arrivals, and of those
 constexpr double kFewestInAPeriod = 24;
 constexpr double kPeriodsPerHorizon = 6;
 constexpr double kHurry = 0.125;           // Of a period.
-constexpr double kReviewsPerHorizon = 20;  // Of each waiting agent.
+constexpr double kReviewsPerHorizon = 28;  // Of each waiting agent.
 constexpr size_t kReviewsAtOnce = 4;
 // Forecasts are noisy, and an agent would otherwise leave at whichever priced it lowest.
-constexpr double kOldPriceShare = 0.4;
+constexpr double kOldPriceShare = 0.35;
 // Optimal stopping takes an offer to be lost unless it is taken at once. But mates who have
 // deadlines stay, which is worth about this much more time.
 constexpr double kTimeWithRecall = 1.5;
 // A price that is too high costs far more than one that is too low.
-constexpr double kCaution = 0.99;
+constexpr double kCaution = 0.985;
 constexpr double kMarginBeforeDeadlines = 0.13;  // Of a typical utility.
 
 // Strictly after `now`, even where the clock is too coarse for `delay`.

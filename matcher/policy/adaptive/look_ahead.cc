@@ -93,7 +93,7 @@ class Lookahead {
 
   // Nobody takes much less than its own price. Without this, in a thick market of agents who are
   // alike, two prices could add up to more than any pair is worth. Prices only fall by it, so each
-  // agent is left with mates who would take it. The allowance is as wide as its offers are spread.
+  // agent is left with mates who would take it. The allowance grows with the spread of its offers.
   void RaiseToOwnPrices(const Outlook& outlook) {
     for (const Side side : kSides) {
       for (size_t place = 0; place < reserves_[side].size(); ++place) {
@@ -102,7 +102,7 @@ class Lookahead {
         const auto [own, excess] =
             outlook.Price(specimen.visit, 1, problem_.StayOf(side, 0, specimen.time_left),
                           problem_.climate, problem_.terms.min_utility);
-        const double price = own - excess + 0.005 * unit_;
+        const double price = own - 0.85 * excess + 0.005 * unit_;
         for (double& reserve : reserves_[side][place]) reserve = std::max(reserve, price);
       }
     }
