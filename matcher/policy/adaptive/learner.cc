@@ -110,9 +110,13 @@ void Learner::FindBestTwo(const Waiter& waiter, const Pool& opposite, Specimen& 
 }
 
 void Learner::OnNewDeadline(Waiter& waiter, double deadline, double now) {
-  // A caller who repeats the time that is left is a little late with it, and renews nothing.
   const double before = waiter.visit.deadline();
-  if (waiter.renewed || !(deadline - before > 0.02 * (before - now))) return;
+  if (waiter.renewed || !(deadline - before > 1e-6 * (before - now))) return;
+  // A caller who repeats the time that is left is a little late with it, and renews nothing. A
+  // heartbeat gains all the time since the last one, however little that is.
+  const VisitPtr visit = waiter.visit.Unpack();
+  const double last_set = visit->agent.ttl ? before - *visit->agent.ttl : visit->arrival_time;
+  if (deadline - before < std::min(0.02 * (before - now), (now - last_set) / 2)) return;
   waiter.renewed = true;
   ++history_.sides[waiter.side()].renewed;
 }
@@ -283,10 +287,9 @@ double Learner::Price(const Waiter& waiter, double now) const {
                   .time_left = kTimeWithRecall * TimeLeft(waiter, now),
                   .abandon_cost = terms_.costs.abandon[side],
                   .wait_cost = terms_.costs.wait[side]};
-  return kCaution * outlook_
-                        ->Price(waiter.visit, StillComing(Opposite(side), now), stay, climate,
-                                terms_.min_utility)
-                        .price;
+  const Outlook::Worth worth = outlook_->Price(waiter.visit, StillComing(Opposite(side), now), stay,
+                                               climate, terms_.min_utility);
+  return kCaution * worth.price;
 }
 
 // Two who will both stay lose nothing by waiting for the first of their deadlines, and a better
@@ -296,7 +299,7 @@ double Learner::MinRank(const Waiter& waiter, double now) const {
   const double left = TimeLeft(waiter, now);
   const BySide<Flow>& flows = job_->problem()->climate.flows;
   const double mates_left = flows[Opposite(waiter.side())].usual_time_left;
-  if (left == kNever || mates_left == kNever) return waiter.price;
+  if (left == 0 || left == kNever || mates_left == kNever) return waiter.price;
   const double unit = outlook_->forecast().unit;
   double loss_rate = 0;
   for (const Side side : kSides)

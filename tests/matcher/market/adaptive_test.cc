@@ -112,7 +112,6 @@ class AdaptiveTest : public testing::Test {
   }
 
   void Play(Market& market, int seconds, Ttl ttl = Ttl::kNone) {
-    constexpr double kBeat = 5;
     Random random(7);
     std::multimap<double, std::string> leavers;
     for (int time = 0; time < seconds; ++time) {
@@ -123,7 +122,7 @@ class AdaptiveTest : public testing::Test {
       }
       for (const VisitPtr& visit : market.ListWaiting(0, SIZE_MAX)) {
         if (ttl == Ttl::kHeartbeat && !gone_.contains(visit->agent.id))
-          market.Update({visit->agent.id}, {.ttl = kBeat}, time, events_).IgnoreError();
+          market.Update({visit->agent.id}, {.ttl = beat_ttl_}, time, events_).IgnoreError();
       }
       const double patience = 40 * random.Exponential();
       Agent agent{.id = std::to_string(time),
@@ -131,7 +130,7 @@ class AdaptiveTest : public testing::Test {
       agent.side = random.Below(2) == 0 ? Side::kBuyer : Side::kSeller;
       agent.value = agent.side == Side::kBuyer ? 4 + 8 * random.Exponential() : 0;
       if (time == huge_at_) agent = {.id = agent.id, .value = 1e15, .location = agent.location};
-      if (ttl != Ttl::kNone) agent.ttl = ttl == Ttl::kDeadline ? patience : kBeat;
+      if (ttl != Ttl::kNone) agent.ttl = ttl == Ttl::kDeadline ? patience : beat_ttl_;
       leavers.emplace(time + patience, agent.id);
       ASSERT_EQ(market.Arrive(agent, time, events_), absl::OkStatus());
       const internal::Learner* learner = internal::EngineOf(market).state().learner();
@@ -150,6 +149,7 @@ class AdaptiveTest : public testing::Test {
   Market market_ = NewMarket();
   std::vector<Event> events_;
   std::set<std::string> gone_;
+  double beat_ttl_ = 5;
   int huge_at_ = -1;
   bool solves_ahead_ = false;
 };
@@ -195,6 +195,13 @@ TEST_F(AdaptiveTest, MakesLastCallsAtDeadlinesButNotAtHeartbeats) {
   Market greedy = NewMarket(Greedy{});
   Play(greedy, 500, Ttl::kHeartbeat);
   EXPECT_GT(earned, 1.05 * greedy.stats().total_utility);
+}
+
+TEST_F(AdaptiveTest, AHeartbeatMayBeFarShorterThanItsTtl) {
+  beat_ttl_ = 90;
+  Play(market_, 500, Ttl::kHeartbeat);
+  EXPECT_GT(market_.stats().sides.buyer.expired, 0);
+  EXPECT_EQ(Matches(0, MatchCause::kLastCall), 0);
 }
 
 TEST_F(AdaptiveTest, WhenArrivalsStopItMatchesWhoItCanAndRests) {
