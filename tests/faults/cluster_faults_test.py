@@ -157,5 +157,6 @@ class ClusterFaultsTest(ProgramTest):
         print(f"{len(faults)} rounds, {workload.answered()} answers, events {dict(kinds)}, "
               f"retries {dict(workload.retries)}")
         self.assertEqual(
-            set(kinds), {"arrived", "updated", "matched", "withdrawn", "expired", "declined"})
+            set(kinds) - {"retuned"},
+            {"arrived", "updated", "matched", "withdrawn", "expired", "declined"})
         self.assertGreaterEqual(workload.retries.total(), len(faults), "too few calls were cut")

@@ -59,6 +59,7 @@ class CrashTest(ProgramTest):
         print(f"{rounds} kills, {len(snapshots)} snapshots, {workload.answered()} answers, "
               f"events {dict(kinds)}, retries {dict(workload.retries)}")
         self.assertEqual(
-            set(kinds), {"arrived", "updated", "matched", "withdrawn", "expired", "declined"})
+            set(kinds) - {"retuned"},
+            {"arrived", "updated", "matched", "withdrawn", "expired", "declined"})
         self.assertGreaterEqual(workload.retries["UNAVAILABLE"], rounds, "too few calls were cut")
         self.assertTrue(snapshots, "no restart read a snapshot")

@@ -24,7 +24,7 @@ def everywhere(**variables):
 
 
 def pass_tests(name, *arguments):
-    bazel(name, "test", "--test_timeout=3600", *arguments)
+    bazel(name, "test", "--keep_going", "--noshow_progress", "--test_timeout=3600", *arguments)
 
 
 class CompilerTest(unittest.TestCase):

@@ -47,6 +47,7 @@ double UsualGap(const Sightings& sightings, size_t count) {
 // The rate over `window`, unless a shorter one differs by more than chance would.
 double RateOver(const Sightings& sightings, double now, double window, double usual_gap) {
   if (!(window > 0)) return 0;
+  window /= kOffBeat;
   double rate = static_cast<double>(CountAfter(sightings, now - window)) / window;
   for (int halvings = 0; halvings < 16 && (window /= 2) >= 2 * usual_gap; ++halvings) {
     const auto count = static_cast<double>(CountAfter(sightings, now - window));
@@ -131,6 +132,8 @@ Problem History::Study(double now, BySide<size_t> waiting, size_t most, bool sco
     stay = std::max(stay, 1 / (flow.abandon_rate + 0.7 / flow.usual_time_left));
   }
 
+  stay *= kOffBeat;
+
   double fastest = 0;
   for (const Side side : kSides) {
     const Sightings& sightings = sides[side].sightings;
@@ -158,7 +161,8 @@ Problem History::Study(double now, BySide<size_t> waiting, size_t most, bool sco
     Sightings& sightings = sides[side].sightings;
     const size_t count =
         scores ? sightings.size()
-               : std::min(most, CountRecent(sightings, now - kHorizonsPerWindow * climate.horizon));
+               : std::min(most, CountRecent(sightings,
+                                            now - kOffBeat * kHorizonsPerWindow * climate.horizon));
     for (size_t i = sightings.size() - count; i < sightings.size(); ++i)
       problem.recent[side].push_back(sightings[i].specimen);
     if (!scores) {

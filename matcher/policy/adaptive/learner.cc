@@ -28,7 +28,7 @@ constexpr double kMarginBeforeDeadlines = 0.13;  // Of a typical utility.
 
 // Strictly after `now`, even where the clock is too coarse for `delay`.
 double Later(double now, double delay) {
-  return std::max(std::nextafter(now, kNever), now + delay);
+  return std::max(std::nextafter(now, kNever), now + kOffBeat * delay);
 }
 
 }  // namespace
@@ -153,7 +153,7 @@ void Learner::OnRetuned(const Retuned& retuned, double now) {
   if (outlook_->forecast().unit == 0) outlook_ = nullptr;
   const bool surprised = Surprised(now);
   job_ = nullptr;
-  if (now - history_.last_time() <= longest_silence) BeginPeriod(now, surprised);
+  if (now - history_.last_time() <= longest_silence / kOffBeat) BeginPeriod(now, surprised);
   if (job_ == nullptr) Rest(now);
   if (agenda_.review_time == kNever) PlanReview(now);
 }
@@ -276,7 +276,7 @@ double Learner::StillComing(Side side, double now) const {
   if (sightings.empty()) return 0;
   const double gap = now - sightings.back().time;
   const double usual = job_->problem()->climate.flows[side].usual_gap;
-  return gap <= usual ? 1 : PlainExp(1 - gap / usual);
+  return gap <= kOffBeat * usual ? 1 : PlainExp(1 - gap / usual);
 }
 
 double Learner::Price(const Waiter& waiter, double now) const {

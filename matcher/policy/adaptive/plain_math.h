@@ -11,6 +11,10 @@
 
 namespace matcher::internal {
 
+// Spans are made from arrival times, and logs round those. Stretched by this, a span ends between
+// arrivals, where the last digit of a time cannot change a count.
+inline constexpr double kOffBeat = 1.000618034;
+
 // Good to 8 digits. `x` is taken to be from -700 to 700.
 inline double PlainExp(double x) {
   constexpr double kHalfAboveBias = 1023.5;

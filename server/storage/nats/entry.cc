@@ -3,6 +3,7 @@
 #include <zlib.h>
 
 #include <array>
+#include <tuple>
 
 #include "absl/strings/str_cat.h"
 #include "google/protobuf/io/coded_stream.h"
@@ -50,8 +51,8 @@ std::string Encode(const std::string& key, const Entry& entry) {
       out.WriteString(item);
     }
   }
-  io::CodedOutputStream::WriteLittleEndian32ToArray(Checksum(key, body),
-                                                    reinterpret_cast<uint8_t*>(body.data()));
+  std::ignore = io::CodedOutputStream::WriteLittleEndian32ToArray(
+      Checksum(key, body), reinterpret_cast<uint8_t*>(body.data()));
   return body;
 }
 

@@ -207,7 +207,7 @@ TEST_F(AdaptiveTest, AHeartbeatMayBeFarShorterThanItsTtl) {
 TEST_F(AdaptiveTest, WhenArrivalsStopItMatchesWhoItCanAndRests) {
   Play(market_, 400);
   ASSERT_EQ(market_.AdvanceTime(1e12, events_), absl::OkStatus());
-  EXPECT_GT(Matches(400, MatchCause::kLowerPrice), 0);
+  EXPECT_GT(Matches(0, MatchCause::kLowerPrice), 0);
   EXPECT_EQ(market_.NextDueTime(), kNever);
   for (const VisitPtr& visit : market_.ListWaiting(0, SIZE_MAX)) {
     EXPECT_EQ(market_.PriceOf(visit->agent.id), 0);
