@@ -67,7 +67,7 @@ class ArmTest(ProgramTest):
         cls.emulator = f"{qemu} -L /usr/aarch64-linux-gnu -E LD_LIBRARY_PATH={libraries}"
         cls.flags = [
             *everywhere(CC=compiler, CPLUS_INCLUDE_PATH=root / "usr/include/aarch64-linux-gnu"),
-            f"--linkopt=-L{root}/usr/lib/aarch64-linux-gnu", "--linkopt=-fuse-ld=bfd",
+            f"--linkopt=-L{root}/usr/lib/aarch64-linux-gnu",
             f"--linkopt=-Wl,-rpath-link,{libraries}"]
 
     def program(self):
