@@ -24,8 +24,8 @@ constexpr int kCallsPerCommit = 256;
 class Filler {
  public:
   Filler(Journal& journal, bool vectors)
-      : vectors_(vectors), host_{journal,          {},          [](auto&&...) {},
-                                 [](auto&&...) {}, [](bool) {}, latencies_} {
+      : vectors_(vectors), host_{journal,          {},          [](auto&&...) {}, [](auto&&...) {},
+                                 [](auto&&...) {}, [](bool) {}, latencies_,       latencies_} {
     host_.options.retention.snapshot_bytes = UINT64_MAX;
   }
 

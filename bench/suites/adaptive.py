@@ -18,7 +18,7 @@ TAXI_SECONDS = 1800
 
 
 def latency(waiting: int) -> Row:
-    command = [build("//cli:matcher"), "serve", "--listen", "127.0.0.1:0", "--in-memory"]
+    command = (str(build("//cli:matcher")), "serve", "--listen", "127.0.0.1:0", "--in-memory")
     client = build("//bench:server_client")
     with serving(*command) as first, serving(*command) as second:
         lines = output_of([client, "policies", str(SECONDS), first, second, str(waiting)])
