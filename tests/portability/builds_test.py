@@ -73,7 +73,9 @@ class ArmTest(ProgramTest):
     def program(self):
         bazel("arm", "build", *self.flags, "//cli:matcher")
         binary = f"{bazel('arm', 'info', *self.flags, 'bazel-bin')}/cli/matcher"
-        script = self.write("arm_matcher", f'#!/bin/sh\nexec {self.emulator} {binary} "$@"\n')
+        # This CPU has NEON alone. The oracle runs on qemu's default, which has SVE too.
+        script = self.write(
+            "arm_matcher", f'#!/bin/sh\nexec {self.emulator} -cpu neoverse-n1 {binary} "$@"\n')
         script.chmod(0o755)
         return script
 
@@ -83,7 +85,7 @@ class ArmTest(ProgramTest):
     def test_the_same_decisions_as_here(self):
         arm = self.program()
         for text, utility in [(logs.city(2000), "surplus:4"), (logs.vectors(2000), "dot"),
-                              (logs.vectors(2000), "surplus:1")]:
+                              (logs.vectors(2000).replace("f3", "value"), "surplus:0.5")]:
             market = [self.write("log.csv", text), "--utility", utility]
             config = self.folder / "market.json"
             run("calibrate", *market, "--policy", "priced", "--out", config)
@@ -104,7 +106,7 @@ class ArmTest(ProgramTest):
             seen = []
             for program in (writer, reader):
                 with Server("--data", data, program=program) as server:
-                    self.assertEqual("NEON" in server.instruction_set, program == arm)
+                    self.assertEqual("NEON" in server.instruction_set.upper(), program == arm)
                     if program == writer:
                         run("replay", log, "--utility", "dot", "--policy", "utility:1",
                             "--server", server.address, "--market", "m")
