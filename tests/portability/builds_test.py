@@ -47,6 +47,7 @@ class CurrentLibrariesTest(unittest.TestCase):
         prefix = conda_prefix("current", "libabseil", "libgrpc", "libprotobuf")
         pass_tests(
             "current", "-c", "fastbuild",
+            "--copt=-DNDEBUG",  # As conda-forge's Abseil is built.
             f"--repo_env=PATH={prefix}/bin:{os.environ['PATH']}",
             f"--repo_env=PKG_CONFIG_PATH={prefix}/lib/pkgconfig",
             *everywhere(CPLUS_INCLUDE_PATH=prefix / "include"),
