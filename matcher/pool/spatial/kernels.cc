@@ -80,7 +80,8 @@ HWY_INLINE void SurveyNode(const NodeType& node, const Probe& probe, double bar,
   for (size_t lane = 0; lane < node.count; lane += hn::Lanes(d))
     best |= Bits(hn::Eq(hn::LoadU(d, &out.ranks[lane]), top)) << lane;
   out.open = open;
-  out.best = best & open;
+  // Highway's portable maximum is never -infinity, which is then the rank of every open lane.
+  out.best = (best & open) != 0 ? best & open : open;
 }
 
 void SurveyLeaf(const Leaf& leaf, const Probe& probe, double bar, Prospects& out) {
