@@ -4,6 +4,7 @@
 #include <thread>
 
 #include "absl/strings/match.h"
+#include "google/protobuf/text_format.h"
 #include "google/protobuf/util/message_differencer.h"
 
 namespace matcher {
@@ -65,6 +66,15 @@ void TestServer::Start(const std::string& config) {
   if (!config.empty()) options.markets.push_back(Parse<v1::MarketConfig>(config));
   server = Server::Start(options).value();
   client = std::make_unique<Client>(server->address());
+}
+
+std::string OneLine(const google::protobuf::Message& message) {
+  google::protobuf::TextFormat::Printer printer;
+  printer.SetSingleLineMode(true);
+  std::string text;
+  EXPECT_TRUE(printer.PrintToString(message, &text));
+  if (text.ends_with(' ')) text.pop_back();
+  return text;
 }
 
 }  // namespace matcher

@@ -40,10 +40,13 @@ testing::AssertionResult Has(const absl::StatusOr<T>& result, const std::string&
   return result.ok() ? Has(*result, text) : testing::AssertionFailure() << result.status();
 }
 
+// Unlike ShortDebugString, the same in every version of protobuf.
+std::string OneLine(const google::protobuf::Message& message);
+
 // The status or the whole message, for comparing.
 template <typename T>
 std::string Show(const absl::StatusOr<T>& result) {
-  return result.ok() ? result->ShortDebugString() : result.status().ToString();
+  return result.ok() ? OneLine(*result) : result.status().ToString();
 }
 
 #define EXPECT_OK(result) EXPECT_EQ((result).status(), absl::OkStatus())

@@ -110,7 +110,7 @@ TEST_F(StreamsTest, EachItemHasItsOwnStatusAndSharesRequestIdsWithArrive) {
   const auto answers = Stream(*client, {Parse<Item>(first), Parse<Item>(Buyer("ann")),
                                         Parse<Item>("market: 'none'"), Item(), Parse<Item>(last)});
   ASSERT_EQ(answers.size(), 5);
-  EXPECT_EQ(answers[0].ShortDebugString(), "token: 1 status { } request_id: \"r1\"");
+  EXPECT_EQ(OneLine(answers[0]), "token: 1 status { } request_id: \"r1\"");
   EXPECT_TRUE(Has(answers[1], "status { code: 6 }"));
   EXPECT_TRUE(Has(answers[2], "status { code: 5 }"));
   EXPECT_TRUE(Has(answers[3], "status { code: 3 message: 'agent is missing' }"));
