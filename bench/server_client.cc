@@ -2,6 +2,8 @@
 // Usage: server_client unary|stream SECONDS MATCHER_ADDRESS ECHO_ADDRESS
 // Or, to time the adaptive policy against a priced one:
 //        server_client policies SECONDS ADDRESS ADDRESS WAITING
+// Or, to time a stream of moves against one of arrivals:
+//        server_client moves SECONDS ADDRESS ADDRESS WAITING
 // Prints lines of `SERVER KIND SECONDS`: one for each unary call, or one for each streamed round,
 // with its time per arrival.
 #include <chrono>
@@ -63,20 +65,12 @@ class Client {
   }
 
   void FillByStream(int sellers) {
-    grpc::ClientContext context;
-    const auto stream = stub_->ArriveStream(&context);
-    std::thread writer([&] {
-      v1::ArriveStreamRequest request;
-      for (int i = 0; i < sellers; ++i) {
-        request.ParseFromString(traffic_.Next(v1::SIDE_SELLER).SerializeAsString());
-        stream->Write(request, grpc::WriteOptions().set_buffer_hint());
-      }
-      stream->WritesDone();
-    });
-    for (v1::ArriveStreamResponse response; stream->Read(&response);)
-      Require(response.status().code() == 0, response.status().message());
-    writer.join();
-    Require(stream->Finish());
+    std::vector<v1::ArriveStreamRequest> requests(sellers);
+    for (auto& request : requests) {
+      request.ParseFromString(traffic_.Next(v1::SIDE_SELLER).SerializeAsString());
+      filled_ids_.push_back(request.agent().id());
+    }
+    TimeStream(&Stub::ArriveStream, requests);
   }
 
   // Buyers have a deadline, so that all match and the sellers stay as many as they were.
@@ -99,21 +93,21 @@ class Client {
   void StreamRound(std::ostream& out) {
     std::vector<v1::ArriveStreamRequest> requests(kStreamRound);
     for (auto& request : requests) request.ParseFromString(traffic_.Next().SerializeAsString());
-    const Clock::time_point start = Clock::now();
-    grpc::ClientContext context;
-    const auto stream = stub_->ArriveStream(&context);
-    std::thread writer([&] {
-      for (const auto& request : requests)
-        stream->Write(request, grpc::WriteOptions().set_buffer_hint());
-      stream->WritesDone();
-    });
-    int answers = 0;
-    for (v1::ArriveStreamResponse response; stream->Read(&response); ++answers)
-      Require(response.status().code() == 0, response.status().message());
-    writer.join();
-    Require(stream->Finish());
-    Require(answers == kStreamRound, "a stream lost answers");
-    out << name_ << " stream " << SecondsSince(start) / kStreamRound << '\n';
+    out << name_ << " stream " << TimeStream(&Stub::ArriveStream, requests) << '\n';
+  }
+
+  // Sellers chosen at random, each to a new place.
+  void MoveRound(std::ostream& out) {
+    std::vector<v1::UpdateAgentStreamRequest> requests(kStreamRound);
+    for (auto& request : requests) {
+      const v1::ArriveRequest fresh = traffic_.Next(v1::SIDE_SELLER);
+      request.set_market(fresh.market());
+      request.set_request_id(fresh.request_id());
+      request.mutable_agent()->set_id(filled_ids_[random_.Below(filled_ids_.size())]);
+      *request.mutable_agent()->mutable_location() = fresh.agent().location();
+      request.mutable_observed_time()->set_seconds(++observations_);
+    }
+    out << name_ << " stream " << TimeStream(&Stub::UpdateAgentStream, requests) << '\n';
   }
 
   void CheckEveryBuyerMatched() {
@@ -128,6 +122,30 @@ class Client {
   }
 
  private:
+  using Stub = v1::MatcherService::Stub;
+
+  // For each item.
+  template <typename Request, typename Response>
+  double TimeStream(std::unique_ptr<grpc::ClientReaderWriter<Request, Response>> (Stub::*open)(
+                        grpc::ClientContext*),
+                    const std::vector<Request>& requests) {
+    const Clock::time_point start = Clock::now();
+    grpc::ClientContext context;
+    const auto stream = (*stub_.*open)(&context);
+    std::thread writer([&] {
+      for (const auto& request : requests)
+        stream->Write(request, grpc::WriteOptions().set_buffer_hint());
+      stream->WritesDone();
+    });
+    size_t answers = 0;
+    for (Response response; stream->Read(&response); ++answers)
+      Require(response.status().code() == 0, response.status().message());
+    writer.join();
+    Require(stream->Finish());
+    Require(answers == requests.size(), "a stream lost answers");
+    return SecondsSince(start) / static_cast<double>(answers);
+  }
+
   double TimeArrive(const v1::ArriveRequest& request) {
     const Clock::time_point start = Clock::now();
     grpc::ClientContext context;
@@ -139,7 +157,10 @@ class Client {
   std::string name_;
   v1::MarketConfig config_;
   matcher::cli::Traffic traffic_;
-  std::unique_ptr<v1::MatcherService::Stub> stub_;
+  std::unique_ptr<Stub> stub_;
+  std::vector<std::string> filled_ids_;
+  matcher::Random random_{1};
+  int64_t observations_ = 0;
 };
 
 // The two servers take turns call by call, so that each sees a steady stream of arrivals.
@@ -179,15 +200,35 @@ void ComparePolicies(double seconds, const char* adaptive_address, const char* p
   std::cout << lines.str();
 }
 
+void CompareMoves(double seconds, const char* moves_address, const char* arrivals_address,
+                  int waiting) {
+  v1::MarketConfig config;
+  config.mutable_utility()->mutable_surplus()->set_distance_cost(0.1);
+  config.mutable_policy()->mutable_greedy();
+  Client moves("moves", moves_address, config);
+  Client arrivals("arrivals", arrivals_address, config);
+  for (Client* client : {&moves, &arrivals}) {
+    client->CreateMarket();
+    client->FillByStream(waiting);
+  }
+  std::ostringstream lines;
+  for (const Clock::time_point start = Clock::now(); SecondsSince(start) < seconds;) {
+    moves.MoveRound(lines);
+    arrivals.StreamRound(lines);
+  }
+  std::cout << lines.str();
+}
+
 }  // namespace
 
 int main(int argc, char** argv) {
   Require(argc == 5 || argc == 6, "give a mode, the seconds, and two addresses");
   absl::SetMutexDeadlockDetectionMode(absl::OnDeadlockCycle::kIgnore);
   const std::string mode = argv[1];
-  if (mode == "policies") {
+  if (mode == "policies" || mode == "moves") {
     Require(argc == 6, "give the number who wait");
-    ComparePolicies(std::stod(argv[2]), argv[3], argv[4], std::stoi(argv[5]));
+    (mode == "moves" ? CompareMoves : ComparePolicies)(std::stod(argv[2]), argv[3], argv[4],
+                                                       std::stoi(argv[5]));
     return 0;
   }
   const v1::MarketConfig config = matcher::cli::SteadyMarket(mode);

@@ -4,6 +4,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <limits>
+#include <map>
 #include <memory>
 #include <optional>
 #include <string>
@@ -12,10 +13,12 @@
 
 namespace matcher {
 
-inline constexpr size_t kMaxIdBytes = 256;  // Also for class and market names.
+inline constexpr size_t kMaxIdBytes = 256;  // Also for the names of classes, tags and markets.
 inline constexpr size_t kMaxMetadataBytes = 4096;
 inline constexpr size_t kMaxFeatures = 4096;
-inline constexpr size_t kMaxClasses = 64;
+inline constexpr size_t kMaxClasses = 64;     // That those who wait have or accept.
+inline constexpr size_t kMaxTags = 64;        // Of one agent; and as many required ones.
+inline constexpr size_t kMaxAttributes = 32;  // Of one agent; and as many ranges.
 inline constexpr size_t kMaxExcludes = 4096;
 inline constexpr size_t kMaxScores = 100'000;
 inline constexpr size_t kMaxCandidates = 1000;
@@ -56,6 +59,14 @@ struct Score {
   bool operator==(const Score&) const = default;
 };
 
+// Both ends are included. An end that is unset is open.
+struct Range {
+  std::optional<double> min;
+  std::optional<double> max;
+
+  bool operator==(const Range&) const = default;
+};
+
 struct Agent {
   // Unique among the waiting agents of both sides.
   std::string id;
@@ -73,11 +84,19 @@ struct Agent {
   // Opaque; events echo it.
   std::string metadata;
   std::vector<Score> scores;
+  // A mate must have a location within this many km of its own, under any utility.
+  std::optional<double> max_distance;
+  // A mate must have every required tag.
+  std::vector<std::string> tags;
+  std::vector<std::string> required_tags;
+  // A mate must have an attribute for every range, and within it.
+  std::map<std::string, double> attributes;
+  std::map<std::string, Range> ranges;
 
   bool operator==(const Agent&) const = default;
 };
 
-// A change to a waiting agent. Unset fields stay as they are.
+// A change to an agent. Unset fields stay as they are; a list or a map is replaced whole.
 struct AgentUpdate {
   std::optional<double> value;
   std::optional<Location> location;
@@ -90,6 +109,21 @@ struct AgentUpdate {
   std::optional<std::string> metadata;
   // Added to the agent's scores; a pair that has one already takes the new one.
   std::vector<Score> scores;
+  std::optional<std::optional<double>> max_distance;  // An inner unset takes the limit away.
+  std::optional<std::vector<std::string>> tags;
+  std::optional<std::vector<std::string>> required_tags;
+  std::optional<std::map<std::string, double>> attributes;
+  std::optional<std::map<std::string, Range>> ranges;
+  // When its source saw it, by any one clock. If that is before the visit's, it is ignored.
+  std::optional<double> observed_time;
+};
+
+// An id that a visit does not meet for a while, after their match was declined or timed out.
+struct Rest {
+  std::string agent_id;
+  double until = 0;
+
+  bool operator==(const Rest&) const = default;
 };
 
 // One stay of an agent, from arrival to departure.
@@ -102,6 +136,8 @@ struct Visit {
   double deadline = kNever;
   // Ids from its declined matches, which it will not meet again: the last kMaxExcludes of them.
   std::vector<std::string> declined;
+  std::vector<Rest> rests;              // The last kMaxExcludes of them.
+  std::optional<double> observed_time;  // The latest that an update gave.
 
   bool operator==(const Visit&) const = default;
 };

@@ -23,12 +23,18 @@ struct DotUtility {
   size_t dimensions = 0;
 };
 
-// Buyer's value - seller's value - distance_cost x distance. The first arrival settles what
-// distance means: great-circle km if it has a location, else Euclidean between features.
+enum class DistanceKind : uint8_t {
+  kLocation,  // Great-circle km.
+  kFeatures,  // Euclidean.
+};
+
+// Buyer's value - seller's value - distance_cost x distance.
 struct SurplusUtility {
   double distance_cost = 0;
   // Pairs further apart are incompatible.
   std::optional<double> max_distance;
+  // Unset leaves it to the first arrival: by location if that has one.
+  std::optional<DistanceKind> distance;
 
   bool operator==(const SurplusUtility&) const = default;
 };
@@ -131,6 +137,17 @@ struct Costs {
   bool operator==(const Costs&) const = default;
 };
 
+// Makes each match an offer until it is accepted. An offer keeps the terms that it was made on.
+struct OfferTerms {
+  // With no answer by then, both parties return. At least a millisecond.
+  double timeout = 0;
+  BySide<bool> accepted_by{.seller = true};
+  // How long the pair then rests. Unset is for good.
+  std::optional<double> retry_after;
+
+  bool operator==(const OfferTerms&) const = default;
+};
+
 struct MarketConfig {
   Utility utility;
   Policy policy;
@@ -143,9 +160,13 @@ struct MarketConfig {
   double decline_window = 60;
   // Agents come and go, but nothing matches.
   bool paused = false;
-  // Arrivals are refused while this many agents wait.
+  // Arrivals are refused while this many agents wait or are in offers.
   uint64_t max_waiting = 5'000'000;
   Costs costs;
+  // After this wait the policy no longer holds an agent back. It takes the mate with the highest
+  // utility above min_utility: then, or as soon as there is one, oldest first.
+  std::optional<double> max_wait;
+  std::optional<OfferTerms> offer;
 };
 
 }  // namespace matcher

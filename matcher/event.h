@@ -3,6 +3,7 @@
 
 #include <cstdint>
 #include <memory>
+#include <optional>
 #include <string>
 #include <variant>
 #include <vector>
@@ -31,6 +32,19 @@ enum class MatchCause : uint8_t {
   kApproximateBatch,  // Too large to solve exactly.
   kLastCall,
   kLowerPrice,  // The adaptive policy lowered the price of one who waited.
+  kMaxWait,     // A party had waited for max_wait.
+  kDispatcher,  // Market::Match.
+  kRetry,       // A rest ended.
+  kRematch,     // Market::Rematch.
+};
+
+// What a match still needs in order to stand.
+struct Offer {
+  double deadline = 0;
+  BySide<bool> awaited;
+  std::optional<double> retry_after;
+
+  bool operator==(const Offer&) const = default;
 };
 
 struct Matched {
@@ -39,6 +53,24 @@ struct Matched {
   VisitPtr seller;
   double utility = 0;
   MatchCause cause = MatchCause::kArrival;
+  std::optional<Offer> offer;
+};
+
+struct Accepted {
+  uint64_t match_id = 0;
+  VisitPtr visit;
+  bool confirmed = false;  // Nobody else has to accept.
+};
+
+// A party asked to leave after it was matched. The match stands, but the party will not return.
+struct WithdrawnLate {
+  uint64_t match_id = 0;
+  VisitPtr visit;
+};
+
+// The visit may meet again those whose rests have run out.
+struct Rested {
+  VisitPtr visit;  // As it was before.
 };
 
 struct Withdrawn {
@@ -55,6 +87,8 @@ struct Declined {
   VisitPtr seller;
   // Who waits again. A party that does not counts as withdrawn.
   BySide<bool> returned;
+  double retry_time = kNever;  // When the two may meet again.
+  bool timed_out = false;      // It was an offer that got no answer.
 };
 
 struct Reconfigured {
@@ -70,7 +104,9 @@ struct Event {
   uint64_t sequence = 0;  // From 1, without gaps.
   double time = 0;        // Never decreases.
   // Later versions may add alternatives.
-  std::variant<Arrived, Updated, Matched, Withdrawn, Expired, Declined, Reconfigured, Retuned> what;
+  std::variant<Arrived, Updated, Matched, Withdrawn, Expired, Declined, Reconfigured, Retuned,
+               Accepted, WithdrawnLate, Rested>
+      what;
 };
 
 }  // namespace matcher

@@ -27,6 +27,7 @@ absl::StatusOr<Market> Market::Restore(const Snapshot& snapshot) {
 Market internal::MarketOver(std::unique_ptr<Engine> engine) { return Market(std::move(engine)); }
 
 const Engine& internal::EngineOf(const Market& market) { return *market.engine_; }
+Engine& internal::EngineOf(Market& market) { return *market.engine_; }
 
 Market::Market(std::unique_ptr<Engine> engine) : engine_(std::move(engine)) {}
 Market::Market(Market&&) noexcept = default;
@@ -48,7 +49,25 @@ absl::Status Market::Update(VisitRef visit, AgentUpdate update, double time,
 
 absl::Status Market::Decline(uint64_t match_id, BySide<bool> returns, double time,
                              std::vector<Event>& events) {
-  return engine_->Decline(match_id, returns, time, events);
+  return engine_->Decline(match_id, returns, std::nullopt, time, events);
+}
+
+absl::Status Market::Decline(uint64_t match_id, BySide<bool> returns, double retry_after,
+                             double time, std::vector<Event>& events) {
+  return engine_->Decline(match_id, returns, retry_after, time, events);
+}
+
+absl::Status Market::Accept(uint64_t match_id, Side side, double time, std::vector<Event>& events) {
+  return engine_->Accept(match_id, side, time, events);
+}
+
+absl::Status Market::Match(BySide<VisitRef> visits, std::optional<double> utility, double time,
+                           std::vector<Event>& events) {
+  return engine_->Match(visits, utility, time, events);
+}
+
+absl::Status Market::Rematch(double time, std::vector<Event>& events) {
+  return engine_->Rematch(time, events);
 }
 
 absl::Status Market::Reconfigure(MarketConfig config, double time, std::vector<Event>& events) {
@@ -63,6 +82,10 @@ absl::StatusOr<std::vector<Candidate>> Market::FindCandidates(const Agent& agent
   return engine_->FindCandidates(agent, k);
 }
 
+absl::StatusOr<Explanation> Market::Explain(VisitRef visit) const {
+  return engine_->Explain(visit);
+}
+
 absl::Status Market::Apply(const Event& event) { return engine_->Apply(event); }
 
 Snapshot Market::TakeSnapshot() const { return engine_->state().TakeSnapshot(); }
@@ -70,6 +93,19 @@ Snapshot Market::TakeSnapshot() const { return engine_->state().TakeSnapshot(); 
 VisitPtr Market::FindWaiting(std::string_view id) const {
   const internal::Waiter* waiter = engine_->state().FindWaiting({id.data(), id.size()});
   return waiter != nullptr ? waiter->visit.Unpack() : nullptr;
+}
+
+std::optional<Matched> Market::FindOffer(std::string_view id) const {
+  const State& state = engine_->state();
+  const internal::Waiter* party = state.roster().Find(absl::string_view(id.data(), id.size()));
+  if (party == nullptr || !party->offered) return std::nullopt;
+  const internal::OpenMatch& match = state.MatchOf(*party);
+  return Matched{party->match_id,
+                 match.waiters.buyer->visit.Unpack(),
+                 match.waiters.seller->visit.Unpack(),
+                 match.utility,
+                 match.cause,
+                 *match.offer};
 }
 
 double Market::PriceOf(std::string_view id) const {

@@ -44,23 +44,30 @@ class PackedVisit {
   std::optional<Location> location() const {
     return head_->has_location ? std::optional(head_->location) : std::nullopt;
   }
+  double arrival_time() const { return head_->arrival_time; }
   double deadline() const { return head_->deadline; }
-  // False if it has no class, list of names or metadata.
-  bool has_texts() const { return head_->has_texts; }
+  // False if it has no class, list of names, metadata or filter.
+  bool has_texts() const { return head_->has_texts || head_->has_filters; }
   // Whether the agent excludes `id`, or has had a match with it declined.
   bool Avoids(std::string_view id) const;
+  double first_rest_end() const;  // kNever without one.
+  double max_distance() const;    // The same.
+  bool HasTagsFor(const PackedVisit& mate) const;
+  bool IsInRangesOf(const PackedVisit& mate) const;
 
  private:
-  // The features follow it, then the id. With `has_texts`, these follow too, each a count and that
-  // many texts: excludes, declined and accepts; and then the class and the metadata.
+  // The features follow it, then the id, and then each part that it has: the observed time, the
+  // filters and the texts. packed_visit.cc lays those out.
   struct Head {
     std::atomic<uint32_t> owners;
     uint32_t feature_count;
     uint32_t id_bytes;
     Side side;
-    bool has_location;
-    bool has_ttl;
-    bool has_texts;
+    bool has_location : 1;
+    bool has_ttl : 1;
+    bool has_observed_time : 1;
+    bool has_filters : 1;
+    bool has_texts : 1;
     uint64_t token;
     double arrival_time;
     double deadline;
@@ -72,6 +79,11 @@ class PackedVisit {
   const char* text() const {
     return reinterpret_cast<const char*>(features().data() + head_->feature_count);
   }
+
+  const char* filters() const {
+    return text() + head_->id_bytes + (head_->has_observed_time ? sizeof(double) : 0);
+  }
+  const char* texts() const;
 
   Head* head_ = nullptr;
 };

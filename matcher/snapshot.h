@@ -21,6 +21,7 @@ struct SideStats {
   uint64_t matched = 0;
   uint64_t withdrawn = 0;
   uint64_t expired = 0;
+  uint64_t offered = 0;  // Those of the matched whose offers are open.
 
   bool operator==(const SideStats&) const = default;
 };
@@ -28,6 +29,7 @@ struct SideStats {
 struct MarketStats {
   BySide<SideStats> sides;
   double total_utility = 0;  // Of the matches that were not declined.
+  uint64_t timed_out_offers = 0;
 
   bool operator==(const MarketStats&) const = default;
 };
@@ -41,6 +43,8 @@ struct Snapshot {
     MatchCause cause = MatchCause::kArrival;
     double time = 0;
     BySide<bool> id_came_back;
+    BySide<bool> withdrew;
+    std::optional<Offer> offer;
   };
   struct PairScore {
     BySide<uint64_t> tokens;

@@ -202,8 +202,14 @@ absl::StatusOr<std::unique_ptr<Server>> Server::Start(ServerOptions options) {
   auto parts = std::make_unique<Parts>(options);
   if (parts->node == nullptr) RETURN_IF_ERROR(parts->markets.Load());
   for (const v1::MarketConfig& config : options.markets) {
-    RETURN_IF_ERROR(At(absl::StrCat("market ", Quote(server::MarketName(config.name()))),
-                       server::EnsureMarket(parts->markets, config)));
+    const std::string market = absl::StrCat("market ", Quote(server::MarketName(config.name())));
+    const absl::StatusOr<bool> taken = server::EnsureMarket(parts->markets, config);
+    RETURN_IF_ERROR(At(market, taken.status()));
+    if (*taken) continue;
+    options.hosting.warn(absl::AlreadyExistsError(
+        absl::StrCat(market,
+                     " keeps its present config, as its file has not changed since the server last "
+                     "took it; `matcher apply` goes back to the file")));
   }
   if (!options.metrics.empty()) {
     ASSIGN_OR_RETURN(parts->metrics,

@@ -34,7 +34,7 @@ struct ClusterOptions {
 struct ServerOptions {
   // HOST:PORT. Port 0 takes a free one.
   std::string listen = "127.0.0.1:50051";
-  // Created before the first call is taken, or updated if the journal has them already.
+  // Created before the first call is taken, or updated if they have changed since the last start.
   std::vector<v1::MarketConfig> markets;
   // Null keeps everything in memory.
   std::shared_ptr<Journal> journal;

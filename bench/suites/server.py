@@ -3,6 +3,7 @@
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
@@ -22,6 +23,19 @@ def measure(mode: str, storage: list[str], echo_storage: list[str]) -> Times:
     with (serving(matcher, "serve", "--listen", "127.0.0.1:0", *storage) as ours,
           serving(echo, *echo_storage) as theirs):
         lines = output_of([client, mode, str(SECONDS), ours, theirs]).splitlines()
+    return times_in(lines)
+
+
+def measure_moves(folder: str) -> Times:
+    matcher, client = map(build, ["//cli:matcher", "//bench:server_client"])
+    serve: list[str | Path] = [matcher, "serve", "--listen", "127.0.0.1:0", "--data"]
+    with (serving(*serve, f"{folder}/moves") as moves,
+          serving(*serve, f"{folder}/arrivals") as arrivals):
+        return times_in(output_of(
+            [client, "moves", str(3 * SECONDS), moves, arrivals, "100000"]).splitlines())
+
+
+def times_in(lines: list[str]) -> Times:
     times: Times = defaultdict(list)
     for server, kind, seconds in map(str.split, lines):
         times[server, kind].append(float(seconds) * 1e6)
@@ -56,3 +70,9 @@ def run() -> Iterator[Row]:
         ours, echo = (1e6 / float(np.mean(times[name, "stream"])) for name in ("matcher", "echo"))
         yield Row("durable ArriveStream: our rate over echo's", ours / echo, 0.5,
                   {"matcher_per_second": round(ours), "echo_per_second": round(echo)})
+
+        times = measure_moves(folder)
+        moves, arrivals = (1e6 / float(np.mean(times[name, "stream"]))
+                           for name in ("moves", "arrivals"))
+        yield Row("durable UpdateAgentStream: its rate over ArriveStream's", moves / arrivals, 1,
+                  {"moves_per_second": round(moves), "arrivals_per_second": round(arrivals)})

@@ -12,6 +12,7 @@
 #include "matcher/base/status_macros.h"
 #include "proto/convert/agents.h"
 #include "proto/convert/config.h"
+#include "proto/convert/events.h"
 #include "proto/convert/times.h"
 
 namespace matcher::cli {
@@ -64,21 +65,34 @@ class RemoteVenue final : public Venue {
     return connection_.Call(&Stub::UpdateAgent, request).status();
   }
 
-  absl::Status Decline(uint64_t match_id, BySide<bool> returns, double time,
+  absl::Status Decline(uint64_t match_id, const LogChange& decline,
                        std::vector<Event>& /*events*/) override {
-    auto request = NewRequest<v1::DeclineMatchRequest>(time);
+    auto request = NewRequest<v1::DeclineMatchRequest>(decline.time);
     request.set_match_id(match_id);
-    request.set_return_buyer(returns.buyer);
-    request.set_return_seller(returns.seller);
+    request.set_return_buyer(decline.returns.buyer);
+    request.set_return_seller(decline.returns.seller);
+    if (decline.retry_after) SetSeconds(*decline.retry_after, request.mutable_retry_after());
     return connection_.Call(&Stub::DeclineMatch, request).status();
   }
 
+  absl::Status Match(BySide<VisitRef> visits, const LogChange& match,
+                     std::vector<Event>& /*events*/) override {
+    auto request = NewRequest<v1::MatchAgentsRequest>(match.time);
+    request.set_buyer_id(std::string(visits.buyer.id));
+    request.set_buyer_token(visits.buyer.token);
+    request.set_seller_id(std::string(visits.seller.id));
+    request.set_seller_token(visits.seller.token);
+    request.set_utility(match.utility);
+    return connection_.Call(&Stub::MatchAgents, request).status();
+  }
+
+  absl::Status Rematch(double time, std::vector<Event>& /*events*/) override {
+    return SendConfig(time, /*rematch=*/true);
+  }
+
   absl::Status SetPaused(bool paused, double time, std::vector<Event>& /*events*/) override {
-    v1::UpdateMarketRequest request;
-    *request.mutable_config() = config_;
-    request.mutable_config()->set_paused(paused);
-    SetSeconds(time, request.mutable_event_time());
-    return connection_.Call(&Stub::UpdateMarket, request).status();
+    config_.set_paused(paused);
+    return SendConfig(time, /*rematch=*/false);
   }
 
   absl::Status AdvanceTime(double time, std::vector<Event>& events) override {
@@ -109,6 +123,14 @@ class RemoteVenue final : public Venue {
     return request;
   }
 
+  absl::Status SendConfig(double time, bool rematch) const {
+    v1::UpdateMarketRequest request;
+    *request.mutable_config() = config_;
+    request.set_rematch(rematch);
+    SetSeconds(time, request.mutable_event_time());
+    return connection_.Call(&Stub::UpdateMarket, request).status();
+  }
+
   absl::Status CloseStream() {
     const auto stream = std::move(arrivals_);
     stream->WritesDone();
@@ -117,7 +139,7 @@ class RemoteVenue final : public Venue {
 
   const Connection& connection_;
   const std::vector<Return> returns_;
-  const v1::MarketConfig config_;
+  v1::MarketConfig config_;
   const std::unique_ptr<grpc::ClientContext> context_;
   std::unique_ptr<grpc::ClientReaderWriter<v1::ArriveStreamRequest, v1::ArriveStreamResponse>>
       arrivals_;

@@ -30,7 +30,8 @@ class CalibrateCommand final : public Command {
         "matcher calibrate --rate 1000 --patience 1 --distribution pareto:1,2");
     flags.Add("--utility U", utility_, kUtilityHelp);
     flags.Add("--config FILE", config_path_,
-              "Instead of --utility: keep all of this config but its policy");
+              "Instead of --utility: keep all of this config but its policy,\nand tune under its "
+              "max_wait");
     flags.Add("--policy KIND", kinds_,
               "Choose only from these: greedy, population, utility, batch,\nbatch-random, "
               "last-call, priced, adaptive");
@@ -99,6 +100,7 @@ class CalibrateCommand final : public Command {
     study.warnings.insert(study.warnings.begin(), config_.warnings.begin(), config_.warnings.end());
     if (auto* dot = std::get_if<DotUtility>(&config_.market.utility))
       dot->dimensions = log.rows.front().agent.features.size();
+    SettleDistance(log.rows.front().agent.location || log.rows.front().agent.features.empty());
     ASSIGN_OR_RETURN(const Deployment deployment, Save(study.selection.winner().policy));
     if (!report_path_.empty())
       RETURN_IF_ERROR(
@@ -154,6 +156,10 @@ class CalibrateCommand final : public Command {
     ASSIGN_OR_RETURN(ModelStudy study, StudyModel(market.model, config_.market.costs, options_));
     study.warnings.insert(study.warnings.begin(), config_.warnings.begin(), config_.warnings.end());
     study.warnings.insert(study.warnings.end(), market.warnings.begin(), market.warnings.end());
+    if (config_.market.max_wait)
+      study.warnings.emplace_back(
+          "The theory knows nothing of max_wait; calibrate on a log to tune under it.");
+    SettleDistance(/*by_location=*/true);
     ASSIGN_OR_RETURN(const Deployment deployment, Save(study.policy));
     if (!report_path_.empty())
       RETURN_IF_ERROR(
@@ -168,6 +174,13 @@ class CalibrateCommand final : public Command {
     ShowBasis({kModelAssumption});
     ShowTheory(tail, study.theory);
     return absl::OkStatus();
+  }
+
+  // So that no odd first arrival can settle it otherwise on a server.
+  void SettleDistance(bool by_location) {
+    auto* surplus = std::get_if<SurplusUtility>(&config_.market.utility);
+    if (surplus != nullptr && !surplus->distance)
+      surplus->distance = by_location ? DistanceKind::kLocation : DistanceKind::kFeatures;
   }
 
   absl::StatusOr<Deployment> Save(const Policy& policy) const {

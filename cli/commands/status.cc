@@ -61,11 +61,9 @@ absl::StatusOr<std::vector<MarketStatus>> FetchMarkets(const Connection& connect
 }
 
 Json SideJson(const v1::SideStats& side) {
-  return {{"arrived", side.arrived()},
-          {"waiting", side.waiting()},
-          {"matched", side.matched()},
-          {"withdrawn", side.withdrawn()},
-          {"expired", side.expired()}};
+  return {{"arrived", side.arrived()}, {"waiting", side.waiting()},
+          {"matched", side.matched()}, {"withdrawn", side.withdrawn()},
+          {"expired", side.expired()}, {"offered", side.offered()}};
 }
 
 Json MarketsJson(const std::vector<MarketStatus>& markets) {
@@ -79,6 +77,7 @@ Json MarketsJson(const std::vector<MarketStatus>& markets) {
                     {"buyers", SideJson(market.stats.buyers())},
                     {"sellers", SideJson(market.stats.sellers())},
                     {"total_utility", market.stats.total_utility()},
+                    {"timed_out_offers", market.stats.timed_out_offers()},
                     {"last_sequence", market.stats.last_sequence()}});
   }
   return list;
@@ -111,6 +110,13 @@ void PrintMarkets(const std::string& server, const std::vector<MarketStatus>& ma
                    Counted(buyers, "buyer"), " and ", Counted(sellers, "seller"), " waiting."));
   Print(configs);
   Print(counts);
+  Table offers{.text_columns = 1, .rows = {{"market", "open offers", "timed out"}}};
+  for (const auto& market : markets) {
+    if (market.stats.buyers().offered() + market.stats.timed_out_offers() == 0) continue;
+    offers.rows.push_back({market.name, FormatCount(market.stats.buyers().offered()),
+                           FormatCount(market.stats.timed_out_offers())});
+  }
+  if (offers.rows.size() > 1) Print(offers);
 }
 
 class StatusCommand final : public Command {

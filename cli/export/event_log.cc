@@ -12,6 +12,7 @@
 #include <utility>
 #include <vector>
 
+#include "absl/container/flat_hash_map.h"
 #include "absl/container/flat_hash_set.h"
 #include "absl/status/status.h"
 #include "absl/status/statusor.h"
@@ -30,18 +31,23 @@ namespace {
 
 constexpr char kEmptied[] = "|";
 
+double ShortestDelay(double now, double end) {
+  for (double scale : {1e3, 1e6}) {
+    if (const double delay = std::round((end - now) * scale) / scale;
+        std::abs(now + delay - end) < 1e-9)
+      return delay;
+  }
+  return end - now;
+}
+
 // The shortest ttl that gives this deadline when it counts from `now`; unset if the deadline is
 // older.
 std::optional<double> TtlFrom(double now, const Visit& visit, bool on_arrival) {
   if (visit.deadline == kNever) return std::nullopt;
-  const auto fits = [&](double ttl) { return std::abs(now + ttl - visit.deadline) < 1e-9; };
-  if (visit.agent.ttl && fits(*visit.agent.ttl)) return visit.agent.ttl;
+  if (visit.agent.ttl && std::abs(now + *visit.agent.ttl - visit.deadline) < 1e-9)
+    return visit.agent.ttl;
   if (!on_arrival) return std::nullopt;
-  for (double scale : {1e3, 1e6}) {  // It is a default, which may have changed since.
-    if (const double ttl = std::round((visit.deadline - now) * scale) / scale; fits(ttl))
-      return ttl;
-  }
-  return visit.deadline - now;
+  return ShortestDelay(now, visit.deadline);  // It is a default, which may have changed since.
 }
 
 std::string VectorText(const std::vector<float>& features) {
@@ -56,6 +62,12 @@ std::string VectorText(const std::vector<float>& features) {
                     }),
       "]");
 }
+
+struct MatchCells {
+  uint64_t match_id = 0;
+  double retry_after = kNever;
+  double utility = kNever;
+};
 
 class EventLog final : public HistoryLog {
  public:
@@ -72,6 +84,8 @@ class EventLog final : public HistoryLog {
       changed_ |= visit_count_ > 0;
     }
     matched_ |= message.has_matched();
+    has_dispatch_ |= message.declined().has_retry_time() ||
+                     message.matched().cause() == v1::MATCH_CAUSE_DISPATCHER;
     if (message.has_arrived() && time_ >= from_ && time_ < to_) {
       if (visit_count_++ == 0) first_token_ = message.sequence();
       if (visit_count_ == 1) dated_ = time_ >= kFirstDatedTime;
@@ -86,17 +100,22 @@ class EventLog final : public HistoryLog {
     has_features_ |= agent.features_size() > 0;
     has_lists_ |=
         !agent.agent_class().empty() || agent.accepts_size() > 0 || agent.excludes_size() > 0;
+    ASSIGN_OR_RETURN(const Agent whole, FromProto(agent));
+    filters_left_out_ |= !filters_.MakeRoomFor(whole);
     waiting_.insert(agent.id());
     RETURN_IF_ERROR(AddScores(message, entry));
     return events_.Append(message);
   }
 
   absl::Status WriteLog(const std::string& path, double now) override {
-    std::vector<std::string> header = {"market_sequence", "time",  "event", "id", "side",
-                                       "match_id",        "value", "ttl"};
+    std::vector<std::string> header = {"market_sequence", "time", "event", "id", "side",
+                                       "match_id"};
+    if (has_dispatch_) header.insert(header.end(), {"market_retry_after", "market_utility"});
+    header.insert(header.end(), {"value", "ttl"});
     if (has_locations_) header.insert(header.end(), {"lat", "lon"});
     if (has_lists_) header.insert(header.end(), {"class", "accepts", "excludes"});
     if (has_features_) header.emplace_back("features");
+    filters_.AddNames(header);
     width_ = header.size();
     ASSIGN_OR_RETURN(csv_, CsvWriter::Open(path, header));
     v1::Event message;
@@ -116,18 +135,31 @@ class EventLog final : public HistoryLog {
 
   std::vector<std::string> Warnings() const override {
     if (visit_count_ == 0) return {"No agent arrived in this time range."};
-    if (!changed_) return {};
-    return {
-        "The market's config was changed in this time. If its policy was, no one config replays "
-        "all of these matches."};
+    std::vector<std::string> warnings;
+    if (filters_left_out_) warnings.emplace_back(kFiltersLeftOut);
+    if (changed_) {
+      warnings.emplace_back(
+          "The market's config was changed in this time. If its policy was, no one config replays "
+          "all of these matches.");
+    }
+    return warnings;
   }
 
  private:
   void FollowWhoWaits(const v1::Event& message) {
-    for (const v1::Party* party : {&message.matched().buyer(), &message.matched().seller(),
-                                   &message.withdrawn(), &message.expired()})
+    for (const v1::Party* party : {&message.withdrawn(), &message.expired()})
       waiting_.erase(party->agent_id());
+    const v1::Match& match = message.matched();
     const v1::Event::Decline& decline = message.declined();
+    // The parties to an offer can still be scored.
+    if (message.has_matched()) offers_[match.id()] = {match.buyer_id(), match.seller_id()};
+    const uint64_t ended = message.accepted().confirmed() ? message.accepted().match_id()
+                           : message.has_declined()       ? decline.match_id()
+                           : match.has_offer()            ? 0
+                                                          : match.id();
+    if (const auto parties = offers_.extract(ended)) {
+      for (Side side : kSides) waiting_.erase(parties.mapped()[side]);
+    }
     if (decline.buyer_returned() && Keeps(decline.buyer().token()))
       waiting_.insert(decline.buyer().agent_id());
     if (decline.seller_returned() && Keeps(decline.seller().token()))
@@ -159,23 +191,38 @@ class EventLog final : public HistoryLog {
     const bool batch = message.matched().cause() == v1::MATCH_CAUSE_BATCH ||
                        message.matched().cause() == v1::MATCH_CAUSE_APPROXIMATE_BATCH;
     if (std::exchange(batch_time_, batch ? time_ : kNever) != time_ && batch) WriteRow("batch");
+    // No event says that a config came with a rematch, but its first match does.
+    if (message.matched().cause() == v1::MATCH_CAUSE_REMATCH && std::exchange(may_rematch_, false))
+      WriteRow("rematch");
+    may_rematch_ |= message.has_reconfigured();
     if (message.has_arrived()) return WriteVisit("arrived", message.arrived().visit());
     if (message.has_updated()) return WriteVisit("updated", message.updated().visit());
-    if (message.has_withdrawn()) WriteParty("abandoned", message.withdrawn());
-    if (message.has_expired()) WriteParty("expired", message.expired());
+    if (message.has_withdrawn()) WriteParty("abandoned", message.withdrawn(), {});
+    if (message.has_expired()) WriteParty("expired", message.expired(), {});
     if (message.has_reconfigured())
       WriteRow(message.reconfigured().paused() ? "paused" : "resumed");
-    if (message.has_matched()) {
-      WriteParty("matched", message.matched().buyer(), sequence_);
-      WriteParty("matched", message.matched().seller(), sequence_);
+    if (message.has_accepted())
+      WriteParty("accepted", message.accepted().party(), {message.accepted().match_id()});
+    if (const auto& late = message.withdrawn_late(); message.has_withdrawn_late())
+      WriteParty("cancelled", late.party(), {late.match_id()});
+    if (message.has_rested()) WriteParty("rested", message.rested(), {});
+    if (const v1::Match& match = message.matched(); message.has_matched()) {
+      MatchCells cells{match.id()};
+      if (match.cause() == v1::MATCH_CAUSE_DISPATCHER) cells.utility = match.utility();
+      for (const v1::Party* party : {&match.buyer(), &match.seller()})
+        WriteParty(match.has_offer() ? "offered" : "matched", *party, cells);
     }
-    if (message.has_declined()) {
-      const v1::Event::Decline& decline = message.declined();
-      WriteParty(decline.buyer_returned() ? "returned" : "declined", decline.buyer(),
-                 decline.match_id());
-      WriteParty(decline.seller_returned() ? "returned" : "declined", decline.seller(),
-                 decline.match_id());
+    return message.has_declined() ? WriteDecline(message.declined()) : absl::OkStatus();
+  }
+
+  absl::Status WriteDecline(const v1::Event::Decline& decline) {
+    MatchCells cells{decline.match_id()};
+    if (decline.has_retry_time()) {
+      ASSIGN_OR_RETURN(const double retry_time, Seconds("retry_time", decline.retry_time()));
+      cells.retry_after = ShortestDelay(time_, retry_time);
     }
+    WriteParty(decline.buyer_returned() ? "returned" : "declined", decline.buyer(), cells);
+    WriteParty(decline.seller_returned() ? "returned" : "declined", decline.seller(), cells);
     return absl::OkStatus();
   }
 
@@ -193,13 +240,18 @@ class EventLog final : public HistoryLog {
     EndRow(3);
   }
 
-  void WriteParty(absl::string_view event, const v1::Party& party, uint64_t match_id = 0) {
+  void WriteMatchCells(const MatchCells& cells) {
+    cells.match_id != 0 ? csv_->Text(absl::StrCat(cells.match_id)) : csv_->Empty();
+    if (has_dispatch_) csv_->Number(cells.retry_after).Number(cells.utility);
+  }
+
+  void WriteParty(absl::string_view event, const v1::Party& party, const MatchCells& cells) {
     if (!Keeps(party.token())) return;
     StartRow(event)
         .Text(party.agent_id())
         .Text(party.side() == v1::SIDE_BUYER ? "buyer" : "seller");
-    match_id != 0 ? csv_->Text(absl::StrCat(match_id)) : csv_->Empty();
-    EndRow(6);
+    WriteMatchCells(cells);
+    EndRow(has_dispatch_ ? 8 : 6);
   }
 
   // An update has all that the agent then is, so an empty list must not look like no change.
@@ -207,7 +259,8 @@ class EventLog final : public HistoryLog {
     ASSIGN_OR_RETURN(const Visit visit, FromProto(message));
     const Agent& agent = visit.agent;
     const bool arrival = visit.token == sequence_;
-    StartRow(event).Text(agent.id).Text(agent.side == Side::kBuyer ? "buyer" : "seller").Empty();
+    StartRow(event).Text(agent.id).Text(agent.side == Side::kBuyer ? "buyer" : "seller");
+    WriteMatchCells({});
     csv_->Number(agent.value).Number(TtlFrom(time_, visit, arrival).value_or(kNever));
     if (const Location place = agent.location.value_or(Location{kNever, kNever}); has_locations_)
       csv_->Number(place.latitude).Number(place.longitude);
@@ -216,6 +269,7 @@ class EventLog final : public HistoryLog {
       if (has_lists_) csv_->Text(text.empty() && !arrival ? kEmptied : text);
     }
     if (has_features_) csv_->Text(VectorText(agent.features));
+    filters_.Write(agent, *csv_);
     csv_->EndRow();
     return absl::OkStatus();
   }
@@ -225,6 +279,10 @@ class EventLog final : public HistoryLog {
   ScratchFile events_;
   ScratchFile scores_;
   absl::flat_hash_set<std::string> waiting_;  // Of the visits that are kept.
+  absl::flat_hash_map<uint64_t, BySide<std::string>> offers_;
+  FilterColumns filters_;
+  bool filters_left_out_ = false;
+  bool has_dispatch_ = false;
   uint64_t first_token_ = UINT64_MAX;
   uint64_t last_token_ = 0;
   uint64_t visit_count_ = 0;
@@ -242,6 +300,7 @@ class EventLog final : public HistoryLog {
   uint64_t sequence_ = 0;
   double time_ = -kNever;
   double batch_time_ = kNever;
+  bool may_rematch_ = false;
 };
 
 }  // namespace

@@ -15,6 +15,10 @@ namespace matcher::cli {
 // Later times are written as dates, since the reader may take such numbers for another unit.
 inline constexpr double kFirstDatedTime = 30'000;
 
+inline constexpr char kFiltersLeftOut[] =
+    "Some attributes or ranges are left out: they have over 256 names, or a name with a space at "
+    "an end.";
+
 // Turns a market's events into a log, of the visits that begin within a window of time.
 class HistoryLog {
  public:

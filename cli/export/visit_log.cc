@@ -88,6 +88,7 @@ class VisitLog final : public HistoryLog {
   BySide<Renewals> renewals_;
   uint64_t sequence_ = 0;
   bool uneven_features_ = false;
+  bool filters_left_out_ = false;
   double time_ = -kNever;
   uint64_t first_token_ = UINT64_MAX;
   uint64_t last_token_ = 0;
@@ -203,6 +204,7 @@ void VisitLog::WidenLayout(const Visit& visit) {
   layout_.values |= agent.value != 0;
   layout_.locations |= agent.location.has_value();
   layout_.classes |= !agent.agent_class.empty() || !agent.accepts.empty();
+  filters_left_out_ |= !layout_.filters.MakeRoomFor(agent);
   layout_.excludes |= !agent.excludes.empty();
   layout_.ttl |= visit.deadline != kNever;
   if (agent.features.empty()) return;
@@ -251,6 +253,7 @@ std::vector<std::string> VisitLog::Warnings() const {
         "The ttl of ", Plural(side),
         " is renewed as a heartbeat, so it is left out, and an expiry counts as giving up."));
   }
+  if (filters_left_out_) warnings.emplace_back(kFiltersLeftOut);
   if (uneven_features_) warnings.emplace_back("Features are left out, as their number varies.");
   return warnings;
 }

@@ -188,6 +188,7 @@ absl::StatusOr<std::string> BaseConfig::TextWith(const Policy& policy) const {
   v1::MarketConfig config = message;
   config.clear_policy();
   config.clear_costs();
+  config.clear_offer();
   config.MergeFrom(ToProto(changed));
   std::string compact;
   if (!google::protobuf::util::MessageToJsonString(config, &compact).ok()) {

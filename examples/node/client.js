@@ -21,7 +21,13 @@ import { loadSync } from "@grpc/proto-loader";
 
 const PROTO = new URL("../../proto/matcher/v1/matcher.proto", import.meta.url);
 const SERVICE_CONFIG = new URL("../service_config.json", import.meta.url);
-const UNKNOWN_RESULT = [status.UNAVAILABLE, status.DEADLINE_EXCEEDED, status.CANCELLED];
+// After these the result is unknown, or the server had no room just then.
+const RETRIED = [
+  status.UNAVAILABLE,
+  status.DEADLINE_EXCEEDED,
+  status.CANCELLED,
+  status.RESOURCE_EXHAUSTED,
+];
 
 /**
  * @param {string} address
@@ -45,8 +51,8 @@ export function connect(address) {
 const waitForReady = () => new Metadata({ waitForReady: true });
 
 /** @param {unknown} error */
-function resultIsUnknown(error) {
-  return UNKNOWN_RESULT.includes(/** @type {ServiceError} */ (error).code);
+function isWorthRetrying(error) {
+  return RETRIED.includes(/** @type {ServiceError} */ (error).code);
 }
 
 /**
@@ -80,7 +86,7 @@ export async function write(stub, method, request) {
     try {
       return await call(stub, method, identified);
     } catch (error) {
-      if (!resultIsUnknown(error) || performance.now() > giveUp) throw error;
+      if (!isWorthRetrying(error) || performance.now() > giveUp) throw error;
     }
     await sleep(500);
   }
@@ -104,7 +110,7 @@ export async function* watch(stub, market, after = "0") {
         }
       }
     } catch (error) {
-      if (!resultIsUnknown(error)) throw error;
+      if (!isWorthRetrying(error)) throw error;
     } finally {
       stream.cancel(); // Leaving the loop does not end the call.
     }

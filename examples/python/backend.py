@@ -1,9 +1,9 @@
-"""A ride marketplace's backend, through one market's whole life. See README.md."""
+"""A ride marketplace's backend, with offers, moves and cancellations. See README.md."""
 
 import argparse
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +12,12 @@ from matcher.v1 import matcher_pb2 as pb
 from matcher.v1.matcher_pb2_grpc import MatcherServiceStub
 
 SERVICE_CONFIG = Path(__file__).absolute().parent.parent / "service_config.json"
-UNKNOWN_RESULT = (
-    grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED, grpc.StatusCode.CANCELLED)
+# After these the result is unknown, or the server had no room just then.
+RETRIED = (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED,
+           grpc.StatusCode.CANCELLED, grpc.StatusCode.RESOURCE_EXHAUSTED)
+OFFER_SECONDS = 3  # A real driver needs 15 or so.
+
+Place = tuple[float, float]
 
 
 def connect(address: str) -> grpc.Channel:
@@ -34,22 +38,22 @@ def write(method: Callable[[Any], Any], request: Any) -> Any:
         try:
             return method(request)
         except grpc.RpcError as error:
-            if error.code() not in UNKNOWN_RESULT or time.monotonic() > give_up:
+            if error.code() not in RETRIED or time.monotonic() > give_up:
                 raise
             time.sleep(0.5)
 
 
-def watch(stub: MatcherServiceStub, market: str, after: int = 0) -> Iterator[pb.Event]:
+def watch(stub: MatcherServiceStub, market: str, after: int = 0,
+          kinds: Sequence[int] = ()) -> Iterator[pb.Event]:
     """Gives each event once, across broken connections. Store `sequence` to resume a later run."""
     while True:
         try:
             for batch in stub.WatchEvents(
-                    pb.WatchEventsRequest(market=market, after_sequence=after)):
-                for event in batch.events:
-                    after = event.sequence
-                    yield event
+                    pb.WatchEventsRequest(market=market, after_sequence=after, kinds=kinds)):
+                yield from batch.events
+                after = batch.last_sequence
         except grpc.RpcError as error:
-            if error.code() not in UNKNOWN_RESULT:
+            if error.code() not in RETRIED:
                 raise
         time.sleep(0.5)
 
@@ -58,42 +62,110 @@ def describe(match: pb.Match) -> str:
     return f"{match.buyer_id} rides with {match.seller_id} for {match.utility:g}"
 
 
-def life_cycle(stub: MatcherServiceStub, market: str) -> None:
-    def arrive(**fields: Any) -> pb.ArriveResponse:
-        return write(stub.Arrive, pb.ArriveRequest(market=market, agent=pb.Agent(**fields)))
+class Rides:
+    """What the apps of riders and drivers call. `hear` gives what to push to them."""
 
-    write(stub.CreateMarket, pb.CreateMarketRequest(config=pb.MarketConfig(
-        name=market, utility={"surplus": {}}, policy={"utility_threshold": {"buyer": 5}})))
-    events = watch(stub, market)
+    def __init__(self, stub: MatcherServiceStub, market: str) -> None:
+        self.stub, self.market = stub, market
+        write(stub.CreateMarket, pb.CreateMarketRequest(config={
+            "name": market,
+            "utility": {"surplus": {"distance_cost": 4, "distance": pb.DISTANCE_LOCATION}},
+            "policy": {"utility_threshold": {"buyer": 5}},
+            "max_wait": {"seconds": 120},
+            "offer": {"timeout": {"seconds": OFFER_SECONDS}, "retry_after": {"seconds": 60}}}))
+        self.events = watch(stub, market, kinds=[
+            pb.EVENT_KIND_MATCHED, pb.EVENT_KIND_ACCEPTED, pb.EVENT_KIND_DECLINED])
 
-    # A surplus of 6 - 2 is below the threshold, so both wait until Ann offers more.
-    arrive(id="sam", side=pb.SIDE_SELLER, value=2)
-    ann = arrive(id="ann", side=pb.SIDE_BUYER, value=6)
-    print("ann is matched" if ann.HasField("match") else "ann waits")
-    match = write(stub.UpdateAgent, pb.UpdateAgentRequest(
-        market=market, token=ann.token, agent={"id": "ann", "value": 10})).match
-    print("update:", describe(match))
+    def go_online(self, driver: str, place: Place, tags: Sequence[str] = ()) -> None:
+        write(self.stub.Arrive, pb.ArriveRequest(market=self.market, agent={
+            "id": driver, "side": pb.SIDE_SELLER, "location": location(place), "tags": tags}))
 
-    # Sam's side made no call, so it hears of the match from the events.
-    print("event:", describe(next(e.matched for e in events if e.HasField("matched"))))
+    def request_ride(self, rider: str, place: Place, fare: float, needs: Sequence[str] = ()) -> int:
+        """Gives the token that cancels this request and no later one."""
+        answer = write(self.stub.Arrive, pb.ArriveRequest(market=self.market, agent={
+            "id": rider, "side": pb.SIDE_BUYER, "location": location(place), "value": fare,
+            "required_tags": needs, "max_distance": 5, "ttl": {"seconds": 600}}))
+        return int(answer.token)
 
-    # Sam declines and goes home. Ann waits again, and the next driver takes her.
-    write(stub.DeclineMatch, pb.DeclineMatchRequest(
-        market=market, match_id=match.id, return_buyer=True))
-    print("arrival:", describe(arrive(id="sue", side=pb.SIDE_SELLER, value=1).match))
+    def move(self, pings: Iterable[tuple[str, Place, int]]) -> int:
+        """Takes drivers, places and the phones' seconds, and counts those that were overtaken.
 
-    # A withdrawal may come too late, and its answer says so.
-    bob = arrive(id="bob", side=pb.SIDE_BUYER, value=7)
-    for name, token in (("bob", bob.token), ("ann", ann.token)):
-        left = write(stub.Withdraw, pb.WithdrawRequest(market=market, agent_id=name, token=token))
-        print(f"too late: {describe(left.match)}" if left.HasField("match") else f"{name} withdrew")
+        A lost position needs no retry: the next one replaces it.
+        """
+        answers = self.stub.UpdateAgentStream(
+            pb.UpdateAgentStreamRequest(market=self.market, observed_time={"seconds": second},
+                                        agent={"id": driver, "location": location(place)})
+            for driver, place, second in pings)
+        return sum(answer.ignored for answer in answers)
 
-    arrive(id="cy", side=pb.SIDE_BUYER, value=7, ttl={"nanos": 100_000_000})
-    print("expired:", next(e.expired.agent_id for e in events if e.HasField("expired")))
+    def accept(self, offer: int) -> bool:
+        """False if the offer has timed out, or its rider has cancelled."""
+        try:
+            write(self.stub.AcceptMatch, pb.AcceptMatchRequest(
+                market=self.market, match_id=offer, side=pb.SIDE_SELLER))
+        except grpc.RpcError as error:
+            if error.code() in (grpc.StatusCode.NOT_FOUND, grpc.StatusCode.FAILED_PRECONDITION):
+                return False
+            raise
+        return True
+
+    def cancel(self, rider: str, token: int) -> None:
+        """If the rider has a driver by now, that driver goes back to the same place in line."""
+        answer = write(self.stub.Withdraw, pb.WithdrawRequest(
+            market=self.market, agent_id=rider, token=token))
+        if not answer.HasField("match"):
+            return
+        try:
+            write(self.stub.DeclineMatch, pb.DeclineMatchRequest(
+                market=self.market, match_id=answer.match.id, return_seller=True))
+        except grpc.RpcError as error:
+            if error.code() != grpc.StatusCode.NOT_FOUND:  # It timed out, or is final.
+                raise
+
+    def hear(self) -> int:
+        """Prints the next thing that an app must be told, and gives its offer."""
+        event = next(self.events)
+        if event.HasField("matched"):
+            print(f"{event.matched.seller_id} is offered {event.matched.buyer_id}")
+            return int(event.matched.id)
+        if event.HasField("accepted"):
+            print(f"{event.accepted.party.agent_id} accepts")
+            return int(event.accepted.match_id)
+        ended = event.declined
+        print(f"{ended.seller.agent_id} did not answer" if ended.timed_out
+              else f"{ended.buyer.agent_id} has cancelled on {ended.seller.agent_id}")
+        return int(ended.match_id)
+
+
+def location(place: Place) -> dict[str, float]:
+    return {"latitude": place[0], "longitude": place[1]}
+
+
+def an_evening(stub: MatcherServiceStub, market: str) -> None:
+    station, park, airport = (51.500, -0.1), (51.505, -0.1), (51.700, -0.1)
+    rides = Rides(stub, market)
+    rides.go_online("sam", station)
+    rides.go_online("sue", airport, tags=["ramp"])
+    print(rides.move([("sue", park, 4), ("sue", airport, 2)]), "position came too late")
+
+    # Sam is nearest, but misses the offer. It goes to Sue with no call from here.
+    ann = rides.request_ride("ann", station, fare=12)
+    rides.hear()
+    rides.hear()
+    offer = rides.hear()
+
+    # Ann cancels just as Sue taps.
+    rides.cancel("ann", ann)
+    rides.hear()
+    print("sue has the ride" if rides.accept(offer) else "sue is too late")
+
+    rides.request_ride("bob", station, fare=9, needs=["ramp"])
+    rides.accept(rides.hear())
+    rides.hear()
 
     stats = stub.GetStats(pb.GetStatsRequest(market=market))
     print(f"{stats.buyers.matched} of {stats.buyers.arrived} riders matched,",
-          f"total utility {stats.total_utility:g}")
+          f"{stats.timed_out_offers} offer timed out")
     write(stub.DeleteMarket, pb.DeleteMarketRequest(market=market))
 
 
@@ -101,7 +173,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--server", default="127.0.0.1:50051")
     with connect(parser.parse_args().server) as channel:
-        life_cycle(MatcherServiceStub(channel), f"example-{uuid.uuid4().hex[:8]}")
+        an_evening(MatcherServiceStub(channel), f"example-{uuid.uuid4().hex[:8]}")
 
 
 if __name__ == "__main__":

@@ -1,10 +1,12 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 #include <utility>
 #include <vector>
 
 #include "matcher/engine/state.h"
+#include "matcher/explanation.h"
 
 namespace matcher::internal {
 
@@ -16,49 +18,108 @@ class Engine {
 
   explicit Engine(std::unique_ptr<State> state) : state_(std::move(state)) {}
 
+  // engine.cc
   absl::Status Arrive(Agent agent, double time, Events& events);
-  absl::Status Withdraw(VisitRef visit, double time, Events& events);
+  // With `quiet_token`, in a market without offers, a late withdrawal gives no event. Its token
+  // goes there instead, for the caller to store and to pass to RepeatLateWithdrawal after a
+  // rebuild.
+  absl::Status Withdraw(VisitRef visit, double time, Events& events,
+                        uint64_t* quiet_token = nullptr);
+  void RepeatLateWithdrawal(uint64_t token) { state_->MarkWithdrawn(token); }
   absl::Status Update(VisitRef visit, AgentUpdate update, double time, Events& events);
-  absl::Status Decline(uint64_t match_id, BySide<bool> returns, double time, Events& events);
   absl::Status Reconfigure(MarketConfig config, double time, Events& events);
-  absl::Status AdvanceTime(double time, Events& events);
-  absl::StatusOr<std::vector<Candidate>> FindCandidates(const Agent& agent, size_t k) const;
+  absl::Status Rematch(double time, Events& events);
   absl::Status Apply(const Event& event);
+
+  // dispatch.cc
+  absl::Status Decline(uint64_t match_id, BySide<bool> returns, std::optional<double> retry_after,
+                       double time, Events& events);
+  absl::Status Accept(uint64_t match_id, Side side, double time, Events& events);
+  absl::Status Match(BySide<VisitRef> visits, std::optional<double> utility, double time,
+                     Events& events);
+
+  // timeline.cc
+  absl::Status AdvanceTime(double time, Events& events);
   double NextDueTime() const;
+
+  // lookups.cc
+  absl::StatusOr<std::vector<Candidate>> FindCandidates(const Agent& agent, size_t k) const;
+  absl::StatusOr<Explanation> Explain(VisitRef visit) const;
 
   const State& state() const { return *state_; }
 
  private:
   template <typename What>
-  void Emit(What what, Events& events);
+  void Emit(What what, Events& events) {
+    state_->Apply(
+        events.emplace_back(Event{state_->sequence() + 1, state_->time(), std::move(what)}));
+    batch_done_ = 0;
+  }
+  void EmitMatch(VisitPtr one, VisitPtr other, double utility, MatchCause cause, Events& events);
+  void EmitDecline(const OpenMatch& match, BySide<bool> returns, double retry_time, bool timed_out,
+                   Events& events);
 
   // Plays out what is due, and moves the clock to `time`.
   void RunUntil(double time, bool close_instant, Events& events);
   void RunBatch(double number, Events& events);
   void MakeLastCall(Waiter& waiter, Events& events);
   void ReviewPrices(Events& events);
-  double MinRank(const Waiter& seeker) const;
-  double LastRank(const Waiter& seeker) const;
+  void EndRests(Events& events);
+  // `target` is the time that the clock is on its way to.
+  void TimeOutOffer(double target, Events& events);
   // The number and time of the next batch after `done` that could match anyone, or kNever.
   std::pair<double, double> NextBatch(double done) const;
-  // Whether a last call, a review or a batch comes before a command at `time`. It reads only the
-  // State, so that a refusal moves the clock of a restored market just as it does the original's.
+  // Whether anything but a deadline comes before a command at `time`. It reads only the State, so
+  // that a refusal moves the clock of a restored market just as it does the original's.
   bool MayMatchBefore(double time) const;
+  // Before a refusal that someone's leaving would avert.
+  void RunIfAnyoneMayLeave(double time, Events& events);
 
-  // Finds `visit` as of `time`, and moves the clock only if that decides it.
-  absl::StatusOr<Waiter*> Reach(VisitRef visit, double time, Events& events);
-  // Lets the policy look at an agent that has just arrived, changed or returned.
-  void Consider(Waiter& seeker, Events& events);
-  bool TryMatch(Waiter& seeker, double min_rank, MatchCause cause, Events& events);
+  // The visit, waiting or in a match, before anything due is played out.
+  absl::StatusOr<Waiter*> FindVisit(absl::string_view field, VisitRef visit) const;
+  absl::Status CheckClassRoom(const Agent& agent, double time, Events& events);
+  // The match as of `time`. It moves the clock only if there may be one.
+  const OpenMatch* ReachMatch(uint64_t match_id, double time, Events& events);
+  // Unset if the utility rules the pair out.
+  std::optional<double> UtilityOf(const Waiter& seeker, const Waiter& other) const;
+
+  double MinRank(const Waiter& seeker) const;
+  double LastRank(const Waiter& seeker) const;
+  // Lets the policy look at an agent as at an arrival.
+  void Consider(Waiter& seeker, MatchCause cause, Events& events);
+  bool TryMatch(Waiter& seeker, Shortlist::Rules rules, MatchCause cause, Events& events);
+  void TakeBestMate(Waiter& overdue, Events& events);
   // Ends a command: considers each agent that it brought in, buyer first.
   void Finish(Events& events);
-  // Keeps the scores that name someone waiting opposite `side`, and returns the other ids.
+  // Keeps the scores that name someone present opposite `side`, and returns the other ids.
   std::vector<std::string> DropStaleScores(Side side, std::vector<Score>& scores) const;
+
+  // These two pass over those who have left their pool by their turn.
+  template <typename Use>
+  void ForEachPooled(const std::vector<uint64_t>& tokens, Use use) {
+    for (const uint64_t token : tokens) {
+      if (Waiter* waiter = state_->roster().Find(token); waiter != nullptr && waiter->pooled())
+        use(*waiter);
+    }
+  }
+  template <typename Condition, typename Use>
+  void ForEachPooledIf(Condition condition, Use use) {
+    std::vector<uint64_t> tokens;
+    state_->roster().ForEachAfter(0, [&](const Waiter& waiter) {
+      if (waiter.pooled() && condition(waiter)) tokens.push_back(waiter.token);
+      return true;
+    });
+    ForEachPooled(tokens, use);
+  }
+
+  void FindReason(const Waiter& seeker, const Mate& best, Explanation& explanation) const;
 
   std::unique_ptr<State> state_;
   Shortlist shortlist_;
   // Batches up to this number have seen the pools as they are now.
   double batch_done_ = 0;
 };
+
+absl::Status NotWaiting(absl::string_view field, std::string_view id);
 
 }  // namespace matcher::internal

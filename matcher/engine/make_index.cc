@@ -58,7 +58,9 @@ Shape ShapeOf(const Utility& utility, const Agent& agent) {
   }
   const auto* surplus = std::get_if<SurplusUtility>(&utility);
   if (surplus == nullptr || (surplus->distance_cost == 0 && !surplus->max_distance)) return {};
-  return agent.location ? Shape{.locations = true} : Shape{.dimensions = agent.features.size()};
+  const bool locations =
+      surplus->distance ? surplus->distance == DistanceKind::kLocation : agent.location.has_value();
+  return locations ? Shape{.locations = true} : Shape{.dimensions = agent.features.size()};
 }
 
 std::unique_ptr<Index> MakeIndex(const Utility& utility, Shape shape) {

@@ -42,6 +42,9 @@ absl::Status CheckOutline(const Snapshot& snapshot) {
     RETURN_IF_ERROR(CheckFinite("matches.time", match.time));
     if (match.match_id > snapshot.sequence || match.time > snapshot.last_event_time)
       return Invalid("match ", match.match_id, " comes after its last event");
+    if (match.offer &&
+        !(match.offer->deadline > snapshot.time && match.offer->retry_after.value_or(0) >= 0))
+      return Invalid("offer ", match.match_id, " has timed out, or has a negative rest");
   }
   for (const auto& score : snapshot.scores)
     RETURN_IF_ERROR(CheckFinite("scores.utility", score.utility));
@@ -56,7 +59,36 @@ absl::Status State::CheckVisit(const VisitPtr& visit) const {
   RETURN_IF_ERROR(CheckFinite("arrival_time", visit->arrival_time));
   if (!(visit->deadline >= visit->arrival_time)) return Invalid("a deadline is before its arrival");
   RETURN_IF_ERROR(CheckAtMost("declined", visit->declined.size(), kMaxExcludes, "ids"));
+  RETURN_IF_ERROR(CheckAtMost("rests", visit->rests.size(), kMaxExcludes, "ids"));
+  for (const Rest& rest : visit->rests) RETURN_IF_ERROR(CheckFinite("rests.until", rest.until));
+  RETURN_IF_ERROR(CheckFinite("observed_time", visit->observed_time.value_or(0)));
   return CheckAdmissible(visit->agent);
+}
+
+absl::Status State::CheckParty(const VisitPtr& visit, uint64_t match_id, double time) const {
+  if (visit == nullptr) return Invalid("a visit is missing");
+  const Waiter* party = roster_.Find(visit->token);
+  if (party != nullptr && party->matched && party->match_id == match_id &&
+      FindOpenMatch(match_id, time) != nullptr)
+    return absl::OkStatus();
+  return Invalid("visit ", visit->token, " is in no open match ", match_id);
+}
+
+absl::Status State::CheckAcceptanceFits(const Accepted& accepted, double time) const {
+  RETURN_IF_ERROR(CheckParty(accepted.visit, accepted.match_id, time));
+  const Waiter& party = *roster_.Find(accepted.visit->token);
+  if (party.offered && MatchOf(party).offer->awaited[party.side()]) return absl::OkStatus();
+  return Invalid("match ", accepted.match_id, " does not await that side");
+}
+
+absl::Status State::CheckUpdateFits(const Updated& updated) const {
+  RETURN_IF_ERROR(CheckVisit(updated.visit));
+  const Waiter* waiter = FindPresent(updated.visit->agent.id);
+  if (waiter == nullptr || waiter->token != updated.visit->token)
+    return CheckWaiting(updated.visit);
+  if (waiter->side() != updated.visit->agent.side) return Invalid("an agent changes sides");
+  RETURN_IF_ERROR(CheckClassRoom(updated.visit->agent));
+  return CheckScoresFit(*updated.visit, updated.scores);
 }
 
 absl::Status State::CheckWaiting(const VisitPtr& visit) const {
@@ -71,7 +103,7 @@ absl::Status State::CheckScoresFit(const Visit& visit, const std::vector<Score>&
     return Invalid("it has scores, but this market's utility is not `scores`");
   for (const Score& score : scores) {
     RETURN_IF_ERROR(CheckFinite("scores.utility", score.utility));
-    const Waiter* other = FindWaiting(score.agent_id);
+    const Waiter* other = FindPresent(score.agent_id);
     if (other == nullptr || other->side() == visit.agent.side) {
       return Invalid("a score names ", Quote(score.agent_id),
                      ", who is not waiting on the other side");
@@ -81,12 +113,14 @@ absl::Status State::CheckScoresFit(const Visit& visit, const std::vector<Score>&
 }
 
 absl::Status State::CheckDeclineFits(const Declined& declined, double time) const {
-  const OpenMatch* match = FindOpenMatch(declined.match_id, time);
+  const OpenMatch* match = FindOpenMatch(declined.match_id, declined.timed_out ? -kNever : time);
   if (match == nullptr) return Invalid("match ", declined.match_id, " cannot be declined");
-  for (Side side : kSides) {
-    if (declined.returned[side] && !match->waiters[side]->CanReturnAt(time))
-      return Invalid("a party returns whose deadline has passed or whose id has come back");
-  }
+  if (declined.timed_out && (!match->offer || match->offer->deadline > time))
+    return Invalid("match ", declined.match_id, " cannot time out");
+  if (!(declined.retry_time >= time)) return Invalid("a rest ends before it begins");
+  if (WhoCanReturn(*match, declined.returned, time) != declined.returned)
+    return Invalid(
+        "a party returns that has withdrawn, whose deadline has passed or whose id has come back");
   return absl::OkStatus();
 }
 
@@ -96,48 +130,49 @@ absl::Status State::CheckFits(const Event& event) const {
   if (event.time < time_) return Invalid("its time is before the market's");
   const auto side_of = [&](const VisitPtr& visit) { return FindWaiting(visit->agent.id)->side(); };
   return std::visit(
-      Overloaded{[&](const Arrived& arrived) {
-                   RETURN_IF_ERROR(CheckVisit(arrived.visit));
-                   if (arrived.visit->token != event.sequence)
-                     return Invalid("the token is not the sequence");
-                   if (FindWaiting(arrived.visit->agent.id) != nullptr) {
-                     return Invalid(Quote(arrived.visit->agent.id), " is already waiting");
-                   }
-                   return CheckScoresFit(*arrived.visit, arrived.scores);
-                 },
-                 [&](const Updated& updated) {
-                   RETURN_IF_ERROR(CheckVisit(updated.visit));
-                   RETURN_IF_ERROR(CheckWaiting(updated.visit));
-                   if (side_of(updated.visit) != updated.visit->agent.side)
-                     return Invalid("an agent changes sides");
-                   return CheckScoresFit(*updated.visit, updated.scores);
-                 },
-                 [&](const Matched& matched) {
-                   RETURN_IF_ERROR(CheckWaiting(matched.buyer));
-                   RETURN_IF_ERROR(CheckWaiting(matched.seller));
-                   if (side_of(matched.buyer) != Side::kBuyer ||
-                       side_of(matched.seller) != Side::kSeller) {
-                     return Invalid("a match needs one buyer and one seller");
-                   }
-                   if (matched.match_id != event.sequence)
-                     return Invalid("the match id is not the sequence");
-                   return CheckFinite("utility", matched.utility);
-                 },
-                 [&](const Withdrawn& withdrawn) { return CheckWaiting(withdrawn.visit); },
-                 [&](const Expired& expired) {
-                   RETURN_IF_ERROR(CheckWaiting(expired.visit));
-                   return FindWaiting(expired.visit->agent.id)->visit.deadline() <= event.time
-                              ? absl::OkStatus()
-                              : Invalid("an agent expires before its deadline");
-                 },
-                 [&](const Declined& declined) { return CheckDeclineFits(declined, event.time); },
-                 [&](const Reconfigured& reconfigured) {
-                   return reconfigured.config ? CheckNextConfig(*reconfigured.config)
-                                              : Invalid("the config is missing");
-                 },
-                 [&](const Retuned& retuned) {
-                   return learner_ ? learner_->CheckFits(retuned) : Invalid("no forecast is due");
-                 }},
+      Overloaded{
+          [&](const Arrived& arrived) {
+            RETURN_IF_ERROR(CheckVisit(arrived.visit));
+            if (arrived.visit->token != event.sequence)
+              return Invalid("the token is not the sequence");
+            if (FindPresent(arrived.visit->agent.id) != nullptr) {
+              return Invalid(Quote(arrived.visit->agent.id), " is already waiting");
+            }
+            RETURN_IF_ERROR(CheckClassRoom(arrived.visit->agent));
+            return CheckScoresFit(*arrived.visit, arrived.scores);
+          },
+          [&](const Updated& updated) { return CheckUpdateFits(updated); },
+          [&](const Accepted& accepted) { return CheckAcceptanceFits(accepted, event.time); },
+          [&](const WithdrawnLate& late) {
+            return CheckParty(late.visit, late.match_id, event.time);
+          },
+          [&](const Rested& rested) { return CheckWaiting(rested.visit); },
+          [&](const Matched& matched) {
+            RETURN_IF_ERROR(CheckWaiting(matched.buyer));
+            RETURN_IF_ERROR(CheckWaiting(matched.seller));
+            if (side_of(matched.buyer) != Side::kBuyer ||
+                side_of(matched.seller) != Side::kSeller) {
+              return Invalid("a match needs one buyer and one seller");
+            }
+            if (matched.match_id != event.sequence)
+              return Invalid("the match id is not the sequence");
+            return CheckFinite("utility", matched.utility);
+          },
+          [&](const Withdrawn& withdrawn) { return CheckWaiting(withdrawn.visit); },
+          [&](const Expired& expired) {
+            RETURN_IF_ERROR(CheckWaiting(expired.visit));
+            return FindWaiting(expired.visit->agent.id)->visit.deadline() <= event.time
+                       ? absl::OkStatus()
+                       : Invalid("an agent expires before its deadline");
+          },
+          [&](const Declined& declined) { return CheckDeclineFits(declined, event.time); },
+          [&](const Reconfigured& reconfigured) {
+            return reconfigured.config ? CheckNextConfig(*reconfigured.config)
+                                       : Invalid("the config is missing");
+          },
+          [&](const Retuned& retuned) {
+            return learner_ ? learner_->CheckFits(retuned) : Invalid("no forecast is due");
+          }},
       event.what);
 }
 
@@ -150,7 +185,7 @@ Snapshot State::TakeSnapshot() const {
                     .first_arrival_time = first_arrival_time_,
                     .uses_locations = shape_.locations,
                     .dimensions = shape_.dimensions,
-                    .classes = classes_.names(),
+                    .classes = classes_.SortedNames(),
                     .stats = stats_};
   snapshot.waiting.reserve(pools_.buyer.size() + pools_.seller.size());
   roster_.ForEachAfter(0, [&](const Waiter& waiter) {
@@ -163,14 +198,18 @@ Snapshot State::TakeSnapshot() const {
   std::sort(snapshot.scores.begin(), snapshot.scores.end(), [](const auto& a, const auto& b) {
     return std::tie(a.tokens.buyer, a.tokens.seller) < std::tie(b.tokens.buyer, b.tokens.seller);
   });
-  for (const auto& [id, match] : open_matches_) {
-    const auto& [buyer, seller] = match.waiters;
-    snapshot.matches.push_back({id,
-                                {buyer->visit, seller->visit},
-                                match.utility,
-                                match.cause,
-                                match.time,
-                                {buyer->id_came_back, seller->id_came_back}});
+  for (const auto* matches : {&open_matches_, &offers_}) {
+    for (const auto& [id, match] : *matches) {
+      const auto& [buyer, seller] = match.waiters;
+      snapshot.matches.push_back({id,
+                                  {buyer->visit, seller->visit},
+                                  match.utility,
+                                  match.cause,
+                                  match.time,
+                                  {buyer->id_came_back, seller->id_came_back},
+                                  {buyer->withdrew, seller->withdrew},
+                                  match.offer ? std::optional(*match.offer) : std::nullopt});
+    }
   }
   if (learner_) {
     Memory memory = learner_->Save();
@@ -200,7 +239,7 @@ absl::Status State::RestoreLearner(const Snapshot& snapshot) {
     return Invalid("its learned prices are not those of its visits");
   auto quote = memory.quotes.begin();
   roster_.ForEachAfter(0, [&](Waiter& waiter) {
-    waiter.price = quote->price;
+    if (!waiter.matched) waiter.price = quote->price;
     waiter.renewed = quote++->renewed;
     return true;
   });
@@ -208,7 +247,8 @@ absl::Status State::RestoreLearner(const Snapshot& snapshot) {
   return absl::OkStatus();
 }
 
-absl::StatusOr<Waiter*> State::RestoreVisit(const PackedVisit& packed, bool id_came_back) {
+absl::StatusOr<Waiter*> State::RestoreVisit(const PackedVisit& packed, bool id_came_back,
+                                            bool holds_classes) {
   const VisitPtr visit = packed.empty() ? nullptr : packed.Unpack();
   if (!first_arrival_time_) return Invalid("it has visits but no first arrival");
   RETURN_IF_ERROR(CheckVisit(visit));
@@ -219,8 +259,24 @@ absl::StatusOr<Waiter*> State::RestoreVisit(const PackedVisit& packed, bool id_c
     return Invalid(Quote(visit->agent.id), " is in it twice");
   }
   Waiter& waiter = roster_.Add(OpenVisit(packed), visit->token, id_came_back);
+  if (!holds_classes) return &waiter;
+  RETURN_IF_ERROR(classes_.CheckRoomFor(visit->agent));
   Describe(waiter, *visit);
   return &waiter;
+}
+
+absl::Status State::RestoreMatch(const Snapshot::DeclinableMatch& match) {
+  OpenMatch open{.utility = match.utility, .time = match.time, .cause = match.cause};
+  if (match.offer) open.offer = std::make_unique<Offer>(*match.offer);
+  for (Side side : kSides) {
+    ASSIGN_OR_RETURN(open.waiters[side], RestoreVisit(match.visits[side], match.id_came_back[side],
+                                                      match.offer.has_value()));
+    if (open.waiters[side]->side() != side)
+      return Invalid("a match needs one buyer and one seller");
+    open.waiters[side]->withdrew = match.withdrew[side];
+  }
+  return AddMatch(match.match_id, std::move(open)) ? absl::OkStatus()
+                                                   : Invalid("a match is in it twice");
 }
 
 absl::StatusOr<std::unique_ptr<State>> State::Restore(const Snapshot& snapshot) {
@@ -233,25 +289,16 @@ absl::StatusOr<std::unique_ptr<State>> State::Restore(const Snapshot& snapshot) 
   state->first_arrival_time_ = snapshot.first_arrival_time;
   state->shape_ = {snapshot.uses_locations, snapshot.dimensions};
   state->stats_ = snapshot.stats;
-  for (const std::string& name : snapshot.classes) state->classes_.Register(name);
+  for (Side side : kSides) state->stats_.sides[side].offered = 0;  // The offers count themselves.
   state->ResetPools();
 
   std::vector<Waiter*> waiting;
   for (const PackedVisit& visit : snapshot.waiting) {
-    ASSIGN_OR_RETURN(waiting.emplace_back(), state->RestoreVisit(visit, false));
+    ASSIGN_OR_RETURN(waiting.emplace_back(),
+                     state->RestoreVisit(visit, /*id_came_back=*/false, /*holds_classes=*/true));
   }
-  for (const Snapshot::DeclinableMatch& match : snapshot.matches) {
-    OpenMatch open{.utility = match.utility, .time = match.time, .cause = match.cause};
-    for (Side side : kSides) {
-      ASSIGN_OR_RETURN(open.waiters[side],
-                       state->RestoreVisit(match.visits[side], match.id_came_back[side]));
-      if (open.waiters[side]->side() != side)
-        return Invalid("a match needs one buyer and one seller");
-      open.waiters[side]->matched = true;
-    }
-    if (!state->open_matches_.emplace(match.match_id, open).second)
-      return Invalid("a match is in it twice");
-  }
+  for (const Snapshot::DeclinableMatch& match : snapshot.matches)
+    RETURN_IF_ERROR(state->RestoreMatch(match));
   RETURN_IF_ERROR(state->RestoreLearner(snapshot));
   for (Waiter* waiter : waiting) state->EnterPool(*waiter);
   for (const auto& [tokens, utility] : snapshot.scores) {

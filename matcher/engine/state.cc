@@ -1,26 +1,16 @@
-// How each event changes the state.
+// How events change who waits. open_matches.cc has those about matches.
 #include "matcher/engine/state.h"
 
 #include <algorithm>
-#include <limits>
 #include <utility>
 #include <variant>
 
 #include "matcher/base/status_macros.h"
 #include "matcher/engine/make_index.h"
 #include "matcher/engine/validation.h"
+#include "matcher/pool/compatibility.h"
 
 namespace matcher::internal {
-namespace {
-
-// Infinity would never come back down, and could not be stored.
-double SaturatingSum(double a, double b) {
-  constexpr double kMax = std::numeric_limits<double>::max();
-  return std::clamp(a + b, -kMax, kMax);
-}
-
-}  // namespace
-
 absl::StatusOr<std::unique_ptr<State>> State::Create(MarketConfig config, IndexFactory make_index) {
   RETURN_IF_ERROR(CheckConfig(config));
   std::unique_ptr<State> state(new State(std::move(make_index)));
@@ -31,9 +21,15 @@ absl::StatusOr<std::unique_ptr<State>> State::Create(MarketConfig config, IndexF
 
 absl::Status State::CheckAdmissible(const Agent& agent) const {
   RETURN_IF_ERROR(CheckAgent(agent));
-  RETURN_IF_ERROR(CheckShape(agent, config_->utility,
-                             first_arrival_time_ ? shape_ : ShapeOf(config_->utility, agent)));
-  return classes_.CheckRoomFor(agent);
+  return CheckShape(agent, config_->utility,
+                    first_arrival_time_ ? shape_ : ShapeOf(config_->utility, agent));
+}
+
+absl::Status State::CheckClassRoom(const Agent& agent) const {
+  if (classes_.HasRoomForAnyOf(agent) || classes_.CheckRoomFor(agent).ok()) return absl::OkStatus();
+  ClassTable others = classes_;
+  if (const Waiter* same = FindPresent(agent.id)) others.Release(same->classes);
+  return others.CheckRoomFor(agent);
 }
 
 absl::Status State::CheckNextConfig(const MarketConfig& config) const {
@@ -42,18 +38,20 @@ absl::Status State::CheckNextConfig(const MarketConfig& config) const {
   return MakeRule(config.policy).status();
 }
 
-const OpenMatch* State::FindOpenMatch(uint64_t match_id, double time) const {
-  const auto found = open_matches_.find(match_id);
-  const bool open =
-      found != open_matches_.end() && time < found->second.time + config_->decline_window;
-  return open ? &found->second : nullptr;
-}
-
-Waiter State::MakeSeeker(const Agent& agent) const {
-  Waiter seeker{.visit = OpenVisit(Visit{.agent = agent}),
-                .classes = ClassTable(classes_).Register(agent),
+std::optional<Waiter> State::MakeSeeker(const Agent& agent) const {
+  const std::optional<ClassBits> classes = classes_.Find(agent);
+  if (!classes) return std::nullopt;
+  Visit visit{.agent = agent};
+  if (const Waiter* same = FindPresent(agent.id); same != nullptr && same->side() == agent.side) {
+    const VisitPtr known = same->visit.Unpack();
+    visit.declined = known->declined;
+    visit.rests = known->rests;
+    DropEndedRests(visit, time_);
+  }
+  Waiter seeker{.visit = OpenVisit(visit),
+                .classes = *classes,
                 .scores = std::make_unique<Waiter::Scores>(),
-                .excludes_anyone = !agent.excludes.empty()};
+                .picky = IsPicky(visit)};
   for (const Score& score : agent.scores) {
     if (Waiter* other = FindWaiting(score.agent_id)) seeker.scores->emplace(other, score.utility);
   }
@@ -94,15 +92,11 @@ std::vector<uint64_t> State::ReviewPrices() {
   return cheaper;
 }
 
-void State::CloseMatches() {
-  while (!open_matches_.empty()) {
-    const OpenMatch& oldest = open_matches_.begin()->second;
-    if (time_ < oldest.time + config_->decline_window &&
-        open_matches_.size() <= config_->max_waiting)
-      return;
-    for (Side side : kSides) roster_.Erase(*oldest.waiters[side]);
-    open_matches_.erase(open_matches_.begin());
-  }
+Waiter& State::PassWaitLimit() {
+  Waiter& waiter = *roster_.Find(wait_limits_.next());
+  wait_limits_.Remove(wait_limits_.next_time(), waiter.token);
+  overdue_[waiter.side()].insert(waiter.token);
+  return waiter;
 }
 
 void State::On(const Arrived& arrived) {
@@ -129,26 +123,10 @@ void State::On(const Updated& updated) {
   waiter.visit = OpenVisit(*updated.visit);
   Describe(waiter, *updated.visit);
   AddScores(waiter, updated.scores);
+  if (waiter.matched) return;
   if (learner_ && !updated.scores.empty())
     learner_->OnNewScores(waiter, pools_[Opposite(waiter.side())]);
   unsettled_.push_back(&waiter);
-}
-
-void State::On(const Matched& matched) {
-  const BySide<Waiter*> waiters{roster_.Find(matched.buyer->agent.id),
-                                roster_.Find(matched.seller->agent.id)};
-  for (Side side : kSides) {
-    LeavePool(*waiters[side]);
-    if (learner_) learner_->OnMatch(*waiters[side], time_);
-    waiters[side]->matched = true;
-    --stats_.sides[side].waiting;
-    ++stats_.sides[side].matched;
-  }
-  stats_.total_utility = SaturatingSum(stats_.total_utility, matched.utility);
-  last_event_was_batch_ =
-      matched.cause == MatchCause::kBatch || matched.cause == MatchCause::kApproximateBatch;
-  open_matches_.emplace(sequence_,
-                        OpenMatch{waiters, matched.utility, last_event_time_, matched.cause});
 }
 
 void State::On(const Withdrawn& withdrawn) {
@@ -161,38 +139,24 @@ void State::On(const Expired& expired) {
   Depart(*expired.visit, &SideStats::expired);
 }
 
-void State::On(const Declined& declined) {
-  const OpenMatch match = open_matches_.extract(declined.match_id).mapped();
-  // Not the event's visits: one from a journal has only what names the party.
-  const BySide<VisitPtr> visits{match.waiters.buyer->visit.Unpack(),
-                                match.waiters.seller->visit.Unpack()};
-  stats_.total_utility = SaturatingSum(stats_.total_utility, -match.utility);
-  for (Side side : kSides) {
-    Waiter& waiter = *match.waiters[side];
-    --stats_.sides[side].matched;
-    if (!declined.returned[side]) {
-      ++stats_.sides[side].withdrawn;
-      roster_.Erase(waiter);
-      continue;
-    }
-    Visit visit = *visits[side];
-    if (visit.declined.size() == kMaxExcludes) visit.declined.erase(visit.declined.begin());
-    visit.declined.push_back(visits[Opposite(side)]->agent.id);
-    waiter.visit = OpenVisit(visit);
-    waiter.matched = false;
-    Describe(waiter, visit);
-    unsettled_.push_back(&waiter);
-    ++stats_.sides[side].waiting;
-  }
+void State::On(const Rested& rested) {
+  Waiter& waiter = *roster_.Find(rested.visit->agent.id);
+  Visit visit = *waiter.visit.Unpack();
+  rest_ends_.Remove(waiter.visit.first_rest_end(), waiter.token);
+  DropEndedRests(visit, time_);
+  // No index keeps a visit's rests, so it can stay in its pool.
+  waiter.visit = OpenVisit(visit);
+  waiter.picky = IsPicky(visit);
+  rest_ends_.Add(waiter.visit.first_rest_end(), waiter.token);
 }
 
 void State::On(const Reconfigured& reconfigured) {
-  config_ = reconfigured.config;
-  rule_ = *MakeRule(config_->policy);
-  if (!first_arrival_time_) return;
   std::vector<Waiter*> waiting = pools_.buyer.waiters();
   for (Waiter* seller : pools_.seller.waiters()) waiting.push_back(seller);
   for (Waiter* waiter : waiting) LeavePool(*waiter);
+  config_ = reconfigured.config;
+  rule_ = *MakeRule(config_->policy);
+  if (!first_arrival_time_) return;
   ResetPools();
   const bool was_adaptive = learner_ != nullptr;
   SuitLearner();
@@ -228,9 +192,11 @@ void State::SuitLearner() {
 
 void State::Describe(Waiter& waiter, const Visit& visit) {
   const Agent& agent = visit.agent;
+  ReleaseClasses(waiter);
   waiter.classes = classes_.Register(agent);
-  waiter.price = learner_ ? learner_->Price(waiter, time_) : rule_->Price(agent);
-  waiter.excludes_anyone = !agent.excludes.empty() || !visit.declined.empty();
+  waiter.picky = IsPicky(visit);
+  if (!waiter.matched)
+    waiter.price = learner_ ? learner_->Price(waiter, time_) : rule_->Price(agent);
 }
 
 void State::AddScores(Waiter& waiter, const std::vector<Score>& scores) {
@@ -247,6 +213,12 @@ void State::Link(Waiter& a, Waiter& b, double utility) {
 void State::EnterPool(Waiter& waiter) {
   pools_[waiter.side()].Insert(waiter);
   if (learner_) learner_->OnEntry(waiter);
+  if (waiter.picky) rest_ends_.Add(waiter.visit.first_rest_end(), waiter.token);
+  if (const double limit = WaitLimit(waiter); limit <= time_) {
+    overdue_[waiter.side()].insert(waiter.token);
+  } else {
+    wait_limits_.Add(limit, waiter.token);
+  }
   const double deadline = waiter.visit.deadline();
   if (deadline == kNever) return;
   deadlines_.Add(waiter, deadline);
@@ -265,6 +237,10 @@ void State::LeavePool(Waiter& waiter) {
   if (learner_) learner_->OnExit(waiter);
   deadlines_.Remove(waiter);
   last_calls_.Remove(waiter);
+  if (waiter.picky) rest_ends_.Remove(waiter.visit.first_rest_end(), waiter.token);
+  if (!config_->max_wait) return;
+  wait_limits_.Remove(WaitLimit(waiter), waiter.token);
+  overdue_[waiter.side()].erase(waiter.token);
 }
 
 void State::Depart(const Visit& visit, uint64_t SideStats::*count) {
@@ -273,6 +249,7 @@ void State::Depart(const Visit& visit, uint64_t SideStats::*count) {
   --stats.waiting;
   ++(stats.*count);
   LeavePool(waiter);
+  ReleaseClasses(waiter);
   roster_.Erase(waiter);
 }
 

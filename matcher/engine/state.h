@@ -6,7 +6,9 @@
 #include <vector>
 
 #include "absl/container/btree_map.h"
+#include "absl/container/btree_set.h"
 #include "absl/status/status.h"
+#include "matcher/engine/due_list.h"
 #include "matcher/engine/roster.h"
 #include "matcher/event.h"
 #include "matcher/policy/adaptive/learner.h"
@@ -24,7 +26,12 @@ struct OpenMatch {
   double utility = 0;
   double time = 0;
   MatchCause cause = MatchCause::kArrival;
+  std::unique_ptr<Offer> offer;  // Null once it stands.
 };
+
+inline void DropEndedRests(Visit& visit, double time) {
+  std::erase_if(visit.rests, [&](const Rest& rest) { return rest.until <= time; });
+}
 
 // Who is in a market. Only events change it, so a live market and a rebuilt one cannot differ.
 // It decides nothing.
@@ -55,22 +62,45 @@ class State {
   double review_time() const { return learner_ ? learner_->review_time() : kNever; }
   double solve_time() const { return learner_ ? learner_->solve_time() : kNever; }
 
-  // Checks all of `agent` but its id.
+  // Does nothing unless the visit is in an open match.
+  void MarkWithdrawn(uint64_t token);
+
+  // Counts the next waiter of wait_limits() as overdue, and returns it.
+  Waiter& PassWaitLimit();
+
+  // Checks all of `agent` but its id, and that its classes fit.
   absl::Status CheckAdmissible(const Agent& agent) const;
+  // Checks that, as if it took the place of whoever has its id.
+  absl::Status CheckClassRoom(const Agent& agent) const;
   absl::Status CheckNextConfig(const MarketConfig& config) const;
 
   Waiter* FindWaiting(absl::string_view id) const {
     Waiter* waiter = roster_.Find(id);
     return waiter != nullptr && !waiter->matched ? waiter : nullptr;
   }
-  // Null if the match will be final at `time`.
+  // One who waits, or would again if its offer timed out.
+  Waiter* FindPresent(absl::string_view id) const {
+    Waiter* waiter = roster_.Find(id);
+    return waiter != nullptr && waiter->present() ? waiter : nullptr;
+  }
+  // Null if the match will be final or timed out at `time`.
   const OpenMatch* FindOpenMatch(uint64_t match_id, double time) const;
+  const OpenMatch& MatchOf(const Waiter& party) const {
+    return (party.offered ? offers_ : open_matches_).at(party.match_id);
+  }
+  const OpenMatch& next_offer() const { return offers_.at(offer_deadlines_.next()); }
+  // What a match made now would need.
+  std::optional<Offer> NewOffer() const;
+  // Those of `asked` who can return at `time`.
+  BySide<bool> WhoCanReturn(const OpenMatch& match, BySide<bool> asked, double time) const;
 
-  // A waiter for a lookup, which the market does not keep. Requires CheckAdmissible.
-  Waiter MakeSeeker(const Agent& agent) const;
+  // A waiter for a lookup, which the market does not keep; unset if it accepts nobody's class.
+  // Requires CheckAdmissible.
+  std::optional<Waiter> MakeSeeker(const Agent& agent) const;
   std::unique_ptr<Index> NewIndex() const { return make_index_(config_->utility, shape_); }
 
   const MarketConfig& config() const { return *config_; }
+  Shape shape() const { return shape_; }
   const Rule& rule() const { return *rule_; }
   // Null unless the policy is adaptive and someone has arrived.
   const Learner* learner() const { return learner_.get(); }
@@ -86,6 +116,15 @@ class State {
   // Holds only calls that lie ahead. The engine removes each as it makes it.
   TimerQueue& last_calls() { return last_calls_; }
   const TimerQueue& last_calls() const { return last_calls_; }
+  const DueList& offer_deadlines() const { return offer_deadlines_; }
+  // These three hold only agents in a pool.
+  const DueList& rest_ends() const { return rest_ends_; }
+  const DueList& wait_limits() const { return wait_limits_; }
+  const absl::btree_set<uint64_t>& overdue(Side side) const { return overdue_[side]; }
+  // When the waiter will have waited for max_wait.
+  double WaitLimit(const Waiter& waiter) const {
+    return config_->max_wait ? waiter.visit.arrival_time() + *config_->max_wait : kNever;
+  }
 
  private:
   explicit State(IndexFactory make_index) : make_index_(std::move(make_index)) {}
@@ -98,9 +137,18 @@ class State {
   void On(const Declined& declined);
   void On(const Reconfigured& reconfigured);
   void On(const Retuned& retuned);
+  void On(const Accepted& accepted);
+  void On(const WithdrawnLate& withdrawn);
+  void On(const Rested& rested);
 
   // `visit` is the waiter's, unpacked.
   void Describe(Waiter& waiter, const Visit& visit);
+  void ReleaseClasses(Waiter& waiter) { classes_.Release(std::exchange(waiter.classes, {})); }
+  // False if the id is taken.
+  bool AddMatch(uint64_t match_id, OpenMatch match);
+  // Takes an offer out of offers_, and leaves it a plain match.
+  OpenMatch EndOffer(uint64_t match_id);
+  void Return(Waiter& waiter, const std::string& other_id, double retry_time);
   void AddScores(Waiter& waiter, const std::vector<Score>& scores);
   static void Link(Waiter& a, Waiter& b, double utility);
   void EnterPool(Waiter& waiter);
@@ -113,9 +161,14 @@ class State {
   void CloseMatches();
   absl::Status CheckVisit(const VisitPtr& visit) const;
   absl::Status CheckWaiting(const VisitPtr& visit) const;
+  absl::Status CheckParty(const VisitPtr& visit, uint64_t match_id, double time) const;
+  absl::Status CheckUpdateFits(const Updated& updated) const;
+  absl::Status CheckAcceptanceFits(const Accepted& accepted, double time) const;
+  absl::Status RestoreMatch(const Snapshot::DeclinableMatch& match);
   absl::Status CheckDeclineFits(const Declined& declined, double time) const;
   absl::Status CheckScoresFit(const Visit& visit, const std::vector<Score>& scores) const;
-  absl::StatusOr<Waiter*> RestoreVisit(const PackedVisit& packed, bool id_came_back);
+  absl::StatusOr<Waiter*> RestoreVisit(const PackedVisit& packed, bool id_came_back,
+                                       bool holds_classes);
 
   IndexFactory make_index_;
   std::shared_ptr<const MarketConfig> config_;
@@ -135,6 +188,11 @@ class State {
   TimerQueue deadlines_{&Waiter::deadline_place};
   TimerQueue last_calls_{&Waiter::last_call_place};
   absl::btree_map<uint64_t, OpenMatch> open_matches_;  // By id, so also by time.
+  absl::btree_map<uint64_t, OpenMatch> offers_;        // These join them once accepted.
+  DueList offer_deadlines_;
+  DueList rest_ends_;
+  DueList wait_limits_;
+  BySide<absl::btree_set<uint64_t>> overdue_;  // Tokens.
 };
 
 }  // namespace matcher::internal

@@ -30,6 +30,53 @@ absl::Status CheckScores(const std::vector<Score>& scores) {
   return absl::OkStatus();
 }
 
+absl::Status CheckNames(absl::string_view field, const std::vector<std::string>& names,
+                        size_t limit, absl::string_view unit) {
+  RETURN_IF_ERROR(CheckAtMost(field, names.size(), limit, unit));
+  for (const std::string& name : names) RETURN_IF_ERROR(CheckId(field, name));
+  return absl::OkStatus();
+}
+
+absl::Status CheckRange(const std::string& name, const Range& range) {
+  RETURN_IF_ERROR(CheckId("a name in agent.ranges", name));
+  for (const auto& [end, number] : {std::pair("min", range.min), std::pair("max", range.max)}) {
+    if (!std::isfinite(number.value_or(0)))
+      return CheckFinite(absl::StrCat("agent.ranges[", Quote(name), "].", end), *number);
+  }
+  if (!range.min || !range.max || *range.min <= *range.max) return absl::OkStatus();
+  return Invalid("agent.ranges[", Quote(name), "] has a min of ", *range.min, ", above its max of ",
+                 *range.max);
+}
+
+absl::Status CheckFilters(const Agent& agent) {
+  if (agent.max_distance) {
+    RETURN_IF_ERROR(CheckNotNegative("agent.max_distance", *agent.max_distance));
+    if (!agent.location)
+      return Invalid("agent.max_distance is given, but agent.location is missing");
+  }
+  RETURN_IF_ERROR(CheckNames("agent.tags", agent.tags, kMaxTags, "tags"));
+  RETURN_IF_ERROR(CheckNames("agent.required_tags", agent.required_tags, kMaxTags, "tags"));
+  RETURN_IF_ERROR(
+      CheckAtMost("agent.attributes", agent.attributes.size(), kMaxAttributes, "attributes"));
+  for (const auto& [name, number] : agent.attributes) {
+    RETURN_IF_ERROR(CheckId("a name in agent.attributes", name));
+    if (!std::isfinite(number))
+      return CheckFinite(absl::StrCat("agent.attributes[", Quote(name), "]"), number);
+  }
+  RETURN_IF_ERROR(CheckAtMost("agent.ranges", agent.ranges.size(), kMaxAttributes, "ranges"));
+  for (const auto& [name, range] : agent.ranges) RETURN_IF_ERROR(CheckRange(name, range));
+  return absl::OkStatus();
+}
+
+absl::Status CheckOffer(const OfferTerms& offer) {
+  constexpr double kShortestTimeout = 0.001;
+  RETURN_IF_ERROR(CheckFinite("offer.timeout", offer.timeout));
+  if (offer.timeout < kShortestTimeout)
+    return Invalid("offer.timeout must be at least ", kShortestTimeout, " s, not ", offer.timeout);
+  if (offer.accepted_by == BySide<bool>{}) return Invalid("offer.accepted_by names no side");
+  return CheckNotNegative("offer.retry_after", offer.retry_after.value_or(0));
+}
+
 absl::Status CheckUtility(const Utility& utility) {
   return std::visit(
       Overloaded{[](const DotUtility& dot) {
@@ -70,10 +117,9 @@ absl::Status CheckAgent(const Agent& agent) {
     }
   }
   RETURN_IF_ERROR(CheckAtMost("agent.agent_class", agent.agent_class.size(), kMaxIdBytes, "bytes"));
-  RETURN_IF_ERROR(CheckAtMost("agent.accepts", agent.accepts.size(), kMaxClasses, "classes"));
-  for (const std::string& name : agent.accepts) RETURN_IF_ERROR(CheckId("agent.accepts", name));
-  RETURN_IF_ERROR(CheckAtMost("agent.excludes", agent.excludes.size(), kMaxExcludes, "ids"));
-  for (const std::string& id : agent.excludes) RETURN_IF_ERROR(CheckId("agent.excludes", id));
+  RETURN_IF_ERROR(CheckNames("agent.accepts", agent.accepts, kMaxClasses, "classes"));
+  RETURN_IF_ERROR(CheckNames("agent.excludes", agent.excludes, kMaxExcludes, "ids"));
+  RETURN_IF_ERROR(CheckFilters(agent));
   if (agent.ttl) RETURN_IF_ERROR(CheckNotNegative("agent.ttl", *agent.ttl));
   RETURN_IF_ERROR(CheckAtMost("agent.metadata", agent.metadata.size(), kMaxMetadataBytes, "bytes"));
   return agent.scores.empty() ? absl::OkStatus() : CheckScores(agent.scores);
@@ -96,7 +142,9 @@ absl::Status CheckShape(const Agent& agent, const Utility& utility, Shape shape)
     return Invalid("agent.features is empty; the `dot` utility needs features");
   }
   const auto* surplus = std::get_if<SurplusUtility>(&utility);
-  if (surplus != nullptr && *surplus != SurplusUtility{}) {
+  if (surplus != nullptr && (surplus->distance_cost != 0 || surplus->max_distance)) {
+    if (surplus->distance)
+      return Invalid("agent.features is empty; this market measures distance between features");
     return Invalid(
         "agent.location and agent.features are both missing; a distance needs one of them");
   }
@@ -112,6 +160,8 @@ absl::Status CheckConfig(const MarketConfig& config) {
     RETURN_IF_ERROR(CheckNotNegative("costs.abandon", config.costs.abandon[side]));
     RETURN_IF_ERROR(CheckNotNegative("costs.wait", config.costs.wait[side]));
   }
+  RETURN_IF_ERROR(CheckNotNegative("max_wait", config.max_wait.value_or(0)));
+  if (config.offer) RETURN_IF_ERROR(CheckOffer(*config.offer));
   constexpr uint64_t kMostWaiting = 1'000'000'000;
   if (config.max_waiting == 0 || config.max_waiting > kMostWaiting) {
     return Invalid("max_waiting must be from 1 to ", kMostWaiting, ", not ", config.max_waiting);
@@ -127,7 +177,11 @@ absl::Status CheckSameUtility(const Utility& current, const Utility& next, Shape
             (dot->dimensions == 0 || dot->dimensions == settled.dimensions));
   }
   if (const auto* surplus = std::get_if<SurplusUtility>(&next); same && surplus != nullptr) {
-    same = *surplus == std::get<SurplusUtility>(current);
+    const auto& before = std::get<SurplusUtility>(current);
+    same = surplus->distance_cost == before.distance_cost &&
+           surplus->max_distance == before.max_distance &&
+           !(settled.locations && surplus->distance == DistanceKind::kFeatures) &&
+           !(settled.dimensions != 0 && surplus->distance == DistanceKind::kLocation);
   }
   return same ? absl::OkStatus()
               : Invalid("utility cannot change in a live market; create a new market");

@@ -38,19 +38,31 @@ struct LogRow {
 // update of an agent who has matched.
 struct LogChange {
   // All but the first are for a server's own record. Later versions may add kinds.
-  enum class Kind : uint8_t { kUpdate, kWithdrawal, kDecline, kBatch, kPause, kResume };
+  enum class Kind : uint8_t {
+    kUpdate,
+    kWithdrawal,
+    kDecline,
+    kBatch,
+    kPause,
+    kResume,
+    kMatch,
+    kRematch
+  };
 
   Kind kind = Kind::kUpdate;
-  uint32_t row = 0;  // For a decline, the buyer's; for the last three kinds, none.
+  uint32_t row = 0;  // For a decline or a dispatcher's match, the buyer's.
   double time = 0;
   uint64_t order = 0;
   uint32_t line = 0;
   AgentUpdate update;
-  // Of a decline.
   uint32_t seller_row = 0;
+  // Of a decline.
   BySide<bool> returns;
+  std::optional<double> retry_after;
+  double utility = 0;  // Of a dispatcher's match.
 
-  bool has_row() const { return kind <= Kind::kDecline; }
+  bool has_row() const { return kind <= Kind::kDecline || kind == Kind::kMatch; }
+  bool has_seller_row() const { return kind == Kind::kDecline || kind == Kind::kMatch; }
 };
 
 // A line of the pairs file. An id that comes back gives one for each two visits that overlap.
@@ -71,6 +83,7 @@ struct MarketLog {
   std::vector<LogChange> changes;  // By time, and then by order.
   // Set for a server's own record, which has every call in its order up to this time.
   std::optional<double> recorded_until;
+  bool has_offers = false;  // Some match in that record was one.
 
   // Names a row in an error: "taxi.csv, line 7".
   std::string Place(const LogRow& row) const {

@@ -2,6 +2,7 @@
 
 #include <array>
 #include <cerrno>
+#include <cfloat>
 #include <charconv>
 #include <cmath>
 #include <cstring>
@@ -34,6 +35,7 @@ std::vector<std::string> Header(const LogLayout& layout) {
   if (layout.classes) header.insert(header.end(), {"class", "accepts"});
   if (layout.excludes) header.emplace_back("excludes");
   if (layout.ttl) header.emplace_back("ttl");
+  layout.filters.AddNames(header);
   for (size_t i = 0; i < layout.features; ++i) header.push_back(absl::StrCat("f", i));
   return header;
 }
@@ -100,6 +102,45 @@ absl::Status CsvWriter::Close() {
   return absl::DataLossError(absl::StrCat("cannot write ", name_, ": ", std::strerror(error_)));
 }
 
+bool FilterColumns::MakeRoomFor(const Agent& agent) {
+  max_distance_ |= agent.max_distance.has_value();
+  tags_ |= !agent.tags.empty() || !agent.required_tags.empty();
+  bool fits = true;
+  const auto add = [&](const auto& by_name, std::set<std::string>& names) {
+    for (const auto& [name, unused] : by_name) {
+      if (names.size() < kMaxNames && internal::Trim(name) == name) names.insert(name);
+      fits = fits && names.contains(name);
+    }
+  };
+  add(agent.attributes, attributes_);
+  add(agent.ranges, ranges_);
+  return fits;
+}
+
+void FilterColumns::AddNames(std::vector<std::string>& header) const {
+  if (max_distance_) header.emplace_back("max_distance");
+  if (tags_) header.insert(header.end(), {"tags", "required_tags"});
+  for (const std::string& name : attributes_) header.push_back("attribute." + name);
+  for (const std::string& name : ranges_)
+    header.insert(header.end(), {"min." + name, "max." + name});
+}
+
+void FilterColumns::Write(const Agent& agent, CsvWriter& csv) const {
+  if (max_distance_) csv.Number(agent.max_distance.value_or(kNever));
+  if (tags_) csv.Text(internal::JoinList(agent.tags)).Text(internal::JoinList(agent.required_tags));
+  for (const std::string& name : attributes_) {
+    const auto found = agent.attributes.find(name);
+    csv.Number(found != agent.attributes.end() ? found->second : kNever);
+  }
+  for (const std::string& name : ranges_) {
+    const auto found = agent.ranges.find(name);
+    Range range = found != agent.ranges.end() ? found->second : Range{};
+    // A range with no ends still asks for the attribute.
+    if (found != agent.ranges.end() && range == Range{}) range.min = -DBL_MAX;
+    csv.Number(range.min.value_or(kNever)).Number(range.max.value_or(kNever));
+  }
+}
+
 absl::StatusOr<LogWriter> LogWriter::Open(const std::string& path, const LogLayout& layout) {
   ASSIGN_OR_RETURN(CsvWriter csv, CsvWriter::Open(path, Header(layout)));
   return LogWriter(std::move(csv), layout);
@@ -137,6 +178,7 @@ void LogWriter::EndRow(const Agent& agent) {
   if (layout_.classes) csv_.Text(agent.agent_class).Text(internal::JoinList(agent.accepts));
   if (layout_.excludes) csv_.Text(internal::JoinList(agent.excludes));
   if (layout_.ttl) csv_.Number(agent.ttl.value_or(kNever));
+  layout_.filters.Write(agent, csv_);
   if (!agent.features.empty() && agent.features.size() != layout_.features) {
     status_.Update(Invalid(Quote(agent.id), " has ", agent.features.size(),
                            " features, and the log has columns for ", layout_.features));

@@ -9,6 +9,7 @@
 #include <cstddef>
 #include <cstdio>
 #include <memory>
+#include <set>
 #include <string>
 #include <utility>
 #include <vector>
@@ -52,6 +53,23 @@ class CsvWriter {
   int error_ = 0;
 };
 
+// The columns for agents' filters.
+class FilterColumns {
+ public:
+  static constexpr size_t kMaxNames = 256;  // Of attributes; and of ranges.
+
+  // False if there is no room for some of its names.
+  bool MakeRoomFor(const Agent& agent);
+  void AddNames(std::vector<std::string>& header) const;
+  void Write(const Agent& agent, CsvWriter& csv) const;
+
+ private:
+  bool max_distance_ = false;
+  bool tags_ = false;
+  std::set<std::string> attributes_;
+  std::set<std::string> ranges_;
+};
+
 // The columns of a log, beside id, side and arrival_time.
 struct LogLayout {
   bool outcomes = false;  // departure_time and outcome, instead of patience.
@@ -62,6 +80,7 @@ struct LogLayout {
   bool classes = false;  // class and accepts.
   bool excludes = false;
   bool ttl = false;
+  FilterColumns filters;
 };
 
 // Rows may come in any order of time. Close fails if an agent had features, but not as many as
@@ -78,7 +97,7 @@ class LogWriter {
   absl::Status Close();
 
  private:
-  LogWriter(CsvWriter csv, const LogLayout& layout) : csv_(std::move(csv)), layout_(layout) {}
+  LogWriter(CsvWriter csv, LogLayout layout) : csv_(std::move(csv)), layout_(std::move(layout)) {}
   void BeginRow(const Agent& agent, double arrival_time, bool with_outcome);
   void EndRow(const Agent& agent);
 

@@ -108,7 +108,7 @@ class BatchSolver {
       stand_ins[i] = {.visit = others[i]->visit,
                       .token = others[i]->token,
                       .classes = others[i]->classes,
-                      .excludes_anyone = others[i]->excludes_anyone};
+                      .picky = others[i]->picky};
       pool.Insert(stand_ins[i]);
     }
     for (size_t place = group; place < members[side].size(); place += groups) {

@@ -18,4 +18,6 @@ UnitVector ToUnitVector(const Location& location);
 // The great-circle distance between two points whose unit vectors are `chord` apart.
 double ArcKm(double chord);
 
+double DistanceKm(const Location& a, const Location& b);
+
 }  // namespace matcher::internal

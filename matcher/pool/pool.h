@@ -56,6 +56,7 @@ class Pool {
 
   // In an order that depends on history: never let it decide anything.
   std::vector<Waiter*> waiters() const { return slots_.ToVector(); }
+  const Waiter& at(size_t slot) const { return *slots_[slot]; }
   size_t size() const { return slots_.size(); }
   const Index& index() const { return *index_; }
 

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "matcher/pool/compatibility.h"
+
 namespace matcher::internal {
 namespace {
 
@@ -12,10 +14,6 @@ constexpr size_t kMaxSorted = 32;
 constexpr auto kBetter = [](const Mate& a, const Mate& b) {
   return a.rank != b.rank ? a.rank > b.rank : a.waiter->token < b.waiter->token;
 };
-
-bool Excludes(const Waiter& waiter, const Waiter& other) {
-  return waiter.excludes_anyone && waiter.visit.Avoids(other.visit.id());
-}
 
 }  // namespace
 
@@ -27,12 +25,14 @@ void Shortlist::Reset(const Waiter& seeker, const Rules& rules) {
 }
 
 bool Shortlist::Compatible(const Waiter& other) const {
-  return seeker_->classes.CompatibleWith(other.classes) && !Excludes(*seeker_, other) &&
-         !Excludes(other, *seeker_);
+  return other.token <= rules_.max_token && ConflictBetween(*seeker_, other) == Conflict::kNone;
 }
 
 void Shortlist::Offer(Waiter& other, double utility) {
-  const Mate mate{&other, utility, utility - other.price};
+  const Mate mate{&other, utility,
+                  priced()                      ? utility - other.price
+                  : rules_.order == Order::kAge ? -kNever
+                                                : utility};
   if (!std::isfinite(utility) || utility <= rules_.min_utility || mate.rank < bar_) return;
   const bool full = mates_.size() == rules_.size;
   if ((full && !kBetter(mate, mates_.front())) || !Compatible(other)) return;
@@ -58,6 +58,7 @@ void Shortlist::Offer(Waiter& other, double utility) {
     std::make_heap(mates_.begin(), mates_.end(), kBetter);
   }
   bar_ = mates_.front().rank;
+  if (rules_.order == Order::kAge) rules_.max_token = mates_.front().waiter->token;
 }
 
 const std::vector<Mate>& Shortlist::Ranked() {

@@ -11,17 +11,24 @@ namespace matcher::internal {
 struct Mate {
   Waiter* waiter = nullptr;
   double utility = 0;
-  double rank = 0;  // utility - the mate's price.
+  double rank = 0;  // By default, utility - the mate's price.
 };
 
 // The best mates found so far for one seeker. It holds every rule about who may meet whom and who
 // wins a tie, so that an index only has to offer each agent that might reach bar().
 class Shortlist {
  public:
+  enum class Order : uint8_t {
+    kUtilityLessPrice,
+    kUtility,
+    kAge,  // Every rank is -infinity.
+  };
   struct Rules {
     size_t size = 1;
     double min_utility = 0;     // A mate's utility must be above this,
     double min_rank = -kNever;  // and its rank at least this.
+    Order order = Order::kUtilityLessPrice;
+    uint64_t max_token = UINT64_MAX;
   };
 
   // Starts a new search, reusing the memory of the last. `seeker` must outlive it.
@@ -30,12 +37,15 @@ class Shortlist {
   const Waiter& seeker() const { return *seeker_; }
   const Rules& rules() const { return rules_; }
 
+  // If not, an index must take every price for 0.
+  bool priced() const { return rules_.order == Order::kUtilityLessPrice; }
+
   // No agent ranked below this can enter. It only rises.
   double bar() const { return bar_; }
 
   // False if no agent can enter that has at most this utility and rank, and at least this token.
   bool CouldTake(double utility, double rank, uint64_t token) const {
-    if (utility <= rules_.min_utility || rank < bar_) return false;
+    if (utility <= rules_.min_utility || rank < bar_ || token > rules_.max_token) return false;
     return rank > bar_ || mates_.size() < rules_.size || token < mates_.front().waiter->token;
   }
 

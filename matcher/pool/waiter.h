@@ -34,12 +34,17 @@ class OpenVisit : public PackedVisit {
   explicit OpenVisit(const Visit& visit) : PackedVisit(visit) {}
   explicit OpenVisit(PackedVisit visit) : PackedVisit(std::move(visit)) {}
 
+  using PackedVisit::arrival_time;
   using PackedVisit::Avoids;
   using PackedVisit::deadline;
   using PackedVisit::features;
+  using PackedVisit::first_rest_end;
   using PackedVisit::has_texts;
+  using PackedVisit::HasTagsFor;
   using PackedVisit::id;
+  using PackedVisit::IsInRangesOf;
   using PackedVisit::location;
+  using PackedVisit::max_distance;
   using PackedVisit::side;
   using PackedVisit::value;
 };
@@ -52,12 +57,18 @@ struct Waiter {
 
   Side side() const { return visit.side(); }
   bool pooled() const { return slot != kNowhere; }
+  bool present() const { return !matched || (offered && !withdrew); }
   // After a decline.
-  bool CanReturnAt(double time) const { return !id_came_back && visit.deadline() > time; }
+  bool CanReturnAt(double time) const {
+    return !id_came_back && !withdrew && visit.deadline() > time;
+  }
 
   OpenVisit visit;
   uint64_t token = 0;  // The visit's, here so that ties need not load it.
-  double price = 0;
+  union {
+    double price = 0;   // Unless it is matched;
+    uint64_t match_id;  // and if it is.
+  };
   ClassBits classes;
   // Each scored pair is listed at both ends.
   std::unique_ptr<Scores> scores;
@@ -65,10 +76,12 @@ struct Waiter {
   uint32_t slot = kNowhere;
   uint32_t deadline_place = kNowhere;
   uint32_t last_call_place = kNowhere;
-  bool excludes_anyone = false;
-  bool matched = false;
-  bool id_came_back = false;
-  bool renewed = false;  // Its deadline was put off under the adaptive policy.
+  bool picky : 1 = false;  // It may refuse a mate for more than its class.
+  bool matched : 1 = false;
+  bool offered : 1 = false;   // Its match is an open offer.
+  bool withdrew : 1 = false;  // Since it was matched.
+  bool id_came_back : 1 = false;
+  bool renewed : 1 = false;  // Its deadline was put off under the adaptive policy.
 };
 
 // Added to a mate's, this gives buyer's value - seller's value.

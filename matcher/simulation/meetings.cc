@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <memory>
+#include <optional>
 #include <utility>
 #include <variant>
 
@@ -50,11 +51,12 @@ class MeetingVenue final : public LocalVenue {
 
  private:
   absl::Status Meet(size_t row, const Agent& agent) {
-    const internal::Waiter seeker = state_.MakeSeeker(agent);
+    const std::optional<internal::Waiter> seeker = state_.MakeSeeker(agent);
     const internal::Pool& pool = state_.pools()[Opposite(agent.side)];
-    shortlist_.Reset(seeker, {.size = search_.best, .min_utility = search_.min_utility});
-    pool.Search(shortlist_);
     pairs_.clear();
+    if (!seeker) return found_(pairs_, pool.size());
+    shortlist_.Reset(*seeker, {.size = search_.best, .min_utility = search_.min_utility});
+    pool.Search(shortlist_);
     for (const internal::Mate& mate : shortlist_.Ranked()) {
       ScoredPair& pair = pairs_.emplace_back(ScoredPair{.utility = mate.utility});
       pair.rows[agent.side] = static_cast<uint32_t>(row);

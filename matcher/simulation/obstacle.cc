@@ -41,7 +41,7 @@ absl::StatusOr<std::string> FindObstacle(const Scenario& scenario, const MarketC
         start, "buyers and sellers wait together, but no pair of them is compatible. Check ",
         std::holds_alternative<ScoresUtility>(config.utility) ? "the pairs file, "
                                                               : "the greatest distance, ",
-        "the classes that they accept, and their exclusions.");
+        "the classes that they accept, their filters and their exclusions.");
   }
   return absl::StrCat(start, "no pair has a utility above the minimum of ",
                       FormatNumber(config.min_utility), "; the best has ", FormatNumber(best),

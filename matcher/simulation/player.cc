@@ -37,10 +37,7 @@ double BatchWindow(const Policy& policy) {
 double Tick(double time) { return 2e-9 + 4e-16 * std::abs(time); }
 
 double Distance(const Agent& a, const Agent& b) {
-  if (!a.location || !b.location) return 0;
-  const internal::UnitVector from = internal::ToUnitVector(*a.location);
-  const internal::UnitVector to = internal::ToUnitVector(*b.location);
-  return internal::ArcKm(std::hypot(from[0] - to[0], from[1] - to[1], from[2] - to[2]));
+  return a.location && b.location ? internal::DistanceKm(*a.location, *b.location) : 0;
 }
 
 class Player {
@@ -172,11 +169,18 @@ class Player {
     if (log_.recorded_until) {  // Under another policy, its id's last visit may still wait.
       const auto [last, is_new] = last_rows_.try_emplace(row.agent.id, next_row_);
       if (!is_new)
-        RETURN_IF_ERROR(
-            Withdraw(TokenOf(std::exchange(last->second, next_row_)), row.arrival_time));
+        RETURN_IF_ERROR(EndLastVisit(std::exchange(last->second, next_row_), row.arrival_time));
     }
     return Enter({static_cast<uint32_t>(next_row_)},
                  scenario_.MakeAgent(next_row_, result_.rows.begin, config_), row.arrival_time);
+  }
+
+  // An open offer would keep its id.
+  absl::Status EndLastVisit(size_t row, double time) {
+    if (!config_.offer || waiting_.contains(TokenOf(row))) return Withdraw(TokenOf(row), time);
+    venue_.Withdraw(RefOf(row), time, events_).IgnoreError();  // It is too late, and remembered.
+    Record(time);
+    return absl::OkStatus();
   }
 
   absl::Status ComeBack(const Return& visit) {
@@ -198,7 +202,7 @@ class Player {
       tokens_.resize(result_.rows.size());
       tokens_[stay.row - result_.rows.begin] = token;
     }
-    last_time_ = std::max(last_time_, ttl != kNever ? time + ttl : time);
+    last_time_ = std::max(last_time_, time + (ttl != kNever ? ttl : config_.max_wait.value_or(0)));
     Record(time);
     // A return's ttl is rounded, which must not make its seller leave just before its last call.
     const double rounding = stay.place == kFirstVisit ? 0 : 1e-6 + Tick(time);
@@ -234,14 +238,19 @@ class Player {
     if (change.kind == Kind::kDecline) return Decline(change);
     if (change.kind == Kind::kBatch) return Advance(change.time);
     absl::Status status;
-    if (change.kind != Kind::kUpdate) {
+    if (change.kind == Kind::kMatch) {
+      status = venue_.Match({RefOf(change.row), RefOf(change.seller_row)}, change, events_);
+      if (absl::IsFailedPrecondition(status)) status = absl::OkStatus();
+    } else if (change.kind == Kind::kRematch) {
+      status = venue_.Rematch(change.time, events_);
+    } else if (change.kind != Kind::kUpdate) {
       status = venue_.SetPaused(change.kind == Kind::kPause || config_.paused || stopped_,
                                 change.time, events_);
-    } else if (waiting_.contains(TokenOf(change.row))) {
+    } else if (config_.offer || waiting_.contains(TokenOf(change.row))) {
       AgentUpdate update = scenario_.MakeUpdate(index, config_);
       last_time_ = std::max(last_time_, change.time + update.ttl.value_or(0));
-      status = venue_.Update(change.row, {log_.rows[change.row].agent.id, TokenOf(change.row)},
-                             std::move(update), change.time, events_);
+      status =
+          venue_.Update(change.row, RefOf(change.row), std::move(update), change.time, events_);
     }
     Record(change.time);
     return status;
@@ -258,7 +267,8 @@ class Player {
     if (match == match_ids_.end() || result_.fate(change.row).mate != change.seller_row ||
         scenario_.options().sellers_return)
       return absl::OkStatus();
-    absl::Status status = venue_.Decline(match->second, change.returns, change.time, events_);
+    last_time_ = std::max(last_time_, change.time + change.retry_after.value_or(0));
+    absl::Status status = venue_.Decline(match->second, change, events_);
     RETURN_IF_ERROR(venue_.CatchUp(events_));
     Record(change.time);
     return status;
@@ -349,6 +359,7 @@ class Player {
                                      : result_.returns[stay.place].fate;
   }
   uint64_t TokenOf(size_t row) const { return tokens_[row - result_.rows.begin]; }
+  VisitRef RefOf(size_t row) const { return {log_.rows[row].agent.id, TokenOf(row)}; }
 
   using Leaver = std::pair<double, uint64_t>;  // A time and a token.
 

@@ -26,9 +26,20 @@ absl::Status LocalVenue::Update(size_t /*row*/, VisitRef visit, AgentUpdate upda
   return market_.Update(visit, std::move(update), time, events);
 }
 
-absl::Status LocalVenue::Decline(uint64_t match_id, BySide<bool> returns, double time,
+absl::Status LocalVenue::Decline(uint64_t match_id, const LogChange& decline,
                                  std::vector<Event>& events) {
-  return market_.Decline(match_id, returns, time, events);
+  return decline.retry_after ? market_.Decline(match_id, decline.returns, *decline.retry_after,
+                                               decline.time, events)
+                             : market_.Decline(match_id, decline.returns, decline.time, events);
+}
+
+absl::Status LocalVenue::Match(BySide<VisitRef> visits, const LogChange& match,
+                               std::vector<Event>& events) {
+  return market_.Match(visits, match.utility, match.time, events);
+}
+
+absl::Status LocalVenue::Rematch(double time, std::vector<Event>& events) {
+  return market_.Rematch(time, events);
 }
 
 absl::Status LocalVenue::SetPaused(bool paused, double time, std::vector<Event>& events) {
@@ -43,6 +54,12 @@ absl::Status LocalVenue::AdvanceTime(double time, std::vector<Event>& events) {
 
 MarketConfig ConfigForReplay(const MarketLog& log, MarketConfig config) {
   config.decline_window = 0;  // Unless somebody declines, the market need not remember matches.
+  config.offer.reset();
+  if (log.has_offers) {  // They stay open, so that their parties can move, and never time out.
+    constexpr double kCentury = 3e9;
+    config.offer = {.timeout = kCentury};
+    config.max_waiting = std::max<uint64_t>(config.max_waiting, log.rows.size());
+  }
   for (const LogChange& change : log.changes) {
     if (change.kind == LogChange::Kind::kPause) config.paused = false;
     if (change.kind != LogChange::Kind::kDecline) continue;

@@ -63,8 +63,11 @@ class Venue {
   // The same.
   virtual absl::Status Update(size_t row, VisitRef visit, AgentUpdate update, double time,
                               std::vector<Event>& events) = 0;
-  virtual absl::Status Decline(uint64_t match_id, BySide<bool> returns, double time,
+  virtual absl::Status Decline(uint64_t match_id, const LogChange& decline,
                                std::vector<Event>& events) = 0;
+  virtual absl::Status Match(BySide<VisitRef> visits, const LogChange& match,
+                             std::vector<Event>& events) = 0;
+  virtual absl::Status Rematch(double time, std::vector<Event>& events) = 0;
   virtual absl::Status SetPaused(bool paused, double time, std::vector<Event>& events) = 0;
   // As Market::AdvanceTime; and then `events` has all events so far.
   virtual absl::Status AdvanceTime(double time, std::vector<Event>& events) = 0;
@@ -85,8 +88,11 @@ class LocalVenue : public Venue {
   absl::Status Withdraw(VisitRef visit, double time, std::vector<Event>& events) override;
   absl::Status Update(size_t row, VisitRef visit, AgentUpdate update, double time,
                       std::vector<Event>& events) override;
-  absl::Status Decline(uint64_t match_id, BySide<bool> returns, double time,
+  absl::Status Decline(uint64_t match_id, const LogChange& decline,
                        std::vector<Event>& events) override;
+  absl::Status Match(BySide<VisitRef> visits, const LogChange& match,
+                     std::vector<Event>& events) override;
+  absl::Status Rematch(double time, std::vector<Event>& events) override;
   absl::Status SetPaused(bool paused, double time, std::vector<Event>& events) override;
   absl::Status AdvanceTime(double time, std::vector<Event>& events) override;
   double NextDueTime() const override { return market_.NextDueTime(); }
@@ -99,7 +105,7 @@ class LocalVenue : public Venue {
 using ReplayProgress = std::function<void(size_t rows)>;
 
 // `config`, with what playing the log needs: a window for each of its declines, and no pause that
-// only its end had.
+// only its end had. Every offer counts as accepted, unless the log has it declined or timed out.
 MarketConfig ConfigForReplay(const MarketLog& log, MarketConfig config);
 
 // `venue` must hold a new market with this config.

@@ -1,14 +1,12 @@
 #include "proto/convert/agents.h"
 
-#include <memory>
+#include <map>
+#include <optional>
 #include <string>
-#include <variant>
 #include <vector>
 
 #include "matcher/base/errors.h"
-#include "matcher/base/overloaded.h"
 #include "matcher/base/status_macros.h"
-#include "proto/convert/config.h"
 #include "proto/convert/times.h"
 
 namespace matcher {
@@ -23,14 +21,85 @@ Location LocationFrom(const v1::Location& message) {
   return {message.latitude(), message.longitude()};
 }
 
-absl::StatusOr<Side> SideFrom(absl::string_view field, v1::Side side) {
+std::optional<double> IfSet(bool set, double number) {
+  return set ? std::optional(number) : std::nullopt;
+}
+
+std::map<std::string, double> AttributesOf(const v1::Agent& agent) {
+  return {agent.attributes().begin(), agent.attributes().end()};
+}
+
+std::map<std::string, Range> RangesOf(const v1::Agent& agent) {
+  std::map<std::string, Range> ranges;
+  for (const auto& entry : agent.ranges()) {
+    const v1::Range& range = entry.second;
+    ranges[entry.first] = {IfSet(range.has_min(), range.min()),
+                           IfSet(range.has_max(), range.max())};
+  }
+  return ranges;
+}
+
+// Calls `use` for each field that an update can change, with its path, whether `agent` sets it, and
+// a function that takes it.
+template <typename Use>
+void ForEachChange(const v1::Agent& agent, AgentUpdate& update, absl::Status& status, Use use) {
+  const auto require = [&](absl::string_view path, bool set) {
+    if (!set)
+      status.Update(Invalid("update_mask names ", path, ", but agent.", path, " is not set"));
+  };
+  use("value", agent.has_value(), [&] { update.value = agent.value(); });
+  use("location", agent.has_location(), [&] {
+    require("location", agent.has_location());
+    update.location = LocationFrom(agent.location());
+  });
+  use("features", agent.features_size() > 0, [&] { update.features = ToVector(agent.features()); });
+  use("ttl", agent.has_ttl(), [&] {
+    require("ttl", agent.has_ttl());
+    const absl::StatusOr<double> ttl = Seconds("agent.ttl", agent.ttl());
+    status.Update(ttl.status());
+    update.ttl = ttl.value_or(0);
+  });
+  use("agent_class", !agent.agent_class().empty(),
+      [&] { update.agent_class = agent.agent_class(); });
+  use("accepts", agent.accepts_size() > 0, [&] { update.accepts = ToVector(agent.accepts()); });
+  use("excludes", agent.excludes_size() > 0, [&] { update.excludes = ToVector(agent.excludes()); });
+  use("metadata", !agent.metadata().empty(), [&] { update.metadata = agent.metadata(); });
+  use("scores", agent.scores_size() > 0, [&] { update.scores = FromProto(agent.scores()); });
+  use("max_distance", agent.has_max_distance(),
+      [&] { update.max_distance.emplace(IfSet(agent.has_max_distance(), agent.max_distance())); });
+  use("tags", agent.tags_size() > 0, [&] { update.tags = ToVector(agent.tags()); });
+  use("required_tags", agent.required_tags_size() > 0,
+      [&] { update.required_tags = ToVector(agent.required_tags()); });
+  use("attributes", agent.attributes_size() > 0, [&] { update.attributes = AttributesOf(agent); });
+  use("ranges", agent.ranges_size() > 0, [&] { update.ranges = RangesOf(agent); });
+}
+
+}  // namespace
+
+absl::StatusOr<Side> FromProto(absl::string_view field, v1::Side side) {
   if (side == v1::SIDE_BUYER) return Side::kBuyer;
   if (side == v1::SIDE_SELLER) return Side::kSeller;
   return Invalid(field, " must be SIDE_BUYER or SIDE_SELLER");
 }
 
-void AddScores(const std::vector<Score>& scores,
-               google::protobuf::RepeatedPtrField<v1::Score>* messages) {
+absl::StatusOr<BySide<bool>> FromProto(absl::string_view field,
+                                       const google::protobuf::RepeatedField<int>& sides) {
+  BySide<bool> named;
+  for (const int number : sides) {
+    ASSIGN_OR_RETURN(const Side side, FromProto(field, static_cast<v1::Side>(number)));
+    named[side] = true;
+  }
+  return named;
+}
+
+void ToProto(BySide<bool> sides, google::protobuf::RepeatedField<int>* messages) {
+  for (Side side : kSides) {
+    if (sides[side]) messages->Add(ToProto(side));
+  }
+}
+
+void ToProto(const std::vector<Score>& scores,
+             google::protobuf::RepeatedPtrField<v1::Score>* messages) {
   for (const Score& score : scores) {
     v1::Score* message = messages->Add();
     message->set_agent_id(score.agent_id);
@@ -38,100 +107,8 @@ void AddScores(const std::vector<Score>& scores,
   }
 }
 
-absl::Status TakeField(const std::string& path, const v1::Agent& agent, AgentUpdate& update) {
-  if ((path == "location" && !agent.has_location()) || (path == "ttl" && !agent.has_ttl())) {
-    return Invalid("update_mask names ", path, ", but agent.", path, " is not set");
-  }
-  if (path == "value") {
-    update.value = agent.value();
-  } else if (path == "location") {
-    update.location = LocationFrom(agent.location());
-  } else if (path == "features") {
-    update.features = ToVector(agent.features());
-  } else if (path == "ttl") {
-    ASSIGN_OR_RETURN(update.ttl, Seconds("agent.ttl", agent.ttl()));
-  } else if (path == "agent_class") {
-    update.agent_class = agent.agent_class();
-  } else if (path == "accepts") {
-    update.accepts = ToVector(agent.accepts());
-  } else if (path == "excludes") {
-    update.excludes = ToVector(agent.excludes());
-  } else if (path == "metadata") {
-    update.metadata = agent.metadata();
-  } else if (path == "scores") {
-    update.scores = FromProto(agent.scores());
-  } else {
-    return Invalid("update_mask has ", Quote(path),
-                   "; it can name value, location, features, ttl, "
-                   "agent_class, accepts, excludes, metadata and scores");
-  }
-  return absl::OkStatus();
-}
-
-absl::StatusOr<VisitPtr> VisitFrom(const v1::Party& party) {
-  Visit visit{.agent = {.id = party.agent_id(), .metadata = party.metadata()},
-              .token = party.token()};
-  ASSIGN_OR_RETURN(visit.agent.side, SideFrom("side", party.side()));
-  ASSIGN_OR_RETURN(visit.arrival_time, Seconds("arrival_time", party.arrival_time()));
-  return std::make_shared<const Visit>(std::move(visit));
-}
-
-using Happening = decltype(Event::what);
-
-template <typename Entry>
-absl::StatusOr<Happening> EntryFrom(const v1::Event::Entry& message) {
-  ASSIGN_OR_RETURN(Visit visit, FromProto(message.visit()));
-  return Entry{std::make_shared<const Visit>(std::move(visit)), FromProto(message.scores())};
-}
-
-template <typename Departure>
-absl::StatusOr<Happening> DepartureFrom(const v1::Party& party) {
-  ASSIGN_OR_RETURN(VisitPtr visit, VisitFrom(party));
-  return Departure{std::move(visit)};
-}
-
-absl::StatusOr<Happening> HappeningFrom(const v1::Event& message) {
-  switch (message.kind_case()) {
-    case v1::Event::kArrived:
-      return EntryFrom<Arrived>(message.arrived());
-    case v1::Event::kUpdated:
-      return EntryFrom<Updated>(message.updated());
-    case v1::Event::kMatched: {
-      const v1::Match& match = message.matched();
-      Matched matched{.match_id = match.id(), .utility = match.utility()};
-      ASSIGN_OR_RETURN(matched.buyer, VisitFrom(match.buyer()));
-      ASSIGN_OR_RETURN(matched.seller, VisitFrom(match.seller()));
-      ASSIGN_OR_RETURN(matched.cause, FromProto(match.cause()));
-      return matched;
-    }
-    case v1::Event::kWithdrawn:
-      return DepartureFrom<Withdrawn>(message.withdrawn());
-    case v1::Event::kExpired:
-      return DepartureFrom<Expired>(message.expired());
-    case v1::Event::kDeclined: {
-      const v1::Event::Decline& decline = message.declined();
-      Declined declined{.match_id = decline.match_id(),
-                        .returned = {decline.buyer_returned(), decline.seller_returned()}};
-      ASSIGN_OR_RETURN(declined.buyer, VisitFrom(decline.buyer()));
-      ASSIGN_OR_RETURN(declined.seller, VisitFrom(decline.seller()));
-      return declined;
-    }
-    case v1::Event::kReconfigured: {
-      ASSIGN_OR_RETURN(MarketConfig config, FromProto(message.reconfigured()));
-      return Reconfigured{std::make_shared<const MarketConfig>(std::move(config))};
-    }
-    case v1::Event::kRetuned:
-      return Retuned{};
-    default:
-      return absl::UnimplementedError(
-          absl::StrCat("event ", message.sequence(), " is of an unknown kind"));
-  }
-}
-
-}  // namespace
-
 absl::StatusOr<Agent> FromProto(const v1::Agent& message) {
-  ASSIGN_OR_RETURN(const Side side, SideFrom("agent.side", message.side()));
+  ASSIGN_OR_RETURN(const Side side, FromProto("agent.side", message.side()));
   Agent agent{.id = message.id(),
               .side = side,
               .value = message.value(),
@@ -140,7 +117,12 @@ absl::StatusOr<Agent> FromProto(const v1::Agent& message) {
               .accepts = ToVector(message.accepts()),
               .excludes = ToVector(message.excludes()),
               .metadata = message.metadata(),
-              .scores = FromProto(message.scores())};
+              .scores = FromProto(message.scores()),
+              .max_distance = IfSet(message.has_max_distance(), message.max_distance()),
+              .tags = ToVector(message.tags()),
+              .required_tags = ToVector(message.required_tags()),
+              .attributes = AttributesOf(message),
+              .ranges = RangesOf(message)};
   if (message.has_location()) agent.location = LocationFrom(message.location());
   if (message.has_ttl()) {
     ASSIGN_OR_RETURN(agent.ttl, Seconds("agent.ttl", message.ttl()));
@@ -148,17 +130,30 @@ absl::StatusOr<Agent> FromProto(const v1::Agent& message) {
   return agent;
 }
 
-absl::StatusOr<AgentUpdate> FromProto(const v1::UpdateAgentRequest& request) {
-  std::vector<std::string> paths = ToVector(request.update_mask().paths());
-  if (paths.empty()) {
-    std::vector<const google::protobuf::FieldDescriptor*> fields;
-    v1::Agent::GetReflection()->ListFields(request.agent(), &fields);
-    for (const auto* field : fields) {
-      if (field->name() != "id" && field->name() != "side") paths.emplace_back(field->name());
-    }
-  }
+absl::StatusOr<AgentUpdate> FromProto(const v1::Agent& agent,
+                                      const google::protobuf::FieldMask& mask) {
   AgentUpdate update;
-  for (const std::string& path : paths) RETURN_IF_ERROR(TakeField(path, request.agent(), update));
+  absl::Status status;
+  if (mask.paths().empty()) {
+    ForEachChange(agent, update, status, [](absl::string_view, bool set, auto take) {
+      if (set) take();
+    });
+  }
+  for (const std::string& path : mask.paths()) {
+    bool known = false;
+    ForEachChange(agent, update, status, [&](absl::string_view name, bool, auto take) {
+      if (name != path) return;
+      known = true;
+      take();
+    });
+    if (known) continue;
+    std::string names;
+    ForEachChange(agent, update, status, [&](absl::string_view name, bool, auto) {
+      absl::StrAppend(&names, names.empty() ? "" : ", ", name);
+    });
+    return Invalid("update_mask has ", Quote(path), "; it can name ", names);
+  }
+  RETURN_IF_ERROR(status);
   return update;
 }
 
@@ -169,22 +164,14 @@ absl::StatusOr<Visit> FromProto(const v1::Visit& message) {
   if (message.has_deadline()) {
     ASSIGN_OR_RETURN(visit.deadline, Seconds("deadline", message.deadline()));
   }
-  return visit;
-}
-
-absl::StatusOr<Event> FromProto(const v1::Event& message) {
-  Event event{.sequence = message.sequence()};
-  ASSIGN_OR_RETURN(event.time, Seconds("event_time", message.event_time()));
-  ASSIGN_OR_RETURN(event.what, HappeningFrom(message));
-  return event;
-}
-
-absl::StatusOr<MatchCause> FromProto(v1::MatchCause cause) {
-  for (MatchCause known : {MatchCause::kArrival, MatchCause::kBatch, MatchCause::kApproximateBatch,
-                           MatchCause::kLastCall, MatchCause::kLowerPrice}) {
-    if (ToProto(known) == cause) return known;
+  for (const v1::Rest& rest : message.rests()) {
+    ASSIGN_OR_RETURN(const double until, Seconds("rests.end_time", rest.end_time()));
+    visit.rests.push_back({rest.agent_id(), until});
   }
-  return Invalid("match cause ", static_cast<int>(cause), " is unknown");
+  if (message.has_observed_time()) {
+    ASSIGN_OR_RETURN(visit.observed_time, Seconds("observed_time", message.observed_time()));
+  }
+  return visit;
 }
 
 std::vector<Score> FromProto(const google::protobuf::RepeatedPtrField<v1::Score>& scores) {
@@ -196,29 +183,15 @@ std::vector<Score> FromProto(const google::protobuf::RepeatedPtrField<v1::Score>
 
 MarketStats FromProto(const v1::GetStatsResponse& message) {
   const auto side = [](const v1::SideStats& stats) {
-    return SideStats{stats.arrived(), stats.waiting(), stats.matched(), stats.withdrawn(),
-                     stats.expired()};
+    return SideStats{stats.arrived(),   stats.waiting(), stats.matched(),
+                     stats.withdrawn(), stats.expired(), stats.offered()};
   };
-  return {{side(message.buyers()), side(message.sellers())}, message.total_utility()};
+  return {{side(message.buyers()), side(message.sellers())},
+          message.total_utility(),
+          message.timed_out_offers()};
 }
 
 v1::Side ToProto(Side side) { return side == Side::kBuyer ? v1::SIDE_BUYER : v1::SIDE_SELLER; }
-
-v1::MatchCause ToProto(MatchCause cause) {
-  switch (cause) {
-    case MatchCause::kArrival:
-      return v1::MATCH_CAUSE_ARRIVAL;
-    case MatchCause::kBatch:
-      return v1::MATCH_CAUSE_BATCH;
-    case MatchCause::kApproximateBatch:
-      return v1::MATCH_CAUSE_APPROXIMATE_BATCH;
-    case MatchCause::kLastCall:
-      return v1::MATCH_CAUSE_LAST_CALL;
-    case MatchCause::kLowerPrice:
-      return v1::MATCH_CAUSE_LOWER_PRICE;
-  }
-  return v1::MATCH_CAUSE_UNSPECIFIED;
-}
 
 void ToProto(const Agent& agent, v1::Agent* message) {
   message->set_id(agent.id);
@@ -234,7 +207,17 @@ void ToProto(const Agent& agent, v1::Agent* message) {
   message->mutable_accepts()->Add(agent.accepts.begin(), agent.accepts.end());
   message->mutable_excludes()->Add(agent.excludes.begin(), agent.excludes.end());
   if (!agent.metadata.empty()) message->set_metadata(agent.metadata);
-  AddScores(agent.scores, message->mutable_scores());
+  ToProto(agent.scores, message->mutable_scores());
+  if (agent.max_distance) message->set_max_distance(*agent.max_distance);
+  message->mutable_tags()->Add(agent.tags.begin(), agent.tags.end());
+  message->mutable_required_tags()->Add(agent.required_tags.begin(), agent.required_tags.end());
+  for (const auto& [name, number] : agent.attributes)
+    (*message->mutable_attributes())[name] = number;
+  for (const auto& [name, range] : agent.ranges) {
+    v1::Range& ends = (*message->mutable_ranges())[name];
+    if (range.min) ends.set_min(*range.min);
+    if (range.max) ends.set_max(*range.max);
+  }
 }
 
 void ToProto(const AgentUpdate& update, v1::UpdateAgentRequest* request) {
@@ -252,6 +235,12 @@ void ToProto(const AgentUpdate& update, v1::UpdateAgentRequest* request) {
   take("excludes", update.excludes, agent.excludes);
   take("ttl", update.ttl, agent.ttl);
   take("metadata", update.metadata, agent.metadata);
+  take("max_distance", update.max_distance, agent.max_distance);
+  take("tags", update.tags, agent.tags);
+  take("required_tags", update.required_tags, agent.required_tags);
+  take("attributes", update.attributes, agent.attributes);
+  take("ranges", update.ranges, agent.ranges);
+  if (update.observed_time) SetSeconds(*update.observed_time, request->mutable_observed_time());
   if (!update.scores.empty()) request->mutable_update_mask()->add_paths("scores");
   ToProto(agent, request->mutable_agent());
   request->mutable_agent()->clear_side();
@@ -263,25 +252,19 @@ void ToProto(const Visit& visit, v1::Visit* message) {
   SetSeconds(visit.arrival_time, message->mutable_arrival_time());
   if (visit.deadline != kNever) SetSeconds(visit.deadline, message->mutable_deadline());
   message->mutable_declined()->Add(visit.declined.begin(), visit.declined.end());
+  for (const Rest& rest : visit.rests) {
+    v1::Rest* added = message->add_rests();
+    added->set_agent_id(rest.agent_id);
+    SetSeconds(rest.until, added->mutable_end_time());
+  }
+  if (visit.observed_time) SetSeconds(*visit.observed_time, message->mutable_observed_time());
 }
 
-void ToProto(const Visit& visit, v1::Party* message) {
-  message->set_agent_id(visit.agent.id);
-  message->set_side(ToProto(visit.agent.side));
-  message->set_token(visit.token);
-  SetSeconds(visit.arrival_time, message->mutable_arrival_time());
-  if (!visit.agent.metadata.empty()) message->set_metadata(visit.agent.metadata);
-}
-
-void ToProto(const Matched& matched, double time, v1::Match* message) {
-  message->set_id(matched.match_id);
-  message->set_buyer_id(matched.buyer->agent.id);
-  message->set_seller_id(matched.seller->agent.id);
-  message->set_utility(matched.utility);
-  SetSeconds(time, message->mutable_match_time());
-  message->set_cause(ToProto(matched.cause));
-  ToProto(*matched.buyer, message->mutable_buyer());
-  ToProto(*matched.seller, message->mutable_seller());
+void ToProto(const Candidate& candidate, v1::Candidate* message) {
+  message->set_agent_id(candidate.visit->agent.id);
+  message->set_utility(candidate.utility);
+  message->set_token(candidate.visit->token);
+  message->set_price(candidate.price);
 }
 
 void ToProto(const MarketStats& stats, v1::GetStatsResponse* message) {
@@ -293,39 +276,10 @@ void ToProto(const MarketStats& stats, v1::GetStatsResponse* message) {
     counts->set_matched(stats.sides[side].matched);
     counts->set_withdrawn(stats.sides[side].withdrawn);
     counts->set_expired(stats.sides[side].expired);
+    counts->set_offered(stats.sides[side].offered);
   }
+  message->set_timed_out_offers(stats.timed_out_offers);
   message->set_total_utility(stats.total_utility);
-}
-
-void ToProto(const Event& event, v1::Event* message) {
-  message->set_sequence(event.sequence);
-  SetSeconds(event.time, message->mutable_event_time());
-  const auto set_entry = [](const auto& entry, v1::Event::Entry* out) {
-    ToProto(*entry.visit, out->mutable_visit());
-    AddScores(entry.scores, out->mutable_scores());
-  };
-  std::visit(
-      Overloaded{
-          [&](const Arrived& arrived) { set_entry(arrived, message->mutable_arrived()); },
-          [&](const Updated& updated) { set_entry(updated, message->mutable_updated()); },
-          [&](const Matched& matched) { ToProto(matched, event.time, message->mutable_matched()); },
-          [&](const Withdrawn& withdrawn) {
-            ToProto(*withdrawn.visit, message->mutable_withdrawn());
-          },
-          [&](const Expired& expired) { ToProto(*expired.visit, message->mutable_expired()); },
-          [&](const Declined& declined) {
-            v1::Event::Decline* out = message->mutable_declined();
-            out->set_match_id(declined.match_id);
-            ToProto(*declined.buyer, out->mutable_buyer());
-            ToProto(*declined.seller, out->mutable_seller());
-            out->set_buyer_returned(declined.returned.buyer);
-            out->set_seller_returned(declined.returned.seller);
-          },
-          [&](const Retuned&) { message->mutable_retuned(); },
-          [&](const Reconfigured& change) {
-            *message->mutable_reconfigured() = ToProto(*change.config);
-          }},
-      event.what);
 }
 
 }  // namespace matcher

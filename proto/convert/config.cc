@@ -7,6 +7,7 @@
 #include "matcher/base/errors.h"
 #include "matcher/base/overloaded.h"
 #include "matcher/base/status_macros.h"
+#include "proto/convert/agents.h"
 #include "proto/convert/times.h"
 
 namespace matcher {
@@ -20,6 +21,13 @@ absl::StatusOr<Utility> UtilityFrom(const v1::Utility& message) {
       SurplusUtility surplus{message.surplus().distance_cost()};
       if (message.surplus().has_max_distance())
         surplus.max_distance = message.surplus().max_distance();
+      if (message.surplus().distance() == v1::DISTANCE_LOCATION) {
+        surplus.distance = DistanceKind::kLocation;
+      } else if (message.surplus().distance() == v1::DISTANCE_FEATURES) {
+        surplus.distance = DistanceKind::kFeatures;
+      } else if (message.surplus().distance() != v1::DISTANCE_UNSPECIFIED) {
+        return Invalid("utility.surplus.distance must be DISTANCE_LOCATION or DISTANCE_FEATURES");
+      }
       return surplus;
     }
     case v1::Utility::kScores:
@@ -92,6 +100,26 @@ absl::StatusOr<Policy> PolicyFrom(const v1::Policy& message) {
           "policy must be one of adaptive, greedy, population_threshold, utility_threshold, batch, "
           "batch_random, last_call and priced");
   }
+}
+
+absl::StatusOr<OfferTerms> TermsFrom(const v1::OfferTerms& message) {
+  if (!message.has_timeout()) return Invalid("offer.timeout is missing");
+  OfferTerms terms;
+  ASSIGN_OR_RETURN(terms.timeout, Seconds("offer.timeout", message.timeout()));
+  if (message.accepted_by_size() > 0) {
+    ASSIGN_OR_RETURN(terms.accepted_by, FromProto("offer.accepted_by", message.accepted_by()));
+  }
+  if (message.has_retry_after()) {
+    ASSIGN_OR_RETURN(terms.retry_after, Seconds("offer.retry_after", message.retry_after()));
+  }
+  return terms;
+}
+
+void SetTerms(const OfferTerms& terms, v1::OfferTerms* message) {
+  SetSeconds(terms.timeout, message->mutable_timeout());
+  if (terms.accepted_by != OfferTerms().accepted_by)
+    ToProto(terms.accepted_by, message->mutable_accepted_by());
+  if (terms.retry_after) SetSeconds(*terms.retry_after, message->mutable_retry_after());
 }
 
 BySide<double> SidesFrom(const v1::Costs::Sides& message) {
@@ -175,6 +203,12 @@ absl::StatusOr<MarketConfig> FromProto(const v1::MarketConfig& message) {
   }
   if (message.has_max_waiting()) config.max_waiting = message.max_waiting();
   config.costs = {SidesFrom(message.costs().abandon()), SidesFrom(message.costs().wait())};
+  if (message.has_max_wait()) {
+    ASSIGN_OR_RETURN(config.max_wait, Seconds("max_wait", message.max_wait()));
+  }
+  if (message.has_offer()) {
+    ASSIGN_OR_RETURN(config.offer, TermsFrom(message.offer()));
+  }
   return config;
 }
 
@@ -183,16 +217,21 @@ v1::MarketConfig ToProto(const MarketConfig& config) {
   v1::MarketConfig message;
   v1::Utility* utility = message.mutable_utility();
   std::visit(
-      Overloaded{[&](const DotUtility& dot) {
-                   utility->mutable_dot()->set_dimensions(static_cast<uint32_t>(dot.dimensions));
-                 },
-                 [&](const SurplusUtility& surplus) {
-                   utility->mutable_surplus()->set_distance_cost(surplus.distance_cost);
-                   if (surplus.max_distance)
-                     utility->mutable_surplus()->set_max_distance(*surplus.max_distance);
-                 },
-                 [&](const ScoresUtility&) { utility->mutable_scores(); },
-                 [](const CustomUtility&) {}},
+      Overloaded{
+          [&](const DotUtility& dot) {
+            utility->mutable_dot()->set_dimensions(static_cast<uint32_t>(dot.dimensions));
+          },
+          [&](const SurplusUtility& surplus) {
+            utility->mutable_surplus()->set_distance_cost(surplus.distance_cost);
+            if (surplus.max_distance)
+              utility->mutable_surplus()->set_max_distance(*surplus.max_distance);
+            if (surplus.distance) {
+              utility->mutable_surplus()->set_distance(surplus.distance == DistanceKind::kLocation
+                                                           ? v1::DISTANCE_LOCATION
+                                                           : v1::DISTANCE_FEATURES);
+            }
+          },
+          [&](const ScoresUtility&) { utility->mutable_scores(); }, [](const CustomUtility&) {}},
       config.utility);
   SetPolicy(config.policy, message.mutable_policy());
   if (config.min_utility != defaults.min_utility) message.set_min_utility(config.min_utility);
@@ -204,6 +243,8 @@ v1::MarketConfig ToProto(const MarketConfig& config) {
     SetSides(config.costs.abandon, message.mutable_costs()->mutable_abandon());
     SetSides(config.costs.wait, message.mutable_costs()->mutable_wait());
   }
+  if (config.max_wait) SetSeconds(*config.max_wait, message.mutable_max_wait());
+  if (config.offer) SetTerms(*config.offer, message.mutable_offer());
   message.set_paused(config.paused);
   return message;
 }

@@ -42,7 +42,9 @@ std::optional<v1::GetAgentResponse> DescribeDeparture(const ExpiringQueue::Entry
     departure.emplace().set_state(state);
     *departure->mutable_party() = party;
     *departure->mutable_departure_time() = event.event_time();
-    if (event.has_matched()) *departure->mutable_match() = event.matched();
+    if (!event.has_matched()) return;
+    *departure->mutable_match() = event.matched();
+    departure->mutable_match()->clear_offer();  // Only the market knows if that is still open.
   });
   return departure;
 }

@@ -287,6 +287,7 @@ void HostedMarket::Count(uint64_t after_sequence) {
   }
   for (const Side side : kSides)
     tally_.sides[side].waiting = market_->market().stats().sides[side].waiting;
+  tally_.open_offers = market_->market().stats().sides.buyer.offered;
 }
 
 void HostedMarket::Publish(const Report& report) {

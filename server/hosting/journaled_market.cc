@@ -7,10 +7,12 @@
 
 #include "absl/status/status.h"
 #include "absl/strings/str_cat.h"
+#include "absl/strings/str_format.h"
 #include "google/protobuf/arena.h"
 #include "matcher/base/checks.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
+#include "matcher/engine/engine.h"
 #include "proto/convert/config.h"
 #include "proto/convert/times.h"
 #include "server/hosting/departures.h"
@@ -62,6 +64,8 @@ absl::Status JournaledMarket::Restore(const SavedMarket& saved) {
   if (saved.market) {
     ASSIGN_OR_RETURN(market_, Market::Restore(*saved.market));
   }
+  config_sequence_ = saved.config_sequence;
+  file_hash_ = saved.file_hash;
   replies_ = ExpiringMap(saved.replies);
   departures_ = ExpiringMap(saved.departures);
   SetWallTime(saved.wall_time);
@@ -75,11 +79,18 @@ absl::Status JournaledMarket::Replay(const stored::Record& record, double wall_t
   for (const stored::StoredEvent& message : record.events()) {
     ASSIGN_OR_RETURN(const Event event, FromStored(message));
     RETURN_IF_ERROR(market_->Apply(event));
-    if (message.event().has_reconfigured()) RETURN_IF_ERROR(Adopt(message.event().reconfigured()));
+    recent_waits_.Add(event);
+    if (message.event().has_reconfigured()) {
+      RETURN_IF_ERROR(Adopt(message.event().reconfigured()));
+      config_sequence_ = event.sequence;
+    }
     ForEachDeparture(message.event(), wall_time_,
                      [&](const ExpiringQueue::Draft& entry) { departures_.Append(entry); });
   }
   for (const stored::Memo& reply : record.replies()) replies_.Append(FromStored(reply));
+  for (const uint64_t token : record.late_withdrawals())
+    internal::EngineOf(*market_).RepeatLateWithdrawal(token);
+  if (record.has_file_hash()) file_hash_ = record.file_hash();
   if (record.has_market_time()) replayed_time_ = record.market_time();
   return absl::OkStatus();
 }
@@ -126,7 +137,8 @@ std::optional<absl::Status> JournaledMarket::BeginWrite(Write& write) {
 
 absl::Status JournaledMarket::FinishWrite(const Write& write, absl::Status outcome) {
   const bool telling_refusal =
-      exists() && (absl::IsAlreadyExists(outcome) || absl::IsNotFound(outcome));
+      exists() && (absl::IsAlreadyExists(outcome) || absl::IsNotFound(outcome) ||
+                   absl::IsFailedPrecondition(outcome) || absl::IsAborted(outcome));
   if (!write.request_id.empty() && (outcome.ok() || telling_refusal))
     Remember(write.request_id, write.fingerprint, outcome, write.response);
   if (outcome.ok() && Restarts(write.kind)) Restart();
@@ -151,6 +163,9 @@ void JournaledMarket::Restart() {
       replies_.Put(entry.draft());
   }
   departures_ = {};
+  recent_waits_ = {};
+  config_sequence_ = 0;
+  file_hash_.reset();
   changes_ = {.restart = Capture()};
 }
 
@@ -176,16 +191,35 @@ absl::Status JournaledMarket::Adopt(const v1::MarketConfig& config) {
   return absl::OkStatus();
 }
 
-absl::Status JournaledMarket::Reconfigure(const v1::MarketConfig& config, double time) {
+absl::Status JournaledMarket::CheckNextConfig(const v1::MarketConfig& config) const {
   RETURN_IF_ERROR(CheckHosting(config).status());
   if ((config.clock() == v1::CLOCK_EVENT_TIME) != on_event_time()) {
     return Invalid("clock cannot change in a live market; create a new market");
   }
-  ASSIGN_OR_RETURN(MarketConfig rules, FromProto(config));
+  ASSIGN_OR_RETURN(const MarketConfig rules, FromProto(config));
+  return internal::EngineOf(*market_).state().CheckNextConfig(rules);
+}
+
+absl::Status JournaledMarket::Reconfigure(const v1::MarketConfig& config, bool rematch,
+                                          double time) {
+  RETURN_IF_ERROR(CheckNextConfig(config));
   events_.clear();
-  const absl::Status status = market_->Reconfigure(std::move(rules), time, events_);
+  absl::Status status = market_->Reconfigure(*FromProto(config), time, events_);
+  if (status.ok() && rematch) status = market_->Rematch(time, events_);
   LogEvents(config);
   return status.ok() ? Adopt(config) : status;
+}
+
+void JournaledMarket::SetFileHash(uint64_t hash) {
+  file_hash_ = hash;
+  stored::Record record;
+  record.set_file_hash(hash);
+  Log(record, sequence());
+}
+
+// The hash tells it from a market that had the name before.
+std::string JournaledMarket::etag() const {
+  return absl::StrFormat("%d-%016x", config_sequence_, HashOf(config_));
 }
 
 absl::Status JournaledMarket::Arrive(Agent agent, double time) {
@@ -193,16 +227,36 @@ absl::Status JournaledMarket::Arrive(Agent agent, double time) {
   return LogCommand(market_->Arrive(std::move(agent), time, FreshEvents()));
 }
 
+// Clients of release 0.1.0 must find the same events, and so the same tokens, in the same markets.
 absl::Status JournaledMarket::Withdraw(VisitRef visit, double time) {
-  return LogCommand(market_->Withdraw(visit, time, FreshEvents()));
+  uint64_t late_token = 0;
+  absl::Status status =
+      LogCommand(internal::EngineOf(*market_).Withdraw(visit, time, FreshEvents(), &late_token));
+  if (late_token == 0) return status;
+  stored::Record record;
+  record.add_late_withdrawals(late_token);
+  Log(record, sequence());
+  return status;
 }
 
 absl::Status JournaledMarket::Update(VisitRef visit, AgentUpdate update, double time) {
   return LogCommand(market_->Update(visit, std::move(update), time, FreshEvents()));
 }
 
-absl::Status JournaledMarket::Decline(uint64_t match_id, BySide<bool> returns, double time) {
-  return LogCommand(market_->Decline(match_id, returns, time, FreshEvents()));
+absl::Status JournaledMarket::Decline(uint64_t match_id, BySide<bool> returns,
+                                      std::optional<double> retry_after, double time) {
+  return LogCommand(retry_after
+                        ? market_->Decline(match_id, returns, *retry_after, time, FreshEvents())
+                        : market_->Decline(match_id, returns, time, FreshEvents()));
+}
+
+absl::Status JournaledMarket::Accept(uint64_t match_id, Side side, double time) {
+  return LogCommand(market_->Accept(match_id, side, time, FreshEvents()));
+}
+
+absl::Status JournaledMarket::Match(BySide<VisitRef> visits, std::optional<double> utility,
+                                    double time) {
+  return LogCommand(market_->Match(visits, utility, time, FreshEvents()));
 }
 
 absl::Status JournaledMarket::AdvanceTime(double time) {
@@ -241,8 +295,11 @@ void JournaledMarket::LogEvents(const v1::MarketConfig& config) {
     Scratch<stored::Record> record;
     stored::StoredEvent& message = *record->add_events();
     ToStored(event, &message);
-    if (message.event().has_reconfigured())
+    recent_waits_.Add(event);
+    if (message.event().has_reconfigured()) {
       *message.mutable_event()->mutable_reconfigured() = config;
+      config_sequence_ = event.sequence;
+    }
     ForEachDeparture(message.event(), wall_time_,
                      [&](const ExpiringQueue::Draft& entry) { departures_.Put(entry); });
     Log(*record, event.sequence - 1);
@@ -280,7 +337,9 @@ SavedMarket JournaledMarket::Capture() const {
   SavedMarket saved{.config = config_,
                     .replies = replies_.entries(),
                     .departures = departures_.entries(),
-                    .wall_time = wall_time_};
+                    .wall_time = wall_time_,
+                    .config_sequence = config_sequence_,
+                    .file_hash = file_hash_};
   if (market_) saved.market = market_->TakeSnapshot();
   return saved;
 }

@@ -10,6 +10,7 @@
 #include "absl/status/statusor.h"
 #include "matcher/market.h"
 #include "server/hosting/expiring_map.h"
+#include "server/hosting/recent_waits.h"
 #include "server/hosting/request_ids.h"
 #include "server/storage/format/record_frames.h"
 #include "server/storage/format/saved_market.h"
@@ -65,12 +66,21 @@ class JournaledMarket {
   absl::Status Delete();
 
   // The rest need a market.
-  absl::Status Reconfigure(const v1::MarketConfig& config, double time);
+  absl::Status CheckNextConfig(const v1::MarketConfig& config) const;
+  absl::Status Reconfigure(const v1::MarketConfig& config, bool rematch, double time);
+  // Remembers which config file a server last took for it.
+  void SetFileHash(uint64_t hash);
+  std::optional<uint64_t> file_hash() const { return file_hash_; }
+  // Names the present config.
+  std::string etag() const;
   // As Market's. Each records what happened, whatever its status.
   absl::Status Arrive(Agent agent, double time);
   absl::Status Withdraw(VisitRef visit, double time);
   absl::Status Update(VisitRef visit, AgentUpdate update, double time);
-  absl::Status Decline(uint64_t match_id, BySide<bool> returns, double time);
+  absl::Status Decline(uint64_t match_id, BySide<bool> returns, std::optional<double> retry_after,
+                       double time);
+  absl::Status Accept(uint64_t match_id, Side side, double time);
+  absl::Status Match(BySide<VisitRef> visits, std::optional<double> utility, double time);
   absl::Status AdvanceTime(double time);
   // The events of the last of those.
   const std::vector<Event>& events() const { return events_; }
@@ -88,6 +98,7 @@ class JournaledMarket {
   bool forgettable() const { return !market_ && replies_.entries().empty(); }
   const Market& market() const { return *market_; }
   uint64_t sequence() const { return market_ ? market_->sequence() : 0; }
+  const RecentWaits& recent_waits() const { return recent_waits_; }
   const v1::MarketConfig& config() const { return config_; }
   bool on_event_time() const { return config_.clock() == v1::CLOCK_EVENT_TIME; }
   double wall_time() const { return wall_time_; }
@@ -115,10 +126,13 @@ class JournaledMarket {
   std::string name_;
   size_t max_remembered_bytes_;
   v1::MarketConfig config_;
+  uint64_t config_sequence_ = 0;
+  std::optional<uint64_t> file_hash_;
   double request_window_ = 0;
   std::optional<Market> market_;
   ExpiringMap replies_;
   ExpiringMap departures_;  // Each value is the event that ended the visit.
+  RecentWaits recent_waits_;
   double wall_time_ = -kNever;
   double replayed_time_ = -kNever;
   double time_before_command_ = -kNever;

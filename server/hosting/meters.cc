@@ -27,7 +27,7 @@ void Tally::Add(const Event& event) {
   } else if (const auto* expired = std::get_if<Expired>(&event.what)) {
     ++side_of(expired->visit).expired;
   } else if (const auto* declined = std::get_if<Declined>(&event.what)) {
-    ++declines;
+    ++(declined->timed_out ? timeouts : declines);
     if (!declined->returned[Side::kBuyer]) ++side_of(declined->buyer).withdrawn;
     if (!declined->returned[Side::kSeller]) ++side_of(declined->seller).withdrawn;
   }

@@ -76,6 +76,8 @@ struct Tally {
   BySide<OfSide> sides;
   uint64_t matches = 0;
   uint64_t declines = 0;
+  uint64_t timeouts = 0;
+  uint64_t open_offers = 0;  // Not from events either.
   double utility = 0;
   // Under the adaptive policy: solves that were not ready in time, and the tenth, fiftieth and
   // ninetieth percentiles of recent arrivals' prices.

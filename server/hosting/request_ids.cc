@@ -17,16 +17,20 @@ bool Parse(const ExpiringQueue::Entry& entry, stored::Reply& reply) {
 
 }  // namespace
 
-// The kind, then the hash of the request.
-std::string Fingerprint(WriteKind kind, const MessageLite& request) {
-  std::string bytes(request.ByteSizeLong(), '\0');
+uint64_t HashOf(const MessageLite& message) {
+  std::string bytes(message.ByteSizeLong(), '\0');
   {
     google::protobuf::io::ArrayOutputStream array(bytes.data(), static_cast<int>(bytes.size()));
     google::protobuf::io::CodedOutputStream coded(&array);
     coded.SetSerializationDeterministic(true);
-    request.SerializeWithCachedSizes(&coded);
+    message.SerializeWithCachedSizes(&coded);
   }
-  const uint64_t hash = StableHash(bytes);
+  return StableHash(bytes);
+}
+
+// The kind, then the hash of the request.
+std::string Fingerprint(WriteKind kind, const MessageLite& request) {
+  const uint64_t hash = HashOf(request);
   std::string fingerprint(1, static_cast<char>(kind));
   for (int shift = 0; shift < 64; shift += 8)
     fingerprint.push_back(static_cast<char>(hash >> shift));

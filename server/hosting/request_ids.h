@@ -1,6 +1,7 @@
 // The remembered answer to a request id.
 #pragma once
 
+#include <cstdint>
 #include <optional>
 #include <string>
 
@@ -20,7 +21,12 @@ enum class WriteKind : char {
   kUpdateAgent = 6,
   kDeclineMatch = 7,
   kAdvanceTime = 8,
+  kAcceptMatch = 9,
+  kMatchAgents = 10,
 };
+
+// The same on every machine.
+uint64_t HashOf(const google::protobuf::MessageLite& message);
 
 // Tells a repeat of a request from another one with the same id.
 std::string Fingerprint(WriteKind kind, const google::protobuf::MessageLite& request);

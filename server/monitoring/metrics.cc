@@ -29,7 +29,7 @@ struct Metric {
 constexpr Metric kServing{"matcher_serving", "1 while health is SERVING"};
 constexpr Metric kMarkets{"matcher_markets", "Markets that exist"};
 constexpr Metric kCalls{"matcher_call_seconds", "From a request to its durable, successful answer"};
-constexpr Metric kRefusals{"matcher_refusals_total", "Calls and streamed arrivals that failed"};
+constexpr Metric kRefusals{"matcher_refusals_total", "Calls and items of streams that failed"};
 constexpr Metric kCommits{"matcher_commit_seconds",
                           "Writing one group of decisions to the journal"};
 constexpr Metric kAvailable{"matcher_market_available", "1 while the market can use its journal"};
@@ -37,7 +37,9 @@ constexpr Metric kWaiting{"matcher_waiting_agents", "Agents in the pool"};
 constexpr Metric kArrivals{"matcher_arrivals_total", "Agents that arrived"};
 constexpr Metric kAbandoned{"matcher_abandonments_total", "Agents that left without a match"};
 constexpr Metric kMatches{"matcher_matches_total", "Matches made, even if declined later"};
-constexpr Metric kDeclines{"matcher_declines_total", "Matches undone"};
+constexpr Metric kDeclines{"matcher_declines_total", "Matches undone by a caller"};
+constexpr Metric kOffers{"matcher_open_offers", "Offers that await an answer"};
+constexpr Metric kTimeouts{"matcher_offer_timeouts_total", "Offers that got no answer"};
 constexpr Metric kUtility{"matcher_match_utility", "Utility of the matches made"};
 constexpr Metric kWaits{"matcher_wait_seconds", "From arrival to match, by the market's clock"};
 constexpr Metric kSolves{"matcher_solve_seconds",
@@ -96,6 +98,8 @@ void AddMarket(const std::string& name, const HostedMarket::Report& report, Page
   page.Gauge(kAvailable, {market}, report.available);
   page.Counter(kMatches, {market}, tally.matches);
   page.Counter(kDeclines, {market}, tally.declines);
+  page.Gauge(kOffers, {market}, tally.open_offers);
+  page.Counter(kTimeouts, {market}, tally.timeouts);
   page.Summary(kUtility, {market}, tally.matches, tally.utility);
   if (tally.prices) page.Counter(kLateSolves, {market}, tally.late_solves);
   for (const Side which : kSides) {

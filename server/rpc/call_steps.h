@@ -8,12 +8,16 @@
 #include <optional>
 #include <string>
 #include <utility>
+#include <variant>
+#include <vector>
 
 #include "absl/functional/function_ref.h"
 #include "absl/status/status.h"
 #include "absl/status/statusor.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
+#include "proto/convert/agents.h"
+#include "proto/convert/events.h"
 #include "proto/convert/times.h"
 #include "server/hosting/journaled_market.h"
 #include "server/hosting/markets.h"
@@ -46,6 +50,30 @@ inline absl::Status ReadIn(Markets& markets, const std::string& name,
   return turn.Commit(market.exists() ? read(market) : market.CheckExists());
 }
 
+// A command's own event is the last of its kind: it follows whatever was due, and precedes the
+// matches that it made. Null if there is none.
+template <typename Own, typename AddMatch>
+const Own* ReadOutcome(const std::vector<Event>& events, AddMatch add_match) {
+  const auto own = std::find_if(events.rbegin(), events.rend(), [](const Event& event) {
+    return std::holds_alternative<Own>(event.what);
+  });
+  if (own == events.rend()) return nullptr;
+  for (auto later = own.base(); later != events.end(); ++later) {
+    if (const auto* matched = std::get_if<Matched>(&later->what))
+      ToProto(*matched, later->time, add_match());
+  }
+  return &std::get<Own>(own->what);
+}
+
+template <typename Request>
+absl::StatusOr<Agent> AgentOf(const Request& request) {
+  if (!request.has_agent()) return Invalid("agent is missing");
+  return FromProto(request.agent());
+}
+
+// What became of a visit that is not waiting; with token 0, of the id's latest.
+absl::StatusOr<v1::GetAgentResponse> FindDeparture(const JournaledMarket& market, VisitRef visit);
+
 // When a write happens, by the market's clock.
 template <typename Request>
 absl::StatusOr<double> TimeOf(const JournaledMarket& market, const Request& request) {
@@ -59,17 +87,25 @@ absl::StatusOr<double> TimeOf(const JournaledMarket& market, const Request& requ
   return market.wall_time();
 }
 
-// Takes a turn, lets `decide` answer unless the request id has an answer already, and commits.
+// Lets `decide` answer, unless the request id has an answer already. A unary message and its
+// streamed twin number their fields alike, so they share fingerprints and remembered answers.
+template <typename Request, typename Response>
+absl::Status DecideOnce(JournaledMarket& market, WriteKind kind, const Request& request,
+                        Response& response,
+                        absl::Status (*decide)(JournaledMarket&, const Request&, Response&)) {
+  JournaledMarket::Write write{kind, request.request_id(), request, response};
+  if (std::optional<absl::Status> answer = market.BeginWrite(write)) return *std::move(answer);
+  return market.FinishWrite(write, decide(market, request, response));
+}
+
+// The same in a turn of its own, which it commits.
 template <typename Request, typename Response>
 absl::Status WriteOnce(HostedMarket& hosted, WriteKind kind, const Request& request,
                        Response& response,
                        absl::Status (*decide)(JournaledMarket&, const Request&, Response&)) {
   HostedMarket::Turn turn(hosted);
   RETURN_IF_ERROR(turn.status());
-  JournaledMarket::Write write{kind, request.request_id(), request, response};
-  if (std::optional<absl::Status> answer = turn.market().BeginWrite(write))
-    return turn.Commit(*std::move(answer));
-  return turn.Commit(turn.market().FinishWrite(write, decide(turn.market(), request, response)));
+  return turn.Commit(DecideOnce(turn.market(), kind, request, response, decide));
 }
 
 template <typename Request, typename Response>

@@ -31,20 +31,33 @@ absl::Status Call(Markets& markets, const v1::WithdrawRequest& request,
                   v1::WithdrawResponse& response);
 absl::Status Call(Markets& markets, const v1::UpdateAgentRequest& request,
                   v1::UpdateAgentResponse& response);
+
+// agent_reads.cc
+absl::Status Call(Markets& markets, const v1::ExplainAgentRequest& request,
+                  v1::ExplainAgentResponse& response);
 absl::Status Call(Markets& markets, const v1::GetAgentRequest& request,
                   v1::GetAgentResponse& response);
 absl::Status Call(Markets& markets, const v1::ListAgentsRequest& request,
                   v1::ListAgentsResponse& response);
 absl::Status Call(Markets& markets, const v1::FindCandidatesRequest& request,
                   v1::FindCandidatesResponse& response);
+
+// match_calls.cc
 absl::Status Call(Markets& markets, const v1::DeclineMatchRequest& request,
                   v1::DeclineMatchResponse& response);
+absl::Status Call(Markets& markets, const v1::AcceptMatchRequest& request,
+                  v1::AcceptMatchResponse& response);
+absl::Status Call(Markets& markets, const v1::MatchAgentsRequest& request,
+                  v1::MatchAgentsResponse& response);
 
 // One item of a stream, which leaves the waiting to its caller.
-HostedMarket::Decision DecideArrival(HostedMarket& hosted, const v1::ArriveStreamRequest& request,
-                                     v1::ArriveStreamResponse& response);
+HostedMarket::Decision DecideItem(HostedMarket& hosted, const v1::ArriveStreamRequest& request,
+                                  v1::ArriveStreamResponse& response);
+HostedMarket::Decision DecideItem(HostedMarket& hosted, const v1::UpdateAgentStreamRequest& request,
+                                  v1::UpdateAgentStreamResponse& response);
 
-// Creates the market, or updates it if its config differs.
-absl::Status EnsureMarket(Markets& markets, const v1::MarketConfig& config);
+// Takes a config file: creates the market, or updates it. False if it leaves alone a market whose
+// config differs, because the file is the one that it took last time.
+absl::StatusOr<bool> EnsureMarket(Markets& markets, const v1::MarketConfig& config);
 
 }  // namespace matcher::server

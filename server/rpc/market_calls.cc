@@ -1,6 +1,7 @@
 #include <algorithm>
 #include <memory>
 #include <string>
+#include <variant>
 #include <vector>
 
 #include "google/protobuf/util/message_differencer.h"
@@ -37,7 +38,20 @@ absl::Status DecideNewConfig(JournaledMarket& market, const v1::UpdateMarketRequ
     ASSIGN_OR_RETURN(time, TimeOf(market, request));
   }
   ASSIGN_OR_RETURN(*response.mutable_config(), ConfigOf(request));
-  return market.Reconfigure(response.config(), time);
+  if (!request.etag().empty() && request.etag() != market.etag()) {
+    return absl::AbortedError(
+        absl::StrCat("etag ", Quote(request.etag()), " is stale: the config of market ",
+                     Quote(market.config().name()), " has changed since it was read"));
+  }
+  RETURN_IF_ERROR(request.validate_only()
+                      ? market.CheckNextConfig(response.config())
+                      : market.Reconfigure(response.config(), request.rematch(), time));
+  response.set_etag(market.etag());
+  if (request.validate_only()) return absl::OkStatus();
+  for (auto event = market.events().rbegin(); !std::holds_alternative<Reconfigured>(event->what);
+       ++event)
+    response.set_match_count(response.match_count() + std::holds_alternative<Matched>(event->what));
+  return absl::OkStatus();
 }
 
 absl::Status DecideDeletion(JournaledMarket& market, const v1::DeleteMarketRequest& /*request*/,
@@ -68,14 +82,21 @@ absl::Status Call(Markets& markets, const v1::CreateMarketRequest& request,
 absl::Status Call(Markets& markets, const v1::UpdateMarketRequest& request,
                   v1::UpdateMarketResponse& response) {
   ASSIGN_OR_RETURN(const v1::MarketConfig config, ConfigOf(request));
-  return WriteIn(markets, config.name(), WriteKind::kUpdateMarket, request, response,
-                 DecideNewConfig);
+  ASSIGN_OR_RETURN(const std::shared_ptr<HostedMarket> hosted, markets.Find(config.name()));
+  if (!request.validate_only())
+    return WriteOnce(*hosted, WriteKind::kUpdateMarket, request, response, DecideNewConfig);
+  HostedMarket::Turn turn(*hosted);
+  RETURN_IF_ERROR(turn.status());
+  JournaledMarket& market = turn.market();
+  return turn.Commit(market.exists() ? DecideNewConfig(market, request, response)
+                                     : market.CheckExists());
 }
 
 absl::Status Call(Markets& markets, const v1::GetMarketRequest& request,
                   v1::GetMarketResponse& response) {
   RETURN_IF_ERROR(ReadIn(markets, request.market(), [&](const JournaledMarket& market) {
     *response.mutable_config() = market.config();
+    response.set_etag(market.etag());
     response.set_last_sequence(market.sequence());
     const double time = market.on_event_time() ? market.market().time() : market.wall_time();
     if (time > kEarliestTime) SetSeconds(time, response.mutable_market_time());
@@ -124,22 +145,29 @@ absl::Status Call(Markets& markets, const v1::GetStatsRequest& request,
   });
 }
 
-absl::Status EnsureMarket(Markets& markets, const v1::MarketConfig& config) {
+absl::StatusOr<bool> EnsureMarket(Markets& markets, const v1::MarketConfig& config) {
   v1::CreateMarketRequest create;
   *create.mutable_config() = config;
   v1::CreateMarketResponse created;
   if (absl::Status status = Call(markets, create, created); !absl::IsAlreadyExists(status))
-    return status;
+    RETURN_IF_ERROR(status);
 
   v1::UpdateMarketRequest update;
   ASSIGN_OR_RETURN(*update.mutable_config(), ConfigOf(create));
-  bool same = false;
-  RETURN_IF_ERROR(ReadIn(markets, config.name(), [&](const JournaledMarket& market) {
-    same = google::protobuf::util::MessageDifferencer::Equals(market.config(), update.config());
-    return absl::OkStatus();
-  }));
+  const uint64_t hash = HashOf(update.config());
+  ASSIGN_OR_RETURN(const std::shared_ptr<HostedMarket> hosted, markets.Find(config.name()));
+  HostedMarket::Turn turn(*hosted);
+  RETURN_IF_ERROR(turn.status());
+  JournaledMarket& market = turn.market();
+  const bool same =
+      google::protobuf::util::MessageDifferencer::Equals(market.config(), update.config());
+  const bool seen = market.file_hash() == hash;
+  absl::Status status = market.CheckExists();
   v1::UpdateMarketResponse updated;
-  return same ? absl::OkStatus() : Call(markets, update, updated);
+  if (status.ok() && !seen && !same) status = DecideNewConfig(market, update, updated);
+  if (status.ok() && !seen) market.SetFileHash(hash);
+  RETURN_IF_ERROR(turn.Commit(status));
+  return same || !seen;
 }
 
 }  // namespace matcher::server

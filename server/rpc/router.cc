@@ -6,22 +6,6 @@
 
 namespace matcher::server {
 
-std::optional<absl::Status> Router::ForwardArrival(const grpc::ServerContext& caller,
-                                                   const v1::ArriveStreamRequest& item,
-                                                   v1::ArriveStreamResponse& answer) {
-  ASSIGN_OR_RETURN(const Forward call, Open(item.market(), caller));
-  if (call == nullptr) return std::nullopt;
-  // The streamed messages number their fields as the unary ones do.
-  v1::ArriveRequest request;
-  v1::ArriveResponse response;
-  if (!request.ParseFromString(item.SerializeAsString()))
-    return absl::InternalError("a streamed arrival does not fit an ArriveRequest");
-  RETURN_IF_ERROR(call->Conclude(call->stub().Arrive(call->context(), request, &response)));
-  if (!answer.ParseFromString(response.SerializeAsString()))
-    return absl::InternalError("the owner's answer does not fit an ArriveStreamResponse");
-  return absl::OkStatus();
-}
-
 // The journal knows every name, and each owner whether its market still exists.
 absl::Status Router::ListCluster(const grpc::ServerContext& caller,
                                  const v1::ListMarketsRequest& request,

@@ -55,9 +55,21 @@ class Router {
   }
 
   // Unset if the market is here. Otherwise the outcome of the item, as a unary call to its owner.
-  std::optional<absl::Status> ForwardArrival(const grpc::ServerContext& caller,
-                                             const v1::ArriveStreamRequest& item,
-                                             v1::ArriveStreamResponse& answer);
+  template <typename Request, typename Response, typename Item, typename Answer>
+  std::optional<absl::Status> ForwardItem(const grpc::ServerContext& caller,
+                                          Method<Request, Response> method, const Item& item,
+                                          Answer& answer) {
+    ASSIGN_OR_RETURN(const Forward call, Open(item.market(), caller));
+    if (call == nullptr) return std::nullopt;
+    // The streamed messages number their fields as the unary ones do.
+    Request request;
+    Response response;
+    if (!request.ParseFromString(item.SerializeAsString()))
+      return absl::InternalError("an item of a stream does not fit its unary request");
+    RETURN_IF_ERROR(call->Conclude((call->stub().*method)(call->context(), request, &response)));
+    if (answer.ParseFromString(response.SerializeAsString())) return absl::OkStatus();
+    return absl::InternalError("the owner's answer does not fit the stream");
+  }
 
  private:
   template <typename Request>

@@ -12,7 +12,7 @@
 #include "matcher/v1/matcher.grpc.pb.h"
 #include "proto/convert/status.h"
 #include "server/cluster/watch_relay.h"
-#include "server/rpc/arrival_stream.h"
+#include "server/rpc/item_stream.h"
 #include "server/rpc/router.h"
 
 namespace matcher::server {
@@ -111,51 +111,62 @@ class GrpcService final : public server::Service, private GeneratedService {
   MATCHER_UNARY(Withdraw, kWrite)
   MATCHER_UNARY(UpdateAgent, kWrite)
   MATCHER_UNARY(GetAgent, kRead)
+  MATCHER_UNARY(ExplainAgent, kRead)
   MATCHER_UNARY(ListAgents, kRead)
   MATCHER_UNARY(FindCandidates, kRead)
   MATCHER_UNARY(DeclineMatch, kWrite)
+  MATCHER_UNARY(AcceptMatch, kWrite)
+  MATCHER_UNARY(MatchAgents, kWrite)
   MATCHER_UNARY(AdvanceTime, kWrite)
   MATCHER_UNARY(GetStats, kRead)
 #undef MATCHER_UNARY
 
-  using Arrivals = grpc::ServerReaderWriter<v1::ArriveStreamResponse, v1::ArriveStreamRequest>;
-
-  grpc::Status ArriveStream(grpc::ServerContext* context, Arrivals* stream) override {
-    absl::Status status = Authorize(*context, Role::kWrite);
-    if (status.ok()) status = Serve(*context, stream);
-    stream_meter_.CountRefusal(status);
-    return ToGrpc(status);
+#define MATCHER_STREAM(Name)                                                               \
+  CallMeter& meter_of_##Name##Stream = meters_[#Name "Stream"];                            \
+  grpc::Status Name##Stream(                                                               \
+      grpc::ServerContext* context,                                                        \
+      grpc::ServerReaderWriter<v1::Name##StreamResponse, v1::Name##StreamRequest>* stream) \
+      override {                                                                           \
+    const absl::Status status =                                                            \
+        Serve(*context, meter_of_##Name##Stream, &Router::Stub::Name, stream);             \
+    meter_of_##Name##Stream.CountRefusal(status);                                          \
+    return ToGrpc(status);                                                                 \
   }
+  MATCHER_STREAM(Arrive)
+  MATCHER_STREAM(UpdateAgent)
+#undef MATCHER_STREAM
 
-  absl::Status Serve(const grpc::ServerContext& context, Arrivals* stream) {
+  template <typename Method, typename Request, typename Response>
+  absl::Status Serve(const grpc::ServerContext& context, CallMeter& meter, Method unary,
+                     grpc::ServerReaderWriter<Response, Request>* stream) {
+    RETURN_IF_ERROR(Authorize(context, Role::kWrite));
     const absl::Cleanup leave = [&] { --streams_; };
     if (const size_t limit = markets_.limits().arrival_streams; ++streams_ > limit) {
-      return absl::ResourceExhaustedError(
-          absl::StrCat("the server is at its limit of ", limit, " arrival streams"));
+      return absl::ResourceExhaustedError(absl::StrCat("the server is at its limit of ", limit,
+                                                       " arrival streams and update streams"));
     }
     // A buffered write that carried the headers would never complete.
     stream->SendInitialMetadata();
     absl::Status status;
-    const auto read = [&](v1::ArriveStreamRequest& request) {
+    const auto read = [&](Request& request) {
       // Read fails alike at the end and on a garbled request, but only the latter clears this.
       request.set_market(kUnread);
       if (!stream->Read(&request)) {
         if (request.market() != kUnread)
-          status = Invalid("a request is not a valid ArriveStreamRequest");
+          status = Invalid("a request is not a valid ", Request::descriptor()->name());
         return false;
       }
       if (draining_) status = ShuttingDown();
       return status.ok();
     };
-    const auto write = [&](const v1::ArriveStreamResponse& response, bool more) {
+    const auto write = [&](const Response& response, bool more) {
       return stream->Write(response,
                            more ? grpc::WriteOptions().set_buffer_hint() : grpc::WriteOptions());
     };
-    const auto forward = [&](const v1::ArriveStreamRequest& item,
-                             v1::ArriveStreamResponse& answer) {
-      return router_.ForwardArrival(context, item, answer);
+    const auto forward = [&](const Request& item, Response& answer) {
+      return router_.ForwardItem(context, unary, item, answer);
     };
-    ServeArrivals(markets_, stream_meter_, forward, read, write);
+    ServeItems<Request, Response>(markets_, meter, {read, write, forward});
     return status;
   }
 
@@ -178,7 +189,6 @@ class GrpcService final : public server::Service, private GeneratedService {
   Router router_;
   WatchFeeder& feeder_;
   const std::optional<Tokens> tokens_;
-  CallMeter& stream_meter_ = meters_["ArriveStream"];
   CallMeter& watch_meter_ = meters_["WatchEvents"];
   std::atomic<size_t> streams_ = 0;
   std::atomic<bool> draining_ = false;

@@ -1,11 +1,39 @@
 #include "server/rpc/watch_feeder.h"
 
+#include <algorithm>
 #include <utility>
 
 #include "absl/strings/str_cat.h"
+#include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
 
 namespace matcher::server {
+namespace {
+
+// Between pages that have no event, and only tell how far a stream has read.
+constexpr std::chrono::milliseconds kQuietTime(250);
+
+absl::StatusOr<uint64_t> KindsOf(const v1::WatchEventsRequest& request) {
+  static_assert(v1::EventKind_MAX < 64);
+  uint64_t kinds = 0;
+  for (const int kind : request.kinds()) {
+    if (kind == v1::EVENT_KIND_UNSPECIFIED || !v1::EventKind_IsValid(kind))
+      return Invalid("kinds has ", kind, ", which is no kind of event");
+    kinds |= uint64_t{1} << kind;
+  }
+  return kinds;
+}
+
+void KeepKinds(uint64_t kinds, v1::WatchEventsResponse& page) {
+  auto& events = *page.mutable_events();
+  const auto unwanted = [&](const v1::Event& event) {
+    return (kinds >> event.kind_case() & 1) == 0;
+  };
+  if (kinds != 0)
+    events.erase(std::remove_if(events.begin(), events.end(), unwanted), events.end());
+}
+
+}  // namespace
 
 WatchFeeder::WatchFeeder(size_t max_watchers)
     : max_watchers_(max_watchers), thread_([this] { Work(); }) {}
@@ -30,6 +58,7 @@ uint64_t WatchFeeder::NewId() {
 absl::Status WatchFeeder::Add(uint64_t id, Watcher& watcher,
                               std::shared_ptr<DurableEvents> durable_events,
                               const v1::WatchEventsRequest& request) {
+  ASSIGN_OR_RETURN(const uint64_t kinds, KindsOf(request));
   ASSIGN_OR_RETURN(const DurableEvents::Span span, durable_events->span());
   if (request.after_sequence() > span.tail.sequence) {
     return absl::OutOfRangeError(absl::StrCat("after_sequence is ", request.after_sequence(),
@@ -51,7 +80,9 @@ absl::Status WatchFeeder::Add(uint64_t id, Watcher& watcher,
            .durable_events = std::move(durable_events),
            .cursor = {request.after_sequence()},
            .last_sequence = request.stop_at_end() ? span.tail.sequence : UINT64_MAX,
-           .include_scores = request.include_scores()});
+           .include_scores = request.include_scores(),
+           .kinds = kinds,
+           .told_sequence = request.after_sequence()});
     }
   });
   return status;
@@ -72,12 +103,22 @@ void WatchFeeder::Drain(absl::Status reason) {
 void WatchFeeder::Work() {
   while (true) {
     std::unique_lock lock(mutex_);
-    posted_.wait(lock, [&] { return has_mail_ || !ready_.empty(); });
+    const auto has_work = [&] { return has_mail_ || !ready_.empty(); };
+    if (untold_.empty()) {
+      posted_.wait(lock, has_work);
+    } else {
+      posted_.wait_until(lock, untold_.begin()->first, has_work);
+    }
     if (stopping_) return;
     has_mail_ = false;
     Inbox inbox = std::exchange(inbox_, {});
     lock.unlock();
     Take(std::move(inbox));
+    while (!untold_.empty() && untold_.begin()->first <= Clock::now()) {
+      const Subscription& due = subscriptions_.at(untold_.begin()->second);
+      Unlist(due);
+      ready_.insert(due.id);
+    }
     Pages pages;
     for (uint64_t id : std::exchange(ready_, {})) Serve(subscriptions_.at(id), pages);
   }
@@ -108,6 +149,11 @@ void WatchFeeder::Stop(Subscription& subscription, const absl::Status& reason) {
   subscription.ending = reason;
   if (subscription.sending) return;
   ready_.insert(subscription.id);
+  Unlist(subscription);
+}
+
+void WatchFeeder::Unlist(const Subscription& subscription) {
+  untold_.erase({subscription.quiet_until, subscription.id});
   if (const auto idle = idle_.find(subscription.durable_events.get()); idle != idle_.end()) {
     idle->second.erase(subscription.id);
     if (idle->second.empty()) idle_.erase(idle);
@@ -115,32 +161,46 @@ void WatchFeeder::Stop(Subscription& subscription, const absl::Status& reason) {
 }
 
 void WatchFeeder::Serve(Subscription& subscription, Pages& pages) {
+  untold_.erase({subscription.quiet_until, subscription.id});
   const uint64_t after = subscription.cursor.after_sequence;
   if (!subscription.ending.ok() || after == subscription.last_sequence)
     return End(subscription, subscription.ending);
   DurableEvents* durable_events = subscription.durable_events.get();
   const auto [entry, is_new] =
       pages.try_emplace({subscription.durable_events, after, subscription.last_sequence,
-                         subscription.include_scores});
+                         subscription.include_scores, subscription.kinds});
   Page& page = entry->second;
   if (is_new) {
     page.next = subscription.cursor;
     page.events = std::make_shared<v1::WatchEventsResponse>();
     page.status = durable_events->Read(page.next, subscription.last_sequence,
                                        subscription.include_scores, *page.events);
+    page.events->set_last_sequence(page.next.after_sequence);
+    KeepKinds(subscription.kinds, *page.events);
   }
   if (!page.status.ok()) return End(subscription, page.status);
-  if (!page.events->events().empty()) {
-    subscription.cursor = page.next;
-    subscription.sending = true;
-    subscription.watcher->Send(page.events);
-  } else if (durable_events->Listen(after, [this, durable_events] {
-               Post([&] { inbox_.changed.push_back(durable_events); });
-             })) {
+  subscription.cursor = page.next;
+  const uint64_t read = page.next.after_sequence;
+  const bool untold = read != subscription.told_sequence;
+  if (!page.events->events().empty() ||
+      (untold && (read == subscription.last_sequence || Clock::now() >= subscription.quiet_until)))
+    return Send(subscription, page.events);
+  if (untold) untold_.emplace(subscription.quiet_until, subscription.id);
+  if (durable_events->Listen(read, [this, durable_events] {
+        Post([&] { inbox_.changed.push_back(durable_events); });
+      })) {
     idle_[durable_events].insert(subscription.id);
   } else {
     ready_.insert(subscription.id);
   }
+}
+
+void WatchFeeder::Send(Subscription& subscription,
+                       std::shared_ptr<const v1::WatchEventsResponse> page) {
+  subscription.told_sequence = page->last_sequence();
+  subscription.quiet_until = Clock::now() + kQuietTime;
+  subscription.sending = true;
+  subscription.watcher->Send(std::move(page));
 }
 
 void WatchFeeder::End(Subscription& subscription, const absl::Status& status) {

@@ -1,6 +1,7 @@
 // Feeds every WatchEvents stream from one thread.
 #pragma once
 
+#include <chrono>
 #include <condition_variable>
 #include <cstddef>
 #include <cstdint>
@@ -47,6 +48,7 @@ class WatchFeeder {
   void Drain(absl::Status reason);
 
  private:
+  using Clock = std::chrono::steady_clock;
   struct Subscription {
     uint64_t id = 0;
     Watcher* watcher = nullptr;
@@ -54,6 +56,9 @@ class WatchFeeder {
     DurableEvents::Cursor cursor;
     uint64_t last_sequence = 0;
     bool include_scores = false;
+    uint64_t kinds = 0;  // A bit for each that it wants; 0 wants all.
+    uint64_t told_sequence = 0;
+    Clock::time_point quiet_until;  // Before this, it hears of progress only with an event.
     bool sending = false;
     absl::Status ending;  // Why it ends once its page is sent.
   };
@@ -70,7 +75,8 @@ class WatchFeeder {
     std::shared_ptr<v1::WatchEventsResponse> events;
   };
   using Pages =
-      std::map<std::tuple<std::shared_ptr<DurableEvents>, uint64_t, uint64_t, bool>, Page>;
+      std::map<std::tuple<std::shared_ptr<DurableEvents>, uint64_t, uint64_t, bool, uint64_t>,
+               Page>;
 
   template <typename Change>
   void Post(Change change);
@@ -78,6 +84,8 @@ class WatchFeeder {
   void Take(Inbox inbox);
   void Stop(Subscription& subscription, const absl::Status& reason);
   void Serve(Subscription& subscription, Pages& pages);
+  static void Send(Subscription& subscription, std::shared_ptr<const v1::WatchEventsResponse> page);
+  void Unlist(const Subscription& subscription);
   void End(Subscription& subscription, const absl::Status& status);
 
   const size_t max_watchers_;
@@ -94,6 +102,8 @@ class WatchFeeder {
   std::map<uint64_t, Subscription> subscriptions_;
   std::set<uint64_t> ready_;
   std::map<const DurableEvents*, std::set<uint64_t>> idle_;
+  // Those who have read further than they were told, by when to tell them.
+  std::set<std::pair<Clock::time_point, uint64_t>> untold_;
   std::thread thread_;
 };
 

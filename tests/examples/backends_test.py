@@ -27,14 +27,24 @@ LIFE_CYCLE = [
     "too late: ann rides with sue for 9",
     "expired: cy",
     "1 of 3 riders matched, total utility 9"]
+EVENING = [
+    "1 position came too late",
+    "sam is offered ann",
+    "sam did not answer",
+    "sue is offered ann",
+    "ann has cancelled on sue",
+    "sue is too late",
+    "sue is offered bob",
+    "sue accepts",
+    "1 of 2 riders matched, 1 offer timed out"]
 
 
 class BackendTest(ProgramTest):
-    def assert_life_cycle(self, program, *arguments, **options):
+    def assert_life_cycle(self, lines, program, *arguments, **options):
         with Server() as server:
             process = run(*arguments, "--server", server.address, program=program, **options)
             self.assertEqual(run_json("status", "--server", server.address)["markets"], [])
-        self.assertEqual(process.stdout.splitlines(), LIFE_CYCLE)
+        self.assertEqual(process.stdout.splitlines(), lines)
 
     def rides_server(self, **options):
         config = self.write("market.json", RIDES)
@@ -60,7 +70,7 @@ class PythonTest(BackendTest):
 
     def test_the_life_cycle(self):
         rpc.generate(self.folder)
-        self.assert_life_cycle(sys.executable, "-B", self.BACKEND,
+        self.assert_life_cycle(EVENING, sys.executable, "-B", self.BACKEND,
                                env=os.environ | {"PYTHONPATH": str(self.folder)})
 
     def test_a_write_and_a_watch_outlast_a_crash(self):
@@ -81,7 +91,8 @@ class PythonTest(BackendTest):
 
     def test_a_write_whose_answers_are_lost_happens_once(self):
         losses = [grpc.StatusCode[name]
-                  for name in ("UNAVAILABLE", "DEADLINE_EXCEEDED", "CANCELLED")]
+                  for name in ("UNAVAILABLE", "DEADLINE_EXCEEDED", "CANCELLED",
+                               "RESOURCE_EXHAUSTED")]
 
         def lossy(request):
             answer = stub.Arrive(request)
@@ -127,7 +138,7 @@ class NodeTest(BackendTest):
         return json.loads(line)
 
     def test_the_life_cycle(self):
-        self.assert_life_cycle("node", self.FOLDER / "backend.js")
+        self.assert_life_cycle(LIFE_CYCLE, "node", self.FOLDER / "backend.js")
 
     def test_a_write_and_a_watch_outlast_a_crash(self):
         with self.rides_server() as first:
@@ -157,7 +168,8 @@ class NodeTest(BackendTest):
     def test_a_write_whose_answers_are_lost_happens_once(self):
         with self.rides_server() as server:
             self.start(server, """
-                const losses = [status.UNAVAILABLE, status.DEADLINE_EXCEEDED, status.CANCELLED];
+                const losses = [status.UNAVAILABLE, status.DEADLINE_EXCEEDED, status.CANCELLED,
+                                status.RESOURCE_EXHAUSTED];
                 const send = stub.arrive.bind(stub);
                 stub.arrive = (request, metadata, done) => send(request, metadata, (...result) =>
                     losses.length ? done({ code: losses.pop() }) : done(...result));

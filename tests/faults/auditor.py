@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 
 from rpc import pb
 
-# `method` is Arrive (streamed or not), Withdraw, UpdateAgent or DeclineMatch; `code` is the name
-# of a gRPC status; `response` is None unless that is OK.
+# `method` is Arrive (streamed or not), Withdraw, UpdateAgent, DeclineMatch, AcceptMatch or
+# MatchAgents; `code` is the name of a gRPC status; `response` is None unless that is OK.
 Answer = namedtuple("Answer", "method request code response")
 
 SIDES = {pb.SIDE_BUYER: "buyers", pb.SIDE_SELLER: "sellers"}
@@ -46,13 +46,17 @@ class Books:
         self.states = {}  # By token.
         self.waiting_ids = set()
         self.standing = {}  # Matches, by id.
-        self.declined_pairs = set()
+        self.offers = {}  # The sides that each open one awaits, by its id.
+        self.offered_ids = {}  # To their offers' ids, unless they have withdrawn.
+        self.cancelled = set()  # Tokens that withdrew too late.
+        self.declined_pairs = {}  # To when they may meet again, in nanoseconds.
         self.counts = Counter()  # By side and state.
 
     def move(self, token, state):
         agent, before = self.agents[token], self.states.get(token)
         if state == "waiting":
             require(agent.id not in self.waiting_ids, "an id waits twice", agent)
+            require(agent.id not in self.offered_ids, "an id waits while it is in an offer", agent)
             self.waiting_ids.add(agent.id)
         elif before == "waiting":
             self.waiting_ids.remove(agent.id)
@@ -76,7 +80,9 @@ class Books:
             self.move(visit.token, "waiting")
         elif kind == "updated":
             visit = event.updated.visit
-            self.require_waiting(visit.token, visit.agent.id, visit.agent.side, event)
+            offer = self.standing.get(self.offered_ids.get(visit.agent.id))
+            if not offer or visit.token not in tokens(offer):
+                self.require_waiting(visit.token, visit.agent.id, visit.agent.side, event)
         elif kind in ("withdrawn", "expired"):
             party = getattr(event, kind)
             self.require_waiting(party.token, party.agent_id, party.side, event)
@@ -85,23 +91,62 @@ class Books:
             self.match(event)
         elif kind == "declined":
             self.decline(event)
+        elif kind == "accepted":
+            self.accept(event)
+        elif kind == "withdrawn_late":
+            late = event.withdrawn_late
+            match = self.standing.get(late.match_id)
+            require(match and late.party.token in tokens(match), "a withdrawal names no match",
+                    event)
+            self.cancelled.add(late.party.token)
+            if self.offered_ids.get(late.party.agent_id) == match.id:
+                del self.offered_ids[late.party.agent_id]
 
     def match(self, event):
         match = event.matched
         require(match.id == event.sequence, "an event is misnumbered", event)
-        require(tokens(match) not in self.declined_pairs, "a declined pair met again", event)
+        require(self.declined_pairs.get(tokens(match), 0) <= event.event_time.ToNanoseconds(),
+                "a declined pair met again", event)
         for token, agent_id, side in zip(tokens(match), (match.buyer_id, match.seller_id), SIDES):
             require(self.states.get(token) != "matched", "a visit is in two matches", event)
             self.require_waiting(token, agent_id, side, event)
             self.move(token, "matched")
         self.standing[match.id] = match
+        if match.HasField("offer"):
+            self.offers[match.id] = set(match.offer.awaited)
+            self.offered_ids |= {match.buyer_id: match.id, match.seller_id: match.id}
+
+    def end_offer(self, match):
+        self.offers.pop(match.id, None)
+        for agent_id in (match.buyer_id, match.seller_id):
+            if self.offered_ids.get(agent_id) == match.id:
+                del self.offered_ids[agent_id]
+
+    def accept(self, event):
+        accepted = event.accepted
+        awaited = self.offers.get(accepted.match_id, ())
+        require(accepted.party.side in awaited, "an acceptance was not awaited", event)
+        match = self.standing[accepted.match_id]
+        require(event.event_time.ToNanoseconds() < match.offer.deadline.ToNanoseconds()
+                and not self.cancelled & set(tokens(match)), "an acceptance came too late", event)
+        awaited.remove(accepted.party.side)
+        require(accepted.confirmed == (not awaited), "an offer is confirmed wrongly", event)
+        if not awaited:
+            self.end_offer(match)
 
     def decline(self, event):
         decline = event.declined
         match = self.standing.pop(decline.match_id, None)
         require(match and tokens(match) == tokens(decline), "a decline undid no match", event)
-        self.declined_pairs.add(tokens(match))
+        require(not decline.timed_out
+                or (match.id in self.offers and event.event_time == match.offer.deadline),
+                "an offer timed out at the wrong time", event)
+        self.end_offer(match)
+        self.declined_pairs[tokens(match)] = (
+            decline.retry_time.ToNanoseconds() if decline.HasField("retry_time") else math.inf)
         for token, back in zip(tokens(match), returned(decline)):
+            require(not (back and token in self.cancelled), "a party returned that had withdrawn",
+                    event)
             self.move(token, "waiting" if back else "withdrawn")
 
     def check(self, stats):
@@ -109,6 +154,8 @@ class Books:
             for state in ("arrived", *STATES):
                 require(getattr(getattr(stats, name), state) == self.counts[side, state],
                         "the counts do not balance", f"{name}.{state}", self.counts, stats)
+            require(getattr(stats, name).offered == len(self.offers), "the counts do not balance",
+                    self.offers, stats)
 
     def check_utility(self, stats):
         total = math.fsum(match.utility for match in self.standing.values())
@@ -120,6 +167,11 @@ def tokens(pair):
     return pair.buyer.token, pair.seller.token
 
 
+def gist(match):
+    """What stays the same while an offer's parties move and accept."""
+    return match.id, tokens(match), match.utility, match.match_time, match.cause
+
+
 def returned(decline):
     return decline.buyer_returned, decline.seller_returned
 
@@ -129,14 +181,20 @@ def match_in(response):
 
 
 def cause_of(event):
-    """Names the request that must be behind an event; None if the market acted by itself."""
+    """Names the request or the timeout that must be behind an event; else None."""
     kind = event.WhichOneof("kind")
     if kind in ("arrived", "updated"):
         return kind, getattr(event, kind).visit.agent.metadata.partition(b" ")[0].decode()
     if kind == "withdrawn":
         return kind, event.withdrawn.token
     if kind == "declined":
-        return kind, event.declined.match_id
+        return "timed out" if event.declined.timed_out else kind, event.declined.match_id
+    if kind == "accepted":
+        return kind, (event.accepted.match_id, event.accepted.party.side)
+    if kind == "withdrawn_late":
+        return kind, event.withdrawn_late.party.token
+    if event.matched.cause == pb.MATCH_CAUSE_DISPATCHER:
+        return "dispatched", event.sequence
     return None
 
 
@@ -150,7 +208,8 @@ class Claims:
             if cause := cause_of(event):
                 require(cause not in self.caused, "a request took effect twice", event)
                 self.caused[cause] = event
-        self.unclaimed = dict(self.caused)
+        self.unclaimed = {cause: event for cause, event in self.caused.items()
+                          if cause[0] != "timed out"}
         self.seen_ids = {agent.id for agent in books.agents.values()}
         self.left = {token for token, state in books.states.items() if state != "waiting"}
         self.left.update(token for pair in books.declined_pairs for token in pair)
@@ -166,7 +225,7 @@ class Claims:
         for index in range(event.sequence, len(self.events)):
             match = self.events[index].matched
             if match.match_time != event.event_time or match.cause not in (
-                    pb.MATCH_CAUSE_ARRIVAL, pb.MATCH_CAUSE_LAST_CALL):
+                    pb.MATCH_CAUSE_ARRIVAL, pb.MATCH_CAUSE_LAST_CALL, pb.MATCH_CAUSE_MAX_WAIT):
                 break
             matches.append(match)
         return matches
@@ -178,6 +237,13 @@ class Claims:
             self.check_withdrawal(answer)
         elif answer.method == "DeclineMatch":
             self.check_decline(answer)
+        elif answer.method == "AcceptMatch":
+            self.check_acceptance(answer)
+        elif answer.method == "MatchAgents":
+            match, request = answer.response.match, answer.request
+            require(self.claim(("dispatched", match.id), answer).matched == match
+                    and tokens(match) == (request.buyer_token, request.seller_token),
+                    "an acknowledged decision is changed", answer)
         else:
             self.check_entry(answer, "arrived" if answer.method == "Arrive" else "updated")
 
@@ -187,8 +253,16 @@ class Claims:
             return request.agent.id in self.seen_ids
         if refusal == ("UpdateAgent", "NOT_FOUND"):
             return request.token in self.left
-        if refusal == ("DeclineMatch", "NOT_FOUND"):
-            return ("declined", request.match_id) in self.caused
+        if refusal in (("DeclineMatch", "NOT_FOUND"), ("AcceptMatch", "NOT_FOUND")):
+            return any((end, request.match_id) in self.caused for end in ("declined", "timed out"))
+        if refusal == ("AcceptMatch", "FAILED_PRECONDITION"):
+            return self.books.cancelled & set(tokens(self.events[request.match_id - 1].matched))
+        if refusal == ("MatchAgents", "NOT_FOUND"):
+            return self.left & {request.buyer_token, request.seller_token}
+        if refusal == ("MatchAgents", "FAILED_PRECONDITION"):
+            return any({request.buyer_id, request.seller_id}
+                       == {self.books.agents[token].id for token in pair}
+                       for pair in self.books.declined_pairs)
         return False
 
     def check_entry(self, answer, kind):
@@ -210,11 +284,25 @@ class Claims:
                 and response.seller_returned <= request.return_seller,
                 "a party returned unasked", answer)
 
+    def check_acceptance(self, answer):
+        """Every acceptance by a side gets this answer, so they may share one event."""
+        match, side = self.events[answer.request.match_id - 1].matched, answer.request.side
+        self.unclaimed.pop(("accepted", (match.id, side)), None)
+        needed = [each for each in match.offer.awaited if each == side or answer.response.confirmed]
+        require(all(("accepted", (match.id, each)) in self.caused for each in needed),
+                "an acknowledged decision is lost", answer)
+
     def check_withdrawal(self, answer):
         token, state, match = answer.request.token, answer.response.state, answer.response.match
         if state == pb.AGENT_STATE_MATCHED:
             borne_out = (0 < match.id <= len(self.events) and token in tokens(match)
-                         and self.events[match.id - 1].matched == match)
+                         and gist(self.events[match.id - 1].matched) == gist(match))
+            self.unclaimed.pop(("withdrawn_late", token), None)
+            # The answer came while the match stood, so any decline of it came later.
+            for end in ("declined", "timed out"):
+                if borne_out and (event := self.caused.get((end, match.id))):
+                    require(not returned(event.declined)[tokens(match).index(token)],
+                            "a party returned that had withdrawn", answer, event)
         else:
             final = {pb.AGENT_STATE_WITHDRAWN: "withdrawn", pb.AGENT_STATE_EXPIRED: "expired"}
             borne_out = state in final and self.books.states.get(token) == final[state]

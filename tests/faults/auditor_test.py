@@ -25,10 +25,10 @@ def record(client):
     client.create("m", utility={"surplus": {"distance_cost": 0}}, policy={"greedy": {}})
     arrive("ann", pb.SIDE_SELLER, 1)  # 1
     arrive("bo", pb.SIDE_BUYER, 5)  # 2, and match 3
-    send("Withdraw", "late", agent_id="ann", token=1)
     send("DeclineMatch", "decline", match_id=3, return_buyer=True, return_seller=True)  # 4
     arrive("cy", pb.SIDE_SELLER, 9)  # 5
     send("UpdateAgent", "cut", token=5, agent={"id": "cy", "value": 2, "metadata": b"cut"})  # 6, 7
+    send("Withdraw", "late", agent_id="cy", token=5)
     history.stats.append(client.stats("m"))
     arrive("taken", pb.SIDE_SELLER, 1, id="ann")
     send("Withdraw", "leave", agent_id="ann", token=1)  # 8
@@ -40,11 +40,39 @@ def record(client):
     return history
 
 
-class AuditorTest(unittest.TestCase):
+def record_offers(client):
+    history = History()
+
+    def send(method, second, **fields):
+        request = getattr(pb, method + "Request")(
+            market="m", request_id=str(second), event_time={"seconds": second}, **fields)
+        history.answers.append(client.write(method, request))
+
+    def arrive(second, side, value):
+        send("Arrive", second, agent=arrival("m", str(second), side=side, value=value).agent)
+
+    client.create("m", utility={"surplus": {}}, policy={"greedy": {}}, clock=pb.CLOCK_EVENT_TIME,
+                  offer={"timeout": {"seconds": 10}, "retry_after": {"seconds": 5}})
+    arrive(1, pb.SIDE_SELLER, 1)  # 1
+    arrive(2, pb.SIDE_BUYER, 5)  # 2, and offer 3
+    # Timeout 4, rests 5 and 6, and offer 7.
+    client.call("AdvanceTime", pb.AdvanceTimeRequest(market="m", event_time={"seconds": 17}))
+    send("AcceptMatch", 18, match_id=7, side=pb.SIDE_SELLER)  # 8
+    arrive(19, pb.SIDE_SELLER, 1)  # 9
+    arrive(20, pb.SIDE_BUYER, 5)  # 10, and offer 11
+    arrive(21, pb.SIDE_SELLER, 9)  # 12
+    send("Withdraw", 22, agent_id="20", token=10)  # 13
+    send("AcceptMatch", 23, match_id=11, side=pb.SIDE_SELLER)
+    send("DeclineMatch", 24, match_id=11, return_buyer=True)  # 14
+    finish(client, "m", history)
+    return history
+
+
+class DoctoredCase(unittest.TestCase):
     @classmethod
     def setUpClass(cls):
         with Server() as server, Client(lambda: [server.address]) as client:
-            cls.truth = record(client)
+            cls.truth = cls.record(client)
 
     def setUp(self):
         self.history = copy.deepcopy(self.truth)
@@ -62,6 +90,40 @@ class AuditorTest(unittest.TestCase):
             audit(self.history)
         self.assertEqual(str(caught.exception).splitlines()[0], rule)
         self.setUp()
+
+
+class OffersTest(DoctoredCase):
+    record = record_offers
+
+    def test_accepts_the_truth(self):
+        self.assertEqual(len(self.history.events), 14)
+        audit(self.history)
+
+    def test_impossible_events(self):
+        self.event(12).arrived.visit.agent.id = "19"
+        self.expect("an id waits while it is in an offer")
+        self.event(4).declined.retry_time.seconds += 1
+        self.expect("a declined pair met again")
+        self.event(3).matched.offer.deadline.seconds += 1
+        self.expect("an offer timed out at the wrong time")
+        self.event(8).accepted.party.side = pb.SIDE_BUYER
+        self.expect("an acceptance was not awaited")
+        self.event(7).matched.offer.deadline.seconds = 18
+        self.expect("an acceptance came too late")
+        self.event(8).accepted.confirmed = False
+        self.expect("an offer is confirmed wrongly")
+        self.event(14).declined.buyer_returned = True
+        self.expect("a party returned that had withdrawn")
+
+    def test_untrue_answers(self):
+        self.answer("18").request.match_id = 11
+        self.expect("an acknowledged decision is lost")
+        self.answer("23").request.match_id = 7
+        self.expect("a refusal has no reason")
+
+
+class AuditorTest(DoctoredCase):
+    record = record
 
     def test_accepts_the_truth(self):
         self.assertEqual(len(self.history.events), 11)
@@ -119,7 +181,7 @@ class AuditorTest(unittest.TestCase):
         self.expect("a party returned unasked")
 
     def test_untrue_withdrawals(self):
-        self.answer("late").response.match.CopyFrom(self.event(7).matched)
+        self.answer("late").response.match.CopyFrom(self.event(3).matched)
         self.expect("a withdrawal's answer is untrue")
         self.answer("leave").request.token = 5
         self.expect("a withdrawal's answer is untrue")

@@ -14,7 +14,7 @@ from clustered import (GREEDY, SIZE, await_owner, client_without, logs_on_failur
 from program import TIMEOUT, ProgramTest
 from rpc import pb
 from scale import size
-from workload import POLICIES, Workload
+from workload import EVENT_KINDS, POLICIES, Workload
 
 DEADLINE = 2
 
@@ -156,7 +156,5 @@ class ClusterFaultsTest(ProgramTest):
 
         print(f"{len(faults)} rounds, {workload.answered()} answers, events {dict(kinds)}, "
               f"retries {dict(workload.retries)}")
-        self.assertEqual(
-            set(kinds) - {"retuned"},
-            {"arrived", "updated", "matched", "withdrawn", "expired", "declined"})
+        self.assertEqual(set(kinds) - {"retuned"}, EVENT_KINDS)
         self.assertGreaterEqual(workload.retries.total(), len(faults), "too few calls were cut")

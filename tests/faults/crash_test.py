@@ -9,7 +9,7 @@ from contextlib import closing
 
 from program import MATCHER, ProgramTest, Server
 from scale import size
-from workload import Workload
+from workload import EVENT_KINDS, Workload
 
 
 class CrashTest(ProgramTest):
@@ -58,8 +58,6 @@ class CrashTest(ProgramTest):
 
         print(f"{rounds} kills, {len(snapshots)} snapshots, {workload.answered()} answers, "
               f"events {dict(kinds)}, retries {dict(workload.retries)}")
-        self.assertEqual(
-            set(kinds) - {"retuned"},
-            {"arrived", "updated", "matched", "withdrawn", "expired", "declined"})
+        self.assertEqual(set(kinds) - {"retuned"}, EVENT_KINDS)
         self.assertGreaterEqual(workload.retries["UNAVAILABLE"], rounds, "too few calls were cut")
         self.assertTrue(snapshots, "no restart read a snapshot")

@@ -23,7 +23,13 @@ POLICIES = {
     "batch": {"batch": {"window": {"nanos": 50_000_000}}},
     "adaptive": {"adaptive": {}},
     "last-call": {"last_call": {"threshold": 7, "last_threshold": 1}},
+    "offers": {"utility_threshold": {"buyer": 3}},
 }
+DISPATCH = {"max_wait": {"nanos": 200_000_000},
+            "offer": {"timeout": {"nanos": 400_000_000}, "retry_after": {"nanos": 100_000_000},
+                      "accepted_by": [pb.SIDE_BUYER, pb.SIDE_SELLER]}}
+EVENT_KINDS = {"arrived", "updated", "matched", "withdrawn", "expired", "declined", "accepted",
+               "withdrawn_late", "rested"}
 IDS = 200  # So few that ids collide, and come back.
 
 
@@ -38,7 +44,7 @@ class Trader:
     def act(self):
         """Gives the answers."""
         actions = {self.arrive: 8, self.stream: 1, self.withdraw: 3, self.update: 3,
-                   self.decline: 3, self.repeat: 2}
+                   self.decline: 3, self.accept: 2, self.dispatch: 1, self.repeat: 2}
         action, = self.random.choices(list(actions), actions.values())
         return action(self.market())
 
@@ -86,7 +92,24 @@ class Trader:
         return self.send("DeclineMatch", market,
                          match_id=self.random.choice(self.workload.match_ids[market]),
                          return_buyer=self.random.random() < 0.7,
-                         return_seller=self.random.random() < 0.7)
+                         return_seller=self.random.random() < 0.7,
+                         retry_after=self.random.choice([None, {"nanos": 50_000_000}]))
+
+    def accept(self, _):
+        if not self.workload.match_ids["offers"]:
+            return []
+        return self.send("AcceptMatch", "offers",
+                         match_id=self.random.choice(self.workload.match_ids["offers"]),
+                         side=self.random.choice([pb.SIDE_BUYER, pb.SIDE_SELLER]))
+
+    def dispatch(self, market):
+        """Pairs the last buyer with the last seller."""
+        buyer, seller = (self.workload.latest.get((market, side))
+                         for side in (pb.SIDE_BUYER, pb.SIDE_SELLER))
+        if not buyer or not seller:
+            return []
+        return self.send("MatchAgents", market, utility=1, buyer_id=buyer[0], buyer_token=buyer[1],
+                         seller_id=seller[0], seller_token=seller[1])
 
     def repeat(self, market):
         """Sends any earlier request again, however many faults ago it was answered."""
@@ -112,6 +135,7 @@ class Workload:
         self.names = [f"{seed}.{number}" for number in range(traders)]
         self.histories = {market: auditor.History() for market in POLICIES}
         self.visits = {market: deque(maxlen=10) for market in POLICIES}
+        self.latest = {}  # Visits, by market and side.
         self.match_ids = {market: deque(maxlen=5) for market in POLICIES}
         self.stopping = threading.Event()
         self.retries = Counter()  # The traders' attempts with no definite answer, by status.
@@ -119,7 +143,8 @@ class Workload:
     def __enter__(self):
         with self.connect() as client:
             for market, policy in POLICIES.items():
-                client.create(market, utility={"surplus": {"distance_cost": 0}}, policy=policy)
+                client.create(market, utility={"surplus": {"distance_cost": 0}}, policy=policy,
+                              **(DISPATCH if market == "offers" else {}))
         self.threads = ThreadPoolExecutor(len(self.names) + len(POLICIES))
         self.traders = [self.threads.submit(self.trade, name) for name in self.names]
         self.watchers = [self.threads.submit(self.watch, market) for market in POLICIES]
@@ -141,7 +166,11 @@ class Workload:
                     market = answer.request.market
                     self.histories[market].answers.append(answer)
                     if answer.method == "Arrive" and answer.code == "OK":
-                        self.visits[market].append((answer.request.agent.id, answer.response.token))
+                        visit = answer.request.agent.id, answer.response.token
+                        self.visits[market].append(visit)
+                        self.latest[market, answer.request.agent.side] = visit
+                        if answer.response.HasField("match"):
+                            self.match_ids[market].append(answer.response.match.id)
                 if trader.random.random() < 0.05:
                     market = trader.market()
                     self.histories[market].stats.append(client.stats(market))

@@ -27,6 +27,9 @@ enum class Field : uint8_t {
   kClass,
   kAccepts,
   kExcludes,
+  kMaxDistance,
+  kTags,
+  kRequiredTags,
   kLocation,
   kFeatures,
   kWait,
@@ -40,6 +43,8 @@ enum class Field : uint8_t {
   kTime,
   kEvent,
   kSequence,
+  kRetryAfter,
+  kMatchUtility,
   kMatchId,
   kBuyerId,
   kSellerId,
@@ -47,6 +52,9 @@ enum class Field : uint8_t {
   kScoreTime,
   kScoreSequence,
   kFeature,
+  kAttribute,
+  kMin,
+  kMax,
   kCondition,  // What --where reads.
   kSample,     // The one number of a sample.
 };
@@ -58,8 +66,10 @@ inline bool IsTime(Field field) {
 }
 inline bool IsDuration(Field field) {
   return field == Field::kPatience || field == Field::kTtl || field == Field::kWait ||
-         field == Field::kDuration;
+         field == Field::kDuration || field == Field::kRetryAfter;
 }
+
+inline bool HasSubject(Field field) { return field >= Field::kAttribute && field <= Field::kMax; }
 
 // A column that merely has such a name may hold anything, so only --columns gives it this meaning.
 inline bool NeedsMapping(Field field) {
@@ -68,7 +78,7 @@ inline bool NeedsMapping(Field field) {
 
 struct Column {
   Field field = Field::kValue;
-  uint32_t feature = 0;          // The N of fN, or the place of a condition.
+  uint32_t feature = 0;          // The N of fN, the place of a condition, or a subject's hash.
   std::string name;              // As the file spells it.
   std::optional<TimeUnit> unit;  // If the name gives one.
   // False if the name is a variation on the field's, such as "value (USD)", or only a number.
@@ -76,6 +86,13 @@ struct Column {
   bool mapped = false;  // By --columns.
   // Its places in the table, which are joined. None stands for the line's number.
   std::vector<size_t> sources;
+  std::string subject;  // The NAME of attribute.NAME, min.NAME or max.NAME.
+
+  // Its name may well mean something else, in a file that never meant it so.
+  bool doubtful() const {
+    return !mapped &&
+           (field == Field::kLocation || field == Field::kFeatures || field == Field::kTags);
+  }
 };
 
 struct Cell {

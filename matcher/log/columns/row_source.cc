@@ -18,6 +18,7 @@ namespace {
 std::string JsonFault(const Column& column, CellKind kind, absl::string_view text) {
   const Field field = column.field;
   const bool is_list = field == Field::kAccepts || field == Field::kExcludes ||
+                       field == Field::kTags || field == Field::kRequiredTags ||
                        field == Field::kFeatures || field == Field::kLocation ||
                        field == Field::kEndLocation;
   if (kind == CellKind::kJsonNested || (kind == CellKind::kJsonArray && !is_list))
@@ -76,10 +77,7 @@ void RowSource::AddCell(const Column& column, Row& row) {
         fault = JsonFault(column, CellKind::kJsonRepeated, text);
     }
     if (!fault.empty()) {
-      // These two names may well mean something else in a file that never meant them so.
-      const bool optional =
-          !column.mapped && (column.field == Field::kLocation || column.field == Field::kFeatures);
-      if (!optional && row.fault.empty()) row.fault = Quote(column.name) + fault;
+      if (!column.doubtful() && row.fault.empty()) row.fault = Quote(column.name) + fault;
       return;
     }
   }

@@ -14,7 +14,9 @@
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
 #include "absl/strings/str_split.h"
+#include "absl/strings/strip.h"
 #include "matcher/base/errors.h"
+#include "matcher/base/stable_hash.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/log/cell/spelling.h"
 #include "matcher/log/table/csv_table.h"
@@ -24,23 +26,47 @@ namespace matcher::internal {
 namespace {
 
 // In the order of Field.
-constexpr absl::string_view kFieldNames[] = {"id",           "side",
-                                             "arrival_time", "departure_time",
-                                             "outcome",      "patience",
-                                             "ttl",          "value",
-                                             "lat",          "lon",
-                                             "class",        "accepts",
-                                             "excludes",     "location",
-                                             "features",     "wait",
-                                             "matched_time", "abandoned_time",
-                                             "end_time",     "duration",
-                                             "end_lat",      "end_lon",
-                                             "end_location", "time",
-                                             "event",        "market_sequence",
-                                             "match_id",     "buyer_id",
-                                             "seller_id",    "utility",
-                                             "score_time",   "score_sequence",
-                                             "f0..fN"};
+constexpr absl::string_view kFieldNames[] = {"id",
+                                             "side",
+                                             "arrival_time",
+                                             "departure_time",
+                                             "outcome",
+                                             "patience",
+                                             "ttl",
+                                             "value",
+                                             "lat",
+                                             "lon",
+                                             "class",
+                                             "accepts",
+                                             "excludes",
+                                             "max_distance",
+                                             "tags",
+                                             "required_tags",
+                                             "location",
+                                             "features",
+                                             "wait",
+                                             "matched_time",
+                                             "abandoned_time",
+                                             "end_time",
+                                             "duration",
+                                             "end_lat",
+                                             "end_lon",
+                                             "end_location",
+                                             "time",
+                                             "event",
+                                             "market_sequence",
+                                             "market_retry_after",
+                                             "market_utility",
+                                             "match_id",
+                                             "buyer_id",
+                                             "seller_id",
+                                             "utility",
+                                             "score_time",
+                                             "score_sequence",
+                                             "f0..fN",
+                                             "attribute.NAME",
+                                             "min.NAME",
+                                             "max.NAME"};
 
 constexpr absl::string_view kLineNumber = "#0";
 
@@ -70,6 +96,21 @@ std::optional<Column> ColumnOfKey(absl::string_view key) {
   if (key == "latitude") return Column{.field = Field::kLatitude, .exact = false};
   if (key == "longitude" || key == "lng" || key == "long") {
     return Column{.field = Field::kLongitude, .exact = false};
+  }
+  return std::nullopt;
+}
+
+// Only the part before the dot may be in any letter case.
+std::optional<Column> ColumnWithSubject(absl::string_view name) {
+  name = Trim(name);
+  for (const Field field : {Field::kAttribute, Field::kMin, Field::kMax}) {
+    const absl::string_view start = absl::StripSuffix(FieldName(field), "NAME");
+    if (!absl::StartsWithIgnoreCase(name, start) || name.size() == start.size()) continue;
+    const std::string subject(name.substr(start.size()));
+    return Column{.field = field,
+                  .feature = static_cast<uint32_t>(StableHash(subject)),
+                  .name = std::string(name),
+                  .subject = subject};
   }
   return std::nullopt;
 }
@@ -154,8 +195,10 @@ bool Belongs(Field field, RowShape shape) {
 absl::string_view FieldName(Field field) { return kFieldNames[static_cast<int>(field)]; }
 
 std::optional<Column> ColumnOfName(absl::string_view name) {
+  std::optional<Column> column = ColumnWithSubject(name);
+  if (column) return column;
   const auto [stem, unit] = SplitUnit(name);
-  std::optional<Column> column = ColumnOfKey(NameKey(name));
+  column = ColumnOfKey(NameKey(name));
   if (!column && (column = ColumnOfKey(NameKey(stem)))) {
     if (unit && !HasTimeUnit(column->field)) return std::nullopt;
     column->exact = false;
@@ -183,7 +226,8 @@ absl::StatusOr<Schema> Schema::Parse(absl::string_view flag, const Settings& set
   for (const std::string& entry : SplitEntries(flag)) {
     const std::pair<absl::string_view, absl::string_view> names =
         absl::StrSplit(entry, absl::MaxSplits('=', 1));
-    std::optional<Column> column = ColumnOfKey(NameKey(names.first));
+    std::optional<Column> column = ColumnWithSubject(names.first);
+    if (!column) column = ColumnOfKey(NameKey(names.first));
     const std::string key = NameKey(names.second);
     if (!column || key.empty()) {
       return Invalid("--columns: ", Quote(entry), " is not NAME=YOUR_COLUMN, where NAME is one of ",
@@ -276,8 +320,9 @@ absl::StatusOr<std::vector<Column>> Schema::Bind(const Table& table, bool pairs)
     }
   }
   for (size_t place = 0; place < headings.size(); ++place) {
-    if (mapped[place] || headings[place].nested) continue;
-    if (std::optional<Column> column = Recognize(headings[place].name, pairs))
+    if (mapped[place]) continue;
+    if (std::optional<Column> column = Recognize(headings[place].name, pairs);
+        column && (!headings[place].nested || HasSubject(column->field)))
       add(*std::move(column), {place});
   }
   if (table.json()) return candidates;
@@ -287,11 +332,9 @@ absl::StatusOr<std::vector<Column>> Schema::Bind(const Table& table, bool pairs)
   std::map<std::pair<Field, uint32_t>, size_t> taken;
   for (const Column& column : candidates) {
     const auto [holder, is_new] = taken.try_emplace(Meaning(column), columns.size());
-    const bool optional =
-        !column.mapped && (column.field == Field::kLocation || column.field == Field::kFeatures);
     if (is_new) {
       columns.push_back(column);
-    } else if (columns[holder->second].exact == column.exact && !optional) {
+    } else if (columns[holder->second].exact == column.exact && !column.doubtful()) {
       return Invalid(
           "the columns ", Quote(columns[holder->second].name), " and ", Quote(column.name),
           " mean the same; rename one, or choose by position, as in --columns ",

@@ -143,6 +143,52 @@ absl::Status ReadList(const Row& row, Field field, size_t limit, Notes& notes,
   return absl::OkStatus();
 }
 
+absl::Status ReadAttributesAndRanges(const Row& row, const CellReader& cells, AgentUpdate& traits) {
+  for (size_t i = 0; i < row.size(); ++i) {
+    const Cell cell = row[i];
+    const Column& column = *cell.column;
+    if (!HasSubject(column.field) || IsMissing(cell)) continue;
+    RETURN_IF_ERROR(CheckName(cell, column.subject));
+    ASSIGN_OR_RETURN(const double number, cells.Number(cell));
+    size_t count = 0;
+    if (column.field == Field::kAttribute) {
+      auto& attributes = traits.attributes ? *traits.attributes : traits.attributes.emplace();
+      attributes[column.subject] = number;
+      count = attributes.size();
+    } else {
+      auto& ranges = traits.ranges ? *traits.ranges : traits.ranges.emplace();
+      Range& range = ranges[column.subject];
+      (column.field == Field::kMin ? range.min : range.max) = number;
+      if (range.min.value_or(-kNever) > range.max.value_or(kNever))
+        return BadCell(cell, "puts the range's min above its max");
+      count = ranges.size();
+    }
+    if (count > kMaxAttributes)
+      return BadCell(cell, "is beyond the limit of ", kMaxAttributes,
+                     " attributes, or as many ranges");
+  }
+  return absl::OkStatus();
+}
+
+absl::Status ReadFilters(const Row& row, const CellReader& cells, Notes& notes,
+                         AgentUpdate& traits) {
+  if (const Cell cell = row.Find(Field::kMaxDistance); !IsMissing(cell)) {
+    ASSIGN_OR_RETURN(const double km, cells.Number(cell));
+    if (km < 0) return BadCell(cell, "is negative");
+    traits.max_distance = km;
+  }
+  RETURN_IF_ERROR(ReadList(row, Field::kRequiredTags, kMaxTags, notes, traits.required_tags));
+  if (const absl::Status status = ReadList(row, Field::kTags, kMaxTags, notes, traits.tags);
+      !status.ok()) {
+    if (!row.Find(Field::kTags).column->doubtful() ||
+        row.Find(Field::kRequiredTags).column != nullptr)
+      return status;
+    traits.tags.reset();
+    notes.Add(row.line, "the tags are too many or too long, and were left out");
+  }
+  return ReadAttributesAndRanges(row, cells, traits);
+}
+
 }  // namespace
 
 absl::StatusOr<Cell> RequireCell(const Row& row, Field field) {
@@ -209,7 +255,13 @@ absl::StatusOr<AgentUpdate> ReadTraits(const Row& row, const CellReader& cells, 
   }
   RETURN_IF_ERROR(ReadList(row, Field::kAccepts, kMaxClasses, notes, traits.accepts));
   RETURN_IF_ERROR(ReadList(row, Field::kExcludes, kMaxExcludes, notes, traits.excludes));
+  RETURN_IF_ERROR(ReadFilters(row, cells, notes, traits));
   return traits;
+}
+
+bool HasFilters(const AgentUpdate& traits) {
+  return traits.max_distance || traits.tags || traits.required_tags || traits.attributes ||
+         traits.ranges;
 }
 
 void ApplyTraits(AgentUpdate traits, Agent& agent) {
@@ -220,6 +272,11 @@ void ApplyTraits(AgentUpdate traits, Agent& agent) {
   if (traits.agent_class) agent.agent_class = *std::move(traits.agent_class);
   if (traits.accepts) agent.accepts = *std::move(traits.accepts);
   if (traits.excludes) agent.excludes = *std::move(traits.excludes);
+  if (traits.max_distance) agent.max_distance = *traits.max_distance;
+  if (traits.tags) agent.tags = *std::move(traits.tags);
+  if (traits.required_tags) agent.required_tags = *std::move(traits.required_tags);
+  if (traits.attributes) agent.attributes = *std::move(traits.attributes);
+  if (traits.ranges) agent.ranges = *std::move(traits.ranges);
 }
 
 }  // namespace matcher::internal

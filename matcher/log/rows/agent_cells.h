@@ -31,6 +31,7 @@ absl::StatusOr<std::optional<Location>> ReadEndLocation(const Row& row, const Ce
 
 // All that the row says of an agent, but for its id, side and times.
 absl::StatusOr<AgentUpdate> ReadTraits(const Row& row, const CellReader& cells, Notes& notes);
+bool HasFilters(const AgentUpdate& traits);
 void ApplyTraits(AgentUpdate traits, Agent& agent);
 
 }  // namespace matcher::internal

@@ -3,6 +3,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <deque>
+#include <map>
 #include <memory>
 #include <optional>
 #include <span>
@@ -92,7 +93,7 @@ class EventReader final : public ShapeReader {
     } else if (event.happening == Happening::kUpdated) {
       ASSIGN_OR_RETURN(AgentUpdate update, ReadTraits(row, cells, file_.lines.notes()));
       if (update.value || update.location || update.features || update.agent_class ||
-          update.accepts || update.excludes || update.ttl) {
+          update.accepts || update.excludes || update.ttl || HasFilters(update)) {
         event.detail = static_cast<uint32_t>(updates_.size());
         updates_.push_back({.row = kAbsent,
                             .time = event.time,
@@ -141,6 +142,9 @@ class EventReader final : public ShapeReader {
     const LoggedEvent* start = nullptr;  // Null unless it waits.
     const LoggedEvent* end = nullptr;    // Of its last stay.
     const LoggedEvent* stray_end = nullptr;
+    // As its last update left them; null before the first that has any.
+    const std::map<std::string, double>* attributes = nullptr;
+    const std::map<std::string, Range>* ranges = nullptr;
   };
 
   absl::StatusOr<Happening> ReadHappening(const Row& row) const {
@@ -218,7 +222,9 @@ class EventReader final : public ShapeReader {
       if (life.start != nullptr) last_time_ = std::max(last_time_, event.time);
     } else if (event.happening == Happening::kUpdated) {
       if (life.start == nullptr) return Note(Oddity::kStrayUpdate, event);
-      if (event.detail != kAbsent) updates_[event.detail].row = life.start->detail;
+      if (event.detail == kAbsent || life.start->detail == kAbsent) return;
+      updates_[event.detail].row = life.start->detail;
+      KeepUnfilled(life, updates_[event.detail].update);
     } else if (life.start != nullptr) {
       if (life.stray_end != nullptr) Note(Oddity::kEndWithoutStart, *life.stray_end);
       End(life, event.time, OutcomeOf(event.happening));
@@ -229,6 +235,23 @@ class EventReader final : public ShapeReader {
       if (unplaced_end_ != nullptr) Note(Oddity::kEndWithoutStart, *unplaced_end_);
       unplaced_end_ = &event;
     }
+  }
+
+  // An update in a log changes only the columns that it fills, but a market replaces a map whole.
+  void KeepUnfilled(Life& life, AgentUpdate& update) const {
+    const Agent& arrival = arrivals_[life.start->detail].agent;
+    if (update.attributes) {
+      const auto& before = life.attributes != nullptr ? *life.attributes : arrival.attributes;
+      update.attributes->insert(before.begin(), before.end());
+      life.attributes = &*update.attributes;
+    }
+    if (!update.ranges) return;
+    for (const auto& [name, before] : life.ranges != nullptr ? *life.ranges : arrival.ranges) {
+      Range& range = (*update.ranges)[name];
+      if (!range.min) range.min = before.min;
+      if (!range.max) range.max = before.max;
+    }
+    life.ranges = &*update.ranges;
   }
 
   void End(Life& life, double time, Outcome outcome) {

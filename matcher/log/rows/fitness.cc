@@ -42,10 +42,17 @@ absl::StatusOr<Needs> NeedsOf(const Utility& utility, const MarketLog& log) {
   }
   const auto* surplus = std::get_if<SurplusUtility>(&utility);
   if (surplus == nullptr || (surplus->distance_cost == 0 && !surplus->max_distance)) return Needs{};
-  for (const LogRow& row :
-       log.rows) {  // As in a market, the first to show it settles the distance.
-    if (row.agent.location) return Needs{.location = true};
-    if (!row.agent.features.empty()) return Needs{.dimensions = UsualDimensions(log)};
+  // Unless the config says, the first row to show either settles it, as in a market.
+  for (const LogRow& row : log.rows) {
+    if (row.agent.location && surplus->distance != DistanceKind::kFeatures)
+      return Needs{.location = true};
+    if (!row.agent.features.empty() && surplus->distance != DistanceKind::kLocation)
+      return Needs{.dimensions = UsualDimensions(log)};
+  }
+  if (surplus->distance) {
+    return Invalid(log.Place(log.rows.front()), ": no row has ",
+                   surplus->distance == DistanceKind::kLocation ? "a location" : "features",
+                   ", which the config's utility.surplus.distance asks for");
   }
   return Invalid(log.Place(log.rows.front()),
                  ": no row has a location or features, and a distance needs one of them; ",

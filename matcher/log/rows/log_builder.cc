@@ -84,7 +84,7 @@ absl::Status NoRowsLeft(const FileReading& file, const RowSource& rows) {
 void MoveChanges(const std::vector<uint32_t>& places, std::vector<LogChange>& changes) {
   for (LogChange& change : changes) {
     if (change.has_row()) change.row = places[change.row];
-    if (change.kind == LogChange::Kind::kDecline) change.seller_row = places[change.seller_row];
+    if (change.has_seller_row()) change.seller_row = places[change.seller_row];
   }
   std::erase_if(changes, [](const LogChange& change) {
     return change.row == kGone || change.seller_row == kGone;

@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <deque>
 #include <memory>
+#include <optional>
 #include <string>
 #include <tuple>
 #include <utility>
@@ -29,9 +30,14 @@ enum class Word : uint8_t {
   kBatch,
   kPaused,
   kResumed,
+  kRematch,
   kArrived,
   kUpdated,
   kMatched,
+  kOffered,
+  kAccepted,
+  kCancelled,
+  kRested,
   kAbandoned,
   kExpired,
   kReturned,
@@ -39,9 +45,9 @@ enum class Word : uint8_t {
   kWaiting
 };
 
-constexpr absl::string_view kWords[] = {"batch",    "paused",   "resumed",   "arrived",
-                                        "updated",  "matched",  "abandoned", "expired",
-                                        "returned", "declined", "waiting"};
+constexpr absl::string_view kWords[] = {
+    "batch",    "paused",    "resumed", "rematch",   "arrived", "updated",  "matched",  "offered",
+    "accepted", "cancelled", "rested",  "abandoned", "expired", "returned", "declined", "waiting"};
 
 struct Entry {
   uint64_t sequence = 0;
@@ -50,7 +56,8 @@ struct Entry {
   double time = 0;
   uint32_t line = 0;
   uint64_t match_id = 0;
-  size_t detail = 0;  // Its place among the arrivals, or among the updates.
+  std::optional<double> number;  // A decline's retry_after, or the utility of a dispatcher's match.
+  size_t detail = 0;             // Its place among the arrivals, or among the updates.
 };
 
 class RecordReader final : public ShapeReader {
@@ -73,9 +80,18 @@ class RecordReader final : public ShapeReader {
     }
     if (entry.word == Word::kReturned || entry.word == Word::kDeclined) {
       ASSIGN_OR_RETURN(entry.match_id, ReadSequence(row, Field::kMatchId));
+      if (const Cell rest = row.Find(Field::kRetryAfter); !IsMissing(rest)) {
+        ASSIGN_OR_RETURN(entry.number, cells.Duration(rest));
+      }
+    } else if (entry.word == Word::kMatched || entry.word == Word::kOffered) {
+      log_.has_offers |= entry.word == Word::kOffered;
+      if (const Cell utility = row.Find(Field::kMatchUtility); !IsMissing(utility)) {
+        ASSIGN_OR_RETURN(entry.number, cells.Number(utility));
+      }
     } else if (entry.word == Word::kUpdated) {
       ASSIGN_OR_RETURN(AgentUpdate update, ReadTraits(row, cells, file_.lines.notes()));
       if (update.agent_class == "|") update.agent_class = "";
+      file_.has_filters |= HasFilters(update);
       entry.detail = updates_.size();
       updates_.push_back(std::move(update));
     } else if (entry.word == Word::kArrived) {
@@ -124,37 +140,61 @@ class RecordReader final : public ShapeReader {
   void Play(const Entry& entry) {
     LogChange change{.time = entry.time, .order = entry.sequence, .line = entry.line};
     if (entry.word < Word::kArrived) {
-      change.kind = entry.word == Word::kBatch    ? Kind::kBatch
-                    : entry.word == Word::kPaused ? Kind::kPause
-                                                  : Kind::kResume;
+      change.kind = entry.word == Word::kBatch     ? Kind::kBatch
+                    : entry.word == Word::kPaused  ? Kind::kPause
+                    : entry.word == Word::kResumed ? Kind::kResume
+                                                   : Kind::kRematch;
       return log_.changes.push_back(std::move(change));
     }
     if (entry.word == Word::kArrived) {
       waiting_.erase(entry.id);
+      offered_.erase(entry.id);
       if (entry.detail == kNone) return;
       waiting_[entry.id] = static_cast<uint32_t>(log_.rows.size());
       return log_.rows.push_back(std::move(arrivals_[entry.detail]));
     }
     if (entry.word == Word::kReturned || entry.word == Word::kDeclined)
       return Decline(entry, std::move(change));
+    // The declines that follow already say all that came of these.
+    if (entry.word >= Word::kAccepted && entry.word <= Word::kRested) return;
+    if (entry.word == Word::kUpdated) return Update(entry, std::move(change));
     const auto found = waiting_.find(entry.id);
     if (found == waiting_.end()) return;  // It arrived before the record starts.
     change.row = found->second;
-    if (entry.word == Word::kUpdated) {
-      change.update = std::move(updates_[entry.detail]);
-      return log_.changes.push_back(std::move(change));
-    }
     waiting_.erase(found);
-    End(change.row, entry.word == Word::kMatched   ? Outcome::kMatched
+    if (entry.word == Word::kOffered) offered_[entry.id] = change.row;
+    const bool matched = entry.word == Word::kMatched || entry.word == Word::kOffered;
+    End(change.row, matched                        ? Outcome::kMatched
                     : entry.word == Word::kExpired ? Outcome::kExpired
                                                    : Outcome::kAbandoned);
-    if (entry.word == Word::kMatched) {
-      matches_.try_emplace(entry.sequence, BySide<uint32_t>{kNone, kNone})
-          .first->second[log_.rows[change.row].agent.side] = change.row;
+    if (matched) {
+      BySide<uint32_t>& rows =
+          matches_.try_emplace(entry.sequence, BySide<uint32_t>{kNone, kNone}).first->second;
+      rows[log_.rows[change.row].agent.side] = change.row;
+      if (!entry.number || rows.buyer == kNone || rows.seller == kNone) return;
+      change.kind = Kind::kMatch;
+      change.row = rows.buyer;
+      change.seller_row = rows.seller;
+      change.utility = *entry.number;
+      log_.changes.push_back(std::move(change));
     } else if (entry.word == Word::kAbandoned) {
       change.kind = Kind::kWithdrawal;
       log_.changes.push_back(std::move(change));
     }
+  }
+
+  void Update(const Entry& entry, LogChange change) {
+    const auto& present = waiting_.contains(entry.id) ? waiting_ : offered_;
+    const auto found = present.find(entry.id);
+    if (found == present.end()) return;
+    change.row = found->second;
+    AgentUpdate& update = change.update = std::move(updates_[entry.detail]);
+    if (file_.has_filters) {  // The row has all that the agent then was, so what it lacks is gone.
+      const auto fill = [](auto&... fields) { ((fields ? void() : void(fields.emplace())), ...); };
+      fill(update.max_distance, update.tags, update.required_tags, update.attributes,
+           update.ranges);
+    }
+    log_.changes.push_back(std::move(change));
   }
 
   // Each party has a row, and the two make one change.
@@ -168,6 +208,7 @@ class RecordReader final : public ShapeReader {
       change.kind = Kind::kDecline;
       change.row = rows.buyer;
       change.seller_row = rows.seller;
+      change.retry_after = entry.number;
       log_.changes.push_back(std::move(change));
     }
     for (Side side : kSides) {
@@ -193,6 +234,7 @@ class RecordReader final : public ShapeReader {
   std::deque<LogRow> arrivals_;
   std::deque<AgentUpdate> updates_;
   absl::flat_hash_map<std::string, uint32_t> waiting_;
+  absl::flat_hash_map<std::string, uint32_t> offered_;  // Each id's last offer, open or not.
   absl::flat_hash_map<uint64_t, BySide<uint32_t>> matches_;
   double now_ = -kNever;
 };

@@ -34,7 +34,10 @@ absl::Status FileReading::Describe(const Row& row, const CellReader& cells, LogR
     traits.value = agent.side == Side::kBuyer ? *settings.value : 0;
   log.has_values |= traits.value.has_value();
   if (!traits.value) valueless.Add(row.line, "there is no value, so it was taken as 0");
+  has_filters |= HasFilters(traits);
   ApplyTraits(std::move(traits), agent);
+  if (agent.max_distance && !agent.location)
+    return BadCell(row.Find(Field::kMaxDistance), "needs the row to have a location");
   return absl::OkStatus();
 }
 

@@ -33,6 +33,7 @@ struct FileReading {
   double first_time = kNever;
   double last_time = -kNever;
   Notes valueless;
+  bool has_filters = false;
 };
 
 // Turns rows of one shape into agents. It refers to the FileReading.

@@ -9,7 +9,7 @@ void Cast::Add(uint32_t number, const OpenVisit& visit, double price) {
     const VisitPtr whole = visit.Unpack();
     if (!classes_.CheckRoomFor(whole->agent).ok()) return;
     stand_in.classes = classes_.Register(whole->agent);
-    stand_in.excludes_anyone = true;
+    stand_in.picky = true;
   }
   pool_.Insert(stand_in);
 }
@@ -28,7 +28,7 @@ void Cast::RaisePrice(uint32_t number, double raise) {
 
 const std::vector<Mate>& Cast::Search(const OpenVisit& visit, const Shortlist::Rules& rules,
                                       Shortlist& shortlist) const {
-  Waiter seeker{.visit = visit, .excludes_anyone = visit.has_texts()};
+  Waiter seeker{.visit = visit, .picky = visit.has_texts()};
   const std::optional<ClassBits> classes =
       visit.has_texts() ? classes_.Find(visit.Unpack()->agent) : ClassBits{};
   shortlist.Reset(seeker, rules);

@@ -46,7 +46,7 @@ class DotSearch {
   // The least key that can enter the shortlist: a rank rounded as the kernel `charge` rounds it.
   float Cutoff() const {
     double rank = shortlist_.bar();
-    if (!codes_.priced()) rank = std::max(rank, shortlist_.rules().min_utility);
+    if (!priced_) rank = std::max(rank, shortlist_.rules().min_utility);
     return static_cast<float>(std::clamp<double>(rank * inverse_scale_, -FLT_MAX, FLT_MAX));
   }
 
@@ -57,7 +57,7 @@ class DotSearch {
       const size_t tiles = std::min(run.tile_count, (count - done + kRowAgents - 1) / kRowAgents);
       const std::span<float> keys(keys_ + done, tiles * kRowAgents);
       kernels_.bound(query_, run.tiles, tiles, far_, keys.data());
-      if (codes_.priced())
+      if (priced_)
         key_kernels_.charge(run.prices, query_.scale, shortlist_.rules().min_utility, keys);
       done += keys.size();
     }
@@ -110,6 +110,7 @@ class DotSearch {
   Shortlist& shortlist_;
   const std::span<const float> features_;
   const CodedQuery query_;
+  const bool priced_ = codes_.priced() && shortlist_.priced();
   const bool far_ = codes_.bytes() > kCachedBytes;
   const double inverse_scale_ = 1 / query_.scale;
 };

@@ -10,6 +10,8 @@
 namespace matcher::internal {
 namespace {
 
+constexpr std::array<double, kTileAgents> kNoPrices{};
+
 class ScanIndex final : public Index {
  public:
   ScanIndex(const SurplusUtility& utility, size_t dimensions)
@@ -36,9 +38,10 @@ class ScanIndex final : public Index {
     SurplusTerms terms{.gain = SignedValue(seeker), .cost = cost_, .max_distance = max_distance_};
     for (size_t first = 0; first < slots.size(); first += kTileAgents) {
       scan.rows = features_.tile(first / kTileAgents);
-      scan.prices = terms_.tile(first / kTileAgents);
+      const double* prices = terms_.tile(first / kTileAgents);
+      scan.prices = shortlist.priced() ? prices : kNoPrices.data();
       scan.bar = shortlist.bar();
-      terms.values = scan.prices + kTileAgents;
+      terms.values = prices + kTileAgents;
       for (uint32_t reached = ScanDistances(scan, terms); reached != 0; reached &= reached - 1) {
         const size_t lane = std::countr_zero(reached);
         if (first + lane >= slots.size()) break;

@@ -65,7 +65,7 @@ HWY_INLINE void SurveyNode(const NodeType& node, const Probe& probe, double bar,
     const Vector chord = hn::Sqrt(hn::Add(hn::Add(hn::Mul(x, x), hn::Mul(y, y)), hn::Mul(z, z)));
     const Vector travel = hn::Mul(All(probe.cost), chord);
     const Vector utility = hn::Sub(hn::Add(All(probe.gain), Value(node, lane)), travel);
-    const Vector rank = Rank(node, lane, probe.gain, travel);
+    const Vector rank = probe.priced ? Rank(node, lane, probe.gain, travel) : utility;
     const auto used = hn::Lt(hn::Iota(d, static_cast<double>(lane)), All(node.count));
     const auto allowed =
         hn::And(hn::Le(chord, All(probe.max_chord)), hn::Gt(utility, All(probe.min_utility)));

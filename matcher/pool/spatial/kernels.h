@@ -16,6 +16,7 @@ struct Probe {
   double cost = 0;
   double max_chord = 0;
   double min_utility = 0;
+  bool priced = true;  // If not, a rank is a utility.
 };
 
 // For each used lane of a node, the least chord and the most rank that a site there can have.

@@ -92,7 +92,8 @@ struct Descent {
   }
 
   bool CouldEnter(double utility, double price, double token) const {
-    return shortlist.CouldTake(utility, utility - price, static_cast<uint64_t>(token));
+    return shortlist.CouldTake(utility, probe.priced ? utility - price : utility,
+                               static_cast<uint64_t>(token));
   }
 
   const SpatialTree& tree;
@@ -122,12 +123,16 @@ class SpatialIndex final : public Index {
 
   void Search(const Slots& slots, Shortlist& shortlist) const override {
     if (tree_.size() == 0) return;
+    const double reach = locations_
+                             ? std::min(max_distance_, shortlist.seeker().visit.max_distance())
+                             : max_distance_;
     const Probe probe{.point = PointOf(shortlist.seeker()),
                       .gain = SignedValue(shortlist.seeker().visit),
                       .cost = cost_ < kTiny ? 0 : cost_ * kKmPerChord,
-                      .max_chord = std::max(max_distance_, kTiny) / kKmPerChord,
-                      .min_utility = shortlist.rules().min_utility};
-    Descent{tree_, slots, shortlist, cost_, max_distance_, probe}.Visit(*tree_.root());
+                      .max_chord = std::max(reach, kTiny) / kKmPerChord,
+                      .min_utility = shortlist.rules().min_utility,
+                      .priced = shortlist.priced()};
+    Descent{tree_, slots, shortlist, cost_, reach, probe}.Visit(*tree_.root());
   }
 
   // The worst case: a seeker whom nobody suits visits everyone.

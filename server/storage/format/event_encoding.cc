@@ -1,11 +1,13 @@
 #include "server/storage/format/event_encoding.h"
 
+#include <algorithm>
 #include <memory>
 #include <utility>
 #include <variant>
 
 #include "matcher/base/status_macros.h"
 #include "proto/convert/agents.h"
+#include "proto/convert/events.h"
 
 namespace matcher::server {
 namespace {
@@ -13,11 +15,16 @@ namespace {
 void SetTimes(const Visit& visit, stored::VisitTimes* times) {
   times->set_arrival_time(visit.arrival_time);
   times->set_deadline(visit.deadline);
+  for (const Rest& rest : visit.rests) times->add_rest_ends(rest.until);
+  if (visit.observed_time) times->set_observed_time(*visit.observed_time);
 }
 
 Visit WithTimes(Visit visit, const stored::VisitTimes& times) {
   visit.arrival_time = times.arrival_time();
   visit.deadline = times.deadline();
+  for (int i = 0; i < std::min(times.rest_ends_size(), static_cast<int>(visit.rests.size())); ++i)
+    visit.rests[i].until = times.rest_ends(i);
+  if (times.has_observed_time()) visit.observed_time = times.observed_time();
   return visit;
 }
 
@@ -47,6 +54,8 @@ void ToStored(const Event& event, stored::StoredEvent* message) {
   message->set_time(event.time);
   if (const auto* retuned = std::get_if<Retuned>(&event.what))
     message->set_forecast(retuned->forecast);
+  if (message->event().declined().has_retry_time())
+    message->set_retry_time(std::get<Declined>(event.what).retry_time);
   if (const VisitPtr* visit = EnteringVisit(event))
     SetTimes(**visit, message->mutable_visit_times());
 }
@@ -62,6 +71,8 @@ absl::StatusOr<Event> FromStored(const stored::StoredEvent& message) {
   ASSIGN_OR_RETURN(Event event, FromProto(message.event()));
   event.time = message.time();
   if (auto* retuned = std::get_if<Retuned>(&event.what)) retuned->forecast = message.forecast();
+  if (auto* declined = std::get_if<Declined>(&event.what); declined && message.has_retry_time())
+    declined->retry_time = message.retry_time();
   if (VisitPtr* visit = EnteringVisit(event))
     *visit = std::make_shared<const Visit>(WithTimes(**visit, message.visit_times()));
   return event;

@@ -8,6 +8,7 @@
 #include "matcher/base/status_macros.h"
 #include "proto/convert/agents.h"
 #include "proto/convert/config.h"
+#include "proto/convert/events.h"
 #include "server/storage/format/event_encoding.h"
 #include "server/storage/format/read_ahead.h"
 
@@ -25,6 +26,14 @@ void Store(const Snapshot::DeclinableMatch& open, stored::OpenMatch* message) {
   message->set_time(open.time);
   message->set_buyer_id_came_back(open.id_came_back.buyer);
   message->set_seller_id_came_back(open.id_came_back.seller);
+  message->set_buyer_withdrew(open.withdrew.buyer);
+  message->set_seller_withdrew(open.withdrew.seller);
+  if (!open.offer) return;
+  stored::OpenOffer* offer = message->mutable_offer();
+  offer->set_deadline(open.offer->deadline);
+  offer->set_buyer_awaited(open.offer->awaited.buyer);
+  offer->set_seller_awaited(open.offer->awaited.seller);
+  if (open.offer->retry_after) offer->set_retry_after(*open.offer->retry_after);
 }
 
 void Store(const Snapshot::PairScore& score, stored::PairScore* message) {
@@ -41,6 +50,8 @@ void StoreHeader(const SavedMarket& saved, stored::SnapshotHeader* header) {
   *header->mutable_config() = saved.config;
   header->set_offset(saved.offset);
   header->set_wall_time(saved.wall_time);
+  header->set_config_sequence(saved.config_sequence);
+  if (saved.file_hash) header->set_file_hash(*saved.file_hash);
   header->set_deleted(!saved.market);
   if (!saved.market) return;
   const Snapshot& market = *saved.market;
@@ -56,8 +67,11 @@ void StoreHeader(const SavedMarket& saved, stored::SnapshotHeader* header) {
 }
 
 absl::StatusOr<SavedMarket> LoadHeader(const stored::SnapshotHeader& header) {
-  SavedMarket saved{
-      .config = header.config(), .wall_time = header.wall_time(), .offset = header.offset()};
+  SavedMarket saved{.config = header.config(),
+                    .wall_time = header.wall_time(),
+                    .offset = header.offset(),
+                    .config_sequence = header.config_sequence()};
+  if (header.has_file_hash()) saved.file_hash = header.file_hash();
   if (header.deleted()) return saved;
   saved.market = Snapshot{.sequence = header.sequence(),
                           .time = header.time(),
@@ -95,7 +109,12 @@ absl::Status LoadPart(const stored::SnapshotPart& part, std::optional<SavedMarke
         .match_id = open.id(),
         .utility = open.utility(),
         .time = open.time(),
-        .id_came_back = {open.buyer_id_came_back(), open.seller_id_came_back()}};
+        .id_came_back = {open.buyer_id_came_back(), open.seller_id_came_back()},
+        .withdrew = {open.buyer_withdrew(), open.seller_withdrew()}};
+    if (const stored::OpenOffer& offer = open.offer(); open.has_offer()) {
+      match.offer = Offer{offer.deadline(), {offer.buyer_awaited(), offer.seller_awaited()}};
+      if (offer.has_retry_after()) match.offer->retry_after = offer.retry_after();
+    }
     ASSIGN_OR_RETURN(match.visits.buyer, FromStored(open.buyer()));
     ASSIGN_OR_RETURN(match.visits.seller, FromStored(open.seller()));
     ASSIGN_OR_RETURN(match.cause, FromProto(open.cause()));

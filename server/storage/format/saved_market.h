@@ -23,6 +23,8 @@ struct SavedMarket {
   double wall_time = 0;
   uint64_t offset = 0;        // Of the next Record.
   uint64_t stored_bytes = 0;  // Set by ReadSavedMarket.
+  uint64_t config_sequence = 0;
+  std::optional<uint64_t> file_hash;
 };
 
 // Passes the saved market to `write` as snapshot parts, one at a time.

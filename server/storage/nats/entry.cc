@@ -14,7 +14,8 @@ namespace {
 
 namespace io = google::protobuf::io;
 
-constexpr uint32_t kFormat = 1;
+// Entries are the same in every format; what their records may hold is not.
+constexpr uint32_t kFormat = 2;
 constexpr size_t kChecksumBytes = 4;
 
 template <typename SomeEntry>
@@ -63,9 +64,9 @@ absl::StatusOr<Entry> Decode(const std::string& key, uint64_t sequence, std::str
   uint32_t format = 0;
   bool sound = in.ReadLittleEndian32(&checksum) && checksum == Checksum(key, body) &&
                in.ReadVarint32(&format);
-  if (sound && format != kFormat) {
+  if (sound && (format == 0 || format > kFormat)) {
     return absl::FailedPreconditionError(absl::StrCat("message ", sequence, " has format ", format,
-                                                      ", and this program reads ", kFormat));
+                                                      ", and this program reads up to ", kFormat));
   }
   Entry entry;
   entry.sequence = sequence;

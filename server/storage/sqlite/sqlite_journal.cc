@@ -169,10 +169,12 @@ class SqliteJournal final : public Journal {
         pending->status = pending->change();
         RETURN_IF_ERROR(writer_->failure());
       }
+      if (!has_committed_) RETURN_IF_ERROR(sqlite::RaiseFormat(*writer_));
       ASSIGN_OR_RETURN(commits, sqlite::CountCommit(*writer_));
       return absl::OkStatus();
     });
     failing_ = !status.ok();
+    has_committed_ |= status.ok();
     if (status.ok()) return folder_->WriteCommitMark(commits);
     for (Pending* pending : group) pending->status = status;
   }
@@ -208,8 +210,9 @@ class SqliteJournal final : public Journal {
   std::mutex mutex_;
   std::condition_variable committed_;
   std::vector<Pending*> waiting_;
-  bool writing_ = false;  // Whoever sets it has writer_ and failing_.
+  bool writing_ = false;  // Whoever sets it has writer_ and the two below.
   bool failing_ = false;
+  bool has_committed_ = false;
 };
 
 }  // namespace

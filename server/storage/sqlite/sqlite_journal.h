@@ -9,7 +9,8 @@
 
 namespace matcher {
 
-inline constexpr int kJournalFormat = 1;
+// It opens every earlier format too, and raises it with the first commit.
+inline constexpr int kJournalFormat = 2;
 
 // Creates the folder if need be. FAILED_PRECONDITION if it is in use, or holds a newer format or
 // another program's database; DATA_LOSS if it is damaged.

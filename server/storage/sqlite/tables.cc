@@ -71,10 +71,10 @@ absl::StatusOr<bool> HasTables(Database& database) {
   if (owner == 0 && format == 0 && tables == 0) return false;
   if (owner != kApplicationId)
     return absl::FailedPreconditionError("its database is not a Matcher journal");
-  if (format != kJournalFormat) {
-    return absl::FailedPreconditionError(absl::StrCat("its journal has format ", format,
-                                                      ", and this version of Matcher reads format ",
-                                                      kJournalFormat));
+  if (format == 0 || format > kJournalFormat) {
+    return absl::FailedPreconditionError(
+        absl::StrCat("its journal has format ", format,
+                     ", and this version of Matcher reads formats up to ", kJournalFormat));
   }
   return true;
 }
@@ -82,6 +82,10 @@ absl::StatusOr<bool> HasTables(Database& database) {
 absl::Status CreateTables(Database& database) {
   return database.RunScript(absl::StrCat("PRAGMA application_id = ", kApplicationId,
                                          "; PRAGMA user_version = ", kJournalFormat, ";", kSchema));
+}
+
+absl::Status RaiseFormat(Database& database) {
+  return database.RunScript(absl::StrCat("PRAGMA user_version = ", kJournalFormat));
 }
 
 absl::StatusOr<uint64_t> CountCommit(Database& database) {

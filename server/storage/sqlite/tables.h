@@ -21,6 +21,8 @@ uint32_t Checksum(std::string_view name, std::initializer_list<uint64_t> numbers
 // False for an empty file. FAILED_PRECONDITION for another program's, or a newer format.
 absl::StatusOr<bool> HasTables(Database& database);
 absl::Status CreateTables(Database& database);
+// The tables are the same in every format; what their records may hold is not.
+absl::Status RaiseFormat(Database& database);
 
 // Counts this transaction, and gives the total.
 absl::StatusOr<uint64_t> CountCommit(Database& database);

@@ -30,7 +30,7 @@ class RecordTest(ExportCase):
                 matches.pop(event.declined.match_id, None)
         return matches
 
-    def traits(self, draw, utility):
+    def traits(self, draw, utility, dispatch):
         some = {"value": draw.randrange(10), "ttl": {"seconds": draw.randrange(12)},
                 "agent_class": draw.choice(["", "", "x"]),
                 "accepts": draw.choice([[], [], [], ["x"]]),
@@ -39,19 +39,26 @@ class RecordTest(ExportCase):
                   "dot": {"features": [draw.uniform(0, 3), draw.uniform(-1, 3)]},
                   "scores": {"scores": [{"agent_id": name, "utility": draw.randrange(1, 9)}
                                         for name in draw.sample(IDS, 25)]}}[next(iter(utility))]
+        if dispatch:
+            needed |= {"location": {"latitude": draw.random() / 50, "longitude": 1}}
+            some |= {"max_distance": 1.5, "tags": draw.sample(["a|b", "c"], draw.randrange(3)),
+                     "required_tags": draw.choice([[], [], ["c"]]),
+                     "attributes": {"Seats": draw.randrange(3), "seats": 1},
+                     "ranges": draw.choice([{}, {}, {"Seats": pb.Range(min=1)},
+                                            {"seats": pb.Range()}])}
         return {key: some[key] for key in draw.sample(sorted(some), 3)} | needed
 
-    def call_at_random(self, draw, utility, timed):
+    def call_at_random(self, draw, utility, timed, dispatch):
         """Times are whole seconds, so that much happens at one instant."""
         time = 1_700_000_000 * draw.randrange(2)
         for _ in range(400):
             time += draw.choice([0, 0, 1])
-            traits = self.traits(draw, utility)
+            traits = self.traits(draw, utility, dispatch)
             name = draw.choice(IDS)
             method = draw.choices(
                 ["Arrive", "UpdateAgent", "Withdraw", "DeclineMatch", "AdvanceTime",
-                 "UpdateMarket"],
-                [60, 25, 6, 5, 5 * timed, 2])[0]
+                 "UpdateMarket", "AcceptMatch", "MatchAgents"],
+                [60, 25, 6, 5, 5 * timed, 2, 15 * dispatch, 10 * dispatch])[0]
             fields = {"market": "m"}
             if method == "Arrive":
                 fields["agent"] = {"id": name, "side": draw.choice([BUYER, SELLER]), **traits}
@@ -63,27 +70,46 @@ class RecordTest(ExportCase):
             elif method == "DeclineMatch":
                 fields |= {"match_id": draw.choice(list(self.standing_matches())[-3:] or [1]),
                            "return_buyer": draw.random() < 0.7,
-                           "return_seller": draw.random() < 0.7}
+                           "return_seller": draw.random() < 0.7,
+                           "retry_after": {"seconds": 2} if dispatch else None}
+            elif method == "AcceptMatch":
+                fields |= {"match_id": draw.choice(list(self.standing_matches())[-3:] or [1]),
+                           "side": SELLER}
+            elif method == "MatchAgents":
+                waiting = self.stub.ListAgents(pb.ListAgentsRequest(market="m")).visits
+                for key, side in (("buyer_id", BUYER), ("seller_id", SELLER)):
+                    fields[key] = draw.choice(
+                        [visit.agent.id for visit in waiting if visit.agent.side == side] or ["-"])
+                fields["utility"] = draw.choice([None, 2.5])
             elif method == "UpdateMarket":
                 fields = {"config": self.stub.GetMarket(pb.GetMarketRequest(market="m")).config}
                 fields["config"].paused = draw.random() < 0.3
+                fields["rematch"] = dispatch
             if timed:
                 fields["event_time"] = {"seconds": time}
             try:
                 getattr(self.stub, method)(getattr(pb, method + "Request")(**fields))
             except grpc.RpcError as error:
-                self.assertIn(error.code().name, ["NOT_FOUND", "ALREADY_EXISTS"])
+                self.assertIn(error.code().name, ["NOT_FOUND", "ALREADY_EXISTS"]
+                              + dispatch * ["FAILED_PRECONDITION", "INVALID_ARGUMENT"])
 
     def test_random_calls_replay_exactly(self):
+        self.assert_replays(range(20), 400, dispatch=False)
+
+    def test_offers_filters_and_dispatchers_replay_exactly(self):
+        self.assert_replays([0, 1, 3, 5, 7, 8, 10, 12, 13, 15, 19], 150, dispatch=True)
+
+    def assert_replays(self, seeds, least_matches, dispatch):
         count = 0
-        for seed in range(20):
+        terms = {"maxWait": 4, "offer": {"timeout": 3, "retryAfter": 3}} if dispatch else {}
+        for seed in seeds:
             draw = random.Random(seed)
             utility, timed = UTILITIES[seed // 6 % 3], seed < 18
             config = self.create({
-                "utility": utility, "policy": POLICIES[seed % 6],
+                "utility": utility, "policy": POLICIES[seed % 6], **terms,
                 "clock": "event_time" if timed else "server",
                 **({"defaultTtl": 20} if seed % 2 else {})})
-            self.call_at_random(draw, utility, timed)
+            self.call_at_random(draw, utility, timed, dispatch)
             pairs = ["--pairs", self.pairs] if "scores" in utility else []
             self.export("--rows", "events", *pairs)
             served = sorted((match.buyer_id, match.seller_id, match.utility)
@@ -102,7 +128,7 @@ class RecordTest(ExportCase):
             run("replay", self.out, "--rows", "events", *pairs, "--config", config, "--hindsight",
                 "--policy", "greedy", "utility:7", "batch:5")
             self.stub.DeleteMarket(pb.DeleteMarketRequest(market="m"))
-        self.assertGreater(count, 400)
+        self.assertGreater(count, least_matches)
 
     def test_a_heartbeat_is_neither_patience_nor_a_deadline(self):
         """Sellers renew a ttl of 3 s each second for 40 s; a poor buyer takes most early."""

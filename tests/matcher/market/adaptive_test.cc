@@ -60,7 +60,8 @@ TEST_P(AdaptiveRulesTest, EachMatchIsAllowedAndTheBestAtItsPrices) {
     const bool buys = seeker.agent.side == Side::kBuyer;
     const std::optional<double> utility =
         PairUtility(GetParam().utility, (buys ? seeker : mate).agent, (buys ? mate : seeker).agent);
-    const bool allowed = Compatible(seeker, mate) && utility > copy.config().min_utility;
+    const bool allowed = Objection(GetParam().utility, seeker, mate) == nullptr &&
+                         utility > copy.config().min_utility;
     return allowed ? *utility - copy.PriceOf(mate.agent.id) : -kNever;
   };
   const auto takes = [&](const Visit& seeker, const Visit& mate) {

@@ -140,7 +140,9 @@ class BatchTest : public testing::TestWithParam<Scenario> {
 
   static double Weight(const Visit& buyer, const Visit& seller) {
     const auto utility = PairUtility(GetParam().utility, buyer.agent, seller.agent);
-    return Compatible(buyer, seller) && utility > kFloor ? *utility - kFloor : 0;
+    return Objection(ScoresUtility{}, buyer, seller) == nullptr && utility > kFloor
+               ? *utility - kFloor
+               : 0;
   }
 
   double Optimum() const {

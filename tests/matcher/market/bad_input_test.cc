@@ -129,9 +129,14 @@ TEST_F(BadInputTest, EachLimitIsNamedAndCanBeReached) {
 }
 
 TEST_F(BadInputTest, AMarketHasRoomFor64Classes) {
-  OpenWith(SurplusUtility{}, {.accepts = Numbered(64)});
-  ExpectAgentRefused({.agent_class = "more"}, "65 classes; the limit is 64");
-  ExpectAgentRefused({.accepts = {"0", "more"}}, "65 classes; the limit is 64");
+  Arrive(Buyer("due", 0, {.accepts = Numbered(64)}), 0);
+  Arrive(Buyer("other", -5), 0);
+  for (const Agent& a : {Agent{.agent_class = "more"}, Agent{.accepts = {"0", "more"}}}) {
+    const std::string words = "65 classes; the limit is 64";
+    ExpectRefused([&] { return market_.Arrive(Buyer("new", 0, a), kLater, events_); }, words);
+    const AgentUpdate update{.agent_class = a.agent_class, .accepts = a.accepts};
+    ExpectRefused([&] { return market_.Update({"other"}, update, kLater, events_); }, words);
+  }
   EXPECT_EQ(Arrive(Seller("s", -1, {.agent_class = "63"}), 0), "due+s=1@0");
 }
 

@@ -45,7 +45,10 @@ Answer ExecuteOnBoth(Market& market, NaiveMarket& naive, const Command& command)
     ExpectRefusalStands(market, naive, command, answer.code);
   } else {
     EXPECT_EQ(RecordOf(answer), RecordOf(naive.Execute(command, answer.events)));
-    EXPECT_TRUE(!refused || naive_due <= command.time) << "a refusal moved the clock needlessly";
+    const bool remembered =
+        !answer.events.empty() && std::holds_alternative<WithdrawnLate>(answer.events.back().what);
+    EXPECT_TRUE(!refused || remembered || naive_due <= command.time)
+        << "a refusal moved the clock needlessly";
   }
   if (std::holds_alternative<Advance>(command.what)) {
     EXPECT_TRUE(answer.events.empty() || due <= answer.events.front().time);
@@ -90,6 +93,7 @@ class OracleTest : public testing::TestWithParam<Scenario> {
 
   void Note(const Answer& answer) {
     codes_.insert(answer.code);
+    if (answer.explanation) reasons_.insert(answer.explanation->reason);
     for (const Event& event : answer.events) {
       event_kinds_.insert(event.what.index());
       if (const auto* matched = std::get_if<Matched>(&event.what)) causes_.insert(matched->cause);
@@ -100,14 +104,36 @@ class OracleTest : public testing::TestWithParam<Scenario> {
   std::set<absl::StatusCode> codes_;
   std::set<size_t> event_kinds_;
   std::set<MatchCause> causes_;
+  std::set<WaitReason> reasons_;
 };
 
 TEST_P(OracleTest, SmallMarketsAgreeUnderEveryPolicy) {
   for (size_t run = 0; run < 4 * kPolicyKinds && !HasFailure(); ++run)
     Compare({.seed = GetParam().Seed() + run, .policy_kind = run % kPolicyKinds}, 250);
   EXPECT_EQ(codes_.size(), 4);
-  EXPECT_EQ(event_kinds_.size(), std::variant_size_v<decltype(Event::what)> - 1);  // No Retuned.
+  EXPECT_EQ(event_kinds_.size(), 8);  // No Retuned, Accepted or Rested.
   EXPECT_EQ(causes_.size(), 3);
+}
+
+TEST_P(OracleTest, DispatchAgreesUnderEveryPolicy) {
+  for (size_t run = 0; run < 3 * kPolicyKinds && !HasFailure(); ++run)
+    Compare({.seed = GetParam().Seed() + run, .policy_kind = run % kPolicyKinds, .dispatch = true},
+            300);
+  EXPECT_EQ(codes_.size(), 5);
+  EXPECT_EQ(event_kinds_.size(), std::variant_size_v<decltype(Event::what)> - 1);  // No Retuned.
+  for (MatchCause cause : {MatchCause::kMaxWait, MatchCause::kDispatcher, MatchCause::kRetry})
+    EXPECT_TRUE(causes_.contains(cause)) << static_cast<int>(cause);
+}
+
+// Deep enough for an index to prune, with prices that max_wait must see through.
+TEST_P(OracleTest, CrowdedDispatchAgrees) {
+  constexpr size_t kCrowd = 300;
+  Compare({.seed = GetParam().Seed(),
+           .policy_kind = Policy(Priced{}).index(),
+           .crowd = kCrowd,
+           .dispatch = true},
+          kCrowd + 150);
+  EXPECT_FALSE(causes_.empty());
 }
 
 TEST_P(OracleTest, CrowdedMarketsAgree) {
@@ -141,6 +167,32 @@ TEST_P(OracleTest, TheAdaptivePolicyDecidesAlikeOnEveryInstructionSet) {
   EXPECT_TRUE(event_kinds_.contains(retuned));
 }
 
+using ExplainTest = OracleTest;
+
+TEST_P(ExplainTest, EveryReasonAgreesUnderEachPolicyThatCanGiveIt) {
+  using enum WaitReason;
+  const std::set<WaitReason> own[kPolicyKinds] = {
+      {},           {kPoolTooSmall},   {kBelowThreshold}, {kBelowThreshold, kNextBatch},
+      {kNextBatch}, {kBelowThreshold}, {kBelowThreshold}};
+  for (size_t kind = 0; kind < kPolicyKinds && !HasFailure(); ++kind) {
+    std::set<WaitReason> missing = own[kind];
+    missing.insert({kNobodyWaits, kNoneCompatible, kBelowMinUtility, kPaused});
+    if (!own[kind].contains(kNextBatch)) missing.insert(kAwaitsRematch);
+    for (uint64_t run = 0; run < 200 && !missing.empty() && !HasFailure(); ++run) {
+      reasons_.clear();
+      Compare({.seed = GetParam().Seed() + run,
+               .policy_kind = kind,
+               .dispatch = true,
+               .keeps_policy = true},
+              200);
+      for (WaitReason reason : reasons_) missing.erase(reason);
+    }
+    EXPECT_EQ(missing, std::set<WaitReason>()) << kind;
+  }
+}
+
+INSTANTIATE_TEST_SUITE_P(City, ExplainTest, testing::Values(Scenarios()[6]),
+                         testing::PrintToStringParamName());
 INSTANTIATE_TEST_SUITE_P(Utilities, OracleTest, testing::ValuesIn(Scenarios()),
                          testing::PrintToStringParamName());
 

@@ -44,8 +44,10 @@ void ApplyAll(const std::vector<Event>& events, Market& market) {
 using RebuildTest = testing::TestWithParam<Scenario>;
 
 TEST_P(RebuildTest, FromASnapshotBeforeEveryCommand) {
-  for (size_t kind = 0; kind <= kPolicyKinds; ++kind) {
-    CommandSource source(GetParam(), {.seed = GetParam().Seed(), .policy_kind = kind});
+  for (size_t run = 0; run <= 2 * kPolicyKinds + 1; ++run) {
+    const size_t kind = run / 2;
+    CommandSource source(
+        GetParam(), {.seed = GetParam().Seed(), .policy_kind = kind, .dispatch = run % 2 == 1});
     Market market = Market::Create(source.first_config()).value();
     for (size_t step = 0; step < kCommands; ++step) {
       Market restored = Market::Restore(market.TakeSnapshot()).value();
@@ -61,9 +63,12 @@ TEST_P(RebuildTest, FromASnapshotBeforeEveryCommand) {
 // Events do not record a clock that moves in silence, so no time here is late, and a refusal may
 // deliver an event one command sooner or later. The stream of events must be the same.
 TEST_P(RebuildTest, FromEventsAtAnyCommand) {
-  for (size_t kind = 0; kind <= kPolicyKinds; ++kind) {
-    CommandSource source(GetParam(),
-                         {.seed = GetParam().Seed(), .policy_kind = kind, .late_times = false});
+  for (size_t run = 0; run <= 2 * kPolicyKinds + 1; ++run) {
+    const size_t kind = run / 2;
+    CommandSource source(GetParam(), {.seed = GetParam().Seed(),
+                                      .policy_kind = kind,
+                                      .late_times = false,
+                                      .dispatch = run % 2 == 1});
     Market market = Market::Create(source.first_config()).value();
     std::vector<Command> commands;
     std::vector<Answer> answers;
@@ -71,7 +76,8 @@ TEST_P(RebuildTest, FromEventsAtAnyCommand) {
     std::vector<size_t> history_sizes;  // Before each command.
     while (commands.size() < kCommands) {
       const Command command = source.Next();
-      if (std::holds_alternative<Find>(command.what)) continue;
+      if (std::holds_alternative<Find>(command.what) || std::holds_alternative<Why>(command.what))
+        continue;
       history_sizes.push_back(history.size());
       const Answer& answer = answers.emplace_back(Execute(market, commands.emplace_back(command)));
       source.Observe(answer.events);

@@ -1,5 +1,6 @@
 #include "tests/matcher/market/oracle/command.h"
 
+#include <algorithm>
 #include <utility>
 
 #include "absl/strings/str_format.h"
@@ -19,6 +20,11 @@ void Add(const VisitPtr& visit, Record& record) {
 void Add(const Matched& match, Record& record) {
   StrAppendFormat(&record.text, " match %d of %.17g, cause %d:", match.match_id, match.utility,
                   static_cast<int>(match.cause));
+  if (const std::optional<Offer>& offer = match.offer) {
+    StrAppendFormat(&record.text, " offer until %.17g, awaits %d %d, rest %.17g", offer->deadline,
+                    offer->awaited.buyer, offer->awaited.seller,
+                    offer->retry_after.value_or(kNever));
+  }
   Add(match.buyer, record);
   Add(match.seller, record);
 }
@@ -33,9 +39,10 @@ void Add(const Event& event, Record& record) {
                   event.what.index());
   std::visit(Overloaded{[&](const Matched& matched) { Add(matched, record); },
                         [&](const Declined& declined) {
-                          StrAppendFormat(&record.text, " match %d, returned %d %d",
-                                          declined.match_id, declined.returned.buyer,
-                                          declined.returned.seller);
+                          StrAppendFormat(
+                              &record.text, " match %d, returned %d %d, until %.17g, timed out %d",
+                              declined.match_id, declined.returned.buyer, declined.returned.seller,
+                              declined.retry_time, declined.timed_out);
                           Add(declined.buyer, record);
                           Add(declined.seller, record);
                         },
@@ -45,6 +52,10 @@ void Add(const Event& event, Record& record) {
                         },
                         [&](const auto& what) {
                           Add(what.visit, record);
+                          if constexpr (requires { what.match_id; })
+                            StrAppendFormat(&record.text, " match %d", what.match_id);
+                          if constexpr (requires { what.confirmed; })
+                            StrAppendFormat(&record.text, " confirmed %d", what.confirmed);
                           if constexpr (requires { what.scores; }) {
                             for (const auto& [id, utility] : what.scores)
                               StrAppendFormat(&record.text, " %s=%.17g", id, utility);
@@ -69,7 +80,22 @@ Answer Execute(Market& market, const Command& command) {
       [&](const Update& c) {
         return market.Update({c.id, c.token}, c.change, time, events);
       },
-      [&](const Decline& c) { return market.Decline(c.match_id, c.returns, time, events); },
+      [&](const Decline& c) {
+        return c.retry_after ? market.Decline(c.match_id, c.returns, *c.retry_after, time, events)
+                             : market.Decline(c.match_id, c.returns, time, events);
+      },
+      [&](const Accept& c) { return market.Accept(c.match_id, c.side, time, events); },
+      [&](const Dispatch& c) {
+        const auto& [buyer, seller] = c.visits;
+        return market.Match({{buyer.id, buyer.token}, {seller.id, seller.token}}, c.utility, time,
+                            events);
+      },
+      [&](const Rematch&) { return market.Rematch(time, events); },
+      [&](const Why& c) {
+        auto found = market.Explain({c.visit.id, c.visit.token});
+        if (found.ok()) answer.explanation = *found;
+        return found.status();
+      },
       [&](const MarketConfig& config) { return market.Reconfigure(config, time, events); },
       [&](const Advance&) { return market.AdvanceTime(time, events); },
       [&](const Find& c) {
@@ -88,6 +114,14 @@ Record RecordOf(const Answer& answer) {
     StrAppendFormat(&record.text, "\ncandidate of %.17g at price %.17g:", utility, price);
     Add(visit, record);
   }
+  if (const std::optional<Explanation>& why = answer.explanation) {
+    const auto& [classes, distance, tags, ranges, exclusion, unscored] = why->ruled_out;
+    StrAppendFormat(&record.text, "\nreason %d, lacks %.6g, of %d ruled out %d %d %d %d %d %d",
+                    static_cast<int>(why->reason),
+                    static_cast<float>(std::clamp(why->shortfall, 1e-9, 1e30)), why->other_side,
+                    classes, distance, tags, ranges, exclusion, unscored);
+    if (why->best) Add(why->best->visit, record);
+  }
   return record;
 }
 
@@ -100,16 +134,18 @@ Record RecordOf(const Snapshot& snapshot) {
   Add(snapshot.config, record);
   for (Side side : kSides) {
     const SideStats& stats = snapshot.stats.sides[side];
-    StrAppendFormat(&record.text, "\ncounts %d %d %d %d %d", stats.arrived, stats.waiting,
-                    stats.matched, stats.withdrawn, stats.expired);
+    StrAppendFormat(&record.text, "\ncounts %d %d %d %d %d %d %d", stats.arrived, stats.waiting,
+                    stats.matched, stats.withdrawn, stats.expired, stats.offered,
+                    snapshot.stats.timed_out_offers);
   }
   StrAppendFormat(&record.text, " learned %x", StableHash(snapshot.learned.bytes));
   for (const std::string& name : snapshot.classes) StrAppendFormat(&record.text, " %s", name);
   for (const PackedVisit& visit : snapshot.waiting) Add(visit.Unpack(), record);
-  for (const auto& [id, visits, utility, cause, time, came_back] : snapshot.matches) {
-    StrAppendFormat(&record.text, "\nat %.17g, back %d %d", time, came_back.buyer,
-                    came_back.seller);
-    Add(Matched{id, visits.buyer.Unpack(), visits.seller.Unpack(), utility, cause}, record);
+  for (const auto& [id, visits, utility, cause, time, came_back, withdrew, offer] :
+       snapshot.matches) {
+    StrAppendFormat(&record.text, "\nat %.17g, back %d %d, withdrew %d %d", time, came_back.buyer,
+                    came_back.seller, withdrew.buyer, withdrew.seller);
+    Add(Matched{id, visits.buyer.Unpack(), visits.seller.Unpack(), utility, cause, offer}, record);
   }
   for (const auto& [tokens, utility] : snapshot.scores)
     StrAppendFormat(&record.text, " %d-%d=%.17g", tokens.buyer, tokens.seller, utility);

@@ -3,6 +3,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <optional>
 #include <ostream>
 #include <string>
 #include <variant>
@@ -24,6 +25,19 @@ struct Update {
 struct Decline {
   uint64_t match_id = 0;
   BySide<bool> returns;
+  std::optional<double> retry_after;
+};
+struct Accept {
+  uint64_t match_id = 0;
+  Side side = Side::kSeller;
+};
+struct Dispatch {
+  BySide<Withdraw> visits;
+  std::optional<double> utility;
+};
+struct Rematch {};
+struct Why {
+  Withdraw visit;
 };
 struct Advance {};
 struct Find {
@@ -34,13 +48,16 @@ struct Find {
 struct Command {
   double time = 0;
   // An Agent arrives, and a MarketConfig reconfigures.
-  std::variant<Agent, Withdraw, Update, Decline, MarketConfig, Advance, Find> what;
+  std::variant<Agent, Withdraw, Update, Decline, MarketConfig, Advance, Find, Accept, Dispatch,
+               Rematch, Why>
+      what;
 };
 
 struct Answer {
   absl::StatusCode code = absl::StatusCode::kOk;
   std::vector<Event> events;
   std::vector<Candidate> candidates;
+  std::optional<Explanation> explanation;
 };
 
 Answer Execute(Market& market, const Command& command);

@@ -47,6 +47,15 @@ std::string MarketTest::Update(VisitRef visit, AgentUpdate update, double time) 
 std::string MarketTest::DeclineLast(BySide<bool> returns, double time) {
   return Tell(market_.Decline(last_match_, returns, time, events_));
 }
+std::string MarketTest::DeclineLast(BySide<bool> returns, double retry_after, double time) {
+  return Tell(market_.Decline(last_match_, returns, retry_after, time, events_));
+}
+std::string MarketTest::AcceptLast(Side side, double time) {
+  return Tell(market_.Accept(last_match_, side, time, events_));
+}
+std::string MarketTest::Match(BySide<VisitRef> visits, std::optional<double> utility, double time) {
+  return Tell(market_.Match(visits, utility, time, events_));
+}
 std::string MarketTest::Reconfigure(MarketConfig config, double time) {
   return Tell(market_.Reconfigure(std::move(config), time, events_));
 }
@@ -67,7 +76,7 @@ std::string MarketTest::Tell(const absl::Status& status) {
     } else if (const auto* withdrawn = std::get_if<Withdrawn>(&event.what)) {
       add(withdrawn->visit->agent.id, " withdrew");
     } else if (const auto* declined = std::get_if<Declined>(&event.what)) {
-      add("declined", declined->returned.buyer ? " buyer" : "",
+      add(declined->timed_out ? "timed out" : "declined", declined->returned.buyer ? " buyer" : "",
           declined->returned.seller ? " seller" : "");
     }
   }

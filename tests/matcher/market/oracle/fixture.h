@@ -28,6 +28,9 @@ class MarketTest : public testing::Test {
   std::string Withdraw(VisitRef visit, double time);
   std::string Update(VisitRef visit, AgentUpdate update, double time);
   std::string DeclineLast(BySide<bool> returns, double time);
+  std::string DeclineLast(BySide<bool> returns, double retry_after, double time);
+  std::string AcceptLast(Side side, double time);
+  std::string Match(BySide<VisitRef> visits, std::optional<double> utility, double time);
   std::string Reconfigure(MarketConfig config, double time);
   std::string Advance(double time);
 

@@ -1,6 +1,7 @@
 #include "tests/matcher/market/oracle/naive_market.h"
 
 #include <algorithm>
+#include <iterator>
 #include <memory>
 
 #include "gtest/gtest.h"
@@ -26,7 +27,7 @@ VisitPtr Oldest(const std::vector<VisitPtr>& visits, Condition condition) {
 Answer NaiveMarket::Execute(const Command& command, const std::vector<Event>& proposed) {
   answer_ = {};
   proposed_ = proposed;
-  if (!std::holds_alternative<Find>(command.what))
+  if (!std::holds_alternative<Find>(command.what) && !std::holds_alternative<Why>(command.what))
     PlayOut(std::max(now_, command.time), std::holds_alternative<Advance>(command.what));
   answer_.code = std::visit([&](const auto& what) { return Do(what); }, command.what);
   ExpireDue();
@@ -34,8 +35,9 @@ Answer NaiveMarket::Execute(const Command& command, const std::vector<Event>& pr
 }
 
 absl::StatusCode NaiveMarket::Do(Agent agent) {
-  if (Waiting(agent.id)) return Code::kAlreadyExists;
-  if (waiting_.size() >= config_.max_waiting) return Code::kResourceExhausted;
+  if (Present(agent.id)) return Code::kAlreadyExists;
+  if (waiting_.size() + 2 * stats_.sides.buyer.offered >= config_.max_waiting)
+    return Code::kResourceExhausted;
   if (!first_arrival_) first_arrival_ = now_;
   const std::vector<Score> scores = std::exchange(agent.scores, {});
   const double ttl = agent.ttl.value_or(config_.default_ttl.value_or(kNever));
@@ -50,18 +52,27 @@ absl::StatusCode NaiveMarket::Do(Agent agent) {
 
 absl::StatusCode NaiveMarket::Do(const Withdraw& withdraw) {
   const VisitPtr visit = Waiting(withdraw.id, withdraw.token);
-  if (!visit) return Code::kNotFound;
+  if (!visit) return WithdrawLate(withdraw);
   Leave(visit, &SideStats::withdrawn);
   Emit(Withdrawn{visit});
   return Code::kOk;
 }
 
 absl::StatusCode NaiveMarket::Do(const Update& update) {
-  const VisitPtr before = Waiting(update.id, update.token);
+  const VisitPtr before = Present(update.id, update.token);
   if (!before) return Code::kNotFound;
   const auto after = std::make_shared<Visit>(*before);
   const AgentUpdate& change = update.change;
+  if (change.observed_time) {
+    if (*change.observed_time < before->observed_time.value_or(-kNever)) return Code::kOk;
+    after->observed_time = change.observed_time;
+  }
   Agent& agent = after->agent;
+  agent.max_distance = change.max_distance.value_or(agent.max_distance);
+  agent.tags = change.tags.value_or(agent.tags);
+  agent.required_tags = change.required_tags.value_or(agent.required_tags);
+  agent.attributes = change.attributes.value_or(agent.attributes);
+  agent.ranges = change.ranges.value_or(agent.ranges);
   agent.value = change.value.value_or(agent.value);
   if (change.location) agent.location = change.location;
   agent.features = change.features.value_or(agent.features);
@@ -75,34 +86,13 @@ absl::StatusCode NaiveMarket::Do(const Update& update) {
   }
   Updated updated{after};
   TakeScores(change.scores, updated);
-  Leave(before, nullptr);
   Emit(updated);
+  if (PastMatch* offer = OpenMatchOf(update.id)) {
+    (agent.side == Side::kBuyer ? offer->match.buyer : offer->match.seller) = after;
+    return Code::kOk;
+  }
+  Leave(before, nullptr);
   Enter(after);
-  return Code::kOk;
-}
-
-absl::StatusCode NaiveMarket::Do(const Decline& decline) {
-  const auto past = std::ranges::find(declinable_, decline.match_id,
-                                      [](const PastMatch& one) { return one.match.match_id; });
-  if (past == declinable_.end()) return Code::kNotFound;
-  const BySide<VisitPtr> parties{past->match.buyer, past->match.seller};
-  stats_.total_utility -= past->match.utility;
-  declinable_.erase(past);
-  BySide<bool> returned;
-  for (Side side : kSides) {
-    const Visit& party = *parties[side];
-    returned[side] = decline.returns[side] && party.deadline > now_ &&
-                     latest_tokens_[party.agent.id] == party.token;
-    --stats_.sides[side].matched;
-    if (!returned[side]) ++stats_.sides[side].withdrawn;
-  }
-  Emit(Declined{decline.match_id, parties.buyer, parties.seller, returned});
-  for (Side side : kSides) {
-    if (!returned[side]) continue;
-    const auto visit = std::make_shared<Visit>(*parties[side]);
-    visit->declined.push_back(parties[Opposite(side)]->agent.id);
-    Enter(visit);
-  }
   return Code::kOk;
 }
 
@@ -110,6 +100,7 @@ absl::StatusCode NaiveMarket::Do(const MarketConfig& config) {
   config_ = config;
   Emit(Reconfigured{std::make_shared<MarketConfig>(config)});
   called_.clear();
+  past_limit_.clear();
   PlayOut(now_, false);
   return Code::kOk;
 }
@@ -117,7 +108,13 @@ absl::StatusCode NaiveMarket::Do(const MarketConfig& config) {
 absl::StatusCode NaiveMarket::Do(const Advance& /*advance*/) { return Code::kOk; }
 
 absl::StatusCode NaiveMarket::Do(const Find& find) {
-  Arrived lookup{std::make_shared<Visit>(Visit{find.agent})};
+  Visit seeker{find.agent};
+  if (const VisitPtr same = Present(find.agent.id); same && same->agent.side == find.agent.side) {
+    seeker.declined = same->declined;
+    std::ranges::copy_if(same->rests, std::back_inserter(seeker.rests),
+                         [&](const Rest& rest) { return rest.until > now_; });
+  }
+  Arrived lookup{std::make_shared<Visit>(seeker)};
   TakeScores(find.agent.scores, lookup);
   answer_.candidates = Mates(*lookup.visit, find.k);
   std::erase_if(scores_, [](const auto& score) { return score.first.first == 0; });
@@ -125,23 +122,26 @@ absl::StatusCode NaiveMarket::Do(const Find& find) {
 }
 
 double NaiveMarket::NextDueTime() const {
-  double due = BatchTime(NextBatch());
+  double due = std::min(BatchTime(NextBatch()), NextDispatchTime());
   for (const VisitPtr& visit : waiting_) due = std::min({due, visit->deadline, CallTime(*visit)});
   return due;
 }
 
-// At each instant: last calls, then deadlines, then the batch.
+// At each instant: last calls, then deadlines, then max_wait, rests and offers, then the batch.
 void NaiveMarket::PlayOut(double time, bool close_instant) {
   SetClock(now_);
   while (true) {
     while (const VisitPtr visit = Oldest(waiting_, [&](auto& v) { return CallTime(v) == now_; }))
       MakeLastCall(visit);
     ExpireDue();
+    while (PlayOneDispatchStep()) {
+    }
     const uint64_t batch = NextBatch();
     if (BatchTime(batch) == now_ && batch != closed_batch_ && (now_ < time || close_instant))
       RunBatch(batch);
     if (now_ == time) return;
-    double next = std::min(time, BatchTime(BatchTime(batch) == now_ ? batch + 1 : batch));
+    double next = std::min(
+        {time, NextDispatchTime(), BatchTime(BatchTime(batch) == now_ ? batch + 1 : batch)});
     for (const VisitPtr& visit : waiting_)
       next = std::min({next, visit->deadline, CallTime(*visit)});
     SetClock(next);
@@ -150,9 +150,13 @@ void NaiveMarket::PlayOut(double time, bool close_instant) {
 
 void NaiveMarket::SetClock(double time) {
   now_ = time;
-  std::erase_if(declinable_,
-                [&](const PastMatch& past) { return now_ >= past.time + config_.decline_window; });
-  while (declinable_.size() > config_.max_waiting) declinable_.erase(declinable_.begin());
+  std::erase_if(declinable_, [&](const PastMatch& past) {
+    return !past.match.offer && now_ >= past.time + config_.decline_window;
+  });
+  while (declinable_.size() - stats_.sides.buyer.offered > config_.max_waiting) {
+    declinable_.erase(
+        std::ranges::find_if(declinable_, [](const PastMatch& past) { return !past.match.offer; }));
+  }
 }
 
 double NaiveMarket::CallTime(const Visit& visit) const {
@@ -221,7 +225,13 @@ void NaiveMarket::ExpireDue() {
 
 // Unset if the two can never match.
 std::optional<double> NaiveMarket::UtilityOf(const Visit& a, const Visit& b) const {
-  if (a.agent.side == b.agent.side || !Compatible(a, b)) return std::nullopt;
+  const std::optional<double> utility = AnyUtilityOf(a, b);
+  return utility > config_.min_utility ? utility : std::nullopt;
+}
+
+std::optional<double> NaiveMarket::AnyUtilityOf(const Visit& a, const Visit& b) const {
+  if (a.agent.side == b.agent.side || Objection(config_.utility, a, b) != nullptr)
+    return std::nullopt;
   std::optional<double> utility;
   if (std::holds_alternative<ScoresUtility>(config_.utility)) {
     const auto score = scores_.find(std::minmax(a.token, b.token));
@@ -230,7 +240,7 @@ std::optional<double> NaiveMarket::UtilityOf(const Visit& a, const Visit& b) con
     utility = a.agent.side == Side::kBuyer ? PairUtility(config_.utility, a.agent, b.agent)
                                            : PairUtility(config_.utility, b.agent, a.agent);
   }
-  return utility > config_.min_utility ? utility : std::nullopt;
+  return utility;
 }
 
 std::vector<Candidate> NaiveMarket::Mates(const Visit& seeker, size_t count) const {
@@ -249,30 +259,26 @@ std::vector<Candidate> NaiveMarket::Mates(const Visit& seeker, size_t count) con
 void NaiveMarket::Enter(const VisitPtr& visit) {
   waiting_.insert(std::ranges::upper_bound(waiting_, visit, Older), visit);
   ++stats_.sides[visit->agent.side].waiting;
+  Look(visit, MatchCause::kArrival);
+}
+
+void NaiveMarket::Look(const VisitPtr& visit, MatchCause cause) {
+  std::erase(called_, visit->token);
   const std::vector<Candidate> best = config_.paused ? std::vector<Candidate>() : Mates(*visit, 1);
-  if (!best.empty() && PolicyTakes(*visit, best[0])) {
-    Match(visit, best[0].visit, best[0].utility, MatchCause::kArrival);
+  const VisitPtr elder = Oldest(waiting_, [&](const Visit& other) {
+    return !config_.paused && other.token < visit->token && Overdue(other) &&
+           UtilityOf(*visit, other);
+  });
+  if (elder) {
+    Match(visit, elder, *UtilityOf(*visit, *elder), MatchCause::kMaxWait);
+  } else if (Overdue(*visit)) {
+    if (CallTime(*visit) == now_) called_.push_back(visit->token);
+    TakeAnyMate(visit);
+  } else if (!best.empty() && !Lack(*visit, best[0])) {
+    Match(visit, best[0].visit, best[0].utility, cause);
   } else if (CallTime(*visit) == now_) {
     MakeLastCall(visit);
   }
-}
-
-bool NaiveMarket::PolicyTakes(const Visit& seeker, const Candidate& mate) const {
-  const Policy& policy = config_.policy;
-  const auto own = [&](const auto& both) {
-    return seeker.agent.side == Side::kBuyer ? both.buyer : both.seller.value_or(both.buyer);
-  };
-  if (const auto* population = std::get_if<PopulationThreshold>(&policy)) {
-    const uint64_t count = std::ranges::count_if(waiting_, [&](const VisitPtr& other) {
-      return other->agent.side != seeker.agent.side && ClassesAgree(seeker.agent, other->agent);
-    });
-    return count >= own(*population);
-  }
-  if (const auto* rule = std::get_if<UtilityThreshold>(&policy)) return mate.utility > own(*rule);
-  if (const auto* rule = std::get_if<LastCall>(&policy)) return mate.utility > rule->threshold;
-  if (const auto* rule = std::get_if<Priced>(&policy))
-    return mate.utility - mate.price > rule->margin + Price(policy, seeker.agent);
-  return std::holds_alternative<Greedy>(policy);
 }
 
 void NaiveMarket::MakeLastCall(const VisitPtr& visit) {
@@ -289,6 +295,11 @@ void NaiveMarket::Match(VisitPtr a, VisitPtr b, double utility, MatchCause cause
   Leave(b, &SideStats::matched);
   stats_.total_utility += utility;
   declinable_.push_back({{sequence_ + 1, a, b, utility, cause}, now_});
+  if (const std::optional<OfferTerms>& terms = config_.offer) {
+    declinable_.back().match.offer =
+        Offer{now_ + terms->timeout, terms->accepted_by, terms->retry_after};
+    for (Side side : kSides) ++stats_.sides[side].offered;
+  }
   Emit(declinable_.back().match);
   SetClock(now_);
 }
@@ -298,6 +309,7 @@ void NaiveMarket::Leave(const VisitPtr& visit, uint64_t SideStats::*count) {
   --stats.waiting;
   if (count != nullptr) ++(stats.*count);
   std::erase(called_, visit->token);
+  std::erase(past_limit_, visit->token);
   std::erase(waiting_, visit);
 }
 
@@ -309,7 +321,7 @@ VisitPtr NaiveMarket::Waiting(const std::string& id, uint64_t token) const {
 template <typename What>
 void NaiveMarket::TakeScores(const std::vector<Score>& scores, What& what) {
   for (const Score& score : scores) {
-    const VisitPtr other = Waiting(score.agent_id);
+    const VisitPtr other = Present(score.agent_id);
     if (other && other->agent.side != what.visit->agent.side) {
       scores_[std::minmax(what.visit->token, other->token)] = score.utility;
       what.scores.push_back(score);

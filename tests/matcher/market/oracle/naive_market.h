@@ -22,7 +22,7 @@ class NaiveMarket {
   // allowed and brute force finds nothing better.
   Answer Execute(const Command& command, const std::vector<Event>& proposed);
 
-  // The first deadline, last call or batch from now on, whether or not it would match anyone.
+  // The first time from now on at which anything is due, whether or not it would match anyone.
   double NextDueTime() const;
 
   double time() const { return now_; }
@@ -33,6 +33,7 @@ class NaiveMarket {
   struct PastMatch {
     Matched match;
     double time = 0;
+    BySide<bool> withdrew;
   };
   using Code = absl::StatusCode;
 
@@ -43,6 +44,24 @@ class NaiveMarket {
   Code Do(const MarketConfig& config);
   Code Do(const Advance& advance);
   Code Do(const Find& find);
+  Code Do(const Accept& accept);
+  Code Do(const Dispatch& dispatch);
+  Code Do(const Rematch& rematch);
+  Code Do(const Why& why);
+
+  // naive_dispatch.cc
+  PastMatch* OpenMatchOf(const std::string& id, uint64_t token = 0);
+  // Whoever has this id and is waiting, or is in an offer and has not withdrawn.
+  VisitPtr Present(const std::string& id, uint64_t token = 0);
+  Code WithdrawLate(const Withdraw& withdraw);
+  void Undo(PastMatch& past, BySide<bool> returns, double retry_time, bool timed_out);
+  bool Overdue(const Visit& visit) const;
+  void TakeAnyMate(const VisitPtr& visit);
+  // False if there is nothing of the kind left at this instant.
+  bool PlayOneDispatchStep();
+  double NextDispatchTime() const;
+  // What the policy still asks of a pair when it looks at `seeker`; unset if nothing.
+  std::optional<double> Lack(const Visit& seeker, const Candidate& mate) const;
 
   void PlayOut(double time, bool close_instant);
   void SetClock(double time);
@@ -53,9 +72,11 @@ class NaiveMarket {
   void ExpireDue();
 
   std::optional<double> UtilityOf(const Visit& a, const Visit& b) const;
+  std::optional<double> AnyUtilityOf(const Visit& a, const Visit& b) const;
+  std::optional<Candidate> MostUseful(const Visit& seeker) const;
+  void Look(const VisitPtr& visit, MatchCause cause);
   std::vector<Candidate> Mates(const Visit& seeker, size_t count) const;
   void Enter(const VisitPtr& visit);
-  bool PolicyTakes(const Visit& seeker, const Candidate& mate) const;
   void MakeLastCall(const VisitPtr& visit);
   void Match(VisitPtr a, VisitPtr b, double utility, MatchCause cause);
   void Leave(const VisitPtr& visit, uint64_t SideStats::*count);
@@ -70,8 +91,9 @@ class NaiveMarket {
   std::optional<double> first_arrival_;
   uint64_t closed_batch_ = 0;  // The batch that ran last, if nothing else has happened since.
   MarketStats stats_;
-  std::vector<VisitPtr> waiting_;  // Oldest first.
-  std::vector<uint64_t> called_;   // Tokens that have had their last call.
+  std::vector<VisitPtr> waiting_;     // Oldest first.
+  std::vector<uint64_t> called_;      // Tokens that have had their last call.
+  std::vector<uint64_t> past_limit_;  // Those that have had their turn at max_wait.
   std::vector<PastMatch> declinable_;
   std::map<std::string, uint64_t> latest_tokens_;
   std::map<std::pair<uint64_t, uint64_t>, double> scores_;  // By tokens, the lower first.

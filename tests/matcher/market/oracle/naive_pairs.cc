@@ -21,7 +21,20 @@ bool Accepts(const Agent& a, const Agent& b) {
 }
 
 bool Refuses(const Visit& a, const Visit& b) {
-  return Has(a.agent.excludes, b.agent.id) || Has(a.declined, b.agent.id);
+  return Has(a.agent.excludes, b.agent.id) || Has(a.declined, b.agent.id) ||
+         std::ranges::count(a.rests, b.agent.id, &Rest::agent_id) > 0;
+}
+
+bool MissesATag(const Agent& a, const Agent& b) {
+  return std::ranges::any_of(a.required_tags, [&](const auto& tag) { return !Has(b.tags, tag); });
+}
+
+bool MissesARange(const Agent& a, const Agent& b) {
+  return std::ranges::any_of(a.ranges, [&](const auto& named) {
+    const auto& [name, range] = named;
+    return !b.attributes.contains(name) || b.attributes.at(name) < range.min.value_or(-kNever) ||
+           b.attributes.at(name) > range.max.value_or(kNever);
+  });
 }
 
 template <typename Point>
@@ -35,23 +48,41 @@ double Euclidean(const Point& a, const Point& b) {
 }
 
 // The sphere's arithmetic is shared with the market; geometry_test.cc checks it.
-double Distance(const Agent& a, const Agent& b) {
-  if (!a.location) return Euclidean(a.features, b.features);
+double Kilometres(const Agent& a, const Agent& b) {
+  if (!a.location || !b.location) return kNever;
   return internal::ArcKm(Euclidean(ToUnitVector(*a.location), ToUnitVector(*b.location)));
+}
+
+double Distance(const SurplusUtility& surplus, const Agent& a, const Agent& b) {
+  if (surplus.distance_cost == 0 && !surplus.max_distance) return 0;
+  const bool by_place = a.location && surplus.distance != DistanceKind::kFeatures;
+  return by_place ? Kilometres(a, b) : Euclidean(a.features, b.features);
+}
+
+bool OutOfReach(const Utility& utility, const Agent& a, const Agent& b) {
+  const auto* surplus = std::get_if<SurplusUtility>(&utility);
+  return (surplus != nullptr &&
+          Distance(*surplus, a, b) > surplus->max_distance.value_or(kNever)) ||
+         (a.max_distance && Kilometres(a, b) > a.max_distance) ||
+         (b.max_distance && Kilometres(a, b) > b.max_distance);
 }
 
 }  // namespace
 
 bool ClassesAgree(const Agent& a, const Agent& b) { return Accepts(a, b) && Accepts(b, a); }
 
-bool Compatible(const Visit& a, const Visit& b) {
-  return ClassesAgree(a.agent, b.agent) && !Refuses(a, b) && !Refuses(b, a);
+uint64_t RuledOut::*Objection(const Utility& utility, const Visit& a, const Visit& b) {
+  if (!ClassesAgree(a.agent, b.agent)) return &RuledOut::by_class;
+  if (OutOfReach(utility, a.agent, b.agent)) return &RuledOut::by_distance;
+  if (MissesATag(a.agent, b.agent) || MissesATag(b.agent, a.agent)) return &RuledOut::by_tags;
+  if (MissesARange(a.agent, b.agent) || MissesARange(b.agent, a.agent)) return &RuledOut::by_ranges;
+  return Refuses(a, b) || Refuses(b, a) ? &RuledOut::by_exclusion : nullptr;
 }
 
 std::optional<double> PairUtility(const Utility& utility, const Agent& buyer, const Agent& seller) {
   double result = 0;
   if (const auto* surplus = std::get_if<SurplusUtility>(&utility)) {
-    const double distance = Distance(buyer, seller);
+    const double distance = Distance(*surplus, buyer, seller);
     if (distance > surplus->max_distance.value_or(kNever)) return std::nullopt;
     result = buyer.value - seller.value - surplus->distance_cost * distance;
   } else if (const auto* custom = std::get_if<CustomUtility>(&utility)) {

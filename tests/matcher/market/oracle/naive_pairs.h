@@ -4,11 +4,13 @@
 #include <optional>
 
 #include "matcher/config.h"
+#include "matcher/explanation.h"
 
 namespace matcher::test {
 
 bool ClassesAgree(const Agent& a, const Agent& b);
-bool Compatible(const Visit& a, const Visit& b);
+// Null if the two are compatible.
+uint64_t RuledOut::*Objection(const Utility& utility, const Visit& a, const Visit& b);
 
 // Unset if the pair is too far apart or its utility is not finite. Not for ScoresUtility.
 std::optional<double> PairUtility(const Utility& utility, const Agent& buyer, const Agent& seller);

@@ -102,7 +102,8 @@ std::vector<Scenario> Scenarios() {
       {"DateLine", SurplusUtility{0, 1.5}, Places(NearDateLine)},
       {"OnePoint", SurplusUtility{4, 0}, Places(OnePoint)},
       {"Euclidean", SurplusUtility{0.25}, Features(7, Normal)},
-      {"EuclideanWithinReach", SurplusUtility{0.5, 2}, Features(3, Coarse)},
+      {"EuclideanWithinReach", SurplusUtility{0.5, 2, DistanceKind::kFeatures},
+       Features(3, Coarse)},
       {"EuclideanHostile", SurplusUtility{0.125}, HostileFeatures(9)},
       {"ValuesOnly", SurplusUtility{}, DrawValue},
       {"Scores", ScoresUtility{}, DrawValue},
@@ -132,6 +133,7 @@ Command CommandSource::Next() {
   }
   time_ += OneIn(60) ? 6 : Pick(random_, {0.0, 0.0, 0.25, 0.5});
   const double time = options_.late_times && OneIn(10) ? time_ - Quarters(12) : time_;
+  if (options_.dispatch && !visits_.empty() && OneIn(3)) return DrawDispatch(time);
   const size_t roll = random_.Below(100);
   if (roll < 54 || visits_.empty()) return {time, DrawAgent()};
   if (roll < 60) return {time, DrawVisit()};
@@ -142,16 +144,53 @@ Command CommandSource::Next() {
   if (roll < 80) return {time, Decline{Recent(random_, match_ids_, 3), {!OneIn(4), !OneIn(4)}}};
   if (roll < 89) return {time, Advance{}};
   if (roll < 97) return {time, Find{DrawAgent(), Pick<size_t>(random_, {1, 3, 40, 1000})}};
-  return {time, DrawConfig(OneIn(options_.policy_kind == kPolicyKinds ? 20 : 3)
-                               ? random_.Below(kPolicyKinds)
-                               : options_.policy_kind)};
+  return {time,
+          DrawConfig(!options_.keeps_policy && OneIn(options_.policy_kind == kPolicyKinds ? 20 : 3)
+                         ? random_.Below(kPolicyKinds)
+                         : options_.policy_kind)};
 }
 
 void CommandSource::Observe(const std::vector<Event>& events) {
   for (const Event& event : events) {
-    if (const auto* arrived = std::get_if<Arrived>(&event.what))
+    if (const auto* arrived = std::get_if<Arrived>(&event.what)) {
       visits_.push_back({arrived->visit->agent.id, event.sequence});
+      by_side_[arrived->visit->agent.side].push_back(visits_.back());
+    }
     if (std::holds_alternative<Matched>(event.what)) match_ids_.push_back(event.sequence);
+  }
+}
+
+Command CommandSource::DrawDispatch(double time) {
+  const uint64_t match_id = Recent(random_, match_ids_, 2);
+  const size_t roll = random_.Below(20);
+  if (roll < 4) return {time, Accept{match_id, OneIn(3) ? Side::kBuyer : Side::kSeller}};
+  if (roll < 6) return {time, Decline{match_id, {!OneIn(8), !OneIn(8)}, Quarters(8)}};
+  if (roll < 7) return {time, Rematch{}};
+  if (roll < 12) return {time, Why{DrawVisit()}};
+  if (roll < 15) {
+    const Withdraw visit = DrawVisit();
+    return {time, Update{visit.id, visit.token, DrawUpdate()}};
+  }
+  return {time, Dispatch{{Recent(random_, by_side_.buyer, 4),
+                          OneIn(9) ? DrawVisit() : Recent(random_, by_side_.seller, 4)},
+                         OneIn(2) ? std::optional(Quarters(12)) : std::nullopt}};
+}
+
+void CommandSource::DrawFilters(Agent& agent) {
+  // A surplus by features must not take a location for its distance.
+  const auto* surplus = std::get_if<SurplusUtility>(&scenario_.utility);
+  if (!agent.location && (surplus == nullptr || surplus->distance || agent.features.empty()))
+    agent.location = InCity(random_);
+  if (agent.location && OneIn(6)) agent.max_distance = Pick(random_, {0.0, 2.0, 4.0, 9000.0});
+  while (!OneIn(3) && agent.tags.size() < 4)
+    agent.tags.emplace_back(Pick(random_, {"pets", "ramp", "wifi"}));
+  while (OneIn(7)) agent.required_tags.emplace_back(Pick(random_, {"pets", "ramp"}));
+  for (const char* name : {"level", "seats"}) {
+    if (!OneIn(5)) agent.attributes[name] = Quarters(5);
+    if (!OneIn(10)) continue;
+    Range& range = agent.ranges[name];
+    if (OneIn(2)) range.min = Quarters(3);
+    if (OneIn(2)) range.max = 0.5 + Quarters(3);
   }
 }
 
@@ -173,6 +212,7 @@ Agent CommandSource::DrawAgent() {
   while (!visits_.empty() && OneIn(4)) agent.excludes.push_back(DrawVisit().id);
   if (OneIn(2)) agent.ttl = OneIn(8) ? 0 : Quarters(40 + options_.crowd);
   agent.metadata = DrawId();
+  if (options_.dispatch) DrawFilters(agent);
   if (!std::holds_alternative<ScoresUtility>(scenario_.utility) || visits_.empty()) return agent;
   for (size_t tries = random_.Below(16); tries > 0; --tries) {
     const Score score{DrawVisit().id, Quarters(16) - 1};
@@ -193,6 +233,13 @@ AgentUpdate CommandSource::DrawUpdate() {
   if (OneIn(3)) update.excludes = from.excludes;
   if (OneIn(2)) update.ttl = from.ttl;
   if (OneIn(3)) update.metadata = from.metadata;
+  if (!options_.dispatch) return update;
+  if (OneIn(3)) update.max_distance = from.max_distance;
+  if (OneIn(3)) update.tags = from.tags;
+  if (OneIn(3)) update.required_tags = from.required_tags;
+  if (OneIn(3)) update.attributes = from.attributes;
+  if (OneIn(3)) update.ranges = from.ranges;
+  if (!OneIn(4)) update.observed_time = Quarters(4);
   return update;
 }
 
@@ -238,6 +285,13 @@ MarketConfig CommandSource::DrawConfig(size_t policy_kind) {
                       .paused = OneIn(8)};
   if (policy_kind == kPolicyKinds && OneIn(2))  // These make prices negative.
     config.costs = {{Quarters(8), Quarters(8)}, {Quarters(2), Quarters(2)}};
+  if (options_.dispatch && !OneIn(3)) config.max_wait = Quarters(16);
+  if (options_.dispatch && !OneIn(3)) {
+    const bool buyer = OneIn(3);
+    config.offer = {0.25 + Quarters(8),
+                    {buyer, !buyer || OneIn(2)},
+                    OneIn(3) ? std::nullopt : std::optional(Quarters(8))};
+  }
   if (options_.crowd > 0) return config;
   if (!OneIn(4)) config.default_ttl = 2 + Quarters(40);
   config.max_waiting = OneIn(6) ? 5 : 18;

@@ -43,6 +43,8 @@ class CommandSource {
     // Without, the market stays small enough for brute force.
     size_t crowd = 0;
     bool late_times = true;
+    bool dispatch = false;  // Offers, filters, max_wait and all that goes with them.
+    bool keeps_policy = false;
   };
 
   CommandSource(Scenario scenario, const Options& options);
@@ -57,6 +59,8 @@ class CommandSource {
   double Quarters(size_t count) { return static_cast<double>(random_.Below(count)) / 4; }
   std::string DrawId();
   Agent DrawAgent();
+  void DrawFilters(Agent& agent);
+  Command DrawDispatch(double time);
   AgentUpdate DrawUpdate();
   Withdraw DrawVisit();
   PriceFunction DrawPrices();
@@ -71,6 +75,7 @@ class CommandSource {
   double time_ = 0;
   std::vector<Withdraw> visits_;
   std::vector<uint64_t> match_ids_ = {0};
+  BySide<std::vector<Withdraw>> by_side_{{{"nobody"}}, {{"nobody"}}};
 };
 
 }  // namespace matcher::test

@@ -1,4 +1,4 @@
-#include "server/rpc/arrival_stream.h"
+#include "server/rpc/item_stream.h"
 
 #include <condition_variable>
 #include <cstddef>
@@ -13,19 +13,21 @@
 namespace matcher::server {
 namespace {
 
+template <typename Response>
 struct Answer {
   std::shared_ptr<HostedMarket> market;  // Null if there is none.
   HostedMarket::Decision decision;
   std::string request_id;
-  v1::ArriveStreamResponse response;
+  Response response;
   Stopwatch stopwatch;
 };
 
 // The answers between the reader and the client.
+template <typename Item>
 class Window {
  public:
   // Waits for room. False once the client is gone.
-  bool Add(Answer answer) {
+  bool Add(Item answer) {
     const size_t bytes = answer.response.ByteSizeLong() + answer.request_id.size();
     std::unique_lock lock(mutex_);
     queued_.push_back(std::move(answer));
@@ -45,7 +47,7 @@ class Window {
   }
 
   // Replaces the batch that was sent with the next. False at the end.
-  bool Next(std::vector<Answer>& batch, bool connected) {
+  bool Next(std::vector<Item>& batch, bool connected) {
     batch.clear();
     std::unique_lock lock(mutex_);
     connected_ = connected;
@@ -67,30 +69,33 @@ class Window {
 
   std::mutex mutex_;
   std::condition_variable changed_;  // The two threads never wait at once.
-  std::vector<Answer> queued_;
+  std::vector<Item> queued_;
   Load queued_load_;
   Load sending_load_;
   bool closed_ = false;
   bool connected_ = true;
 };
 
-Answer Decide(Markets& markets, ForwardArrival forward, const v1::ArriveStreamRequest& request) {
-  Answer answer{.request_id = request.request_id()};
-  if (std::optional<absl::Status> status = forward(request, answer.response)) {
+template <typename Request, typename Response>
+Answer<Response> Decide(Markets& markets, const StreamEnds<Request, Response>& ends,
+                        const Request& request) {
+  Answer<Response> answer{.request_id = request.request_id()};
+  if (std::optional<absl::Status> status = ends.forward(request, answer.response)) {
     answer.decision.status = *std::move(status);
     return answer;
   }
   absl::StatusOr<std::shared_ptr<HostedMarket>> market = markets.Find(request.market());
   if (market.ok()) {
     answer.market = *std::move(market);
-    answer.decision = DecideArrival(*answer.market, request, answer.response);
+    answer.decision = DecideItem(*answer.market, request, answer.response);
   } else {
     answer.decision.status = market.status();
   }
   return answer;
 }
 
-void Settle(Answer& answer, CallMeter& meter) {
+template <typename Response>
+void Settle(Answer<Response>& answer, CallMeter& meter) {
   const absl::Status status =
       answer.market != nullptr ? answer.market->Await(answer.decision) : answer.decision.status;
   meter.Record(status, answer.stopwatch);
@@ -104,22 +109,26 @@ void Settle(Answer& answer, CallMeter& meter) {
 
 }  // namespace
 
-void ServeArrivals(Markets& markets, CallMeter& meter, ForwardArrival forward,
-                   absl::FunctionRef<bool(v1::ArriveStreamRequest&)> read,
-                   absl::FunctionRef<bool(const v1::ArriveStreamResponse&, bool more)> write) {
-  Window window;
+template <typename Request, typename Response>
+void ServeItems(Markets& markets, CallMeter& meter, StreamEnds<Request, Response> ends) {
+  Window<Answer<Response>> window;
   const std::jthread writer([&] {
     bool connected = true;
-    for (std::vector<Answer> batch; window.Next(batch, connected);) {
-      for (Answer& answer : batch) Settle(answer, meter);
-      for (const Answer& answer : batch)
-        connected = connected && write(answer.response, &answer != &batch.back());
+    for (std::vector<Answer<Response>> batch; window.Next(batch, connected);) {
+      for (Answer<Response>& answer : batch) Settle(answer, meter);
+      for (const Answer<Response>& answer : batch)
+        connected = connected && ends.write(answer.response, &answer != &batch.back());
     }
   });
-  v1::ArriveStreamRequest request;
-  while (read(request) && window.Add(Decide(markets, forward, request))) {
+  Request request;
+  while (ends.read(request) && window.Add(Decide(markets, ends, request))) {
   }
   window.Close();
 }
+
+template void ServeItems(Markets&, CallMeter&,
+                         StreamEnds<v1::ArriveStreamRequest, v1::ArriveStreamResponse>);
+template void ServeItems(Markets&, CallMeter&,
+                         StreamEnds<v1::UpdateAgentStreamRequest, v1::UpdateAgentStreamResponse>);
 
 }  // namespace matcher::server

@@ -1,0 +1,146 @@
+// The commands about matches: accepting, declining, and making one against the policy.
+#include <variant>
+
+#include "matcher/base/checks.h"
+#include "matcher/base/status_macros.h"
+#include "matcher/engine/engine.h"
+#include "matcher/pool/compatibility.h"
+
+namespace matcher::internal {
+namespace {
+
+constexpr BySide<absl::string_view> kIdFields{"buyer_id", "seller_id"};
+
+absl::string_view Phrase(Conflict conflict) {
+  switch (conflict) {
+    case Conflict::kClass:
+      return "one does not accept the other's class";
+    case Conflict::kDistance:
+      return "one is beyond the other's max_distance";
+    case Conflict::kTags:
+      return "one lacks a tag that the other requires";
+    case Conflict::kRanges:
+      return "one is outside the other's ranges";
+    default:
+      return "one excludes the other, or their match was declined";
+  }
+}
+
+}  // namespace
+
+const OpenMatch* Engine::ReachMatch(uint64_t match_id, double time, Events& events) {
+  if (state_->FindOpenMatch(match_id, time) != nullptr) RunUntil(time, false, events);
+  return state_->FindOpenMatch(match_id, time);
+}
+
+absl::Status Engine::Decline(uint64_t match_id, BySide<bool> returns,
+                             std::optional<double> retry_after, double time, Events& events) {
+  RETURN_IF_ERROR(CheckFinite("time", time));
+  RETURN_IF_ERROR(CheckNotNegative("retry_after", retry_after.value_or(0)));
+  const OpenMatch* match = ReachMatch(match_id, time, events);
+  if (match == nullptr) {
+    return absl::NotFoundError(absl::StrCat("match_id ", match_id,
+                                            " cannot be declined: it is unknown, declined already, "
+                                            "timed out, or past the decline_window"));
+  }
+  EmitDecline(*match, returns, state_->time() + retry_after.value_or(kNever), /*timed_out=*/false,
+              events);
+  return absl::OkStatus();
+}
+
+void Engine::EmitDecline(const OpenMatch& match, BySide<bool> returns, double retry_time,
+                         bool timed_out, Events& events) {
+  const auto& [buyer, seller] = match.waiters;
+  Emit(Declined{buyer->match_id, buyer->visit.Unpack(), seller->visit.Unpack(),
+                state_->WhoCanReturn(match, returns, state_->time()), retry_time, timed_out},
+       events);
+  Finish(events);
+}
+
+absl::Status Engine::Accept(uint64_t match_id, Side side, double time, Events& events) {
+  RETURN_IF_ERROR(CheckFinite("time", time));
+  if (side != Side::kBuyer && side != Side::kSeller) return Invalid("side must be buyer or seller");
+  const auto check = [&]() -> absl::Status {
+    const OpenMatch* match = state_->FindOpenMatch(match_id, time);
+    if (match == nullptr) {
+      return absl::NotFoundError(
+          absl::StrCat("match_id ", match_id,
+                       " cannot be accepted: it is unknown, declined, timed out, or final"));
+    }
+    for (Side party : kSides) {
+      if (!match->offer || !match->waiters[party]->withdrew) continue;
+      return absl::FailedPreconditionError(
+          absl::StrCat("match_id ", match_id, " cannot be accepted: its ",
+                       party == Side::kBuyer ? "buyer" : "seller",
+                       " has withdrawn; decline it, or let it time out"));
+    }
+    return absl::OkStatus();
+  };
+  RETURN_IF_ERROR(check());
+  const OpenMatch* match = ReachMatch(match_id, time, events);
+  if (match == nullptr) return check();
+  if (match->offer && match->offer->awaited[side]) {
+    Emit(Accepted{match_id, match->waiters[side]->visit.Unpack(),
+                  !match->offer->awaited[Opposite(side)]},
+         events);
+  }
+  return absl::OkStatus();
+}
+
+absl::Status Engine::Match(BySide<VisitRef> visits, std::optional<double> utility, double time,
+                           Events& events) {
+  RETURN_IF_ERROR(CheckFinite("time", time));
+  RETURN_IF_ERROR(CheckFinite("utility", utility.value_or(0)));
+  for (Side side : kSides)
+    RETURN_IF_ERROR(CheckId(kIdFields[side], {visits[side].id.data(), visits[side].id.size()}));
+  RunIfAnyoneMayLeave(time, events);
+  BySide<Waiter*> pair;
+  for (Side side : kSides) {
+    ASSIGN_OR_RETURN(pair[side], FindVisit(kIdFields[side], visits[side]));
+    if (pair[side]->matched) return NotWaiting(kIdFields[side], visits[side].id);
+  }
+  const auto refuse = [&](const auto&... reason) {
+    const auto quote = [](std::string_view id) { return Quote({id.data(), id.size()}); };
+    return absl::FailedPreconditionError(absl::StrCat(quote(visits.buyer.id), " and ",
+                                                      quote(visits.seller.id),
+                                                      " cannot be matched: ", reason...));
+  };
+  if (pair.buyer->side() != Side::kBuyer || pair.seller->side() != Side::kSeller)
+    return refuse("buyer_id must name a buyer, and seller_id a seller");
+  const MarketConfig& config = state_->config();
+  if (config.paused) return refuse("the market is paused");
+  if (const Conflict conflict = ConflictBetween(*pair.buyer, *pair.seller);
+      conflict != Conflict::kNone)
+    return refuse(Phrase(conflict));
+  const std::optional<double> own = UtilityOf(*pair.buyer, *pair.seller);
+  const bool scored = std::holds_alternative<ScoresUtility>(config.utility);
+  if (!own && !scored) return refuse("the market's utility rules the pair out");
+  if (!utility) utility = own;
+  if (!utility) return refuse("the pair has no score, so give its utility");
+  if (*utility <= config.min_utility)
+    return refuse("its utility of ", *utility, " is not above the min_utility of ",
+                  config.min_utility);
+  RunUntil(time, false, events);  // Nothing is due, so this only moves the clock.
+  EmitMatch(pair.buyer->visit.Unpack(), pair.seller->visit.Unpack(), *utility,
+            MatchCause::kDispatcher, events);
+  return absl::OkStatus();
+}
+
+// By a search in a pool of one, so that it has the very bits that any other search would give.
+std::optional<double> Engine::UtilityOf(const Waiter& seeker, const Waiter& other) const {
+  if (std::holds_alternative<ScoresUtility>(state_->config().utility)) {
+    if (seeker.scores == nullptr) return std::nullopt;
+    const auto score = seeker.scores->find(&other);
+    return score != seeker.scores->end() ? std::optional(score->second) : std::nullopt;
+  }
+  Waiter stand_in{.visit = other.visit, .classes = other.classes};
+  Pool pool(state_->NewIndex());
+  pool.Insert(stand_in);
+  Shortlist shortlist;
+  shortlist.Reset(seeker, {.min_utility = -kNever});
+  pool.Search(shortlist);
+  if (shortlist.Unordered().empty()) return std::nullopt;
+  return shortlist.Unordered().front().utility;
+}
+
+}  // namespace matcher::internal

@@ -1,0 +1,160 @@
+// The parts of State that follow a match from its making until it is final or undone.
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <utility>
+
+#include "matcher/engine/state.h"
+
+namespace matcher::internal {
+namespace {
+
+// Infinity would never come back down, and could not be stored.
+double SaturatingSum(double a, double b) {
+  constexpr double kMax = std::numeric_limits<double>::max();
+  return std::clamp(a + b, -kMax, kMax);
+}
+
+template <typename T>
+void KeepAmongLast(std::vector<T>& list, T item) {
+  if (list.size() == kMaxExcludes) list.erase(list.begin());
+  list.push_back(std::move(item));
+}
+
+}  // namespace
+
+const OpenMatch* State::FindOpenMatch(uint64_t match_id, double time) const {
+  if (const auto found = offers_.find(match_id); found != offers_.end())
+    return time < found->second.offer->deadline ? &found->second : nullptr;
+  const auto found = open_matches_.find(match_id);
+  const bool open =
+      found != open_matches_.end() && time < found->second.time + config_->decline_window;
+  return open ? &found->second : nullptr;
+}
+
+std::optional<Offer> State::NewOffer() const {
+  const std::optional<OfferTerms>& terms = config_->offer;
+  if (!terms) return std::nullopt;
+  // Strictly later, even where the clock is too coarse for the timeout.
+  return Offer{std::max(time_ + terms->timeout, std::nextafter(time_, kNever)), terms->accepted_by,
+               terms->retry_after};
+}
+
+BySide<bool> State::WhoCanReturn(const OpenMatch& match, BySide<bool> asked, double time) const {
+  // The parties to an offer have kept their classes. Others have given them up.
+  ClassTable classes = match.offer ? ClassTable() : classes_;
+  for (Side side : kSides) {
+    asked[side] = asked[side] && match.waiters[side]->CanReturnAt(time);
+    if (!asked[side] || match.offer || !match.waiters[side]->visit.has_texts()) continue;
+    const VisitPtr visit = match.waiters[side]->visit.Unpack();
+    asked[side] = classes.CheckRoomFor(visit->agent).ok();
+    if (asked[side]) classes.Register(visit->agent);
+  }
+  return asked;
+}
+
+void State::CloseMatches() {
+  while (!open_matches_.empty()) {
+    const OpenMatch& oldest = open_matches_.begin()->second;
+    if (time_ < oldest.time + config_->decline_window &&
+        open_matches_.size() <= config_->max_waiting)
+      return;
+    for (Side side : kSides) roster_.Erase(*oldest.waiters[side]);
+    open_matches_.erase(open_matches_.begin());
+  }
+}
+
+bool State::AddMatch(uint64_t match_id, OpenMatch match) {
+  const bool offered = match.offer != nullptr;
+  for (Side side : kSides) {
+    Waiter& party = *match.waiters[side];
+    party.matched = true;
+    party.offered = offered;
+    party.match_id = match_id;
+    stats_.sides[side].offered += offered;
+    if (!offered) ReleaseClasses(party);
+  }
+  if (offered) offer_deadlines_.Add(match.offer->deadline, match_id);
+  return !(offered ? open_matches_ : offers_).contains(match_id) &&
+         (offered ? offers_ : open_matches_).emplace(match_id, std::move(match)).second;
+}
+
+OpenMatch State::EndOffer(uint64_t match_id) {
+  OpenMatch match = std::move(offers_.extract(match_id).mapped());
+  offer_deadlines_.Remove(std::exchange(match.offer, nullptr)->deadline, match_id);
+  for (Side side : kSides) {
+    match.waiters[side]->offered = false;
+    ReleaseClasses(*match.waiters[side]);
+    --stats_.sides[side].offered;
+  }
+  return match;
+}
+
+void State::On(const Matched& matched) {
+  OpenMatch match{{roster_.Find(matched.buyer->agent.id), roster_.Find(matched.seller->agent.id)},
+                  matched.utility,
+                  last_event_time_,
+                  matched.cause};
+  for (Side side : kSides) {
+    LeavePool(*match.waiters[side]);
+    if (learner_) learner_->OnMatch(*match.waiters[side], time_);
+    --stats_.sides[side].waiting;
+    ++stats_.sides[side].matched;
+  }
+  stats_.total_utility = SaturatingSum(stats_.total_utility, matched.utility);
+  last_event_was_batch_ =
+      matched.cause == MatchCause::kBatch || matched.cause == MatchCause::kApproximateBatch;
+  // Not the event's offer: one from a journal has rounded times.
+  if (const std::optional<Offer> offer = NewOffer()) match.offer = std::make_unique<Offer>(*offer);
+  AddMatch(sequence_, std::move(match));
+}
+
+void State::On(const Accepted& accepted) {
+  BySide<bool>& awaited = offers_.at(accepted.match_id).offer->awaited;
+  awaited[roster_.Find(accepted.visit->token)->side()] = false;
+  if (awaited == BySide<bool>{}) AddMatch(accepted.match_id, EndOffer(accepted.match_id));
+}
+
+void State::On(const WithdrawnLate& withdrawn) { MarkWithdrawn(withdrawn.visit->token); }
+
+void State::MarkWithdrawn(uint64_t token) {
+  if (Waiter* party = roster_.Find(token); party != nullptr && party->matched)
+    party->withdrew = true;
+}
+
+void State::On(const Declined& declined) {
+  const OpenMatch match = offers_.contains(declined.match_id)
+                              ? EndOffer(declined.match_id)
+                              : std::move(open_matches_.extract(declined.match_id).mapped());
+  const BySide<std::string> ids{std::string(match.waiters.buyer->visit.id()),
+                                std::string(match.waiters.seller->visit.id())};
+  stats_.total_utility = SaturatingSum(stats_.total_utility, -match.utility);
+  stats_.timed_out_offers += declined.timed_out;
+  for (Side side : kSides) {
+    --stats_.sides[side].matched;
+    if (declined.returned[side]) {
+      Return(*match.waiters[side], ids[Opposite(side)], declined.retry_time);
+    } else {
+      ++stats_.sides[side].withdrawn;
+      roster_.Erase(*match.waiters[side]);
+    }
+  }
+}
+
+void State::Return(Waiter& waiter, const std::string& other_id, double retry_time) {
+  Visit visit = *waiter.visit.Unpack();
+  if (retry_time == kNever) {
+    KeepAmongLast(visit.declined, other_id);
+  } else {
+    KeepAmongLast(visit.rests, {other_id, retry_time});
+  }
+  DropEndedRests(visit, time_);
+  waiter.visit = OpenVisit(visit);
+  waiter.matched = false;
+  waiter.price = 0;
+  Describe(waiter, visit);
+  unsettled_.push_back(&waiter);
+  ++stats_.sides[waiter.side()].waiting;
+}
+
+}  // namespace matcher::internal

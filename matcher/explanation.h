@@ -1,0 +1,53 @@
+// Why an agent is waiting.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+
+#include "matcher/agent.h"
+
+namespace matcher {
+
+// Later versions may add reasons.
+enum class WaitReason : uint8_t {
+  kNobodyWaits,
+  kNoneCompatible,
+  kBelowMinUtility,
+  kBelowThreshold,  // Also prices, and a batch's floor.
+  kPoolTooSmall,
+  kNextBatch,
+  kPaused,
+  // The pair qualifies now, but did not when the policy last looked. Market::Rematch looks again.
+  kAwaitsRematch,
+};
+
+// Agents of the other side, each under the first of these that holds.
+struct RuledOut {
+  uint64_t by_class = 0;
+  uint64_t by_distance = 0;
+  uint64_t by_tags = 0;
+  uint64_t by_ranges = 0;
+  uint64_t by_exclusion = 0;  // Also declines and rests.
+  uint64_t unscored = 0;
+
+  bool operator==(const RuledOut&) const = default;
+};
+
+// Beyond this many on the other side, RuledOut is scaled up from a sample.
+inline constexpr uint64_t kMaxExplained = 10'000;
+
+struct Explanation {
+  WaitReason reason = WaitReason::kNobodyWaits;
+  // The compatible mate that the policy ranks first; or, if none is above min_utility, the one with
+  // the highest utility.
+  std::optional<Candidate> best;
+  // What that pair lacks: utility; or agents, if the pool is too small.
+  double shortfall = 0;
+  uint64_t other_side = 0;  // How many wait there.
+  RuledOut ruled_out;
+  // The first time at which it may match with nobody new: a batch, its last call, its max_wait or
+  // the end of a rest.
+  double next_look_time = kNever;
+};
+
+}  // namespace matcher

@@ -1,0 +1,159 @@
+#include <algorithm>
+#include <optional>
+#include <utility>
+#include <vector>
+
+#include "absl/strings/numbers.h"
+#include "matcher/base/checks.h"
+#include "matcher/engine/engine.h"
+#include "server/rpc/call_steps.h"
+#include "server/rpc/calls.h"
+
+namespace matcher::server {
+namespace {
+
+v1::WaitReason ReasonOf(WaitReason reason) {
+  switch (reason) {
+    case WaitReason::kNobodyWaits:
+      return v1::WAIT_REASON_NOBODY_WAITS;
+    case WaitReason::kNoneCompatible:
+      return v1::WAIT_REASON_NONE_COMPATIBLE;
+    case WaitReason::kBelowMinUtility:
+      return v1::WAIT_REASON_BELOW_MIN_UTILITY;
+    case WaitReason::kBelowThreshold:
+      return v1::WAIT_REASON_BELOW_THRESHOLD;
+    case WaitReason::kPoolTooSmall:
+      return v1::WAIT_REASON_POOL_TOO_SMALL;
+    case WaitReason::kNextBatch:
+      return v1::WAIT_REASON_NEXT_BATCH;
+    case WaitReason::kPaused:
+      return v1::WAIT_REASON_PAUSED;
+    case WaitReason::kAwaitsRematch:
+      return v1::WAIT_REASON_AWAITS_REMATCH;
+  }
+  return v1::WAIT_REASON_UNSPECIFIED;
+}
+
+void SetExplanation(const Explanation& explanation, v1::ExplainAgentResponse& response) {
+  response.set_reason(ReasonOf(explanation.reason));
+  if (explanation.best) ToProto(*explanation.best, response.mutable_best());
+  response.set_shortfall(explanation.shortfall);
+  response.set_other_side(explanation.other_side);
+  v1::RuledOut& counts = *response.mutable_ruled_out();
+  counts.set_by_class(explanation.ruled_out.by_class);
+  counts.set_by_distance(explanation.ruled_out.by_distance);
+  counts.set_by_tags(explanation.ruled_out.by_tags);
+  counts.set_by_ranges(explanation.ruled_out.by_ranges);
+  counts.set_by_exclusion(explanation.ruled_out.by_exclusion);
+  counts.set_unscored(explanation.ruled_out.unscored);
+  if (explanation.next_look_time != kNever)
+    SetSeconds(explanation.next_look_time, response.mutable_next_look_time());
+}
+
+// An offer may outlast the request window, and its parties may have changed since.
+std::optional<v1::GetAgentResponse> FindParty(const Market& market, VisitRef visit) {
+  const std::optional<Matched> offer = market.FindOffer(visit.id);
+  if (!offer) return std::nullopt;
+  const Visit& party = offer->buyer->agent.id == visit.id ? *offer->buyer : *offer->seller;
+  if (visit.token != 0 && visit.token != party.token) return std::nullopt;
+  const double time =
+      internal::EngineOf(market).state().FindOpenMatch(offer->match_id, -kNever)->time;
+  v1::GetAgentResponse response;
+  response.set_state(v1::AGENT_STATE_MATCHED);
+  ToProto(party, response.mutable_party());
+  ToProto(party, response.mutable_visit());
+  ToProto(*offer, time, response.mutable_match());
+  SetSeconds(time, response.mutable_departure_time());
+  return response;
+}
+
+}  // namespace
+
+absl::StatusOr<v1::GetAgentResponse> FindDeparture(const JournaledMarket& market, VisitRef visit) {
+  std::optional<v1::GetAgentResponse> departure = FindParty(market.market(), visit);
+  if (!departure) departure = market.FindDeparture(visit);
+  if (departure) return *std::move(departure);
+  return absl::NotFoundError(
+      absl::StrCat("agent_id ", Quote({visit.id.data(), visit.id.size()}),
+                   visit.token == 0 ? "" : absl::StrCat(" with token ", visit.token),
+                   " is not waiting, and has not left within the request_window"));
+}
+
+absl::Status Call(Markets& markets, const v1::ExplainAgentRequest& request,
+                  v1::ExplainAgentResponse& response) {
+  WaitQuestion question;
+  RETURN_IF_ERROR(
+      ReadIn(markets, request.market(), [&](const JournaledMarket& journaled) -> absl::Status {
+        const Market& market = journaled.market();
+        ASSIGN_OR_RETURN(const Explanation explanation,
+                         market.Explain({request.agent_id(), request.token()}));
+        SetExplanation(explanation, response);
+        const VisitPtr visit = market.FindWaiting(request.agent_id());
+        const double now =
+            std::max(market.time(), journaled.on_event_time() ? -kNever : journaled.wall_time());
+        SetSeconds(now - visit->arrival_time, response.mutable_waited());
+        if (explanation.reason != WaitReason::kPaused)
+          question = journaled.recent_waits().Ask(*visit, now);
+        return absl::OkStatus();
+      }));
+  if (const std::optional<double> wait = EstimateWait(question))
+    SetSeconds(*wait, response.mutable_estimated_wait());
+  return absl::OkStatus();
+}
+
+absl::Status Call(Markets& markets, const v1::GetAgentRequest& request,
+                  v1::GetAgentResponse& response) {
+  RETURN_IF_ERROR(CheckId("agent_id", request.agent_id()));
+  return ReadIn(markets, request.market(), [&](const JournaledMarket& market) -> absl::Status {
+    const VisitPtr visit = market.market().FindWaiting(request.agent_id());
+    if (visit != nullptr && (request.token() == 0 || request.token() == visit->token)) {
+      response.set_state(v1::AGENT_STATE_WAITING);
+      ToProto(*visit, response.mutable_party());
+      ToProto(*visit, response.mutable_visit());
+      response.set_price(market.market().PriceOf(request.agent_id()));
+    } else {
+      ASSIGN_OR_RETURN(response, FindDeparture(market, {request.agent_id(), request.token()}));
+    }
+    return absl::OkStatus();
+  });
+}
+
+absl::Status Call(Markets& markets, const v1::ListAgentsRequest& request,
+                  v1::ListAgentsResponse& response) {
+  uint64_t after_token = 0;
+  if (!request.page_token().empty() && !absl::SimpleAtoi(request.page_token(), &after_token)) {
+    return Invalid("page_token ", Quote(request.page_token()), " is not one that ListAgents gave");
+  }
+  const int size = PageSize(request.page_size());
+  std::vector<VisitPtr> visits;
+  RETURN_IF_ERROR(ReadIn(markets, request.market(), [&](const JournaledMarket& market) {
+    visits = market.market().ListWaiting(after_token, size + 1);
+    return absl::OkStatus();
+  }));
+  size_t bytes = 0;
+  for (const VisitPtr& visit : visits) {
+    if (response.visits_size() == size || bytes >= kPageBytes) {
+      response.set_next_page_token(absl::StrCat(response.visits().rbegin()->token()));
+      break;
+    }
+    v1::Visit* message = response.add_visits();
+    ToProto(*visit, message);
+    bytes += message->ByteSizeLong();
+  }
+  return absl::OkStatus();
+}
+
+absl::Status Call(Markets& markets, const v1::FindCandidatesRequest& request,
+                  v1::FindCandidatesResponse& response) {
+  ASSIGN_OR_RETURN(const Agent agent, AgentOf(request));
+  std::vector<Candidate> candidates;
+  RETURN_IF_ERROR(
+      ReadIn(markets, request.market(), [&](const JournaledMarket& market) -> absl::Status {
+        ASSIGN_OR_RETURN(candidates, market.market().FindCandidates(agent, request.k()));
+        return absl::OkStatus();
+      }));
+  for (const Candidate& candidate : candidates) ToProto(candidate, response.add_candidates());
+  return absl::OkStatus();
+}
+
+}  // namespace matcher::server

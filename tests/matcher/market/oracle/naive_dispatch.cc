@@ -1,0 +1,241 @@
+// The naive market's offers, declines, rests, longest waits and explanations.
+#include <algorithm>
+#include <memory>
+
+#include "tests/matcher/market/oracle/naive_market.h"
+#include "tests/matcher/market/oracle/naive_pairs.h"
+
+namespace matcher::test {
+namespace {
+
+const VisitPtr& PartyOf(const Matched& match, Side side) {
+  return side == Side::kBuyer ? match.buyer : match.seller;
+}
+
+VisitPtr WithoutEndedRests(Visit visit, double now) {
+  std::erase_if(visit.rests, [&](const Rest& rest) { return rest.until <= now; });
+  return std::make_shared<Visit>(std::move(visit));
+}
+
+}  // namespace
+
+NaiveMarket::PastMatch* NaiveMarket::OpenMatchOf(const std::string& id, uint64_t token) {
+  for (PastMatch& past : declinable_) {
+    for (Side side : kSides) {
+      const Visit& party = *PartyOf(past.match, side);
+      if (party.agent.id == id && party.token == latest_tokens_[id] &&
+          (token == 0 || token == party.token) && !past.withdrew[side])
+        return &past;
+    }
+  }
+  return nullptr;
+}
+
+VisitPtr NaiveMarket::Present(const std::string& id, uint64_t token) {
+  const PastMatch* past = OpenMatchOf(id, token);
+  if (past == nullptr || !past->match.offer) return Waiting(id, token);
+  return past->match.buyer->agent.id == id ? past->match.buyer : past->match.seller;
+}
+
+absl::StatusCode NaiveMarket::WithdrawLate(const Withdraw& withdraw) {
+  if (PastMatch* past = OpenMatchOf(withdraw.id, withdraw.token)) {
+    const Side side = past->match.buyer->agent.id == withdraw.id ? Side::kBuyer : Side::kSeller;
+    past->withdrew[side] = true;
+    Emit(WithdrawnLate{past->match.match_id, PartyOf(past->match, side)});
+  }
+  return Code::kNotFound;
+}
+
+absl::StatusCode NaiveMarket::Do(const Decline& decline) {
+  const auto past = std::ranges::find(declinable_, decline.match_id,
+                                      [](const PastMatch& one) { return one.match.match_id; });
+  if (past == declinable_.end()) return Code::kNotFound;
+  Undo(*past, decline.returns, now_ + decline.retry_after.value_or(kNever), false);
+  return Code::kOk;
+}
+
+void NaiveMarket::Undo(PastMatch& past, BySide<bool> returns, double retry_time, bool timed_out) {
+  const Matched match = past.match;
+  for (Side side : kSides) {
+    const Visit& party = *PartyOf(match, side);
+    returns[side] = returns[side] && !past.withdrew[side] && party.deadline > now_ &&
+                    latest_tokens_[party.agent.id] == party.token;
+    --stats_.sides[side].matched;
+    if (match.offer) --stats_.sides[side].offered;
+    if (!returns[side]) ++stats_.sides[side].withdrawn;
+  }
+  declinable_.erase(declinable_.begin() + (&past - declinable_.data()));
+  stats_.total_utility -= match.utility;
+  if (timed_out) ++stats_.timed_out_offers;
+  Emit(Declined{match.match_id, match.buyer, match.seller, returns, retry_time, timed_out});
+  for (Side side : kSides) {
+    if (!returns[side]) continue;
+    Visit visit = *PartyOf(match, side);
+    const std::string& other = PartyOf(match, Opposite(side))->agent.id;
+    retry_time == kNever ? visit.declined.push_back(other)
+                         : visit.rests.push_back({other, retry_time});
+    Enter(WithoutEndedRests(visit, now_));
+  }
+}
+
+absl::StatusCode NaiveMarket::Do(const Accept& accept) {
+  const auto past = std::ranges::find(declinable_, accept.match_id,
+                                      [](const PastMatch& one) { return one.match.match_id; });
+  if (past == declinable_.end()) return Code::kNotFound;
+  std::optional<Offer>& offer = past->match.offer;
+  if (offer && (past->withdrew.buyer || past->withdrew.seller)) return Code::kFailedPrecondition;
+  if (!offer || !std::exchange(offer->awaited[accept.side], false)) return Code::kOk;
+  if (!offer->awaited.buyer && !offer->awaited.seller) {
+    offer.reset();
+    for (Side side : kSides) --stats_.sides[side].offered;
+  }
+  Emit(Accepted{accept.match_id, PartyOf(past->match, accept.side), !offer});
+  SetClock(now_);
+  return Code::kOk;
+}
+
+absl::StatusCode NaiveMarket::Do(const Dispatch& dispatch) {
+  const VisitPtr buyer = Waiting(dispatch.visits.buyer.id, dispatch.visits.buyer.token);
+  const VisitPtr seller = Waiting(dispatch.visits.seller.id, dispatch.visits.seller.token);
+  if (!buyer || !seller) return Code::kNotFound;
+  const std::optional<double> own = AnyUtilityOf(*buyer, *seller);
+  const std::optional<double> utility = dispatch.utility ? dispatch.utility : own;
+  if (buyer->agent.side != Side::kBuyer || seller->agent.side != Side::kSeller || config_.paused ||
+      Objection(config_.utility, *buyer, *seller) != nullptr ||
+      (!own && !std::holds_alternative<ScoresUtility>(config_.utility)) ||
+      !(utility > config_.min_utility))
+    return Code::kFailedPrecondition;
+  Match(buyer, seller, *utility, MatchCause::kDispatcher);
+  return Code::kOk;
+}
+
+absl::StatusCode NaiveMarket::Do(const Rematch& /*rematch*/) {
+  for (const VisitPtr& visit : std::vector(waiting_)) {
+    if (Waiting(visit->agent.id)) Look(visit, MatchCause::kRematch);
+  }
+  return Code::kOk;
+}
+
+bool NaiveMarket::Overdue(const Visit& visit) const {
+  return visit.arrival_time + config_.max_wait.value_or(kNever) <= now_;
+}
+
+std::optional<Candidate> NaiveMarket::MostUseful(const Visit& seeker) const {
+  std::optional<Candidate> best;
+  for (const VisitPtr& other : waiting_) {
+    const std::optional<double> utility = AnyUtilityOf(seeker, *other);
+    if (utility && (!best || *utility > best->utility)) best = Candidate{other, *utility};
+  }
+  return best;
+}
+
+void NaiveMarket::TakeAnyMate(const VisitPtr& visit) {
+  past_limit_.push_back(visit->token);
+  const std::optional<Candidate> best = MostUseful(*visit);
+  if (!config_.paused && best && best->utility > config_.min_utility)
+    Match(visit, best->visit, best->utility, MatchCause::kMaxWait);
+}
+
+bool NaiveMarket::PlayOneDispatchStep() {
+  for (const VisitPtr& visit : waiting_) {
+    if (!Overdue(*visit) || std::ranges::count(past_limit_, visit->token) > 0) continue;
+    TakeAnyMate(VisitPtr(visit));
+    return true;
+  }
+  std::vector<VisitPtr> rested;
+  for (VisitPtr& visit : waiting_) {
+    if (std::ranges::none_of(visit->rests, [&](const Rest& rest) { return rest.until <= now_; }))
+      continue;
+    Emit(Rested{visit});
+    rested.push_back(visit = WithoutEndedRests(*visit, now_));
+  }
+  for (const VisitPtr& visit : rested) {
+    if (Waiting(visit->agent.id)) Look(visit, MatchCause::kRetry);
+  }
+  for (PastMatch& past : declinable_) {
+    if (!past.match.offer || past.match.offer->deadline > now_) continue;
+    Undo(past, {true, true}, now_ + past.match.offer->retry_after.value_or(kNever), true);
+    return true;
+  }
+  return false;
+}
+
+double NaiveMarket::NextDispatchTime() const {
+  double next = kNever;
+  for (const VisitPtr& visit : waiting_) {
+    if (config_.max_wait && !Overdue(*visit))
+      next = std::min(next, visit->arrival_time + *config_.max_wait);
+    for (const Rest& rest : visit->rests) next = std::min(next, rest.until);
+  }
+  for (const PastMatch& past : declinable_) {
+    if (past.match.offer) next = std::min(next, past.match.offer->deadline);
+  }
+  return next;
+}
+
+std::optional<double> NaiveMarket::Lack(const Visit& seeker, const Candidate& mate) const {
+  const Policy& policy = config_.policy;
+  const auto own = [&](const auto& both) {
+    return seeker.agent.side == Side::kBuyer ? both.buyer : both.seller.value_or(both.buyer);
+  };
+  const auto unless_above = [](double number, double threshold) {
+    return number > threshold ? std::nullopt : std::optional(threshold - number);
+  };
+  if (const auto* population = std::get_if<PopulationThreshold>(&policy)) {
+    const uint64_t count = std::ranges::count_if(waiting_, [&](const VisitPtr& other) {
+      return other->agent.side != seeker.agent.side && ClassesAgree(seeker.agent, other->agent);
+    });
+    return count >= own(*population) ? std::nullopt
+                                     : std::optional<double>(own(*population) - count);
+  }
+  if (const auto* rule = std::get_if<UtilityThreshold>(&policy))
+    return unless_above(mate.utility, own(*rule));
+  if (const auto* rule = std::get_if<LastCall>(&policy))
+    return unless_above(mate.utility, rule->threshold);
+  if (const auto* rule = std::get_if<Priced>(&policy))
+    return unless_above(mate.utility - mate.price, rule->margin + Price(policy, seeker.agent));
+  return std::holds_alternative<Greedy>(policy) ? std::nullopt : std::optional(kNever);
+}
+
+absl::StatusCode NaiveMarket::Do(const Why& why) {
+  const VisitPtr seeker = Waiting(why.visit.id, why.visit.token);
+  if (!seeker) return Code::kNotFound;
+  Explanation& said = answer_.explanation.emplace();
+  for (const VisitPtr& other : waiting_) {
+    if (other->agent.side == seeker->agent.side) continue;
+    ++said.other_side;
+    if (const auto count = Objection(config_.utility, *seeker, *other)) {
+      ++(said.ruled_out.*count);
+    } else if (std::holds_alternative<ScoresUtility>(config_.utility) &&
+               !AnyUtilityOf(*seeker, *other)) {
+      ++said.ruled_out.unscored;
+    }
+  }
+  const auto say = [&](WaitReason reason, double shortfall = 0) {
+    said.reason = config_.paused ? WaitReason::kPaused : reason;
+    said.shortfall = shortfall;
+    return Code::kOk;
+  };
+  const std::vector<Candidate> mates = Mates(*seeker, 1);
+  said.best = mates.empty() ? MostUseful(*seeker) : mates[0];
+  if (said.other_side == 0) return say(WaitReason::kNobodyWaits);
+  if (!said.best) return say(WaitReason::kNoneCompatible);
+  const double utility = said.best->utility;
+  if (mates.empty()) return say(WaitReason::kBelowMinUtility, config_.min_utility - utility);
+  const auto* batch = std::get_if<Batch>(&config_.policy);
+  if (batch != nullptr || std::holds_alternative<BatchRandom>(config_.policy)) {
+    const double floor = batch != nullptr ? batch->floor : 0;
+    return utility > floor ? say(WaitReason::kNextBatch)
+                           : say(WaitReason::kBelowThreshold, floor - utility);
+  }
+  std::optional<double> lack = Lack(*seeker, *said.best);
+  if (!lack)
+    lack = Lack(*said.best->visit, {seeker, utility, Price(config_.policy, seeker->agent)});
+  if (!lack) return say(WaitReason::kAwaitsRematch);
+  return say(std::holds_alternative<PopulationThreshold>(config_.policy)
+                 ? WaitReason::kPoolTooSmall
+                 : WaitReason::kBelowThreshold,
+             *lack);
+}
+
+}  // namespace matcher::test
