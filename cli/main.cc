@@ -14,6 +14,7 @@ int main(int argc, char** argv) {
       {"replay", cli::MakeReplay},   {"simulate", cli::MakeSimulate},
       {"fit", cli::MakeFit},         {"serve", cli::MakeServe},
       {"status", cli::MakeStatus},   {"apply", cli::MakeApply},
+      {"explain", cli::MakeExplain}, {"review", cli::MakeReview},
       {"export", cli::MakeExport},   {"backup", cli::MakeBackup},
       {"load", cli::MakeLoad},       {"migrate", cli::MakeMigrate},
   };

@@ -1,11 +1,12 @@
 #!/usr/bin/env bash
 # Calibrates a market log, streams it through a real server, and compares the result with greedy.
 #
-#   examples/demo.sh MATCHER [FILE [FLAG...]]
+#   examples/demo.sh MATCHER [FILE [FLAG...]] [--watch]
 #
 # MATCHER is the program. Without FILE the demo makes up a city. The flags are those that read a
 # log, --patience and --utility; without any that read it, it takes those that `inspect` proposes.
-# UTILITY also sets the utility, and DEMO_DIR the folder for the outputs.
+# UTILITY also sets the utility, and DEMO_DIR the folder for the outputs. --watch plays the log
+# over WATCH_TIME, by default 5m, and then keeps the server and its status page until Ctrl-C.
 set -euo pipefail
 
 # fail STATUS MESSAGE
@@ -16,12 +17,18 @@ fail() {
 
 (($#)) || fail 2 "usage: examples/demo.sh MATCHER [FILE [FLAG...]]"
 matcher=$1
-log=${2:-}
+shift
+watch='' arguments=()
+for word in "$@"; do
+  if [[ $word == --watch ]]; then watch=${WATCH_TIME:-5m}; else arguments+=("$word"); fi
+done
+set -- "${arguments[@]}"
+log=${1:-}
 examples=$(dirname "$0")
 out=${DEMO_DIR:-demo-output}
 
 reading=() playing=() patience=() utility=${UTILITY:-} reason="as UTILITY says"
-shift $(($# > 1 ? 2 : 1))
+shift $(($# > 0))
 while (($#)); do
   case $1 in
     --utility=* | --patience=*) set -- "${1%%=*}" "${1#*=}" "${@:2}" ;;
@@ -70,12 +77,15 @@ stop_server() {
 
 start_server() {
   local output line pattern='^Listening on ([^ ]+) \(lookups use (.+)\)'
-  exec {output}< <(exec "$matcher" serve --in-memory --listen 127.0.0.1:0)
+  exec {output}< <(exec "$matcher" serve --in-memory --listen 127.0.0.1:0 ${watch:+--metrics 127.0.0.1:0})
   server_pid=$!
   trap stop_server EXIT
   read -r -t 60 -u "$output" line || fail 1 "the server did not start"
   [[ $line =~ $pattern ]] || fail 1 "the server gave no address, but said: $line"
   address=${BASH_REMATCH[1]} instruction_set=${BASH_REMATCH[2]}
+  if [[ -n $watch ]]; then
+    read -r -t 60 -u "$output" _ _ page || fail 1 "the server gave no page"
+  fi
 }
 
 # Runs the program, and shows its standard error only if it fails.
@@ -107,6 +117,14 @@ echo "Report:   $out/report.html"
 
 start_server
 echo "Server:   $address, with lookups on $instruction_set"
+
+if [[ -n $watch ]]; then
+  echo "Watch:    ${page%metrics}, while the log plays for $watch"
+  no_grpc_proxy=127.0.0.1 replay --server "$address" --market demo --over "$watch" >/dev/null
+  echo "Done. Ctrl-C stops the server; until then, try: $matcher review demo --server $address"
+  wait "$server_pid"
+  exit
+fi
 
 # gRPC would send even a loopback call to the proxy in http_proxy.
 no_grpc_proxy=127.0.0.1 replay --server "$address" --matches "$out/server-matches.csv" --json \

@@ -1,5 +1,6 @@
 #include "server/server.h"
 
+#include <array>
 #include <atomic>
 #include <chrono>
 #include <mutex>
@@ -20,11 +21,14 @@
 #include "matcher/base/status_macros.h"
 #include "server/cluster/node.h"
 #include "server/hosting/markets.h"
-#include "server/monitoring/metrics.h"
+#include "server/monitoring/endpoint.h"
 #include "server/rpc/calls.h"
 #include "server/rpc/service.h"
 #include "server/rpc/watch_feeder.h"
 #include "server/storage/memory/memory_journal.h"
+#include "server/transport/acceptor.h"
+#include "server/transport/reflection.h"
+#include "server/transport/tls_credentials.h"
 
 namespace matcher {
 namespace {
@@ -74,26 +78,20 @@ absl::Status CheckAdvertised(const ClusterOptions& options, const Address& liste
   return absl::OkStatus();
 }
 
+Tls PeerTls(Tls own, const std::string& peer_authorities) {
+  if (!peer_authorities.empty()) own.authorities = peer_authorities;
+  return own;
+}
+
 // Null for a single server.
 std::unique_ptr<cluster::Node> NodeFor(const ServerOptions& options) {
   if (options.cluster.leases == nullptr) return nullptr;
-  Tls tls = options.security.tls;
-  if (!options.cluster.peer_authorities.empty()) tls.authorities = options.cluster.peer_authorities;
-  return std::make_unique<cluster::Node>(options.cluster.leases, std::move(tls),
-                                         options.hosting.limits);
+  return std::make_unique<cluster::Node>(
+      options.cluster.leases, PeerTls(options.security.tls, options.cluster.peer_authorities),
+      options.hosting.limits);
 }
 
-std::shared_ptr<grpc::ServerCredentials> CredentialsFor(const Tls& tls) {
-  if (tls.certificate.empty()) return grpc::InsecureServerCredentials();
-  grpc::SslServerCredentialsOptions options(
-      tls.authorities.empty() ? GRPC_SSL_DONT_REQUEST_CLIENT_CERTIFICATE
-                              : GRPC_SSL_REQUEST_AND_REQUIRE_CLIENT_CERTIFICATE_AND_VERIFY);
-  options.pem_root_certs = tls.authorities;
-  options.pem_key_cert_pairs.push_back({tls.key, tls.certificate});
-  return grpc::SslServerCredentials(options);
-}
-
-// Reflection checks no token, and each of its streams holds one of the threads that calls need.
+// gRPC's own reflection checks no token.
 class WithoutReflection final : public grpc::ServerBuilderOption {
   void UpdateArguments(grpc::ChannelArguments*) override {}
   void UpdatePlugins(std::vector<std::unique_ptr<grpc::ServerBuilderPlugin>>* plugins) override {
@@ -108,7 +106,7 @@ class ServicePlugin final : public grpc::ServerBuilderPlugin {
  public:
   explicit ServicePlugin(grpc::Service& service) : service_(service) {}
 
-  std::string name() override { return kServiceName; }
+  std::string name() override { return "matcher_service"; }
   bool has_sync_methods() const override { return true; }
   void InitServer(grpc::ServerInitializer* server) override {
     server->RegisterService({&service_, [](grpc::Service*) {}});
@@ -133,18 +131,8 @@ class WithService final : public grpc::ServerBuilderOption {
   grpc::Service& service_;
 };
 
-std::unique_ptr<grpc::Server> Listen(const ServerOptions& options, grpc::Service& service,
-                                     int& port) {
-  static std::once_flag plugins;
-  std::call_once(plugins, [] {
-    grpc::EnableDefaultHealthCheckService(true);
-    grpc::reflection::InitProtoReflectionServerBuilderPlugin();
-  });
-  grpc::ServerBuilder builder;
-  builder.AddListeningPort(options.listen, CredentialsFor(options.security.tls), &port);
+void SetUp(const ServerOptions& options, grpc::Service& service, grpc::ServerBuilder& builder) {
   if (options.security.tokens) builder.SetOption(std::make_unique<WithoutReflection>());
-  // Or a second server would silently share the port, and split a market's calls with this one.
-  builder.AddChannelArgument(GRPC_ARG_ALLOW_REUSEPORT, 0);
   // Pings find clients that have vanished, and let them find a server that has.
   builder.AddChannelArgument(GRPC_ARG_KEEPALIVE_TIME_MS, kKeepaliveMilliseconds);
   builder.AddChannelArgument(GRPC_ARG_KEEPALIVE_PERMIT_WITHOUT_CALLS, 1);
@@ -158,7 +146,6 @@ std::unique_ptr<grpc::Server> Listen(const ServerOptions& options, grpc::Service
   builder.SetSyncServerOption(grpc::ServerBuilder::MIN_POLLERS, kMinPollers);
   builder.SetSyncServerOption(grpc::ServerBuilder::MAX_POLLERS, kMaxPollers);
   builder.SetOption(std::make_unique<WithService>(service));
-  return builder.BuildAndStart();
 }
 
 }  // namespace
@@ -172,7 +159,54 @@ struct Server::Parts {
         node(NodeFor(options)),
         markets(*journal, options.hosting,
                 [this](const std::string& name) { return node->Owns(name); }),
-        service(server::Service::Create(markets, feeder, node.get(), options.security.tokens)) {}
+        service(server::Service::Create(markets, feeder, node.get(), options.security.tokens)),
+        security(options.security),
+        tls(options.security.tls) {}
+
+  server::Sources Sources() {
+    server::Sources sources{markets, service->meters(), serving,
+                            security.tokens || !security.tls.authorities.empty()};
+    if (node == nullptr) return sources;
+    sources.address = [this] { return joined ? node->address() : ""; };
+    sources.elsewhere = [this] {
+      std::vector<server::Placement> placements;
+      for (auto& [market, owner] : node->Elsewhere())
+        placements.push_back({std::move(market), std::move(owner)});
+      return placements;
+    };
+    return sources;
+  }
+
+  absl::Status Listen(const ServerOptions& options, const Address& where) {
+    static std::once_flag plugins;
+    std::call_once(plugins, [] {
+      grpc::EnableDefaultHealthCheckService(true);
+      grpc::reflection::InitProtoReflectionServerBuilderPlugin();
+    });
+    ASSIGN_OR_RETURN(acceptor, server::Acceptor::Listen(where));
+    grpc::ServerBuilder builder;
+    connections = builder.experimental().AddExternalConnectionAcceptor(
+        grpc::ServerBuilder::experimental_type::ExternalConnectionType::FROM_FD, tls.ForGrpc());
+    SetUp(options, service->grpc_service(), builder);
+    if (security.tokens) {
+      reflection = server::NewGuardedReflection(*v1::Agent::descriptor()->file()->service(0),
+                                                [this](const grpc::ServerContext& caller) {
+                                                  return service->Authorize(caller, Role::kRead);
+                                                });
+      builder.SetOption(std::make_unique<WithService>(*reflection));
+    }
+    grpc = builder.BuildAndStart();
+    if (grpc == nullptr) return CannotListen(where);
+    acceptor->Start(
+        [this](int listener, int connection) {
+          grpc::experimental::ExternalConnectionAcceptor::NewConnectionParameters parameters;
+          parameters.listener_fd = listener;
+          parameters.fd = connection;
+          connections->HandleNewConnection(&parameters);
+        },
+        options.hosting.warn);
+    return absl::OkStatus();
+  }
 
   std::chrono::duration<double> drain_time;
   std::shared_ptr<Journal> journal;
@@ -180,9 +214,15 @@ struct Server::Parts {
   std::unique_ptr<cluster::Node> node;  // It uses the markets too, but only until Shutdown.
   server::Markets markets;
   std::unique_ptr<server::Service> service;
+  const SecurityOptions security;  // As at the start.
+  server::TlsCredentials tls;
+  std::unique_ptr<grpc::Service> reflection;
   std::atomic<bool> serving = false;
+  std::atomic<bool> joined = false;
   std::unique_ptr<server::MetricsEndpoint> metrics;
   std::unique_ptr<grpc::Server> grpc;
+  std::unique_ptr<grpc::experimental::ExternalConnectionAcceptor> connections;
+  std::unique_ptr<server::Acceptor> acceptor;
   std::string address;
   std::string metrics_address;
   std::once_flag shutdown;
@@ -212,16 +252,12 @@ absl::StatusOr<std::unique_ptr<Server>> Server::Start(ServerOptions options) {
                      "took it; `matcher apply` goes back to the file")));
   }
   if (!options.metrics.empty()) {
-    ASSIGN_OR_RETURN(parts->metrics,
-                     server::MetricsEndpoint::Open(
-                         metrics, {parts->markets, parts->service->meters(), parts->serving}));
+    ASSIGN_OR_RETURN(parts->metrics, server::MetricsEndpoint::Open(metrics, parts->Sources()));
     metrics.port = parts->metrics->port();
     parts->metrics_address = metrics.ToString();
   }
-  int port = 0;
-  parts->grpc = Listen(options, parts->service->grpc_service(), port);
-  if (parts->grpc == nullptr) return CannotListen(address);
-  address.port = port;
+  RETURN_IF_ERROR(parts->Listen(options, address));
+  address.port = parts->acceptor->port();
   parts->address = address.ToString();
   parts->markets.WatchHealth(
       [health = parts->grpc->GetHealthCheckService(), &serving = parts->serving](bool healthy) {
@@ -235,6 +271,7 @@ absl::StatusOr<std::unique_ptr<Server>> Server::Start(ServerOptions options) {
     const std::string& advertise = options.cluster.advertise;
     RETURN_IF_ERROR(running.node->Join(advertise.empty() ? running.address : advertise,
                                        running.markets, *running.journal));
+    running.joined = true;
   }
   return server;
 }
@@ -247,6 +284,22 @@ const std::string& Server::address() const { return parts_->address; }
 
 const std::string& Server::metrics_address() const { return parts_->metrics_address; }
 
+absl::Status Server::ReplaceSecurity(const SecurityOptions& security,
+                                     const std::string& peer_authorities) {
+  const auto kinds = [](const SecurityOptions& of) {
+    return std::array{of.tokens.has_value(), of.tls.certificate.empty(), of.tls.key.empty(),
+                      of.tls.authorities.empty()};
+  };
+  if (kinds(security) != kinds(parts_->security))
+    return Invalid("tokens and TLS can be replaced, but not turned on or off");
+  if (security.tokens) parts_->service->ReplaceTokens(*security.tokens);
+  if (security.tls.certificate.empty()) return absl::OkStatus();
+  parts_->tls.Replace(security.tls);
+  if (parts_->node != nullptr)
+    parts_->node->peers().ReplaceTls(PeerTls(security.tls, peer_authorities));
+  return absl::OkStatus();
+}
+
 void Server::Shutdown() {
   std::call_once(parts_->shutdown, [&] {
     parts_->markets.WatchHealth(nullptr);
@@ -255,6 +308,7 @@ void Server::Shutdown() {
     if (parts_->node != nullptr) parts_->node->Leave();
     parts_->service->Drain();
     if (parts_->node != nullptr) parts_->node->peers().CancelWatches();
+    parts_->acceptor->Stop();
     using Clock = std::chrono::system_clock;
     parts_->grpc->Shutdown(Clock::now() +
                            std::chrono::duration_cast<Clock::duration>(parts_->drain_time));

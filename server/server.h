@@ -42,7 +42,7 @@ struct ServerOptions {
   // How long Shutdown waits for calls and streams to end before it cancels them.
   double drain_seconds = 2;
   SecurityOptions security;
-  // HOST:PORT for Prometheus, or empty for none.
+  // HOST:PORT for Prometheus and the status page, or empty for none.
   std::string metrics;
   ClusterOptions cluster;
 };
@@ -60,6 +60,10 @@ class Server {
   const std::string& address() const;
   // The same for metrics, or empty.
   const std::string& metrics_address() const;
+
+  // Takes new certificates and tokens, and drops no connection. It cannot turn either on or off.
+  absl::Status ReplaceSecurity(const SecurityOptions& security,
+                               const std::string& peer_authorities);
 
   // Turns health to not serving, takes no new work, and returns once what was taken is answered.
   // Any thread may call it, more than once, but not a signal handler.

@@ -1,9 +1,11 @@
 #include "cli/client/remote_replay.h"
 
 #include <algorithm>
+#include <chrono>
 #include <cstddef>
 #include <cstdint>
 #include <memory>
+#include <thread>
 #include <utility>
 #include <vector>
 
@@ -22,8 +24,10 @@ using Stub = Connection::Stub;
 
 class RemoteVenue final : public Venue {
  public:
-  RemoteVenue(const Connection& connection, v1::MarketConfig config, std::vector<Return> returns)
+  RemoteVenue(const Connection& connection, v1::MarketConfig config, std::vector<Return> returns,
+              double slowness)
       : connection_(connection),
+        slowness_(slowness),
         returns_(std::move(returns)),
         config_(std::move(config)),
         context_(connection.NewContext()),
@@ -35,6 +39,9 @@ class RemoteVenue final : public Venue {
 
   absl::StatusOr<uint64_t> Arrive(size_t /*row*/, Agent agent, double time,
                                   std::vector<Event>& events) override {
+    if (arrival_count_ == 0) first_time_ = time;
+    std::this_thread::sleep_until(start_ +
+                                  std::chrono::duration<double>(slowness_ * (time - first_time_)));
     // Often enough that the server's retention never drops one unread.
     if (++arrival_count_ % 256 == 0) RETURN_IF_ERROR(CatchUp(events));
     auto request = NewRequest<v1::ArriveStreamRequest>(time);
@@ -138,6 +145,9 @@ class RemoteVenue final : public Venue {
   }
 
   const Connection& connection_;
+  const double slowness_;  // Real seconds for each of the log's.
+  const std::chrono::steady_clock::time_point start_ = std::chrono::steady_clock::now();
+  double first_time_ = 0;
   const std::vector<Return> returns_;
   v1::MarketConfig config_;
   const std::unique_ptr<grpc::ClientContext> context_;
@@ -151,7 +161,7 @@ class RemoteVenue final : public Venue {
 
 absl::StatusOr<Replayed> ReplayOnServer(const Connection& connection, const std::string& name,
                                         const Scenario& scenario, const MarketConfig& given,
-                                        const ReplayProgress& progress) {
+                                        double least_seconds, const ReplayProgress& progress) {
   MarketConfig config = ConfigForReplay(scenario.log(), given);
   if (!name.empty()) config.decline_window = std::max(config.decline_window, given.decline_window);
   // A server's matches come too late to say when sellers return, but they are the same as these.
@@ -167,7 +177,10 @@ absl::StatusOr<Replayed> ReplayOnServer(const Connection& connection, const std:
   const absl::Cleanup remove_market = [&] {
     if (name.empty()) connection.CallOn(&Stub::DeleteMarket, message.name()).IgnoreError();
   };
-  RemoteVenue venue(connection, message, std::move(rehearsal.returns));
+  const double span =
+      scenario.log().rows.back().arrival_time - scenario.log().rows.front().arrival_time;
+  RemoteVenue venue(connection, message, std::move(rehearsal.returns),
+                    span > 0 ? least_seconds / span : 0);
   return Replay(scenario, scenario.all(), config, venue, progress);
 }
 

@@ -1,13 +1,13 @@
 #include <iostream>
 #include <variant>
 
-#include "absl/strings/str_split.h"
 #include "cli/commands/commands.h"
 #include "cli/flags/config_file.h"
 #include "cli/flags/help.h"
 #include "cli/flags/log_flags.h"
 #include "cli/flags/market_flags.h"
 #include "cli/flags/side_flags.h"
+#include "cli/flags/tuning_flags.h"
 #include "cli/io/files.h"
 #include "cli/report/report.h"
 #include "cli/report/study_json.h"
@@ -32,18 +32,9 @@ class CalibrateCommand final : public Command {
     flags.Add("--config FILE", config_path_,
               "Instead of --utility: keep all of this config but its policy,\nand tune under its "
               "max_wait");
-    flags.Add("--policy KIND", kinds_,
-              "Choose only from these: greedy, population, utility, batch,\nbatch-random, "
-              "last-call, priced, adaptive");
-    flags.Add("--max-abandoned F[,F2]", max_abandoned_,
-              "The most of each side that may give up, from 0 to 1; F2 is for sellers");
+    tuning_.Declare(flags);
     costs_.Declare(flags);
-    flags.AddDuration("--max-wait T", options_.max_wait,
-                      "The longest 95th percentile of either side's waits");
     flags.Add("--deadlines-known", options_.deadlines_known, kDeadlinesHelp);
-    flags.Add("--seed N", options_.seed,
-              "For sampling pairs and drawing censored patience (default 1)");
-    flags.Add("--threads N", options_.threads, kThreadsHelp);
     flags.Add("--out FILE", out_path_, "Write the recommendation as a config file");
     flags.Add("--name NAME", name_, "The market's name in that file (default: default)");
     flags.Add("--report FILE", report_path_, kReportHelp);
@@ -53,22 +44,12 @@ class CalibrateCommand final : public Command {
   }
 
   absl::Status Run() override {
-    input_.RecoverFrom(kinds_);
+    input_.RecoverFrom(tuning_.kinds());
     if (input_.given() == market_.given())
       return Invalid(
           "calibrate takes either LOG and --utility, or --rate, --patience and --distribution");
-    for (const std::string& list : kinds_) {
-      for (absl::string_view kind : absl::StrSplit(list, ',')) {
-        ASSIGN_OR_RETURN(options_.policies.emplace_back(), ParsePolicyKind(kind));
-      }
-    }
+    RETURN_IF_ERROR(tuning_.Apply());
     ASSIGN_OR_RETURN(options_.patience, ParsePatience(market_.patience()));
-    if (max_abandoned_) {
-      ASSIGN_OR_RETURN(const BySide<double> limits,
-                       ParseSides("--max-abandoned", *max_abandoned_, ParseAmount));
-      options_.max_abandoned = limits.buyer;
-      options_.max_abandoned_sellers = limits.seller;
-    }
     options_.sellers_return = input_.sellers_return();
     options_.speed = input_.speed();
     RETURN_IF_ERROR(CheckOptions(options_));
@@ -96,11 +77,14 @@ class CalibrateCommand final : public Command {
 
   absl::Status FromLog() {
     ASSIGN_OR_RETURN(const MarketLog log, input_.Read(config_.market.utility));
-    ASSIGN_OR_RETURN(LogStudy study, StudyWithProgress(log));
+    ASSIGN_OR_RETURN(LogStudy study, tuning_.Study(log, config_.market,
+                                                   report_path_.empty() ? StudyDepth::kFrontier
+                                                                        : StudyDepth::kReport));
     study.warnings.insert(study.warnings.begin(), config_.warnings.begin(), config_.warnings.end());
     if (auto* dot = std::get_if<DotUtility>(&config_.market.utility))
       dot->dimensions = log.rows.front().agent.features.size();
     SettleDistance(log.rows.front().agent.location || log.rows.front().agent.features.empty());
+    config_.SetTunedOn(study.conditions());
     ASSIGN_OR_RETURN(const Deployment deployment, Save(study.selection.winner().policy));
     if (!report_path_.empty())
       RETURN_IF_ERROR(
@@ -127,16 +111,6 @@ class CalibrateCommand final : public Command {
     return absl::OkStatus();
   }
 
-  absl::StatusOr<LogStudy> StudyWithProgress(const MarketLog& log) const {
-    Progress progress;
-    CalibrationOptions options = options_;
-    options.progress = [&](std::string_view activity, double fraction) {
-      progress.Show(std::string(activity), fraction);
-    };
-    return StudyLog(log, config_.market, options,
-                    report_path_.empty() ? StudyDepth::kFrontier : StudyDepth::kReport);
-  }
-
   absl::Status FromModel() {
     ASSIGN_OR_RETURN(DescribedMarket market, market_.Read());
     std::optional<TailFit> tail;
@@ -160,6 +134,10 @@ class CalibrateCommand final : public Command {
       study.warnings.emplace_back(
           "The theory knows nothing of max_wait; calibrate on a log to tune under it.");
     SettleDistance(/*by_location=*/true);
+    const auto& [arrivals, abandonments] =
+        std::pair(market.model.arrival_rate, market.model.abandon_rate);
+    config_.SetTunedOn(
+        {{{arrivals.buyer, abandonments.buyer}, {arrivals.seller, abandonments.seller}}});
     ASSIGN_OR_RETURN(const Deployment deployment, Save(study.policy));
     if (!report_path_.empty())
       RETURN_IF_ERROR(
@@ -208,11 +186,10 @@ class CalibrateCommand final : public Command {
   LogInput input_;
   MarketFlags market_;
   CostFlags costs_;
-  std::optional<std::string> max_abandoned_;
   CalibrationOptions options_;
+  TuningFlags tuning_{options_};
   std::string utility_;
   std::string config_path_;
-  std::vector<std::string> kinds_;
   std::string out_path_;
   std::string report_path_;
   std::string name_;

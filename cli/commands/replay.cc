@@ -74,6 +74,8 @@ class ReplayCommand final : public Command {
     input_.Declare(flags);
     remote_.Declare(flags);
     flags.Add("--market NAME", market_, "Keep the server's new market under this name");
+    flags.AddDuration("--over T", over_,
+                      "Spread the arrivals on the server over this much real time");
   }
 
   absl::Status Run() override {
@@ -85,6 +87,8 @@ class ReplayCommand final : public Command {
     options_.default_ttl = base_.market.default_ttl;
     if (!market_.empty() && (remote_.server.empty() || configs_.size() > 1))
       return Invalid("--market needs --server, and one policy");
+    if (over_ && (remote_.server.empty() || *over_ > 1e6))
+      return Invalid("--over needs --server, and at most 11 days");
     if (json_ && matches_path_ == "-") return Invalid("with --json, --matches needs a file");
     if (report_path_ == "-") return Invalid("--report needs a file");
     RETURN_IF_ERROR(CheckOutputs({matches_path_, report_path_}, input_.paths({config_path_})));
@@ -138,9 +142,9 @@ class ReplayCommand final : public Command {
     replays_.resize(configs_.size());
     RETURN_IF_ERROR(ParallelFor(configs_.size(), connection ? 1 : 0, [&](size_t i) {
       ASSIGN_OR_RETURN(Replayed replayed,
-                       connection
-                           ? ReplayOnServer(*connection, market_, scenario, configs_[i], advance)
-                           : Replay(scenario, scenario.all(), configs_[i], advance));
+                       connection ? ReplayOnServer(*connection, market_, scenario, configs_[i],
+                                                   over_.value_or(0), advance)
+                                  : Replay(scenario, scenario.all(), configs_[i], advance));
       results_[i] = Summarize(scenario.log(), configs_[i], {&replayed, 1});
       if (!matches_path_.empty()) replays_[i] = std::move(replayed);
       return absl::OkStatus();
@@ -243,6 +247,7 @@ class ReplayCommand final : public Command {
   std::string matches_path_;
   std::string report_path_;
   std::string market_;
+  std::optional<double> over_;
   bool hindsight_wanted_ = false;
   bool json_ = false;
   std::string patience_;

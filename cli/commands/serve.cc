@@ -10,6 +10,7 @@
 #include "cli/flags/nats_flags.h"
 #include "cli/flags/operator_flags.h"
 #include "cli/flags/storage_flags.h"
+#include "cli/io/terminal.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/market.h"
@@ -18,25 +19,40 @@
 namespace matcher::cli {
 namespace {
 
-enum class Phase : uint8_t { kStarting, kServing, kStopping };
+// Make it before any thread starts, so that all inherit the mask.
+class Signals {
+ public:
+  Signals() {
+    sigset_t signals;
+    sigemptyset(&signals);
+    for (const int signal : {SIGTERM, SIGINT, SIGHUP}) sigaddset(&signals, signal);
+    pthread_sigmask(SIG_BLOCK, &signals, nullptr);
+    std::signal(SIGPIPE, SIG_IGN);  // A log that nobody reads must not end the server.
+    std::thread([signals, flags = flags_] {
+      for (int signal = 0; sigwait(&signals, &signal) == 0;) {
+        const unsigned before = flags->fetch_or(signal == SIGHUP ? kReload : kStop);
+        // Starting can take long, and the journal bears this as it does a crash.
+        if (signal != SIGHUP && (before & kStarted) == 0) std::_Exit(0);
+        flags->notify_one();
+      }
+    }).detach();
+  }
 
-// Call it before any thread starts, so that all inherit the mask. Starting can take long, so a
-// signal then ends the process at once, which the journal bears as it does a crash.
-std::shared_ptr<std::atomic<Phase>> WatchStopSignals() {
-  sigset_t signals;
-  sigemptyset(&signals);
-  sigaddset(&signals, SIGTERM);
-  sigaddset(&signals, SIGINT);
-  pthread_sigmask(SIG_BLOCK, &signals, nullptr);
-  auto phase = std::make_shared<std::atomic<Phase>>(Phase::kStarting);
-  std::thread([signals, phase] {
-    int signal = 0;
-    sigwait(&signals, &signal);
-    if (phase->exchange(Phase::kStopping) == Phase::kStarting) std::_Exit(0);
-    phase->notify_one();
-  }).detach();
-  return phase;
-}
+  void Started() { flags_->fetch_or(kStarted); }
+
+  // True at the next SIGHUP, and false once the server is to stop.
+  bool AwaitReload() {
+    flags_->wait(kStarted);
+    return (flags_->fetch_and(~kReload) & kStop) == 0;
+  }
+
+ private:
+  static constexpr unsigned kStarted = 1;
+  static constexpr unsigned kReload = 2;
+  static constexpr unsigned kStop = 4;
+
+  std::shared_ptr<std::atomic<unsigned>> flags_ = std::make_shared<std::atomic<unsigned>>(0);
+};
 
 class ServeCommand final : public Command {
  public:
@@ -45,7 +61,8 @@ class ServeCommand final : public Command {
                    "matcher serve --data matcher-data --config market.json");
     flags.Add("--listen HOST:PORT", options_.listen,
               "Default " + options_.listen + "; port 0 takes a free one");
-    flags.Add("--config FILE", config_paths_, "Create this market at the start, or update it");
+    flags.Add("--config FILE", config_paths_,
+              "Create this market at the start, or update it if the file has changed");
     storage_.Declare(flags);
     nats_.Declare(flags);
     flags.Add("--advertise HOST:PORT", options_.cluster.advertise,
@@ -56,25 +73,40 @@ class ServeCommand final : public Command {
   }
 
   absl::Status Run() override {
+    std::signal(SIGHUP, SIG_IGN);
     RETURN_IF_ERROR(operator_flags_.Apply());
     for (const std::string& path : config_paths_) {
       ASSIGN_OR_RETURN(options_.markets.emplace_back(), ReadConfigFile(path));
     }
-    const std::shared_ptr<std::atomic<Phase>> phase = WatchStopSignals();
+    Signals signals;
+    std::signal(SIGHUP, SIG_DFL);  // It is blocked now, and an ignored signal may be dropped.
     RETURN_IF_ERROR(OpenStorage());
     ASSIGN_OR_RETURN(const std::unique_ptr<Server> server, Server::Start(std::move(options_)));
-    *phase = Phase::kServing;
+    signals.Started();
     std::cout << "Listening on " << server->address() << " (lookups use " << InstructionSet()
               << ")\n";
     if (!server->metrics_address().empty())
       std::cout << "Metrics on http://" << server->metrics_address() << "/metrics\n";
     std::cout.flush();
-    phase->wait(Phase::kServing);
+    while (signals.AwaitReload()) {
+      const absl::Status status = Reload(*server);
+      if (status.ok()) {
+        std::cerr << "matcher: SIGHUP: read the tokens and certificates again\n";
+      } else {
+        Warn(absl::StrCat("SIGHUP: kept the old tokens and certificates: ", status.message()));
+      }
+    }
     server->Shutdown();
     return absl::OkStatus();
   }
 
  private:
+  absl::Status Reload(Server& server) const {
+    ASSIGN_OR_RETURN(const SecurityOptions security, operator_flags_.ReadSecurity());
+    ASSIGN_OR_RETURN(const Tls peer, peer_files_.Read());
+    return server.ReplaceSecurity(security, peer.authorities);
+  }
+
   absl::Status OpenStorage() {
     options_.hosting.retention = storage_.retention();
     if (!nats_.given()) {

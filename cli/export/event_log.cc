@@ -132,6 +132,9 @@ class EventLog final : public HistoryLog {
     return WriteScores(scores_, dated_, path);
   }
   uint64_t visit_count() const override { return visit_count_; }
+  bool Keeps(uint64_t token) const override {
+    return first_token_ <= token && token <= last_token_;
+  }
 
   std::vector<std::string> Warnings() const override {
     if (visit_count_ == 0) return {"No agent arrived in this time range."};
@@ -165,8 +168,6 @@ class EventLog final : public HistoryLog {
     if (decline.seller_returned() && Keeps(decline.seller().token()))
       waiting_.insert(decline.seller().agent_id());
   }
-
-  bool Keeps(uint64_t token) const { return first_token_ <= token && token <= last_token_; }
 
   absl::Status AddScores(const v1::Event& message, const v1::Event::Entry& entry) {
     const v1::Agent& agent = entry.visit().agent();

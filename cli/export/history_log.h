@@ -32,6 +32,8 @@ class HistoryLog {
   virtual absl::Status WritePairs(const std::string& path) = 0;
 
   virtual uint64_t visit_count() const = 0;
+  // Whether a visit that has arrived so far is one of them.
+  virtual bool Keeps(uint64_t token) const = 0;
   // What the files written so far could not express.
   virtual std::vector<std::string> Warnings() const = 0;
 };

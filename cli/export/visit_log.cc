@@ -48,6 +48,9 @@ class VisitLog final : public HistoryLog {
   absl::Status WriteLog(const std::string& path, double now) override;
   absl::Status WritePairs(const std::string& path) override;
   uint64_t visit_count() const override { return visit_count_; }
+  bool Keeps(uint64_t token) const override {
+    return first_token_ <= token && token <= last_token_;
+  }
   std::vector<std::string> Warnings() const override;
 
  private:
@@ -67,7 +70,6 @@ class VisitLog final : public HistoryLog {
     size_t expired_without = 0;
   };
 
-  bool Keeps(uint64_t token) const { return first_token_ <= token && token <= last_token_; }
   absl::StatusOr<Fate> ReadFate(uint64_t token);
   absl::Status WriteFate(uint64_t token, const Fate& fate);
 

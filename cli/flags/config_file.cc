@@ -12,6 +12,7 @@
 #include "cli/io/terminal.h"
 #include "google/protobuf/util/json_util.h"
 #include "matcher/base/errors.h"
+#include "matcher/base/format.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/log/cell/duration.h"
 #include "matcher/market.h"
@@ -152,7 +153,65 @@ void Append(const Json& json, size_t depth, std::string& text) {
   absl::StrAppend(&text, "\n", std::string(2 * depth, ' '), "}");
 }
 
+// Null if it has no JSON form.
+Json JsonOf(const v1::MarketConfig& config) {
+  std::string compact;
+  if (!google::protobuf::util::MessageToJsonString(config, &compact).ok()) return nullptr;
+  return Json::parse(compact, nullptr, /*allow_exceptions=*/false);
+}
+
+std::string Brief(const Json& value) {
+  constexpr size_t kLongest = 72;
+  const std::string text = value.is_null() ? "unset" : value.dump(-1, ' ', /*ensure_ascii=*/true);
+  return text.size() > kLongest ? text.substr(0, kLongest) + "..." : text;
+}
+
+void AddChanges(const std::string& key, const Json& from, const Json& to,
+                std::vector<ConfigChange>& changes) {
+  if (from == to) return;
+  // Another kind of policy, a new price model or new conditions are each one change.
+  const bool whole = !from.is_object() || !to.is_object() || key == "policy.priced.model" ||
+                     key == "tunedOn" ||
+                     (key == "policy" && (from.empty() || !to.contains(from.begin().key())));
+  if (whole) return changes.push_back({key, Brief(from), Brief(to)});
+  Json keys = from;
+  keys.update(to);
+  for (const auto& item : keys.items()) {
+    AddChanges(key.empty() ? item.key() : key + "." + item.key(), from.value(item.key(), Json()),
+               to.value(item.key(), Json()), changes);
+  }
+}
+
 }  // namespace
+
+std::vector<ConfigChange> ConfigChanges(const v1::MarketConfig& from, const v1::MarketConfig& to) {
+  std::vector<ConfigChange> changes;
+  AddChanges("", JsonOf(from), JsonOf(to), changes);
+  return changes;
+}
+
+void BaseConfig::SetTunedOn(const Conditions& conditions) {
+  v1::Conditions& noted = *message.mutable_tuned_on();
+  for (Side side : kSides) {
+    v1::Conditions::Flow& flow =
+        side == Side::kBuyer ? *noted.mutable_buyers() : *noted.mutable_sellers();
+    flow.set_arrival_rate(RoundToDigits(conditions.sides[side].arrival_rate, 4));
+    flow.set_abandon_rate(RoundToDigits(conditions.sides[side].abandon_rate, 4));
+    flow.set_arrivals(conditions.sides[side].arrivals);
+    flow.set_abandonments(conditions.sides[side].abandonments);
+  }
+  noted.set_greedy_utility(RoundToDigits(conditions.greedy_utility, 4));
+}
+
+std::optional<Conditions> BaseConfig::tuned_on() const {
+  if (!message.has_tuned_on()) return std::nullopt;
+  const auto flow = [](const v1::Conditions::Flow& noted) {
+    return Conditions::Flow{noted.arrival_rate(), noted.abandon_rate(), noted.arrivals(),
+                            noted.abandonments()};
+  };
+  return Conditions{{flow(message.tuned_on().buyers()), flow(message.tuned_on().sellers())},
+                    message.tuned_on().greedy_utility()};
+}
 
 absl::StatusOr<v1::MarketConfig> ReadConfigFile(const std::string& path,
                                                 std::vector<std::string>* warnings) {
@@ -190,12 +249,10 @@ absl::StatusOr<std::string> BaseConfig::TextWith(const Policy& policy) const {
   config.clear_costs();
   config.clear_offer();
   config.MergeFrom(ToProto(changed));
-  std::string compact;
-  if (!google::protobuf::util::MessageToJsonString(config, &compact).ok()) {
-    return Invalid("the config has no JSON form");
-  }
+  const Json json = JsonOf(config);
+  if (json.is_null()) return Invalid("the config has no JSON form");
   std::string text;
-  Append(Json::parse(compact, nullptr, /*allow_exceptions=*/false), 0, text);
+  Append(json, 0, text);
   return text + "\n";
 }
 

@@ -1,10 +1,12 @@
 // Config files: a MarketConfig in protobuf's JSON form.
 #pragma once
 
+#include <optional>
 #include <string>
 #include <vector>
 
 #include "absl/status/statusor.h"
+#include "matcher/calibration/conditions.h"
 #include "matcher/config.h"
 #include "matcher/v1/matcher.pb.h"
 
@@ -16,6 +18,14 @@ namespace matcher::cli {
 absl::StatusOr<v1::MarketConfig> ReadConfigFile(const std::string& path,
                                                 std::vector<std::string>* warnings = nullptr);
 
+// Each value is JSON, cut short if it is long, or "unset".
+struct ConfigChange {
+  std::string key;  // Such as "policy.utilityThreshold.buyer".
+  std::string from;
+  std::string to;
+};
+std::vector<ConfigChange> ConfigChanges(const v1::MarketConfig& from, const v1::MarketConfig& to);
+
 // The config that a command starts from.
 struct BaseConfig {
   // That of the file at `path` (--config), or else the defaults with `utility` (--utility).
@@ -24,6 +34,10 @@ struct BaseConfig {
 
   // The text of a config file that differs only in its policy.
   absl::StatusOr<std::string> TextWith(const Policy& policy) const;
+
+  // Notes what the market was like, in the text that TextWith gives.
+  void SetTunedOn(const Conditions& conditions);
+  std::optional<Conditions> tuned_on() const;
 
   MarketConfig market;
   v1::MarketConfig message;  // Also holds what only a server reads, such as the name.

@@ -32,7 +32,8 @@ void OperatorFlags::Declare(Flags& flags) {
             "Listen beyond loopback without encryption or authentication");
 
   flags.Section("Metrics");
-  flags.Add("--metrics HOST:PORT", options_.metrics, "Serve /metrics there, for Prometheus");
+  flags.Add("--metrics HOST:PORT", options_.metrics,
+            "Serve a status page there, and /metrics for Prometheus");
   flags.Add("--insecure-metrics", options_.security.insecure_metrics,
             "Allow that beyond loopback; it is plain HTTP with no token");
 
@@ -55,19 +56,23 @@ void OperatorFlags::Declare(Flags& flags) {
 
 absl::Status OperatorFlags::Apply() {
   RETURN_IF_ERROR(ApplyLimits());
-  return ApplySecurity();
+  ASSIGN_OR_RETURN(SecurityOptions read, ReadSecurity());
+  options_.security.tls = std::move(read.tls);
+  options_.security.tokens = std::move(read.tokens);
+  return absl::OkStatus();
 }
 
-absl::Status OperatorFlags::ApplySecurity() {
+absl::StatusOr<SecurityOptions> OperatorFlags::ReadSecurity() const {
   if (!tls_.authorities.empty() && tls_.certificate.empty())
     return Invalid("--tls-client-ca needs --tls-cert and --tls-key");
-  ASSIGN_OR_RETURN(options_.security.tls, tls_.Read());
-  if (tokens_path_.empty()) return absl::OkStatus();
+  SecurityOptions security;
+  ASSIGN_OR_RETURN(security.tls, tls_.Read());
+  if (tokens_path_.empty()) return security;
   ASSIGN_OR_RETURN(const std::string text, ReadTextFile(tokens_path_, kMaxTokenFileBytes));
   absl::StatusOr<Tokens> tokens = Tokens::Parse(text);
   RETURN_IF_ERROR(At(tokens_path_, tokens.status()));
-  options_.security.tokens = *std::move(tokens);
-  return absl::OkStatus();
+  security.tokens = *std::move(tokens);
+  return security;
 }
 
 absl::Status OperatorFlags::ApplyLimits() {

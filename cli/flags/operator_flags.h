@@ -20,9 +20,10 @@ class OperatorFlags {
   void Declare(Flags& flags);
   // Checks the flags, and reads the files that they name.
   absl::Status Apply();
+  // Reads those files again.
+  absl::StatusOr<SecurityOptions> ReadSecurity() const;
 
  private:
-  absl::Status ApplySecurity();
   absl::Status ApplyLimits();
 
   ServerOptions& options_;

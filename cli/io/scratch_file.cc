@@ -5,7 +5,9 @@
 #include <cerrno>
 #include <cstdlib>
 #include <cstring>
+#include <filesystem>
 #include <string>
+#include <system_error>
 
 #include "absl/strings/str_cat.h"
 #include "matcher/base/status_macros.h"
@@ -26,6 +28,20 @@ absl::Status Check(bool succeeded) {
 }
 
 }  // namespace
+
+absl::StatusOr<std::unique_ptr<ScratchFolder>> ScratchFolder::Create() {
+  std::error_code error;
+  std::string path = std::filesystem::temp_directory_path(error) / "matcher-XXXXXX";
+  if (!error && mkdtemp(path.data()) != nullptr)
+    return std::unique_ptr<ScratchFolder>(new ScratchFolder(path));
+  return absl::UnavailableError("cannot make a folder in $TMPDIR: " +
+                                (error ? error.message() : std::strerror(errno)));
+}
+
+ScratchFolder::~ScratchFolder() {
+  std::error_code ignored;
+  std::filesystem::remove_all(path_, ignored);
+}
 
 absl::StatusOr<ScratchFile> ScratchFile::Create() {
   std::string path = Folder() + "/matcher-XXXXXX";

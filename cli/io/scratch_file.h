@@ -5,11 +5,28 @@
 #include <cstdio>
 #include <functional>
 #include <memory>
+#include <string>
+#include <utility>
 
 #include "absl/status/statusor.h"
 #include "google/protobuf/message_lite.h"
 
 namespace matcher::cli {
+
+// A private folder in $TMPDIR, for files that need names. It is removed with all that it holds.
+class ScratchFolder {
+ public:
+  static absl::StatusOr<std::unique_ptr<ScratchFolder>> Create();
+  ScratchFolder(const ScratchFolder&) = delete;
+  ~ScratchFolder();
+
+  std::string PathOf(const char* name) const { return path_ + "/" + name; }
+
+ private:
+  explicit ScratchFolder(std::string path) : path_(std::move(path)) {}
+
+  std::string path_;
+};
 
 // Use one file either as a list of messages or as bytes at offsets.
 class ScratchFile {

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "absl/strings/string_view.h"
+#include "matcher/base/table.h"
 
 namespace matcher::cli {
 
@@ -34,13 +35,6 @@ class Progress {
   const bool visible_;
   std::mutex mutex_;
   std::string shown_;
-};
-
-// Rows of cells; the first row is the header.
-struct Table {
-  // Columns are aligned: this many to the left, and the rest to the right.
-  size_t text_columns = 1;
-  std::vector<std::vector<std::string>> rows;
 };
 
 // To standard output, after an empty line.

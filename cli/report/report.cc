@@ -4,12 +4,12 @@
 #include <variant>
 
 #include "absl/strings/str_cat.h"
-#include "cli/report/html.h"
 #include "cli/report/report_sections.h"
 #include "cli/report/results.h"
 #include "cli/report/study_text.h"
 #include "matcher/base/format.h"
 #include "matcher/base/overloaded.h"
+#include "matcher/page/html.h"
 
 namespace matcher::cli {
 namespace {
@@ -107,15 +107,8 @@ void AddTheory(const Theory& theory, Page& page) {
   page.Add(table);
 }
 
-}  // namespace
-
-std::string CalibrationReport(const std::string& log_name, const LogStudy& study,
-                              const Deployment& deployment) {
+void AddEvidence(const LogStudy& study, const std::vector<std::string>& warnings, Page& page) {
   const Selection& selection = study.selection;
-  Page page("Matcher: calibration of " + log_name, Recommendation(study));
-  page.Paragraph(BasisSentence(study.assumptions));
-  page.List(study.assumptions);
-  Open(selection.winner().policy, CostSentences(study), deployment, page);
   if (study.past) {
     page.Heading("Can replay reproduce the log?");
     page.Paragraph(PastSentence(*study.past));
@@ -132,8 +125,44 @@ std::string CalibrationReport(const std::string& log_name, const LogStudy& study
   page.Add(FinalistTable(study));
   AddThresholdCurves(study, selection.winner().policy, page);
   AddMarketFits(study.diagnosis, page);
-  AddCaveats(study.warnings, &study.diagnosis, page);
+  AddCaveats(warnings, &study.diagnosis, page);
   AddTheory(study.theory, page);
+}
+
+}  // namespace
+
+std::string ReviewReport(const Review& review, const Deployment& deployment) {
+  Page page("Matcher: review of " + review.market, Verdict(review));
+  page.Paragraph(EarningsSentence(review));
+  if (!review.study) {
+    AddCaveats(review.warnings, nullptr, page);
+    return page.Finish();
+  }
+  const LogStudy& study = *review.study;
+  page.Add(EarningsTable(review));
+  page.Paragraph(DriftSentence(review));
+  page.Paragraph(BasisSentence(study.assumptions));
+  page.List(study.assumptions);
+  if (review.advises_change()) {
+    page.Paragraph(Explain(study.contest->challenger.policy));
+    page.Paragraph(deployment.path.empty()
+                       ? "To change to it, save the config below as market.json and run:"
+                       : "To change to it, run:");
+    page.Code("matcher apply " +
+              ShellWord(deployment.path.empty() ? "market.json" : deployment.path));
+    page.Folded("The config", deployment.text);
+  }
+  AddEvidence(study, review.warnings, page);
+  return page.Finish();
+}
+
+std::string CalibrationReport(const std::string& log_name, const LogStudy& study,
+                              const Deployment& deployment) {
+  Page page("Matcher: calibration of " + log_name, Recommendation(study));
+  page.Paragraph(BasisSentence(study.assumptions));
+  page.List(study.assumptions);
+  Open(study.selection.winner().policy, CostSentences(study), deployment, page);
+  AddEvidence(study, study.warnings, page);
   return page.Finish();
 }
 

@@ -1,4 +1,4 @@
-// The HTML reports of `calibrate` and `replay`, for someone who has not read the paper.
+// The HTML reports of `calibrate`, `review` and `replay`, for someone who has not read the paper.
 #pragma once
 
 #include <optional>
@@ -6,6 +6,7 @@
 #include <string>
 #include <vector>
 
+#include "cli/report/review_text.h"
 #include "matcher/calibration/log_study.h"
 #include "matcher/simulation/hindsight.h"
 
@@ -21,6 +22,9 @@ std::string CalibrationReport(const std::string& log_name, const LogStudy& study
                               const Deployment& deployment);
 std::string CalibrationReport(const MarketModel& model, const ModelStudy& study,
                               const Deployment& deployment);
+
+// `deployment` is ignored unless the review advises a change.
+std::string ReviewReport(const Review& review, const Deployment& deployment);
 
 struct Comparison {
   std::span<const ReplaySummary> results;  // With greedy.

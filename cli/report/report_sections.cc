@@ -6,10 +6,10 @@
 #include <variant>
 
 #include "absl/strings/str_cat.h"
-#include "cli/report/chart.h"
 #include "cli/report/results.h"
 #include "cli/report/study_text.h"
 #include "matcher/base/format.h"
+#include "matcher/page/chart.h"
 
 namespace matcher::cli {
 namespace {

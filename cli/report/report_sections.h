@@ -4,9 +4,9 @@
 #include <optional>
 #include <span>
 
-#include "cli/report/html.h"
 #include "matcher/calibration/log_study.h"
 #include "matcher/calibration/log_survey.h"
+#include "matcher/page/html.h"
 #include "matcher/simulation/hindsight.h"
 
 namespace matcher::cli {

@@ -1,6 +1,7 @@
 #include "matcher/calibration/log_study.h"
 
 #include <algorithm>
+#include <cmath>
 #include <utility>
 #include <variant>
 #include <vector>
@@ -49,6 +50,10 @@ class Chooser {
     ASSIGN_OR_RETURN(const Selection gentle,
                      limits == LimitsOf(options_) ? recommended : Within(limits));
     return TraceFrontier(tuners_.both, support_, recommended, gentle.winner());
+  }
+
+  absl::StatusOr<Contest> Challenge(const Selection& selection) const {
+    return matcher::Challenge(tuners_, market_.doubts(), selection, LimitsOf(options_));
   }
 
   const Finalist& unlimited() const { return unlimited_.winner(); }
@@ -109,6 +114,21 @@ std::vector<double> UtilityThresholds(const Selection& selection) {
 
 }  // namespace
 
+Conditions LogStudy::conditions() const {
+  const ReplaySummary& greedy = selection.greedy().summary;
+  Conditions found{.greedy_utility = greedy.matches > 0 ? greedy.total_utility /
+                                                              static_cast<double>(greedy.matches)
+                                                        : 0};
+  for (Side side : kSides) {
+    const double abandon_rate = diagnosis.patience[side].abandon_rate;
+    found.sides[side] = {diagnosis.arrivals[side].rate,
+                         std::isfinite(abandon_rate) ? abandon_rate : 0,
+                         static_cast<uint32_t>(diagnosis.arrivals[side].arrivals),
+                         static_cast<uint32_t>(diagnosis.patience[side].abandoned)};
+  }
+  return found;
+}
+
 double LogStudy::cost_of_limits() const {
   return unlimited ? -GainOver(unlimited->summary, selection.winner().summary) : 0;
 }
@@ -154,6 +174,8 @@ absl::StatusOr<LogStudy> StudyLog(const MarketLog& log, const MarketConfig& conf
   ReportProgress(options, "preparing the report", 1);
   RETURN_IF_ERROR(AddReportFigures(scenario, config, UtilityThresholds(study.selection),
                                    options.threads, study));
+  if (depth < StudyDepth::kReview) return study;
+  ASSIGN_OR_RETURN(study.contest, chooser.Challenge(study.selection));
   return study;
 }
 

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
+#include "matcher/calibration/conditions.h"
 #include "matcher/calibration/frontier.h"
 #include "matcher/calibration/log_survey.h"
 #include "matcher/calibration/selection.h"
@@ -23,13 +24,15 @@ struct LogStudy : LogSurvey {
   std::vector<std::string> assumptions;
   std::optional<Past> past;
   std::vector<FrontierPoint> frontier;
+  std::optional<Contest> contest;  // Only in a review.
 
+  Conditions conditions() const;
   // The share of utility that the limits give up.
   double cost_of_limits() const;
 };
 
 // Each has all that the one before has.
-enum class StudyDepth : uint8_t { kRecommendation, kFrontier, kReport };
+enum class StudyDepth : uint8_t { kRecommendation, kFrontier, kReport, kReview };
 
 absl::StatusOr<LogStudy> StudyLog(const MarketLog& log, const MarketConfig& config,
                                   const CalibrationOptions& options, StudyDepth depth);

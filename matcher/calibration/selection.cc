@@ -214,6 +214,45 @@ double GainOver(const ReplaySummary& greedy, const ReplaySummary& summary) {
              : 0;
 }
 
+absl::StatusOr<Contest> Challenge(const Tuners& tuners, std::span<const Scenario> doubts,
+                                  const Selection& selection, const Limits& limits) {
+  // Changing a live market has its own risks, and the incumbent was not fitted to these rows at
+  // all.
+  constexpr double kWorthAChange = 0.01;
+  const Part& part = tuners.both.part();
+  const Policy& policy = part.config.policy;
+  ASSIGN_OR_RETURN(const Trial whole, part.Whole().Try(policy));
+  Finalist incumbent;
+  for (size_t half : {1, 0}) {  // In the order of a finalist's.
+    ASSIGN_OR_RETURN(const Trial trial, tuners.halves[half].part().Try(policy));
+    incumbent.unseen_blocks.insert(incumbent.unseen_blocks.end(), trial.blocks.begin(),
+                                   trial.blocks.end());
+  }
+  const auto is_other = [&](const Finalist& finalist) {
+    return finalist.summary.policy != whole.summary.policy ||
+           finalist.summary.total_utility != whole.summary.total_utility;
+  };
+  const Finalist* challenger = &selection.winner();
+  const bool won = is_other(*challenger);
+  for (const Finalist& other : selection.finalists) {
+    if (!won && is_other(other) &&
+        (!is_other(*challenger) || other.summary.net_utility > challenger->summary.net_utility))
+      challenger = &other;
+  }
+  Contest contest{whole.summary, *challenger, Gain(*challenger, incumbent)};
+  contest.worth_changing = won && contest.gain.mean > kWorthAChange && contest.gain.interval &&
+                           contest.gain.interval->low > 0;
+  for (const Scenario& doubt : doubts) {
+    if (!contest.worth_changing) break;
+    ASSIGN_OR_RETURN(const Trial kept, part.In(doubt).Try(policy));
+    ASSIGN_OR_RETURN(const Trial changed, part.In(doubt).Try(challenger->policy));
+    contest.worth_changing = changed.summary.net_utility >= kept.summary.net_utility;
+  }
+  contest.worth_changing |=
+      won && Excess(whole.summary, limits) > 0 && Excess(challenger->summary, limits) == 0;
+  return contest;
+}
+
 absl::StatusOr<Selection> Select(Tuners& tuners, std::span<const Scenario> doubts,
                                  const Limits& limits, const CalibrationOptions& options) {
   Selection selection;

@@ -60,6 +60,20 @@ struct Tuners {
 absl::StatusOr<Selection> Select(Tuners& tuners, std::span<const Scenario> doubts,
                                  const Limits& limits, const CalibrationOptions& options);
 
+// A policy in use, beside the best of the others.
+struct Contest {
+  ReplaySummary incumbent;
+  Finalist challenger;
+  // The challenger's, on rows that it was not fitted to, as a share of what the incumbent nets.
+  MeanEstimate gain;
+  // It is the winner, and gains beyond noise under every outlook; or only it meets the limits.
+  bool worth_changing = false;
+};
+
+// The incumbent is the policy in the tuners' config.
+absl::StatusOr<Contest> Challenge(const Tuners& tuners, std::span<const Scenario> doubts,
+                                  const Selection& selection, const Limits& limits);
+
 // As a share of what greedy nets.
 double GainOver(const ReplaySummary& greedy, const ReplaySummary& summary);
 

@@ -100,6 +100,7 @@ class State {
   std::unique_ptr<Index> NewIndex() const { return make_index_(config_->utility, shape_); }
 
   const MarketConfig& config() const { return *config_; }
+  const std::shared_ptr<const MarketConfig>& shared_config() const { return config_; }
   Shape shape() const { return shape_; }
   const Rule& rule() const { return *rule_; }
   // Null unless the policy is adaptive and someone has arrived.

@@ -70,6 +70,18 @@ absl::StatusOr<std::string> Node::Route(const std::string& market,
   }
 }
 
+std::vector<std::pair<std::string, std::string>> Node::Elsewhere() const {
+  std::vector<std::pair<std::string, std::string>> markets;
+  const std::shared_ptr<const View> view = membership_.view();
+  if (view == nullptr) return markets;
+  const std::lock_guard lock(names_mutex_);
+  for (const std::string& name : names_) {
+    if (std::string owner = view->OwnerOf(name); owner != address())
+      markets.emplace_back(name, std::move(owner));
+  }
+  return markets;
+}
+
 void Node::FollowView() {
   for (bool fresh = true; !leaving_; std::this_thread::sleep_for(kPoll)) {
     const std::shared_ptr<const View> view = membership_.view();
@@ -94,6 +106,10 @@ void Node::KeepMarkets(Journal& journal) {
 // also finds out if one was in other hands meanwhile, which its watchers would never notice.
 absl::Status Node::TakeMarkets(Journal& journal, bool confirm) {
   ASSIGN_OR_RETURN(const std::vector<std::string> names, journal.ListMarkets());
+  {
+    const std::lock_guard lock(names_mutex_);
+    names_ = names;
+  }
   std::atomic<bool> all = true;
   RETURN_IF_ERROR(ParallelFor(names.size(), kLoadingThreads, [&](size_t i) {
     if (!Owns(names[i])) return absl::OkStatus();

@@ -4,8 +4,11 @@
 
 #include <atomic>
 #include <memory>
+#include <mutex>
 #include <string>
 #include <thread>
+#include <utility>
+#include <vector>
 
 #include "absl/status/statusor.h"
 #include "server/cluster/membership.h"
@@ -32,6 +35,9 @@ class Node {
   absl::StatusOr<std::string> Route(const std::string& market,
                                     const grpc::ServerContextBase& caller) const;
 
+  // The markets of the other servers, each with its owner, as of a few seconds ago.
+  std::vector<std::pair<std::string, std::string>> Elsewhere() const;
+
   const std::string& address() const { return membership_.address(); }
   Peers& peers() { return peers_; }
 
@@ -46,6 +52,8 @@ class Node {
   server::Markets* markets_ = nullptr;
   std::atomic<bool> join_started_ = false;
   std::atomic<bool> leaving_ = false;
+  mutable std::mutex names_mutex_;
+  std::vector<std::string> names_;
   // Two, since loading markets can take long, and health and forwarded calls must not wait for it.
   std::thread follower_;
   std::thread keeper_;

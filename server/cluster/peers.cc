@@ -81,6 +81,12 @@ void Peers::KeepOnly(const View& view) {
   CancelIf([&](const Call& call) { return gone(call.address_); });
 }
 
+void Peers::ReplaceTls(Tls tls) {
+  const std::lock_guard lock(mutex_);
+  tls_ = std::move(tls);
+  for (auto& [address, stub] : stubs_) stub = nullptr;
+}
+
 void Peers::CancelWatches() {
   CancelIf([](const Call& call) { return call.is_watch_; });
 }

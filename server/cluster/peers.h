@@ -45,7 +45,7 @@ class Peers {
   };
 
   // With a certificate in `tls`, connections are encrypted.
-  Peers(Tls tls, size_t max_calls) : tls_(std::move(tls)), max_calls_(max_calls) {}
+  Peers(Tls tls, size_t max_calls) : max_calls_(max_calls), tls_(std::move(tls)) {}
 
   // `context` must have been made from `caller`.
   absl::StatusOr<std::unique_ptr<Call>> Begin(const std::string& address,
@@ -56,13 +56,15 @@ class Peers {
   // Cancels the calls to servers that are not in `view`, since a frozen one would never end them.
   void KeepOnly(const View& view);
   void CancelWatches();
+  // For new calls.
+  void ReplaceTls(Tls tls);
 
  private:
   void CancelIf(const std::function<bool(const Call&)>& wanted);
 
-  const Tls tls_;
   const size_t max_calls_;
   std::mutex mutex_;
+  Tls tls_;
   std::map<std::string, std::shared_ptr<v1::MatcherService::Stub>> stubs_;
   std::set<Call*> calls_;
 };

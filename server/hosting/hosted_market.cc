@@ -287,6 +287,8 @@ void HostedMarket::Count(uint64_t after_sequence) {
   }
   for (const Side side : kSides)
     tally_.sides[side].waiting = market_->market().stats().sides[side].waiting;
+  const auto& config = internal::EngineOf(market_->market()).state().shared_config();
+  if (tally_.config != config) tally_.config = config;
   tally_.open_offers = market_->market().stats().sides.buyer.offered;
 }
 

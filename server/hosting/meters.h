@@ -8,6 +8,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <map>
+#include <memory>
 #include <optional>
 #include <string>
 
@@ -73,6 +74,7 @@ struct Tally {
 
   void Add(const Event& event);
 
+  std::shared_ptr<const MarketConfig> config;
   BySide<OfSide> sides;
   uint64_t matches = 0;
   uint64_t declines = 0;

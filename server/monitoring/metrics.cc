@@ -1,7 +1,6 @@
 #include "server/monitoring/metrics.h"
 
 #include <cstddef>
-#include <exception>
 #include <limits>
 #include <map>
 #include <string>
@@ -9,9 +8,8 @@
 #include <vector>
 
 #include "prometheus/client_metric.h"
-#include "prometheus/collectable.h"
-#include "prometheus/exposer.h"
 #include "prometheus/metric_family.h"
+#include "prometheus/text_serializer.h"
 
 namespace matcher::server {
 namespace {
@@ -49,7 +47,7 @@ constexpr Metric kLateSolves{"matcher_late_solves_total",
 constexpr Metric kPrices{"matcher_price", "The adaptive policy's prices of recent arrivals"};
 
 // The series of one scrape.
-class Page {
+class Scrape {
  public:
   template <typename Number>
   void Gauge(Metric metric, Labels labels, Number value) {
@@ -92,94 +90,61 @@ class Page {
   std::map<absl::string_view, size_t> places_;
 };
 
-void AddMarket(const std::string& name, const HostedMarket::Report& report, Page& page) {
+void AddMarket(const std::string& name, const HostedMarket::Report& report, Scrape& scrape) {
   const ClientMetric::Label market{"market", name};
   const Tally& tally = report.tally;
-  page.Gauge(kAvailable, {market}, report.available);
-  page.Counter(kMatches, {market}, tally.matches);
-  page.Counter(kDeclines, {market}, tally.declines);
-  page.Gauge(kOffers, {market}, tally.open_offers);
-  page.Counter(kTimeouts, {market}, tally.timeouts);
-  page.Summary(kUtility, {market}, tally.matches, tally.utility);
-  if (tally.prices) page.Counter(kLateSolves, {market}, tally.late_solves);
+  scrape.Gauge(kAvailable, {market}, report.available);
+  scrape.Counter(kMatches, {market}, tally.matches);
+  scrape.Counter(kDeclines, {market}, tally.declines);
+  scrape.Gauge(kOffers, {market}, tally.open_offers);
+  scrape.Counter(kTimeouts, {market}, tally.timeouts);
+  scrape.Summary(kUtility, {market}, tally.matches, tally.utility);
+  if (tally.prices) scrape.Counter(kLateSolves, {market}, tally.late_solves);
   for (const Side which : kSides) {
     const ClientMetric::Label side{"side", which == Side::kBuyer ? "buyer" : "seller"};
     const Tally::OfSide& agents = tally.sides[which];
-    page.Gauge(kWaiting, {market, side}, agents.waiting);
-    page.Counter(kArrivals, {market, side}, agents.arrived);
-    page.Counter(kAbandoned, {market, side, {"reason", "withdrawn"}}, agents.withdrawn);
-    page.Counter(kAbandoned, {market, side, {"reason", "expired"}}, agents.expired);
-    page.Buckets(kWaits, {market, side}, agents.waits);
+    scrape.Gauge(kWaiting, {market, side}, agents.waiting);
+    scrape.Counter(kArrivals, {market, side}, agents.arrived);
+    scrape.Counter(kAbandoned, {market, side, {"reason", "withdrawn"}}, agents.withdrawn);
+    scrape.Counter(kAbandoned, {market, side, {"reason", "expired"}}, agents.expired);
+    scrape.Buckets(kWaits, {market, side}, agents.waits);
     if (!tally.prices) continue;
     const auto [low, median, high] = (*tally.prices)[which];
-    page.Gauge(kPrices, {market, side, {"percentile", "10"}}, low);
-    page.Gauge(kPrices, {market, side, {"percentile", "50"}}, median);
-    page.Gauge(kPrices, {market, side, {"percentile", "90"}}, high);
+    scrape.Gauge(kPrices, {market, side, {"percentile", "10"}}, low);
+    scrape.Gauge(kPrices, {market, side, {"percentile", "50"}}, median);
+    scrape.Gauge(kPrices, {market, side, {"percentile", "90"}}, high);
   }
 }
 
 // Zeros are shown too, or increase() would miss the first refusal of each kind.
-void AddCalls(const std::string& name, const CallMeter& meter, Page& page) {
+void AddCalls(const std::string& name, const CallMeter& meter, Scrape& scrape) {
   const ClientMetric::Label method{"method", name};
-  page.Buckets(kCalls, {method}, meter.latencies);
+  scrape.Buckets(kCalls, {method}, meter.latencies);
   for (size_t code = 1; code < CallMeter::kCodes; ++code) {
-    page.Counter(kRefusals,
-                 {method, {"code", absl::StatusCodeToString(static_cast<absl::StatusCode>(code))}},
-                 meter.refusals[code]);
+    scrape.Counter(
+        kRefusals,
+        {method, {"code", absl::StatusCodeToString(static_cast<absl::StatusCode>(code))}},
+        meter.refusals[code]);
   }
 }
 
-class Collector final : public prometheus::Collectable {
- public:
-  explicit Collector(MetricsEndpoint::Sources sources) : sources_(sources) {}
-
-  std::vector<MetricFamily> Collect() const override {
-    Page page;
-    page.Gauge(kServing, {}, sources_.serving.load());
-    page.Buckets(kCommits, {}, sources_.markets.commit_latencies());
-    page.Buckets(kSolves, {}, sources_.markets.solve_latencies());
-    for (const auto& [name, meter] : sources_.calls) AddCalls(name, meter, page);
-    size_t markets = 0;
-    std::string name;
-    while (const std::shared_ptr<HostedMarket> market = sources_.markets.After(name)) {
-      if (!market->exists()) continue;
-      ++markets;
-      AddMarket(name, market->report(), page);
-    }
-    page.Gauge(kMarkets, {}, markets);
-    return std::move(page).Finish();
-  }
-
- private:
-  MetricsEndpoint::Sources sources_;
-};
-
-class HttpEndpoint final : public MetricsEndpoint {
- public:
-  HttpEndpoint(const Address& address, Sources sources)
-      : collector_(std::make_shared<Collector>(sources)),
-        // The timeout frees a thread from a client that has gone quiet.
-        exposer_(std::vector<std::string>{"listening_ports", address.ToString(), "num_threads", "4",
-                                          "request_timeout_ms", "5000"}) {
-    exposer_.RegisterCollectable(collector_);
-  }
-
-  int port() const override { return exposer_.GetListeningPorts().front(); }
-
- private:
-  std::shared_ptr<Collector> collector_;
-  prometheus::Exposer exposer_;
-};
-
 }  // namespace
 
-absl::StatusOr<std::unique_ptr<MetricsEndpoint>> MetricsEndpoint::Open(const Address& address,
-                                                                       Sources sources) {
-  try {
-    return std::make_unique<HttpEndpoint>(address, sources);
-  } catch (const std::exception&) {
-    return CannotListen(address);
+std::string MetricsText(const Sources& sources) {
+  Scrape scrape;
+  scrape.Gauge(kServing, {}, sources.serving.load());
+  scrape.Buckets(kCommits, {}, sources.markets.commit_latencies());
+  scrape.Buckets(kSolves, {}, sources.markets.solve_latencies());
+  for (const auto& [name, meter] : sources.calls) AddCalls(name, meter, scrape);
+  size_t markets = 0;
+  std::string name;
+  while (const std::shared_ptr<HostedMarket> market = sources.markets.After(name)) {
+    if (!market->exists()) continue;
+    ++markets;
+    AddMarket(name, market->report(), scrape);
   }
+  scrape.Gauge(kMarkets, {}, markets);
+  return prometheus::TextSerializer().Serialize(std::move(scrape).Finish());
 }
 
 }  // namespace matcher::server

@@ -2,6 +2,8 @@
 
 #include <atomic>
 #include <cstddef>
+#include <mutex>
+#include <shared_mutex>
 #include <string>
 #include <utility>
 
@@ -73,15 +75,21 @@ class GrpcService final : public server::Service, private GeneratedService {
     feeder_.Drain(ShuttingDown());
   }
 
- private:
-  absl::Status Authorize(const grpc::ServerContextBase& context, Role needed) const {
+  void ReplaceTokens(Tokens tokens) override {
+    const std::lock_guard lock(tokens_mutex_);
+    *tokens_ = std::move(tokens);
+  }
+
+  absl::Status Authorize(const grpc::ServerContextBase& context, Role needed) const override {
     if (!tokens_) return absl::OkStatus();
+    const std::shared_lock lock(tokens_mutex_);
     const auto& metadata = context.client_metadata();
     const auto found = metadata.find(kAuthorizationKey);
     if (found == metadata.end()) return tokens_->Check("", needed);
     return tokens_->Check({found->second.data(), found->second.size()}, needed);
   }
 
+ private:
   template <typename Request, typename Response>
   grpc::Status Answer(const grpc::ServerContext& context, Role needed, CallMeter& meter,
                       Router::Method<Request, Response> method, const Request& request,
@@ -188,7 +196,8 @@ class GrpcService final : public server::Service, private GeneratedService {
   Markets& markets_;
   Router router_;
   WatchFeeder& feeder_;
-  const std::optional<Tokens> tokens_;
+  mutable std::shared_mutex tokens_mutex_;
+  std::optional<Tokens> tokens_;
   CallMeter& watch_meter_ = meters_["WatchEvents"];
   std::atomic<size_t> streams_ = 0;
   std::atomic<bool> draining_ = false;

@@ -10,8 +10,9 @@
 #include "server/security/tokens.h"
 
 namespace grpc {
+class ServerContextBase;
 class Service;
-}
+}  // namespace grpc
 
 namespace matcher::cluster {
 class Node;
@@ -29,6 +30,9 @@ class Service {
   virtual ~Service() = default;
   virtual grpc::Service& grpc_service() = 0;
   virtual const CallMeters& meters() const = 0;
+  virtual absl::Status Authorize(const grpc::ServerContextBase& context, Role needed) const = 0;
+  // Only for a service that has tokens. Calls that are in progress go on.
+  virtual void ReplaceTokens(Tokens tokens) = 0;
   // Ends watches with UNAVAILABLE, and arrival streams at their next request.
   virtual void Drain() = 0;
 };

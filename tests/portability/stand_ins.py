@@ -16,13 +16,13 @@ FILES = {
     "boringssl": {"BUILD.bazel": "system/openssl.BUILD"},
     "grpc": {"BUILD.bazel": "grpc/grpc.BUILD",
              "bazel/cc_grpc_library.bzl": "grpc/cc_grpc_library.bzl"},
-    "prometheus-cpp": {f"{part}/BUILD.bazel": "system/prometheus.BUILD"
-                       for part in ("core", "pull")},
+    "prometheus-cpp": {"core/BUILD.bazel": "system/prometheus.BUILD"},
     "protobuf": {"BUILD.bazel": "protobuf/protobuf.BUILD",
                  "bazel/cc_proto_library.bzl": "protobuf/defs.bzl",
                  "bazel/proto_library.bzl": "protobuf/defs.bzl"},
 } | {name: {"BUILD.bazel": f"system/{name}.BUILD"}
-     for name in ("cli11", "highway", "libarchive", "libexpat", "nlohmann_json", "sqlite3", "zlib")}
+     for name in ("civetweb", "cli11", "highway", "libarchive", "libexpat", "nlohmann_json",
+                  "sqlite3", "zlib")}
 PROGRAMS = {"grpc": "grpc_cpp_plugin", "protobuf": "protoc"}
 RULES = {"cc_binary": "cc/cc_binary", "cc_library": "cc/cc_library", "cc_test": "cc/cc_test",
          "CcInfo": "cc/common/cc_info"}
@@ -48,8 +48,6 @@ def fill_library(folder, name):
         put(folder / path, (THIRD_PARTY / source).read_text())
         text += (folder / path).read_text()
     modules = re.findall(r'LINK_FLAGS\["([^"]+)"\]', text)
-    if name == "prometheus-cpp":
-        modules = ["prometheus-cpp-core", "prometheus-cpp-pull"]
     flags = {module: output("pkg-config", "--libs", module).split() for module in modules}
     put(folder / "link_flags.bzl", f"LINK_FLAGS = {flags!r}\n")
     if name in PROGRAMS:

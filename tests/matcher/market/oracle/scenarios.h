@@ -43,8 +43,8 @@ class CommandSource {
     // Without, the market stays small enough for brute force.
     size_t crowd = 0;
     bool late_times = true;
-    bool dispatch = false;  // Offers, filters, max_wait and all that goes with them.
-    bool keeps_policy = false;
+    bool dispatch = false;      // Offers, filters, max_wait and all that goes with them.
+    bool keeps_policy = false;  // Its kind, while its numbers change often.
   };
 
   CommandSource(Scenario scenario, const Options& options);

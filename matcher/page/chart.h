@@ -5,9 +5,9 @@
 #include <string>
 #include <vector>
 
-#include "cli/report/html.h"
+#include "matcher/page/html.h"
 
-namespace matcher::cli {
+namespace matcher {
 
 struct Point {
   double x = 0;
@@ -49,4 +49,4 @@ struct Bar {
 
 Html Draw(const std::string& title, const std::vector<Bar>& bars);
 
-}  // namespace matcher::cli
+}  // namespace matcher

@@ -1,10 +1,10 @@
-#include "cli/report/html.h"
+#include "matcher/page/html.h"
 
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_replace.h"
 #include "matcher/log/text/utf8.h"
 
-namespace matcher::cli {
+namespace matcher {
 namespace {
 
 // The policy forbids every script and request, as a second guard behind the escaping.
@@ -19,6 +19,8 @@ header { color: #5b6673 }
 h1 { font-size: clamp(1.25rem, 3.5vw, 1.7rem); line-height: 1.25; margin: .3rem 0 1rem }
 h2 { font-size: 1.2rem; margin: 2.2rem 0 .5rem; padding-top: 1rem; border-top: 1px solid #dde2e8 }
 pre { background: #f2f4f7; padding: .7rem; white-space: pre-wrap; max-height: 24rem; overflow: auto }
+a { color: #0b66b3 }
+nav a { margin-right: 1.2rem }
 summary { cursor: pointer; color: #0b66b3 }
 .table { overflow-x: auto; margin: 1rem 0 }
 table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums }
@@ -38,6 +40,10 @@ svg { display: block; width: 100%; max-width: 32rem; font-size: 12px; fill: #5b6
 </style>
 )";
 
+std::string Anchor(absl::string_view text, absl::string_view target) {
+  return absl::StrCat("<a href=\"", Escape(target), "\">", Escape(text), "</a>");
+}
+
 }  // namespace
 
 std::string Escape(absl::string_view text) {
@@ -47,7 +53,10 @@ std::string Escape(absl::string_view text) {
                              {{"&", "&amp;"}, {"<", "&lt;"}, {">", "&gt;"}, {"\"", "&quot;"}});
 }
 
-Page::Page(absl::string_view title, absl::string_view headline) : markup_(kHead) {
+Page::Page(absl::string_view title, absl::string_view headline, int refresh_seconds)
+    : markup_(kHead) {
+  if (refresh_seconds > 0)
+    absl::StrAppend(&markup_, R"(<meta http-equiv="refresh" content=")", refresh_seconds, "\">\n");
   Element("title", title);
   markup_ += "</head><body><main>\n";
   Element("header", title);
@@ -71,14 +80,28 @@ void Page::Folded(absl::string_view summary, absl::string_view code) {
   markup_ += "</details>\n";
 }
 
-void Page::Add(const Table& table) {
+void Page::Links(const std::vector<std::pair<std::string, std::string>>& links) {
+  markup_ += "<nav>";
+  for (const auto& [text, target] : links) markup_ += Anchor(text, target);
+  markup_ += "</nav>\n";
+}
+
+void Page::Search(absl::string_view name, absl::string_view label, absl::string_view text) {
+  absl::StrAppend(&markup_, "<form><label>", Escape(label), R"( <input type="search" name=")",
+                  Escape(name), R"(" value=")", Escape(text), "\"></label></form>\n");
+}
+
+void Page::Add(const Table& table, const std::vector<std::string>& links) {
   markup_ += "<div class=\"table\"><table>\n";
   for (const std::vector<std::string>& row : table.rows) {
     const char* tag = &row == &table.rows.front() ? "th" : "td";
+    const size_t number = &row - table.rows.data();
+    const bool linked = number > 0 && number <= links.size() && !links[number - 1].empty();
     markup_ += "<tr>";
     for (size_t i = 0; i < row.size(); ++i)
       absl::StrAppend(&markup_, "<", tag, i < table.text_columns ? " class=\"text\">" : ">",
-                      Escape(row[i]), "</", tag, ">");
+                      linked && i == 0 ? Anchor(row[i], links[number - 1]) : Escape(row[i]), "</",
+                      tag, ">");
     markup_ += "</tr>\n";
   }
   markup_ += "</table></div>\n";
@@ -90,4 +113,4 @@ void Page::Add(const std::vector<Html>& figures) {
   markup_ += "</div>\n";
 }
 
-}  // namespace matcher::cli
+}  // namespace matcher

@@ -2,12 +2,13 @@
 #pragma once
 
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "absl/strings/string_view.h"
-#include "cli/io/terminal.h"
+#include "matcher/base/table.h"
 
-namespace matcher::cli {
+namespace matcher {
 
 // Markup that is safe to put in a page.
 struct Html {
@@ -18,7 +19,8 @@ std::string Escape(absl::string_view text);
 
 class Page {
  public:
-  Page(absl::string_view title, absl::string_view headline);
+  // With `refresh_seconds`, a browser loads it again that often.
+  Page(absl::string_view title, absl::string_view headline, int refresh_seconds = 0);
 
   void Heading(absl::string_view text) { Element("h2", text); }
   void Paragraph(absl::string_view text) { Element("p", text); }
@@ -26,7 +28,12 @@ class Page {
   void List(const std::vector<std::string>& items);
   // Code that is hidden until the reader opens it.
   void Folded(absl::string_view summary, absl::string_view code);
-  void Add(const Table& table);
+  // Each of `links` is where the first cell of a row leads; none if it is empty.
+  void Add(const Table& table, const std::vector<std::string>& links = {});
+  // Each is a text and where it leads.
+  void Links(const std::vector<std::pair<std::string, std::string>>& links);
+  // A box that loads the page with `?NAME=` and its text.
+  void Search(absl::string_view name, absl::string_view label, absl::string_view text);
   // Side by side, where there is room.
   void Add(const std::vector<Html>& figures);
 
@@ -38,4 +45,4 @@ class Page {
   std::string markup_;
 };
 
-}  // namespace matcher::cli
+}  // namespace matcher

@@ -1,4 +1,4 @@
-#include "cli/report/chart.h"
+#include "matcher/page/chart.h"
 
 #include <algorithm>
 #include <array>
@@ -8,7 +8,7 @@
 #include "matcher/agent.h"
 #include "matcher/base/format.h"
 
-namespace matcher::cli {
+namespace matcher {
 namespace {
 
 using absl::StrAppendFormat;
@@ -160,4 +160,4 @@ Html Draw(const std::string& title, const std::vector<Bar>& bars) {
   return {markup + "</figure>"};
 }
 
-}  // namespace matcher::cli
+}  // namespace matcher

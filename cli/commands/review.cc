@@ -1,0 +1,167 @@
+#include <sys/resource.h>
+
+#include <algorithm>
+#include <iostream>
+#include <memory>
+#include <string>
+#include <utility>
+
+#include "cli/client/connection.h"
+#include "cli/commands/commands.h"
+#include "cli/export/history_reader.h"
+#include "cli/flags/config_file.h"
+#include "cli/flags/help.h"
+#include "cli/flags/side_flags.h"
+#include "cli/flags/tuning_flags.h"
+#include "cli/io/files.h"
+#include "cli/io/scratch_file.h"
+#include "cli/report/report.h"
+#include "cli/report/review_text.h"
+#include "cli/report/study_text.h"
+#include "matcher/base/errors.h"
+#include "matcher/base/status_macros.h"
+#include "matcher/calibration/choices.h"
+#include "matcher/log/reader.h"
+#include "matcher/simulation/notation.h"
+#include "proto/convert/config.h"
+
+namespace matcher::cli {
+namespace {
+
+class ReviewCommand final : public Command {
+ public:
+  void Declare(Flags& flags) override {
+    flags.Describe("Judge a live market's policy on its recent history",
+                   "matcher review rides --from -6h --out better.json --report review.html");
+    flags.Argument("MARKET", review_.market, "The market's name");
+    flags.Add("--from T", request_.from,
+              "Agents that arrived at T or later: a date, seconds, or\na time ago such as -1h. "
+              "Default: all that the server keeps");
+    flags.Add("--to T", request_.to, "Agents that arrived before T");
+    tuning_.Declare(flags);
+    flags.Add("--patience B[,S]", patience_,
+              "The mean patience of a side, if the history does not show it");
+    flags.Add("--out FILE", out_path_, "Write the config to apply, if there is one");
+    flags.Add("--report FILE", report_path_, kReportHelp);
+    flags.Add("--json", json_, kJsonHelp);
+    connection_.server = kDefaultServer;
+    connection_.Declare(flags);
+  }
+
+  absl::Status Run() override {
+    RETURN_IF_ERROR(CheckFlags());
+    // The server may be on this machine. Threads that start later inherit this.
+    setpriority(PRIO_PROCESS, 0, PRIO_MAX);
+    ASSIGN_OR_RETURN(const Connection connection, Connection::Open(connection_));
+    ASSIGN_OR_RETURN(const auto market,
+                     connection.CallOn(&Connection::Stub::GetMarket, review_.market));
+    config_.message = market.config();
+    ASSIGN_OR_RETURN(config_.market, FromProto(market.config()));
+    review_.policy = Describe(config_.market.policy);
+    request_.scores = market.config().utility().has_scores();
+    ASSIGN_OR_RETURN(const History history,
+                     ReadHistory(connection, market, request_, review_.warnings));
+    review_.agents = history.log->visit_count();
+    review_.utility = history.utility;
+    review_.matches = history.matches;
+    if (review_.agents >= kLeastAgents) RETURN_IF_ERROR(Study(history));
+    return Conclude();
+  }
+
+ private:
+  static constexpr uint64_t kLeastAgents = 100;
+
+  absl::Status CheckFlags() {
+    if (review_.market.empty()) return Invalid("review needs the name of a MARKET");
+    RETURN_IF_ERROR(tuning_.Apply());
+    ASSIGN_OR_RETURN(options_.patience, ParsePatience(patience_));
+    RETURN_IF_ERROR(CheckOptions(options_));
+    if (out_path_ == "-" || report_path_ == "-")
+      return Invalid("--out and --report need files, since the results go to standard output");
+    return CheckOutputs({out_path_, report_path_}, {});
+  }
+
+  // Through the very files that `export --rows events` would write.
+  absl::StatusOr<MarketLog> LogOf(const History& history) const {
+    ASSIGN_OR_RETURN(const std::unique_ptr<ScratchFolder> folder, ScratchFolder::Create());
+    const LogFiles files{.log = folder->PathOf("history"),
+                         .pairs = request_.scores ? folder->PathOf("scores") : ""};
+    if (request_.scores) RETURN_IF_ERROR(history.log->WritePairs(files.pairs));
+    RETURN_IF_ERROR(history.log->WriteLog(files.log, history.now));
+    ASSIGN_OR_RETURN(MarketLog log,
+                     ReadLog(files, {.decimal = "point", .time_unit = "s", .rows = "events"}));
+    log.files = {"the history", "the history"};
+    log.warnings.clear();  // They are about lines of files that nobody sees.
+    return log;
+  }
+
+  absl::Status Study(const History& history) {
+    ASSIGN_OR_RETURN(const MarketLog log, LogOf(history));
+    for (std::string& warning : history.log->Warnings())
+      review_.warnings.push_back(std::move(warning));
+    for (Side side : kSides) {
+      if (std::ranges::none_of(log.rows, [&](const LogRow& row) { return row.agent.side == side; }))
+        return absl::OkStatus();
+    }
+    if (log.rows.front().arrival_time == log.rows.back().arrival_time) return absl::OkStatus();
+    ASSIGN_OR_RETURN(review_.study, tuning_.Study(log, config_.market, StudyDepth::kReview));
+    review_.warnings.insert(review_.warnings.end(), review_.study->warnings.begin(),
+                            review_.study->warnings.end());
+    if (const std::optional<Conditions> then = config_.tuned_on())
+      review_.drift = FindDrift(*then, review_.study->conditions());
+    return absl::OkStatus();
+  }
+
+  absl::Status Conclude() {
+    Deployment deployment{out_path_};
+    if (review_.advises_change()) {
+      config_.SetTunedOn(review_.study->conditions());
+      ASSIGN_OR_RETURN(deployment.text,
+                       config_.TextWith(review_.study->contest->challenger.policy));
+      if (!out_path_.empty()) RETURN_IF_ERROR(WriteTextFile(out_path_, deployment.text));
+    }
+    if (!report_path_.empty())
+      RETURN_IF_ERROR(WriteTextFile(report_path_, ReviewReport(review_, deployment)));
+    Warn(review_.warnings);
+    json_ ? PrintJson(ReviewJson(review_, deployment.text)) : PrintAsText(deployment);
+    return absl::OkStatus();
+  }
+
+  void PrintAsText(const Deployment& deployment) const {
+    Say(EarningsSentence(review_));
+    if (review_.study) {
+      Print(EarningsTable(review_));
+      std::cout << '\n';
+      Say(DriftSentence(review_));
+      Say(BasisSentence(review_.study->assumptions));
+      for (const std::string& assumption : review_.study->assumptions) Say("- " + assumption);
+      std::cout << '\n';
+    }
+    Say(Verdict(review_));
+    if (!review_.advises_change()) return;
+    if (out_path_.empty()) {
+      std::cout << deployment.text;
+    } else {
+      SayUnwrapped(absl::StrCat("matcher apply ", ShellWord(out_path_), " --server ",
+                                ShellWord(connection_.server)));
+    }
+  }
+
+  HistoryRequest request_{.events = true};
+  CalibrationOptions options_;
+  TuningFlags tuning_{options_};
+  std::string patience_;
+  std::string out_path_;
+  std::string report_path_;
+  ConnectionOptions connection_;
+  bool json_ = false;
+
+  BaseConfig config_;
+  Review review_;
+};
+
+}  // namespace
+
+std::unique_ptr<Command> MakeReview() { return std::make_unique<ReviewCommand>(); }
+
+}  // namespace matcher::cli
