@@ -1,5 +1,7 @@
 // The floor for a server: synchronous gRPC that parses an arrival and answers with a counter.
-// Usage: server_echo [DATABASE]. With a database, a unary call also makes one synced commit.
+// Usage: server_echo [DATABASE]. With a SQLite file or a postgresql:// URL, a unary call also makes
+// one synced commit.
+#include <libpq-fe.h>
 #include <sqlite3.h>
 
 #include <atomic>
@@ -19,6 +21,11 @@ namespace v1 = matcher::v1;
 class Echo final : public v1::MatcherService::Service {
  public:
   bool OpenDatabase(const char* path) {
+    if (std::string(path).starts_with("postgresql://")) {
+      postgres_ = PQconnectdb(path);
+      return Succeeded(PQexec(postgres_, "CREATE TABLE requests (bytes bytea)")) &&
+             Succeeded(PQprepare(postgres_, "", "INSERT INTO requests VALUES ($1)", 0, nullptr));
+    }
     constexpr char kSetUp[] =
         "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA secure_delete = OFF;"
         "CREATE TABLE requests (bytes BLOB)";
@@ -32,13 +39,10 @@ class Echo final : public v1::MatcherService::Service {
   grpc::Status Arrive(grpc::ServerContext*, const v1::ArriveRequest* request,
                       v1::ArriveResponse* response) override {
     response->set_token(++calls_);
-    if (insert_ == nullptr) return grpc::Status::OK;
+    if (insert_ == nullptr && postgres_ == nullptr) return grpc::Status::OK;
     const std::string bytes = request->SerializeAsString();
     const std::lock_guard lock(mutex_);
-    sqlite3_bind_blob64(insert_, 1, bytes.data(), bytes.size(), SQLITE_STATIC);
-    const bool committed = sqlite3_step(insert_) == SQLITE_DONE;
-    sqlite3_reset(insert_);
-    return committed ? grpc::Status::OK : grpc::Status(grpc::INTERNAL, "the commit failed");
+    return Commit(bytes) ? grpc::Status::OK : grpc::Status(grpc::INTERNAL, "the commit failed");
   }
 
   // Answers are held until gRPC's buffer fills. That is the fastest way, though a client that
@@ -56,9 +60,29 @@ class Echo final : public v1::MatcherService::Service {
   }
 
  private:
+  static bool Succeeded(PGresult* result) {
+    const bool ok = PQresultStatus(result) == PGRES_COMMAND_OK;
+    PQclear(result);
+    return ok;
+  }
+
+  bool Commit(const std::string& bytes) {
+    if (postgres_ != nullptr) {
+      const char* data = bytes.data();
+      const int size = static_cast<int>(bytes.size());
+      const int binary = 1;
+      return Succeeded(PQexecPrepared(postgres_, "", 1, &data, &size, &binary, binary));
+    }
+    sqlite3_bind_blob64(insert_, 1, bytes.data(), bytes.size(), SQLITE_STATIC);
+    const bool committed = sqlite3_step(insert_) == SQLITE_DONE;
+    sqlite3_reset(insert_);
+    return committed;
+  }
+
   std::atomic<uint64_t> calls_ = 0;
   std::mutex mutex_;
   sqlite3_stmt* insert_ = nullptr;
+  PGconn* postgres_ = nullptr;
 };
 
 }  // namespace

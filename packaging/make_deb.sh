@@ -18,7 +18,9 @@ put 644 packaging/matcher.service lib/systemd/system/matcher.service
 put 644 packaging/matcher.default etc/default/matcher
 put 644 LICENSE usr/share/doc/matcher/copyright
 for file in proto/matcher/{,journal/}v1/*.proto; do put 644 "$file" "usr/share/matcher/$file"; done
-for file in README.md docs/*; do put 644 "$file" "usr/share/doc/matcher/$file"; done
+ln -s ../../matcher/proto "$root/usr/share/doc/matcher/proto"
+find -L README.md CONTRIBUTING.md LICENSE docs examples -type f -not -path '*/node_modules/*' -not -path '*/__pycache__/*' |
+  while read -r file; do put 644 "$file" "usr/share/doc/matcher/$file"; done
 for script in postinst prerm postrm; do put 755 "packaging/$script.sh" "DEBIAN/$script"; done
 echo /etc/default/matcher >"$root/DEBIAN/conffiles"
 (cd "$root" && find lib usr -type f | sort | xargs md5sum >DEBIAN/md5sums)
@@ -36,7 +38,7 @@ Maintainer: The Matcher project
 Installed-Size: $(du -sk --apparent-size "$root" | cut -f1)
 Depends: adduser, ${libraries#shlibs:Depends=}
 Recommends: ca-certificates
-Suggests: nats-server
+Suggests: postgresql | nats-server
 Section: net
 Priority: optional
 Description: online matching engine for two-sided markets

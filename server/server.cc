@@ -170,7 +170,7 @@ struct Server::Parts {
     sources.address = [this] { return joined ? node->address() : ""; };
     sources.elsewhere = [this] {
       std::vector<server::Placement> placements;
-      for (auto& [market, owner] : node->Elsewhere())
+      for (auto& [market, owner] : node->ownership().Elsewhere())
         placements.push_back({std::move(market), std::move(owner)});
       return placements;
     };
@@ -269,8 +269,9 @@ absl::StatusOr<std::unique_ptr<Server>> Server::Start(ServerOptions options) {
   std::unique_ptr<Server> server(new Server(std::move(parts)));
   if (running.node != nullptr) {
     const std::string& advertise = options.cluster.advertise;
-    RETURN_IF_ERROR(running.node->Join(advertise.empty() ? running.address : advertise,
-                                       running.markets, *running.journal));
+    RETURN_IF_ERROR(running.node->Join(
+        advertise.empty() ? running.address : advertise, running.markets,
+        [&running](absl::Status reason) { running.feeder.EndAll(std::move(reason)); }));
     running.joined = true;
   }
   return server;

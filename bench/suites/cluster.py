@@ -1,4 +1,4 @@
-"""A cluster on loopback: how soon it recovers or refuses, and its cost against one server."""
+"""A cluster on NATS: how soon it recovers or refuses, and its cost against one server."""
 
 import contextlib
 import importlib
@@ -17,9 +17,10 @@ import grpc
 
 from bench.harness import BenchmarkError, Row, build, output_of
 from bench.suites.server import DISK, SECONDS, serving
-from tools.cluster import PATIENCE, Cluster, wait_for
+from tools.cluster.base import PATIENCE, Cluster, wait_for
+from tools.cluster.nats import NatsCluster
 
-rpc: Any = importlib.import_module("tests.cli.rpc")
+rpc: Any = importlib.import_module("tests.support.rpc")
 pb = rpc.pb
 
 MARKETS = 1000
@@ -36,7 +37,7 @@ STEADY: dict[str, Any] = {
 @contextlib.contextmanager
 def running_cluster() -> Iterator[Cluster]:
     with (tempfile.TemporaryDirectory(dir=DISK) as folder,
-          Cluster(build("//cli:matcher"), Path(folder)) as cluster):
+          NatsCluster(build("//cli:matcher"), Path(folder)) as cluster):
         yield cluster
 
 
@@ -76,7 +77,7 @@ def seller(market: str, name: str) -> Any:
                             agent={"id": name, "side": pb.SIDE_SELLER, "features": [1] * 64})
 
 
-def recovery_row(cluster: Cluster, names: list[str]) -> Row:
+def recovery_row(cluster: Cluster, names: list[str], target: float = RECOVERY_SECONDS) -> Row:
     seconds, shares = [], []
     for number in range(KILLS):
         victim, stub = cluster.servers[number], rpc.connect(cluster.servers[number - 1].address)
@@ -88,13 +89,13 @@ def recovery_row(cluster: Cluster, names: list[str]) -> Row:
         shares.append(len(theirs))
         victim.start()
         wait_for("its markets to return", lambda: owned_by(victim.address, stub, names) == theirs)
-    return Row(f"kill -9 until all its markets take a write: {RECOVERY_SECONDS} s over the worst",
-               RECOVERY_SECONDS / max(seconds), 1,
+    return Row(f"kill -9 until all its markets take a write: {target} s over the worst",
+               target / max(seconds), 1,
                {"worst_seconds": max(seconds), "best_seconds": min(seconds),
                 "markets_of_each_server": "/".join(map(str, shares))})
 
 
-def busy_recovery_row(cluster: Cluster) -> Row:
+def busy_recovery_row(cluster: Cluster, target: float = RECOVERY_SECONDS) -> Row:
     """A new owner reads each commit since the last snapshot, so these are many and small."""
     stub = rpc.connect(cluster.addresses()[-1])
     create(stub, ["busy"])
@@ -106,14 +107,13 @@ def busy_recovery_row(cluster: Cluster) -> Row:
     cluster.server_at(market.owner).stop(signal.SIGKILL)
     answers(rpc.connect(cluster.addresses()[0]).Arrive, [seller("busy", "after")])
     seconds = time.monotonic() - began
-    return Row(f"the same for a market of {COMMITS:,} commits", RECOVERY_SECONDS / seconds, 1,
-               {"seconds": seconds})
+    return Row(f"the same for a market of {COMMITS:,} commits", target / seconds, 1, {"seconds": seconds})
 
 
 def refusal_row(cluster: Cluster, names: list[str]) -> Row:
     """Calls each server in turn for some seconds, from the moment that the quorum is lost."""
     stubs = [rpc.connect(address) for address in cluster.addresses()]
-    for node in cluster.nats[:2]:
+    for node in cluster.nodes[:2]:
         node.stop(signal.SIGKILL)
     seconds: list[float] = []
     while sum(seconds) < SECONDS and len(seconds) < len(names):

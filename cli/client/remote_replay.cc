@@ -161,7 +161,8 @@ class RemoteVenue final : public Venue {
 
 absl::StatusOr<Replayed> ReplayOnServer(const Connection& connection, const std::string& name,
                                         const Scenario& scenario, const MarketConfig& given,
-                                        double least_seconds, const ReplayProgress& progress) {
+                                        const v1::Conditions* tuned_on, double least_seconds,
+                                        const ReplayProgress& progress) {
   MarketConfig config = ConfigForReplay(scenario.log(), given);
   if (!name.empty()) config.decline_window = std::max(config.decline_window, given.decline_window);
   // A server's matches come too late to say when sellers return, but they are the same as these.
@@ -173,6 +174,7 @@ absl::StatusOr<Replayed> ReplayOnServer(const Connection& connection, const std:
   v1::MarketConfig& message = *create.mutable_config() = ToProto(config);
   message.set_name(name.empty() ? FreshMarketName("replay") : name);
   message.set_clock(v1::CLOCK_EVENT_TIME);
+  if (tuned_on != nullptr) *message.mutable_tuned_on() = *tuned_on;
   RETURN_IF_ERROR(connection.Call(&Stub::CreateMarket, create).status());
   const absl::Cleanup remove_market = [&] {
     if (name.empty()) connection.CallOn(&Stub::DeleteMarket, message.name()).IgnoreError();

@@ -141,8 +141,10 @@ class ReplayCommand final : public Command {
     results_.resize(configs_.size());
     replays_.resize(configs_.size());
     RETURN_IF_ERROR(ParallelFor(configs_.size(), connection ? 1 : 0, [&](size_t i) {
+      const bool tuned = i == 0 && base_.message.has_tuned_on();
       ASSIGN_OR_RETURN(Replayed replayed,
                        connection ? ReplayOnServer(*connection, market_, scenario, configs_[i],
+                                                   tuned ? &base_.message.tuned_on() : nullptr,
                                                    over_.value_or(0), advance)
                                   : Replay(scenario, scenario.all(), configs_[i], advance));
       results_[i] = Summarize(scenario.log(), configs_[i], {&replayed, 1});

@@ -6,8 +6,8 @@
 #include <thread>
 
 #include "cli/commands/commands.h"
+#include "cli/flags/cluster_flags.h"
 #include "cli/flags/config_file.h"
-#include "cli/flags/nats_flags.h"
 #include "cli/flags/operator_flags.h"
 #include "cli/flags/storage_flags.h"
 #include "cli/io/terminal.h"
@@ -64,7 +64,7 @@ class ServeCommand final : public Command {
     flags.Add("--config FILE", config_paths_,
               "Create this market at the start, or update it if the file has changed");
     storage_.Declare(flags);
-    nats_.Declare(flags);
+    cluster_.Declare(flags);
     flags.Add("--advertise HOST:PORT", options_.cluster.advertise,
               "Where the other servers reach this one (default: --listen)");
     flags.Add("--peer-ca FILE", peer_files_.authorities,
@@ -109,19 +109,25 @@ class ServeCommand final : public Command {
 
   absl::Status OpenStorage() {
     options_.hosting.retention = storage_.retention();
-    if (!nats_.given()) {
+    if (!cluster_.given()) {
       if (!options_.cluster.advertise.empty() || !peer_files_.authorities.empty())
         return Invalid("--advertise and --peer-ca need --cluster");
       ASSIGN_OR_RETURN(options_.journal, storage_.Open());
       return absl::OkStatus();
     }
     if (storage_.given())
-      return Invalid("--cluster keeps the journal in NATS, so leave out --data and --in-memory");
+      return Invalid("--cluster keeps the journal, so leave out --data and --in-memory");
     if (!peer_files_.authorities.empty() && options_.security.tls.certificate.empty())
       return Invalid("--peer-ca needs --tls-cert and --tls-key");
     ASSIGN_OR_RETURN(const Tls peer, peer_files_.Read());
     options_.cluster.peer_authorities = peer.authorities;
-    ASSIGN_OR_RETURN(const cluster::NatsStore store, nats_.Open());
+    RETURN_IF_ERROR(cluster_.CheckAllApply());
+    ASSIGN_OR_RETURN(const cluster::ClusterStore store, cluster_.Open());
+    if (!store.durable) {
+      Warn(store.promise);
+    } else if (!store.promise.empty()) {
+      std::cerr << "matcher: " << store.promise << "\n";
+    }
     options_.journal = store.journal;
     options_.cluster.leases = store.leases;
     return absl::OkStatus();
@@ -130,7 +136,7 @@ class ServeCommand final : public Command {
   ServerOptions options_;
   std::vector<std::string> config_paths_;
   StorageFlags storage_;
-  NatsFlags nats_;
+  ClusterFlags cluster_;
   TlsFiles peer_files_;
   OperatorFlags operator_flags_{options_};
 };

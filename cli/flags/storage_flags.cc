@@ -2,7 +2,9 @@
 
 #include <algorithm>
 
+#include "cli/io/terminal.h"
 #include "matcher/base/errors.h"
+#include "matcher/base/status_macros.h"
 #include "server/storage/sqlite/sqlite_journal.h"
 
 namespace matcher::cli {
@@ -24,7 +26,11 @@ absl::StatusOr<std::shared_ptr<Journal>> StorageFlags::Open() const {
   if (in_memory_ && folder_) return Invalid("give --data or --in-memory, not both");
   if (in_memory_) return std::shared_ptr<Journal>();
   if (folder_ && folder_->empty()) return Invalid("--data needs the name of a folder");
-  return OpenSqliteJournal(folder_.value_or(kDefaultDataFolder));
+  const std::string folder = folder_.value_or(kDefaultDataFolder);
+  const std::string dropped = DescribeDroppedLogEnd(folder);
+  ASSIGN_OR_RETURN(std::shared_ptr<Journal> journal, OpenSqliteJournal(folder));
+  if (!dropped.empty()) Warn(dropped);
+  return journal;
 }
 
 Retention StorageFlags::retention() const {

@@ -44,6 +44,18 @@ void Scheduler::RunAt(const std::string& name, double time) {
   if (queued == queue_.begin()) changed_.notify_one();
 }
 
+void Scheduler::RunDue() {
+  std::vector<std::string> due;
+  {
+    const std::lock_guard lock(mutex_);
+    while (!queue_.empty() && queue_.begin()->first <= clock_()) {
+      due.push_back(std::move(queue_.extract(queue_.begin()).value().second));
+      times_.erase(due.back());
+    }
+  }
+  for (const std::string& name : due) task_(name);
+}
+
 void Scheduler::Cancel(const std::string& name) {
   const std::lock_guard lock(mutex_);
   if (const auto entry = times_.extract(name)) queue_.erase({entry.mapped(), name});

@@ -29,6 +29,8 @@ class Scheduler {
 
   // Keeps an earlier time that the name has already.
   void RunAt(const std::string& name, double time);
+  // For a scheduler without threads: runs the tasks whose time has come, once each.
+  void RunDue();
   void Cancel(const std::string& name);
   // Waits for running tasks, and starts no more.
   void Stop();

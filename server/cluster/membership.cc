@@ -14,10 +14,10 @@ namespace {
 
 using std::chrono::milliseconds;
 
-constexpr milliseconds kRenewal(250);
+constexpr milliseconds kRenewal(200);
 // A server stops answering before the others would drop it.
 constexpr milliseconds kStale(1500);
-constexpr milliseconds kLease(2500);
+constexpr milliseconds kLease(1900);
 constexpr int kTries = 8;
 
 // As text: the generation, then a line of "ADDRESS BEAT" for each server.
@@ -69,6 +69,11 @@ absl::Status Membership::Join(std::string address) {
   return absl::OkStatus();
 }
 
+absl::Status Membership::RenewAs(std::string address) {
+  address_ = std::move(address);
+  return Renew(/*staying=*/true);
+}
+
 void Membership::AwaitWelcome() const {
   const Clock::time_point limit = Clock::now() + kLease + 2 * kRenewal;
   while (!welcomed_ && Clock::now() < limit) std::this_thread::sleep_for(milliseconds(10));
@@ -87,7 +92,7 @@ void Membership::Leave() {
 
 std::shared_ptr<const View> Membership::view() const {
   const std::lock_guard lock(mutex_);
-  return Clock::now() - renewed_ < kStale ? view_ : nullptr;
+  return now() - renewed_ < kStale ? view_ : nullptr;
 }
 
 absl::Status Membership::Renew(bool staying) {
@@ -98,7 +103,7 @@ absl::Status Membership::Renew(bool staying) {
 }
 
 absl::Status Membership::TryRenew(bool staying) {
-  const Clock::time_point start = Clock::now();
+  const Clock::time_point start = now();
   // While this server could not renew, the others may not have been able to either.
   if (view() == nullptr) sightings_.clear();
   ASSIGN_OR_RETURN(const LeaseRegister::Entry entry, leases_->Get());
@@ -110,7 +115,7 @@ absl::Status Membership::TryRenew(bool staying) {
     const auto seen = sightings_.find(address);
     const Sighting sighting = seen != sightings_.end() && seen->second.beat == beat
                                   ? seen->second
-                                  : Sighting{beat, Clock::now()};
+                                  : Sighting{beat, now()};
     if (address == address_) continue;
     if (start - sighting.since > kLease) {
       changed = true;

@@ -8,6 +8,7 @@
 #include <chrono>
 #include <condition_variable>
 #include <cstdint>
+#include <functional>
 #include <map>
 #include <memory>
 #include <mutex>
@@ -34,11 +35,17 @@ struct View {
 // Thread-safe. All leases are in one register, so each renewal also reads the latest view.
 class Membership {
  public:
-  explicit Membership(std::shared_ptr<LeaseRegister> leases) : leases_(std::move(leases)) {}
+  using Clock = std::chrono::steady_clock;
+
+  explicit Membership(std::shared_ptr<LeaseRegister> leases,
+                      std::function<Clock::time_point()> clock = Clock::now)
+      : leases_(std::move(leases)), clock_(std::move(clock)) {}
   ~Membership() { Leave(); }
 
   // Takes a lease for this server, and keeps renewing it. It comes first.
   absl::Status Join(std::string address);
+  // In place of Join, for a caller that keeps the time itself: takes or renews the lease once.
+  absl::Status RenewAs(std::string address);
   // Waits until the others have seen this server, or for a few seconds at most.
   void AwaitWelcome() const;
   // Gives the lease up. The view then stays as it is, without this server, until it is stale.
@@ -47,9 +54,9 @@ class Membership {
   // Null if it is stale: the register has been out of reach for a while.
   std::shared_ptr<const View> view() const;
   const std::string& address() const { return address_; }
+  Clock::time_point now() const { return clock_(); }
 
  private:
-  using Clock = std::chrono::steady_clock;
   struct Sighting {
     uint64_t beat = 0;
     Clock::time_point since;
@@ -59,6 +66,7 @@ class Membership {
   absl::Status TryRenew(bool staying);
 
   const std::shared_ptr<LeaseRegister> leases_;
+  const std::function<Clock::time_point()> clock_;
   std::string address_;
   std::map<std::string, Sighting> sightings_;  // Only the renewing thread touches it.
   uint64_t revision_before_joining_ = 0;       // Likewise.

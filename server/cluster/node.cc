@@ -4,9 +4,7 @@
 #include <utility>
 #include <vector>
 
-#include "grpcpp/server_context.h"
 #include "matcher/base/errors.h"
-#include "matcher/base/parallel.h"
 #include "matcher/base/status_macros.h"
 
 namespace matcher::cluster {
@@ -17,29 +15,34 @@ using Clock = std::chrono::steady_clock;
 constexpr std::chrono::milliseconds kPoll(50);
 // Long enough for two servers' views to agree again.
 constexpr std::chrono::milliseconds kAgreement(600);
-// Markets are taken when the view changes. This finds any that `migrate` has added since.
-constexpr std::chrono::seconds kRescan(5);
 constexpr size_t kLoadingThreads = 8;
+
+absl::Status CutOff() {
+  return absl::UnavailableError(
+      "this server cannot renew its lease: the cluster's store is out of reach, or cannot commit");
+}
 
 }  // namespace
 
 Node::Node(std::shared_ptr<LeaseRegister> leases, Tls peer_tls, const ServerLimits& limits)
     : membership_(std::move(leases)),
+      ownership_(membership_, kLoadingThreads),
       peers_(std::move(peer_tls), limits.watchers + limits.threads) {}
 
 bool Node::Owns(const std::string& market) const {
-  if (!join_started_) return true;
-  const std::shared_ptr<const View> view = membership_.view();
-  return view != nullptr && !leaving_ && view->OwnerOf(market) == address();
+  return !join_started_ || (!leaving_ && ownership_.Owns(market));
 }
 
-absl::Status Node::Join(const std::string& address, server::Markets& markets, Journal& journal) {
+absl::Status Node::Join(const std::string& address, server::Markets& markets,
+                        std::function<void(absl::Status)> cut_off) {
   markets_ = &markets;
   join_started_ = true;
-  DropOthers();
+  Ownership::DropAll(*markets_);
   RETURN_IF_ERROR(At("cannot join the cluster", membership_.Join(address)));
-  follower_ = std::thread([this] { FollowView(); });
-  keeper_ = std::thread([this, &journal] { KeepMarkets(journal); });
+  follower_ = std::thread([this, cut_off = std::move(cut_off)] { FollowView(cut_off); });
+  keeper_ = std::thread([this] {
+    for (; !leaving_; std::this_thread::sleep_for(kPoll)) ownership_.Keep(*markets_);
+  });
   // Until then they may claim its markets back, and calls would fail.
   membership_.AwaitWelcome();
   return absl::OkStatus();
@@ -51,18 +54,14 @@ void Node::Leave() {
   leaving_ = true;
   follower_.join();
   keeper_.join();
-  DropOthers();
+  Ownership::DropAll(*markets_);
 }
 
-absl::StatusOr<std::string> Node::Route(const std::string& market,
-                                        const grpc::ServerContextBase& caller) const {
-  const bool forwarded = caller.client_metadata().contains(kForwardedKey);
+absl::StatusOr<std::string> Node::Route(const std::string& market, bool forwarded) const {
   for (const Clock::time_point limit = Clock::now() + kAgreement;;
        std::this_thread::sleep_for(kPoll)) {
     const std::shared_ptr<const View> view = membership_.view();
-    if (view == nullptr || view->servers.empty())
-      return absl::UnavailableError(
-          "this server cannot renew its lease: NATS is out of reach, or has no quorum");
+    if (view == nullptr || view->servers.empty()) return CutOff();
     std::string owner = view->OwnerOf(server::MarketName(market));
     if (owner == address()) return "";
     if (!forwarded) return owner;
@@ -70,63 +69,13 @@ absl::StatusOr<std::string> Node::Route(const std::string& market,
   }
 }
 
-std::vector<std::pair<std::string, std::string>> Node::Elsewhere() const {
-  std::vector<std::pair<std::string, std::string>> markets;
-  const std::shared_ptr<const View> view = membership_.view();
-  if (view == nullptr) return markets;
-  const std::lock_guard lock(names_mutex_);
-  for (const std::string& name : names_) {
-    if (std::string owner = view->OwnerOf(name); owner != address())
-      markets.emplace_back(name, std::move(owner));
-  }
-  return markets;
-}
-
-void Node::FollowView() {
+void Node::FollowView(const std::function<void(absl::Status)>& cut_off) {
   for (bool fresh = true; !leaving_; std::this_thread::sleep_for(kPoll)) {
     const std::shared_ptr<const View> view = membership_.view();
     peers_.KeepOnly(view != nullptr ? *view : View{});
-    if (std::exchange(fresh, view != nullptr) != (view != nullptr)) markets_->SetAvailable(fresh);
-  }
-}
-
-void Node::KeepMarkets(Journal& journal) {
-  View settled;  // The view whose markets are all here.
-  for (Clock::time_point rescan; !leaving_; std::this_thread::sleep_for(kPoll)) {
-    const std::shared_ptr<const View> view = membership_.view();
-    const bool changed = view == nullptr || *view != settled;
-    if (!changed && Clock::now() < rescan) continue;
-    DropOthers();
-    settled = view != nullptr && TakeMarkets(journal, changed).ok() ? *view : View{};
-    rescan = Clock::now() + kRescan;
-  }
-}
-
-// A market must be loaded even if nobody calls, for its deadlines and batches. With `confirm`, this
-// also finds out if one was in other hands meanwhile, which its watchers would never notice.
-absl::Status Node::TakeMarkets(Journal& journal, bool confirm) {
-  ASSIGN_OR_RETURN(const std::vector<std::string> names, journal.ListMarkets());
-  {
-    const std::lock_guard lock(names_mutex_);
-    names_ = names;
-  }
-  std::atomic<bool> all = true;
-  RETURN_IF_ERROR(ParallelFor(names.size(), kLoadingThreads, [&](size_t i) {
-    if (!Owns(names[i])) return absl::OkStatus();
-    const bool held = markets_->Held(names[i]) != nullptr;
-    const auto market = markets_->Find(names[i]);
-    const absl::Status status =
-        market.ok() && held && confirm ? (*market)->Confirm() : market.status();
-    if (absl::IsUnavailable(status))
-      all = false;  // Damage, though, would not pass by trying again.
-    return absl::OkStatus();
-  }));
-  return all ? absl::OkStatus() : absl::UnavailableError("some markets are not loaded");
-}
-
-void Node::DropOthers() {
-  for (std::string name; markets_->After(name) != nullptr;) {
-    if (!Owns(name)) markets_->Drop(name);
+    if (std::exchange(fresh, view != nullptr) == (view != nullptr)) continue;
+    markets_->SetAvailable(fresh);
+    if (!fresh) cut_off(CutOff());
   }
 }
 

@@ -3,15 +3,14 @@
 #pragma once
 
 #include <atomic>
+#include <functional>
 #include <memory>
-#include <mutex>
 #include <string>
 #include <thread>
-#include <utility>
-#include <vector>
 
 #include "absl/status/statusor.h"
 #include "server/cluster/membership.h"
+#include "server/cluster/ownership.h"
 #include "server/cluster/peers.h"
 #include "server/hosting/markets.h"
 
@@ -26,34 +25,30 @@ class Node {
   // Until it joins, a server may take any market, so that it can apply its config files.
   bool Owns(const std::string& market) const;
 
-  // Both `markets` and `journal` must last until Leave.
-  absl::Status Join(const std::string& address, server::Markets& markets, Journal& journal);
+  // `markets` must last until Leave. `cut_off` is called, with the reason,
+  // whenever this server loses sight of the others.
+  absl::Status Join(const std::string& address, server::Markets& markets,
+                    std::function<void(absl::Status)> cut_off);
   // Hands over its markets. Calls are still passed on, for a moment.
   void Leave();
 
-  // The server to pass a call on to, or empty if the market is this one's own.
-  absl::StatusOr<std::string> Route(const std::string& market,
-                                    const grpc::ServerContextBase& caller) const;
-
-  // The markets of the other servers, each with its owner, as of a few seconds ago.
-  std::vector<std::pair<std::string, std::string>> Elsewhere() const;
+  // The server to pass a call on to, or empty if the market is this one's own. A call that was
+  // `forwarded` is not passed on again, and waits a moment for the market to come here.
+  absl::StatusOr<std::string> Route(const std::string& market, bool forwarded) const;
 
   const std::string& address() const { return membership_.address(); }
+  const Ownership& ownership() const { return ownership_; }
   Peers& peers() { return peers_; }
 
  private:
-  void FollowView();
-  void KeepMarkets(Journal& journal);
-  absl::Status TakeMarkets(Journal& journal, bool confirm);
-  void DropOthers();
+  void FollowView(const std::function<void(absl::Status)>& cut_off);
 
   Membership membership_;
+  Ownership ownership_;
   Peers peers_;
   server::Markets* markets_ = nullptr;
   std::atomic<bool> join_started_ = false;
   std::atomic<bool> leaving_ = false;
-  mutable std::mutex names_mutex_;
-  std::vector<std::string> names_;
   // Two, since loading markets can take long, and health and forwarded calls must not wait for it.
   std::thread follower_;
   std::thread keeper_;

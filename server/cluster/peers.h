@@ -11,6 +11,7 @@
 
 #include "absl/status/statusor.h"
 #include "grpcpp/client_context.h"
+#include "grpcpp/server_context.h"
 #include "matcher/v1/matcher.grpc.pb.h"
 #include "server/cluster/membership.h"
 #include "server/security/exposure.h"
@@ -19,6 +20,10 @@ namespace matcher::cluster {
 
 // Marks a call that was passed on already, and must not be again.
 inline constexpr char kForwardedKey[] = "matcher-forwarded";
+
+inline bool WasForwarded(const grpc::ServerContextBase& caller) {
+  return caller.client_metadata().contains(kForwardedKey);
+}
 
 // Thread-safe.
 class Peers {

@@ -352,7 +352,11 @@ void HostedMarket::Maintain() {
   if (available) {
     status = Compact();
   } else if (host_.journal.shared()) {
-    if (absl::Status claimed = Claim(); !absl::IsUnavailable(claimed)) status = std::move(claimed);
+    // In a full store the next commit fails too, so this may be the only time to make room.
+    status = Claim();
+    if (status.ok()) status = Confirm();  // It takes any snapshot that is due.
+    if (status.ok()) status = Compact();
+    if (absl::IsUnavailable(status)) return;
   } else if (host_.journal.Probe(name_).ok()) {
     status = Load();
   }

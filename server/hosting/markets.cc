@@ -30,32 +30,39 @@ const std::string& MarketName(const std::string& given) {
 }
 
 Markets::Markets(Journal& journal, HostingOptions options,
-                 std::function<bool(const std::string&)> owns)
-    : host_{.journal = journal,
-            .options = std::move(options),
-            .tick_at = [this](const std::string& name, double time) { ticks_.RunAt(name, time); },
-            .maintain = [this](const std::string& name) { maintenance_.RunAt(name, SteadyTime()); },
-            .solve = [this](const std::string& name) { solves_.RunAt(name, SteadyTime()); },
-            .set_available = [this](bool available) { SetAvailable(available); },
-            .commit_latencies = commit_latencies_,
-            .solve_latencies = solve_latencies_,
-            .owns = std::move(owns)},
-      solves_(SteadyTime, TickThreads() / 2,
+                 std::function<bool(const std::string&)> owns, Threads threads)
+    : steady_time_(threads == Threads::kOwn ? SteadyTime : options.clock),
+      host_{
+          .journal = journal,
+          .options = std::move(options),
+          .tick_at = [this](const std::string& name, double time) { ticks_.RunAt(name, time); },
+          .maintain = [this](const std::string& name) { maintenance_.RunAt(name, steady_time_()); },
+          .solve = [this](const std::string& name) { solves_.RunAt(name, steady_time_()); },
+          .set_available = [this](bool available) { SetAvailable(available); },
+          .commit_latencies = commit_latencies_,
+          .solve_latencies = solve_latencies_,
+          .owns = std::move(owns)},
+      solves_(steady_time_, threads == Threads::kOwn ? TickThreads() / 2 : 0,
               [this](const std::string& name) {
                 GiveWayToOtherThreads();
                 if (const auto market = Held(name)) market->Solve();
               }),
-      ticks_(host_.options.clock, TickThreads(),
+      ticks_(host_.options.clock, threads == Threads::kOwn ? TickThreads() : 0,
              [this](const std::string& name) {
                if (const auto market = Held(name)) market->Tick();
              }),
-      maintenance_(SteadyTime, 1, [this](const std::string& name) { Maintain(name); }) {}
+      maintenance_(steady_time_, threads == Threads::kOwn ? 1 : 0,
+                   [this](const std::string& name) { Maintain(name); }) {}
 
 // The schedulers' tasks call each other, so all stop before any is destroyed.
 Markets::~Markets() {
   ticks_.Stop();
   maintenance_.Stop();
   solves_.Stop();
+}
+
+void Markets::RunDue() {
+  for (Scheduler* scheduler : {&solves_, &ticks_, &maintenance_}) scheduler->RunDue();
 }
 
 absl::Status Markets::Load() {
@@ -89,7 +96,7 @@ absl::StatusOr<std::shared_ptr<HostedMarket>> Markets::Claim(const std::string& 
       return absl::ResourceExhaustedError("the server holds too many names of markets; try later");
     }
     market = Add(name);
-    maintenance_.RunAt(name, SteadyTime() + kMaintenanceInterval);
+    maintenance_.RunAt(name, steady_time_() + kMaintenanceInterval);
   }
   RETURN_IF_ERROR(market->Claim());
   return market;
@@ -161,7 +168,7 @@ void Markets::Maintain(const std::string& name) {
     const std::unique_lock create_lock(create_mutex_, std::try_to_lock);
     if (create_lock && market->Retire()) return Forget(name, market);
   }
-  maintenance_.RunAt(name, SteadyTime() + kMaintenanceInterval);
+  maintenance_.RunAt(name, steady_time_() + kMaintenanceInterval);
 }
 
 void Markets::WatchHealth(std::function<void(bool healthy)> listener) {

@@ -26,10 +26,16 @@ const std::string& MarketName(const std::string& given);
 // Thread-safe. The journal must outlive it, and it must outlive the markets that it hands out.
 class Markets {
  public:
+  // With kCallers it starts none, and all its time is that of the options' clock.
+  enum class Threads { kOwn, kCallers };
+
   // A shared journal needs `owns`, which says whether this server should hold a market.
   Markets(Journal& journal, HostingOptions options,
-          std::function<bool(const std::string&)> owns = {});
+          std::function<bool(const std::string&)> owns = {}, Threads threads = Threads::kOwn);
   ~Markets();
+
+  // With Threads::kCallers: does the work that is due, as its own threads would.
+  void RunDue();
 
   // Takes over every market of a journal that is not shared. It comes first.
   absl::Status Load();
@@ -68,6 +74,7 @@ class Markets {
 
   Latencies commit_latencies_;
   Latencies solve_latencies_;
+  const std::function<double()> steady_time_;
   const Host host_;
   std::mutex create_mutex_;  // Creating and retiring go one at a time.
   mutable std::shared_mutex mutex_;

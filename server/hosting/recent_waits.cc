@@ -14,7 +14,7 @@ namespace matcher::server {
 namespace {
 
 constexpr size_t kLeastMatches = 10;
-constexpr size_t kNeighbours = 100;
+constexpr size_t kNeighbours = 40;
 
 RecentWait WaitOf(const Visit& visit) {
   const Agent& agent = visit.agent;
@@ -106,8 +106,12 @@ void RecentWaits::Add(const Event& event) {
                    oldest_[side] = (oldest_[side] + 1) % kKept;
                  },
                  [&](const Matched& matched) {
-                   end(matched.buyer, event.time, true);
-                   end(matched.seller, event.time, true);
+                   for (const VisitPtr& party : {matched.buyer, matched.seller}) {
+                     // One that its own arrival matched never waited, not even for no time.
+                     const bool at_once = matched.cause == MatchCause::kArrival &&
+                                          party->token + 1 == event.sequence;
+                     end(party, at_once ? -kNever : event.time, true);
+                   }
                  },
                  [&](const Declined& declined) {
                    if (declined.returned.buyer) end(declined.buyer, kNever, false);
@@ -124,7 +128,7 @@ WaitQuestion RecentWaits::Ask(const Visit& visit, double now) const {
   const double waited = now - visit.arrival_time;
   for (const RecentWait& peer : rings_[visit.agent.side]) {
     if (peer.kind == question.agent.kind && peer.token != visit.token &&
-        std::min(peer.end_time, now) - peer.arrival_time > waited)
+        std::min(peer.end_time, now) - peer.arrival_time >= waited)
       question.peers.push_back(peer);
   }
   return question;

@@ -10,7 +10,7 @@ namespace matcher::server {
 absl::Status Router::ListCluster(const grpc::ServerContext& caller,
                                  const v1::ListMarketsRequest& request,
                                  v1::ListMarketsResponse& response) {
-  RETURN_IF_ERROR(node_->Route("", caller).status());
+  RETURN_IF_ERROR(node_->Route("", /*forwarded=*/false).status());
   ASSIGN_OR_RETURN(const std::vector<std::string> names, markets_.journal().ListMarkets());
   size_t bytes = 0;
   for (const std::string& name : names) {

@@ -43,7 +43,7 @@ class Router {
   template <typename Context>
   absl::StatusOr<Forward> Open(const std::string& market, const Context& caller) {
     if (node_ == nullptr) return Forward();
-    ASSIGN_OR_RETURN(const std::string owner, node_->Route(market, caller));
+    ASSIGN_OR_RETURN(const std::string owner, node_->Route(market, cluster::WasForwarded(caller)));
     if (owner.empty()) return Forward();
     if constexpr (std::is_same_v<Context, grpc::ServerContext>) {
       return node_->peers().Begin(owner, caller, grpc::ClientContext::FromServerContext(caller),

@@ -2,6 +2,7 @@
 
 #include <atomic>
 #include <cstddef>
+#include <deque>
 #include <mutex>
 #include <shared_mutex>
 #include <string>
@@ -15,57 +16,51 @@
 #include "proto/convert/status.h"
 #include "server/cluster/watch_relay.h"
 #include "server/rpc/item_stream.h"
+#include "server/rpc/received.h"
 #include "server/rpc/router.h"
+#include "server/rpc/watch_starter.h"
 
 namespace matcher::server {
 namespace {
 
-// Not UTF-8, so no request has it.
-constexpr char kUnread[] = "\xff unread";
+namespace handlers = grpc::internal;
 
 absl::Status ShuttingDown() { return absl::UnavailableError("the server is shutting down"); }
 
-class WatchReactor final : public grpc::ServerWriteReactor<v1::WatchEventsResponse>,
-                           public Watcher {
- public:
-  explicit WatchReactor(WatchFeeder& feeder) : feeder_(feeder), id_(feeder.NewId()) {}
-
-  // After an error, the caller must End it.
-  absl::Status Start(Markets& markets, const v1::WatchEventsRequest& request) {
-    ASSIGN_OR_RETURN(const std::shared_ptr<HostedMarket> market, markets.Find(request.market()));
-    if (markets.journal().shared()) RETURN_IF_ERROR(market->Confirm());
-    return feeder_.Add(id_, *this, market->durable_events(), request);
-  }
-
-  void Send(std::shared_ptr<const v1::WatchEventsResponse> page) override {
-    page_ = std::move(page);
-    StartWrite(page_.get());
-  }
-  void End(const absl::Status& status) override { Finish(ToGrpc(status)); }
-
-  void OnWriteDone(bool ok) override {
-    page_.reset();
-    if (!ok) feeder_.Cancel(id_);
-    feeder_.Sent(id_);
-  }
-  void OnCancel() override { feeder_.Cancel(id_); }
-  void OnDone() override { delete this; }
-
- private:
-  WatchFeeder& feeder_;
-  const uint64_t id_;
-  std::shared_ptr<const v1::WatchEventsResponse> page_;
-};
-
 // Synchronous, which is quickest, except for watches: they last, and must not each hold a thread.
-using GeneratedService =
-    v1::MatcherService::WithCallbackMethod_WatchEvents<v1::MatcherService::Service>;
-
-class GrpcService final : public server::Service, private GeneratedService {
+// It registers its methods as the generated service would, but to take each request as Received.
+class GrpcService final : public server::Service, private grpc::Service {
  public:
   GrpcService(Markets& markets, WatchFeeder& feeder, cluster::Node* node,
               std::optional<Tokens> tokens)
-      : markets_(markets), router_(markets, node), feeder_(feeder), tokens_(std::move(tokens)) {}
+      : markets_(markets),
+        router_(markets, node),
+        feeder_(feeder),
+        tokens_(std::move(tokens)),
+        watches_(markets, feeder, node, meters_["WatchEvents"]) {
+    AddWatch();
+    AddUnary("CreateMarket", Role::kAdmin, &Router::Stub::CreateMarket);
+    AddUnary("UpdateMarket", Role::kAdmin, &Router::Stub::UpdateMarket);
+    AddUnary("GetMarket", Role::kRead, &Router::Stub::GetMarket);
+    AddUnary("DeleteMarket", Role::kAdmin, &Router::Stub::DeleteMarket);
+    AddUnary("ListMarkets", Role::kRead, &Router::Stub::ListMarkets);
+    AddUnary("Arrive", Role::kWrite, &Router::Stub::Arrive);
+    AddUnary("Withdraw", Role::kWrite, &Router::Stub::Withdraw);
+    AddUnary("UpdateAgent", Role::kWrite, &Router::Stub::UpdateAgent);
+    AddUnary("GetAgent", Role::kRead, &Router::Stub::GetAgent);
+    AddUnary("ExplainAgent", Role::kRead, &Router::Stub::ExplainAgent);
+    AddUnary("ListAgents", Role::kRead, &Router::Stub::ListAgents);
+    AddUnary("FindCandidates", Role::kRead, &Router::Stub::FindCandidates);
+    AddUnary("DeclineMatch", Role::kWrite, &Router::Stub::DeclineMatch);
+    AddUnary("AcceptMatch", Role::kWrite, &Router::Stub::AcceptMatch);
+    AddUnary("MatchAgents", Role::kWrite, &Router::Stub::MatchAgents);
+    AddUnary("AdvanceTime", Role::kWrite, &Router::Stub::AdvanceTime);
+    AddUnary("GetStats", Role::kRead, &Router::Stub::GetStats);
+    AddStream<v1::ArriveStreamRequest, v1::ArriveStreamResponse>("ArriveStream",
+                                                                 &Router::Stub::Arrive);
+    AddStream<v1::UpdateAgentStreamRequest, v1::UpdateAgentStreamResponse>(
+        "UpdateAgentStream", &Router::Stub::UpdateAgent);
+  }
 
   grpc::Service& grpc_service() override { return *this; }
   const CallMeters& meters() const override { return meters_; }
@@ -90,63 +85,55 @@ class GrpcService final : public server::Service, private GeneratedService {
   }
 
  private:
+  void Add(const char* name, handlers::RpcMethod::RpcType type, handlers::MethodHandler* handler) {
+    paths_.push_back(absl::StrCat("/", v1::MatcherService::service_full_name(), "/", name));
+    AddMethod(new handlers::RpcServiceMethod(paths_.back().c_str(), type, handler));
+  }
+
   template <typename Request, typename Response>
-  grpc::Status Answer(const grpc::ServerContext& context, Role needed, CallMeter& meter,
-                      Router::Method<Request, Response> method, const Request& request,
-                      Response& response) {
-    const Stopwatch stopwatch;
-    absl::Status status = Authorize(context, needed);
-    if (status.ok()) status = router_.Run(context, method, request, response);
-    meter.Record(status, stopwatch);
-    return ToGrpc(status);
+  void AddUnary(const char* name, Role needed, Router::Method<Request, Response> method) {
+    const auto answer = [this, needed, method, &meter = meters_[name]](
+                            GrpcService*, grpc::ServerContext* context,
+                            const Received<Request>* received, Response* response) {
+      const Stopwatch stopwatch;
+      absl::Status status = Authorize(*context, needed);
+      status.Update(received->status);
+      if (status.ok()) status = router_.Run(*context, method, received->request, *response);
+      meter.Record(status, stopwatch);
+      return ToGrpc(status);
+    };
+    Add(name, handlers::RpcMethod::NORMAL_RPC,
+        new handlers::RpcMethodHandler<GrpcService, Received<Request>, Response, Received<Request>,
+                                       google::protobuf::MessageLite>(answer, this));
   }
 
-  CallMeters meters_;  // Filled by the members below, and then fixed.
-
-#define MATCHER_UNARY(Name, role)                                                       \
-  CallMeter& meter_of_##Name = meters_[#Name];                                          \
-  grpc::Status Name(grpc::ServerContext* context, const v1::Name##Request* request,     \
-                    v1::Name##Response* response) override {                            \
-    return Answer(*context, Role::role, meter_of_##Name, &Router::Stub::Name, *request, \
-                  *response);                                                           \
+  template <typename Request, typename Response, typename Method>
+  void AddStream(const char* name, Method unary) {
+    const auto serve = [this, unary, &meter = meters_[name]](
+                           GrpcService*, grpc::ServerContext* context,
+                           grpc::ServerReaderWriter<Response, Received<Request>>* stream) {
+      const absl::Status status = Serve(*context, meter, unary, stream);
+      meter.CountRefusal(status);
+      return ToGrpc(status);
+    };
+    Add(name, handlers::RpcMethod::BIDI_STREAMING,
+        new handlers::BidiStreamingHandler<GrpcService, Received<Request>, Response>(serve, this));
   }
-  MATCHER_UNARY(CreateMarket, kAdmin)
-  MATCHER_UNARY(UpdateMarket, kAdmin)
-  MATCHER_UNARY(GetMarket, kRead)
-  MATCHER_UNARY(DeleteMarket, kAdmin)
-  MATCHER_UNARY(ListMarkets, kRead)
-  MATCHER_UNARY(Arrive, kWrite)
-  MATCHER_UNARY(Withdraw, kWrite)
-  MATCHER_UNARY(UpdateAgent, kWrite)
-  MATCHER_UNARY(GetAgent, kRead)
-  MATCHER_UNARY(ExplainAgent, kRead)
-  MATCHER_UNARY(ListAgents, kRead)
-  MATCHER_UNARY(FindCandidates, kRead)
-  MATCHER_UNARY(DeclineMatch, kWrite)
-  MATCHER_UNARY(AcceptMatch, kWrite)
-  MATCHER_UNARY(MatchAgents, kWrite)
-  MATCHER_UNARY(AdvanceTime, kWrite)
-  MATCHER_UNARY(GetStats, kRead)
-#undef MATCHER_UNARY
 
-#define MATCHER_STREAM(Name)                                                               \
-  CallMeter& meter_of_##Name##Stream = meters_[#Name "Stream"];                            \
-  grpc::Status Name##Stream(                                                               \
-      grpc::ServerContext* context,                                                        \
-      grpc::ServerReaderWriter<v1::Name##StreamResponse, v1::Name##StreamRequest>* stream) \
-      override {                                                                           \
-    const absl::Status status =                                                            \
-        Serve(*context, meter_of_##Name##Stream, &Router::Stub::Name, stream);             \
-    meter_of_##Name##Stream.CountRefusal(status);                                          \
-    return ToGrpc(status);                                                                 \
+  void AddWatch() {
+    using Request = Received<v1::WatchEventsRequest>;
+    Add("WatchEvents", handlers::RpcMethod::SERVER_STREAMING, nullptr);
+    MarkMethodCallback(
+        static_cast<int>(paths_.size()) - 1,
+        new handlers::CallbackServerStreamingHandler<Request, v1::WatchEventsResponse>(
+            [this](grpc::CallbackServerContext* context, const Request* received) {
+              return Watch(*context, *received);
+            }));
   }
-  MATCHER_STREAM(Arrive)
-  MATCHER_STREAM(UpdateAgent)
-#undef MATCHER_STREAM
 
   template <typename Method, typename Request, typename Response>
   absl::Status Serve(const grpc::ServerContext& context, CallMeter& meter, Method unary,
-                     grpc::ServerReaderWriter<Response, Request>* stream) {
+                     grpc::ServerReaderWriter<Response, Received<Request>>* stream) {
     RETURN_IF_ERROR(Authorize(context, Role::kWrite));
     const absl::Cleanup leave = [&] { --streams_; };
     if (const size_t limit = markets_.limits().arrival_streams; ++streams_ > limit) {
@@ -156,15 +143,11 @@ class GrpcService final : public server::Service, private GeneratedService {
     // A buffered write that carried the headers would never complete.
     stream->SendInitialMetadata();
     absl::Status status;
+    Received<Request> received;
     const auto read = [&](Request& request) {
-      // Read fails alike at the end and on a garbled request, but only the latter clears this.
-      request.set_market(kUnread);
-      if (!stream->Read(&request)) {
-        if (request.market() != kUnread)
-          status = Invalid("a request is not a valid ", Request::descriptor()->name());
-        return false;
-      }
-      if (draining_) status = ShuttingDown();
+      if (!stream->Read(&received)) return false;
+      request.Swap(&received.request);
+      status = draining_ ? ShuttingDown() : received.status;
       return status.ok();
     };
     const auto write = [&](const Response& response, bool more) {
@@ -178,27 +161,27 @@ class GrpcService final : public server::Service, private GeneratedService {
     return status;
   }
 
-  grpc::ServerWriteReactor<v1::WatchEventsResponse>* WatchEvents(
-      grpc::CallbackServerContext* context, const v1::WatchEventsRequest* request) override {
-    absl::Status status = Authorize(*context, Role::kRead);
-    if (status.ok()) {
-      absl::StatusOr<Router::Forward> call = router_.Open(request->market(), *context);
-      if (call.ok() && *call != nullptr) return cluster::RelayWatch(*std::move(call), *request);
+  WatchStarter::Reactor* Watch(const grpc::CallbackServerContext& context,
+                               const Received<v1::WatchEventsRequest>& received) {
+    absl::Status status = Authorize(context, Role::kRead);
+    status.Update(received.status);
+    if (status.ok() && !cluster::WasForwarded(context)) {
+      absl::StatusOr<Router::Forward> call = router_.Open(received.request.market(), context);
+      if (call.ok() && *call != nullptr)
+        return cluster::RelayWatch(*std::move(call), received.request);
       status = call.status();
     }
-    auto* reactor = new WatchReactor(feeder_);
-    if (status.ok()) status = reactor->Start(markets_, *request);
-    watch_meter_.CountRefusal(status);
-    if (!status.ok()) reactor->End(status);
-    return reactor;
+    return status.ok() ? watches_.Start(received.request) : watches_.Refuse(status);
   }
 
+  std::deque<std::string> paths_;
+  CallMeters meters_;  // Fixed once all methods are added.
   Markets& markets_;
   Router router_;
   WatchFeeder& feeder_;
   mutable std::shared_mutex tokens_mutex_;
   std::optional<Tokens> tokens_;
-  CallMeter& watch_meter_ = meters_["WatchEvents"];
+  WatchStarter watches_;
   std::atomic<size_t> streams_ = 0;
   std::atomic<bool> draining_ = false;
 };

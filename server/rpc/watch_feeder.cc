@@ -96,6 +96,10 @@ void WatchFeeder::Cancel(uint64_t id) {
   Post([&] { inbox_.cancelled.push_back(id); });
 }
 
+void WatchFeeder::EndAll(absl::Status reason) {
+  Post([&] { inbox_.drain = std::move(reason); });
+}
+
 void WatchFeeder::Drain(absl::Status reason) {
   Post([&] { inbox_.drain = drained_ = std::move(reason); });
 }

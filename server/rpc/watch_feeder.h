@@ -44,7 +44,8 @@ class WatchFeeder {
                    const v1::WatchEventsRequest& request);
   void Sent(uint64_t id);
   void Cancel(uint64_t id);
-  // Ends all watchers with `reason`, and refuses new ones.
+  void EndAll(absl::Status reason);
+  // Also refuses new ones.
   void Drain(absl::Status reason);
 
  private:

@@ -46,8 +46,9 @@ struct TlsCredentials::Latest {
     if (!std::exchange(latest.changed, false)) return GRPC_SSL_CERTIFICATE_CONFIG_RELOAD_UNCHANGED;
     const Tls& tls = latest.tls;
     const grpc_ssl_pem_key_cert_pair pair{tls.key.c_str(), tls.certificate.c_str()};
+    // gRPC insists on authorities here, even where it asks no client for a certificate.
     *config = grpc_ssl_server_certificate_config_create(
-        tls.authorities.empty() ? nullptr : tls.authorities.c_str(), &pair, 1);
+        (tls.authorities.empty() ? tls.certificate : tls.authorities).c_str(), &pair, 1);
     return GRPC_SSL_CERTIFICATE_CONFIG_RELOAD_NEW;
   }
 

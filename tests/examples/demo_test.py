@@ -1,7 +1,10 @@
 """examples/demo.sh, from a log to a server's matches."""
 
+import http.client
+import itertools
 import os
 import re
+import subprocess
 from pathlib import Path
 
 import exports
@@ -41,6 +44,17 @@ class DemoTest(ProgramTest):
         self.assertGreater(served, greedy["total_utility"])
         self.assertAlmostEqual(
             self.gain(output), 100 * (served / greedy["total_utility"] - 1), delta=0.051)
+
+    def test_watch_plays_the_log_beside_a_page_until_it_is_stopped(self):
+        demo = self.enterContext(subprocess.Popen(
+            [DEMO, MATCHER, self.write("log.csv", logs.city()), "--watch"], cwd=self.folder,
+            env={**os.environ, "WATCH_TIME": "2s"}, stdout=subprocess.PIPE, text=True))
+        self.addCleanup(demo.terminate)
+        output = "".join(itertools.takewhile(lambda line: "Done" not in line, demo.stdout))
+        page = http.client.HTTPConnection(re.search(r"Watch: +http://([^/]+)/", output)[1])
+        page.request("GET", "/")
+        self.assertIn(b">demo<", page.getresponse().read())
+        self.assertIsNone(demo.poll())
 
     def test_earns_a_fifth_more_than_greedy_on_taxi_trips(self):
         output = self.demo(real_data("taxi.csv")).stdout

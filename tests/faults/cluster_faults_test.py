@@ -9,8 +9,8 @@ from pathlib import Path
 
 import rpc
 from client import Client, arrival
-from clustered import (GREEDY, SIZE, await_owner, client_without, logs_on_failure, market_on,
-                       nats_urls, new_cluster, outcome, owner_of, wait_for)
+from clustered import (GREEDY, SIZE, NatsCluster, PostgresCluster, await_owner, client_without,
+                       logs_on_failure, market_on, new_cluster, outcome, owner_of, wait_for)
 from program import TIMEOUT, ProgramTest
 from rpc import pb
 from scale import size
@@ -19,12 +19,14 @@ from workload import EVENT_KINDS, POLICIES, Workload
 DEADLINE = 2
 
 
-class ClusterFaultsTest(ProgramTest):
+class FaultRounds:
+    """For a ProgramTest with a KIND of cluster."""
+
     def setUp(self):
         super().setUp()
         self.chance = random.Random(1)
-        self.cluster = new_cluster(self)
-        self.cluster.start_nats()
+        self.cluster = new_cluster(self, kind=self.KIND)
+        self.cluster.start_store()
         self.relays = {}
         for number in range(SIZE):
             self.add_relayed_server(number)
@@ -33,12 +35,12 @@ class ClusterFaultsTest(ProgramTest):
         self.quiet = {server: market_on(self.cluster, server) for server in self.cluster.servers}
 
     def add_relayed_server(self, number):
-        targets = {self.cluster.reserve(): node.address for node in self.cluster.nats}
+        targets = {self.cluster.reserve(): node.address for node in self.cluster.nodes}
         command = [sys.executable, Path(__file__).with_name("relay.py"),
                    *map("=".join, targets.items())]
         relay = self.cluster.process(f"relay{number}", "", command, "Relaying")
         relay.start()
-        self.relays[self.cluster.add_server(nats_urls(targets))] = relay
+        self.relays[self.cluster.add_server(self.cluster.urls_of(targets))] = relay
 
     def busy_owner(self):
         return self.cluster.server_at(owner_of(self.client, self.chance.choice(list(POLICIES))))
@@ -103,19 +105,8 @@ class ClusterFaultsTest(ProgramTest):
             take_over()
             owner.send(signal.SIGCONT)
 
-    def kill_nats_leader(self, _):
-        leaders = self.cluster.stream_leaders()
-        journal, = [name for name in leaders if not name.startswith("KV_")]
-        leader = leaders[self.chance.choice([journal, journal, *sorted(leaders)])
-                         if self.nats_kills else journal]
-        self.nats_kills += 1
-        leader.stop(signal.SIGKILL)
-        self.await_progress(self.client)
-        leader.start()
-        self.cluster.stream_leaders()
-
     def cut_owner_off(self, round_name):
-        """What the owner sent meanwhile reaches NATS late, or else is lost with the connection."""
+        """What the owner sent meanwhile reaches the store late, or else is lost with the connection."""
         owner = self.busy_owner()
         relay = self.relays[owner]
         with self.deposing(owner, round_name) as take_over:
@@ -134,10 +125,7 @@ class ClusterFaultsTest(ProgramTest):
             server.start()
             await_owner(self.client, self.quiet[server], server)
 
-    def test_no_acknowledged_decision_is_lost(self):
-        faults = [self.kill_owner, self.freeze_owner, self.kill_nats_leader, self.cut_owner_off,
-                  self.restart_each] * size(1, 10)
-        self.nats_kills = 0
+    def check_nothing_is_lost(self, faults):
         with logs_on_failure(self.cluster):
             # The padding fills the journal fast enough to cause snapshots.
             with Workload(self.cluster.addresses, deadline=DEADLINE, padding=2000) as workload:
@@ -158,3 +146,47 @@ class ClusterFaultsTest(ProgramTest):
               f"retries {dict(workload.retries)}")
         self.assertEqual(set(kinds) - {"retuned"}, EVENT_KINDS)
         self.assertGreaterEqual(workload.retries.total(), len(faults), "too few calls were cut")
+
+
+class NatsFaultsTest(FaultRounds, ProgramTest):
+    KIND = NatsCluster
+    nats_kills = 0
+
+    def kill_nats_leader(self, _):
+        leaders = self.cluster.stream_leaders()
+        journal, = [name for name in leaders if not name.startswith("KV_")]
+        leader = leaders[self.chance.choice([journal, journal, *sorted(leaders)])
+                         if self.nats_kills else journal]
+        self.nats_kills += 1
+        leader.stop(signal.SIGKILL)
+        self.await_progress(self.client)
+        leader.start()
+        self.cluster.stream_leaders()
+
+    def test_no_acknowledged_decision_is_lost(self):
+        self.check_nothing_is_lost([self.kill_owner, self.freeze_owner, self.kill_nats_leader,
+                                    self.cut_owner_off, self.restart_each] * size(1, 10))
+
+
+class PostgresFaultsTest(FaultRounds, ProgramTest):
+    KIND = PostgresCluster
+
+    def crash_database(self, _):
+        """SIGQUIT ends all of its processes at once, with nothing written."""
+        self.cluster.primary.stop(signal.SIGQUIT)
+        self.cluster.primary.start()
+        self.await_progress(self.client)
+        self.cluster.await_standby()
+
+    def promote_standby(self, _):
+        """The old primary runs on meanwhile, commits what no standby gets, and serves reads."""
+        self.cluster.promote_standby()
+        time.sleep(self.chance.uniform(0.5, 2))
+        self.cluster.standby.stop(signal.SIGQUIT)
+        self.cluster.rebuild_standby()
+        self.await_progress(self.client)
+
+    def test_no_acknowledged_decision_is_lost(self):
+        faults = [self.kill_owner, self.freeze_owner, self.crash_database, self.cut_owner_off,
+                  self.promote_standby]
+        self.check_nothing_is_lost([*faults * size(1, 40), self.restart_each])

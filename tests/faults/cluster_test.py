@@ -35,7 +35,9 @@ def contents(client, market):
 
 def tour(market):
     """Every RPC, in an order in which each succeeds on a market that exists."""
-    config = {"name": market, "clock": pb.CLOCK_EVENT_TIME, **GREEDY}
+    config = {"name": market, "clock": pb.CLOCK_EVENT_TIME, **GREEDY,
+              "policy": {"utility_threshold": {"buyer": 100}},
+              "offer": {"timeout": {"seconds": 9}, "accepted_by": [pb.SIDE_BUYER, pb.SIDE_SELLER]}}
     read = {"market": market}
     write = {"market": market, "event_time": {"seconds": 1}}
     buyer = {"id": "b", "side": pb.SIDE_BUYER, "value": 9}
@@ -45,11 +47,15 @@ def tour(market):
         "UpdateMarket": {"config": {**config, "min_utility": 1}},
         "Arrive": {**write, "agent": {"id": "s", "side": pb.SIDE_SELLER, "value": 2}},
         "UpdateAgent": {**write, "agent": {"id": "s", "value": 3}},
+        "UpdateAgentStream": {**write, "agent": {"id": "s", "value": 4}},
+        "ExplainAgent": {**read, "agent_id": "s"},
         "ListAgents": read,
         "FindCandidates": {**read, "agent": buyer, "k": 5},
         "ArriveStream": {**write, "agent": buyer},
+        "MatchAgents": {**write, "buyer_id": "b", "seller_id": "s"},
         "GetAgent": {**read, "agent_id": "s"},
-        "DeclineMatch": {**write, "match_id": 5, "return_seller": True},
+        "AcceptMatch": {**write, "match_id": 6, "side": pb.SIDE_BUYER},
+        "DeclineMatch": {**write, "match_id": 6, "return_seller": True},
         "Withdraw": {**write, "agent_id": "s"},
         "AdvanceTime": {**read, "event_time": {"seconds": 2}},
         "WatchEvents": {**read, "stop_at_end": True},
@@ -65,8 +71,8 @@ def call_as(role, stub, method, request):
     options = {"metadata": [("authorization", f"Bearer {TOKENS[role]}")] if role else [],
                "timeout": TIMEOUT}
     try:
-        if method == "ArriveStream":
-            return list(stub.ArriveStream(iter([request]), **options))
+        if method.endswith("Stream"):
+            return list(getattr(stub, method)(iter([request]), **options))
         if method == "WatchEvents":
             return [event for page in stub.WatchEvents(request, **options) for event in page.events]
         return getattr(stub, method)(request, **options)
@@ -223,7 +229,7 @@ class MovingTest(ProgramTest):
         kept, doubtful = sellers(market, 2)
         self.client.call("Arrive", kept)
         self.cluster.stream_leaders()
-        for node in self.cluster.nats[:2]:
+        for node in self.cluster.nodes[:2]:
             node.stop(signal.SIGKILL)
         for address in self.cluster.addresses():
             stub = rpc.connect(address)
@@ -232,7 +238,7 @@ class MovingTest(ProgramTest):
                      stub.ListMarkets.future(pb.ListMarketsRequest(), timeout=TIMEOUT)]
             self.assertEqual(list(map(outcome, calls)), ["UNAVAILABLE"] * 3)
             wait_for("health to tell", lambda: rpc.health(address) == "NOT_SERVING")
-        for node in self.cluster.nats[:2]:
+        for node in self.cluster.nodes[:2]:
             node.start()
         self.client.call("Arrive", doubtful)
         self.assertEqual(self.client.stats(market).sellers, pb.SideStats(arrived=2, waiting=2))
@@ -243,7 +249,7 @@ class MovingTest(ProgramTest):
 class TrimmingTest(ProgramTest):
     def test_what_one_market_drops_costs_no_other_when_nats_restarts(self):
         cluster = new_cluster(self, ["--retain-bytes", "100000"])
-        cluster.start_nats()
+        cluster.start_store()
         server = cluster.add_server()
         with Client(cluster.addresses, TIMEOUT) as client:
             for name in ("kept", "trimmed", "deleted"):
@@ -261,9 +267,9 @@ class TrimmingTest(ProgramTest):
 
             before = stored()
             server.stop(signal.SIGKILL)
-            for node in cluster.nats:
+            for node in cluster.nodes:
                 node.stop(signal.SIGKILL)
-            cluster.start_nats()
+            cluster.start_store()
             server.start()
             self.assertTrue(stored() == before, "a market changed")
 
@@ -280,7 +286,7 @@ class MigrationTest(ProgramTest):
             before = [contents(client, name) for name in names]
 
         cluster = new_cluster(self)
-        cluster.start_nats()
+        cluster.start_store()
         run("migrate", "--data", data, "--cluster", cluster.urls)
         cluster.add_server()
         with Client(cluster.addresses, TIMEOUT) as client:

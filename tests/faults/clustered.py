@@ -13,15 +13,17 @@ from program import MATCHER, TIMEOUT
 from rpc import pb
 
 sys.path.append(str(Path(__file__).absolute().parents[2]))
-from tools.cluster import SIZE, Cluster, nats_urls, wait_for  # noqa: E402, F401
+from tools.cluster.base import SIZE, wait_for  # noqa: E402, F401
+from tools.cluster.nats import NatsCluster  # noqa: E402
+from tools.cluster.postgres import PostgresCluster  # noqa: E402, F401
 
 GREEDY = {"utility": {"surplus": {"distance_cost": 0}}, "policy": {"greedy": {}}}
 _numbers = itertools.count()
 
 
-def new_cluster(test, flags=()):
+def new_cluster(test, flags=(), kind=NatsCluster, **options):
     """Gives a cluster in which nothing runs yet. It ends with the test."""
-    cluster = Cluster(MATCHER, test.folder, flags)
+    cluster = kind(MATCHER, test.folder, flags, **options)
     test.addCleanup(cluster.close)
     return cluster
 
@@ -38,7 +40,7 @@ def logs_on_failure(cluster):
 
 def journal_states(cluster):
     """What each NATS server holds of the journal's stream."""
-    return [stream["state"] for node in cluster.nats
+    return [stream["state"] for node in cluster.nodes
             for account in cluster.report(node).get("account_details", [])
             for stream in account["stream_detail"] if stream["name"] == "matcher_journal"]
 

@@ -33,7 +33,7 @@ class PackageTest(ProgramTest):
         self.assertEqual(self.package.name, f"matcher_{version}_{architecture}.deb")
         self.assertEqual(self.field("Version"), version)
         self.assertRegex(output(self.program, "--version"),
-                         rf"^matcher {version}\ninstruction set: \S+\njournal format: 1$")
+                         rf"^matcher {version}\ninstruction set: \S+\njournal format: 2$")
 
     def test_it_depends_on_the_owner_of_each_library_and_on_no_tool(self):
         dynamic = output("readelf", "--dynamic", self.program)
@@ -42,6 +42,14 @@ class PackageTest(ProgramTest):
         owners = {output("dpkg", "--search", f"*-linux-gnu/{library}").split(":")[0]
                   for library in re.findall(r"Shared library: \[(.+)\]", dynamic)}
         self.assertEqual(depends, owners | {"adduser"})
+
+    def test_the_manual_links_only_to_what_is_in_the_package(self):
+        pages = list((self.root / "usr/share/doc/matcher").rglob("*.md"))
+        self.assertGreater(len(pages), 10)
+        missing = [(page.name, target) for page in pages
+                   for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
+                   if not (page.parent / target).exists()]
+        self.assertEqual(missing, [])
 
     def test_the_protos_compile_alone(self):
         protos = self.root / "usr/share/matcher/proto"

@@ -11,6 +11,7 @@
 #include "matcher/market.h"
 #include "proto/convert/agents.h"
 #include "proto/convert/config.h"
+#include "proto/convert/events.h"
 #include "tests/server/fixture.h"
 
 namespace matcher {

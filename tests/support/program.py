@@ -63,10 +63,10 @@ def real_data(name):
 
 
 def needs_program(name):
-    """The path of a program that Debian lacks. Skips the test if it is not on the PATH."""
+    """The path of a program that is not installed for all. Skips the test without it."""
     if not shutil.which(name):
-        raise unittest.SkipTest(f"{name} is not installed; `./dev test` takes it from conda-forge "
-                                "if micromamba is")
+        raise unittest.SkipTest(f"{name} is not installed; `./dev test` fetches it, from "
+                                "conda-forge only if micromamba is")
     return shutil.which(name)
 
 

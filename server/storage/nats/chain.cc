@@ -14,6 +14,8 @@ namespace {
 constexpr uint64_t kMaxLanes = 32;
 constexpr uint64_t kMessagesPerLane = 16;
 constexpr uint64_t kWindowBytes = uint64_t{1} << 20;
+// A replica is drawn for each read, so damage counts only once it has been met this often.
+constexpr int kDraws = 32;
 
 struct Found {
   uint64_t after = 0;  // No message lies between this sequence and it.
@@ -52,10 +54,37 @@ absl::StatusOr<Window> ReadAhead(const Stream& stream, const std::string& key, u
 absl::StatusOr<Entry> EntryAfter(const Stream& stream, const std::string& key, uint64_t sequence) {
   const Deadline deadline = Soon();
   return Persist(deadline, [&]() -> absl::StatusOr<Entry> {
-    ASSIGN_OR_RETURN(const std::vector<Message> next, stream.After(key, {sequence}, deadline));
-    if (next[0].sequence == 0) return absl::UnavailableError("NATS: a replica is behind");
-    return Decode(key, next[0].sequence, next[0].body);
+    for (int draws = 1;; ++draws) {
+      ASSIGN_OR_RETURN(const std::vector<Message> next, stream.After(key, {sequence}, deadline));
+      if (next[0].sequence == 0) return absl::UnavailableError("NATS: a replica is behind");
+      absl::StatusOr<Entry> entry = Decode(key, next[0].sequence, next[0].body);
+      if (!absl::IsDataLoss(entry.status()) || draws == kDraws) return entry;
+    }
   });
+}
+
+// After it has stored a message and then taken it back as over the account's limit, nats-server 2.9
+// says that the subject has no last message. It still finds the next one after any sequence.
+absl::StatusOr<Message> LastMessage(const Stream& stream, const std::string& key,
+                                    Deadline deadline) {
+  ASSIGN_OR_RETURN(Message last, stream.Last(key, deadline));
+  if (last.sequence != 0) return last;
+  for (uint64_t stride = 1; stride > 0;) {
+    ASSIGN_OR_RETURN(std::vector<Message> next,
+                     stream.After(key, {last.sequence + stride - 1}, deadline));
+    stride = next[0].sequence != 0 ? 2 * stride : stride / 2;
+    if (next[0].sequence != 0) last = std::move(next[0]);
+  }
+  return last;
+}
+
+// The entry, from another replica if this copy of it is damaged.
+absl::StatusOr<Entry> DecodeOrRefetch(const Stream& stream, const std::string& key,
+                                      uint64_t sequence, const std::string& body) {
+  absl::StatusOr<Entry> entry = Decode(key, sequence, body);
+  if (!absl::IsDataLoss(entry.status())) return entry;
+  ASSIGN_OR_RETURN(Entry other, EntryAfter(stream, key, sequence - 1));
+  return other.sequence == sequence ? std::move(other) : entry;
 }
 
 // No message lies between `after` and the entry. A void one is removed before the message that
@@ -81,10 +110,10 @@ absl::StatusOr<Entry> StandingAfter(const Stream& stream, const std::string& key
 }
 
 absl::StatusOr<End> ReadEnd(const Stream& stream, const std::string& key, Deadline deadline) {
-  ASSIGN_OR_RETURN(const Message message, stream.Last(key, deadline));
+  ASSIGN_OR_RETURN(const Message message, LastMessage(stream, key, deadline));
   End end{.tail = message.sequence};
   if (end.tail == 0) return end;
-  ASSIGN_OR_RETURN(Entry last, Decode(key, message.sequence, message.body));
+  ASSIGN_OR_RETURN(Entry last, DecodeOrRefetch(stream, key, message.sequence, message.body));
   ASSIGN_OR_RETURN(const bool stands, Stands(stream, key, last, last.sequence - 1));
   if (stands) return End{std::move(last), end.tail};
   uint64_t before = 0;
@@ -108,7 +137,7 @@ absl::Status Walk(const Stream& stream, const std::string& key, uint64_t after, 
     Entry entry;
     if (const auto next = window.upper_bound(after);
         next != window.end() && next->second.after <= after) {
-      ASSIGN_OR_RETURN(entry, Decode(key, next->first, next->second.body));
+      ASSIGN_OR_RETURN(entry, DecodeOrRefetch(stream, key, next->first, next->second.body));
     } else {
       // Read ahead about as much as was wanted so far, at the spacing seen lately.
       const uint64_t wanted = std::min(2 * count, kWindowBytes * count / (bytes + 1));
@@ -134,19 +163,23 @@ absl::Status Walk(const Stream& stream, const std::string& key, uint64_t after, 
 
 absl::Status Follow(const Stream& stream, const std::string& key, uint64_t after, uint64_t last,
                     absl::FunctionRef<bool(Entry&)> visit) {
-  absl::Status gap;
-  uint64_t before = after;
-  RETURN_IF_ERROR(Walk(stream, key, after, last, [&](Entry& entry) {
-    if (!entry.Stands(std::exchange(before, entry.sequence))) return true;
-    if (entry.previous != after) {
-      gap = absl::DataLossError(absl::StrCat("message ", entry.sequence, " follows message ",
-                                             entry.previous, ", not ", after));
-      return false;
-    }
-    after = entry.sequence;
-    return visit(entry);
-  }));
-  return gap;
+  // A replica that has lost a message skips it.
+  for (int draws = 1;; ++draws) {
+    absl::Status gap;
+    uint64_t before = after;
+    RETURN_IF_ERROR(Walk(stream, key, after, last, [&](Entry& entry) {
+      if (!entry.Stands(std::exchange(before, entry.sequence))) return true;
+      if (entry.previous != after) {
+        gap = absl::DataLossError(absl::StrCat("message ", entry.sequence, " follows message ",
+                                               entry.previous, ", not ", after));
+        return false;
+      }
+      after = entry.sequence;
+      draws = 0;
+      return visit(entry);
+    }));
+    if (gap.ok() || draws == kDraws) return gap;
+  }
 }
 
 }  // namespace matcher::nats

@@ -3,6 +3,7 @@
 #include <nats/nats.h>
 
 #include <fstream>
+#include <mutex>
 
 #include "absl/strings/match.h"
 #include "absl/strings/numbers.h"
@@ -132,6 +133,8 @@ class LibraryInbox final : public Inbox {
     return values;
   }
 
+  bool closed() const override { return !natsSubscription_IsValid(handle_.get()); }
+
  private:
   Subscriptions::Subscription handle_;
 };
@@ -193,6 +196,8 @@ class LibraryConnection final : public Connection {
     return std::make_unique<LibraryInbox>(std::move(subscription));
   }
 
+  bool closed() const { return natsConnection_IsClosed(handle_); }
+
  private:
   // Otherwise the library would keep a request, and send it when nobody waits for it any more.
   bool connected() const { return natsConnection_Status(handle_) == NATS_CONN_STATUS_CONNECTED; }
@@ -201,9 +206,7 @@ class LibraryConnection final : public Connection {
   const std::shared_ptr<Subscriptions> subscriptions_;  // Owns the handle.
 };
 
-}  // namespace
-
-absl::StatusOr<std::shared_ptr<Connection>> Connection::Open(const cluster::NatsOptions& options) {
+absl::StatusOr<std::shared_ptr<LibraryConnection>> Connect(const cluster::NatsOptions& options) {
   natsOptions* settings = nullptr;
   RETURN_IF_ERROR(Check(natsOptions_Create(&settings)));
   const Owned<natsOptions> owned(settings, natsOptions_Destroy);
@@ -214,6 +217,55 @@ absl::StatusOr<std::shared_ptr<Connection>> Connection::Open(const cluster::Nats
   if (const natsStatus status = natsConnection_Connect(&handle, settings); status != NATS_OK)
     return ConnectError(status);
   return std::make_shared<LibraryConnection>(handle);
+}
+
+// nats.c reconnects by itself, but gives up for good after a fatal error, or after the same
+// refusal of its credentials twice. This then starts over, and reads their file again.
+class LastingConnection final : public Connection {
+ public:
+  LastingConnection(cluster::NatsOptions options, std::shared_ptr<LibraryConnection> first)
+      : options_(std::move(options)), current_(std::move(first)) {}
+
+  absl::StatusOr<std::string> Request(const std::string& subject, const Headers& headers,
+                                      std::string_view body,
+                                      std::chrono::milliseconds timeout) override {
+    return Current()->Request(subject, headers, body, timeout);
+  }
+  std::vector<Reply> RequestAll(const std::string& subject, const std::vector<std::string>& bodies,
+                                std::chrono::milliseconds timeout) override {
+    return Current()->RequestAll(subject, bodies, timeout);
+  }
+  absl::StatusOr<std::unique_ptr<Inbox>> Subscribe(const std::string& subject) override {
+    return Current()->Subscribe(subject);
+  }
+
+ private:
+  using Clock = std::chrono::steady_clock;
+
+  // One caller at a time connects. The others meet the closed connection, and fail at once.
+  std::shared_ptr<LibraryConnection> Current() {
+    std::unique_lock lock(mutex_);
+    if (!current_->closed() || Clock::now() < next_attempt_) return current_;
+    next_attempt_ = Clock::time_point::max();
+    lock.unlock();
+    auto fresh = Connect(options_);
+    lock.lock();
+    next_attempt_ = Clock::now() + std::chrono::milliseconds(250);
+    if (fresh.ok()) current_.swap(*fresh);
+    return current_;
+  }
+
+  const cluster::NatsOptions options_;
+  std::mutex mutex_;
+  std::shared_ptr<LibraryConnection> current_;
+  Clock::time_point next_attempt_;
+};
+
+}  // namespace
+
+absl::StatusOr<std::shared_ptr<Connection>> Connection::Open(const cluster::NatsOptions& options) {
+  ASSIGN_OR_RETURN(auto first, Connect(options));
+  return std::make_shared<LastingConnection>(options, std::move(first));
 }
 
 }  // namespace matcher::nats

@@ -21,6 +21,8 @@ class Inbox {
 
   // Takes the oldest message, and gives these headers of it, empty where it has none. Never waits.
   virtual std::optional<std::vector<std::string>> Take(const std::vector<const char*>& headers) = 0;
+  // Whether its connection has ended, so that no more will come.
+  virtual bool closed() const { return false; }
 };
 
 // Thread-safe. No error shows a URL, since one may hold a password.

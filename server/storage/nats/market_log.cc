@@ -6,6 +6,7 @@
 
 #include "absl/strings/escaping.h"
 #include "absl/strings/match.h"
+#include "server/storage/cluster_store.h"
 #include "server/storage/journal_checks.h"
 #include "server/storage/nats/chain.h"
 
@@ -33,22 +34,6 @@ Entry NewEntry(Entry::Kind kind, uint64_t number, const Summary& summary) {
   entry.number = number;
   entry.summary = summary;
   return entry;
-}
-
-// Tells one state of a market from any other. Never 0.
-absl::StatusOr<uint64_t> Fingerprint(Journal& source, const std::string& market,
-                                     const Journal::Extent& extent) {
-  uint32_t checksum = 0;
-  for (uint64_t number = 0; number < extent.snapshot_parts; ++number) {
-    ASSIGN_OR_RETURN(const std::string part, source.ReadSnapshotPart(market, number));
-    checksum = Extend(checksum, part);
-  }
-  for (uint64_t index = extent.snapshot_index; index < extent.next_index;) {
-    ASSIGN_OR_RETURN(const auto records, source.Read(market, index, kMessageBytes));
-    for (const std::string& record : records) checksum = Extend(checksum, record);
-    index += records.size();
-  }
-  return (extent.next_index << 33) + (uint64_t{checksum} << 1) + 1;
 }
 
 }  // namespace
@@ -243,7 +228,7 @@ absl::Status MarketLog::Trim(uint64_t index) {
 absl::StatusOr<bool> MarketLog::Import(Journal& source) {
   ASSIGN_OR_RETURN(const Journal::Extent whole, source.GetExtent(market_));
   if (whole.next_index == 0) return checks::UnknownMarket(market_);
-  ASSIGN_OR_RETURN(const uint64_t origin, Fingerprint(source, market_, whole));
+  ASSIGN_OR_RETURN(const uint64_t origin, cluster::Fingerprint(source, market_, whole));
   // Look before claiming, which would disturb the owner of a market that exists.
   ASSIGN_OR_RETURN(const End end, ReadEnd(log_, key_, Soon()));
   Head found{end.head.sequence, Visible(end.head)};
@@ -252,8 +237,7 @@ absl::StatusOr<bool> MarketLog::Import(Journal& source) {
     found = head();
   }
   if (found.summary.origin == origin) return false;
-  if (found.summary.extent.next_index != 0)
-    return absl::AlreadyExistsError("the cluster has another market of this name");
+  if (found.summary.extent.next_index != 0) return cluster::AnotherOfThisName();
 
   RETURN_IF_ERROR(Mark({.extent = {whole.first_index, whole.first_index, whole.first_index, 0},
                         .records_after = found.sequence,

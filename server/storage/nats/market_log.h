@@ -35,7 +35,7 @@ class MarketLog {
   absl::Status Append(uint64_t next_index, std::vector<std::string> records);
   absl::Status WriteSnapshotPart(Journal::SnapshotPart part);
   absl::Status Trim(uint64_t index);
-  // As NatsStore::import, in place of Claim.
+  // As ClusterStore::import, in place of Claim.
   absl::StatusOr<bool> Import(Journal& source);
 
   Journal::Extent extent() { return head().summary.extent; }

@@ -5,11 +5,11 @@
 #include <mutex>
 #include <utility>
 
-#include "absl/strings/ascii.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
 #include "server/storage/nats/chain.h"
 #include "server/storage/nats/market_log.h"
+#include "server/storage/nats/reserve.h"
 #include "server/storage/nats/stream.h"
 
 namespace matcher::cluster {
@@ -19,7 +19,6 @@ using nats::Clock;
 using nats::MarketLog;
 using nats::Stream;
 
-constexpr size_t kMaxClusterNameBytes = 64;
 // NATS closes a connection that sends a subject of about 4 KiB.
 constexpr size_t kMaxMarketNameBytes = 1024;
 
@@ -66,13 +65,14 @@ class NatsJournal final : public Journal {
   absl::Status Reset(const std::string& market, uint64_t next_index,
                      std::vector<std::string> snapshot) override {
     ASSIGN_OR_RETURN(const auto claim, Find(market));
-    return claim->Reset(next_index, std::move(snapshot));
+    return reserve_.Note(claim->Reset(next_index, std::move(snapshot)));
   }
 
   absl::Status Append(const std::string& market, uint64_t next_index,
                       std::vector<std::string> records) override {
+    RETURN_IF_ERROR(reserve_.AwaitRoom());
     ASSIGN_OR_RETURN(const auto claim, Find(market));
-    return claim->Append(next_index, std::move(records));
+    return reserve_.Note(claim->Append(next_index, std::move(records)));
   }
 
   absl::StatusOr<std::vector<std::string>> Read(const std::string& market, uint64_t index,
@@ -82,8 +82,10 @@ class NatsJournal final : public Journal {
   }
 
   absl::Status WriteSnapshotPart(const std::string& market, SnapshotPart part) override {
+    // A snapshot lets history be trimmed, and one of a single part fits the reserve.
+    if (part.number > 0 || !part.last) RETURN_IF_ERROR(reserve_.AwaitRoom());
     ASSIGN_OR_RETURN(const auto claim, Find(market));
-    return claim->WriteSnapshotPart(std::move(part));
+    return reserve_.Note(claim->WriteSnapshotPart(std::move(part)));
   }
 
   absl::StatusOr<std::string> ReadSnapshotPart(const std::string& market,
@@ -94,7 +96,7 @@ class NatsJournal final : public Journal {
 
   absl::Status Trim(const std::string& market, uint64_t index) override {
     ASSIGN_OR_RETURN(const auto claim, Find(market));
-    return claim->Trim(index);
+    return reserve_.Note(claim->Trim(index));
   }
 
   // Only a stream's leader answers this.
@@ -107,7 +109,7 @@ class NatsJournal final : public Journal {
   absl::Status Claim(const std::string& market) override {
     Release(market);
     ASSIGN_OR_RETURN(auto claim, NewLog(market));
-    RETURN_IF_ERROR(claim->Claim());
+    RETURN_IF_ERROR(reserve_.Note(claim->Claim()));
     const std::lock_guard lock(mutex_);
     claims_[market] = std::move(claim);
     return absl::OkStatus();
@@ -139,24 +141,20 @@ class NatsJournal final : public Journal {
   const Stream log_;
   const Stream bucket_;
   nats::Sweeper sweeper_{log_};
+  nats::Reserve reserve_{bucket_};
   std::mutex mutex_;
   std::map<std::string, std::shared_ptr<MarketLog>> claims_;
 };
 
 absl::Status CheckOptions(const NatsOptions& options) {
-  const auto plain = [](char c) { return absl::ascii_isalnum(c) || c == '-' || c == '_'; };
-  if (options.name.empty() || options.name.size() > kMaxClusterNameBytes ||
-      !std::all_of(options.name.begin(), options.name.end(), plain)) {
-    return Invalid("a cluster's name is 1 to ", kMaxClusterNameBytes,
-                   " letters, digits, - and _, not ", Quote(options.name));
-  }
+  RETURN_IF_ERROR(CheckClusterName(options.name));
   if (options.replicas < 1 || options.replicas > 5) return Invalid("a cluster has 1 to 5 replicas");
   return absl::OkStatus();
 }
 
 }  // namespace
 
-absl::StatusOr<NatsStore> OpenNatsStore(const NatsOptions& options) {
+absl::StatusOr<ClusterStore> OpenNatsStore(const NatsOptions& options) {
   RETURN_IF_ERROR(CheckOptions(options));
   ASSIGN_OR_RETURN(const auto connection,
                    nats::Persist(nats::Soon(), [&] { return nats::Connection::Open(options); }));
@@ -174,7 +172,7 @@ absl::StatusOr<NatsStore> OpenNatsStore(const NatsOptions& options) {
     ASSIGN_OR_RETURN(const auto target, journal->NewLog(market));
     return target->Import(source);
   };
-  return NatsStore{journal, std::make_shared<NatsRegister>(bucket), import};
+  return ClusterStore{journal, std::make_shared<NatsRegister>(bucket), import};
 }
 
 }  // namespace matcher::cluster

@@ -16,12 +16,16 @@ using Json = nlohmann::json;
 using std::chrono::milliseconds;
 
 // JetStream's err_code.
+constexpr uint64_t kAccountFull = 10002;
+constexpr uint64_t kServerFull = 10023;
 constexpr uint64_t kNoMessage = 10037;
 constexpr uint64_t kNoSequence = 10043;
 constexpr uint64_t kNotRemoved = 10057;
 constexpr uint64_t kNoStream = 10059;
 constexpr uint64_t kWrongLastSequence = 10071;
 constexpr uint64_t kNotClustered = 10074;
+// From 2.11 on, while the write that came first is not stored yet.
+constexpr uint64_t kWrongLastSequenceInFlight = 10164;
 
 // Before it acknowledges a message, JetStream sends its headers to this and then its subject.
 constexpr char kNoticePrefix[] = "matcher-stored.";
@@ -67,7 +71,11 @@ absl::StatusOr<Json> Parse(const absl::StatusOr<std::string>& reply) {
     case kNoStream:
       return absl::NotFoundError(text);
     case kWrongLastSequence:
+    case kWrongLastSequenceInFlight:
       return absl::AbortedError("another server wrote first");
+    case kAccountFull:
+    case kServerFull:
+      return absl::ResourceExhaustedError(text);
     case kNotClustered:
       return absl::FailedPreconditionError(text);
     default:
@@ -193,7 +201,7 @@ absl::Status Stream::Remove(const std::vector<uint64_t>& sequences, Deadline dea
 
 absl::StatusOr<Publisher::Receipt> Publisher::Publish(uint64_t expected, std::string_view body,
                                                       Deadline deadline) {
-  if (notices_ == nullptr) {
+  if (notices_ == nullptr || notices_->closed()) {
     ASSIGN_OR_RETURN(notices_, stream_.connection_->Subscribe(
                                    absl::StrCat(kNoticePrefix, stream_.prefix_, key_)));
   }

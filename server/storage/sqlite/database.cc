@@ -105,7 +105,9 @@ absl::Status Database::RunScript(const std::string& sql) {
 
 absl::Status Database::Transact(absl::FunctionRef<absl::Status()> body) {
   failure_ = absl::OkStatus();
-  absl::Status status = Run("BEGIN");
+  // A transaction that reads first and then finds the file locked fails without waiting.
+  absl::Status status =
+      Run(sqlite3_db_readonly(handle_, "main") == 1 ? "BEGIN" : "BEGIN IMMEDIATE");
   if (status.ok()) status = body();
   status.Update(failure_);
   if (status.ok()) status = Run("COMMIT");

@@ -1,3 +1,5 @@
+#include <unistd.h>
+
 #include <filesystem>
 #include <system_error>
 
@@ -36,18 +38,37 @@ absl::Status CheckCopy(const std::string& path, uint64_t mark) {
   return absl::OkStatus();
 }
 
+// SQLite must create files beside a stopped server's journal to read it. Where it may not, this
+// copies the journal into `scratch`, while the folder's lock keeps a server from starting.
+absl::StatusOr<std::string> ReadablePath(const std::string& folder, const std::string& scratch) {
+  const std::string path = sqlite::DatabasePath(folder);
+  if (access(folder.c_str(), W_OK) == 0) return path;
+  const auto lock = sqlite::LockedFolder::Open(folder);
+  if (!lock.ok()) return path;
+  std::error_code error;
+  fs::create_directory(scratch, error);
+  for (const char* suffix : {"", "-wal"}) {
+    const std::string copy = sqlite::DatabasePath(scratch) + suffix;
+    if (!error && fs::exists(path + suffix, error)) fs::copy_file(path + suffix, copy, error);
+  }
+  if (!error) return sqlite::DatabasePath(scratch);
+  return absl::UnavailableError(absl::StrCat("cannot copy ", path, ": ", error.message()));
+}
+
 absl::Status BackUp(const std::string& folder, const std::string& new_folder) {
   if (LacksSqliteJournal(folder)) return absl::NotFoundError("it has no journal");
-  const uint64_t mark = sqlite::ReadCommitMark(folder);
-  ASSIGN_OR_RETURN(const auto source,
-                   Database::Open(sqlite::DatabasePath(folder), Database::Access::kRead));
-  ASSIGN_OR_RETURN(const bool has_tables, sqlite::HasTables(*source));
-  if (!has_tables) return absl::NotFoundError("its journal is empty");
-
   std::error_code error;
   if (fs::exists(new_folder, error) && !fs::is_empty(new_folder, error))
     return absl::AlreadyExistsError(absl::StrCat(Quote(new_folder), " exists and is not empty"));
   ASSIGN_OR_RETURN(const auto lock, sqlite::LockedFolder::Open(new_folder));
+  const std::string scratch = fs::path(new_folder) / "source.partial";
+  const absl::Cleanup remove_scratch = [&] { fs::remove_all(scratch, error); };
+
+  const uint64_t mark = sqlite::ReadCommitMark(folder);
+  ASSIGN_OR_RETURN(const std::string source_path, ReadablePath(folder, scratch));
+  ASSIGN_OR_RETURN(const auto source, Database::Open(source_path, Database::Access::kRead));
+  ASSIGN_OR_RETURN(const bool has_tables, sqlite::HasTables(*source));
+  if (!has_tables) return absl::NotFoundError("its journal is empty");
   // Until the copy is whole, the mark keeps a server from taking the folder for a new one.
   lock->WriteCommitMark(1);
   const std::string path = sqlite::DatabasePath(new_folder);

@@ -19,6 +19,10 @@ absl::StatusOr<std::unique_ptr<Journal>> OpenSqliteJournal(const std::string& fo
 // False also if it cannot be told, as without permission; opening the folder then says why.
 bool LacksSqliteJournal(const std::string& folder);
 
+// A sentence about commits at the end of a stopped server's log that opening will drop, or empty.
+// Opening refuses if it knows them to be acknowledged, which after a power cut it may not.
+std::string DescribeDroppedLogEnd(const std::string& folder);
+
 // Copies one moment of the journal, in use or not, to a folder that is new or empty, and checks
 // every checksum of the copy. After an error the new folder holds no journal.
 absl::Status BackUpSqliteJournal(const std::string& folder, const std::string& new_folder);

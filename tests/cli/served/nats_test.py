@@ -5,7 +5,10 @@ import binascii
 import json
 import os
 import re
+import signal
 import subprocess
+import time
+from collections import Counter
 
 import rpc
 import security_test
@@ -77,6 +80,7 @@ class NatsTest(ProgramTest):
         server = self.enterContext(subprocess.Popen(
             ["/usr/sbin/nats-server", "-c", config], stderr=subprocess.PIPE, text=True))
         self.addCleanup(server.kill)
+        self.nats = server
         log = ""
         for line in server.stderr:
             log += line
@@ -125,6 +129,50 @@ class NatsTest(ProgramTest):
             self.assertIn("Authentication", self.migrate(f"nats://{user}{address}", status=1))
         self.assertIn("URL", self.migrate(f"nats://me:{PASSWORD}@{address}x", status=2))
         self.assertIn("Copied", self.migrate(f"nats://me:{PASSWORD}@{address}"))
+
+    def test_a_server_outlasts_a_time_when_nats_refuses_its_password(self):
+        def settle(password, health):
+            config = json.loads((self.folder / "nats.conf").read_text())
+            self.write("nats.conf", config | {"authorization": {"user": "me", "password": password}})
+            self.nats.send_signal(signal.SIGHUP)
+            give_up = time.monotonic() + 60
+            while rpc.health(server.address) != health:
+                self.assertLess(time.monotonic(), give_up)
+                time.sleep(0.1)
+
+        address = self.start_nats(authorization={"user": "me", "password": PASSWORD})
+        url = f"nats://me:{PASSWORD}@{address}"
+        self.migrate(url)
+        with Server("--cluster", url) as server:
+            settle("another", "NOT_SERVING")
+            settle(PASSWORD, "SERVING")
+            answer = storage_test.arrive(rpc.connect(server.address), "b", "SIDE_BUYER", 10)
+        self.assertEqual(answer.match.seller_id, "data")
+
+    def check_clean_up_frees_room(self, url):
+        """Fills JetStream with history that is soon too old to keep."""
+        self.migrate(url)
+        config = self.write("brief.json", security_test.MARKET | {"requestWindow": "1s"})
+        with Server("--cluster", url, "--retain", "6s", "--config", config) as server:
+            stub, codes = rpc.connect(server.address), []
+            request = rpc.pb.ArriveRequest(agent={
+                "id": "passer", "side": "SIDE_SELLER", "ttl": {}, "metadata": bytes(4000)})
+            give_up = time.monotonic() + 60
+            while "UNAVAILABLE" not in codes[:-500] or set(codes[-500:]) != {"OK"}:
+                self.assertLess(time.monotonic(), give_up, Counter(codes))
+                codes.append(stub.Arrive.future(request).code().name)
+                self.assertIn(codes[-1], ["OK", "UNAVAILABLE"])
+                time.sleep(0 if codes[-1] == "OK" else 0.1)
+            answer = storage_test.arrive(stub, "b", "SIDE_BUYER", 10)
+        self.assertEqual(answer.match.seller_id, "data")
+
+    def test_a_full_account_is_freed_by_trimming(self):
+        self.check_clean_up_frees_room("nats://me:x@" + self.start_nats(accounts={"a": {
+            "jetstream": {"max_file": 12 << 20}, "users": [{"user": "me", "password": "x"}]}}))
+
+    def test_a_full_server_is_freed_by_trimming(self):
+        self.check_clean_up_frees_room(self.start_nats(
+            jetstream={"store_dir": str(self.folder / "nats"), "max_file_store": 12 << 20}))
 
     def test_mutual_tls(self):
         authority, stranger = self.certificate("authority"), self.certificate("stranger")

@@ -106,12 +106,22 @@ class TokenTest(SecurityTest):
             self.assertEqual(stub.ListMarkets(pb.ListMarketsRequest(), metadata=metadata),
                              pb.ListMarketsResponse())
 
-    def test_health_is_open_and_reflection_is_off(self):
-        path = "/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo"
+    def test_health_is_open_and_reflection_needs_a_token(self):
+        path = "/grpc.reflection.{}.ServerReflection/ServerReflectionInfo".format
+        name = b"matcher.v1.MatcherService"
+        list_services, file_of_symbol = b"\x3a\x00", b"\x22" + bytes([len(name)]) + name
         with self.server() as server, Server() as tokenless:
             self.assertEqual(rpc.health(server.address), "SERVING")
-            self.assertEqual(code_of(rpc.channel(server.address), path), Code.UNIMPLEMENTED)
-            self.assertEqual(code_of(rpc.channel(tokenless.address), path), Code.OK)
+            self.assertEqual(code_of(rpc.channel(tokenless.address), path("v1alpha")), Code.OK)
+            channel = rpc.channel(server.address)
+            for version in ("v1", "v1alpha"):
+                self.assertEqual(code_of(channel, path(version)), Code.UNAUTHENTICATED)
+                services, files = channel.stream_stream(path(version))(
+                    iter([list_services, file_of_symbol]), timeout=TIMEOUT,
+                    metadata=[("authorization", f"Bearer {TOKENS['read']}")])
+                self.assertIn(name, services)
+                for part in (b"ArriveRequest", b"google/protobuf/duration.proto", b"nanos"):
+                    self.assertIn(part, files)
 
     def test_a_bad_line_is_named_but_not_shown(self):
         secret = "hunter2-hunter2-hunter2"

@@ -98,4 +98,4 @@ class StorageTest(ProgramTest):
             self.assertEqual((server.stdout.read(), server.wait()), (b"", 0))
 
     def test_version_gives_the_format(self):
-        self.assertIn("journal format: 1\n", run("--version").stdout)
+        self.assertIn("journal format: 2\n", run("--version").stdout)

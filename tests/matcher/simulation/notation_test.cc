@@ -29,7 +29,8 @@ TEST(Notation, ArgumentsGoToTheirFields) {
   EXPECT_THAT(*ParsePolicy("utility:3,4"), VariantWith<UtilityThreshold>(FieldsAre(3, 4)));
   EXPECT_THAT(*ParsePolicy("batch:3,4"), VariantWith<Batch>(FieldsAre(3, 4)));
   EXPECT_THAT(*ParsePolicy("last-call:5,4,1m"), VariantWith<LastCall>(FieldsAre(5, 4, 60)));
-  EXPECT_THAT(*ParseUtility("surplus:3,4"), VariantWith<SurplusUtility>(FieldsAre(3, 4)));
+  EXPECT_THAT(*ParseUtility("surplus:3,4"),
+              VariantWith<SurplusUtility>(FieldsAre(3, 4, testing::_)));
 }
 
 TEST(Notation, OtherSpellingsHaveOneDescription) {

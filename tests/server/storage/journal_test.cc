@@ -4,16 +4,20 @@
 #include <atomic>
 #include <functional>
 #include <memory>
+#include <random>
 #include <string>
 #include <thread>
 #include <vector>
 
+#include "absl/strings/str_cat.h"
 #include "gtest/gtest.h"
 #include "server/storage/memory/memory_journal.h"
 #include "server/storage/nats/nats_store.h"
+#include "server/storage/postgres/postgres_store.h"
 #include "server/storage/sqlite/sqlite_journal.h"
 #include "tests/server/storage/faulty_disk.h"
 #include "tests/server/storage/nats_servers.h"
+#include "tests/server/storage/postgres_server.h"
 
 namespace matcher {
 namespace {
@@ -128,15 +132,69 @@ TEST_P(JournalTest, KeepsMarketsApartWhateverTheirNames) {
   EXPECT_TRUE(journal->Probe("m").ok());
 }
 
+TEST_P(JournalTest, AgreesWithTheMemoryJournalAcrossClaims) {
+  const std::unique_ptr<Journal> model = NewMemoryJournal();
+  std::mt19937_64 random(8);
+  const auto between = [&](uint64_t low, uint64_t high) {
+    return low + random() % (high - low + 1);
+  };
+  const auto some_bytes = [&](size_t most) {
+    Strings items(between(1, 5));
+    for (std::string& item : items)
+      item = absl::StrCat(random(), std::string(between(0, most), 'x'));
+    return items;
+  };
+  const Strings markets = {"p", "q"};
+  for (const std::string& market : markets) ASSERT_TRUE(journal->Claim(market).ok());
+  for (int step = 0; step < 2000; ++step) {
+    SCOPED_TRACE(step);
+    const std::string& market = markets[random() % 2];
+    const Extent extent = model->GetExtent(market).value();
+    const auto both = [&](auto call) { ASSERT_TRUE(call(*model) == call(*journal)); };
+    const uint64_t index = between(extent.first_index, extent.next_index);
+    const uint64_t choice = random() % 400;
+    const Strings items = some_bytes(random() % 60 == 0 ? 250'000 : 20);
+    if (extent.next_index == 0 || choice == 0) {
+      both([&](Journal& j) { return j.Reset(market, extent.next_index, items); });
+    } else if (choice == 1) {
+      both([&](Journal& j) { return j.Reset(market, extent.next_index, {}); });
+    } else if (choice < 20) {
+      ASSERT_TRUE(journal->Claim(market).ok());
+    } else if (choice < 30) {
+      both([&](Journal& j) { return j.Trim(market, index); });
+    } else if (choice < 50) {
+      const bool finishes = random() % 2 == 0;
+      for (uint64_t i = 0; i < items.size(); ++i) {
+        const bool last = finishes && i + 1 == items.size();
+        both([&](Journal& j) { return j.WriteSnapshotPart(market, {index, i, last, items[i]}); });
+      }
+    } else if (choice < 70) {
+      const uint64_t number = between(0, extent.snapshot_parts);
+      both([&](Journal& j) { return j.ReadSnapshotPart(market, number); });
+    } else if (choice < 150) {
+      const size_t max_bytes = (size_t{1} << between(0, 20)) - 1;
+      both([&](Journal& j) { return j.Read(market, index, max_bytes); });
+    } else {
+      both([&](Journal& j) { return j.Append(market, extent.next_index, items); });
+    }
+    both([&](Journal& j) { return j.GetExtent(market); });
+    if (HasFailure()) return;
+  }
+}
+
 std::unique_ptr<Journal> NewSqliteJournal() { return OpenSqliteJournal(NewFolderName()).value(); }
 std::shared_ptr<Journal> NewNatsJournal() {
   return cluster::OpenNatsStore(NewNatsCluster()).value().journal;
+}
+std::shared_ptr<Journal> NewPostgresJournal() {
+  return cluster::OpenPostgresStore(PostgresUrl(), NewClusterName()).value().journal;
 }
 
 INSTANTIATE_TEST_SUITE_P(, JournalTest,
                          testing::Values(Implementation{"Memory", NewMemoryJournal},
                                          Implementation{"Sqlite", NewSqliteJournal},
-                                         Implementation{"Nats", NewNatsJournal}),
+                                         Implementation{"Nats", NewNatsJournal},
+                                         Implementation{"Postgres", NewPostgresJournal}),
                          [](const auto& test) { return test.param.name; });
 
 }  // namespace

@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "absl/strings/match.h"
+#include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
 #include "gtest/gtest.h"
 #include "server/storage/memory/memory_journal.h"
@@ -45,14 +46,21 @@ class FaultyConnection final : public nats::Connection {
   std::vector<Reply> RequestAll(const std::string& subject, const Strings& bodies,
                                 milliseconds timeout) override {
     ++round_trips;
-    return real_->RequestAll(subject, bodies, timeout);
+    std::vector<Reply> replies = real_->RequestAll(subject, bodies, timeout);
+    for (Reply& reply : replies) {
+      if (on_direct_reply) on_direct_reply(reply, subject);
+    }
+    return replies;
   }
 
   absl::StatusOr<std::unique_ptr<nats::Inbox>> Subscribe(const std::string& subject) override {
     return real_->Subscribe(loses_notices ? "nowhere" : subject);
   }
 
+  Connection& real() { return *real_; }
+
   std::function<Answer(const Send&)> on_publish;
+  std::function<void(Reply&, const std::string& subject)> on_direct_reply;
   std::atomic<int> round_trips = 0;
   bool loses_notices = false;  // For claims made from now on.
   bool skips_checks = false;   // As JetStream does for writes that race.
@@ -76,7 +84,7 @@ class NatsJournalTest : public testing::Test {
   uint64_t OldestSequence() { return log.After(key, {0}, nats::Soon()).value()[0].sequence; }
 
   const cluster::NatsOptions options = NewNatsCluster();
-  const cluster::NatsStore store = cluster::OpenNatsStore(options).value();
+  const cluster::ClusterStore store = cluster::OpenNatsStore(options).value();
   Journal& other = *store.journal;
   const std::shared_ptr<FaultyConnection> wire = std::make_shared<FaultyConnection>(options);
   const nats::Stream log{wire, options.name + "_journal", "matcher." + options.name + ".journal."};
@@ -329,53 +337,34 @@ TEST_F(NatsJournalTest, LoadsInFewRoundTrips) {
   EXPECT_LE(wire->round_trips, 300);
 }
 
-TEST_F(NatsJournalTest, AgreesWithTheMemoryJournalAcrossClaims) {
-  const std::unique_ptr<Journal> model = NewMemoryJournal();
-  std::mt19937_64 random(8);
-  const auto between = [&](uint64_t low, uint64_t high) {
-    return low + random() % (high - low + 1);
+// As a replica with a damaged file does, a third of direct reads garble or skip a message.
+TEST_F(NatsJournalTest, ReadsPastADamagedReplica) {
+  Strings records = {"a"};
+  for (uint64_t index = 2; index < 200; ++index)
+    ASSERT_TRUE(owner.Append(index, {records.emplace_back(absl::StrCat(index))}).ok());
+  std::mt19937 random(3);
+  wire->on_direct_reply = [&](nats::Connection::Reply& reply, const std::string& subject) {
+    uint64_t sequence = 0;
+    if (random() % 3 != 0 || !absl::SimpleAtoi(reply.sequence, &sequence)) return;
+    if (sequence % 7 == 0) reply.body.back() ^= 1;
+    if (sequence % 7 != 3) return;
+    const std::string next =
+        absl::StrCat(R"({"seq":)", sequence + 1, R"(,"next_by_subj":"matcher.)", options.name,
+                     ".journal.", key, R"("})");
+    reply = wire->real().RequestAll(subject, {next}, milliseconds(2000))[0];
   };
-  const auto some_bytes = [&](size_t most) {
-    Strings items(between(1, 5));
-    for (std::string& item : items)
-      item = absl::StrCat(random(), std::string(between(0, most), 'x'));
-    return items;
-  };
-  const Strings markets = {"p", "q"};
-  for (const std::string& market : markets) ASSERT_TRUE(other.Claim(market).ok());
-  for (int step = 0; step < 2000; ++step) {
-    SCOPED_TRACE(step);
-    const std::string& market = markets[random() % 2];
-    const Extent extent = model->GetExtent(market).value();
-    const auto both = [&](auto call) { ASSERT_TRUE(call(*model) == call(other)); };
-    const uint64_t index = between(extent.first_index, extent.next_index);
-    const uint64_t choice = random() % 400;
-    const Strings items = some_bytes(random() % 60 == 0 ? 250'000 : 20);
-    if (extent.next_index == 0 || choice == 0) {
-      both([&](Journal& j) { return j.Reset(market, extent.next_index, items); });
-    } else if (choice == 1) {
-      both([&](Journal& j) { return j.Reset(market, extent.next_index, {}); });
-    } else if (choice < 20) {
-      ASSERT_TRUE(other.Claim(market).ok());
-    } else if (choice < 30) {
-      both([&](Journal& j) { return j.Trim(market, index); });
-    } else if (choice < 50) {
-      const bool finishes = random() % 2 == 0;
-      for (uint64_t i = 0; i < items.size(); ++i) {
-        const bool last = finishes && i + 1 == items.size();
-        both([&](Journal& j) { return j.WriteSnapshotPart(market, {index, i, last, items[i]}); });
-      }
-    } else if (choice < 70) {
-      const uint64_t number = between(0, extent.snapshot_parts);
-      both([&](Journal& j) { return j.ReadSnapshotPart(market, number); });
-    } else if (choice < 150) {
-      const size_t max_bytes = (size_t{1} << between(0, 20)) - 1;
-      both([&](Journal& j) { return j.Read(market, index, max_bytes); });
-    } else {
-      both([&](Journal& j) { return j.Append(market, extent.next_index, items); });
-    }
-    both([&](Journal& j) { return j.GetExtent(market); });
-    if (HasFailure()) return;
+  nats::MarketLog next_owner(log, bucket, sweeper, "m");
+  ASSERT_TRUE(next_owner.Claim().ok());
+  EXPECT_EQ(next_owner.Read(1, SIZE_MAX).value(), records);
+  wire->on_direct_reply = nullptr;
+}
+
+TEST_F(NatsJournalTest, KnowsBothCodesOfAConflict) {
+  for (const char* code : {"10071", "10164"}) {
+    wire->on_publish = [&](const auto&) -> Answer {
+      return absl::StrCat(R"({"error":{"code":400,"err_code":)", code, "}}");
+    };
+    EXPECT_EQ(log.Publish(key, 1, "", nats::Soon()).status().code(), Code::kAborted);
   }
 }
 

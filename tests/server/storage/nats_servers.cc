@@ -1,8 +1,5 @@
 #include "tests/server/storage/nats_servers.h"
 
-#include <netinet/in.h>
-#include <sys/prctl.h>
-#include <sys/socket.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -15,6 +12,7 @@
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
 #include "tests/server/storage/faulty_disk.h"
+#include "tests/server/storage/processes.h"
 
 namespace matcher {
 namespace {
@@ -22,37 +20,6 @@ namespace {
 // Debian's is outside a user's PATH.
 constexpr char kProgram[] = "/usr/sbin/nats-server";
 constexpr size_t kServers = 3;
-
-std::vector<int> FreePorts(size_t count) {
-  std::vector<int> sockets;
-  std::vector<int> ports;
-  while (ports.size() < count) {
-    sockaddr_in address{};
-    address.sin_family = AF_INET;
-    address.sin_addr.s_addr = htonl(INADDR_LOOPBACK);
-    socklen_t size = sizeof address;
-    auto* generic = reinterpret_cast<sockaddr*>(&address);
-    const int held = sockets.emplace_back(socket(AF_INET, SOCK_STREAM, 0));
-    if (held < 0 || bind(held, generic, size) != 0 || getsockname(held, generic, &size) != 0)
-      throw std::runtime_error("no free port");
-    ports.push_back(ntohs(address.sin_port));
-  }
-  for (const int held : sockets) close(held);
-  return ports;
-}
-
-pid_t Start(std::vector<std::string> words) {
-  std::vector<char*> arguments;
-  arguments.reserve(words.size() + 1);
-  for (std::string& word : words) arguments.push_back(word.data());
-  arguments.push_back(nullptr);
-  const pid_t child = fork();
-  if (child < 0) throw std::runtime_error("cannot fork");
-  if (child > 0) return child;
-  prctl(PR_SET_PDEATHSIG, SIGKILL);
-  execv(kProgram, arguments.data());
-  _exit(1);
-}
 
 class Servers {
  public:
@@ -68,9 +35,10 @@ class Servers {
     for (size_t i = 0; i < kServers; ++i) {
       const std::string store = absl::StrCat(folder_, "/", i);
       children_.push_back(
-          Start({kProgram, "-js", "-a", "127.0.0.1", "-p", absl::StrCat(ports[i]), "-n",
-                 absl::StrCat("n", i), "-sd", store, "-l", store + ".log", "--cluster_name", "test",
-                 "--cluster", urls[kServers + i], "--routes", routes}));
+          StartProcess({kProgram, "-js", "-a", "127.0.0.1", "-p", absl::StrCat(ports[i]), "-n",
+                        absl::StrCat("n", i), "-sd", store, "-l", store + ".log", "--cluster_name",
+                        "test", "--cluster", urls[kServers + i], "--routes", routes},
+                       SIGKILL));
     }
   }
 

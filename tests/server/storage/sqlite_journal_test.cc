@@ -123,6 +123,32 @@ TEST_F(SqliteJournalTest, NoticesADamagedOrMissingLogAndLeavesItAlone) {
   }
 }
 
+// A power cut can lose the file that counts commits, which is never synced.
+TEST_F(SqliteJournalTest, DescribesDamageAtTheEndOfTheLogWithoutTheCount) {
+  const std::string copy = Copy();
+  const std::string log = copy + "/journal.sqlite-wal";
+  fs::remove(copy + "/commits");
+  EXPECT_EQ(DescribeDroppedLogEnd(copy), "");
+  std::string bytes = ReadFile(log);
+  bytes[bytes.size() - 5000] ^= 1;
+  WriteFile(log, bytes);
+  EXPECT_NE(DescribeDroppedLogEnd(copy).find("ends in 1 commit that"), std::string::npos);
+  bytes[9] ^= 1;
+  WriteFile(log, bytes);
+  EXPECT_NE(DescribeDroppedLogEnd(copy).find("damaged header"), std::string::npos);
+}
+
+TEST_F(SqliteJournalTest, WaitsForAnotherProgramsLock) {
+  sqlite3* other = nullptr;
+  ASSERT_EQ(sqlite3_open((folder + "/journal.sqlite").c_str(), &other), SQLITE_OK);
+  ASSERT_EQ(sqlite3_exec(other, "BEGIN IMMEDIATE", nullptr, nullptr, nullptr), SQLITE_OK);
+  const std::jthread releaser([&] {
+    std::this_thread::sleep_for(std::chrono::milliseconds(200));
+    sqlite3_close(other);
+  });
+  EXPECT_EQ(journal->Reset("new", 0, {"x"}), absl::OkStatus());
+}
+
 TEST_F(SqliteJournalTest, RefusesWhatIsNotItsToUseAndLeavesItAlone) {
   EXPECT_TRUE(
       Refused(OpenSqliteJournal(folder + "/."), Code::kFailedPrecondition, "another server"));

@@ -1,0 +1,53 @@
+// Starts the watches of this server's own markets.
+#pragma once
+
+#include <cstddef>
+#include <functional>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "grpcpp/support/server_callback.h"
+#include "server/base/scheduler.h"
+#include "server/cluster/node.h"
+#include "server/hosting/markets.h"
+#include "server/rpc/watch_feeder.h"
+
+namespace matcher::server {
+
+// Thread-safe, and it never blocks its caller, which is one of gRPC's few threads for callbacks. In
+// a cluster a start waits for the journal, so it has threads for that, and the watches of a market
+// that come together share the wait.
+class WatchStarter {
+ public:
+  using Reactor = grpc::ServerWriteReactor<v1::WatchEventsResponse>;
+
+  // `node` is null for a single server. All must outlive it.
+  WatchStarter(Markets& markets, WatchFeeder& feeder, cluster::Node* node, CallMeter& meter);
+
+  // The reactors delete themselves. `request` must last as long.
+  Reactor* Start(const v1::WatchEventsRequest& request);
+  Reactor* Refuse(const absl::Status& reason);
+
+ private:
+  class Watch;
+  using History = absl::StatusOr<std::shared_ptr<DurableEvents>>;
+
+  History FindHistory(const std::string& market);
+  void Begin(Watch& watch, const History& history);
+  void BeginAll(const std::string& market);
+
+  Markets& markets_;
+  WatchFeeder& feeder_;
+  cluster::Node* const node_;
+  CallMeter& meter_;
+  std::mutex mutex_;
+  std::map<std::string, std::vector<Watch*>> waiting_;
+  size_t waiting_count_ = 0;
+  std::optional<Scheduler> scheduler_;
+};
+
+}  // namespace matcher::server

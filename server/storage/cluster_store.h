@@ -1,0 +1,36 @@
+// What the servers of a cluster share.
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <string>
+
+#include "absl/status/statusor.h"
+#include "server/storage/journal.h"
+#include "server/storage/lease_register.h"
+
+namespace matcher::cluster {
+
+struct ClusterStore {
+  // Its list of markets may include names that were claimed, and neither created nor forgotten.
+  std::shared_ptr<Journal> journal;
+  std::shared_ptr<LeaseRegister> leases;
+  // Copies a market with its history. It appears whole or not at all. False if this very market
+  // was copied before; ALREADY_EXISTS if another has its name.
+  std::function<absl::StatusOr<bool>(Journal& source, const std::string& market)> import;
+  // What an acknowledgement means, as a sentence, if that depends on the store's settings.
+  std::string promise;
+  // False if those settings void it.
+  bool durable = true;
+};
+
+absl::Status CheckClusterName(const std::string& name);
+
+// Tells one state of a market from any other. Never 0. It is stored, and so must not change.
+absl::StatusOr<uint64_t> Fingerprint(Journal& source, const std::string& market,
+                                     const Journal::Extent& extent);
+
+absl::Status AnotherOfThisName();
+
+}  // namespace matcher::cluster

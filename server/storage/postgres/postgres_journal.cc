@@ -1,0 +1,252 @@
+#include "server/storage/postgres/postgres_journal.h"
+
+#include <array>
+#include <atomic>
+#include <map>
+#include <mutex>
+#include <utility>
+
+#include "absl/functional/function_ref.h"
+#include "matcher/base/errors.h"
+#include "matcher/base/status_macros.h"
+#include "server/storage/journal_checks.h"
+#include "server/storage/postgres/sessions.h"
+#include "server/storage/postgres/tables.h"
+
+namespace matcher::postgres {
+namespace {
+
+namespace checks = journal_checks;
+
+constexpr int kPoolSize = 3;
+constexpr std::chrono::minutes kTidyInterval(1);
+
+// While its epoch is in force nobody else changes a row, so an owner checks a change against its
+// own copy, and the database checks only the epoch.
+class Claimed {
+ public:
+  explicit Claimed(const Row& row) : row_(row) {}
+
+  absl::StatusOr<Row> row() const {
+    const std::lock_guard lock(row_mutex_);
+    return row_;
+  }
+
+  // `plan` turns the row into the next, or refuses. `write` then stores that.
+  absl::Status Change(absl::FunctionRef<absl::Status(Row&)> plan,
+                      absl::FunctionRef<absl::Status(const Row& old, const Row& next)> write) {
+    const std::lock_guard change_lock(change_mutex_);
+    ASSIGN_OR_RETURN(const Row old, row());
+    Row next = old;
+    RETURN_IF_ERROR(plan(next));
+    absl::Status status = write(old, next);
+    const std::lock_guard lock(row_mutex_);
+    row_ = next;
+    if (!status.ok()) row_ = absl::UnavailableError(status.message());
+    return status;
+  }
+
+ private:
+  std::mutex change_mutex_;
+  mutable std::mutex row_mutex_;
+  absl::StatusOr<Row> row_;
+};
+
+absl::Status CheckKnown(const std::string& market, const Row& row) {
+  return row.extent.next_index != 0 ? absl::OkStatus() : checks::UnknownMarket(market);
+}
+
+class PostgresJournal final : public Journal {
+ public:
+  PostgresJournal(const std::string& url, std::string cluster)
+      : cluster_(std::move(cluster)),
+        pool_(url, kPoolSize),
+        writers_{GroupWriter(url), GroupWriter(url)} {}
+
+  absl::StatusOr<std::vector<std::string>> ListMarkets() override {
+    return pool_.With([&](Connection& connection) {
+      if (const Clock::time_point now = Clock::now(); now > next_tidy_.load()) {
+        next_tidy_ = now + kTidyInterval;
+        DeleteEmptyRows(connection, cluster_).IgnoreError();  // There is a next time.
+      }
+      return ListNames(connection, cluster_);
+    });
+  }
+
+  absl::StatusOr<Extent> GetExtent(const std::string& market) override {
+    ASSIGN_OR_RETURN(const Row row, RowOf(market));
+    return row.extent;
+  }
+
+  absl::Status Reset(const std::string& market, uint64_t next_index,
+                     std::vector<std::string> snapshot) override {
+    RETURN_IF_ERROR(checks::CheckSizes(snapshot));
+    return Rewrite(market, /*frees=*/next_index != 0, [&](Row& row, Run& run) {
+      RETURN_IF_ERROR(checks::CheckNext(next_index, row.extent));
+      const uint64_t start = snapshot.empty() ? 0 : next_index + 1;
+      const uint64_t series = row.draft_series + 1;
+      row = {row.id, row.epoch,  {start, start, start, snapshot.size()},
+             series, series + 1, series + 1};
+      run = {row.snapshot_series, 0, snapshot};
+      return absl::OkStatus();
+    });
+  }
+
+  absl::Status Append(const std::string& market, uint64_t next_index,
+                      std::vector<std::string> records) override {
+    RETURN_IF_ERROR(checks::CheckSizes(records));
+    ASSIGN_OR_RETURN(const auto claim, Find(market));
+    return claim->Change(
+        [&](Row& row) {
+          RETURN_IF_ERROR(CheckKnown(market, row));
+          RETURN_IF_ERROR(checks::CheckNext(next_index, row.extent));
+          row.extent.next_index += records.size();
+          return absl::OkStatus();
+        },
+        [&](const Row& old, const Row&) { return Add(old, records); });
+  }
+
+  absl::StatusOr<std::vector<std::string>> Read(const std::string& market, uint64_t index,
+                                                size_t max_bytes) override {
+    ASSIGN_OR_RETURN(const Row row, RowOf(market));
+    RETURN_IF_ERROR(CheckKnown(market, row));
+    RETURN_IF_ERROR(checks::CheckRead(index, row.extent));
+    if (index == row.extent.next_index) return std::vector<std::string>{};
+    auto records = pool_.With([&](Connection& connection) {
+      return ReadPieces(connection, row, row.record_series, index, row.extent.next_index,
+                        max_bytes);
+    });
+    if (!absl::IsDataLoss(records.status())) return records;
+    // They may have been trimmed meanwhile.
+    ASSIGN_OR_RETURN(const Row later, RowOf(market));
+    RETURN_IF_ERROR(checks::CheckRead(index, later.extent));
+    return later.record_series == row.record_series ? records : Changed();
+  }
+
+  absl::Status WriteSnapshotPart(const std::string& market, SnapshotPart part) override {
+    RETURN_IF_ERROR(checks::CheckSizes({&part.bytes, 1}));
+    return Rewrite(market, /*frees=*/part.last, [&](Row& row, Run& run) {
+      RETURN_IF_ERROR(CheckKnown(market, row));
+      RETURN_IF_ERROR(checks::CheckTurn(part, row.extent, row.draft_index, row.draft_parts));
+      if (part.number == 0) ++row.draft_series;
+      row.draft_index = part.index;
+      row.draft_parts = part.last ? 0 : part.number + 1;
+      if (part.last) {
+        row.snapshot_series = row.draft_series;
+        row.extent.snapshot_index = part.index;
+        row.extent.snapshot_parts = part.number + 1;
+      }
+      run = {row.draft_series, part.number, {&part.bytes, 1}};
+      return absl::OkStatus();
+    });
+  }
+
+  absl::StatusOr<std::string> ReadSnapshotPart(const std::string& market,
+                                               uint64_t number) override {
+    ASSIGN_OR_RETURN(const Row row, RowOf(market));
+    RETURN_IF_ERROR(CheckKnown(market, row));
+    RETURN_IF_ERROR(checks::CheckPartRead(number, row.extent));
+    auto parts = pool_.With([&](Connection& connection) {
+      return ReadPieces(connection, row, row.snapshot_series, number, number + 1, 0);
+    });
+    if (parts.ok()) return std::move(parts->front());
+    ASSIGN_OR_RETURN(const Row later, RowOf(market));
+    return later.snapshot_series == row.snapshot_series ? parts.status() : Changed();
+  }
+
+  absl::Status Trim(const std::string& market, uint64_t index) override {
+    return Rewrite(market, /*frees=*/true, [&](Row& row, Run&) {
+      RETURN_IF_ERROR(CheckKnown(market, row));
+      RETURN_IF_ERROR(checks::CheckTrim(index, row.extent));
+      row.extent.first_index = std::max(row.extent.first_index, index);
+      return absl::OkStatus();
+    });
+  }
+
+  absl::Status Probe(const std::string&) override {
+    return pool_.With([&](Connection& connection) {
+      return connection
+          .Run("UPDATE matcher_clusters SET name = name WHERE name = $1", {cluster_}, kPatience)
+          .status();
+    });
+  }
+
+  bool shared() const override { return true; }
+
+  absl::Status Claim(const std::string& market) override {
+    Release(market);
+    ASSIGN_OR_RETURN(const Row row, pool_.With([&](Connection& connection) {
+      return ClaimRow(connection, cluster_, market);
+    }));
+    const std::lock_guard lock(mutex_);
+    claims_[market] = std::make_shared<Claimed>(row);
+    return absl::OkStatus();
+  }
+
+  absl::Status Confirm(const std::string& market) override {
+    ASSIGN_OR_RETURN(const Row row, RowOf(market));
+    return Add(row, {});
+  }
+
+  void Release(const std::string& market) override {
+    const std::lock_guard lock(mutex_);
+    claims_.erase(market);
+  }
+
+ private:
+  static absl::Status Changed() {
+    return absl::UnavailableError("the market changed while it was being read");
+  }
+
+  absl::StatusOr<std::shared_ptr<Claimed>> Find(const std::string& market) {
+    const std::lock_guard lock(mutex_);
+    const auto found = claims_.find(market);
+    if (found != claims_.end()) return found->second;
+    return absl::UnavailableError(absl::StrCat("market ", Quote(market), " is not claimed here"));
+  }
+
+  absl::StatusOr<Row> RowOf(const std::string& market) {
+    ASSIGN_OR_RETURN(const auto claim, Find(market));
+    return claim->row();
+  }
+
+  // A market keeps to one writer, so the two never wait for each other's rows.
+  absl::Status Add(const Row& row, std::span<const std::string> records) {
+    return writers_[row.id % writers_.size()].Add(
+        {row.id, row.epoch, {row.record_series, row.extent.next_index, records}});
+  }
+
+  // Any change but an append. If it `frees` pieces, they are deleted afterwards.
+  absl::Status Rewrite(const std::string& market, bool frees,
+                       absl::FunctionRef<absl::Status(Row&, Run&)> plan) {
+    ASSIGN_OR_RETURN(const auto claim, Find(market));
+    Run run;
+    uint64_t id = 0;
+    const auto write = [&](const Row& old, const Row& next) {
+      id = old.id;
+      return pool_.With([&](Connection& connection) {
+        return ChangeRow(connection, next, old.extent.next_index, run);
+      });
+    };
+    RETURN_IF_ERROR(claim->Change([&](Row& row) { return plan(row, run); }, write));
+    // What a sweep leaves, the next one takes.
+    if (frees)
+      pool_.With([&](Connection& connection) { return Sweep(connection, id); }).IgnoreError();
+    return absl::OkStatus();
+  }
+
+  const std::string cluster_;
+  Pool pool_;
+  std::array<GroupWriter, 2> writers_;
+  std::atomic<Clock::time_point> next_tidy_{};
+  std::mutex mutex_;
+  std::map<std::string, std::shared_ptr<Claimed>> claims_;
+};
+
+}  // namespace
+
+std::shared_ptr<Journal> NewJournal(const std::string& url, const std::string& cluster) {
+  return std::make_shared<PostgresJournal>(url, cluster);
+}
+
+}  // namespace matcher::postgres
