@@ -95,7 +95,8 @@ constexpr char kAddOneRecord[] = R"(
     INSERT INTO matcher_pieces SELECT $1, record_series, $3, $4::bigint, $5::bytea FROM owned
     RETURNING $2)";
 
-// The first row is the market's, if this host has all that the reader has seen of it.
+// The first row is the market's, if this host has all that the reader has seen of it. The LIMIT
+// keeps the planner to one look in the index for each piece.
 constexpr char kReadPieces[] = R"(
     WITH RECURSIVE run AS (
       SELECT $4::bigint - 1 AS position, 0::bigint AS checksum, ''::bytea AS bytes,
@@ -103,8 +104,8 @@ constexpr char kReadPieces[] = R"(
       FROM matcher_markets WHERE id = $1 AND epoch = $2 AND next_index >= $7 AND draft_series >= $3
       UNION ALL
       SELECT p.position, p.checksum, p.bytes, total + octet_length(p.bytes)
-      FROM run JOIN matcher_pieces p
-        ON p.market = $1 AND p.series = $3 AND p.position = run.position + 1
+      FROM run, LATERAL (SELECT * FROM matcher_pieces
+        WHERE market = $1 AND series = $3 AND position = run.position + 1 LIMIT 1) p
       WHERE p.position < $5 AND (p.position = $4 OR total + octet_length(p.bytes) <= $6::bigint))
     SELECT checksum, bytes FROM run)";
 
