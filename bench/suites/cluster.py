@@ -107,7 +107,8 @@ def busy_recovery_row(cluster: Cluster, target: float = RECOVERY_SECONDS) -> Row
     cluster.server_at(market.owner).stop(signal.SIGKILL)
     answers(rpc.connect(cluster.addresses()[0]).Arrive, [seller("busy", "after")])
     seconds = time.monotonic() - began
-    return Row(f"the same for a market of {COMMITS:,} commits", target / seconds, 1, {"seconds": seconds})
+    return Row(f"the same for a market of {COMMITS:,} commits", target / seconds, 1,
+               {"seconds": seconds})
 
 
 def refusal_row(cluster: Cluster, names: list[str]) -> Row:

@@ -105,8 +105,10 @@ class ReviewCommand final : public Command {
     }
     if (log.rows.front().arrival_time == log.rows.back().arrival_time) return absl::OkStatus();
     ASSIGN_OR_RETURN(review_.study, tuning_.Study(log, config_.market, StudyDepth::kReview));
-    review_.warnings.insert(review_.warnings.end(), review_.study->warnings.begin(),
-                            review_.study->warnings.end());
+    // A review proposes no threshold of the theory's.
+    for (const std::string& warning : review_.study->warnings) {
+      if (warning.find("theory") == std::string::npos) review_.warnings.push_back(warning);
+    }
     if (const std::optional<Conditions> then = config_.tuned_on())
       review_.drift = FindDrift(*then, review_.study->conditions());
     return absl::OkStatus();

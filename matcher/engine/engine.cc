@@ -198,6 +198,7 @@ absl::StatusOr<Waiter*> Engine::FindVisit(absl::string_view field, VisitRef visi
 
 absl::Status Engine::CheckClassRoom(const Agent& agent, double time, Events& events) {
   if (state_->CheckClassRoom(agent).ok()) return absl::OkStatus();
+  RETURN_IF_ERROR(ClassTable().CheckRoomFor(agent));  // Then no departure could help.
   RunIfAnyoneMayLeave(time, events);
   return state_->CheckClassRoom(agent);
 }

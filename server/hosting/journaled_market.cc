@@ -212,6 +212,10 @@ absl::Status JournaledMarket::Reconfigure(const v1::MarketConfig& config, bool r
 
 void JournaledMarket::SetFileHash(uint64_t hash) {
   file_hash_ = hash;
+  if (changes_.restart) {
+    changes_.restart->file_hash = hash;
+    return;
+  }
   stored::Record record;
   record.set_file_hash(hash);
   Log(record, sequence());

@@ -148,13 +148,21 @@ absl::Status Call(Markets& markets, const v1::GetStatsRequest& request,
 absl::StatusOr<bool> EnsureMarket(Markets& markets, const v1::MarketConfig& config) {
   v1::CreateMarketRequest create;
   *create.mutable_config() = config;
-  v1::CreateMarketResponse created;
-  if (absl::Status status = Call(markets, create, created); !absl::IsAlreadyExists(status))
-    RETURN_IF_ERROR(status);
-
   v1::UpdateMarketRequest update;
   ASSIGN_OR_RETURN(*update.mutable_config(), ConfigOf(create));
   const uint64_t hash = HashOf(update.config());
+  const absl::Status creation = markets.Create(update.config().name(), [&](HostedMarket& fresh) {
+    HostedMarket::Turn first(fresh);
+    RETURN_IF_ERROR(first.status());
+    v1::CreateMarketResponse created;
+    const absl::Status outcome =
+        DecideOnce(first.market(), WriteKind::kCreateMarket, create, created, DecideCreation);
+    if (outcome.ok()) first.market().SetFileHash(hash);
+    return first.Commit(outcome);
+  });
+  if (creation.ok()) return true;
+  if (!absl::IsAlreadyExists(creation)) return creation;
+
   ASSIGN_OR_RETURN(const std::shared_ptr<HostedMarket> hosted, markets.Find(config.name()));
   HostedMarket::Turn turn(*hosted);
   RETURN_IF_ERROR(turn.status());

@@ -106,7 +106,7 @@ class FaultRounds:
             owner.send(signal.SIGCONT)
 
     def cut_owner_off(self, round_name):
-        """What the owner sent meanwhile reaches the store late, or else is lost with the connection."""
+        """What the owner sent meanwhile reaches the store late, or is lost."""
         owner = self.busy_owner()
         relay = self.relays[owner]
         with self.deposing(owner, round_name) as take_over:

@@ -48,7 +48,8 @@ class StatusAndApplyTest(ProgramTest):
         self.stub.Withdraw(pb.WithdrawRequest(market="rides", agent_id="b"))
         [market] = run_json("status", *self.at)["markets"]
         self.assertEqual(market["buyers"],
-                         {"arrived": 3, "waiting": 1, "matched": 1, "withdrawn": 1, "expired": 0})
+                         {"arrived": 3, "waiting": 1, "matched": 1, "withdrawn": 1, "expired": 0,
+                          "offered": 0})
         self.assertEqual(market["total_utility"], 3)
         text = run("status", *self.at).stdout
         self.assertIn("1 market, with 1 buyer and 0 sellers waiting", text.splitlines()[0])

@@ -133,7 +133,8 @@ class NatsTest(ProgramTest):
     def test_a_server_outlasts_a_time_when_nats_refuses_its_password(self):
         def settle(password, health):
             config = json.loads((self.folder / "nats.conf").read_text())
-            self.write("nats.conf", config | {"authorization": {"user": "me", "password": password}})
+            config["authorization"]["password"] = password
+            self.write("nats.conf", config)
             self.nats.send_signal(signal.SIGHUP)
             give_up = time.monotonic() + 60
             while rpc.health(server.address) != health:
