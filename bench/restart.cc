@@ -93,7 +93,7 @@ class Filler {
       agent.mutable_location()->set_longitude(-73.98 + 0.1 * spread_(random_));
     }
     v1::ArriveStreamResponse response;
-    return Count(DecideArrival(market_, request, response));
+    return Count(DecideItem(market_, request, response));
   }
 
   // One more comes, and the oldest goes.

@@ -3,7 +3,7 @@
 import subprocess
 from pathlib import Path
 
-LANGUAGE = ["-std=c++20", "-I.", "-DNDEBUG"]
+LANGUAGE = ["-std=c++20", "-I.", "-isystem/usr/include/postgresql", "-DNDEBUG"]
 
 
 def bazel(command: str, *arguments: str) -> list[str]:

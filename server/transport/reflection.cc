@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "absl/cleanup/cleanup.h"
+#include "absl/strings/str_cat.h"
 #include "google/protobuf/descriptor.pb.h"
 #include "google/protobuf/empty.pb.h"
 #include "google/protobuf/unknown_field_set.h"
@@ -93,7 +94,7 @@ class GuardedReflection final : public grpc::Service {
     for (int i = 0; i < request.field_count(); ++i) {
       const UnknownField& field = request.field(i);
       if (field.type() != UnknownField::TYPE_LENGTH_DELIMITED) continue;
-      const std::string text(field.length_delimited());
+      const std::string text = absl::StrCat(field.length_delimited());
       if (field.number() == kListServices) {
         Fields listed;
         listed.AddLengthDelimited(1, std::string(service_.full_name()));

@@ -178,7 +178,7 @@ absl::Status ReadFilters(const Row& row, const CellReader& cells, Notes& notes,
     traits.max_distance = km;
   }
   RETURN_IF_ERROR(ReadList(row, Field::kRequiredTags, kMaxTags, notes, traits.required_tags));
-  if (const absl::Status status = ReadList(row, Field::kTags, kMaxTags, notes, traits.tags);
+  if (absl::Status status = ReadList(row, Field::kTags, kMaxTags, notes, traits.tags);
       !status.ok()) {
     if (!row.Find(Field::kTags).column->doubtful() ||
         row.Find(Field::kRequiredTags).column != nullptr)

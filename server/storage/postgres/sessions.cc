@@ -67,7 +67,8 @@ void GroupWriter::Commit(const std::vector<Pending*>& group) {
   std::ranges::sort(additions, {}, [](const Addition& addition) {
     return std::tuple(addition.id, addition.epoch, addition.records.pieces.empty());
   });
-  additions.erase(std::ranges::unique(additions, {}, &Addition::epoch).begin(), additions.end());
+  const auto same = [](const Addition& a, const Addition& b) { return a.epoch == b.epoch; };
+  additions.erase(std::unique(additions.begin(), additions.end(), same), additions.end());
   absl::StatusOr<std::vector<uint64_t>> epochs = AddRecords(connection_, additions);
   if (epochs.ok()) std::ranges::sort(*epochs);
   for (Pending* pending : group) {
