@@ -21,7 +21,8 @@ constexpr int kBinary = 1;
 constexpr std::chrono::seconds kSessionPatience(2);
 
 // The tables start empty and the plans last, so the planner must not trust its statistics. A lock
-// that is not free soon belongs to a commit that waits for a standby.
+// that is not free soon belongs to a commit that waits for a standby. What a session sets, a
+// reload of the database's settings cannot take away.
 constexpr char kSessionSettings[] = R"(
     SET client_min_messages = warning; SET lock_timeout = '1s';
     SET idle_in_transaction_session_timeout = '60s';
@@ -29,7 +30,7 @@ constexpr char kSessionSettings[] = R"(
     SET plan_cache_mode = force_generic_plan; SET jit = off; SET enable_seqscan = off;
     SET enable_bitmapscan = off; SET enable_hashjoin = off; SET enable_mergejoin = off;
     SELECT set_config('synchronous_commit', 'on', false)
-    WHERE current_setting('synchronous_commit') = 'off')";
+    WHERE current_setting('synchronous_commit') IN ('off', 'on'))";
 
 // A backend that waits for a standby never notices that its client has left. Ending it keeps
 // retries from using up the database's connections.
