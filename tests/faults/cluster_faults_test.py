@@ -189,4 +189,10 @@ class PostgresFaultsTest(FaultRounds, ProgramTest):
     def test_no_acknowledged_decision_is_lost(self):
         faults = [self.kill_owner, self.freeze_owner, self.crash_database, self.cut_owner_off,
                   self.promote_standby]
-        self.check_nothing_is_lost([*faults * size(1, 40), self.restart_each])
+        # The markets forget nothing, so on one cluster each round would be slower than the last.
+        for batch in range(size(1, 10)):
+            if batch:
+                self.doCleanups()
+                self.setUp()
+                self.chance.seed(1 + batch)
+            self.check_nothing_is_lost([*faults * size(1, 4), self.restart_each])
