@@ -1,12 +1,11 @@
 #include "server/storage/cluster_store.h"
 
-#include <zlib.h>
-
 #include <algorithm>
 
 #include "absl/strings/ascii.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
+#include "server/storage/crc32.h"
 
 namespace matcher::cluster {
 
@@ -21,10 +20,8 @@ absl::Status CheckClusterName(const std::string& name) {
 
 absl::StatusOr<uint64_t> Fingerprint(Journal& source, const std::string& market,
                                      const Journal::Extent& extent) {
-  uint64_t checksum = 0;
-  const auto add = [&](const std::string& bytes) {
-    checksum = crc32_z(checksum, reinterpret_cast<const Bytef*>(bytes.data()), bytes.size());
-  };
+  uint32_t checksum = 0;
+  const auto add = [&](const std::string& bytes) { checksum = ExtendCrc32(checksum, bytes); };
   for (uint64_t number = 0; number < extent.snapshot_parts; ++number) {
     ASSIGN_OR_RETURN(const std::string part, source.ReadSnapshotPart(market, number));
     add(part);
@@ -34,7 +31,7 @@ absl::StatusOr<uint64_t> Fingerprint(Journal& source, const std::string& market,
     std::ranges::for_each(records, add);
     index += records.size();
   }
-  return (extent.next_index << 33) + (checksum << 1) + 1;
+  return (extent.next_index << 33) + (uint64_t{checksum} << 1) + 1;
 }
 
 absl::Status AnotherOfThisName() {

@@ -1,13 +1,12 @@
 #include "server/storage/nats/entry.h"
 
-#include <zlib.h>
-
 #include <array>
 #include <tuple>
 
 #include "absl/strings/str_cat.h"
 #include "google/protobuf/io/coded_stream.h"
 #include "google/protobuf/io/zero_copy_stream_impl_lite.h"
+#include "server/storage/crc32.h"
 
 namespace matcher::nats {
 namespace {
@@ -30,15 +29,10 @@ auto Numbers(SomeEntry& entry) {
 }
 
 uint32_t Checksum(const std::string& key, std::string_view body) {
-  return Extend(Extend(0, key), body.substr(kChecksumBytes));
+  return ExtendCrc32(ExtendCrc32(0, key), body.substr(kChecksumBytes));
 }
 
 }  // namespace
-
-uint32_t Extend(uint32_t checksum, std::string_view bytes) {
-  return static_cast<uint32_t>(
-      crc32_z(checksum, reinterpret_cast<const Bytef*>(bytes.data()), bytes.size()));
-}
 
 std::string Encode(const std::string& key, const Entry& entry) {
   std::string body(kChecksumBytes, '\0');

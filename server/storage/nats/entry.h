@@ -52,7 +52,4 @@ std::string Encode(const std::string& key, const Entry& entry);
 // DATA_LOSS if it is damaged or another key's; FAILED_PRECONDITION if its format is newer.
 absl::StatusOr<Entry> Decode(const std::string& key, uint64_t sequence, std::string_view body);
 
-// The checksum of `bytes` after whatever gave `checksum`.
-uint32_t Extend(uint32_t checksum, std::string_view bytes);
-
 }  // namespace matcher::nats

@@ -1,12 +1,11 @@
 #include "server/storage/postgres/tables.h"
 
-#include <zlib.h>
-
 #include <algorithm>
 #include <random>
 
 #include "absl/strings/str_cat.h"
 #include "matcher/base/status_macros.h"
+#include "server/storage/crc32.h"
 
 namespace matcher::postgres {
 namespace {
@@ -133,8 +132,7 @@ constexpr char kDeleteEmptyRows[] = R"(
 
 // A database has no checksums unless it was made with them. This one covers the place too.
 uint64_t Checksum(uint64_t position, std::string_view bytes) {
-  return crc32_z(static_cast<uint32_t>(position), reinterpret_cast<const Bytef*>(bytes.data()),
-                 bytes.size());
+  return ExtendCrc32(static_cast<uint32_t>(position), bytes);
 }
 
 struct PieceColumns {

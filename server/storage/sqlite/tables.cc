@@ -1,12 +1,11 @@
 #include "server/storage/sqlite/tables.h"
 
-#include <zlib.h>
-
 #include <algorithm>
 #include <utility>
 
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
+#include "server/storage/crc32.h"
 #include "server/storage/sqlite/sqlite_journal.h"
 
 namespace matcher::sqlite {
@@ -57,9 +56,9 @@ uint32_t Checksum(std::string_view name, std::initializer_list<uint64_t> numbers
   for (const uint64_t number : numbers) {
     for (int shift = 0; shift < 64; shift += 8) head.push_back(static_cast<char>(number >> shift));
   }
-  uLong sum = 0;
+  uint32_t sum = 0;
   for (const std::string_view piece : {std::string_view(head), bytes})
-    sum = crc32_z(sum, reinterpret_cast<const Bytef*>(piece.data()), piece.size());
+    sum = ExtendCrc32(sum, piece);
   return static_cast<uint32_t>(sum);
 }
 
