@@ -41,6 +41,9 @@ MATCHER_INTERPOSE(grpc_event, TakeEvent, "grpc_completion_queue_next", grpc_comp
                   gpr_timespec, void*)
 MATCHER_INTERPOSE(void, EndCall, "_ZN4grpc8internal18ServerCallbackCall14ScheduleOnDoneEb",
                   grpc::internal::ServerCallbackCall*, bool)
+MATCHER_INTERPOSE(void, CancelCall,
+                  "_ZN4grpc8internal18ServerCallbackCall12CallOnCancelEPNS0_13ServerReactorE",
+                  grpc::internal::ServerCallbackCall*, grpc::internal::ServerReactor*)
 
 void Lock(void* mutex) {
   NextLock()(mutex);
@@ -95,11 +98,41 @@ grpc_event TakeEvent(grpc_completion_queue* queue, gpr_timespec deadline, void* 
   return event;
 }
 
-// A callback call ends when its reference count reaches 0, which may happen inside the library. The
-// count is private: it is the last member.
+// The last two members of a callback call, which are private: what must happen before it can be
+// cancelled, and its reference count. Either may reach 0 inside the library.
+static void* References(grpc::internal::ServerCallbackCall* call) {
+  return reinterpret_cast<char*>(call) + sizeof(*call) - sizeof(std::atomic_int);
+}
+static void* CancelConditions(grpc::internal::ServerCallbackCall* call) {
+  return static_cast<char*>(References(call)) - sizeof(std::atomic_int);
+}
+
 void EndCall(grpc::internal::ServerCallbackCall* call, bool is_inline) {
-  __tsan_acquire(reinterpret_cast<char*>(call) + sizeof(*call) - sizeof(std::atomic_int));
+  __tsan_acquire(References(call));
   NextEndCall()(call, is_inline);
+}
+
+// The library runs OnCancel on another thread, and holds a reference until it has returned.
+void CancelCall(grpc::internal::ServerCallbackCall* call, grpc::internal::ServerReactor* reactor) {
+  struct Ordered final : grpc::internal::ServerReactor {
+    void OnCancel() override {
+      __tsan_acquire(this);
+      reactor->OnCancel();
+      __tsan_release(References(call));
+      delete this;
+    }
+    void OnDone() override {}
+
+    grpc::internal::ServerCallbackCall* call = nullptr;
+    grpc::internal::ServerReactor* reactor = nullptr;
+  };
+  if (reactor->InternalInlineable()) return NextCancelCall()(call, reactor);
+  auto* const ordered = new Ordered;
+  ordered->call = call;
+  ordered->reactor = reactor;
+  __tsan_acquire(CancelConditions(call));
+  __tsan_release(ordered);
+  NextCancelCall()(call, ordered);
 }
 
 }  // namespace matcher::tsan
