@@ -34,7 +34,8 @@ def logs_on_failure(cluster):
         yield
     except Exception:
         for log in sorted(cluster.folder.glob("*.log")):
-            print(f"--- {log.name}", *log.read_text(errors="replace").splitlines()[-30:], sep="\n")
+            text, *report = log.read_text(errors="replace").partition("WARNING: ThreadSanitizer")
+            print(f"--- {log.name}", *text.splitlines()[-30:], "".join(report), sep="\n")
         raise
 
 
