@@ -148,6 +148,8 @@ extern "C" const char* __tsan_default_suppressions() {
   return "called_from_lib:libgrpc.so\n"
          "called_from_lib:libgrpc++.so\n"
          "called_from_lib:libgpr.so\n"
+         // It decrypts into gRPC's buffers, on gRPC's behalf.
+         "called_from_lib:libssl.so\n"
          // gRPC's errors: a Status counts its references by atomics, and holds text and a time.
          "called_from_lib:libabsl_status.so\n"
          "called_from_lib:libabsl_cord.so\n"
