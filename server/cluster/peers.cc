@@ -34,6 +34,12 @@ std::shared_ptr<grpc::Channel> Connect(const std::string& address, const Tls& tl
 Peers::Call::~Call() {
   const std::lock_guard lock(peers_.mutex_);
   peers_.calls_.erase(this);
+  if (peers_.calls_.empty()) peers_.idle_.notify_all();
+}
+
+Peers::~Peers() {
+  std::unique_lock lock(mutex_);
+  idle_.wait(lock, [&] { return calls_.empty(); });
 }
 
 absl::Status Peers::Call::Conclude(const grpc::Status& status) const {

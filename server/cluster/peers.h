@@ -1,6 +1,7 @@
 // Calls that this server passes on to the others of its cluster.
 #pragma once
 
+#include <condition_variable>
 #include <cstddef>
 #include <functional>
 #include <map>
@@ -51,6 +52,8 @@ class Peers {
 
   // With a certificate in `tls`, connections are encrypted.
   Peers(Tls tls, size_t max_calls) : max_calls_(max_calls), tls_(std::move(tls)) {}
+  // Waits for its calls to end, which they do on threads of gRPC.
+  ~Peers();
 
   // `context` must have been made from `caller`.
   absl::StatusOr<std::unique_ptr<Call>> Begin(const std::string& address,
@@ -69,6 +72,7 @@ class Peers {
 
   const size_t max_calls_;
   std::mutex mutex_;
+  std::condition_variable idle_;
   Tls tls_;
   std::map<std::string, std::shared_ptr<v1::MatcherService::Stub>> stubs_;
   std::set<Call*> calls_;

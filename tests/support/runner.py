@@ -13,6 +13,9 @@ import unittest
 from pathlib import Path
 from xml.etree import ElementTree
 
+# With it, gRPC can deadlock when a test starts a process while calls are ending.
+os.environ["GRPC_ENABLE_FORK_SUPPORT"] = "0"
+
 
 class TimedResult(unittest.TextTestResult):
     def __init__(self, *args, **kwargs):
