@@ -158,9 +158,10 @@ extern "C" const char* __tsan_default_suppressions() {
          "called_from_lib:libabsl_time_zone.so\n"
          // Abseil's deadlock detector, which has a spin lock of its own.
          "called_from_lib:libabsl_graphcycles_internal.so\n"
-         // gRPC hands an error's text between its threads in a std::string, whose code the linker
-         // takes from this program. Only gRPC has cords.
-         "race:CopyCordToString\n";
+         // gRPC writes an error's text on one thread, through the std::string that the linker takes
+         // from this program, and reads it on another, in its headers.
+         "race:grpc_error_get_str\n"
+         "race:grpc::internal::CallOpClientRecvStatus::FinishOp\n";
 }
 
 // NOLINTEND(bugprone-reserved-identifier,readability-identifier-naming)
