@@ -156,7 +156,8 @@ extern "C" const char* __tsan_default_suppressions() {
          "called_from_lib:libabsl_strings.so\n"
          "called_from_lib:libabsl_time.so\n"
          "called_from_lib:libabsl_time_zone.so\n"
-         // Abseil's deadlock detector, which has a spin lock of its own.
+         // Abseil's pool of random numbers and its deadlock detector have spin locks of their own.
+         "called_from_lib:libabsl_random_internal_pool_urbg.so\n"
          "called_from_lib:libabsl_graphcycles_internal.so\n"
          // gRPC writes an error's text on one thread, through the std::string that the linker takes
          // from this program, and reads it on another, in its headers.
