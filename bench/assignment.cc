@@ -1,5 +1,5 @@
 // Times the assignment solver. The input is a square matrix of weights above 0.
-#include "matcher/policy/assignment.h"
+#include "matcher/policy/batch/assignment.h"
 
 #include <cmath>
 

@@ -7,6 +7,7 @@
 #include "bench/input.h"
 #include "bench/usage.h"
 #include "benchmark/benchmark.h"
+#include "matcher/engine/engine.h"
 #include "matcher/market.h"
 
 namespace matcher::bench {
@@ -57,6 +58,7 @@ void RunBatch(benchmark::State& state, const Utility& utility) {
       if (match->cause == MatchCause::kApproximateBatch) ++approximate_matches;
     }
   }
+  if (market.ok()) state.counters["gap"] = internal::EngineOf(*market).batch_gap().value_or(-1);
   state.counters["total"] = total;
   state.counters["matches"] = matches;
   state.counters["approximate_matches"] = approximate_matches;

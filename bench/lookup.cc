@@ -58,6 +58,20 @@ class OurIndex {
                            [](const internal::Mate& mate) { return mate.waiter->token; });
   }
 
+  // As a batch does, for the first of the problem's queries. `best` gets `k` for each.
+  void SearchMany(size_t k, std::span<size_t> best) {
+    constexpr size_t kAtOnce = 64;
+    std::vector<internal::Shortlist> shortlists(kAtOnce);
+    for (size_t first = 0; first + kAtOnce <= best.size() / k; first += kAtOnce) {
+      for (size_t i = 0; i < kAtOnce; ++i) shortlists[i].Reset(waiters_[first + i], {.size = k});
+      pool_.SearchMany(shortlists);
+      for (size_t i = 0; i < kAtOnce; ++i) {
+        std::ranges::transform(shortlists[i].Ranked(), &best[(first + i) * k],
+                               [](const internal::Mate& mate) { return mate.waiter->token; });
+      }
+    }
+  }
+
  private:
   internal::Waiter& Add(std::span<const float> features, size_t token) {
     return waiters_.emplace_back(internal::Waiter{
@@ -101,7 +115,7 @@ class OurMarket {
 // one stream and prefetches, and others with several streams.
 template <size_t kStreams>
 Searcher ReadMemory(const Vectors& vectors) {
-  return [words = std::vector<uint64_t>(vectors.size() * (vectors.dimensions + 4) / 8, 1)](
+  return [words = std::vector<uint64_t>(vectors.size() * (vectors.dimensions / 2 + 4) / 8, 1)](
              std::span<const float>, std::span<size_t> best) {
     constexpr size_t kAhead = 512;
     const size_t length = words.size() / kStreams;
@@ -191,6 +205,38 @@ void Arrive(benchmark::State& state) {
   }
 }
 BENCHMARK(Arrive)->Iterations(1);
+
+// A batch's candidate pass. Each counter is the seconds for one query, in the fastest turn.
+void Candidates(benchmark::State& state) {
+  constexpr size_t kQueries = 512;
+  constexpr int kTurns = 5;
+  const Problem problem;
+  OurIndex index(problem);
+  std::vector<size_t> ours(kQueries * kMostWanted);
+  std::vector<size_t> theirs(ours.size());
+  const auto time = [&](const std::string& name, const std::function<void()>& pass) {
+    const double start = ThreadSeconds();
+    pass();
+    const double seconds = (ThreadSeconds() - start) / kQueries;
+    double& least = state.counters[name].value;
+    if (least == 0 || seconds < least) least = seconds;
+  };
+  const auto queries =
+      std::span(problem.queries.numbers).first(kQueries * problem.queries.dimensions);
+  while (state.KeepRunning()) {
+    for (int turn = 0; turn < kTurns; ++turn) {
+      time("matcher", [&] { index.SearchMany(kMostWanted, ours); });
+      for (const size_t block : {128, 512, 2048})
+        time("sgemm", [&] { SgemmSearch(problem.vectors, queries, kMostWanted, block, theirs); });
+    }
+  }
+  // The peer adds in floats, so it may swap a few that are almost equal.
+  if (100 * std::inner_product(ours.begin(), ours.end(), theirs.begin(), size_t{0}, std::plus(),
+                               std::not_equal_to()) >
+      ours.size())
+    state.SkipWithError("sgemm found other vectors");
+}
+BENCHMARK(Candidates)->Iterations(1);
 
 void Hnsw(benchmark::State& state) {
   constexpr size_t kBest = 10;

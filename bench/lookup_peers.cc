@@ -6,6 +6,7 @@
 #include <hnswlib/hnswlib.h>
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <memory>
 #include <utility>
@@ -26,28 +27,42 @@ Searcher Faiss(const Vectors& vectors) {
 }
 
 // Keeps the best in order, and skips with vector instructions each group that has none better.
-void SelectBest(std::span<const float> scores, std::span<size_t> best) {
-  constexpr size_t kGroup = 32;
-  size_t count = 0;
-  float bar = -INFINITY;
-  for (size_t first = 0; first < scores.size(); first += kGroup) {
-    if (first + kGroup <= scores.size()) {
-      int better = 0;
+class Leaders {
+ public:
+  explicit Leaders(std::span<size_t> best) : best_(best) {}
+
+  // The scores are those of the vectors from `offset` on.
+  void Consider(std::span<const float> scores, size_t offset) {
+    constexpr size_t kGroup = 32;
+    float bar = bar_;
+    for (size_t first = 0; first < scores.size(); first += kGroup) {
+      if (first + kGroup <= scores.size()) {
+        int better = 0;
 #pragma omp simd reduction(| : better)
-      for (size_t i = 0; i < kGroup; ++i) better |= scores[first + i] > bar;
-      if (better == 0) continue;
-    }
-    for (size_t i = first; i < std::min(first + kGroup, scores.size()); ++i) {
-      if (scores[i] <= bar) continue;
-      count = std::min(count + 1, best.size());
-      size_t place = count - 1;
-      for (; place > 0 && scores[best[place - 1]] < scores[i]; --place)
-        best[place] = best[place - 1];
-      best[place] = i;
-      if (count == best.size()) bar = scores[best.back()];
+        for (size_t i = 0; i < kGroup; ++i) better |= scores[first + i] > bar;
+        if (better == 0) continue;
+      }
+      for (size_t i = first; i < std::min(first + kGroup, scores.size()); ++i) {
+        if (scores[i] <= bar) continue;
+        count_ = std::min(count_ + 1, best_.size());
+        size_t place = (count_ - 1) % kMostWanted;
+        for (; place > 0 && kept_[place - 1] < scores[i]; --place) {
+          best_[place] = best_[place - 1];
+          kept_[place] = kept_[place - 1];
+        }
+        best_[place] = offset + i;
+        kept_[place] = scores[i];
+        if (count_ == best_.size()) bar = bar_ = kept_[(count_ - 1) % kMostWanted];
+      }
     }
   }
-}
+
+ private:
+  std::span<size_t> best_;
+  std::array<float, kMostWanted> kept_;
+  size_t count_ = 0;
+  float bar_ = -INFINITY;
+};
 
 Searcher Sgemv(const Vectors& vectors, CBLAS_ORDER order) {
   const auto rows = static_cast<int>(vectors.size());
@@ -61,7 +76,7 @@ Searcher Sgemv(const Vectors& vectors, CBLAS_ORDER order) {
              std::span<const float> query, std::span<size_t> best) mutable {
     cblas_sgemv(order, CblasNoTrans, rows, columns, 1, matrix.data(),
                 order == CblasRowMajor ? columns : rows, query.data(), 1, 0, scores.data(), 1);
-    SelectBest(scores, best);
+    Leaders(best).Consider(scores, 0);
   };
 }
 
@@ -86,6 +101,24 @@ std::map<std::string, Searcher> ExactPeers(const Vectors& vectors) {
   peers["sgemv_columns"] = Sgemv(vectors, CblasColMajor);
   peers["hnswlib"] = Hnswlib<hnswlib::BruteforceSearch<float>>(vectors, [](auto&) {});
   return peers;
+}
+
+// In blocks that stay in the cache. Each query keeps its best from block to block.
+void SgemmSearch(const Vectors& vectors, std::span<const float> queries, size_t k, size_t block,
+                 std::span<size_t> best) {
+  const size_t count = queries.size() / vectors.dimensions;
+  const auto dimensions = static_cast<int>(vectors.dimensions);
+  std::vector<float> scores(count * block);
+  std::vector<Leaders> leaders;
+  for (size_t query = 0; query < count; ++query) leaders.emplace_back(best.subspan(query * k, k));
+  for (size_t first = 0; first < vectors.size(); first += block) {
+    const size_t width = std::min(block, vectors.size() - first);
+    cblas_sgemm(CblasRowMajor, CblasNoTrans, CblasTrans, static_cast<int>(count),
+                static_cast<int>(width), dimensions, 1, queries.data(), dimensions,
+                vectors[first].data(), dimensions, 0, scores.data(), static_cast<int>(width));
+    for (size_t query = 0; query < count; ++query)
+      leaders[query].Consider({&scores[query * width], width}, first);
+  }
 }
 
 Searcher BuildHnsw(const Vectors& vectors, size_t breadth) {

@@ -10,6 +10,8 @@
 
 namespace matcher::bench {
 
+inline constexpr size_t kMostWanted = 16;  // From one search.
+
 struct Vectors {
   size_t size() const { return numbers.size() / dimensions; }
   std::span<const float> operator[](size_t i) const {
@@ -28,5 +30,9 @@ std::map<std::string, Searcher> ExactPeers(const Vectors& vectors);
 
 // Builds hnswlib's graph with its default settings. A search keeps `breadth` candidates.
 Searcher BuildHnsw(const Vectors& vectors, size_t breadth);
+
+// OpenBLAS's sgemm on `block` vectors at a time, with selection. `best` gets `k` for each query.
+void SgemmSearch(const Vectors& vectors, std::span<const float> queries, size_t k, size_t block,
+                 std::span<size_t> best);
 
 }  // namespace matcher::bench

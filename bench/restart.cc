@@ -44,7 +44,7 @@ class Filler {
       snapshot_bytes += part.size();
     }
     const uint64_t start = offset();
-    while (offset() - start < snapshot_bytes) RETURN_IF_ERROR(Replace());
+    while (offset() - start < market_.record_budget()) RETURN_IF_ERROR(Replace());
     RETURN_IF_ERROR(market_.Await(last_));
     std::cout << R"({"snapshot_bytes": )" << snapshot_bytes << R"(, "record_bytes": )"
               << offset() - start << R"(, "arrived": )" << arrived_ << "}" << std::endl;

@@ -249,6 +249,20 @@ double PackedVisit::max_distance() const {
   return head_->has_filters ? Unpacker(filters()).Number() : kNever;
 }
 
+std::vector<PackedVisit::Filter> PackedVisit::ListFilters() const {
+  std::vector<Filter> all;
+  if (!head_->has_filters) return all;
+  Unpacker lists(filters() + sizeof(FilterHead));
+  for (const auto kind : {Filter::kTag, Filter::kRequiredTag, Filter::kAttribute, Filter::kRange}) {
+    for (uint32_t left = lists.Count(); left > 0; --left) {
+      Filter& filter = all.emplace_back(Filter{kind, lists.Text()});
+      if (kind >= Filter::kAttribute) filter.min = filter.max = lists.Number();
+      if (kind == Filter::kRange) filter.max = lists.Number();
+    }
+  }
+  return all;
+}
+
 bool PackedVisit::HasTagsFor(const PackedVisit& mate) const {
   if (!mate.head_->has_filters) return true;
   Unpacker required(PlaceOf(mate.filters(), &FilterHead::required_tags));

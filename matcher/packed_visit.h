@@ -7,6 +7,7 @@
 #include <span>
 #include <string_view>
 #include <utility>
+#include <vector>
 
 #include "matcher/agent.h"
 
@@ -34,6 +35,16 @@ class PackedVisit {
   VisitPtr Unpack() const;
 
  protected:
+  struct Filter {
+    enum Kind : uint8_t { kTag, kRequiredTag, kAttribute, kRange };
+
+    Kind kind;
+    std::string_view name;
+    // An attribute's number, twice; or a range's ends, which are infinite where it is open.
+    double min = 0;
+    double max = 0;
+  };
+
   // Views last as long as any copy.
   std::string_view id() const { return {text(), head_->id_bytes}; }
   std::span<const float> features() const {
@@ -48,6 +59,8 @@ class PackedVisit {
   double deadline() const { return head_->deadline; }
   // False if it has no class, list of names, metadata or filter.
   bool has_texts() const { return head_->has_texts || head_->has_filters; }
+  bool has_filters() const { return head_->has_filters; }
+  std::vector<Filter> ListFilters() const;  // All but max_distance.
   // Whether the agent excludes `id`, or has had a match with it declined.
   bool Avoids(std::string_view id) const;
   double first_rest_end() const;  // kNever without one.

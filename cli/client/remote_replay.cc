@@ -37,7 +37,7 @@ class RemoteVenue final : public Venue {
     if (arrivals_ != nullptr) CloseStream().IgnoreError();
   }
 
-  absl::StatusOr<uint64_t> Arrive(size_t /*row*/, Agent agent, double time,
+  absl::StatusOr<uint64_t> Arrive(size_t /*row*/, Agent&& agent, double time,
                                   std::vector<Event>& events) override {
     if (arrival_count_ == 0) first_time_ = time;
     std::this_thread::sleep_until(start_ +

@@ -37,6 +37,17 @@ void Change(Agent& agent, AgentUpdate& update) {
 // A time to live that overflows the clock never ends.
 double DeadlineAfter(double now, std::optional<double> ttl) { return ttl ? now + *ttl : kNever; }
 
+// Builds a visit in its place, since each move of an agent is a sizeable share of an arrival.
+struct NewVisit {
+  operator Visit() const {  // NOLINT(google-explicit-constructor)
+    return {std::move(agent), token, time};
+  }
+
+  Agent& agent;
+  uint64_t token;
+  double time;
+};
+
 // An agent who matches on arrival is still whole in the last event.
 VisitPtr VisitOf(const Waiter& seeker, MatchCause cause, const std::vector<Event>& events) {
   // Only then has this very command added an event.
@@ -52,7 +63,7 @@ absl::Status NotWaiting(absl::string_view field, std::string_view id) {
       absl::StrCat(field, " ", Quote({id.data(), id.size()}), " is not waiting"));
 }
 
-absl::Status Engine::Arrive(Agent agent, double time, Events& events) {
+absl::Status Engine::Arrive(Agent&& agent, double time, Events& events) {
   RETURN_IF_ERROR(CheckFinite("time", time));
   RETURN_IF_ERROR(CheckId("agent.id", agent.id));
   RETURN_IF_ERROR(state_->CheckAdmissible(agent));
@@ -80,8 +91,7 @@ absl::Status Engine::Arrive(Agent agent, double time, Events& events) {
 
   Arrived arrived{.scores = std::exchange(agent.scores, {})};
   arrived.ignored_scores = DropStaleScores(agent.side, arrived.scores);
-  auto visit =
-      std::make_shared<Visit>(Visit{std::move(agent), state_->sequence() + 1, state_->time()});
+  auto visit = std::make_shared<Visit>(NewVisit{agent, state_->sequence() + 1, state_->time()});
   visit->deadline = DeadlineAfter(
       state_->time(), visit->agent.ttl ? visit->agent.ttl : state_->config().default_ttl);
   arrived.visit = std::move(visit);
@@ -98,8 +108,12 @@ absl::Status Engine::Withdraw(VisitRef visit, double time, Events& events, uint6
       (waiter->withdrew || state_->FindOpenMatch(waiter->match_id, time) == nullptr))
     return NotWaiting("agent_id", visit.id);
   const bool quiet = quiet_token != nullptr && !state_->config().offer && !waiter->offered;
-  if (!quiet || !waiter->matched) RunUntil(time, false, events);
-  ASSIGN_OR_RETURN(waiter, FindVisit("agent_id", visit));
+  const bool was_waiting = !waiter->matched;
+  const uint64_t sequence = state_->sequence();
+  if (!quiet || was_waiting) RunUntil(time, false, events);
+  if (!was_waiting || state_->sequence() != sequence) {
+    ASSIGN_OR_RETURN(waiter, FindVisit("agent_id", visit));
+  }
   if (!waiter->matched) {
     Emit(Withdrawn{waiter->visit.Unpack()}, events);
     return absl::OkStatus();

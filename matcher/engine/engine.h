@@ -19,7 +19,7 @@ class Engine {
   explicit Engine(std::unique_ptr<State> state) : state_(std::move(state)) {}
 
   // engine.cc
-  absl::Status Arrive(Agent agent, double time, Events& events);
+  absl::Status Arrive(Agent&& agent, double time, Events& events);
   // With `quiet_token`, in a market without offers, a late withdrawal gives no event. Its token
   // goes there instead, for the caller to store and to pass to RepeatLateWithdrawal after a
   // rebuild.
@@ -47,6 +47,8 @@ class Engine {
   absl::StatusOr<Explanation> Explain(VisitRef visit) const;
 
   const State& state() const { return *state_; }
+  // BatchResult::gap of the last batch that this engine ran; 0 if that was exact.
+  std::optional<double> batch_gap() const { return batch_gap_; }
 
  private:
   template <typename What>
@@ -118,6 +120,7 @@ class Engine {
   Shortlist shortlist_;
   // Batches up to this number have seen the pools as they are now.
   double batch_done_ = 0;
+  std::optional<double> batch_gap_;
 };
 
 absl::Status NotWaiting(absl::string_view field, std::string_view id);

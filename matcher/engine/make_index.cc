@@ -28,8 +28,8 @@ class CustomIndex final : public Index {
   explicit CustomIndex(CustomUtility utility) : utility_(std::move(utility)) {}
 
   void Append(const Waiter& waiter) override { visits_.push_back(waiter.visit.Unpack()); }
-  void Remove(size_t slot) override {
-    visits_[slot] = visits_.back();
+  void Remove(const Waiter& waiter, const Waiter& /*last*/) override {
+    visits_[waiter.slot] = visits_.back();
     visits_.pop_back();
   }
 

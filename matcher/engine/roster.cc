@@ -11,13 +11,14 @@ uint32_t HashOf(std::string_view id) { return static_cast<uint32_t>(absl::HashOf
 
 }  // namespace
 
+Roster::Place Roster::PlaceOf(std::string_view id, uint32_t hash) const {
+  return by_id_.Find(hash, [&](Place place) { return At(place).visit.id() == id; });
+}
+
 Waiter* Roster::Find(absl::string_view id) const {
   const std::string_view text(id.data(), id.size());
-  const uint32_t hash = HashOf(text);
-  for (auto it = by_id_.lower_bound(hash); it != by_id_.end() && it->first == hash; ++it) {
-    if (At(it->second).visit.id() == text) return &At(it->second);
-  }
-  return nullptr;
+  const Place place = PlaceOf(text, HashOf(text));
+  return place != IdTable::kNone ? &At(place) : nullptr;
 }
 
 Waiter* Roster::Find(uint64_t token) const {
@@ -43,13 +44,11 @@ Waiter& Roster::Add(OpenVisit visit, uint64_t token, bool id_came_back) {
   by_token_.emplace_hint(by_token_.end(), TokenKey(token), place);
   if (id_came_back) return waiter;
   const uint32_t hash = HashOf(waiter.visit.id());
-  auto it = by_id_.lower_bound(hash);
-  for (; it != by_id_.end() && it->first == hash; ++it) {
-    if (At(it->second).visit.id() != waiter.visit.id()) continue;
-    At(std::exchange(it->second, place)).id_came_back = true;
-    return waiter;
+  if (const Place earlier = PlaceOf(waiter.visit.id(), hash); earlier != IdTable::kNone) {
+    At(earlier).id_came_back = true;
+    by_id_.Erase(earlier);
   }
-  by_id_.emplace_hint(it, hash, place);
+  by_id_.Insert(hash, place);
   return waiter;
 }
 
@@ -58,11 +57,7 @@ void Roster::Erase(Waiter& waiter) {
     for (const auto& [other, utility] : *waiter.scores) other->scores->erase(&waiter);
   }
   const Place place = by_token_.extract(TokenKey(waiter.token)).mapped();
-  if (!waiter.id_came_back) {
-    auto it = by_id_.lower_bound(HashOf(waiter.visit.id()));
-    while (it->second != place) ++it;
-    by_id_.erase(it);
-  }
+  if (!waiter.id_came_back) by_id_.Erase(place);
   waiter = {};
   free_.push_back(place);
 }

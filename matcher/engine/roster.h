@@ -4,10 +4,12 @@
 #include <cstddef>
 #include <cstdint>
 #include <memory>
+#include <string_view>
 #include <utility>
 
 #include "absl/container/btree_map.h"
 #include "absl/strings/string_view.h"
+#include "matcher/engine/id_table.h"
 #include "matcher/pool/chunked_vector.h"
 #include "matcher/pool/waiter.h"
 
@@ -43,13 +45,13 @@ class Roster {
   static Token TokenKey(uint64_t token) { return {token >> 32, static_cast<uint32_t>(token)}; }
   Waiter& At(Place place) const { return (*blocks_[place / kBlock])[place % kBlock]; }
   Place TakePlace();
+  Place PlaceOf(std::string_view id, uint32_t hash) const;
 
   // Blocks and narrow places save 30 bytes an agent over one allocation and two pointers each.
   ChunkedVector<std::unique_ptr<std::array<Waiter, kBlock>>> blocks_;
   ChunkedVector<Place> free_;
-  // Trees, because a hash table would stop the market to rehash.
   absl::btree_map<Token, Place> by_token_;
-  absl::btree_multimap<uint32_t, Place> by_id_;  // By the id's hash.
+  IdTable by_id_;
 };
 
 }  // namespace matcher::internal

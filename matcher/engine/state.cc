@@ -15,6 +15,7 @@ absl::StatusOr<std::unique_ptr<State>> State::Create(MarketConfig config, IndexF
   RETURN_IF_ERROR(CheckConfig(config));
   std::unique_ptr<State> state(new State(std::move(make_index)));
   ASSIGN_OR_RETURN(state->rule_, MakeRule(config.policy));
+  state->batch_rule_ = state->rule_->batch();
   state->config_ = std::make_shared<const MarketConfig>(std::move(config));
   return state;
 }
@@ -156,6 +157,7 @@ void State::On(const Reconfigured& reconfigured) {
   for (Waiter* waiter : waiting) LeavePool(*waiter);
   config_ = reconfigured.config;
   rule_ = *MakeRule(config_->policy);
+  batch_rule_ = rule_->batch();
   if (!first_arrival_time_) return;
   ResetPools();
   const bool was_adaptive = learner_ != nullptr;

@@ -103,6 +103,8 @@ class State {
   const std::shared_ptr<const MarketConfig>& shared_config() const { return config_; }
   Shape shape() const { return shape_; }
   const Rule& rule() const { return *rule_; }
+  // The rule's, at hand because every command asks.
+  const std::optional<BatchRule>& batch_rule() const { return batch_rule_; }
   // Null unless the policy is adaptive and someone has arrived.
   const Learner* learner() const { return learner_.get(); }
   const Roster& roster() const { return roster_; }
@@ -174,6 +176,7 @@ class State {
   IndexFactory make_index_;
   std::shared_ptr<const MarketConfig> config_;
   std::unique_ptr<Rule> rule_;
+  std::optional<BatchRule> batch_rule_;
   std::unique_ptr<Learner> learner_;
   uint64_t sequence_ = 0;
   double time_ = -kNever;

@@ -5,7 +5,7 @@
 #include "matcher/base/checks.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/engine/engine.h"
-#include "matcher/policy/batch.h"
+#include "matcher/policy/batch/batch.h"
 
 namespace matcher::internal {
 namespace {
@@ -38,7 +38,7 @@ double Engine::NextDueTime() const {
 }
 
 std::pair<double, double> Engine::NextBatch(double done) const {
-  const std::optional<BatchRule> batch = state_->rule().batch();
+  const std::optional<BatchRule>& batch = state_->batch_rule();
   const auto& [buyers, sellers] = state_->pools();
   if (!batch || state_->config().paused || buyers.size() == 0 || sellers.size() == 0)
     return {0, kNever};
@@ -65,7 +65,7 @@ std::pair<double, double> Engine::NextBatch(double done) const {
 // At one instant, things happen in the order of these branches.
 void Engine::RunUntil(double time, bool close_instant, Events& events) {
   time = std::max(time, state_->time());
-  while (true) {
+  while (NextDueTime() <= time) {
     const double call_time = state_->last_calls().next_time();
     const double deadline = state_->deadlines().next_time();
     const double dispatch_time = NextDispatchTime(*state_);
@@ -110,6 +110,7 @@ void Engine::RunBatch(double number, Events& events) {
     EmitMatch(waiters.buyer->visit.Unpack(), waiters.seller->visit.Unpack(), utility, cause,
               events);
   batch_done_ = number;
+  batch_gap_ = result.approximate ? result.gap : 0;
 }
 
 void Engine::MakeLastCall(Waiter& waiter, Events& events) {

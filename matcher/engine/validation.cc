@@ -48,6 +48,11 @@ absl::Status CheckRange(const std::string& name, const Range& range) {
                  *range.max);
 }
 
+bool HasFilters(const Agent& agent) {
+  return agent.max_distance || !agent.tags.empty() || !agent.required_tags.empty() ||
+         !agent.attributes.empty() || !agent.ranges.empty();
+}
+
 absl::Status CheckFilters(const Agent& agent) {
   if (agent.max_distance) {
     RETURN_IF_ERROR(CheckNotNegative("agent.max_distance", *agent.max_distance));
@@ -119,7 +124,7 @@ absl::Status CheckAgent(const Agent& agent) {
   RETURN_IF_ERROR(CheckAtMost("agent.agent_class", agent.agent_class.size(), kMaxIdBytes, "bytes"));
   RETURN_IF_ERROR(CheckNames("agent.accepts", agent.accepts, kMaxClasses, "classes"));
   RETURN_IF_ERROR(CheckNames("agent.excludes", agent.excludes, kMaxExcludes, "ids"));
-  RETURN_IF_ERROR(CheckFilters(agent));
+  if (HasFilters(agent)) RETURN_IF_ERROR(CheckFilters(agent));
   if (agent.ttl) RETURN_IF_ERROR(CheckNotNegative("agent.ttl", *agent.ttl));
   RETURN_IF_ERROR(CheckAtMost("agent.metadata", agent.metadata.size(), kMaxMetadataBytes, "bytes"));
   return agent.scores.empty() ? absl::OkStatus() : CheckScores(agent.scores);

@@ -24,10 +24,12 @@ constexpr auto kCosine = Series<9>([](double n) { return -1 / (2 * n * (2 * n - 
 constexpr auto kArcsine =
     Series<24>([](double n) { return (2 * n - 1) * (2 * n - 1) / (2 * n * (2 * n + 1)); });
 
-template <size_t kTerms>
-double Sum(const std::array<double, kTerms>& series, double x, size_t terms = kTerms) {
-  double sum = 0;
-  for (size_t n = terms; n > 0; --n) sum = sum * (x * x) + series[n - 1];
+// Unrolled, so that several sums can overlap.
+template <size_t kTerms, size_t kAll>
+[[gnu::always_inline]] inline double Sum(const std::array<double, kAll>& series, double x) {
+  double sum = series[kTerms - 1];
+#pragma GCC unroll 24
+  for (size_t n = kTerms - 1; n > 0; --n) sum = sum * (x * x) + series[n - 1];
   return sum;
 }
 
@@ -36,18 +38,19 @@ struct Direction {
   double sine = 0;
 };
 
-Direction FromDegrees(double degrees) {
-  const int quarters = static_cast<int>(std::floor(degrees / 90 + 0.5));
+[[gnu::always_inline]] inline Direction FromDegrees(double degrees) {
+  const double turns = degrees / 90 + 0.5;
+  const int quarters = static_cast<int>(turns) - (static_cast<int>(turns) > turns);  // Its floor.
   const double x = (degrees - 90 * quarters) * (std::numbers::pi / 180);
-  Direction direction{Sum(kCosine, x), x * Sum(kSine, x)};
+  Direction direction{Sum<kCosine.size()>(kCosine, x), x * Sum<kSine.size()>(kSine, x)};
   if ((quarters & 1) != 0) direction = {-direction.sine, direction.cosine};
   if ((quarters & 2) != 0) direction = {-direction.cosine, -direction.sine};
   return direction;
 }
 
 double Arcsine(double x) {
-  if (x < 0x1p-6) return x * Sum(kArcsine, x, 5);  // Within 200 km, five terms are enough.
-  if (x <= 0.5) return x * Sum(kArcsine, x);
+  if (x < 0x1p-6) return x * Sum<5>(kArcsine, x);  // Within 200 km, five terms are enough.
+  if (x <= 0.5) return x * Sum<kArcsine.size()>(kArcsine, x);
   return std::numbers::pi / 2 - 2 * Arcsine(std::sqrt((1 - x) / 2));
 }
 

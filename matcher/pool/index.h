@@ -3,6 +3,7 @@
 #include <cstddef>
 #include <functional>
 #include <memory>
+#include <span>
 
 #include "matcher/config.h"
 #include "matcher/pool/shortlist.h"
@@ -17,11 +18,16 @@ class Index {
 
   // Puts `waiter` in the slot after the last.
   virtual void Append(const Waiter& /*waiter*/) {}
-  // Moves the last agent into `slot`.
-  virtual void Remove(size_t /*slot*/) {}
+  // Moves the last agent into the waiter's slot.
+  virtual void Remove(const Waiter& /*waiter*/, const Waiter& /*last*/) {}
 
   // Offers every agent that can reach the shortlist's bar. `slots` holds them by slot.
   virtual void Search(const Slots& slots, Shortlist& shortlist) const = 0;
+  // The same for several seekers, which is quicker only if SharesPasses.
+  virtual void SearchMany(const Slots& slots, std::span<Shortlist> shortlists) const {
+    for (Shortlist& shortlist : shortlists) Search(slots, shortlist);
+  }
+  virtual bool SharesPasses() const { return false; }
 
   // Roughly the multiply-adds that a search spends on each agent; 0 if it does not scan.
   virtual size_t CostPerAgent() const = 0;

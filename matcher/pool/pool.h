@@ -2,6 +2,7 @@
 
 #include <cstddef>
 #include <memory>
+#include <span>
 #include <vector>
 
 #include "absl/container/flat_hash_map.h"
@@ -30,7 +31,7 @@ class Pool {
   }
 
   void Remove(Waiter& waiter) {
-    index_->Remove(waiter.slot);
+    index_->Remove(waiter, *slots_.back());
     slots_[waiter.slot] = slots_.back();
     slots_.back()->slot = waiter.slot;
     slots_.pop_back();
@@ -44,6 +45,10 @@ class Pool {
 
   void Search(Shortlist& shortlist) const {
     if (!slots_.empty()) index_->Search(slots_, shortlist);
+  }
+
+  void SearchMany(std::span<Shortlist> shortlists) const {
+    if (!slots_.empty()) index_->SearchMany(slots_, shortlists);
   }
 
   size_t CountCompatibleClasses(const ClassBits& seeker) const {

@@ -38,11 +38,14 @@ class OpenVisit : public PackedVisit {
   using PackedVisit::Avoids;
   using PackedVisit::deadline;
   using PackedVisit::features;
+  using PackedVisit::Filter;
   using PackedVisit::first_rest_end;
+  using PackedVisit::has_filters;
   using PackedVisit::has_texts;
   using PackedVisit::HasTagsFor;
   using PackedVisit::id;
   using PackedVisit::IsInRangesOf;
+  using PackedVisit::ListFilters;
   using PackedVisit::location;
   using PackedVisit::max_distance;
   using PackedVisit::side;

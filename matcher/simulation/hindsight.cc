@@ -11,7 +11,7 @@
 #include "absl/status/status.h"
 #include "matcher/base/random.h"
 #include "matcher/base/status_macros.h"
-#include "matcher/policy/assignment.h"
+#include "matcher/policy/batch/assignment.h"
 #include "matcher/simulation/meetings.h"
 
 namespace matcher {

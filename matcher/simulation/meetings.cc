@@ -25,7 +25,7 @@ class MeetingVenue final : public LocalVenue {
                const Found& found)
       : LocalVenue(std::move(market)), state_(state), search_(search), found_(found) {}
 
-  absl::StatusOr<uint64_t> Arrive(size_t row, Agent agent, double time,
+  absl::StatusOr<uint64_t> Arrive(size_t row, Agent&& agent, double time,
                                   std::vector<Event>& events) override {
     if (!search_.wanted || search_.wanted(row)) {
       RETURN_IF_ERROR(AdvanceTime(time, events));

@@ -193,7 +193,7 @@ class Player {
                     std::move(agent), visit.time));
   }
 
-  absl::Status Enter(Stay stay, Agent agent, double time) {
+  absl::Status Enter(Stay stay, Agent&& agent, double time) {
     const double ttl = agent.ttl.value_or(config_.default_ttl.value_or(kNever));
     ASSIGN_OR_RETURN(const uint64_t token,
                      venue_.Arrive(stay.row, std::move(agent), time, events_));

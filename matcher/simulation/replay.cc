@@ -5,12 +5,13 @@
 #include <variant>
 
 #include "matcher/base/status_macros.h"
+#include "matcher/engine/engine.h"
 
 namespace matcher {
 
-absl::StatusOr<uint64_t> LocalVenue::Arrive(size_t /*row*/, Agent agent, double time,
+absl::StatusOr<uint64_t> LocalVenue::Arrive(size_t /*row*/, Agent&& agent, double time,
                                             std::vector<Event>& events) {
-  RETURN_IF_ERROR(market_.Arrive(std::move(agent), time, events));
+  RETURN_IF_ERROR(internal::EngineOf(market_).Arrive(std::move(agent), time, events));
   return std::find_if(
              events.rbegin(), events.rend(),
              [](const Event& event) { return std::holds_alternative<Arrived>(event.what); })

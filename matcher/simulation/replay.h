@@ -56,7 +56,7 @@ class Venue {
   virtual ~Venue() = default;
 
   // Returns the visit's token.
-  virtual absl::StatusOr<uint64_t> Arrive(size_t row, Agent agent, double time,
+  virtual absl::StatusOr<uint64_t> Arrive(size_t row, Agent&& agent, double time,
                                           std::vector<Event>& events) = 0;
   // NOT_FOUND, or OK, if the visit has ended.
   virtual absl::Status Withdraw(VisitRef visit, double time, std::vector<Event>& events) = 0;
@@ -83,7 +83,7 @@ class LocalVenue : public Venue {
  public:
   explicit LocalVenue(Market market) : market_(std::move(market)) {}
 
-  absl::StatusOr<uint64_t> Arrive(size_t row, Agent agent, double time,
+  absl::StatusOr<uint64_t> Arrive(size_t row, Agent&& agent, double time,
                                   std::vector<Event>& events) override;
   absl::Status Withdraw(VisitRef visit, double time, std::vector<Event>& events) override;
   absl::Status Update(size_t row, VisitRef visit, AgentUpdate update, double time,

@@ -41,8 +41,8 @@ class PairIndex final : public internal::Index {
   void Append(const internal::Waiter& waiter) override {
     numbers_.push_back(NumberOf(waiter.visit.id()));
   }
-  void Remove(size_t slot) override {
-    numbers_[slot] = numbers_.back();
+  void Remove(const internal::Waiter& waiter, const internal::Waiter& /*last*/) override {
+    numbers_[waiter.slot] = numbers_.back();
     numbers_.pop_back();
   }
   void Search(const internal::Slots& slots, internal::Shortlist& shortlist) const override {

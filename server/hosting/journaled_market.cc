@@ -226,9 +226,9 @@ std::string JournaledMarket::etag() const {
   return absl::StrFormat("%d-%016x", config_sequence_, HashOf(config_));
 }
 
-absl::Status JournaledMarket::Arrive(Agent agent, double time) {
+absl::Status JournaledMarket::Arrive(Agent&& agent, double time) {
   RETURN_IF_ERROR(CheckRoomToRemember());
-  return LogCommand(market_->Arrive(std::move(agent), time, FreshEvents()));
+  return LogCommand(internal::EngineOf(*market_).Arrive(std::move(agent), time, FreshEvents()));
 }
 
 // Clients of release 0.1.0 must find the same events, and so the same tokens, in the same markets.

@@ -74,7 +74,7 @@ class JournaledMarket {
   // Names the present config.
   std::string etag() const;
   // As Market's. Each records what happened, whatever its status.
-  absl::Status Arrive(Agent agent, double time);
+  absl::Status Arrive(Agent&& agent, double time);
   absl::Status Withdraw(VisitRef visit, double time);
   absl::Status Update(VisitRef visit, AgentUpdate update, double time);
   absl::Status Decline(uint64_t match_id, BySide<bool> returns, std::optional<double> retry_after,

@@ -81,6 +81,7 @@ struct Tally {
   uint64_t timeouts = 0;
   uint64_t open_offers = 0;  // Not from events either.
   double utility = 0;
+  std::optional<double> batch_gap;  // As Engine::batch_gap.
   // Under the adaptive policy: solves that were not ready in time, and the tenth, fiftieth and
   // ninetieth percentiles of recent arrivals' prices.
   uint64_t late_solves = 0;

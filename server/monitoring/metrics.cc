@@ -39,6 +39,8 @@ constexpr Metric kDeclines{"matcher_declines_total", "Matches undone by a caller
 constexpr Metric kOffers{"matcher_open_offers", "Offers that await an answer"};
 constexpr Metric kTimeouts{"matcher_offer_timeouts_total", "Offers that got no answer"};
 constexpr Metric kUtility{"matcher_match_utility", "Utility of the matches made"};
+constexpr Metric kBatchGap{"matcher_batch_gap",
+                           "The most that the last batch can have missed, as a share of its bound"};
 constexpr Metric kWaits{"matcher_wait_seconds", "From arrival to match, by the market's clock"};
 constexpr Metric kSolves{"matcher_solve_seconds",
                          "One solve of the adaptive policy, beside its market"};
@@ -99,6 +101,7 @@ void AddMarket(const std::string& name, const HostedMarket::Report& report, Scra
   scrape.Gauge(kOffers, {market}, tally.open_offers);
   scrape.Counter(kTimeouts, {market}, tally.timeouts);
   scrape.Summary(kUtility, {market}, tally.matches, tally.utility);
+  if (tally.batch_gap) scrape.Gauge(kBatchGap, {market}, *tally.batch_gap);
   if (tally.prices) scrape.Counter(kLateSolves, {market}, tally.late_solves);
   for (const Side which : kSides) {
     const ClientMetric::Label side{"side", which == Side::kBuyer ? "buyer" : "seller"};

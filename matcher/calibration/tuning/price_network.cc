@@ -73,12 +73,14 @@ class Network {
     Layer sums{};
     for (size_t input = 0; input < example.inputs.size(); ++input)
       AddScaled(layers_[input], example.inputs[input], sums);
-    float prediction = base();
-    for (size_t unit = 0; unit < kUnits; ++unit) {
-      hidden[unit] = std::max(0.0F, sums[unit]);
-      prediction += outputs()[unit] * hidden[unit];
+    for (size_t unit = 0; unit < kUnits; ++unit) hidden[unit] = sums[unit] > 0 ? sums[unit] : 0;
+    // In lanes, as one running sum could not use vector instructions.
+    std::array<float, 4> lanes{};
+    for (size_t first = 0; first < kUnits; first += lanes.size()) {
+      for (size_t i = 0; i < lanes.size(); ++i)
+        lanes[i] += outputs()[first + i] * hidden[first + i];
     }
-    return prediction;
+    return base() + (lanes[0] + lanes[1]) + (lanes[2] + lanes[3]);
   }
 
   double Loss(std::span<const Example> examples) const {
@@ -132,8 +134,12 @@ class Network {
         std::clamp(Predict(example, hidden) - example.target, -kHuberLimit, kHuberLimit);
     gradient.back()[0] += error;
     AddScaled(hidden, error, gradient[gradient.size() - 2]);
-    for (size_t unit = 0; unit < kUnits; ++unit)
-      hidden[unit] = hidden[unit] > 0 ? error * outputs()[unit] : 0;
+    Layer slopes{};
+    AddScaled(outputs(), error, slopes);
+    for (size_t unit = 0; unit < kUnits; ++unit) {
+      const float slope = slopes[unit];  // Read in any case, so that no branch is needed.
+      hidden[unit] = hidden[unit] > 0 ? slope : 0;
+    }
     for (size_t input = 0; input < example.inputs.size(); ++input)
       AddScaled(hidden, example.inputs[input], gradient[input]);
   }

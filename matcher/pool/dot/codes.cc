@@ -12,9 +12,12 @@ namespace matcher::internal {
 namespace {
 
 constexpr size_t kMaxChunkBytes = 512 << 10;
+constexpr size_t kMaxCoarseDimensions = 512;
 
-// K squared, for the K of dot_kernels.h. The bound is tightest when K is |codes| / |residuals|.
-constexpr float kBalance = 160 * 160;
+// K squared, for the K of kernels.h. The bound is tightest when that is the product of the query's
+// and the agent's |codes| / |residuals|.
+constexpr float kCoarseBalances[] = {60 * 60, 28 * 28};
+constexpr float kFineBalance = 120 * 120;
 
 // Every rounding, in the codes, the bound and the exact sum, is a share of the two weights'
 // product: the sums of squares are off by at most 4,096 x 2^-24 each, and a few steps by 2^-23 of
@@ -25,59 +28,101 @@ static_assert(kMaxFeatures <= 4096);
 // Outweighs all that is lost to underflow.
 constexpr float kLeastWeight = 0x1p-10F;
 
+uint32_t TermsOf(const Quantized& agent, float balance) {
+  const float weight = std::sqrt(agent.residuals + agent.codes / balance) + kLeastWeight;
+  return std::bit_cast<uint32_t>(agent.scale) | UpperHalf(std::bit_cast<uint32_t>(weight));
+}
+
+// Five roundings to a float lie between a price and the test of a key, each by at most 2^-24.
+float Lowered(double price) {
+  if (price == 0) return 0;
+  const double lower = std::min<double>(price, FLT_MAX) * (price > 0 ? 1 - 0x1p-21 : 1 + 0x1p-21);
+  return lower < -FLT_MAX ? -INFINITY : static_cast<float>(lower - FLT_MIN);
+}
+
+// Four codes, each with `offset` added.
+uint32_t WordOf(const int8_t* codes, uint32_t offset) {
+  uint32_t word;
+  std::memcpy(&word, codes, sizeof word);
+  // In two's complement, that flips a code's sign bit and drops the bits above it.
+  return (word ^ 0x01010101U * offset) & 0x01010101U * (2 * offset - 1);
+}
+
 }  // namespace
 
 DotCodes::DotCodes(size_t dimensions)
-    : tile_rows_(CodeRows(dimensions) + 1),
-      full_chunk_shift_(std::countr_zero(
-          std::bit_floor(std::max<size_t>(kMaxChunkBytes / sizeof(CodeRow) / tile_rows_, 1)))) {}
+    : fine_bytes_(FineBytes(std::max<size_t>(dimensions, 1))),
+      full_chunk_shift_(
+          std::countr_zero(std::bit_floor(kMaxChunkBytes / kRowAgents / fine_bytes_))) {
+  if (dimensions > kMaxCoarseDimensions) return;
+  for (const Packing packing : {kBytes, kNibbles})
+    tile_rows_[packing] = CodeRows(dimensions, packing) + 1;
+}
 
-DotCodes::Run DotCodes::RunFrom(size_t tile) const {
-  const size_t full_chunks = tile >> full_chunk_shift_;
-  const Chunk& chunk =
-      chunks_[full_chunks == 0 ? std::bit_width(tile) : full_chunk_shift_ + full_chunks];
-  const size_t skipped = tile - chunk.first_tile;
-  return {&chunk.tiles[skipped * tile_rows_], &chunk.prices[skipped * kRowAgents],
-          chunk.tile_count - skipped};
+void DotCodes::AddChunk(size_t first_tile) {
+  const size_t count = std::clamp<size_t>(first_tile, 1, size_t{1} << full_chunk_shift_);
+  const size_t agents = count * kRowAgents;
+  chunks_.push_back(
+      {std::make_unique_for_overwrite<CodeRow[]>(count * tile_rows_[PackingOf(first_tile)]),
+       std::make_unique_for_overwrite<CodeRow[]>(agents * fine_bytes_ / sizeof(CodeRow)),
+       std::make_unique_for_overwrite<uint32_t[]>(agents),
+       std::make_unique_for_overwrite<float[]>(agents), first_tile, count});
 }
 
 void DotCodes::Append(std::span<const float> features, double price) {
   const size_t tile = size_ / kRowAgents;
   const size_t lane = size_ % kRowAgents;
-  if (chunks_.empty() || tile == chunks_.back().first_tile + chunks_.back().tile_count) {
-    const size_t count = std::clamp<size_t>(tile, 1, size_t{1} << full_chunk_shift_);
-    chunks_.push_back({std::make_unique_for_overwrite<CodeRow[]>(count * tile_rows_),
-                       std::make_unique_for_overwrite<double[]>(count * kRowAgents), tile, count});
-  }
+  if (chunks_.empty() || tile == chunks_.back().first_tile + chunks_.back().tile_count)
+    AddChunk(tile);
   const Run run = RunFrom(tile);
   if (lane == 0) {  // The kernels read whole tiles.
-    std::fill_n(run.tiles, tile_rows_, CodeRow{});
+    std::fill_n(run.tiles.rows, tile_rows_[run.tiles.packing], CodeRow{});
     std::fill_n(run.prices, kRowAgents, 0);
   }
+  run.prices[lane] = Lowered(price);
+  priced_count_ += run.prices[lane] != 0;
+  ++size_;
 
   int8_t codes[kMaxFeatures];
-  const Quantized agent = ChooseDotKernels().quantize(features, kCodeOffset - 1, codes);
-  for (size_t row = 0; row + 1 < tile_rows_; ++row) {
-    uint32_t word;
-    std::memcpy(&word, codes + 4 * row, sizeof word);
-    run.tiles[row].words[lane] = word ^ 0x01010101U * kCodeOffset;
+  run.fine_terms[lane] =
+      TermsOf(ChooseDotKernels().quantize(features, kFineOffset - 1, codes), kFineBalance);
+  for (size_t i = 0; i < FineBytes(features.size()); i += sizeof(uint32_t)) {
+    const uint32_t word = WordOf(codes + i, kFineOffset);
+    std::memcpy(run.fine_codes + lane * fine_bytes_ + i, &word, sizeof word);
   }
-  const float weight = std::sqrt(agent.residuals + agent.codes / kBalance) + kLeastWeight;
-  run.tiles[tile_rows_ - 1].words[lane] =
-      std::bit_cast<uint32_t>(agent.scale) | UpperHalf(std::bit_cast<uint32_t>(weight));
-  run.prices[lane] = std::min(price, DBL_MAX);  // An infinite key less this is still a number.
-  priced_count_ += price != 0;
-  ++size_;
+  WriteCoarse(features, run.tiles, lane);
 }
 
-void DotCodes::Remove(size_t slot) {
+void DotCodes::WriteCoarse(std::span<const float> features, TileRun tiles, size_t lane) const {
+  if (!has_coarse()) return;
+  int8_t codes[kMaxCoarseDimensions];
+  const int offset = CoarseOffset(tiles.packing);
+  const size_t rows = tile_rows_[tiles.packing] - 1;
+  tiles.rows[rows].words[lane] = TermsOf(ChooseDotKernels().quantize(features, offset - 1, codes),
+                                         kCoarseBalances[tiles.packing]);
+  for (size_t row = 0; row < rows; ++row) {
+    tiles.rows[row].words[lane] =
+        tiles.packing == kBytes
+            ? WordOf(codes + 4 * row, offset)
+            : WordOf(codes + 8 * row, offset) | WordOf(codes + 8 * row + 4, offset) << 4;
+  }
+}
+
+void DotCodes::Remove(size_t slot, std::span<const float> last_features) {
   --size_;
   const Run to = RunFrom(slot / kRowAgents);
   const Run from = RunFrom(size_ / kRowAgents);
   const size_t to_lane = slot % kRowAgents;
   const size_t from_lane = size_ % kRowAgents;
-  for (size_t row = 0; row < tile_rows_; ++row)
-    to.tiles[row].words[to_lane] = from.tiles[row].words[from_lane];
+  if (to.tiles.packing == from.tiles.packing) {
+    for (size_t row = 0; row < tile_rows_[to.tiles.packing]; ++row)
+      to.tiles.rows[row].words[to_lane] = from.tiles.rows[row].words[from_lane];
+  } else {
+    WriteCoarse(last_features, to.tiles, to_lane);
+  }
+  std::memmove(to.fine_codes + to_lane * fine_bytes_, from.fine_codes + from_lane * fine_bytes_,
+               fine_bytes_);
+  to.fine_terms[to_lane] = from.fine_terms[from_lane];
   priced_count_ -= to.prices[to_lane] != 0;
   to.prices[to_lane] = from.prices[from_lane];
   // One chunk stays spare, so that a pool which hovers at a boundary does not allocate.
@@ -86,13 +131,17 @@ void DotCodes::Remove(size_t slot) {
 }
 
 CodedQuery CodeQuery(const DotKernels& kernels, std::span<const float> features, int8_t* codes) {
-  const Quantized query = kernels.quantize(features, kernels.query_range(features), codes);
-  const float weight = std::sqrt(query.whole + kBalance * query.residuals) + kLeastWeight;
+  const Quantized query = kernels.quantize(features, kQueryRange, codes);
+  const auto weight = [&](float balance) {
+    // A zero query's products are exactly zero.
+    if (query.whole == 0) return 0.0F;
+    return (std::sqrt(query.whole + balance * query.residuals) + kLeastWeight) * kRoundingAllowance;
+  };
   return {.codes = codes,
-          .rows = CodeRows(features.size()),
-          .offset = -kCodeOffset * query.code_sum,
-          // A zero query's products are exactly zero.
-          .weight = query.whole == 0 ? 0 : weight * kRoundingAllowance,
+          .dimensions = features.size(),
+          .code_sum = query.code_sum,
+          .coarse_weights = {weight(kCoarseBalances[kBytes]), weight(kCoarseBalances[kNibbles])},
+          .fine_weight = weight(kFineBalance),
           .scale = query.scale};
 }
 

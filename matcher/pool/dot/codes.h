@@ -1,6 +1,8 @@
 #pragma once
 
+#include <bit>
 #include <cstddef>
+#include <cstdint>
 #include <memory>
 #include <span>
 #include <vector>
@@ -9,36 +11,66 @@
 
 namespace matcher::internal {
 
-// Each slot's codes, scale, weight and price, in the kernels' tiles. It grows by chunks, which
-// start at one tile and double up to a limit, and never copies.
+// Each slot's codes, terms and price, as the kernels read them. It grows by chunks, which start at
+// one tile and double up to a limit, and never copies. The tiles up to that limit hold bytes, and
+// the rest nibbles.
 class DotCodes {
  public:
   // Neighbours in memory, from the slot asked for to the end of its chunk.
   struct Run {
-    CodeRow* tiles;
-    double* prices;
-    size_t tile_count;
+    TileRun tiles;  // Their rows are there only if has_coarse().
+    uint8_t* fine_codes;
+    uint32_t* fine_terms;
+    float* prices;  // A little below the true ones.
   };
 
   explicit DotCodes(size_t dimensions);
 
   void Append(std::span<const float> features, double price);
-  // Moves the last slot into `slot`.
-  void Remove(size_t slot);
+  // Moves the last slot, which has these features, into `slot`.
+  void Remove(size_t slot, std::span<const float> last_features);
 
-  Run RunFrom(size_t tile) const;
+  Run RunFrom(size_t tile) const {
+    const Chunk& chunk = ChunkOf(tile);
+    const size_t skipped = tile - chunk.first_tile;
+    const size_t agents = skipped * kRowAgents;
+    const Packing packing = PackingOf(tile);
+    return {
+        {chunk.tiles.get() + skipped * tile_rows_[packing], chunk.tile_count - skipped, packing},
+        reinterpret_cast<uint8_t*>(chunk.fine_codes.get()) + agents * fine_bytes_,
+        &chunk.fine_terms[agents],
+        &chunk.prices[agents]};
+  }
+
+  Packing PackingOf(size_t tile) const {
+    return tile >> full_chunk_shift_ == 0 ? kBytes : kNibbles;
+  }
+  size_t ChunkStart(size_t tile) const { return ChunkOf(tile).first_tile; }
+
+  // With very many dimensions, coarse codes would rule out too few to pay for their scan.
+  bool has_coarse() const { return tile_rows_[kBytes] > 0; }
+  size_t fine_bytes() const { return fine_bytes_; }
   bool priced() const { return priced_count_ > 0; }
-  size_t bytes() const { return size_ / kRowAgents * tile_rows_ * sizeof(CodeRow); }
 
  private:
   struct Chunk {
     std::unique_ptr<CodeRow[]> tiles;
-    std::unique_ptr<double[]> prices;
+    std::unique_ptr<CodeRow[]> fine_codes;
+    std::unique_ptr<uint32_t[]> fine_terms;
+    std::unique_ptr<float[]> prices;
     size_t first_tile;
     size_t tile_count;
   };
 
-  size_t tile_rows_;
+  const Chunk& ChunkOf(size_t tile) const {
+    const size_t full_chunks = tile >> full_chunk_shift_;
+    return chunks_[full_chunks == 0 ? std::bit_width(tile) : full_chunk_shift_ + full_chunks];
+  }
+  void AddChunk(size_t first_tile);
+  void WriteCoarse(std::span<const float> features, TileRun tiles, size_t lane) const;
+
+  size_t tile_rows_[2] = {};  // By packing.
+  size_t fine_bytes_;
   int full_chunk_shift_;  // A full chunk has 2 to this power tiles.
   size_t size_ = 0;
   size_t priced_count_ = 0;

@@ -7,7 +7,7 @@
 
 namespace matcher::internal {
 
-// Bounds every agent's rank from 8-bit codes, and scores exactly those who might reach the bar.
+// Bounds every agent's rank from small codes, and scores exactly those who might reach the bar.
 std::unique_ptr<Index> MakeDotIndex(size_t dimensions);
 
 }  // namespace matcher::internal

@@ -30,54 +30,30 @@ constexpr float kMinScale = 0x1p-100F;
 constexpr float kMaxScale = 0x1p100F;
 
 // AddProducts adds to each lane the four products of its unsigned `codes` and signed `query` bytes.
+// Widen completes a sum of at most RowsPerSum rows, which may be held in two halves of 16 bits.
+[[maybe_unused]] constexpr size_t RowsPerSum(Packing packing) { return packing == kBytes ? 4 : 8; }
 #if HWY_TARGET == HWY_AVX3_DL
-int QueryRange(std::span<const float>) { return 127; }
 HWY_INLINE IntVector AddProducts(IntVector sum, IntVector codes, IntVector query) {
   return {_mm512_dpbusd_epi32(sum.raw, codes.raw, query.raw)};
 }
+HWY_INLINE IntVector Widen(IntVector sum) { return sum; }
 #elif HWY_TARGET == HWY_AVX3
-// Two products are added in 16 bits, and 2 x 255 x 64 is the most that fits.
-int QueryRange(std::span<const float>) { return 64; }
 HWY_INLINE IntVector AddProducts(IntVector sum, IntVector codes, IntVector query) {
-  const __m512i pairs = _mm512_maddubs_epi16(codes.raw, query.raw);
-  return hn::Add(sum, IntVector{_mm512_madd_epi16(pairs, _mm512_set1_epi16(1))});
+  return {_mm512_add_epi16(sum.raw, _mm512_maddubs_epi16(codes.raw, query.raw))};
+}
+HWY_INLINE IntVector Widen(IntVector sum) {
+  return {_mm512_madd_epi16(sum.raw, _mm512_set1_epi16(1))};
 }
 #elif HWY_TARGET == HWY_AVX2
-// Widening costs as much as multiplying, so four rows are added in 16 bits first. Those eight codes
-// of the query must sum to at most 128 in each sign, and rounding adds up to 4.
-int QueryRange(std::span<const float> query) {
-  constexpr int kAlwaysSafe = 128 / 8;
-  const hn::Full128<float> d;
-  auto largest = hn::Zero(d), heaviest = largest;
-  float tail[kRowAgents] = {};
-  const size_t whole_rows = query.size() / kRowAgents * kRowAgents;
-  std::copy(query.begin() + whole_rows, query.end(), tail);
-  for (size_t first = 0; first < query.size(); first += kRowAgents) {
-    auto positive = hn::Zero(d), negative = positive;
-    for (size_t i = 0; i < kRowAgents; i += 4) {
-      const auto row = hn::LoadU(d, first < whole_rows ? &query[first + i] : &tail[i]);
-      largest = hn::Max(largest, hn::Abs(row));
-      positive = hn::Add(positive, hn::Max(row, hn::Zero(d)));
-      negative = hn::Sub(negative, hn::Min(row, hn::Zero(d)));
-    }
-    heaviest = hn::Max(heaviest, hn::Max(hn::Add(positive, hn::Shuffle2301(positive)),
-                                         hn::Add(negative, hn::Shuffle2301(negative))));
-  }
-  const float most = hn::GetLane(hn::MaxOfLanes(d, largest));
-  // Beyond the largest scale, every code may be at the end of the range.
-  if (most == 0 || most > kMaxScale) return kAlwaysSafe;
-  const float share = most / hn::GetLane(hn::MaxOfLanes(d, heaviest));
-  return std::max(kAlwaysSafe, static_cast<int>(124 * share));
-}
-// Here the sum is in two halves of 16 bits, until Widen.
 HWY_INLINE IntVector AddProducts(IntVector sum, IntVector codes, IntVector query) {
-  return {_mm256_add_epi16(sum.raw, _mm256_maddubs_epi16(codes.raw, query.raw))};
+  __m256i total = _mm256_add_epi16(sum.raw, _mm256_maddubs_epi16(codes.raw, query.raw));
+  asm("" : "+x"(total));  // GCC would put off all the additions, and run out of registers.
+  return {total};
 }
 HWY_INLINE IntVector Widen(IntVector sum) {
   return {_mm256_madd_epi16(sum.raw, _mm256_set1_epi16(1))};
 }
 #else
-int QueryRange(std::span<const float>) { return 127; }
 template <int kByte = 0>
 HWY_INLINE IntVector AddProducts(IntVector sum, IntVector codes, IntVector query) {
   const IntVector code = hn::And(hn::ShiftRight<8 * kByte>(codes), hn::Set(Ints(), 0xFF));
@@ -123,6 +99,7 @@ Quantized Quantize(std::span<const float> vector, int range, int8_t* codes) {
     squares = hn::MulAdd(code, code, squares);
     residuals = hn::MulAdd(residual, residual, residuals);
   }
+  if (padded % kFineStep != 0) std::memset(codes + padded, 0, kFineStep - kRowAgents);
   return {scale, static_cast<int32_t>(Total(sum)), Total(wholes), Total(squares), Total(residuals)};
 }
 
@@ -130,147 +107,222 @@ HWY_INLINE IntVector LoadWords(const CodeRow& row, size_t lane) {
   return hn::Load(Ints(), reinterpret_cast<const int32_t*>(row.words) + lane);
 }
 
-HWY_INLINE IntVector QueryRow(const int8_t* query, size_t row) {
-  int32_t word;
-  std::memcpy(&word, query + 4 * row, sizeof word);
-  return hn::Set(Ints(), word);
-}
-
-HWY_INLINE void StoreKeys(const CodedQuery& query, IntVector products, const CodeRow& last_row,
-                          size_t lane, float* keys) {
-  const Floats d;
-  const IntVector terms = LoadWords(last_row, lane);
-  const FloatVector scale = hn::BitCast(d, hn::AndNot(hn::Set(Ints(), 0xFFFF), terms));
-  const FloatVector weight = hn::BitCast(d, hn::ShiftLeft<16>(terms));
-  const FloatVector sum = hn::MulAdd(weight, hn::Set(d, query.weight), hn::ConvertTo(d, products));
-  hn::Store(hn::Mul(scale, sum), d, keys + lane);
-}
-
+HWY_INLINE IntVector QueryWord(const int8_t* codes) {
 #if HWY_TARGET == HWY_AVX2
-template <size_t kRowsAtOnce>
-HWY_INLINE IntVector SumRows(const CodeRow* rows, const IntVector* words, size_t lane) {
-  IntVector narrow = hn::Zero(Ints());
-#pragma GCC unroll 4
-  for (size_t i = 0; i < kRowsAtOnce; ++i)
-    narrow = AddProducts(narrow, LoadWords(rows[i], lane), words[i]);
-  return Widen(narrow);
+  // Unlike the broadcast of an integer, this takes no vector unit on AMD's processors.
+  return {_mm256_castps_si256(_mm256_broadcast_ss(reinterpret_cast<const float*>(codes)))};
+#else
+  int32_t word;
+  std::memcpy(&word, codes, sizeof word);
+  return hn::Set(Ints(), word);
+#endif
 }
 
-// Each tile has two sums, for its halves.
-template <size_t kTiles, size_t kRowsAtOnce>
-HWY_INLINE void AddRows(const CodedQuery& query, const CodeRow* tile, size_t apart, size_t row,
-                        IntVector* sums) {
-  IntVector words[kRowsAtOnce];
-#pragma GCC unroll 4
-  for (size_t i = 0; i < kRowsAtOnce; ++i) words[i] = QueryRow(query.codes, row + i);
+template <typename Tag, typename Integers>
+HWY_INLINE auto KeysOf(Tag d, Integers products, Integers terms, float query_weight) {
+  const auto scale = hn::BitCast(d, hn::AndNot(hn::Set(hn::RebindToSigned<Tag>(), 0xFFFF), terms));
+  const auto weight = hn::BitCast(d, hn::ShiftLeft<16>(terms));
+  return hn::Mul(scale, hn::MulAdd(weight, hn::Set(d, query_weight), hn::ConvertTo(d, products)));
+}
+
+template <Packing kPacking>
+constexpr size_t kHalves = kPacking == kBytes ? 1 : 2;
+
+template <Packing kPacking>
+HWY_INLINE IntVector Unpack(IntVector words, size_t half) {
+  if (kPacking == kBytes) return words;
+  return hn::And(half == 0 ? words : hn::ShiftRight<4>(words), hn::Set(Ints(), 0x0F0F0F0F));
+}
+
+// The vectors of a row that are worked on together.
+constexpr size_t kParts = HWY_TARGET == HWY_AVX2 ? 2 : 1;
+
+// A copy that the stores of keys cannot alias, so that it may stay in registers.
+template <size_t kQueries>
+struct Queries {
+  const int8_t* codes[kQueries];
+  int32_t offsets[kQueries];
+  float weights[kQueries];
+};
+
+#if HWY_TARGET <= HWY_AVX2
+template <Packing kPacking, size_t kRows, size_t kQueries>
+HWY_INLINE void AddRows(const Queries<kQueries>& queries, const CodeRow* tile, size_t first,
+                        size_t lane, IntVector* totals) {
+  constexpr size_t kSums = kQueries * kParts;
+  IntVector sums[kSums];
 #pragma GCC unroll 8
-  for (size_t i = 0; i < 2 * kTiles; ++i) {
-    const CodeRow* rows = tile + i / 2 * apart * (query.rows + 1) + row;
-    sums[i] = hn::Add(sums[i], SumRows<kRowsAtOnce>(rows, words, i % 2 * kRowAgents / 2));
+  for (IntVector& sum : sums) sum = hn::Zero(Ints());
+#pragma GCC unroll 16
+  for (size_t step = 0; step < kRows * kHalves<kPacking>; ++step) {
+    IntVector codes[kParts];
+#pragma GCC unroll 2
+    for (size_t part = 0; part < kParts; ++part) {
+      const CodeRow& row = tile[first + step / kHalves<kPacking>];
+      codes[part] = Unpack<kPacking>(LoadWords(row, lane + part * hn::Lanes(Ints())),
+                                     step % kHalves<kPacking>);
+    }
+#pragma GCC unroll 8
+    for (size_t i = 0; i < kSums; ++i) {
+      const int8_t* query = queries.codes[i / kParts] + 4 * (first * kHalves<kPacking> + step);
+      sums[i] = AddProducts(sums[i], codes[i % kParts], QueryWord(query));
+    }
   }
+#pragma GCC unroll 8
+  for (size_t i = 0; i < kSums; ++i) totals[i] = hn::Add(totals[i], Widen(sums[i]));
 }
 
-// Bounds kTiles tiles together, each `apart` tiles after the last.
-template <size_t kTiles>
-HWY_INLINE void BoundSpread(const CodedQuery& query, const CodeRow* tile, size_t apart,
-                            float* HWY_RESTRICT keys) {
-  IntVector sums[2 * kTiles];
+template <Packing kPacking, size_t kQueries>
+HWY_INLINE void BoundLanes(const Queries<kQueries>& queries, const CodeRow* tile, size_t rows,
+                           size_t lane, float* HWY_RESTRICT keys, size_t apart) {
+  constexpr size_t kSums = kQueries * kParts;
+  const Ints d;
+  IntVector totals[kSums];
 #pragma GCC unroll 8
-  for (IntVector& sum : sums) sum = hn::Set(Ints(), query.offset);
-  size_t row = 0;
-  for (; row + 4 <= query.rows; row += 4) AddRows<kTiles, 4>(query, tile, apart, row, sums);
-  for (; row < query.rows; ++row) AddRows<kTiles, 1>(query, tile, apart, row, sums);
+  for (size_t i = 0; i < kSums; ++i) totals[i] = hn::Set(d, queries.offsets[i / kParts]);
+  constexpr size_t kStep = RowsPerSum(kPacking);
+#pragma GCC unroll 4
+  for (size_t step = 0; step < rows / kStep; ++step)
+    AddRows<kPacking, kStep>(queries, tile, step * kStep, lane, totals);
+  if (rows % kStep >= 4) AddRows<kPacking, 4>(queries, tile, rows / kStep * kStep, lane, totals);
+  if (rows % 4 >= 2) AddRows<kPacking, 2>(queries, tile, rows / 4 * 4, lane, totals);
+  if (rows % 2 == 1) AddRows<kPacking, 1>(queries, tile, rows - 1, lane, totals);
 #pragma GCC unroll 8
-  for (size_t i = 0; i < 2 * kTiles; ++i) {
-    const size_t skipped = i / 2 * apart;
-    StoreKeys(query, sums[i], tile[skipped * (query.rows + 1) + query.rows], i % 2 * kRowAgents / 2,
-              keys + skipped * kRowAgents);
+  for (size_t i = 0; i < kSums; ++i) {
+    const size_t at = lane + i % kParts * hn::Lanes(d);
+    hn::Store(KeysOf(Floats(), totals[i], LoadWords(tile[rows], at), queries.weights[i / kParts]),
+              Floats(), keys + i / kParts * apart + at);
   }
-}
-
-// On Zen 2, the CPU's own prefetching of several streams beats explicit prefetches of one.
-template <bool kFar>
-HWY_INLINE void BoundRun(const CodedQuery& query, const CodeRow* tiles, size_t count, float* keys) {
-  constexpr size_t kStreams = kFar ? 4 : 2;
-  const size_t apart = count / kStreams;
-  for (size_t i = 0; i < apart; ++i)
-    BoundSpread<kStreams>(query, tiles + i * (query.rows + 1), apart, keys + i * kRowAgents);
-  for (size_t i = apart * kStreams; i < count; ++i)
-    BoundSpread<1>(query, tiles + i * (query.rows + 1), 0, keys + i * kRowAgents);
 }
 #else
-
-template <bool kFar>
-HWY_INLINE void Prefetch(const CodeRow* row) {
-  constexpr uintptr_t kBytesAhead = 4096;
-  if constexpr (kFar)
-    __builtin_prefetch(
-        reinterpret_cast<const void*>(reinterpret_cast<uintptr_t>(row) + kBytesAhead));
-}
-
-template <bool kFar>
-HWY_INLINE IntVector AddRow(IntVector sum, const CodeRow* tile, const int8_t* query, size_t row,
-                            size_t lane) {
-  Prefetch<kFar>(tile + row);
-  return AddProducts(sum, LoadWords(tile[row], lane), QueryRow(query, row));
-}
-
-template <bool kFar>
-HWY_INLINE void BoundTile(const CodedQuery& query, const CodeRow* tile, float* HWY_RESTRICT keys) {
-  for (size_t lane = 0; lane < kRowAgents; lane += hn::Lanes(Ints())) {
-    IntVector a = hn::Set(Ints(), query.offset), b = hn::Zero(Ints()), c = b, e = b;
-    size_t row = 0;
-#pragma GCC unroll 4
-    for (; row < query.rows / 4 * 4; row += 4) {
-      a = AddRow<kFar>(a, tile, query.codes, row, lane);
-      b = AddRow<kFar>(b, tile, query.codes, row + 1, lane);
-      c = AddRow<kFar>(c, tile, query.codes, row + 2, lane);
-      e = AddRow<kFar>(e, tile, query.codes, row + 3, lane);
+// Without arrays of vectors, which Arm's scalable ones cannot be put in.
+template <Packing kPacking, size_t kQueries>
+HWY_INLINE void BoundLanes(const Queries<kQueries>& queries, const CodeRow* tile, size_t rows,
+                           size_t lane, float* HWY_RESTRICT keys, size_t apart) {
+  for (size_t i = 0; i < kQueries; ++i) {
+    IntVector sum = hn::Set(Ints(), queries.offsets[i]);
+    for (size_t row = 0; row < rows; ++row) {
+      for (size_t half = 0; half < kHalves<kPacking>; ++half) {
+        sum = AddProducts(sum, Unpack<kPacking>(LoadWords(tile[row], lane), half),
+                          QueryWord(queries.codes[i] + 4 * (row * kHalves<kPacking> + half)));
+      }
     }
-    for (; row < query.rows; ++row) a = AddRow<kFar>(a, tile, query.codes, row, lane);
-    Prefetch<kFar>(tile + query.rows);
-    StoreKeys(query, hn::Add(hn::Add(a, b), hn::Add(c, e)), tile[query.rows], lane, keys);
+    hn::Store(KeysOf(Floats(), sum, LoadWords(tile[rows], lane), queries.weights[i]), Floats(),
+              keys + i * apart + lane);
   }
-}
-
-template <bool kFar>
-HWY_INLINE void BoundRun(const CodedQuery& query, const CodeRow* tile, size_t count, float* keys) {
-  for (; count > 0; --count, tile += query.rows + 1, keys += kRowAgents)
-    BoundTile<kFar>(query, tile, keys);
 }
 #endif
 
-// kRows is the query's, or 0 for any. Knowing it keeps the query in registers.
-template <bool kFar, size_t kRows>
-HWY_INLINE void BoundTiles(CodedQuery query, const CodeRow* tiles, size_t count,
-                           float* HWY_RESTRICT keys) {
-  // A copy that the stores of keys cannot alias.
-  int8_t copy[4 * kRows + 1];
-  if constexpr (kRows != 0) {
-    std::copy_n(query.codes, 4 * kRows, copy);
-    query.codes = copy;
-    query.rows = kRows;
+// kRows is the queries', or 0 for any.
+template <size_t kQueries, Packing kPacking, size_t kRows>
+HWY_NOINLINE void BoundTiles(const CodedQuery* coded, const CodeRow* tile, size_t count,
+                             float* HWY_RESTRICT keys, size_t apart) {
+  constexpr uintptr_t kBytesAhead = 2048;
+  const size_t rows = kRows != 0 ? kRows : CodeRows(coded->dimensions, kPacking);
+  Queries<kQueries> queries;
+  for (size_t i = 0; i < kQueries; ++i) {
+    queries.codes[i] = coded[i].codes;
+    queries.offsets[i] = -CoarseOffset(kPacking) * coded[i].code_sum;
+    queries.weights[i] = coded[i].coarse_weights[kPacking];
   }
-  BoundRun<kFar>(query, tiles, count, keys);
+  for (; count > 0; --count, tile += rows + 1, keys += kRowAgents) {
+    if constexpr (kQueries == 1 && kPacking == kNibbles) {
+#pragma GCC unroll 9
+      for (size_t row = 0; row <= rows; ++row) {
+        __builtin_prefetch(
+            reinterpret_cast<const void*>(reinterpret_cast<uintptr_t>(tile + row) + kBytesAhead));
+      }
+    }
+    for (size_t lane = 0; lane < kRowAgents; lane += kParts * hn::Lanes(Ints()))
+      BoundLanes<kPacking>(queries, tile, rows, lane, keys, apart);
+  }
 }
 
-template <bool kFar>
-void BoundCommonSizes(const CodedQuery& query, const CodeRow* tiles, size_t count, float* keys) {
-  if (query.rows == 4) return BoundTiles<kFar, 4>(query, tiles, count, keys);
-  if (query.rows == 16) return BoundTiles<kFar, 16>(query, tiles, count, keys);
-  BoundTiles<kFar, 0>(query, tiles, count, keys);
+// Code for the common sizes is slow to compile, so only the widest instruction sets get it.
+template <size_t kQueries, Packing kPacking>
+void BoundPacked(const CodedQuery* queries, TileRun tiles, float* keys, size_t apart) {
+#if HWY_TARGET <= HWY_AVX2
+  constexpr size_t kLong = CodeRows(64, kPacking);
+  constexpr size_t kShort = CodeRows(16, kPacking);
+  const size_t rows = CodeRows(queries->dimensions, kPacking);
+  if (rows == kLong)
+    return BoundTiles<kQueries, kPacking, kLong>(queries, tiles.rows, tiles.count, keys, apart);
+  if constexpr (kQueries == 1) {
+    if (rows == kShort)
+      return BoundTiles<1, kPacking, kShort>(queries, tiles.rows, tiles.count, keys, apart);
+  }
+#endif
+  BoundTiles<kQueries, kPacking, 0>(queries, tiles.rows, tiles.count, keys, apart);
 }
 
-void Bound(const CodedQuery& query, const CodeRow* tiles, size_t tile_count, bool far,
-           float* keys) {
-  if (far) return BoundCommonSizes<true>(query, tiles, tile_count, keys);
-  BoundCommonSizes<false>(query, tiles, tile_count, keys);
+template <size_t kQueries>
+void BoundMany(const CodedQuery* queries, TileRun tiles, float* keys, size_t apart) {
+  if (tiles.packing == kBytes) return BoundPacked<kQueries, kBytes>(queries, tiles, keys, apart);
+  BoundPacked<kQueries, kNibbles>(queries, tiles, keys, apart);
+}
+
+void Bound(const CodedQuery& query, TileRun tiles, float* keys) {
+  BoundMany<1>(&query, tiles, keys, 0);
+}
+
+#if HWY_TARGET <= HWY_AVX2
+HWY_INLINE __m256i LoadStep(const void* codes) {
+  return _mm256_loadu_si256(static_cast<const __m256i*>(codes));
+}
+
+HWY_INLINE void FineProducts(const int8_t* query, const uint8_t* const* codes, size_t bytes,
+                             int32_t* products) {
+  __m256i sums[kRefinedAtOnce];
+#pragma GCC unroll 8
+  for (__m256i& sum : sums) sum = _mm256_setzero_si256();
+  for (size_t at = 0; at < bytes; at += kFineStep) {
+#pragma GCC unroll 8
+    for (size_t i = 0; i < kRefinedAtOnce; ++i) {
+      const __m256i pairs = _mm256_maddubs_epi16(LoadStep(codes[i] + at), LoadStep(query + at));
+      sums[i] = _mm256_add_epi32(sums[i], _mm256_madd_epi16(pairs, _mm256_set1_epi16(1)));
+    }
+  }
+  const __m256i first =
+      _mm256_hadd_epi32(_mm256_hadd_epi32(sums[0], sums[1]), _mm256_hadd_epi32(sums[2], sums[3]));
+  const __m256i second =
+      _mm256_hadd_epi32(_mm256_hadd_epi32(sums[4], sums[5]), _mm256_hadd_epi32(sums[6], sums[7]));
+  _mm256_storeu_si256(reinterpret_cast<__m256i*>(products),
+                      _mm256_add_epi32(_mm256_permute2x128_si256(first, second, 0x20),
+                                       _mm256_permute2x128_si256(first, second, 0x31)));
+}
+#else
+HWY_INLINE void FineProducts(const int8_t* query, const uint8_t* const* codes, size_t bytes,
+                             int32_t* products) {
+  for (size_t i = 0; i < kRefinedAtOnce; ++i) {
+    int32_t sum = 0;
+    for (size_t at = 0; at < bytes; at += kFineStep) {
+      for (size_t j = 0; j < kFineStep; ++j) sum += codes[i][at + j] * query[at + j];
+    }
+    products[i] = sum;
+  }
+}
+#endif
+
+void Refine(const CodedQuery& query, const uint8_t* const* codes, const uint32_t* terms,
+            size_t count, float* keys) {
+  const hn::CappedTag<float, kRefinedAtOnce> d;
+  const hn::RebindToSigned<decltype(d)> ints;
+  for (size_t first = 0; first < count; first += kRefinedAtOnce) {
+    int32_t products[kRefinedAtOnce];
+    FineProducts(query.codes, codes + first, FineBytes(query.dimensions), products);
+    for (size_t i = 0; i < kRefinedAtOnce; i += hn::Lanes(d)) {
+      const auto sums =
+          hn::Sub(hn::LoadU(ints, products + i), hn::Set(ints, kFineOffset * query.code_sum));
+      const auto own = hn::LoadU(ints, reinterpret_cast<const int32_t*>(terms) + first + i);
+      hn::Store(KeysOf(d, sums, own, query.fine_weight), d, keys + first + i);
+    }
+  }
 }
 
 const DotKernels* Kernels() {
   static const DotKernels kernels{
-      HWY_TARGET == HWY_AVX3_DL ? "AVX3+VNNI" : hwy::TargetName(HWY_TARGET), QueryRange, Quantize,
-      Bound};
+      HWY_TARGET == HWY_AVX3_DL ? "AVX3+VNNI" : hwy::TargetName(HWY_TARGET), Quantize, Bound,
+      BoundMany<kQueriesAtOnce>, Refine};
   return &kernels;
 }
 

@@ -1,5 +1,6 @@
-// Vector kernels that bound dot products from 8-bit codes, with the instruction set chosen at run
-// time. The bounds may differ between instruction sets; they only decide who is scored exactly.
+// Vector kernels that bound dot products from codes of 4, 6 and 8 bits, with the instruction set
+// chosen at run time. The bounds may differ between instruction sets; they only decide who is
+// scored exactly.
 //
 // A vector is scale x (codes + residuals). For an agent (s, c, e) and a query (t, p, f), with
 // y = p + f, and for any K, Cauchy-Schwarz gives
@@ -15,15 +16,37 @@
 
 namespace matcher::internal {
 
-// A tile holds kRowAgents agents. Each of its rows has a word for every agent: first the codes of
-// four coordinates a row, each plus kCodeOffset, and in the last row the scale and the weight.
+// Coarse codes lie in tiles of kRowAgents agents. Each row of a tile has a word for every agent,
+// and the last holds their terms: a scale and a weight, in 16 bits each.
+enum Packing : uint8_t {
+  kBytes,    // A word has four codes of 6 bits. These are quicker where the caches hold them.
+  kNibbles,  // It has four of 4 bits in the low halves of its bytes, and the next four above them.
+};
 inline constexpr size_t kRowAgents = 16;
-inline constexpr int kCodeOffset = 128;
 struct alignas(64) CodeRow {
   uint32_t words[kRowAgents];
 };
 
-constexpr size_t CodeRows(size_t dimensions) { return (dimensions + 3) / 4; }
+// Fine codes are a byte each, agent by agent, padded to a multiple of this.
+inline constexpr size_t kFineStep = 32;
+
+// Each is added to an agent's codes, which then start at 1.
+constexpr int CoarseOffset(Packing packing) { return packing == kBytes ? 32 : 8; }
+inline constexpr int kFineOffset = 128;
+// The largest code of a query. 16 bits then hold 2 products with fine codes, 8 with bytes, or 32
+// with nibbles.
+inline constexpr int kQueryRange = 64;
+
+// So many queries share a pass over the tiles.
+inline constexpr size_t kQueriesAtOnce = 4;
+inline constexpr size_t kRefinedAtOnce = 8;
+
+constexpr size_t CodeRows(size_t dimensions, Packing packing) {
+  return packing == kBytes ? (dimensions + 3) / 4 : (dimensions + 7) / 8;
+}
+constexpr size_t FineBytes(size_t dimensions) {
+  return (dimensions + kFineStep - 1) / kFineStep * kFineStep;
+}
 
 // The upper half of a positive float's bits, rounded up.
 constexpr uint32_t UpperHalf(uint32_t bits) { return (bits + 0xFFFF) >> 16; }
@@ -37,26 +60,33 @@ struct Quantized {
   float residuals = 0;
 };
 
+struct TileRun {
+  CodeRow* rows = nullptr;
+  size_t count = 0;
+  Packing packing = kBytes;
+};
+
 struct CodedQuery {
   const int8_t* codes = nullptr;
-  size_t rows = 0;
-  int32_t offset = 0;  // Cancels kCodeOffset.
-  float weight = 0;
+  size_t dimensions = 0;
+  int32_t code_sum = 0;
+  float coarse_weights[2] = {};  // By packing.
+  float fine_weight = 0;
   double scale = 0;
 };
 
-// A key is an upper bound on an agent's rank, in units of the query's scale.
+// A key is an upper bound on an agent's rank, in units of the query's scale. These kernels write
+// the keys that the agents would have without prices, to arrays that are aligned like a row.
 struct DotKernels {
   const char* instruction_set;
-  // The largest code in this query for which `bound` cannot overflow.
-  int (*query_range)(std::span<const float> query);
-
-  // Writes codes within +-range, and zeros up to a multiple of kRowAgents.
+  // Writes codes within +-range, and zeros up to FineBytes.
   Quantized (*quantize)(std::span<const float> vector, int range, int8_t* codes);
-  // Writes the keys that the agents would have without prices. `far` is for data beyond the near
-  // caches.
-  void (*bound)(const CodedQuery& query, const CodeRow* tiles, size_t tile_count, bool far,
-                float* keys);
+  void (*bound)(const CodedQuery& query, TileRun tiles, float* keys);
+  // For kQueriesAtOnce queries, whose keys start `apart` from each other.
+  void (*bound_many)(const CodedQuery* queries, TileRun tiles, float* keys, size_t apart);
+  // From the fine codes and terms of `count` agents, which must be a multiple of kRefinedAtOnce.
+  void (*refine)(const CodedQuery& query, const uint8_t* const* codes, const uint32_t* terms,
+                 size_t count, float* keys);
 };
 
 const DotKernels& ChooseDotKernels();

@@ -21,18 +21,27 @@ using FloatVector = hn::Vec<Floats>;
 
 HWY_INLINE float Largest(FloatVector v) { return hn::GetLane(hn::MaxOfLanes(Floats(), v)); }
 
-// The product is exact, and each later step keeps order, so rounding needs no allowance.
-void Charge(const double* prices, double scale, double min_utility, std::span<float> keys) {
-  const hn::CappedTag<double, kRowAgents> d;
-  const hn::Rebind<float, decltype(d)> narrow;
-  const auto inverse = hn::Set(d, 1 / scale);
+// The prices have been lowered by more than all these steps can round.
+void Charge(const float* prices, float inverse_scale, float least, std::span<float> keys) {
+  const Floats d;
   for (size_t i = 0; i < keys.size(); i += hn::Lanes(d)) {
-    const auto utility = hn::Mul(hn::PromoteTo(d, hn::Load(narrow, &keys[i])), hn::Set(d, scale));
-    const auto rank = hn::Mul(hn::Sub(utility, hn::LoadU(d, prices + i)), inverse);
-    const auto key = hn::Min(hn::Max(rank, hn::Set(d, -FLT_MAX)), hn::Set(d, FLT_MAX));
-    const auto useful = hn::Gt(utility, hn::Set(d, min_utility));
-    hn::Store(hn::DemoteTo(narrow, hn::IfThenElse(useful, key, hn::Set(d, -INFINITY))), narrow,
+    const FloatVector utility = hn::Load(d, &keys[i]);
+    const FloatVector price =
+        hn::Min(hn::Mul(hn::LoadU(d, prices + i), hn::Set(d, inverse_scale)), hn::Set(d, FLT_MAX));
+    const FloatVector key = hn::Max(hn::Sub(utility, price), hn::Set(d, -FLT_MAX));
+    hn::Store(hn::IfThenElse(hn::Ge(utility, hn::Set(d, least)), key, hn::Set(d, -INFINITY)), d,
               &keys[i]);
+  }
+}
+
+void Mask(const uint16_t* passing, std::span<float> keys) {
+  const Floats d;
+  for (size_t i = 0; i < keys.size(); i += hn::Lanes(d)) {
+    const unsigned word = passing[i / kRowAgents] >> i % kRowAgents;
+    const uint8_t bits[8] = {static_cast<uint8_t>(word), static_cast<uint8_t>(word >> 8)};
+    hn::Store(
+        hn::IfThenElse(hn::LoadMaskBits(d, bits), hn::Load(d, &keys[i]), hn::Set(d, -INFINITY)), d,
+        &keys[i]);
   }
 }
 
@@ -73,43 +82,43 @@ KeySummary Summarize(std::span<const float> keys, size_t wanted, float* peaks) {
   return {Largest(best), Largest(guess)};
 }
 
-size_t Select(std::span<const float> keys, const float* peaks, float low, float high,
-              uint16_t* places) {
+size_t Select(std::span<const float> keys, const float* peaks, float low, uint16_t* places) {
   const Floats d;
-  // Which groups have a key is hard to predict, so they are listed without branching.
-  uint16_t groups[kMaxKeys / kKeyGroup];
-  size_t group_count = 0;
-  for (size_t first = 0; first < keys.size(); first += kKeyGroup, peaks += kRowAgents) {
-    FloatVector most = hn::Load(d, peaks);
-    for (size_t lane = hn::Lanes(d); lane < kRowAgents; lane += hn::Lanes(d))
-      most = hn::Max(most, hn::Load(d, peaks + lane));
-    groups[group_count] = static_cast<uint16_t>(first);
-    group_count += !hn::AllFalse(d, hn::Ge(most, hn::Set(d, low)));
+  // Which peaks reach it is hard to predict, so they are listed almost without branching.
+  uint16_t tall[kMaxKeys / 4 + 2];
+  size_t tall_count = 0;
+  const size_t peak_count = keys.size() / 4;
+  for (size_t first = 0; first < peak_count; first += 64) {
+    uint64_t reaching = 0;
+    const size_t count = std::min<size_t>(64, peak_count - first);
+#pragma GCC unroll 8
+    for (size_t i = 0; i < count; i += hn::Lanes(d)) {
+      uint8_t bits[8] = {};
+      hn::StoreMaskBits(d, hn::Ge(hn::Load(d, peaks + first + i), hn::Set(d, low)), bits);
+      reaching |= (bits[0] | uint64_t{bits[1]} << 8) << i;
+    }
+    do {
+#pragma GCC unroll 4
+      for (int i = 0; i < 4; ++i, reaching &= reaching - 1) {
+        tall[tall_count] = static_cast<uint16_t>(first + std::countr_zero(reaching));
+        tall_count += reaching != 0;
+      }
+    } while (reaching != 0);
   }
   size_t count = 0;
-  for (size_t first : std::span(groups, group_count)) {
-    uint64_t chosen = 0;
-#pragma GCC unroll 8
-    for (size_t i = 0; i < kKeyGroup; i += hn::Lanes(d)) {
-      const FloatVector key = hn::Load(d, &keys[first + i]);
-      uint8_t bits[8] = {};
-      hn::StoreMaskBits(d, hn::And(hn::Ge(key, hn::Set(d, low)), hn::Le(key, hn::Set(d, high))),
-                        bits);
-      chosen |= (bits[0] | uint64_t{bits[1]} << 8) << i;
+  for (const size_t peak : std::span(tall, tall_count)) {
+    const size_t first = peak / kRowAgents * kKeyGroup + peak % kRowAgents;
+#pragma GCC unroll 4
+    for (size_t place = first, i = 0; i < 4; ++i, place += kRowAgents) {
+      places[count] = static_cast<uint16_t>(place);
+      count += keys[place] >= low;
     }
-    // Likewise, the first two places are written whether or not there are any.
-    for (int i = 0; i < 2; ++i, chosen &= chosen - 1) {
-      places[count] = static_cast<uint16_t>(first + std::countr_zero(chosen));
-      count += chosen != 0;
-    }
-    for (; chosen != 0; chosen &= chosen - 1)
-      places[count++] = static_cast<uint16_t>(first + std::countr_zero(chosen));
   }
   return count;
 }
 
 const KeyKernels* Kernels() {
-  static const KeyKernels kernels{Charge, Summarize, Select};
+  static const KeyKernels kernels{Charge, Mask, Summarize, Select};
   return &kernels;
 }
 

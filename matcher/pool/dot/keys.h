@@ -20,14 +20,15 @@ struct KeySummary {
 };
 
 struct KeyKernels {
-  // Takes prices off the keys. Those whose utility cannot be above `min_utility` become -infinity.
-  void (*charge)(const double* prices, double scale, double min_utility, std::span<float> keys);
+  // Takes prices off the keys. Those that were below `least` become -infinity,
+  void (*charge)(const float* prices, float inverse_scale, float least, std::span<float> keys);
+  // as do those whose bit is not set here. These two take any multiple of a row.
+  void (*mask)(const uint16_t* passing, std::span<float> keys);
   // Also writes `peaks` for `select`: an aligned row for each group, with each lane's largest key.
   KeySummary (*summarize)(std::span<const float> keys, size_t wanted, float* peaks);
-  // Writes the places of the keys from `low` to `high` inclusive, and returns their number.
-  // `places` needs room for all the keys.
-  size_t (*select)(std::span<const float> keys, const float* peaks, float low, float high,
-                   uint16_t* places);
+  // Writes the places of the keys that reach `low`, and returns their number. `places` needs room
+  // for all the keys. Keys may have been lowered since `summarize`.
+  size_t (*select)(std::span<const float> keys, const float* peaks, float low, uint16_t* places);
 };
 
 const KeyKernels& ChooseKeyKernels();

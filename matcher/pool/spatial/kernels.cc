@@ -54,7 +54,8 @@ HWY_INLINE Vector Rank(const Branch& branch, size_t lane, double gain, Vector tr
 }
 
 template <typename NodeType>
-HWY_INLINE void SurveyNode(const NodeType& node, const Probe& probe, double bar, Prospects& out) {
+HWY_INLINE void SurveyNode(const NodeType& node, uint32_t lanes, const Probe& probe, double bar,
+                           Prospects& out) {
   const Doubles d;
   uint32_t open = 0;
   Vector top = All(-HUGE_VAL);
@@ -66,7 +67,8 @@ HWY_INLINE void SurveyNode(const NodeType& node, const Probe& probe, double bar,
     const Vector travel = hn::Mul(All(probe.cost), chord);
     const Vector utility = hn::Sub(hn::Add(All(probe.gain), Value(node, lane)), travel);
     const Vector rank = probe.priced ? Rank(node, lane, probe.gain, travel) : utility;
-    const auto used = hn::Lt(hn::Iota(d, static_cast<double>(lane)), All(node.count));
+    const uint8_t bits[8] = {static_cast<uint8_t>(lanes >> lane)};
+    const auto used = hn::LoadMaskBits(d, bits);
     const auto allowed =
         hn::And(hn::Le(chord, All(probe.max_chord)), hn::Gt(utility, All(probe.min_utility)));
     const auto passes = hn::And(hn::And(used, allowed), hn::Ge(rank, All(bar)));
@@ -84,11 +86,12 @@ HWY_INLINE void SurveyNode(const NodeType& node, const Probe& probe, double bar,
   out.best = (best & open) != 0 ? best & open : open;
 }
 
-void SurveyLeaf(const Leaf& leaf, const Probe& probe, double bar, Prospects& out) {
-  SurveyNode(leaf, probe, bar, out);
+void SurveyLeaf(const Leaf& leaf, uint32_t lanes, const Probe& probe, double bar, Prospects& out) {
+  SurveyNode(leaf, lanes, probe, bar, out);
 }
-void SurveyBranch(const Branch& branch, const Probe& probe, double bar, Prospects& out) {
-  SurveyNode(branch, probe, bar, out);
+void SurveyBranch(const Branch& branch, uint32_t lanes, const Probe& probe, double bar,
+                  Prospects& out) {
+  SurveyNode(branch, lanes, probe, bar, out);
 }
 
 uint32_t Reaching(const Prospects& prospects, size_t lanes, double bar) {
@@ -158,11 +161,13 @@ HWY_EXPORT(SurveyBranch);
 HWY_EXPORT(Reaching);
 HWY_EXPORT(NodeLows);
 
-void Survey(const Leaf& leaf, const Probe& probe, double bar, Prospects& prospects) {
-  HWY_DYNAMIC_DISPATCH(SurveyLeaf)(leaf, probe, bar, prospects);
+void Survey(const Leaf& leaf, uint32_t lanes, const Probe& probe, double bar,
+            Prospects& prospects) {
+  HWY_DYNAMIC_DISPATCH(SurveyLeaf)(leaf, lanes, probe, bar, prospects);
 }
-void Survey(const Branch& branch, const Probe& probe, double bar, Prospects& prospects) {
-  HWY_DYNAMIC_DISPATCH(SurveyBranch)(branch, probe, bar, prospects);
+void Survey(const Branch& branch, uint32_t lanes, const Probe& probe, double bar,
+            Prospects& prospects) {
+  HWY_DYNAMIC_DISPATCH(SurveyBranch)(branch, lanes, probe, bar, prospects);
 }
 
 uint32_t LanesReaching(const Prospects& prospects, size_t lanes, double bar) {

@@ -27,8 +27,10 @@ struct Prospects {
   std::array<double, Leaf::kLanes> ranks;
 };
 
-void Survey(const Leaf& leaf, const Probe& probe, double bar, Prospects& prospects);
-void Survey(const Branch& branch, const Probe& probe, double bar, Prospects& prospects);
+// Only those of `lanes` can be open.
+void Survey(const Leaf& leaf, uint32_t lanes, const Probe& probe, double bar, Prospects& prospects);
+void Survey(const Branch& branch, uint32_t lanes, const Probe& probe, double bar,
+            Prospects& prospects);
 
 // A bit for each of the first `lanes`, open or not, whose rank is at least `bar`. Mask the rest.
 uint32_t LanesReaching(const Prospects& prospects, size_t lanes, double bar);

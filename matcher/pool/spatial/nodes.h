@@ -6,6 +6,8 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "matcher/pool/traits/traits.h"
+
 namespace matcher::internal {
 
 // An agent. Its value is signed: added to the seeker's, it gives buyer's value - seller's value.
@@ -61,6 +63,7 @@ struct Node {
 struct Leaf : Node {
   static constexpr size_t kLanes = 32;
 
+  TraitRows<kLanes> traits;
   std::array<uint32_t, kLanes> slots{};
   std::array<std::array<double, kLanes>, Site::kRows> rows{};
 };
@@ -79,6 +82,7 @@ struct Branch : Node {
     return lane;
   }
 
+  TraitRows<kLanes> traits;  // Each child's, joined.
   std::array<Node*, kLanes> children{};
   std::array<std::array<double, kLanes>, Lows::kRows> rows{};
   std::array<SiteKey, kLanes> starts{};  // Where each child's keys begin. The first is not read.

@@ -9,6 +9,7 @@
 #include "matcher/pool/spatial/curve.h"
 #include "matcher/pool/spatial/kernels.h"
 #include "matcher/pool/spatial/tree.h"
+#include "matcher/pool/traits/legend.h"
 
 namespace matcher::internal {
 namespace {
@@ -31,10 +32,23 @@ struct Descent {
     }
   }
 
+  // False if no lane is open.
+  template <typename NodeType>
+  bool Look(const NodeType& node, Prospects& prospects) const {
+    uint32_t lanes = (uint32_t{1} << node.count) - 1;  // A full node would have split.
+    if (!demands.empty()) {
+      uint16_t passing[2] = {};
+      node.traits.Sift(demands, NodeType::kLanes / kSiftLanes, passing);
+      lanes &= passing[0] | uint32_t{passing[1]} << kSiftLanes;
+      if (lanes == 0) return false;
+    }
+    Survey(node, lanes, probe, shortlist.bar(), prospects);
+    return prospects.open != 0;
+  }
+
   void Visit(const Leaf& leaf) const {
     Prospects prospects;
-    Survey(leaf, probe, shortlist.bar(), prospects);
-    if (prospects.open == 0) return;
+    if (!Look(leaf, prospects)) return;
     const auto& tokens = leaf.rows[Site::kToken];
     const auto offer = [&](size_t lane) {
       const double utility = UtilityAt(prospects.chords[lane], leaf.rows[Site::kValue][lane]);
@@ -56,16 +70,17 @@ struct Descent {
 
   void Visit(const Branch& branch) const {
     Prospects prospects;
-    Survey(branch, probe, shortlist.bar(), prospects);
-    if (prospects.open == 0) return;
+    if (!Look(branch, prospects)) return;
     size_t lane = std::countr_zero(prospects.best);
     if (prospects.chords[lane] == 0 && !std::has_single_bit(prospects.best)) {
       // Of several boxes around the seeker, the one that it would join holds its neighbours.
-      const size_t home = branch.LaneFor({.cell = cell, .minus_worth = -kNever});
+      if (!cell) cell = HilbertCell(probe.point);
+      const size_t home = branch.LaneFor({.cell = *cell, .minus_worth = -kNever});
       if ((prospects.best >> home & 1) != 0) lane = home;
     }
     for (uint32_t open = prospects.open;;) {
-      tree.Prefetch(branch, lane);
+      // Under a filter, most leaves are passed over on their traits alone.
+      if (demands.empty() || branch.height > 1) tree.Prefetch(branch, lane);
       // ArcKm and rounding both keep order, so this bound needs no slack and can settle a tie.
       const double utility =
           UtilityAt(prospects.chords[lane], -branch.rows[Lows::kMinusValue][lane]);
@@ -99,10 +114,11 @@ struct Descent {
   const SpatialTree& tree;
   const Slots& slots;
   Shortlist& shortlist;
+  const Demands& demands;
   double cost;
   double max_distance;
   Probe probe;
-  uint64_t cell = HilbertCell(probe.point);
+  mutable std::optional<uint64_t> cell;  // The seeker's, once it is needed.
 };
 
 class SpatialIndex final : public Index {
@@ -115,14 +131,20 @@ class SpatialIndex final : public Index {
   void Append(const Waiter& waiter) override {
     const auto [x, y, z] = PointOf(waiter);
     const auto token = static_cast<double>(std::min(waiter.token, kMaxExactToken));
+    const Traits traits = legend_.Add(waiter);
     tree_.Append({{x, y, z, SignedValue(waiter.visit), waiter.price, token},
-                  static_cast<uint32_t>(tree_.size())});
+                  static_cast<uint32_t>(tree_.size())},
+                 traits, legend_.columns());
   }
 
-  void Remove(size_t slot) override { tree_.Remove(slot); }
+  void Remove(const Waiter& waiter, const Waiter& /*last*/) override {
+    tree_.Remove(waiter.slot);
+    legend_.Remove(waiter);
+  }
 
   void Search(const Slots& slots, Shortlist& shortlist) const override {
-    if (tree_.size() == 0) return;
+    Demands demands;
+    if (tree_.size() == 0 || !legend_.FindDemands(shortlist.seeker(), demands)) return;
     const double reach = locations_
                              ? std::min(max_distance_, shortlist.seeker().visit.max_distance())
                              : max_distance_;
@@ -132,7 +154,7 @@ class SpatialIndex final : public Index {
                       .max_chord = std::max(reach, kTiny) / kKmPerChord,
                       .min_utility = shortlist.rules().min_utility,
                       .priced = shortlist.priced()};
-    Descent{tree_, slots, shortlist, cost_, reach, probe}.Visit(*tree_.root());
+    Descent{tree_, slots, shortlist, demands, cost_, reach, probe}.Visit(*tree_.root());
   }
 
   // The worst case: a seeker whom nobody suits visits everyone.
@@ -147,6 +169,7 @@ class SpatialIndex final : public Index {
   double cost_;
   double max_distance_;
   bool locations_;
+  Legend legend_{/*sifts_by_place=*/false};
   SpatialTree tree_;
 };
 

@@ -73,10 +73,6 @@ void Adopt(Branch& branch, size_t lane, Node& child, const SiteKey& start, const
   child.lane = static_cast<uint8_t>(lane);
 }
 
-void MoveChild(const Branch& from, size_t from_lane, Branch& to, size_t to_lane) {
-  Adopt(to, to_lane, *from.children[from_lane], from.starts[from_lane], {Column(from, from_lane)});
-}
-
 // Brings the lows above `node` up to date.
 void Refit(const Node* node) {
   for (; node->parent != nullptr; node = node->parent) {
@@ -105,12 +101,17 @@ SpatialTree::~SpatialTree() {
   if (root_ != nullptr) Destroy(root_);
 }
 
-void SpatialTree::Append(const Site& site) {
+void SpatialTree::Append(const Site& site, const Traits& traits, const Columns& columns) {
+  columns_ = columns;
   if (root_ == nullptr) root_ = new Leaf;
   Leaf& leaf = FindLeaf(root_->is_leaf() ? SiteKey{} : KeyOf(site));
   leaves_.push_back(nullptr);
   Push(leaf, site);
   Widen(&leaf, LowsOf(site));
+  if (columns_.count > 0) {
+    leaf.traits.Set(columns_, leaf.count - 1, traits);
+    for (const Node* node = &leaf; JoinTraits(*node);) node = node->parent;
+  }
   if (leaf.count == Leaf::kLanes) Split(leaf);
 }
 
@@ -126,7 +127,9 @@ void SpatialTree::Remove(size_t slot) {
   --leaf.count;
   leaf.slots[lane] = leaf.slots[leaf.count];
   SetColumn(leaf, lane, Column(leaf, leaf.count));
+  leaf.traits.Copy(columns_, leaf.traits, leaf.count, lane);
   Refit(&leaf);
+  for (const Node* node = &leaf; JoinTraits(*node);) node = node->parent;
   Shrink(leaf);
 }
 
@@ -147,6 +150,24 @@ void SpatialTree::Push(Leaf& leaf, const Site& site) {
   leaves_[site.slot] = &leaf;
 }
 
+void SpatialTree::Push(Leaf& leaf, const Leaf& from, size_t lane) {
+  leaf.traits.Copy(columns_, from.traits, lane, leaf.count);
+  Push(leaf, SiteAt(from, lane));
+}
+
+void SpatialTree::MoveChild(const Branch& from, size_t from_lane, Branch& to, size_t to_lane) {
+  to.traits.Copy(columns_, from.traits, from_lane, to_lane);
+  Adopt(to, to_lane, *from.children[from_lane], from.starts[from_lane], {Column(from, from_lane)});
+}
+
+bool SpatialTree::JoinTraits(const Node& node) {
+  if (columns_.count == 0 || node.parent == nullptr) return false;
+  return node.parent->traits.Set(
+      columns_, node.lane,
+      node.is_leaf() ? static_cast<const Leaf&>(node).traits.Joined(columns_, node.count)
+                     : static_cast<const Branch&>(node).traits.Joined(columns_, node.count));
+}
+
 void SpatialTree::Split(Leaf& leaf) {
   const Leaf full = leaf;
   std::array<std::pair<SiteKey, size_t>, Leaf::kLanes> order;
@@ -157,8 +178,7 @@ void SpatialTree::Split(Leaf& leaf) {
   const size_t cut = ChooseCut(Leaf::kLanes, start);
   Leaf& right = *new Leaf;
   leaf.count = 0;
-  for (size_t i = 0; i < Leaf::kLanes; ++i)
-    Push(i < cut ? leaf : right, SiteAt(full, order[i].second));
+  for (size_t i = 0; i < Leaf::kLanes; ++i) Push(i < cut ? leaf : right, full, order[i].second);
   AddAfter(leaf, right, start(cut));
 }
 
@@ -183,6 +203,8 @@ void SpatialTree::AddAfter(Node& left, Node& right, const SiteKey& start) {
     MoveChild(parent, lane - 1, parent, lane);
   SetColumn(parent, left.lane, LowsOf(left).numbers);
   Adopt(parent, left.lane + 1, right, start, LowsOf(right));
+  JoinTraits(left);
+  JoinTraits(right);
   if (parent.count == Branch::kLanes) Split(parent);
 }
 
@@ -214,7 +236,7 @@ void SpatialTree::Shrink(Node& node) {
 void SpatialTree::Merge(Node& left, Node& right) {
   if (left.is_leaf()) {
     for (size_t lane = 0; lane < right.count; ++lane)
-      Push(static_cast<Leaf&>(left), SiteAt(static_cast<Leaf&>(right), lane));
+      Push(static_cast<Leaf&>(left), static_cast<Leaf&>(right), lane);
   } else {
     auto& from = static_cast<Branch&>(right);
     from.starts[0] = right.parent->starts[right.lane];
@@ -223,6 +245,7 @@ void SpatialTree::Merge(Node& left, Node& right) {
   }
   right.count = 0;
   SetColumn(*left.parent, left.lane, LowsOf(left).numbers);
+  JoinTraits(left);
   Drop(right);
 }
 

@@ -7,7 +7,8 @@
 
 namespace matcher::internal {
 
-// A Hilbert R-tree: a B+ tree in the order of SiteKey, whose branches hold each child's exact Lows.
+// A Hilbert R-tree: a B+ tree in the order of SiteKey, whose branches hold each child's exact Lows
+// and its traits, joined.
 // It is never rebuilt. A change touches one path from a leaf to the root, and its neighbours.
 class SpatialTree {
  public:
@@ -34,8 +35,8 @@ class SpatialTree {
     __builtin_prefetch(&leaves_[slot]);
   }
 
-  // The site's slot must be size().
-  void Append(const Site& site);
+  // The site's slot must be size(). `columns` must include those of earlier calls.
+  void Append(const Site& site, const Traits& traits, const Columns& columns);
   // The last site takes over `slot`.
   void Remove(size_t slot);
 
@@ -44,6 +45,10 @@ class SpatialTree {
 
   Leaf& FindLeaf(const SiteKey& key) const;
   void Push(Leaf& leaf, const Site& site);
+  void Push(Leaf& leaf, const Leaf& from, size_t lane);
+  void MoveChild(const Branch& from, size_t from_lane, Branch& to, size_t to_lane);
+  // Brings what its parent knows of a node up to date. False if its traits have not changed.
+  bool JoinTraits(const Node& node);
   void Split(Leaf& leaf);
   void Split(Branch& branch);
   void AddAfter(Node& left, Node& right, const SiteKey& start);
@@ -53,6 +58,7 @@ class SpatialTree {
 
   Node* root_ = nullptr;         // Owns the nodes below it.
   ChunkedVector<Leaf*> leaves_;  // By slot.
+  Columns columns_;
 };
 
 }  // namespace matcher::internal

@@ -1,5 +1,5 @@
 // The assignment solver, and the batches built on it.
-#include "matcher/policy/assignment.h"
+#include "matcher/policy/batch/assignment.h"
 
 #include <algorithm>
 #include <cmath>
@@ -11,7 +11,7 @@
 #include "matcher/base/random.h"
 #include "matcher/engine/engine.h"
 #include "matcher/engine/make_index.h"
-#include "matcher/policy/batch.h"
+#include "matcher/policy/batch/batch.h"
 #include "tests/matcher/market/oracle/brute_force.h"
 #include "tests/matcher/market/oracle/fixture.h"
 #include "tests/matcher/market/oracle/naive_pairs.h"
@@ -133,7 +133,7 @@ class BatchTest : public testing::TestWithParam<Scenario> {
     for (size_t i = 0; i < 400; ++i) {
       Agent agent = std::get<Agent>(source.Next().what);
       agent.ttl.reset();
-      EXPECT_TRUE(engine_.Arrive(agent, 0, events).ok());
+      EXPECT_TRUE(engine_.Arrive(Agent(agent), 0, events).ok());
       source.Observe({events.back()});
     }
   }
@@ -195,6 +195,48 @@ std::vector<Scenario> ScannedUtilities() {
 
 INSTANTIATE_TEST_SUITE_P(Utilities, BatchTest, testing::ValuesIn(ScannedUtilities()),
                          testing::PrintToStringParamName());
+
+// The exact solver, on every pair, is the reference for the bound and for the matching.
+TEST(LargeBatchTest, ComesCloseToTheOptimumAndBoundsItsGap) {
+  struct Case {
+    BySide<size_t> sizes;
+    double floor;
+  };
+  for (const auto& [sizes, floor] : {Case{{2000, 2000}, 0}, Case{{900, 300}, 9}}) {
+    internal::Engine engine(
+        internal::State::Create({DotUtility{}, Batch{1, floor}}, internal::MakeIndex).value());
+    Random random(5);
+    std::vector<Event> events;
+    for (const Side side : kSides) {
+      for (size_t i = 0; i < sizes[side]; ++i) {
+        Agent agent{.id = std::to_string(events.size()), .side = side};
+        while (agent.features.size() < 24) agent.features.push_back(random.Normal());
+        ASSERT_TRUE(engine.Arrive(std::move(agent), 0, events).ok());
+      }
+    }
+    const internal::State& state = engine.state();
+    const auto solve = [&, floor = floor](const BatchLimits& limits) {
+      const BatchResult result = SolveBatch(
+          state.pools(), *state.rule().batch(), 1, 0, [&] { return state.NewIndex(); }, limits);
+      std::set<uint64_t> tokens;
+      double total = 0;
+      for (const auto& [pair, utility] : result.pairs) {
+        EXPECT_TRUE(tokens.insert(pair.buyer->token).second &&
+                    tokens.insert(pair.seller->token).second && utility > floor);
+        total += utility - floor;
+      }
+      return std::pair(total, result.gap);
+    };
+    const double best = solve({}).first;
+    const auto [total, gap] = solve({.search_work = 1000});
+    EXPECT_GT(total, 0.99 * best);
+    ASSERT_TRUE(gap.has_value());
+    EXPECT_LT(*gap, 0.02);
+    EXPECT_GE(total / (1 - *gap), best * (1 - 1e-12));
+    // In groups, nothing bounds the pairs between them.
+    EXPECT_FALSE(solve({.search_work = 1000, .shared_work = 2'000'000}).second.has_value());
+  }
+}
 
 TEST_F(MarketTest, ABatchTooLargeToSolveSaysSoInItsEvents) {
   constexpr size_t kPairs = 2600;

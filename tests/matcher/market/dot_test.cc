@@ -1,5 +1,6 @@
 // The dot product's index against a plain loop, with vectors chosen to break its bounds.
 #include <algorithm>
+#include <array>
 #include <cfloat>
 #include <cmath>
 #include <deque>
@@ -68,6 +69,7 @@ class DotTest : public testing::Test {
     const int exponent = Below(280) - 150;
     const size_t special = Below(dimensions);
     const double sign = Below(2) == 0 ? -1 : 1;
+    const int range = std::array{7, 31, 64, 127}[Below(4)];
     const auto coordinate = [&](size_t i) -> double {
       switch (kind) {
         case kHuge:
@@ -90,9 +92,9 @@ class DotTest : public testing::Test {
           return sign;
         // With no residuals, or with all of them aligned, the bound has the least to spare.
         case kOnCodes:
-          return i == 0 ? 127 : Below(255) - 127;
+          return i == 0 ? range : Below(2 * range + 1) - range;
         case kBetweenCodes:
-          return i == 0 ? 127 : 100 + 0.499 * sign;
+          return i == 0 ? range : range - 2 + 0.499 * sign;
         default:
           return Normal();
       }
@@ -129,6 +131,10 @@ class DotTest : public testing::Test {
     Shortlist shortlist;
     shortlist.Reset(seeker, rules);
     pool_.Search(shortlist);
+    return RankingOf(shortlist);
+  }
+
+  static Ranking RankingOf(Shortlist& shortlist) {
     Ranking found;
     for (const Mate& mate : shortlist.Ranked())
       found.emplace_back(-mate.rank, mate.waiter->token, mate.utility);
@@ -169,27 +175,58 @@ class DotTest : public testing::Test {
   Pool pool_;
 };
 
+// The keys of the agents of one tile: coarse, coarse from a pass for several queries, and fine.
+std::array<std::array<float, kRowAgents>, 3> KeysOf(const CodedQuery& query, DotCodes::Run run,
+                                                    size_t fine_bytes) {
+  const DotKernels& kernels = ChooseDotKernels();
+  alignas(CodeRow) std::array<std::array<float, kRowAgents>, kQueriesAtOnce> many;
+  alignas(CodeRow) std::array<std::array<float, kRowAgents>, 3> keys;
+  std::array<const uint8_t*, kRowAgents> codes;
+  for (size_t i = 0; i < kRowAgents; ++i) codes[i] = run.fine_codes + i * fine_bytes;
+  kernels.refine(query, codes.data(), run.fine_terms, kRowAgents, keys[2].data());
+  if (run.tiles.count == 0) return {keys[2], keys[2], keys[2]};
+  run.tiles.count = 1;
+  kernels.bound(query, run.tiles, keys[0].data());
+  const std::vector<CodedQuery> queries(kQueriesAtOnce, query);
+  kernels.bound_many(queries.data(), run.tiles, many[0].data(), kRowAgents);
+  keys[1] = many.back();
+  return keys;
+}
+
 TEST_F(DotTest, BoundsHoldForEveryPairAndAreTightForOrdinaryOnes) {
-  for (size_t dimensions : {1, 2, 5, 16, 64, 131, 4096}) {
+  for (size_t dimensions : {1, 2, 5, 16, 50, 64, 131, 512, 4096}) {
     std::vector<Vector> vectors;
-    for (int i = 0; i < (dimensions < 100 ? 192 : 48); ++i)
+    for (int i = 0; i < (dimensions < 100 ? 96 : 48); ++i)
       vectors.push_back(Draw(static_cast<Kind>(i % kMixed), dimensions));
     OnEveryPath([&] {
+      // They come once among the first tiles, and again among those of the other packing.
       DotCodes codes(dimensions);
+      size_t second = 0;
+      for (; second % kRowAgents != 0 || second < vectors.size() ||
+             (codes.has_coarse() && codes.PackingOf(second / kRowAgents) == kBytes);
+           ++second)
+        codes.Append(vectors[second % vectors.size()], 0);
       for (const Vector& vector : vectors) codes.Append(vector, 0);
       int8_t query_codes[kMaxFeatures];
-      alignas(CodeRow) float keys[kRowAgents];
       for (size_t i = 0; i < vectors.size(); ++i) {
         const CodedQuery query = CodeQuery(ChooseDotKernels(), vectors[i], query_codes);
-        for (size_t j = 0; j < vectors.size(); ++j) {
-          if (j % kRowAgents == 0)
-            ChooseDotKernels().bound(query, codes.RunFrom(j / kRowAgents).tiles, 1, i % 5 == 0,
-                                     keys);
-          const double slack =
-              keys[j % kRowAgents] * query.scale - PlainProduct(vectors[i], vectors[j]);
-          ASSERT_GE(slack, 0) << dimensions << " dimensions, pair " << i << ", " << j;
-          if (dimensions == 64 && i % kMixed == kNormal && j % kMixed == kNormal) {
-            ASSERT_LT(slack, 3);  // The products' standard deviation is 8.
+        for (size_t first = 0; first < vectors.size(); first += kRowAgents) {
+          for (const size_t start : {size_t{0}, second}) {
+            DotCodes::Run run = codes.RunFrom((start + first) / kRowAgents);
+            if (!codes.has_coarse()) run.tiles.count = 0;
+            const auto keys = KeysOf(query, run, codes.fine_bytes());
+            for (size_t j = first; j < first + kRowAgents; ++j) {
+              const double product = PlainProduct(vectors[i], vectors[j]);
+              const auto slack = [&](size_t kind) {
+                return keys[kind][j - first] * query.scale - product;
+              };
+              ASSERT_TRUE(slack(0) >= 0 && slack(1) >= 0 && slack(2) >= 0)
+                  << dimensions << " dimensions, pair " << i << ", " << j;
+              if (dimensions != 64 || i % kMixed != kNormal || j % kMixed != kNormal) continue;
+              // The products' standard deviation is 8.
+              ASSERT_LT(slack(2), 3);
+              ASSERT_LT(slack(0), start == 0 ? 5 : 15);
+            }
           }
         }
       }
@@ -239,6 +276,25 @@ TEST_F(DotTest, ALargePoolStaysRightAsItDrainsAndRefills) {
   }
   for (Waiter* member : std::span(members).first(1000)) pool_.Insert(*member);
   ExpectPlainResults(seeker);
+}
+
+TEST_F(DotTest, SeekersWhoShareAPassFindWhatEachWouldAlone) {
+  for (const Kind kind : {kNormal, kMixed}) {
+    Fill(kind, 130, 5000, [&](Waiter& waiter) {
+      waiter.price = Below(4);
+      waiter.classes.own = 1 + Below(2);
+    });
+    std::vector<Shortlist> shortlists(11);
+    for (size_t i = 0; i < shortlists.size(); ++i) {
+      Waiter& seeker = NewWaiter(Draw(kind, 130));
+      seeker.classes.accepts = i == 3 ? 2 : 0;
+      shortlists[i].Reset(seeker, {.size = 1 + 2 * i});
+    }
+    ExpectPlainResults(shortlists[3].seeker());
+    pool_.SearchMany(shortlists);
+    for (Shortlist& shortlist : shortlists)
+      EXPECT_EQ(RankingOf(shortlist), Search(shortlist.seeker(), shortlist.rules()));
+  }
 }
 
 }  // namespace

@@ -1,4 +1,4 @@
-#include "matcher/policy/assignment.h"
+#include "matcher/policy/batch/assignment.h"
 
 #include <algorithm>
 #include <functional>

@@ -25,6 +25,8 @@ struct BipartiteGraph {
   std::vector<double> weights;
 };
 
+// Capping weights at this keeps the solver's sums finite.
+inline constexpr double kMaxWeight = 1e300;
 inline constexpr size_t kNoEdge = SIZE_MAX;
 
 struct Assignment {

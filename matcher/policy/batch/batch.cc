@@ -1,4 +1,4 @@
-#include "matcher/policy/batch.h"
+#include "matcher/policy/batch/batch.h"
 
 #include <algorithm>
 #include <utility>
@@ -6,12 +6,11 @@
 #include "absl/container/flat_hash_map.h"
 #include "absl/container/flat_hash_set.h"
 #include "matcher/base/random.h"
-#include "matcher/policy/assignment.h"
+#include "matcher/policy/batch/assignment.h"
+#include "matcher/policy/batch/priced_rounds.h"
 
 namespace matcher::internal {
 namespace {
-
-using Members = std::vector<Waiter*>;  // Oldest first.
 
 void SortOldestFirst(Members& members) {
   std::sort(members.begin(), members.end(),
@@ -20,17 +19,10 @@ void SortOldestFirst(Members& members) {
 
 size_t DivideUp(size_t a, size_t b) { return (a + b - 1) / b; }
 
-// Every `groups`-th member, from the `group`-th.
-Members Deal(const Members& members, size_t group, size_t groups) {
-  Members hand;
-  for (size_t i = group; i < members.size(); i += groups) hand.push_back(members[i]);
-  return hand;
-}
-
 class BatchSolver {
  public:
-  BatchSolver(double floor, double min_utility,
-              const std::function<std::unique_ptr<Index>()>& make_index, const BatchLimits& limits)
+  BatchSolver(double floor, double min_utility, const MakeEmptyIndex& make_index,
+              const BatchLimits& limits)
       : floor_(floor),
         min_utility_(std::max(floor, min_utility)),
         make_index_(make_index),
@@ -53,7 +45,8 @@ class BatchSolver {
     Match(members, Side::kBuyer, edges, limits_.solver_edges);
   }
 
-  void Solve(const BySide<Members>& members, size_t cost_per_pair) {
+  void Solve(const BySide<Members>& members, const Index& index) {
+    const size_t cost_per_pair = index.CostPerAgent();
     const Side thin = members.buyer.size() <= members.seller.size() ? Side::kBuyer : Side::kSeller;
     const size_t thin_count = members[thin].size();
     const size_t search_work = members.buyer.size() * members.seller.size() * cost_per_pair;
@@ -66,6 +59,7 @@ class BatchSolver {
     }
     result_.approximate = true;
     edges = {};
+    if (index.SharesPasses() && SolveByPrices(members, thin, search_work)) return;
     // Where even the search would take too long, each agent sees only its own group.
     const size_t groups = std::min(thin_count, DivideUp(2 * search_work, limits_.search_work));
     for (size_t group = 0; group < groups; ++group) {
@@ -96,24 +90,59 @@ class BatchSolver {
     double utility = 0;
   };
 
+  // False, with nobody matched, if the method does not suit these members.
+  bool SolveByPrices(const BySide<Members>& members, Side thin, size_t search_work) {
+    const size_t groups =
+        std::min(members[thin].size(), DivideUp(search_work, limits_.shared_work));
+    double bound = 0;
+    for (size_t group = 0; group < groups; ++group) {
+      const std::optional<double> own = MatchInRounds(
+          {Deal(members.buyer, group, groups), Deal(members.seller, group, groups)}, thin, groups);
+      if (!own && group == 0) return false;
+      bound += own.value_or(0);
+    }
+    // The few who are left do better among all of each other than in small groups.
+    const BySide<Members> left = Unmatched(members);
+    if (2 * left[thin].size() < members[thin].size() / groups) MatchInRounds(left, thin, 1);
+    MatchLeftovers(members, thin);
+    if (groups > 1 || !(bound > 0 && bound < kNever)) return true;
+    double total = 0;
+    for (const BatchPair& pair : result_.pairs) total += pair.utility - floor_;
+    result_.gap = std::max(0.0, 1 - total / bound);
+    return true;
+  }
+
+  // Returns the bound.
+  std::optional<double> MatchInRounds(const BySide<Members>& members, Side thin, size_t groups) {
+    const std::optional<RoundsResult> solved =
+        SolveInRounds(members[thin], members[Opposite(thin)],
+                      {floor_, min_utility_, limits_.solver_edges / 32 / groups}, make_index_);
+    if (!solved) return std::nullopt;
+    for (const auto& [row, column, utility] : solved->pairs) {
+      BatchPair& pair = result_.pairs.emplace_back(BatchPair{.utility = utility});
+      pair.waiters[thin] = members[thin][row];
+      pair.waiters[Opposite(thin)] = members[Opposite(thin)][column];
+    }
+    return solved->bound;
+  }
+
+  BySide<Members> Unmatched(BySide<Members> members) const {
+    absl::flat_hash_set<const Waiter*> matched;
+    for (const BatchPair& pair : result_.pairs)
+      matched.insert({pair.waiters.buyer, pair.waiters.seller});
+    for (Side side : kSides)
+      std::erase_if(members[side], [&](const Waiter* waiter) { return matched.contains(waiter); });
+    return members;
+  }
+
   // Appends the `count` best mates within a group for each of its agents of `side`. Gives up, and
   // returns false, at more than `max_edges`.
   bool FindEdges(const BySide<Members>& members, Side side, size_t count, size_t group,
                  size_t groups, size_t max_edges, std::vector<Edge>& edges) {
-    const Members others = Deal(members[Opposite(side)], group, groups);
-    // A waiter can be in only one pool, so stand-ins go into this one.
-    std::vector<Waiter> stand_ins(others.size());
-    Pool pool(make_index_());
-    for (size_t i = 0; i < others.size(); ++i) {
-      stand_ins[i] = {.visit = others[i]->visit,
-                      .token = others[i]->token,
-                      .classes = others[i]->classes,
-                      .picky = others[i]->picky};
-      pool.Insert(stand_ins[i]);
-    }
+    const StandIns others(Deal(members[Opposite(side)], group, groups), make_index_);
     for (size_t place = group; place < members[side].size(); place += groups) {
       shortlist_.Reset(*members[side][place], {.size = count, .min_utility = min_utility_});
-      pool.Search(shortlist_);
+      others.pool().Search(shortlist_);
       for (const Mate& mate : shortlist_.Unordered()) {
         Edge& edge = edges.emplace_back(Edge{.utility = mate.utility});
         edge.places[side] = static_cast<uint32_t>(place);
@@ -130,8 +159,7 @@ class BatchSolver {
     BipartiteGraph graph(members[Opposite(row_side)].size());
     for (const Edge& edge : edges) {
       while (graph.row_count() < edge.places[row_side]) graph.EndRow();
-      // The cap keeps the solver's sums finite.
-      graph.AddEdge(edge.places[Opposite(row_side)], std::min(edge.utility - floor_, 1e300));
+      graph.AddEdge(edge.places[Opposite(row_side)], std::min(edge.utility - floor_, kMaxWeight));
     }
     graph.EndRow();
     const Assignment assignment = Assign(graph, budget);
@@ -146,12 +174,8 @@ class BatchSolver {
 
   // When a few agents are everyone's best candidates, most are left over. They meet in small
   // groups, where every pair is considered.
-  void MatchLeftovers(BySide<Members> members, Side thin) {
-    absl::flat_hash_set<const Waiter*> matched;
-    for (const BatchPair& pair : result_.pairs)
-      matched.insert({pair.waiters.buyer, pair.waiters.seller});
-    for (Side side : kSides)
-      std::erase_if(members[side], [&](const Waiter* waiter) { return matched.contains(waiter); });
+  void MatchLeftovers(const BySide<Members>& everyone, Side thin) {
+    const BySide<Members> members = Unmatched(everyone);
     const size_t groups = DivideUp(members[thin].size(), limits_.leftover_group);
     for (size_t group = 0; group < groups; ++group) {
       const BySide<Members> part{Deal(members.buyer, group, groups),
@@ -164,7 +188,7 @@ class BatchSolver {
 
   double floor_;
   double min_utility_;
-  const std::function<std::unique_ptr<Index>()>& make_index_;
+  const MakeEmptyIndex& make_index_;
   BatchLimits limits_;
   Shortlist shortlist_;
   BatchResult result_;
@@ -173,8 +197,7 @@ class BatchSolver {
 }  // namespace
 
 BatchResult SolveBatch(const BySide<Pool>& pools, const BatchRule& rule, uint64_t number,
-                       double min_utility,
-                       const std::function<std::unique_ptr<Index>()>& make_index,
+                       double min_utility, const MakeEmptyIndex& make_index,
                        const BatchLimits& limits) {
   const size_t thin_count = std::min(pools.buyer.size(), pools.seller.size());
   if (thin_count == 0) return {};
@@ -188,10 +211,10 @@ BatchResult SolveBatch(const BySide<Pool>& pools, const BatchRule& rule, uint64_
     }
   }
   BatchSolver solver(rule.floor, min_utility, make_index, limits);
-  if (const size_t cost = pools.seller.index().CostPerAgent(); cost == 0) {
+  if (pools.seller.index().CostPerAgent() == 0) {
     solver.SolveScored(members, pools.seller);
   } else {
-    solver.Solve(members, cost);
+    solver.Solve(members, pools.seller.index());
   }
   return std::move(solver).Finish();
 }

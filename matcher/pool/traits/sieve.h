@@ -1,0 +1,57 @@
+#pragma once
+
+#include <algorithm>
+#include <cstddef>
+#include <cstdint>
+#include <vector>
+
+#include "matcher/pool/traits/legend.h"
+#include "matcher/pool/traits/traits.h"
+
+namespace matcher::internal {
+
+// The traits of a pool's agents by slot, for an index that scans. It mirrors Index.
+class Sieve {
+ public:
+  static constexpr size_t kBlockSlots = 256;
+
+  void Append(const Waiter& waiter) {
+    const Traits traits = legend_.Add(waiter);
+    const size_t slot = size_++;
+    if (columns().count == 0) return;
+    if (blocks_.size() <= slot / kBlockSlots) blocks_.resize(slot / kBlockSlots + 1);
+    blocks_[slot / kBlockSlots].Set(columns(), slot % kBlockSlots, traits);
+  }
+
+  void Remove(const Waiter& waiter) {
+    legend_.Remove(waiter);
+    const size_t last = --size_;
+    if (columns().count == 0) return;
+    blocks_[waiter.slot / kBlockSlots].Copy(columns(), blocks_[last / kBlockSlots],
+                                            last % kBlockSlots, waiter.slot % kBlockSlots);
+    if (blocks_.size() > last / kBlockSlots + 2) blocks_.pop_back();
+  }
+
+  bool FindDemands(const Waiter& seeker, Demands& demands) const {
+    return legend_.FindDemands(seeker, demands);
+  }
+
+  // Writes a bit for each of `count` slots, and zeros up to a multiple of kSiftLanes. There must be
+  // some demands, and `first` must be a multiple of kBlockSlots.
+  void Sift(const Demands& demands, size_t first, size_t count, uint16_t* passing) const {
+    for (size_t done = 0; done < count; done += kBlockSlots) {
+      const size_t groups = (std::min(kBlockSlots, count - done) + kSiftLanes - 1) / kSiftLanes;
+      blocks_[(first + done) / kBlockSlots].Sift(demands, groups, passing + done / kSiftLanes);
+    }
+    if (count % kSiftLanes != 0) passing[count / kSiftLanes] &= (1U << count % kSiftLanes) - 1;
+  }
+
+ private:
+  const Columns& columns() const { return legend_.columns(); }
+
+  Legend legend_{/*sifts_by_place=*/true};
+  size_t size_ = 0;
+  std::vector<TraitRows<kBlockSlots>> blocks_;  // For every slot, once there is a column.
+};
+
+}  // namespace matcher::internal
