@@ -6,7 +6,8 @@ load("@rules_cc//cc:cc_test.bzl", "cc_test")
 load("@rules_cc//cc/common:cc_info.bzl", "CcInfo")
 
 # A fused multiply-add rounds once instead of twice, so results would differ between CPUs.
-_COPTS = ["-std=c++20", "-ffp-contract=off"]
+# In position-independent code, GCC inlines no public function without the last option.
+_COPTS = ["-std=c++20", "-ffp-contract=off", "-fno-semantic-interposition"]
 
 # GCC takes an included source file for a header, in which a private type is a mistake.
 _UNIT_START = """#if defined(__GNUC__) && !defined(__clang__)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from bench.harness import BenchmarkError, Row, run_benchmark, time_call
+from bench.suites import lookup
 
 LARGE = 100_000  # Agents a side.
 DENSE = 2500  # The most for which the market holds every pair.
@@ -94,6 +95,10 @@ def measure_large(scenario: Scenario) -> Iterator[Row]:
         target=TARGET_SHARE,
         details={"total_utility": ours["total"], "bound_estimate": bound},
     )
+    if scenario.utility == "dot":
+        if not 0 <= ours["gap"] < 1:
+            raise BenchmarkError("the batch gave no bound")
+        yield Row(f"{name}/share_of_dual_bound", 1 - ours["gap"], 0.97)
     yield Row(
         f"{name}/memory_vs_dense_matrix",
         ratio=8 * LARGE**2 / ours["peak_bytes"],
@@ -103,6 +108,12 @@ def measure_large(scenario: Scenario) -> Iterator[Row]:
             "before_batch_mb": ours["peak_bytes_before"] / 1e6,
         },
     )
+
+
+def measure_candidates() -> Row:
+    result = lookup.measure("Candidates", lookup.draw(LARGE, 64))
+    return Row(f"dot/{LARGE}/candidate_pass_vs_sgemm", result["sgemm"] / result["matcher"], 2,
+               {f"{who}_cpu_seconds": LARGE * result[who] for who in ("matcher", "sgemm")})
 
 
 def measure_solvable(scenario: Scenario) -> Row:
@@ -135,5 +146,6 @@ def run() -> Iterator[Row]:
     for scenario in SCENARIOS:
         yield from measure_large(scenario)
         yield measure_solvable(scenario)
+    yield measure_candidates()
     for count in (DENSE, LARGE):
         yield measure_contested(count)

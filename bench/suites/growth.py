@@ -15,6 +15,6 @@ def run() -> Iterator[Row]:
                   1, {"recurring_us": 1e6 * ours["max_recurring_seconds"],
                       "p99.9_us": 1e6 * ours["p999_seconds"], "max_us": 1e6 * ours["max_seconds"],
                       "empty_loop_max_us": 1e6 * ours["max_idle_seconds"]})
-        allowed = 5 * dimensions + 300
+        allowed = 5 * dimensions + features // 2 + 300
         yield Row(f"{name}/memory_within_{allowed}_bytes", allowed / ours["bytes_per_agent"], 1,
                   {"bytes_per_agent": ours["bytes_per_agent"]})

@@ -9,12 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from bench.harness import Row, run_benchmark
+from bench.conda_faiss import time_conda_faiss
+from bench.harness import Row, build, output_of, run_benchmark
 
 QUERIES = 1000
 PEERS = ["faiss", "sgemv_rows", "sgemv_columns", "hnswlib"]
-TARGETS_AT_64_DIMENSIONS = {1000: 3, 10_000: 5, 100_000: 5, 1_000_000: 4}
-OTHER_TARGET = 2
+COUNTS = [1000, 10_000, 100_000, 1_000_000]
+TARGETS_WITH_VNNI = [3, 8, 10, 7]  # At 64 dimensions, for each count.
+TARGETS_WITHOUT = [3, 5, 8, 5]
+TARGETS_BY_DIMENSIONS = {16: 2, 256: 4}
+GLOVE_TARGET = 4
 
 
 def draw(count: int, dimensions: int) -> np.ndarray:
@@ -42,10 +46,14 @@ def compare(name: str, result: dict[str, Any], group: str, peers: list[str], tar
 def measure_exact(name: str, vectors: np.ndarray, target: float) -> Iterator[Row]:
     result = measure("Exact", vectors)
     count = len(vectors) - QUERIES
+    peers = PEERS
+    if conda := time_conda_faiss(vectors[:QUERIES], vectors[QUERIES:]):
+        result |= {f"{group}/faiss_avx2": seconds for group, seconds in conda.items()}
+        peers = [*PEERS, "faiss_avx2"]
     for group in ("top1", "top10"):
-        row = compare(f"{name}/{count}/{group}", result, group, PEERS, target)
-        if count == max(TARGETS_AT_64_DIMENSIONS):
-            scanned_bytes = count * (vectors.shape[1] + 4)
+        row = compare(f"{name}/{count}/{group}", result, group, peers, target)
+        if count == max(COUNTS):
+            scanned_bytes = count * (vectors.shape[1] // 2 + 4)
             read = min(result["top1/read1"], result["top1/read8"])
             row.details["read_gb_per_s"] = scanned_bytes / read / 1e9
             row.details["share_of_bandwidth"] = read / result[f"{group}/matcher"]
@@ -58,7 +66,7 @@ def measure_glove() -> Iterator[Row]:
         return
     path = Path(os.environ["MATCHER_DATA"]) / "glove.csv"
     vectors = np.loadtxt(path, np.float32, delimiter=",", skiprows=1, usecols=range(4, 54))
-    yield from measure_exact("glove", vectors, OTHER_TARGET)
+    yield from measure_exact("glove", vectors, GLOVE_TARGET)
 
 
 def measure_hnsw() -> Row:
@@ -73,11 +81,12 @@ def measure_hnsw() -> Row:
 
 
 def run() -> Iterator[Row]:
-    for count, target in TARGETS_AT_64_DIMENSIONS.items():
+    vnni = "VNNI" in output_of([build("//bench:instruction_set")])
+    for count, target in zip(COUNTS, TARGETS_WITH_VNNI if vnni else TARGETS_WITHOUT):
         yield from measure_exact("64d", draw(count, 64), target)
-    for dimensions in (16, 256):
-        for count in (1000, 10_000, 100_000):
-            yield from measure_exact(f"{dimensions}d", draw(count, dimensions), OTHER_TARGET)
+    for dimensions, target in TARGETS_BY_DIMENSIONS.items():
+        for count in COUNTS[:3]:
+            yield from measure_exact(f"{dimensions}d", draw(count, dimensions), target)
     yield from measure_glove()
     yield compare("64d/1000/whole_arrive", measure("Arrive", draw(1000, 64)), "top1", PEERS, 1)
     yield measure_hnsw()

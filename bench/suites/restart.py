@@ -5,26 +5,26 @@ import signal
 import subprocess
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from pathlib import Path
 
-from bench.harness import BenchmarkError, Row, build, output_of, serving
+from bench.harness import BenchmarkError, Row, build, build_first_release, output_of, serving
 
 AGENTS = 1_000_000
 GOAL_SECONDS = 10
 REPETITIONS = 2
 
 
-def fill(folder: str, utility: str) -> dict[str, int]:
+def fill(filler: Path, folder: str, utility: str) -> dict[str, int]:
     """Leaves the slowest folder to load; restart.cc says what is in it."""
     process = subprocess.run(
-        [build("//bench:restart"), folder, utility, str(AGENTS)], stdout=subprocess.PIPE, text=True)
+        [filler, folder, utility, str(AGENTS)], stdout=subprocess.PIPE, text=True)
     if process.returncode != -signal.SIGKILL or not process.stdout:
         raise BenchmarkError(f"could not fill a market for {utility}")
     return dict(json.loads(process.stdout))
 
 
-def time_restart(folder: str, arrived: int) -> float:
-    program = build("//cli:matcher")
+def time_restart(program: Path, folder: str, arrived: int) -> float:
     start = time.monotonic()
     with serving(program, "serve", "--listen", "127.0.0.1:0", "--data", folder) as address:
         seconds = time.monotonic() - start
@@ -35,10 +35,20 @@ def time_restart(folder: str, arrived: int) -> float:
     return seconds
 
 
+def measure(make: Callable[[str], Path], utility: str) -> tuple[float, dict[str, int]]:
+    with tempfile.TemporaryDirectory() as folder:
+        stored = fill(make("//bench:restart"), folder, utility)
+        program = make("//cli:matcher")
+        return min(time_restart(program, folder, stored["arrived"])
+                   for _ in range(REPETITIONS)), stored
+
+
 def run() -> Iterator[Row]:
     for utility, agents in [("dot", "64 dimensions"), ("surplus", "locations")]:
-        with tempfile.TemporaryDirectory() as folder:
-            stored = fill(folder, utility)
-            seconds = min(time_restart(folder, stored["arrived"]) for _ in range(REPETITIONS))
+        # Each restarts at its own worst moment.
+        seconds, stored = measure(build, utility)
+        before, _ = measure(build_first_release, utility)
         yield Row(f"{GOAL_SECONDS} s over the restart time, {agents}", GOAL_SECONDS / seconds, 1,
                   {"seconds": seconds, **stored})
+        yield Row(f"speed against 0.1.0, {agents}", before / seconds, 2.5,
+                  {"seconds": seconds, "release_seconds": before})

@@ -57,14 +57,14 @@ def latency_row(name: str, times: Times, percent: int, allowance: float) -> Row:
 
 def run() -> Iterator[Row]:
     times = measure("unary", ["--in-memory"], [])
-    yield latency_row("Arrive in memory", times, 50, 1.3)
+    yield latency_row("Arrive in memory", times, 50, 1.25)
     yield latency_row("Arrive in memory", times, 99, 1.5)
 
     with tempfile.TemporaryDirectory(dir=DISK) as folder:
         if output_of(["stat", "--file-system", "--format=%T", folder]).strip() == "tmpfs":
             raise BenchmarkError(f"{DISK} is in memory, where a sync costs nothing")
         times = measure("unary", ["--data", f"{folder}/unary"], [f"{folder}/echo.sqlite"])
-        yield latency_row("durable Arrive", times, 50, 1.3)
+        yield latency_row("durable Arrive", times, 50, 1.25)
 
         times = measure("stream", ["--data", f"{folder}/stream"], [])
         ours, echo = (1e6 / float(np.mean(times[name, "stream"])) for name in ("matcher", "echo"))

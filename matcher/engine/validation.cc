@@ -1,6 +1,8 @@
 #include "matcher/engine/validation.h"
 
+#include <array>
 #include <cmath>
+#include <numeric>
 #include <variant>
 
 #include "absl/container/flat_hash_set.h"
@@ -46,6 +48,17 @@ absl::Status CheckRange(const std::string& name, const Range& range) {
   if (!range.min || !range.max || *range.min <= *range.max) return absl::OkStatus();
   return Invalid("agent.ranges[", Quote(name), "] has a min of ", *range.min, ", above its max of ",
                  *range.max);
+}
+
+// In vector instructions: a number times 0 is 0, unless it is an infinity or a NaN.
+bool AllFinite(const std::vector<float>& numbers) {
+  std::array<float, 8> sums{};
+  size_t done = 0;
+  for (; done + sums.size() <= numbers.size(); done += sums.size()) {
+    for (size_t i = 0; i < sums.size(); ++i) sums[i] += numbers[done + i] * 0;
+  }
+  for (; done < numbers.size(); ++done) sums[0] += numbers[done] * 0;
+  return std::accumulate(sums.begin(), sums.end(), 0.0F) == 0;
 }
 
 bool HasFilters(const Agent& agent) {
@@ -116,7 +129,8 @@ absl::Status CheckAgent(const Agent& agent) {
     RETURN_IF_ERROR(CheckDegrees("agent.location.longitude", agent.location->longitude, 180));
   }
   RETURN_IF_ERROR(CheckAtMost("agent.features", agent.features.size(), kMaxFeatures, "features"));
-  for (size_t i = 0; i < agent.features.size(); ++i) {
+  const bool finite = agent.features.empty() || AllFinite(agent.features);
+  for (size_t i = 0; !finite && i < agent.features.size(); ++i) {
     if (!std::isfinite(agent.features[i])) {
       return CheckFinite(absl::StrCat("agent.features[", i, "]"), agent.features[i]);
     }

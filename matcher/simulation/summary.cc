@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <numeric>
+#include <utility>
 #include <vector>
 
 #include "matcher/simulation/notation.h"
@@ -23,9 +24,10 @@ class GroupTally {
     if (waits_.empty()) return group_;
     const auto count = static_cast<double>(waits_.size());
     const double mean = std::accumulate(waits_.begin(), waits_.end(), 0.0) / count;
+    auto last = waits_.begin();  // The shares rise, so each lies beyond the one before.
     const auto percentile = [&](double share) {
       const auto nth = waits_.begin() + static_cast<ptrdiff_t>(std::ceil(share * count)) - 1;
-      std::nth_element(waits_.begin(), nth, waits_.end());
+      std::nth_element(std::exchange(last, nth), nth, waits_.end());
       return *nth;
     };
     group_.waits = {mean, percentile(0.5), percentile(0.9), percentile(0.95), percentile(0.99)};
@@ -50,6 +52,13 @@ ReplaySummary Summarize(const MarketLog& log, const MarketConfig& config,
   ReplaySummary summary{.policy = Describe(config.policy)};
   BySide<GroupTally> sides;
   BySide<std::map<std::string, GroupTally>> classes;
+  BySide<bool> has_classes;
+  for (const Replayed& replayed : replays) {
+    for (size_t row = replayed.rows.begin; row < replayed.rows.end; ++row)
+      has_classes[log.rows[row].agent.side] |= !log.rows[row].agent.agent_class.empty();
+    for (const Return& visit : replayed.returns)
+      has_classes.seller |= !log.rows[visit.row].agent.agent_class.empty();
+  }
   for (const Replayed& replayed : replays) {
     summary.total_utility += replayed.total_utility;
     summary.matches += replayed.matches;
@@ -57,7 +66,7 @@ ReplaySummary Summarize(const MarketLog& log, const MarketConfig& config,
     summary.net_utility += replayed.total_utility;
     const auto add = [&](const Agent& agent, double arrival_time, const Fate& fate) {
       sides[agent.side].Add(arrival_time, fate);
-      classes[agent.side][agent.agent_class].Add(arrival_time, fate);
+      if (has_classes[agent.side]) classes[agent.side][agent.agent_class].Add(arrival_time, fate);
       summary.net_utility -= CostOf(config.costs, agent.side, arrival_time, fate,
                                     log.rows[replayed.rows.end - 1].arrival_time);
     };
@@ -68,7 +77,6 @@ ReplaySummary Summarize(const MarketLog& log, const MarketConfig& config,
   }
   for (Side side : kSides) {
     summary.sides[side] = {sides[side].Finish()};
-    if (classes[side].size() == 1 && classes[side].contains("")) continue;
     for (auto& [name, tally] : classes[side]) summary.sides[side].classes[name] = tally.Finish();
   }
   return summary;

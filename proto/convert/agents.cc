@@ -3,6 +3,7 @@
 #include <map>
 #include <optional>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "matcher/base/errors.h"
@@ -107,26 +108,32 @@ void ToProto(const std::vector<Score>& scores,
   }
 }
 
-absl::StatusOr<Agent> FromProto(const v1::Agent& message) {
-  ASSIGN_OR_RETURN(const Side side, FromProto("agent.side", message.side()));
-  Agent agent{.id = message.id(),
-              .side = side,
-              .value = message.value(),
-              .features = ToVector(message.features()),
-              .agent_class = message.agent_class(),
-              .accepts = ToVector(message.accepts()),
-              .excludes = ToVector(message.excludes()),
-              .metadata = message.metadata(),
-              .scores = FromProto(message.scores()),
-              .max_distance = IfSet(message.has_max_distance(), message.max_distance()),
-              .tags = ToVector(message.tags()),
-              .required_tags = ToVector(message.required_tags()),
-              .attributes = AttributesOf(message),
-              .ranges = RangesOf(message)};
+absl::Status ReadInto(const v1::Agent& message, Agent& agent) {
+  ASSIGN_OR_RETURN(agent.side, FromProto("agent.side", message.side()));
+  agent.id = message.id();
+  agent.value = message.value();
+  agent.features.assign(message.features().begin(), message.features().end());
   if (message.has_location()) agent.location = LocationFrom(message.location());
   if (message.has_ttl()) {
     ASSIGN_OR_RETURN(agent.ttl, Seconds("agent.ttl", message.ttl()));
   }
+  // Most agents have few of these, and even an empty list takes time to build.
+  if (!message.agent_class().empty()) agent.agent_class = message.agent_class();
+  if (!message.metadata().empty()) agent.metadata = message.metadata();
+  if (message.accepts_size() > 0) agent.accepts = ToVector(message.accepts());
+  if (message.excludes_size() > 0) agent.excludes = ToVector(message.excludes());
+  if (message.scores_size() > 0) agent.scores = FromProto(message.scores());
+  if (message.has_max_distance()) agent.max_distance = message.max_distance();
+  if (message.tags_size() > 0) agent.tags = ToVector(message.tags());
+  if (message.required_tags_size() > 0) agent.required_tags = ToVector(message.required_tags());
+  if (message.attributes_size() > 0) agent.attributes = AttributesOf(message);
+  if (message.ranges_size() > 0) agent.ranges = RangesOf(message);
+  return absl::OkStatus();
+}
+
+absl::StatusOr<Agent> FromProto(const v1::Agent& message) {
+  absl::StatusOr<Agent> agent(absl::in_place);
+  if (absl::Status status = ReadInto(message, *agent); !status.ok()) agent = std::move(status);
   return agent;
 }
 
@@ -157,9 +164,10 @@ absl::StatusOr<AgentUpdate> FromProto(const v1::Agent& agent,
   return update;
 }
 
-absl::StatusOr<Visit> FromProto(const v1::Visit& message) {
-  Visit visit{.token = message.token(), .declined = ToVector(message.declined())};
-  ASSIGN_OR_RETURN(visit.agent, FromProto(message.agent()));
+absl::Status ReadInto(const v1::Visit& message, Visit& visit) {
+  visit.token = message.token();
+  if (message.declined_size() > 0) visit.declined = ToVector(message.declined());
+  RETURN_IF_ERROR(ReadInto(message.agent(), visit.agent));
   ASSIGN_OR_RETURN(visit.arrival_time, Seconds("arrival_time", message.arrival_time()));
   if (message.has_deadline()) {
     ASSIGN_OR_RETURN(visit.deadline, Seconds("deadline", message.deadline()));
@@ -171,6 +179,12 @@ absl::StatusOr<Visit> FromProto(const v1::Visit& message) {
   if (message.has_observed_time()) {
     ASSIGN_OR_RETURN(visit.observed_time, Seconds("observed_time", message.observed_time()));
   }
+  return absl::OkStatus();
+}
+
+absl::StatusOr<Visit> FromProto(const v1::Visit& message) {
+  Visit visit;
+  RETURN_IF_ERROR(ReadInto(message, visit));
   return visit;
 }
 

@@ -20,6 +20,9 @@ absl::StatusOr<Agent> FromProto(const v1::Agent& message);
 absl::StatusOr<AgentUpdate> FromProto(const v1::Agent& agent,
                                       const google::protobuf::FieldMask& mask);
 absl::StatusOr<Visit> FromProto(const v1::Visit& message);
+// The same without moving the result, which must be new.
+absl::Status ReadInto(const v1::Agent& message, Agent& agent);
+absl::Status ReadInto(const v1::Visit& message, Visit& visit);
 std::vector<Score> FromProto(const google::protobuf::RepeatedPtrField<v1::Score>& scores);
 MarketStats FromProto(const v1::GetStatsResponse& message);
 

@@ -15,19 +15,22 @@ namespace matcher {
 namespace {
 
 absl::StatusOr<VisitPtr> VisitFrom(const v1::Party& party) {
-  Visit visit{.agent = {.id = party.agent_id(), .metadata = party.metadata()},
-              .token = party.token()};
-  ASSIGN_OR_RETURN(visit.agent.side, FromProto("side", party.side()));
-  ASSIGN_OR_RETURN(visit.arrival_time, Seconds("arrival_time", party.arrival_time()));
-  return std::make_shared<const Visit>(std::move(visit));
+  auto visit = std::make_shared<Visit>();
+  visit->agent.id = party.agent_id();
+  visit->agent.metadata = party.metadata();
+  visit->token = party.token();
+  ASSIGN_OR_RETURN(visit->agent.side, FromProto("side", party.side()));
+  ASSIGN_OR_RETURN(visit->arrival_time, Seconds("arrival_time", party.arrival_time()));
+  return VisitPtr(std::move(visit));
 }
 
 using Happening = decltype(Event::what);
 
 template <typename Entry>
 absl::StatusOr<Happening> EntryFrom(const v1::Event::Entry& message) {
-  ASSIGN_OR_RETURN(Visit visit, FromProto(message.visit()));
-  return Entry{std::make_shared<const Visit>(std::move(visit)), FromProto(message.scores())};
+  auto visit = std::make_shared<Visit>();
+  RETURN_IF_ERROR(ReadInto(message.visit(), *visit));
+  return Entry{std::move(visit), FromProto(message.scores())};
 }
 
 template <typename What>

@@ -1,7 +1,10 @@
 #include "server/hosting/expiring_map.h"
 
 #include <algorithm>
+#include <array>
 #include <functional>
+#include <limits>
+#include <span>
 #include <vector>
 
 namespace matcher::server {
@@ -16,13 +19,31 @@ ExpiringMap::Slot ExpiringMap::SlotOf(const ExpiringQueue::Entry& entry) {
 }
 
 void ExpiringMap::Reindex() {
+  index_.clear();
+  if (entries_.empty()) return;
   std::vector<Slot> slots;
   for (const ExpiringQueue::Entry& entry : entries_) slots.push_back(SlotOf(entry));
   // Newest first, since the first of equal slots is the one that gets in.
   std::ranges::reverse(slots);
-  std::stable_sort(slots.begin(), slots.end(), Order());
-  index_.clear();
-  for (const Slot& slot : slots) index_.insert(index_.end(), slot);
+  // A radix sort by the hashes' top bits leaves little to compare.
+  constexpr int kDigitBits = 11;
+  constexpr int kRest = std::numeric_limits<size_t>::digits - 2 * kDigitBits;
+  std::vector<Slot> spare(slots.size());
+  for (const int shift : {kRest, kRest + kDigitBits}) {
+    const auto digit = [&](const Slot& slot) {
+      return slot.hash >> shift & ((1 << kDigitBits) - 1);
+    };
+    std::array<size_t, 1 << kDigitBits> starts{};
+    for (const Slot& slot : slots) ++starts[digit(slot)];
+    for (size_t total = 0; size_t & start : starts) total += std::exchange(start, total);
+    for (const Slot& slot : slots) spare[starts[digit(slot)]++] = slot;
+    slots.swap(spare);
+  }
+  for (auto first = slots.begin(), last = first; first != slots.end(); first = last) {
+    while (last != slots.end() && last->hash >> kRest == first->hash >> kRest) ++last;
+    if (last - first > 1) std::stable_sort(first, last, Order());
+    for (const Slot& slot : std::span(first, last)) index_.insert(index_.end(), slot);
+  }
 }
 
 void ExpiringMap::Put(const ExpiringQueue::Draft& draft) {

@@ -43,6 +43,14 @@ absl::Status AppendChanges(Journal& journal, const std::string& market,
   return journal.Append(market, index, std::move(frames));
 }
 
+// A byte of records takes longer to recover than a byte of a snapshot, so they get a quarter of its
+// size. Request ids and departures count in full: they grow with the records, and each snapshot
+// writes them again.
+uint64_t RecordBudget(const SavedMarket& saved, uint64_t stored_bytes) {
+  const uint64_t remembered = saved.replies.bytes() + saved.departures.bytes();
+  return std::clamp(remembered, stored_bytes / 4, stored_bytes);
+}
+
 }  // namespace
 
 absl::Status Moved(const std::string& market) {
@@ -63,12 +71,14 @@ absl::Status HostedMarket::Load() {
   ASSIGN_OR_RETURN(const Journal::Extent extent, journal.GetExtent(name_));
   uint64_t snapshot_offset = 0;
   uint64_t snapshot_bytes = 0;
+  uint64_t record_budget = 0;
   if (extent.next_index != 0) {
     ASSIGN_OR_RETURN(const SavedMarket saved,
                      ReadSavedMarket(journal, name_, extent.snapshot_parts));
     RETURN_IF_ERROR(AsDamage(market->Restore(saved)));
     snapshot_offset = saved.offset;
     snapshot_bytes = saved.stored_bytes;
+    record_budget = RecordBudget(saved, snapshot_bytes);
   }
   DurableEvents::Tail tail{extent.next_index, snapshot_offset};
   const auto replay = [&](const stored::Frame& last, const stored::Record& record) {
@@ -89,6 +99,7 @@ absl::Status HostedMarket::Load() {
   snapshot_index_ = extent.snapshot_index;
   snapshot_offset_ = snapshot_offset;
   snapshot_bytes_ = snapshot_bytes;
+  record_budget_ = record_budget;
   tally_ = report_.tally;
   Count(tail.sequence);
   Publish({tally_});
@@ -221,7 +232,7 @@ void HostedMarket::CommitGroup(Lock& lock) {
       exists_ = exists;
       unwritten_.reset();
       snapshot_index_ = tail_.index + 1;
-      snapshot_offset_ = snapshot_bytes_ = 0;
+      record_budget_ = snapshot_offset_ = snapshot_bytes_ = 0;
       StartDurableEvents(std::make_shared<DurableEvents>(host_.journal, name_,
                                                          DurableEvents::Tail{snapshot_index_}));
     }
@@ -247,7 +258,7 @@ bool HostedMarket::SnapshotIsDue(size_t new_bytes) const {
       tail_.index - snapshot_index_ > kQuickFetches + snapshot_bytes_ / kBytesPerFetch)
     return true;
   return tail_.offset + new_bytes - snapshot_offset_ >
-         std::max(host_.options.retention.snapshot_bytes, snapshot_bytes_);
+         std::max(host_.options.retention.snapshot_bytes, record_budget());
 }
 
 void HostedMarket::Fail(const absl::Status& cause) {
@@ -287,8 +298,10 @@ void HostedMarket::Count(uint64_t after_sequence) {
   }
   for (const Side side : kSides)
     tally_.sides[side].waiting = market_->market().stats().sides[side].waiting;
-  const auto& config = internal::EngineOf(market_->market()).state().shared_config();
-  if (tally_.config != config) tally_.config = config;
+  const internal::Engine& engine = internal::EngineOf(market_->market());
+  if (tally_.config != engine.state().shared_config())
+    tally_.config = engine.state().shared_config();
+  tally_.batch_gap = engine.batch_gap();
   tally_.open_offers = market_->market().stats().sides.buyer.offered;
 }
 
@@ -385,6 +398,7 @@ absl::Status HostedMarket::Compact() {
     snapshot_index = snapshot_index_ = checkpoint->index;
     snapshot_offset_ = checkpoint->saved.offset;
     snapshot_bytes_ = bytes;
+    record_budget_ = RecordBudget(checkpoint->saved, bytes);
     lock.unlock();
   }
   return At("cannot trim its journal",

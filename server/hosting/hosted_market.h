@@ -123,10 +123,12 @@ class HostedMarket {
   // not overlap with Maintain or a Create.
   bool Retire();
 
-  // These three never wait for the market.
+  // These four never wait for the market.
   bool exists() const { return exists_; }
   std::shared_ptr<DurableEvents> durable_events() const;
   Report report() const;
+  // The bytes of records that the last snapshot allows before the next.
+  uint64_t record_budget() const { return record_budget_; }
 
  private:
   using Lock = std::unique_lock<std::mutex>;
@@ -174,6 +176,7 @@ class HostedMarket {
   uint64_t snapshot_index_ = 0;
   uint64_t snapshot_offset_ = 0;
   uint64_t snapshot_bytes_ = 0;
+  std::atomic<uint64_t> record_budget_ = 0;
 
   mutable std::mutex durable_events_mutex_;
   std::shared_ptr<DurableEvents> durable_events_;  // Changes only under both mutexes.

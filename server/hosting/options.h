@@ -28,7 +28,7 @@ struct ServerLimits {
 struct Retention {
   double seconds = 24 * 3600;
   uint64_t bytes = uint64_t{256} << 20;
-  // A snapshot is taken when the records since the last one outgrow both it and this.
+  // A snapshot is taken when the records since the last one outgrow both this and a share of it.
   uint64_t snapshot_bytes = uint64_t{4} << 20;
 };
 

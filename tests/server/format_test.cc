@@ -1,4 +1,4 @@
-// Every later version must read the folder format1/ as the server that wrote it did.
+// Every later version must read the folders format1/ and format2/ as their writers did.
 // A new format gets a new sample: run this test with MATCHER_NEW_SAMPLE set to a folder.
 #include <cstdlib>
 #include <filesystem>
@@ -13,7 +13,9 @@ namespace {
 
 using google::protobuf::Message;
 
-constexpr char kSample[] = "tests/server/format1";
+constexpr char kDispatch[] = "market: 'dispatch' ";
+constexpr char kAdaptive[] = "market: 'adaptive' ";
+constexpr int kFormat = 2;
 constexpr char kSurplus[] = "utility { surplus {} } ";
 constexpr char kPrices[] =
     "{ base: 1 scale: 1 input_centers: 0 input_scales: 1 units { bias: 1 weights: 0 output: 1 } }";
@@ -83,8 +85,69 @@ void Play(Client& client, const Sample& sample, int start) {
   EXPECT_OK(client.AdvanceTime(market + Time(start + 33)));
 }
 
+// Makes each kind of event and of state that format 2 added, but for the adaptive policy's. It ends
+// with an offer that one side has accepted.
+void PlayDispatch(Client& client, int start) {
+  const auto id = [&](const char* letter) { return absl::StrCat(letter, start); };
+  const auto at = [&](int seconds) { return kDispatch + Time(start + seconds); };
+  const std::string place =
+      absl::StrCat("location { latitude: ", start / 10, " } max_distance: 5 ");
+  const auto pair = [&](const char* buyer, const char* seller, int seconds) {
+    EXPECT_OK(client.Arrive(at(seconds) + Seller(id(seller), 1,
+                                                 place + "tags: '" + id(buyer) +
+                                                     "' attributes { key: 'seats' value: 4 }")));
+    return client
+        .Arrive(at(seconds) + Buyer(id(buyer), 10,
+                                    place + "required_tags: '" + id(buyer) +
+                                        "' ranges { key: 'seats' value { min: 2 } }"))
+        .value()
+        .match()
+        .id();
+  };
+  const auto accept = [&](uint64_t match, const char* side, int seconds) {
+    EXPECT_OK(client.AcceptMatch(absl::StrCat(at(seconds), "match_id: ", match, " side: ", side)));
+  };
+  pair("b", "s", 0);
+  EXPECT_OK(client.AdvanceTime(at(21)));  // It times out.
+  EXPECT_OK(client.AdvanceTime(at(26)));  // The pair has rested, and is offered again.
+  EXPECT_OK(client.Withdraw(at(27) + "agent_id: '" + id("b") + "'"));
+  EXPECT_OK(client.UpdateAgent(at(28) + Seller(id("s"), 2) +
+                               "update_mask { paths: 'value' } observed_time { seconds: 7 }"));
+  EXPECT_OK(client.DeclineMatch(
+      absl::StrCat(at(29), "return_buyer: true return_seller: true ",
+                   "retry_after { seconds: 500 } match_id: ", pair("c", "t", 29))));
+  accept(pair("d", "u", 30), "SIDE_SELLER", 31);
+}
+
+void PlayAdaptive(Client& client, int start) {
+  for (int i = 0; i < 60; ++i) {
+    const std::string id = absl::StrCat("a", start + i);
+    EXPECT_OK(client.Arrive(kAdaptive + Time(start + i / 2) +
+                            (i % 2 == 0 ? Buyer(id, 5 + i % 7) : Seller(id, i % 5))));
+  }
+}
+
+// What the adaptive policy does next may change from one version to another.
+void SurveyFormat2(Client& client, const std::function<void(const Message&)>& see) {
+  EXPECT_OK(client.AdvanceTime(kDispatch + Time(270)));
+  std::set<int> kinds;
+  for (const char* market : {kDispatch, kAdaptive}) {
+    const std::vector<v1::Event> events = client.Events(market).value();
+    for (const v1::Event& event : events) {
+      kinds.insert(event.kind_case());
+      see(event);
+    }
+    see(client.GetMarket(market).value());
+    see(client.ListAgents(market).value());
+    see(client.GetStats(market).value());
+  }
+  for (const int kind :
+       {v1::Event::kAccepted, v1::Event::kWithdrawnLate, v1::Event::kRested, v1::Event::kRetuned})
+    EXPECT_TRUE(kinds.contains(kind)) << kind;
+}
+
 // Passes all that a server shows of the sample, and then what it does next.
-void Survey(Client& client, const std::function<void(const Message&)>& see) {
+void Survey(Client& client, int format, const std::function<void(const Message&)>& see) {
   see(client.ListMarkets().value());
   see(client.DeleteMarket("market: 'deleted' request_id: 'delete'").value());
   for (const Sample& sample : Samples()) {
@@ -107,6 +170,7 @@ void Survey(Client& client, const std::function<void(const Message&)>& see) {
     }
     see(client.GetStats(market).value());
   }
+  if (format >= 2) SurveyFormat2(client, see);
 }
 
 // Half of each market's life is in its snapshot, and half in records.
@@ -117,22 +181,32 @@ void WriteSample(const std::string& folder) {
     ASSERT_OK(writer.client->CreateMarket(Config(sample)));
     Play(*writer.client, sample, 100);
   }
+  ASSERT_OK(writer.client->CreateMarket(
+      absl::StrCat("config { name: 'dispatch' ", kEventClock, kSurplus,
+                   "policy { greedy {} } max_wait { seconds: 60 } offer { timeout { seconds: 20 } "
+                   "accepted_by: [SIDE_BUYER, SIDE_SELLER] retry_after { seconds: 5 } } }")));
+  PlayDispatch(*writer.client, 100);
+  ASSERT_OK(writer.client->CreateMarket(Config({"adaptive", kSurplus, "adaptive {}"})));
+  PlayAdaptive(*writer.client, 100);
   writer.options.hosting.retention.snapshot_bytes = 0;
   writer.Restart();
-  for (const Sample& sample : Samples()) {
-    ASSERT_OK(writer.client->AdvanceTime("market: '" + sample.name + "'" + Time(134)));
+  const v1::ListMarketsResponse list = writer.client->ListMarkets().value();
+  for (const v1::MarketConfig& market : list.markets()) {
+    ASSERT_OK(writer.client->AdvanceTime("market: '" + market.name() + "'" + Time(134)));
     ASSERT_TRUE(Eventually(
-        [&] { return writer.options.journal->GetExtent(sample.name)->snapshot_index > 1; }));
+        [&] { return writer.options.journal->GetExtent(market.name())->snapshot_index > 1; }));
   }
   writer.options.hosting.retention = {};
   writer.Restart(std::string("name: 'deleted' ") + kGreedy);
   ASSERT_OK(writer.client->DeleteMarket("market: 'deleted' request_id: 'delete'"));
   for (const Sample& sample : Samples()) Play(*writer.client, sample, 200);
+  PlayDispatch(*writer.client, 200);
+  PlayAdaptive(*writer.client, 200);
   ASSERT_EQ(BackUpSqliteJournal(writer.folder, folder), absl::OkStatus());
   google::protobuf::TextFormat::Printer printer;
   printer.SetSingleLineMode(true);
   std::string answers;
-  Survey(*writer.client, [&](const Message& message) {
+  Survey(*writer.client, kFormat, [&](const Message& message) {
     std::string line;
     EXPECT_TRUE(printer.PrintToString(message, &line));
     absl::StrAppend(&answers, line, "# ", message.GetDescriptor()->name(), "\n");
@@ -140,21 +214,29 @@ void WriteSample(const std::string& folder) {
   WriteFile(folder + "/answers.txt", answers);
 }
 
-TEST(FormatTest, ReadsTheStoredSample) {
-  const char* new_sample = std::getenv("MATCHER_NEW_SAMPLE");
-  if (new_sample != nullptr) WriteSample(new_sample);
-  const std::string sample = new_sample != nullptr ? new_sample : kSample;
+void ExpectToRead(const std::string& sample, int format) {
   DiskServer reader;
   std::filesystem::create_directory(reader.folder);
   WriteFile(reader.folder + "/journal.sqlite", ReadFile(sample + "/journal.sqlite"));
   reader.Restart();
   std::istringstream answers(ReadFile(sample + "/answers.txt"));
   std::string line;
-  Survey(*reader.client, [&](const Message& message) {
+  Survey(*reader.client, format, [&](const Message& message) {
     ASSERT_TRUE(std::getline(answers, line));
     EXPECT_TRUE(Has(message, line)) << "it was " << line;
   });
   EXPECT_FALSE(std::getline(answers, line)) << "it lacks " << line;
+}
+
+TEST(FormatTest, ReadsFormat1) { ExpectToRead("tests/server/format1", 1); }
+
+TEST(FormatTest, ReadsFormat2) { ExpectToRead("tests/server/format2", 2); }
+
+TEST(FormatTest, ReadsWhatItWrites) {
+  const char* asked = std::getenv("MATCHER_NEW_SAMPLE");
+  const std::string folder = asked != nullptr ? asked : NewFolderName();
+  WriteSample(folder);
+  ExpectToRead(folder, kFormat);
 }
 
 }  // namespace

@@ -15,6 +15,8 @@ constexpr size_t kSeekersAtOnce = 64;
 constexpr size_t kSampleStep = 8;
 constexpr size_t kLeastSample = 250;
 constexpr size_t kMaxRounds = 4;
+// With so few rows short of candidates, another round would gain less than 0.5%.
+constexpr size_t kToleratedOneIn = 20;
 // Mates are almost equal if a row's candidates span less than this share of its best utility.
 constexpr double kLeastSpread = 0.025;
 
@@ -53,7 +55,8 @@ class Rounds {
       if (round == 0 && MatesAreAlmostEqual(priced.pool())) return std::nullopt;
       AddCandidates(short_rows, priced.pool());
       short_rows = Match();
-      if (short_rows.empty() || short_rows.size() > searches) break;
+      if (short_rows.size() <= rows_.size() / kToleratedOneIn || short_rows.size() > searches)
+        break;
       searches -= short_rows.size();
     }
     FindBound();

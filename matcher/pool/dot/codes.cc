@@ -5,6 +5,7 @@
 #include <cfloat>
 #include <cmath>
 #include <cstring>
+#include <utility>
 
 #include "matcher/agent.h"
 
@@ -59,21 +60,32 @@ DotCodes::DotCodes(size_t dimensions)
     tile_rows_[packing] = CodeRows(dimensions, packing) + 1;
 }
 
-void DotCodes::AddChunk(size_t first_tile) {
-  const size_t count = std::clamp<size_t>(first_tile, 1, size_t{1} << full_chunk_shift_);
-  const size_t agents = count * kRowAgents;
-  chunks_.push_back(
-      {std::make_unique_for_overwrite<CodeRow[]>(count * tile_rows_[PackingOf(first_tile)]),
-       std::make_unique_for_overwrite<CodeRow[]>(agents * fine_bytes_ / sizeof(CodeRow)),
-       std::make_unique_for_overwrite<uint32_t[]>(agents),
-       std::make_unique_for_overwrite<float[]>(agents), first_tile, count});
+DotCodes::Chunk DotCodes::NewChunk(size_t tile_count, Packing packing) const {
+  const size_t agents = tile_count * kRowAgents;
+  return {std::make_unique_for_overwrite<CodeRow[]>(tile_count * tile_rows_[packing]),
+          std::make_unique_for_overwrite<CodeRow[]>(agents * fine_bytes_ / sizeof(CodeRow)),
+          std::make_unique_for_overwrite<uint32_t[]>(agents),
+          std::make_unique_for_overwrite<float[]>(agents), tile_count};
+}
+
+void DotCodes::ResizeFirstChunk(size_t tile_count) {
+  const Chunk old = std::exchange(chunks_[0], NewChunk(tile_count, kBytes));
+  const Chunk& chunk = chunks_[0];
+  const size_t tiles = (size_ + kRowAgents - 1) / kRowAgents;
+  std::copy_n(old.tiles.get(), tiles * tile_rows_[kBytes], chunk.tiles.get());
+  std::memcpy(chunk.fine_codes.get(), old.fine_codes.get(), size_ * fine_bytes_);
+  std::copy_n(old.fine_terms.get(), size_, chunk.fine_terms.get());
+  std::copy_n(old.prices.get(), tiles * kRowAgents, chunk.prices.get());
 }
 
 void DotCodes::Append(std::span<const float> features, double price) {
   const size_t tile = size_ / kRowAgents;
   const size_t lane = size_ % kRowAgents;
-  if (chunks_.empty() || tile == chunks_.back().first_tile + chunks_.back().tile_count)
-    AddChunk(tile);
+  if (tile >> full_chunk_shift_ == chunks_.size()) {
+    chunks_.push_back(NewChunk(tile == 0 ? 1 : size_t{1} << full_chunk_shift_, PackingOf(tile)));
+  } else if (PackingOf(tile) == kBytes && tile == chunks_[0].tile_count) {
+    ResizeFirstChunk(2 * tile);
+  }
   const Run run = RunFrom(tile);
   if (lane == 0) {  // The kernels read whole tiles.
     std::fill_n(run.tiles.rows, tile_rows_[run.tiles.packing], CodeRow{});
@@ -86,10 +98,12 @@ void DotCodes::Append(std::span<const float> features, double price) {
   int8_t codes[kMaxFeatures];
   run.fine_terms[lane] =
       TermsOf(ChooseDotKernels().quantize(features, kFineOffset - 1, codes), kFineBalance);
-  for (size_t i = 0; i < FineBytes(features.size()); i += sizeof(uint32_t)) {
-    const uint32_t word = WordOf(codes + i, kFineOffset);
-    std::memcpy(run.fine_codes + lane * fine_bytes_ + i, &word, sizeof word);
+  const size_t bytes = FineBytes(features.size());
+  for (size_t step = 0; step < bytes; step += kFineStep) {
+    for (size_t i = 0; i < kFineStep; ++i)
+      codes[step + i] = static_cast<int8_t>(codes[step + i] ^ kFineOffset);
   }
+  std::memcpy(run.fine_codes + lane * fine_bytes_, codes, bytes);
   WriteCoarse(features, run.tiles, lane);
 }
 
@@ -126,8 +140,12 @@ void DotCodes::Remove(size_t slot, std::span<const float> last_features) {
   priced_count_ -= to.prices[to_lane] != 0;
   to.prices[to_lane] = from.prices[from_lane];
   // One chunk stays spare, so that a pool which hovers at a boundary does not allocate.
-  if (chunks_.size() > 1 && size_ <= chunks_[chunks_.size() - 2].first_tile * kRowAgents)
+  const size_t tiles = size_ / kRowAgents;
+  if (chunks_.size() > (tiles >> full_chunk_shift_) + 2 ||
+      (chunks_.size() > 1 && 2 * tiles < chunks_[0].tile_count))
     chunks_.pop_back();
+  if (chunks_.size() == 1 && 8 * (tiles + 1) <= chunks_[0].tile_count)
+    ResizeFirstChunk(chunks_[0].tile_count / 2);
 }
 
 CodedQuery CodeQuery(const DotKernels& kernels, std::span<const float> features, int8_t* codes) {

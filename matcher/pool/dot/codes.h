@@ -1,6 +1,5 @@
 #pragma once
 
-#include <bit>
 #include <cstddef>
 #include <cstdint>
 #include <memory>
@@ -11,9 +10,8 @@
 
 namespace matcher::internal {
 
-// Each slot's codes, terms and price, as the kernels read them. It grows by chunks, which start at
-// one tile and double up to a limit, and never copies. The tiles up to that limit hold bytes, and
-// the rest nibbles.
+// Each slot's codes, terms and price, as the kernels read them. It grows by chunks, and copies only
+// the first, which doubles until it is full. That one holds bytes, and the others nibbles.
 class DotCodes {
  public:
   // Neighbours in memory, from the slot asked for to the end of its chunk.
@@ -31,8 +29,8 @@ class DotCodes {
   void Remove(size_t slot, std::span<const float> last_features);
 
   Run RunFrom(size_t tile) const {
-    const Chunk& chunk = ChunkOf(tile);
-    const size_t skipped = tile - chunk.first_tile;
+    const Chunk& chunk = chunks_[tile >> full_chunk_shift_];
+    const size_t skipped = tile - ChunkStart(tile);
     const size_t agents = skipped * kRowAgents;
     const Packing packing = PackingOf(tile);
     return {
@@ -42,10 +40,8 @@ class DotCodes {
         &chunk.prices[agents]};
   }
 
-  Packing PackingOf(size_t tile) const {
-    return tile >> full_chunk_shift_ == 0 ? kBytes : kNibbles;
-  }
-  size_t ChunkStart(size_t tile) const { return ChunkOf(tile).first_tile; }
+  Packing PackingOf(size_t tile) const { return ChunkStart(tile) == 0 ? kBytes : kNibbles; }
+  size_t ChunkStart(size_t tile) const { return tile >> full_chunk_shift_ << full_chunk_shift_; }
 
   // With very many dimensions, coarse codes would rule out too few to pay for their scan.
   bool has_coarse() const { return tile_rows_[kBytes] > 0; }
@@ -58,15 +54,11 @@ class DotCodes {
     std::unique_ptr<CodeRow[]> fine_codes;
     std::unique_ptr<uint32_t[]> fine_terms;
     std::unique_ptr<float[]> prices;
-    size_t first_tile;
     size_t tile_count;
   };
 
-  const Chunk& ChunkOf(size_t tile) const {
-    const size_t full_chunks = tile >> full_chunk_shift_;
-    return chunks_[full_chunks == 0 ? std::bit_width(tile) : full_chunk_shift_ + full_chunks];
-  }
-  void AddChunk(size_t first_tile);
+  Chunk NewChunk(size_t tile_count, Packing packing) const;
+  void ResizeFirstChunk(size_t tile_count);
   void WriteCoarse(std::span<const float> features, TileRun tiles, size_t lane) const;
 
   size_t tile_rows_[2] = {};  // By packing.

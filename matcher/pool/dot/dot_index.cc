@@ -38,13 +38,14 @@ class DotIndex final : public Index {
   // Each block of codes serves all seekers while it is in the cache, and is unpacked once for a
   // few.
   void SearchMany(const Slots& slots, std::span<Shortlist> shortlists) const override {
+    constexpr size_t kBlockSlots = kMaxKeys / 2;  // Several seekers' keys share the cache.
     struct Room {
       DotSearch::Scratch scratch;
       // An extra row keeps the queries' keys from competing for the same lines of the cache.
-      alignas(CodeRow) float keys[kQueriesAtOnce][kMaxKeys + kRowAgents];
+      alignas(CodeRow) float keys[kQueriesAtOnce][kBlockSlots + kRowAgents];
     };
     const auto room = std::make_unique_for_overwrite<Room>();
-    const DotSearch::Subject pool{codes_, sieve_, slots, dimensions_};
+    const DotSearch::Subject pool{codes_, sieve_, slots, dimensions_, kBlockSlots};
     std::deque<DotSearch> searches;
     std::vector<DotSearch*> alone;
     std::vector<DotSearch*> together;
@@ -58,7 +59,7 @@ class DotIndex final : public Index {
     for (const DotSearch* search : together) queries.push_back(search->query());
 
     const DotKernels& kernels = ChooseDotKernels();
-    for (size_t first = 0; first < slots.size(); first += kMaxKeys) {
+    for (size_t first = 0; first < slots.size(); first += kBlockSlots) {
       for (DotSearch* search : alone) search->SearchBlock(first, room->keys[0]);
       for (size_t group = 0; group < together.size(); group += kQueriesAtOnce) {
         ForEachRun(pool, first, [&](const DotCodes::Run& run, size_t place) {

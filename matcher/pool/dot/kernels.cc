@@ -110,7 +110,9 @@ HWY_INLINE IntVector LoadWords(const CodeRow& row, size_t lane) {
 HWY_INLINE IntVector QueryWord(const int8_t* codes) {
 #if HWY_TARGET == HWY_AVX2
   // Unlike the broadcast of an integer, this takes no vector unit on AMD's processors.
-  return {_mm256_castps_si256(_mm256_broadcast_ss(reinterpret_cast<const float*>(codes)))};
+  float word;
+  std::memcpy(&word, codes, sizeof word);
+  return hn::BitCast(Ints(), hn::Set(Floats(), word));
 #else
   int32_t word;
   std::memcpy(&word, codes, sizeof word);
@@ -220,8 +222,13 @@ HWY_NOINLINE void BoundTiles(const CodedQuery* coded, const CodeRow* tile, size_
   constexpr uintptr_t kBytesAhead = 2048;
   const size_t rows = kRows != 0 ? kRows : CodeRows(coded->dimensions, kPacking);
   Queries<kQueries> queries;
+  [[maybe_unused]] int8_t copy[kFineStep];
   for (size_t i = 0; i < kQueries; ++i) {
     queries.codes[i] = coded[i].codes;
+    if constexpr (kQueries == 1 && kRows != 0 && kRows <= 4) {
+      std::memcpy(copy, coded->codes, kFineStep);
+      queries.codes[i] = copy;
+    }
     queries.offsets[i] = -CoarseOffset(kPacking) * coded[i].code_sum;
     queries.weights[i] = coded[i].coarse_weights[kPacking];
   }
@@ -240,7 +247,7 @@ HWY_NOINLINE void BoundTiles(const CodedQuery* coded, const CodeRow* tile, size_
 
 // Code for the common sizes is slow to compile, so only the widest instruction sets get it.
 template <size_t kQueries, Packing kPacking>
-void BoundPacked(const CodedQuery* queries, TileRun tiles, float* keys, size_t apart) {
+void BoundPacked(const CodedQuery* queries, const TileRun& tiles, float* keys, size_t apart) {
 #if HWY_TARGET <= HWY_AVX2
   constexpr size_t kLong = CodeRows(64, kPacking);
   constexpr size_t kShort = CodeRows(16, kPacking);
@@ -256,12 +263,12 @@ void BoundPacked(const CodedQuery* queries, TileRun tiles, float* keys, size_t a
 }
 
 template <size_t kQueries>
-void BoundMany(const CodedQuery* queries, TileRun tiles, float* keys, size_t apart) {
+void BoundMany(const CodedQuery* queries, const TileRun& tiles, float* keys, size_t apart) {
   if (tiles.packing == kBytes) return BoundPacked<kQueries, kBytes>(queries, tiles, keys, apart);
   BoundPacked<kQueries, kNibbles>(queries, tiles, keys, apart);
 }
 
-void Bound(const CodedQuery& query, TileRun tiles, float* keys) {
+void Bound(const CodedQuery& query, const TileRun& tiles, float* keys) {
   BoundMany<1>(&query, tiles, keys, 0);
 }
 

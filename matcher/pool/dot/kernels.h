@@ -81,9 +81,9 @@ struct DotKernels {
   const char* instruction_set;
   // Writes codes within +-range, and zeros up to FineBytes.
   Quantized (*quantize)(std::span<const float> vector, int range, int8_t* codes);
-  void (*bound)(const CodedQuery& query, TileRun tiles, float* keys);
+  void (*bound)(const CodedQuery& query, const TileRun& tiles, float* keys);
   // For kQueriesAtOnce queries, whose keys start `apart` from each other.
-  void (*bound_many)(const CodedQuery* queries, TileRun tiles, float* keys, size_t apart);
+  void (*bound_many)(const CodedQuery* queries, const TileRun& tiles, float* keys, size_t apart);
   // From the fine codes and terms of `count` agents, which must be a multiple of kRefinedAtOnce.
   void (*refine)(const CodedQuery& query, const uint8_t* const* codes, const uint32_t* terms,
                  size_t count, float* keys);

@@ -78,7 +78,7 @@ std::optional<DotSearch::Places> DotSearch::ListPassing(size_t first, size_t cou
 }
 
 void DotSearch::SearchBlock(size_t first, float* keys) {
-  const size_t count = std::min(kMaxKeys, pool_.slots.size() - first);
+  const size_t count = std::min(pool_.block_slots, pool_.slots.size() - first);
   if (const std::optional<Places> few = ListPassing(first, count)) return Refine(first, *few);
   ForEachRun(pool_, first, [&](const DotCodes::Run& run, size_t place) {
     kernels_.bound(query_, run.tiles, keys + place);
@@ -94,7 +94,8 @@ void DotSearch::FinishBlock(size_t first, float* keys) {
                           {keys + place, run.tiles.count * kRowAgents});
     });
   }
-  const std::span<const float> all = Padded(keys, std::min(kMaxKeys, pool_.slots.size() - first));
+  const std::span<const float> all =
+      Padded(keys, std::min(pool_.block_slots, pool_.slots.size() - first));
   const size_t missing = shortlist_.rules().size - shortlist_.Unordered().size();
   const auto [best, guess] =
       key_kernels_.summarize(all, std::max<size_t>(missing, 1), scratch_.peaks);

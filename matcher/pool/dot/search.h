@@ -14,7 +14,7 @@
 
 namespace matcher::internal {
 
-// One seeker's way through a pool, a block of kMaxKeys slots at a time. Filters, coarse keys and
+// One seeker's way through a pool, a block of slots at a time. Filters, coarse keys and
 // fine keys each rule out most of those who are left, and the rest are scored exactly.
 class DotSearch {
  public:
@@ -31,6 +31,7 @@ class DotSearch {
     const Sieve& sieve;
     const Slots& slots;
     size_t dimensions;
+    size_t block_slots = kMaxKeys;  // A multiple of the sieve's, and no more than this.
   };
 
   DotSearch(const Subject& pool, Shortlist& shortlist, Scratch& scratch);
@@ -80,7 +81,7 @@ class DotSearch {
 // Passes `use` each run of tiles in the block that starts at slot `first`, and its place there.
 template <typename Use>
 void ForEachRun(const DotSearch::Subject& pool, size_t first, Use use) {
-  const size_t count = std::min(kMaxKeys, pool.slots.size() - first);
+  const size_t count = std::min(pool.block_slots, pool.slots.size() - first);
   for (size_t done = 0; done < count;) {
     DotCodes::Run run = pool.codes.RunFrom((first + done) / kRowAgents);
     run.tiles.count = std::min(run.tiles.count, (count - done + kRowAgents - 1) / kRowAgents);

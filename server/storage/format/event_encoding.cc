@@ -19,13 +19,12 @@ void SetTimes(const Visit& visit, stored::VisitTimes* times) {
   if (visit.observed_time) times->set_observed_time(*visit.observed_time);
 }
 
-Visit WithTimes(Visit visit, const stored::VisitTimes& times) {
+void TakeTimes(const stored::VisitTimes& times, Visit& visit) {
   visit.arrival_time = times.arrival_time();
   visit.deadline = times.deadline();
   for (int i = 0; i < std::min(times.rest_ends_size(), static_cast<int>(visit.rests.size())); ++i)
     visit.rests[i].until = times.rest_ends(i);
   if (times.has_observed_time()) visit.observed_time = times.observed_time();
-  return visit;
 }
 
 // The visit that an arrival or an update carries whole, or null.
@@ -45,8 +44,10 @@ void ToStored(const PackedVisit& packed, stored::StoredVisit* message) {
 }
 
 absl::StatusOr<PackedVisit> FromStored(const stored::StoredVisit& message) {
-  ASSIGN_OR_RETURN(Visit visit, FromProto(message.visit()));
-  return PackedVisit(WithTimes(std::move(visit), message.times()));
+  Visit visit;
+  RETURN_IF_ERROR(ReadInto(message.visit(), visit));
+  TakeTimes(message.times(), visit);
+  return PackedVisit(visit);
 }
 
 void ToStored(const Event& event, stored::StoredEvent* message) {
@@ -73,8 +74,9 @@ absl::StatusOr<Event> FromStored(const stored::StoredEvent& message) {
   if (auto* retuned = std::get_if<Retuned>(&event.what)) retuned->forecast = message.forecast();
   if (auto* declined = std::get_if<Declined>(&event.what); declined && message.has_retry_time())
     declined->retry_time = message.retry_time();
+  // Nothing else has this visit yet.
   if (VisitPtr* visit = EnteringVisit(event))
-    *visit = std::make_shared<const Visit>(WithTimes(**visit, message.visit_times()));
+    TakeTimes(message.visit_times(), const_cast<Visit&>(**visit));
   return event;
 }
 
