@@ -3,17 +3,19 @@
 import json
 import os
 import resource
-import statistics
 import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from bench.harness import BenchmarkError, Row, build, build_first_release
 
+TURNS = 11
 LOGS = {"taxi.csv": "surplus:4", "glove.csv": "dot"}
-THRESHOLDS = [word for number in range(12) for word in ("--policy", f"utility:{number}")]
+THRESHOLDS = [word for number in range(37) for word in ("--policy", f"utility:{number / 3}")]
 # All that both can choose from without known deadlines.
 KINDS = ["greedy", "population", "utility", "batch", "batch-random", "priced"]
 
@@ -26,15 +28,17 @@ def run_timed(*command: str | Path) -> tuple[float, Any]:
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime, json.loads(answer)
 
 
-def compare(name: str, target: float, turns: int, *arguments: str | Path) -> tuple[Row, Any, Any]:
-    """The row has the median of the ratios in turns. Our answer and the release's follow it."""
+def compare(turns: int, *arguments: str | Path) -> tuple[np.ndarray, list[Any]]:
+    """Gives the least CPU times and the answers: ours, and then the release's."""
     programs = build("//cli:matcher"), build_first_release("//cli:matcher")
-    ours, theirs = zip(*([run_timed(program, *arguments) for program in programs]
-                         for _ in range(turns)))
-    ratio = statistics.median(old[0] / new[0] for new, old in zip(ours, theirs))
-    details: dict[str, float | str] = {"cpu_seconds": min(run[0] for run in ours),
-                                       "release_cpu_seconds": min(run[0] for run in theirs)}
-    return Row(name, ratio, target, details), ours[0][1], theirs[0][1]
+    runs = [[run_timed(program, *arguments) for program in programs] for _ in range(turns)]
+    return (np.min([[seconds for seconds, _ in turn] for turn in runs], axis=0),
+            [answer for _, answer in runs[0]])
+
+
+def row_of(name: str, seconds: np.ndarray, target: float) -> Row:
+    ours, theirs = map(float, seconds)
+    return Row(name, theirs / ours, target, {"cpu_seconds": ours, "release_cpu_seconds": theirs})
 
 
 def run() -> Iterator[Row]:
@@ -43,12 +47,15 @@ def run() -> Iterator[Row]:
         print("bench: MATCHER_DATA is not set, so the real logs are skipped", file=sys.stderr)
         return
     for log, utility in LOGS.items():
-        row, *answers = compare(f"replay/{log}", 1, 15, "replay", Path(data, log), "--utility",
-                                utility, *THRESHOLDS)
+        replay: list[str | Path] = ["replay", Path(data, log), "--utility", utility]
+        one, _ = compare(TURNS, *replay, *THRESHOLDS[:2])
+        many, answers = compare(TURNS, *replay, *THRESHOLDS)
         ours, theirs = ([result["total_utility"] for result in answer["results"]]
                         for answer in answers)
         if ours != theirs:
             raise BenchmarkError(f"{log}: the release earned {theirs}, and this program {ours}")
-        yield row
-    yield compare("calibrate/taxi.csv", 2, 1, "calibrate", Path(data, "taxi.csv"), "--utility",
-                  LOGS["taxi.csv"], "--policy", *KINDS)[0]
+        yield row_of(f"{log}/start_read_and_replay_once", one, 1)
+        yield row_of(f"{log}/36_more_replays", many - one, 1)
+    seconds, _ = compare(1, "calibrate", Path(data, "taxi.csv"), "--utility", LOGS["taxi.csv"],
+                         "--policy", *KINDS)
+    yield row_of("taxi.csv/calibrate", seconds, 2)

@@ -7,7 +7,9 @@
 namespace matcher::internal {
 namespace {
 
-uint32_t HashOf(std::string_view id) { return static_cast<uint32_t>(absl::HashOf(id)); }
+uint32_t HashOf(std::string_view id) {
+  return static_cast<uint32_t>(absl::HashOf(absl::string_view(id.data(), id.size())));
+}
 
 }  // namespace
 

@@ -1,8 +1,8 @@
 #include "matcher/engine/validation.h"
 
 #include <array>
+#include <bit>
 #include <cmath>
-#include <numeric>
 #include <variant>
 
 #include "absl/container/flat_hash_set.h"
@@ -50,15 +50,19 @@ absl::Status CheckRange(const std::string& name, const Range& range) {
                  *range.max);
 }
 
-// In vector instructions: a number times 0 is 0, unless it is an infinity or a NaN.
+// In vector instructions. Only the exponent of an infinity or a NaN carries into the sign bit.
 bool AllFinite(const std::vector<float>& numbers) {
-  std::array<float, 8> sums{};
+  const auto carry = [](float number) {
+    return (std::bit_cast<uint32_t>(number) & 0x7F800000) + 0x00800000;
+  };
+  std::array<uint32_t, 4> lanes{};
   size_t done = 0;
-  for (; done + sums.size() <= numbers.size(); done += sums.size()) {
-    for (size_t i = 0; i < sums.size(); ++i) sums[i] += numbers[done + i] * 0;
+  for (; done + lanes.size() <= numbers.size(); done += lanes.size()) {
+    for (size_t i = 0; i < lanes.size(); ++i) lanes[i] |= carry(numbers[done + i]);
   }
-  for (; done < numbers.size(); ++done) sums[0] += numbers[done] * 0;
-  return std::accumulate(sums.begin(), sums.end(), 0.0F) == 0;
+  uint32_t all = lanes[0] | lanes[1] | lanes[2] | lanes[3];
+  for (; done < numbers.size(); ++done) all |= carry(numbers[done]);
+  return all >> 31 == 0;
 }
 
 bool HasFilters(const Agent& agent) {
@@ -129,7 +133,7 @@ absl::Status CheckAgent(const Agent& agent) {
     RETURN_IF_ERROR(CheckDegrees("agent.location.longitude", agent.location->longitude, 180));
   }
   RETURN_IF_ERROR(CheckAtMost("agent.features", agent.features.size(), kMaxFeatures, "features"));
-  const bool finite = agent.features.empty() || AllFinite(agent.features);
+  const bool finite = AllFinite(agent.features);
   for (size_t i = 0; !finite && i < agent.features.size(); ++i) {
     if (!std::isfinite(agent.features[i])) {
       return CheckFinite(absl::StrCat("agent.features[", i, "]"), agent.features[i]);

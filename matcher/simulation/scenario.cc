@@ -232,7 +232,9 @@ void Scenario::AddScores(size_t row, RowRange arrived, double time, Agent& agent
   }
 }
 
-Agent Scenario::MakeAgent(size_t row, size_t first_row, const MarketConfig& config) const {
+// Flattened, so that the copy passes over the many empty lists without a call for each.
+[[gnu::flatten]] Agent Scenario::MakeAgent(size_t row, size_t first_row,
+                                           const MarketConfig& config) const {
   const LogRow& entry = log_->rows[row];
   Agent agent = entry.agent;
   const std::optional<double> logged = agent.ttl ? agent.ttl : config.default_ttl;

@@ -44,11 +44,14 @@ absl::Status AppendChanges(Journal& journal, const std::string& market,
 }
 
 // A byte of records takes longer to recover than a byte of a snapshot, so they get a quarter of its
-// size. Request ids and departures count in full: they grow with the records, and each snapshot
-// writes them again.
+// size. Open matches, request ids and departures count in full: they grow with the records, and
+// each snapshot writes them again.
 uint64_t RecordBudget(const SavedMarket& saved, uint64_t stored_bytes) {
-  const uint64_t remembered = saved.replies.bytes() + saved.departures.bytes();
-  return std::clamp(remembered, stored_bytes / 4, stored_bytes);
+  const uint64_t parties = saved.market ? 2 * saved.market->matches.size() : 0;
+  const uint64_t visits = saved.market ? parties + saved.market->waiting.size() : 0;
+  const uint64_t passing = stored_bytes / std::max<uint64_t>(visits, 1) * parties +
+                           saved.replies.bytes() + saved.departures.bytes();
+  return std::clamp(passing, stored_bytes / 4, stored_bytes);
 }
 
 }  // namespace

@@ -14,6 +14,8 @@ namespace {
 
 constexpr size_t kMaxChunkBytes = 512 << 10;
 constexpr size_t kMaxCoarseDimensions = 512;
+// For so few, finer codes take longer to make than they save, and the coarse ones serve twice.
+constexpr size_t kFewAgents = 512;
 
 // K squared, for the K of kernels.h. The bound is tightest when that is the product of the query's
 // and the agent's |codes| / |residuals|.
@@ -96,30 +98,32 @@ void DotCodes::Append(std::span<const float> features, double price) {
   ++size_;
 
   int8_t codes[kMaxFeatures];
-  run.fine_terms[lane] =
-      TermsOf(ChooseDotKernels().quantize(features, kFineOffset - 1, codes), kFineBalance);
+  Quantized agent;
+  if (has_coarse()) agent = WriteCoarse(features, run.tiles, lane, codes);
+  if (!has_coarse() || size_ > kFewAgents)
+    agent = ChooseDotKernels().quantize(features, kFineOffset - 1, codes);
+  run.fine_terms[lane] = TermsOf(agent, kFineBalance);
   const size_t bytes = FineBytes(features.size());
   for (size_t step = 0; step < bytes; step += kFineStep) {
     for (size_t i = 0; i < kFineStep; ++i)
       codes[step + i] = static_cast<int8_t>(codes[step + i] ^ kFineOffset);
   }
   std::memcpy(run.fine_codes + lane * fine_bytes_, codes, bytes);
-  WriteCoarse(features, run.tiles, lane);
 }
 
-void DotCodes::WriteCoarse(std::span<const float> features, TileRun tiles, size_t lane) const {
-  if (!has_coarse()) return;
-  int8_t codes[kMaxCoarseDimensions];
+Quantized DotCodes::WriteCoarse(std::span<const float> features, const TileRun& tiles, size_t lane,
+                                int8_t* codes) const {
   const int offset = CoarseOffset(tiles.packing);
   const size_t rows = tile_rows_[tiles.packing] - 1;
-  tiles.rows[rows].words[lane] = TermsOf(ChooseDotKernels().quantize(features, offset - 1, codes),
-                                         kCoarseBalances[tiles.packing]);
+  const Quantized agent = ChooseDotKernels().quantize(features, offset - 1, codes);
+  tiles.rows[rows].words[lane] = TermsOf(agent, kCoarseBalances[tiles.packing]);
   for (size_t row = 0; row < rows; ++row) {
     tiles.rows[row].words[lane] =
         tiles.packing == kBytes
             ? WordOf(codes + 4 * row, offset)
             : WordOf(codes + 8 * row, offset) | WordOf(codes + 8 * row + 4, offset) << 4;
   }
+  return agent;
 }
 
 void DotCodes::Remove(size_t slot, std::span<const float> last_features) {
@@ -131,8 +135,9 @@ void DotCodes::Remove(size_t slot, std::span<const float> last_features) {
   if (to.tiles.packing == from.tiles.packing) {
     for (size_t row = 0; row < tile_rows_[to.tiles.packing]; ++row)
       to.tiles.rows[row].words[to_lane] = from.tiles.rows[row].words[from_lane];
-  } else {
-    WriteCoarse(last_features, to.tiles, to_lane);
+  } else if (has_coarse()) {
+    int8_t codes[kMaxCoarseDimensions];
+    WriteCoarse(last_features, to.tiles, to_lane, codes);
   }
   std::memmove(to.fine_codes + to_lane * fine_bytes_, from.fine_codes + from_lane * fine_bytes_,
                fine_bytes_);

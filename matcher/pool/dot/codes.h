@@ -59,7 +59,9 @@ class DotCodes {
 
   Chunk NewChunk(size_t tile_count, Packing packing) const;
   void ResizeFirstChunk(size_t tile_count);
-  void WriteCoarse(std::span<const float> features, TileRun tiles, size_t lane) const;
+  // Leaves the codes in `codes` too.
+  Quantized WriteCoarse(std::span<const float> features, const TileRun& tiles, size_t lane,
+                        int8_t* codes) const;
 
   size_t tile_rows_[2] = {};  // By packing.
   size_t fine_bytes_;

@@ -103,10 +103,14 @@ void DotSearch::FinishBlock(size_t first, float* keys) {
   const auto select = [&](float low) {
     return Places(scratch_.places, key_kernels_.select(all, scratch_.peaks, low, scratch_.places));
   };
+  const auto offer = [&](Places places) {
+    OfferExactly(first, places, keys, [](size_t place) { return place; });
+  };
   // The most promising go first, and raise the bar above most of the rest.
-  if (missing > 0 && guess > Cutoff())
-    OfferExactly(first, select(guess), keys, [](size_t place) { return place; });
-  Refine(first, select(Cutoff()));
+  if (missing > 0 && guess > Cutoff()) offer(select(guess));
+  const Places rest = select(Cutoff());
+  if (rest.size() <= kMaxSums && pool_.slots.size() <= kCachedAgents) return offer(rest);
+  Refine(first, rest);
 }
 
 void DotSearch::FindFineKeys(size_t first, Places places) {
