@@ -165,6 +165,19 @@ class MetricsTest(ProgramTest):
             server.create(name)
             self.assertEqual(server.scrape()("arrivals_total"), 0)
 
+    def test_a_batch_gives_its_gap(self):
+        draw = random.Random(1)
+        with Metered() as server:
+            server.create(utility={"dot": {}}, policy={"batch": {"window": {"seconds": 1}}})
+            for time, count in ((0, 2), (5, 2700)):  # The second is too large to solve exactly.
+                list(server.stub.ArriveStream(
+                    arrival(f"{side}{time}-{number}", side, 0, time, pb.ArriveStreamRequest,
+                            features=[12, *(draw.gauss(0, 3) for _ in range(15))])
+                    for side in ("buyer", "seller") for number in range(count)))
+                server.stub.AdvanceTime(pb.AdvanceTimeRequest(event_time={"seconds": time + 2}))
+                gap = server.scrape()("batch_gap")
+                self.assertTrue(0 < gap < 0.03 if time else gap == 0, gap)
+
     def test_the_alerts_and_the_manual_name_real_metrics(self):
         with Metered() as server:
             server.create()
@@ -180,7 +193,7 @@ class MetricsTest(ProgramTest):
         manual = (ROOT / "docs/operations.md").read_text()
         only_if_adaptive = {"matcher_price", "matcher_late_solves_total"}
         self.assertEqual(set(re.findall(r"^\| `(matcher_\w+)`", manual, re.MULTILINE)),
-                         page.families | only_if_adaptive)
+                         page.families | only_if_adaptive | {"matcher_batch_gap"})
 
     def test_a_port_in_use_is_status_1(self):
         with Metered() as server:

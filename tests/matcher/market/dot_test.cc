@@ -224,7 +224,7 @@ TEST_F(DotTest, BoundsHoldForEveryPairAndAreTightForOrdinaryOnes) {
                   << dimensions << " dimensions, pair " << i << ", " << j;
               if (dimensions != 64 || i % kMixed != kNormal || j % kMixed != kNormal) continue;
               // The products' standard deviation is 8.
-              ASSERT_LT(slack(2), 3);
+              ASSERT_LT(slack(2), start == 0 ? 5 : 3);  // The first agents have no finer codes.
               ASSERT_LT(slack(0), start == 0 ? 5 : 15);
             }
           }
