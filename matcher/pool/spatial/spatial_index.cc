@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <bit>
+#include <cmath>
 #include <cstdint>
 #include <optional>
 
@@ -81,11 +82,7 @@ struct Descent {
     for (uint32_t open = prospects.open;;) {
       // Under a filter, most leaves are passed over on their traits alone.
       if (demands.empty() || branch.height > 1) tree.Prefetch(branch, lane);
-      // ArcKm and rounding both keep order, so this bound needs no slack and can settle a tie.
-      const double utility =
-          UtilityAt(prospects.chords[lane], -branch.rows[Lows::kMinusValue][lane]);
-      if (CouldEnter(utility, branch.rows[Lows::kPrice][lane], branch.rows[Lows::kToken][lane]))
-        Visit(*branch.children[lane]);
+      if (IsWorthAVisit(branch, prospects, lane)) Visit(*branch.children[lane]);
       open = Reaching(branch, prospects, open ^ (1U << lane));
       if (open == 0) return;
       lane = std::countr_zero(open);
@@ -94,6 +91,15 @@ struct Descent {
         lane = prospects.ranks[other] > prospects.ranks[lane] ? other : lane;
       }
     }
+  }
+
+  bool IsWorthAVisit(const Branch& branch, const Prospects& prospects, size_t lane) const {
+    const double rank = prospects.ranks[lane];
+    if (rank - shortlist.bar() > 1e-6 * std::abs(rank) && shortlist.rules().max_token == UINT64_MAX)
+      return true;
+    // ArcKm and rounding both keep order, so this bound needs no slack and can settle a tie.
+    const double utility = UtilityAt(prospects.chords[lane], -branch.rows[Lows::kMinusValue][lane]);
+    return CouldEnter(utility, branch.rows[Lows::kPrice][lane], branch.rows[Lows::kToken][lane]);
   }
 
   // Those of `lanes` that still reach the bar.
