@@ -14,6 +14,9 @@ namespace {
 
 constexpr size_t kMaxChunkBytes = 512 << 10;
 constexpr size_t kMaxCoarseDimensions = 512;
+// Beyond this, nibbles rule out so few that they pay only where no cache would hold the bytes.
+constexpr size_t kManyDimensions = 128;
+constexpr size_t kChunksInFarCache = 16;
 // For so few, finer codes take longer to make than they save, and the coarse ones serve twice.
 constexpr size_t kFewAgents = 512;
 
@@ -56,7 +59,8 @@ uint32_t WordOf(const int8_t* codes, uint32_t offset) {
 DotCodes::DotCodes(size_t dimensions)
     : fine_bytes_(FineBytes(std::max<size_t>(dimensions, 1))),
       full_chunk_shift_(
-          std::countr_zero(std::bit_floor(kMaxChunkBytes / kRowAgents / fine_bytes_))) {
+          std::countr_zero(std::bit_floor(kMaxChunkBytes / kRowAgents / fine_bytes_))),
+      byte_chunks_(dimensions > kManyDimensions ? kChunksInFarCache : 1) {
   if (dimensions > kMaxCoarseDimensions) return;
   for (const Packing packing : {kBytes, kNibbles})
     tile_rows_[packing] = CodeRows(dimensions, packing) + 1;
@@ -85,7 +89,7 @@ void DotCodes::Append(std::span<const float> features, double price) {
   const size_t lane = size_ % kRowAgents;
   if (tile >> full_chunk_shift_ == chunks_.size()) {
     chunks_.push_back(NewChunk(tile == 0 ? 1 : size_t{1} << full_chunk_shift_, PackingOf(tile)));
-  } else if (PackingOf(tile) == kBytes && tile == chunks_[0].tile_count) {
+  } else if (ChunkStart(tile) == 0 && tile == chunks_[0].tile_count) {
     ResizeFirstChunk(2 * tile);
   }
   const Run run = RunFrom(tile);
@@ -100,7 +104,7 @@ void DotCodes::Append(std::span<const float> features, double price) {
   int8_t codes[kMaxFeatures];
   Quantized agent;
   if (has_coarse()) agent = WriteCoarse(features, run.tiles, lane, codes);
-  if (!has_coarse() || size_ > kFewAgents)
+  if (features.size() > kManyDimensions || size_ > kFewAgents)
     agent = ChooseDotKernels().quantize(features, kFineOffset - 1, codes);
   run.fine_terms[lane] = TermsOf(agent, kFineBalance);
   const size_t bytes = FineBytes(features.size());

@@ -11,7 +11,7 @@
 namespace matcher::internal {
 
 // Each slot's codes, terms and price, as the kernels read them. It grows by chunks, and copies only
-// the first, which doubles until it is full. That one holds bytes, and the others nibbles.
+// the first, which doubles until it is full. The early ones hold bytes, and the rest nibbles.
 class DotCodes {
  public:
   // Neighbours in memory, from the slot asked for to the end of its chunk.
@@ -40,7 +40,9 @@ class DotCodes {
         &chunk.prices[agents]};
   }
 
-  Packing PackingOf(size_t tile) const { return ChunkStart(tile) == 0 ? kBytes : kNibbles; }
+  Packing PackingOf(size_t tile) const {
+    return tile >> full_chunk_shift_ < byte_chunks_ ? kBytes : kNibbles;
+  }
   size_t ChunkStart(size_t tile) const { return tile >> full_chunk_shift_ << full_chunk_shift_; }
 
   // With very many dimensions, coarse codes would rule out too few to pay for their scan.
@@ -66,6 +68,7 @@ class DotCodes {
   size_t tile_rows_[2] = {};  // By packing.
   size_t fine_bytes_;
   int full_chunk_shift_;  // A full chunk has 2 to this power tiles.
+  size_t byte_chunks_;
   size_t size_ = 0;
   size_t priced_count_ = 0;
   std::vector<Chunk> chunks_;

@@ -280,13 +280,13 @@ TEST_F(DotTest, ALargePoolStaysRightAsItDrainsAndRefills) {
 
 TEST_F(DotTest, SeekersWhoShareAPassFindWhatEachWouldAlone) {
   for (const Kind kind : {kNormal, kMixed}) {
-    Fill(kind, 130, 5000, [&](Waiter& waiter) {
+    Fill(kind, 128, 5000, [&](Waiter& waiter) {
       waiter.price = Below(4);
       waiter.classes.own = 1 + Below(2);
     });
     std::vector<Shortlist> shortlists(11);
     for (size_t i = 0; i < shortlists.size(); ++i) {
-      Waiter& seeker = NewWaiter(Draw(kind, 130));
+      Waiter& seeker = NewWaiter(Draw(kind, 128));
       seeker.classes.accepts = i == 3 ? 2 : 0;
       shortlists[i].Reset(seeker, {.size = 1 + 2 * i});
     }
