@@ -219,7 +219,7 @@ absl::Status MarketLog::Trim(uint64_t index) {
   if (index <= before.summary.extent.first_index) return absl::OkStatus();
   Summary summary = before.summary;
   summary.extent.first_index = index;
-  ASSIGN_OR_RETURN(summary.records_after, Locate(before, index));
+  ASSIGN_OR_RETURN(summary.records_after, Locate(log_.AtLeader(), before, index));
   RETURN_IF_ERROR(Mark(summary));
   DropUnneeded();
   return absl::OkStatus();

@@ -84,9 +84,9 @@ class MarketLog {
   absl::Status Renew();
 
   // A sequence between two commits, shortly before the record.
-  absl::StatusOr<uint64_t> Locate(const Head& head, uint64_t index);
+  absl::StatusOr<uint64_t> Locate(const Stream& log, const Head& head, uint64_t index);
   void Remember(uint64_t index, uint64_t after);
-  absl::StatusOr<Run> Fetch(const Head& head, uint64_t index, size_t max_bytes);
+  absl::StatusOr<Run> Fetch(const Stream& log, const Head& head, uint64_t index, size_t max_bytes);
   // Messages also go missing when a new owner trims them, which is no damage.
   absl::Status Explain(const absl::Status& failure);
 

@@ -69,7 +69,7 @@ void MarketLog::Remember(uint64_t index, uint64_t after) {
 }
 
 // The next index in the summaries only grows, so bisection on sequences finds any record.
-absl::StatusOr<uint64_t> MarketLog::Locate(const Head& head, uint64_t index) {
+absl::StatusOr<uint64_t> MarketLog::Locate(const Stream& log, const Head& head, uint64_t index) {
   uint64_t found_index = head.summary.extent.first_index;
   uint64_t found = head.summary.records_after;
   uint64_t high = head.sequence;
@@ -90,7 +90,7 @@ absl::StatusOr<uint64_t> MarketLog::Locate(const Head& head, uint64_t index) {
   }
   for (uint64_t low = found; low < high && found_index + kNearRecords < index;) {
     const uint64_t middle = low + (high - low) / 2;
-    ASSIGN_OR_RETURN(const Entry entry, StandingAfter(log_, key_, middle));
+    ASSIGN_OR_RETURN(const Entry entry, StandingAfter(log, key_, middle));
     const uint64_t next_index = entry.summary.extent.next_index;
     const uint64_t after = entry.kind == Entry::kSomeRecords ? entry.commit_after : entry.sequence;
     if (entry.sequence > head.sequence || next_index > index) {
@@ -106,14 +106,14 @@ absl::StatusOr<uint64_t> MarketLog::Locate(const Head& head, uint64_t index) {
 }
 
 // Whole commits, from the record at `index` until they pass `max_bytes`.
-absl::StatusOr<MarketLog::Run> MarketLog::Fetch(const Head& head, uint64_t index,
+absl::StatusOr<MarketLog::Run> MarketLog::Fetch(const Stream& log, const Head& head, uint64_t index,
                                                 size_t max_bytes) {
-  ASSIGN_OR_RETURN(const uint64_t after, Locate(head, index));
+  ASSIGN_OR_RETURN(const uint64_t after, Locate(log, head, index));
   Run run;
   run.index = index;
   std::vector<std::string> uncommitted;
   Entry last;
-  RETURN_IF_ERROR(Follow(log_, key_, after, head.sequence, [&](Entry& entry) {
+  RETURN_IF_ERROR(Follow(log, key_, after, head.sequence, [&](Entry& entry) {
     if (entry.kind != Entry::kSomeRecords && entry.kind != Entry::kLastRecords) return true;
     if (entry.previous == entry.commit_after) uncommitted.clear();
     for (size_t i = 0; i < entry.items.size(); ++i) {
@@ -147,7 +147,15 @@ absl::StatusOr<std::vector<std::string>> MarketLog::Read(uint64_t index, size_t 
         if (index + records.size() == before.summary.extent.next_index) return records;
       }
     }
-    absl::StatusOr<Run> run = Fetch(before, index, max_bytes);
+    absl::StatusOr<Run> run = Fetch(log_, before, index, max_bytes);
+    // A replica that numbers its messages differently breaks the chain, and spoils known places.
+    if (absl::IsDataLoss(run.status())) {
+      {
+        const std::lock_guard lock(mutex_);
+        places_.clear();
+      }
+      run = Fetch(log_.AtLeader(), before, index, max_bytes);
+    }
     // A trim or a reset may have taken messages from under the read.
     if (head().summary.records_after != before.summary.records_after) continue;
     if (!run.ok()) return Explain(run.status());
@@ -172,10 +180,13 @@ absl::StatusOr<std::string> MarketLog::ReadSnapshotPart(uint64_t number) {
         after = parts_read_.sequence;
     }
     std::optional<Entry> part;
-    absl::Status status = Follow(log_, key_, after, before.sequence, [&](Entry& entry) {
+    const auto take = [&](Entry& entry) {
       if (entry.kind == Entry::kSnapshotPart && entry.number == number) part = std::move(entry);
       return !part;
-    });
+    };
+    absl::Status status = Follow(log_, key_, after, before.sequence, take);
+    if (absl::IsDataLoss(status))
+      status = Follow(log_.AtLeader(), key_, start, before.sequence, take);
     if (head().summary.snapshot_after != start) continue;
     if (!part || part->items.size() != 1) {
       status.Update(absl::DataLossError(absl::StrCat("snapshot part ", number, " is missing")));

@@ -159,7 +159,9 @@ absl::StatusOr<std::vector<Message>> Stream::After(const std::string& key,
     requests[i] = Json{{"seq", sequences[i] + 1}, {"next_by_subj", prefix_ + key}}.dump();
   // Any replica answers these, with no encoding. The leader is asked for what it lacks.
   std::vector<Connection::Reply> replies =
-      connection_->RequestAll("$JS.API.DIRECT.GET." + name_, requests, Timeout(deadline));
+      leader_only_
+          ? std::vector<Connection::Reply>(requests.size())
+          : connection_->RequestAll("$JS.API.DIRECT.GET." + name_, requests, Timeout(deadline));
   std::vector<Message> messages(replies.size());
   for (size_t i = 0; i < replies.size(); ++i) {
     messages[i].body = std::move(replies[i].body);

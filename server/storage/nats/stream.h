@@ -58,6 +58,13 @@ class Stream {
   Stream(std::shared_ptr<Connection> connection, std::string name, std::string prefix)
       : connection_(std::move(connection)), name_(std::move(name)), prefix_(std::move(prefix)) {}
 
+  // The same stream, but only its leader answers After.
+  Stream AtLeader() const {
+    Stream stream = *this;
+    stream.leader_only_ = true;
+    return stream;
+  }
+
   absl::Status CreateIfMissing(Kind kind, int replicas, Deadline deadline) const;
 
   // The new message's sequence. ABORTED, with nothing stored, if `expected` is neither 0 nor the
@@ -82,6 +89,7 @@ class Stream {
 
   std::string Api(const char* operation) const;
 
+  bool leader_only_ = false;
   std::shared_ptr<Connection> connection_;
   std::string name_;
   std::string prefix_;

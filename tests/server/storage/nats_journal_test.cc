@@ -359,6 +359,22 @@ TEST_F(NatsJournalTest, ReadsPastADamagedReplica) {
   wire->on_direct_reply = nullptr;
 }
 
+TEST_F(NatsJournalTest, ReadsPastAReplicaThatMisnumbersItsMessages) {
+  Strings records = {"a"};
+  for (uint64_t index = 2; index < 60; ++index)
+    ASSERT_TRUE(owner.Append(index, {records.emplace_back(absl::StrCat(index))}).ok());
+  nats::MarketLog next_owner(log, bucket, sweeper, "m");
+  ASSERT_TRUE(next_owner.Claim().ok());
+  int replies = 0;
+  wire->on_direct_reply = [&](nats::Connection::Reply& reply, const std::string&) {
+    if (uint64_t sequence = 0; ++replies % 5 == 0 && absl::SimpleAtoi(reply.sequence, &sequence))
+      reply.sequence = absl::StrCat(sequence + 1);
+  };
+  EXPECT_EQ(next_owner.Read(1, SIZE_MAX).value(), records);
+  EXPECT_GT(replies, 5);
+  wire->on_direct_reply = nullptr;
+}
+
 TEST_F(NatsJournalTest, KnowsBothCodesOfAConflict) {
   for (const char* code : {"10071", "10164"}) {
     wire->on_publish = [&](const auto&) -> Answer {
