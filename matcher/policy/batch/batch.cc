@@ -104,7 +104,7 @@ class BatchSolver {
     // The few who are left do better among all of each other than in small groups.
     const BySide<Members> left = Unmatched(members);
     if (2 * left[thin].size() < members[thin].size() / groups) MatchInRounds(left, thin, 1);
-    MatchLeftovers(members, thin);
+    MatchLeftovers(left, thin);
     if (groups > 1 || !(bound > 0 && bound < kNever)) return true;
     double total = 0;
     for (const BatchPair& pair : result_.pairs) total += pair.utility - floor_;

@@ -56,10 +56,7 @@ uint32_t Checksum(std::string_view name, std::initializer_list<uint64_t> numbers
   for (const uint64_t number : numbers) {
     for (int shift = 0; shift < 64; shift += 8) head.push_back(static_cast<char>(number >> shift));
   }
-  uint32_t sum = 0;
-  for (const std::string_view piece : {std::string_view(head), bytes})
-    sum = ExtendCrc32(sum, piece);
-  return static_cast<uint32_t>(sum);
+  return ExtendCrc32(ExtendCrc32(0, head), bytes);
 }
 
 absl::StatusOr<bool> HasTables(Database& database) {
