@@ -1,6 +1,7 @@
 #include "server/hosting/durable_events.h"
 
 #include <algorithm>
+#include <iterator>
 #include <utility>
 #include <vector>
 
@@ -93,18 +94,40 @@ absl::Status DurableEvents::ReadFrom(const Span& span, Cursor& cursor, uint64_t 
   while (page.events().empty() && cursor.after_sequence < last_sequence) {
     if (cursor.index < span.first_index) {
       ASSIGN_OR_RETURN(cursor.index, IndexOfEvent(cursor.after_sequence + 1, span));
+      Remember(cursor);
     }
     if (cursor.index >= span.tail.index)
       return absl::DataLossError(absl::StrCat("event ", cursor.after_sequence + 1, " is missing"));
     ASSIGN_OR_RETURN(cursor.index, ReadRecords(journal_, market_, cursor.index, span.tail.index,
                                                kMaxPieceBytes / 2, take));
+    // At an earlier end, the read may have passed over events.
+    if (cursor.after_sequence < last_sequence || last_sequence == span.tail.sequence)
+      Remember(cursor);
   }
   return absl::OkStatus();
 }
 
+void DurableEvents::Remember(const Cursor& cursor) {
+  constexpr size_t kMaxPlaces = 256;
+  if (places_.size() >= kMaxPlaces) {
+    bool drop = false;
+    std::erase_if(places_, [&](const auto& /*place*/) { return drop = !drop; });
+  }
+  places_[cursor.after_sequence] = cursor.index;
+}
+
 absl::StatusOr<uint64_t> DurableEvents::IndexOfEvent(uint64_t sequence, const Span& span) {
   const auto early = [&](const stored::Frame& frame) { return frame.after_sequence() < sequence; };
-  ASSIGN_OR_RETURN(const uint64_t end, Search(span.first_index + 1, span.tail.index, early));
+  uint64_t low = span.first_index;
+  uint64_t high = span.tail.index;
+  const auto later = places_.lower_bound(sequence);
+  if (later != places_.end()) high = std::min(high, later->second + 1);
+  if (later != places_.begin()) {
+    const auto [after_sequence, index] = *std::prev(later);
+    low = std::max(low, index);
+    if (after_sequence + 1 == sequence) return low;
+  }
+  ASSIGN_OR_RETURN(const uint64_t end, Search(low + 1, high, early));
   ASSIGN_OR_RETURN(const stored::Frame last, FrameAt(end - 1));
   return end - 1 - last.pieces_before();
 }

@@ -3,6 +3,7 @@
 
 #include <cstdint>
 #include <functional>
+#include <map>
 #include <mutex>
 #include <optional>
 #include <string>
@@ -66,6 +67,7 @@ class DurableEvents {
   absl::StatusOr<uint64_t> IndexOfEvent(uint64_t sequence, const Span& span);
   absl::Status ReadFrom(const Span& span, Cursor& cursor, uint64_t last_sequence,
                         v1::WatchEventsResponse& page);
+  void Remember(const Cursor& cursor);
   void Notify();
 
   Journal& journal_;
@@ -74,6 +76,9 @@ class DurableEvents {
   // Keeps a trim from cutting under a read. Taken before mutex_.
   std::mutex start_mutex_;
   std::optional<stored::Frame> oldest_;  // Without its piece; saves a read when nothing is due.
+  // Where some cursors were, by sequence. A search of a distant journal can outlast a caller's
+  // deadline, so one that resumes must not have to start it again.
+  std::map<uint64_t, uint64_t> places_;
 
   mutable std::mutex mutex_;
   Span span_;

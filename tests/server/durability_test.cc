@@ -154,6 +154,22 @@ TEST_F(DurabilityTest, DamageIsReportedAndNeverSkipped) {
   EXPECT_TRUE(Refused(Server::Start(options), Code::kDataLoss, "market \"default\": record 2"));
 }
 
+TEST_F(DurabilityTest, AWatchThatResumesDoesNotSearchTheJournalAgain) {
+  constexpr int kEvents = 600;
+  Start(kGreedy);
+  for (int i = 0; i < kEvents; ++i) ASSERT_OK(client->Arrive(Buyer(absl::StrCat(i))));
+  const auto reads_after = [&](int sequence) {
+    const int before = journal->reads;
+    const auto events = client->Events(absl::StrCat("after_sequence: ", sequence)).value();
+    EXPECT_EQ(events.size(), kEvents - sequence);
+    EXPECT_EQ(events.front().sequence(), sequence + 1);
+    return journal->reads - before;
+  };
+  EXPECT_GT(reads_after(590), 8);
+  EXPECT_EQ(reads_after(590), 1);
+  for (int i = 0; i < kEvents; ++i) reads_after(i * 7 % kEvents);  // More places than are kept.
+}
+
 TEST_F(DurabilityTest, RetentionTrimsBySizeThenByAgeOnceASnapshotIsWritten) {
   options.hosting.retention = {.seconds = 5000, .bytes = 20'000, .snapshot_bytes = 1000};
   journal->refuses_snapshots = true;

@@ -35,6 +35,7 @@ class FaultyJournal final : public Journal {
   }
   absl::StatusOr<std::vector<std::string>> Read(const std::string& market, uint64_t index,
                                                 size_t max_bytes) override {
+    ++reads;
     auto records = real_->Read(market, index, max_bytes);
     if (records.ok() && damaged_index >= index && damaged_index - index < records->size())
       (*records)[damaged_index - index] = "\xff";
@@ -59,6 +60,7 @@ class FaultyJournal final : public Journal {
   std::atomic<bool> refuses_snapshots = false;
   std::atomic<uint64_t> damaged_index = UINT64_MAX;
   std::atomic<int> commits = 0;  // Begun, whether or not they ended.
+  std::atomic<int> reads = 0;
 
  private:
   static absl::Status DiskFull() { return absl::ResourceExhaustedError("the disk is full"); }
