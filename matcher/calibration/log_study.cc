@@ -29,14 +29,14 @@ class Chooser {
   absl::Status Start() {
     ASSIGN_OR_RETURN(const Trial greedy, tuners_.both.part().Whole().Try(Greedy{}));
     support_ = market_.Support(greedy.summary);
-    ASSIGN_OR_RETURN(unlimited_, Select(tuners_, market_.doubts(), support_, options_));
+    ASSIGN_OR_RETURN(unlimited_, Select(tuners_, market_.alternatives(), support_, options_));
     return absl::OkStatus();
   }
 
   absl::StatusOr<Selection> Within(const Limits& limits) {
     const Limits all = Tightest(limits, support_);
     if (Excess(unlimited_.winner().summary, all) > 0)
-      return Select(tuners_, market_.doubts(), all, options_);
+      return Select(tuners_, market_.alternatives(), all, options_);
     Selection selection = unlimited_;
     for (Finalist& finalist : selection.finalists)
       finalist.meets_limits = Excess(finalist.summary, all) == 0;
@@ -53,7 +53,7 @@ class Chooser {
   }
 
   absl::StatusOr<Contest> Challenge(const Selection& selection) const {
-    return matcher::Challenge(tuners_, market_.doubts(), selection, LimitsOf(options_));
+    return matcher::Challenge(tuners_, market_.alternatives(), selection, LimitsOf(options_));
   }
 
   const Finalist& unlimited() const { return unlimited_.winner(); }

@@ -2,12 +2,14 @@
 
 #include <algorithm>
 #include <cstddef>
+#include <utility>
 #include <variant>
 
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/format.h"
+#include "matcher/base/random.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/simulation/rounding.h"
 
@@ -18,6 +20,10 @@ namespace {
 constexpr double kDoubtAllowed = 0.05;
 // The 95th percentile of waits may be this many times the longest that was seen.
 constexpr double kBeyondLongest = 1.5;
+// One draw of a log of 2,400 rows moves a gain by about 2 points, so short logs are drawn often.
+constexpr size_t kMaxDraws = 8;
+constexpr size_t kRowsInAllDraws = 40'000;
+constexpr size_t kPairsPerRow = 32;  // That cost as much to draw and to replay.
 
 void AddTimeouts(Side side, const SideEvidence& evidence, std::vector<std::string>& assumptions) {
   if (evidence.timeouts.empty()) return;
@@ -33,37 +39,58 @@ void AddTimeouts(Side side, const SideEvidence& evidence, std::vector<std::strin
 
 }  // namespace
 
+absl::StatusOr<Scenario> Reconstruction::DrawLikely(const MarketLog& log,
+                                                    const MarketConfig& config,
+                                                    ScenarioOptions how) {
+  Draw& draw = draws_.emplace_back();
+  if (how.steps != BySide<double>{}) draw.spread = SpreadArrivals(log, how.steps, how.seed);
+  const MarketLog& rows = draw.spread ? *draw.spread : log;
+  if (std::holds_alternative<ScoresUtility>(config.utility)) {
+    how.outlook = Outlook::kPatient;
+    ASSIGN_OR_RETURN(const Scenario patient, Scenario::Create(rows, how));
+    draw.unmet = EstimateUnmetPairs(patient, config);
+    how.estimated_pairs = draw.unmet.pairs;
+  }
+  how.outlook = Outlook::kLikely;
+  return Scenario::Create(rows, how);
+}
+
 absl::StatusOr<std::unique_ptr<Reconstruction>> Reconstruction::Create(
     const MarketLog& log, const MarketConfig& config, const CalibrationOptions& options) {
   auto market = std::make_unique<Reconstruction>();
   ScenarioOptions how{options.deadlines_known, options.seed,  options.patience,
-                      options.sellers_return,  options.speed, config.default_ttl,
-                      Outlook::kPatient};
-  ASSIGN_OR_RETURN(Scenario patient, Scenario::Create(log, how));  // Which checks the log.
-  if (how.steps = CoarseSteps(log); how.steps != BySide<double>{}) {
-    market->spread_ = SpreadArrivals(log, how.steps, options.seed);
-    ASSIGN_OR_RETURN(patient, Scenario::Create(*market->spread_, how));
-  }
-  if (std::holds_alternative<ScoresUtility>(config.utility))
-    market->unmet_ = EstimateUnmetPairs(patient, config);
-  how.estimated_pairs = market->unmet_.pairs;
+                      options.sellers_return,  options.speed, config.default_ttl};
+  RETURN_IF_ERROR(Scenario::Create(log, how).status());  // Which checks the log.
+  how.steps = CoarseSteps(log);
+  ASSIGN_OR_RETURN(market->scenarios_.emplace_back(), market->DrawLikely(log, config, how));
 
   bool in_doubt = false;
   for (Side side : kSides) {
-    const SideEvidence& evidence = patient.evidence(side);
-    in_doubt |= evidence.censored > 0 || patient.assumed_patience(side).has_value();
+    const SideEvidence& evidence = market->likely().evidence(side);
+    in_doubt |= evidence.censored > 0 || market->likely().assumed_patience(side).has_value();
     const auto never_leaves = [&](const LogRow& row) {
       return row.agent.side == side && row.stay == kNever && !row.agent.ttl;
     };
     market->unknown_[side] =
-        !patient.assumed_patience(side) && !config.default_ttl &&
+        !market->likely().assumed_patience(side) && !config.default_ttl &&
         2 * static_cast<size_t>(std::ranges::count_if(log.rows, never_leaves)) > evidence.agents;
   }
   market->waits_vouched_for_ = options.max_wait.has_value();
-  for (Outlook outlook : {Outlook::kLikely, Outlook::kImpatient, Outlook::kPatient}) {
-    how.outlook = outlook;
-    ASSIGN_OR_RETURN(market->scenarios_.emplace_back(), Scenario::Create(patient.log(), how));
+  for (Outlook outlook : {Outlook::kImpatient, Outlook::kPatient}) {
     if (!in_doubt) break;
+    ScenarioOptions doubt = market->likely().options();
+    doubt.outlook = outlook;
+    ASSIGN_OR_RETURN(Scenario scenario, Scenario::Create(market->likely().log(), doubt));
+    market->scenarios_.push_back(std::move(scenario));
+  }
+  const Draw& first = market->draws_.front();
+  const size_t size =
+      log.rows.size() + (log.pairs.size() + first.unmet.pairs.size()) / kPairsPerRow;
+  const size_t draws =
+      in_doubt || first.spread ? std::min(kMaxDraws, kRowsInAllDraws / (size + 1)) : 1;
+  for (Random seeds(options.seed, UINT64_MAX - 3); market->draws_.size() < draws;) {
+    how.seed = seeds.Bits();
+    ASSIGN_OR_RETURN(market->redraws_.emplace_back(), market->DrawLikely(log, config, how));
   }
   return market;
 }
@@ -98,7 +125,7 @@ std::vector<std::string> Reconstruction::Assumptions(const MarketConfig& config,
                                                      const ReplaySummary& chosen) const {
   const Scenario& scenario = likely();
   std::vector<std::string> assumptions;
-  if (const BySide<double> steps = scenario.options().steps; spread_) {
+  if (const BySide<double> steps = scenario.options().steps; draws_.front().spread) {
     assumptions.push_back(absl::StrCat(
         "Times are logged in steps of ", FormatSeconds(std::max(steps.buyer, steps.seller)),
         ", so agents are taken to arrive at random within their step, and not all at once."));
@@ -154,12 +181,12 @@ std::vector<std::string> Reconstruction::Assumptions(const MarketConfig& config,
         "Your backend will give each agent's true patience as its ttl, as --deadlines-known says. "
         "The log does not show that it can.");
   }
-  if (unmet_.unmet > 0) {
+  if (const UnmetPairs& unmet = draws_.front().unmet; unmet.unmet > 0) {
     assumptions.push_back(absl::StrCat(
         "Pairs that never met in the log have no score. They are taken to score like the ",
         FormatCount(scenario.log().pairs.size()), " that did",
-        unmet_.left_some ? ", but for the later part of so long a log, where they cannot match."
-                         : "."));
+        unmet.left_some ? ", but for the later part of so long a log, where they cannot match."
+                        : "."));
   }
   return assumptions;
 }

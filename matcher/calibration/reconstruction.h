@@ -2,6 +2,7 @@
 // with arrivals spread within coarse steps, hidden patience drawn, and unmet pairs scored.
 #pragma once
 
+#include <deque>
 #include <memory>
 #include <optional>
 #include <span>
@@ -16,6 +17,14 @@
 
 namespace matcher {
 
+// What else the market behind a log may have been.
+struct Alternatives {
+  // With the least and the most patience that the log leaves room for; none if it gives all.
+  std::span<const Scenario> doubts;
+  // As likely as the first, with all that the log hides drawn again. A long log needs none.
+  std::span<const Scenario> redraws;
+};
+
 // It refers to the log.
 class Reconstruction {
  public:
@@ -24,8 +33,7 @@ class Reconstruction {
                                                                 const CalibrationOptions& options);
 
   const Scenario& likely() const { return scenarios_.front(); }
-  // With the least and the most patience that the log leaves room for; none if it gives all.
-  std::span<const Scenario> doubts() const { return std::span(scenarios_).subspan(1); }
+  Alternatives alternatives() const { return {std::span(scenarios_).subspan(1), redraws_}; }
 
   // How far a policy may go beyond `greedy` before its result would rest on patience that was not
   // seen.
@@ -35,9 +43,18 @@ class Reconstruction {
                                        const ReplaySummary& chosen) const;
 
  private:
-  std::optional<MarketLog> spread_;
-  UnmetPairs unmet_;
+  // What scenarios refer to.
+  struct Draw {
+    std::optional<MarketLog> spread;
+    UnmetPairs unmet;
+  };
+
+  absl::StatusOr<Scenario> DrawLikely(const MarketLog& log, const MarketConfig& config,
+                                      ScenarioOptions how);
+
+  std::deque<Draw> draws_;
   std::vector<Scenario> scenarios_;
+  std::vector<Scenario> redraws_;
   BySide<bool> unknown_;  // Its patience is neither seen, given, assumed nor cut off by a deadline.
   bool waits_vouched_for_ = false;
 };

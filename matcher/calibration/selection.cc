@@ -21,12 +21,12 @@ constexpr double kOneSided = 0.83;
 // seller's. The total is the same, but utility that only crosses the edge of a block looks like
 // noise, so this takes the mix of the two that shows the least of it.
 MeanEstimate Gain(const Finalist& a, const Finalist& b) {
-  const size_t count = b.unseen_blocks.size();
+  const size_t count = b.unseen.blocks.size();
   double mean_block = 0;
-  for (const Block& block : b.unseen_blocks) mean_block += block.buyer / static_cast<double>(count);
+  for (const Block& block : b.unseen.blocks) mean_block += block.buyer / static_cast<double>(count);
   if (mean_block == 0) return {};
   const auto difference = [&](size_t i, Side side) {
-    return (a.unseen_blocks[i][side] - b.unseen_blocks[i][side]) / std::abs(mean_block);
+    return (a.unseen.blocks[i][side] - b.unseen.blocks[i][side]) / std::abs(mean_block);
   };
   const auto crossing = [&](size_t i) {
     return difference(i, Side::kBuyer) - difference(i, Side::kSeller);
@@ -46,12 +46,40 @@ MeanEstimate Gain(const Finalist& a, const Finalist& b) {
   return gain;
 }
 
+// How far one draw's gain may lie from the mean of them all. The true market is one more draw.
+double SpreadOfDraws(const Unseen& a, const Unseen& b) {
+  std::vector<double> gains;
+  for (size_t i = 0; i < b.totals.size(); ++i) {
+    if (b.totals[i] != 0) gains.push_back((a.totals[i] - b.totals[i]) / std::abs(b.totals[i]));
+  }
+  const MeanEstimate gain = EstimateMean(gains);
+  return gain.interval ? (gain.interval->high - gain.mean) * std::sqrt(gains.size()) : 0;
+}
+
+absl::StatusOr<Unseen> TryInEachDraw(const Part& part, std::span<const Scenario> redraws,
+                                     const Policy& policy) {
+  Unseen unseen;
+  const size_t draws = 1 + redraws.size();
+  for (size_t draw = 0; draw < draws; ++draw) {
+    ASSIGN_OR_RETURN(const Trial trial,
+                     (draw == 0 ? part : part.In(redraws[draw - 1])).Try(policy));
+    unseen.totals.push_back(trial.summary.net_utility);
+    unseen.blocks.resize(trial.blocks.size());
+    for (size_t i = 0; i < trial.blocks.size(); ++i) {
+      for (Side side : kSides)
+        unseen.blocks[i][side] += trial.blocks[i][side] / static_cast<double>(draws);
+    }
+  }
+  return unseen;
+}
+
 class Selector {
  public:
-  Selector(Tuners& tuners, std::span<const Scenario> doubts, const Limits& limits,
+  Selector(Tuners& tuners, const Alternatives& alternatives, const Limits& limits,
            const CalibrationOptions& options)
       : tuners_(tuners),
-        doubts_(doubts),
+        doubts_(alternatives.doubts),
+        redraws_(alternatives.redraws),
         whole_(tuners.both.part().Whole()),
         options_(options),
         limits_(limits) {}
@@ -77,12 +105,8 @@ class Selector {
     std::vector<Finalist> finalists;
     for (size_t end = fits.size(); end > 0; end -= kFits) {
       for (size_t variant = 0; variant < fits[end - kFits].size(); ++variant) {
-        std::vector<Block>& blocks =
-            finalists.emplace_back(fits[end - kFits][variant]).unseen_blocks;
-        for (size_t task : {end - 2, end - 1}) {
-          const std::vector<Block>& unseen = fits[task][variant].unseen_blocks;
-          blocks.insert(blocks.end(), unseen.begin(), unseen.end());
-        }
+        Unseen& unseen = finalists.emplace_back(fits[end - kFits][variant]).unseen;
+        for (size_t task : {end - 2, end - 1}) unseen.Append(fits[task][variant].unseen);
       }
     }
     return finalists;
@@ -114,8 +138,8 @@ class Selector {
                      TuneOn(kind, tuners_.halves[half], Greedy{}, greedy_.summary));
     std::vector<Finalist> finalists;
     for (const Policy& policy : policies) {
-      ASSIGN_OR_RETURN(Trial trial, tuners_.halves[1 - half].part().Try(policy));
-      finalists.push_back({.unseen_blocks = std::move(trial.blocks)});
+      ASSIGN_OR_RETURN(finalists.emplace_back().unseen,
+                       TryInEachDraw(tuners_.halves[1 - half].part(), redraws_, policy));
     }
     return finalists;
   }
@@ -172,6 +196,7 @@ class Selector {
 
   Tuners& tuners_;
   const std::span<const Scenario> doubts_;
+  const std::span<const Scenario> redraws_;
   const Part whole_;
   const CalibrationOptions& options_;
   const Limits limits_;
@@ -202,6 +227,12 @@ size_t Choose(const std::vector<Finalist>& finalists, const CalibrationOptions& 
 
 }  // namespace
 
+void Unseen::Append(const Unseen& later) {
+  blocks.insert(blocks.end(), later.blocks.begin(), later.blocks.end());
+  totals.resize(later.totals.size());
+  for (size_t i = 0; i < totals.size(); ++i) totals[i] += later.totals[i];
+}
+
 Limits LimitsOf(const CalibrationOptions& options) {
   const SideLimits limits{options.max_abandoned.value_or(kNever),
                           options.max_wait.value_or(kNever)};
@@ -214,7 +245,7 @@ double GainOver(const ReplaySummary& greedy, const ReplaySummary& summary) {
              : 0;
 }
 
-absl::StatusOr<Contest> Challenge(const Tuners& tuners, std::span<const Scenario> doubts,
+absl::StatusOr<Contest> Challenge(const Tuners& tuners, const Alternatives& alternatives,
                                   const Selection& selection, const Limits& limits) {
   // Changing a live market has its own risks, and the incumbent was not fitted to these rows at
   // all.
@@ -224,9 +255,9 @@ absl::StatusOr<Contest> Challenge(const Tuners& tuners, std::span<const Scenario
   ASSIGN_OR_RETURN(const Trial whole, part.Whole().Try(policy));
   Finalist incumbent;
   for (size_t half : {1, 0}) {  // In the order of a finalist's.
-    ASSIGN_OR_RETURN(const Trial trial, tuners.halves[half].part().Try(policy));
-    incumbent.unseen_blocks.insert(incumbent.unseen_blocks.end(), trial.blocks.begin(),
-                                   trial.blocks.end());
+    ASSIGN_OR_RETURN(const Unseen unseen,
+                     TryInEachDraw(tuners.halves[half].part(), alternatives.redraws, policy));
+    incumbent.unseen.Append(unseen);
   }
   const auto is_other = [&](const Finalist& finalist) {
     return finalist.summary.policy != whole.summary.policy ||
@@ -242,7 +273,7 @@ absl::StatusOr<Contest> Challenge(const Tuners& tuners, std::span<const Scenario
   Contest contest{whole.summary, *challenger, Gain(*challenger, incumbent)};
   contest.worth_changing = won && contest.gain.mean > kWorthAChange && contest.gain.interval &&
                            contest.gain.interval->low > 0;
-  for (const Scenario& doubt : doubts) {
+  for (const Scenario& doubt : alternatives.doubts) {
     if (!contest.worth_changing) break;
     ASSIGN_OR_RETURN(const Trial kept, part.In(doubt).Try(policy));
     ASSIGN_OR_RETURN(const Trial changed, part.In(doubt).Try(challenger->policy));
@@ -253,17 +284,18 @@ absl::StatusOr<Contest> Challenge(const Tuners& tuners, std::span<const Scenario
   return contest;
 }
 
-absl::StatusOr<Selection> Select(Tuners& tuners, std::span<const Scenario> doubts,
+absl::StatusOr<Selection> Select(Tuners& tuners, const Alternatives& alternatives,
                                  const Limits& limits, const CalibrationOptions& options) {
   Selection selection;
-  ASSIGN_OR_RETURN(selection.finalists, Selector(tuners, doubts, limits, options).Run());
+  ASSIGN_OR_RETURN(selection.finalists, Selector(tuners, alternatives, limits, options).Run());
   for (Finalist& finalist : selection.finalists) {
     const MeanEstimate gain = Gain(finalist, selection.greedy());
     finalist.gain = gain.mean;
     if (!gain.interval) continue;
     // Noise and doubt are independent. The policy that is deployed has seen twice the rows, so it
     // may earn up to what it earned on them.
-    const double noise = gain.interval->high - gain.mean;
+    const double noise = std::hypot(gain.interval->high - gain.mean,
+                                    SpreadOfDraws(finalist.unseen, selection.greedy().unseen));
     const double more_rows = std::max(0.0, finalist.gain_on_log - gain.mean);
     finalist.gain_interval = {
         gain.mean - std::hypot(noise, finalist.gain_on_log - finalist.doubt.low),

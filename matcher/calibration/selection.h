@@ -5,15 +5,23 @@
 #include <cstddef>
 #include <cstdint>
 #include <optional>
-#include <span>
 #include <vector>
 
 #include "absl/status/statusor.h"
 #include "matcher/calibration/options.h"
+#include "matcher/calibration/reconstruction.h"
 #include "matcher/calibration/tuning/tuner.h"
 #include "matcher/statistics/interval.h"
 
 namespace matcher {
+
+// Replays on rows that a policy was not fitted to, in each draw of the market.
+struct Unseen {
+  std::vector<Block> blocks;   // The mean of the draws.
+  std::vector<double> totals;  // By draw.
+
+  void Append(const Unseen& later);
+};
 
 struct Finalist {
   PolicyKind kind = PolicyKind::kGreedy;
@@ -25,9 +33,9 @@ struct Finalist {
   // patience leaves room for.
   double gain_on_log = 0;
   Interval doubt;
-  // Fitted to each half and replayed on the other: the utility of each block of rows, and the gain
-  // as a share of greedy's. A very short log gives no interval.
-  std::vector<Block> unseen_blocks;
+  // Fitted to each half and replayed on the other: the result, and the gain as a share of greedy's.
+  // A very short log gives no interval.
+  Unseen unseen;
   double gain = 0;
   std::optional<Interval> gain_interval;
 };
@@ -55,9 +63,9 @@ struct Tuners {
 };
 
 // The winner is the simplest finalist that no other beats by more than noise. It never earns less
-// than greedy, on the whole log, on unseen rows, or in any of `doubts`. The options' limits play
+// than greedy, on the whole log, on unseen rows, or in any of the doubts. The options' limits play
 // no part.
-absl::StatusOr<Selection> Select(Tuners& tuners, std::span<const Scenario> doubts,
+absl::StatusOr<Selection> Select(Tuners& tuners, const Alternatives& alternatives,
                                  const Limits& limits, const CalibrationOptions& options);
 
 // A policy in use, beside the best of the others.
@@ -71,7 +79,7 @@ struct Contest {
 };
 
 // The incumbent is the policy in the tuners' config.
-absl::StatusOr<Contest> Challenge(const Tuners& tuners, std::span<const Scenario> doubts,
+absl::StatusOr<Contest> Challenge(const Tuners& tuners, const Alternatives& alternatives,
                                   const Selection& selection, const Limits& limits);
 
 // As a share of what greedy nets.

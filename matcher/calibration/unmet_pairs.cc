@@ -1,13 +1,12 @@
 #include "matcher/calibration/unmet_pairs.h"
 
 #include <algorithm>
-#include <cmath>
 #include <cstdint>
 #include <utility>
 
 #include "absl/container/flat_hash_set.h"
 #include "matcher/base/random.h"
-#include "matcher/statistics/pairs.h"
+#include "matcher/calibration/score_model.h"
 
 namespace matcher {
 namespace {
@@ -30,55 +29,6 @@ void ForEachOverlap(const MarketLog& log, End end_of, Take take) {
     present[side].push_back(row);
   }
 }
-
-// Works on normal scores, in which the parts of the buyer, the seller and the pair add up.
-class ScoreModel {
- public:
-  ScoreModel(const MarketLog& log, Random& random) : random_(random) {
-    std::vector<PairUtility> pairs;
-    for (const ScoredPair& pair : log.pairs) {
-      pairs.push_back({pair.rows.buyer, pair.rows.seller, pair.utility});
-      normals_.push_back(random.Normal());
-    }
-    random.Shuffle(pairs);  // Ties must not be ranked by their rows.
-    std::ranges::stable_sort(pairs, {}, &PairUtility::utility);
-    std::ranges::sort(normals_);
-    for (size_t i = 0; i < pairs.size(); ++i)
-      utilities_.push_back(std::exchange(pairs[i].utility, normals_[i]));
-    shares_ = SplitVariance(pairs).value_or(VarianceShares{});
-
-    std::vector<double> counts(log.rows.size());
-    parts_.resize(log.rows.size());
-    for (const PairUtility& pair : pairs) {
-      for (uint32_t row : {pair.buyer, pair.seller}) {
-        parts_[row] += pair.utility;
-        ++counts[row];
-      }
-    }
-    for (size_t row = 0; row < parts_.size();
-         ++row) {  // A draw from what its own scores leave likely.
-      const double share =
-          log.rows[row].agent.side == Side::kBuyer ? shares_.buyer : shares_.seller;
-      const double weight = counts[row] > 0 ? share / (counts[row] * share + 1 - share) : 0;
-      parts_[row] = weight * parts_[row] +
-                    std::sqrt(std::max(0.0, share * (1 - counts[row] * weight))) * random.Normal();
-    }
-  }
-
-  double Draw(RowPair rows) {
-    const double normal = parts_[rows.first] + parts_[rows.second] +
-                          std::sqrt(std::max(0.0, shares_.pair)) * random_.Normal();
-    return utilities_[std::min<size_t>(
-        std::ranges::lower_bound(normals_, normal) - normals_.begin(), utilities_.size() - 1)];
-  }
-
- private:
-  Random& random_;
-  std::vector<double> normals_;    // Sorted,
-  std::vector<double> utilities_;  // and the score of the same rank.
-  VarianceShares shares_;
-  std::vector<double> parts_;  // By row.
-};
 
 }  // namespace
 
@@ -108,13 +58,15 @@ UnmetPairs EstimateUnmetPairs(const Scenario& scenario, const MarketConfig& conf
   UnmetPairs estimate;
   if (compatible == 0) return estimate;
   Random random(scenario.options().seed, UINT64_MAX - 2);
-  ScoreModel model(log, random);
+  const ScoreModel model(log, random);
   work = 0;
   ForEachOverlap(log, end_of, [&](uint32_t earlier, RowPair rows) {
     if (!met(earlier, rows)) {
       ++estimate.unmet;
-      if (random.Uniform() * meetings < compatible)
-        estimate.pairs.push_back({{rows.first, rows.second}, model.Draw(rows)});
+      if (random.Uniform() * meetings < compatible) {
+        const BySide<uint32_t> pair{rows.first, rows.second};
+        estimate.pairs.push_back({pair, model.Draw(pair, random)});
+      }
     }
     estimate.left_some = estimate.pairs.size() == kMaxPairs || ++work == 10 * kMaxPairs;
     return !estimate.left_some;

@@ -80,11 +80,14 @@ def timeouts(seed):
 
 
 def unmet_pairs(seed):
-    """With an odd seed, a part of each score belongs to the buyer."""
-    agents = city(seed, (0.5, 0.5), (50, 50))
+    """With an odd seed, a part of each score belongs to the buyer. That halves the gain, and with
+    it the error allowed, so the log is longer: from 2,400 rows, even an estimate that knows each
+    buyer's part is 5 points out on three seeds of ten."""
+    agents = city(seed, (0.5, 0.5), (50, 50), seconds=9600 if seed % 2 else 2400)
+    sellers = [agent for agent in agents if agent["side"] == "seller"]
     draw = random.Random(seed)
     scores = {(b["id"], s["id"]): round(draw.expovariate(1) + seed % 2 * b["value"] / 10, 3) + 0.001
-              for b in agents if b["side"] == "buyer" for s in agents if s["side"] == "seller"
+              for b in agents if b["side"] == "buyer" for s in sellers
               if -b["patience"] <= b["arrival_time"] - s["arrival_time"] <= s["patience"]}
     seen = {}
 

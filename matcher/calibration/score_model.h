@@ -1,0 +1,30 @@
+// Predicts the score of a pair from the scores that its buyer and its seller had with others.
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "matcher/base/random.h"
+#include "matcher/log/market_log.h"
+
+namespace matcher {
+
+// A score is the sum of a buyer's part, a seller's part and the pair's own, each of any
+// distribution. They may add up in the scores, their logarithms or their normal scores: it takes
+// the scale on which the pair's part depends least on the agents'.
+class ScoreModel {
+ public:
+  // The log must have pairs.
+  ScoreModel(const MarketLog& log, Random& random);
+
+  // Always one of the log's scores.
+  double Draw(BySide<uint32_t> rows, Random& random) const;
+
+ private:
+  std::vector<double> scores_;       // Sorted,
+  std::vector<double> scaled_;       // and each on the scale.
+  std::vector<double> agent_parts_;  // By row: one draw from what its scores leave likely.
+  std::vector<double> pair_parts_;
+};
+
+}  // namespace matcher
