@@ -99,14 +99,16 @@ void Peers::CancelWatches() {
 
 void Peers::CancelIf(const std::function<bool(const Call&)>& wanted) {
   // A cancellation can end its call on this very thread, so it must come after the lock.
-  std::vector<std::shared_ptr<grpc::ClientContext>> cancelled;
+  // As in a call, the stub outlives the context, so the channel's last owner is never inside gRPC,
+  // where ThreadSanitizer cannot see it let go.
+  std::vector<std::pair<decltype(Call::stub_), decltype(Call::context_)>> cancelled;
   {
     const std::lock_guard lock(mutex_);
     for (const Call* call : calls_) {
-      if (wanted(*call)) cancelled.push_back(call->context_);
+      if (wanted(*call)) cancelled.emplace_back(call->stub_, call->context_);
     }
   }
-  for (const auto& context : cancelled) context->TryCancel();
+  for (const auto& [stub, context] : cancelled) context->TryCancel();
 }
 
 }  // namespace matcher::cluster
