@@ -52,8 +52,13 @@ double SpreadOfDraws(const Unseen& a, const Unseen& b) {
   for (size_t i = 0; i < b.totals.size(); ++i) {
     if (b.totals[i] != 0) gains.push_back((a.totals[i] - b.totals[i]) / std::abs(b.totals[i]));
   }
-  const MeanEstimate gain = EstimateMean(gains);
-  return gain.interval ? (gain.interval->high - gain.mean) * std::sqrt(gains.size()) : 0;
+  if (gains.size() < 2) return 0;
+  // Student's, for eight draws. There are fewer only where this is the smaller part of the noise.
+  constexpr double kDeviations = 2.365;
+  const double mean = EstimateMean(gains).mean;
+  double squares = 0;
+  for (double gain : gains) squares += (gain - mean) * (gain - mean);
+  return kDeviations * std::sqrt(squares / static_cast<double>(gains.size() - 1));
 }
 
 absl::StatusOr<Unseen> TryInEachDraw(const Part& part, std::span<const Scenario> redraws,
