@@ -1,18 +1,14 @@
 // What the passing of time does to a market.
 #include <algorithm>
-#include <cmath>
 
 #include "matcher/base/checks.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/engine/engine.h"
 #include "matcher/policy/batch/batch.h"
+#include "matcher/policy/batch/schedule.h"
 
 namespace matcher::internal {
 namespace {
-
-// A batch that matched nobody would do so again, so batches rest until the next event. A random
-// batch may draw better luck, and gets this many tries first.
-constexpr double kRandomBatchTries = 64;
 
 // A pair that never answers is offered again and again. However far the clock jumps, only this many
 // rounds are played out, the last ones.
@@ -42,24 +38,10 @@ std::pair<double, double> Engine::NextBatch(double done) const {
   const auto& [buyers, sellers] = state_->pools();
   if (!batch || state_->config().paused || buyers.size() == 0 || sellers.size() == 0)
     return {0, kNever};
-  const double origin = *state_->first_arrival_time();
-  const auto time_of = [&](double number) { return origin + number * batch->window; };
-  const auto first_at_or_after = [&](double time) {
-    const double number = std::max(1.0, std::ceil((time - origin) / batch->window));
-    if (number > 1 && time_of(number - 1) >= time) return number - 1;
-    return time_of(number) < time ? number + 1 : number;
-  };
-  double first = first_at_or_after(state_->last_event_time());
-  // With windows too short for the clock to tell apart, each event gets one batch.
-  if (first > 0x1p52) {
-    const bool ran =
-        done != 0 || state_->last_event_was_batch() || state_->time() > state_->last_event_time();
-    return {0x1p53, ran ? kNever : state_->last_event_time()};
-  }
-  if (state_->last_event_was_batch()) ++first;
-  const double tries = batch->seed ? kRandomBatchTries : 1;
-  const double number = std::max({done + 1, first, first_at_or_after(state_->time())});
-  return {number, number < first + tries ? time_of(number) : kNever};
+  return internal::NextBatch(*batch,
+                             {*state_->first_arrival_time(), state_->time(),
+                              state_->last_event_time(), state_->last_event_was_batch()},
+                             done);
 }
 
 // At one instant, things happen in the order of these branches.

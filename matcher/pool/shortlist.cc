@@ -8,9 +8,6 @@
 namespace matcher::internal {
 namespace {
 
-// Up to this size, keeping order is quicker than a heap.
-constexpr size_t kMaxSorted = 32;
-
 constexpr auto kBetter = [](const Mate& a, const Mate& b) {
   return a.rank != b.rank ? a.rank > b.rank : a.waiter->token < b.waiter->token;
 };

@@ -18,6 +18,9 @@ struct Mate {
 // wins a tie, so that an index only has to offer each agent that might reach bar().
 class Shortlist {
  public:
+  // Up to this size, keeping order is quicker than a heap, and so Unordered is worst first.
+  static constexpr size_t kMaxSorted = 32;
+
   enum class Order : uint8_t {
     kUtilityLessPrice,
     kUtility,

@@ -104,13 +104,7 @@ class Player {
   double StopTime() const {
     if (log_.recorded_until && result_.rows.end == log_.rows.size()) return *log_.recorded_until;
     const double window = BatchWindow(config_.policy);
-    if (window == 0) return kNever;
-    // The last batch is the first at or after the last arrival; stop halfway to the next.
-    const double first = log_.rows[result_.rows.begin].arrival_time;
-    const double last = log_.rows[result_.rows.end - 1].arrival_time;
-    double number = std::max(1.0, std::ceil((last - first) / window));
-    if (number > 1 && first + (number - 1) * window >= last) --number;
-    return first + (number + 0.5) * window;
+    return window == 0 ? kNever : EndOfBatches(log_, result_.rows, window);
   }
 
   // Plays all that comes before an arrival at this time and in this order. At one instant,

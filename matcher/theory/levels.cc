@@ -11,7 +11,16 @@ using Row = std::vector<double>;
 using Matrix = std::vector<Row>;
 
 void AddMultiple(Row& sum, double factor, const Row& row) {
-  for (size_t i = 0; i < sum.size(); ++i) sum[i] += factor * row[i];
+  double* const to = sum.data();
+  const double* const from = row.data();
+  size_t i = 0;
+  // In fours, which GCC does not otherwise give vector instructions.
+  for (; i + 4 <= sum.size(); i += 4) {
+    const double terms[4] = {from[i], from[i + 1], from[i + 2], from[i + 3]};
+#pragma GCC unroll 4
+    for (size_t lane = 0; lane < 4; ++lane) to[i + lane] += factor * terms[lane];
+  }
+  for (; i < sum.size(); ++i) to[i] += factor * from[i];
 }
 
 // The mean time spent in each state of `below`, after entering it from `state`, times the rate.

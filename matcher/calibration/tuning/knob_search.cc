@@ -24,7 +24,8 @@ class Search {
     if (!tried_.insert(moved.positions).second) return false;
     auto known = memo_.find(moved.values());
     if (known == memo_.end()) {
-      ASSIGN_OR_RETURN(Trial trial, part_.Try(moved.policy()));
+      if (rehearsals_.empty()) rehearsals_ = part_.Rehearse();
+      ASSIGN_OR_RETURN(Trial trial, part_.Try(moved.policy(), rehearsals_));
       known =
           memo_.emplace(moved.values(), ReplayedPolicy{moved.policy(), std::move(trial.summary)})
               .first;
@@ -67,6 +68,7 @@ class Search {
   const Limits& limits_;
   Knobs& best_;
   ReplayMemo& memo_;
+  Rehearsals rehearsals_;
   std::pair<double, double> merit_{-kNever, 0};
   double last_utility_ = 0;
   std::set<std::vector<double>> tried_;

@@ -1,6 +1,7 @@
 #include "matcher/calibration/tuning/part.h"
 
 #include <algorithm>
+#include <optional>
 #include <utility>
 
 #include "matcher/base/status_macros.h"
@@ -116,12 +117,24 @@ size_t Part::rows() const {
   return count;
 }
 
-absl::StatusOr<Trial> Part::Try(const Policy& policy) const {
+Rehearsals Part::Rehearse() const {
+  Rehearsals rehearsals;
+  for (const RowRange& stretch : stretches)
+    rehearsals.push_back(Rehearsal::Create(scenario, stretch, config));
+  return rehearsals;
+}
+
+absl::StatusOr<Trial> Part::Try(const Policy& policy, const Rehearsals& rehearsals) const {
   MarketConfig tried = config;
   tried.policy = policy;
   tried.paused = false;
   std::vector<Replayed> replays;
   for (const RowRange& stretch : stretches) {
+    Rehearsal* const rehearsal = rehearsals.empty() ? nullptr : rehearsals[replays.size()].get();
+    if (std::optional<Replayed> played = rehearsal ? rehearsal->Play(policy) : std::nullopt) {
+      replays.push_back(*std::move(played));
+      continue;
+    }
     ASSIGN_OR_RETURN(replays.emplace_back(), scenario.options().sellers_return && stretch.size() > 0
                                                  ? ReplayMidShift(scenario, stretch, tried)
                                                  : Replay(scenario, stretch, tried));

@@ -3,9 +3,11 @@
 
 #include <array>
 #include <cstddef>
+#include <memory>
 #include <vector>
 
 #include "absl/status/statusor.h"
+#include "matcher/simulation/rehearsal.h"
 #include "matcher/simulation/summary.h"
 
 namespace matcher {
@@ -39,6 +41,8 @@ struct Trial {
   std::vector<Block> blocks;  // Their rows depend on the part alone.
 };
 
+using Rehearsals = std::vector<std::unique_ptr<Rehearsal>>;
+
 // Stretches of a log, each replayed from an empty market. It refers to the scenario and config.
 struct Part {
   const Scenario& scenario;
@@ -48,7 +52,9 @@ struct Part {
   Part Whole() const { return {scenario, config, {scenario.all()}}; }
   size_t rows() const;
   Part In(const Scenario& other) const { return {other, config, stretches}; }
-  absl::StatusOr<Trial> Try(const Policy& policy) const;
+  // For trying many policies. Each stretch has one, which may be null.
+  Rehearsals Rehearse() const;
+  absl::StatusOr<Trial> Try(const Policy& policy, const Rehearsals& rehearsals = {}) const;
 };
 
 struct Folds {

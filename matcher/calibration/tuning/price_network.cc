@@ -73,9 +73,11 @@ class Network {
     Layer sums{};
     for (size_t input = 0; input < example.inputs.size(); ++input)
       AddScaled(layers_[input], example.inputs[input], sums);
+#pragma GCC unroll 12
     for (size_t unit = 0; unit < kUnits; ++unit) hidden[unit] = sums[unit] > 0 ? sums[unit] : 0;
     // In lanes, as one running sum could not use vector instructions.
     std::array<float, 4> lanes{};
+#pragma GCC unroll 12
     for (size_t first = 0; first < kUnits; first += lanes.size()) {
       for (size_t i = 0; i < lanes.size(); ++i)
         lanes[i] += outputs()[first + i] * hidden[first + i];
@@ -125,6 +127,7 @@ class Network {
   static float Flushed(float number) { return std::abs(number) < 1e-15F ? 0 : number; }
 
   static void AddScaled(const Layer& __restrict from, float factor, Layer& __restrict to) {
+#pragma GCC unroll 12
     for (size_t unit = 0; unit < kUnits; ++unit) to[unit] += factor * from[unit];
   }
 
@@ -136,6 +139,7 @@ class Network {
     AddScaled(hidden, error, gradient[gradient.size() - 2]);
     Layer slopes{};
     AddScaled(outputs(), error, slopes);
+#pragma GCC unroll 12
     for (size_t unit = 0; unit < kUnits; ++unit) {
       const float slope = slopes[unit];  // Read in any case, so that no branch is needed.
       hidden[unit] = hidden[unit] > 0 ? slope : 0;

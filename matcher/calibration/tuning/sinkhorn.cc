@@ -86,9 +86,14 @@ class Balance {
   template <Side kSide>
   void Reprice() {
     for (const uint32_t agent : members_[kSide]) sums_[agent] = alone_[agent];
-    for (size_t i = 0; i < term_count_; ++i) {
-      const Term& term = terms_[i];
-      sums_[term.ends[kSide]] += term.weight * factors_[term.ends[Opposite(kSide)]];
+    // An arrival's terms come together, and are quicker to add up in a register.
+    for (size_t i = 0; i < term_count_;) {
+      const uint32_t agent = terms_[i].ends[kSide];
+      double sum = sums_[agent];
+      do {
+        sum += terms_[i].weight * factors_[terms_[i].ends[Opposite(kSide)]];
+      } while (++i < term_count_ && terms_[i].ends[kSide] == agent);
+      sums_[agent] = sum;
     }
     double fall = 0;
     for (const uint32_t agent : members_[kSide]) {

@@ -45,7 +45,8 @@ class BatchSolver {
     Match(members, Side::kBuyer, edges, limits_.solver_edges);
   }
 
-  void Solve(const BySide<Members>& members, const Index& index) {
+  void Solve(const BySide<Members>& members, const BySide<Pool>& pools) {
+    const Index& index = pools.seller.index();
     const size_t cost_per_pair = index.CostPerAgent();
     const Side thin = members.buyer.size() <= members.seller.size() ? Side::kBuyer : Side::kSeller;
     const size_t thin_count = members[thin].size();
@@ -53,7 +54,7 @@ class BatchSolver {
     std::vector<Edge> edges;
     // Each of n agents needs only its n best mates: the others cannot take them all.
     if (search_work <= limits_.search_work &&
-        FindEdges(members, thin, thin_count, 0, 1, limits_.exact_pairs, edges)) {
+        FindAllEdges(members, thin, pools[Opposite(thin)], edges)) {
       Match(members, thin, edges, limits_.solver_edges);
       return;
     }
@@ -135,22 +136,48 @@ class BatchSolver {
     return members;
   }
 
+  // False if they are too many. The order in which a long shortlist fills depends on its pool's
+  // history, and could settle a tie, so that needs a new pool.
+  bool FindAllEdges(const BySide<Members>& members, Side thin, const Pool& thick_pool,
+                    std::vector<Edge>& edges) {
+    const Members& thick = members[Opposite(thin)];
+    const size_t count = members[thin].size();
+    if (count > Shortlist::kMaxSorted || thick.size() < thick_pool.size())
+      return FindEdges(members, thin, count, 0, 1, limits_.exact_pairs, edges);
+    std::vector<uint32_t> places(thick.size());
+    for (uint32_t place = 0; place < thick.size(); ++place) places[thick[place]->slot] = place;
+    for (size_t place = 0; place < count; ++place)
+      AddEdges(
+          members, thin, place, count, thick_pool, [&](size_t slot) { return places[slot]; },
+          edges);
+    return edges.size() <= limits_.exact_pairs;
+  }
+
   // Appends the `count` best mates within a group for each of its agents of `side`. Gives up, and
   // returns false, at more than `max_edges`.
   bool FindEdges(const BySide<Members>& members, Side side, size_t count, size_t group,
                  size_t groups, size_t max_edges, std::vector<Edge>& edges) {
     const StandIns others(Deal(members[Opposite(side)], group, groups), make_index_);
     for (size_t place = group; place < members[side].size(); place += groups) {
-      shortlist_.Reset(*members[side][place], {.size = count, .min_utility = min_utility_});
-      others.pool().Search(shortlist_);
-      for (const Mate& mate : shortlist_.Unordered()) {
-        Edge& edge = edges.emplace_back(Edge{.utility = mate.utility});
-        edge.places[side] = static_cast<uint32_t>(place);
-        edge.places[Opposite(side)] = static_cast<uint32_t>(group + mate.waiter->slot * groups);
-      }
+      AddEdges(
+          members, side, place, count, others.pool(),
+          [&](size_t slot) { return group + slot * groups; }, edges);
       if (edges.size() > max_edges) return false;
     }
     return true;
+  }
+
+  // Those of one member. `place_of` maps a slot of `others`.
+  template <typename PlaceOf>
+  void AddEdges(const BySide<Members>& members, Side side, size_t place, size_t count,
+                const Pool& others, PlaceOf place_of, std::vector<Edge>& edges) {
+    shortlist_.Reset(*members[side][place], {.size = count, .min_utility = min_utility_});
+    others.Search(shortlist_);
+    for (const Mate& mate : shortlist_.Unordered()) {
+      Edge& edge = edges.emplace_back(Edge{.utility = mate.utility});
+      edge.places[side] = static_cast<uint32_t>(place);
+      edge.places[Opposite(side)] = static_cast<uint32_t>(place_of(mate.waiter->slot));
+    }
   }
 
   // `edges` are in the order of their places on `row_side`.
@@ -214,7 +241,7 @@ BatchResult SolveBatch(const BySide<Pool>& pools, const BatchRule& rule, uint64_
   if (pools.seller.index().CostPerAgent() == 0) {
     solver.SolveScored(members, pools.seller);
   } else {
-    solver.Solve(members, pools.seller.index());
+    solver.Solve(members, pools);
   }
   return std::move(solver).Finish();
 }

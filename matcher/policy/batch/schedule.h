@@ -1,0 +1,21 @@
+// When batches run.
+#pragma once
+
+#include <utility>
+
+#include "matcher/policy/rule.h"
+
+namespace matcher::internal {
+
+struct BatchClock {
+  double origin = 0;  // The first arrival's time.
+  double time = 0;
+  double last_event_time = 0;
+  bool last_event_was_batch = false;
+};
+
+// The number and time of the next batch after `done` that could match anyone, or kNever, while both
+// sides have someone waiting. `done` is 0 if none has run since the last event.
+std::pair<double, double> NextBatch(const BatchRule& rule, const BatchClock& clock, double done);
+
+}  // namespace matcher::internal
