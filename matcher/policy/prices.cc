@@ -14,17 +14,17 @@ namespace {
 
 class PricedRule final : public Rule {
  public:
-  explicit PricedRule(Priced policy) : policy_(std::move(policy)) {}
+  explicit PricedRule(const Priced& policy)
+      : margin_(policy.margin), pricers_{Pricer(policy.model.buyer), Pricer(policy.model.seller)} {}
 
   double MinRank(const Waiter& seeker, const Pool& /*opposite*/) const override {
-    return Above(policy_.margin + seeker.price);
+    return Above(margin_ + seeker.price);
   }
-  double Price(const Agent& agent) const override {
-    return PriceOf(agent.side == Side::kBuyer ? policy_.model.buyer : policy_.model.seller, agent);
-  }
+  double Price(const Agent& agent) const override { return pricers_[agent.side].PriceOf(agent); }
 
  private:
-  Priced policy_;
+  double margin_;
+  BySide<Pricer> pricers_;
 };
 
 size_t SizeInBytes(const PriceFunction& function) {
@@ -72,21 +72,40 @@ std::vector<double> PriceInputs(const Agent& agent, size_t count) {
   return inputs;
 }
 
-double PriceOf(const PriceFunction& function, const Agent& agent) {
-  std::vector<double> inputs = PriceInputs(agent, function.input_centers.size());
+Pricer::Pricer(PriceFunction function) : function_(std::move(function)) {
+  const size_t height = function_.input_centers.size() + 2;
+  for (size_t number = 0; const PriceFunction::Unit& unit : std::exchange(function_.units, {})) {
+    const size_t lane = number++ % std::tuple_size_v<Lanes>;
+    if (lane == 0) rows_.resize(rows_.size() + height);
+    Lanes* row = &rows_[rows_.size() - height];
+    (*row++)[lane] = unit.bias;
+    for (const float weight : unit.weights) (*row++)[lane] = weight;
+    (*row)[lane] = unit.output;
+  }
+}
+
+double Pricer::PriceOf(const Agent& agent) const {
+  std::vector<double> inputs = PriceInputs(agent, function_.input_centers.size());
   for (size_t i = 0; i < inputs.size(); ++i) {
-    inputs[i] = std::clamp((inputs[i] - function.input_centers[i]) / function.input_scales[i],
+    inputs[i] = std::clamp((inputs[i] - function_.input_centers[i]) / function_.input_scales[i],
                            -kMaxStandardInput, kMaxStandardInput);
   }
   double sum = 0;
-  for (const auto& unit : function.units) {
-    double activation = unit.bias;
-    for (size_t i = 0; i < inputs.size(); ++i) activation += unit.weights[i] * inputs[i];
-    sum += unit.output * std::max(0.0, activation);
+  for (auto row = rows_.begin(); row != rows_.end(); ++row) {
+    Lanes activations = *row++;
+    for (const double input : inputs) {
+#pragma GCC unroll 8
+      for (size_t lane = 0; lane < activations.size(); ++lane)
+        activations[lane] += (*row)[lane] * input;
+      ++row;
+    }
+#pragma GCC unroll 8
+    for (size_t lane = 0; lane < activations.size(); ++lane)
+      sum += (*row)[lane] * std::max(0.0, activations[lane]);
   }
-  double price = function.base + function.scale * sum;
-  if (const auto found = function.class_prices.find(agent.agent_class);
-      found != function.class_prices.end()) {
+  double price = function_.base + function_.scale * sum;
+  if (const auto found = function_.class_prices.find(agent.agent_class);
+      found != function_.class_prices.end()) {
     price += found->second;
   }
   return std::clamp(price, 0.0, std::numeric_limits<double>::max());

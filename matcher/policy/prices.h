@@ -1,6 +1,7 @@
 // Priced matching: the price model and its rule.
 #pragma once
 
+#include <array>
 #include <cstddef>
 #include <memory>
 #include <vector>
@@ -22,8 +23,21 @@ inline constexpr double kMaxStandardInput = 8;
 // The first `count` inputs of `agent`; those that it lacks are 0.
 std::vector<double> PriceInputs(const Agent& agent, size_t count);
 
-// Finite, and never negative.
-double PriceOf(const PriceFunction& function, const Agent& agent);
+// A valid price function, laid out so that several units are worked out at once.
+class Pricer {
+ public:
+  explicit Pricer(PriceFunction function);
+
+  // Finite, and never negative.
+  double PriceOf(const Agent& agent) const;
+
+ private:
+  using Lanes = std::array<double, 8>;
+
+  PriceFunction function_;  // Without its units.
+  // For each group of units: their biases, their weights for each input, and their outputs.
+  std::vector<Lanes> rows_;
+};
 
 absl::StatusOr<std::unique_ptr<Rule>> MakePricedRule(const Priced& policy);
 

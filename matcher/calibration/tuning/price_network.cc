@@ -70,8 +70,8 @@ class Network {
   float base() const { return layers_.back()[0]; }
 
   float Predict(const Example& example, Layer& hidden) const {
-    Layer sums{};
-    for (size_t input = 0; input < example.inputs.size(); ++input)
+    Layer sums = Scaled(layers_[0], example.inputs[0]);
+    for (size_t input = 1; input < example.inputs.size(); ++input)
       AddScaled(layers_[input], example.inputs[input], sums);
 #pragma GCC unroll 12
     for (size_t unit = 0; unit < kUnits; ++unit) hidden[unit] = sums[unit] > 0 ? sums[unit] : 0;
@@ -110,14 +110,8 @@ class Network {
       for (size_t layer = 0; layer < layers_.size(); ++layer) {
         const float kept =
             layer + 3 < layers_.size() ? 1 - rate * decay : 1;  // Only input weights decay.
-        for (size_t unit = 0; unit < kUnits; ++unit) {
-          const float slope = gradient[layer][unit];
-          const float mean = means[layer][unit] = Flushed(0.9F * means[layer][unit] + 0.1F * slope);
-          const float square = squares[layer][unit] =
-              Flushed(0.99F * squares[layer][unit] + 0.01F * slope * slope);
-          layers_[layer][unit] = Flushed(kept * layers_[layer][unit] -
-                                         rate * correction * mean / (std::sqrt(square) + 1e-6F));
-        }
+        Step(gradient[layer], kept, rate * correction, means[layer], squares[layer],
+             layers_[layer]);
       }
     }
   }
@@ -125,6 +119,25 @@ class Network {
  private:
   // Arithmetic on subnormal numbers is very slow.
   static float Flushed(float number) { return std::abs(number) < 1e-15F ? 0 : number; }
+
+  // Inlining would lose what `__restrict` says, and with it the vector instructions.
+  [[gnu::noinline]] static void Step(const Layer& __restrict slopes, float kept, float rate,
+                                     Layer& __restrict means, Layer& __restrict squares,
+                                     Layer& __restrict weights) {
+    for (size_t unit = 0; unit < kUnits; ++unit) {
+      const float slope = slopes[unit];
+      const float mean = means[unit] = Flushed(0.9F * means[unit] + 0.1F * slope);
+      const float square = squares[unit] = Flushed(0.99F * squares[unit] + 0.01F * slope * slope);
+      weights[unit] = Flushed(kept * weights[unit] - rate * mean / (std::sqrt(square) + 1e-6F));
+    }
+  }
+
+  static Layer Scaled(const Layer& layer, float factor) {
+    Layer scaled;
+#pragma GCC unroll 12
+    for (size_t unit = 0; unit < kUnits; ++unit) scaled[unit] = factor * layer[unit];
+    return scaled;
+  }
 
   static void AddScaled(const Layer& __restrict from, float factor, Layer& __restrict to) {
 #pragma GCC unroll 12
@@ -137,8 +150,7 @@ class Network {
         std::clamp(Predict(example, hidden) - example.target, -kHuberLimit, kHuberLimit);
     gradient.back()[0] += error;
     AddScaled(hidden, error, gradient[gradient.size() - 2]);
-    Layer slopes{};
-    AddScaled(outputs(), error, slopes);
+    const Layer slopes = Scaled(outputs(), error);
 #pragma GCC unroll 12
     for (size_t unit = 0; unit < kUnits; ++unit) {
       const float slope = slopes[unit];  // Read in any case, so that no branch is needed.
@@ -223,10 +235,11 @@ void FitUnits(const std::vector<PriceExample>& examples, size_t input_count, Ran
 // Each class's mean residual, drawn towards 0 for a small class.
 void FitClassPrices(const std::vector<PriceExample>& examples, PriceFunction& function) {
   constexpr double kPriorCount = 10;
+  const internal::Pricer pricer(function);
   std::map<std::string, std::pair<double, double>> residuals;
   for (const auto& [agent, price] : examples) {
     auto& [sum, count] = residuals[agent->agent_class];
-    sum += price - internal::PriceOf(function, *agent);
+    sum += price - pricer.PriceOf(*agent);
     ++count;
   }
   if (residuals.size() < 2) return;

@@ -37,7 +37,7 @@ TEST(PriceNetworkTest, LearnsAKnownFunctionThroughNoise) {
   const PriceFunction function = FitPriceFunction(examples, 1);
   double error = 0;
   for (const LogRow& row : CityLog(500, 4).rows)
-    error += std::abs(internal::PriceOf(function, row.agent) - truth(row.agent)) / 500;
+    error += std::abs(internal::Pricer(function).PriceOf(row.agent) - truth(row.agent)) / 500;
   EXPECT_LT(error, 0.25);
 }
 
@@ -47,8 +47,8 @@ TEST(PriceNetworkTest, PricesClassesWhenNothingElseVaries) {
   std::vector<PriceExample> examples(900, {&common, 2});
   examples.resize(1200, {&rare, 10});
   const PriceFunction function = FitPriceFunction(examples, 1);
-  EXPECT_NEAR(internal::PriceOf(function, common), 2, 0.1);
-  EXPECT_NEAR(internal::PriceOf(function, rare), 10, 0.3);
+  EXPECT_NEAR(internal::Pricer(function).PriceOf(common), 2, 0.1);
+  EXPECT_NEAR(internal::Pricer(function).PriceOf(rare), 10, 0.3);
 }
 
 }  // namespace
