@@ -2,10 +2,10 @@
 
 #include <utility>
 
-#include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/engine/engine.h"
 #include "matcher/engine/make_index.h"
+#include "matcher/engine/restorer.h"
 #include "matcher/pool/dot/kernels.h"
 
 namespace matcher {
@@ -19,9 +19,8 @@ absl::StatusOr<Market> Market::Create(MarketConfig config) {
 }
 
 absl::StatusOr<Market> Market::Restore(const Snapshot& snapshot) {
-  auto state = State::Restore(snapshot);
-  if (!state.ok()) return At("the snapshot is not valid", state.status());
-  return Market(std::make_unique<Engine>(*std::move(state)));
+  ASSIGN_OR_RETURN(auto state, internal::Restorer().Finish(snapshot));
+  return Market(std::make_unique<Engine>(std::move(state)));
 }
 
 Market internal::MarketOver(std::unique_ptr<Engine> engine) { return Market(std::move(engine)); }

@@ -1,8 +1,10 @@
 #pragma once
 
+#include <algorithm>
 #include <bit>
 #include <cstddef>
 #include <cstdint>
+#include <span>
 #include <utility>
 
 #include "matcher/pool/chunked_vector.h"
@@ -37,6 +39,17 @@ class IdTable {
       Chain(std::exchange(next, uint32_t{links_[next].next}));
   }
 
+  // Walks the chains that inserting these hashes would, a link of each at a time, which loads them
+  // far sooner than one after another. It uses up the hashes.
+  void Prefetch(std::span<uint32_t> hashes) const {
+    for (uint32_t& item : hashes) item = buckets_[BucketOf(item)];
+    PrefetchChains(hashes);
+    const size_t parent = buckets_.size() - std::bit_floor(buckets_.size());
+    for (size_t i = 0; i < hashes.size(); ++i)
+      hashes[i] = buckets_[std::min(parent + i, buckets_.size() - 1)];
+    PrefetchChains(hashes);
+  }
+
   // It must be in the table.
   void Erase(uint32_t place) {
     uint32_t* link = &buckets_[BucketOf(links_[place].hash)];
@@ -55,6 +68,19 @@ class IdTable {
     const size_t half = std::bit_floor(buckets_.size());
     const size_t bucket = hash & (2 * half - 1);
     return bucket < buckets_.size() ? bucket : bucket - half;
+  }
+
+  void PrefetchChains(std::span<uint32_t> places) const {
+    for (size_t count = places.size(); count > 0;) {
+      const std::span<uint32_t> last = places.first(std::exchange(count, 0));
+      for (const uint32_t place : last) {
+        places[count] = place;
+        count += place != kNone;
+      }
+      // Volatile, or the compiler would drop the whole walk.
+      for (uint32_t& place : places.first(count))
+        place = static_cast<const volatile uint32_t&>(links_[place].next);
+    }
   }
 
   void Chain(uint32_t place) {

@@ -6,52 +6,10 @@
 #include "matcher/base/checks.h"
 #include "matcher/base/overloaded.h"
 #include "matcher/base/status_macros.h"
-#include "matcher/engine/make_index.h"
 #include "matcher/engine/state.h"
-#include "matcher/engine/validation.h"
 #include "matcher/policy/adaptive/encoding.h"
 
 namespace matcher::internal {
-namespace {
-
-// Whether some first arrival could have settled on `shape`.
-bool ShapeFits(const Utility& utility, Shape shape) {
-  Agent agent{.features = std::vector<float>(shape.dimensions)};
-  if (shape.locations) agent.location.emplace();
-  const Shape settled = ShapeOf(utility, agent);
-  return settled.locations == shape.locations && settled.dimensions == shape.dimensions &&
-         CheckShape(agent, utility, shape).ok();
-}
-
-// All that can be checked before any visit is restored.
-absl::Status CheckOutline(const Snapshot& snapshot) {
-  if (!(snapshot.last_event_time <= snapshot.time && snapshot.time < kNever))
-    return Invalid("its times are out of order");
-  RETURN_IF_ERROR(CheckFinite("total_utility", snapshot.stats.total_utility));
-  RETURN_IF_ERROR(CheckAtMost("classes", snapshot.classes.size(), kMaxClasses, "classes"));
-  RETURN_IF_ERROR(CheckAtMost("dimensions", snapshot.dimensions, kMaxFeatures, "features"));
-  if (snapshot.first_arrival_time) {
-    RETURN_IF_ERROR(CheckFinite("first_arrival_time", *snapshot.first_arrival_time));
-    if (*snapshot.first_arrival_time > snapshot.last_event_time)
-      return Invalid("its times are out of order");
-    if (!ShapeFits(snapshot.config.utility, {snapshot.uses_locations, snapshot.dimensions}))
-      return Invalid("uses_locations and dimensions do not fit the utility");
-  }
-  for (const Snapshot::DeclinableMatch& match : snapshot.matches) {
-    RETURN_IF_ERROR(CheckFinite("matches.utility", match.utility));
-    RETURN_IF_ERROR(CheckFinite("matches.time", match.time));
-    if (match.match_id > snapshot.sequence || match.time > snapshot.last_event_time)
-      return Invalid("match ", match.match_id, " comes after its last event");
-    if (match.offer &&
-        !(match.offer->deadline > snapshot.time && match.offer->retry_after.value_or(0) >= 0))
-      return Invalid("offer ", match.match_id, " has timed out, or has a negative rest");
-  }
-  for (const auto& score : snapshot.scores)
-    RETURN_IF_ERROR(CheckFinite("scores.utility", score.utility));
-  return absl::OkStatus();
-}
-
-}  // namespace
 
 absl::Status State::CheckVisit(const VisitPtr& visit) const {
   if (visit == nullptr) return Invalid("a visit is missing");
@@ -220,104 +178,6 @@ Snapshot State::TakeSnapshot() const {
     snapshot.learned = Encode(memory);
   }
   return snapshot;
-}
-
-// Comes before anyone is in a pool. A program that stores snapshots field by field may not know
-// `learned`; its market then starts to learn again.
-absl::Status State::RestoreLearner(const Snapshot& snapshot) {
-  if (first_arrival_time_) SuitLearner();
-  if (snapshot.learned.bytes.empty()) return absl::OkStatus();
-  if (!learner_) return Invalid("it has learned something, but its policy is not adaptive");
-  for (const PackedVisit& packed : snapshot.learned.visits) {
-    if (packed.empty()) return Invalid("a visit is missing");
-    const VisitPtr visit = packed.Unpack();
-    RETURN_IF_ERROR(CheckAgent(visit->agent));
-    RETURN_IF_ERROR(CheckShape(visit->agent, config_->utility, shape_));
-  }
-  ASSIGN_OR_RETURN(Memory memory, DecodeMemory(snapshot.learned, learner_->on_scores()));
-  if (memory.quotes.size() != snapshot.waiting.size() + 2 * snapshot.matches.size())
-    return Invalid("its learned prices are not those of its visits");
-  auto quote = memory.quotes.begin();
-  roster_.ForEachAfter(0, [&](Waiter& waiter) {
-    if (!waiter.matched) waiter.price = quote->price;
-    waiter.renewed = quote++->renewed;
-    return true;
-  });
-  learner_->Restore(std::move(memory));
-  return absl::OkStatus();
-}
-
-absl::StatusOr<Waiter*> State::RestoreVisit(const PackedVisit& packed, bool id_came_back,
-                                            bool holds_classes) {
-  const VisitPtr visit = packed.empty() ? nullptr : packed.Unpack();
-  if (!first_arrival_time_) return Invalid("it has visits but no first arrival");
-  RETURN_IF_ERROR(CheckVisit(visit));
-  if (visit->token == 0 || visit->token > sequence_ || roster_.Find(visit->token) != nullptr) {
-    return Invalid("token ", visit->token, " is repeated or out of range");
-  }
-  if (!id_came_back && roster_.Find(visit->agent.id) != nullptr) {
-    return Invalid(Quote(visit->agent.id), " is in it twice");
-  }
-  Waiter& waiter = roster_.Add(OpenVisit(packed), visit->token, id_came_back);
-  if (!holds_classes) return &waiter;
-  RETURN_IF_ERROR(classes_.CheckRoomFor(visit->agent));
-  Describe(waiter, *visit);
-  return &waiter;
-}
-
-absl::Status State::RestoreMatch(const Snapshot::DeclinableMatch& match) {
-  OpenMatch open{.utility = match.utility, .time = match.time, .cause = match.cause};
-  if (match.offer) open.offer = std::make_unique<Offer>(*match.offer);
-  for (Side side : kSides) {
-    ASSIGN_OR_RETURN(open.waiters[side], RestoreVisit(match.visits[side], match.id_came_back[side],
-                                                      match.offer.has_value()));
-    if (open.waiters[side]->side() != side)
-      return Invalid("a match needs one buyer and one seller");
-    open.waiters[side]->withdrew = match.withdrew[side];
-  }
-  return AddMatch(match.match_id, std::move(open)) ? absl::OkStatus()
-                                                   : Invalid("a match is in it twice");
-}
-
-absl::StatusOr<std::unique_ptr<State>> State::Restore(const Snapshot& snapshot) {
-  ASSIGN_OR_RETURN(std::unique_ptr<State> state, Create(snapshot.config, MakeIndex));
-  RETURN_IF_ERROR(CheckOutline(snapshot));
-  state->sequence_ = snapshot.sequence;
-  state->time_ = snapshot.time;
-  state->last_event_time_ = snapshot.last_event_time;
-  state->last_event_was_batch_ = snapshot.last_event_was_batch;
-  state->first_arrival_time_ = snapshot.first_arrival_time;
-  state->shape_ = {snapshot.uses_locations, snapshot.dimensions};
-  state->stats_ = snapshot.stats;
-  for (Side side : kSides) state->stats_.sides[side].offered = 0;  // The offers count themselves.
-  state->ResetPools();
-
-  std::vector<Waiter*> waiting;
-  for (const PackedVisit& visit : snapshot.waiting) {
-    ASSIGN_OR_RETURN(waiting.emplace_back(),
-                     state->RestoreVisit(visit, /*id_came_back=*/false, /*holds_classes=*/true));
-  }
-  for (const Snapshot::DeclinableMatch& match : snapshot.matches)
-    RETURN_IF_ERROR(state->RestoreMatch(match));
-  RETURN_IF_ERROR(state->RestoreLearner(snapshot));
-  for (Waiter* waiter : waiting) state->EnterPool(*waiter);
-  for (const auto& [tokens, utility] : snapshot.scores) {
-    Waiter* buyer = state->roster_.Find(tokens.buyer);
-    Waiter* seller = state->roster_.Find(tokens.seller);
-    if (buyer == nullptr || seller == nullptr || buyer->side() == seller->side()) {
-      return Invalid("a score does not join a buyer and a seller");
-    }
-    Link(*buyer, *seller, utility);
-  }
-  for (Side side : kSides) {
-    const SideStats& stats = snapshot.stats.sides[side];
-    if (stats.waiting != state->pools_[side].size() ||
-        stats.arrived != stats.waiting + stats.matched + stats.withdrawn + stats.expired ||
-        stats.matched < snapshot.matches.size()) {
-      return Invalid("its counts do not add up");
-    }
-  }
-  return state;
 }
 
 }  // namespace matcher::internal

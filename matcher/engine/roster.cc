@@ -1,5 +1,7 @@
 #include "matcher/engine/roster.h"
 
+#include <algorithm>
+#include <span>
 #include <string_view>
 
 #include "absl/hash/hash.h"
@@ -26,6 +28,18 @@ Waiter* Roster::Find(absl::string_view id) const {
 Waiter* Roster::Find(uint64_t token) const {
   const auto found = by_token_.find(TokenKey(token));
   return found == by_token_.end() ? nullptr : &At(found->second);
+}
+
+bool Roster::Has(uint64_t token) const {
+  return !by_token_.empty() && TokenKey(token) <= by_token_.rbegin()->first &&
+         Find(token) != nullptr;
+}
+
+void Roster::PrefetchIds(size_t count, absl::FunctionRef<std::string_view(size_t)> id_at) const {
+  std::array<uint32_t, kPrefetchedIds> hashes;
+  count = std::min(count, hashes.size());
+  for (size_t i = 0; i < count; ++i) hashes[i] = HashOf(id_at(i));
+  by_id_.Prefetch(std::span(hashes).first(count));
 }
 
 Roster::Place Roster::TakePlace() {

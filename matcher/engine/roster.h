@@ -8,6 +8,7 @@
 #include <utility>
 
 #include "absl/container/btree_map.h"
+#include "absl/functional/function_ref.h"
 #include "absl/strings/string_view.h"
 #include "matcher/engine/id_table.h"
 #include "matcher/pool/chunked_vector.h"
@@ -18,9 +19,16 @@ namespace matcher::internal {
 // Owns the waiters, and finds one by its token or its id. A waiter never moves.
 class Roster {
  public:
+  static constexpr size_t kPrefetchedIds = 32;
+
   // The latest visit of `id`.
   Waiter* Find(absl::string_view id) const;
   Waiter* Find(uint64_t token) const;
+  // Quick for a token above all others.
+  bool Has(uint64_t token) const;
+
+  // Loads what it takes to find or add the first kPrefetchedIds of `count` ids, all at once.
+  void PrefetchIds(size_t count, absl::FunctionRef<std::string_view(size_t)> id_at) const;
 
   // Takes over the id from an earlier visit and marks that one, unless `id_came_back` says that
   // this is itself such a visit.

@@ -39,7 +39,6 @@ class State {
  public:
   static absl::StatusOr<std::unique_ptr<State>> Create(MarketConfig config,
                                                        IndexFactory make_index);
-  static absl::StatusOr<std::unique_ptr<State>> Restore(const Snapshot& snapshot);
   Snapshot TakeSnapshot() const;
 
   // Whether an event from outside can be applied.
@@ -130,6 +129,8 @@ class State {
   }
 
  private:
+  friend class Restorer;
+
   explicit State(IndexFactory make_index) : make_index_(std::move(make_index)) {}
 
   void On(const Arrived& arrived);
@@ -160,18 +161,14 @@ class State {
   void ResetPools();
   // Starts, keeps or ends the learner, as the config asks.
   void SuitLearner();
-  absl::Status RestoreLearner(const Snapshot& snapshot);
   void CloseMatches();
   absl::Status CheckVisit(const VisitPtr& visit) const;
   absl::Status CheckWaiting(const VisitPtr& visit) const;
   absl::Status CheckParty(const VisitPtr& visit, uint64_t match_id, double time) const;
   absl::Status CheckUpdateFits(const Updated& updated) const;
   absl::Status CheckAcceptanceFits(const Accepted& accepted, double time) const;
-  absl::Status RestoreMatch(const Snapshot::DeclinableMatch& match);
   absl::Status CheckDeclineFits(const Declined& declined, double time) const;
   absl::Status CheckScoresFit(const Visit& visit, const std::vector<Score>& scores) const;
-  absl::StatusOr<Waiter*> RestoreVisit(const PackedVisit& packed, bool id_came_back,
-                                       bool holds_classes);
 
   IndexFactory make_index_;
   std::shared_ptr<const MarketConfig> config_;

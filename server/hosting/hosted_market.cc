@@ -76,9 +76,7 @@ absl::Status HostedMarket::Load() {
   uint64_t snapshot_bytes = 0;
   uint64_t record_budget = 0;
   if (extent.next_index != 0) {
-    ASSIGN_OR_RETURN(const SavedMarket saved,
-                     ReadSavedMarket(journal, name_, extent.snapshot_parts));
-    RETURN_IF_ERROR(AsDamage(market->Restore(saved)));
+    ASSIGN_OR_RETURN(const SavedMarket saved, market->Restore(journal, extent.snapshot_parts));
     snapshot_offset = saved.offset;
     snapshot_bytes = saved.stored_bytes;
     record_budget = RecordBudget(saved, snapshot_bytes);

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <memory>
 #include <tuple>
 #include <utility>
 
@@ -13,6 +14,7 @@
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/engine/engine.h"
+#include "matcher/engine/restorer.h"
 #include "proto/convert/config.h"
 #include "proto/convert/times.h"
 #include "server/hosting/departures.h"
@@ -40,6 +42,13 @@ bool Restarts(WriteKind kind) {
   return kind == WriteKind::kCreateMarket || kind == WriteKind::kDeleteMarket;
 }
 
+// Of an agent whom the event is about, if it is of a common kind.
+std::string_view LikelyId(const v1::Event& event) {
+  if (event.has_arrived()) return event.arrived().visit().agent().id();
+  if (event.has_updated()) return event.updated().visit().agent().id();
+  return (event.has_expired() ? event.expired() : event.withdrawn()).agent_id();
+}
+
 // Checks the fields that only a server reads, and gives the request window.
 absl::StatusOr<double> CheckHosting(const v1::MarketConfig& config) {
   if (!v1::Clock_IsValid(config.clock()))
@@ -59,24 +68,38 @@ absl::Status NoSuchMarket(const std::string& name) {
 JournaledMarket::JournaledMarket(std::string name, size_t max_remembered_bytes)
     : name_(std::move(name)), max_remembered_bytes_(max_remembered_bytes) {}
 
-absl::Status JournaledMarket::Restore(const SavedMarket& saved) {
-  RETURN_IF_ERROR(Adopt(saved.config));
+absl::StatusOr<SavedMarket> JournaledMarket::Restore(Journal& journal, uint64_t snapshot_parts) {
+  internal::Restorer restorer;
+  const auto catch_up = [&](const SavedMarket& so_far) {
+    return so_far.market ? AsDamage(restorer.CatchUp(*so_far.market)) : absl::OkStatus();
+  };
+  ASSIGN_OR_RETURN(SavedMarket saved, ReadSavedMarket(journal, name_, snapshot_parts, catch_up));
+  RETURN_IF_ERROR(AsDamage(Adopt(saved.config)));
   if (saved.market) {
-    ASSIGN_OR_RETURN(market_, Market::Restore(*saved.market));
+    auto state = std::move(restorer).Finish(*saved.market);
+    RETURN_IF_ERROR(AsDamage(state.status()));
+    market_ = internal::MarketOver(std::make_unique<internal::Engine>(*std::move(state)));
   }
   config_sequence_ = saved.config_sequence;
   file_hash_ = saved.file_hash;
   replies_ = ExpiringMap(saved.replies);
   departures_ = ExpiringMap(saved.departures);
   SetWallTime(saved.wall_time);
-  return absl::OkStatus();
+  return saved;
 }
 
 absl::Status JournaledMarket::Replay(const stored::Record& record, double wall_time) {
   RETURN_IF_ERROR(CheckExists());
   // Nothing expires here: the record may lengthen the window, and was decided before `wall_time`.
   wall_time_ = std::max(wall_time_, wall_time);
-  for (const stored::StoredEvent& message : record.events()) {
+  const auto& events = record.events();
+  for (auto next = events.begin(); next != events.end(); ++next) {
+    if ((next - events.begin()) % internal::Roster::kPrefetchedIds == 0) {
+      internal::EngineOf(*market_).state().roster().PrefetchIds(events.end() - next, [&](size_t i) {
+        return LikelyId(next[static_cast<int>(i)].event());
+      });
+    }
+    const stored::StoredEvent& message = *next;
     ASSIGN_OR_RETURN(const Event event, FromStored(message));
     RETURN_IF_ERROR(market_->Apply(event));
     recent_waits_.Add(event);

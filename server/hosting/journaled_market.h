@@ -46,8 +46,8 @@ class JournaledMarket {
 
   JournaledMarket(std::string name, size_t max_remembered_bytes);
 
-  // Recovery: Restore, Replay each later record, then FinishReplay.
-  absl::Status Restore(const SavedMarket& saved);
+  // Recovery: Restore, Replay each later record, then FinishReplay. Restore gives what it has read.
+  absl::StatusOr<SavedMarket> Restore(Journal& journal, uint64_t snapshot_parts);
   absl::Status Replay(const stored::Record& record, double wall_time);
   absl::Status FinishReplay();
 

@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <future>
 #include <memory>
+#include <utility>
 #include <vector>
 
 #include "absl/status/statusor.h"
@@ -35,16 +36,20 @@ struct Batch {
 template <typename Item, typename Read, typename Use>
 absl::Status ReadAhead(uint64_t position, uint64_t end, Read read, Use use) {
   using Filled = absl::StatusOr<std::unique_ptr<Batch<Item>>>;
-  const auto fill = [&]() -> Filled {
+  const auto fill = [&](std::unique_ptr<Batch<Item>> spent) -> Filled {
+    spent.reset();  // On this thread, which has less to do.
     auto batch = std::make_unique<Batch<Item>>();
     ASSIGN_OR_RETURN(position, read(position, *batch));
     return batch;
   };
+  std::unique_ptr<Batch<Item>> batch;
   std::future<Filled> next;
-  if (position < end) next = std::async(std::launch::deferred, fill);
+  if (position < end) next = std::async(std::launch::deferred, fill, nullptr);
   while (next.valid()) {
-    ASSIGN_OR_RETURN(const auto batch, next.get());
-    if (position < end) next = std::async(std::launch::async | std::launch::deferred, fill);
+    std::unique_ptr<Batch<Item>> spent = std::move(batch);
+    ASSIGN_OR_RETURN(batch, next.get());
+    if (position < end)
+      next = std::async(std::launch::async | std::launch::deferred, fill, std::move(spent));
     for (Item& item : batch->items) RETURN_IF_ERROR(use(item));
   }
   return absl::OkStatus();

@@ -167,8 +167,9 @@ absl::Status EncodeSavedMarket(const SavedMarket& saved,
   return send(true);
 }
 
-absl::StatusOr<SavedMarket> ReadSavedMarket(Journal& journal, const std::string& market,
-                                            uint64_t parts) {
+absl::StatusOr<SavedMarket> ReadSavedMarket(
+    Journal& journal, const std::string& market, uint64_t parts,
+    absl::FunctionRef<absl::Status(const SavedMarket&)> so_far) {
   std::optional<SavedMarket> saved;
   FrameJoiner joiner;
   uint64_t stored_bytes = 0;
@@ -193,7 +194,8 @@ absl::StatusOr<SavedMarket> ReadSavedMarket(Journal& journal, const std::string&
     return number;
   };
   RETURN_IF_ERROR(ReadAhead<Parsed>(0, parts, read, [&](const Parsed& parsed) {
-    return At(place(parsed.number), AsDamage(LoadPart(*parsed.part, saved)));
+    RETURN_IF_ERROR(At(place(parsed.number), AsDamage(LoadPart(*parsed.part, saved))));
+    return so_far(*saved);
   }));
   if (!saved || joiner.within_message()) return absl::DataLossError("the snapshot is cut short");
   saved->stored_bytes = stored_bytes;

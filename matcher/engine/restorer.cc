@@ -1,0 +1,181 @@
+#include "matcher/engine/restorer.h"
+
+#include <span>
+#include <utility>
+#include <variant>
+
+#include "matcher/base/checks.h"
+#include "matcher/base/status_macros.h"
+#include "matcher/engine/make_index.h"
+#include "matcher/engine/validation.h"
+#include "matcher/policy/adaptive/encoding.h"
+
+namespace matcher::internal {
+namespace {
+
+constexpr char kInvalidSnapshot[] = "the snapshot is not valid";
+
+// Whether some first arrival could have settled on `shape`.
+bool ShapeFits(const Utility& utility, Shape shape) {
+  Agent agent{.features = std::vector<float>(shape.dimensions)};
+  if (shape.locations) agent.location.emplace();
+  const Shape settled = ShapeOf(utility, agent);
+  return settled.locations == shape.locations && settled.dimensions == shape.dimensions &&
+         CheckShape(agent, utility, shape).ok();
+}
+
+absl::Status CheckOutline(const Snapshot& snapshot) {
+  if (!(snapshot.last_event_time <= snapshot.time && snapshot.time < kNever))
+    return Invalid("its times are out of order");
+  RETURN_IF_ERROR(CheckFinite("total_utility", snapshot.stats.total_utility));
+  RETURN_IF_ERROR(CheckAtMost("classes", snapshot.classes.size(), kMaxClasses, "classes"));
+  RETURN_IF_ERROR(CheckAtMost("dimensions", snapshot.dimensions, kMaxFeatures, "features"));
+  if (!snapshot.first_arrival_time) return absl::OkStatus();
+  RETURN_IF_ERROR(CheckFinite("first_arrival_time", *snapshot.first_arrival_time));
+  if (*snapshot.first_arrival_time > snapshot.last_event_time)
+    return Invalid("its times are out of order");
+  if (!ShapeFits(snapshot.config.utility, {snapshot.uses_locations, snapshot.dimensions}))
+    return Invalid("uses_locations and dimensions do not fit the utility");
+  return absl::OkStatus();
+}
+
+absl::Status CheckTerms(const Snapshot::DeclinableMatch& match, const Snapshot& snapshot) {
+  RETURN_IF_ERROR(CheckFinite("matches.utility", match.utility));
+  RETURN_IF_ERROR(CheckFinite("matches.time", match.time));
+  if (match.match_id > snapshot.sequence || match.time > snapshot.last_event_time)
+    return Invalid("match ", match.match_id, " comes after its last event");
+  if (match.offer &&
+      !(match.offer->deadline > snapshot.time && match.offer->retry_after.value_or(0) >= 0))
+    return Invalid("offer ", match.match_id, " has timed out, or has a negative rest");
+  return absl::OkStatus();
+}
+
+}  // namespace
+
+absl::Status Restorer::CatchUp(const Snapshot& snapshot) {
+  if (state_ == nullptr) RETURN_IF_ERROR(At(kInvalidSnapshot, Start(snapshot)));
+  return At(kInvalidSnapshot, AddWaiting(snapshot));
+}
+
+absl::StatusOr<std::unique_ptr<State>> Restorer::Finish(const Snapshot& snapshot) && {
+  RETURN_IF_ERROR(CatchUp(snapshot));
+  RETURN_IF_ERROR(At(kInvalidSnapshot, AddTheRest(snapshot)));
+  return std::move(state_);
+}
+
+absl::Status Restorer::Start(const Snapshot& snapshot) {
+  ASSIGN_OR_RETURN(state_, State::Create(snapshot.config, MakeIndex));
+  RETURN_IF_ERROR(CheckOutline(snapshot));
+  state_->sequence_ = snapshot.sequence;
+  state_->time_ = snapshot.time;
+  state_->last_event_time_ = snapshot.last_event_time;
+  state_->last_event_was_batch_ = snapshot.last_event_was_batch;
+  state_->first_arrival_time_ = snapshot.first_arrival_time;
+  state_->shape_ = {snapshot.uses_locations, snapshot.dimensions};
+  state_->stats_ = snapshot.stats;
+  for (Side side : kSides) state_->stats_.sides[side].offered = 0;  // The offers count themselves.
+  state_->ResetPools();
+  return absl::OkStatus();
+}
+
+absl::Status Restorer::AddWaiting(const Snapshot& snapshot) {
+  const bool learns = std::holds_alternative<Adaptive>(snapshot.config.policy);
+  for (; waiting_count_ < snapshot.waiting.size(); ++waiting_count_) {
+    const auto coming = std::span(snapshot.waiting).subspan(waiting_count_);
+    if (waiting_count_ % Roster::kPrefetchedIds == 0) {
+      state_->roster_.PrefetchIds(coming.size(), [&](size_t i) {
+        return coming[i].empty() ? "" : OpenVisit(coming[i]).id();
+      });
+    }
+    ASSIGN_OR_RETURN(Waiter* const waiter,
+                     AddVisit(coming.front(), /*id_came_back=*/false, /*holds_classes=*/true));
+    learns ? unpriced_.push_back(waiter) : state_->EnterPool(*waiter);
+  }
+  return absl::OkStatus();
+}
+
+absl::Status Restorer::AddTheRest(const Snapshot& snapshot) {
+  for (const Snapshot::DeclinableMatch& match : snapshot.matches) {
+    RETURN_IF_ERROR(CheckTerms(match, snapshot));
+    RETURN_IF_ERROR(AddMatch(match));
+  }
+  RETURN_IF_ERROR(AddLearned(snapshot));
+  for (Waiter* waiter : unpriced_) state_->EnterPool(*waiter);
+  for (const auto& [tokens, utility] : snapshot.scores) {
+    RETURN_IF_ERROR(CheckFinite("scores.utility", utility));
+    Waiter* buyer = state_->roster_.Find(tokens.buyer);
+    Waiter* seller = state_->roster_.Find(tokens.seller);
+    if (buyer == nullptr || seller == nullptr || buyer->side() == seller->side())
+      return Invalid("a score does not join a buyer and a seller");
+    State::Link(*buyer, *seller, utility);
+  }
+  for (Side side : kSides) {
+    const SideStats& stats = snapshot.stats.sides[side];
+    if (stats.waiting != state_->pools_[side].size() ||
+        stats.arrived != stats.waiting + stats.matched + stats.withdrawn + stats.expired ||
+        stats.matched < snapshot.matches.size()) {
+      return Invalid("its counts do not add up");
+    }
+  }
+  return absl::OkStatus();
+}
+
+absl::StatusOr<Waiter*> Restorer::AddVisit(const PackedVisit& packed, bool id_came_back,
+                                           bool holds_classes) {
+  Roster& roster = state_->roster_;
+  const VisitPtr visit = packed.empty() ? nullptr : packed.Unpack();
+  if (!state_->first_arrival_time_) return Invalid("it has visits but no first arrival");
+  RETURN_IF_ERROR(state_->CheckVisit(visit));
+  if (visit->token == 0 || visit->token > state_->sequence_ || roster.Has(visit->token))
+    return Invalid("token ", visit->token, " is repeated or out of range");
+  if (!id_came_back && roster.Find(visit->agent.id) != nullptr)
+    return Invalid(Quote(visit->agent.id), " is in it twice");
+  Waiter& waiter = roster.Add(OpenVisit(packed), visit->token, id_came_back);
+  if (!holds_classes) return &waiter;
+  RETURN_IF_ERROR(state_->classes_.CheckRoomFor(visit->agent));
+  state_->Describe(waiter, *visit);
+  return &waiter;
+}
+
+absl::Status Restorer::AddMatch(const Snapshot::DeclinableMatch& match) {
+  OpenMatch open{.utility = match.utility, .time = match.time, .cause = match.cause};
+  if (match.offer) open.offer = std::make_unique<Offer>(*match.offer);
+  for (Side side : kSides) {
+    ASSIGN_OR_RETURN(open.waiters[side], AddVisit(match.visits[side], match.id_came_back[side],
+                                                  match.offer.has_value()));
+    if (open.waiters[side]->side() != side)
+      return Invalid("a match needs one buyer and one seller");
+    open.waiters[side]->withdrew = match.withdrew[side];
+  }
+  return state_->AddMatch(match.match_id, std::move(open)) ? absl::OkStatus()
+                                                           : Invalid("a match is in it twice");
+}
+
+// A program that stores snapshots field by field may not know `learned`; its market then starts to
+// learn again.
+absl::Status Restorer::AddLearned(const Snapshot& snapshot) {
+  if (state_->first_arrival_time_) state_->SuitLearner();
+  if (snapshot.learned.bytes.empty()) return absl::OkStatus();
+  Learner* const learner = state_->learner_.get();
+  if (learner == nullptr)
+    return Invalid("it has learned something, but its policy is not adaptive");
+  for (const PackedVisit& packed : snapshot.learned.visits) {
+    if (packed.empty()) return Invalid("a visit is missing");
+    const VisitPtr visit = packed.Unpack();
+    RETURN_IF_ERROR(CheckAgent(visit->agent));
+    RETURN_IF_ERROR(CheckShape(visit->agent, snapshot.config.utility, state_->shape_));
+  }
+  ASSIGN_OR_RETURN(Memory memory, DecodeMemory(snapshot.learned, learner->on_scores()));
+  if (memory.quotes.size() != snapshot.waiting.size() + 2 * snapshot.matches.size())
+    return Invalid("its learned prices are not those of its visits");
+  auto quote = memory.quotes.begin();
+  state_->roster_.ForEachAfter(0, [&](Waiter& waiter) {
+    if (!waiter.matched) waiter.price = quote->price;
+    waiter.renewed = quote++->renewed;
+    return true;
+  });
+  learner->Restore(std::move(memory));
+  return absl::OkStatus();
+}
+
+}  // namespace matcher::internal
