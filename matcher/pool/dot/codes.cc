@@ -12,11 +12,10 @@
 namespace matcher::internal {
 namespace {
 
-constexpr size_t kMaxChunkBytes = 512 << 10;
-constexpr size_t kMaxCoarseDimensions = 512;
+constexpr size_t kMaxChunkBytes = 256 << 10;
 // Beyond this, nibbles rule out so few that they pay only where no cache would hold the bytes.
 constexpr size_t kManyDimensions = 128;
-constexpr size_t kChunksInFarCache = 16;
+constexpr size_t kChunksInFarCache = 32;
 // For so few, finer codes take longer to make than they save, and the coarse ones serve twice.
 constexpr size_t kFewAgents = 512;
 
@@ -155,6 +154,55 @@ void DotCodes::Remove(size_t slot, std::span<const float> last_features) {
     chunks_.pop_back();
   if (chunks_.size() == 1 && 8 * (tiles + 1) <= chunks_[0].tile_count)
     ResizeFirstChunk(chunks_[0].tile_count / 2);
+}
+
+bool CodeScreenQuery(std::span<const float> features, ScreenQuery& query) {
+  constexpr size_t kPerSum = ScreenQuery::kRowsPerSum;
+  query.rows = CodeRows(features.size(), kNibbles);
+  float padded[ScreenQuery::kMaxRows][8];
+  std::fill_n(padded[query.rows - 1], 8, 0);
+  std::memcpy(padded, features.data(), features.size_bytes());
+  double step = 0;  // Of the high codes. Rounding adds at most a half to each.
+  double sizes[2] = {};
+  for (size_t row = 0; row < query.rows; ++row) {
+    if (row % kPerSum == 0) sizes[0] = sizes[1] = 0;
+    float largest = 0;
+    for (size_t i = 0; i < 4; ++i) {
+      sizes[i / 2] += std::abs(padded[row][4 + i]);
+      largest = std::max(largest, std::max(std::abs(padded[row][i]), std::abs(padded[row][4 + i])));
+    }
+    step =
+        std::max({step, largest * (1.0 / kQueryRange),
+                  std::max(sizes[0], sizes[1]) * (1.0 / (ScreenQuery::kMaxHighSum - kPerSum - 1))});
+  }
+  if (!(step > 0x1p-90 && step < 0x1p90)) return false;
+
+  query.inverse_scale = 16 / step;
+  query.offset = 0;
+  double whole = 0;
+  double residuals = 0;
+  const auto nearest = [](double number) { return static_cast<int>(number + 128.5) - 128; };
+  for (size_t row = 0; row < query.rows; ++row) {
+    int16_t* const starts = query.starts[row / kPerSum];
+    if (row % kPerSum == 0) starts[0] = starts[1] = 0;
+    for (size_t i = 0; i < 4; ++i) {
+      const double below = padded[row][i] * query.inverse_scale;
+      const double above = padded[row][4 + i] * query.inverse_scale;
+      const int high = nearest(above / 16);
+      const int low = nearest((below - high) * (1.0 / ScreenQuery::kLowFactor));
+      query.codes[row][i] = static_cast<int8_t>(low);
+      query.codes[row][4 + i] = static_cast<int8_t>(high);
+      starts[i / 2] = static_cast<int16_t>(starts[i / 2] - 128 * high);
+      const int coded_below = high + ScreenQuery::kLowFactor * low;
+      query.offset -= CoarseOffset(kNibbles) * coded_below;
+      whole += below * below + above * above;
+      residuals +=
+          (below - coded_below) * (below - coded_below) + (above - 16 * high) * (above - 16 * high);
+    }
+  }
+  query.weight = static_cast<float>(std::sqrt(whole + kCoarseBalances[kNibbles] * residuals)) *
+                 kRoundingAllowance;
+  return true;
 }
 
 CodedQuery CodeQuery(const DotKernels& kernels, std::span<const float> features, int8_t* codes) {

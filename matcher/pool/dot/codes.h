@@ -76,5 +76,7 @@ class DotCodes {
 
 // Writes the codes of `features` to `codes`, which the result points to.
 CodedQuery CodeQuery(const DotKernels& kernels, std::span<const float> features, int8_t* codes);
+// False if the features are too small or too large to screen by. They must have coarse codes.
+bool CodeScreenQuery(std::span<const float> features, ScreenQuery& query);
 
 }  // namespace matcher::internal

@@ -31,8 +31,13 @@ class DotIndex final : public Index {
     DotSearch::Scratch scratch;
     alignas(CodeRow) float keys[kMaxKeys];
     DotSearch search({codes_, sieve_, slots, dimensions_}, shortlist, scratch);
-    for (size_t first = 0; search.may_find_anyone() && first < slots.size(); first += kMaxKeys)
-      search.SearchBlock(first, keys);
+    // The first block is short, since it only has to set a bar to screen the others by.
+    for (DotSearch::Block block{0, kMaxKeys / 2};
+         search.may_find_anyone() && block.first < slots.size();
+         block = {block.first + block.count, kMaxKeys}) {
+      block.count = std::min(block.count, slots.size() - block.first);
+      search.SearchBlock(block, keys);
+    }
   }
 
   // Each block of codes serves all seekers while it is in the cache, and is unpacked once for a
@@ -45,7 +50,7 @@ class DotIndex final : public Index {
       alignas(CodeRow) float keys[kQueriesAtOnce][kBlockSlots + kRowAgents];
     };
     const auto room = std::make_unique_for_overwrite<Room>();
-    const DotSearch::Subject pool{codes_, sieve_, slots, dimensions_, kBlockSlots};
+    const DotSearch::Subject pool{codes_, sieve_, slots, dimensions_};
     std::deque<DotSearch> searches;
     std::vector<DotSearch*> alone;
     std::vector<DotSearch*> together;
@@ -60,14 +65,15 @@ class DotIndex final : public Index {
 
     const DotKernels& kernels = ChooseDotKernels();
     for (size_t first = 0; first < slots.size(); first += kBlockSlots) {
-      for (DotSearch* search : alone) search->SearchBlock(first, room->keys[0]);
+      const DotSearch::Block block{first, std::min(kBlockSlots, slots.size() - first)};
+      for (DotSearch* search : alone) search->SearchBlock(block, room->keys[0]);
       for (size_t group = 0; group < together.size(); group += kQueriesAtOnce) {
-        ForEachRun(pool, first, [&](const DotCodes::Run& run, size_t place) {
+        ForEachRun(pool, block, [&](const DotCodes::Run& run, size_t place) {
           kernels.bound_many(&queries[group], run.tiles, room->keys[0] + place,
                              std::size(room->keys[0]));
         });
         for (size_t i = 0; i < kQueriesAtOnce; ++i)
-          together[group + i]->FinishBlock(first, room->keys[i]);
+          together[group + i]->FinishBlock(block, room->keys[i]);
       }
     }
   }

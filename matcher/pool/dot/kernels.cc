@@ -36,13 +36,15 @@ constexpr float kMaxScale = 0x1p100F;
 HWY_INLINE IntVector AddProducts(IntVector sum, IntVector codes, IntVector query) {
   return {_mm512_dpbusd_epi32(sum.raw, codes.raw, query.raw)};
 }
-HWY_INLINE IntVector Widen(IntVector sum) { return sum; }
+HWY_INLINE IntVector Widen(IntVector sum, int16_t factor = 1) {
+  return factor == 1 ? sum : hn::Mul(sum, hn::Set(Ints(), factor));
+}
 #elif HWY_TARGET == HWY_AVX3
 HWY_INLINE IntVector AddProducts(IntVector sum, IntVector codes, IntVector query) {
   return {_mm512_add_epi16(sum.raw, _mm512_maddubs_epi16(codes.raw, query.raw))};
 }
-HWY_INLINE IntVector Widen(IntVector sum) {
-  return {_mm512_madd_epi16(sum.raw, _mm512_set1_epi16(1))};
+HWY_INLINE IntVector Widen(IntVector sum, int16_t factor = 1) {
+  return {_mm512_madd_epi16(sum.raw, _mm512_set1_epi16(factor))};
 }
 #elif HWY_TARGET == HWY_AVX2
 HWY_INLINE IntVector AddProducts(IntVector sum, IntVector codes, IntVector query) {
@@ -50,8 +52,8 @@ HWY_INLINE IntVector AddProducts(IntVector sum, IntVector codes, IntVector query
   asm("" : "+x"(total));  // GCC would put off all the additions, and run out of registers.
   return {total};
 }
-HWY_INLINE IntVector Widen(IntVector sum) {
-  return {_mm256_madd_epi16(sum.raw, _mm256_set1_epi16(1))};
+HWY_INLINE IntVector Widen(IntVector sum, int16_t factor = 1) {
+  return {_mm256_madd_epi16(sum.raw, _mm256_set1_epi16(factor))};
 }
 #else
 template <int kByte = 0>
@@ -107,7 +109,7 @@ HWY_INLINE IntVector LoadWords(const CodeRow& row, size_t lane) {
   return hn::Load(Ints(), reinterpret_cast<const int32_t*>(row.words) + lane);
 }
 
-HWY_INLINE IntVector QueryWord(const int8_t* codes) {
+HWY_INLINE IntVector QueryWord(const void* codes) {
 #if HWY_TARGET == HWY_AVX2
   // Unlike the broadcast of an integer, this takes no vector unit on AMD's processors.
   float word;
@@ -215,11 +217,19 @@ HWY_INLINE void BoundLanes(const Queries<kQueries>& queries, const CodeRow* tile
 }
 #endif
 
+HWY_INLINE void PrefetchAfter(const CodeRow* tile, size_t rows) {
+  constexpr uintptr_t kBytesAhead = 2048;
+#pragma GCC unroll 9
+  for (size_t row = 0; row <= rows; ++row) {
+    __builtin_prefetch(
+        reinterpret_cast<const void*>(reinterpret_cast<uintptr_t>(tile + row) + kBytesAhead));
+  }
+}
+
 // kRows is the queries', or 0 for any.
 template <size_t kQueries, Packing kPacking, size_t kRows>
 HWY_NOINLINE void BoundTiles(const CodedQuery* coded, const CodeRow* tile, size_t count,
                              float* HWY_RESTRICT keys, size_t apart) {
-  constexpr uintptr_t kBytesAhead = 2048;
   const size_t rows = kRows != 0 ? kRows : CodeRows(coded->dimensions, kPacking);
   Queries<kQueries> queries;
   [[maybe_unused]] int8_t copy[kFineStep];
@@ -233,13 +243,7 @@ HWY_NOINLINE void BoundTiles(const CodedQuery* coded, const CodeRow* tile, size_
     queries.weights[i] = coded[i].coarse_weights[kPacking];
   }
   for (; count > 0; --count, tile += rows + 1, keys += kRowAgents) {
-    if constexpr (kQueries == 1 && kPacking == kNibbles) {
-#pragma GCC unroll 9
-      for (size_t row = 0; row <= rows; ++row) {
-        __builtin_prefetch(
-            reinterpret_cast<const void*>(reinterpret_cast<uintptr_t>(tile + row) + kBytesAhead));
-      }
-    }
+    if constexpr (kQueries == 1 && kPacking == kNibbles) PrefetchAfter(tile, rows);
     for (size_t lane = 0; lane < kRowAgents; lane += kParts * hn::Lanes(Ints()))
       BoundLanes<kPacking>(queries, tile, rows, lane, keys, apart);
   }
@@ -273,6 +277,90 @@ void Bound(const CodedQuery& query, const TileRun& tiles, float* keys) {
 }
 
 #if HWY_TARGET <= HWY_AVX2
+// Adds `count` rows, at most a sum's, that start at row `first`.
+HWY_INLINE void AddWholeRows(const ScreenQuery& query, const CodeRow* tile, size_t first,
+                             size_t count, IntVector* totals) {
+  const int16_t* start = query.starts[first / ScreenQuery::kRowsPerSum];
+  IntVector lows[kParts], wholes[kParts];
+#pragma GCC unroll 2
+  for (size_t part = 0; part < kParts; ++part) {
+    lows[part] = hn::Zero(Ints());
+    wholes[part] =
+        HWY_TARGET == HWY_AVX3_DL ? hn::Set(Ints(), start[0] + start[1]) : QueryWord(start);
+  }
+#pragma GCC unroll 8
+  for (size_t i = 0; i < count; ++i) {
+    const IntVector low = QueryWord(query.codes[first + i]);
+    const IntVector high = QueryWord(query.codes[first + i] + 4);
+#pragma GCC unroll 2
+    for (size_t part = 0; part < kParts; ++part) {
+      const IntVector words = LoadWords(tile[first + i], part * hn::Lanes(Ints()));
+      wholes[part] = AddProducts(wholes[part], words, high);
+      lows[part] = AddProducts(lows[part], Unpack<kNibbles>(words, 0), low);
+    }
+  }
+#pragma GCC unroll 2
+  for (size_t part = 0; part < kParts; ++part) {
+    totals[part] = hn::Add(
+        totals[part], hn::Add(Widen(wholes[part]), Widen(lows[part], ScreenQuery::kLowFactor)));
+  }
+}
+
+// kRows is the query's, or 0 for any.
+template <size_t kRows>
+HWY_NOINLINE void ScreenTiles(const ScreenQuery& query, const TileRun tiles, const float* prices,
+                              float cutoff, uint16_t* reaching) {
+  constexpr size_t kStep = ScreenQuery::kRowsPerSum;
+  const Floats d;
+  const size_t rows = kRows != 0 ? kRows : query.rows;
+  const IntVector offset = hn::Set(Ints(), query.offset);
+  const float weight = query.weight;
+  const FloatVector inverse_scale = hn::Set(d, static_cast<float>(query.inverse_scale));
+  const CodeRow* tile = tiles.rows;
+  // The float steps wait on each other, so they overlap best in a loop of their own.
+  constexpr size_t kTilesAtOnce = 16;
+  for (size_t done = 0; done < tiles.count; done += kTilesAtOnce) {
+    const size_t count = std::min(kTilesAtOnce, tiles.count - done);
+    IntVector sums[kTilesAtOnce][kParts];
+    const CodeRow* terms = tile + rows;
+    for (size_t i = 0; i < count; ++i, tile += rows + 1) {
+      PrefetchAfter(tile, rows);
+      IntVector totals[kParts];
+      std::fill_n(totals, kParts, offset);
+      size_t first = 0;
+      for (; first + kStep <= rows; first += kStep) AddWholeRows(query, tile, first, kStep, totals);
+      if (first < rows) AddWholeRows(query, tile, first, rows % kStep, totals);
+#pragma GCC unroll 2
+      for (size_t part = 0; part < kParts; ++part) sums[i][part] = totals[part];
+    }
+    for (size_t i = 0; i < count; ++i, terms += rows + 1) {
+      unsigned below = 0;  // A key that is not a number must pass.
+#pragma GCC unroll 2
+      for (size_t part = 0; part < kParts; ++part) {
+        const size_t lane = part * hn::Lanes(d);
+        FloatVector keys = KeysOf(d, sums[i][part], LoadWords(*terms, lane), weight);
+        if (prices != nullptr)
+          keys = hn::NegMulAdd(hn::LoadU(d, prices + (done + i) * kRowAgents + lane), inverse_scale,
+                               keys);
+        uint8_t bits[8] = {};
+        hn::StoreMaskBits(d, hn::Lt(keys, hn::Set(d, cutoff)), bits);
+        below |= (bits[0] | bits[1] << 8) << lane;
+      }
+      reaching[done + i] = static_cast<uint16_t>(~below);
+    }
+  }
+}
+
+void Screen(const ScreenQuery& query, const TileRun& tiles, const float* prices, float cutoff,
+            uint16_t* reaching) {
+  constexpr size_t kLong = CodeRows(64, kNibbles);
+  constexpr size_t kShort = CodeRows(16, kNibbles);
+  if (query.rows == kLong) return ScreenTiles<kLong>(query, tiles, prices, cutoff, reaching);
+  if (query.rows == kShort) return ScreenTiles<kShort>(query, tiles, prices, cutoff, reaching);
+  return ScreenTiles<0>(query, tiles, prices, cutoff, reaching);
+}
+constexpr auto kScreen = Screen;
+
 HWY_INLINE __m256i LoadStep(const void* codes) {
   return _mm256_loadu_si256(static_cast<const __m256i*>(codes));
 }
@@ -298,6 +386,8 @@ HWY_INLINE void FineProducts(const int8_t* query, const uint8_t* const* codes, s
                                        _mm256_permute2x128_si256(first, second, 0x31)));
 }
 #else
+constexpr std::nullptr_t kScreen = nullptr;
+
 HWY_INLINE void FineProducts(const int8_t* query, const uint8_t* const* codes, size_t bytes,
                              int32_t* products) {
   for (size_t i = 0; i < kRefinedAtOnce; ++i) {
@@ -328,8 +418,12 @@ void Refine(const CodedQuery& query, const uint8_t* const* codes, const uint32_t
 
 const DotKernels* Kernels() {
   static const DotKernels kernels{
-      HWY_TARGET == HWY_AVX3_DL ? "AVX3+VNNI" : hwy::TargetName(HWY_TARGET), Quantize, Bound,
-      BoundMany<kQueriesAtOnce>, Refine};
+      HWY_TARGET == HWY_AVX3_DL ? "AVX3+VNNI" : hwy::TargetName(HWY_TARGET),
+      Quantize,
+      Bound,
+      BoundMany<kQueriesAtOnce>,
+      kScreen,
+      Refine};
   return &kernels;
 }
 

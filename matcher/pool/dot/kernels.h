@@ -27,6 +27,8 @@ struct alignas(64) CodeRow {
   uint32_t words[kRowAgents];
 };
 
+inline constexpr size_t kMaxCoarseDimensions = 512;
+
 // Fine codes are a byte each, agent by agent, padded to a multiple of this.
 inline constexpr size_t kFineStep = 32;
 
@@ -75,6 +77,25 @@ struct CodedQuery {
   double scale = 0;
 };
 
+// A query that multiplies each byte of nibbles whole, and so unpacks only the low ones. A byte is
+// 16 times its high nibble plus its low one, so codes `high` and `low` stand for the coordinates
+// 16 x high, and high + kLowFactor x low.
+struct ScreenQuery {
+  static constexpr int kLowFactor = 9;
+  static constexpr size_t kRowsPerSum = 8;
+  static constexpr size_t kMaxRows = CodeRows(kMaxCoarseDimensions, kNibbles);
+  // 16 bits hold the products of a pair of bytes over kRowsPerSum rows, if each byte counts from
+  // 128 and the sizes of their high codes add up to no more than this.
+  static constexpr int kMaxHighSum = 255;
+
+  int8_t codes[kMaxRows][8];                  // Four low ones, then four high ones.
+  int16_t starts[kMaxRows / kRowsPerSum][2];  // -128 times those high codes, for each pair.
+  size_t rows;
+  int32_t offset;  // What is left to add.
+  float weight;
+  double inverse_scale;
+};
+
 // A key is an upper bound on an agent's rank, in units of the query's scale. These kernels write
 // the keys that the agents would have without prices, to arrays that are aligned like a row.
 struct DotKernels {
@@ -84,6 +105,10 @@ struct DotKernels {
   void (*bound)(const CodedQuery& query, const TileRun& tiles, float* keys);
   // For kQueriesAtOnce queries, whose keys start `apart` from each other.
   void (*bound_many)(const CodedQuery* queries, const TileRun& tiles, float* keys, size_t apart);
+  // Writes a word for each tile of nibbles, with a bit for each key that may reach `cutoff`, less
+  // its price if there are `prices`. Null where it would be no quicker than `bound`.
+  void (*screen)(const ScreenQuery& query, const TileRun& tiles, const float* prices, float cutoff,
+                 uint16_t* reaching);
   // From the fine codes and terms of `count` agents, which must be a multiple of kRefinedAtOnce.
   void (*refine)(const CodedQuery& query, const uint8_t* const* codes, const uint32_t* terms,
                  size_t count, float* keys);

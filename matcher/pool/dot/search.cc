@@ -50,21 +50,25 @@ float DotSearch::Cutoff() const {
   return priced_ ? bar : std::max(bar, least_utility_);
 }
 
-std::optional<DotSearch::Places> DotSearch::ListPassing(size_t first, size_t count) {
+std::optional<DotSearch::Places> DotSearch::ListPassing(Block block) {
+  const auto [first, count] = block;
   if (demands_.empty()) {
     if (pool_.codes.has_coarse()) return std::nullopt;
     std::iota(scratch_.places, scratch_.places + count, 0);
     return Places(scratch_.places, count);
   }
-  uint16_t* const passing = scratch_.passing;
+  pool_.sieve.Sift(demands_, first, count, scratch_.passing);
+  return List(scratch_.passing, count, pool_.codes.has_coarse() ? count / kRefiningCost : count);
+}
+
+std::optional<DotSearch::Places> DotSearch::List(uint16_t* words, size_t count, size_t most) {
   const size_t groups = RoundUp(count, kKeyGroup) / kSiftLanes;
-  std::fill_n(passing + groups - 4, 4, 0);
-  pool_.sieve.Sift(demands_, first, count, passing);
-  const size_t most = pool_.codes.has_coarse() ? count / kRefiningCost : count;
+  if (count % kSiftLanes != 0) words[count / kSiftLanes] &= (1U << count % kSiftLanes) - 1;
+  std::fill(words + RoundUp(count, kSiftLanes) / kSiftLanes, words + groups, 0);
   size_t listed = 0;
   for (size_t group = 0; group < groups; group += 4) {
-    uint64_t bits = passing[group] | uint64_t{passing[group + 1]} << 16 |
-                    uint64_t{passing[group + 2]} << 32 | uint64_t{passing[group + 3]} << 48;
+    uint64_t bits = words[group] | uint64_t{words[group + 1]} << 16 |
+                    uint64_t{words[group + 2]} << 32 | uint64_t{words[group + 3]} << 48;
     do {  // Two at a time, whether or not there are any, which is easier to predict.
       for (int i = 0; i < 2; ++i, bits &= bits - 1) {
         scratch_.places[listed] =
@@ -77,40 +81,69 @@ std::optional<DotSearch::Places> DotSearch::ListPassing(size_t first, size_t cou
   return Places(scratch_.places, listed);
 }
 
-void DotSearch::SearchBlock(size_t first, float* keys) {
-  const size_t count = std::min(pool_.block_slots, pool_.slots.size() - first);
-  if (const std::optional<Places> few = ListPassing(first, count)) return Refine(first, *few);
-  ForEachRun(pool_, first, [&](const DotCodes::Run& run, size_t place) {
-    kernels_.bound(query_, run.tiles, keys + place);
+std::optional<DotSearch::Places> DotSearch::Screen(Block block) {
+  // A price that overflows is then surely too high.
+  constexpr double kLargestCutoff = 0x1p120;
+  if (!few_reached_ || pool_.codes.PackingOf(block.first / kRowAgents) != kNibbles)
+    return std::nullopt;
+  if (screening_ == Screening::kUncoded) {
+    const bool can = kernels_.screen != nullptr && CodeScreenQuery(features_, screen_query_);
+    screening_ = can ? Screening::kOn : Screening::kOff;
+  }
+  if (screening_ == Screening::kOff) return std::nullopt;
+  const double cutoff =
+      std::max(shortlist_.bar(), priced_ ? -kNever : shortlist_.rules().min_utility) *
+      screen_query_.inverse_scale;
+  if (!(std::abs(cutoff) < kLargestCutoff)) return std::nullopt;
+  uint16_t* const reaching = scratch_.reaching;
+  ForEachRun(pool_, block, [&](const DotCodes::Run& run, size_t place) {
+    kernels_.screen(screen_query_, run.tiles, priced_ ? run.prices : nullptr,
+                    static_cast<float>(cutoff), reaching + place / kRowAgents);
   });
-  if (!demands_.empty()) key_kernels_.mask(scratch_.passing, {keys, RoundUp(count, kRowAgents)});
-  FinishBlock(first, keys);
+  for (size_t i = 0; !demands_.empty() && i * kRowAgents < block.count; ++i)
+    reaching[i] &= scratch_.passing[i];
+  const std::optional<Places> few = List(reaching, block.count, 2 * block.count / kRefiningCost);
+  if (!few) screening_ = Screening::kOff;
+  return few;
 }
 
-void DotSearch::FinishBlock(size_t first, float* keys) {
+void DotSearch::SearchBlock(Block block, float* keys) {
+  std::optional<Places> few = ListPassing(block);
+  if (!few) few = Screen(block);
+  if (few) return Refine(block.first, *few);
+  ForEachRun(pool_, block, [&](const DotCodes::Run& run, size_t place) {
+    kernels_.bound(query_, run.tiles, keys + place);
+  });
+  if (!demands_.empty())
+    key_kernels_.mask(scratch_.passing, {keys, RoundUp(block.count, kRowAgents)});
+  FinishBlock(block, keys);
+}
+
+void DotSearch::FinishBlock(Block block, float* keys) {
   if (priced_) {
-    ForEachRun(pool_, first, [&](const DotCodes::Run& run, size_t place) {
+    ForEachRun(pool_, block, [&](const DotCodes::Run& run, size_t place) {
       key_kernels_.charge(run.prices, static_cast<float>(inverse_scale_), least_utility_,
                           {keys + place, run.tiles.count * kRowAgents});
     });
   }
-  const std::span<const float> all =
-      Padded(keys, std::min(pool_.block_slots, pool_.slots.size() - first));
+  const std::span<const float> all = Padded(keys, block.count);
   const size_t missing = shortlist_.rules().size - shortlist_.Unordered().size();
   const auto [best, guess] =
       key_kernels_.summarize(all, std::max<size_t>(missing, 1), scratch_.peaks);
-  if (best < Cutoff()) return;
+  few_reached_ = best < Cutoff();
+  if (few_reached_) return;
   const auto select = [&](float low) {
     return Places(scratch_.places, key_kernels_.select(all, scratch_.peaks, low, scratch_.places));
   };
   const auto offer = [&](Places places) {
-    OfferExactly(first, places, keys, [](size_t place) { return place; });
+    OfferExactly(block.first, places, keys, [](size_t place) { return place; });
   };
   // The most promising go first, and raise the bar above most of the rest.
   if (missing > 0 && guess > Cutoff()) offer(select(guess));
   const Places rest = select(Cutoff());
+  few_reached_ = rest.size() <= block.count / kRefiningCost;
   if (rest.size() <= kMaxSums && pool_.slots.size() <= kCachedAgents) return offer(rest);
-  Refine(first, rest);
+  Refine(block.first, rest);
 }
 
 void DotSearch::FindFineKeys(size_t first, Places places) {

@@ -14,8 +14,8 @@
 
 namespace matcher::internal {
 
-// One seeker's way through a pool, a block of slots at a time. Filters, coarse keys and
-// fine keys each rule out most of those who are left, and the rest are scored exactly.
+// One seeker's way through a pool, a block of slots at a time. Filters, coarse keys and fine keys
+// each rule out most of those who are left, and the rest are scored exactly.
 class DotSearch {
  public:
   // What a search uses within a block. Searches on one thread may share it.
@@ -25,13 +25,18 @@ class DotSearch {
     uint16_t places[kMaxKeys + 1];
     uint16_t chosen[kMaxKeys];
     uint16_t passing[kMaxKeys / kSiftLanes];
+    uint16_t reaching[kMaxKeys / kRowAgents];
   };
   struct Subject {
     const DotCodes& codes;
     const Sieve& sieve;
     const Slots& slots;
     size_t dimensions;
-    size_t block_slots = kMaxKeys;  // A multiple of the sieve's, and no more than this.
+  };
+  // At most kMaxKeys slots, from a multiple of the sieve's block.
+  struct Block {
+    size_t first;
+    size_t count;
   };
 
   DotSearch(const Subject& pool, Shortlist& shortlist, Scratch& scratch);
@@ -43,10 +48,9 @@ class DotSearch {
   bool scans_everyone() const { return demands_.empty() && pool_.codes.has_coarse(); }
   const CodedQuery& query() const { return query_; }
 
-  // Both take the block that starts at slot `first`, and room for its keys. For the second, those
-  // are written already.
-  void SearchBlock(size_t first, float* keys);
-  void FinishBlock(size_t first, float* keys);
+  // Both take room for the block's keys. For the second, those are written already.
+  void SearchBlock(Block block, float* keys);
+  void FinishBlock(Block block, float* keys);
 
  private:
   using Places = std::span<const uint16_t>;  // Within a block.
@@ -55,7 +59,12 @@ class DotSearch {
   // The least key that can enter the shortlist.
   float Cutoff() const;
   // Unset if they are so many that their coarse keys are worth finding.
-  std::optional<Places> ListPassing(size_t first, size_t count);
+  std::optional<Places> ListPassing(Block block);
+  // The places of the first `count` bits that are set, unless they are more than `most`.
+  std::optional<Places> List(uint16_t* words, size_t count, size_t most);
+  // Those whose coarse keys reach the cutoff, found without writing the keys. Unset if they are
+  // many, or are likely to be.
+  std::optional<Places> Screen(Block block);
   void Refine(size_t first, Places places);
   void FindFineKeys(size_t first, Places places);
   // Passes over those whose key no longer reaches the cutoff, and takes away the others' keys.
@@ -76,12 +85,15 @@ class DotSearch {
   const float least_utility_ = ToKey(shortlist_.rules().min_utility);
   Demands demands_;
   bool may_find_anyone_;
+  bool few_reached_ = false;  // Whether few reached the cutoff, when keys were last written.
+  enum class Screening : uint8_t { kUncoded, kOn, kOff } screening_ = Screening::kUncoded;
+  ScreenQuery screen_query_;
 };
 
-// Passes `use` each run of tiles in the block that starts at slot `first`, and its place there.
+// Passes `use` each run of tiles in a block, and its place there.
 template <typename Use>
-void ForEachRun(const DotSearch::Subject& pool, size_t first, Use use) {
-  const size_t count = std::min(pool.block_slots, pool.slots.size() - first);
+void ForEachRun(const DotSearch::Subject& pool, DotSearch::Block block, Use use) {
+  const auto [first, count] = block;
   for (size_t done = 0; done < count;) {
     DotCodes::Run run = pool.codes.RunFrom((first + done) / kRowAgents);
     run.tiles.count = std::min(run.tiles.count, (count - done + kRowAgents - 1) / kRowAgents);

@@ -234,6 +234,53 @@ TEST_F(DotTest, BoundsHoldForEveryPairAndAreTightForOrdinaryOnes) {
   }
 }
 
+TEST_F(DotTest, AScreenPassesWhoeverReachesItAndStopsOrdinaryOnesWellBelow) {
+  for (size_t dimensions : {1, 5, 16, 50, 64, 131, 512}) {
+    std::vector<Vector> vectors;
+    for (int i = 0; i < 96; ++i) vectors.push_back(Draw(static_cast<Kind>(i % kMixed), dimensions));
+    DotCodes codes(dimensions);
+    size_t start = 0;
+    for (; codes.PackingOf(start / kRowAgents) == kBytes; ++start) codes.Append(vectors[0], 0);
+    for (const Vector& vector : vectors) codes.Append(vector, 0);
+    OnEveryPath([&] {
+      const auto screen = ChooseDotKernels().screen;
+      ScreenQuery query;
+      for (size_t i = 0; screen != nullptr && i < vectors.size(); ++i) {
+        if (!CodeScreenQuery(vectors[i], query)) continue;
+        for (size_t j = 0; j < vectors.size(); ++j) {
+          TileRun tile = codes.RunFrom((start + j) / kRowAgents).tiles;
+          tile.count = 1;
+          const auto reaches = [&](double rank) {
+            uint16_t bits = 0;
+            const double cutoff = std::clamp<double>(rank * query.inverse_scale, -FLT_MAX, FLT_MAX);
+            screen(query, tile, nullptr, static_cast<float>(cutoff), &bits);
+            return (bits >> j % kRowAgents & 1) != 0;
+          };
+          const double product = PlainProduct(vectors[i], vectors[j]);
+          ASSERT_TRUE(reaches(product)) << dimensions << " dimensions, pair " << i << ", " << j;
+          if (dimensions != 64 || i % kMixed != kNormal || j % kMixed != kNormal) continue;
+          ASSERT_FALSE(reaches(product + 16));
+        }
+      }
+    });
+  }
+}
+
+TEST_F(DotTest, PoolsThatAreScreenedGiveThePlainResults) {
+  for (const Kind kind : {kNormal, kAnyNorm, kOnCodes, kMixed}) {
+    for (const double price : {0.0, 3.0, 1e38}) {
+      SCOPED_TRACE(testing::Message() << "prices near " << price << ", kind " << kind);
+      Fill(kind, 72, 13'000, [&](Waiter& waiter) {
+        waiter.price = price * (Below(5) - 1);
+        waiter.classes.own = 1 + Below(2);
+      });
+      Waiter& seeker = NewWaiter(Draw(kind == kMixed ? kNormal : kind, 72));
+      seeker.classes.accepts = Below(2);
+      ExpectPlainResults(seeker);
+    }
+  }
+}
+
 TEST_F(DotTest, HostileVectorsGiveThePlainResults) {
   for (size_t dimensions : {1, 3, 17, 64, 255, 4096}) {
     for (int kind = kNormal; kind <= kMixed && !HasFailure(); ++kind) {
