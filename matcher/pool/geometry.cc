@@ -65,10 +65,7 @@ UnitVector ToUnitVector(const Location& location) {
 double ArcKm(double chord) { return 2 * kEarthRadiusKm * Arcsine(std::min(1.0, chord / 2)); }
 
 double DistanceKm(const Location& a, const Location& b) {
-  const UnitVector from = ToUnitVector(a);
-  const UnitVector to = ToUnitVector(b);
-  const UnitVector gap{from[0] - to[0], from[1] - to[1], from[2] - to[2]};
-  return ArcKm(std::sqrt(gap[0] * gap[0] + gap[1] * gap[1] + gap[2] * gap[2]));
+  return ArcKm(Chord(ToUnitVector(a), ToUnitVector(b)));
 }
 
 }  // namespace matcher::internal

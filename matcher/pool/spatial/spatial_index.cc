@@ -33,29 +33,48 @@ struct Descent {
     }
   }
 
-  // False if no lane is open.
   template <typename NodeType>
-  bool Look(const NodeType& node, Prospects& prospects) const {
-    uint32_t lanes = (uint32_t{1} << node.count) - 1;  // A full node would have split.
-    if (!demands.empty()) {
-      uint16_t passing[2] = {};
-      node.traits.Sift(demands, NodeType::kLanes / kSiftLanes, passing);
-      lanes &= passing[0] | uint32_t{passing[1]} << kSiftLanes;
-      if (lanes == 0) return false;
-    }
-    Survey(node, lanes, probe, shortlist.bar(), prospects);
-    return prospects.open != 0;
+  uint32_t LanesPassing(const NodeType& node) const {
+    const uint32_t lanes = (uint32_t{1} << node.count) - 1;  // A full node would have split.
+    if (demands.empty()) return lanes;
+    uint16_t passing[2] = {};
+    node.traits.Sift(demands, NodeType::kLanes / kSiftLanes, passing);
+    return lanes & (passing[0] | uint32_t{passing[1]} << kSiftLanes);
+  }
+
+  // Those of `lanes` in whose leaf someone passes. Tested together, their cache misses overlap.
+  uint32_t LeavesPassing(const Branch& branch, uint32_t lanes) const {
+    const auto first_of = [&](uint32_t rest) -> const Leaf& {
+      return static_cast<const Leaf&>(*branch.children[std::countr_zero(rest)]);
+    };
+    for (uint32_t rest = lanes; rest != 0; rest &= rest - 1)
+      first_of(rest).traits.Prefetch(demands);
+    for (uint32_t rest = lanes; rest != 0; rest &= rest - 1)
+      lanes ^= LanesPassing(first_of(rest)) == 0 ? rest & -rest : 0;
+    return lanes;
+  }
+
+  void Offer(const Leaf& leaf, size_t lane, double chord) const {
+    const double utility = UtilityAt(chord, leaf.rows[Site::kValue][lane]);
+    if (CouldEnter(utility, leaf.rows[Site::kPrice][lane], leaf.rows[Site::kToken][lane]))
+      shortlist.Offer(*slots[leaf.slots[lane]], utility);
   }
 
   void Visit(const Leaf& leaf) const {
+    const uint32_t lanes = LanesPassing(leaf);
+    if (lanes == 0) return;
+    if (std::has_single_bit(lanes)) {  // A survey would load the whole leaf.
+      const size_t lane = std::countr_zero(lanes);
+      const auto& rows = leaf.rows;
+      return Offer(
+          leaf, lane,
+          Chord({rows[Site::kX][lane], rows[Site::kY][lane], rows[Site::kZ][lane]}, probe.point));
+    }
     Prospects prospects;
-    if (!Look(leaf, prospects)) return;
+    Survey(leaf, lanes, probe, shortlist.bar(), prospects);
+    if (prospects.open == 0) return;
     const auto& tokens = leaf.rows[Site::kToken];
-    const auto offer = [&](size_t lane) {
-      const double utility = UtilityAt(prospects.chords[lane], leaf.rows[Site::kValue][lane]);
-      if (CouldEnter(utility, leaf.rows[Site::kPrice][lane], tokens[lane]))
-        shortlist.Offer(*slots[leaf.slots[lane]], utility);
-    };
+    const auto offer = [&](size_t lane) { Offer(leaf, lane, prospects.chords[lane]); };
     size_t first = std::countr_zero(prospects.best);
     for (uint32_t rest = prospects.best & (prospects.best - 1); rest != 0; rest &= rest - 1) {
       if (const size_t lane = std::countr_zero(rest); tokens[lane] < tokens[first]) first = lane;
@@ -70,8 +89,11 @@ struct Descent {
   }
 
   void Visit(const Branch& branch) const {
+    const uint32_t lanes = LanesPassing(branch);
+    if (lanes == 0) return;
     Prospects prospects;
-    if (!Look(branch, prospects)) return;
+    Survey(branch, lanes, probe, shortlist.bar(), prospects);
+    if (prospects.open == 0) return;
     size_t lane = std::countr_zero(prospects.best);
     if (prospects.chords[lane] == 0 && !std::has_single_bit(prospects.best)) {
       // Of several boxes around the seeker, the one that it would join holds its neighbours.
@@ -79,11 +101,18 @@ struct Descent {
       const size_t home = branch.LaneFor({.cell = *cell, .minus_worth = -kNever});
       if ((prospects.best >> home & 1) != 0) lane = home;
     }
+    // Under a filter, most leaves may be passed over on their traits alone.
+    const bool sifts_leaves = !demands.empty() && branch.height == 1;
+    bool unsifted = sifts_leaves;
     for (uint32_t open = prospects.open;;) {
-      // Under a filter, most leaves are passed over on their traits alone.
-      if (demands.empty() || branch.height > 1) tree.Prefetch(branch, lane);
+      const double bar = shortlist.bar();
+      if (!sifts_leaves) tree.Prefetch(branch, lane);
       if (IsWorthAVisit(branch, prospects, lane)) Visit(*branch.children[lane]);
       open = Reaching(branch, prospects, open ^ (1U << lane));
+      if (unsifted && shortlist.bar() == bar) {
+        open = LeavesPassing(branch, open);
+        unsifted = false;
+      }
       if (open == 0) return;
       lane = std::countr_zero(open);
       for (uint32_t rest = open & (open - 1); rest != 0; rest &= rest - 1) {

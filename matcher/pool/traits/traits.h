@@ -100,6 +100,15 @@ class TraitRows {
                    groups, passing);
   }
 
+  // Starts loading what Sift reads.
+  [[gnu::always_inline]] void Prefetch(const Demands& demands) const {
+    for (size_t i = 0; i < demands.count; ++i) {
+      if (demands.tests[i].column >= rows_.size()) continue;
+      const std::array<int32_t, kLanes>& row = rows_[demands.tests[i].column];
+      for (size_t lane = 0; lane < kLanes; lane += kSiftLanes) __builtin_prefetch(&row[lane]);
+    }
+  }
+
  private:
   static_assert(kLanes % kSiftLanes == 0);
 
