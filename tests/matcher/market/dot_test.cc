@@ -11,14 +11,15 @@
 #include <vector>
 
 #include "gtest/gtest.h"
-#include "hwy/targets.h"
 #include "matcher/pool/dot/codes.h"
 #include "matcher/pool/dot/dot_index.h"
 #include "matcher/pool/pool.h"
+#include "tests/matcher/market/oracle/instruction_sets.h"
 
 namespace matcher::internal {
 namespace {
 
+using test::OnEveryInstructionSet;
 using Vector = std::vector<float>;
 using Ranking = std::vector<std::tuple<double, uint64_t, double>>;  // -rank, token, utility.
 
@@ -37,21 +38,6 @@ enum Kind {
   kBetweenCodes,
   kMixed,
 };
-
-template <typename Body>
-void OnEveryPath(Body body) {
-  std::vector<int64_t> targets = hwy::SupportedAndGeneratedTargets();
-  if ((hwy::SupportedTargets() & HWY_AVX3_DL) != 0) targets.push_back(HWY_AVX3_DL);
-  for (int64_t target : targets) {
-    SCOPED_TRACE(hwy::TargetName(target));
-    // Only the bounds are compiled for VNNI; the other kernels then use plain AVX3.
-    hwy::SetSupportedTargetsForTest(target == HWY_AVX3_DL ? target | HWY_AVX3 : target);
-    EXPECT_STREQ(ChooseDotKernels().instruction_set,
-                 target == HWY_AVX3_DL ? "AVX3+VNNI" : hwy::TargetName(target));
-    body();
-  }
-  hwy::SetSupportedTargetsForTest(0);
-}
 
 double PlainProduct(std::span<const float> a, std::span<const float> b) {
   double sum = 0;
@@ -165,7 +151,8 @@ class DotTest : public testing::Test {
             -std::get<0>(mate) >= rules.min_rank)
           expected.push_back(mate);
       }
-      OnEveryPath([&] { EXPECT_EQ(Search(seeker, rules), expected) << "size " << rules.size; });
+      OnEveryInstructionSet(
+          [&] { EXPECT_EQ(Search(seeker, rules), expected) << "size " << rules.size; });
     }
   }
 
@@ -198,7 +185,7 @@ TEST_F(DotTest, BoundsHoldForEveryPairAndAreTightForOrdinaryOnes) {
     std::vector<Vector> vectors;
     for (int i = 0; i < (dimensions < 100 ? 96 : 48); ++i)
       vectors.push_back(Draw(static_cast<Kind>(i % kMixed), dimensions));
-    OnEveryPath([&] {
+    OnEveryInstructionSet([&] {
       // They come once among the first tiles, and again among those of the other packing.
       DotCodes codes(dimensions);
       size_t second = 0;
@@ -242,7 +229,7 @@ TEST_F(DotTest, AScreenPassesWhoeverReachesItAndStopsOrdinaryOnesWellBelow) {
     size_t start = 0;
     for (; codes.PackingOf(start / kRowAgents) == kBytes; ++start) codes.Append(vectors[0], 0);
     for (const Vector& vector : vectors) codes.Append(vector, 0);
-    OnEveryPath([&] {
+    OnEveryInstructionSet([&] {
       const auto screen = ChooseDotKernels().screen;
       ScreenQuery query;
       for (size_t i = 0; screen != nullptr && i < vectors.size(); ++i) {

@@ -5,23 +5,12 @@
 #include <vector>
 
 #include "gtest/gtest.h"
-#include "hwy/targets.h"
+#include "tests/matcher/market/oracle/instruction_sets.h"
 #include "tests/matcher/market/oracle/naive_market.h"
 #include "tests/matcher/market/oracle/scenarios.h"
 
 namespace matcher::test {
 namespace {
-
-template <typename Body>
-void OnEveryInstructionSet(Body body) {
-  for (int64_t target : hwy::SupportedAndGeneratedTargets()) {
-    SCOPED_TRACE(hwy::TargetName(target));
-    hwy::SetSupportedTargetsForTest(target);
-    EXPECT_EQ(InstructionSet(), hwy::TargetName(target));
-    body();
-  }
-  hwy::SetSupportedTargetsForTest(0);
-}
 
 // A refusal that changed nothing must stand even if what was due had been played out.
 void ExpectRefusalStands(const Market& market, NaiveMarket naive, const Command& command,
