@@ -27,9 +27,13 @@ if os.environ.get("MATCHER_TOOLS"):
     os.environ["PATH"] += os.pathsep + os.environ["MATCHER_TOOLS"]
 
 
-def run(*arguments, status=0, stdin="", program=MATCHER, **options):
-    """Returns the finished process, having checked its exit status."""
-    command = [str(word) for word in (program, *arguments)]
+def run(*arguments, status=0, stdin="", program=MATCHER, under=(), **options):
+    """Returns the finished process, having checked its exit status.
+
+    Set a user or a limit with a command to run it `under`. Popen's own ways would fork, and gRPC's
+    fork handlers can deadlock the child.
+    """
+    command = [str(word) for word in (*under, program, *arguments)]
     process = subprocess.run(
         command, input=stdin, capture_output=True, text=True, timeout=TIMEOUT, **options)
     if process.returncode != status:

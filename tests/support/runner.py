@@ -4,17 +4,21 @@ Without Bazel:
   MATCHER=bazel-bin/cli/matcher python3 tests/support/runner.py tests/cli/offline/replay_test.py
 """
 
+import faulthandler
 import importlib
 import os
 import re
+import signal
 import sys
 import time
 import unittest
 from pathlib import Path
 from xml.etree import ElementTree
 
-# With it, gRPC can deadlock when a test starts a process while calls are ending.
+# No test forks, so gRPC need not be ready for that.
 os.environ["GRPC_ENABLE_FORK_SUPPORT"] = "0"
+# When Bazel ends a test that hangs, this shows where.
+faulthandler.register(signal.SIGTERM, chain=True)
 
 
 class TimedResult(unittest.TextTestResult):

@@ -2,13 +2,15 @@
 
 import abc
 import contextlib
+import os
+import pwd
 import signal
 import socket
 import subprocess
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any, Optional, Self, TypeVar
+from typing import Optional, Self, TypeVar
 
 HOST = "127.0.0.1"
 SIZE = 3
@@ -20,6 +22,17 @@ Words = Sequence[str | Path]
 
 class ClusterError(OSError):
     """A process did not do what it was started for."""
+
+
+def without_root() -> list[str]:
+    """What goes before a command so that root runs it as nobody.
+
+    Popen's `user` and `preexec_fn` would fork, and gRPC's fork handlers can deadlock the child.
+    """
+    if os.geteuid() != 0:
+        return []
+    nobody = pwd.getpwnam("nobody")
+    return ["setpriv", f"--reuid={nobody.pw_uid}", f"--regid={nobody.pw_gid}", "--clear-groups"]
 
 
 def wait_for(what: str, probe: Callable[[], Optional[T]]) -> T:
@@ -38,7 +51,7 @@ class Process:
     def __init__(self, address: str, command: Words, ready: str, log: Path, detach: bool) -> None:
         self.address, self.command, self.ready = address, command, ready
         self.log, self.detach = log, detach
-        self.identity: dict[str, Any] = {}  # Popen's user, group and cwd.
+        self.cwd: Optional[Path] = None
         self.child: Optional[subprocess.Popen[bytes]] = None
 
     @property
@@ -49,8 +62,7 @@ class Process:
         with self.log.open("ab") as log:
             earlier = log.tell()
             self.child = subprocess.Popen(self.command, stdin=subprocess.DEVNULL, stdout=log,
-                                          stderr=log, start_new_session=self.detach,
-                                          **self.identity)
+                                          stderr=log, start_new_session=self.detach, cwd=self.cwd)
 
         def is_ready() -> bool:
             running = self.running

@@ -1,16 +1,14 @@
 """A cluster on PostgreSQL: a primary, and by default a synchronous standby."""
 
 import os
-import pwd
 import shutil
 import signal
 import subprocess
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
-from .base import HOST, PATIENCE, Cluster, ClusterError, Process, Words, wait_for
+from .base import HOST, PATIENCE, Cluster, ClusterError, Process, Words, wait_for, without_root
 
 # With no socket file, it needs no folder of the system's.
 SETTINGS = f"""
@@ -35,11 +33,8 @@ class PostgresCluster(Cluster):
         # Root's own folder may be out of another user's reach. This one is on a disk.
         self.home = Path(self.cleanup.enter_context(tempfile.TemporaryDirectory(
             prefix="matcher-postgres-", dir="/var/tmp" if os.geteuid() == 0 else folder)))
-        self.identity: dict[str, Any] = {"cwd": self.home}
         if os.geteuid() == 0:  # PostgreSQL refuses to run as root.
-            nobody = pwd.getpwnam("nobody")
-            os.chown(self.home, nobody.pw_uid, nobody.pw_gid)
-            self.identity |= {"user": nobody.pw_uid, "group": nobody.pw_gid}
+            shutil.chown(self.home, "nobody")
         self.nodes = [self.database_server(number) for number in range(2 if standby else 1)]
         self.primary, self.standby = self.nodes[0], self.nodes[-1]
 
@@ -51,14 +46,15 @@ class PostgresCluster(Cluster):
 
     def database_server(self, number: int) -> Process:
         name, address = f"postgres{number}", self.reserve()
-        command = [program_path("postgres"), "-D", name, "-p", address.split(":")[1]]
+        port = address.split(":")[1]
+        command = [*without_root(), program_path("postgres"), "-D", name, "-p", port]
         node = self.process(name, address, command, "ready to accept", end=signal.SIGQUIT)
-        node.identity = self.identity
+        node.cwd = self.home
         return node
 
     def run(self, name: str, *arguments: str | Path) -> str:
-        done = subprocess.run([program_path(name), *arguments], capture_output=True, text=True,
-                              timeout=PATIENCE, check=False, **self.identity)
+        done = subprocess.run([*without_root(), program_path(name), *arguments], cwd=self.home,
+                              capture_output=True, text=True, timeout=PATIENCE, check=False)
         if done.returncode != 0:
             raise ClusterError(f"{name} failed:\n{done.stderr}")
         return str(done.stdout).strip()

@@ -5,7 +5,6 @@ MATCHER_FULL=1 runs 20 seeds of each case, and judges the intervals too.
 
 import json
 import os
-import resource
 
 import logs
 import platforms
@@ -204,11 +203,8 @@ class ReturnsTest(ProgramTest):
 
 class MemoryTest(ProgramTest):
     def test_running_out_of_memory_is_an_error_and_no_crash(self):
-        def little_memory():
-            resource.setrlimit(resource.RLIMIT_DATA, (100 << 20, 100 << 20))
-
         rows = "".join(f"{n},buyer,{n},1\n" for n in range(500_000))
         complaint = run("replay", self.write("log.csv", "id,side,arrival_time,value\n" + rows),
                         "--utility", "surplus:0", "--policy", "greedy", status=1,
-                        preexec_fn=little_memory).stderr
+                        under=["prlimit", f"--data={100 << 20}"]).stderr
         self.assertIn("out of memory", complaint)

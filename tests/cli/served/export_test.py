@@ -2,8 +2,6 @@
 
 import os
 import random
-import resource
-import signal
 
 import logs
 import rpc
@@ -161,10 +159,6 @@ class HistoryTest(ExportCase):
         self.assertEqual(self.warnings, "")
 
     def test_a_failure_leaves_the_old_file(self):
-        def small_disk():
-            signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-            resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
-
         self.out.write_text("old")
         call = ["export", "m", "--out", self.out, *self.at]
         self.assert_refused(call, '"m"')
@@ -173,6 +167,8 @@ class HistoryTest(ExportCase):
         self.assert_refused([*call, "--from", "soon"], "--from", "soon")
         self.assert_refused([*call, "--from", "5", "--to", "5"], "before")
         self.assert_refused([*call, "--pairs", self.pairs], "--pairs")
-        self.assertIn(str(self.out.name), run(*call, status=1, preexec_fn=small_disk).stderr)
+        # It inherits Python's disregard of SIGXFSZ, and so meets the limit as a full disk.
+        full = run(*call, status=1, under=["prlimit", "--fsize=2000"], restore_signals=False)
+        self.assertIn(str(self.out.name), full.stderr)
         self.assertEqual(self.out.read_text(), "old")
         self.assertEqual(os.listdir(self.folder), ["out.csv"])

@@ -1,7 +1,6 @@
 """What must not stop a server, or cost a caller its answer."""
 
 import os
-import pwd
 import resource
 import shutil
 import signal
@@ -105,7 +104,7 @@ class ResilienceTest(security_test.SecurityTest):
 
     def test_a_folder_that_may_only_be_read_can_be_backed_up(self):
         # Root may write anywhere, and another user cannot reach the test's own folder.
-        user = pwd.getpwnam("nobody").pw_uid if os.geteuid() == 0 else None
+        user = ["setpriv", "--reuid=nobody"] if os.geteuid() == 0 else []
         home = Path(self.enterContext(tempfile.TemporaryDirectory(dir="/tmp")))
         home.chmod(0o777)
         program = shutil.copy(MATCHER, home)
@@ -115,7 +114,7 @@ class ResilienceTest(security_test.SecurityTest):
                 pb.ArriveRequest(agent={"id": "a", "side": pb.SIDE_BUYER}))
             self.server.stop(how)
             subprocess.run(["chmod", "-R", "a=rX", data], check=True)
-            run("backup", "--data", data, "--out", copy, program=program, user=user)
+            run("backup", "--data", data, "--out", copy, program=program, under=user)
             self.assertCountEqual(os.listdir(copy), ["commits", "journal.sqlite"])
             self.assertEqual(self.serve("--data", copy).GetStats(
                 pb.GetStatsRequest()).buyers.waiting, 1)
