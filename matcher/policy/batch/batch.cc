@@ -1,6 +1,7 @@
 #include "matcher/policy/batch/batch.h"
 
 #include <algorithm>
+#include <bit>
 #include <utility>
 
 #include "absl/container/flat_hash_map.h"
@@ -136,17 +137,16 @@ class BatchSolver {
     return members;
   }
 
-  // False if they are too many. The order in which a long shortlist fills depends on its pool's
-  // history, and could settle a tie, so that needs a new pool.
+  // False if they are too many.
   bool FindAllEdges(const BySide<Members>& members, Side thin, const Pool& thick_pool,
                     std::vector<Edge>& edges) {
     const Members& thick = members[Opposite(thin)];
     const size_t count = members[thin].size();
-    if (count > Shortlist::kMaxSorted || thick.size() < thick_pool.size())
+    if (thick.size() < thick_pool.size())
       return FindEdges(members, thin, count, 0, 1, limits_.exact_pairs, edges);
     std::vector<uint32_t> places(thick.size());
     for (uint32_t place = 0; place < thick.size(); ++place) places[thick[place]->slot] = place;
-    for (size_t place = 0; place < count; ++place)
+    for (size_t place = 0; place < count && edges.size() <= limits_.exact_pairs; ++place)
       AddEdges(
           members, thin, place, count, thick_pool, [&](size_t slot) { return places[slot]; },
           edges);
@@ -173,10 +173,30 @@ class BatchSolver {
                 const Pool& others, PlaceOf place_of, std::vector<Edge>& edges) {
     shortlist_.Reset(*members[side][place], {.size = count, .min_utility = min_utility_});
     others.Search(shortlist_);
-    for (const Mate& mate : shortlist_.Unordered()) {
-      Edge& edge = edges.emplace_back(Edge{.utility = mate.utility});
+    const auto add = [&](size_t other, double utility) {
+      Edge& edge = edges.emplace_back(Edge{.utility = utility});
       edge.places[side] = static_cast<uint32_t>(place);
-      edge.places[Opposite(side)] = static_cast<uint32_t>(place_of(mate.waiter->slot));
+      edge.places[Opposite(side)] = static_cast<uint32_t>(other);
+    };
+    if (count <= Shortlist::kMaxSorted) {
+      for (const Mate& mate : shortlist_.Unordered())
+        add(place_of(mate.waiter->slot), mate.utility);
+      return;
+    }
+    // The order of edges settles ties, and that of a long shortlist depends on its pool's history
+    // and on the instruction set. So these go by place.
+    found_.resize(DivideUp(members[Opposite(side)].size(), 64));
+    utilities_.resize(members[Opposite(side)].size());
+    for (const Mate& mate : shortlist_.Unordered()) {
+      const size_t other = place_of(mate.waiter->slot);
+      found_[other / 64] |= uint64_t{1} << other % 64;
+      utilities_[other] = mate.utility;
+    }
+    for (size_t word = 0; word < found_.size(); ++word) {
+      for (uint64_t& bits = found_[word]; bits != 0; bits &= bits - 1) {
+        const size_t other = 64 * word + std::countr_zero(bits);
+        add(other, utilities_[other]);
+      }
     }
   }
 
@@ -218,6 +238,9 @@ class BatchSolver {
   const MakeEmptyIndex& make_index_;
   BatchLimits limits_;
   Shortlist shortlist_;
+  // By place: a bit for each of one member's mates, and their utilities.
+  std::vector<uint64_t> found_;
+  std::vector<double> utilities_;
   BatchResult result_;
 };
 

@@ -14,6 +14,7 @@
 #include "matcher/policy/batch/batch.h"
 #include "tests/matcher/market/oracle/brute_force.h"
 #include "tests/matcher/market/oracle/fixture.h"
+#include "tests/matcher/market/oracle/instruction_sets.h"
 #include "tests/matcher/market/oracle/naive_pairs.h"
 #include "tests/matcher/market/oracle/scenarios.h"
 
@@ -197,6 +198,29 @@ INSTANTIATE_TEST_SUITE_P(Utilities, BatchTest, testing::ValuesIn(ScannedUtilitie
                          testing::PrintToStringParamName());
 
 // The exact solver, on every pair, is the reference for the bound and for the matching.
+TEST(LargeBatchTest, BreaksTiesAlikeOnEveryInstructionSet) {
+  std::set<std::vector<uint64_t>> outcomes;
+  OnEveryInstructionSet([&] {
+    Market market = Market::Create({DotUtility{}, Batch{1}}).value();
+    Random random(3, 0);
+    std::vector<Event> events;
+    for (int i = 0; i < 900; ++i) {
+      Agent agent{.id = std::to_string(i), .side = i < 40 ? Side::kBuyer : Side::kSeller};
+      for (int j = 0; j < 12; ++j) agent.features.push_back(static_cast<float>(random.Below(4)));
+      ASSERT_TRUE(market.Arrive(agent, 0, events).ok());
+    }
+    events.clear();
+    ASSERT_TRUE(market.AdvanceTime(2, events).ok());
+    ASSERT_EQ(events.size(), 40);
+    std::vector<uint64_t> sellers;
+    sellers.reserve(events.size());
+    for (const Event& event : events)
+      sellers.push_back(std::get<Matched>(event.what).seller->token);
+    outcomes.insert(sellers);
+  });
+  EXPECT_EQ(outcomes.size(), 1);
+}
+
 TEST(LargeBatchTest, ComesCloseToTheOptimumAndBoundsItsGap) {
   struct Case {
     BySide<size_t> sizes;
