@@ -23,11 +23,7 @@ bool WithinReach(const OpenVisit& a, const OpenVisit& b) {
 
 }  // namespace
 
-Conflict ConflictBetween(const Waiter& a, const Waiter& b) {
-  if (!a.classes.CompatibleWith(b.classes)) return Conflict::kClass;
-  if (!a.picky && !b.picky) return Conflict::kNone;
-  const OpenVisit& one = a.visit;
-  const OpenVisit& other = b.visit;
+Conflict ConflictOfTerms(const OpenVisit& one, const OpenVisit& other) {
   if (!WithinReach(one, other)) return Conflict::kDistance;
   if (!one.HasTagsFor(other) || !other.HasTagsFor(one)) return Conflict::kTags;
   if (!one.IsInRangesOf(other) || !other.IsInRangesOf(one)) return Conflict::kRanges;

@@ -9,8 +9,12 @@ namespace matcher::internal {
 
 enum class Conflict : uint8_t { kNone, kClass, kDistance, kTags, kRanges, kExclusion };
 
-// The first, in that order, that either has with the other.
-Conflict ConflictBetween(const Waiter& a, const Waiter& b);
+// Each gives the first, in that order, that either has with the other. This one leaves out classes.
+Conflict ConflictOfTerms(const OpenVisit& one, const OpenVisit& other);
+inline Conflict ConflictBetween(const Waiter& a, const Waiter& b) {
+  if (!a.classes.CompatibleWith(b.classes)) return Conflict::kClass;
+  return a.picky || b.picky ? ConflictOfTerms(a.visit, b.visit) : Conflict::kNone;
+}
 
 // What Waiter::picky must be.
 bool IsPicky(const Visit& visit);

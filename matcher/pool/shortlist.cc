@@ -3,8 +3,6 @@
 #include <algorithm>
 #include <cmath>
 
-#include "matcher/pool/compatibility.h"
-
 namespace matcher::internal {
 namespace {
 
@@ -19,10 +17,6 @@ void Shortlist::Reset(const Waiter& seeker, const Rules& rules) {
   rules_ = rules;
   bar_ = rules.min_rank;
   mates_.clear();
-}
-
-bool Shortlist::Compatible(const Waiter& other) const {
-  return other.token <= rules_.max_token && ConflictBetween(*seeker_, other) == Conflict::kNone;
 }
 
 void Shortlist::Offer(Waiter& other, double utility) {

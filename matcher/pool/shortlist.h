@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <vector>
 
+#include "matcher/pool/compatibility.h"
 #include "matcher/pool/waiter.h"
 
 namespace matcher::internal {
@@ -52,7 +53,9 @@ class Shortlist {
     return rank > bar_ || mates_.size() < rules_.size || token < mates_.front().waiter->token;
   }
 
-  bool Compatible(const Waiter& other) const;
+  bool Compatible(const Waiter& other) const {
+    return other.token <= rules_.max_token && ConflictBetween(*seeker_, other) == Conflict::kNone;
+  }
 
   // Does nothing if the pair is incompatible or not good enough.
   void Offer(Waiter& other, double utility);

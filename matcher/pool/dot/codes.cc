@@ -13,15 +13,13 @@ namespace matcher::internal {
 namespace {
 
 constexpr size_t kMaxChunkBytes = 256 << 10;
-// Beyond this, nibbles rule out so few that they pay only where no cache would hold the bytes.
 constexpr size_t kManyDimensions = 128;
-constexpr size_t kChunksInFarCache = 32;
 // For so few, finer codes take longer to make than they save, and the coarse ones serve twice.
 constexpr size_t kFewAgents = 512;
 
 // K squared, for the K of kernels.h. The bound is tightest when that is the product of the query's
 // and the agent's |codes| / |residuals|.
-constexpr float kCoarseBalances[] = {60 * 60, 28 * 28};
+constexpr float kCoarseBalances[] = {60 * 60, 32 * 32};
 constexpr float kFineBalance = 120 * 120;
 
 // Every rounding, in the codes, the bound and the exact sum, is a share of the two weights'
@@ -33,9 +31,17 @@ static_assert(kMaxFeatures <= 4096);
 // Outweighs all that is lost to underflow.
 constexpr float kLeastWeight = 0x1p-10F;
 
+// So many agents get bytes, which rule out nearly all but the best. Nibbles pay for the step of
+// refining only in a larger pool: with few dimensions they save little, and with many they rule out
+// few.
+size_t AgentsInBytes(size_t dimensions) {
+  return dimensions <= 32 ? 8192 : dimensions <= kManyDimensions ? 2048 : 16384;
+}
+
 uint32_t TermsOf(const Quantized& agent, float balance) {
   const float weight = std::sqrt(agent.residuals + agent.codes / balance) + kLeastWeight;
-  return std::bit_cast<uint32_t>(agent.scale) | UpperHalf(std::bit_cast<uint32_t>(weight));
+  const auto scale = std::bit_cast<uint32_t>(agent.scale);
+  return scale | scale >> 31 << 15 | UpperHalf(std::bit_cast<uint32_t>(weight));
 }
 
 // Five roundings to a float lie between a price and the test of a key, each by at most 2^-24.
@@ -59,7 +65,8 @@ DotCodes::DotCodes(size_t dimensions)
     : fine_bytes_(FineBytes(std::max<size_t>(dimensions, 1))),
       full_chunk_shift_(
           std::countr_zero(std::bit_floor(kMaxChunkBytes / kRowAgents / fine_bytes_))),
-      byte_chunks_(dimensions > kManyDimensions ? kChunksInFarCache : 1) {
+      byte_tiles_(AgentsInBytes(dimensions) / kRowAgents),
+      shortfall_(-byte_tiles_ & ((size_t{1} << full_chunk_shift_) - 1)) {
   if (dimensions > kMaxCoarseDimensions) return;
   for (const Packing packing : {kBytes, kNibbles})
     tile_rows_[packing] = CodeRows(dimensions, packing) + 1;
@@ -86,7 +93,7 @@ void DotCodes::ResizeFirstChunk(size_t tile_count) {
 void DotCodes::Append(std::span<const float> features, double price) {
   const size_t tile = size_ / kRowAgents;
   const size_t lane = size_ % kRowAgents;
-  if (tile >> full_chunk_shift_ == chunks_.size()) {
+  if (ChunkOf(tile) == chunks_.size()) {
     chunks_.push_back(NewChunk(tile == 0 ? 1 : size_t{1} << full_chunk_shift_, PackingOf(tile)));
   } else if (ChunkStart(tile) == 0 && tile == chunks_[0].tile_count) {
     ResizeFirstChunk(2 * tile);
@@ -118,7 +125,7 @@ Quantized DotCodes::WriteCoarse(std::span<const float> features, const TileRun& 
                                 int8_t* codes) const {
   const int offset = CoarseOffset(tiles.packing);
   const size_t rows = tile_rows_[tiles.packing] - 1;
-  const Quantized agent = ChooseDotKernels().quantize(features, offset - 1, codes);
+  const Quantized agent = ChooseDotKernels().quantize_tightly(features, offset - 1, codes);
   tiles.rows[rows].words[lane] = TermsOf(agent, kCoarseBalances[tiles.packing]);
   for (size_t row = 0; row < rows; ++row) {
     tiles.rows[row].words[lane] =
@@ -149,64 +156,70 @@ void DotCodes::Remove(size_t slot, std::span<const float> last_features) {
   to.prices[to_lane] = from.prices[from_lane];
   // One chunk stays spare, so that a pool which hovers at a boundary does not allocate.
   const size_t tiles = size_ / kRowAgents;
-  if (chunks_.size() > (tiles >> full_chunk_shift_) + 2 ||
+  if (chunks_.size() > ChunkOf(tiles) + 2 ||
       (chunks_.size() > 1 && 2 * tiles < chunks_[0].tile_count))
     chunks_.pop_back();
   if (chunks_.size() == 1 && 8 * (tiles + 1) <= chunks_[0].tile_count)
     ResizeFirstChunk(chunks_[0].tile_count / 2);
 }
 
-bool CodeScreenQuery(std::span<const float> features, ScreenQuery& query) {
+bool CodeScreenQuery(std::span<const float> features, const CodedQuery& coded, ScreenQuery& query) {
+  using Floats = float __attribute__((vector_size(16)));
+  using Ints = int32_t __attribute__((vector_size(16)));
+  const auto larger = [](Floats a, Floats b) { return a > b ? a : b; };
+  const auto nearest = [](Floats a) { return __builtin_convertvector(a + 128.5F, Ints) - 128; };
+  const auto total = [](auto a) { return a[0] + a[1] + a[2] + a[3]; };
   constexpr size_t kPerSum = ScreenQuery::kRowsPerSum;
-  query.rows = CodeRows(features.size(), kNibbles);
-  float padded[ScreenQuery::kMaxRows][8];
-  std::fill_n(padded[query.rows - 1], 8, 0);
-  std::memcpy(padded, features.data(), features.size_bytes());
-  double step = 0;  // Of the high codes. Rounding adds at most a half to each.
-  double sizes[2] = {};
-  for (size_t row = 0; row < query.rows; ++row) {
-    if (row % kPerSum == 0) sizes[0] = sizes[1] = 0;
-    float largest = 0;
-    for (size_t i = 0; i < 4; ++i) {
-      sizes[i / 2] += std::abs(padded[row][4 + i]);
-      largest = std::max(largest, std::max(std::abs(padded[row][i]), std::abs(padded[row][4 + i])));
-    }
-    step =
-        std::max({step, largest * (1.0 / kQueryRange),
-                  std::max(sizes[0], sizes[1]) * (1.0 / (ScreenQuery::kMaxHighSum - kPerSum - 1))});
-  }
-  if (!(step > 0x1p-90 && step < 0x1p90)) return false;
+  constexpr float kPerHighSum = 1.0F / (ScreenQuery::kMaxHighSum - kPerSum - 1);
 
-  query.inverse_scale = 16 / step;
-  query.offset = 0;
-  double whole = 0;
-  double residuals = 0;
-  const auto nearest = [](double number) { return static_cast<int>(number + 128.5) - 128; };
+  query.rows = CodeRows(features.size(), kNibbles);
+  Floats padded[ScreenQuery::kMaxRows][2];
+  padded[query.rows - 1][0] = padded[query.rows - 1][1] = Floats{};
+  std::memcpy(padded, features.data(), features.size_bytes());
+  Floats steps{}, sizes{};
   for (size_t row = 0; row < query.rows; ++row) {
-    int16_t* const starts = query.starts[row / kPerSum];
-    if (row % kPerSum == 0) starts[0] = starts[1] = 0;
-    for (size_t i = 0; i < 4; ++i) {
-      const double below = padded[row][i] * query.inverse_scale;
-      const double above = padded[row][4 + i] * query.inverse_scale;
-      const int high = nearest(above / 16);
-      const int low = nearest((below - high) * (1.0 / ScreenQuery::kLowFactor));
-      query.codes[row][i] = static_cast<int8_t>(low);
-      query.codes[row][4 + i] = static_cast<int8_t>(high);
-      starts[i / 2] = static_cast<int16_t>(starts[i / 2] - 128 * high);
-      const int coded_below = high + ScreenQuery::kLowFactor * low;
-      query.offset -= CoarseOffset(kNibbles) * coded_below;
-      whole += below * below + above * above;
-      residuals +=
-          (below - coded_below) * (below - coded_below) + (above - 16 * high) * (above - 16 * high);
-    }
+    const auto [below, above] = padded[row];
+    sizes = (row % kPerSum == 0 ? Floats{} : sizes) + larger(above, -above);
+    const Floats pairs = sizes + __builtin_shufflevector(sizes, sizes, 1, 0, 3, 2);
+    const Floats largest = larger(larger(below, -below), larger(above, -above));
+    steps = larger(steps, larger(pairs * kPerHighSum, largest * (1.0F / kQueryRange)));
   }
-  query.weight = static_cast<float>(std::sqrt(whole + kCoarseBalances[kNibbles] * residuals)) *
-                 kRoundingAllowance;
+  // Of the high codes. Rounding adds at most a half to each.
+  const float step = std::max({steps[0], steps[1], steps[2], steps[3]});
+  if (!(step > 0x1p-90F && step < 0x1p90F)) return false;
+
+  const float inverse_scale = 16 / step;
+  Floats whole{}, residuals{};
+  Ints highs{}, coded_sum{};
+  for (size_t row = 0; row < query.rows; ++row) {
+    const Floats below = padded[row][0] * inverse_scale, above = padded[row][1] * inverse_scale;
+    const Ints high = nearest(above * (1.0F / 16));
+    const Floats high_code = __builtin_convertvector(high, Floats);
+    const Ints low = nearest((below - high_code) * (1.0F / ScreenQuery::kLowFactor));
+    const Floats coded_below =
+        high_code + float{ScreenQuery::kLowFactor} * __builtin_convertvector(low, Floats);
+    const Floats below_left = below - coded_below, above_left = above - 16 * high_code;
+    whole += below * below + above * above;
+    residuals += below_left * below_left + above_left * above_left;
+    coded_sum += __builtin_convertvector(coded_below, Ints);
+    highs = (row % kPerSum == 0 ? Ints{} : highs) + high;
+#pragma GCC unroll 4
+    for (size_t i = 0; i < 4; ++i) {
+      query.codes[row][i] = static_cast<int8_t>(low[i]);
+      query.codes[row][4 + i] = static_cast<int8_t>(high[i]);
+    }
+    query.starts[row / kPerSum][0] = static_cast<int16_t>(-128 * (highs[0] + highs[1]));
+    query.starts[row / kPerSum][1] = static_cast<int16_t>(-128 * (highs[2] + highs[3]));
+  }
+  query.offset = -CoarseOffset(kNibbles) * total(coded_sum);
+  query.weight =
+      std::sqrt(total(whole) + kCoarseBalances[kNibbles] * total(residuals)) * kRoundingAllowance;
+  query.unit = static_cast<float>(1 / (inverse_scale * coded.scale));
   return true;
 }
 
 CodedQuery CodeQuery(const DotKernels& kernels, std::span<const float> features, int8_t* codes) {
-  const Quantized query = kernels.quantize(features, kQueryRange, codes);
+  const Quantized query = kernels.quantize(features, kernels.query_range, codes);
   const auto weight = [&](float balance) {
     // A zero query's products are exactly zero.
     if (query.whole == 0) return 0.0F;

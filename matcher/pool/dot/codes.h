@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <memory>
@@ -22,6 +23,12 @@ class DotCodes {
     float* prices;  // A little below the true ones.
   };
 
+  struct Fine {
+    const uint8_t* codes;
+    const uint32_t* terms;
+    const float* price;
+  };
+
   explicit DotCodes(size_t dimensions);
 
   void Append(std::span<const float> features, double price);
@@ -29,7 +36,7 @@ class DotCodes {
   void Remove(size_t slot, std::span<const float> last_features);
 
   Run RunFrom(size_t tile) const {
-    const Chunk& chunk = chunks_[tile >> full_chunk_shift_];
+    const Chunk& chunk = chunks_[ChunkOf(tile)];
     const size_t skipped = tile - ChunkStart(tile);
     const size_t agents = skipped * kRowAgents;
     const Packing packing = PackingOf(tile);
@@ -40,10 +47,17 @@ class DotCodes {
         &chunk.prices[agents]};
   }
 
-  Packing PackingOf(size_t tile) const {
-    return tile >> full_chunk_shift_ < byte_chunks_ ? kBytes : kNibbles;
+  Fine FineOf(size_t slot) const {
+    const Chunk& chunk = chunks_[ChunkOf(slot / kRowAgents)];
+    const size_t place = slot - ChunkStart(slot / kRowAgents) * kRowAgents;
+    return {reinterpret_cast<const uint8_t*>(chunk.fine_codes.get()) + place * fine_bytes_,
+            &chunk.fine_terms[place], &chunk.prices[place]};
   }
-  size_t ChunkStart(size_t tile) const { return tile >> full_chunk_shift_ << full_chunk_shift_; }
+
+  Packing PackingOf(size_t tile) const { return tile < byte_tiles_ ? kBytes : kNibbles; }
+  size_t ChunkStart(size_t tile) const {
+    return std::max(ChunkOf(tile) << full_chunk_shift_, shortfall_) - shortfall_;
+  }
 
   // With very many dimensions, coarse codes would rule out too few to pay for their scan.
   bool has_coarse() const { return tile_rows_[kBytes] > 0; }
@@ -59,6 +73,7 @@ class DotCodes {
     size_t tile_count;
   };
 
+  size_t ChunkOf(size_t tile) const { return (tile + shortfall_) >> full_chunk_shift_; }
   Chunk NewChunk(size_t tile_count, Packing packing) const;
   void ResizeFirstChunk(size_t tile_count);
   // Leaves the codes in `codes` too.
@@ -68,7 +83,8 @@ class DotCodes {
   size_t tile_rows_[2] = {};  // By packing.
   size_t fine_bytes_;
   int full_chunk_shift_;  // A full chunk has 2 to this power tiles.
-  size_t byte_chunks_;
+  size_t byte_tiles_;     // They end with a chunk.
+  size_t shortfall_;      // The first chunk grows to so many tiles fewer than a full one.
   size_t size_ = 0;
   size_t priced_count_ = 0;
   std::vector<Chunk> chunks_;
@@ -77,6 +93,6 @@ class DotCodes {
 // Writes the codes of `features` to `codes`, which the result points to.
 CodedQuery CodeQuery(const DotKernels& kernels, std::span<const float> features, int8_t* codes);
 // False if the features are too small or too large to screen by. They must have coarse codes.
-bool CodeScreenQuery(std::span<const float> features, ScreenQuery& query);
+bool CodeScreenQuery(std::span<const float> features, const CodedQuery& coded, ScreenQuery& query);
 
 }  // namespace matcher::internal

@@ -29,34 +29,33 @@ class DotIndex final : public Index {
   // All that it writes is on the stack, so searches can run side by side.
   void Search(const Slots& slots, Shortlist& shortlist) const override {
     DotSearch::Scratch scratch;
-    alignas(CodeRow) float keys[kMaxKeys];
-    DotSearch search({codes_, sieve_, slots, dimensions_}, shortlist, scratch);
-    // The first block is short, since it only has to set a bar to screen the others by.
-    for (DotSearch::Block block{0, kMaxKeys / 2};
-         search.may_find_anyone() && block.first < slots.size();
-         block = {block.first + block.count, kMaxKeys}) {
-      block.count = std::min(block.count, slots.size() - block.first);
-      search.SearchBlock(block, keys);
-    }
+    DotSearch::Kept<kMaxKeys> kept;
+    DotSearch search({codes_, sieve_, slots, dimensions_}, shortlist, kept, scratch);
+    if (!search.may_find_anyone()) return;
+    for (size_t first = 0; first < slots.size(); first += kBlockSlots)
+      search.SearchBlock({first, std::min(kBlockSlots, slots.size() - first)});
+    search.Settle();
   }
 
   // Each block of codes serves all seekers while it is in the cache, and is unpacked once for a
   // few.
   void SearchMany(const Slots& slots, std::span<Shortlist> shortlists) const override {
-    constexpr size_t kBlockSlots = kMaxKeys / 2;  // Several seekers' keys share the cache.
     struct Room {
       DotSearch::Scratch scratch;
       // An extra row keeps the queries' keys from competing for the same lines of the cache.
-      alignas(CodeRow) float keys[kQueriesAtOnce][kBlockSlots + kRowAgents];
+      alignas(CodeRow) float keys[kQueriesAtOnce][(kRunTiles + 1) * kRowAgents];
     };
     const auto room = std::make_unique_for_overwrite<Room>();
+    const auto kept =
+        std::make_unique_for_overwrite<DotSearch::Kept<kBlockSlots>[]>(shortlists.size());
     const DotSearch::Subject pool{codes_, sieve_, slots, dimensions_};
     std::deque<DotSearch> searches;
     std::vector<DotSearch*> alone;
     std::vector<DotSearch*> together;
     std::vector<CodedQuery> queries;
     for (Shortlist& shortlist : shortlists) {
-      DotSearch& search = searches.emplace_back(pool, shortlist, room->scratch);
+      DotSearch& search =
+          searches.emplace_back(pool, shortlist, kept[searches.size()], room->scratch);
       if (search.may_find_anyone()) (search.scans_everyone() ? together : alone).push_back(&search);
     }
     for (; together.size() % kQueriesAtOnce != 0; together.pop_back())
@@ -66,22 +65,25 @@ class DotIndex final : public Index {
     const DotKernels& kernels = ChooseDotKernels();
     for (size_t first = 0; first < slots.size(); first += kBlockSlots) {
       const DotSearch::Block block{first, std::min(kBlockSlots, slots.size() - first)};
-      for (DotSearch* search : alone) search->SearchBlock(block, room->keys[0]);
-      for (size_t group = 0; group < together.size(); group += kQueriesAtOnce) {
-        ForEachRun(pool, block, [&](const DotCodes::Run& run, size_t place) {
-          kernels.bound_many(&queries[group], run.tiles, room->keys[0] + place,
-                             std::size(room->keys[0]));
-        });
-        for (size_t i = 0; i < kQueriesAtOnce; ++i)
-          together[group + i]->FinishBlock(block, room->keys[i]);
-      }
+      for (DotSearch* search : alone) search->SearchBlock(block);
+      if (together.empty()) continue;
+      ForEachRun(pool, block, [&](const DotCodes::Run& run, size_t place) {
+        for (size_t group = 0; group < together.size(); group += kQueriesAtOnce) {
+          kernels.bound_many(&queries[group], run.tiles, room->keys[0], std::size(room->keys[0]));
+          for (size_t i = 0; i < kQueriesAtOnce; ++i)
+            together[group + i]->TakeKeys(run, first + place, room->keys[i]);
+        }
+      });
     }
+    for (DotSearch& search : searches) search.Settle();
   }
 
   bool SharesPasses() const override { return true; }
   size_t CostPerAgent() const override { return dimensions_ / 4 + 8; }
 
  private:
+  static constexpr size_t kBlockSlots = DotSearch::kBlockSlots;
+
   size_t dimensions_;
   DotCodes codes_;
   Sieve sieve_;

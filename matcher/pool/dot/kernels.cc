@@ -68,30 +68,42 @@ HWY_INLINE IntVector AddProducts(IntVector sum, IntVector codes, IntVector query
 HWY_INLINE float Total(FloatVector v) { return hn::GetLane(hn::SumOfLanes(Floats(), v)); }
 HWY_INLINE float Largest(FloatVector v) { return hn::GetLane(hn::MaxOfLanes(Floats(), v)); }
 
+template <bool kTight>
 Quantized Quantize(std::span<const float> vector, int range, int8_t* codes) {
   const Floats d;
   const size_t whole_rows = vector.size() / kRowAgents * kRowAgents;
   const size_t padded = hwy::RoundUpTo(vector.size(), kRowAgents);
   float tail[kRowAgents] = {};
-  std::copy(vector.begin() + whole_rows, vector.end(), tail);
+  if (padded > whole_rows) std::copy(vector.begin() + whole_rows, vector.end(), tail);
   const auto address = [&](size_t i) {
     return i < whole_rows ? &vector[i] : &tail[i - whole_rows];
   };
 
-  FloatVector largest = hn::Zero(d);
-  for (size_t i = 0; i < padded; i += hn::Lanes(d))
-    largest = hn::Max(largest, hn::Abs(hn::LoadU(d, address(i))));
+  FloatVector above = hn::Zero(d), below = above;
+  for (size_t i = 0; i < padded; i += hn::Lanes(d)) {
+    above = hn::Max(above, hn::LoadU(d, address(i)));
+    below = hn::Max(below, hn::Neg(hn::LoadU(d, address(i))));
+  }
+  const auto high = static_cast<float>(range);
+  const float low = kTight ? high + 1 : high;
+  float least_scale = Largest(hn::Max(above, below)) / high;
+  bool turned = false;
+  if constexpr (kTight) {
+    const float top = Largest(above), bottom = Largest(below);
+    turned = top > bottom;
+    least_scale =
+        std::max(std::max(top, bottom) / (low + 0.5F), std::min(top, bottom) / (high + 0.5F));
+  }
   // A vector beyond the limits of the scale gets poor codes, and its residuals say so.
-  const float limit = static_cast<float>(range);
-  const float least_scale = std::clamp(Largest(largest) / limit, kMinScale, kMaxScale);
-  const auto scale = std::bit_cast<float>(UpperHalf(std::bit_cast<uint32_t>(least_scale)) << 16);
+  const uint32_t size = std::bit_cast<uint32_t>(std::clamp(least_scale, kMinScale, kMaxScale));
+  const auto scale = std::bit_cast<float>(UpperHalf(size) << 16 | uint32_t{turned} << 31);
 
   const FloatVector inverse = hn::Set(d, 1 / scale);
   FloatVector sum = hn::Zero(d), wholes = sum, squares = sum, residuals = sum;
   for (size_t i = 0; i < padded; i += hn::Lanes(d)) {
     const FloatVector whole = hn::Mul(hn::LoadU(d, address(i)), inverse);
     const IntVector rounded =
-        hn::NearestInt(hn::Min(hn::Max(whole, hn::Set(d, -limit)), hn::Set(d, limit)));
+        hn::NearestInt(hn::Min(hn::Max(whole, hn::Set(d, -low)), hn::Set(d, high)));
     const hn::Rebind<int8_t, Ints> bytes;
     hn::StoreU(hn::DemoteTo(bytes, rounded), bytes, codes + i);
     const FloatVector code = hn::ConvertTo(d, rounded);
@@ -217,13 +229,10 @@ HWY_INLINE void BoundLanes(const Queries<kQueries>& queries, const CodeRow* tile
 }
 #endif
 
-HWY_INLINE void PrefetchAfter(const CodeRow* tile, size_t rows) {
-  constexpr uintptr_t kBytesAhead = 2048;
-#pragma GCC unroll 9
-  for (size_t row = 0; row <= rows; ++row) {
-    __builtin_prefetch(
-        reinterpret_cast<const void*>(reinterpret_cast<uintptr_t>(tile + row) + kBytesAhead));
-  }
+// Far enough ahead to keep main memory busy.
+HWY_INLINE void PrefetchAfter(const CodeRow* row) {
+  constexpr uintptr_t kBytesAhead = 8192;
+  __builtin_prefetch(reinterpret_cast<const void*>(reinterpret_cast<uintptr_t>(row) + kBytesAhead));
 }
 
 // kRows is the queries', or 0 for any.
@@ -243,7 +252,9 @@ HWY_NOINLINE void BoundTiles(const CodedQuery* coded, const CodeRow* tile, size_
     queries.weights[i] = coded[i].coarse_weights[kPacking];
   }
   for (; count > 0; --count, tile += rows + 1, keys += kRowAgents) {
-    if constexpr (kQueries == 1 && kPacking == kNibbles) PrefetchAfter(tile, rows);
+    if constexpr (kQueries == 1 && kPacking == kNibbles) {
+      for (size_t row = 0; row <= rows; ++row) PrefetchAfter(tile + row);
+    }
     for (size_t lane = 0; lane < kRowAgents; lane += kParts * hn::Lanes(Ints()))
       BoundLanes<kPacking>(queries, tile, rows, lane, keys, apart);
   }
@@ -256,9 +267,11 @@ void BoundPacked(const CodedQuery* queries, const TileRun& tiles, float* keys, s
   constexpr size_t kLong = CodeRows(64, kPacking);
   constexpr size_t kShort = CodeRows(16, kPacking);
   const size_t rows = CodeRows(queries->dimensions, kPacking);
-  if (rows == kLong)
-    return BoundTiles<kQueries, kPacking, kLong>(queries, tiles.rows, tiles.count, keys, apart);
-  if constexpr (kQueries == 1) {
+  if constexpr (kQueries > 1 || kPacking == kBytes) {  // One query's nibbles are screened.
+    if (rows == kLong)
+      return BoundTiles<kQueries, kPacking, kLong>(queries, tiles.rows, tiles.count, keys, apart);
+  }
+  if constexpr (kQueries == 1 && kPacking == kBytes) {
     if (rows == kShort)
       return BoundTiles<1, kPacking, kShort>(queries, tiles.rows, tiles.count, keys, apart);
   }
@@ -290,6 +303,7 @@ HWY_INLINE void AddWholeRows(const ScreenQuery& query, const CodeRow* tile, size
   }
 #pragma GCC unroll 8
   for (size_t i = 0; i < count; ++i) {
+    PrefetchAfter(tile + first + i);
     const IntVector low = QueryWord(query.codes[first + i]);
     const IntVector high = QueryWord(query.codes[first + i] + 4);
 #pragma GCC unroll 2
@@ -308,14 +322,14 @@ HWY_INLINE void AddWholeRows(const ScreenQuery& query, const CodeRow* tile, size
 
 // kRows is the query's, or 0 for any.
 template <size_t kRows>
-HWY_NOINLINE void ScreenTiles(const ScreenQuery& query, const TileRun tiles, const float* prices,
-                              float cutoff, uint16_t* reaching) {
+HWY_NOINLINE void ScreenTiles(const ScreenQuery& query, const TileRun tiles,
+                              float* HWY_RESTRICT keys) {
   constexpr size_t kStep = ScreenQuery::kRowsPerSum;
   const Floats d;
   const size_t rows = kRows != 0 ? kRows : query.rows;
   const IntVector offset = hn::Set(Ints(), query.offset);
   const float weight = query.weight;
-  const FloatVector inverse_scale = hn::Set(d, static_cast<float>(query.inverse_scale));
+  const FloatVector unit = hn::Set(d, query.unit);
   const CodeRow* tile = tiles.rows;
   // The float steps wait on each other, so they overlap best in a loop of their own.
   constexpr size_t kTilesAtOnce = 16;
@@ -324,7 +338,7 @@ HWY_NOINLINE void ScreenTiles(const ScreenQuery& query, const TileRun tiles, con
     IntVector sums[kTilesAtOnce][kParts];
     const CodeRow* terms = tile + rows;
     for (size_t i = 0; i < count; ++i, tile += rows + 1) {
-      PrefetchAfter(tile, rows);
+      PrefetchAfter(tile + rows);
       IntVector totals[kParts];
       std::fill_n(totals, kParts, offset);
       size_t first = 0;
@@ -333,33 +347,27 @@ HWY_NOINLINE void ScreenTiles(const ScreenQuery& query, const TileRun tiles, con
 #pragma GCC unroll 2
       for (size_t part = 0; part < kParts; ++part) sums[i][part] = totals[part];
     }
-    for (size_t i = 0; i < count; ++i, terms += rows + 1) {
-      unsigned below = 0;  // A key that is not a number must pass.
+    for (size_t i = 0; i < count; ++i, terms += rows + 1, keys += kRowAgents) {
 #pragma GCC unroll 2
       for (size_t part = 0; part < kParts; ++part) {
         const size_t lane = part * hn::Lanes(d);
-        FloatVector keys = KeysOf(d, sums[i][part], LoadWords(*terms, lane), weight);
-        if (prices != nullptr)
-          keys = hn::NegMulAdd(hn::LoadU(d, prices + (done + i) * kRowAgents + lane), inverse_scale,
-                               keys);
-        uint8_t bits[8] = {};
-        hn::StoreMaskBits(d, hn::Lt(keys, hn::Set(d, cutoff)), bits);
-        below |= (bits[0] | bits[1] << 8) << lane;
+        hn::Store(hn::Mul(KeysOf(d, sums[i][part], LoadWords(*terms, lane), weight), unit), d,
+                  keys + lane);
       }
-      reaching[done + i] = static_cast<uint16_t>(~below);
     }
   }
 }
 
-void Screen(const ScreenQuery& query, const TileRun& tiles, const float* prices, float cutoff,
-            uint16_t* reaching) {
-  constexpr size_t kLong = CodeRows(64, kNibbles);
-  constexpr size_t kShort = CodeRows(16, kNibbles);
-  if (query.rows == kLong) return ScreenTiles<kLong>(query, tiles, prices, cutoff, reaching);
-  if (query.rows == kShort) return ScreenTiles<kShort>(query, tiles, prices, cutoff, reaching);
-  return ScreenTiles<0>(query, tiles, prices, cutoff, reaching);
+template <size_t kRows = ScreenQuery::kRowsPerSum>
+void Screen(const ScreenQuery& query, const TileRun& tiles, float* keys) {
+  if constexpr (kRows > 0) {
+    if (query.rows == kRows) return ScreenTiles<kRows>(query, tiles, keys);
+    return Screen<kRows - 1>(query, tiles, keys);
+  } else {
+    ScreenTiles<0>(query, tiles, keys);
+  }
 }
-constexpr auto kScreen = Screen;
+constexpr auto kScreen = Screen<>;
 
 HWY_INLINE __m256i LoadStep(const void* codes) {
   return _mm256_loadu_si256(static_cast<const __m256i*>(codes));
@@ -373,8 +381,12 @@ HWY_INLINE void FineProducts(const int8_t* query, const uint8_t* const* codes, s
   for (size_t at = 0; at < bytes; at += kFineStep) {
 #pragma GCC unroll 8
     for (size_t i = 0; i < kRefinedAtOnce; ++i) {
+#if HWY_TARGET == HWY_AVX3_DL
+      sums[i] = _mm256_dpbusd_epi32(sums[i], LoadStep(codes[i] + at), LoadStep(query + at));
+#else
       const __m256i pairs = _mm256_maddubs_epi16(LoadStep(codes[i] + at), LoadStep(query + at));
       sums[i] = _mm256_add_epi32(sums[i], _mm256_madd_epi16(pairs, _mm256_set1_epi16(1)));
+#endif
     }
   }
   const __m256i first =
@@ -419,7 +431,9 @@ void Refine(const CodedQuery& query, const uint8_t* const* codes, const uint32_t
 const DotKernels* Kernels() {
   static const DotKernels kernels{
       HWY_TARGET == HWY_AVX3_DL ? "AVX3+VNNI" : hwy::TargetName(HWY_TARGET),
-      Quantize,
+      HWY_TARGET == HWY_AVX3_DL ? INT8_MAX : kQueryRange,
+      Quantize<false>,
+      Quantize<true>,
       Bound,
       BoundMany<kQueriesAtOnce>,
       kScreen,

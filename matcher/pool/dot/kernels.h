@@ -7,7 +7,8 @@
 //
 //   product / (s t) = p.c + y.e + f.c <= p.c + hypot(|y|, K |f|) x hypot(|e|, |c| / K).
 //
-// The last two factors are the query's and the agent's weights.
+// The last two factors are the query's and the agent's weights. An agent's scale may be negative,
+// and then so is its weight.
 #pragma once
 
 #include <cstddef>
@@ -32,11 +33,11 @@ inline constexpr size_t kMaxCoarseDimensions = 512;
 // Fine codes are a byte each, agent by agent, padded to a multiple of this.
 inline constexpr size_t kFineStep = 32;
 
-// Each is added to an agent's codes, which then start at 1.
+// Each is added to an agent's codes, which then start at 0.
 constexpr int CoarseOffset(Packing packing) { return packing == kBytes ? 32 : 8; }
 inline constexpr int kFineOffset = 128;
-// The largest code of a query. 16 bits then hold 2 products with fine codes, 8 with bytes, or 32
-// with nibbles.
+// The largest code of a query, where sums have 16 bits. Those then hold 2 products with fine codes,
+// 8 with bytes, or 32 with nibbles.
 inline constexpr int kQueryRange = 64;
 
 // So many queries share a pass over the tiles.
@@ -93,22 +94,23 @@ struct ScreenQuery {
   size_t rows;
   int32_t offset;  // What is left to add.
   float weight;
-  double inverse_scale;
+  float unit;  // Its scale, over that of the CodedQuery.
 };
 
 // A key is an upper bound on an agent's rank, in units of the query's scale. These kernels write
 // the keys that the agents would have without prices, to arrays that are aligned like a row.
 struct DotKernels {
   const char* instruction_set;
-  // Writes codes within +-range, and zeros up to FineBytes.
+  int query_range;
+  // Both write codes, and zeros up to FineBytes. The first keeps them within +-range. The second
+  // takes the range's negative end too, and gives it to the side that reaches further.
   Quantized (*quantize)(std::span<const float> vector, int range, int8_t* codes);
+  Quantized (*quantize_tightly)(std::span<const float> vector, int range, int8_t* codes);
   void (*bound)(const CodedQuery& query, const TileRun& tiles, float* keys);
   // For kQueriesAtOnce queries, whose keys start `apart` from each other.
   void (*bound_many)(const CodedQuery* queries, const TileRun& tiles, float* keys, size_t apart);
-  // Writes a word for each tile of nibbles, with a bit for each key that may reach `cutoff`, less
-  // its price if there are `prices`. Null where it would be no quicker than `bound`.
-  void (*screen)(const ScreenQuery& query, const TileRun& tiles, const float* prices, float cutoff,
-                 uint16_t* reaching);
+  // As `bound`, for nibbles. Null where it would be no quicker.
+  void (*screen)(const ScreenQuery& query, const TileRun& tiles, float* keys);
   // From the fine codes and terms of `count` agents, which must be a multiple of kRefinedAtOnce.
   void (*refine)(const CodedQuery& query, const uint8_t* const* codes, const uint32_t* terms,
                  size_t count, float* keys);

@@ -45,6 +45,31 @@ void Mask(const uint16_t* passing, std::span<float> keys) {
   }
 }
 
+// Which rows stay is hard to predict, so each is copied, and the next may overwrite it.
+size_t Keep(std::span<const float> keys, float low, uint32_t first, float* kept,
+            uint32_t* numbers) {
+  const Floats d;
+  if (low == -INFINITY && kept == keys.data()) {
+    const hn::RebindToUnsigned<Floats> words;
+    for (size_t i = 0; i < keys.size() / kRowAgents; i += hn::Lanes(d))
+      hn::StoreU(hn::Add(hn::Iota(words, 0), hn::Set(words, first + i)), words, numbers + i);
+    return keys.size() / kRowAgents;
+  }
+  size_t count = 0;
+  for (size_t row = 0; row < keys.size(); row += kRowAgents) {
+    FloatVector most = hn::Set(d, -INFINITY);
+#pragma GCC unroll 4
+    for (size_t lane = 0; lane < kRowAgents; lane += hn::Lanes(d)) {
+      const FloatVector some = hn::Load(d, &keys[row + lane]);
+      hn::Store(some, d, kept + count * kRowAgents + lane);
+      most = lane == 0 ? some : hn::Max(most, some);
+    }
+    numbers[count] = first++;
+    count += !hn::AllFalse(d, hn::Ge(most, hn::Set(d, low)));
+  }
+  return count;
+}
+
 // Each lane's largest key in a group's four rows.
 HWY_INLINE FloatVector GroupMax(const float* keys) {
   const Floats d;
@@ -82,29 +107,51 @@ KeySummary Summarize(std::span<const float> keys, size_t wanted, float* peaks) {
   return {Largest(best), Largest(guess)};
 }
 
-size_t Select(std::span<const float> keys, const float* peaks, float low, uint16_t* places) {
+// Which numbers reach `low` is hard to predict, so their places are listed almost without
+// branching.
+#if HWY_TARGET <= HWY_AVX3
+HWY_INLINE size_t ListReaching(const float* numbers, size_t size, float low, uint16_t* places) {
+  const hn::RebindToSigned<Floats> ints;
+  auto next = hn::Iota(ints, 0);
+  size_t count = 0;
+  for (size_t i = 0; i < size; i += kRowAgents, next = hn::Add(next, hn::Set(ints, kRowAgents))) {
+    const __mmask16 reaching = hn::Ge(hn::Load(Floats(), numbers + i), hn::Set(Floats(), low)).raw;
+    // Merging, since some of AMD's processors wait for the old contents of a zeroed register.
+    const __m512i listed = _mm512_mask_compress_epi32(next.raw, reaching, next.raw);
+    _mm256_storeu_si256(reinterpret_cast<__m256i*>(places + count),
+                        _mm512_maskz_cvtepi32_epi16(0xFFFF, listed));
+    count += std::popcount(reaching);
+  }
+  return count;
+}
+#else
+HWY_INLINE size_t ListReaching(const float* numbers, size_t size, float low, uint16_t* places) {
   const Floats d;
-  // Which peaks reach it is hard to predict, so they are listed almost without branching.
-  uint16_t tall[kMaxKeys / 4 + 2];
-  size_t tall_count = 0;
-  const size_t peak_count = keys.size() / 4;
-  for (size_t first = 0; first < peak_count; first += 64) {
+  size_t count = 0;
+  for (size_t first = 0; first < size; first += 64) {
     uint64_t reaching = 0;
-    const size_t count = std::min<size_t>(64, peak_count - first);
+    const size_t some = std::min<size_t>(64, size - first);
 #pragma GCC unroll 8
-    for (size_t i = 0; i < count; i += hn::Lanes(d)) {
+    for (size_t i = 0; i < some; i += hn::Lanes(d)) {
       uint8_t bits[8] = {};
-      hn::StoreMaskBits(d, hn::Ge(hn::Load(d, peaks + first + i), hn::Set(d, low)), bits);
+      hn::StoreMaskBits(d, hn::Ge(hn::Load(d, numbers + first + i), hn::Set(d, low)), bits);
       reaching |= (bits[0] | uint64_t{bits[1]} << 8) << i;
     }
     do {
 #pragma GCC unroll 4
       for (int i = 0; i < 4; ++i, reaching &= reaching - 1) {
-        tall[tall_count] = static_cast<uint16_t>(first + std::countr_zero(reaching));
-        tall_count += reaching != 0;
+        places[count] = static_cast<uint16_t>(first + std::countr_zero(reaching));
+        count += reaching != 0;
       }
     } while (reaching != 0);
   }
+  return count;
+}
+#endif
+
+size_t Select(std::span<const float> keys, const float* peaks, float low, uint16_t* places) {
+  uint16_t tall[kMaxKeys / 4 + kRowAgents];
+  const size_t tall_count = ListReaching(peaks, keys.size() / 4, low, tall);
   size_t count = 0;
   for (const size_t peak : std::span(tall, tall_count)) {
     const size_t first = peak / kRowAgents * kKeyGroup + peak % kRowAgents;
@@ -117,8 +164,28 @@ size_t Select(std::span<const float> keys, const float* peaks, float low, uint16
   return count;
 }
 
+// Each number's place is how many are below it. Its lowest bits give way to its index, to part
+// ties.
+void Order(std::span<const double> numbers, uint8_t* order) {
+  const hn::RebindToSigned<Floats> ints;
+  alignas(CodeRow) int32_t codes[kRowAgents] = {};
+  alignas(CodeRow) int32_t places[kRowAgents];
+  for (size_t i = 0; i < numbers.size(); ++i) {
+    const auto bits = static_cast<int32_t>(std::bit_cast<uint64_t>(numbers[i]) >> 32);
+    codes[i] = ((bits ^ (bits >> 31 & INT32_MAX)) & -int32_t{kRowAgents}) | static_cast<int32_t>(i);
+  }
+  for (size_t lane = 0; lane < numbers.size(); lane += hn::Lanes(ints)) {
+    const auto own = hn::Load(ints, codes + lane);
+    auto below = hn::Zero(ints);
+    for (size_t i = 0; i < numbers.size(); ++i)
+      below = hn::Sub(below, hn::VecFromMask(ints, hn::Lt(hn::Set(ints, codes[i]), own)));
+    hn::Store(below, ints, places + lane);
+  }
+  for (size_t i = 0; i < numbers.size(); ++i) order[places[i]] = static_cast<uint8_t>(i);
+}
+
 const KeyKernels* Kernels() {
-  static const KeyKernels kernels{Charge, Mask, Summarize, Select};
+  static const KeyKernels kernels{Charge, Mask, Keep, Summarize, Select, Order};
   return &kernels;
 }
 

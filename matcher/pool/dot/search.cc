@@ -15,12 +15,17 @@ namespace {
 
 // Refining an agent costs about as much as the coarse keys of this many.
 constexpr size_t kRefiningCost = 8;
+// With fewer kept rows than this for each mate, a higher bar would save less than it costs.
+constexpr size_t kRowsPerMate = 4;
+// So few are scored sooner than they are told apart.
+constexpr size_t kFewToScore = 8;
 // In a larger pool, the features of those who are scored are outside the near caches.
 constexpr size_t kCachedAgents = 2048;
 constexpr size_t kPrefetchedAgents = 32;
 constexpr size_t kPrefetchedFloats = 128;
 
-static_assert(kSiftLanes == kRowAgents && kMaxKeys % Sieve::kBlockSlots == 0);
+static_assert(kMaxSums <= kRowAgents);
+static_assert(kSiftLanes == kRowAgents && DotSearch::kBlockSlots % Sieve::kBlockSlots == 0);
 
 constexpr size_t RoundUp(size_t count, size_t step) { return (count + step - 1) / step * step; }
 
@@ -32,9 +37,12 @@ std::span<const float> Padded(float* keys, size_t count) {
 
 }  // namespace
 
-DotSearch::DotSearch(const Subject& pool, Shortlist& shortlist, Scratch& scratch)
+DotSearch::DotSearch(const Subject& pool, Shortlist& shortlist, std::span<float> kept_keys,
+                     uint32_t* kept_tiles, Scratch& scratch)
     : pool_(pool),
       shortlist_(shortlist),
+      kept_keys_(kept_keys),
+      kept_tiles_(kept_tiles),
       scratch_(scratch),
       features_(shortlist.seeker().visit.features().first(pool.dimensions)),
       query_(CodeQuery(kernels_, features_, query_codes_)),
@@ -57,13 +65,10 @@ std::optional<DotSearch::Places> DotSearch::ListPassing(Block block) {
     std::iota(scratch_.places, scratch_.places + count, 0);
     return Places(scratch_.places, count);
   }
-  pool_.sieve.Sift(demands_, first, count, scratch_.passing);
-  return List(scratch_.passing, count, pool_.codes.has_coarse() ? count / kRefiningCost : count);
-}
-
-std::optional<DotSearch::Places> DotSearch::List(uint16_t* words, size_t count, size_t most) {
+  uint16_t* const words = scratch_.passing;
+  pool_.sieve.Sift(demands_, first, count, words);
+  const size_t most = pool_.codes.has_coarse() ? count / kRefiningCost : count;
   const size_t groups = RoundUp(count, kKeyGroup) / kSiftLanes;
-  if (count % kSiftLanes != 0) words[count / kSiftLanes] &= (1U << count % kSiftLanes) - 1;
   std::fill(words + RoundUp(count, kSiftLanes) / kSiftLanes, words + groups, 0);
   size_t listed = 0;
   for (size_t group = 0; group < groups; group += 4) {
@@ -81,132 +86,139 @@ std::optional<DotSearch::Places> DotSearch::List(uint16_t* words, size_t count, 
   return Places(scratch_.places, listed);
 }
 
-std::optional<DotSearch::Places> DotSearch::Screen(Block block) {
-  // A price that overflows is then surely too high.
-  constexpr double kLargestCutoff = 0x1p120;
-  if (!few_reached_ || pool_.codes.PackingOf(block.first / kRowAgents) != kNibbles)
-    return std::nullopt;
-  if (screening_ == Screening::kUncoded) {
-    const bool can = kernels_.screen != nullptr && CodeScreenQuery(features_, screen_query_);
+void DotSearch::SearchBlock(Block block) {
+  if (const std::optional<Places> few = ListPassing(block))
+    return Refine(*few, [&](size_t place) { return block.first + place; });
+  ForEachRun(pool_, block, [&](const DotCodes::Run& run, size_t place) {
+    float* const keys = RoomFor(run.tiles);
+    FindCoarseKeys(run.tiles, keys);
+    if (!demands_.empty()) {
+      key_kernels_.mask(scratch_.passing + place / kSiftLanes,
+                        {keys, run.tiles.count * kRowAgents});
+    }
+    TakeKeys(run, block.first + place, keys);
+  });
+}
+
+float* DotSearch::RoomFor(const TileRun& tiles) {
+  if ((kept_rows_ + tiles.count) * kRowAgents > kept_keys_.size()) Settle();
+  return kept_keys_.data() + kept_rows_ * kRowAgents;
+}
+
+void DotSearch::FindCoarseKeys(const TileRun& tiles, float* keys) {
+  if (tiles.packing == kNibbles && screening_ == Screening::kUncoded) {
+    const bool can =
+        kernels_.screen != nullptr && CodeScreenQuery(features_, query_, screen_query_);
     screening_ = can ? Screening::kOn : Screening::kOff;
   }
-  if (screening_ == Screening::kOff) return std::nullopt;
-  const double cutoff =
-      std::max(shortlist_.bar(), priced_ ? -kNever : shortlist_.rules().min_utility) *
-      screen_query_.inverse_scale;
-  if (!(std::abs(cutoff) < kLargestCutoff)) return std::nullopt;
-  uint16_t* const reaching = scratch_.reaching;
-  ForEachRun(pool_, block, [&](const DotCodes::Run& run, size_t place) {
-    kernels_.screen(screen_query_, run.tiles, priced_ ? run.prices : nullptr,
-                    static_cast<float>(cutoff), reaching + place / kRowAgents);
-  });
-  for (size_t i = 0; !demands_.empty() && i * kRowAgents < block.count; ++i)
-    reaching[i] &= scratch_.passing[i];
-  const std::optional<Places> few = List(reaching, block.count, 2 * block.count / kRefiningCost);
-  if (!few) screening_ = Screening::kOff;
-  return few;
+  if (tiles.packing == kNibbles && screening_ == Screening::kOn)
+    return kernels_.screen(screen_query_, tiles, keys);
+  kernels_.bound(query_, tiles, keys);
 }
 
-void DotSearch::SearchBlock(Block block, float* keys) {
-  std::optional<Places> few = ListPassing(block);
-  if (!few) few = Screen(block);
-  if (few) return Refine(block.first, *few);
-  ForEachRun(pool_, block, [&](const DotCodes::Run& run, size_t place) {
-    kernels_.bound(query_, run.tiles, keys + place);
-  });
-  if (!demands_.empty())
-    key_kernels_.mask(scratch_.passing, {keys, RoundUp(block.count, kRowAgents)});
-  FinishBlock(block, keys);
+void DotSearch::TakeKeys(const DotCodes::Run& run, size_t first_slot, float* keys) {
+  const std::span<float> rows(keys, run.tiles.count * kRowAgents);
+  if (priced_)
+    key_kernels_.charge(run.prices, static_cast<float>(inverse_scale_), least_utility_, rows);
+  std::ranges::fill(rows.subspan(std::min(rows.size(), pool_.slots.size() - first_slot)),
+                    -INFINITY);
+  float* const kept = RoomFor(run.tiles);
+  // Where there is room for every row, dropping some would save no time.
+  const float low = pool_.slots.size() > kept_keys_.size() ? Cutoff() : -INFINITY;
+  kept_rows_ += key_kernels_.keep(rows, low, static_cast<uint32_t>(first_slot / kRowAgents), kept,
+                                  kept_tiles_ + kept_rows_);
 }
 
-void DotSearch::FinishBlock(Block block, float* keys) {
-  if (priced_) {
-    ForEachRun(pool_, block, [&](const DotCodes::Run& run, size_t place) {
-      key_kernels_.charge(run.prices, static_cast<float>(inverse_scale_), least_utility_,
-                          {keys + place, run.tiles.count * kRowAgents});
-    });
-  }
-  const std::span<const float> all = Padded(keys, block.count);
-  const size_t missing = shortlist_.rules().size - shortlist_.Unordered().size();
-  const auto [best, guess] =
-      key_kernels_.summarize(all, std::max<size_t>(missing, 1), scratch_.peaks);
-  few_reached_ = best < Cutoff();
-  if (few_reached_) return;
+void DotSearch::Settle() {
+  const size_t rows = std::exchange(kept_rows_, 0);
+  if (rows == 0) return;
+  const std::span<const float> all = Padded(kept_keys_.data(), rows * kRowAgents);
+  const size_t size = shortlist_.rules().size;
+  const float guess = key_kernels_.summarize(all, size, scratch_.peaks).guess;
   const auto select = [&](float low) {
     return Places(scratch_.places, key_kernels_.select(all, scratch_.peaks, low, scratch_.places));
   };
-  const auto offer = [&](Places places) {
-    OfferExactly(block.first, places, keys, [](size_t place) { return place; });
+  const auto slot_of = [&](size_t place) {
+    return kept_tiles_[place / kRowAgents] * kRowAgents + place % kRowAgents;
   };
-  // The most promising go first, and raise the bar above most of the rest.
-  if (missing > 0 && guess > Cutoff()) offer(select(guess));
+  const bool has_bar = shortlist_.Unordered().size() == size;
+  if (guess > Cutoff() && (!has_bar || rows > kRowsPerMate * size)) {
+    const Places best = select(guess);
+    if (has_bar) {
+      Refine(best, slot_of);
+      for (const size_t place : best) kept_keys_[place] = -INFINITY;
+    } else {
+      OfferExactly(best, kept_keys_.data(), slot_of);
+    }
+  }
   const Places rest = select(Cutoff());
-  few_reached_ = rest.size() <= block.count / kRefiningCost;
-  if (rest.size() <= kMaxSums && pool_.slots.size() <= kCachedAgents) return offer(rest);
-  Refine(block.first, rest);
+  if (rest.size() <= kFewToScore && pool_.slots.size() <= kCachedAgents)
+    return OfferExactly(rest, kept_keys_.data(), slot_of);
+  Refine(rest, slot_of);
 }
 
-void DotSearch::FindFineKeys(size_t first, Places places) {
-  constexpr size_t kStep = 4 * kRowAgents;
-  const size_t bytes = pool_.codes.fine_bytes();
-  DotCodes::Run run{};
-  size_t run_start = 0;
-  for (size_t done = 0; done < places.size(); done += kStep) {
-    const size_t count = std::min(kStep, places.size() - done);
-    const uint8_t* codes[kStep];
-    uint32_t terms[kStep];
-    float prices[kStep];
-    for (size_t i = 0; i < count; ++i) {
-      const size_t slot = first + places[done + i];
-      if (slot - run_start >= run.tiles.count * kRowAgents) {
-        run_start = pool_.codes.ChunkStart(slot / kRowAgents) * kRowAgents;
-        run = pool_.codes.RunFrom(run_start / kRowAgents);
-      }
-      codes[i] = run.fine_codes + (slot - run_start) * bytes;
-      __builtin_prefetch(codes[i]);
-      terms[i] = run.fine_terms[slot - run_start];
-      if (priced_) prices[i] = run.prices[slot - run_start];
-    }
-    const size_t padded = RoundUp(count, priced_ ? kRowAgents : kRefinedAtOnce);
-    for (size_t i = count; i < padded; ++i) {
-      codes[i] = codes[0];
-      terms[i] = 0;
-      prices[i] = 0;
-    }
-    const std::span<float> keys(scratch_.fine_keys + done, padded);
-    kernels_.refine(query_, codes, terms, padded, keys.data());
-    if (priced_)
-      key_kernels_.charge(prices, static_cast<float>(inverse_scale_), least_utility_, keys);
+template <typename SlotOf>
+void DotSearch::Refine(Places places, SlotOf slot_of) {
+  for (size_t done = 0; done < places.size(); done += kRefinedTogether) {
+    const size_t count = std::min(kRefinedTogether, places.size() - done);
+    for (size_t i = 0; i < count; ++i)
+      scratch_.slots[i] = static_cast<uint32_t>(slot_of(places[done + i]));
+    FindFineKeys(count);
+    OfferByFineKeys(count);
   }
 }
 
-void DotSearch::Refine(size_t first, Places places) {
-  if (places.empty()) return;
-  FindFineKeys(first, places);
+void DotSearch::FindFineKeys(size_t count) {
+  const size_t bytes = pool_.codes.fine_bytes();
+  const uint8_t* codes[kRefinedTogether];
+  uint32_t terms[kRefinedTogether];
+  float prices[kRefinedTogether];
+  for (size_t i = 0; i < count; ++i) {
+    const DotCodes::Fine fine = pool_.codes.FineOf(scratch_.slots[i]);
+    codes[i] = fine.codes;
+    __builtin_prefetch(fine.codes);
+    if (bytes > sizeof(CodeRow)) __builtin_prefetch(fine.codes + sizeof(CodeRow));
+    terms[i] = *fine.terms;
+    if (priced_) prices[i] = *fine.price;
+  }
+  const size_t padded = RoundUp(count, priced_ ? kRowAgents : kRefinedAtOnce);
+  for (size_t i = count; i < padded; ++i) {
+    codes[i] = codes[0];
+    terms[i] = 0;
+    prices[i] = 0;
+  }
+  const std::span<float> keys(scratch_.fine_keys, padded);
+  kernels_.refine(query_, codes, terms, padded, keys.data());
+  if (priced_)
+    key_kernels_.charge(prices, static_cast<float>(inverse_scale_), least_utility_, keys);
+}
+
+void DotSearch::OfferByFineKeys(size_t count) {
   float* const keys = scratch_.fine_keys;
-  const auto offer = [&](size_t count) {
-    OfferExactly(first, {scratch_.chosen, count}, keys, [&](size_t i) { return places[i]; });
+  const auto offer = [&](size_t chosen) {
+    OfferExactly({scratch_.chosen, chosen}, keys, [&](size_t i) { return scratch_.slots[i]; });
   };
   size_t reaching = 0;
   const float cutoff = Cutoff();
-  for (size_t i = 0; i < places.size(); ++i) {
+  for (size_t i = 0; i < count; ++i) {
     scratch_.chosen[reaching] = static_cast<uint16_t>(i);
     reaching += keys[i] >= cutoff;
   }
   if (reaching == 0) return;
-  if (reaching <= kMaxSums || reaching <= shortlist_.rules().size) return offer(reaching);
-  const std::span<const float> all = Padded(keys, places.size());
-  const float guess = key_kernels_.summarize(all, shortlist_.rules().size, scratch_.peaks).guess;
-  if (guess > cutoff) offer(key_kernels_.select(all, scratch_.peaks, guess, scratch_.chosen));
-  offer(key_kernels_.select(all, scratch_.peaks, Cutoff(), scratch_.chosen));
+  if (reaching <= kFewToScore || reaching <= shortlist_.rules().size) return offer(reaching);
+  const std::span<const float> all = Padded(keys, count);
+  float* const peaks = scratch_.fine_peaks;
+  const float guess = key_kernels_.summarize(all, shortlist_.rules().size, peaks).guess;
+  if (guess > cutoff) offer(key_kernels_.select(all, peaks, guess, scratch_.chosen));
+  offer(key_kernels_.select(all, peaks, Cutoff(), scratch_.chosen));
 }
 
-template <typename PlaceOf>
-void DotSearch::OfferExactly(size_t first, Places indexes, float* keys, PlaceOf place_of) {
-  const auto waiter = [&](size_t index) { return pool_.slots[first + place_of(index)]; };
+template <typename SlotOf>
+void DotSearch::OfferExactly(Places places, float* keys, SlotOf slot_of) {
+  const auto waiter = [&](size_t place) { return pool_.slots[slot_of(place)]; };
   if (pool_.slots.size() > kCachedAgents) {
-    for (const uint16_t index : indexes.first(std::min(indexes.size(), kPrefetchedAgents))) {
-      const float* features = waiter(index)->visit.features().data();
+    for (const uint16_t place : places.first(std::min(places.size(), kPrefetchedAgents))) {
+      const float* features = waiter(place)->visit.features().data();
       for (size_t i = 0; i < std::min(features_.size(), kPrefetchedFloats); i += 16)
         __builtin_prefetch(features + i);
       __builtin_prefetch(features + features_.size() - 1);
@@ -215,18 +227,38 @@ void DotSearch::OfferExactly(size_t first, Places indexes, float* keys, PlaceOf 
   std::array<Waiter*, kMaxSums> others;
   std::array<const float*, kMaxSums> features;
   std::array<double, kMaxSums> sums;
-  for (auto next = indexes.begin(); next != indexes.end();) {
+  for (auto next = places.begin(); next != places.end();) {
     size_t count = 0;
-    for (const float cutoff = Cutoff(); count < kMaxSums && next != indexes.end(); ++next) {
+    for (const float cutoff = Cutoff(); count < kMaxSums && next != places.end(); ++next) {
       if (std::exchange(keys[*next], -INFINITY) < cutoff || !shortlist_.Compatible(*waiter(*next)))
         continue;
       others[count] = waiter(*next);
       features[count] = others[count]->visit.features().data();
       ++count;
     }
-    if (count > 0) ScoreExactly(features_, std::span(features).first(count), sums.data());
-    for (size_t i = 0; i < count; ++i) shortlist_.Offer(*others[i], sums[i]);
+    if (count == 0) return;
+    ScoreExactly(features_, std::span(features).first(count), sums.data());
+    OfferInOrder(std::span(others).first(count), sums.data());
   }
+}
+
+// The shortlist's branches are then easy to predict: those who fill it go to its end in turn, and
+// the others are seldom good enough.
+void DotSearch::OfferInOrder(std::span<Waiter* const> others, const double* utilities) {
+  const size_t count = others.size();
+  const size_t missing = shortlist_.rules().size - shortlist_.Unordered().size();
+  if (count == 1 || shortlist_.rules().size == 1) {
+    for (size_t i = 0; i < count; ++i) shortlist_.Offer(*others[i], utilities[i]);
+    return;
+  }
+  std::array<double, kMaxSums> ranks;
+  for (size_t i = 0; i < count; ++i) ranks[i] = utilities[i] - (priced_ ? others[i]->price : 0);
+  std::array<uint8_t, kMaxSums> order;
+  key_kernels_.order(std::span(ranks).first(count), order.data());
+  const auto offer = [&](size_t i) { shortlist_.Offer(*others[order[i]], utilities[order[i]]); };
+  size_t rest = count - std::min(count, missing);
+  for (size_t i = rest; i < count; ++i) offer(i);
+  for (; rest > 0; --rest) offer(rest - 1);
 }
 
 }  // namespace matcher::internal

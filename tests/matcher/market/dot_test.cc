@@ -55,7 +55,7 @@ class DotTest : public testing::Test {
     const int exponent = Below(280) - 150;
     const size_t special = Below(dimensions);
     const double sign = Below(2) == 0 ? -1 : 1;
-    const int range = std::array{7, 31, 64, 127}[Below(4)];
+    const int range = std::array{7, 8, 31, 32, 64, 127}[Below(6)];
     const auto coordinate = [&](size_t i) -> double {
       switch (kind) {
         case kHuge:
@@ -221,32 +221,32 @@ TEST_F(DotTest, BoundsHoldForEveryPairAndAreTightForOrdinaryOnes) {
   }
 }
 
-TEST_F(DotTest, AScreenPassesWhoeverReachesItAndStopsOrdinaryOnesWellBelow) {
-  for (size_t dimensions : {1, 5, 16, 50, 64, 131, 512}) {
+TEST_F(DotTest, ScreenedKeysBoundEveryPairAndAreTightForOrdinaryOnes) {
+  for (size_t dimensions : {1, 5, 16, 19, 32, 33, 48, 50, 64, 131, 512}) {
     std::vector<Vector> vectors;
     for (int i = 0; i < 96; ++i) vectors.push_back(Draw(static_cast<Kind>(i % kMixed), dimensions));
     DotCodes codes(dimensions);
     size_t start = 0;
     for (; codes.PackingOf(start / kRowAgents) == kBytes; ++start) codes.Append(vectors[0], 0);
     for (const Vector& vector : vectors) codes.Append(vector, 0);
+    TileRun tiles = codes.RunFrom(start / kRowAgents).tiles;
+    tiles.count = vectors.size() / kRowAgents;
     OnEveryInstructionSet([&] {
-      const auto screen = ChooseDotKernels().screen;
-      ScreenQuery query;
-      for (size_t i = 0; screen != nullptr && i < vectors.size(); ++i) {
-        if (!CodeScreenQuery(vectors[i], query)) continue;
+      const DotKernels& kernels = ChooseDotKernels();
+      int8_t query_codes[kMaxFeatures];
+      ScreenQuery screened;
+      for (size_t i = 0; kernels.screen != nullptr && i < vectors.size(); ++i) {
+        const CodedQuery query = CodeQuery(kernels, vectors[i], query_codes);
+        const bool coded = CodeScreenQuery(vectors[i], query, screened);
+        ASSERT_TRUE(coded || i % kMixed != kNormal);
+        if (!coded) continue;
+        alignas(CodeRow) float keys[96];
+        kernels.screen(screened, tiles, keys);
         for (size_t j = 0; j < vectors.size(); ++j) {
-          TileRun tile = codes.RunFrom((start + j) / kRowAgents).tiles;
-          tile.count = 1;
-          const auto reaches = [&](double rank) {
-            uint16_t bits = 0;
-            const double cutoff = std::clamp<double>(rank * query.inverse_scale, -FLT_MAX, FLT_MAX);
-            screen(query, tile, nullptr, static_cast<float>(cutoff), &bits);
-            return (bits >> j % kRowAgents & 1) != 0;
-          };
-          const double product = PlainProduct(vectors[i], vectors[j]);
-          ASSERT_TRUE(reaches(product)) << dimensions << " dimensions, pair " << i << ", " << j;
+          const double slack = keys[j] * query.scale - PlainProduct(vectors[i], vectors[j]);
+          ASSERT_GE(slack, 0) << dimensions << " dimensions, pair " << i << ", " << j;
           if (dimensions != 64 || i % kMixed != kNormal || j % kMixed != kNormal) continue;
-          ASSERT_FALSE(reaches(product + 16));
+          ASSERT_LT(slack, 15);
         }
       }
     });
@@ -257,7 +257,7 @@ TEST_F(DotTest, PoolsThatAreScreenedGiveThePlainResults) {
   for (const Kind kind : {kNormal, kAnyNorm, kOnCodes, kMixed}) {
     for (const double price : {0.0, 3.0, 1e38}) {
       SCOPED_TRACE(testing::Message() << "prices near " << price << ", kind " << kind);
-      Fill(kind, 72, 13'000, [&](Waiter& waiter) {
+      Fill(kind, 72, 21'000, [&](Waiter& waiter) {
         waiter.price = price * (Below(5) - 1);
         waiter.classes.own = 1 + Below(2);
       });
@@ -314,7 +314,7 @@ TEST_F(DotTest, ALargePoolStaysRightAsItDrainsAndRefills) {
 
 TEST_F(DotTest, SeekersWhoShareAPassFindWhatEachWouldAlone) {
   for (const Kind kind : {kNormal, kMixed}) {
-    Fill(kind, 128, 5000, [&](Waiter& waiter) {
+    Fill(kind, 128, 9000, [&](Waiter& waiter) {
       waiter.price = Below(4);
       waiter.classes.own = 1 + Below(2);
     });
