@@ -53,13 +53,41 @@ HWY_INLINE Vector Rank(const Branch& branch, size_t lane, double gain, Vector tr
   return hn::Sub(hn::Sub(high_gain, Load(branch, Lows::kMinusWorth, lane)), travel);
 }
 
+// With wide vectors, the unused lanes cost less than a loop of unforeseen length.
 template <typename NodeType>
-HWY_INLINE void SurveyNode(const NodeType& node, uint32_t lanes, const Probe& probe, double bar,
-                           Prospects& out) {
+HWY_INLINE size_t SurveyedLanes(const NodeType& node) {
+  return hn::Lanes(Doubles()) == 8 ? NodeType::kLanes : node.count;
+}
+
+HWY_INLINE auto MaskOf(uint32_t lanes, size_t lane) {
+  const uint8_t bits[8] = {static_cast<uint8_t>(lanes >> lane)};
+  return hn::LoadMaskBits(Doubles(), bits);
+}
+
+// `top` has the highest open rank in one of its lanes.
+HWY_INLINE void SetOpen(size_t lanes, uint32_t open, Vector top, Prospects& out) {
+  const Doubles d;
+  out.open = open;
+  out.best = open;
+  if (open == 0) return;
+  top = hn::MaxOfLanes(d, top);
+  uint32_t best = 0;
+#pragma GCC unroll 4
+  for (size_t lane = 0; lane < lanes; lane += hn::Lanes(d))
+    best |= Bits(hn::Eq(hn::LoadU(d, &out.ranks[lane]), top)) << lane;
+  // Highway's portable maximum is never -infinity, which is then the rank of every open lane.
+  if ((best & open) != 0) out.best = best & open;
+}
+
+template <typename NodeType>
+void SurveyNode(const NodeType& node, uint32_t lanes, const Probe& probe, double bar,
+                Prospects& out) {
   const Doubles d;
   uint32_t open = 0;
   Vector top = All(-HUGE_VAL);
-  for (size_t lane = 0; lane < node.count; lane += hn::Lanes(d)) {
+  const size_t count = SurveyedLanes(node);
+#pragma GCC unroll 4
+  for (size_t lane = 0; lane < count; lane += hn::Lanes(d)) {
     const Vector x = Gap(node, 0, lane, All(probe.point[0]));
     const Vector y = Gap(node, 1, lane, All(probe.point[1]));
     const Vector z = Gap(node, 2, lane, All(probe.point[2]));
@@ -67,8 +95,7 @@ HWY_INLINE void SurveyNode(const NodeType& node, uint32_t lanes, const Probe& pr
     const Vector travel = hn::Mul(All(probe.cost), chord);
     const Vector utility = hn::Sub(hn::Add(All(probe.gain), Value(node, lane)), travel);
     const Vector rank = probe.priced ? Rank(node, lane, probe.gain, travel) : utility;
-    const uint8_t bits[8] = {static_cast<uint8_t>(lanes >> lane)};
-    const auto used = hn::LoadMaskBits(d, bits);
+    const auto used = MaskOf(lanes, lane);
     const auto allowed =
         hn::And(hn::Le(chord, All(probe.max_chord)), hn::Gt(utility, All(probe.min_utility)));
     const auto passes = hn::And(hn::And(used, allowed), hn::Ge(rank, All(bar)));
@@ -77,29 +104,36 @@ HWY_INLINE void SurveyNode(const NodeType& node, uint32_t lanes, const Probe& pr
     top = hn::Max(top, hn::IfThenElse(passes, rank, top));
     open |= Bits(passes) << lane;
   }
-  top = hn::MaxOfLanes(d, top);
-  uint32_t best = 0;
-  for (size_t lane = 0; lane < node.count; lane += hn::Lanes(d))
-    best |= Bits(hn::Eq(hn::LoadU(d, &out.ranks[lane]), top)) << lane;
-  out.open = open;
-  // Highway's portable maximum is never -infinity, which is then the rank of every open lane.
-  out.best = (best & open) != 0 ? best & open : open;
+  SetOpen(count, open, top, out);
 }
 
-void SurveyLeaf(const Leaf& leaf, uint32_t lanes, const Probe& probe, double bar, Prospects& out) {
-  SurveyNode(leaf, lanes, probe, bar, out);
-}
-void SurveyBranch(const Branch& branch, uint32_t lanes, const Probe& probe, double bar,
-                  Prospects& out) {
-  SurveyNode(branch, lanes, probe, bar, out);
+void Narrow(const Branch& node, double bar, Prospects& prospects) {
+  const Doubles d;
+  uint32_t open = 0;
+  Vector top = All(-HUGE_VAL);
+  const size_t count = SurveyedLanes(node);
+#pragma GCC unroll 4
+  for (size_t lane = 0; lane < count; lane += hn::Lanes(d)) {
+    const Vector rank = hn::LoadU(d, &prospects.ranks[lane]);
+    const auto passes = hn::And(MaskOf(prospects.open, lane), hn::Ge(rank, All(bar)));
+    top = hn::Max(top, hn::IfThenElse(passes, rank, top));
+    open |= Bits(passes) << lane;
+  }
+  SetOpen(count, open, top, prospects);
 }
 
-uint32_t Reaching(const Prospects& prospects, size_t lanes, double bar) {
+uint32_t Reaching(const Leaf& leaf, double bar, const Prospects& prospects) {
   const Doubles d;
   uint32_t reaching = 0;
-  for (size_t lane = 0; lane < lanes; lane += hn::Lanes(d))
+#pragma GCC unroll 4
+  for (size_t lane = 0; lane < SurveyedLanes(leaf); lane += hn::Lanes(d))
     reaching |= Bits(hn::Ge(hn::LoadU(d, &prospects.ranks[lane]), All(bar))) << lane;
   return reaching;
+}
+
+const SurveyKernels* Surveys() {
+  static const SurveyKernels kernels{SurveyNode<Leaf>, SurveyNode<Branch>, Narrow, Reaching};
+  return &kernels;
 }
 
 // Lane by lane, what LowsOf gives for a site.
@@ -147,32 +181,17 @@ void NodeLows(const Node& node, Lows& lows) {
 }  // namespace matcher::internal::HWY_NAMESPACE::spatial
 namespace matcher::internal::HWY_NAMESPACE {
 using spatial::NodeLows;
-using spatial::Reaching;
-using spatial::SurveyBranch;
-using spatial::SurveyLeaf;
+using spatial::Surveys;
 }  // namespace matcher::internal::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 
 #if HWY_ONCE
 namespace matcher::internal {
 
-HWY_EXPORT(SurveyLeaf);
-HWY_EXPORT(SurveyBranch);
-HWY_EXPORT(Reaching);
+HWY_EXPORT(Surveys);
 HWY_EXPORT(NodeLows);
 
-void Survey(const Leaf& leaf, uint32_t lanes, const Probe& probe, double bar,
-            Prospects& prospects) {
-  HWY_DYNAMIC_DISPATCH(SurveyLeaf)(leaf, lanes, probe, bar, prospects);
-}
-void Survey(const Branch& branch, uint32_t lanes, const Probe& probe, double bar,
-            Prospects& prospects) {
-  HWY_DYNAMIC_DISPATCH(SurveyBranch)(branch, lanes, probe, bar, prospects);
-}
-
-uint32_t LanesReaching(const Prospects& prospects, size_t lanes, double bar) {
-  return HWY_DYNAMIC_DISPATCH(Reaching)(prospects, lanes, bar);
-}
+const SurveyKernels& ChooseSurveyKernels() { return *HWY_DYNAMIC_DISPATCH(Surveys)(); }
 
 Lows LowsOf(const Site& site) {
   const auto [x, y, z, value, price, token] = site.numbers;

@@ -27,13 +27,18 @@ struct Prospects {
   std::array<double, Leaf::kLanes> ranks;
 };
 
-// Only those of `lanes` can be open.
-void Survey(const Leaf& leaf, uint32_t lanes, const Probe& probe, double bar, Prospects& prospects);
-void Survey(const Branch& branch, uint32_t lanes, const Probe& probe, double bar,
-            Prospects& prospects);
+struct SurveyKernels {
+  // Only those of `lanes` can be open.
+  void (*leaf)(const Leaf& leaf, uint32_t lanes, const Probe& probe, double bar, Prospects& out);
+  void (*branch)(const Branch& branch, uint32_t lanes, const Probe& probe, double bar,
+                 Prospects& out);
+  // Closes the lanes whose rank is below `bar`, and finds the best of those that stay open.
+  void (*narrow)(const Branch& branch, double bar, Prospects& prospects);
+  // A bit for each lane, open or not, whose rank is at least `bar`. Mask the unused ones.
+  uint32_t (*reaching)(const Leaf& leaf, double bar, const Prospects& prospects);
+};
 
-// A bit for each of the first `lanes`, open or not, whose rank is at least `bar`. Mask the rest.
-uint32_t LanesReaching(const Prospects& prospects, size_t lanes, double bar);
+const SurveyKernels& ChooseSurveyKernels();
 
 Lows LowsOf(const Site& site);
 Lows LowsOf(const Node& node);

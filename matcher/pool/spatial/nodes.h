@@ -5,6 +5,7 @@
 #include <compare>
 #include <cstddef>
 #include <cstdint>
+#include <utility>
 
 #include "matcher/pool/traits/traits.h"
 
@@ -72,20 +73,31 @@ struct Leaf : Node {
 struct Branch : Node {
   static constexpr size_t kLanes = 16;
 
+  // Where a child's keys begin. The first child's is not read.
+  SiteKey StartOf(size_t lane) const {
+    return {start_cells[lane], start_rests[lane].first, start_rests[lane].second};
+  }
+  void SetStart(size_t lane, const SiteKey& key) {
+    start_cells[lane] = key.cell;
+    start_rests[lane] = {key.minus_worth, key.token};
+  }
+
   // The child in which `key` belongs.
   size_t LaneFor(const SiteKey& key) const {
     size_t lane = 0;
 #pragma GCC unroll 16
     for (size_t next = 1; next < kLanes; ++next)
-      lane += static_cast<size_t>(next < count) & static_cast<size_t>(starts[next].cell < key.cell);
-    while (lane + 1 < count && starts[lane + 1] <= key) ++lane;
+      lane += static_cast<size_t>(next < count) & static_cast<size_t>(start_cells[next] < key.cell);
+    while (lane + 1 < count && start_cells[lane + 1] == key.cell && StartOf(lane + 1) <= key)
+      ++lane;
     return lane;
   }
 
-  TraitRows<kLanes> traits;  // Each child's, joined.
+  TraitRows<kLanes> traits;                    // Each child's, joined.
+  std::array<uint64_t, kLanes> start_cells{};  // Apart, as they are nearly all that is compared.
   std::array<Node*, kLanes> children{};
-  std::array<std::array<double, kLanes>, Lows::kRows> rows{};
-  std::array<SiteKey, kLanes> starts{};  // Where each child's keys begin. The first is not read.
+  alignas(64) std::array<std::array<double, kLanes>, Lows::kRows> rows{};
+  std::array<std::pair<double, double>, kLanes> start_rests{};
 };
 
 }  // namespace matcher::internal

@@ -23,7 +23,52 @@ constexpr double kTiny = 1e-100;
 // The tree holds tokens as doubles, and may take an agent for older than it is but never younger.
 constexpr uint64_t kMaxExactToken = uint64_t{1} << 53;
 
+// Among fewer, the order of visits matters less than finding the seeker's cell costs.
+constexpr size_t kFewSites = 256;
+
+// What a search offers its mates to.
+struct ToShortlist {
+  double bar() const { return shortlist.bar(); }
+  const Shortlist::Rules& rules() const { return shortlist.rules(); }
+  bool CouldTake(double utility, double rank, uint64_t token) const {
+    return shortlist.CouldTake(utility, rank, token);
+  }
+  void Take(uint32_t slot, double utility, double /*rank*/, uint64_t /*token*/) {
+    shortlist.Offer(*slots[slot], utility);
+  }
+
+  const Slots& slots;
+  Shortlist& shortlist;
+};
+
+// Instead, the one best mate by what the tree knows. No step of the search then waits for an
+// agent's own record, which the caches seldom hold.
+struct ToLeader {
+  double bar() const { return rank; }
+  const Shortlist::Rules& rules() const { return terms; }
+  bool CouldTake(double other_utility, double other_rank, uint64_t other_token) const {
+    return other_utility > terms.min_utility &&
+           (other_rank > rank || (other_rank == rank && other_token < token));
+  }
+  void Take(uint32_t slot, double new_utility, double new_rank, uint64_t new_token) {
+    waiter = slots[slot];
+    __builtin_prefetch(waiter);
+    __builtin_prefetch(&waiter->slot);
+    utility = new_utility;
+    rank = new_rank;
+    token = new_token;
+  }
+
+  const Slots& slots;
+  const Shortlist::Rules& terms;
+  Waiter* waiter = nullptr;
+  double utility = 0;
+  double rank = terms.min_rank;
+  uint64_t token = UINT64_MAX;
+};
+
 // One search: depth first, and the most promising child first.
+template <typename Taker>
 struct Descent {
   void Visit(const Node& node) const {
     if (node.is_leaf()) {
@@ -56,11 +101,15 @@ struct Descent {
 
   void Offer(const Leaf& leaf, size_t lane, double chord) const {
     const double utility = UtilityAt(chord, leaf.rows[Site::kValue][lane]);
-    if (CouldEnter(utility, leaf.rows[Site::kPrice][lane], leaf.rows[Site::kToken][lane]))
-      shortlist.Offer(*slots[leaf.slots[lane]], utility);
+    const double rank = RankOf(utility, leaf.rows[Site::kPrice][lane]);
+    const auto token = static_cast<uint64_t>(leaf.rows[Site::kToken][lane]);
+    if (!taker.CouldTake(utility, rank, token)) return;
+    tree.PrefetchSlot(leaf.slots[lane]);
+    taker.Take(leaf.slots[lane], utility, rank, token);
   }
 
   void Visit(const Leaf& leaf) const {
+    reached_a_leaf = true;
     const uint32_t lanes = LanesPassing(leaf);
     if (lanes == 0) return;
     if (std::has_single_bit(lanes)) {  // A survey would load the whole leaf.
@@ -71,7 +120,7 @@ struct Descent {
           Chord({rows[Site::kX][lane], rows[Site::kY][lane], rows[Site::kZ][lane]}, probe.point));
     }
     Prospects prospects;
-    Survey(leaf, lanes, probe, shortlist.bar(), prospects);
+    kernels.leaf(leaf, lanes, probe, taker.bar(), prospects);
     if (prospects.open == 0) return;
     const auto& tokens = leaf.rows[Site::kToken];
     const auto offer = [&](size_t lane) { Offer(leaf, lane, prospects.chords[lane]); };
@@ -79,61 +128,58 @@ struct Descent {
     for (uint32_t rest = prospects.best & (prospects.best - 1); rest != 0; rest &= rest - 1) {
       if (const size_t lane = std::countr_zero(rest); tokens[lane] < tokens[first]) first = lane;
     }
-    __builtin_prefetch(&slots[leaf.slots[first]]);
-    tree.PrefetchSlot(leaf.slots[first]);
     offer(first);
-    for (uint32_t rest = Reaching(leaf, prospects, prospects.open ^ (1U << first)); rest != 0;
-         rest &= rest - 1) {
-      offer(std::countr_zero(rest));
-    }
+    uint32_t rest = prospects.open ^ (1U << first);
+    if (rest != 0) rest &= kernels.reaching(leaf, taker.bar(), prospects);
+    for (; rest != 0; rest &= rest - 1) offer(std::countr_zero(rest));
   }
 
   void Visit(const Branch& branch) const {
     const uint32_t lanes = LanesPassing(branch);
     if (lanes == 0) return;
     Prospects prospects;
-    Survey(branch, lanes, probe, shortlist.bar(), prospects);
+    kernels.branch(branch, lanes, probe, taker.bar(), prospects);
     if (prospects.open == 0) return;
-    size_t lane = std::countr_zero(prospects.best);
-    if (prospects.chords[lane] == 0 && !std::has_single_bit(prospects.best)) {
-      // Of several boxes around the seeker, the one that it would join holds its neighbours.
-      if (!cell) cell = HilbertCell(probe.point);
-      const size_t home = branch.LaneFor({.cell = *cell, .minus_worth = -kNever});
-      if ((prospects.best >> home & 1) != 0) lane = home;
-    }
+    size_t lane = FirstLane(branch, prospects);
     // Under a filter, most leaves may be passed over on their traits alone.
     const bool sifts_leaves = !demands.empty() && branch.height == 1;
     bool unsifted = sifts_leaves;
-    for (uint32_t open = prospects.open;;) {
-      const double bar = shortlist.bar();
+    while (true) {
+      const double bar = taker.bar();
       if (!sifts_leaves) tree.Prefetch(branch, lane);
       if (IsWorthAVisit(branch, prospects, lane)) Visit(*branch.children[lane]);
-      open = Reaching(branch, prospects, open ^ (1U << lane));
-      if (unsifted && shortlist.bar() == bar) {
-        open = LeavesPassing(branch, open);
+      if ((prospects.open ^= 1U << lane) == 0) return;
+      kernels.narrow(branch, taker.bar(), prospects);
+      if (unsifted && taker.bar() == bar) {
+        prospects.open = LeavesPassing(branch, prospects.open);
+        kernels.narrow(branch, bar, prospects);
         unsifted = false;
       }
-      if (open == 0) return;
-      lane = std::countr_zero(open);
-      for (uint32_t rest = open & (open - 1); rest != 0; rest &= rest - 1) {
-        const size_t other = std::countr_zero(rest);
-        lane = prospects.ranks[other] > prospects.ranks[lane] ? other : lane;
-      }
+      if (prospects.open == 0) return;
+      lane = std::countr_zero(prospects.best);
     }
+  }
+
+  // The node that the seeker would join holds its neighbours, who set a higher bar than the best of
+  // a large box further off.
+  size_t FirstLane(const Branch& branch, const Prospects& prospects) const {
+    const size_t best = std::countr_zero(prospects.best);
+    if (reached_a_leaf || tree.size() < kFewSites) return best;
+    if (!cell) cell = HilbertCell(probe.point);
+    const size_t home = branch.LaneFor({.cell = *cell, .minus_worth = -kNever});
+    if ((prospects.open >> home & 1) == 0) return best;
+    return prospects.chords[home] == 0 || prospects.chords[home] < prospects.chords[best] ? home
+                                                                                          : best;
   }
 
   bool IsWorthAVisit(const Branch& branch, const Prospects& prospects, size_t lane) const {
     const double rank = prospects.ranks[lane];
-    if (rank - shortlist.bar() > 1e-6 * std::abs(rank) && shortlist.rules().max_token == UINT64_MAX)
+    if (rank - taker.bar() > 1e-6 * std::abs(rank) && taker.rules().max_token == UINT64_MAX)
       return true;
     // ArcKm and rounding both keep order, so this bound needs no slack and can settle a tie.
     const double utility = UtilityAt(prospects.chords[lane], -branch.rows[Lows::kMinusValue][lane]);
-    return CouldEnter(utility, branch.rows[Lows::kPrice][lane], branch.rows[Lows::kToken][lane]);
-  }
-
-  // Those of `lanes` that still reach the bar.
-  uint32_t Reaching(const Node& node, const Prospects& prospects, uint32_t lanes) const {
-    return lanes == 0 ? 0 : lanes & LanesReaching(prospects, node.count, shortlist.bar());
+    return taker.CouldTake(utility, RankOf(utility, branch.rows[Lows::kPrice][lane]),
+                           static_cast<uint64_t>(branch.rows[Lows::kToken][lane]));
   }
 
   double UtilityAt(double chord, double value) const {
@@ -141,18 +187,18 @@ struct Descent {
     return distance <= max_distance ? (probe.gain + value) - cost * distance : -kNever;
   }
 
-  bool CouldEnter(double utility, double price, double token) const {
-    return shortlist.CouldTake(utility, probe.priced ? utility - price : utility,
-                               static_cast<uint64_t>(token));
+  double RankOf(double utility, double price) const {
+    return probe.priced ? utility - price : utility;
   }
 
   const SpatialTree& tree;
-  const Slots& slots;
-  Shortlist& shortlist;
+  Taker& taker;
   const Demands& demands;
   double cost;
   double max_distance;
   Probe probe;
+  const SurveyKernels& kernels = ChooseSurveyKernels();
+  mutable bool reached_a_leaf = false;
   mutable std::optional<uint64_t> cell;  // The seeker's, once it is needed.
 };
 
@@ -167,6 +213,7 @@ class SpatialIndex final : public Index {
     const auto [x, y, z] = PointOf(waiter);
     const auto token = static_cast<double>(std::min(waiter.token, kMaxExactToken));
     const Traits traits = legend_.Add(waiter);
+    with_radius_ += HasRadius(waiter);
     tree_.Append({{x, y, z, SignedValue(waiter.visit), waiter.price, token},
                   static_cast<uint32_t>(tree_.size())},
                  traits, legend_.columns());
@@ -175,6 +222,7 @@ class SpatialIndex final : public Index {
   void Remove(const Waiter& waiter, const Waiter& /*last*/) override {
     tree_.Remove(waiter.slot);
     legend_.Remove(waiter);
+    with_radius_ -= HasRadius(waiter);
   }
 
   void Search(const Slots& slots, Shortlist& shortlist) const override {
@@ -189,13 +237,36 @@ class SpatialIndex final : public Index {
                       .max_chord = std::max(reach, kTiny) / kKmPerChord,
                       .min_utility = shortlist.rules().min_utility,
                       .priced = shortlist.priced()};
-    Descent{tree_, slots, shortlist, demands, cost_, reach, probe}.Visit(*tree_.root());
+    const auto descend = [&]<typename Taker>(Taker& taker) {
+      Descent<Taker>{tree_, taker, demands, cost_, reach, probe}.Visit(*tree_.root());
+    };
+    if (SeeksLeaderFirst(shortlist)) {
+      ToLeader leader{slots, shortlist.rules()};
+      descend(leader);
+      if (leader.waiter == nullptr) return;
+      if (leader.token < kMaxExactToken) shortlist.Offer(*leader.waiter, leader.utility);
+      if (!shortlist.Unordered().empty()) return;
+    }
+    ToShortlist taker{slots, shortlist};
+    descend(taker);
   }
 
   // The worst case: a seeker whom nobody suits visits everyone.
   size_t CostPerAgent() const override { return locations_ ? 11 : 8; }
 
  private:
+  static bool HasRadius(const Waiter& waiter) {
+    return waiter.picky && waiter.visit.max_distance() != kNever;
+  }
+
+  // It must be likely to stand: the tree knows neither exclusions nor its own agents' radii.
+  bool SeeksLeaderFirst(const Shortlist& shortlist) const {
+    const Shortlist::Rules& rules = shortlist.rules();
+    return tree_.size() > SpatialTree::kCachedSites && rules.size == 1 &&
+           rules.order != Shortlist::Order::kAge && rules.max_token == UINT64_MAX &&
+           with_radius_ <= tree_.size() / 8;
+  }
+
   UnitVector PointOf(const Waiter& waiter) const {
     const std::optional<Location> location = waiter.visit.location();
     return locations_ && location ? ToUnitVector(*location) : UnitVector{1, 0, 0};
@@ -204,6 +275,7 @@ class SpatialIndex final : public Index {
   double cost_;
   double max_distance_;
   bool locations_;
+  size_t with_radius_ = 0;
   Legend legend_{/*sifts_by_place=*/false};
   SpatialTree tree_;
 };

@@ -67,7 +67,7 @@ size_t ChooseCut(size_t lanes, StartOf start_of) {
 
 void Adopt(Branch& branch, size_t lane, Node& child, const SiteKey& start, const Lows& lows) {
   branch.children[lane] = &child;
-  branch.starts[lane] = start;
+  branch.SetStart(lane, start);
   SetColumn(branch, lane, lows.numbers);
   child.parent = &branch;
   child.lane = static_cast<uint8_t>(lane);
@@ -138,7 +138,7 @@ Leaf& SpatialTree::FindLeaf(const SiteKey& key) const {
   while (!node->is_leaf()) {
     const auto& branch = static_cast<const Branch&>(*node);
     const size_t lane = branch.LaneFor(key);
-    Prefetch(branch, lane);
+    if (branch.height > 1) Prefetch(branch, lane);  // Little of the leaf is read.
     node = branch.children[lane];
   }
   return static_cast<Leaf&>(*node);
@@ -157,7 +157,7 @@ void SpatialTree::Push(Leaf& leaf, const Leaf& from, size_t lane) {
 
 void SpatialTree::MoveChild(const Branch& from, size_t from_lane, Branch& to, size_t to_lane) {
   to.traits.Copy(columns_, from.traits, from_lane, to_lane);
-  Adopt(to, to_lane, *from.children[from_lane], from.starts[from_lane], {Column(from, from_lane)});
+  Adopt(to, to_lane, *from.children[from_lane], from.StartOf(from_lane), {Column(from, from_lane)});
 }
 
 bool SpatialTree::JoinTraits(const Node& node) {
@@ -183,12 +183,12 @@ void SpatialTree::Split(Leaf& leaf) {
 }
 
 void SpatialTree::Split(Branch& branch) {
-  const size_t cut = ChooseCut(Branch::kLanes, [&](size_t lane) { return branch.starts[lane]; });
+  const size_t cut = ChooseCut(Branch::kLanes, [&](size_t lane) { return branch.StartOf(lane); });
   Branch& right = *new Branch{{.height = branch.height}};
   for (size_t lane = cut; lane < Branch::kLanes; ++lane)
     MoveChild(branch, lane, right, right.count++);
   branch.count = static_cast<uint8_t>(cut);
-  AddAfter(branch, right, right.starts[0]);
+  AddAfter(branch, right, right.StartOf(0));
 }
 
 // `right` has taken over the keys of `left` from `start` on.
@@ -239,7 +239,7 @@ void SpatialTree::Merge(Node& left, Node& right) {
       Push(static_cast<Leaf&>(left), static_cast<Leaf&>(right), lane);
   } else {
     auto& from = static_cast<Branch&>(right);
-    from.starts[0] = right.parent->starts[right.lane];
+    from.SetStart(0, right.parent->StartOf(right.lane));
     for (size_t lane = 0; lane < right.count; ++lane)
       MoveChild(from, lane, static_cast<Branch&>(left), left.count++);
   }

@@ -12,6 +12,8 @@ namespace matcher::internal {
 // It is never rebuilt. A change touches one path from a leaf to the root, and its neighbours.
 class SpatialTree {
  public:
+  static constexpr size_t kCachedSites = 4096;
+
   SpatialTree() = default;
   SpatialTree(const SpatialTree&) = delete;
   SpatialTree& operator=(const SpatialTree&) = delete;
@@ -41,8 +43,6 @@ class SpatialTree {
   void Remove(size_t slot);
 
  private:
-  static constexpr size_t kCachedSites = 4096;
-
   Leaf& FindLeaf(const SiteKey& key) const;
   void Push(Leaf& leaf, const Site& site);
   void Push(Leaf& leaf, const Leaf& from, size_t lane);
