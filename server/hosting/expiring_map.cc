@@ -1,16 +1,20 @@
 #include "server/hosting/expiring_map.h"
 
-#include <algorithm>
-#include <array>
-#include <functional>
 #include <limits>
-#include <span>
 #include <vector>
+
+#include "absl/hash/hash.h"
+#include "absl/strings/string_view.h"
 
 namespace matcher::server {
 namespace {
 
-size_t HashOf(std::string_view key) { return std::hash<std::string_view>()(key); }
+constexpr size_t kKeysInOneTable = 8192;
+constexpr int kTableBits = 9;
+
+size_t HashOf(std::string_view key) {
+  return absl::HashOf(absl::string_view(key.data(), key.size()));
+}
 
 }  // namespace
 
@@ -18,53 +22,78 @@ ExpiringMap::Slot ExpiringMap::SlotOf(const ExpiringQueue::Entry& entry) {
   return {HashOf(entry.key()), &entry};
 }
 
+// By the top bits, which a table does not use.
+size_t ExpiringMap::TableFor(size_t hash) const {
+  return hash >> (std::numeric_limits<size_t>::digits - kTableBits) & (tables_.size() - 1);
+}
+
+void ExpiringMap::Index(Slot slot) {
+  if (tables_.size() == 1 && key_count_ == kKeysInOneTable) {
+    const auto one = std::exchange(tables_, std::vector<Table>(size_t{1} << kTableBits));
+    for (const Slot& known : one.front()) tables_[TableFor(known.hash)].insert(known);
+  }
+  const auto [highest, is_new] = tables_[TableFor(slot.hash)].insert(slot);
+  key_count_ += is_new;
+  if (is_new) return;
+  if (slot.token() >= highest->token()) std::swap(slot.entry, highest->entry);
+  if (slot.token() == highest->token()) return;
+  if (const auto [older, is_first] = lower_.insert(slot); !is_first)
+    lower_.insert(lower_.erase(older), slot);
+}
+
+void ExpiringMap::Unindex(Slot slot) {
+  Table& table = tables_[TableFor(slot.hash)];
+  const auto highest = table.find(slot);
+  if (highest == table.end()) return;
+  const auto lower = lower_.lower_bound(slot);
+  if (highest->entry != slot.entry) {
+    if (lower != lower_.end() && lower->entry == slot.entry) lower_.erase(lower);
+  } else if (lower != lower_.end() && ByKey()(*lower, slot)) {
+    highest->entry = lower->entry;
+    lower_.erase(lower);
+  } else {
+    table.erase(highest);
+    --key_count_;
+  }
+}
+
 void ExpiringMap::Reindex() {
-  index_.clear();
-  if (entries_.empty()) return;
+  *this = ExpiringMap(std::move(entries_));
   std::vector<Slot> slots;
   for (const ExpiringQueue::Entry& entry : entries_) slots.push_back(SlotOf(entry));
-  // Newest first, since the first of equal slots is the one that gets in.
-  std::ranges::reverse(slots);
-  // A radix sort by the hashes' top bits leaves little to compare.
-  constexpr int kDigitBits = 11;
-  constexpr int kRest = std::numeric_limits<size_t>::digits - 2 * kDigitBits;
-  std::vector<Slot> spare(slots.size());
-  for (const int shift : {kRest, kRest + kDigitBits}) {
-    const auto digit = [&](const Slot& slot) {
-      return slot.hash >> shift & ((1 << kDigitBits) - 1);
-    };
-    std::array<size_t, 1 << kDigitBits> starts{};
-    for (const Slot& slot : slots) ++starts[digit(slot)];
-    for (size_t total = 0; size_t & start : starts) total += std::exchange(start, total);
-    for (const Slot& slot : slots) spare[starts[digit(slot)]++] = slot;
-    slots.swap(spare);
-  }
-  for (auto first = slots.begin(), last = first; first != slots.end(); first = last) {
-    while (last != slots.end() && last->hash >> kRest == first->hash >> kRest) ++last;
-    if (last - first > 1) std::stable_sort(first, last, Order());
-    for (const Slot& slot : std::span(first, last)) index_.insert(index_.end(), slot);
+  if (slots.size() > kKeysInOneTable) tables_.resize(size_t{1} << kTableBits);
+  // A table at a time, while it is in the cache.
+  std::vector<std::vector<Slot>> shares(tables_.size());
+  for (std::vector<Slot>& share : shares) share.reserve(slots.size() / shares.size() * 9 / 8);
+  for (const Slot& slot : slots) shares[TableFor(slot.hash)].push_back(slot);
+  for (size_t i = 0; i < shares.size(); ++i) {
+    tables_[i].reserve(shares[i].size());
+    for (const Slot& slot : std::exchange(shares[i], {})) Index(slot);
   }
 }
 
-void ExpiringMap::Put(const ExpiringQueue::Draft& draft) {
-  const Slot slot = SlotOf(entries_.Add(draft));
-  if (const auto [older, is_new] = index_.insert(slot); !is_new)
-    index_.insert(index_.erase(older), slot);
-}
+void ExpiringMap::Put(const ExpiringQueue::Draft& draft) { Index(SlotOf(entries_.Add(draft))); }
 
 const ExpiringQueue::Entry* ExpiringMap::Find(std::string_view key, uint64_t token) const {
-  const Wanted wanted{HashOf(key), key, token == 0 ? UINT64_MAX : token};
-  const auto found = index_.lower_bound(wanted);
-  if (found == index_.end() || found->hash != wanted.hash || found->key() != key) return nullptr;
-  return token == 0 || found->token() == token ? found->entry : nullptr;
+  const Wanted wanted{HashOf(key), key, token};
+  const Table& table = tables_[TableFor(wanted.hash)];
+  const auto highest = table.find(wanted);
+  if (highest == table.end()) return nullptr;
+  if (token == 0 || highest->token() == token) return highest->entry;
+  const auto lower = lower_.find(wanted);
+  return lower != lower_.end() ? lower->entry : nullptr;
+}
+
+void ExpiringMap::Prefetch(std::string_view key) const {
+  const Wanted wanted{HashOf(key), key, 0};
+  tables_[TableFor(wanted.hash)].prefetch(wanted);
 }
 
 void ExpiringMap::Expire(double wall_time) {
   while (!entries_.empty() && entries_.begin()->wall_time() <= wall_time) {
-    const Slot oldest = SlotOf(*entries_.begin());
-    const auto found = index_.find(oldest);
-    if (found != index_.end() && found->entry == oldest.entry) index_.erase(found);
+    Unindex(SlotOf(*entries_.begin()));
     entries_.DropOldest();
+    if (entries_.empty()) *this = {};  // Tables never shrink by themselves.
   }
 }
 

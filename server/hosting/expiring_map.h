@@ -5,8 +5,10 @@
 #include <cstdint>
 #include <string_view>
 #include <utility>
+#include <vector>
 
 #include "absl/container/btree_set.h"
+#include "absl/container/flat_hash_set.h"
 #include "server/storage/format/expiring_queue.h"
 
 namespace matcher::server {
@@ -19,19 +21,23 @@ class ExpiringMap {
 
   // Hides an older entry with the same key and token. Times must not decrease.
   void Put(const ExpiringQueue::Draft& draft);
-  // As Put, and far quicker for many; but Find sees them only after Reindex.
+  // As Put, and quicker for many; but Find sees them only after Reindex.
   void Append(const ExpiringQueue::Draft& draft) { entries_.Add(draft); }
   void Reindex();
 
   // Token 0 finds the key's highest. The result lasts until it expires.
   const ExpiringQueue::Entry* Find(std::string_view key, uint64_t token = 0) const;
+  // Starts loading what Find and Put read first.
+  void Prefetch(std::string_view key) const;
 
   // Forgets the entries made at or before `wall_time`.
   void Expire(double wall_time);
 
   const ExpiringQueue& entries() const { return entries_; }
   // About what it takes in memory.
-  size_t bytes() const { return entries_.bytes() + index_.size() * sizeof(Slot) * 3 / 2; }
+  size_t bytes() const {
+    return entries_.bytes() + (key_count_ + lower_.size()) * sizeof(Slot) * 3 / 2;
+  }
 
  private:
   struct Wanted {
@@ -47,7 +53,15 @@ class ExpiringMap {
     uint64_t token() const { return entry->token(); }
 
     size_t hash;
-    const ExpiringQueue::Entry* entry;
+    mutable const ExpiringQueue::Entry* entry;  // A table's may change for one with the same key.
+  };
+  struct ByKey {
+    using is_transparent = void;
+
+    size_t operator()(const auto& item) const { return item.hash; }
+    bool operator()(const auto& a, const auto& b) const {
+      return a.hash == b.hash && a.key() == b.key();
+    }
   };
   // By hash first, so that a search seldom leaves the tree's nodes.
   struct Order {
@@ -60,12 +74,19 @@ class ExpiringMap {
       return a.token() > b.token();
     }
   };
+  using Table = absl::flat_hash_set<Slot, ByKey, ByKey>;
 
   static Slot SlotOf(const ExpiringQueue::Entry& entry);
+  size_t TableFor(size_t hash) const;
+  void Index(Slot slot);
+  void Unindex(Slot slot);
 
   ExpiringQueue entries_;
-  // A tree, because a hash table would stop the market to rehash.
-  absl::btree_set<Slot, Order> index_;
+  // Each key's entry with the highest token. A large map has many tables, so that a rehash stops
+  // the market only briefly.
+  std::vector<Table> tables_{1};
+  size_t key_count_ = 0;
+  absl::btree_set<Slot, Order> lower_;  // The keys' other entries.
 };
 
 }  // namespace matcher::server

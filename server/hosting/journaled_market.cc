@@ -147,6 +147,7 @@ std::optional<absl::Status> JournaledMarket::BeginWrite(Write& write) {
   RETURN_IF_ERROR(CheckAtMost("request_id", write.request_id.size(), kMaxIdBytes, "bytes"));
   if (!Restarts(write.kind)) RETURN_IF_ERROR(CheckExists());
   if (write.request_id.empty()) return std::nullopt;
+  replies_.Prefetch(write.request_id);
   write.fingerprint = Fingerprint(write.kind, write.request);
   if (const ExpiringQueue::Entry* first = replies_.Find(write.request_id))
     return Repeat(*first, write.fingerprint, write.response);
@@ -327,9 +328,13 @@ void JournaledMarket::LogEvents(const v1::MarketConfig& config) {
       *message.mutable_event()->mutable_reconfigured() = config;
       config_sequence_ = event.sequence;
     }
+    if (const auto* matched = std::get_if<Matched>(&event.what)) {
+      departures_.Prefetch(matched->buyer->agent.id);
+      departures_.Prefetch(matched->seller->agent.id);
+    }
+    Log(*record, event.sequence - 1);
     ForEachDeparture(message.event(), wall_time_,
                      [&](const ExpiringQueue::Draft& entry) { departures_.Put(entry); });
-    Log(*record, event.sequence - 1);
   }
 }
 

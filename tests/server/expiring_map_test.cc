@@ -69,5 +69,29 @@ TEST(MemoTest, FindsWhatAListDoesAndItsCopiesNeverChange) {
   EXPECT_EQ(map.bytes(), 0);
 }
 
+TEST(MemoTest, ManyKeysStayFoundAsTheMapGrowsAndIsReindexed) {
+  constexpr uint64_t kKeys = 20'000;
+  ExpiringMap map;
+  // Key k has token k + 1 at time k, and every third key a higher token too at a later time.
+  for (uint64_t k = 0; k < kKeys; ++k)
+    map.Put({std::to_string(k), k + 1, "", static_cast<double>(k)});
+  for (uint64_t k = 0; k < kKeys; k += 3) map.Put({std::to_string(k), kKeys + k + 1, "", kKeys});
+  const auto token_of = [&](uint64_t k, uint64_t token) {
+    const ExpiringQueue::Entry* entry = map.Find(std::to_string(k), token);
+    return entry != nullptr ? entry->token() : 0;
+  };
+  for (const uint64_t first : {0, 5000, 19'000}) {
+    map.Expire(static_cast<double>(first) - 1);
+    for (uint64_t k = 0; k < kKeys; ++k) {
+      const uint64_t early = k >= first ? k + 1 : 0;
+      ASSERT_EQ(token_of(k, k + 1), early);
+      ASSERT_EQ(token_of(k, 0), k % 3 == 0 ? kKeys + k + 1 : early);
+    }
+    map.Reindex();
+  }
+  map.Expire(kKeys);
+  EXPECT_EQ(map.bytes(), 0);
+}
+
 }  // namespace
 }  // namespace matcher::server
