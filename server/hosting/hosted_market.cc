@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <optional>
+#include <span>
 #include <utility>
 #include <vector>
 
@@ -82,11 +83,12 @@ absl::Status HostedMarket::Load() {
     record_budget = RecordBudget(saved, snapshot_bytes);
   }
   DurableEvents::Tail tail{extent.next_index, snapshot_offset};
-  const auto replay = [&](const stored::Frame& last, const stored::Record& record) {
+  const auto replay = [&](const stored::Frame& last, const stored::Record& record,
+                          std::span<const Event> events) {
     if (last.offset() != tail.offset)
       return absl::DataLossError("it does not follow the one before");
     tail.offset += last.pieces_before() * kMaxPieceBytes + last.piece().size();
-    return AsDamage(market->Replay(record, last.wall_time()));
+    return AsDamage(market->Replay(record, events, last.wall_time()));
   };
   RETURN_IF_ERROR(ReadAllRecords(journal, name_, extent.snapshot_index, extent.next_index, replay));
   tail.sequence = market->sequence();

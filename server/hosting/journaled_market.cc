@@ -42,11 +42,14 @@ bool Restarts(WriteKind kind) {
   return kind == WriteKind::kCreateMarket || kind == WriteKind::kDeleteMarket;
 }
 
-// Of an agent whom the event is about, if it is of a common kind.
-std::string_view LikelyId(const v1::Event& event) {
-  if (event.has_arrived()) return event.arrived().visit().agent().id();
-  if (event.has_updated()) return event.updated().visit().agent().id();
-  return (event.has_expired() ? event.expired() : event.withdrawn()).agent_id();
+// Of the agent whom the event is about, if that is one.
+std::string_view LikelyId(const Event& event) {
+  return std::visit(
+      [](const auto& what) -> std::string_view {
+        if constexpr (requires { what.visit; }) return what.visit->agent.id;
+        return {};
+      },
+      event.what);
 }
 
 // Checks the fields that only a server reads, and gives the request window.
@@ -88,19 +91,18 @@ absl::StatusOr<SavedMarket> JournaledMarket::Restore(Journal& journal, uint64_t 
   return saved;
 }
 
-absl::Status JournaledMarket::Replay(const stored::Record& record, double wall_time) {
+absl::Status JournaledMarket::Replay(const stored::Record& record, std::span<const Event> events,
+                                     double wall_time) {
   RETURN_IF_ERROR(CheckExists());
   // Nothing expires here: the record may lengthen the window, and was decided before `wall_time`.
   wall_time_ = std::max(wall_time_, wall_time);
-  const auto& events = record.events();
-  for (auto next = events.begin(); next != events.end(); ++next) {
-    if ((next - events.begin()) % internal::Roster::kPrefetchedIds == 0) {
-      internal::EngineOf(*market_).state().roster().PrefetchIds(events.end() - next, [&](size_t i) {
-        return LikelyId(next[static_cast<int>(i)].event());
-      });
+  for (size_t next = 0; next < events.size(); ++next) {
+    if (next % internal::Roster::kPrefetchedIds == 0) {
+      internal::EngineOf(*market_).state().roster().PrefetchIds(
+          events.size() - next, [&](size_t i) { return LikelyId(events[next + i]); });
     }
-    const stored::StoredEvent& message = *next;
-    ASSIGN_OR_RETURN(const Event event, FromStored(message));
+    const Event& event = events[next];
+    const stored::StoredEvent& message = record.events(static_cast<int>(next));
     RETURN_IF_ERROR(market_->Apply(event));
     recent_waits_.Add(event);
     if (message.event().has_reconfigured()) {

@@ -4,6 +4,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <optional>
+#include <span>
 #include <string>
 #include <vector>
 
@@ -48,7 +49,8 @@ class JournaledMarket {
 
   // Recovery: Restore, Replay each later record, then FinishReplay. Restore gives what it has read.
   absl::StatusOr<SavedMarket> Restore(Journal& journal, uint64_t snapshot_parts);
-  absl::Status Replay(const stored::Record& record, double wall_time);
+  absl::Status Replay(const stored::Record& record, std::span<const Event> events,
+                      double wall_time);
   absl::Status FinishReplay();
 
   // Comes before each use. Ignores a step back.

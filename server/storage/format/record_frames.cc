@@ -4,6 +4,7 @@
 
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
+#include "server/storage/format/event_encoding.h"
 #include "server/storage/format/read_ahead.h"
 
 namespace matcher::server {
@@ -15,6 +16,7 @@ struct Parsed {
   uint64_t index = 0;
   stored::Frame last;
   stored::Record* record = nullptr;
+  std::vector<Event> events;  // Only where they are asked for.
 };
 
 // As ReadRecords, with each Record parsed into the message that `room` gives.
@@ -87,17 +89,24 @@ absl::StatusOr<uint64_t> ReadRecords(Journal& journal, const std::string& market
 }
 
 absl::Status ReadAllRecords(Journal& journal, const std::string& market, uint64_t index,
-                            uint64_t end, UseRecord use) {
+                            uint64_t end, UseEvents use) {
   const auto read = [&](uint64_t from, Batch<Parsed>& batch) {
     return ParseRecords(
         journal, market, from, end, kBatchBytes, [&] { return batch.NewMessage<stored::Record>(); },
         [&](Parsed& parsed) {
+          parsed.events.reserve(parsed.record->events_size());
+          for (const stored::StoredEvent& message : parsed.record->events()) {
+            absl::StatusOr<Event> event = FromStored(message);
+            RETURN_IF_ERROR(AsDamage(event.status()));
+            parsed.events.push_back(*std::move(event));
+          }
           batch.items.push_back(std::move(parsed));
           return absl::OkStatus();
         });
   };
   return ReadAhead<Parsed>(index, end, read, [&](Parsed& parsed) {
-    return At(absl::StrCat("record ", parsed.index), use(parsed.last, *parsed.record));
+    return At(absl::StrCat("record ", parsed.index),
+              use(parsed.last, *parsed.record, parsed.events));
   });
 }
 

@@ -3,12 +3,14 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <span>
 #include <string>
 #include <vector>
 
 #include "absl/functional/function_ref.h"
 #include "absl/status/statusor.h"
 #include "absl/strings/string_view.h"
+#include "matcher/event.h"
 #include "matcher/journal/v1/journal.pb.h"
 #include "server/storage/journal.h"
 
@@ -46,8 +48,11 @@ using UseRecord = absl::FunctionRef<absl::Status(const stored::Frame&, stored::R
 // it has passed about `max_bytes`. Returns the index to go on from.
 absl::StatusOr<uint64_t> ReadRecords(Journal& journal, const std::string& market, uint64_t index,
                                      uint64_t end, size_t max_bytes, UseRecord use);
-// The same to the end, parsing ahead on another thread.
+
+// The same to the end, with each record's events decoded. Another thread works ahead.
+using UseEvents = absl::FunctionRef<absl::Status(const stored::Frame&, const stored::Record&,
+                                                 std::span<const Event>)>;
 absl::Status ReadAllRecords(Journal& journal, const std::string& market, uint64_t index,
-                            uint64_t end, UseRecord use);
+                            uint64_t end, UseEvents use);
 
 }  // namespace matcher::server

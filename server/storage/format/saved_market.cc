@@ -1,5 +1,7 @@
 #include "server/storage/format/saved_market.h"
 
+#include <algorithm>
+#include <iterator>
 #include <utility>
 #include <vector>
 
@@ -87,7 +89,9 @@ absl::StatusOr<SavedMarket> LoadHeader(const stored::SnapshotHeader& header) {
   return saved;
 }
 
-absl::Status LoadPart(const stored::SnapshotPart& part, std::optional<SavedMarket>& saved) {
+// `waiting` has the part's waiting agents, decoded.
+absl::Status LoadPart(const stored::SnapshotPart& part, std::vector<PackedVisit>& waiting,
+                      std::optional<SavedMarket>& saved) {
   if (part.has_header() == saved.has_value())
     return absl::DataLossError("the header is out of place");
   if (part.has_header()) {
@@ -97,9 +101,7 @@ absl::Status LoadPart(const stored::SnapshotPart& part, std::optional<SavedMarke
   for (const stored::Memo& memo : part.departures()) saved->departures.Add(FromStored(memo));
   if (!saved->market) return absl::OkStatus();
   Snapshot& market = *saved->market;
-  for (const stored::StoredVisit& visit : part.waiting()) {
-    ASSIGN_OR_RETURN(market.waiting.emplace_back(), FromStored(visit));
-  }
+  std::ranges::move(waiting, std::back_inserter(market.waiting));
   market.learned.bytes += part.learned();
   for (const stored::StoredVisit& visit : part.learned_visits()) {
     ASSIGN_OR_RETURN(market.learned.visits.emplace_back(), FromStored(visit));
@@ -176,6 +178,7 @@ absl::StatusOr<SavedMarket> ReadSavedMarket(
   struct Parsed {
     uint64_t number;
     stored::SnapshotPart* part;
+    std::vector<PackedVisit> waiting;  // Most of the work, so it is done ahead.
   };
   const auto place = [](uint64_t number) { return absl::StrCat("snapshot part ", number); };
   const auto parse = [&](uint64_t number, Batch<Parsed>& batch) -> absl::Status {
@@ -184,7 +187,14 @@ absl::StatusOr<SavedMarket> ReadSavedMarket(
     ASSIGN_OR_RETURN(const stored::Frame frame, ParseFrame(bytes));
     auto* part = batch.NewMessage<stored::SnapshotPart>();
     ASSIGN_OR_RETURN(const bool whole, joiner.Add(frame, *part));
-    if (whole) batch.items.push_back({number, part});
+    if (!whole) return absl::OkStatus();
+    std::vector<PackedVisit>& waiting = batch.items.emplace_back(Parsed{number, part}).waiting;
+    waiting.reserve(part->waiting_size());
+    for (const stored::StoredVisit& message : part->waiting()) {
+      absl::StatusOr<PackedVisit> visit = FromStored(message);
+      RETURN_IF_ERROR(AsDamage(visit.status()));
+      waiting.push_back(*std::move(visit));
+    }
     return absl::OkStatus();
   };
   const auto read = [&](uint64_t number, Batch<Parsed>& batch) -> absl::StatusOr<uint64_t> {
@@ -193,8 +203,9 @@ absl::StatusOr<SavedMarket> ReadSavedMarket(
       RETURN_IF_ERROR(At(place(number), parse(number, batch)));
     return number;
   };
-  RETURN_IF_ERROR(ReadAhead<Parsed>(0, parts, read, [&](const Parsed& parsed) {
-    RETURN_IF_ERROR(At(place(parsed.number), AsDamage(LoadPart(*parsed.part, saved))));
+  RETURN_IF_ERROR(ReadAhead<Parsed>(0, parts, read, [&](Parsed& parsed) {
+    RETURN_IF_ERROR(
+        At(place(parsed.number), AsDamage(LoadPart(*parsed.part, parsed.waiting, saved))));
     return so_far(*saved);
   }));
   if (!saved || joiner.within_message()) return absl::DataLossError("the snapshot is cut short");
