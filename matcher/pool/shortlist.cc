@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 namespace matcher::internal {
 namespace {
@@ -9,6 +10,35 @@ namespace {
 constexpr auto kBetter = [](const Mate& a, const Mate& b) {
   return a.rank != b.rank ? a.rank > b.rank : a.waiter->token < b.waiter->token;
 };
+
+// Comparisons are hard to predict, and dealing mates by rank leaves few to make. False, with
+// nothing done, if the ranks are too crowded for that.
+bool SortInBuckets(std::vector<Mate>& mates) {
+  constexpr size_t kMostInserted = 16;
+  double low = kNever;
+  double high = -kNever;
+  for (const Mate& mate : mates) {
+    low = std::min(low, mate.rank);
+    high = std::max(high, mate.rank);
+  }
+  const size_t buckets = 2 * mates.size();
+  const double scale = static_cast<double>(buckets - 1) / (high - low);
+  if (!std::isnormal(scale)) return false;
+  const auto bucket = [&](const Mate& mate) {
+    return static_cast<size_t>(static_cast<int64_t>((high - mate.rank) * scale));
+  };
+  std::vector<size_t> starts(buckets);
+  size_t fullest = 0;
+  for (const Mate& mate : mates) fullest = std::max(fullest, ++starts[bucket(mate)]);
+  if (fullest > kMostInserted) return false;
+  std::exclusive_scan(starts.begin(), starts.end(), starts.begin(), size_t{0});
+  for (const Mate& mate : std::vector(mates)) mates[starts[bucket(mate)]++] = mate;
+  for (size_t next = 1; next < mates.size(); ++next) {
+    for (size_t i = next; i > 0 && kBetter(mates[i], mates[i - 1]); --i)
+      std::swap(mates[i], mates[i - 1]);
+  }
+  return true;
+}
 
 }  // namespace
 
@@ -53,7 +83,8 @@ void Shortlist::Offer(Waiter& other, double utility) {
 }
 
 const std::vector<Mate>& Shortlist::Ranked() {
-  std::sort(mates_.begin(), mates_.end(), kBetter);
+  if (mates_.size() <= kMaxSorted || !SortInBuckets(mates_))
+    std::sort(mates_.begin(), mates_.end(), kBetter);
   return mates_;
 }
 

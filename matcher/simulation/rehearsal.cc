@@ -59,6 +59,7 @@ class PlainRehearsal final : public Rehearsal {
                           .token = visit.token,
                           .classes = classes.Register(agent),
                           .picky = internal::IsPicky(visit)});
+      arrival_times_.push_back(RowAt(place).arrival_time);
       const double ttl = agent.ttl.value_or(config_.default_ttl.value_or(kNever));
       const double end = std::min(scenario_.leave_time(row), RowAt(place).arrival_time + ttl);
       if (end != kNever) departures_.emplace_back(end, place);
@@ -77,7 +78,7 @@ class PlainRehearsal final : public Rehearsal {
             .batch = rule.batch(),
             .clock = {.origin = RowAt(0).arrival_time}};
     for (size_t place = 0; place < waiters_.size(); ++place) {
-      PlayUntil(RowAt(place).arrival_time, place);
+      PlayUntil(arrival_times_[place], place);
       Arrive(place, rule);
     }
     if (run_.batch)
@@ -142,16 +143,16 @@ class PlainRehearsal final : public Rehearsal {
   }
 
   void Arrive(size_t place, const internal::Rule& rule) {
-    const LogRow& row = RowAt(place);
+    const double time = arrival_times_[place];
     Waiter& seeker = waiters_[place];
     const internal::Pool& others = run_.pools[Opposite(seeker.side())];
-    NoteEvent(row.arrival_time, /*was_batch=*/false);
-    seeker.price = rule.Price(row.agent);
+    NoteEvent(time, /*was_batch=*/false);
+    seeker.price = rule.Price(RowAt(place).agent);
     if (const double min_rank = rule.MinRank(seeker, others); min_rank != kNever) {
       shortlist_.Reset(seeker, {.min_utility = config_.min_utility, .min_rank = min_rank});
       others.Search(shortlist_);
       if (const std::vector<internal::Mate>& mates = shortlist_.Unordered(); !mates.empty())
-        return Match(seeker, *mates.front().waiter, mates.front().utility, row.arrival_time);
+        return Match(seeker, *mates.front().waiter, mates.front().utility, time);
     }
     run_.pools[seeker.side()].Insert(seeker);
   }
@@ -171,6 +172,7 @@ class PlainRehearsal final : public Rehearsal {
   const MarketConfig& config_;
   const internal::Shape shape_;
   std::vector<Waiter> waiters_;        // By place. A token is its place plus 1.
+  std::vector<double> arrival_times_;  // The same. The log's rows are too large for the caches.
   std::vector<Departure> departures_;  // In order: when each would leave unmatched.
   internal::Shortlist shortlist_;
   Run run_;

@@ -39,6 +39,14 @@ class GroupTally {
   std::vector<double> waits_;
 };
 
+template <typename Use>
+void ForEachVisit(const MarketLog& log, const Replayed& replayed, Use use) {
+  for (size_t row = replayed.rows.begin; row < replayed.rows.end; ++row)
+    use(log.rows[row].agent, log.rows[row].arrival_time, replayed.fate(row));
+  for (const Return& visit : replayed.returns)
+    use(log.rows[visit.row].agent, visit.time, visit.fate);
+}
+
 }  // namespace
 
 double CostOf(const Costs& costs, Side side, double arrival_time, const Fate& fate, double end) {
@@ -51,29 +59,25 @@ ReplaySummary Summarize(const MarketLog& log, const MarketConfig& config,
                         std::span<const Replayed> replays) {
   ReplaySummary summary{.policy = Describe(config.policy)};
   BySide<GroupTally> sides;
-  BySide<std::map<std::string, GroupTally>> classes;
   BySide<bool> has_classes;
-  for (const Replayed& replayed : replays) {
-    for (size_t row = replayed.rows.begin; row < replayed.rows.end; ++row)
-      has_classes[log.rows[row].agent.side] |= !log.rows[row].agent.agent_class.empty();
-    for (const Return& visit : replayed.returns)
-      has_classes.seller |= !log.rows[visit.row].agent.agent_class.empty();
-  }
   for (const Replayed& replayed : replays) {
     summary.total_utility += replayed.total_utility;
     summary.matches += replayed.matches;
     summary.approximate |= replayed.approximate;
     summary.net_utility += replayed.total_utility;
-    const auto add = [&](const Agent& agent, double arrival_time, const Fate& fate) {
+    ForEachVisit(log, replayed, [&](const Agent& agent, double arrival_time, const Fate& fate) {
       sides[agent.side].Add(arrival_time, fate);
-      if (has_classes[agent.side]) classes[agent.side][agent.agent_class].Add(arrival_time, fate);
+      has_classes[agent.side] |= !agent.agent_class.empty();
       summary.net_utility -= CostOf(config.costs, agent.side, arrival_time, fate,
                                     log.rows[replayed.rows.end - 1].arrival_time);
-    };
-    for (size_t row = replayed.rows.begin; row < replayed.rows.end; ++row)
-      add(log.rows[row].agent, log.rows[row].arrival_time, replayed.fate(row));
-    for (const Return& visit : replayed.returns)
-      add(log.rows[visit.row].agent, visit.time, visit.fate);
+    });
+  }
+  BySide<std::map<std::string, GroupTally>> classes;
+  for (const Replayed& replayed : replays) {
+    if (!has_classes.buyer && !has_classes.seller) break;
+    ForEachVisit(log, replayed, [&](const Agent& agent, double arrival_time, const Fate& fate) {
+      if (has_classes[agent.side]) classes[agent.side][agent.agent_class].Add(arrival_time, fate);
+    });
   }
   for (Side side : kSides) {
     summary.sides[side] = {sides[side].Finish()};

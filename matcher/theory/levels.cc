@@ -4,6 +4,8 @@
 #include <cmath>
 #include <numeric>
 
+#include "matcher/base/wide_vectors.h"
+
 namespace matcher::internal {
 namespace {
 
@@ -15,7 +17,8 @@ void AddMultiple(Row& sum, double factor, const Row& row) {
   const double* const from = row.data();
   size_t i = 0;
   // In fours, which GCC does not otherwise give vector instructions.
-  for (; i + 4 <= sum.size(); i += 4) {
+#pragma GCC unroll 2
+  for (const size_t size = sum.size(); i + 4 <= size; i += 4) {
     const double terms[4] = {from[i], from[i + 1], from[i + 2], from[i + 3]};
 #pragma GCC unroll 4
     for (size_t lane = 0; lane < 4; ++lane) to[i + lane] += factor * terms[lane];
@@ -86,7 +89,8 @@ double ScaleToOne(Row& row) {
 }  // namespace
 
 std::vector<std::vector<double>> SolveLevels(const std::vector<Level>& levels) {
-  const std::vector<Matrix> times = TimesBeforeRising(levels);
+  std::vector<Matrix> times;
+  WithWideVectors([&] { times = TimesBeforeRising(levels); });
   // Each level's law is kept apart from its weight, which could overflow.
   std::vector<Row> laws(levels.size());
   Row log_weights(levels.size());

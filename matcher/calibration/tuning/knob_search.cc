@@ -24,11 +24,10 @@ class Search {
     if (!tried_.insert(moved.positions).second) return false;
     auto known = memo_.find(moved.values());
     if (known == memo_.end()) {
-      if (rehearsals_.empty()) rehearsals_ = part_.Rehearse();
-      ASSIGN_OR_RETURN(Trial trial, part_.Try(moved.policy(), rehearsals_));
+      if (rehearsals_.empty()) rehearsals_ = part_.Prepare();
+      ASSIGN_OR_RETURN(ReplaySummary summary, part_.Rehearse(moved.policy(), rehearsals_));
       known =
-          memo_.emplace(moved.values(), ReplayedPolicy{moved.policy(), std::move(trial.summary)})
-              .first;
+          memo_.emplace(moved.values(), ReplayedPolicy{moved.policy(), std::move(summary)}).first;
     }
     const ReplaySummary& summary = known->second.summary;
     const std::pair merit(-Excess(summary, limits_), summary.net_utility);

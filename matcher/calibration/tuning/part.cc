@@ -81,6 +81,30 @@ absl::StatusOr<Replayed> ReplayMidShift(const Scenario& scenario, RowRange stret
   return replayed;
 }
 
+MarketConfig WithPolicy(MarketConfig config, const Policy& policy) {
+  config.policy = policy;
+  config.paused = false;
+  return config;
+}
+
+absl::StatusOr<std::vector<Replayed>> ReplayEach(const Part& part, const MarketConfig& config,
+                                                 const Rehearsals& rehearsals) {
+  const Scenario& scenario = part.scenario;
+  std::vector<Replayed> replays;
+  for (const RowRange& stretch : part.stretches) {
+    Rehearsal* const rehearsal = rehearsals.empty() ? nullptr : rehearsals[replays.size()].get();
+    if (std::optional<Replayed> played =
+            rehearsal ? rehearsal->Play(config.policy) : std::nullopt) {
+      replays.push_back(*std::move(played));
+      continue;
+    }
+    ASSIGN_OR_RETURN(replays.emplace_back(), scenario.options().sellers_return && stretch.size() > 0
+                                                 ? ReplayMidShift(scenario, stretch, config)
+                                                 : Replay(scenario, stretch, config));
+  }
+  return replays;
+}
+
 }  // namespace
 
 Limits Tightest(const Limits& a, const Limits& b) {
@@ -117,28 +141,23 @@ size_t Part::rows() const {
   return count;
 }
 
-Rehearsals Part::Rehearse() const {
+Rehearsals Part::Prepare() const {
   Rehearsals rehearsals;
   for (const RowRange& stretch : stretches)
     rehearsals.push_back(Rehearsal::Create(scenario, stretch, config));
   return rehearsals;
 }
 
-absl::StatusOr<Trial> Part::Try(const Policy& policy, const Rehearsals& rehearsals) const {
-  MarketConfig tried = config;
-  tried.policy = policy;
-  tried.paused = false;
-  std::vector<Replayed> replays;
-  for (const RowRange& stretch : stretches) {
-    Rehearsal* const rehearsal = rehearsals.empty() ? nullptr : rehearsals[replays.size()].get();
-    if (std::optional<Replayed> played = rehearsal ? rehearsal->Play(policy) : std::nullopt) {
-      replays.push_back(*std::move(played));
-      continue;
-    }
-    ASSIGN_OR_RETURN(replays.emplace_back(), scenario.options().sellers_return && stretch.size() > 0
-                                                 ? ReplayMidShift(scenario, stretch, tried)
-                                                 : Replay(scenario, stretch, tried));
-  }
+absl::StatusOr<ReplaySummary> Part::Rehearse(const Policy& policy,
+                                             const Rehearsals& rehearsals) const {
+  const MarketConfig tried = WithPolicy(config, policy);
+  ASSIGN_OR_RETURN(const std::vector<Replayed> replays, ReplayEach(*this, tried, rehearsals));
+  return Summarize(scenario.log(), tried, replays);
+}
+
+absl::StatusOr<Trial> Part::Try(const Policy& policy) const {
+  const MarketConfig tried = WithPolicy(config, policy);
+  ASSIGN_OR_RETURN(const std::vector<Replayed> replays, ReplayEach(*this, tried, {}));
   Trial trial{Summarize(scenario.log(), tried, replays)};
   for (const Replayed& replayed : replays) {
     const size_t count =

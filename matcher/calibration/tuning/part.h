@@ -53,8 +53,10 @@ struct Part {
   size_t rows() const;
   Part In(const Scenario& other) const { return {other, config, stretches}; }
   // For trying many policies. Each stretch has one, which may be null.
-  Rehearsals Rehearse() const;
-  absl::StatusOr<Trial> Try(const Policy& policy, const Rehearsals& rehearsals = {}) const;
+  Rehearsals Prepare() const;
+  // The summary of a Try, sooner.
+  absl::StatusOr<ReplaySummary> Rehearse(const Policy& policy, const Rehearsals& rehearsals) const;
+  absl::StatusOr<Trial> Try(const Policy& policy) const;
 };
 
 struct Folds {

@@ -11,6 +11,7 @@
 
 #include "matcher/base/format.h"
 #include "matcher/base/random.h"
+#include "matcher/base/wide_vectors.h"
 #include "matcher/policy/prices.h"
 
 namespace matcher {
@@ -100,10 +101,17 @@ class Network {
         {kMaxSteps, kMaxEpochs * examples.size() / kBatch + 50, 100 * kMaxSteps / layers_.size()});
     std::vector<Layer> means(layers_.size());
     std::vector<Layer> squares(layers_.size());
+    std::vector<Layer> gradient(layers_.size());
     for (size_t step = 1; step <= steps; ++step) {
-      std::vector<Layer> gradient(layers_.size());
-      for (size_t i = 0; i < kBatch; ++i)
-        AddGradient(examples[random.Below(examples.size())], gradient);
+      std::array<const Example*, kBatch> batch;
+      for (const Example*& example : batch) {
+        example = &examples[random.Below(examples.size())];
+        __builtin_prefetch(example->inputs.data());
+      }
+      WithWideVectors([&] {
+        std::ranges::fill(gradient, Layer{});
+        for (const Example* example : batch) AddGradient(*example, gradient);
+      });
       const float rate = 0.01F * static_cast<float>(steps + 1 - step) / static_cast<float>(steps);
       const auto correction =
           static_cast<float>(std::sqrt(1 - std::pow(0.99, step)) / (1 - std::pow(0.9, step)));

@@ -1,0 +1,25 @@
+#pragma once
+
+namespace matcher {
+namespace wide_vectors {
+
+#if defined(__x86_64__) && defined(__GNUC__)
+// Without fused multiply-add, so each result has the same bits.
+template <typename Work>
+[[gnu::target("avx2"), gnu::flatten]] void RunWithAvx2(Work& work) {
+  work();
+}
+#endif
+
+}  // namespace wide_vectors
+
+// Runs plain loops that the compiler vectorises, with AVX2 if this CPU has it.
+template <typename Work>
+void WithWideVectors(Work work) {
+#if defined(__x86_64__) && defined(__GNUC__)
+  if (__builtin_cpu_supports("avx2")) return wide_vectors::RunWithAvx2(work);
+#endif
+  work();
+}
+
+}  // namespace matcher
