@@ -20,14 +20,19 @@ constexpr size_t kRowsPerMate = 4;
 // So few are scored sooner than they are told apart.
 constexpr size_t kFewToScore = 8;
 // In a larger pool, the features of those who are scored are outside the near caches.
-constexpr size_t kCachedAgents = 2048;
+constexpr size_t kCachedFloats = 128 << 10;
 constexpr size_t kPrefetchedAgents = 32;
-constexpr size_t kPrefetchedFloats = 128;
+constexpr size_t kPrefetchedFloats = 256;
+constexpr size_t kPrefetchedCodes = 256;
 
 static_assert(kMaxSums <= kRowAgents);
 static_assert(kSiftLanes == kRowAgents && DotSearch::kBlockSlots % Sieve::kBlockSlots == 0);
 
 constexpr size_t RoundUp(size_t count, size_t step) { return (count + step - 1) / step * step; }
+
+bool HasCachedFeatures(const DotSearch::Subject& pool) {
+  return pool.slots.size() * std::max<size_t>(pool.dimensions, 64) <= kCachedFloats;
+}
 
 // Fills up the last group with keys that nobody has.
 std::span<const float> Padded(float* keys, size_t count) {
@@ -152,7 +157,7 @@ void DotSearch::Settle() {
     }
   }
   const Places rest = select(Cutoff());
-  if (rest.size() <= kFewToScore && pool_.slots.size() <= kCachedAgents)
+  if (rest.size() <= kFewToScore && HasCachedFeatures(pool_))
     return OfferExactly(rest, kept_keys_.data(), slot_of);
   Refine(rest, slot_of);
 }
@@ -176,8 +181,8 @@ void DotSearch::FindFineKeys(size_t count) {
   for (size_t i = 0; i < count; ++i) {
     const DotCodes::Fine fine = pool_.codes.FineOf(scratch_.slots[i]);
     codes[i] = fine.codes;
-    __builtin_prefetch(fine.codes);
-    if (bytes > sizeof(CodeRow)) __builtin_prefetch(fine.codes + sizeof(CodeRow));
+    for (size_t at = 0; at < std::min(bytes, kPrefetchedCodes); at += sizeof(CodeRow))
+      __builtin_prefetch(fine.codes + at);
     terms[i] = *fine.terms;
     if (priced_) prices[i] = *fine.price;
   }
@@ -216,7 +221,7 @@ void DotSearch::OfferByFineKeys(size_t count) {
 template <typename SlotOf>
 void DotSearch::OfferExactly(Places places, float* keys, SlotOf slot_of) {
   const auto waiter = [&](size_t place) { return pool_.slots[slot_of(place)]; };
-  if (pool_.slots.size() > kCachedAgents) {
+  if (!HasCachedFeatures(pool_)) {
     for (const uint16_t place : places.first(std::min(places.size(), kPrefetchedAgents))) {
       const float* features = waiter(place)->visit.features().data();
       for (size_t i = 0; i < std::min(features_.size(), kPrefetchedFloats); i += 16)
