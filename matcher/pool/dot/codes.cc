@@ -111,7 +111,7 @@ void DotCodes::Append(std::span<const float> features, double price) {
   Quantized agent;
   if (has_coarse()) agent = WriteCoarse(features, run.tiles, lane, codes);
   if (features.size() > kManyDimensions || size_ > kFewAgents)
-    agent = ChooseDotKernels().quantize(features, kFineOffset - 1, codes);
+    agent = Quantize(features, kFineOffset - 1, codes);
   run.fine_terms[lane] = TermsOf(agent, kFineBalance);
   const size_t bytes = FineBytes(features.size());
   for (size_t step = 0; step < bytes; step += kFineStep) {
@@ -125,7 +125,7 @@ Quantized DotCodes::WriteCoarse(std::span<const float> features, const TileRun& 
                                 int8_t* codes) const {
   const int offset = CoarseOffset(tiles.packing);
   const size_t rows = tile_rows_[tiles.packing] - 1;
-  const Quantized agent = ChooseDotKernels().quantize_tightly(features, offset - 1, codes);
+  const Quantized agent = QuantizeTightly(features, offset - 1, codes);
   tiles.rows[rows].words[lane] = TermsOf(agent, kCoarseBalances[tiles.packing]);
   for (size_t row = 0; row < rows; ++row) {
     tiles.rows[row].words[lane] =
@@ -219,7 +219,7 @@ bool CodeScreenQuery(std::span<const float> features, const CodedQuery& coded, S
 }
 
 CodedQuery CodeQuery(const DotKernels& kernels, std::span<const float> features, int8_t* codes) {
-  const Quantized query = kernels.quantize(features, kernels.query_range, codes);
+  const Quantized query = Quantize(features, kernels.query_range, codes);
   const auto weight = [&](float balance) {
     // A zero query's products are exactly zero.
     if (query.whole == 0) return 0.0F;

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "matcher/pool/dot/kernels.h"
+#include "matcher/pool/dot/quantize.h"
 
 namespace matcher::internal {
 

@@ -1,7 +1,6 @@
 #include "matcher/pool/dot/kernels.h"
 
 #include <algorithm>
-#include <bit>
 #include <cstring>
 
 // Highway compiles this file once for each instruction set. AVX3_DL is the one with VNNI.
@@ -24,10 +23,6 @@ using Floats = hn::CappedTag<float, kRowAgents>;
 using Ints = hn::RebindToSigned<Floats>;
 using FloatVector = hn::Vec<Floats>;
 using IntVector = hn::Vec<Ints>;
-
-// Within these limits no key underflows, or overflows downwards.
-constexpr float kMinScale = 0x1p-100F;
-constexpr float kMaxScale = 0x1p100F;
 
 // AddProducts adds to each lane the four products of its unsigned `codes` and signed `query` bytes.
 // Widen completes a sum of at most RowsPerSum rows, which may be held in two halves of 16 bits.
@@ -64,58 +59,6 @@ HWY_INLINE IntVector AddProducts(IntVector sum, IntVector codes, IntVector query
   return sum;
 }
 #endif
-
-HWY_INLINE float Total(FloatVector v) { return hn::GetLane(hn::SumOfLanes(Floats(), v)); }
-HWY_INLINE float Largest(FloatVector v) { return hn::GetLane(hn::MaxOfLanes(Floats(), v)); }
-
-template <bool kTight>
-Quantized Quantize(std::span<const float> vector, int range, int8_t* codes) {
-  const Floats d;
-  const size_t whole_rows = vector.size() / kRowAgents * kRowAgents;
-  const size_t padded = hwy::RoundUpTo(vector.size(), kRowAgents);
-  float tail[kRowAgents] = {};
-  if (padded > whole_rows) std::copy(vector.begin() + whole_rows, vector.end(), tail);
-  const auto address = [&](size_t i) {
-    return i < whole_rows ? &vector[i] : &tail[i - whole_rows];
-  };
-
-  FloatVector above = hn::Zero(d), below = above;
-  for (size_t i = 0; i < padded; i += hn::Lanes(d)) {
-    above = hn::Max(above, hn::LoadU(d, address(i)));
-    below = hn::Max(below, hn::Neg(hn::LoadU(d, address(i))));
-  }
-  const auto high = static_cast<float>(range);
-  const float low = kTight ? high + 1 : high;
-  float least_scale = Largest(hn::Max(above, below)) / high;
-  bool turned = false;
-  if constexpr (kTight) {
-    const float top = Largest(above), bottom = Largest(below);
-    turned = top > bottom;
-    least_scale =
-        std::max(std::max(top, bottom) / (low + 0.5F), std::min(top, bottom) / (high + 0.5F));
-  }
-  // A vector beyond the limits of the scale gets poor codes, and its residuals say so.
-  const uint32_t size = std::bit_cast<uint32_t>(std::clamp(least_scale, kMinScale, kMaxScale));
-  const auto scale = std::bit_cast<float>(UpperHalf(size) << 16 | uint32_t{turned} << 31);
-
-  const FloatVector inverse = hn::Set(d, 1 / scale);
-  FloatVector sum = hn::Zero(d), wholes = sum, squares = sum, residuals = sum;
-  for (size_t i = 0; i < padded; i += hn::Lanes(d)) {
-    const FloatVector whole = hn::Mul(hn::LoadU(d, address(i)), inverse);
-    const IntVector rounded =
-        hn::NearestInt(hn::Min(hn::Max(whole, hn::Set(d, -low)), hn::Set(d, high)));
-    const hn::Rebind<int8_t, Ints> bytes;
-    hn::StoreU(hn::DemoteTo(bytes, rounded), bytes, codes + i);
-    const FloatVector code = hn::ConvertTo(d, rounded);
-    const FloatVector residual = hn::Sub(whole, code);
-    sum = hn::Add(sum, code);
-    wholes = hn::MulAdd(whole, whole, wholes);
-    squares = hn::MulAdd(code, code, squares);
-    residuals = hn::MulAdd(residual, residual, residuals);
-  }
-  if (padded % kFineStep != 0) std::memset(codes + padded, 0, kFineStep - kRowAgents);
-  return {scale, static_cast<int32_t>(Total(sum)), Total(wholes), Total(squares), Total(residuals)};
-}
 
 HWY_INLINE IntVector LoadWords(const CodeRow& row, size_t lane) {
   return hn::Load(Ints(), reinterpret_cast<const int32_t*>(row.words) + lane);
@@ -432,8 +375,6 @@ const DotKernels* Kernels() {
   static const DotKernels kernels{
       HWY_TARGET == HWY_AVX3_DL ? "AVX3+VNNI" : hwy::TargetName(HWY_TARGET),
       HWY_TARGET == HWY_AVX3_DL ? INT8_MAX : kQueryRange,
-      Quantize<false>,
-      Quantize<true>,
       Bound,
       BoundMany<kQueriesAtOnce>,
       kScreen,

@@ -13,7 +13,6 @@
 
 #include <cstddef>
 #include <cstdint>
-#include <span>
 
 namespace matcher::internal {
 
@@ -50,18 +49,6 @@ constexpr size_t CodeRows(size_t dimensions, Packing packing) {
 constexpr size_t FineBytes(size_t dimensions) {
   return (dimensions + kFineStep - 1) / kFineStep * kFineStep;
 }
-
-// The upper half of a positive float's bits, rounded up.
-constexpr uint32_t UpperHalf(uint32_t bits) { return (bits + 0xFFFF) >> 16; }
-
-struct Quantized {
-  float scale = 0;  // Its lower 16 bits are zero.
-  int32_t code_sum = 0;
-  // Squared lengths, in units of the scale.
-  float whole = 0;
-  float codes = 0;
-  float residuals = 0;
-};
 
 struct TileRun {
   CodeRow* rows = nullptr;
@@ -102,10 +89,6 @@ struct ScreenQuery {
 struct DotKernels {
   const char* instruction_set;
   int query_range;
-  // Both write codes, and zeros up to FineBytes. The first keeps them within +-range. The second
-  // takes the range's negative end too, and gives it to the side that reaches further.
-  Quantized (*quantize)(std::span<const float> vector, int range, int8_t* codes);
-  Quantized (*quantize_tightly)(std::span<const float> vector, int range, int8_t* codes);
   void (*bound)(const CodedQuery& query, const TileRun& tiles, float* keys);
   // For kQueriesAtOnce queries, whose keys start `apart` from each other.
   void (*bound_many)(const CodedQuery* queries, const TileRun& tiles, float* keys, size_t apart);
