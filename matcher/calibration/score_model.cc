@@ -180,6 +180,11 @@ std::vector<std::vector<double>> ScalesOf(const std::vector<double>& scores, Ran
   std::vector<std::vector<double>> scales = {scores, scores};
   std::ranges::generate(scales.front(), [&] { return random.Normal(); });
   std::ranges::sort(scales.front());
+  // Their squares must neither overflow nor vanish.
+  const double largest = std::max(-scores.front(), scores.back());
+  if (largest > 1e100 || (largest > 0 && largest < 1e-100)) {
+    for (double& score : scales.back()) score /= largest;
+  }
   if (scores.front() > 0) {
     for (double& score : scales.emplace_back(scores)) score = std::log(score);
   }

@@ -59,6 +59,15 @@ TEST(ScoreModelTest, FollowsPartsThatAdd) {
   EXPECT_NEAR(best, 1, 0.04);
 }
 
+TEST(ScoreModelTest, FollowsScoresOfAnySize) {
+  for (const double unit : {1e-200, 1e200}) {
+    const auto [mean, best] =
+        DrawnOverTrue([&](double agent, double pair) { return unit * (agent + pair); });
+    EXPECT_NEAR(mean, 1, 0.03) << unit;
+    EXPECT_NEAR(best, 1, 0.04) << unit;
+  }
+}
+
 TEST(ScoreModelTest, FollowsPartsThatMultiply) {
   const auto [mean, best] = DrawnOverTrue([](double agent, double pair) { return agent * pair; });
   EXPECT_NEAR(mean, 1, 0.06);
