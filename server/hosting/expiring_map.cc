@@ -22,9 +22,9 @@ ExpiringMap::Slot ExpiringMap::SlotOf(const ExpiringQueue::Entry& entry) {
   return {HashOf(entry.key()), &entry};
 }
 
-// By the top bits, which a table does not use.
+// By bits from the middle. A table uses the lowest, and in some versions of Abseil the highest.
 size_t ExpiringMap::TableFor(size_t hash) const {
-  return hash >> (std::numeric_limits<size_t>::digits - kTableBits) & (tables_.size() - 1);
+  return hash >> (std::numeric_limits<size_t>::digits * 5 / 8) & (tables_.size() - 1);
 }
 
 void ExpiringMap::Index(Slot slot) {
