@@ -43,16 +43,22 @@ class CompilerTest(unittest.TestCase):
 
 
 class CurrentLibrariesTest(unittest.TestCase):
+    @staticmethod
+    def flags_for(prefix):
+        return [f"--repo_env=PATH={prefix}/bin:{os.environ['PATH']}",
+                f"--repo_env=PKG_CONFIG_PATH={prefix}/lib/pkgconfig",
+                *everywhere(CPLUS_INCLUDE_PATH=prefix / "include"),
+                f"--linkopt=-L{prefix}/lib", f"--linkopt=-Wl,-rpath,{prefix}/lib"]
+
     def test_the_server_and_the_program(self):
         prefix = conda_prefix("current", "libabseil", "libgrpc", "libprotobuf")
-        pass_tests(
-            "current", "-c", "fastbuild",
-            "--copt=-DNDEBUG",  # As conda-forge's Abseil is built.
-            f"--repo_env=PATH={prefix}/bin:{os.environ['PATH']}",
-            f"--repo_env=PKG_CONFIG_PATH={prefix}/lib/pkgconfig",
-            *everywhere(CPLUS_INCLUDE_PATH=prefix / "include"),
-            f"--linkopt=-L{prefix}/lib", f"--linkopt=-Wl,-rpath,{prefix}/lib",
-            "//tests/server/...", "//tests/cli/served:serve_test")
+        pass_tests("current", "-c", "fastbuild",
+                   "--copt=-DNDEBUG",  # As conda-forge's Abseil is built.
+                   *self.flags_for(prefix), "//tests/server/...", "//tests/cli/served:serve_test")
+
+    def test_the_oracle_on_highway(self):
+        """It has instruction sets that Debian's lacks."""
+        pass_tests("highway", *self.flags_for(conda_prefix("highway", "libhwy")), ORACLE)
 
 
 class ArmTest(ProgramTest):

@@ -3,13 +3,14 @@
 #include <algorithm>
 #include <cstring>
 
-// Highway compiles this file once for each instruction set. AVX3_DL is the one with VNNI.
+// Highway compiles this file once for each instruction set. AVX3_DL has VNNI, and so have the later
+// ones, whose numbers are lower.
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "matcher/pool/dot/kernels.cc"
 #include "hwy/foreach_target.h"
 #include "hwy/highway.h"
 
-#if HWY_TARGET == HWY_AVX3_DL
+#if HWY_TARGET <= HWY_AVX3_DL
 // Highway checks the CPU for this feature, but does not enable it in the compiler.
 HWY_PUSH_ATTRIBUTES(HWY_TARGET_STR ",avx512vnni")
 #else
@@ -27,7 +28,7 @@ using IntVector = hn::Vec<Ints>;
 // AddProducts adds to each lane the four products of its unsigned `codes` and signed `query` bytes.
 // Widen completes a sum of at most RowsPerSum rows, which may be held in two halves of 16 bits.
 [[maybe_unused]] constexpr size_t RowsPerSum(Packing packing) { return packing == kBytes ? 4 : 8; }
-#if HWY_TARGET == HWY_AVX3_DL
+#if HWY_TARGET <= HWY_AVX3_DL
 HWY_INLINE IntVector AddProducts(IntVector sum, IntVector codes, IntVector query) {
   return {_mm512_dpbusd_epi32(sum.raw, codes.raw, query.raw)};
 }
@@ -242,7 +243,7 @@ HWY_INLINE void AddWholeRows(const ScreenQuery& query, const CodeRow* tile, size
   for (size_t part = 0; part < kParts; ++part) {
     lows[part] = hn::Zero(Ints());
     wholes[part] =
-        HWY_TARGET == HWY_AVX3_DL ? hn::Set(Ints(), start[0] + start[1]) : QueryWord(start);
+        HWY_TARGET <= HWY_AVX3_DL ? hn::Set(Ints(), start[0] + start[1]) : QueryWord(start);
   }
 #pragma GCC unroll 8
   for (size_t i = 0; i < count; ++i) {
@@ -324,7 +325,7 @@ HWY_INLINE void FineProducts(const int8_t* query, const uint8_t* const* codes, s
   for (size_t at = 0; at < bytes; at += kFineStep) {
 #pragma GCC unroll 8
     for (size_t i = 0; i < kRefinedAtOnce; ++i) {
-#if HWY_TARGET == HWY_AVX3_DL
+#if HWY_TARGET <= HWY_AVX3_DL
       sums[i] = _mm256_dpbusd_epi32(sums[i], LoadStep(codes[i] + at), LoadStep(query + at));
 #else
       const __m256i pairs = _mm256_maddubs_epi16(LoadStep(codes[i] + at), LoadStep(query + at));
@@ -373,8 +374,8 @@ void Refine(const CodedQuery& query, const uint8_t* const* codes, const uint32_t
 
 const DotKernels* Kernels() {
   static const DotKernels kernels{
-      HWY_TARGET == HWY_AVX3_DL ? "AVX3+VNNI" : hwy::TargetName(HWY_TARGET),
-      HWY_TARGET == HWY_AVX3_DL ? INT8_MAX : kQueryRange,
+      HWY_TARGET <= HWY_AVX3_DL ? "AVX3+VNNI" : hwy::TargetName(HWY_TARGET),
+      HWY_TARGET <= HWY_AVX3_DL ? INT8_MAX : kQueryRange,
       Bound,
       BoundMany<kQueriesAtOnce>,
       kScreen,

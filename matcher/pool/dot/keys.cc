@@ -78,7 +78,7 @@ HWY_INLINE FloatVector GroupMax(const float* keys) {
 }
 
 // The guess is the wanted-th largest of the lanes' maxima.
-KeySummary Summarize(std::span<const float> keys, size_t wanted, float* peaks) {
+float Summarize(std::span<const float> keys, size_t wanted, float* peaks) {
   const Floats d;
   const FloatVector lowest = hn::Set(d, -INFINITY);
   alignas(CodeRow) float maxima[kRowAgents];
@@ -93,7 +93,7 @@ KeySummary Summarize(std::span<const float> keys, size_t wanted, float* peaks) {
     hn::Store(most, d, maxima + lane);
     best = hn::Max(best, most);
   }
-  if (wanted == 1) return {Largest(best), Largest(best)};
+  if (wanted == 1) return Largest(best);
   const FloatVector enough = hn::Set(d, static_cast<float>(std::min(wanted, kRowAgents)));
   FloatVector guess = lowest;
   for (size_t lane = 0; lane < kRowAgents; lane += hn::Lanes(d)) {
@@ -104,7 +104,7 @@ KeySummary Summarize(std::span<const float> keys, size_t wanted, float* peaks) {
           hn::Add(reaching, hn::IfThenElseZero(hn::Ge(hn::Set(d, other), own), hn::Set(d, 1)));
     guess = hn::Max(guess, hn::IfThenElse(hn::Ge(reaching, enough), own, lowest));
   }
-  return {Largest(best), Largest(guess)};
+  return Largest(guess);
 }
 
 // Which numbers reach `low` is hard to predict, so their places are listed almost without

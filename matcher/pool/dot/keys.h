@@ -12,12 +12,7 @@ namespace matcher::internal {
 // Arrays of keys are aligned like a row, and their lengths are multiples of this.
 inline constexpr size_t kKeyGroup = 4 * kRowAgents;
 // So many are compared before any agent is scored. The more, the fewer are scored in vain.
-inline constexpr size_t kMaxKeys = 16384;
-
-struct KeySummary {
-  float best = 0;
-  float guess = 0;  // At least min(wanted, kRowAgents) keys reach this, and seldom many more.
-};
+inline constexpr size_t kMaxKeys = 12288;
 
 struct KeyKernels {
   // Takes prices off the keys. Those that were below `least` become -infinity,
@@ -29,8 +24,9 @@ struct KeyKernels {
   // many they are.
   size_t (*keep)(std::span<const float> keys, float low, uint32_t first, float* kept,
                  uint32_t* numbers);
-  // Also writes `peaks` for `select`: an aligned row for each group, with each lane's largest key.
-  KeySummary (*summarize)(std::span<const float> keys, size_t wanted, float* peaks);
+  // Gives a key that at least min(wanted, kRowAgents) keys reach, and seldom many more. Also writes
+  // `peaks` for `select`: an aligned row for each group, with each lane's largest key.
+  float (*summarize)(std::span<const float> keys, size_t wanted, float* peaks);
   // Writes the places of the keys that reach `low`, and returns their number. `places` needs room
   // for all the keys. Keys may have been lowered since `summarize`.
   size_t (*select)(std::span<const float> keys, const float* peaks, float low, uint16_t* places);

@@ -139,7 +139,7 @@ void DotSearch::Settle() {
   if (rows == 0) return;
   const std::span<const float> all = Padded(kept_keys_.data(), rows * kRowAgents);
   const size_t size = shortlist_.rules().size;
-  const float guess = key_kernels_.summarize(all, size, scratch_.peaks).guess;
+  const float guess = key_kernels_.summarize(all, size, scratch_.peaks);
   const auto select = [&](float low) {
     return Places(scratch_.places, key_kernels_.select(all, scratch_.peaks, low, scratch_.places));
   };
@@ -213,7 +213,7 @@ void DotSearch::OfferByFineKeys(size_t count) {
   if (reaching <= kFewToScore || reaching <= shortlist_.rules().size) return offer(reaching);
   const std::span<const float> all = Padded(keys, count);
   float* const peaks = scratch_.fine_peaks;
-  const float guess = key_kernels_.summarize(all, shortlist_.rules().size, peaks).guess;
+  const float guess = key_kernels_.summarize(all, shortlist_.rules().size, peaks);
   if (guess > cutoff) offer(key_kernels_.select(all, peaks, guess, scratch_.chosen));
   offer(key_kernels_.select(all, peaks, Cutoff(), scratch_.chosen));
 }

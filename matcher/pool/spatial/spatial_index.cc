@@ -67,7 +67,8 @@ struct ToLeader {
   uint64_t token = UINT64_MAX;
 };
 
-// One search: depth first, and the most promising child first.
+// One search: depth first, down to the seeker's neighbours, and then the most promising child
+// first.
 template <typename Taker>
 struct Descent {
   void Visit(const Node& node) const {

@@ -13,7 +13,7 @@ namespace matcher::test {
 template <typename Body>
 void OnEveryInstructionSet(Body body) {
   for (const int64_t target : hwy::SupportedAndGeneratedTargets()) {
-    const std::string_view name = target == HWY_AVX3_DL ? "AVX3+VNNI" : hwy::TargetName(target);
+    const std::string_view name = target <= HWY_AVX3_DL ? "AVX3+VNNI" : hwy::TargetName(target);
     SCOPED_TRACE(name);
     hwy::SetSupportedTargetsForTest(target);
     EXPECT_EQ(InstructionSet(), name);
