@@ -106,52 +106,60 @@ struct Queries {
 };
 
 #if HWY_TARGET <= HWY_AVX2
-template <Packing kPacking, size_t kRows, size_t kQueries>
-HWY_INLINE void AddRows(const Queries<kQueries>& queries, const CodeRow* tile, size_t first,
-                        size_t lane, IntVector* totals) {
-  constexpr size_t kSums = kQueries * kParts;
+// Lanes beyond a tile's are those of the next, whose terms come after `rows` rows.
+HWY_INLINE IntVector LoadLanes(const CodeRow* row, size_t rows, size_t lane) {
+  return LoadWords(row[lane / kRowAgents * (rows + 1)], lane % kRowAgents);
+}
+
+// These two work on kWidth vectors of lanes together.
+template <Packing kPacking, size_t kRows, size_t kWidth, size_t kQueries>
+HWY_INLINE void AddRows(const Queries<kQueries>& queries, const CodeRow* tile, size_t rows,
+                        size_t first, size_t lane, IntVector* totals) {
+  constexpr size_t kSums = kQueries * kWidth;
   IntVector sums[kSums];
 #pragma GCC unroll 8
   for (IntVector& sum : sums) sum = hn::Zero(Ints());
 #pragma GCC unroll 16
   for (size_t step = 0; step < kRows * kHalves<kPacking>; ++step) {
-    IntVector codes[kParts];
+    IntVector codes[kWidth];
 #pragma GCC unroll 2
-    for (size_t part = 0; part < kParts; ++part) {
-      const CodeRow& row = tile[first + step / kHalves<kPacking>];
-      codes[part] = Unpack<kPacking>(LoadWords(row, lane + part * hn::Lanes(Ints())),
+    for (size_t part = 0; part < kWidth; ++part) {
+      const CodeRow* row = tile + first + step / kHalves<kPacking>;
+      codes[part] = Unpack<kPacking>(LoadLanes(row, rows, lane + part * hn::Lanes(Ints())),
                                      step % kHalves<kPacking>);
     }
 #pragma GCC unroll 8
     for (size_t i = 0; i < kSums; ++i) {
-      const int8_t* query = queries.codes[i / kParts] + 4 * (first * kHalves<kPacking> + step);
-      sums[i] = AddProducts(sums[i], codes[i % kParts], QueryWord(query));
+      const int8_t* query = queries.codes[i / kWidth] + 4 * (first * kHalves<kPacking> + step);
+      sums[i] = AddProducts(sums[i], codes[i % kWidth], QueryWord(query));
     }
   }
 #pragma GCC unroll 8
   for (size_t i = 0; i < kSums; ++i) totals[i] = hn::Add(totals[i], Widen(sums[i]));
 }
 
-template <Packing kPacking, size_t kQueries>
+template <Packing kPacking, size_t kWidth = kParts, size_t kQueries>
 HWY_INLINE void BoundLanes(const Queries<kQueries>& queries, const CodeRow* tile, size_t rows,
                            size_t lane, float* HWY_RESTRICT keys, size_t apart) {
-  constexpr size_t kSums = kQueries * kParts;
+  constexpr size_t kSums = kQueries * kWidth;
   const Ints d;
   IntVector totals[kSums];
 #pragma GCC unroll 8
-  for (size_t i = 0; i < kSums; ++i) totals[i] = hn::Set(d, queries.offsets[i / kParts]);
+  for (size_t i = 0; i < kSums; ++i) totals[i] = hn::Set(d, queries.offsets[i / kWidth]);
   constexpr size_t kStep = RowsPerSum(kPacking);
 #pragma GCC unroll 4
   for (size_t step = 0; step < rows / kStep; ++step)
-    AddRows<kPacking, kStep>(queries, tile, step * kStep, lane, totals);
-  if (rows % kStep >= 4) AddRows<kPacking, 4>(queries, tile, rows / kStep * kStep, lane, totals);
-  if (rows % 4 >= 2) AddRows<kPacking, 2>(queries, tile, rows / 4 * 4, lane, totals);
-  if (rows % 2 == 1) AddRows<kPacking, 1>(queries, tile, rows - 1, lane, totals);
+    AddRows<kPacking, kStep, kWidth>(queries, tile, rows, step * kStep, lane, totals);
+  if (rows % kStep >= 4)
+    AddRows<kPacking, 4, kWidth>(queries, tile, rows, rows / kStep * kStep, lane, totals);
+  if (rows % 4 >= 2) AddRows<kPacking, 2, kWidth>(queries, tile, rows, rows / 4 * 4, lane, totals);
+  if (rows % 2 == 1) AddRows<kPacking, 1, kWidth>(queries, tile, rows, rows - 1, lane, totals);
 #pragma GCC unroll 8
   for (size_t i = 0; i < kSums; ++i) {
-    const size_t at = lane + i % kParts * hn::Lanes(d);
-    hn::Store(KeysOf(Floats(), totals[i], LoadWords(tile[rows], at), queries.weights[i / kParts]),
-              Floats(), keys + i / kParts * apart + at);
+    const size_t at = lane + i % kWidth * hn::Lanes(d);
+    hn::Store(
+        KeysOf(Floats(), totals[i], LoadLanes(tile + rows, rows, at), queries.weights[i / kWidth]),
+        Floats(), keys + i / kWidth * apart + at);
   }
 }
 #else
@@ -195,6 +203,11 @@ HWY_NOINLINE void BoundTiles(const CodedQuery* coded, const CodeRow* tile, size_
     queries.offsets[i] = -CoarseOffset(kPacking) * coded[i].code_sum;
     queries.weights[i] = coded[i].coarse_weights[kPacking];
   }
+#if HWY_TARGET <= HWY_AVX3
+  // Two tiles share each load of a query's codes.
+  for (; kQueries > 1 && count > 1; count -= 2, tile += 2 * (rows + 1), keys += 2 * kRowAgents)
+    BoundLanes<kPacking, 2>(queries, tile, rows, 0, keys, apart);
+#endif
   for (; count > 0; --count, tile += rows + 1, keys += kRowAgents) {
     if constexpr (kQueries == 1 && kPacking == kNibbles) {
       for (size_t row = 0; row <= rows; ++row) PrefetchAfter(tile + row);

@@ -56,6 +56,7 @@ size_t Keep(std::span<const float> keys, float low, uint32_t first, float* kept,
     return keys.size() / kRowAgents;
   }
   size_t count = 0;
+#pragma GCC unroll 4
   for (size_t row = 0; row < keys.size(); row += kRowAgents) {
     FloatVector most = hn::Set(d, -INFINITY);
 #pragma GCC unroll 4
