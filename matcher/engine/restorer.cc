@@ -1,8 +1,10 @@
 #include "matcher/engine/restorer.h"
 
+#include <algorithm>
 #include <span>
 #include <utility>
 #include <variant>
+#include <vector>
 
 #include "matcher/base/checks.h"
 #include "matcher/base/status_macros.h"
@@ -80,16 +82,24 @@ absl::Status Restorer::Start(const Snapshot& snapshot) {
 
 absl::Status Restorer::AddWaiting(const Snapshot& snapshot) {
   const bool learns = std::holds_alternative<Adaptive>(snapshot.config.policy);
-  for (; waiting_count_ < snapshot.waiting.size(); ++waiting_count_) {
+  BySide<std::vector<Waiter*>> entering;
+  // In groups, whose cache misses overlap.
+  while (waiting_count_ < snapshot.waiting.size()) {
     const auto coming = std::span(snapshot.waiting).subspan(waiting_count_);
-    if (waiting_count_ % Roster::kPrefetchedIds == 0) {
-      state_->roster_.PrefetchIds(coming.size(), [&](size_t i) {
-        return coming[i].empty() ? "" : OpenVisit(coming[i]).id();
-      });
+    const auto group = coming.first(std::min(coming.size(), Roster::kPrefetchedIds));
+    waiting_count_ += group.size();
+    state_->roster_.PrefetchIds(
+        group.size(), [&](size_t i) { return group[i].empty() ? "" : OpenVisit(group[i]).id(); });
+    for (const PackedVisit& visit : group) {
+      ASSIGN_OR_RETURN(Waiter* const waiter,
+                       AddVisit(visit, /*id_came_back=*/false, /*holds_classes=*/true));
+      (learns ? unpriced_ : entering[waiter->side()]).push_back(waiter);
     }
-    ASSIGN_OR_RETURN(Waiter* const waiter,
-                     AddVisit(coming.front(), /*id_came_back=*/false, /*holds_classes=*/true));
-    learns ? unpriced_.push_back(waiter) : state_->EnterPool(*waiter);
+    for (const Side side : kSides) {
+      if (!entering[side].empty()) state_->pools_[side].InsertMany(entering[side]);
+      for (Waiter* waiter : entering[side]) state_->NoteEntry(*waiter);
+      entering[side].clear();
+    }
   }
   return absl::OkStatus();
 }

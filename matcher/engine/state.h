@@ -156,6 +156,7 @@ class State {
   void AddScores(Waiter& waiter, const std::vector<Score>& scores);
   static void Link(Waiter& a, Waiter& b, double utility);
   void EnterPool(Waiter& waiter);
+  void NoteEntry(Waiter& waiter);  // All of that but the insertion.
   void LeavePool(Waiter& waiter);
   void Depart(const Visit& visit, uint64_t SideStats::*count);
   void ResetPools();

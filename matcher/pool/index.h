@@ -18,6 +18,10 @@ class Index {
 
   // Puts `waiter` in the slot after the last.
   virtual void Append(const Waiter& /*waiter*/) {}
+  // The same for each in turn, which may be quicker.
+  virtual void AppendMany(std::span<Waiter* const> waiters) {
+    for (const Waiter* waiter : waiters) Append(*waiter);
+  }
   // Moves the last agent into the waiter's slot.
   virtual void Remove(const Waiter& /*waiter*/, const Waiter& /*last*/) {}
 

@@ -20,14 +20,12 @@ class Pool {
 
   // A waiter must not change while it is in the pool, and can be in only one.
   void Insert(Waiter& waiter) {
-    waiter.slot = static_cast<uint32_t>(slots_.size());
-    slots_.push_back(&waiter);
+    Seat(waiter);
     index_->Append(waiter);
-    if (waiter.classes != ClassBits{}) {
-      ++classed_[waiter.classes];
-    } else {
-      ++plain_;
-    }
+  }
+  void InsertMany(std::span<Waiter* const> waiters) {
+    for (Waiter* waiter : waiters) Seat(*waiter);
+    index_->AppendMany(waiters);
   }
 
   void Remove(Waiter& waiter) {
@@ -66,6 +64,16 @@ class Pool {
   const Index& index() const { return *index_; }
 
  private:
+  void Seat(Waiter& waiter) {
+    waiter.slot = static_cast<uint32_t>(slots_.size());
+    slots_.push_back(&waiter);
+    if (waiter.classes != ClassBits{}) {
+      ++classed_[waiter.classes];
+    } else {
+      ++plain_;
+    }
+  }
+
   std::unique_ptr<Index> index_;
   Slots slots_;
   size_t plain_ = 0;  // Agents that name no class at all.

@@ -1,10 +1,12 @@
 #include "matcher/pool/spatial/spatial_index.h"
 
 #include <algorithm>
+#include <array>
 #include <bit>
 #include <cmath>
 #include <cstdint>
 #include <optional>
+#include <span>
 
 #include "matcher/pool/geometry.h"
 #include "matcher/pool/spatial/curve.h"
@@ -210,14 +212,20 @@ class SpatialIndex final : public Index {
         max_distance_(utility.max_distance.value_or(kNever)),
         locations_(locations) {}
 
-  void Append(const Waiter& waiter) override {
-    const auto [x, y, z] = PointOf(waiter);
-    const auto token = static_cast<double>(std::min(waiter.token, kMaxExactToken));
-    const Traits traits = legend_.Add(waiter);
-    with_radius_ += HasRadius(waiter);
-    tree_.Append({{x, y, z, SignedValue(waiter.visit), waiter.price, token},
-                  static_cast<uint32_t>(tree_.size())},
-                 traits, legend_.columns());
+  void Append(const Waiter& waiter) override { Add(waiter, SiteOf(waiter), nullptr); }
+
+  void AppendMany(std::span<Waiter* const> waiters) override {
+    std::array<Site, SpatialTree::kPrefetchedKeys> sites;
+    std::array<SiteKey, SpatialTree::kPrefetchedKeys> keys;
+    for (size_t first = 0; first < waiters.size(); first += sites.size()) {
+      const size_t count = std::min(sites.size(), waiters.size() - first);
+      for (size_t i = 0; i < count; ++i) {
+        sites[i] = SiteOf(*waiters[first + i]);
+        keys[i] = SpatialTree::KeyOf(sites[i]);
+      }
+      tree_.PrefetchPaths(std::span(keys).first(count));
+      for (size_t i = 0; i < count; ++i) Add(*waiters[first + i], sites[i], &keys[i]);
+    }
   }
 
   void Remove(const Waiter& waiter, const Waiter& /*last*/) override {
@@ -256,6 +264,18 @@ class SpatialIndex final : public Index {
   size_t CostPerAgent() const override { return locations_ ? 11 : 8; }
 
  private:
+  Site SiteOf(const Waiter& waiter) const {
+    const auto [x, y, z] = PointOf(waiter);
+    const auto token = static_cast<double>(std::min(waiter.token, kMaxExactToken));
+    return {{x, y, z, SignedValue(waiter.visit), waiter.price, token}, waiter.slot};
+  }
+
+  void Add(const Waiter& waiter, const Site& site, const SiteKey* key) {
+    const Traits traits = legend_.Add(waiter);
+    with_radius_ += HasRadius(waiter);
+    tree_.Append(site, traits, legend_.columns(), key);
+  }
+
   static bool HasRadius(const Waiter& waiter) {
     return waiter.picky && waiter.visit.max_distance() != kNever;
   }

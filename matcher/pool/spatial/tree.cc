@@ -41,11 +41,6 @@ size_t LaneOf(const Leaf& leaf, size_t slot) {
   return std::ranges::find(leaf.slots, slot) - leaf.slots.begin();
 }
 
-SiteKey KeyOf(const Site& site) {
-  const auto [x, y, z, value, price, token] = site.numbers;
-  return {HilbertCell({x, y, z}), price - value, token};
-}
-
 // The roundest key above `low` and not above `high`.
 SiteKey Border(const SiteKey& low, const SiteKey& high) {
   if (low.cell == high.cell) return high;
@@ -101,10 +96,44 @@ SpatialTree::~SpatialTree() {
   if (root_ != nullptr) Destroy(root_);
 }
 
-void SpatialTree::Append(const Site& site, const Traits& traits, const Columns& columns) {
+SiteKey SpatialTree::KeyOf(const Site& site) {
+  const auto [x, y, z, value, price, token] = site.numbers;
+  return {HilbertCell({x, y, z}), price - value, token};
+}
+
+void SpatialTree::PrefetchPaths(std::span<const SiteKey> keys) const {
+  // A branch starts with all that it takes to choose a child.
+  constexpr size_t kRoutingBytes =
+      sizeof(Branch) - sizeof(Branch::rows) - sizeof(Branch::start_rests);
+  if (size() <= kCachedSites) return;
+  std::array<const Node*, kPrefetchedKeys> nodes;
+  nodes.fill(root_);
+  for (size_t height = root_->height; height > 0; --height) {
+    for (size_t i = 0; i < keys.size(); ++i) {
+      const auto& branch = static_cast<const Branch&>(*nodes[i]);
+      const size_t lane = branch.LaneFor(keys[i]);
+      nodes[i] = branch.children[lane];
+      const char* const head = reinterpret_cast<const char*>(nodes[i]);
+      for (size_t at = 0; at < (height > 1 ? kRoutingBytes : 1); at += 64)
+        __builtin_prefetch(head + at);
+      if (height > 2) continue;
+      for (const auto& row : branch.rows) __builtin_prefetch(&row[lane]);
+    }
+  }
+  for (size_t i = 0; i < keys.size(); ++i) {
+    const auto& leaf = static_cast<const Leaf&>(*nodes[i]);
+    __builtin_prefetch(&leaf.slots[leaf.count]);
+    for (const auto& row : leaf.rows) __builtin_prefetch(&row[leaf.count]);
+  }
+}
+
+void SpatialTree::Append(const Site& site, const Traits& traits, const Columns& columns,
+                         const SiteKey* key) {
   columns_ = columns;
   if (root_ == nullptr) root_ = new Leaf;
-  Leaf& leaf = FindLeaf(root_->is_leaf() ? SiteKey{} : KeyOf(site));
+  Leaf& leaf = key != nullptr
+                   ? FindLeaf(*key, /*loaded=*/true)
+                   : FindLeaf(root_->is_leaf() ? SiteKey{} : KeyOf(site), /*loaded=*/false);
   leaves_.push_back(nullptr);
   Push(leaf, site);
   Widen(&leaf, LowsOf(site));
@@ -133,12 +162,12 @@ void SpatialTree::Remove(size_t slot) {
   Shrink(leaf);
 }
 
-Leaf& SpatialTree::FindLeaf(const SiteKey& key) const {
+Leaf& SpatialTree::FindLeaf(const SiteKey& key, bool loaded) const {
   Node* node = root_;
   while (!node->is_leaf()) {
     const auto& branch = static_cast<const Branch&>(*node);
     const size_t lane = branch.LaneFor(key);
-    if (branch.height > 1) Prefetch(branch, lane);  // Little of the leaf is read.
+    if (!loaded && branch.height > 1) Prefetch(branch, lane);  // Little of the leaf is read.
     node = branch.children[lane];
   }
   return static_cast<Leaf&>(*node);

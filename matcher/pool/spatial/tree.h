@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstddef>
+#include <span>
 
 #include "matcher/pool/chunked_vector.h"
 #include "matcher/pool/spatial/nodes.h"
@@ -13,6 +14,7 @@ namespace matcher::internal {
 class SpatialTree {
  public:
   static constexpr size_t kCachedSites = 4096;
+  static constexpr size_t kPrefetchedKeys = 32;
 
   SpatialTree() = default;
   SpatialTree(const SpatialTree&) = delete;
@@ -37,13 +39,19 @@ class SpatialTree {
     __builtin_prefetch(&leaves_[slot]);
   }
 
-  // The site's slot must be size(). `columns` must include those of earlier calls.
-  void Append(const Site& site, const Traits& traits, const Columns& columns);
+  static SiteKey KeyOf(const Site& site);
+  // Loads the nodes that appending at most kPrefetchedKeys sites will touch, a level at a time.
+  void PrefetchPaths(std::span<const SiteKey> keys) const;
+
+  // The site's slot must be size(). `columns` must include those of earlier calls. `key` is the
+  // site's, if its path has been prefetched.
+  void Append(const Site& site, const Traits& traits, const Columns& columns,
+              const SiteKey* key = nullptr);
   // The last site takes over `slot`.
   void Remove(size_t slot);
 
  private:
-  Leaf& FindLeaf(const SiteKey& key) const;
+  Leaf& FindLeaf(const SiteKey& key, bool loaded) const;
   void Push(Leaf& leaf, const Site& site);
   void Push(Leaf& leaf, const Leaf& from, size_t lane);
   void MoveChild(const Branch& from, size_t from_lane, Branch& to, size_t to_lane);

@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <cstring>
 #include <span>
 
 #include "matcher/pool/traits/traits.h"
@@ -15,8 +16,9 @@ namespace hn = hwy::HWY_NAMESPACE;
 
 template <Demands::Kind kKind>
 HWY_INLINE void DropFailing(const int32_t* row, int32_t number, size_t groups, uint16_t* passing) {
-  const hn::CappedTag<int32_t, 8> d;
+  const hn::CappedTag<int32_t, kSiftLanes> d;
   const auto operand = hn::Set(d, number);
+#pragma GCC unroll 4
   for (size_t group = 0; group < groups; ++group, row += kSiftLanes) {
     unsigned failing = 0;
 #pragma GCC unroll 4
@@ -30,7 +32,9 @@ HWY_INLINE void DropFailing(const int32_t* row, int32_t number, size_t groups, u
       } else {
         hn::StoreMaskBits(d, hn::Lt(values, operand), bits);
       }
-      failing |= unsigned{bits[0]} << lane;
+      uint16_t word;
+      std::memcpy(&word, bits, sizeof word);
+      failing |= unsigned{hn::Lanes(d) > 8 ? word : uint16_t{bits[0]}} << lane;
     }
     passing[group] &= ~failing;
   }
@@ -39,7 +43,11 @@ HWY_INLINE void DropFailing(const int32_t* row, int32_t number, size_t groups, u
 void SiftRows(const Demands& demands, const int32_t* rows, size_t row_count, size_t stride,
               size_t groups, uint16_t* passing) {
   using Kind = Demands::Kind;
-  for (size_t group = 0; group < groups; ++group) passing[group] = UINT16_MAX;
+  constexpr size_t kAtOnce = 16;
+  size_t group = 0;
+  for (; group + kAtOnce <= groups; group += kAtOnce)
+    std::memset(passing + group, 0xFF, 2 * kAtOnce);
+  for (; group < groups; ++group) passing[group] = UINT16_MAX;
   for (const Demands::Test& test : std::span(demands.tests).first(demands.count)) {
     if (test.column >= row_count) {
       if (!test.blank_passes) std::fill_n(passing, groups, 0);

@@ -68,7 +68,8 @@ class SpatialTest : public testing::TestWithParam<World> {
   ~SpatialTest() override { hwy::SetSupportedTargetsForTest(0); }
 
   Waiter Draw(Side side, uint64_t token) {
-    Visit visit{.agent = {.side = side, .value = GetParam().value(dice_)}};
+    Visit visit{
+        .agent = {.id = std::to_string(token), .side = side, .value = GetParam().value(dice_)}};
     if (GetParam().place != nullptr) visit.agent.location = GetParam().place(dice_);
     return {.visit = OpenVisit(visit),
             .token = token,
@@ -110,7 +111,8 @@ class SpatialTest : public testing::TestWithParam<World> {
       const double rank = utility - seller->price;
       if (km <= GetParam().utility.max_distance.value_or(kNever) && std::isfinite(utility) &&
           utility > rules.min_utility && rank >= rules.min_rank &&
-          buyer.classes.CompatibleWith(seller->classes)) {
+          buyer.classes.CompatibleWith(seller->classes) &&
+          !buyer.visit.Avoids(seller->visit.id())) {
         ranking.emplace_back(-rank, seller->token, utility);
       }
     }
@@ -127,6 +129,13 @@ class SpatialTest : public testing::TestWithParam<World> {
     Shortlist::Rules rules{.size = static_cast<size_t>(dice_.OneOf({1, 1, 3, 70})),
                            .min_utility = dice_.OneOf({-kNever, -kNever, -1, 0})};
     Ranking expected = BruteForce(buyer, rules);
+    if (!expected.empty() && dice_.Below(8) == 0) {  // The tree cannot know that its best is out.
+      Visit picky = *buyer.visit.Unpack();
+      picky.agent.excludes = {std::to_string(std::get<1>(expected.front()))};
+      buyer.visit = OpenVisit(picky);
+      buyer.picky = true;
+      expected = BruteForce(buyer, rules);
+    }
     if (!expected.empty() && dice_.Below(2) == 0) {  // A bar that a mate only just reaches.
       rules.min_rank = -std::get<0>(expected[dice_.Below(expected.size())]);
       std::erase_if(expected,
@@ -168,6 +177,20 @@ TEST_P(SpatialTest, AgreesWithBruteForceUnderChurn) {
   Run(0.2, 0);
   Run(0.6, 200);
   EXPECT_GT(searches_with_mates_, 200);
+}
+
+TEST_P(SpatialTest, AgreesWithBruteForceInALargePoolThatWasFilledInGroups) {
+  while (waiting_.size() < 6000) {
+    const size_t count = 1 + dice_.Below(80);
+    for (size_t i = 0; i < count; ++i)
+      waiting_.push_back(&everyone_.emplace_back(Draw(Side::kSeller, 2 + everyone_.size())));
+    pool_.InsertMany(std::span(waiting_).last(count));
+  }
+  for (int step = 0; step < 100 && !HasFailure(); ++step) {
+    Check();
+    Leave(dice_.Below(waiting_.size()));
+  }
+  EXPECT_GT(searches_with_mates_, 10);
 }
 
 INSTANTIATE_TEST_SUITE_P(Worlds, SpatialTest,
