@@ -41,7 +41,10 @@ class Sieve {
   void Sift(const Demands& demands, size_t first, size_t count, uint16_t* passing) const {
     for (size_t done = 0; done < count; done += kBlockSlots) {
       const size_t groups = (std::min(kBlockSlots, count - done) + kSiftLanes - 1) / kSiftLanes;
-      blocks_[(first + done) / kBlockSlots].Sift(demands, groups, passing + done / kSiftLanes);
+      const size_t block = (first + done) / kBlockSlots;
+      // Each block is an allocation of its own, which the processor cannot foresee.
+      if (block + 2 < blocks_.size()) blocks_[block + 2].Prefetch(demands);
+      blocks_[block].Sift(demands, groups, passing + done / kSiftLanes);
     }
     if (count % kSiftLanes != 0) passing[count / kSiftLanes] &= (1U << count % kSiftLanes) - 1;
   }
