@@ -43,11 +43,7 @@ HWY_INLINE void DropFailing(const int32_t* row, int32_t number, size_t groups, u
 void SiftRows(const Demands& demands, const int32_t* rows, size_t row_count, size_t stride,
               size_t groups, uint16_t* passing) {
   using Kind = Demands::Kind;
-  constexpr size_t kAtOnce = 16;
-  size_t group = 0;
-  for (; group + kAtOnce <= groups; group += kAtOnce)
-    std::memset(passing + group, 0xFF, 2 * kAtOnce);
-  for (; group < groups; ++group) passing[group] = UINT16_MAX;
+  std::fill_n(passing, groups, UINT16_MAX);
   for (const Demands::Test& test : std::span(demands.tests).first(demands.count)) {
     if (test.column >= row_count) {
       if (!test.blank_passes) std::fill_n(passing, groups, 0);
