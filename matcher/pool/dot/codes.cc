@@ -74,7 +74,11 @@ DotCodes::DotCodes(size_t dimensions)
 
 DotCodes::Chunk DotCodes::NewChunk(size_t tile_count, Packing packing) const {
   const size_t agents = tile_count * kRowAgents;
-  return {std::make_unique_for_overwrite<CodeRow[]>(tile_count * tile_rows_[packing]),
+  const size_t rows = tile_count * tile_rows_[packing];
+  // Tiles that are zeroed at once get neighbouring pages of memory, which are quicker to scan. A
+  // small pool would only waste them.
+  return {coarse_bytes() > kCachedBytes / 3 ? std::make_unique<CodeRow[]>(rows)
+                                            : std::make_unique_for_overwrite<CodeRow[]>(rows),
           std::make_unique_for_overwrite<CodeRow[]>(agents * fine_bytes_ / sizeof(CodeRow)),
           std::make_unique_for_overwrite<uint32_t[]>(agents),
           std::make_unique_for_overwrite<float[]>(agents), tile_count};

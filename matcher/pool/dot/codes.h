@@ -62,10 +62,14 @@ class DotCodes {
 
   // With very many dimensions, coarse codes would rule out too few to pay for their scan.
   bool has_coarse() const { return tile_rows_[kBytes] > 0; }
+  // Whether the coarse codes are too many to stay in a cache.
+  bool is_large() const { return coarse_bytes() > kCachedBytes; }
   size_t fine_bytes() const { return fine_bytes_; }
   bool priced() const { return priced_count_ > 0; }
 
  private:
+  static constexpr size_t kCachedBytes = size_t{12} << 20;
+
   struct Chunk {
     std::unique_ptr<CodeRow[]> tiles;
     std::unique_ptr<CodeRow[]> fine_codes;
@@ -74,6 +78,7 @@ class DotCodes {
     size_t tile_count;
   };
 
+  size_t coarse_bytes() const { return size_ * tile_rows_[kNibbles] * sizeof(uint32_t); }
   size_t ChunkOf(size_t tile) const { return (tile + shortfall_) >> full_chunk_shift_; }
   Chunk NewChunk(size_t tile_count, Packing packing) const;
   void ResizeFirstChunk(size_t tile_count);

@@ -67,7 +67,7 @@ class DotIndex final : public Index {
       const DotSearch::Block block{first, std::min(kBlockSlots, slots.size() - first)};
       for (DotSearch* search : alone) search->SearchBlock(block);
       if (together.empty()) continue;
-      ForEachRun(pool, block, [&](const DotCodes::Run& run, size_t place) {
+      ForEachRun(pool, block, kRunTiles, [&](const DotCodes::Run& run, size_t place) {
         for (size_t group = 0; group < together.size(); group += kQueriesAtOnce) {
           kernels.bound_many(&queries[group], run.tiles, room->keys[0], std::size(room->keys[0]));
           for (size_t i = 0; i < kQueriesAtOnce; ++i)

@@ -248,6 +248,7 @@ void Bound(const CodedQuery& query, const TileRun& tiles, float* keys) {
 
 #if HWY_TARGET <= HWY_AVX2
 // Adds `count` rows, at most a sum's, that start at row `first`.
+template <bool kPrefetch = true>
 HWY_INLINE void AddWholeRows(const ScreenQuery& query, const CodeRow* tile, size_t first,
                              size_t count, IntVector* totals) {
   const int16_t* start = query.starts[first / ScreenQuery::kRowsPerSum];
@@ -260,7 +261,7 @@ HWY_INLINE void AddWholeRows(const ScreenQuery& query, const CodeRow* tile, size
   }
 #pragma GCC unroll 8
   for (size_t i = 0; i < count; ++i) {
-    PrefetchAfter(tile + first + i);
+    if (kPrefetch) PrefetchAfter(tile + first + i);
     const IntVector low = QueryWord(query.codes[first + i]);
     const IntVector high = QueryWord(query.codes[first + i] + 4);
 #pragma GCC unroll 2
@@ -326,6 +327,44 @@ void Screen(const ScreenQuery& query, const TileRun& tiles, float* keys) {
 }
 constexpr auto kScreen = Screen<>;
 
+#if HWY_TARGET == HWY_AVX2
+// Reads equal parts of the run side by side. A CPU's own prefetcher then keeps more loads in flight
+// than prefetch instructions can.
+void ScreenFar(const ScreenQuery& query, const TileRun& tiles, float* HWY_RESTRICT keys) {
+  constexpr size_t kStreams = 4;
+  constexpr size_t kStep = ScreenQuery::kRowsPerSum;
+  if (tiles.count % kStreams != 0) return Screen(query, tiles, keys);
+  const Floats d;
+  const size_t rows = query.rows;
+  const size_t length = tiles.count / kStreams;
+  for (size_t turn = 0; turn < length; ++turn) {
+    const auto tile = [&](size_t stream) {
+      return tiles.rows + (stream * length + turn) * (rows + 1);
+    };
+    IntVector totals[kStreams][kParts];
+    for (auto& parts : totals) std::fill_n(parts, kParts, hn::Set(Ints(), query.offset));
+    size_t first = 0;
+    for (; first + kStep <= rows; first += kStep) {
+#pragma GCC unroll 1
+      for (size_t stream = 0; stream < kStreams; ++stream)
+        AddWholeRows<false>(query, tile(stream), first, kStep, totals[stream]);
+    }
+    for (size_t stream = 0; stream < kStreams; ++stream) {
+      if (first < rows)
+        AddWholeRows<false>(query, tile(stream), first, rows % kStep, totals[stream]);
+#pragma GCC unroll 2
+      for (size_t part = 0; part < kParts; ++part) {
+        const size_t lane = part * hn::Lanes(d);
+        const IntVector terms = LoadWords(tile(stream)[rows], lane);
+        hn::Store(
+            hn::Mul(KeysOf(d, totals[stream][part], terms, query.weight), hn::Set(d, query.unit)),
+            d, keys + (stream * length + turn) * kRowAgents + lane);
+      }
+    }
+  }
+}
+#endif
+
 HWY_INLINE __m256i LoadStep(const void* codes) {
   return _mm256_loadu_si256(static_cast<const __m256i*>(codes));
 }
@@ -386,13 +425,17 @@ void Refine(const CodedQuery& query, const uint8_t* const* codes, const uint32_t
 }
 
 const DotKernels* Kernels() {
-  static const DotKernels kernels{
-      HWY_TARGET <= HWY_AVX3_DL ? "AVX3+VNNI" : hwy::TargetName(HWY_TARGET),
-      HWY_TARGET <= HWY_AVX3_DL ? INT8_MAX : kQueryRange,
-      Bound,
-      BoundMany<kQueriesAtOnce>,
-      kScreen,
-      Refine};
+  static const DotKernels kernels {
+    HWY_TARGET <= HWY_AVX3_DL ? "AVX3+VNNI" : hwy::TargetName(HWY_TARGET),
+        HWY_TARGET <= HWY_AVX3_DL ? INT8_MAX : kQueryRange, Bound, BoundMany<kQueriesAtOnce>,
+        kScreen,
+#if HWY_TARGET == HWY_AVX2
+        ScreenFar,
+#else
+        nullptr,
+#endif
+        Refine
+  };
   return &kernels;
 }
 

@@ -94,6 +94,8 @@ struct DotKernels {
   void (*bound_many)(const CodedQuery* queries, const TileRun& tiles, float* keys, size_t apart);
   // As `bound`, for nibbles. Null where it would be no quicker.
   void (*screen)(const ScreenQuery& query, const TileRun& tiles, float* keys);
+  // The same for a long run that no cache holds. Null where `screen` is as quick.
+  void (*screen_far)(const ScreenQuery& query, const TileRun& tiles, float* keys);
   // From the fine codes and terms of `count` agents, which must be a multiple of kRefinedAtOnce.
   void (*refine)(const CodedQuery& query, const uint8_t* const* codes, const uint32_t* terms,
                  size_t count, float* keys);

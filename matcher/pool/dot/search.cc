@@ -94,7 +94,8 @@ std::optional<DotSearch::Places> DotSearch::ListPassing(Block block) {
 void DotSearch::SearchBlock(Block block) {
   if (const std::optional<Places> few = ListPassing(block))
     return Refine(*few, [&](size_t place) { return block.first + place; });
-  ForEachRun(pool_, block, [&](const DotCodes::Run& run, size_t place) {
+  const size_t most_tiles = far_ ? kBlockSlots / kRowAgents : kRunTiles;
+  ForEachRun(pool_, block, most_tiles, [&](const DotCodes::Run& run, size_t place) {
     float* const keys = RoomFor(run.tiles);
     FindCoarseKeys(run.tiles, keys);
     if (!demands_.empty()) {
@@ -117,7 +118,7 @@ void DotSearch::FindCoarseKeys(const TileRun& tiles, float* keys) {
     screening_ = can ? Screening::kOn : Screening::kOff;
   }
   if (tiles.packing == kNibbles && screening_ == Screening::kOn)
-    return kernels_.screen(screen_query_, tiles, keys);
+    return (far_ ? kernels_.screen_far : kernels_.screen)(screen_query_, tiles, keys);
   kernels_.bound(query_, tiles, keys);
 }
 

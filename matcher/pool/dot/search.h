@@ -108,6 +108,7 @@ class DotSearch {
   const double inverse_scale_ = 1 / query_.scale;
   const bool priced_ = pool_.codes.priced() && shortlist_.priced();
   const float least_utility_ = ToKey(shortlist_.rules().min_utility);
+  const bool far_ = kernels_.screen_far != nullptr && pool_.codes.is_large();
   Demands demands_;
   bool may_find_anyone_;
   size_t kept_rows_ = 0;
@@ -115,16 +116,18 @@ class DotSearch {
   ScreenQuery screen_query_;
 };
 
+// The keys of so many fit the near cache.
 inline constexpr size_t kRunTiles = 64;
 
-// Passes `use` each run of tiles in a block, and its place there. A run's keys fit the near cache.
+// Passes `use` each run of at most `most_tiles` in a block, and its place there.
 template <typename Use>
-void ForEachRun(const DotSearch::Subject& pool, DotSearch::Block block, Use use) {
+void ForEachRun(const DotSearch::Subject& pool, DotSearch::Block block, size_t most_tiles,
+                Use use) {
   const auto [first, count] = block;
   for (size_t done = 0; done < count;) {
     DotCodes::Run run = pool.codes.RunFrom((first + done) / kRowAgents);
     run.tiles.count =
-        std::min({run.tiles.count, kRunTiles, (count - done + kRowAgents - 1) / kRowAgents});
+        std::min({run.tiles.count, most_tiles, (count - done + kRowAgents - 1) / kRowAgents});
     use(run, done);
     done += run.tiles.count * kRowAgents;
   }

@@ -242,6 +242,12 @@ TEST_F(DotTest, ScreenedKeysBoundEveryPairAndAreTightForOrdinaryOnes) {
         if (!coded) continue;
         alignas(CodeRow) float keys[96];
         kernels.screen(screened, tiles, keys);
+        for (const size_t count : {4, 6}) {
+          if (kernels.screen_far == nullptr) break;
+          alignas(CodeRow) float far_keys[96];
+          kernels.screen_far(screened, {tiles.rows, count, kNibbles}, far_keys);
+          ASSERT_TRUE(std::equal(keys, keys + count * kRowAgents, far_keys));
+        }
         for (size_t j = 0; j < vectors.size(); ++j) {
           const double slack = keys[j] * query.scale - PlainProduct(vectors[i], vectors[j]);
           ASSERT_GE(slack, 0) << dimensions << " dimensions, pair " << i << ", " << j;
@@ -310,6 +316,36 @@ TEST_F(DotTest, ALargePoolStaysRightAsItDrainsAndRefills) {
   }
   for (Waiter* member : std::span(members).first(1000)) pool_.Insert(*member);
   ExpectPlainResults(seeker);
+}
+
+TEST_F(DotTest, APoolThatNoCacheHoldsGivesThePlainResults) {
+  constexpr size_t kDimensions = 500;
+  constexpr size_t kAgents = 49'500;
+  const Vector numbers = Draw(kNormal, kAgents + kDimensions);
+  DotCodes codes(kDimensions);
+  pool_ = Pool(MakeDotIndex(kDimensions));
+  for (auto first = numbers.begin(); pool_.size() < kAgents; ++first) {
+    Waiter& waiter = NewWaiter({first, first + kDimensions});
+    waiter.price = Below(4);
+    waiter.classes.own = 1 + Below(2);
+    pool_.Insert(waiter);
+    codes.Append(waiter.visit.features(), 0);
+  }
+  ASSERT_TRUE(codes.is_large());
+  for (const uint64_t accepts : {0, 2}) {
+    Waiter& seeker = NewWaiter(Draw(kNormal, kDimensions));
+    seeker.classes.accepts = accepts;
+    Ranking expected;
+    for (const Waiter* other : pool_.waiters()) {
+      if (!seeker.classes.CompatibleWith(other->classes)) continue;
+      const double utility = PlainProduct(seeker.visit.features(), other->visit.features());
+      expected.emplace_back(-(utility - other->price), other->token, utility);
+    }
+    std::partial_sort(expected.begin(), expected.begin() + 300, expected.end());
+    expected.resize(300);
+    EXPECT_EQ(Search(seeker, {.size = 300}), expected);
+    EXPECT_EQ(Search(seeker, {.size = 1}), Ranking{expected.front()});
+  }
 }
 
 TEST_F(DotTest, SeekersWhoShareAPassFindWhatEachWouldAlone) {
