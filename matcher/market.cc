@@ -20,6 +20,7 @@ absl::StatusOr<Market> Market::Create(MarketConfig config) {
 
 absl::StatusOr<Market> Market::Restore(const Snapshot& snapshot) {
   ASSIGN_OR_RETURN(auto state, internal::Restorer().Finish(snapshot));
+  state->BuildIndexes();
   return Market(std::make_unique<Engine>(std::move(state)));
 }
 

@@ -26,6 +26,8 @@ class Engine {
   absl::Status Withdraw(VisitRef visit, double time, Events& events,
                         uint64_t* quiet_token = nullptr);
   void RepeatLateWithdrawal(uint64_t token) { state_->MarkWithdrawn(token); }
+  // For a state that came straight from a Restorer.
+  void BuildIndexes() { state_->BuildIndexes(); }
   absl::Status Update(VisitRef visit, AgentUpdate update, double time, Events& events);
   absl::Status Reconfigure(MarketConfig config, double time, Events& events);
   absl::Status Rematch(double time, Events& events);

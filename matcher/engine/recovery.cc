@@ -134,6 +134,10 @@ absl::Status State::CheckFits(const Event& event) const {
       event.what);
 }
 
+void State::BuildIndexes() {
+  for (Side side : kSides) pools_[side].BuildIndex();
+}
+
 Snapshot State::TakeSnapshot() const {
   Snapshot snapshot{.config = *config_,
                     .sequence = sequence_,

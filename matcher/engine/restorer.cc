@@ -77,12 +77,12 @@ absl::Status Restorer::Start(const Snapshot& snapshot) {
   state_->stats_ = snapshot.stats;
   for (Side side : kSides) state_->stats_.sides[side].offered = 0;  // The offers count themselves.
   state_->ResetPools();
+  for (Side side : kSides) state_->pools_[side].PutOffIndexing();
   return absl::OkStatus();
 }
 
 absl::Status Restorer::AddWaiting(const Snapshot& snapshot) {
   const bool learns = std::holds_alternative<Adaptive>(snapshot.config.policy);
-  BySide<std::vector<Waiter*>> entering;
   // In groups, whose cache misses overlap.
   while (waiting_count_ < snapshot.waiting.size()) {
     const auto coming = std::span(snapshot.waiting).subspan(waiting_count_);
@@ -93,12 +93,7 @@ absl::Status Restorer::AddWaiting(const Snapshot& snapshot) {
     for (const PackedVisit& visit : group) {
       ASSIGN_OR_RETURN(Waiter* const waiter,
                        AddVisit(visit, /*id_came_back=*/false, /*holds_classes=*/true));
-      (learns ? unpriced_ : entering[waiter->side()]).push_back(waiter);
-    }
-    for (const Side side : kSides) {
-      if (!entering[side].empty()) state_->pools_[side].InsertMany(entering[side]);
-      for (Waiter* waiter : entering[side]) state_->NoteEntry(*waiter);
-      entering[side].clear();
+      learns ? unpriced_.push_back(waiter) : state_->EnterPool(*waiter);
     }
   }
   return absl::OkStatus();
@@ -111,6 +106,7 @@ absl::Status Restorer::AddTheRest(const Snapshot& snapshot) {
   }
   RETURN_IF_ERROR(AddLearned(snapshot));
   for (Waiter* waiter : unpriced_) state_->EnterPool(*waiter);
+  if (state_->learner_) state_->BuildIndexes();  // It reads the pools as it follows events.
   for (const auto& [tokens, utility] : snapshot.scores) {
     RETURN_IF_ERROR(CheckFinite("scores.utility", utility));
     Waiter* buyer = state_->roster_.Find(tokens.buyer);

@@ -16,6 +16,7 @@ namespace matcher::internal {
 class Restorer {
  public:
   absl::Status CatchUp(const Snapshot& snapshot);
+  // The result takes events, and needs BuildIndexes before anything else.
   absl::StatusOr<std::unique_ptr<State>> Finish(const Snapshot& snapshot) &&;
 
  private:

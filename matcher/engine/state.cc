@@ -214,10 +214,6 @@ void State::Link(Waiter& a, Waiter& b, double utility) {
 
 void State::EnterPool(Waiter& waiter) {
   pools_[waiter.side()].Insert(waiter);
-  NoteEntry(waiter);
-}
-
-void State::NoteEntry(Waiter& waiter) {
   if (learner_) learner_->OnEntry(waiter);
   if (waiter.picky) rest_ends_.Add(waiter.visit.first_rest_end(), waiter.token);
   if (const double limit = WaitLimit(waiter); limit <= time_) {

@@ -41,6 +41,9 @@ class State {
                                                        IndexFactory make_index);
   Snapshot TakeSnapshot() const;
 
+  // Ends a restore.
+  void BuildIndexes();
+
   // Whether an event from outside can be applied.
   absl::Status CheckFits(const Event& event) const;
 
@@ -156,7 +159,6 @@ class State {
   void AddScores(Waiter& waiter, const std::vector<Score>& scores);
   static void Link(Waiter& a, Waiter& b, double utility);
   void EnterPool(Waiter& waiter);
-  void NoteEntry(Waiter& waiter);  // All of that but the insertion.
   void LeavePool(Waiter& waiter);
   void Depart(const Visit& visit, uint64_t SideStats::*count);
   void ResetPools();

@@ -18,9 +18,9 @@ class Index {
 
   // Puts `waiter` in the slot after the last.
   virtual void Append(const Waiter& /*waiter*/) {}
-  // The same for each in turn, which may be quicker.
-  virtual void AppendMany(std::span<Waiter* const> waiters) {
-    for (const Waiter* waiter : waiters) Append(*waiter);
+  // Instead, fills a new index with all of them, which may be quicker.
+  virtual void Build(const Slots& slots) {
+    for (size_t slot = 0; slot < slots.size(); ++slot) Append(*slots[slot]);
   }
   // Moves the last agent into the waiter's slot.
   virtual void Remove(const Waiter& /*waiter*/, const Waiter& /*last*/) {}

@@ -3,6 +3,7 @@
 #include <cstddef>
 #include <memory>
 #include <span>
+#include <utility>
 #include <vector>
 
 #include "absl/container/flat_hash_map.h"
@@ -20,16 +21,18 @@ class Pool {
 
   // A waiter must not change while it is in the pool, and can be in only one.
   void Insert(Waiter& waiter) {
-    Seat(waiter);
-    index_->Append(waiter);
-  }
-  void InsertMany(std::span<Waiter* const> waiters) {
-    for (Waiter* waiter : waiters) Seat(*waiter);
-    index_->AppendMany(waiters);
+    waiter.slot = static_cast<uint32_t>(slots_.size());
+    slots_.push_back(&waiter);
+    if (waiter.classes != ClassBits{}) {
+      ++classed_[waiter.classes];
+    } else {
+      ++plain_;
+    }
+    if (indexed_) index_->Append(waiter);
   }
 
   void Remove(Waiter& waiter) {
-    index_->Remove(waiter, *slots_.back());
+    if (indexed_) index_->Remove(waiter, *slots_.back());
     slots_[waiter.slot] = slots_.back();
     slots_.back()->slot = waiter.slot;
     slots_.pop_back();
@@ -39,6 +42,13 @@ class Pool {
     } else if (--classed_[waiter.classes] == 0) {
       classed_.erase(waiter.classes);
     }
+  }
+
+  // An index is built far sooner at once than agent by agent. The first needs a new pool, which
+  // then must not be searched until the second.
+  void PutOffIndexing() { indexed_ = false; }
+  void BuildIndex() {
+    if (!std::exchange(indexed_, true)) index_->Build(slots_);
   }
 
   void Search(Shortlist& shortlist) const {
@@ -64,17 +74,8 @@ class Pool {
   const Index& index() const { return *index_; }
 
  private:
-  void Seat(Waiter& waiter) {
-    waiter.slot = static_cast<uint32_t>(slots_.size());
-    slots_.push_back(&waiter);
-    if (waiter.classes != ClassBits{}) {
-      ++classed_[waiter.classes];
-    } else {
-      ++plain_;
-    }
-  }
-
   std::unique_ptr<Index> index_;
+  bool indexed_ = true;
   Slots slots_;
   size_t plain_ = 0;  // Agents that name no class at all.
   absl::flat_hash_map<ClassBits, size_t> classed_;

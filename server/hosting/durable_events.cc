@@ -82,7 +82,7 @@ absl::Status DurableEvents::Read(Cursor& cursor, uint64_t last_sequence, bool in
 
 absl::Status DurableEvents::ReadFrom(const Span& span, Cursor& cursor, uint64_t last_sequence,
                                      v1::WatchEventsResponse& page) {
-  const auto take = [&](const stored::Frame&, stored::Record& record) {
+  const auto take = [&](stored::Record& record) {
     for (stored::StoredEvent& event : *record.mutable_events()) {
       const uint64_t sequence = event.event().sequence();
       if (sequence <= cursor.after_sequence || sequence > last_sequence) continue;

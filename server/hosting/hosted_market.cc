@@ -83,16 +83,16 @@ absl::Status HostedMarket::Load() {
     record_budget = RecordBudget(saved, snapshot_bytes);
   }
   DurableEvents::Tail tail{extent.next_index, snapshot_offset};
-  const auto replay = [&](const stored::Frame& last, const stored::Record& record,
+  const auto replay = [&](const stored::Frame& frame, const stored::Record& record,
                           std::span<const Event> events) {
-    if (last.offset() != tail.offset)
+    if (frame.offset() != tail.offset)
       return absl::DataLossError("it does not follow the one before");
-    tail.offset += last.pieces_before() * kMaxPieceBytes + last.piece().size();
-    return AsDamage(market->Replay(record, events, last.wall_time()));
+    tail.offset += frame.piece().size();
+    return AsDamage(market->Replay(record, events, frame.wall_time()));
   };
   RETURN_IF_ERROR(ReadAllRecords(journal, name_, extent.snapshot_index, extent.next_index, replay));
   tail.sequence = market->sequence();
-  RETURN_IF_ERROR(AsDamage(market->FinishReplay()));
+  RETURN_IF_ERROR(market->FinishReplay());
   auto durable_events = std::make_shared<DurableEvents>(journal, name_, tail);
   RETURN_IF_ERROR(durable_events->StartAt(extent.first_index));
 

@@ -9,9 +9,9 @@
 #include "absl/status/status.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_format.h"
-#include "google/protobuf/arena.h"
 #include "matcher/base/checks.h"
 #include "matcher/base/errors.h"
+#include "matcher/base/parallel.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/engine/engine.h"
 #include "matcher/engine/restorer.h"
@@ -19,24 +19,17 @@
 #include "proto/convert/times.h"
 #include "server/hosting/departures.h"
 #include "server/storage/format/event_encoding.h"
+#include "server/storage/format/scratch.h"
 
 namespace matcher::server {
 namespace {
 
 using google::protobuf::MessageLite;
 
-// A message on the stack: building an event on the heap would cost more than deciding it.
-template <typename Message>
-class Scratch {
- public:
-  Message* operator->() { return message_; }
-  Message& operator*() { return *message_; }
-
- private:
-  alignas(8) char block_[4096];
-  google::protobuf::Arena arena_{block_, sizeof(block_)};
-  Message* message_ = Message::default_instance().New(&arena_);
-};
+// Holds what one call logs.
+constexpr size_t kUsualRecordBytes = 1000;
+// With less history than this, a second thread would take longer to start than it saves.
+constexpr size_t kLongHistoryBytes = size_t{1} << 20;
 
 bool Restarts(WriteKind kind) {
   return kind == WriteKind::kCreateMarket || kind == WriteKind::kDeleteMarket;
@@ -121,8 +114,19 @@ absl::Status JournaledMarket::Replay(const stored::Record& record, std::span<con
 }
 
 absl::Status JournaledMarket::FinishReplay() {
-  replies_.Reindex();
-  departures_.Reindex();
+  RETURN_IF_ERROR(ParallelFor(2, remembered_bytes() < kLongHistoryBytes ? 1 : 2, [&](size_t task) {
+    if (task == 0) {
+      if (market_) internal::EngineOf(*market_).BuildIndexes();
+    } else {
+      replies_.Reindex();
+      departures_.Reindex();
+    }
+    return absl::OkStatus();
+  }));
+  return AsDamage(ReachReplayedTime());
+}
+
+absl::Status JournaledMarket::ReachReplayedTime() {
   // Advancing to the present time would close a batch that is still open to arrivals.
   if (!market_ || replayed_time_ <= market_->time()) return absl::OkStatus();
   events_.clear();
@@ -175,9 +179,9 @@ void JournaledMarket::Remember(const std::string& request_id, const std::string&
                                const absl::Status& status, const MessageLite& response) {
   const std::string reply = EncodeReply(fingerprint, status, response);
   const ExpiringQueue::Draft entry{request_id, 0, reply, wall_time_};
-  Scratch<stored::Record> record;
-  ToStored(entry, record->add_replies());
-  Log(*record, sequence());
+  std::string record;
+  AppendMemo(stored::Record::kRepliesFieldNumber, entry, record);
+  RoomFor(record.size(), sequence()) += record;
   replies_.Put(entry);
 }
 
@@ -341,16 +345,22 @@ void JournaledMarket::LogEvents(const v1::MarketConfig& config) {
 }
 
 // Serialized messages merge when they are joined, so small records make up one of a frame's size.
+std::string& JournaledMarket::RoomFor(size_t size, uint64_t after_sequence) {
+  if (changes_.records.empty() || changes_.records.back().bytes.size() + size > kMaxPieceBytes) {
+    const bool busy = !changes_.records.empty();
+    changes_.records.push_back({after_sequence});
+    changes_.records.back().bytes.reserve(busy ? kMaxPieceBytes : kUsualRecordBytes);
+  }
+  changes_.bytes += size;
+  return changes_.records.back().bytes;
+}
+
 void JournaledMarket::Log(const stored::Record& record, uint64_t after_sequence) {
   const size_t size = record.ByteSizeLong();
-  if (changes_.records.empty() || changes_.records.back().bytes.size() + size > kMaxPieceBytes) {
-    changes_.records.push_back({after_sequence});
-  }
-  std::string& bytes = changes_.records.back().bytes;
+  std::string& bytes = RoomFor(size, after_sequence);
   bytes.resize(bytes.size() + size);
   std::ignore = record.SerializeWithCachedSizesToArray(
       reinterpret_cast<uint8_t*>(&bytes[bytes.size() - size]));
-  changes_.bytes += size;
 }
 
 std::optional<v1::GetAgentResponse> JournaledMarket::FindDeparture(VisitRef visit) const {

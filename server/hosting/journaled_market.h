@@ -114,7 +114,10 @@ class JournaledMarket {
   size_t remembered_bytes() const { return replies_.bytes() + departures_.bytes(); }
   // RESOURCE_EXHAUSTED if no more request ids or departures can be promised a place.
   absl::Status CheckRoomToRemember() const;
+  absl::Status ReachReplayedTime();
   absl::Status Adopt(const v1::MarketConfig& config);
+  // The serialized record to which the caller must add `size` bytes.
+  std::string& RoomFor(size_t size, uint64_t after_sequence);
   void Log(const stored::Record& record, uint64_t after_sequence);
   // These two surround a command. The first gives the place for its events.
   std::vector<Event>& FreshEvents();

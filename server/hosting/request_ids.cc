@@ -5,6 +5,7 @@
 #include "matcher/base/errors.h"
 #include "matcher/base/stable_hash.h"
 #include "server/storage/format/record_frames.h"
+#include "server/storage/format/wire.h"
 
 namespace matcher::server {
 namespace {
@@ -39,11 +40,17 @@ std::string Fingerprint(WriteKind kind, const MessageLite& request) {
 
 std::string EncodeReply(const std::string& fingerprint, const absl::Status& status,
                         const MessageLite& response) {
-  stored::Reply reply;
-  reply.set_fingerprint(fingerprint);
-  reply.set_code(static_cast<int>(status.code()));
-  reply.set_body(status.ok() ? response.SerializeAsString() : std::string(status.message()));
-  return reply.SerializeAsString();
+  constexpr size_t kUsualBytes = 256;
+  std::string reply;
+  reply.reserve(kUsualBytes);
+  AppendBytes(stored::Reply::kFingerprintFieldNumber, fingerprint, reply);
+  if (status.ok()) {
+    AppendMessage(stored::Reply::kBodyFieldNumber, response, reply);
+  } else {
+    AppendNumber(stored::Reply::kCodeFieldNumber, static_cast<uint64_t>(status.code()), reply);
+    AppendBytes(stored::Reply::kBodyFieldNumber, std::string(status.message()), reply);
+  }
+  return reply;
 }
 
 absl::Status Repeat(const ExpiringQueue::Entry& first, const std::string& fingerprint,

@@ -15,6 +15,7 @@ template <typename Request>
 struct Received {
   Request request;
   absl::Status status;
+  size_t bytes = 0;
 };
 
 // INVALID_ARGUMENT, which names any text field that is not UTF-8.
@@ -26,6 +27,7 @@ template <typename Request>
 class grpc::SerializationTraits<matcher::server::Received<Request>, void> {
  public:
   static Status Deserialize(ByteBuffer* buffer, matcher::server::Received<Request>* received) {
+    received->bytes = buffer->Length();
     received->status = matcher::server::Parse(*buffer, received->request);
     buffer->Clear();
     return Status::OK;

@@ -25,6 +25,9 @@ namespace {
 
 namespace handlers = grpc::internal;
 
+template <typename Request>
+using Stream = grpc::ServerReaderWriter<grpc::ByteBuffer, Received<Request>>;
+
 absl::Status ShuttingDown() { return absl::UnavailableError("the server is shutting down"); }
 
 // Synchronous, which is quickest, except for watches: they last, and must not each hold a thread.
@@ -110,14 +113,14 @@ class GrpcService final : public server::Service, private grpc::Service {
   template <typename Request, typename Response, typename Method>
   void AddStream(const char* name, Method unary) {
     const auto serve = [this, unary, &meter = meters_[name]](
-                           GrpcService*, grpc::ServerContext* context,
-                           grpc::ServerReaderWriter<Response, Received<Request>>* stream) {
-      const absl::Status status = Serve(*context, meter, unary, stream);
+                           GrpcService*, grpc::ServerContext* context, Stream<Request>* stream) {
+      const absl::Status status = Serve<Response>(*context, meter, unary, stream);
       meter.CountRefusal(status);
       return ToGrpc(status);
     };
     Add(name, handlers::RpcMethod::BIDI_STREAMING,
-        new handlers::BidiStreamingHandler<GrpcService, Received<Request>, Response>(serve, this));
+        new handlers::BidiStreamingHandler<GrpcService, Received<Request>, grpc::ByteBuffer>(serve,
+                                                                                             this));
   }
 
   void AddWatch() {
@@ -131,9 +134,9 @@ class GrpcService final : public server::Service, private grpc::Service {
             }));
   }
 
-  template <typename Method, typename Request, typename Response>
+  template <typename Response, typename Method, typename Request>
   absl::Status Serve(const grpc::ServerContext& context, CallMeter& meter, Method unary,
-                     grpc::ServerReaderWriter<Response, Received<Request>>* stream) {
+                     Stream<Request>* stream) {
     RETURN_IF_ERROR(Authorize(context, Role::kWrite));
     const absl::Cleanup leave = [&] { --streams_; };
     if (const size_t limit = markets_.limits().arrival_streams; ++streams_ > limit) {
@@ -144,14 +147,15 @@ class GrpcService final : public server::Service, private grpc::Service {
     stream->SendInitialMetadata();
     absl::Status status;
     Received<Request> received;
-    const auto read = [&](Request& request) {
-      if (!stream->Read(&received)) return false;
+    const auto read = [&](Request& request) -> std::optional<size_t> {
+      if (!stream->Read(&received)) return std::nullopt;
       request.Swap(&received.request);
       status = draining_ ? ShuttingDown() : received.status;
-      return status.ok();
+      return status.ok() ? std::optional(received.bytes) : std::nullopt;
     };
-    const auto write = [&](const Response& response, bool more) {
-      return stream->Write(response,
+    const auto write = [&](std::string_view response, bool more) {
+      const grpc::Slice slice(response.data(), response.size());
+      return stream->Write(grpc::ByteBuffer(&slice, 1),
                            more ? grpc::WriteOptions().set_buffer_hint() : grpc::WriteOptions());
     };
     const auto forward = [&](const Request& item, Response& answer) {

@@ -143,6 +143,33 @@ TEST_F(StreamsTest, AStreamSharesCommitsAndRunsAheadByAtMostItsWindow) {
   server.reset();
 }
 
+TEST_F(StreamsTest, ALoneItemDoesNotWaitForOthers) {
+  Start(kGreedy);
+  const std::unique_ptr<ArrivalStream> stream = client->ArriveStream();
+  for (uint64_t token = 1; const Item& item : Buyers(70)) {
+    stream->Write(item);
+    v1::ArriveStreamResponse answer;
+    ASSERT_TRUE(stream->Read(answer));
+    EXPECT_EQ(answer.token(), token++);
+  }
+  stream->WritesDone();
+  EXPECT_EQ(stream->Finish(), absl::OkStatus());
+}
+
+TEST_F(StreamsTest, AnItemWhoseCommitFailsShowsNothingThatWasDecided) {
+  Start(kGreedy);
+  journal->fault = FaultyJournal::Fault::kLosesWrites;
+  std::vector<Item> items = Buyers(200);
+  for (Item& item : items) item.set_request_id("r" + item.agent().id());
+  const auto answers = Stream(*client, items);
+  ASSERT_EQ(answers.size(), items.size());
+  for (size_t i = 0; i < items.size(); ++i) {
+    EXPECT_EQ(answers[i].status().code(), static_cast<int>(Code::kUnavailable));
+    EXPECT_EQ(answers[i].request_id(), items[i].request_id());
+    EXPECT_EQ(answers[i].token(), 0);
+  }
+}
+
 TEST_F(StreamsTest, RefusesStreamsAndWatchersPastTheirLimitsUntilOneLeaves) {
   options.hosting.limits.arrival_streams = options.hosting.limits.watchers = 1;
   Start(kGreedy);

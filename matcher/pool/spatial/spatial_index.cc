@@ -1,12 +1,11 @@
 #include "matcher/pool/spatial/spatial_index.h"
 
 #include <algorithm>
-#include <array>
 #include <bit>
 #include <cmath>
 #include <cstdint>
 #include <optional>
-#include <span>
+#include <vector>
 
 #include "matcher/pool/geometry.h"
 #include "matcher/pool/spatial/curve.h"
@@ -212,19 +211,19 @@ class SpatialIndex final : public Index {
         max_distance_(utility.max_distance.value_or(kNever)),
         locations_(locations) {}
 
-  void Append(const Waiter& waiter) override { Add(waiter, SiteOf(waiter), nullptr); }
+  void Append(const Waiter& waiter) override {
+    const Traits traits = Register(waiter);
+    tree_.Append(SiteOf(waiter), traits, legend_.columns());
+  }
 
-  void AppendMany(std::span<Waiter* const> waiters) override {
-    std::array<Site, SpatialTree::kPrefetchedKeys> sites;
-    std::array<SiteKey, SpatialTree::kPrefetchedKeys> keys;
-    for (size_t first = 0; first < waiters.size(); first += sites.size()) {
-      const size_t count = std::min(sites.size(), waiters.size() - first);
-      for (size_t i = 0; i < count; ++i) {
-        sites[i] = SiteOf(*waiters[first + i]);
-        keys[i] = SpatialTree::KeyOf(sites[i]);
-      }
-      tree_.PrefetchPaths(std::span(keys).first(count));
-      for (size_t i = 0; i < count; ++i) Add(*waiters[first + i], sites[i], &keys[i]);
+  void Build(const Slots& slots) override {
+    std::vector<Site> sites;
+    sites.reserve(slots.size());
+    for (size_t slot = 0; slot < slots.size(); ++slot) sites.push_back(SiteOf(*slots[slot]));
+    tree_.Build(sites);
+    for (size_t slot = 0; slot < slots.size(); ++slot) {
+      const Traits traits = Register(*slots[slot]);
+      tree_.SetTraits(slot, traits, legend_.columns());
     }
   }
 
@@ -270,10 +269,9 @@ class SpatialIndex final : public Index {
     return {{x, y, z, SignedValue(waiter.visit), waiter.price, token}, waiter.slot};
   }
 
-  void Add(const Waiter& waiter, const Site& site, const SiteKey* key) {
-    const Traits traits = legend_.Add(waiter);
+  Traits Register(const Waiter& waiter) {
     with_radius_ += HasRadius(waiter);
-    tree_.Append(site, traits, legend_.columns(), key);
+    return legend_.Add(waiter);
   }
 
   static bool HasRadius(const Waiter& waiter) {

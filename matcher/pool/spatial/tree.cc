@@ -4,6 +4,7 @@
 #include <array>
 #include <bit>
 #include <utility>
+#include <vector>
 
 #include "matcher/pool/spatial/curve.h"
 #include "matcher/pool/spatial/kernels.h"
@@ -41,23 +42,52 @@ size_t LaneOf(const Leaf& leaf, size_t slot) {
   return std::ranges::find(leaf.slots, slot) - leaf.slots.begin();
 }
 
+SiteKey KeyOf(const Site& site) {
+  const auto [x, y, z, value, price, token] = site.numbers;
+  return {HilbertCell({x, y, z}), price - value, token};
+}
+
 // The roundest key above `low` and not above `high`.
 SiteKey Border(const SiteKey& low, const SiteKey& high) {
   if (low.cell == high.cell) return high;
   return {.cell = high.cell & -std::bit_floor(low.cell ^ high.cell), .minus_worth = -kNever};
 }
 
-// Where to split a full node: near the middle, at the edge of the largest square of the curve.
-// Nodes then come close to being rectangles, whose boxes do not overlap.
+// Where a node should end: within `reach` of `middle`, at the edge of the largest square of the
+// curve. Nodes then come close to being rectangles, whose boxes do not overlap.
 template <typename StartOf>
-size_t ChooseCut(size_t lanes, StartOf start_of) {
-  size_t cut = lanes / 2;
-  for (size_t offset = 1; offset <= lanes * 5 / 16; ++offset) {
-    for (size_t lane : {lanes / 2 - offset, lanes / 2 + offset}) {
+size_t ChooseCut(size_t middle, size_t reach, StartOf start_of) {
+  size_t cut = middle;
+  for (size_t offset = 1; offset <= reach; ++offset) {
+    for (size_t lane : {middle - offset, middle + offset}) {
       if (std::countr_zero(start_of(lane).cell) > std::countr_zero(start_of(cut).cell)) cut = lane;
     }
   }
   return cut;
+}
+
+template <typename StartOf>
+size_t ChooseSplit(size_t lanes, StartOf start_of) {
+  return ChooseCut(lanes / 2, lanes * 5 / 16, start_of);
+}
+
+struct Sibling {
+  SiteKey start;
+  Node* node;
+};
+using Level = std::vector<Sibling>;
+
+// Deals `count` members to the nodes that `make(first, end)` gives, as full as growth leaves them.
+template <typename StartOf, typename Make>
+Level Group(size_t count, size_t lanes, StartOf start_of, Make make) {
+  Level level;
+  for (size_t first = 0; first < count;) {
+    const size_t end =
+        count - first < lanes ? count : ChooseCut(first + lanes * 11 / 16, lanes / 4, start_of);
+    level.push_back({start_of(first), make(first, end)});
+    first = end;
+  }
+  return level;
 }
 
 void Adopt(Branch& branch, size_t lane, Node& child, const SiteKey& start, const Lows& lows) {
@@ -96,52 +126,53 @@ SpatialTree::~SpatialTree() {
   if (root_ != nullptr) Destroy(root_);
 }
 
-SiteKey SpatialTree::KeyOf(const Site& site) {
-  const auto [x, y, z, value, price, token] = site.numbers;
-  return {HilbertCell({x, y, z}), price - value, token};
+void SpatialTree::Build(std::span<const Site> sites) {
+  if (sites.empty()) return;
+  std::vector<std::pair<SiteKey, uint32_t>> order;
+  order.reserve(sites.size());
+  for (const Site& site : sites) {
+    order.emplace_back(KeyOf(site), site.slot);
+    leaves_.push_back(nullptr);
+  }
+  std::sort(order.begin(), order.end(), [](const auto& a, const auto& b) {
+    return a.first.cell != b.first.cell ? a.first.cell < b.first.cell : a.first < b.first;
+  });
+  const auto start = [&](size_t i) {
+    return i == 0 ? SiteKey{} : Border(order[i - 1].first, order[i].first);
+  };
+  Level level = Group(order.size(), Leaf::kLanes, start, [&](size_t first, size_t end) {
+    auto* leaf = new Leaf;
+    for (size_t i = first; i < end; ++i) Push(*leaf, sites[order[i].second]);
+    return leaf;
+  });
+  while (level.size() > 1) {
+    const auto child_start = [&](size_t i) { return level[i].start; };
+    level = Group(level.size(), Branch::kLanes, child_start, [&](size_t first, size_t end) {
+      auto* branch = new Branch{{.height = static_cast<uint8_t>(level[first].node->height + 1)}};
+      for (size_t i = first; i < end; ++i)
+        Adopt(*branch, branch->count++, *level[i].node, level[i].start, LowsOf(*level[i].node));
+      return branch;
+    });
+  }
+  root_ = level.front().node;
 }
 
-void SpatialTree::PrefetchPaths(std::span<const SiteKey> keys) const {
-  // A branch starts with all that it takes to choose a child.
-  constexpr size_t kRoutingBytes =
-      sizeof(Branch) - sizeof(Branch::rows) - sizeof(Branch::start_rests);
-  if (size() <= kCachedSites) return;
-  std::array<const Node*, kPrefetchedKeys> nodes;
-  nodes.fill(root_);
-  for (size_t height = root_->height; height > 0; --height) {
-    for (size_t i = 0; i < keys.size(); ++i) {
-      const auto& branch = static_cast<const Branch&>(*nodes[i]);
-      const size_t lane = branch.LaneFor(keys[i]);
-      nodes[i] = branch.children[lane];
-      const char* const head = reinterpret_cast<const char*>(nodes[i]);
-      for (size_t at = 0; at < (height > 1 ? kRoutingBytes : 1); at += 64)
-        __builtin_prefetch(head + at);
-      if (height > 2) continue;
-      for (const auto& row : branch.rows) __builtin_prefetch(&row[lane]);
-    }
-  }
-  for (size_t i = 0; i < keys.size(); ++i) {
-    const auto& leaf = static_cast<const Leaf&>(*nodes[i]);
-    __builtin_prefetch(&leaf.slots[leaf.count]);
-    for (const auto& row : leaf.rows) __builtin_prefetch(&row[leaf.count]);
-  }
-}
-
-void SpatialTree::Append(const Site& site, const Traits& traits, const Columns& columns,
-                         const SiteKey* key) {
-  columns_ = columns;
+void SpatialTree::Append(const Site& site, const Traits& traits, const Columns& columns) {
   if (root_ == nullptr) root_ = new Leaf;
-  Leaf& leaf = key != nullptr
-                   ? FindLeaf(*key, /*loaded=*/true)
-                   : FindLeaf(root_->is_leaf() ? SiteKey{} : KeyOf(site), /*loaded=*/false);
+  Leaf& leaf = FindLeaf(root_->is_leaf() ? SiteKey{} : KeyOf(site));
   leaves_.push_back(nullptr);
   Push(leaf, site);
   Widen(&leaf, LowsOf(site));
-  if (columns_.count > 0) {
-    leaf.traits.Set(columns_, leaf.count - 1, traits);
-    for (const Node* node = &leaf; JoinTraits(*node);) node = node->parent;
-  }
+  SetTraits(site.slot, traits, columns);
   if (leaf.count == Leaf::kLanes) Split(leaf);
+}
+
+void SpatialTree::SetTraits(size_t slot, const Traits& traits, const Columns& columns) {
+  columns_ = columns;
+  if (columns_.count == 0) return;
+  Leaf& leaf = *leaves_[slot];
+  leaf.traits.Set(columns_, LaneOf(leaf, slot), traits);
+  for (const Node* node = &leaf; JoinTraits(*node);) node = node->parent;
 }
 
 void SpatialTree::Remove(size_t slot) {
@@ -162,12 +193,12 @@ void SpatialTree::Remove(size_t slot) {
   Shrink(leaf);
 }
 
-Leaf& SpatialTree::FindLeaf(const SiteKey& key, bool loaded) const {
+Leaf& SpatialTree::FindLeaf(const SiteKey& key) const {
   Node* node = root_;
   while (!node->is_leaf()) {
     const auto& branch = static_cast<const Branch&>(*node);
     const size_t lane = branch.LaneFor(key);
-    if (!loaded && branch.height > 1) Prefetch(branch, lane);  // Little of the leaf is read.
+    if (branch.height > 1) Prefetch(branch, lane);  // Little of the leaf is read.
     node = branch.children[lane];
   }
   return static_cast<Leaf&>(*node);
@@ -204,7 +235,7 @@ void SpatialTree::Split(Leaf& leaf) {
     order[lane] = {KeyOf(SiteAt(full, lane)), lane};
   std::ranges::sort(order);
   const auto start = [&](size_t i) { return Border(order[i - 1].first, order[i].first); };
-  const size_t cut = ChooseCut(Leaf::kLanes, start);
+  const size_t cut = ChooseSplit(Leaf::kLanes, start);
   Leaf& right = *new Leaf;
   leaf.count = 0;
   for (size_t i = 0; i < Leaf::kLanes; ++i) Push(i < cut ? leaf : right, full, order[i].second);
@@ -212,7 +243,7 @@ void SpatialTree::Split(Leaf& leaf) {
 }
 
 void SpatialTree::Split(Branch& branch) {
-  const size_t cut = ChooseCut(Branch::kLanes, [&](size_t lane) { return branch.StartOf(lane); });
+  const size_t cut = ChooseSplit(Branch::kLanes, [&](size_t lane) { return branch.StartOf(lane); });
   Branch& right = *new Branch{{.height = branch.height}};
   for (size_t lane = cut; lane < Branch::kLanes; ++lane)
     MoveChild(branch, lane, right, right.count++);

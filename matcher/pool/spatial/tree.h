@@ -14,7 +14,6 @@ namespace matcher::internal {
 class SpatialTree {
  public:
   static constexpr size_t kCachedSites = 4096;
-  static constexpr size_t kPrefetchedKeys = 32;
 
   SpatialTree() = default;
   SpatialTree(const SpatialTree&) = delete;
@@ -39,19 +38,17 @@ class SpatialTree {
     __builtin_prefetch(&leaves_[slot]);
   }
 
-  static SiteKey KeyOf(const Site& site);
-  // Loads the nodes that appending at most kPrefetchedKeys sites will touch, a level at a time.
-  void PrefetchPaths(std::span<const SiteKey> keys) const;
-
-  // The site's slot must be size(). `columns` must include those of earlier calls. `key` is the
-  // site's, if its path has been prefetched.
-  void Append(const Site& site, const Traits& traits, const Columns& columns,
-              const SiteKey* key = nullptr);
+  // Fills a new tree with sites that are in the order of their slots. Their traits are blank.
+  void Build(std::span<const Site> sites);
+  // The site's slot must be size().
+  void Append(const Site& site, const Traits& traits, const Columns& columns);
+  // Here and in Append, `columns` must include those of earlier calls.
+  void SetTraits(size_t slot, const Traits& traits, const Columns& columns);
   // The last site takes over `slot`.
   void Remove(size_t slot);
 
  private:
-  Leaf& FindLeaf(const SiteKey& key, bool loaded) const;
+  Leaf& FindLeaf(const SiteKey& key) const;
   void Push(Leaf& leaf, const Site& site);
   void Push(Leaf& leaf, const Leaf& from, size_t lane);
   void MoveChild(const Branch& from, size_t from_lane, Branch& to, size_t to_lane);

@@ -1,6 +1,7 @@
 #include "server/storage/format/event_encoding.h"
 
 #include <algorithm>
+#include <bit>
 #include <memory>
 #include <utility>
 #include <variant>
@@ -8,6 +9,7 @@
 #include "matcher/base/status_macros.h"
 #include "proto/convert/agents.h"
 #include "proto/convert/events.h"
+#include "server/storage/format/wire.h"
 
 namespace matcher::server {
 namespace {
@@ -61,13 +63,6 @@ void ToStored(const Event& event, stored::StoredEvent* message) {
     SetTimes(**visit, message->mutable_visit_times());
 }
 
-void ToStored(const ExpiringQueue::Draft& entry, stored::Memo* message) {
-  message->set_key(entry.key.data(), entry.key.size());
-  message->set_token(entry.token);
-  message->set_value(entry.value.data(), entry.value.size());
-  message->set_wall_time(entry.wall_time);
-}
-
 absl::StatusOr<Event> FromStored(const stored::StoredEvent& message) {
   ASSIGN_OR_RETURN(Event event, FromProto(message.event()));
   event.time = message.time();
@@ -82,6 +77,30 @@ absl::StatusOr<Event> FromStored(const stored::StoredEvent& message) {
 
 ExpiringQueue::Draft FromStored(const stored::Memo& message) {
   return {message.key(), message.token(), message.value(), message.wall_time()};
+}
+
+void AppendMemo(int field, const ExpiringQueue::Draft& entry, std::string& out) {
+  constexpr size_t kOtherBytes = 40;
+  const size_t start = out.size();
+  out.reserve(start + entry.key.size() + entry.value.size() + kOtherBytes);
+  AppendBytes(stored::Memo::kKeyFieldNumber, entry.key, out);
+  AppendBytes(stored::Memo::kValueFieldNumber, entry.value, out);
+  AppendDouble(stored::Memo::kWallTimeFieldNumber, entry.wall_time, out);
+  if (entry.token != 0) AppendNumber(stored::Memo::kTokenFieldNumber, entry.token, out);
+  WrapFrom(start, field, out);
+}
+
+absl::StatusOr<ExpiringQueue::Draft> DecodeMemo(std::string_view bytes) {
+  ExpiringQueue::Draft entry;
+  RETURN_IF_ERROR(ForEachField(bytes, [&](const WireField& field) {
+    if (field.Is(stored::Memo::kKeyFieldNumber, WireField::kBytes)) entry.key = field.bytes;
+    if (field.Is(stored::Memo::kValueFieldNumber, WireField::kBytes)) entry.value = field.bytes;
+    if (field.Is(stored::Memo::kWallTimeFieldNumber, WireField::kFixed64))
+      entry.wall_time = std::bit_cast<double>(field.bits);
+    if (field.Is(stored::Memo::kTokenFieldNumber, WireField::kNumber)) entry.token = field.bits;
+    return absl::OkStatus();
+  }));
+  return entry;
 }
 
 }  // namespace matcher::server

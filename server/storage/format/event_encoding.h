@@ -1,6 +1,9 @@
 // Events, visits and remembered entries, to and from the messages that the journal keeps.
 #pragma once
 
+#include <string>
+#include <string_view>
+
 #include "absl/status/statusor.h"
 #include "matcher/event.h"
 #include "matcher/packed_visit.h"
@@ -11,10 +14,13 @@ namespace matcher::server {
 
 void ToStored(const PackedVisit& packed, stored::StoredVisit* message);
 void ToStored(const Event& event, stored::StoredEvent* message);
-void ToStored(const ExpiringQueue::Draft& entry, stored::Memo* message);
 absl::StatusOr<PackedVisit> FromStored(const stored::StoredVisit& message);
 absl::StatusOr<Event> FromStored(const stored::StoredEvent& message);
 // It points into `message`.
 ExpiringQueue::Draft FromStored(const stored::Memo& message);
+
+// A snapshot has millions of Memos, so these two go straight to and from their bytes.
+void AppendMemo(int field, const ExpiringQueue::Draft& entry, std::string& out);
+absl::StatusOr<ExpiringQueue::Draft> DecodeMemo(std::string_view bytes);
 
 }  // namespace matcher::server

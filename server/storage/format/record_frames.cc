@@ -2,35 +2,66 @@
 
 #include <algorithm>
 
+#include "google/protobuf/arena.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
 #include "server/storage/format/event_encoding.h"
 #include "server/storage/format/read_ahead.h"
+#include "server/storage/format/wire.h"
 
 namespace matcher::server {
 namespace {
 
 constexpr size_t kBatchBytes = size_t{512} << 10;
 
-struct Parsed {
-  uint64_t index = 0;
-  stored::Frame last;
-  stored::Record* record = nullptr;
-  std::vector<Event> events;  // Only where they are asked for.
+struct RecordBatch {
+  struct Item {
+    uint64_t index = 0;
+    stored::Frame frame;
+    stored::Record* record = nullptr;
+    std::vector<Event> events;
+  };
+
+  static google::protobuf::ArenaOptions LargeBlocks() {
+    google::protobuf::ArenaOptions options;
+    options.max_block_size = size_t{64} << 10;
+    return options;
+  }
+
+  absl::Status Decode(Item& item) {
+    item.record = stored::Record::default_instance().New(&arena);
+    RETURN_IF_ERROR(ParseStored(item.frame.piece(), *item.record));
+    item.events.reserve(item.record->events_size());
+    for (const stored::StoredEvent& message : item.record->events()) {
+      absl::StatusOr<Event> event = FromStored(message);
+      RETURN_IF_ERROR(AsDamage(event.status()));
+      item.events.push_back(*std::move(event));
+    }
+    return absl::OkStatus();
+  }
+
+  absl::Status ForEach(absl::FunctionRef<absl::Status(Item&)> use) {
+    for (Item& item : items) {
+      if (const absl::Status status = use(item); !status.ok())
+        return At(absl::StrCat("record ", item.index), status);
+    }
+    return absl::OkStatus();
+  }
+
+  google::protobuf::Arena arena{LargeBlocks()};  // Far quicker to fill and free than the heap.
+  std::vector<Item> items;
 };
 
-// As ReadRecords, with each Record parsed into the message that `room` gives.
-absl::StatusOr<uint64_t> ParseRecords(Journal& journal, const std::string& market, uint64_t index,
-                                      uint64_t end, size_t max_bytes,
-                                      absl::FunctionRef<stored::Record*()> room,
-                                      absl::FunctionRef<absl::Status(Parsed&)> use) {
+// As ReadRecords, with each Record still in its joined frame, and the index of its last piece.
+absl::StatusOr<uint64_t> JoinRecords(
+    Journal& journal, const std::string& market, uint64_t index, uint64_t end, size_t max_bytes,
+    absl::FunctionRef<absl::Status(uint64_t, stored::Frame&)> use) {
   FrameJoiner joiner;
   size_t bytes_read = 0;
   const auto take = [&](const std::string& bytes) -> absl::Status {
-    Parsed parsed{.index = index, .record = room()};
-    ASSIGN_OR_RETURN(parsed.last, ParseFrame(bytes));
-    ASSIGN_OR_RETURN(const bool whole, joiner.Add(parsed.last, *parsed.record));
-    return whole ? use(parsed) : absl::OkStatus();
+    ASSIGN_OR_RETURN(stored::Frame frame, ParseFrame(bytes));
+    ASSIGN_OR_RETURN(const bool whole, joiner.Add(frame));
+    return whole ? use(index, frame) : absl::OkStatus();
   };
   const auto wants_more = [&] {
     return index < end && (bytes_read < max_bytes || joiner.within_message());
@@ -52,14 +83,14 @@ absl::StatusOr<uint64_t> ParseRecords(Journal& journal, const std::string& marke
 
 }  // namespace
 
-void AddFrames(absl::string_view message, stored::Frame frame, std::vector<std::string>& frames) {
+void AddFrames(std::string_view message, stored::Frame frame, std::vector<std::string>& frames) {
   const size_t pieces = std::max<size_t>(1, (message.size() + kMaxPieceBytes - 1) / kMaxPieceBytes);
   for (size_t i = 0; i < pieces; ++i) {
-    const absl::string_view piece = message.substr(i * kMaxPieceBytes, kMaxPieceBytes);
-    frame.set_piece(piece.data(), piece.size());
     frame.set_pieces_before(static_cast<uint32_t>(i));
     frame.set_pieces_after(static_cast<uint32_t>(pieces - 1 - i));
-    frames.push_back(frame.SerializeAsString());
+    AppendBytes(stored::Frame::kPieceFieldNumber,
+                message.substr(i * kMaxPieceBytes, kMaxPieceBytes),
+                frames.emplace_back(frame.SerializeAsString()));
   }
 }
 
@@ -69,44 +100,43 @@ absl::StatusOr<stored::Frame> ParseFrame(const std::string& bytes) {
   return frame;
 }
 
-absl::StatusOr<bool> FrameJoiner::Add(const stored::Frame& frame,
-                                      google::protobuf::MessageLite& message) {
+absl::StatusOr<bool> FrameJoiner::Add(stored::Frame& frame) {
   if (frame.pieces_before() != pieces_) return absl::DataLossError("a frame is out of turn");
-  if (pieces_++ == 0) bytes_.clear();
-  bytes_ += frame.piece();
+  if (pieces_++ == 0) {
+    bytes_ = std::move(*frame.mutable_piece());
+  } else {
+    bytes_ += frame.piece();
+  }
   if (frame.pieces_after() != 0) return false;
   pieces_ = 0;
-  if (!message.ParseFromString(bytes_)) return absl::DataLossError("a message is garbled");
+  frame.mutable_piece()->swap(bytes_);
   return true;
 }
 
 absl::StatusOr<uint64_t> ReadRecords(Journal& journal, const std::string& market, uint64_t index,
                                      uint64_t end, size_t max_bytes, UseRecord use) {
   stored::Record record;
-  return ParseRecords(
-      journal, market, index, end, max_bytes, [&] { return &record; },
-      [&](Parsed& parsed) { return use(parsed.last, record); });
+  return JoinRecords(journal, market, index, end, max_bytes, [&](uint64_t, stored::Frame& frame) {
+    RETURN_IF_ERROR(ParseStored(frame.piece(), record));
+    return use(record);
+  });
 }
 
 absl::Status ReadAllRecords(Journal& journal, const std::string& market, uint64_t index,
                             uint64_t end, UseEvents use) {
-  const auto read = [&](uint64_t from, Batch<Parsed>& batch) {
-    return ParseRecords(
-        journal, market, from, end, kBatchBytes, [&] { return batch.NewMessage<stored::Record>(); },
-        [&](Parsed& parsed) {
-          parsed.events.reserve(parsed.record->events_size());
-          for (const stored::StoredEvent& message : parsed.record->events()) {
-            absl::StatusOr<Event> event = FromStored(message);
-            RETURN_IF_ERROR(AsDamage(event.status()));
-            parsed.events.push_back(*std::move(event));
-          }
-          batch.items.push_back(std::move(parsed));
-          return absl::OkStatus();
-        });
+  using Item = RecordBatch::Item;
+  const auto read = [&](uint64_t from, RecordBatch& batch) {
+    return JoinRecords(journal, market, from, end, kBatchBytes,
+                       [&](uint64_t last, stored::Frame& frame) {
+                         batch.items.push_back({last, std::move(frame)});
+                         return absl::OkStatus();
+                       });
   };
-  return ReadAhead<Parsed>(index, end, read, [&](Parsed& parsed) {
-    return At(absl::StrCat("record ", parsed.index),
-              use(parsed.last, *parsed.record, parsed.events));
+  const auto decode = [](RecordBatch& batch) {
+    return batch.ForEach([&](Item& item) { return batch.Decode(item); });
+  };
+  return ReadAhead<RecordBatch>::Run(index, end, read, decode, [&](RecordBatch& batch) {
+    return batch.ForEach([&](Item& item) { return use(item.frame, *item.record, item.events); });
   });
 }
 

@@ -5,11 +5,11 @@
 #include <cstdint>
 #include <span>
 #include <string>
+#include <string_view>
 #include <vector>
 
 #include "absl/functional/function_ref.h"
 #include "absl/status/statusor.h"
-#include "absl/strings/string_view.h"
 #include "matcher/event.h"
 #include "matcher/journal/v1/journal.pb.h"
 #include "server/storage/journal.h"
@@ -27,14 +27,14 @@ inline absl::Status AsDamage(const absl::Status& status) {
 }
 
 // Adds `message` as serialized frames, which take their other fields from `frame`.
-void AddFrames(absl::string_view message, stored::Frame frame, std::vector<std::string>& frames);
+void AddFrames(std::string_view message, stored::Frame frame, std::vector<std::string>& frames);
 
 absl::StatusOr<stored::Frame> ParseFrame(const std::string& bytes);
 
 class FrameJoiner {
  public:
-  // True if the frame completes `message`. DATA_LOSS if it is out of turn or the result is garbled.
-  absl::StatusOr<bool> Add(const stored::Frame& frame, google::protobuf::MessageLite& message);
+  // True if the frame completes a message, which then is its piece. DATA_LOSS if it is out of turn.
+  absl::StatusOr<bool> Add(stored::Frame& frame);
   bool within_message() const { return pieces_ != 0; }
 
  private:
@@ -42,14 +42,14 @@ class FrameJoiner {
   uint32_t pieces_ = 0;
 };
 
-using UseRecord = absl::FunctionRef<absl::Status(const stored::Frame&, stored::Record&)>;
+using UseRecord = absl::FunctionRef<absl::Status(stored::Record&)>;
 
-// Passes each Record that starts from `index` to `use`, with its last frame, until `end` or until
-// it has passed about `max_bytes`. Returns the index to go on from.
+// Passes each Record that starts from `index` to `use`, until `end` or until it has passed
+// about `max_bytes`. Returns the index to go on from.
 absl::StatusOr<uint64_t> ReadRecords(Journal& journal, const std::string& market, uint64_t index,
                                      uint64_t end, size_t max_bytes, UseRecord use);
 
-// The same to the end, with each record's events decoded. Another thread works ahead.
+// The same to the end, with each record's joined frame and its events. Other threads work ahead.
 using UseEvents = absl::FunctionRef<absl::Status(const stored::Frame&, const stored::Record&,
                                                  std::span<const Event>)>;
 absl::Status ReadAllRecords(Journal& journal, const std::string& market, uint64_t index,

@@ -13,9 +13,13 @@
 #include "proto/convert/events.h"
 #include "server/storage/format/event_encoding.h"
 #include "server/storage/format/read_ahead.h"
+#include "server/storage/format/scratch.h"
+#include "server/storage/format/wire.h"
 
 namespace matcher::server {
 namespace {
+
+using Part = stored::SnapshotPart;
 
 void Store(const PackedVisit& visit, stored::StoredVisit* message) { ToStored(visit, message); }
 
@@ -42,10 +46,6 @@ void Store(const Snapshot::PairScore& score, stored::PairScore* message) {
   message->set_buyer_token(score.tokens.buyer);
   message->set_seller_token(score.tokens.seller);
   message->set_utility(score.utility);
-}
-
-void Store(const ExpiringQueue::Entry& entry, stored::Memo* message) {
-  ToStored(entry.draft(), message);
 }
 
 void StoreHeader(const SavedMarket& saved, stored::SnapshotHeader* header) {
@@ -89,19 +89,51 @@ absl::StatusOr<SavedMarket> LoadHeader(const stored::SnapshotHeader& header) {
   return saved;
 }
 
-// `waiting` has the part's waiting agents, decoded.
-absl::Status LoadPart(const stored::SnapshotPart& part, std::vector<PackedVisit>& waiting,
-                      std::optional<SavedMarket>& saved) {
+absl::Status CutShort() { return absl::DataLossError("the snapshot is cut short"); }
+
+// A snapshot part, decoded as far as it can be without those before it.
+struct DecodedPart {
+  absl::Status Decode() {
+    std::string others;
+    RETURN_IF_ERROR(ForEachField(bytes, [&](const WireField& field) {
+      if (field.Is(Part::kWaitingFieldNumber, WireField::kBytes)) {
+        Scratch<stored::StoredVisit> message;
+        RETURN_IF_ERROR(ParseStored(field.bytes, *message));
+        ASSIGN_OR_RETURN(waiting.emplace_back(), FromStored(*message));
+      } else if (field.Is(Part::kRepliesFieldNumber, WireField::kBytes)) {
+        ASSIGN_OR_RETURN(replies.emplace_back(), DecodeMemo(field.bytes));
+      } else if (field.Is(Part::kDeparturesFieldNumber, WireField::kBytes)) {
+        ASSIGN_OR_RETURN(departures.emplace_back(), DecodeMemo(field.bytes));
+      } else {
+        others += field.whole;
+      }
+      return absl::OkStatus();
+    }));
+    rest = Part::default_instance().New(&arena);
+    return ParseStored(others, *rest);
+  }
+
+  uint64_t number = 0;
+  std::string bytes;
+  std::vector<PackedVisit> waiting;
+  std::vector<ExpiringQueue::Draft> replies;  // These two point into `bytes`.
+  std::vector<ExpiringQueue::Draft> departures;
+  google::protobuf::Arena arena;
+  Part* rest = nullptr;
+};
+
+absl::Status LoadPart(DecodedPart& decoded, std::optional<SavedMarket>& saved) {
+  const Part& part = *decoded.rest;
   if (part.has_header() == saved.has_value())
     return absl::DataLossError("the header is out of place");
   if (part.has_header()) {
     ASSIGN_OR_RETURN(saved, LoadHeader(part.header()));
   }
-  for (const stored::Memo& memo : part.replies()) saved->replies.Add(FromStored(memo));
-  for (const stored::Memo& memo : part.departures()) saved->departures.Add(FromStored(memo));
+  for (const ExpiringQueue::Draft& entry : decoded.replies) saved->replies.Add(entry);
+  for (const ExpiringQueue::Draft& entry : decoded.departures) saved->departures.Add(entry);
   if (!saved->market) return absl::OkStatus();
   Snapshot& market = *saved->market;
-  std::ranges::move(waiting, std::back_inserter(market.waiting));
+  std::ranges::move(decoded.waiting, std::back_inserter(market.waiting));
   market.learned.bytes += part.learned();
   for (const stored::StoredVisit& visit : part.learned_visits()) {
     ASSIGN_OR_RETURN(market.learned.visits.emplace_back(), FromStored(visit));
@@ -132,83 +164,85 @@ absl::Status LoadPart(const stored::SnapshotPart& part, std::vector<PackedVisit>
 
 absl::Status EncodeSavedMarket(const SavedMarket& saved,
                                absl::FunctionRef<absl::Status(std::string part, bool last)> write) {
-  using Part = stored::SnapshotPart;
-  // On the heap, allocating each agent's messages would cost more than encoding them.
-  google::protobuf::Arena arena;
-  Part* part = Part::default_instance().New(&arena);
-  size_t bytes = 0;
+  std::string part;
   const auto send = [&](bool last) {
     std::vector<std::string> frames;
-    AddFrames(part->SerializeAsString(), {}, frames);
-    arena.Reset();
-    part = Part::default_instance().New(&arena);
-    bytes = 0;
+    AddFrames(part, {}, frames);
+    part.clear();
     for (size_t i = 0; i < frames.size(); ++i)
       RETURN_IF_ERROR(write(std::move(frames[i]), last && i + 1 == frames.size()));
     return absl::OkStatus();
   };
-  const auto add_all = [&](const auto& items, auto add) {
+  const auto make_room = [&] {
+    return part.size() > kMaxPieceBytes / 2 ? send(false) : absl::OkStatus();
+  };
+  const auto add_all = [&]<typename Message>(const auto& items, int field,
+                                             const Message& /*type*/) {
     for (const auto& item : items) {
-      if (bytes > kMaxPieceBytes / 2) RETURN_IF_ERROR(send(false));
-      auto* message = (part->*add)();
-      Store(item, message);
-      bytes += message->ByteSizeLong();
+      RETURN_IF_ERROR(make_room());
+      Scratch<Message> message;
+      Store(item, &*message);
+      AppendMessage(field, *message, part);
     }
     return absl::OkStatus();
   };
-  StoreHeader(saved, part->mutable_header());
+  const auto add_memos = [&](const ExpiringQueue& entries, int field) {
+    for (const ExpiringQueue::Entry& entry : entries) {
+      RETURN_IF_ERROR(make_room());
+      AppendMemo(field, entry.draft(), part);
+    }
+    return absl::OkStatus();
+  };
+  stored::SnapshotHeader header;
+  StoreHeader(saved, &header);
+  AppendMessage(Part::kHeaderFieldNumber, header, part);
   if (saved.market) {
-    RETURN_IF_ERROR(add_all(saved.market->waiting, &Part::add_waiting));
-    RETURN_IF_ERROR(add_all(saved.market->matches, &Part::add_matches));
-    RETURN_IF_ERROR(add_all(saved.market->scores, &Part::add_scores));
-    RETURN_IF_ERROR(add_all(saved.market->learned.visits, &Part::add_learned_visits));
-    part->set_learned(saved.market->learned.bytes);
+    const Snapshot& market = *saved.market;
+    RETURN_IF_ERROR(add_all(market.waiting, Part::kWaitingFieldNumber, stored::StoredVisit()));
+    RETURN_IF_ERROR(add_all(market.matches, Part::kMatchesFieldNumber, stored::OpenMatch()));
+    RETURN_IF_ERROR(add_all(market.scores, Part::kScoresFieldNumber, stored::PairScore()));
+    RETURN_IF_ERROR(
+        add_all(market.learned.visits, Part::kLearnedVisitsFieldNumber, stored::StoredVisit()));
+    if (!market.learned.bytes.empty())
+      AppendBytes(Part::kLearnedFieldNumber, market.learned.bytes, part);
   }
-  RETURN_IF_ERROR(add_all(saved.replies, &Part::add_replies));
-  RETURN_IF_ERROR(add_all(saved.departures, &Part::add_departures));
+  RETURN_IF_ERROR(add_memos(saved.replies, Part::kRepliesFieldNumber));
+  RETURN_IF_ERROR(add_memos(saved.departures, Part::kDeparturesFieldNumber));
   return send(true);
 }
 
 absl::StatusOr<SavedMarket> ReadSavedMarket(
     Journal& journal, const std::string& market, uint64_t parts,
     absl::FunctionRef<absl::Status(const SavedMarket&)> so_far) {
-  std::optional<SavedMarket> saved;
-  FrameJoiner joiner;
   uint64_t stored_bytes = 0;
-  struct Parsed {
-    uint64_t number;
-    stored::SnapshotPart* part;
-    std::vector<PackedVisit> waiting;  // Most of the work, so it is done ahead.
+  const auto at = [](uint64_t number, const absl::Status& status) {
+    return At(absl::StrCat("snapshot part ", number), status);
   };
-  const auto place = [](uint64_t number) { return absl::StrCat("snapshot part ", number); };
-  const auto parse = [&](uint64_t number, Batch<Parsed>& batch) -> absl::Status {
-    ASSIGN_OR_RETURN(const std::string bytes, journal.ReadSnapshotPart(market, number));
+  // True once `part` is whole.
+  const auto read_piece = [&](FrameJoiner& joiner, DecodedPart& part) -> absl::StatusOr<bool> {
+    ASSIGN_OR_RETURN(const std::string bytes, journal.ReadSnapshotPart(market, part.number));
     stored_bytes += bytes.size();
-    ASSIGN_OR_RETURN(const stored::Frame frame, ParseFrame(bytes));
-    auto* part = batch.NewMessage<stored::SnapshotPart>();
-    ASSIGN_OR_RETURN(const bool whole, joiner.Add(frame, *part));
-    if (!whole) return absl::OkStatus();
-    std::vector<PackedVisit>& waiting = batch.items.emplace_back(Parsed{number, part}).waiting;
-    waiting.reserve(part->waiting_size());
-    for (const stored::StoredVisit& message : part->waiting()) {
-      absl::StatusOr<PackedVisit> visit = FromStored(message);
-      RETURN_IF_ERROR(AsDamage(visit.status()));
-      waiting.push_back(*std::move(visit));
+    ASSIGN_OR_RETURN(stored::Frame frame, ParseFrame(bytes));
+    ASSIGN_OR_RETURN(const bool whole, joiner.Add(frame));
+    part.bytes = std::move(*frame.mutable_piece());
+    return whole;
+  };
+  const auto read = [&](uint64_t first, DecodedPart& part) -> absl::StatusOr<uint64_t> {
+    FrameJoiner joiner;
+    for (part.number = first; part.number < parts; ++part.number) {
+      const absl::StatusOr<bool> whole = read_piece(joiner, part);
+      RETURN_IF_ERROR(at(part.number, whole.status()));
+      if (*whole) return part.number + 1;
     }
-    return absl::OkStatus();
+    return CutShort();
   };
-  const auto read = [&](uint64_t number, Batch<Parsed>& batch) -> absl::StatusOr<uint64_t> {
-    constexpr size_t kPartsPerBatch = 4;
-    for (; number < parts && batch.items.size() < kPartsPerBatch; ++number)
-      RETURN_IF_ERROR(At(place(number), parse(number, batch)));
-    return number;
-  };
-  RETURN_IF_ERROR(ReadAhead<Parsed>(0, parts, read, [&](Parsed& parsed) {
-    RETURN_IF_ERROR(
-        At(place(parsed.number), AsDamage(LoadPart(*parsed.part, parsed.waiting, saved))));
+  const auto decode = [&](DecodedPart& part) { return at(part.number, AsDamage(part.Decode())); };
+  std::optional<SavedMarket> saved;
+  RETURN_IF_ERROR(ReadAhead<DecodedPart>::Run(0, parts, read, decode, [&](DecodedPart& part) {
+    RETURN_IF_ERROR(at(part.number, AsDamage(LoadPart(part, saved))));
     return so_far(*saved);
   }));
-  if (!saved || joiner.within_message()) return absl::DataLossError("the snapshot is cut short");
+  if (!saved) return CutShort();
   saved->stored_bytes = stored_bytes;
   return *std::move(saved);
 }

@@ -30,7 +30,7 @@ struct SavedMarket {
 // Passes the saved market to `write` as snapshot parts, one at a time.
 absl::Status EncodeSavedMarket(const SavedMarket& saved,
                                absl::FunctionRef<absl::Status(std::string part, bool last)> write);
-// `so_far` sees it grow after each part, while another thread reads the next ones.
+// `so_far` sees it grow after each part, while other threads decode the next ones.
 absl::StatusOr<SavedMarket> ReadSavedMarket(
     Journal& journal, const std::string& market, uint64_t parts,
     absl::FunctionRef<absl::Status(const SavedMarket&)> so_far);

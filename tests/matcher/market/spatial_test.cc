@@ -179,16 +179,22 @@ TEST_P(SpatialTest, AgreesWithBruteForceUnderChurn) {
   EXPECT_GT(searches_with_mates_, 200);
 }
 
-TEST_P(SpatialTest, AgreesWithBruteForceInALargePoolThatWasFilledInGroups) {
-  while (waiting_.size() < 6000) {
-    const size_t count = 1 + dice_.Below(80);
-    for (size_t i = 0; i < count; ++i)
-      waiting_.push_back(&everyone_.emplace_back(Draw(Side::kSeller, 2 + everyone_.size())));
-    pool_.InsertMany(std::span(waiting_).last(count));
-  }
-  for (int step = 0; step < 100 && !HasFailure(); ++step) {
-    Check();
-    Leave(dice_.Below(waiting_.size()));
+TEST_P(SpatialTest, AgreesWithBruteForceInAPoolThatWasIndexedAtOnce) {
+  for (const size_t size : {0, 1, 31, 32, 400, 6000}) {
+    pool_ = Pool(MakeIndex(GetParam().utility, {.locations = GetParam().place != nullptr}));
+    waiting_.clear();
+    pool_.PutOffIndexing();
+    while (waiting_.size() < size + size / 8) Arrive();
+    while (waiting_.size() > size) Leave(dice_.Below(waiting_.size()));
+    pool_.BuildIndex();
+    for (int step = 0; step < 60 && !HasFailure(); ++step) {
+      Check();
+      Arrive();
+      Leave(dice_.Below(waiting_.size()));
+    }
+    if (size > 1000) continue;
+    Run(0.8, size + 100);
+    Run(0.2, 0);
   }
   EXPECT_GT(searches_with_mates_, 10);
 }
