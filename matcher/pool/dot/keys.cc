@@ -84,15 +84,22 @@ float Summarize(std::span<const float> keys, size_t wanted, float* peaks) {
   const FloatVector lowest = hn::Set(d, -INFINITY);
   alignas(CodeRow) float maxima[kRowAgents];
   FloatVector best = lowest;
-  for (size_t lane = 0; lane < kRowAgents; lane += hn::Lanes(d)) {
-    FloatVector most = lowest;
+  // Two vectors of a row go together where it has as many, so that AVX2 loads each line once.
+  const size_t apart = hn::Lanes(d) < kRowAgents ? hn::Lanes(d) : 0;
+  for (size_t lane = 0; lane < kRowAgents; lane += hn::Lanes(d) + apart) {
+    FloatVector most = lowest, other_most = lowest;
     for (size_t group = 0; group < keys.size() / kKeyGroup; ++group) {
-      const FloatVector peak = GroupMax(&keys[group * kKeyGroup + lane]);
-      hn::Store(peak, d, peaks + group * kRowAgents + lane);
-      most = hn::Max(most, peak);
+      const auto take = [&](size_t at, FloatVector so_far) HWY_ATTR {
+        const FloatVector peak = GroupMax(&keys[group * kKeyGroup + at]);
+        hn::Store(peak, d, peaks + group * kRowAgents + at);
+        return hn::Max(so_far, peak);
+      };
+      most = take(lane, most);
+      other_most = apart != 0 ? take(lane + apart, other_most) : most;
     }
     hn::Store(most, d, maxima + lane);
-    best = hn::Max(best, most);
+    hn::Store(other_most, d, maxima + lane + apart);
+    best = hn::Max(best, hn::Max(most, other_most));
   }
   if (wanted == 1) return Largest(best);
   const FloatVector enough = hn::Set(d, static_cast<float>(std::min(wanted, kRowAgents)));
