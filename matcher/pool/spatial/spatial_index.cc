@@ -148,10 +148,13 @@ struct Descent {
     bool unsifted = sifts_leaves;
     while (true) {
       const double bar = taker.bar();
-      if (!sifts_leaves) tree.Prefetch(branch, lane);
-      if (IsWorthAVisit(branch, prospects, lane)) Visit(*branch.children[lane]);
+      if (IsWorthAVisit(branch, prospects, lane)) {
+        if (!sifts_leaves) tree.Prefetch(branch, lane);
+        Visit(*branch.children[lane]);
+      }
       if ((prospects.open ^= 1U << lane) == 0) return;
-      kernels.narrow(branch, taker.bar(), prospects);
+      prospects.best &= prospects.open;
+      if (prospects.best == 0 || taker.bar() != bar) kernels.narrow(branch, taker.bar(), prospects);
       if (unsifted && taker.bar() == bar) {
         prospects.open = LeavesPassing(branch, prospects.open);
         kernels.narrow(branch, bar, prospects);
