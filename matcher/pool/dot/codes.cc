@@ -19,8 +19,7 @@ constexpr size_t kFewAgents = 512;
 
 // K squared, for the K of kernels.h. The bound is tightest when that is the product of the query's
 // and the agent's |codes| / |residuals|.
-constexpr float kCoarseBalances[] = {60 * 60, 32 * 32};
-constexpr float kFineBalance = 120 * 120;
+constexpr float kBalances[] = {60 * 60, 32 * 32, 120 * 120};  // By packing.
 
 // Every rounding, in the codes, the bound and the exact sum, is a share of the two weights'
 // product: the sums of squares are off by at most 4,096 x 2^-24 each, and a few steps by 2^-23 of
@@ -89,8 +88,8 @@ void DotCodes::ResizeFirstChunk(size_t tile_count) {
   const Chunk& chunk = chunks_[0];
   const size_t tiles = (size_ + kRowAgents - 1) / kRowAgents;
   std::copy_n(old.tiles.get(), tiles * tile_rows_[kBytes], chunk.tiles.get());
-  std::memcpy(chunk.fine_codes.get(), old.fine_codes.get(), size_ * fine_bytes_);
-  std::copy_n(old.fine_terms.get(), size_, chunk.fine_terms.get());
+  std::memcpy(chunk.fine_codes.get(), old.fine_codes.get(), tiles * kRowAgents * fine_bytes_);
+  std::copy_n(old.fine_terms.get(), tiles * kRowAgents, chunk.fine_terms.get());
   std::copy_n(old.prices.get(), tiles * kRowAgents, chunk.prices.get());
 }
 
@@ -105,6 +104,8 @@ void DotCodes::Append(std::span<const float> features, double price) {
   const Run run = RunFrom(tile);
   if (lane == 0) {  // The kernels read whole tiles.
     std::fill_n(run.tiles.rows, tile_rows_[run.tiles.packing], CodeRow{});
+    if (has_coarse()) std::fill_n(run.fine_codes, kRowAgents * fine_bytes_, 0);
+    std::fill_n(run.fine_terms, kRowAgents, 0);
     std::fill_n(run.prices, kRowAgents, 0);
   }
   run.prices[lane] = Lowered(price);
@@ -116,7 +117,7 @@ void DotCodes::Append(std::span<const float> features, double price) {
   if (has_coarse()) agent = WriteCoarse(features, run.tiles, lane, codes);
   if (features.size() > kManyDimensions || size_ > kFewAgents)
     agent = Quantize(features, kFineOffset - 1, codes);
-  run.fine_terms[lane] = TermsOf(agent, kFineBalance);
+  run.fine_terms[lane] = TermsOf(agent, kBalances[kFine]);
   const size_t bytes = FineBytes(features.size());
   for (size_t step = 0; step < bytes; step += kFineStep) {
     for (size_t i = 0; i < kFineStep; ++i)
@@ -127,10 +128,10 @@ void DotCodes::Append(std::span<const float> features, double price) {
 
 Quantized DotCodes::WriteCoarse(std::span<const float> features, const TileRun& tiles, size_t lane,
                                 int8_t* codes) const {
-  const int offset = CoarseOffset(tiles.packing);
+  const int offset = CodeOffset(tiles.packing);
   const size_t rows = tile_rows_[tiles.packing] - 1;
   const Quantized agent = QuantizeTightly(features, offset - 1, codes);
-  tiles.rows[rows].words[lane] = TermsOf(agent, kCoarseBalances[tiles.packing]);
+  tiles.rows[rows].words[lane] = TermsOf(agent, kBalances[tiles.packing]);
   for (size_t row = 0; row < rows; ++row) {
     tiles.rows[row].words[lane] =
         tiles.packing == kBytes
@@ -215,9 +216,9 @@ bool CodeScreenQuery(std::span<const float> features, const CodedQuery& coded, S
     query.starts[row / kPerSum][0] = static_cast<int16_t>(-128 * (highs[0] + highs[1]));
     query.starts[row / kPerSum][1] = static_cast<int16_t>(-128 * (highs[2] + highs[3]));
   }
-  query.offset = -CoarseOffset(kNibbles) * total(coded_sum);
+  query.offset = -CodeOffset(kNibbles) * total(coded_sum);
   query.weight =
-      std::sqrt(total(whole) + kCoarseBalances[kNibbles] * total(residuals)) * kRoundingAllowance;
+      std::sqrt(total(whole) + kBalances[kNibbles] * total(residuals)) * kRoundingAllowance;
   query.unit = static_cast<float>(1 / (inverse_scale * coded.scale));
   return true;
 }
@@ -229,12 +230,12 @@ CodedQuery CodeQuery(const DotKernels& kernels, std::span<const float> features,
     if (query.whole == 0) return 0.0F;
     return (std::sqrt(query.whole + balance * query.residuals) + kLeastWeight) * kRoundingAllowance;
   };
-  return {.codes = codes,
-          .dimensions = features.size(),
-          .code_sum = query.code_sum,
-          .coarse_weights = {weight(kCoarseBalances[kBytes]), weight(kCoarseBalances[kNibbles])},
-          .fine_weight = weight(kFineBalance),
-          .scale = query.scale};
+  return {
+      .codes = codes,
+      .dimensions = features.size(),
+      .code_sum = query.code_sum,
+      .weights = {weight(kBalances[kBytes]), weight(kBalances[kNibbles]), weight(kBalances[kFine])},
+      .scale = query.scale};
 }
 
 }  // namespace matcher::internal

@@ -44,6 +44,7 @@ class DotIndex final : public Index {
       DotSearch::Scratch scratch;
       // An extra row keeps the queries' keys from competing for the same lines of the cache.
       alignas(CodeRow) float keys[kQueriesAtOnce][(kRunTiles + 1) * kRowAgents];
+      CodeRow fine_tiles[kFineRows + kSpareRows];
     };
     const auto room = std::make_unique_for_overwrite<Room>();
     const auto kept =
@@ -63,13 +64,20 @@ class DotIndex final : public Index {
     for (const DotSearch* search : together) queries.push_back(search->query());
 
     const DotKernels& kernels = ChooseDotKernels();
+    // Fine keys leave far fewer agents to fetch, and many seekers share the cost of tiling.
+    const bool fine = kernels.tile_fine != nullptr && together.size() >= kSeekersForFineTiles;
+    const size_t tile_rows = CodeRows(dimensions_, kFine) + 1;
+    const size_t most_tiles = fine ? std::min(kRunTiles, kFineRows / tile_rows / 2 * 2) : kRunTiles;
     for (size_t first = 0; first < slots.size(); first += kBlockSlots) {
       const DotSearch::Block block{first, std::min(kBlockSlots, slots.size() - first)};
       for (DotSearch* search : alone) search->SearchBlock(block);
       if (together.empty()) continue;
-      ForEachRun(pool, block, kRunTiles, [&](const DotCodes::Run& run, size_t place) {
+      ForEachRun(pool, block, most_tiles, [&](const DotCodes::Run& run, size_t place) {
+        const TileRun tiles = fine ? TileRun{room->fine_tiles, run.tiles.count, kFine} : run.tiles;
+        if (fine)
+          kernels.tile_fine(run.fine_codes, run.fine_terms, tiles.count, dimensions_, tiles.rows);
         for (size_t group = 0; group < together.size(); group += kQueriesAtOnce) {
-          kernels.bound_many(&queries[group], run.tiles, room->keys[0], std::size(room->keys[0]));
+          kernels.bound_many(&queries[group], tiles, room->keys[0], std::size(room->keys[0]));
           for (size_t i = 0; i < kQueriesAtOnce; ++i)
             together[group + i]->TakeKeys(run, first + place, room->keys[i]);
         }
@@ -83,6 +91,9 @@ class DotIndex final : public Index {
 
  private:
   static constexpr size_t kBlockSlots = DotSearch::kBlockSlots;
+  static constexpr size_t kSeekersForFineTiles = 16;
+  static constexpr size_t kFineRows = 544;  // So many fit the near cache.
+  static_assert(kFineRows >= 2 * (CodeRows(kMaxCoarseDimensions, kFine) + 1));
 
   size_t dimensions_;
   DotCodes codes_;

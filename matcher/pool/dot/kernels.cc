@@ -25,9 +25,13 @@ using Ints = hn::RebindToSigned<Floats>;
 using FloatVector = hn::Vec<Floats>;
 using IntVector = hn::Vec<Ints>;
 
+constexpr bool kHasVnni = HWY_TARGET <= HWY_AVX3_DL;
+
 // AddProducts adds to each lane the four products of its unsigned `codes` and signed `query` bytes.
 // Widen completes a sum of at most RowsPerSum rows, which may be held in two halves of 16 bits.
-[[maybe_unused]] constexpr size_t RowsPerSum(Packing packing) { return packing == kBytes ? 4 : 8; }
+[[maybe_unused]] constexpr size_t RowsPerSum(Packing packing) {
+  return packing == kNibbles ? 8 : 4;
+}
 #if HWY_TARGET <= HWY_AVX3_DL
 HWY_INLINE IntVector AddProducts(IntVector sum, IntVector codes, IntVector query) {
   return {_mm512_dpbusd_epi32(sum.raw, codes.raw, query.raw)};
@@ -86,11 +90,11 @@ HWY_INLINE auto KeysOf(Tag d, Integers products, Integers terms, float query_wei
 }
 
 template <Packing kPacking>
-constexpr size_t kHalves = kPacking == kBytes ? 1 : 2;
+constexpr size_t kHalves = kPacking == kNibbles ? 2 : 1;
 
 template <Packing kPacking>
 HWY_INLINE IntVector Unpack(IntVector words, size_t half) {
-  if (kPacking == kBytes) return words;
+  if (kPacking != kNibbles) return words;
   return hn::And(half == 0 ? words : hn::ShiftRight<4>(words), hn::Set(Ints(), 0x0F0F0F0F));
 }
 
@@ -182,7 +186,7 @@ HWY_INLINE void BoundLanes(const Queries<kQueries>& queries, const CodeRow* tile
 #endif
 
 // Far enough ahead to keep main memory busy.
-HWY_INLINE void PrefetchAfter(const CodeRow* row) {
+HWY_INLINE void PrefetchAfter(const void* row) {
   constexpr uintptr_t kBytesAhead = 8192;
   __builtin_prefetch(reinterpret_cast<const void*>(reinterpret_cast<uintptr_t>(row) + kBytesAhead));
 }
@@ -200,8 +204,8 @@ HWY_NOINLINE void BoundTiles(const CodedQuery* coded, const CodeRow* tile, size_
       std::memcpy(copy, coded->codes, kFineStep);
       queries.codes[i] = copy;
     }
-    queries.offsets[i] = -CoarseOffset(kPacking) * coded[i].code_sum;
-    queries.weights[i] = coded[i].coarse_weights[kPacking];
+    queries.offsets[i] = -CodeOffset(kPacking) * coded[i].code_sum;
+    queries.weights[i] = coded[i].weights[kPacking];
   }
 #if HWY_TARGET <= HWY_AVX3
   // Two tiles share each load of a query's codes.
@@ -238,6 +242,9 @@ void BoundPacked(const CodedQuery* queries, const TileRun& tiles, float* keys, s
 
 template <size_t kQueries>
 void BoundMany(const CodedQuery* queries, const TileRun& tiles, float* keys, size_t apart) {
+  if constexpr (kHasVnni && kQueries > 1) {
+    if (tiles.packing == kFine) return BoundPacked<kQueries, kFine>(queries, tiles, keys, apart);
+  }
   if (tiles.packing == kBytes) return BoundPacked<kQueries, kBytes>(queries, tiles, keys, apart);
   BoundPacked<kQueries, kNibbles>(queries, tiles, keys, apart);
 }
@@ -245,6 +252,48 @@ void BoundMany(const CodedQuery* queries, const TileRun& tiles, float* keys, siz
 void Bound(const CodedQuery& query, const TileRun& tiles, float* keys) {
   BoundMany<1>(&query, tiles, keys, 0);
 }
+
+#if HWY_TARGET <= HWY_AVX3_DL
+// Four words of every fourth agent, whose codes take `bytes` each.
+HWY_INLINE IntVector LoadQuarters(const uint8_t* codes, size_t bytes) {
+  const auto load = [&](size_t quarter) {
+    return _mm_loadu_si128(reinterpret_cast<const __m128i*>(codes + 4 * quarter * bytes));
+  };
+  const __m512i half = _mm512_inserti32x4(_mm512_castsi128_si512(load(0)), load(1), 1);
+  return {_mm512_inserti32x4(_mm512_inserti32x4(half, load(2), 2), load(3), 3)};
+}
+
+// Transposes four rows at a time. Those beyond a tile's last are overwritten.
+void TileFine(const uint8_t* codes, const uint32_t* terms, size_t count, size_t dimensions,
+              CodeRow* tile) {
+  const Ints d;
+  const size_t rows = CodeRows(dimensions, kFine);
+  const size_t bytes = FineBytes(dimensions);
+  for (; count > 0; --count, codes += kRowAgents * bytes, terms += kRowAgents, tile += rows + 1) {
+    for (size_t row = 0; row < rows; row += 4) {
+      IntVector words[4];
+#pragma GCC unroll 4
+      for (size_t i = 0; i < 4; ++i) {
+        PrefetchAfter(codes + (row + i) * sizeof(CodeRow));
+        words[i] = LoadQuarters(codes + i * bytes + 4 * row, bytes);
+      }
+      const IntVector pairs[] = {
+          hn::InterleaveLower(d, words[0], words[2]), hn::InterleaveLower(d, words[1], words[3]),
+          hn::InterleaveUpper(d, words[0], words[2]), hn::InterleaveUpper(d, words[1], words[3])};
+#pragma GCC unroll 2
+      for (size_t i = 0; i < 4; i += 2) {
+        auto* const out = reinterpret_cast<int32_t*>(tile + row + i);
+        hn::Store(hn::InterleaveLower(d, pairs[i], pairs[i + 1]), d, out);
+        hn::Store(hn::InterleaveUpper(d, pairs[i], pairs[i + 1]), d, out + kRowAgents);
+      }
+    }
+    std::memcpy(tile + rows, terms, sizeof(CodeRow));
+  }
+}
+constexpr auto kTileFine = TileFine;
+#else
+constexpr std::nullptr_t kTileFine = nullptr;
+#endif
 
 #if HWY_TARGET <= HWY_AVX2
 // Adds `count` rows, at most a sum's, that start at row `first`.
@@ -256,8 +305,7 @@ HWY_INLINE void AddWholeRows(const ScreenQuery& query, const CodeRow* tile, size
 #pragma GCC unroll 2
   for (size_t part = 0; part < kParts; ++part) {
     lows[part] = hn::Zero(Ints());
-    wholes[part] =
-        HWY_TARGET <= HWY_AVX3_DL ? hn::Set(Ints(), start[0] + start[1]) : QueryWord(start);
+    wholes[part] = kHasVnni ? hn::Set(Ints(), start[0] + start[1]) : QueryWord(start);
   }
 #pragma GCC unroll 8
   for (size_t i = 0; i < count; ++i) {
@@ -328,8 +376,8 @@ void Screen(const ScreenQuery& query, const TileRun& tiles, float* keys) {
 constexpr auto kScreen = Screen<>;
 
 #if HWY_TARGET == HWY_AVX2
-// Reads equal parts of the run side by side. A CPU's own prefetcher then keeps more loads in flight
-// than prefetch instructions can.
+// Reads equal parts of the run side by side. Some CPUs' own prefetchers then keep more loads in
+// flight than prefetch instructions can.
 void ScreenFar(const ScreenQuery& query, const TileRun& tiles, float* HWY_RESTRICT keys) {
   constexpr size_t kStreams = 4;
   constexpr size_t kStep = ScreenQuery::kRowsPerSum;
@@ -419,16 +467,15 @@ void Refine(const CodedQuery& query, const uint8_t* const* codes, const uint32_t
       const auto sums =
           hn::Sub(hn::LoadU(ints, products + i), hn::Set(ints, kFineOffset * query.code_sum));
       const auto own = hn::LoadU(ints, reinterpret_cast<const int32_t*>(terms) + first + i);
-      hn::Store(KeysOf(d, sums, own, query.fine_weight), d, keys + first + i);
+      hn::Store(KeysOf(d, sums, own, query.weights[kFine]), d, keys + first + i);
     }
   }
 }
 
 const DotKernels* Kernels() {
   static const DotKernels kernels {
-    HWY_TARGET <= HWY_AVX3_DL ? "AVX3+VNNI" : hwy::TargetName(HWY_TARGET),
-        HWY_TARGET <= HWY_AVX3_DL ? INT8_MAX : kQueryRange, Bound, BoundMany<kQueriesAtOnce>,
-        kScreen,
+    kHasVnni ? "AVX3+VNNI" : hwy::TargetName(HWY_TARGET), kHasVnni ? INT8_MAX : kQueryRange, Bound,
+        BoundMany<kQueriesAtOnce>, kTileFine, kScreen,
 #if HWY_TARGET == HWY_AVX2
         ScreenFar,
 #else
@@ -449,6 +496,14 @@ namespace matcher::internal {
 HWY_EXPORT(Kernels);
 
 const DotKernels& ChooseDotKernels() { return *HWY_DYNAMIC_DISPATCH(Kernels)(); }
+
+bool ReadsStreamsFaster() {
+#if HWY_ARCH_X86
+  return __builtin_cpu_is("amdfam17h");
+#else
+  return false;
+#endif
+}
 
 }  // namespace matcher::internal
 #endif

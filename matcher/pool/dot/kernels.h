@@ -21,6 +21,7 @@ namespace matcher::internal {
 enum Packing : uint8_t {
   kBytes,    // A word has four codes of 6 bits. These are quicker where the caches hold them.
   kNibbles,  // It has four of 4 bits in the low halves of its bytes, and the next four above them.
+  kFine,     // It has four fine codes. No pool stores these tiles; see `tile_fine`.
 };
 inline constexpr size_t kRowAgents = 16;
 struct alignas(64) CodeRow {
@@ -33,8 +34,10 @@ inline constexpr size_t kMaxCoarseDimensions = 512;
 inline constexpr size_t kFineStep = 32;
 
 // Each is added to an agent's codes, which then start at 0.
-constexpr int CoarseOffset(Packing packing) { return packing == kBytes ? 32 : 8; }
 inline constexpr int kFineOffset = 128;
+constexpr int CodeOffset(Packing packing) {
+  return packing == kFine ? kFineOffset : packing == kBytes ? 32 : 8;
+}
 // The largest code of a query, where sums have 16 bits. Those then hold 2 products with fine codes,
 // 8 with bytes, or 32 with nibbles.
 inline constexpr int kQueryRange = 64;
@@ -42,9 +45,10 @@ inline constexpr int kQueryRange = 64;
 // So many queries share a pass over the tiles.
 inline constexpr size_t kQueriesAtOnce = 4;
 inline constexpr size_t kRefinedAtOnce = 8;
+inline constexpr size_t kSpareRows = 2;
 
 constexpr size_t CodeRows(size_t dimensions, Packing packing) {
-  return packing == kBytes ? (dimensions + 3) / 4 : (dimensions + 7) / 8;
+  return packing == kNibbles ? (dimensions + 7) / 8 : (dimensions + 3) / 4;
 }
 constexpr size_t FineBytes(size_t dimensions) {
   return (dimensions + kFineStep - 1) / kFineStep * kFineStep;
@@ -60,8 +64,7 @@ struct CodedQuery {
   const int8_t* codes = nullptr;
   size_t dimensions = 0;
   int32_t code_sum = 0;
-  float coarse_weights[2] = {};  // By packing.
-  float fine_weight = 0;
+  float weights[3] = {};  // By packing.
   double scale = 0;
 };
 
@@ -92,9 +95,13 @@ struct DotKernels {
   void (*bound)(const CodedQuery& query, const TileRun& tiles, float* keys);
   // For kQueriesAtOnce queries, whose keys start `apart` from each other.
   void (*bound_many)(const CodedQuery* queries, const TileRun& tiles, float* keys, size_t apart);
+  // Lays out the fine codes and terms of `count` tiles' agents for `bound_many`. `tiles` needs room
+  // for kSpareRows more than they take. Null where coarse codes are quicker to multiply.
+  void (*tile_fine)(const uint8_t* codes, const uint32_t* terms, size_t count, size_t dimensions,
+                    CodeRow* tiles);
   // As `bound`, for nibbles. Null where it would be no quicker.
   void (*screen)(const ScreenQuery& query, const TileRun& tiles, float* keys);
-  // The same for a long run that no cache holds. Null where `screen` is as quick.
+  // The same for a long run that no cache holds. Null except with AVX2.
   void (*screen_far)(const ScreenQuery& query, const TileRun& tiles, float* keys);
   // From the fine codes and terms of `count` agents, which must be a multiple of kRefinedAtOnce.
   void (*refine)(const CodedQuery& query, const uint8_t* const* codes, const uint32_t* terms,
@@ -102,5 +109,7 @@ struct DotKernels {
 };
 
 const DotKernels& ChooseDotKernels();
+// Whether `screen_far` pays on this CPU. It halves a scan on AMD's Zen 2, and doubles it on Zen 5.
+bool ReadsStreamsFaster();
 
 }  // namespace matcher::internal

@@ -45,7 +45,7 @@ void Mask(const uint16_t* passing, std::span<float> keys) {
   }
 }
 
-// Which rows stay is hard to predict, so each is copied, and the next may overwrite it.
+// Which rows stay is hard to predict, so each is listed, and the next may overwrite it.
 size_t Keep(std::span<const float> keys, float low, uint32_t first, float* kept,
             uint32_t* numbers) {
   const Floats d;
@@ -56,17 +56,21 @@ size_t Keep(std::span<const float> keys, float low, uint32_t first, float* kept,
     return keys.size() / kRowAgents;
   }
   size_t count = 0;
+  uint32_t number = first;
 #pragma GCC unroll 4
   for (size_t row = 0; row < keys.size(); row += kRowAgents) {
-    FloatVector most = hn::Set(d, -INFINITY);
+    FloatVector most = hn::Load(d, &keys[row]);
 #pragma GCC unroll 4
-    for (size_t lane = 0; lane < kRowAgents; lane += hn::Lanes(d)) {
-      const FloatVector some = hn::Load(d, &keys[row + lane]);
-      hn::Store(some, d, kept + count * kRowAgents + lane);
-      most = lane == 0 ? some : hn::Max(most, some);
-    }
-    numbers[count] = first++;
+    for (size_t lane = hn::Lanes(d); lane < kRowAgents; lane += hn::Lanes(d))
+      most = hn::Max(most, hn::Load(d, &keys[row + lane]));
+    numbers[count] = number++;
     count += !hn::AllFalse(d, hn::Ge(most, hn::Set(d, low)));
+  }
+  for (size_t i = 0; i < count; ++i) {
+    const float* const row = &keys[(numbers[i] - first) * kRowAgents];
+#pragma GCC unroll 4
+    for (size_t lane = 0; lane < kRowAgents; lane += hn::Lanes(d))
+      hn::Store(hn::Load(d, row + lane), d, kept + i * kRowAgents + lane);
   }
   return count;
 }

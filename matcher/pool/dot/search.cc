@@ -52,7 +52,7 @@ DotSearch::DotSearch(const Subject& pool, Shortlist& shortlist, std::span<float>
       features_(shortlist.seeker().visit.features().first(pool.dimensions)),
       query_(CodeQuery(kernels_, features_, query_codes_)),
       may_find_anyone_(pool.sieve.FindDemands(shortlist.seeker(), demands_) &&
-                       (query_.fine_weight != 0 || shortlist.rules().min_utility < 0)) {}
+                       (query_.weights[kFine] != 0 || shortlist.rules().min_utility < 0)) {}
 
 float DotSearch::ToKey(double rank) const {
   return static_cast<float>(std::clamp<double>(rank * inverse_scale_, -FLT_MAX, FLT_MAX));

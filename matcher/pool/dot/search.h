@@ -108,7 +108,8 @@ class DotSearch {
   const double inverse_scale_ = 1 / query_.scale;
   const bool priced_ = pool_.codes.priced() && shortlist_.priced();
   const float least_utility_ = ToKey(shortlist_.rules().min_utility);
-  const bool far_ = kernels_.screen_far != nullptr && pool_.codes.is_large();
+  const bool far_ =
+      pool_.codes.is_large() && kernels_.screen_far != nullptr && ReadsStreamsFaster();
   Demands demands_;
   bool may_find_anyone_;
   size_t kept_rows_ = 0;

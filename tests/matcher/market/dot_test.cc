@@ -3,6 +3,7 @@
 #include <array>
 #include <cfloat>
 #include <cmath>
+#include <cstring>
 #include <deque>
 #include <functional>
 #include <random>
@@ -345,6 +346,57 @@ TEST_F(DotTest, APoolThatNoCacheHoldsGivesThePlainResults) {
     expected.resize(300);
     EXPECT_EQ(Search(seeker, {.size = 300}), expected);
     EXPECT_EQ(Search(seeker, {.size = 1}), Ranking{expected.front()});
+  }
+}
+
+TEST_F(DotTest, FineTilesHoldEachAgentsCodesAndTerms) {
+  const auto tile_fine = ChooseDotKernels().tile_fine;
+  if (tile_fine == nullptr) GTEST_SKIP() << "only CPUs with VNNI use fine tiles";
+  constexpr size_t kAgents = 2 * kRowAgents + 5;
+  for (size_t dimensions : {1, 5, 16, 17, 50, 64, 131, 512}) {
+    DotCodes codes(dimensions);
+    for (size_t i = 0; i < kAgents; ++i) codes.Append(Draw(kNormal, dimensions), 0);
+    DotCodes::Run run = codes.RunFrom(0);
+    run.tiles.count = std::min<size_t>(run.tiles.count, 3);
+    const size_t rows = CodeRows(dimensions, kFine);
+    std::vector<CodeRow> room(run.tiles.count * (rows + 1) + kSpareRows);
+    tile_fine(run.fine_codes, run.fine_terms, run.tiles.count, dimensions, room.data());
+    for (size_t i = 0; i < kAgents; ++i) {
+      const CodeRow* tile = room.data() + i / kRowAgents * (rows + 1);
+      const DotCodes::Fine fine = codes.FineOf(i);
+      for (size_t row = 0; row < rows; ++row)
+        ASSERT_EQ(std::memcmp(&tile[row].words[i % kRowAgents], fine.codes + 4 * row, 4), 0);
+      ASSERT_EQ(tile[rows].words[i % kRowAgents], *fine.terms);
+    }
+  }
+}
+
+TEST_F(DotTest, ACrowdOfSeekersGetsThePlainResults) {
+  for (const size_t dimensions : {3, 50, 64, 512}) {
+    for (const Kind kind : {kNormal, kSaturating, kBetweenCodes, kMixed}) {
+      SCOPED_TRACE(testing::Message() << dimensions << " dimensions, kind " << kind);
+      Fill(kind, dimensions, dimensions == 64 ? 4500 : 601,
+           [&](Waiter& waiter) { waiter.price = dimensions == 50 ? Below(4) : 0; });
+      const std::vector<Waiter*> members = pool_.waiters();
+      std::vector<Shortlist> shortlists(22);
+      std::vector<Ranking> expected;
+      for (Shortlist& shortlist : shortlists) {
+        const Waiter& seeker = NewWaiter(Draw(kind, dimensions));
+        Ranking& best = expected.emplace_back();
+        shortlist.Reset(seeker, {.size = expected.size()});
+        for (const Waiter* other : members) {
+          const double utility = PlainProduct(seeker.visit.features(), other->visit.features());
+          if (utility > 0) best.emplace_back(-(utility - other->price), other->token, utility);
+        }
+        std::ranges::sort(best);
+        best.resize(std::min(best.size(), expected.size()));
+      }
+      OnEveryInstructionSet([&] {
+        std::vector<Shortlist> own = shortlists;
+        pool_.SearchMany(own);
+        for (size_t i = 0; i < own.size(); ++i) EXPECT_EQ(RankingOf(own[i]), expected[i]);
+      });
+    }
   }
 }
 
