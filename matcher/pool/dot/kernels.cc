@@ -296,10 +296,32 @@ constexpr std::nullptr_t kTileFine = nullptr;
 #endif
 
 #if HWY_TARGET <= HWY_AVX2
+// A query's two words for each row. If it has kHeld rows, they stay in vector registers: GCC would
+// hold them as scalars, and broadcast them again for every tile.
+template <size_t kHeld = 0>
+class ScreenWords {
+ public:
+  HWY_INLINE explicit ScreenWords(const ScreenQuery& query) : query_(query) {
+#pragma GCC unroll 16
+    for (size_t i = 0; i != 2 * kHeld; ++i) {
+      auto word = QueryWord(query.codes[i / 2] + 4 * (i % 2)).raw;
+      asm("" : "+v"(word));
+      held_[i] = {word};
+    }
+  }
+  HWY_INLINE IntVector operator()(size_t row, size_t half) const {
+    return kHeld != 0 ? held_[2 * row + half] : QueryWord(query_.codes[row] + 4 * half);
+  }
+
+ private:
+  const ScreenQuery& query_;
+  IntVector held_[2 * kHeld + 1];
+};
+
 // Adds `count` rows, at most a sum's, that start at row `first`.
-template <bool kPrefetch = true>
-HWY_INLINE void AddWholeRows(const ScreenQuery& query, const CodeRow* tile, size_t first,
-                             size_t count, IntVector* totals) {
+template <bool kPrefetch = true, size_t kHeld>
+HWY_INLINE void AddWholeRows(const ScreenQuery& query, const ScreenWords<kHeld>& word,
+                             const CodeRow* tile, size_t first, size_t count, IntVector* totals) {
   const int16_t* start = query.starts[first / ScreenQuery::kRowsPerSum];
   IntVector lows[kParts], wholes[kParts];
 #pragma GCC unroll 2
@@ -310,8 +332,8 @@ HWY_INLINE void AddWholeRows(const ScreenQuery& query, const CodeRow* tile, size
 #pragma GCC unroll 8
   for (size_t i = 0; i < count; ++i) {
     if (kPrefetch) PrefetchAfter(tile + first + i);
-    const IntVector low = QueryWord(query.codes[first + i]);
-    const IntVector high = QueryWord(query.codes[first + i] + 4);
+    const IntVector low = word(first + i, 0);
+    const IntVector high = word(first + i, 1);
 #pragma GCC unroll 2
     for (size_t part = 0; part < kParts; ++part) {
       const IntVector words = LoadWords(tile[first + i], part * hn::Lanes(Ints()));
@@ -336,9 +358,10 @@ HWY_NOINLINE void ScreenTiles(const ScreenQuery& query, const TileRun tiles,
   const IntVector offset = hn::Set(Ints(), query.offset);
   const float weight = query.weight;
   const FloatVector unit = hn::Set(d, query.unit);
+  const ScreenWords<kHasVnni ? kRows : 0> word(query);
   const CodeRow* tile = tiles.rows;
-  // The float steps wait on each other, so they overlap best in a loop of their own.
-  constexpr size_t kTilesAtOnce = 16;
+  // The float steps wait on each other, so without VNNI they overlap best in a loop of their own.
+  constexpr size_t kTilesAtOnce = kHasVnni ? 1 : 16;
   for (size_t done = 0; done < tiles.count; done += kTilesAtOnce) {
     const size_t count = std::min(kTilesAtOnce, tiles.count - done);
     IntVector sums[kTilesAtOnce][kParts];
@@ -348,8 +371,9 @@ HWY_NOINLINE void ScreenTiles(const ScreenQuery& query, const TileRun tiles,
       IntVector totals[kParts];
       std::fill_n(totals, kParts, offset);
       size_t first = 0;
-      for (; first + kStep <= rows; first += kStep) AddWholeRows(query, tile, first, kStep, totals);
-      if (first < rows) AddWholeRows(query, tile, first, rows % kStep, totals);
+      for (; first + kStep <= rows; first += kStep)
+        AddWholeRows(query, word, tile, first, kStep, totals);
+      if (first < rows) AddWholeRows(query, word, tile, first, rows % kStep, totals);
 #pragma GCC unroll 2
       for (size_t part = 0; part < kParts; ++part) sums[i][part] = totals[part];
     }
@@ -395,11 +419,12 @@ void ScreenFar(const ScreenQuery& query, const TileRun& tiles, float* HWY_RESTRI
     for (; first + kStep <= rows; first += kStep) {
 #pragma GCC unroll 1
       for (size_t stream = 0; stream < kStreams; ++stream)
-        AddWholeRows<false>(query, tile(stream), first, kStep, totals[stream]);
+        AddWholeRows<false>(query, ScreenWords(query), tile(stream), first, kStep, totals[stream]);
     }
     for (size_t stream = 0; stream < kStreams; ++stream) {
       if (first < rows)
-        AddWholeRows<false>(query, tile(stream), first, rows % kStep, totals[stream]);
+        AddWholeRows<false>(query, ScreenWords(query), tile(stream), first, rows % kStep,
+                            totals[stream]);
 #pragma GCC unroll 2
       for (size_t part = 0; part < kParts; ++part) {
         const size_t lane = part * hn::Lanes(d);
