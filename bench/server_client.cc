@@ -12,6 +12,7 @@
 #include <sstream>
 #include <string>
 #include <thread>
+#include <tuple>
 #include <vector>
 
 #include "absl/synchronization/mutex.h"
@@ -67,7 +68,7 @@ class Client {
   void FillByStream(int sellers) {
     std::vector<v1::ArriveStreamRequest> requests(sellers);
     for (auto& request : requests) {
-      request.ParseFromString(traffic_.Next(v1::SIDE_SELLER).SerializeAsString());
+      std::ignore = request.ParseFromString(traffic_.Next(v1::SIDE_SELLER).SerializeAsString());
       filled_ids_.push_back(request.agent().id());
     }
     TimeStream(&Stub::ArriveStream, requests);

@@ -132,7 +132,7 @@ absl::Status ReadInto(const v1::Agent& message, Agent& agent) {
 }
 
 absl::StatusOr<Agent> FromProto(const v1::Agent& message) {
-  absl::StatusOr<Agent> agent(absl::in_place);
+  absl::StatusOr<Agent> agent = Agent{};
   if (absl::Status status = ReadInto(message, *agent); !status.ok()) agent = std::move(status);
   return agent;
 }

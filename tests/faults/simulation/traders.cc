@@ -160,7 +160,7 @@ Traders::Item Traders::BeginItem(std::shared_ptr<server::HostedMarket> market,
                                  const std::string& name) {
   Item item{std::move(market), NewArrival(name)};
   v1::ArriveStreamRequest streamed;
-  streamed.ParseFromString(item.request.SerializeAsString());
+  std::ignore = streamed.ParseFromString(item.request.SerializeAsString());
   item.decision = server::DecideItem(*item.market, streamed, item.response);
   return item;
 }
