@@ -5,6 +5,7 @@
 #include <cmath>
 #include <cstdint>
 #include <optional>
+#include <type_traits>
 #include <vector>
 
 #include "matcher/pool/geometry.h"
@@ -85,7 +86,8 @@ struct Descent {
     const uint32_t lanes = (uint32_t{1} << node.count) - 1;  // A full node would have split.
     if (demands.empty()) return lanes;
     uint16_t passing[2] = {};
-    node.traits.Sift(demands, NodeType::kLanes / kSiftLanes, passing);
+    node.traits.Sift(std::is_same_v<NodeType, Leaf> ? leaf_demands : demands,
+                     NodeType::kLanes / kSiftLanes, passing);
     return lanes & (passing[0] | uint32_t{passing[1]} << kSiftLanes);
   }
 
@@ -95,7 +97,7 @@ struct Descent {
       return static_cast<const Leaf&>(*branch.children[std::countr_zero(rest)]);
     };
     for (uint32_t rest = lanes; rest != 0; rest &= rest - 1)
-      first_of(rest).traits.Prefetch(demands);
+      first_of(rest).traits.Prefetch(leaf_demands);
     for (uint32_t rest = lanes; rest != 0; rest &= rest - 1)
       lanes ^= LanesPassing(first_of(rest)) == 0 ? rest & -rest : 0;
     return lanes;
@@ -199,6 +201,7 @@ struct Descent {
   const SpatialTree& tree;
   Taker& taker;
   const Demands& demands;
+  const Demands& leaf_demands;
   double cost;
   double max_distance;
   Probe probe;
@@ -239,6 +242,9 @@ class SpatialIndex final : public Index {
   void Search(const Slots& slots, Shortlist& shortlist) const override {
     Demands demands;
     if (tree_.size() == 0 || !legend_.FindDemands(shortlist.seeker(), demands)) return;
+    Demands fused;
+    if (demands.count > 1) legend_.FuseBounds(fused = demands);
+    const Demands& leaf_demands = fused.empty() ? demands : fused;
     const double reach = locations_
                              ? std::min(max_distance_, shortlist.seeker().visit.max_distance())
                              : max_distance_;
@@ -249,7 +255,7 @@ class SpatialIndex final : public Index {
                       .min_utility = shortlist.rules().min_utility,
                       .priced = shortlist.priced()};
     const auto descend = [&]<typename Taker>(Taker& taker) {
-      Descent<Taker>{tree_, taker, demands, cost_, reach, probe}.Visit(*tree_.root());
+      Descent<Taker>{tree_, taker, demands, leaf_demands, cost_, reach, probe}.Visit(*tree_.root());
     };
     if (SeeksLeaderFirst(shortlist)) {
       ToLeader leader{slots, shortlist.rules()};

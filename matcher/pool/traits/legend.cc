@@ -232,6 +232,22 @@ bool Legend::FindDemands(const Waiter& seeker, Demands& demands) const {
   return true;
 }
 
+// The two columns of one agent's attribute or place hold a number and its negative, so the first
+// serves for both bounds.
+void Legend::FuseBounds(Demands& demands) const {
+  const uint32_t points = held_pairs_ & ~columns_.open;
+  size_t kept = 0;
+  for (size_t i = 0; i < demands.count; ++i) {
+    Demands::Test& test = demands.tests[kept++] = demands.tests[i];
+    if ((points >> test.column & 1) != 0 && i + 1 < demands.count &&
+        demands.tests[i + 1].column == test.column + 1) {
+      test.kind = Kind::kBetween;
+      test.most = -demands.tests[++i].operand;
+    }
+  }
+  demands.count = kept;
+}
+
 bool Legend::FindFilterTests(const OpenVisit& seeker, Tests& tests) const {
   uint32_t wanted = 0;
   uint32_t lacking = required_tags_.used();

@@ -29,6 +29,9 @@ class Legend {
   // False if nobody in the pool can be the seeker's mate.
   bool FindDemands(const Waiter& seeker, Demands& demands) const;
 
+  // Makes demands quicker to test on single agents, but unfit for traits joined over a group.
+  void FuseBounds(Demands& demands) const;
+
   const Columns& columns() const { return columns_; }
 
  private:

@@ -33,7 +33,9 @@ class Sieve {
   }
 
   bool FindDemands(const Waiter& seeker, Demands& demands) const {
-    return legend_.FindDemands(seeker, demands);
+    if (!legend_.FindDemands(seeker, demands)) return false;
+    if (demands.count > 1) legend_.FuseBounds(demands);
+    return true;
   }
 
   // Writes a bit for each of `count` slots, and zeros up to a multiple of kSiftLanes. There must be

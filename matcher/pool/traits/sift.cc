@@ -15,9 +15,11 @@ namespace matcher::internal::HWY_NAMESPACE {
 namespace hn = hwy::HWY_NAMESPACE;
 
 template <Demands::Kind kKind>
-HWY_INLINE void DropFailing(const int32_t* row, int32_t number, size_t groups, uint16_t* passing) {
+HWY_INLINE void DropFailing(const int32_t* row, const Demands::Test& test, size_t groups,
+                            uint16_t* passing) {
   const hn::CappedTag<int32_t, kSiftLanes> d;
-  const auto operand = hn::Set(d, number);
+  const auto operand = hn::Set(d, test.operand);
+  [[maybe_unused]] const auto most = hn::Set(d, test.most);
 #pragma GCC unroll 4
   for (size_t group = 0; group < groups; ++group, row += kSiftLanes) {
     unsigned failing = 0;
@@ -29,6 +31,8 @@ HWY_INLINE void DropFailing(const int32_t* row, int32_t number, size_t groups, u
         hn::StoreMaskBits(d, hn::Eq(hn::And(values, operand), hn::Zero(d)), bits);
       } else if constexpr (kKind == Demands::Kind::kAllBits) {
         hn::StoreMaskBits(d, hn::Not(hn::Eq(hn::And(values, operand), operand)), bits);
+      } else if constexpr (kKind == Demands::Kind::kBetween) {
+        hn::StoreMaskBits(d, hn::Or(hn::Lt(values, operand), hn::Gt(values, most)), bits);
       } else {
         hn::StoreMaskBits(d, hn::Lt(values, operand), bits);
       }
@@ -51,11 +55,13 @@ void SiftRows(const Demands& demands, const int32_t* rows, size_t row_count, siz
     }
     const int32_t* row = rows + test.column * stride;
     if (test.kind == Kind::kAnyBit) {
-      DropFailing<Kind::kAnyBit>(row, test.operand, groups, passing);
+      DropFailing<Kind::kAnyBit>(row, test, groups, passing);
     } else if (test.kind == Kind::kAllBits) {
-      DropFailing<Kind::kAllBits>(row, test.operand, groups, passing);
+      DropFailing<Kind::kAllBits>(row, test, groups, passing);
+    } else if (test.kind == Kind::kBetween) {
+      DropFailing<Kind::kBetween>(row, test, groups, passing);
     } else {
-      DropFailing<Kind::kAtLeast>(row, test.operand, groups, passing);
+      DropFailing<Kind::kAtLeast>(row, test, groups, passing);
     }
   }
 }

@@ -32,12 +32,13 @@ using Traits = std::array<int32_t, kMaxColumns>;
 
 // The tests that a seeker's mates must all pass.
 struct Demands {
-  enum class Kind : uint8_t { kAnyBit, kAllBits, kAtLeast };
+  enum class Kind : uint8_t { kAnyBit, kAllBits, kAtLeast, kBetween };
   struct Test {
     int32_t operand;
     uint8_t column;
     Kind kind;
     bool blank_passes;
+    int32_t most;  // For kBetween, whose least is the operand.
   };
 
   bool empty() const { return count == 0; }

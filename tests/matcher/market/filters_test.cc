@@ -160,6 +160,9 @@ TEST(SieveTest, PassesOnlyThoseWhoMeetEachKindOfFilter) {
   EXPECT_EQ(passing(waiter({.required_tags = {"ramp"}})), 0b000000010);
   EXPECT_EQ(passing(waiter({.ranges = {{"seats", {.min = 5}}}})), 0b000001000);
   EXPECT_EQ(passing(waiter({.ranges = {{"seats", {5, 7}}}})), 0);
+  EXPECT_EQ(passing(waiter({.ranges = {{"seats", {-4, 4}}}})), 0b000000100);
+  EXPECT_EQ(passing(waiter({.ranges = {{"seats", {5, 8}}}})), 0b000001000);
+  EXPECT_EQ(passing(waiter({.ranges = {{"seats", {4, 8}}}})), 0b000001100);
   EXPECT_EQ(passing(waiter({.location = Location{10, 10.01}, .max_distance = 5})), 0b000010000);
   EXPECT_EQ(passing(waiter({}, {.own = 2})), 0b000111111);
   EXPECT_EQ(passing(waiter({.tags = {"cash"}})), 0b001011111);
