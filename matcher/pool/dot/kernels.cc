@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cstring>
 
+#include "matcher/pool/instruction_sets.h"
+
 // Highway compiles this file once for each instruction set. AVX3_DL has VNNI, and so have the later
 // ones, whose numbers are lower.
 #undef HWY_TARGET_INCLUDE

@@ -5,6 +5,8 @@
 #include <cfloat>
 #include <cmath>
 
+#include "matcher/pool/instruction_sets.h"
+
 // Highway compiles this file once for each instruction set.
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "matcher/pool/dot/keys.cc"

@@ -5,6 +5,7 @@
 #include <cstring>
 
 #include "matcher/pool/dot/kernels.h"
+#include "matcher/pool/instruction_sets.h"
 
 // Highway compiles this file once for each instruction set.
 #undef HWY_TARGET_INCLUDE

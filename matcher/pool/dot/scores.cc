@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cstring>
 
+#include "matcher/pool/instruction_sets.h"
+
 // Highway compiles this file once for each instruction set.
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "matcher/pool/dot/scores.cc"

@@ -1,5 +1,7 @@
 #include "matcher/pool/scan/kernels.h"
 
+#include "matcher/pool/instruction_sets.h"
+
 // Highway compiles this file once for each instruction set.
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "matcher/pool/scan/kernels.cc"

@@ -2,6 +2,7 @@
 #include <cstring>
 #include <span>
 
+#include "matcher/pool/instruction_sets.h"
 #include "matcher/pool/traits/traits.h"
 
 // Highway compiles this file once for each instruction set.
