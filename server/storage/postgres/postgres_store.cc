@@ -119,7 +119,8 @@ bool IsPostgresUrl(std::string_view url) {
   return url.starts_with("postgresql://") || url.starts_with("postgres://");
 }
 
-absl::StatusOr<ClusterStore> OpenPostgresStore(const std::string& url, const std::string& name) {
+absl::StatusOr<ClusterStore> OpenPostgresStore(const std::string& url, const std::string& name,
+                                               const PostgresOptions& /*options*/) {
   RETURN_IF_ERROR(CheckClusterName(name));
   RETURN_IF_ERROR(postgres::CheckUrl(url));
   Connection connection(url);

@@ -9,10 +9,18 @@
 
 namespace matcher::cluster {
 
+struct PostgresOptions {
+  // Allows settings under which PostgreSQL can lose what it has committed.
+  bool accept_data_loss = false;
+  // Allows a connection beyond loopback without TLS.
+  bool insecure = false;
+};
+
 bool IsPostgresUrl(std::string_view url);
 
 // Creates the tables that are missing, waiting some seconds for the database. `url` is libpq's.
 // Clusters with different names share a database without meeting.
-absl::StatusOr<ClusterStore> OpenPostgresStore(const std::string& url, const std::string& name);
+absl::StatusOr<ClusterStore> OpenPostgresStore(const std::string& url, const std::string& name,
+                                               const PostgresOptions& options = {});
 
 }  // namespace matcher::cluster
