@@ -9,8 +9,8 @@ from pathlib import Path
 
 import rpc
 from client import Client, arrival
-from clustered import (GREEDY, SIZE, NatsCluster, PostgresCluster, await_owner, client_without,
-                       logs_on_failure, market_on, new_cluster, outcome, owner_of, wait_for)
+from clustered import (GREEDY, SIZE, await_owner, client_without, logs_on_failure, market_on,
+                       new_cluster, outcome, owner_of, wait_for)
 from program import TIMEOUT, ProgramTest
 from rpc import pb
 from scale import size
@@ -19,13 +19,11 @@ from workload import EVENT_KINDS, POLICIES, Workload
 DEADLINE = 2
 
 
-class FaultRounds:
-    """For a ProgramTest with a KIND of cluster."""
-
+class FaultsTest(ProgramTest):
     def setUp(self):
         super().setUp()
         self.chance = random.Random(1)
-        self.cluster = new_cluster(self, kind=self.KIND)
+        self.cluster = new_cluster(self)
         self.cluster.start_store()
         self.relays = {}
         for number in range(SIZE):
@@ -86,7 +84,7 @@ class FaultRounds:
             self.assertIsInstance(refusal, pb.ArriveResponse, "a stale refusal")
 
     def delete_a_market(self, name):
-        """So that each fault also strikes when messages have just been removed."""
+        """So that each fault also strikes when rows have just been deleted."""
         self.client.create(name, **GREEDY)
         for number in range(20):
             self.client.call("Arrive", arrival(name, f"seller{number}", side=pb.SIDE_SELLER))
@@ -146,30 +144,6 @@ class FaultRounds:
               f"retries {dict(workload.retries)}")
         self.assertEqual(set(kinds) - {"retuned"}, EVENT_KINDS)
         self.assertGreaterEqual(workload.retries.total(), len(faults), "too few calls were cut")
-
-
-class NatsFaultsTest(FaultRounds, ProgramTest):
-    KIND = NatsCluster
-    nats_kills = 0
-
-    def kill_nats_leader(self, _):
-        leaders = self.cluster.stream_leaders()
-        journal, = [name for name in leaders if not name.startswith("KV_")]
-        leader = leaders[self.chance.choice([journal, journal, *sorted(leaders)])
-                         if self.nats_kills else journal]
-        self.nats_kills += 1
-        leader.stop(signal.SIGKILL)
-        self.await_progress(self.client)
-        leader.start()
-        self.cluster.stream_leaders()
-
-    def test_no_acknowledged_decision_is_lost(self):
-        self.check_nothing_is_lost([self.kill_owner, self.freeze_owner, self.kill_nats_leader,
-                                    self.cut_owner_off, self.restart_each] * size(1, 10))
-
-
-class PostgresFaultsTest(FaultRounds, ProgramTest):
-    KIND = PostgresCluster
 
     def crash_database(self, _):
         """SIGQUIT ends all of its processes at once, with nothing written."""

@@ -1,4 +1,4 @@
-"""Three servers act as one: forwarding, placement, moves, migration, and the loss of a quorum."""
+"""Three servers act as one: forwarding, placement, moves, migration, and the loss of the store."""
 
 import signal
 from collections import Counter
@@ -7,8 +7,8 @@ import grpc
 
 import rpc
 from client import Client, arrival
-from clustered import (GREEDY, await_owner, call_many, client_without, journal_states, market_on,
-                       new_cluster, outcome, owner_of, wait_for)
+from clustered import (GREEDY, await_owner, call_many, client_without, market_on, new_cluster,
+                       outcome, owner_of, wait_for)
 from program import TIMEOUT, ProgramTest, Server, run, run_json
 from rpc import pb
 from security_test import ROLES, TOKEN_LINES, TOKENS, SecurityTest, documented_roles, identity
@@ -85,7 +85,7 @@ class ForwardingTest(SecurityTest):
         """Compares a server that does not own the market with a server on its own."""
         flags = ["--tokens", self.write("tokens", TOKEN_LINES), *flags]
         peer_flags = ["--peer-ca", self.authority[0]] if credentials else []
-        cluster = new_cluster(self, flags + peer_flags).__enter__()
+        cluster = new_cluster(self, flags + peer_flags, standby=False).__enter__()
         alone = self.enterContext(Server("--in-memory", *flags))
         stubs = {address: rpc.connect(address, credentials)
                  for address in [alone.address, *cluster.addresses()]}
@@ -128,7 +128,7 @@ class ForwardingTest(SecurityTest):
 class MovingTest(ProgramTest):
     def setUp(self):
         super().setUp()
-        self.cluster = new_cluster(self).__enter__()
+        self.cluster = new_cluster(self, standby=False).__enter__()
         self.client = self.enterContext(Client(self.cluster.addresses, TIMEOUT))
         self.first, self.second, self.third = self.cluster.servers
 
@@ -214,7 +214,7 @@ class MovingTest(ProgramTest):
         market = market_on(self.cluster, self.third)
         with Client(lambda: [self.third.address], TIMEOUT) as direct:
             answers = direct.stream(sellers(market, 1500, padding=4000))
-            # One decision that is larger than a NATS message.
+            # One decision that is larger than a record can be.
             direct.call("Arrive", arrival(market, "choosy", side=pb.SIDE_SELLER, excludes=[
                 f"{number:0256}" for number in range(4096)]))
             before = contents(direct, market)
@@ -224,13 +224,11 @@ class MovingTest(ProgramTest):
         self.assertTrue(contents(self.client, market) == before, "the market changed as it moved")
         self.assertEqual(self.client.write("Arrive", answers[7].request), answers[7])
 
-    def test_without_a_quorum_calls_are_unavailable_until_it_returns(self):
+    def test_without_the_store_calls_are_unavailable_until_it_returns(self):
         market = market_on(self.cluster, self.first)
         kept, doubtful = sellers(market, 2)
         self.client.call("Arrive", kept)
-        self.cluster.stream_leaders()
-        for node in self.cluster.nodes[:2]:
-            node.stop(signal.SIGKILL)
+        self.cluster.primary.stop(signal.SIGQUIT)
         for address in self.cluster.addresses():
             stub = rpc.connect(address)
             calls = [stub.GetStats.future(pb.GetStatsRequest(market=market), timeout=TIMEOUT),
@@ -238,8 +236,7 @@ class MovingTest(ProgramTest):
                      stub.ListMarkets.future(pb.ListMarketsRequest(), timeout=TIMEOUT)]
             self.assertEqual(list(map(outcome, calls)), ["UNAVAILABLE"] * 3)
             wait_for("health to tell", lambda: rpc.health(address) == "NOT_SERVING")
-        for node in self.cluster.nodes[:2]:
-            node.start()
+        self.cluster.primary.start()
         self.client.call("Arrive", doubtful)
         self.assertEqual(self.client.stats(market).sellers, pb.SideStats(arrived=2, waiting=2))
         await_owner(self.client, market, self.first)
@@ -247,8 +244,8 @@ class MovingTest(ProgramTest):
 
 
 class TrimmingTest(ProgramTest):
-    def test_what_one_market_drops_costs_no_other_when_nats_restarts(self):
-        cluster = new_cluster(self, ["--retain-bytes", "100000"])
+    def test_what_one_market_drops_costs_no_other_when_the_store_restarts(self):
+        cluster = new_cluster(self, ["--retain-bytes", "100000"], standby=False)
         cluster.start_store()
         server = cluster.add_server()
         with Client(cluster.addresses, TIMEOUT) as client:
@@ -258,8 +255,8 @@ class TrimmingTest(ProgramTest):
             client.call("DeleteMarket", pb.DeleteMarketRequest(market="deleted"))
             for request in sellers("trimmed", 1200)[3:]:
                 client.call("Arrive", request)
-            wait_for("NATS to free the history", lambda: all(
-                state["messages"] < 800 for state in journal_states(cluster)))
+            wait_for("the history to be freed",
+                     lambda: int(cluster.sql("SELECT count(*) FROM matcher_pieces")) < 800)
 
             def stored():
                 return contents(client, "kept"), all_pages(
@@ -267,16 +264,16 @@ class TrimmingTest(ProgramTest):
 
             before = stored()
             server.stop(signal.SIGKILL)
-            for node in cluster.nodes:
-                node.stop(signal.SIGKILL)
-            cluster.start_store()
+            cluster.primary.stop(signal.SIGQUIT)
+            cluster.primary.start()
             server.start()
             self.assertTrue(stored() == before, "a market changed")
 
 
 class MigrationTest(ProgramTest):
     def test_a_data_folder_moves_into_a_cluster(self):
-        data, names = self.folder / "data", ["rides", "a name. with * and >", "empty"]
+        data = self.folder / "data"
+        names = ["rides", "'; DROP TABLE matcher_markets; --", "empty"]
         with Server("--data", data) as server, Client(lambda: [server.address], TIMEOUT) as client:
             for name in names:
                 client.create(name, **GREEDY)
@@ -285,7 +282,7 @@ class MigrationTest(ProgramTest):
             answer = client.write("Arrive", arrival("rides", "buyer", side=pb.SIDE_BUYER, value=9))
             before = [contents(client, name) for name in names]
 
-        cluster = new_cluster(self)
+        cluster = new_cluster(self, standby=False)
         cluster.start_store()
         run("migrate", "--data", data, "--cluster", cluster.urls)
         cluster.add_server()
@@ -294,3 +291,35 @@ class MigrationTest(ProgramTest):
             self.assertEqual(client.write("Arrive", answer.request), answer)
             later = client.call("Arrive", arrival("rides", "later", side=pb.SIDE_BUYER, value=9))
             self.assertEqual(later.match.seller_id, "seller1")
+
+    def test_it_copies_once_and_overwrites_nothing(self):
+        def make_folder(name, *markets):
+            with (Server("--data", self.folder / name) as server,
+                  Client(lambda: [server.address], TIMEOUT) as client):
+                for market in markets:
+                    client.create(market, **GREEDY)
+                    client.call("Arrive", arrival(market, name, side=pb.SIDE_SELLER, value=3))
+
+        def migrate(name, *flags, status=0):
+            process = run("migrate", "--data", self.folder / name, "--cluster", cluster.urls,
+                          *flags, status=status)
+            return process.stdout + process.stderr
+
+        make_folder("first", "rides")
+        make_folder("second", "rides", "trips")
+        cluster = new_cluster(self, standby=False)
+        cluster.start_store()
+        self.assertEqual(migrate("first"), 'Copied market "rides"\n')
+        self.assertEqual(migrate("first"), 'Already copied market "rides"\n')
+        self.assertIn('Left out market "rides"\nCopied market "trips"\n',
+                      migrate("second", status=2))
+        self.assertIn('Copied market "rides"', migrate("second", "--cluster-name", "apart"))
+        self.assertIn('"a.b"', migrate("second", "--cluster-name", "a.b", status=2))
+        self.assertIn("no journal", migrate("absent", status=2))
+        self.assertFalse((self.folder / "absent").exists())
+        with Server("--data", self.folder / "first"):
+            self.assertIn("another server", migrate("first", status=1))
+        cluster.add_server()
+        with Client(cluster.addresses, TIMEOUT) as client:
+            match = client.call("Arrive", arrival("rides", "b", side=pb.SIDE_BUYER, value=10)).match
+        self.assertEqual((match.seller_id, match.utility), ("first", 7))

@@ -14,14 +14,13 @@ from rpc import pb
 
 sys.path.append(str(Path(__file__).absolute().parents[2]))
 from tools.cluster.base import SIZE, wait_for  # noqa: E402, F401
-from tools.cluster.nats import NatsCluster  # noqa: E402
-from tools.cluster.postgres import PostgresCluster  # noqa: E402, F401
+from tools.cluster.postgres import PostgresCluster  # noqa: E402
 
 GREEDY = {"utility": {"surplus": {"distance_cost": 0}}, "policy": {"greedy": {}}}
 _numbers = itertools.count()
 
 
-def new_cluster(test, flags=(), kind=NatsCluster, **options):
+def new_cluster(test, flags=(), kind=PostgresCluster, **options):
     """Gives a cluster in which nothing runs yet. It ends with the test."""
     cluster = kind(MATCHER, test.folder, flags, **options)
     test.addCleanup(cluster.close)
@@ -37,13 +36,6 @@ def logs_on_failure(cluster):
             text, *report = log.read_text(errors="replace").partition("WARNING: ThreadSanitizer")
             print(f"--- {log.name}", *text.splitlines()[-30:], "".join(report), sep="\n")
         raise
-
-
-def journal_states(cluster):
-    """What each NATS server holds of the journal's stream."""
-    return [stream["state"] for node in cluster.nodes
-            for account in cluster.report(node).get("account_details", [])
-            for stream in account["stream_detail"] if stream["name"] == "matcher_journal"]
 
 
 def owner_of(client, market):
