@@ -121,8 +121,8 @@ class ServeCommand final : public Command {
       return Invalid("--peer-ca needs --tls-cert and --tls-key");
     ASSIGN_OR_RETURN(const Tls peer, peer_files_.Read());
     options_.cluster.peer_authorities = peer.authorities;
-    RETURN_IF_ERROR(cluster_.CheckAllApply());
-    ASSIGN_OR_RETURN(const cluster::ClusterStore store, cluster_.Open());
+    RETURN_IF_ERROR(cluster_.Check());
+    ASSIGN_OR_RETURN(const cluster::ClusterStore store, cluster_.Open(options_.security.insecure));
     if (!store.durable) {
       Warn(store.promise);
     } else if (!store.promise.empty()) {

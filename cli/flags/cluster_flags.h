@@ -1,7 +1,6 @@
 // The flags that say how to reach a cluster's store.
 #pragma once
 
-#include <cstdint>
 #include <optional>
 #include <string>
 
@@ -14,21 +13,30 @@ namespace matcher::cli {
 
 class ClusterFlags {
  public:
-  void Declare(Flags& flags);
+  // With `migrating`, the help lists the flags that reach NATS.
+  void Declare(Flags& flags, bool migrating = false);
 
-  // Whether any of them was. Then Open needs --cluster.
+  // Whether any of them was. Then Check needs --cluster.
   bool given() const;
-  // An error if the store of --cluster would ignore one, such as a certificate.
-  absl::Status CheckAllApply() const;
-  // The store of --cluster. It may start threads.
-  absl::StatusOr<cluster::ClusterStore> Open() const;
-  // Another store, which has the same name, and the settings for NATS if it is there.
-  absl::StatusOr<cluster::ClusterStore> Open(const std::string& url) const;
+  // An error unless --cluster names PostgreSQL and every flag has a use. `source` is --from.
+  absl::Status Check(const std::optional<std::string>& source = std::nullopt) const;
+
+  // These two come after Check, and may start threads. `insecure` allows a connection to PostgreSQL
+  // beyond loopback without TLS.
+  absl::StatusOr<cluster::ClusterStore> Open(bool insecure) const;
+  // The store of a cluster of the same name, in PostgreSQL or NATS.
+  absl::StatusOr<cluster::SourceStore> OpenSource(const std::string& url, bool insecure) const;
 
  private:
+  bool any_for_nats() const { return nats_ != cluster::NatsOptions() || replicas_; }
+
+  static constexpr char kDefaultName[] = "matcher";
+
   std::optional<std::string> url_;
-  cluster::NatsOptions options_;
-  uint64_t replicas_ = static_cast<uint64_t>(options_.replicas);
+  std::string name_ = kDefaultName;
+  bool accept_data_loss_ = false;
+  cluster::NatsOptions nats_;
+  std::optional<std::string> replicas_;
 };
 
 }  // namespace matcher::cli

@@ -50,13 +50,13 @@ std::string View::OwnerOf(const std::string& market) const {
 
 absl::Status Membership::Join(std::string address) {
   address_ = std::move(address);
-  const Clock::time_point limit = Clock::now() + std::chrono::seconds(15);  // Outlasts an election.
+  const Clock::time_point limit = Clock::now() + std::chrono::seconds(15);  // Outlasts a failover.
   for (absl::Status status; !(status = Renew(/*staying=*/true)).ok();
        std::this_thread::sleep_for(kRenewal)) {
     if (Clock::now() > limit) return status;
   }
   thread_ = std::thread([this] {
-    // Of two renewals that race, one is lost. An uneven pace keeps that from happening again.
+    // Of two renewals that race, one must try again. An uneven pace keeps that rare.
     Random random(StableHash(address_), 0);
     const auto pause = [&] { return kRenewal * (0.5 + random.Uniform()); };
     std::unique_lock lock(mutex_);

@@ -13,7 +13,6 @@
 namespace matcher::cluster {
 
 struct ClusterStore {
-  // Its list of markets may include names that were claimed, and neither created nor forgotten.
   std::shared_ptr<Journal> journal;
   std::shared_ptr<LeaseRegister> leases;
   // Copies a market with its history. It appears whole or not at all. False if this very market
@@ -23,6 +22,14 @@ struct ClusterStore {
   std::string promise;
   // False if those settings void it.
   bool durable = true;
+};
+
+// A stopped cluster's store, which markets are copied out of.
+struct SourceStore {
+  // Its list of markets may include names that have none.
+  std::shared_ptr<Journal> journal;
+  // A number that grows several times a second while any server of the cluster runs.
+  std::function<absl::StatusOr<uint64_t>()> count_writes;
 };
 
 absl::Status CheckClusterName(const std::string& name);

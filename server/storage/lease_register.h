@@ -7,8 +7,8 @@
 
 namespace matcher::cluster {
 
-// One replicated value. Thread-safe. Without a quorum, a call
-// is UNAVAILABLE within a second.
+// One value that all servers share. Thread-safe. While the store cannot commit, a call is
+// UNAVAILABLE within a second.
 class LeaseRegister {
  public:
   struct Entry {
@@ -18,10 +18,8 @@ class LeaseRegister {
 
   virtual ~LeaseRegister() = default;
 
-  // It may be stale.
   virtual absl::StatusOr<Entry> Get() = 0;
-  // ABORTED if `revision` is not the latest. Writers who race can all succeed, and then the last
-  // wins. After UNAVAILABLE it may or may not have happened.
+  // ABORTED if `revision` is not the latest. After UNAVAILABLE it may or may not have happened.
   virtual absl::Status Set(const std::string& value, uint64_t revision) = 0;
 };
 

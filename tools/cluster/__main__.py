@@ -1,4 +1,4 @@
-"""Runs three Matcher servers and their store on loopback, until Ctrl-C."""
+"""Runs three Matcher servers and PostgreSQL on loopback, until Ctrl-C."""
 
 import argparse
 import contextlib
@@ -8,7 +8,6 @@ import tempfile
 from pathlib import Path
 
 from .base import Cluster
-from .nats import NatsCluster
 from .postgres import PostgresCluster
 
 
@@ -29,14 +28,12 @@ def run_until_interrupted(cluster: Cluster) -> None:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("program", type=Path, help="the matcher program")
-    parser.add_argument("store", nargs="?", choices=["postgresql", "nats"], default="postgresql")
     given = parser.parse_args()
-    kind = NatsCluster if given.store == "nats" else PostgresCluster
     for how in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(how, signal.default_int_handler)
     try:
         with (tempfile.TemporaryDirectory(prefix="matcher-cluster-") as folder,
-              kind(given.program.absolute(), Path(folder), detach=True) as cluster):
+              PostgresCluster(given.program.absolute(), Path(folder), detach=True) as cluster):
             run_until_interrupted(cluster)
     except KeyboardInterrupt:
         pass

@@ -1,4 +1,4 @@
-"""What clusters have in common, whatever their store."""
+"""The processes of a cluster, apart from how its store is set up."""
 
 import abc
 import contextlib

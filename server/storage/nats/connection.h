@@ -1,12 +1,11 @@
-// Requests to NATS, over a connection that mends itself.
+// Requests to NATS.
 #pragma once
 
-#include <chrono>
+#include <nats/nats.h>
+
+#include <cstdint>
 #include <memory>
-#include <optional>
 #include <string>
-#include <string_view>
-#include <utility>
 #include <vector>
 
 #include "absl/status/statusor.h"
@@ -14,41 +13,26 @@
 
 namespace matcher::nats {
 
-// Messages that wait to be looked at. It keeps a few, and drops any more.
-class Inbox {
- public:
-  virtual ~Inbox() = default;
-
-  // Takes the oldest message, and gives these headers of it, empty where it has none. Never waits.
-  virtual std::optional<std::vector<std::string>> Take(const std::vector<const char*>& headers) = 0;
-  // Whether its connection has ended, so that no more will come.
-  virtual bool closed() const { return false; }
-};
-
-// Thread-safe. No error shows a URL, since one may hold a password.
+// For one thread. It reconnects by itself. No error shows a URL, since one may hold a password.
 class Connection {
  public:
-  using Headers = std::vector<std::pair<const char*, std::string>>;
+  // `urls` are separated by commas.
+  static absl::StatusOr<std::shared_ptr<Connection>> Open(const std::string& urls,
+                                                          const cluster::NatsOptions& options);
+  Connection() = default;
+  Connection(const Connection&) = delete;
+  ~Connection();
 
-  struct Reply {
-    std::string body;
-    std::string sequence;  // Its Nats-Sequence header, if it has one.
-  };
-
-  // UNAVAILABLE if trying again may help.
-  static absl::StatusOr<std::shared_ptr<Connection>> Open(const cluster::NatsOptions& options);
-  virtual ~Connection() = default;
-
-  // After UNAVAILABLE the request may or may not have arrived.
-  virtual absl::StatusOr<std::string> Request(const std::string& subject, const Headers& headers,
-                                              std::string_view body,
-                                              std::chrono::milliseconds timeout) = 0;
   // Sends all before it waits for any. A reply that did not come is empty.
-  virtual std::vector<Reply> RequestAll(const std::string& subject,
-                                        const std::vector<std::string>& bodies,
-                                        std::chrono::milliseconds timeout) = 0;
-  // What is published on the subject from now on.
-  virtual absl::StatusOr<std::unique_ptr<Inbox>> Subscribe(const std::string& subject) = 0;
+  std::vector<std::string> Request(const std::string& subject,
+                                   const std::vector<std::string>& bodies);
+
+ private:
+  natsConnection* handle_ = nullptr;
+  // Each reply comes to this prefix and its request's number.
+  std::string inbox_;
+  natsSubscription* replies_ = nullptr;
+  uint64_t requests_ = 0;
 };
 
 }  // namespace matcher::nats

@@ -1,11 +1,9 @@
 #include "server/storage/nats/entry.h"
 
 #include <array>
-#include <tuple>
 
 #include "absl/strings/str_cat.h"
 #include "google/protobuf/io/coded_stream.h"
-#include "google/protobuf/io/zero_copy_stream_impl_lite.h"
 #include "server/storage/crc32.h"
 
 namespace matcher::nats {
@@ -13,12 +11,11 @@ namespace {
 
 namespace io = google::protobuf::io;
 
-// Entries are the same in every format; what their records may hold is not.
+// The last format that was written to NATS. Entries are the same in both.
 constexpr uint32_t kFormat = 2;
 constexpr size_t kChecksumBytes = 4;
 
-template <typename SomeEntry>
-auto Numbers(SomeEntry& entry) {
+auto Numbers(Entry& entry) {
   auto& summary = entry.summary;
   auto& extent = summary.extent;
   return std::array{
@@ -33,23 +30,6 @@ uint32_t Checksum(const std::string& key, std::string_view body) {
 }
 
 }  // namespace
-
-std::string Encode(const std::string& key, const Entry& entry) {
-  std::string body(kChecksumBytes, '\0');
-  {
-    io::StringOutputStream sink(&body);
-    io::CodedOutputStream out(&sink);
-    out.WriteVarint32(kFormat);
-    for (const uint64_t* number : Numbers(entry)) out.WriteVarint64(*number);
-    for (const std::string& item : entry.items) {
-      out.WriteVarint64(item.size());
-      out.WriteString(item);
-    }
-  }
-  std::ignore = io::CodedOutputStream::WriteLittleEndian32ToArray(
-      Checksum(key, body), reinterpret_cast<uint8_t*>(body.data()));
-  return body;
-}
 
 absl::StatusOr<Entry> Decode(const std::string& key, uint64_t sequence, std::string_view body) {
   const auto size = static_cast<int>(body.size());

@@ -11,7 +11,7 @@
 
 namespace matcher::nats {
 
-// All that an owner must know of a market. Every entry has it, so a claim reads just the last.
+// Every entry has one, and that of the last which stands describes the market.
 struct Summary {
   Journal::Extent extent;
   // The kept records, and the snapshot's parts, are in messages after these sequences.
@@ -29,7 +29,7 @@ struct Entry {
     kSomeRecords,  // They count only if the commit ends.
     kLastRecords,
     kSnapshotPart,
-    kInterruption,  // Always void. It makes the owner's next write fail.
+    kInterruption,  // Always void.
   };
 
   // Whether it counts, given the sequence of the message directly before it. One that does not is
@@ -48,7 +48,6 @@ struct Entry {
   uint64_t sequence = 0;  // Its own, once it is read. Not stored.
 };
 
-std::string Encode(const std::string& key, const Entry& entry);
 // DATA_LOSS if it is damaged or another key's; FAILED_PRECONDITION if its format is newer.
 absl::StatusOr<Entry> Decode(const std::string& key, uint64_t sequence, std::string_view body);
 

@@ -1,178 +1,126 @@
 #include "server/storage/nats/nats_store.h"
 
 #include <algorithm>
-#include <map>
-#include <mutex>
 #include <utility>
 
+#include "absl/strings/escaping.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
-#include "server/storage/nats/chain.h"
-#include "server/storage/nats/market_log.h"
-#include "server/storage/nats/reserve.h"
+#include "server/storage/journal_checks.h"
+#include "server/storage/nats/stored_market.h"
 #include "server/storage/nats/stream.h"
 
 namespace matcher::cluster {
 namespace {
 
-using nats::Clock;
-using nats::MarketLog;
-using nats::Stream;
-
-// NATS closes a connection that sends a subject of about 4 KiB.
-constexpr size_t kMaxMarketNameBytes = 1024;
-
-class NatsRegister final : public LeaseRegister {
- public:
-  explicit NatsRegister(Stream bucket) : bucket_(std::move(bucket)) {}
-
-  absl::StatusOr<Entry> Get() override {
-    ASSIGN_OR_RETURN(nats::Message last, bucket_.Last(kKey, Clock::now() + kPatience));
-    return Entry{std::move(last.body), last.sequence};
-  }
-
-  absl::Status Set(const std::string& value, uint64_t revision) override {
-    return bucket_.Publish(kKey, revision, value, Clock::now() + kPatience).status();
-  }
-
- private:
-  static constexpr char kKey[] = "leases";
-  static constexpr std::chrono::milliseconds kPatience{800};
-
-  Stream bucket_;
-};
+// A market's key is this and its name in base64url.
+constexpr char kKeyPrefix[] = "m_";
 
 class NatsJournal final : public Journal {
  public:
-  NatsJournal(Stream log, Stream bucket) : log_(std::move(log)), bucket_(std::move(bucket)) {}
+  explicit NatsJournal(nats::Stream stream) : stream_(std::move(stream)) {}
 
+  // It includes names that were only claimed, and those of markets that are forgotten.
   absl::StatusOr<std::vector<std::string>> ListMarkets() override {
-    ASSIGN_OR_RETURN(const auto counts, log_.Counts(nats::Soon()));
+    ASSIGN_OR_RETURN(const auto counts, stream_.Counts(">"));
     std::vector<std::string> names;
     for (const auto& [key, messages] : counts) {
-      if (messages == 1) continue;  // A market has at least a mark and a snapshot.
-      ASSIGN_OR_RETURN(names.emplace_back(), nats::MarketOf(key));
+      if (!key.starts_with(kKeyPrefix) ||
+          !absl::WebSafeBase64Unescape(key.substr(sizeof kKeyPrefix - 1), &names.emplace_back()))
+        return absl::DataLossError(absl::StrCat("the journal has a foreign subject ", Quote(key)));
     }
-    std::sort(names.begin(), names.end());
+    std::ranges::sort(names);
     return names;
   }
 
+  absl::Status Claim(const std::string& market) override {
+    Release(name_);
+    absl::StatusOr<nats::StoredMarket> stored =
+        nats::ReadMarket(stream_, kKeyPrefix + absl::WebSafeBase64Escape(market));
+    if (absl::IsDataLoss(stored.status())) {
+      return absl::DataLossError(
+          absl::StrCat(stored.status().message(), "; if the stream ", stream_.name(),
+                       " has other replicas, stop the NATS server that leads it, and try again"));
+    }
+    ASSIGN_OR_RETURN(market_, std::move(stored));
+    name_ = market;
+    return absl::OkStatus();
+  }
+
+  void Release(const std::string& /*market*/) override { market_ = {}; }
+
   absl::StatusOr<Extent> GetExtent(const std::string& market) override {
-    ASSIGN_OR_RETURN(const auto claim, Find(market));
-    return claim->extent();
-  }
-
-  absl::Status Reset(const std::string& market, uint64_t next_index,
-                     std::vector<std::string> snapshot) override {
-    ASSIGN_OR_RETURN(const auto claim, Find(market));
-    return reserve_.Note(claim->Reset(next_index, std::move(snapshot)));
-  }
-
-  absl::Status Append(const std::string& market, uint64_t next_index,
-                      std::vector<std::string> records) override {
-    RETURN_IF_ERROR(reserve_.AwaitRoom());
-    ASSIGN_OR_RETURN(const auto claim, Find(market));
-    return reserve_.Note(claim->Append(next_index, std::move(records)));
+    return market == name_ ? market_.extent : Extent();
   }
 
   absl::StatusOr<std::vector<std::string>> Read(const std::string& market, uint64_t index,
                                                 size_t max_bytes) override {
-    ASSIGN_OR_RETURN(const auto claim, Find(market));
-    return claim->Read(index, max_bytes);
-  }
-
-  absl::Status WriteSnapshotPart(const std::string& market, SnapshotPart part) override {
-    // A snapshot lets history be trimmed, and one of a single part fits the reserve.
-    if (part.number > 0 || !part.last) RETURN_IF_ERROR(reserve_.AwaitRoom());
-    ASSIGN_OR_RETURN(const auto claim, Find(market));
-    return reserve_.Note(claim->WriteSnapshotPart(std::move(part)));
+    if (market != name_) return journal_checks::UnknownMarket(market);
+    RETURN_IF_ERROR(journal_checks::CheckRead(index, market_.extent));
+    std::vector<std::string> records;
+    for (size_t bytes = 0; index < market_.extent.next_index; ++index) {
+      const std::string& record = market_.records[index - market_.extent.first_index];
+      bytes += record.size();
+      if (bytes > max_bytes && !records.empty()) break;
+      records.push_back(record);
+    }
+    return records;
   }
 
   absl::StatusOr<std::string> ReadSnapshotPart(const std::string& market,
                                                uint64_t number) override {
-    ASSIGN_OR_RETURN(const auto claim, Find(market));
-    return claim->ReadSnapshotPart(number);
+    if (market != name_) return journal_checks::UnknownMarket(market);
+    RETURN_IF_ERROR(journal_checks::CheckPartRead(number, market_.extent));
+    return market_.snapshot[number];
   }
 
-  absl::Status Trim(const std::string& market, uint64_t index) override {
-    ASSIGN_OR_RETURN(const auto claim, Find(market));
-    return reserve_.Note(claim->Trim(index));
+  absl::Status Reset(const std::string&, uint64_t, std::vector<std::string>) override {
+    return ReadOnly();
   }
-
-  // Only a stream's leader answers this.
-  absl::Status Probe(const std::string&) override {
-    return log_.Last("probe", Clock::now() + std::chrono::milliseconds(500)).status();
+  absl::Status Append(const std::string&, uint64_t, std::vector<std::string>) override {
+    return ReadOnly();
   }
-
-  bool shared() const override { return true; }
-
-  absl::Status Claim(const std::string& market) override {
-    Release(market);
-    ASSIGN_OR_RETURN(auto claim, NewLog(market));
-    RETURN_IF_ERROR(reserve_.Note(claim->Claim()));
-    const std::lock_guard lock(mutex_);
-    claims_[market] = std::move(claim);
-    return absl::OkStatus();
-  }
-
-  absl::Status Confirm(const std::string& market) override {
-    ASSIGN_OR_RETURN(const auto claim, Find(market));
-    return claim->Confirm();
-  }
-
-  void Release(const std::string& market) override {
-    const std::lock_guard lock(mutex_);
-    claims_.erase(market);
-  }
-
-  absl::StatusOr<std::shared_ptr<MarketLog>> NewLog(const std::string& market) {
-    if (market.size() > kMaxMarketNameBytes) return Invalid("a market's name is too long");
-    return std::make_shared<MarketLog>(log_, bucket_, sweeper_, market);
-  }
+  absl::Status WriteSnapshotPart(const std::string&, SnapshotPart) override { return ReadOnly(); }
+  absl::Status Trim(const std::string&, uint64_t) override { return ReadOnly(); }
+  absl::Status Probe(const std::string&) override { return ReadOnly(); }
 
  private:
-  absl::StatusOr<std::shared_ptr<MarketLog>> Find(const std::string& market) {
-    const std::lock_guard lock(mutex_);
-    const auto found = claims_.find(market);
-    if (found != claims_.end()) return found->second;
-    return absl::UnavailableError(absl::StrCat("market ", Quote(market), " is not claimed here"));
+  static absl::Status ReadOnly() {
+    return absl::FailedPreconditionError("a journal in NATS can only be read");
   }
 
-  const Stream log_;
-  const Stream bucket_;
-  nats::Sweeper sweeper_{log_};
-  nats::Reserve reserve_{bucket_};
-  std::mutex mutex_;
-  std::map<std::string, std::shared_ptr<MarketLog>> claims_;
+  const nats::Stream stream_;
+  std::string name_;
+  nats::StoredMarket market_;
 };
-
-absl::Status CheckOptions(const NatsOptions& options) {
-  RETURN_IF_ERROR(CheckClusterName(options.name));
-  if (options.replicas < 1 || options.replicas > 5) return Invalid("a cluster has 1 to 5 replicas");
-  return absl::OkStatus();
-}
 
 }  // namespace
 
-absl::StatusOr<ClusterStore> OpenNatsStore(const NatsOptions& options) {
-  RETURN_IF_ERROR(CheckOptions(options));
-  ASSIGN_OR_RETURN(const auto connection,
-                   nats::Persist(nats::Soon(), [&] { return nats::Connection::Open(options); }));
-  const std::string& name = options.name;
-  const Stream log(connection, name + "_journal", "matcher." + name + ".journal.");
-  const Stream bucket(connection, "KV_" + name + "_owners", "$KV." + name + "_owners.");
-  const nats::Deadline deadline = Clock::now() + std::chrono::seconds(20);
-  RETURN_IF_ERROR(At("cannot open the journal's stream",
-                     log.CreateIfMissing(Stream::Kind::kLog, options.replicas, deadline)));
-  RETURN_IF_ERROR(At("cannot open the owners' bucket",
-                     bucket.CreateIfMissing(Stream::Kind::kBucket, options.replicas, deadline)));
-  const auto journal = std::make_shared<NatsJournal>(log, bucket);
-  const auto import = [journal](Journal& source,
-                                const std::string& market) -> absl::StatusOr<bool> {
-    ASSIGN_OR_RETURN(const auto target, journal->NewLog(market));
-    return target->Import(source);
+bool IsNatsUrl(std::string_view url) {
+  return url.starts_with("nats://") || url.starts_with("tls://");
+}
+
+absl::StatusOr<SourceStore> OpenNatsStore(const std::string& urls, const std::string& name,
+                                          const NatsOptions& options) {
+  RETURN_IF_ERROR(CheckClusterName(name));
+  ASSIGN_OR_RETURN(const auto connection, nats::Connection::Open(urls, options));
+  const nats::Stream journal(connection, name + "_journal", "matcher." + name + ".journal.");
+  const nats::Stream owners(connection, "KV_" + name + "_owners", "$KV." + name + "_owners.");
+  const absl::Status found = journal.LastSequence().status();
+  if (absl::IsNotFound(found)) {
+    return absl::NotFoundError(absl::StrCat("NATS has no stream ", journal.name(),
+                                            "; check --cluster-name, and the account"));
+  }
+  RETURN_IF_ERROR(found);
+  // No server runs without this bucket, which holds the leases. A restored backup may lack it.
+  const bool has_owners = !absl::IsNotFound(owners.LastSequence().status());
+  const auto writes = [journal, owners, has_owners]() -> absl::StatusOr<uint64_t> {
+    ASSIGN_OR_RETURN(const uint64_t entries, journal.LastSequence());
+    if (!has_owners) return entries;
+    ASSIGN_OR_RETURN(const uint64_t renewals, owners.LastSequence());
+    return entries + renewals;
   };
-  return ClusterStore{journal, std::make_shared<NatsRegister>(bucket), import};
+  return SourceStore{std::make_shared<NatsJournal>(journal), writes};
 }
 
 }  // namespace matcher::cluster

@@ -1,5 +1,8 @@
-// A cluster's shared state, in NATS JetStream. docs/cluster.md says what an acknowledgement means.
+// Reads what releases 0.1.0 and 0.2.0 kept in NATS JetStream, for `matcher migrate`.
 #pragma once
+
+#include <string>
+#include <string_view>
 
 #include "absl/status/statusor.h"
 #include "server/storage/cluster_store.h"
@@ -7,7 +10,11 @@
 
 namespace matcher::cluster {
 
-// Creates the streams that are missing, waiting some seconds for a quorum.
-absl::StatusOr<ClusterStore> OpenNatsStore(const NatsOptions& options);
+bool IsNatsUrl(std::string_view url);
+
+// It writes nothing to NATS. Its journal is for one thread, and holds in memory the one market that
+// was claimed last. `urls` are separated by commas, and `name` is the cluster's.
+absl::StatusOr<SourceStore> OpenNatsStore(const std::string& urls, const std::string& name,
+                                          const NatsOptions& options);
 
 }  // namespace matcher::cluster

@@ -4,14 +4,8 @@
 
 namespace matcher::cluster {
 
+// The files that give access to NATS. Each may be empty.
 struct NatsOptions {
-  // Comma-separated. One may hold a user and password, or a token, and so is never shown whole.
-  std::string urls;
-  // Clusters with different names share NATS without meeting. Letters, digits, - and _.
-  std::string name = "matcher";
-  // For streams that do not exist yet.
-  int replicas = 3;
-  // Files. Each may be empty.
   std::string credentials;
   std::string tls_authorities;
   std::string tls_certificate;

@@ -12,11 +12,9 @@
 #include "absl/strings/str_cat.h"
 #include "gtest/gtest.h"
 #include "server/storage/memory/memory_journal.h"
-#include "server/storage/nats/nats_store.h"
 #include "server/storage/postgres/postgres_store.h"
 #include "server/storage/sqlite/sqlite_journal.h"
 #include "tests/server/storage/faulty_disk.h"
-#include "tests/server/storage/nats_servers.h"
 #include "tests/server/storage/postgres_server.h"
 
 namespace matcher {
@@ -183,9 +181,6 @@ TEST_P(JournalTest, AgreesWithTheMemoryJournalAcrossClaims) {
 }
 
 std::unique_ptr<Journal> NewSqliteJournal() { return OpenSqliteJournal(NewFolderName()).value(); }
-std::shared_ptr<Journal> NewNatsJournal() {
-  return cluster::OpenNatsStore(NewNatsCluster()).value().journal;
-}
 std::shared_ptr<Journal> NewPostgresJournal() {
   return cluster::OpenPostgresStore(PostgresUrl(), NewClusterName()).value().journal;
 }
@@ -193,7 +188,6 @@ std::shared_ptr<Journal> NewPostgresJournal() {
 INSTANTIATE_TEST_SUITE_P(, JournalTest,
                          testing::Values(Implementation{"Memory", NewMemoryJournal},
                                          Implementation{"Sqlite", NewSqliteJournal},
-                                         Implementation{"Nats", NewNatsJournal},
                                          Implementation{"Postgres", NewPostgresJournal}),
                          [](const auto& test) { return test.param.name; });
 
