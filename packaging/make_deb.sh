@@ -15,7 +15,7 @@ put() { install -D -m "$1" "$2" "$root/$3"; }
 put 755 "$program" usr/bin/matcher
 strip --remove-section=.comment "$root/usr/bin/matcher"
 put 644 packaging/matcher.service lib/systemd/system/matcher.service
-put 644 packaging/matcher.default etc/default/matcher
+put 600 packaging/matcher.default etc/default/matcher # Its flags may hold a password.
 put 644 LICENSE usr/share/doc/matcher/copyright
 for file in proto/matcher/{,journal/}v1/*.proto; do put 644 "$file" "usr/share/matcher/$file"; done
 ln -s ../../matcher/proto "$root/usr/share/doc/matcher/proto"
@@ -36,9 +36,9 @@ Version: $version
 Architecture: $architecture
 Maintainer: The Matcher project
 Installed-Size: $(du -sk --apparent-size "$root" | cut -f1)
-Depends: adduser, ${libraries#shlibs:Depends=}
+Depends: adduser, procps, ${libraries#shlibs:Depends=}
 Recommends: ca-certificates
-Suggests: postgresql | nats-server
+Suggests: postgresql
 Section: net
 Priority: optional
 Description: online matching engine for two-sided markets

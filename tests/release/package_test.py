@@ -35,13 +35,22 @@ class PackageTest(ProgramTest):
         self.assertRegex(output(self.program, "--version"),
                          rf"^matcher {version}\ninstruction set: \S+\njournal format: 2$")
 
-    def test_it_depends_on_the_owner_of_each_library_and_on_no_tool(self):
+    def test_it_depends_on_the_owner_of_each_library_and_of_each_command(self):
         dynamic = output("readelf", "--dynamic", self.program)
         self.assertNotRegex(dynamic, "RPATH|RUNPATH")
         depends = {entry.split()[0] for entry in self.field("Depends").split(",")}
         owners = {output("dpkg", "--search", f"*-linux-gnu/{library}").split(":")[0]
                   for library in re.findall(r"Shared library: \[(.+)\]", dynamic)}
-        self.assertEqual(depends, owners | {"adduser"})
+        # The unit reloads with kill, which systemd cannot take from a shell.
+        self.assertEqual(depends, owners | {"adduser", "procps"})
+
+    def test_the_service_keeps_its_files_and_flags_private(self) -> None:
+        unit = configparser.ConfigParser(interpolation=None)
+        unit.read(self.root / "lib/systemd/system/matcher.service")
+        settings = [unit["Service"][key] for key in ("UMask", "StateDirectoryMode", "LimitCORE")]
+        self.assertEqual(settings, ["0077", "0700", "0"])
+        self.assertRegex(output("dpkg-deb", "--contents", self.package),
+                         r"(?m)^-rw------- root/root .* \./etc/default/matcher$")
 
     def test_the_manual_links_only_to_what_is_in_the_package(self):
         pages = list((self.root / "usr/share/doc/matcher").rglob("*.md"))
