@@ -34,7 +34,7 @@ class ExportCommand final : public Command {
     flags.Add("--from T", from_,
               "Agents that arrived at T or later: a date, seconds, or\na time ago such as -1h");
     flags.Add("--to T", to_, "Agents that arrived before T");
-    flags.Add("--out FILE", out_, "Default: standard output");
+    flags.Add("--out FILE", out_, "A file for its owner alone. Default: standard output");
     flags.Add("--pairs FILE", pairs_, "Also write the scores of a market of given scores");
     flags.Add("--json", json_, "Print a summary as one JSON object; needs --out");
     connection_.server = kDefaultServer;

@@ -96,12 +96,13 @@ class ReplayCommand final : public Command {
     ASSIGN_OR_RETURN(const Scenario scenario, Scenario::Create(log, options_));
     RETURN_IF_ERROR(Play(scenario));
     if (!matches_path_.empty()) {
-      ASSIGN_OR_RETURN(CsvWriter csv,
-                       CsvWriter::Open(matches_path_, {"buyer_id", "seller_id", "utility",
-                                                       "match_time", "policy"}));
-      for (size_t i = 0; i < results_.size(); ++i)
-        WriteMatches(log, results_[i].policy, replays_[i], csv);
-      RETURN_IF_ERROR(csv.Close());
+      RETURN_IF_ERROR(ReplaceFile(matches_path_, [&](const std::string& path) -> absl::Status {
+        ASSIGN_OR_RETURN(CsvWriter csv, CsvWriter::Open(path, {"buyer_id", "seller_id", "utility",
+                                                               "match_time", "policy"}));
+        for (size_t i = 0; i < results_.size(); ++i)
+          WriteMatches(log, results_[i].policy, replays_[i], csv);
+        return csv.Close();
+      }));
     }
     RETURN_IF_ERROR(NoteWarnings(scenario));
     if (!report_path_.empty()) RETURN_IF_ERROR(WriteReport(scenario));

@@ -83,9 +83,9 @@ class ReviewCommand final : public Command {
 
   // Through the very files that `export --rows events` would write.
   absl::StatusOr<MarketLog> LogOf(const History& history) const {
-    ASSIGN_OR_RETURN(const std::unique_ptr<ScratchFolder> folder, ScratchFolder::Create());
-    const LogFiles files{.log = folder->PathOf("history"),
-                         .pairs = request_.scores ? folder->PathOf("scores") : ""};
+    ASSIGN_OR_RETURN(const ScratchFile events, ScratchFile::Create());
+    ASSIGN_OR_RETURN(const ScratchFile scores, ScratchFile::Create());
+    const LogFiles files{.log = events.path(), .pairs = request_.scores ? scores.path() : ""};
     if (request_.scores) RETURN_IF_ERROR(history.log->WritePairs(files.pairs));
     RETURN_IF_ERROR(history.log->WriteLog(files.log, history.now));
     ASSIGN_OR_RETURN(MarketLog log,

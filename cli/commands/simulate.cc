@@ -113,8 +113,12 @@ class SimulateCommand final : public Command {
       return Invalid("--log and --pairs need files, since the results go to standard output");
     RETURN_IF_ERROR(CheckOutputs({log_path_, pairs_path_}, {config_path_, market_.sample_path()}));
     const SyntheticRun first(model, plan_.seed, 0);
-    RETURN_IF_ERROR(WriteLog(first, plan_.duration, log_path_));
-    return pairs_path_.empty() ? absl::OkStatus() : WritePairs(first, plan_.duration, pairs_path_);
+    RETURN_IF_ERROR(ReplaceFile(
+        log_path_, [&](const std::string& path) { return WriteLog(first, plan_.duration, path); }));
+    if (pairs_path_.empty()) return absl::OkStatus();
+    return ReplaceFile(pairs_path_, [&](const std::string& path) {
+      return WritePairs(first, plan_.duration, path);
+    });
   }
 
   void NoteWarnings(const MarketModel& model) {

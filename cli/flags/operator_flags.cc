@@ -65,6 +65,9 @@ absl::Status OperatorFlags::Apply() {
 absl::StatusOr<SecurityOptions> OperatorFlags::ReadSecurity() const {
   if (!tls_.authorities.empty() && tls_.certificate.empty())
     return Invalid("--tls-client-ca needs --tls-cert and --tls-key");
+  // Whoever can write one of these can let themselves in.
+  RETURN_IF_ERROR(CheckOnlyOwnerWrites(tokens_path_));
+  RETURN_IF_ERROR(CheckOnlyOwnerWrites(tls_.authorities));
   SecurityOptions security;
   ASSIGN_OR_RETURN(security.tls, tls_.Read());
   if (tokens_path_.empty()) return security;

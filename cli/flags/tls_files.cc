@@ -47,6 +47,7 @@ absl::Status ReadIdentity(const TlsFiles& files, Tls& tls) {
                    ReadCertificates(files.certificate, tls.certificate));
   if (X509_cmp_current_time(X509_get0_notAfter(certificate.get())) < 0)
     return Invalid(files.certificate, ": the certificate has expired");
+  RETURN_IF_ERROR(CheckOnlyOwnerWrites(files.key));
   ASSIGN_OR_RETURN(tls.key, ReadTextFile(files.key, kMaxPemBytes));
   const Owned<EVP_PKEY> key(
       PEM_read_bio_PrivateKey(StreamOf(tls.key).get(), nullptr, NoPassphrase, nullptr),

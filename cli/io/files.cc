@@ -1,6 +1,8 @@
 #include "cli/io/files.h"
 
 #include <fcntl.h>
+#include <sys/stat.h>
+#include <sys/xattr.h>
 #include <unistd.h>
 
 #include <cerrno>
@@ -8,6 +10,7 @@
 #include <cstring>
 #include <filesystem>
 
+#include "absl/cleanup/cleanup.h"
 #include "cli/io/terminal.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
@@ -42,18 +45,58 @@ int WriteWhole(const std::string& path, absl::string_view text) {
   return std::fclose(file) != 0 && written ? errno : error;
 }
 
-// Returns 0 or an errno.
-int Sync(const std::string& path) {
-  const int file = open(path.c_str(), O_RDONLY | O_CLOEXEC);
-  if (file < 0) return errno;
-  const int error = fsync(file) == 0 ? 0 : errno;
-  close(file);
-  return error;
-}
-
 absl::Status WriteStatus(const std::string& path, int error) {
   if (error == 0) return absl::OkStatus();
   return absl::UnavailableError(absl::StrCat("cannot write ", path, ": ", std::strerror(error)));
+}
+
+// Gives `draft` the owner, group and rights of the file at `path`, as far as this user may. Returns
+// 0 or an errno.
+int InheritAccess(const std::string& path, const struct stat& old, int draft) {
+  constexpr char kAcl[] = "system.posix_acl_access";
+  constexpr size_t kMaxAclBytes = 65536;
+  // The rights of one group must not pass to another.
+  if (fchown(draft, old.st_uid, old.st_gid) != 0 && fchown(draft, -1, old.st_gid) != 0)
+    return fchmod(draft, old.st_mode & 0707) == 0 ? 0 : errno;
+  // With an ACL, the group's bits in the mode are only a limit on its entries.
+  std::string acl(kMaxAclBytes, '\0');
+  const ssize_t size = getxattr(path.c_str(), kAcl, acl.data(), acl.size());
+  if (size > 0) return fsetxattr(draft, kAcl, acl.data(), size, 0) == 0 ? 0 : errno;
+  fremovexattr(draft, kAcl);
+  return fchmod(draft, old.st_mode & 0777) == 0 ? 0 : errno;
+}
+
+enum class Readers { kOwner, kAsBefore };
+
+absl::Status Replace(const std::string& path, Readers readers,
+                     const std::function<absl::Status(const std::string&)>& write) {
+  if (path == "-" || IsSpecial(path)) return write(path);
+  const fs::path target = Resolve(path);
+  struct stat old = {};
+  const bool replaces = stat(target.c_str(), &old) == 0;
+  const bool starts_private = replaces || readers == Readers::kOwner;
+  const std::string draft = absl::StrCat(target.string(), ".", getpid(), ".tmp");
+  unlink(draft.c_str());  // A killed process may have had this id.
+  const int file =
+      open(draft.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, starts_private ? 0600 : 0666);
+  if (file < 0) return WriteStatus(path, errno);
+  const absl::Cleanup tidy = [&] {
+    close(file);
+    unlink(draft.c_str());
+  };
+  if (starts_private) fchmod(file, 0600);  // The umask may have taken the owner's own rights.
+  RETURN_IF_ERROR(write(draft));
+  if (replaces && readers == Readers::kOwner) fchmod(file, old.st_mode & 0600);
+  if (replaces && readers == Readers::kAsBefore)
+    RETURN_IF_ERROR(WriteStatus(path, InheritAccess(target, old, file)));
+  if (fsync(file) != 0 || std::rename(draft.c_str(), target.c_str()) != 0)
+    return WriteStatus(path, errno);
+  // So that the new name outlasts a power cut. A drop box may be written but not opened.
+  if (const int folder = open(target.parent_path().c_str(), O_RDONLY | O_CLOEXEC); folder >= 0) {
+    fsync(folder);
+    close(folder);
+  }
+  return absl::OkStatus();
 }
 
 }  // namespace
@@ -73,22 +116,24 @@ absl::StatusOr<std::string> ReadTextFile(const std::string& path, size_t max_byt
   return text;
 }
 
+absl::Status CheckOnlyOwnerWrites(const std::string& path) {
+  struct stat file = {};
+  if (stat(path.c_str(), &file) != 0 || S_ISCHR(file.st_mode) || S_ISDIR(file.st_mode) ||
+      (file.st_mode & (S_IWGRP | S_IWOTH)) == 0)
+    return absl::OkStatus();
+  return Invalid(path, ": other users can write it; check what it holds, and run: chmod go-w ",
+                 ShellWord(path));
+}
+
 absl::Status WriteTextFile(const std::string& path, absl::string_view text) {
-  return ReplaceFile(
-      path, [&](const std::string& draft) { return WriteStatus(path, WriteWhole(draft, text)); });
+  return Replace(path, Readers::kAsBefore, [&](const std::string& draft) {
+    return WriteStatus(path, WriteWhole(draft, text));
+  });
 }
 
 absl::Status ReplaceFile(const std::string& path,
                          const std::function<absl::Status(const std::string&)>& write) {
-  if (path == "-" || IsSpecial(path)) return write(path);
-  const std::string target = Resolve(path);
-  const std::string draft = absl::StrCat(target, ".", getpid(), ".tmp");
-  absl::Status status = write(draft);
-  if (status.ok()) status = WriteStatus(path, Sync(draft));
-  if (status.ok() && std::rename(draft.c_str(), target.c_str()) != 0)
-    status = WriteStatus(path, errno);
-  if (!status.ok()) std::remove(draft.c_str());
-  return status;
+  return Replace(path, Readers::kOwner, write);
 }
 
 absl::Status CheckOutputs(const std::vector<std::string>& outputs,

@@ -14,10 +14,16 @@ namespace matcher::cli {
 // As UTF-8, whatever its encoding. The path "-" is standard input.
 absl::StatusOr<std::string> ReadTextFile(const std::string& path, size_t max_bytes);
 
-// A regular file is replaced in one step, so a failure leaves the old one whole.
+// Refuses a file that its group or anyone else may write. One that is missing is left to its
+// reader.
+absl::Status CheckOnlyOwnerWrites(const std::string& path);
+
+// For a config or a report. A regular file is replaced in one step, so a failure leaves the old one
+// whole, and nobody gains access to it. A new one follows the umask.
 absl::Status WriteTextFile(const std::string& path, absl::string_view text);
 
-// The same for a file that `write` makes at the path that it is given. "-" is passed on as it is.
+// The same for agents' data, which `write` puts in the file at the path that it is given. The file
+// is for its owner alone. "-" is passed on as it is.
 absl::Status ReplaceFile(const std::string& path,
                          const std::function<absl::Status(const std::string&)>& write);
 

@@ -5,9 +5,7 @@
 #include <cerrno>
 #include <cstdlib>
 #include <cstring>
-#include <filesystem>
 #include <string>
-#include <system_error>
 
 #include "absl/strings/str_cat.h"
 #include "matcher/base/status_macros.h"
@@ -29,20 +27,6 @@ absl::Status Check(bool succeeded) {
 
 }  // namespace
 
-absl::StatusOr<std::unique_ptr<ScratchFolder>> ScratchFolder::Create() {
-  std::error_code error;
-  std::string path = std::filesystem::temp_directory_path(error) / "matcher-XXXXXX";
-  if (!error && mkdtemp(path.data()) != nullptr)
-    return std::unique_ptr<ScratchFolder>(new ScratchFolder(path));
-  return absl::UnavailableError("cannot make a folder in $TMPDIR: " +
-                                (error ? error.message() : std::strerror(errno)));
-}
-
-ScratchFolder::~ScratchFolder() {
-  std::error_code ignored;
-  std::filesystem::remove_all(path_, ignored);
-}
-
 absl::StatusOr<ScratchFile> ScratchFile::Create() {
   std::string path = Folder() + "/matcher-XXXXXX";
   const int descriptor = mkstemp(path.data());
@@ -52,6 +36,10 @@ absl::StatusOr<ScratchFile> ScratchFile::Create() {
   if (file != nullptr) return ScratchFile(file);
   close(descriptor);
   return Check(false);
+}
+
+std::string ScratchFile::path() const {
+  return absl::StrCat("/proc/self/fd/", fileno(file_.get()));
 }
 
 absl::Status ScratchFile::Append(const google::protobuf::MessageLite& message) {

@@ -6,32 +6,19 @@
 #include <functional>
 #include <memory>
 #include <string>
-#include <utility>
 
 #include "absl/status/statusor.h"
 #include "google/protobuf/message_lite.h"
 
 namespace matcher::cli {
 
-// A private folder in $TMPDIR, for files that need names. It is removed with all that it holds.
-class ScratchFolder {
- public:
-  static absl::StatusOr<std::unique_ptr<ScratchFolder>> Create();
-  ScratchFolder(const ScratchFolder&) = delete;
-  ~ScratchFolder();
-
-  std::string PathOf(const char* name) const { return path_ + "/" + name; }
-
- private:
-  explicit ScratchFolder(std::string path) : path_(std::move(path)) {}
-
-  std::string path_;
-};
-
-// Use one file either as a list of messages or as bytes at offsets.
+// Use one file as a list of messages, as bytes at offsets, or through its path.
 class ScratchFile {
  public:
   static absl::StatusOr<ScratchFile> Create();
+
+  // It opens the file in this process only, and for as long as this object lives.
+  std::string path() const;
 
   absl::Status Append(const google::protobuf::MessageLite& message);
   // Reads each message in turn into `message`, and calls `take`. Nothing may be appended later.

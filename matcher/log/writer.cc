@@ -1,5 +1,8 @@
 #include "matcher/log/writer.h"
 
+#include <fcntl.h>
+#include <unistd.h>
+
 #include <array>
 #include <cerrno>
 #include <cfloat>
@@ -26,6 +29,15 @@ absl::string_view Shortest(Real number, Digits& digits) {
   return {digits.data(), static_cast<size_t>(end - digits.data())};
 }
 
+// As fopen for writing, but a file that it creates is for its owner alone.
+std::FILE* OpenForOwner(const std::string& path) {
+  const int descriptor = open(path.c_str(), O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
+  if (descriptor < 0) return nullptr;
+  std::FILE* file = fdopen(descriptor, "wb");
+  if (file == nullptr) close(descriptor);
+  return file;
+}
+
 std::vector<std::string> Header(const LogLayout& layout) {
   std::vector<std::string> header = {"id", "side", "arrival_time"};
   if (layout.outcomes) header.insert(header.end(), {"departure_time", "outcome"});
@@ -46,7 +58,7 @@ absl::StatusOr<CsvWriter> CsvWriter::Open(const std::string& path,
                                           const std::vector<std::string>& header) {
   const bool standard = path == "-";
   File file(
-      standard ? stdout : std::fopen(path.c_str(), "wbe"),
+      standard ? stdout : OpenForOwner(path),
       standard ? +[](std::FILE* out) { return std::fflush(out); }
                : +[](std::FILE* out) { return std::fclose(out); });
   if (file == nullptr) return Invalid("cannot write ", path, ": ", std::strerror(errno));

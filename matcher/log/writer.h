@@ -24,7 +24,7 @@ namespace matcher {
 
 class CsvWriter {
  public:
-  // Creates or empties the file, and writes the header.
+  // Creates the file for its owner alone, or empties it, and writes the header.
   static absl::StatusOr<CsvWriter> Open(const std::string& path,
                                         const std::vector<std::string>& header);
 
