@@ -1,6 +1,7 @@
 #include "cli/flags/storage_flags.h"
 
 #include <algorithm>
+#include <iostream>
 
 #include "cli/io/terminal.h"
 #include "matcher/base/errors.h"
@@ -15,9 +16,9 @@ void StorageFlags::Declare(Flags& flags) {
   flags.Add("--data DIR", folder_,
             absl::StrCat("Keep the journal in this folder. Default ", kDefaultDataFolder));
   flags.Add("--in-memory", in_memory_, "Keep nothing on disk");
-  flags.AddDuration(
-      "--retain T", retain_seconds_,
-      absl::StrCat("Keep past events this long. Default ", defaults.seconds / 3600, "h"));
+  flags.AddDuration("--retain T", retain_seconds_,
+                    absl::StrCat("Keep past events this long, and then erase them. Default ",
+                                 defaults.seconds / 3600, "h"));
   flags.Add("--retain-bytes N", retain_bytes_,
             absl::StrCat("And this many bytes of them a market. Default ", defaults.bytes));
 }
@@ -28,7 +29,9 @@ absl::StatusOr<std::shared_ptr<Journal>> StorageFlags::Open() const {
   if (folder_ && folder_->empty()) return Invalid("--data needs the name of a folder");
   const std::string folder = folder_.value_or(kDefaultDataFolder);
   const std::string dropped = DescribeDroppedLogEnd(folder);
-  ASSIGN_OR_RETURN(std::shared_ptr<Journal> journal, OpenSqliteJournal(folder));
+  // Scripts take the first line of standard output for the server's address.
+  const auto tell = [](const std::string& news) { std::cerr << "matcher: " + news + "\n"; };
+  ASSIGN_OR_RETURN(std::shared_ptr<Journal> journal, OpenSqliteJournal(folder, tell));
   if (!dropped.empty()) Warn(dropped);
   return journal;
 }

@@ -3,10 +3,12 @@
 #include <sqlite3.h>
 
 #include <system_error>
+#include <utility>
 
 #include "absl/cleanup/cleanup.h"
 #include "absl/strings/str_cat.h"
 #include "matcher/base/status_macros.h"
+#include "server/storage/sqlite/page_scrubber.h"
 
 namespace matcher::sqlite {
 namespace {
@@ -37,9 +39,11 @@ absl::StatusOr<std::unique_ptr<Database>> Database::Open(const std::string& path
   RETURN_IF_ERROR(database->Check(code));
   sqlite3_busy_timeout(handle, kBusyMilliseconds);
   sqlite3_db_config(handle, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, nullptr);
-  RETURN_IF_ERROR(database->RunScript("PRAGMA cell_size_check = ON"));
+  RETURN_IF_ERROR(database->RunScript("PRAGMA cell_size_check = ON; PRAGMA secure_delete = ON"));
   return database;
 }
+
+Database::Database(sqlite3* handle, std::string path) : handle_(handle), path_(std::move(path)) {}
 
 Database::~Database() {
   for (const auto& [sql, statement] : statements_) sqlite3_finalize(statement);
@@ -81,7 +85,10 @@ absl::Status Database::Query(const char* sql, Values values,
   while (true) {
     const int code = sqlite3_step(statement);
     if (code != SQLITE_ROW) return Check(code);
-    if (!use(Row(statement))) return absl::OkStatus();
+    const bool more = use(Row(statement));
+    // A column that there is no memory for reads as empty, which must not pass for damage.
+    if (sqlite3_errcode(handle_) == SQLITE_NOMEM) return Check(SQLITE_NOMEM);
+    if (!more) return absl::OkStatus();
   }
 }
 
@@ -105,21 +112,22 @@ absl::Status Database::RunScript(const std::string& sql) {
 
 absl::Status Database::Transact(absl::FunctionRef<absl::Status()> body) {
   failure_ = absl::OkStatus();
+  // It also follows an exception. After some errors SQLite has rolled back already.
+  const absl::Cleanup roll_back = [this] {
+    if (sqlite3_get_autocommit(handle_) == 0)
+      sqlite3_exec(handle_, "ROLLBACK", nullptr, nullptr, nullptr);
+  };
   // A transaction that reads first and then finds the file locked fails without waiting.
   absl::Status status =
       Run(sqlite3_db_readonly(handle_, "main") == 1 ? "BEGIN" : "BEGIN IMMEDIATE");
   if (status.ok()) status = body();
   status.Update(failure_);
-  if (status.ok()) status = Run("COMMIT");
-  // After some errors SQLite has rolled back already.
-  if (sqlite3_get_autocommit(handle_) == 0) Run("ROLLBACK").IgnoreError();
-  return status;
+  return status.ok() ? Run("COMMIT") : status;
 }
 
 absl::Status Database::WriteAhead() {
-  // secure_delete, which Debian turns on, would write every trimmed page once more.
   RETURN_IF_ERROR(
-      RunScript("PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA secure_delete = OFF;"
+      RunScript("PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;"
                 "PRAGMA journal_size_limit = 16777216"));
   bool logging = false;
   RETURN_IF_ERROR(Query("PRAGMA journal_mode = WAL", {}, [&](const Row& row) {
@@ -129,6 +137,11 @@ absl::Status Database::WriteAhead() {
   if (!logging)
     return absl::UnavailableError(
         absl::StrCat(path_, ": its file system cannot keep SQLite's log"));
+  RETURN_IF_ERROR(RunScript(absl::StrCat("PRAGMA max_page_count = ", PageScrubber::kMaxPages)));
+  // SQLite sets no limit below the size that the database has.
+  ASSIGN_OR_RETURN(const std::vector<uint64_t> limit, Numbers("PRAGMA max_page_count"));
+  if (limit == std::vector{PageScrubber::kMaxPages})
+    scrubber_ = std::make_unique<PageScrubber>(handle_);
   sqlite3_db_config(handle_, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 0, nullptr);
   const auto after_commit = [](void* self, sqlite3*, const char*, int pages) {
     static_cast<Database*>(self)->BoundLog(pages);
@@ -151,5 +164,29 @@ void Database::BoundLog(int pages) {
 }
 
 absl::Status Database::Checkpoint() { return Check(sqlite3_wal_checkpoint(handle_, nullptr)); }
+
+absl::StatusOr<bool> Database::EmptyLog() {
+  sqlite3_busy_timeout(handle_, kReaderPatienceMilliseconds);
+  const int code =
+      sqlite3_wal_checkpoint_v2(handle_, nullptr, SQLITE_CHECKPOINT_TRUNCATE, nullptr, nullptr);
+  sqlite3_busy_timeout(handle_, kBusyMilliseconds);
+  if (code == SQLITE_BUSY) return false;
+  RETURN_IF_ERROR(Check(code));
+  checkpoint_tried_at_ = 0;
+  // The cached pages are not scrubbed, and the next commit would write them to the log again.
+  sqlite3_db_release_memory(handle_);
+  return true;
+}
+
+absl::Status Database::Rebuild() {
+  // Copying rows that are out of order could put sound ones out of reach.
+  std::string verdict;
+  RETURN_IF_ERROR(Query("PRAGMA quick_check(1)", {}, [&](const Row& row) {
+    verdict = row.Bytes(0);
+    return false;
+  }));
+  if (verdict != "ok") return absl::DataLossError(absl::StrCat(path_, ": its pages are damaged"));
+  return RunScript("VACUUM");
+}
 
 }  // namespace matcher::sqlite

@@ -18,6 +18,8 @@ struct sqlite3_stmt;
 
 namespace matcher::sqlite {
 
+class PageScrubber;
+
 class Row {
  public:
   explicit Row(sqlite3_stmt* statement) : statement_(statement) {}
@@ -58,9 +60,14 @@ class Database {
   absl::Status WriteAhead();
   // Copies the log into the main file, as far as readers allow.
   absl::Status Checkpoint();
+  // Copies all of the log and empties it, after which no file has any byte of a deleted row. False
+  // if a reader is in the way.
+  absl::StatusOr<bool> EmptyLog();
+  // Writes all rows afresh and drops the rest of the file, unless its structure is damaged.
+  absl::Status Rebuild();
 
  private:
-  Database(sqlite3* handle, std::string path) : handle_(handle), path_(std::move(path)) {}
+  Database(sqlite3* handle, std::string path);
 
   absl::Status Check(int code);
   void BoundLog(int pages);
@@ -68,6 +75,7 @@ class Database {
   sqlite3* handle_;
   std::string path_;
   absl::flat_hash_map<const void*, sqlite3_stmt*> statements_;
+  std::unique_ptr<PageScrubber> scrubber_;
   absl::Status failure_;
   int checkpoint_tried_at_ = 0;  // The log's pages then; 0 once it has been emptied.
 };

@@ -19,6 +19,7 @@
 namespace matcher::sqlite {
 namespace {
 
+constexpr char kDatabaseName[] = "journal.sqlite";
 constexpr char kMarkName[] = "commits";
 
 absl::Status SystemError(const char* action, const std::string& path) {
@@ -32,6 +33,7 @@ absl::Status CreateFolders(const std::string& path) {
   for (const std::filesystem::path& name : std::filesystem::path(path)) {
     folder /= name;
     if (mkdir(folder.c_str(), 0700) == 0) {
+      chmod(folder.c_str(), 0700);  // The umask may have taken the owner's own rights.
       RETURN_IF_ERROR(Sync(parent));
     } else if (errno != EEXIST) {
       return SystemError("create", folder);
@@ -44,7 +46,7 @@ absl::Status CreateFolders(const std::string& path) {
 }  // namespace
 
 std::string DatabasePath(const std::string& folder) {
-  return std::filesystem::path(folder) / "journal.sqlite";
+  return std::filesystem::path(folder) / kDatabaseName;
 }
 
 absl::Status Sync(const std::string& path) {
@@ -52,6 +54,40 @@ absl::Status Sync(const std::string& path) {
   if (file < 0) return SystemError("open", path);
   const absl::Cleanup closer = [file] { close(file); };
   return fsync(file) == 0 ? absl::OkStatus() : SystemError("sync", path);
+}
+
+absl::Status CreatePrivateFile(const std::string& path) {
+  const int file = open(path.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
+  if (file < 0) return errno == EEXIST ? absl::OkStatus() : SystemError("create", path);
+  fchmod(file, 0600);  // The umask may have taken the owner's own rights.
+  close(file);
+  return absl::OkStatus();
+}
+
+absl::Status MakePrivate(const std::string& folder) {
+  namespace fs = std::filesystem;
+  constexpr fs::perms kOthers = fs::perms::group_all | fs::perms::others_all;
+  bool has_other_uses = false;
+  std::error_code error;
+  for (fs::directory_iterator entry(folder, error), end; !error && entry != end;
+       entry.increment(error)) {
+    const std::string name = entry->path().filename();
+    if (name != kMarkName && !name.starts_with(kDatabaseName)) {
+      has_other_uses |= name != "lost+found";
+      continue;
+    }
+    struct stat file = {};
+    if (stat(entry->path().c_str(), &file) != 0 || (file.st_mode & 077) == 0) continue;
+    if (chmod(entry->path().c_str(), file.st_mode & 0700) != 0) {
+      const absl::Status failure = SystemError("keep other users out of", entry->path());
+      return absl::UnavailableError(
+          absl::StrCat(failure.message(), "; give it to the server's user with chown"));
+    }
+  }
+  if (error) return absl::UnavailableError(absl::StrCat("cannot list it: ", error.message()));
+  // A mounted volume often belongs to root. The files' own modes are then enough.
+  if (!has_other_uses) fs::permissions(folder, kOthers, fs::perm_options::remove, error);
+  return absl::OkStatus();
 }
 
 uint64_t ReadCommitMark(const std::string& folder) {
@@ -86,7 +122,10 @@ LockedFolder::~LockedFolder() {
 }
 
 void LockedFolder::WriteCommitMark(uint64_t commits) {
-  if (mark_ < 0) mark_ = openat(folder_, kMarkName, O_WRONLY | O_CREAT | O_CLOEXEC, 0644);
+  if (mark_ < 0) {
+    mark_ = openat(folder_, kMarkName, O_WRONLY | O_CREAT | O_CLOEXEC, 0600);
+    fchmod(mark_, 0600);
+  }
   const std::string line = absl::StrFormat("%020d %010d\n", commits, Checksum("", {commits}));
   // The commit is durable whether or not this works.
   [[maybe_unused]] const ssize_t written = pwrite(mark_, line.data(), line.size(), 0);

@@ -2,8 +2,10 @@
 
 #include <filesystem>
 #include <system_error>
+#include <vector>
 
 #include "absl/cleanup/cleanup.h"
+#include "absl/strings/str_join.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
 #include "server/storage/sqlite/database.h"
@@ -17,25 +19,42 @@ namespace {
 namespace fs = std::filesystem;
 using sqlite::Database;
 
-absl::Status CheckMarket(Database& database, const std::string& name) {
-  ASSIGN_OR_RETURN(const auto rows, sqlite::MarketRows::Find(database, name));
-  for (uint64_t number = 0; number < rows.extent().snapshot_parts; ++number)
-    RETURN_IF_ERROR(At(absl::StrCat("snapshot part ", number), rows.ReadPart(number).status()));
-  for (uint64_t index = rows.extent().first_index; index < rows.extent().next_index;) {
-    ASSIGN_OR_RETURN(const auto records, rows.ReadRecords(index, Journal::kMaxRecordBytes));
+absl::Status CheckRows(Journal& copy, const std::string& name) {
+  ASSIGN_OR_RETURN(const Journal::Extent extent, copy.GetExtent(name));
+  for (uint64_t number = 0; number < extent.snapshot_parts; ++number) {
+    RETURN_IF_ERROR(
+        At(absl::StrCat("snapshot part ", number), copy.ReadSnapshotPart(name, number).status()));
+  }
+  for (uint64_t index = extent.first_index; index < extent.next_index;) {
+    ASSIGN_OR_RETURN(const auto records, copy.Read(name, index, Journal::kMaxRecordBytes));
     index += records.size();
   }
   return absl::OkStatus();
 }
 
-absl::Status CheckCopy(const std::string& path, uint64_t mark) {
-  ASSIGN_OR_RETURN(const auto copy, Database::Open(path, Database::Access::kRead));
-  ASSIGN_OR_RETURN(const uint64_t commits, sqlite::ReadCommits(*copy));
+struct Findings {
+  size_t sound_markets = 0;
+  std::vector<std::string> faults;  // One for each other market.
+};
+
+absl::StatusOr<Findings> CheckCopy(const std::string& path, uint64_t mark,
+                                   const MarketCheck& check) {
+  ASSIGN_OR_RETURN(const auto database, Database::Open(path, Database::Access::kRead));
+  ASSIGN_OR_RETURN(const uint64_t commits, sqlite::ReadCommits(*database));
   RETURN_IF_ERROR(sqlite::CheckCommitMark(mark, commits));
-  ASSIGN_OR_RETURN(const auto names, sqlite::ReadMarketNames(*copy));
-  for (const std::string& name : names)
-    RETURN_IF_ERROR(At(absl::StrCat("market ", Quote(name)), CheckMarket(*copy, name)));
-  return absl::OkStatus();
+  ASSIGN_OR_RETURN(const std::unique_ptr<Journal> copy, ReadSqliteJournal(path));
+  ASSIGN_OR_RETURN(const auto names, copy->ListMarkets());
+  Findings findings;
+  for (const std::string& name : names) {
+    absl::Status status = CheckRows(*copy, name);
+    if (status.ok() && check) status = check(*copy, name);
+    if (status.ok()) {
+      ++findings.sound_markets;
+    } else {
+      findings.faults.push_back(absl::StrCat("market ", Quote(name), ": ", status.message()));
+    }
+  }
+  return findings;
 }
 
 // SQLite must create files beside a stopped server's journal to read it. Where it may not, this
@@ -45,8 +64,8 @@ absl::StatusOr<std::string> ReadablePath(const std::string& folder, const std::s
   if (access(folder.c_str(), W_OK) == 0) return path;
   const auto lock = sqlite::LockedFolder::Open(folder);
   if (!lock.ok()) return path;
+  RETURN_IF_ERROR(sqlite::LockedFolder::Open(scratch).status());
   std::error_code error;
-  fs::create_directory(scratch, error);
   for (const char* suffix : {"", "-wal"}) {
     const std::string copy = sqlite::DatabasePath(scratch) + suffix;
     if (!error && fs::exists(path + suffix, error)) fs::copy_file(path + suffix, copy, error);
@@ -55,12 +74,14 @@ absl::StatusOr<std::string> ReadablePath(const std::string& folder, const std::s
   return absl::UnavailableError(absl::StrCat("cannot copy ", path, ": ", error.message()));
 }
 
-absl::Status BackUp(const std::string& folder, const std::string& new_folder) {
+absl::Status BackUp(const std::string& folder, const std::string& new_folder,
+                    const MarketCheck& check) {
   if (LacksSqliteJournal(folder)) return absl::NotFoundError("it has no journal");
   std::error_code error;
   if (fs::exists(new_folder, error) && !fs::is_empty(new_folder, error))
     return absl::AlreadyExistsError(absl::StrCat(Quote(new_folder), " exists and is not empty"));
   ASSIGN_OR_RETURN(const auto lock, sqlite::LockedFolder::Open(new_folder));
+  RETURN_IF_ERROR(sqlite::MakePrivate(new_folder));
   const std::string scratch = fs::path(new_folder) / "source.partial";
   const absl::Cleanup remove_scratch = [&] { fs::remove_all(scratch, error); };
 
@@ -74,19 +95,27 @@ absl::Status BackUp(const std::string& folder, const std::string& new_folder) {
   const std::string path = sqlite::DatabasePath(new_folder);
   const std::string partial = fs::absolute(path + ".partial", error);
   const absl::Cleanup tidy = [&] { fs::remove(partial, error); };
+  RETURN_IF_ERROR(sqlite::CreatePrivateFile(partial));
   RETURN_IF_ERROR(source->Run("VACUUM INTO CAST(? AS TEXT)", {partial}));
-  RETURN_IF_ERROR(CheckCopy(partial, mark));
+  ASSIGN_OR_RETURN(const Findings findings, CheckCopy(partial, mark, check));
+  const std::string faults = absl::StrJoin(findings.faults, "; ");
+  if (!faults.empty() && findings.sound_markets == 0) return absl::DataLossError(faults);
   RETURN_IF_ERROR(sqlite::Sync(partial));
   fs::rename(partial, path, error);
   if (error)
     return absl::UnavailableError(absl::StrCat("cannot create ", path, ": ", error.message()));
-  return sqlite::Sync(new_folder);
+  RETURN_IF_ERROR(sqlite::Sync(new_folder));
+  if (faults.empty()) return absl::OkStatus();
+  // Otherwise one damaged market would leave all the others with no backup.
+  return absl::DataLossError(absl::StrCat(faults, ". The copy in ", Quote(new_folder),
+                                          " is kept, since every other market in it is sound"));
 }
 
 }  // namespace
 
-absl::Status BackUpSqliteJournal(const std::string& folder, const std::string& new_folder) {
-  return At(absl::StrCat("cannot back up ", Quote(folder)), BackUp(folder, new_folder));
+absl::Status BackUpSqliteJournal(const std::string& folder, const std::string& new_folder,
+                                 const MarketCheck& check) {
+  return At(absl::StrCat("cannot back up ", Quote(folder)), BackUp(folder, new_folder, check));
 }
 
 }  // namespace matcher

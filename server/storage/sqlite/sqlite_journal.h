@@ -1,6 +1,7 @@
 // A journal in a folder on a local disk. docs/journal-format.md describes its files.
 #pragma once
 
+#include <functional>
 #include <memory>
 #include <string>
 
@@ -12,9 +13,18 @@ namespace matcher {
 // It opens every earlier format too, and raises it with the first commit.
 inline constexpr int kJournalFormat = 2;
 
-// Creates the folder if need be. FAILED_PRECONDITION if it is in use, or holds a newer format or
-// another program's database; DATA_LOSS if it is damaged.
-absl::StatusOr<std::unique_ptr<Journal>> OpenSqliteJournal(const std::string& folder);
+// Creates the folder if need be, and keeps its files for their owner alone. FAILED_PRECONDITION if
+// it is in use, or holds a newer format or another program's database; DATA_LOSS if what all
+// markets share is damaged. `tell` hears what an operator should know of the opening.
+//
+// No byte that a Reset has replaced is in any file once it returns OK. It waits a while for a
+// backup that still reads them. All else that is dropped is erased within about a second, or when
+// the backup ends.
+absl::StatusOr<std::unique_ptr<Journal>> OpenSqliteJournal(
+    const std::string& folder, const std::function<void(const std::string&)>& tell = {});
+
+// A database file as a journal that refuses every change.
+absl::StatusOr<std::unique_ptr<Journal>> ReadSqliteJournal(const std::string& path);
 
 // False also if it cannot be told, as without permission; opening the folder then says why.
 bool LacksSqliteJournal(const std::string& folder);
@@ -23,8 +33,13 @@ bool LacksSqliteJournal(const std::string& folder);
 // Opening refuses if it knows them to be acknowledged, which after a power cut it may not.
 std::string DescribeDroppedLogEnd(const std::string& folder);
 
-// Copies one moment of the journal, in use or not, to a folder that is new or empty, and checks
-// every checksum of the copy. After an error the new folder holds no journal.
-absl::Status BackUpSqliteJournal(const std::string& folder, const std::string& new_folder);
+using MarketCheck = std::function<absl::Status(Journal& copy, const std::string& market)>;
+
+// Copies one moment of the journal, in use or not, to a folder that is new or empty. It checks
+// every checksum of the copy, and gives each market to `check`. If only some markets fail, the
+// error names them and the copy is kept for the others. After any other error the new folder holds
+// no journal.
+absl::Status BackUpSqliteJournal(const std::string& folder, const std::string& new_folder,
+                                 const MarketCheck& check = {});
 
 }  // namespace matcher

@@ -17,6 +17,11 @@ constexpr uint64_t kApplicationId = 0x4d544348;  // "MTCH"
 constexpr int kPositionBits = 44;
 constexpr uint64_t kIdLimit = uint64_t{1} << (63 - kPositionBits);
 
+constexpr uint64_t kLastPosition = (uint64_t{1} << kPositionBits) - 1;
+
+// It has no rows. A file that has it holds no remains of deleted rows.
+constexpr char kScrubbedTable[] = "CREATE TABLE scrubbed (unused)";
+
 constexpr char kSchema[] = R"(
   CREATE TABLE totals (commits INTEGER NOT NULL, markets INTEGER NOT NULL);
   INSERT INTO totals VALUES (0, 0);
@@ -77,11 +82,21 @@ absl::StatusOr<bool> HasTables(Database& database) {
 
 absl::Status CreateTables(Database& database) {
   return database.RunScript(absl::StrCat("PRAGMA application_id = ", kApplicationId,
-                                         "; PRAGMA user_version = ", kJournalFormat, ";", kSchema));
+                                         "; PRAGMA user_version = ", kJournalFormat, ";", kSchema,
+                                         kScrubbedTable));
 }
 
 absl::Status RaiseFormat(Database& database) {
   return database.RunScript(absl::StrCat("PRAGMA user_version = ", kJournalFormat));
+}
+
+absl::Status DropOldRemains(Database& database) {
+  ASSIGN_OR_RETURN(
+      const uint64_t scrubbed,
+      OneNumber(database, "SELECT count(*) FROM sqlite_master WHERE name = 'scrubbed'"));
+  if (scrubbed != 0) return absl::OkStatus();
+  RETURN_IF_ERROR(database.Rebuild());
+  return database.RunScript(kScrubbedTable);
 }
 
 absl::StatusOr<uint64_t> CountCommit(Database& database) {
@@ -105,7 +120,7 @@ absl::StatusOr<std::vector<std::string>> ReadMarketNames(Database& database) {
         absl::StrCat("the table of markets has ", names.size(), " rows, and should have ", count));
   }
   for (const std::string& name : names) {
-    ASSIGN_OR_RETURN(const MarketRows rows, MarketRows::Find(database, name));
+    ASSIGN_OR_RETURN(const MarketRows rows, MarketRows::FindEvenIfDamaged(database, name));
     if (!rows.exists())
       return absl::DataLossError(absl::StrCat("the index of markets lacks ", Quote(name)));
   }
@@ -114,6 +129,14 @@ absl::StatusOr<std::vector<std::string>> ReadMarketNames(Database& database) {
 }
 
 absl::StatusOr<MarketRows> MarketRows::Find(Database& database, const std::string& name) {
+  ASSIGN_OR_RETURN(MarketRows rows, FindEvenIfDamaged(database, name));
+  if (!rows.damaged_) return rows;
+  return absl::DataLossError(
+      absl::StrCat("the row of market ", Quote(name), " fails its checksum"));
+}
+
+absl::StatusOr<MarketRows> MarketRows::FindEvenIfDamaged(Database& database,
+                                                         const std::string& name) {
   ASSIGN_OR_RETURN(
       const std::vector<uint64_t> row,
       database.Numbers(
@@ -127,9 +150,16 @@ absl::StatusOr<MarketRows> MarketRows::Find(Database& database, const std::strin
   rows.first_part_ = row[5];
   rows.draft_index_ = row[6];
   rows.draft_parts_ = row[7];
-  if (row[8] != rows.RowChecksum())
-    return absl::DataLossError(
-        absl::StrCat("the row of market ", Quote(name), " fails its checksum"));
+  if (row[8] == rows.RowChecksum()) return rows;
+  // A damaged index may lead to another market's row, which must not be taken for this one's.
+  ASSIGN_OR_RETURN(const std::vector<uint64_t> own,
+                   database.Numbers("SELECT id FROM markets NOT INDEXED WHERE id = ? AND name = ?",
+                                    {rows.id_, name}));
+  if (own.empty() || rows.id_ == 0 || rows.id_ >= kIdLimit)
+    return absl::DataLossError(absl::StrCat("the index of markets is wrong about ", Quote(name)));
+  rows.damaged_ = true;
+  rows.extent_ = {1, 1, 1, 1};
+  rows.first_part_ = rows.draft_index_ = rows.draft_parts_ = 0;
   return rows;
 }
 
@@ -186,7 +216,9 @@ absl::StatusOr<std::string> MarketRows::ReadPart(uint64_t number) const {
 
 absl::Status MarketRows::Restart() {
   if (exists()) {
-    RETURN_IF_ERROR(DropContents());
+    first_part_ += extent_.snapshot_parts + draft_parts_;
+    // Only damage leaves rows beyond the ends.
+    RETURN_IF_ERROR(DropFrom(extent_.next_index, first_part_));
   } else {
     ASSIGN_OR_RETURN(id_, FreeId(*database_));
     RETURN_IF_ERROR(
@@ -195,7 +227,7 @@ absl::Status MarketRows::Restart() {
   }
   const uint64_t index = extent_.next_index + 1;
   extent_ = {index, index, index, 0};
-  first_part_ = draft_index_ = draft_parts_ = 0;
+  draft_index_ = draft_parts_ = 0;
   return absl::OkStatus();
 }
 
@@ -217,13 +249,49 @@ absl::Status MarketRows::AddPart(uint64_t index, uint64_t number, bool last,
   if (!last) return absl::OkStatus();
   extent_.snapshot_index = index;
   extent_.snapshot_parts = std::exchange(draft_parts_, 0);
-  return DropParts(std::exchange(first_part_, draft), draft);
+  first_part_ = draft;
+  return absl::OkStatus();
 }
 
-absl::Status MarketRows::Trim(uint64_t index) {
-  if (index <= extent_.first_index) return absl::OkStatus();
-  return database_->Run("DELETE FROM records WHERE key >= ? AND key < ?",
-                        {Key(std::exchange(extent_.first_index, index)), Key(index)});
+void MarketRows::Trim(uint64_t index) {
+  extent_.first_index = std::max(extent_.first_index, index);
+}
+
+absl::StatusOr<bool> MarketRows::HasDeadRows() const {
+  if (!exists()) return false;
+  ASSIGN_OR_RETURN(
+      const std::vector<uint64_t> row,
+      database_->Numbers("SELECT 1 FROM records WHERE key >= ?1 AND key < ?2 UNION ALL "
+                         "SELECT 1 FROM snapshot_parts WHERE key >= ?1 AND key < ?3",
+                         {Key(0), Key(extent_.first_index), Key(first_part_)}));
+  return !row.empty();
+}
+
+absl::Status MarketRows::Sweep() {
+  constexpr uint64_t kSweepBytes = uint64_t{1} << 20;
+  constexpr uint64_t kBytesPerRow = 64;
+  ASSIGN_OR_RETURN(const uint64_t changes_before, OneNumber(*database_, "SELECT total_changes()"));
+  uint64_t bytes = 0;
+  const auto sweep = [&](const char* measure, const char* remove, uint64_t first_live) {
+    uint64_t end = Key(first_live);
+    RETURN_IF_ERROR(database_->Query(measure, {Key(0), end}, [&](const Row& row) {
+      const bool full = bytes >= kSweepBytes;
+      if (full) end = std::min(end, row.Number(0));
+      bytes += row.Number(1) + kBytesPerRow;
+      return !full;
+    }));
+    return database_->Run(remove, {Key(0), end});
+  };
+  RETURN_IF_ERROR(
+      sweep("SELECT key, length(bytes) FROM records WHERE key >= ? AND key < ? ORDER BY key",
+            "DELETE FROM records WHERE key >= ? AND key < ?", extent_.first_index));
+  RETURN_IF_ERROR(
+      sweep("SELECT key, length(bytes) FROM snapshot_parts WHERE key >= ? AND key < ? ORDER BY key",
+            "DELETE FROM snapshot_parts WHERE key >= ? AND key < ?", first_part_));
+  // Otherwise a key that is out of order would keep the caller sweeping for ever.
+  ASSIGN_OR_RETURN(const uint64_t changes, OneNumber(*database_, "SELECT total_changes()"));
+  if (bytes == 0 || changes != changes_before) return absl::OkStatus();
+  return absl::DataLossError("its rows are out of order");
 }
 
 absl::Status MarketRows::DropParts(uint64_t begin, uint64_t end) {
@@ -231,9 +299,11 @@ absl::Status MarketRows::DropParts(uint64_t begin, uint64_t end) {
                         {Key(begin), Key(end)});
 }
 
-absl::Status MarketRows::DropContents() {
-  RETURN_IF_ERROR(Trim(extent_.next_index));
-  return DropParts(first_part_, first_part_ + extent_.snapshot_parts + draft_parts_);
+absl::Status MarketRows::DropFrom(uint64_t index, uint64_t part) {
+  RETURN_IF_ERROR(database_->Run("DELETE FROM records WHERE key BETWEEN ? AND ?",
+                                 {Key(index), Key(kLastPosition)}));
+  return database_->Run("DELETE FROM snapshot_parts WHERE key BETWEEN ? AND ?",
+                        {Key(part), Key(kLastPosition)});
 }
 
 absl::Status MarketRows::Save() {
@@ -246,7 +316,7 @@ absl::Status MarketRows::Save() {
 
 absl::Status MarketRows::Erase() {
   if (!exists()) return absl::OkStatus();
-  RETURN_IF_ERROR(DropContents());
+  RETURN_IF_ERROR(DropFrom(0, 0));
   RETURN_IF_ERROR(database_->Run("DELETE FROM markets WHERE id = ?", {id_}));
   return database_->Run("UPDATE totals SET markets = markets - 1");
 }

@@ -21,21 +21,28 @@ uint32_t Checksum(std::string_view name, std::initializer_list<uint64_t> numbers
 // False for an empty file. FAILED_PRECONDITION for another program's, or a newer format.
 absl::StatusOr<bool> HasTables(Database& database);
 absl::Status CreateTables(Database& database);
-// The tables are the same in every format; what their records may hold is not.
+// Markets have the same tables in every format; what their records may hold is not the same.
 absl::Status RaiseFormat(Database& database);
+
+// Releases up to 0.2.0 left deleted rows all over the file. This rebuilds such a file, once. Call
+// it outside a transaction.
+absl::Status DropOldRemains(Database& database);
 
 // Counts this transaction, and gives the total.
 absl::StatusOr<uint64_t> CountCommit(Database& database);
 absl::StatusOr<uint64_t> ReadCommits(Database& database);
 
-// In order. DATA_LOSS if a market's row is missing or damaged.
+// In order. DATA_LOSS if a market is missing, but not if it is only damaged.
 absl::StatusOr<std::vector<std::string>> ReadMarketNames(Database& database);
 
 // One market's rows, within one transaction. The caller checks indexes against `extent`, and calls
-// Save after a change.
+// Save after a change. Records and parts that a change drops stay as dead rows, until Sweep.
 class MarketRows {
  public:
   static absl::StatusOr<MarketRows> Find(Database& database, const std::string& name);
+  // For a market that may have a damaged row of its own, which then gets an extent of one part and
+  // no records. Only Restart and Erase may follow.
+  static absl::StatusOr<MarketRows> FindEvenIfDamaged(Database& database, const std::string& name);
 
   bool exists() const { return id_ != 0; }
   const Journal::Extent& extent() const { return extent_; }
@@ -50,10 +57,14 @@ class MarketRows {
   absl::Status Restart();
   absl::Status AddRecord(std::string_view bytes);
   absl::Status AddPart(uint64_t index, uint64_t number, bool last, std::string_view bytes);
-  absl::Status Trim(uint64_t index);
+  void Trim(uint64_t index);
   absl::Status Save();
   // In place of Save.
   absl::Status Erase();
+
+  absl::StatusOr<bool> HasDeadRows() const;
+  // Deletes so few of them that other markets' commits hardly wait.
+  absl::Status Sweep();
 
  private:
   MarketRows(Database& database, std::string name) : database_(&database), name_(std::move(name)) {}
@@ -61,11 +72,12 @@ class MarketRows {
   uint64_t Key(uint64_t position) const;
   uint32_t RowChecksum() const;
   absl::Status DropParts(uint64_t begin, uint64_t end);
-  absl::Status DropContents();
+  absl::Status DropFrom(uint64_t index, uint64_t part);
 
   Database* database_;
   std::string name_;
   uint64_t id_ = 0;
+  bool damaged_ = false;
   Journal::Extent extent_;
   uint64_t first_part_ = 0;  // The snapshot's position. The draft's parts follow its own.
   uint64_t draft_index_ = 0;
