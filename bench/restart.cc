@@ -24,18 +24,19 @@ constexpr int kCallsPerCommit = 256;
 class Filler {
  public:
   Filler(Journal& journal, bool vectors)
-      : vectors_(vectors), host_{journal,          {},          [](auto&&...) {}, [](auto&&...) {},
-                                 [](auto&&...) {}, [](bool) {}, latencies_,       latencies_} {
-    host_.options.retention.snapshot_bytes = UINT64_MAX;
+      : vectors_(vectors), host_{journal,          options_,         clock_,           memory_,
+                                 [](auto&&...) {}, [](auto&&...) {}, [](auto&&...) {}, [](bool) {},
+                                 latencies_,       latencies_} {
+    options_.retention.snapshot_bytes = UINT64_MAX;
   }
 
   absl::Status Fill(uint64_t agents) {
     RETURN_IF_ERROR(Create(agents));
     while (arrived_ < agents) RETURN_IF_ERROR(Arrive());
-    host_.options.retention.snapshot_bytes = 0;
+    options_.retention.snapshot_bytes = 0;
     RETURN_IF_ERROR(Replace());
     market_.Maintain();  // Commits, and so takes the snapshot.
-    host_.options.retention.snapshot_bytes = UINT64_MAX;
+    options_.retention.snapshot_bytes = UINT64_MAX;
 
     ASSIGN_OR_RETURN(const Journal::Extent extent, host_.journal.GetExtent(kName));
     uint64_t snapshot_bytes = 0;
@@ -114,6 +115,9 @@ class Filler {
 
   bool vectors_;
   Latencies latencies_;
+  HostingOptions options_;
+  ServerClock clock_{options_};
+  MemoryGauge memory_{options_.limits.memory_bytes};
   Host host_;
   HostedMarket market_{host_, kName};
   HostedMarket::Decision last_;

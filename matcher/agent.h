@@ -23,6 +23,9 @@ inline constexpr size_t kMaxExcludes = 4096;
 inline constexpr size_t kMaxScores = 100'000;
 inline constexpr size_t kMaxCandidates = 1000;
 
+// How far ahead of a market's time a caller's clock can be, and not be taken for a mistake.
+inline constexpr double kMaxClockLead = 24 * 3600;
+
 // The deadline of an agent that has no time to live.
 inline constexpr double kNever = std::numeric_limits<double>::infinity();
 
@@ -114,7 +117,8 @@ struct AgentUpdate {
   std::optional<std::vector<std::string>> required_tags;
   std::optional<std::map<std::string, double>> attributes;
   std::optional<std::map<std::string, Range>> ranges;
-  // When its source saw it, by any one clock. If that is before the visit's, it is ignored.
+  // When its source saw it: at most kMaxClockLead after the market's time. If that is before the
+  // visit's, the update is ignored, except that its ttl can put the deadline off.
   std::optional<double> observed_time;
 };
 
@@ -137,7 +141,7 @@ struct Visit {
   // Ids from its declined matches, which it will not meet again: the last kMaxExcludes of them.
   std::vector<std::string> declined;
   std::vector<Rest> rests;              // The last kMaxExcludes of them.
-  std::optional<double> observed_time;  // The latest that an update gave.
+  std::optional<double> observed_time;  // The latest that its arrival or an update gave.
 
   bool operator==(const Visit&) const = default;
 };

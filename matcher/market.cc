@@ -2,6 +2,7 @@
 
 #include <utility>
 
+#include "matcher/base/checks.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/engine/engine.h"
 #include "matcher/engine/make_index.h"
@@ -36,6 +37,11 @@ Market::~Market() = default;
 
 absl::Status Market::Arrive(Agent agent, double time, std::vector<Event>& events) {
   return engine_->Arrive(std::move(agent), time, events);
+}
+
+absl::Status Market::Arrive(Agent agent, double observed_time, double time,
+                            std::vector<Event>& events) {
+  return engine_->Arrive(std::move(agent), time, events, observed_time);
 }
 
 absl::Status Market::Withdraw(VisitRef visit, double time, std::vector<Event>& events) {
@@ -76,6 +82,12 @@ absl::Status Market::Reconfigure(MarketConfig config, double time, std::vector<E
 
 absl::Status Market::AdvanceTime(double time, std::vector<Event>& events) {
   return engine_->AdvanceTime(time, events);
+}
+
+absl::Status Market::Resume(double time, std::vector<Event>& events) {
+  RETURN_IF_ERROR(CheckFinite("time", time));
+  engine_->Resume(time, SIZE_MAX, events);
+  return absl::OkStatus();
 }
 
 absl::StatusOr<std::vector<Candidate>> Market::FindCandidates(const Agent& agent, size_t k) const {

@@ -42,7 +42,7 @@ Engine& EngineOf(Market& market);
 // that is due by then, and appends all that happened to `events`. Time never goes back: a late
 // command happens now. Malformed input changes nothing. A refusal that depends on who waits changes
 // nothing either, unless something was due that could decide it; so keep `events` whatever the
-// status.
+// status. After an exception, such as std::bad_alloc, a market can only be destroyed.
 class Market {
  public:
   static absl::StatusOr<Market> Create(MarketConfig config);
@@ -54,13 +54,16 @@ class Market {
 
   // ALREADY_EXISTS if the id is waiting or in an offer; RESOURCE_EXHAUSTED if the market is full.
   absl::Status Arrive(Agent agent, double time, std::vector<Event>& events);
+  // With the time at which the agent's source saw it so, as in AgentUpdate.
+  absl::Status Arrive(Agent agent, double observed_time, double time, std::vector<Event>& events);
 
   // NOT_FOUND if the visit is not waiting. If its match can still be declined, a WithdrawnLate
   // event then keeps it from returning.
   absl::Status Withdraw(VisitRef visit, double time, std::vector<Event>& events);
 
   // The agent keeps its seniority, and the policy looks at it as at an arrival. A party to an offer
-  // can be updated too. An update that was observed too early is OK, and gives no Updated event.
+  // can be updated too. An update that was observed too early is OK, and gives no Updated event
+  // unless it puts the deadline off.
   absl::Status Update(VisitRef visit, AgentUpdate update, double time, std::vector<Event>& events);
 
   // Undoes a match; NOT_FOUND once it is final. A party asked to return does so with its
@@ -95,6 +98,11 @@ class Market {
   // Also runs a batch due at exactly `time`, which other commands leave open for more arrivals.
   // Any later event at that same instant opens the batch again.
   absl::Status AdvanceTime(double time, std::vector<Event>& events);
+
+  // Moves the clock over a time in which nobody could use the market, as after a restart. Whatever
+  // came due meanwhile happens once, at `time`, in this order: expiries, last calls, max_wait, the
+  // ends of rests, a batch, and the timeouts of offers.
+  absl::Status Resume(double time, std::vector<Event>& events);
 
   // The `k` best mates for `agent` with a utility above min_utility, best first in the order that
   // the policy ranks them. Its thresholds do not apply. If its id is waiting, its declines do.

@@ -14,6 +14,7 @@
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/market.h"
+#include "server/base/memory.h"
 #include "server/server.h"
 
 namespace matcher::cli {
@@ -74,6 +75,7 @@ class ServeCommand final : public Command {
 
   absl::Status Run() override {
     std::signal(SIGHUP, SIG_IGN);
+    server::FitProcessToRlimits();
     RETURN_IF_ERROR(operator_flags_.Apply());
     for (const std::string& path : config_paths_) {
       ASSIGN_OR_RETURN(options_.markets.emplace_back(), ReadConfigFile(path));

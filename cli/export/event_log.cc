@@ -189,8 +189,10 @@ class EventLog final : public HistoryLog {
     ASSIGN_OR_RETURN(time_, Seconds("event_time", message.event_time()));
     if (sequence_ == 0 && starts_paused_) WriteRow("paused");
     sequence_ = message.sequence();
-    const bool batch = message.matched().cause() == v1::MATCH_CAUSE_BATCH ||
-                       message.matched().cause() == v1::MATCH_CAUSE_APPROXIMATE_BATCH;
+    const bool restart = message.after_downtime();
+    if (restart && std::exchange(restart_time_, time_) != time_) WriteRow("restarted");
+    const bool batch = !restart && (message.matched().cause() == v1::MATCH_CAUSE_BATCH ||
+                                    message.matched().cause() == v1::MATCH_CAUSE_APPROXIMATE_BATCH);
     if (std::exchange(batch_time_, batch ? time_ : kNever) != time_ && batch) WriteRow("batch");
     // No event says that a config came with a rematch, but its first match does.
     if (message.matched().cause() == v1::MATCH_CAUSE_REMATCH && std::exchange(may_rematch_, false))
@@ -300,6 +302,7 @@ class EventLog final : public HistoryLog {
   size_t width_ = 0;
   uint64_t sequence_ = 0;
   double time_ = -kNever;
+  double restart_time_ = kNever;
   double batch_time_ = kNever;
   bool may_rematch_ = false;
 };

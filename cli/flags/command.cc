@@ -45,7 +45,8 @@ absl::Status CheckNothingLeft(const CLI::App& app, const CLI::App& command) {
   std::vector<std::string> choices;
   if (absl::StartsWith(word, "-")) {
     for (const CLI::Option* option : command.get_options()) {
-      if (option->nonpositional()) choices.push_back(option->get_name());
+      if (option->nonpositional() && !option->get_group().empty())
+        choices.push_back(option->get_name());
     }
     return Invalid(command.get_name(), " has no flag ", Quote(word), Suggest(word, choices));
   }

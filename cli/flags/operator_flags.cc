@@ -46,6 +46,8 @@ void OperatorFlags::Declare(Flags& flags) {
   add("--max-calls-per-market N", limits.calls_per_market, "Calls inside one market at once");
   add("--max-memo-bytes N", limits.remembered_bytes,
       "Bytes of a market's request ids and departed agents");
+  add("--max-memory-bytes N", limits.memory_bytes,
+      "Memory budget; from the cgroup, rlimits and RAM");
   add("--max-arrival-streams N", limits.arrival_streams, "Open arrival streams");
   add("--max-watchers N", limits.watchers, "Open watches");
   add("--max-threads N", threads_, "Threads for calls and arrival streams");
@@ -83,6 +85,8 @@ absl::Status OperatorFlags::ApplyLimits() {
   RETURN_IF_ERROR(CheckRange("--max-markets", limits.markets, 1, kLargestLimit));
   RETURN_IF_ERROR(
       CheckRange("--max-memo-bytes", limits.remembered_bytes, 1 << 20, kLargestLimit << 20));
+  RETURN_IF_ERROR(
+      CheckRange("--max-memory-bytes", limits.memory_bytes, 64 << 20, kLargestLimit << 20));
   RETURN_IF_ERROR(CheckRange("--max-watchers", limits.watchers, 1, kLargestLimit));
   RETURN_IF_ERROR(CheckRange("--max-threads", threads_, kMinThreads, kLargestLimit));
   // So that neither one market nor the streams can take every thread.

@@ -9,16 +9,20 @@
 #include <thread>
 #include <vector>
 
+#include "absl/functional/function_ref.h"
 #include "absl/status/status.h"
 
 namespace matcher {
 
 // Turns what the standard library throws into a status.
-inline absl::Status Guarded(const std::function<absl::Status()>& work) {
+inline absl::Status Guarded(absl::FunctionRef<absl::Status()> work) {
+  // Made beforehand, since a copy allocates nothing.
+  static const absl::Status& out_of_memory =
+      *new absl::Status(absl::ResourceExhaustedError("out of memory"));
   try {
     return work();
   } catch (const std::bad_alloc&) {
-    return absl::ResourceExhaustedError("out of memory");
+    return out_of_memory;
   } catch (const std::exception& error) {
     return absl::InternalError(error.what());
   }

@@ -63,8 +63,10 @@ absl::Status NotWaiting(absl::string_view field, std::string_view id) {
       absl::StrCat(field, " ", Quote({id.data(), id.size()}), " is not waiting"));
 }
 
-absl::Status Engine::Arrive(Agent&& agent, double time, Events& events) {
+absl::Status Engine::Arrive(Agent&& agent, double time, Events& events,
+                            std::optional<double> observed_time) {
   RETURN_IF_ERROR(CheckFinite("time", time));
+  RETURN_IF_ERROR(CheckObservedTime(observed_time, time));
   RETURN_IF_ERROR(CheckId("agent.id", agent.id));
   RETURN_IF_ERROR(state_->CheckAdmissible(agent));
   RETURN_IF_ERROR(CheckClassRoom(agent, time, events));
@@ -94,6 +96,7 @@ absl::Status Engine::Arrive(Agent&& agent, double time, Events& events) {
   auto visit = std::make_shared<Visit>(NewVisit{agent, state_->sequence() + 1, state_->time()});
   visit->deadline = DeadlineAfter(
       state_->time(), visit->agent.ttl ? visit->agent.ttl : state_->config().default_ttl);
+  visit->observed_time = observed_time;
   arrived.visit = std::move(visit);
   Emit(std::move(arrived), events);
   Finish(events);
@@ -128,13 +131,15 @@ absl::Status Engine::Withdraw(VisitRef visit, double time, Events& events, uint6
 
 absl::Status Engine::Update(VisitRef visit, AgentUpdate update, double time, Events& events) {
   RETURN_IF_ERROR(CheckFinite("time", time));
-  RETURN_IF_ERROR(CheckFinite("observed_time", update.observed_time.value_or(0)));
+  RETURN_IF_ERROR(CheckObservedTime(update.observed_time, time));
   ASSIGN_OR_RETURN(const Waiter* waiter, FindVisit("agent_id", visit));
   if (!waiter->present()) return NotWaiting("agent_id", visit.id);
   // Nothing else has this copy.
   const auto next = std::const_pointer_cast<Visit>(waiter->visit.Unpack());
   Agent& agent = next->agent;
-  const bool stale = update.observed_time && update.observed_time < next->observed_time;
+  // A stored visit may have a time that would be refused now, and must not outrank every update.
+  const bool stale = update.observed_time && update.observed_time < next->observed_time &&
+                     next->observed_time <= LatestObservation(time);
   Change(agent, update);
   RETURN_IF_ERROR(state_->CheckAdmissible(agent));
   const uint64_t sequence = state_->sequence();
@@ -147,10 +152,17 @@ absl::Status Engine::Update(VisitRef visit, AgentUpdate update, double time, Eve
     next->declined = now->declined;
     next->rests = now->rests;
   }
-  if (stale) return absl::OkStatus();
+  if (stale) {
+    // Its contents are out of date, but it shows that the agent is still there.
+    if (!update.ttl || DeadlineAfter(state_->time(), update.ttl) <= next->deadline)
+      return absl::OkStatus();
+    agent = waiter->visit.Unpack()->agent;
+    agent.ttl = update.ttl;
+  } else if (update.observed_time) {
+    next->observed_time = update.observed_time;
+  }
 
   if (update.ttl) next->deadline = DeadlineAfter(state_->time(), agent.ttl);
-  if (update.observed_time) next->observed_time = update.observed_time;
   Updated updated{.visit = next, .scores = std::exchange(agent.scores, {})};
   updated.ignored_scores = DropStaleScores(agent.side, updated.scores);
   Emit(std::move(updated), events);
@@ -190,7 +202,8 @@ absl::Status Engine::Apply(const Event& event) {
   }
   // The market that made the event had made these reviews before it, and these calls by the end of
   // the same command.
-  while (state_->review_time() <= event.time) state_->ReviewPrices();
+  std::vector<uint64_t> cheaper;
+  state_->ReviewPricesUntil(event.time, cheaper);
   TimerQueue& last_calls = state_->last_calls();
   while (last_calls.next_time() <= event.time) last_calls.Remove(last_calls.next());
   while (state_->wait_limits().next_time() <= event.time) state_->PassWaitLimit();
@@ -215,6 +228,13 @@ absl::Status Engine::CheckClassRoom(const Agent& agent, double time, Events& eve
   RETURN_IF_ERROR(ClassTable().CheckRoomFor(agent));  // Then no departure could help.
   RunIfAnyoneMayLeave(time, events);
   return state_->CheckClassRoom(agent);
+}
+
+absl::Status Engine::CheckObservedTime(std::optional<double> observed_time, double time) const {
+  if (!observed_time) return absl::OkStatus();
+  RETURN_IF_ERROR(CheckFinite("observed_time", *observed_time));
+  if (*observed_time <= LatestObservation(time)) return absl::OkStatus();
+  return Invalid("observed_time is more than a day ahead of the market's time");
 }
 
 double Engine::MinRank(const Waiter& seeker) const {
@@ -273,8 +293,7 @@ void Engine::Finish(Events& events) {
     if (state_->unsettled() == seeker) state_->Settle();
   }
   // An agent with no time to live has had its one look.
-  while (state_->deadlines().next_time() <= state_->time())
-    Emit(Expired{state_->deadlines().next().visit.Unpack()}, events);
+  while (state_->deadlines().next_time() <= state_->time()) ExpireNext(events);
 }
 
 std::vector<std::string> Engine::DropStaleScores(Side side, std::vector<Score>& scores) const {

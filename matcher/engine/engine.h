@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <memory>
 #include <optional>
 #include <utility>
@@ -19,7 +20,8 @@ class Engine {
   explicit Engine(std::unique_ptr<State> state) : state_(std::move(state)) {}
 
   // engine.cc
-  absl::Status Arrive(Agent&& agent, double time, Events& events);
+  absl::Status Arrive(Agent&& agent, double time, Events& events,
+                      std::optional<double> observed_time = std::nullopt);
   // With `quiet_token`, in a market without offers, a late withdrawal gives no event. Its token
   // goes there instead, for the caller to store and to pass to RepeatLateWithdrawal after a
   // rebuild.
@@ -43,6 +45,9 @@ class Engine {
   // timeline.cc
   absl::Status AdvanceTime(double time, Events& events);
   double NextDueTime() const;
+  // Stops early, and returns false, once `events` has about `most_events`. Then call it again with
+  // the same time, before any other command and before a snapshot.
+  bool Resume(double time, size_t most_events, Events& events);
 
   // lookups.cc
   absl::StatusOr<std::vector<Candidate>> FindCandidates(const Agent& agent, size_t k) const;
@@ -68,6 +73,9 @@ class Engine {
   void RunBatch(double number, Events& events);
   void MakeLastCall(Waiter& waiter, Events& events);
   void ReviewPrices(Events& events);
+  void LookAtCheaper(const std::vector<uint64_t>& tokens, Events& events);
+  void Retune(Events& events);
+  void ExpireNext(Events& events);
   void EndRests(Events& events);
   // `target` is the time that the clock is on its way to.
   void TimeOutOffer(double target, Events& events);
@@ -82,6 +90,11 @@ class Engine {
   // The visit, waiting or in a match, before anything due is played out.
   absl::StatusOr<Waiter*> FindVisit(absl::string_view field, VisitRef visit) const;
   absl::Status CheckClassRoom(const Agent& agent, double time, Events& events);
+  // The latest observed_time that a command at `time` can have.
+  double LatestObservation(double time) const {
+    return std::max(time, state_->time()) + kMaxClockLead;
+  }
+  absl::Status CheckObservedTime(std::optional<double> observed_time, double time) const;
   // The match as of `time`. It moves the clock only if there may be one.
   const OpenMatch* ReachMatch(uint64_t match_id, double time, Events& events);
   // Unset if the utility rules the pair out.
@@ -123,6 +136,12 @@ class Engine {
   // Batches up to this number have seen the pools as they are now.
   double batch_done_ = 0;
   std::optional<double> batch_gap_;
+  // What an unfinished Resume still has to do, beside what the timers hold.
+  struct Backlog {
+    std::vector<uint64_t> cheaper;  // The tokens of those whose prices fell.
+    std::optional<double> batch;    // The number of a batch that was missed.
+  };
+  std::optional<Backlog> backlog_;
 };
 
 absl::Status NotWaiting(absl::string_view field, std::string_view id);

@@ -2,6 +2,7 @@
 #include "matcher/engine/state.h"
 
 #include <algorithm>
+#include <iterator>
 #include <utility>
 #include <variant>
 
@@ -91,6 +92,11 @@ std::vector<uint64_t> State::ReviewPrices() {
     pool.Insert(*waiter);
   }
   return cheaper;
+}
+
+void State::ReviewPricesUntil(double time, std::vector<uint64_t>& cheaper) {
+  while (review_time() <= std::min(time, solve_time()))
+    std::ranges::copy(ReviewPrices(), std::back_inserter(cheaper));
 }
 
 Waiter& State::PassWaitLimit() {

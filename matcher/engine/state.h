@@ -61,6 +61,9 @@ class State {
   // nothing but the events so far, so it needs none of its own. Gives the tokens of those whose
   // prices fell.
   std::vector<uint64_t> ReviewPrices();
+  // Makes all reviews up to `time`, and adds their tokens to `cheaper`. Reviews wait for a solve
+  // that is overdue, so a long downtime has few.
+  void ReviewPricesUntil(double time, std::vector<uint64_t>& cheaper);
   double review_time() const { return learner_ ? learner_->review_time() : kNever; }
   double solve_time() const { return learner_ ? learner_->solve_time() : kNever; }
 

@@ -19,6 +19,16 @@ double NextDispatchTime(const State& state) {
                    state.offer_deadlines().next_time()});
 }
 
+bool CanBatch(const State& state) {
+  const auto& [buyers, sellers] = state.pools();
+  return state.batch_rule() && !state.config().paused && buyers.size() > 0 && sellers.size() > 0;
+}
+
+BatchClock BatchClockOf(const State& state) {
+  return {*state.first_arrival_time(), state.time(), state.last_event_time(),
+          state.last_event_was_batch()};
+}
+
 }  // namespace
 
 absl::Status Engine::AdvanceTime(double time, Events& events) {
@@ -34,14 +44,8 @@ double Engine::NextDueTime() const {
 }
 
 std::pair<double, double> Engine::NextBatch(double done) const {
-  const std::optional<BatchRule>& batch = state_->batch_rule();
-  const auto& [buyers, sellers] = state_->pools();
-  if (!batch || state_->config().paused || buyers.size() == 0 || sellers.size() == 0)
-    return {0, kNever};
-  return internal::NextBatch(*batch,
-                             {*state_->first_arrival_time(), state_->time(),
-                              state_->last_event_time(), state_->last_event_was_batch()},
-                             done);
+  if (!CanBatch(*state_)) return {0, kNever};
+  return internal::NextBatch(*state_->batch_rule(), BatchClockOf(*state_), done);
 }
 
 // At one instant, things happen in the order of these branches.
@@ -57,13 +61,13 @@ void Engine::RunUntil(double time, bool close_instant, Events& events) {
       ReviewPrices(events);
     } else if (solve_time <= time && solve_time < std::min({call_time, deadline, dispatch_time})) {
       state_->AdvanceClock(solve_time);
-      Emit(Retuned{state_->learner()->job()->Run().forecast}, events);
+      Retune(events);
     } else if (call_time <= std::min({time, deadline, dispatch_time})) {
       state_->AdvanceClock(call_time);
       MakeLastCall(state_->last_calls().next(), events);
     } else if (deadline <= std::min({time, dispatch_time, batch_time})) {
       state_->AdvanceClock(deadline);
-      Emit(Expired{state_->deadlines().next().visit.Unpack()}, events);
+      ExpireNext(events);
     } else if (dispatch_time <= std::min(time, batch_time)) {
       state_->AdvanceClock(dispatch_time);
       if (state_->wait_limits().next_time() == dispatch_time) {
@@ -83,6 +87,51 @@ void Engine::RunUntil(double time, bool close_instant, Events& events) {
   state_->AdvanceClock(time);
 }
 
+bool Engine::Resume(double time, size_t most_events, Events& events) {
+  time = std::max(time, state_->time());
+  if (!backlog_) {
+    Backlog& backlog = backlog_.emplace();
+    if (CanBatch(*state_))
+      backlog.batch = LastBatchUntil(*state_->batch_rule(), BatchClockOf(*state_), time);
+    state_->ReviewPricesUntil(time, backlog.cheaper);
+    state_->AdvanceClock(time);
+    if (state_->solve_time() <= time) Retune(events);
+    state_->ReviewPricesUntil(time, backlog.cheaper);
+  }
+  while (events.size() < most_events) {
+    if (state_->deadlines().next_time() <= time) {
+      ExpireNext(events);
+    } else if (!backlog_->cheaper.empty()) {
+      std::vector<uint64_t> tokens = std::exchange(backlog_->cheaper, {});
+      std::ranges::sort(tokens);
+      tokens.erase(std::unique(tokens.begin(), tokens.end()), tokens.end());
+      LookAtCheaper(tokens, events);
+    } else if (state_->last_calls().next_time() <= time) {
+      MakeLastCall(state_->last_calls().next(), events);
+    } else if (state_->wait_limits().next_time() <= time) {
+      TakeBestMate(state_->PassWaitLimit(), events);
+    } else if (state_->rest_ends().next_time() <= time) {
+      EndRests(events);
+    } else if (const std::optional<double> number = std::exchange(backlog_->batch, {})) {
+      if (CanBatch(*state_)) RunBatch(*number, events);
+    } else if (state_->offer_deadlines().next_time() <= time) {
+      TimeOutOffer(time, events);
+    } else {
+      backlog_.reset();
+      return true;
+    }
+  }
+  return false;
+}
+
+void Engine::Retune(Events& events) {
+  Emit(Retuned{state_->learner()->job()->Run().forecast}, events);
+}
+
+void Engine::ExpireNext(Events& events) {
+  Emit(Expired{state_->deadlines().next().visit.Unpack()}, events);
+}
+
 void Engine::RunBatch(double number, Events& events) {
   const BatchResult result =
       SolveBatch(state_->pools(), *state_->rule().batch(), static_cast<uint64_t>(number),
@@ -100,8 +149,10 @@ void Engine::MakeLastCall(Waiter& waiter, Events& events) {
   TryMatch(waiter, {.min_rank = LastRank(waiter)}, MatchCause::kLastCall, events);
 }
 
-void Engine::ReviewPrices(Events& events) {
-  ForEachPooled(state_->ReviewPrices(), [&](Waiter& waiter) {
+void Engine::ReviewPrices(Events& events) { LookAtCheaper(state_->ReviewPrices(), events); }
+
+void Engine::LookAtCheaper(const std::vector<uint64_t>& tokens, Events& events) {
+  ForEachPooled(tokens, [&](Waiter& waiter) {
     TryMatch(waiter, {.min_rank = MinRank(waiter)}, MatchCause::kLowerPrice, events);
   });
 }

@@ -46,7 +46,8 @@ struct LogChange {
     kPause,
     kResume,
     kMatch,
-    kRematch
+    kRematch,
+    kRestart  // The market was not served since the change before this.
   };
 
   Kind kind = Kind::kUpdate;

@@ -237,6 +237,8 @@ class Player {
       if (absl::IsFailedPrecondition(status)) status = absl::OkStatus();
     } else if (change.kind == Kind::kRematch) {
       status = venue_.Rematch(change.time, events_);
+    } else if (change.kind == Kind::kRestart) {
+      status = venue_.Resume(change.time, events_);
     } else if (change.kind != Kind::kUpdate) {
       status = venue_.SetPaused(change.kind == Kind::kPause || config_.paused || stopped_,
                                 change.time, events_);

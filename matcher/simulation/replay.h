@@ -71,6 +71,10 @@ class Venue {
   virtual absl::Status SetPaused(bool paused, double time, std::vector<Event>& events) = 0;
   // As Market::AdvanceTime; and then `events` has all events so far.
   virtual absl::Status AdvanceTime(double time, std::vector<Event>& events) = 0;
+  // As Market::Resume, where the venue can be told so.
+  virtual absl::Status Resume(double /*time*/, std::vector<Event>& /*events*/) {
+    return absl::OkStatus();
+  }
   virtual absl::Status CatchUp(std::vector<Event>& /*events*/) { return absl::OkStatus(); }
 
   // A venue whose events come at once says when it next has work to do, and the replay works out
@@ -95,6 +99,9 @@ class LocalVenue : public Venue {
   absl::Status Rematch(double time, std::vector<Event>& events) override;
   absl::Status SetPaused(bool paused, double time, std::vector<Event>& events) override;
   absl::Status AdvanceTime(double time, std::vector<Event>& events) override;
+  absl::Status Resume(double time, std::vector<Event>& events) override {
+    return market_.Resume(time, events);
+  }
   double NextDueTime() const override { return market_.NextDueTime(); }
 
  private:

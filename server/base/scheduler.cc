@@ -5,12 +5,16 @@
 
 #include <algorithm>
 #include <chrono>
+#include <exception>
+#include <limits>
 
 namespace matcher::server {
 namespace {
 
-// So that a step of the clock is noticed.
+// So that a clock that a test moves is noticed.
 constexpr double kLongestSleep = 0.05;
+constexpr double kRetrySeconds = 0.1;
+constexpr double kUnplanned = std::numeric_limits<double>::infinity();
 
 }  // namespace
 
@@ -34,31 +38,43 @@ Scheduler::Scheduler(std::function<double()> clock, int threads,
 
 void Scheduler::RunAt(const std::string& name, double time) {
   const std::lock_guard lock(mutex_);
-  const auto [entry, is_new] = times_.try_emplace(name, time);
-  if (!is_new) {
-    if (entry->second <= time) return;
-    queue_.erase({std::exchange(entry->second, time), name});
+  Queue::node_type entry;
+  if (const auto plan = plans_.find(name); plan == plans_.end()) {
+    // Both are made before either is added, in case one cannot be.
+    Queue one{{time, name}};
+    plans_.emplace(name, Plan{time});
+    entry = one.extract(one.begin());
+  } else if (time >= plan->second.time) {
+    return;
+  } else if (plan->second.running) {
+    plan->second.time = time;
+    return;
+  } else {
+    entry = queue_.extract({plan->second.time, name});
+    entry.value().first = plan->second.time = time;
   }
-  if (running_.contains(name)) return;
-  const auto queued = queue_.emplace(time, name).first;
-  if (queued == queue_.begin()) changed_.notify_one();
+  if (const auto queued = queue_.insert(std::move(entry)).position; queued == queue_.begin())
+    changed_.notify_one();
 }
 
 void Scheduler::RunDue() {
-  std::vector<std::string> due;
-  {
-    const std::lock_guard lock(mutex_);
-    while (!queue_.empty() && queue_.begin()->first <= clock_()) {
-      due.push_back(std::move(queue_.extract(queue_.begin()).value().second));
-      times_.erase(due.back());
-    }
+  Lock lock(mutex_);
+  for (size_t most = queue_.size(); most > 0 && !queue_.empty(); --most) {
+    if (queue_.begin()->first > clock_()) return;
+    Run(queue_.begin(), lock);
   }
-  for (const std::string& name : due) task_(name);
 }
 
 void Scheduler::Cancel(const std::string& name) {
   const std::lock_guard lock(mutex_);
-  if (const auto entry = times_.extract(name)) queue_.erase({entry.mapped(), name});
+  const auto plan = plans_.find(name);
+  if (plan == plans_.end()) return;
+  if (plan->second.running) {
+    plan->second.time = kUnplanned;
+  } else {
+    queue_.erase({plan->second.time, name});
+    plans_.erase(plan);
+  }
 }
 
 void Scheduler::Stop() {
@@ -79,17 +95,29 @@ void Scheduler::Work() {
     } else if (const double wait = queue_.begin()->first - clock_(); wait > 0) {
       changed_.wait_for(lock, std::chrono::duration<double>(std::min(wait, kLongestSleep)));
     } else {
-      const std::string name = std::move(queue_.extract(queue_.begin()).value().second);
-      times_.erase(name);
-      running_.insert(name);
-      if (!queue_.empty()) changed_.notify_one();  // Another thread watches the rest.
-      lock.unlock();
-      task_(name);
-      lock.lock();
-      running_.erase(name);
-      if (const auto again = times_.find(name); again != times_.end())
-        queue_.emplace(again->second, name);
+      Run(queue_.begin(), lock);
     }
+  }
+}
+
+void Scheduler::Run(Queue::iterator entry, Lock& lock) {
+  const auto named = plans_.find(entry->second);
+  Plan& plan = named->second;
+  plan = {kUnplanned, queue_.extract(entry)};
+  if (!queue_.empty()) changed_.notify_one();  // Another thread watches the rest.
+  lock.unlock();
+  double retry_time = kUnplanned;
+  try {
+    task_(named->first);
+  } catch (const std::exception&) {
+    retry_time = clock_() + kRetrySeconds;
+  }
+  lock.lock();
+  plan.running.value().first = plan.time = std::min(plan.time, retry_time);
+  if (plan.time == kUnplanned) {
+    plans_.erase(named);
+  } else {
+    queue_.insert(std::exchange(plan.running, {}));
   }
 }
 

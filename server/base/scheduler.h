@@ -19,33 +19,43 @@ double SteadyTime();
 // From now on the calling thread is the last to get a core. Only Linux can do this.
 void GiveWayToOtherThreads();
 
-// Thread-safe. It keeps one time for each name, and never runs a name on two threads at once.
+// Thread-safe. It keeps one time for each name, and never runs a name on two threads at once. A
+// task that throws is run again shortly. Only a name that is neither planned nor running takes
+// memory, so a task that plans itself goes on when there is none.
 class Scheduler {
  public:
-  // `clock` gives seconds, and may step.
+  // `clock` gives seconds.
   Scheduler(std::function<double()> clock, int threads,
             std::function<void(const std::string&)> task);
   ~Scheduler() { Stop(); }
 
   // Keeps an earlier time that the name has already.
   void RunAt(const std::string& name, double time);
-  // For a scheduler without threads: runs the tasks whose time has come, once each.
+  // For a scheduler without threads: runs the tasks whose time has come.
   void RunDue();
   void Cancel(const std::string& name);
   // Waits for running tasks, and starts no more.
   void Stop();
 
  private:
+  using Lock = std::unique_lock<std::mutex>;
+  using Queue = std::set<std::pair<double, std::string>>;
+  struct Plan {
+    double time = 0;           // Infinite if it is running, and not planned again.
+    Queue::node_type running;  // Its entry, while that is out of the queue.
+  };
+
   void Work();
+  // Runs the task of this entry of the queue.
+  void Run(Queue::iterator entry, Lock& lock);
 
   const std::function<double()> clock_;
   const std::function<void(const std::string&)> task_;
   std::mutex mutex_;
   std::condition_variable changed_;
   bool stopping_ = false;
-  std::map<std::string, double> times_;
-  std::set<std::string> running_;
-  std::set<std::pair<double, std::string>> queue_;  // times_, less the names that are running.
+  std::map<std::string, Plan> plans_;
+  Queue queue_;  // The plans, less those that are running.
   std::vector<std::thread> threads_;
 };
 

@@ -95,10 +95,17 @@ std::shared_ptr<const View> Membership::view() const {
   return now() - renewed_ < kStale ? view_ : nullptr;
 }
 
+absl::Status Membership::trouble() const {
+  const std::lock_guard lock(mutex_);
+  return trouble_;
+}
+
 absl::Status Membership::Renew(bool staying) {
   absl::Status status = TryRenew(staying);
   for (int tries = 1; tries < kTries && absl::IsAborted(status); ++tries)
     status = TryRenew(staying);
+  const std::lock_guard lock(mutex_);
+  trouble_ = status;
   return status;
 }
 

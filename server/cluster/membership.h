@@ -53,6 +53,8 @@ class Membership {
 
   // Null if it is stale: the register has been out of reach for a while.
   std::shared_ptr<const View> view() const;
+  // Why the latest renewal failed, or OK.
+  absl::Status trouble() const;
   const std::string& address() const { return address_; }
   Clock::time_point now() const { return clock_(); }
 
@@ -78,6 +80,7 @@ class Membership {
   bool stopping_ = false;
   std::shared_ptr<const View> view_;
   Clock::time_point renewed_;
+  absl::Status trouble_;
 };
 
 }  // namespace matcher::cluster

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "matcher/base/errors.h"
+#include "matcher/base/parallel.h"
 #include "matcher/base/status_macros.h"
 
 namespace matcher::cluster {
@@ -17,9 +18,13 @@ constexpr std::chrono::milliseconds kPoll(50);
 constexpr std::chrono::milliseconds kAgreement(600);
 constexpr size_t kLoadingThreads = 8;
 
-absl::Status CutOff() {
+// A store that is out of reach words that with its hosts and roles, which are not for callers.
+absl::Status CutOff(const absl::Status& trouble) {
   return absl::UnavailableError(
-      "this server cannot renew its lease: the cluster's store is out of reach, or cannot commit");
+      absl::StrCat("this server cannot renew its lease: ",
+                   absl::IsFailedPrecondition(trouble)
+                       ? trouble.message()
+                       : "the cluster's store is out of reach, or cannot commit"));
 }
 
 }  // namespace
@@ -41,7 +46,12 @@ absl::Status Node::Join(const std::string& address, server::Markets& markets,
   RETURN_IF_ERROR(At("cannot join the cluster", membership_.Join(address)));
   follower_ = std::thread([this, cut_off = std::move(cut_off)] { FollowView(cut_off); });
   keeper_ = std::thread([this] {
-    for (; !leaving_; std::this_thread::sleep_for(kPoll)) ownership_.Keep(*markets_);
+    for (; !leaving_; std::this_thread::sleep_for(kPoll)) {
+      Guarded([this] {
+        ownership_.Keep(*markets_);
+        return absl::OkStatus();
+      }).IgnoreError();  // What is not settled is tried again.
+    }
   });
   // Until then they may claim its markets back, and calls would fail.
   membership_.AwaitWelcome();
@@ -61,7 +71,7 @@ absl::StatusOr<std::string> Node::Route(const std::string& market, bool forwarde
   for (const Clock::time_point limit = Clock::now() + kAgreement;;
        std::this_thread::sleep_for(kPoll)) {
     const std::shared_ptr<const View> view = membership_.view();
-    if (view == nullptr || view->servers.empty()) return CutOff();
+    if (view == nullptr || view->servers.empty()) return CutOff(membership_.trouble());
     std::string owner = view->OwnerOf(server::MarketName(market));
     if (owner == address()) return "";
     if (!forwarded) return owner;
@@ -75,7 +85,7 @@ void Node::FollowView(const std::function<void(absl::Status)>& cut_off) {
     peers_.KeepOnly(view != nullptr ? *view : View{});
     if (std::exchange(fresh, view != nullptr) == (view != nullptr)) continue;
     markets_->SetAvailable(fresh);
-    if (!fresh) cut_off(CutOff());
+    if (!fresh) cut_off(CutOff(membership_.trouble()));
   }
 }
 

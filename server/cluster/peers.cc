@@ -18,6 +18,8 @@ std::shared_ptr<grpc::Channel> Connect(const std::string& address, const Tls& tl
   grpc::ChannelArguments arguments;
   arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
   arguments.SetMaxReceiveMessageSize(64 << 20);  // Room for an event with all its scores.
+  // Otherwise gRPC reads megabytes ahead for each relayed watch whose caller has stalled.
+  arguments.SetInt(GRPC_ARG_HTTP2_BDP_PROBE, 0);
   // A server that comes back is tried again at once, and not after gRPC's usual back-off.
   arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);
   arguments.SetInt(GRPC_ARG_INITIAL_RECONNECT_BACKOFF_MS, 100);
@@ -69,9 +71,9 @@ absl::StatusOr<std::unique_ptr<Peers::Call>> Peers::Begin(
   if (calls_.size() >= max_calls_)
     return absl::ResourceExhaustedError(
         absl::StrCat("the server is at its limit of ", max_calls_, " forwarded calls"));
-  auto& stub = stubs_[address];
-  if (stub == nullptr) stub = v1::MatcherService::NewStub(Connect(address, tls_));
-  call->stub_ = stub;
+  auto& link = links_[address];
+  if (link == nullptr) link.reset(new Link{Connect(address, tls_)});
+  call->link_ = link;
   calls_.insert(call.get());
   return call;
 }
@@ -82,7 +84,7 @@ void Peers::KeepOnly(const View& view) {
   };
   {
     const std::lock_guard lock(mutex_);
-    if (std::erase_if(stubs_, [&](const auto& entry) { return gone(entry.first); }) == 0) return;
+    if (std::erase_if(links_, [&](const auto& entry) { return gone(entry.first); }) == 0) return;
   }
   CancelIf([&](const Call& call) { return gone(call.address_); });
 }
@@ -90,7 +92,7 @@ void Peers::KeepOnly(const View& view) {
 void Peers::ReplaceTls(Tls tls) {
   const std::lock_guard lock(mutex_);
   tls_ = std::move(tls);
-  for (auto& [address, stub] : stubs_) stub = nullptr;
+  for (auto& [address, link] : links_) link = nullptr;
 }
 
 void Peers::CancelWatches() {
@@ -99,16 +101,16 @@ void Peers::CancelWatches() {
 
 void Peers::CancelIf(const std::function<bool(const Call&)>& wanted) {
   // A cancellation can end its call on this very thread, so it must come after the lock.
-  // As in a call, the stub outlives the context, so the channel's last owner is never inside gRPC,
+  // As in a call, the link outlives the context, so the channel's last owner is never inside gRPC,
   // where ThreadSanitizer cannot see it let go.
-  std::vector<std::pair<decltype(Call::stub_), decltype(Call::context_)>> cancelled;
+  std::vector<std::pair<decltype(Call::link_), decltype(Call::context_)>> cancelled;
   {
     const std::lock_guard lock(mutex_);
     for (const Call* call : calls_) {
-      if (wanted(*call)) cancelled.emplace_back(call->stub_, call->context_);
+      if (wanted(*call)) cancelled.emplace_back(call->link_, call->context_);
     }
   }
-  for (const auto& [stub, context] : cancelled) context->TryCancel();
+  for (const auto& [link, context] : cancelled) context->TryCancel();
 }
 
 }  // namespace matcher::cluster

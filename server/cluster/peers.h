@@ -11,6 +11,7 @@
 #include <string>
 
 #include "absl/status/statusor.h"
+#include "grpcpp/channel.h"
 #include "grpcpp/client_context.h"
 #include "grpcpp/server_context.h"
 #include "matcher/v1/matcher.grpc.pb.h"
@@ -28,13 +29,19 @@ inline bool WasForwarded(const grpc::ServerContextBase& caller) {
 
 // Thread-safe.
 class Peers {
+  struct Link {
+    std::shared_ptr<grpc::Channel> channel;
+    v1::MatcherService::Stub stub{channel};
+  };
+
  public:
   // One call to one peer, with the caller's deadline and token. It must not outlive the Peers.
   class Call {
    public:
     ~Call();
 
-    v1::MatcherService::Stub& stub() const { return *stub_; }
+    v1::MatcherService::Stub& stub() const { return link_->stub; }
+    grpc::Channel& channel() const { return *link_->channel; }
     grpc::ClientContext* context() const { return context_.get(); }
     // What to tell the caller.
     absl::Status Conclude(const grpc::Status& status) const;
@@ -46,7 +53,7 @@ class Peers {
     Peers& peers_;
     std::string address_;
     bool is_watch_ = false;
-    std::shared_ptr<v1::MatcherService::Stub> stub_;
+    std::shared_ptr<Link> link_;
     std::shared_ptr<grpc::ClientContext> context_;
   };
 
@@ -74,7 +81,7 @@ class Peers {
   std::mutex mutex_;
   std::condition_variable idle_;
   Tls tls_;
-  std::map<std::string, std::shared_ptr<v1::MatcherService::Stub>> stubs_;
+  std::map<std::string, std::shared_ptr<Link>> links_;
   std::set<Call*> calls_;
 };
 

@@ -10,8 +10,11 @@
 
 namespace matcher::server {
 
-DurableEvents::DurableEvents(Journal& journal, std::string market, Tail tail)
-    : journal_(journal), market_(std::move(market)), span_{tail.index, tail.sequence + 1, tail} {}
+DurableEvents::DurableEvents(Journal& journal, std::string market, uint64_t market_id, Tail tail)
+    : journal_(journal),
+      market_(std::move(market)),
+      market_id_(market_id),
+      span_{tail.index, tail.sequence + 1, tail} {}
 
 absl::Status DurableEvents::StartAt(uint64_t first_index) {
   ASSIGN_OR_RETURN(const Span kept, span());
@@ -38,7 +41,9 @@ void DurableEvents::Close(absl::Status reason) {
 }
 
 void DurableEvents::Notify() {
-  if (listener_) std::exchange(listener_, nullptr)();
+  // A listener that throws stays, and so hears of the failure that follows.
+  if (listener_) listener_();
+  listener_ = nullptr;
 }
 
 bool DurableEvents::Listen(uint64_t sequence, std::function<void()> listener) {

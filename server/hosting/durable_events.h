@@ -37,7 +37,10 @@ class DurableEvents {
   };
 
   // Empty so far. The journal must outlive it.
-  DurableEvents(Journal& journal, std::string market, Tail tail);
+  DurableEvents(Journal& journal, std::string market, uint64_t market_id, Tail tail);
+
+  // Tells the market from others that had its name. 0 for one from a journal before format 3.
+  uint64_t market_id() const { return market_id_; }
 
   // Takes in the records from `first_index` that the journal had before.
   absl::Status StartAt(uint64_t first_index);
@@ -72,6 +75,7 @@ class DurableEvents {
 
   Journal& journal_;
   const std::string market_;
+  const uint64_t market_id_;
 
   // Keeps a trim from cutting under a read. Taken before mutex_.
   std::mutex start_mutex_;

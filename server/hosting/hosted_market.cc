@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "matcher/base/errors.h"
+#include "matcher/base/parallel.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/engine/engine.h"
 
@@ -16,9 +17,12 @@ namespace {
 // A caller that decides without waiting, as a stream does, must wait once this much is uncommitted.
 constexpr size_t kMaxChangedBytes = size_t{4} << 20;
 
+constexpr char kLostJournal[] = "cannot use its journal";
+constexpr char kInterrupted[] = "was interrupted, and will be loaded again";
+
 // Moves `tail` past the changes.
 absl::Status AppendChanges(Journal& journal, const std::string& market,
-                           const JournaledMarket::Changes& changes, double wall_time,
+                           const JournaledMarket::Changes& changes, const ClockReading& clock,
                            DurableEvents::Tail& tail) {
   if (!changes.restart && changes.records.empty()) return journal.Confirm(market);
   if (changes.restart) {
@@ -36,7 +40,7 @@ absl::Status AppendChanges(Journal& journal, const std::string& market,
     stored::Frame frame;
     frame.set_after_sequence(record.after_sequence);
     frame.set_offset(tail.offset);
-    frame.set_wall_time(wall_time);
+    clock.StoreIn(frame);
     AddFrames(record.bytes, std::move(frame), frames);
     tail.offset += record.bytes.size();
   }
@@ -63,70 +67,119 @@ absl::Status Moved(const std::string& market) {
 }
 
 HostedMarket::HostedMarket(const Host& host, std::string name)
-    : host_(host),
-      name_(std::move(name)),
-      market_(std::make_unique<JournaledMarket>(name_, host.options.limits.remembered_bytes)) {
-  StartDurableEvents(std::make_shared<DurableEvents>(host_.journal, name_, tail_));
+    : host_(host), name_(std::move(name)), market_(NewMarket()) {
+  StartDurableEvents(std::make_shared<DurableEvents>(host_.journal, name_, 0, tail_));
+}
+
+std::unique_ptr<JournaledMarket> HostedMarket::NewMarket() const {
+  return std::make_unique<JournaledMarket>(name_, host_.options.limits.remembered_bytes,
+                                           host_.clock, host_.memory);
 }
 
 absl::Status HostedMarket::Load() {
+  // So that a large market that cannot be loaded leaves the server to the others.
+  constexpr double kPausesPerAttempt = 20;
+  if (loaded_) return absl::OkStatus();
+  const std::lock_guard load_lock(load_mutex_);
+  if (loaded_) return absl::OkStatus();
+  const bool shared = host_.journal.shared();
+  if (abandoned_ || (shared && !host_.owns(name_))) return Moved(name_);
+  const double start = host_.clock.Steady();
+  Lock lock(mutex_);
+  if (start < next_load_time_) return failure_;
+  // A commit from before the failure may still be on its way.
+  flushed_.wait(lock, [&] { return flushing_ == nullptr; });
+  lock.unlock();
+
+  // A failed claim says nothing about the market's size: the store may only be full.
+  bool claimed = false;
+  absl::Status status = Guarded([&] {
+    RETURN_IF_ERROR(host_.journal.Claim(name_));
+    claimed = true;
+    return TryLoad();
+  });
+  if (status.ok()) return status;
+  const std::string place = absl::StrCat("the journal of market ", Quote(name_));
+  // Anything else means that another server got in between, or that the journal is away.
+  if (!absl::IsDataLoss(status) && !(claimed && absl::IsResourceExhausted(status)))
+    return At(place, shared ? absl::UnavailableError(status.message()) : status);
+
+  // A write may have happened before the failure, so only UNAVAILABLE tells its caller the truth.
+  status = At(place, absl::IsDataLoss(status) ? status : absl::UnavailableError(status.message()));
+  const double end = host_.clock.Steady();
+  next_load_time_ = end + kPausesPerAttempt * (end - start);
+  lock.lock();
+  const bool known = status == failure_;
+  SetFailure(status, /*affects_health=*/false);
+  exists_ = unloadable_ = true;
+  if (!known) host_.options.warn(status);
+  return status;
+}
+
+absl::Status HostedMarket::TryLoad() {
   Journal& journal = host_.journal;
-  auto market = std::make_unique<JournaledMarket>(name_, host_.options.limits.remembered_bytes);
+  std::unique_ptr<JournaledMarket> market = NewMarket();
   ASSIGN_OR_RETURN(const Journal::Extent extent, journal.GetExtent(name_));
-  uint64_t snapshot_offset = 0;
-  uint64_t snapshot_bytes = 0;
+  // A shared journal checks this itself, since another server may have deleted the market.
+  if (!journal.shared() && exists_ && extent.next_index < tail_.index) {
+    return absl::DataLossError(absl::StrCat("it ends at record ", extent.next_index, ", but ",
+                                            tail_.index, " were acknowledged"));
+  }
+  SnapshotPlan snapshot{.index = extent.snapshot_index};
   uint64_t record_budget = 0;
   if (extent.next_index != 0) {
     ASSIGN_OR_RETURN(const SavedMarket saved, market->Restore(journal, extent.snapshot_parts));
-    snapshot_offset = saved.offset;
-    snapshot_bytes = saved.stored_bytes;
-    record_budget = RecordBudget(saved, snapshot_bytes);
+    snapshot = {extent.snapshot_index, saved.offset, saved.stored_bytes,
+                market->OutdatedTime(saved, host_.options.retention.seconds)};
+    record_budget = RecordBudget(saved, saved.stored_bytes);
   }
-  DurableEvents::Tail tail{extent.next_index, snapshot_offset};
+  DurableEvents::Tail tail{extent.next_index, snapshot.offset};
   const auto replay = [&](const stored::Frame& frame, const stored::Record& record,
                           std::span<const Event> events) {
     if (frame.offset() != tail.offset)
       return absl::DataLossError("it does not follow the one before");
     tail.offset += frame.piece().size();
-    return AsDamage(market->Replay(record, events, frame.wall_time()));
+    snapshot.due_time = std::min(snapshot.due_time, CoverTime(frame.wall_time()));
+    return AsDamage(market->Replay(record, events, ClockReading::Of(frame)));
   };
   RETURN_IF_ERROR(ReadAllRecords(journal, name_, extent.snapshot_index, extent.next_index, replay));
   tail.sequence = market->sequence();
   RETURN_IF_ERROR(market->FinishReplay());
-  auto durable_events = std::make_shared<DurableEvents>(journal, name_, tail);
+  auto durable_events = std::make_shared<DurableEvents>(journal, name_, market->market_id(), tail);
   RETURN_IF_ERROR(durable_events->StartAt(extent.first_index));
 
   const Lock lock(mutex_);
   market_.swap(market);
   tail_ = tail;
-  snapshot_index_ = extent.snapshot_index;
-  snapshot_offset_ = snapshot_offset;
-  snapshot_bytes_ = snapshot_bytes;
+  snapshot_ = snapshot;
   record_budget_ = record_budget;
   tally_ = report_.tally;
   Count(tail.sequence);
-  Publish({tally_});
   exists_ = market_->exists();
   StartDurableEvents(std::move(durable_events));
-  tick_time_ = kNever;
-  ScheduleTick();
+  // The first turn reads the clock.
+  tick_time_ = host_.clock.Steady();
+  host_.tick_at(name_, tick_time_);
   ScheduleSolve();
-  if (!std::exchange(failure_, absl::OkStatus()).ok()) host_.set_available(true);
+  forming_ = std::make_shared<GroupCommit>();
+  SetFailure(absl::OkStatus(), /*affects_health=*/false);
+  unloadable_ = false;
   loaded_ = true;
   return absl::OkStatus();
 }
 
-absl::Status HostedMarket::Claim() {
-  if (loaded_) return absl::OkStatus();
-  const std::lock_guard lock(load_mutex_);
-  if (loaded_) return absl::OkStatus();
-  if (abandoned_ || !host_.owns(name_)) return Moved(name_);
-  absl::Status status = host_.journal.Claim(name_);
-  if (status.ok()) status = Load();
-  if (status.ok()) return status;
-  // Anything but damage means that another server got in between, or that the journal is away.
-  if (!absl::IsDataLoss(status)) status = absl::UnavailableError(status.message());
-  return At(absl::StrCat("the journal of market ", Quote(name_)), status);
+absl::Status HostedMarket::Erase() {
+  {
+    const std::lock_guard load_lock(load_mutex_);
+    if (!unloadable_ || abandoned_)
+      return absl::UnavailableError(absl::StrCat("market ", Quote(name_), " changed meanwhile"));
+    RETURN_IF_ERROR(host_.journal.Claim(name_));
+    ASSIGN_OR_RETURN(const Journal::Extent extent, host_.journal.GetExtent(name_));
+    if (extent.next_index != 0) RETURN_IF_ERROR(host_.journal.Reset(name_, extent.next_index, {}));
+    exists_ = false;
+    next_load_time_ = -kNever;
+  }
+  return Load();
 }
 
 void HostedMarket::Abandon() {
@@ -137,23 +190,26 @@ void HostedMarket::Abandon() {
   if (failure_.ok() && market_->has_changes())
     Await({absl::OkStatus(), forming_}, lock).IgnoreError();
   flushed_.wait(lock, [&] { return flushing_ == nullptr; });
-  if (std::exchange(abandoned_, true)) return;
-  if (!std::exchange(failure_, Moved(name_)).ok()) host_.set_available(true);
-  std::exchange(forming_, std::make_shared<GroupCommit>())->Finish(failure_);
-  flushed_.notify_all();
-  durable_events_->Close(failure_);
+  if (abandoned_) return;
+  SetFailure(Moved(name_), /*affects_health=*/false);
+  abandoned_ = true;
   host_.journal.Release(name_);
 }
 
 HostedMarket::Turn::Turn(HostedMarket& hosted)
     : hosted_(hosted), lock_(hosted.mutex_, std::defer_lock) {
-  if (++hosted.calls_ > hosted.host_.options.limits.calls_per_market) {
-    status_ = hosted.Busy();
-    return;
-  }
-  lock_.lock();
-  status_ = hosted.BeginTurn();
-  sequence_ = hosted.market_->sequence();
+  const bool busy = ++hosted.calls_ > hosted.host_.options.limits.calls_per_market;
+  if (!busy) lock_.lock();
+  // A constructor that throws gets no destructor.
+  status_ = busy ? Guarded([&] { return hosted.Busy(); }) : hosted.BeginTurn(lock_);
+  if (status_.ok()) sequence_ = hosted.market_->sequence();
+}
+
+HostedMarket::Turn::~Turn() {
+  // The market may have changed without a record of it, so no commit may follow.
+  if (lock_.owns_lock() && std::uncaught_exceptions() > exceptions_)
+    hosted_.Fail(kInterrupted, absl::OkStatus());
+  --hosted_.calls_;
 }
 
 absl::Status HostedMarket::Turn::Commit(absl::Status outcome) {
@@ -182,11 +238,41 @@ absl::Status HostedMarket::Await(const Decision& decision) {
   return Await(decision, lock);
 }
 
-absl::Status HostedMarket::BeginTurn() {
-  RETURN_IF_ERROR(failure_);
-  if (host_.journal.shared() && !loaded_) return Moved(name_);
-  market_->SetWallTime(host_.options.clock());
-  return absl::OkStatus();
+absl::Status HostedMarket::BeginTurn(Lock& lock) {
+  absl::Status refusal;
+  const absl::Status outcome = Guarded([&] {
+    while (true) {
+      refusal = failure_.ok() && host_.journal.shared() && !loaded_ ? Moved(name_) : failure_;
+      if (!refusal.ok()) return absl::OkStatus();
+      market_->ReadClock();
+      if (!market_->must_resume()) return absl::OkStatus();
+      const uint64_t sequence = market_->sequence();
+      market_->Resume();
+      Count(sequence);
+      if (!market_->must_resume()) return absl::OkStatus();
+      Await({absl::OkStatus(), forming_}, lock).IgnoreError();  // A failure is in `failure_`.
+    }
+  });
+  if (outcome.ok()) return refusal;
+  Fail(kInterrupted, outcome);
+  return failure_;
+}
+
+absl::Status HostedMarket::TakeTurn(absl::FunctionRef<void()> work) {
+  Lock lock(mutex_);
+  RETURN_IF_ERROR(BeginTurn(lock));
+  Decision decision;
+  const absl::Status outcome = Guarded([&] {
+    const uint64_t sequence = market_->sequence();
+    work();
+    decision = EndTurn(absl::OkStatus(), sequence, /*for_caller=*/false);
+    if (unwritten_ == nullptr && snapshot_.due_time <= market_->wall_time())
+      decision.commit = forming_;  // Only a commit takes a snapshot.
+    return absl::OkStatus();
+  });
+  if (outcome.ok()) return Await(decision, lock);
+  Fail(kInterrupted, outcome);
+  return failure_;
 }
 
 HostedMarket::Decision HostedMarket::EndTurn(absl::Status outcome, uint64_t first_sequence,
@@ -211,71 +297,115 @@ absl::Status HostedMarket::Await(const Decision& decision, Lock& lock) {
 }
 
 void HostedMarket::CommitGroup(Lock& lock) {
-  flushing_ = std::exchange(forming_, std::make_shared<GroupCommit>());
+  const absl::Status status = Guarded([&] {
+    flushing_ = std::exchange(forming_, std::make_shared<GroupCommit>());
+    return WriteGroup(lock);
+  });
+  if (!lock.owns_lock()) lock.lock();
+  if (!status.ok()) Fail(kLostJournal, status);
+  if (flushing_ != nullptr) std::exchange(flushing_, nullptr)->Finish(failure_);
+  flushed_.notify_all();
+}
+
+absl::Status HostedMarket::WriteGroup(Lock& lock) {
   const JournaledMarket::Changes changes = market_->TakeChanges();
   const bool exists = market_->exists();
+  const uint64_t market_id = market_->market_id();
   const uint64_t sequence = market_->sequence();
-  const double wall_time = market_->wall_time();
+  const ClockReading clock = market_->clock().reading();
+  const double retained_seconds = host_.options.retention.seconds;
   // Only now is the market exactly what the journal is about to hold.
   std::optional<SavedMarket> saved;
-  if (!changes.restart && unwritten_ == nullptr && SnapshotIsDue(changes.bytes))
-    saved.emplace(host_.options.recoverable ? market_->Capture() : SavedMarket());
+  if (!changes.restart && unwritten_ == nullptr && SnapshotIsDue(changes.bytes)) {
+    Guarded([&] {
+      saved.emplace(host_.options.recoverable ? market_->Capture() : SavedMarket());
+      return absl::OkStatus();
+    }).IgnoreError();  // A later commit tries again.
+  }
+  if (changes.restart)
+    snapshot_.due_time = market_->OutdatedTime(*changes.restart, retained_seconds);
+  if (!changes.records.empty())
+    snapshot_.due_time = std::min(snapshot_.due_time, CoverTime(clock.time));
+  if (saved) snapshot_.due_time = market_->OutdatedTime(*saved, retained_seconds);
   DurableEvents::Tail tail = tail_;
   const Report report{tally_};
 
   lock.unlock();
   const Stopwatch stopwatch;
-  const absl::Status status = AppendChanges(host_.journal, name_, changes, wall_time, tail);
+  const absl::Status status = AppendChanges(host_.journal, name_, changes, clock, tail);
   host_.commit_latencies.Add(stopwatch.seconds());
   lock.lock();
+  RETURN_IF_ERROR(status);
+  RETURN_IF_ERROR(failure_);  // A turn threw meanwhile.
 
-  if (status.ok()) {
-    Publish(report);
-    if (changes.restart) {
-      exists_ = exists;
-      unwritten_.reset();
-      snapshot_index_ = tail_.index + 1;
-      record_budget_ = snapshot_offset_ = snapshot_bytes_ = 0;
-      StartDurableEvents(std::make_shared<DurableEvents>(host_.journal, name_,
-                                                         DurableEvents::Tail{snapshot_index_}));
-    }
-    tail_ = {tail.index, tail.offset, sequence};
-    durable_events_->Extend(tail_);
-    if (saved) {
-      saved->offset = tail_.offset;
-      unwritten_ = std::make_shared<const Checkpoint>(Checkpoint{*std::move(saved), tail_.index});
-      host_.maintain(name_);
-    }
-  } else {
-    Fail(status);
+  Publish(report);
+  if (changes.restart) {
+    exists_ = exists;
+    unwritten_.reset();
+    snapshot_ = {.index = tail_.index + 1, .due_time = snapshot_.due_time};
+    record_budget_ = 0;
+    StartDurableEvents(std::make_shared<DurableEvents>(host_.journal, name_, market_id,
+                                                       DurableEvents::Tail{snapshot_.index}));
   }
-  std::exchange(flushing_, nullptr)->Finish(failure_);
-  flushed_.notify_all();
+  tail_ = {tail.index, tail.offset, sequence};
+  durable_events_->Extend(tail_);
+  if (saved) {
+    saved->offset = tail_.offset;
+    unwritten_ = std::make_shared<const Checkpoint>(Checkpoint{*std::move(saved), tail_.index});
+    host_.maintain(name_);
+  }
+  return absl::OkStatus();
 }
 
 bool HostedMarket::SnapshotIsDue(size_t new_bytes) const {
   // A new owner fetches each commit by itself, at about the cost of this much of a snapshot.
   constexpr uint64_t kBytesPerFetch = 4096;
   constexpr uint64_t kQuickFetches = 1000;
+  if (market_->must_resume()) return false;
+  if (snapshot_.due_time <= market_->wall_time()) return true;
   if (host_.journal.shared() &&
-      tail_.index - snapshot_index_ > kQuickFetches + snapshot_bytes_ / kBytesPerFetch)
+      tail_.index - snapshot_.index > kQuickFetches + snapshot_.bytes / kBytesPerFetch)
     return true;
-  return tail_.offset + new_bytes - snapshot_offset_ >
+  return tail_.offset + new_bytes - snapshot_.offset >
          std::max(host_.options.retention.snapshot_bytes, record_budget());
 }
 
-void HostedMarket::Fail(const absl::Status& cause) {
+double HostedMarket::CoverTime(double time) const {
+  // A little early, so that writing the snapshot does not delay the trim; but never so often that
+  // the market does little else.
+  constexpr double kShortestGap = 1;
+  return time + std::max(kShortestGap, 0.95 * host_.options.retention.seconds);
+}
+
+void HostedMarket::Fail(const char* what, const absl::Status& cause) {
+  if (!failure_.ok()) return;
   loaded_ = false;
-  failure_ = absl::UnavailableError(
-      absl::StrCat("market ", Quote(name_), " cannot use its journal: ", cause.message()));
-  // What was decided meanwhile rests on the commit that failed.
-  std::exchange(forming_, std::make_shared<GroupCommit>())->Finish(failure_);
+  market_.reset();
   unwritten_.reset();
-  durable_events_->Close(failure_);
-  Publish({.tally = report_.tally, .available = false});
-  host_.options.warn(failure_);
-  host_.set_available(false);
-  host_.maintain(name_);
+  // There may be no memory for anything else, and then Maintain comes at its usual time.
+  absl::Status failure = host_.out_of_memory;
+  Guarded([&] {
+    failure = absl::UnavailableError(
+        absl::StrCat("market ", Quote(name_), " ", what, cause.ok() ? "" : ": ", cause.message()));
+    host_.options.warn(failure);
+    host_.maintain(name_);
+    return absl::OkStatus();
+  }).IgnoreError();
+  SetFailure(std::move(failure), /*affects_health=*/true);
+}
+
+void HostedMarket::SetFailure(absl::Status failure, bool affects_health) {
+  failure_ = std::move(failure);
+  // What was decided meanwhile rests on what failed.
+  if (!failure_.ok() && !forming_->done) forming_->Finish(failure_);
+  flushed_.notify_all();
+  Publish({.tally = failure_.ok() ? tally_ : report_.tally, .available = failure_.ok()});
+  Guarded([&] {
+    if (std::exchange(affects_health_, affects_health) != affects_health)
+      host_.set_available(!affects_health);
+    if (!failure_.ok()) durable_events_->Close(failure_);
+    return absl::OkStatus();
+  }).IgnoreError();
 }
 
 void HostedMarket::StartDurableEvents(std::shared_ptr<DurableEvents> durable_events) {
@@ -319,10 +449,10 @@ HostedMarket::Report HostedMarket::report() const {
 }
 
 void HostedMarket::ScheduleTick() {
-  const double due = market_->NextDueTime();
+  const double due = market_->clock().ToSteady(market_->NextDueTime());
   if (due >= tick_time_) return;
-  tick_time_ = due;
   host_.tick_at(name_, due);
+  tick_time_ = due;
 }
 
 void HostedMarket::ScheduleSolve() {
@@ -348,42 +478,37 @@ void HostedMarket::Solve() {
 }
 
 void HostedMarket::Tick() {
-  Lock lock(mutex_);
-  tick_time_ = kNever;
-  if (!BeginTurn().ok()) return;
-  const uint64_t sequence = market_->sequence();
-  market_->CatchUp();
-  Await(EndTurn(absl::OkStatus(), sequence, /*for_caller=*/false), lock)
-      .IgnoreError();  // Fail has reported it.
+  TakeTurn([&] {
+    tick_time_ = kNever;
+    market_->CatchUp();
+  }).IgnoreError();  // Fail has reported it.
 }
 
 void HostedMarket::Maintain() {
-  Lock lock(mutex_);
   // Lets request ids expire, and commits what a stalled stream has left uncommitted.
-  const bool available =
-      BeginTurn().ok() &&
-      Await(EndTurn(absl::OkStatus(), market_->sequence(), /*for_caller=*/false), lock).ok();
-  lock.unlock();
-  absl::Status status;
-  if (available) {
+  absl::Status status = TakeTurn([&] { market_->CloseMatches(); });
+  if (status.ok()) {
     status = Compact();
   } else if (host_.journal.shared()) {
     // In a full store the next commit fails too, so this may be the only time to make room.
-    status = Claim();
+    status = Load();
     if (status.ok()) status = Confirm();  // It takes any snapshot that is due.
     if (status.ok()) status = Compact();
     if (absl::IsUnavailable(status)) return;
-  } else if (host_.journal.Probe(name_).ok()) {
-    status = Load();
+  } else {
+    status = unloadable_ || host_.journal.Probe(name_).ok() ? Load() : absl::OkStatus();
   }
-  if (!status.ok()) host_.options.warn(At(absl::StrCat("market ", Quote(name_)), status));
+  if (!status.ok() && !unloadable_)
+    host_.options.warn(At(absl::StrCat("market ", Quote(name_)), status));
 }
 
 absl::Status HostedMarket::Compact() {
   Lock lock(mutex_);
+  if (!failure_.ok()) return absl::OkStatus();
   const std::shared_ptr<DurableEvents> durable_events = durable_events_;
   const std::shared_ptr<const Checkpoint> checkpoint = unwritten_;
-  uint64_t snapshot_index = snapshot_index_;
+  uint64_t snapshot_index = snapshot_.index;
+  const double now = market_->wall_time();
   lock.unlock();
   if (checkpoint != nullptr) {
     uint64_t number = 0;
@@ -398,14 +523,13 @@ absl::Status HostedMarket::Compact() {
     if (unwritten_ != checkpoint) return absl::OkStatus();  // A reset or a failure overtook it.
     RETURN_IF_ERROR(At("cannot write a snapshot", status));
     unwritten_.reset();
-    snapshot_index = snapshot_index_ = checkpoint->index;
-    snapshot_offset_ = checkpoint->saved.offset;
-    snapshot_bytes_ = bytes;
+    snapshot_index = checkpoint->index;
+    snapshot_ = {snapshot_index, checkpoint->saved.offset, bytes, snapshot_.due_time};
     record_budget_ = RecordBudget(checkpoint->saved, bytes);
     lock.unlock();
   }
   return At("cannot trim its journal",
-            durable_events->Trim(host_.options.retention, host_.options.clock(), snapshot_index));
+            durable_events->Trim(host_.options.retention, now, snapshot_index));
 }
 
 bool HostedMarket::Retire() {
@@ -413,8 +537,8 @@ bool HostedMarket::Retire() {
   if (host_.journal.shared() && !loaded_) return false;
   if (!failure_.ok() || !market_->forgettable() || market_->has_changes() || flushing_ != nullptr)
     return false;
-  const absl::Status status = host_.journal.Reset(name_, tail_.index, {});
-  if (!status.ok()) Fail(status);
+  const absl::Status status = Guarded([&] { return host_.journal.Reset(name_, tail_.index, {}); });
+  if (!status.ok()) Fail(kLostJournal, status);
   loaded_ = false;
   return status.ok();
 }

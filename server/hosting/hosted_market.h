@@ -5,6 +5,7 @@
 #include <condition_variable>
 #include <cstddef>
 #include <cstdint>
+#include <exception>
 #include <functional>
 #include <memory>
 #include <mutex>
@@ -29,8 +30,10 @@ namespace matcher::server {
 // What hosted markets need from their server. They call the functions with their lock held.
 struct Host {
   Journal& journal;
-  HostingOptions options;
-  // Asks for Tick by that time on the server's clock.
+  const HostingOptions& options;
+  const ServerClock& clock;
+  MemoryGauge& memory;
+  // Asks for Tick by that time on the steady clock.
   std::function<void(const std::string& market, double time)> tick_at;
   // Asks for Maintain now.
   std::function<void(const std::string& market)> maintain;
@@ -42,6 +45,8 @@ struct Host {
   Latencies& solve_latencies;
   // With a shared journal: whether this server should hold the market.
   std::function<bool(const std::string& market)> owns;
+  // Made while there is memory for it.
+  absl::Status out_of_memory = absl::UnavailableError("the server ran out of memory");
 };
 
 // The UNAVAILABLE for a market that this server does not hold, or no longer.
@@ -49,9 +54,10 @@ absl::Status Moved(const std::string& market);
 
 // Thread-safe. Callers decide one at a time, then wait until all that was decided up to their turn
 // is durable. The first to wait commits for everyone, outside the lock, while the next group forms.
-// If a commit fails, all who wait get UNAVAILABLE, and so does every call until Maintain has
-// reloaded the market from the journal. With a shared journal, even a turn that changes nothing
-// waits for a commit, which proves that no other server has taken the market.
+// If a commit fails or a turn throws, all that is not yet durable is dropped. All who wait get
+// UNAVAILABLE, and so does every call until Maintain has reloaded the market from the journal. With
+// a shared journal, even a turn that changes nothing waits for a commit, which proves that no other
+// server has taken the market.
 class HostedMarket {
  public:
   struct GroupCommit {
@@ -79,7 +85,7 @@ class HostedMarket {
    public:
     explicit Turn(HostedMarket& hosted);
     Turn(const Turn&) = delete;
-    ~Turn() { --hosted_.calls_; }
+    ~Turn();
 
     // Unless this is OK, the market is busy or has lost its journal, and the turn is over.
     const absl::Status& status() const { return status_; }
@@ -95,18 +101,20 @@ class HostedMarket {
     std::unique_lock<std::mutex> lock_;
     absl::Status status_;
     uint64_t sequence_ = 0;  // At its start.
+    const int exceptions_ = std::uncaught_exceptions();
   };
 
   // A tombstone that the journal does not know. `host` must outlive it.
   HostedMarket(const Host& host, std::string name);
 
-  // Takes over what the journal has.
+  // Claims and takes over what the journal has, unless that is done and still holds. If that is
+  // damaged or does not fit in memory, the market becomes unloadable: it answers every call with
+  // that error, and Maintain tries again now and then.
   absl::Status Load();
-  // With a shared journal, instead: claims and loads the market, unless that is done and still
-  // holds.
-  absl::Status Claim();
   // Fails unless the market is still this server's.
   absl::Status Confirm();
+  // Deletes an unloadable market from the journal.
+  absl::Status Erase();
   // Ends its calls and watches for good. Then drop it.
   void Abandon();
 
@@ -123,8 +131,9 @@ class HostedMarket {
   // not overlap with Maintain or a Create.
   bool Retire();
 
-  // These four never wait for the market.
+  // These never wait for the market.
   bool exists() const { return exists_; }
+  bool unloadable() const { return unloadable_; }
   std::shared_ptr<DurableEvents> durable_events() const;
   Report report() const;
   // The bytes of records that the last snapshot allows before the next.
@@ -138,13 +147,33 @@ class HostedMarket {
     uint64_t index = 0;
   };
 
+  // What the last snapshot is, and when the next is due.
+  struct SnapshotPlan {
+    uint64_t index = 0;
+    uint64_t offset = 0;
+    uint64_t bytes = 0;
+    // By the market's clock: when it, or a record after it, has something that must be forgotten.
+    double due_time = kNever;
+  };
+
+  std::unique_ptr<JournaledMarket> NewMarket() const;
+  absl::Status TryLoad();
   // These two surround whatever is done to the market. Only the first can fail.
-  absl::Status BeginTurn();
+  absl::Status BeginTurn(Lock& lock);
   Decision EndTurn(absl::Status outcome, uint64_t first_sequence, bool for_caller);
+  // A turn of the server's own, to the end of its commit.
+  absl::Status TakeTurn(absl::FunctionRef<void()> work);
   absl::Status Await(const Decision& decision, Lock& lock);
   void CommitGroup(Lock& lock);
+  absl::Status WriteGroup(Lock& lock);
   bool SnapshotIsDue(size_t new_bytes) const;
-  void Fail(const absl::Status& cause);
+  // When a record that is committed at `time` must be covered by a snapshot.
+  double CoverTime(double time) const;
+  // Drops the market's state, which Maintain will load again. `what` says what the market did.
+  // This and the next never throw.
+  void Fail(const char* what, const absl::Status& cause);
+  // Sets what calls get in place of the market, and tells of any change in the server's health.
+  void SetFailure(absl::Status failure, bool affects_health);
   void StartDurableEvents(std::shared_ptr<DurableEvents> durable_events);
   void Count(uint64_t after_sequence);
   void Publish(const Report& report);
@@ -158,24 +187,25 @@ class HostedMarket {
   std::atomic<size_t> calls_ = 0;
   std::atomic<bool> exists_ = false;
   std::atomic<bool> loaded_ = false;  // And not failed since.
+  std::atomic<bool> unloadable_ = false;
 
-  std::mutex load_mutex_;   // One claim at a time. Taken before `mutex_`.
-  bool abandoned_ = false;  // Changes only under both.
+  std::mutex load_mutex_;            // One load at a time. Taken before `mutex_`.
+  bool abandoned_ = false;           // Changes only under both.
+  double next_load_time_ = -kNever;  // For an unloadable market, by the steady clock.
 
   std::mutex mutex_;
   std::condition_variable flushed_;
-  std::unique_ptr<JournaledMarket> market_;
-  absl::Status failure_;  // While it is set, the market is not to be trusted.
+  std::unique_ptr<JournaledMarket> market_;  // May be null while `failure_` is set.
+  absl::Status failure_;                     // While it is set, the market is not to be trusted.
+  bool affects_health_ = false;
   // Will take the market's changes.
   std::shared_ptr<GroupCommit> forming_ = std::make_shared<GroupCommit>();
   std::shared_ptr<GroupCommit> flushing_;  // Null unless one is on its way to the journal.
   DurableEvents::Tail tail_;
-  Tally tally_;  // Of all that was decided, durable or not.
-  double tick_time_ = kNever;
+  Tally tally_;                // Of all that was decided, durable or not.
+  double tick_time_ = kNever;  // By the steady clock.
   std::shared_ptr<const Checkpoint> unwritten_;
-  uint64_t snapshot_index_ = 0;
-  uint64_t snapshot_offset_ = 0;
-  uint64_t snapshot_bytes_ = 0;
+  SnapshotPlan snapshot_;
   std::atomic<uint64_t> record_budget_ = 0;
 
   mutable std::mutex durable_events_mutex_;

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <memory>
+#include <random>
 #include <tuple>
 #include <utility>
 
@@ -30,6 +31,20 @@ using google::protobuf::MessageLite;
 constexpr size_t kUsualRecordBytes = 1000;
 // With less history than this, a second thread would take longer to start than it saves.
 constexpr size_t kLongHistoryBytes = size_t{1} << 20;
+
+// Events in one part of a resumption. Each holds a whole visit until it is logged.
+constexpr size_t kEventsAtOnce = 1024;
+
+uint64_t NewMarketId() {
+  std::random_device device;
+  return std::uniform_int_distribution<uint64_t>(1)(device);
+}
+
+// Whether it could make the agent take more memory.
+bool MayGrow(const AgentUpdate& update) {
+  return !update.scores.empty() || update.accepts || update.excludes || update.metadata ||
+         update.tags || update.required_tags || update.attributes || update.ranges;
+}
 
 bool Restarts(WriteKind kind) {
   return kind == WriteKind::kCreateMarket || kind == WriteKind::kDeleteMarket;
@@ -61,8 +76,12 @@ absl::Status NoSuchMarket(const std::string& name) {
   return absl::NotFoundError(absl::StrCat("market ", Quote(name), " does not exist"));
 }
 
-JournaledMarket::JournaledMarket(std::string name, size_t max_remembered_bytes)
-    : name_(std::move(name)), max_remembered_bytes_(max_remembered_bytes) {}
+JournaledMarket::JournaledMarket(std::string name, size_t max_remembered_bytes,
+                                 const ServerClock& server_clock, MemoryGauge& memory)
+    : name_(std::move(name)),
+      max_remembered_bytes_(max_remembered_bytes),
+      server_clock_(server_clock),
+      memory_(memory) {}
 
 absl::StatusOr<SavedMarket> JournaledMarket::Restore(Journal& journal, uint64_t snapshot_parts) {
   internal::Restorer restorer;
@@ -80,15 +99,16 @@ absl::StatusOr<SavedMarket> JournaledMarket::Restore(Journal& journal, uint64_t 
   file_hash_ = saved.file_hash;
   replies_ = ExpiringMap(saved.replies);
   departures_ = ExpiringMap(saved.departures);
-  SetWallTime(saved.wall_time);
+  market_id_ = saved.market_id;
+  clock_.Restore(saved.clock);
   return saved;
 }
 
 absl::Status JournaledMarket::Replay(const stored::Record& record, std::span<const Event> events,
-                                     double wall_time) {
+                                     const ClockReading& clock) {
   RETURN_IF_ERROR(CheckExists());
-  // Nothing expires here: the record may lengthen the window, and was decided before `wall_time`.
-  wall_time_ = std::max(wall_time_, wall_time);
+  // Nothing expires here: the record may lengthen the window, and was decided before `clock`.
+  clock_.Restore(clock);
   for (size_t next = 0; next < events.size(); ++next) {
     if (next % internal::Roster::kPrefetchedIds == 0) {
       internal::EngineOf(*market_).state().roster().PrefetchIds(
@@ -102,7 +122,7 @@ absl::Status JournaledMarket::Replay(const stored::Record& record, std::span<con
       RETURN_IF_ERROR(Adopt(message.event().reconfigured()));
       config_sequence_ = event.sequence;
     }
-    ForEachDeparture(message.event(), wall_time_,
+    ForEachDeparture(message.event(), clock_.served_time(),
                      [&](const ExpiringQueue::Draft& entry) { departures_.Append(entry); });
   }
   for (const stored::Memo& reply : record.replies()) replies_.Append(FromStored(reply));
@@ -123,6 +143,8 @@ absl::Status JournaledMarket::FinishReplay() {
     }
     return absl::OkStatus();
   }));
+  recovered_ = true;
+  stored_lag_ = clock_.reading().lag;
   return AsDamage(ReachReplayedTime());
 }
 
@@ -143,10 +165,31 @@ absl::Status JournaledMarket::ReachReplayedTime() {
   return absl::OkStatus();
 }
 
-void JournaledMarket::SetWallTime(double wall_time) {
-  wall_time_ = std::max(wall_time_, wall_time);
-  replies_.Expire(wall_time_ - request_window_);
-  departures_.Expire(wall_time_ - request_window_);
+void JournaledMarket::ReadClock() {
+  clock_.Advance(server_clock_, IsEmpty());
+  replies_.Expire(clock_.served_time() - request_window_);
+  departures_.Expire(clock_.served_time() - request_window_);
+  const double tolerance = std::exchange(recovered_, false) ? 0 : server_clock_.longest_stall();
+  if (!resume_time_ && NextDueTime() < wall_time() - tolerance) resume_time_ = wall_time();
+  // The next recovery must know of a jump, even if nothing else happens until then.
+  if (market_ && std::abs(clock_.reading().lag - stored_lag_) > 1) {
+    stored_lag_ = clock_.reading().lag;
+    RoomFor(0, sequence());
+  }
+}
+
+bool JournaledMarket::IsEmpty() const {
+  if (!market_ || on_event_time()) return true;
+  const auto& [buyers, sellers] = market_->stats().sides;
+  return buyers.waiting + sellers.waiting + buyers.offered == 0 &&
+         wall_time() >= internal::EngineOf(*market_).state().last_event_time() +
+                            market_->config().decline_window;
+}
+
+void JournaledMarket::Resume() {
+  if (internal::EngineOf(*market_).Resume(*resume_time_, kEventsAtOnce, FreshEvents()))
+    resume_time_.reset();
+  LogEvents(config_, /*after_downtime=*/true);
 }
 
 std::optional<absl::Status> JournaledMarket::BeginWrite(Write& write) {
@@ -178,7 +221,7 @@ absl::Status JournaledMarket::FinishWrite(const Write& write, absl::Status outco
 void JournaledMarket::Remember(const std::string& request_id, const std::string& fingerprint,
                                const absl::Status& status, const MessageLite& response) {
   const std::string reply = EncodeReply(fingerprint, status, response);
-  const ExpiringQueue::Draft entry{request_id, 0, reply, wall_time_};
+  const ExpiringQueue::Draft entry{request_id, 0, reply, clock_.served_time()};
   std::string record;
   AppendMemo(stored::Record::kRepliesFieldNumber, entry, record);
   RoomFor(record.size(), sequence()) += record;
@@ -204,7 +247,9 @@ absl::Status JournaledMarket::Create(const v1::MarketConfig& config) {
     return absl::AlreadyExistsError(absl::StrCat("config.name ", Quote(name_), " is taken"));
   ASSIGN_OR_RETURN(MarketConfig rules, FromProto(config));
   ASSIGN_OR_RETURN(Market market, Market::Create(std::move(rules)));
+  RETURN_IF_ERROR(CheckMemory(MemoryPressure::kCritical));
   RETURN_IF_ERROR(Adopt(config));
+  market_id_ = NewMarketId();
   market_ = std::move(market);
   return absl::OkStatus();
 }
@@ -212,6 +257,7 @@ absl::Status JournaledMarket::Create(const v1::MarketConfig& config) {
 absl::Status JournaledMarket::Delete() {
   RETURN_IF_ERROR(CheckExists());
   market_.reset();
+  events_ = std::vector<Event>();
   return absl::OkStatus();
 }
 
@@ -256,9 +302,38 @@ std::string JournaledMarket::etag() const {
   return absl::StrFormat("%d-%016x", config_sequence_, HashOf(config_));
 }
 
-absl::Status JournaledMarket::Arrive(Agent&& agent, double time) {
+absl::Status JournaledMarket::Arrive(Agent&& agent, std::optional<double> observed_time,
+                                     double time) {
   RETURN_IF_ERROR(CheckRoomToRemember());
-  return LogCommand(internal::EngineOf(*market_).Arrive(std::move(agent), time, FreshEvents()));
+  if (memory_.pressure() != MemoryPressure::kNone)
+    RETURN_IF_ERROR(
+        CheckMemory(Relieves(agent) ? MemoryPressure::kCritical : MemoryPressure::kHigh));
+  return LogCommand(
+      internal::EngineOf(*market_).Arrive(std::move(agent), time, FreshEvents(), observed_time));
+}
+
+bool JournaledMarket::Relieves(const Agent& agent) const {
+  const BySide<SideStats>& sides = market_->stats().sides;
+  if (sides[agent.side].waiting >= sides[Opposite(agent.side)].waiting) return false;
+  const absl::StatusOr<std::vector<Candidate>> mates = market_->FindCandidates(agent, 1);
+  return mates.ok() && !mates->empty();
+}
+
+absl::Status JournaledMarket::CheckMemory(MemoryPressure limit) const {
+  if (memory_.pressure() < limit) return absl::OkStatus();
+  return absl::ResourceExhaustedError(
+      absl::StrCat("the server is near its memory budget of ", memory_.budget(),
+                   " bytes; try again once agents have left, or give it more memory"));
+}
+
+absl::Status JournaledMarket::CheckEventTime(double time) const {
+  const bool first = market_->time() <= kEarliestTime;
+  if (first || time <= market_->time() + kMaxClockLead ||
+      time <= server_clock_.Steady() + server_clock_.offset() + kMaxClockLead)
+    return absl::OkStatus();
+  return Invalid(
+      "event_time is more than a day ahead of both the market's time and the server's clock; if it "
+      "is right, call AdvanceTime first");
 }
 
 // Clients of release 0.1.0 must find the same events, and so the same tokens, in the same markets.
@@ -274,6 +349,7 @@ absl::Status JournaledMarket::Withdraw(VisitRef visit, double time) {
 }
 
 absl::Status JournaledMarket::Update(VisitRef visit, AgentUpdate update, double time) {
+  if (MayGrow(update)) RETURN_IF_ERROR(CheckMemory(MemoryPressure::kCritical));
   return LogCommand(market_->Update(visit, std::move(update), time, FreshEvents()));
 }
 
@@ -316,19 +392,43 @@ absl::Status JournaledMarket::LogCommand(absl::Status status) {
 }
 
 void JournaledMarket::CatchUp() {
-  if (NextDueTime() > wall_time_) return;
-  AdvanceTime(wall_time_).IgnoreError();  // It refuses only a time that is not finite.
+  if (NextDueTime() > wall_time()) return;
+  AdvanceTime(wall_time()).IgnoreError();  // It refuses only a time that is not finite.
+}
+
+void JournaledMarket::CloseMatches() {
+  if (market_ && !on_event_time() && NextDueTime() > wall_time())
+    AdvanceTime(wall_time()).IgnoreError();
+}
+
+double JournaledMarket::OutdatedTime(const SavedMarket& saved, double retained_seconds) const {
+  double first = kNever;
+  // The records of a market with many of these would otherwise each need a snapshot.
+  const auto lapses = [&](double since, double window) {
+    const double seconds = std::max(window, retained_seconds);
+    first = std::min(first, std::max(since + seconds, saved.clock.time + seconds / 20));
+  };
+  for (const ExpiringQueue* memos : {&saved.replies, &saved.departures}) {
+    if (!memos->empty())
+      lapses(memos->begin()->wall_time() + clock_.reading().downtime, request_window_);
+  }
+  if (saved.market && !on_event_time()) {
+    for (const Snapshot::DeclinableMatch& match : saved.market->matches)
+      lapses(match.time, saved.market->config.decline_window);
+  }
+  return first;
 }
 
 double JournaledMarket::NextDueTime() const {
   return market_ && !on_event_time() ? market_->NextDueTime() : kNever;
 }
 
-void JournaledMarket::LogEvents(const v1::MarketConfig& config) {
+void JournaledMarket::LogEvents(const v1::MarketConfig& config, bool after_downtime) {
   for (const Event& event : events_) {
     Scratch<stored::Record> record;
     stored::StoredEvent& message = *record->add_events();
     ToStored(event, &message);
+    message.mutable_event()->set_after_downtime(after_downtime);
     recent_waits_.Add(event);
     if (message.event().has_reconfigured()) {
       *message.mutable_event()->mutable_reconfigured() = config;
@@ -339,7 +439,7 @@ void JournaledMarket::LogEvents(const v1::MarketConfig& config) {
       departures_.Prefetch(matched->seller->agent.id);
     }
     Log(*record, event.sequence - 1);
-    ForEachDeparture(message.event(), wall_time_,
+    ForEachDeparture(message.event(), clock_.served_time(),
                      [&](const ExpiringQueue::Draft& entry) { departures_.Put(entry); });
   }
 }
@@ -381,9 +481,10 @@ SavedMarket JournaledMarket::Capture() const {
   SavedMarket saved{.config = config_,
                     .replies = replies_.entries(),
                     .departures = departures_.entries(),
-                    .wall_time = wall_time_,
+                    .clock = clock_.reading(),
                     .config_sequence = config_sequence_,
-                    .file_hash = file_hash_};
+                    .file_hash = file_hash_,
+                    .market_id = market_id_};
   if (market_) saved.market = market_->TakeSnapshot();
   return saved;
 }

@@ -10,6 +10,8 @@
 
 #include "absl/status/statusor.h"
 #include "matcher/market.h"
+#include "server/base/memory.h"
+#include "server/hosting/clocks.h"
 #include "server/hosting/expiring_map.h"
 #include "server/hosting/recent_waits.h"
 #include "server/hosting/request_ids.h"
@@ -21,7 +23,8 @@ namespace matcher::server {
 absl::Status NoSuchMarket(const std::string& name);
 
 // It has no lock and does no I/O. Before Create and after Delete it is a tombstone, which has no
-// market and only answers repeats of those two.
+// market and only answers repeats of those two. After an exception it can only be destroyed: its
+// state and its records may disagree.
 class JournaledMarket {
  public:
   // What has changed since the last TakeChanges.
@@ -45,16 +48,22 @@ class JournaledMarket {
     std::string fingerprint;
   };
 
-  JournaledMarket(std::string name, size_t max_remembered_bytes);
+  // `server_clock` and `memory` must outlive it.
+  JournaledMarket(std::string name, size_t max_remembered_bytes, const ServerClock& server_clock,
+                  MemoryGauge& memory);
 
   // Recovery: Restore, Replay each later record, then FinishReplay. Restore gives what it has read.
   absl::StatusOr<SavedMarket> Restore(Journal& journal, uint64_t snapshot_parts);
   absl::Status Replay(const stored::Record& record, std::span<const Event> events,
-                      double wall_time);
+                      const ClockReading& clock);
   absl::Status FinishReplay();
 
-  // Comes before each use. Ignores a step back.
-  void SetWallTime(double wall_time);
+  // Comes before each use, and moves its clock to the present.
+  void ReadClock();
+  // After a recovery or a stall, what came due meanwhile must happen before any other use. Each
+  // Resume does a part of that, small enough for one commit.
+  bool must_resume() const { return resume_time_.has_value(); }
+  void Resume();
 
   // Unset if the write is to be decided. Otherwise its answer: the first one that its request id
   // got, with the response filled in, or a refusal.
@@ -76,7 +85,7 @@ class JournaledMarket {
   // Names the present config.
   std::string etag() const;
   // As Market's. Each records what happened, whatever its status.
-  absl::Status Arrive(Agent&& agent, double time);
+  absl::Status Arrive(Agent&& agent, std::optional<double> observed_time, double time);
   absl::Status Withdraw(VisitRef visit, double time);
   absl::Status Update(VisitRef visit, AgentUpdate update, double time);
   absl::Status Decline(uint64_t match_id, BySide<bool> returns, std::optional<double> retry_after,
@@ -91,6 +100,9 @@ class JournaledMarket {
   // By the server's clock; kNever on event time, and for a tombstone.
   double NextDueTime() const;
 
+  // INVALID_ARGUMENT for a time that would most likely end every stay by mistake.
+  absl::Status CheckEventTime(double time) const;
+
   // Of a recent visit; with token 0, of the id's latest.
   std::optional<v1::GetAgentResponse> FindDeparture(VisitRef visit) const;
 
@@ -103,17 +115,29 @@ class JournaledMarket {
   const RecentWaits& recent_waits() const { return recent_waits_; }
   const v1::MarketConfig& config() const { return config_; }
   bool on_event_time() const { return config_.clock() == v1::CLOCK_EVENT_TIME; }
-  double wall_time() const { return wall_time_; }
+  const MarketClock& clock() const { return clock_; }
+  double wall_time() const { return clock_.time(); }
+  uint64_t market_id() const { return market_id_; }
 
   bool has_changes() const { return changes_.restart || !changes_.records.empty(); }
   size_t changed_bytes() const { return changes_.bytes; }
   Changes TakeChanges();
   SavedMarket Capture() const;
+  // Makes final the matches whose window has closed by the server's clock, if nothing else is due.
+  void CloseMatches();
+  // When a snapshot will first hold a request id, a departure or a match that is both forgotten and
+  // older than `retained_seconds`; or kNever. By the market's clock.
+  double OutdatedTime(const SavedMarket& saved, double retained_seconds) const;
 
  private:
   size_t remembered_bytes() const { return replies_.bytes() + departures_.bytes(); }
   // RESOURCE_EXHAUSTED if no more request ids or departures can be promised a place.
   absl::Status CheckRoomToRemember() const;
+  // RESOURCE_EXHAUSTED once the server's memory is under `limit` of pressure or more.
+  absl::Status CheckMemory(MemoryPressure limit) const;
+  // Whether the arrival would most likely take someone from the longer line.
+  bool Relieves(const Agent& agent) const;
+  bool IsEmpty() const;
   absl::Status ReachReplayedTime();
   absl::Status Adopt(const v1::MarketConfig& config);
   // The serialized record to which the caller must add `size` bytes.
@@ -122,7 +146,7 @@ class JournaledMarket {
   // These two surround a command. The first gives the place for its events.
   std::vector<Event>& FreshEvents();
   absl::Status LogCommand(absl::Status status);
-  void LogEvents(const v1::MarketConfig& config);
+  void LogEvents(const v1::MarketConfig& config, bool after_downtime = false);
 
   void Remember(const std::string& request_id, const std::string& fingerprint,
                 const absl::Status& status, const google::protobuf::MessageLite& response);
@@ -130,7 +154,10 @@ class JournaledMarket {
 
   std::string name_;
   size_t max_remembered_bytes_;
+  const ServerClock& server_clock_;
+  MemoryGauge& memory_;
   v1::MarketConfig config_;
+  uint64_t market_id_ = 0;
   uint64_t config_sequence_ = 0;
   std::optional<uint64_t> file_hash_;
   double request_window_ = 0;
@@ -138,7 +165,10 @@ class JournaledMarket {
   ExpiringMap replies_;
   ExpiringMap departures_;  // Each value is the event that ended the visit.
   RecentWaits recent_waits_;
-  double wall_time_ = -kNever;
+  MarketClock clock_;
+  double stored_lag_ = 0;
+  bool recovered_ = false;  // And its clock has not been read since.
+  std::optional<double> resume_time_;
   double replayed_time_ = -kNever;
   double time_before_command_ = -kNever;
   std::vector<Event> events_;

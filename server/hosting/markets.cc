@@ -14,6 +14,8 @@ namespace matcher::server {
 namespace {
 
 constexpr double kMaintenanceInterval = 0.5;
+// Among the markets' names, of which none is empty.
+constexpr char kClockTask[] = "";
 // Deleted markets stay for their request window, up to this many for each live one allowed.
 constexpr size_t kTombstonesPerMarket = 10;
 
@@ -31,10 +33,15 @@ const std::string& MarketName(const std::string& given) {
 
 Markets::Markets(Journal& journal, HostingOptions options,
                  std::function<bool(const std::string&)> owns, Threads threads)
-    : steady_time_(threads == Threads::kOwn ? SteadyTime : options.clock),
+    : options_(std::move(options)),
+      steady_time_(threads == Threads::kOwn ? SteadyTime : options_.clock),
+      clock_(options_),
+      memory_(options_.limits.memory_bytes),
       host_{
           .journal = journal,
-          .options = std::move(options),
+          .options = options_,
+          .clock = clock_,
+          .memory = memory_,
           .tick_at = [this](const std::string& name, double time) { ticks_.RunAt(name, time); },
           .maintain = [this](const std::string& name) { maintenance_.RunAt(name, steady_time_()); },
           .solve = [this](const std::string& name) { solves_.RunAt(name, steady_time_()); },
@@ -52,7 +59,9 @@ Markets::Markets(Journal& journal, HostingOptions options,
                if (const auto market = Held(name)) market->Tick();
              }),
       maintenance_(steady_time_, threads == Threads::kOwn ? 1 : 0,
-                   [this](const std::string& name) { Maintain(name); }) {}
+                   [this](const std::string& name) { Maintain(name); }) {
+  maintenance_.RunAt(kClockTask, steady_time_());
+}
 
 // The schedulers' tasks call each other, so all stop before any is destroyed.
 Markets::~Markets() {
@@ -66,9 +75,11 @@ void Markets::RunDue() {
 }
 
 absl::Status Markets::Load() {
+  const std::lock_guard lock(create_mutex_);  // One that is still loading must not be retired.
   ASSIGN_OR_RETURN(const std::vector<std::string> names, host_.journal.ListMarkets());
   for (const std::string& name : names) {
-    RETURN_IF_ERROR(At(absl::StrCat("the journal of market ", Quote(name)), Add(name)->Load()));
+    const std::shared_ptr<HostedMarket> market = Add(name);
+    if (absl::Status status = market->Load(); !status.ok() && !market->unloadable()) return status;
     host_.maintain(name);
   }
   return absl::OkStatus();
@@ -96,9 +107,8 @@ absl::StatusOr<std::shared_ptr<HostedMarket>> Markets::Claim(const std::string& 
       return absl::ResourceExhaustedError("the server holds too many names of markets; try later");
     }
     market = Add(name);
-    maintenance_.RunAt(name, steady_time_() + kMaintenanceInterval);
   }
-  RETURN_IF_ERROR(market->Claim());
+  RETURN_IF_ERROR(market->Load());
   return market;
 }
 
@@ -136,9 +146,9 @@ absl::Status Markets::Create(const std::string& name,
 
 std::shared_ptr<HostedMarket> Markets::Add(const std::string& name) {
   const std::unique_lock lock(mutex_);
-  std::shared_ptr<HostedMarket>& market = markets_[name];
-  if (market == nullptr) market = std::make_shared<HostedMarket>(host_, name);
-  return market;
+  if (const auto found = markets_.find(name); found != markets_.end()) return found->second;
+  maintenance_.RunAt(name, steady_time_() + kMaintenanceInterval);
+  return markets_.emplace(name, std::make_shared<HostedMarket>(host_, name)).first->second;
 }
 
 absl::Status Markets::CheckRoomFor(const std::string& name) const {
@@ -161,6 +171,10 @@ absl::Status Markets::CheckRoomFor(const std::string& name) const {
 }
 
 void Markets::Maintain(const std::string& name) {
+  if (name == kClockTask) {
+    clock_.Poll();
+    return maintenance_.RunAt(name, steady_time_() + kMaintenanceInterval / 2);
+  }
   const std::shared_ptr<HostedMarket> market = Held(name);
   if (market == nullptr) return;
   market->Maintain();

@@ -37,7 +37,8 @@ class Markets {
   // With Threads::kCallers: does the work that is due, as its own threads would.
   void RunDue();
 
-  // Takes over every market of a journal that is not shared. It comes first.
+  // Takes over every market of a journal that is not shared. It comes first. A market that is
+  // unloadable is reported, and does not fail the call.
   absl::Status Load();
 
   // May give a tombstone. From a shared journal it first claims the market, known or not.
@@ -62,6 +63,7 @@ class Markets {
 
   Journal& journal() const { return host_.journal; }
   const ServerLimits& limits() const { return host_.options.limits; }
+  MemoryGauge& memory() const { return host_.memory; }
   const Latencies& commit_latencies() const { return commit_latencies_; }
   const Latencies& solve_latencies() const { return solve_latencies_; }
 
@@ -74,7 +76,10 @@ class Markets {
 
   Latencies commit_latencies_;
   Latencies solve_latencies_;
+  const HostingOptions options_;
   const std::function<double()> steady_time_;
+  ServerClock clock_;
+  MemoryGauge memory_;
   const Host host_;
   std::mutex create_mutex_;  // Creating and retiring go one at a time.
   mutable std::shared_mutex mutex_;

@@ -6,6 +6,8 @@
 #include <functional>
 
 #include "absl/status/status.h"
+#include "server/base/memory.h"
+#include "server/base/scheduler.h"
 
 namespace matcher {
 
@@ -21,10 +23,12 @@ struct ServerLimits {
   size_t watchers = 20'000;
   // Each call or arrival stream in progress takes one; a watcher takes none.
   int threads = 1024;
+  // For the whole process. Near it, only calls that would take more memory for long are refused.
+  size_t memory_bytes = server::DefaultMemoryBudget();
 };
 
-// For each market. Records go once they are older than `seconds` or beyond the newest `bytes`, but
-// never before a snapshot stands in for them.
+// For each market. Records go once they are older than `seconds` or beyond the newest `bytes`. A
+// snapshot must stand in for them first, and is taken in time for `seconds`.
 struct Retention {
   double seconds = 24 * 3600;
   uint64_t bytes = uint64_t{256} << 20;
@@ -45,9 +49,13 @@ struct HostingOptions {
   // False if nothing will ever load the journal. Its snapshots are then empty, and only let it
   // trim.
   bool recoverable = true;
-  // The server's clock. It may step either way.
-  std::function<double()> clock = SystemTime;
-  // Hears of trouble with the journal.
+  // Seconds at real speed, from any origin. All timers follow it.
+  std::function<double()> clock = server::SteadyTime;
+  // Seconds since 1970. It may jump either way.
+  std::function<double()> wall_clock = SystemTime;
+  // A market that is held up for longer, as in a frozen process, counts that time as downtime.
+  double longest_stall = 2;
+  // Hears of trouble with the journal, a market or the clock.
   std::function<void(const absl::Status&)> warn = PrintWarning;
 };
 

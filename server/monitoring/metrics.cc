@@ -25,6 +25,7 @@ struct Metric {
 };
 
 constexpr Metric kServing{"matcher_serving", "1 while health is SERVING"};
+constexpr Metric kMemory{"matcher_memory_share", "The share of the memory budget that is in use"};
 constexpr Metric kMarkets{"matcher_markets", "Markets that exist"};
 constexpr Metric kCalls{"matcher_call_seconds", "From a request to its durable, successful answer"};
 constexpr Metric kRefusals{"matcher_refusals_total", "Calls and items of streams that failed"};
@@ -136,6 +137,7 @@ void AddCalls(const std::string& name, const CallMeter& meter, Scrape& scrape) {
 std::string MetricsText(const Sources& sources) {
   Scrape scrape;
   scrape.Gauge(kServing, {}, sources.serving.load());
+  scrape.Gauge(kMemory, {}, sources.markets.memory().share());
   scrape.Buckets(kCommits, {}, sources.markets.commit_latencies());
   scrape.Buckets(kSolves, {}, sources.markets.solve_latencies());
   for (const auto& [name, meter] : sources.calls) AddCalls(name, meter, scrape);

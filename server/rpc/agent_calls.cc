@@ -10,11 +10,18 @@
 namespace matcher::server {
 namespace {
 
-// False if the command gave no such event.
+template <typename Request>
+absl::StatusOr<std::optional<double>> ObservedTime(const Request& request) {
+  if (!request.has_observed_time()) return std::nullopt;
+  ASSIGN_OR_RETURN(const double time, Seconds("observed_time", request.observed_time()));
+  return time;
+}
+
+// Null if the command gave no such event.
 template <typename Entry, typename Response>
-bool AnswerEntry(const JournaledMarket& market, Response& response) {
+const Entry* AnswerEntry(const JournaledMarket& market, Response& response) {
   const auto* entry = ReadOutcome<Entry>(market.events(), [&] { return response.mutable_match(); });
-  if (entry == nullptr) return false;
+  if (entry == nullptr) return nullptr;
   response.set_token(entry->visit->token);
   size_t bytes = 0;
   for (const std::string& id : entry->ignored_scores) {
@@ -22,14 +29,15 @@ bool AnswerEntry(const JournaledMarket& market, Response& response) {
     response.add_ignored_scores(id);
   }
   response.set_more_ignored_scores(entry->ignored_scores.size() - response.ignored_scores_size());
-  return true;
+  return entry;
 }
 
 template <typename Request, typename Response>
 absl::Status DecideArrival(JournaledMarket& market, const Request& request, Response& response) {
   ASSIGN_OR_RETURN(Agent agent, AgentOf(request));
   ASSIGN_OR_RETURN(const double time, TimeOf(market, request));
-  RETURN_IF_ERROR(market.Arrive(std::move(agent), time));
+  ASSIGN_OR_RETURN(const std::optional<double> observed_time, ObservedTime(request));
+  RETURN_IF_ERROR(market.Arrive(std::move(agent), observed_time, time));
   AnswerEntry<Arrived>(market, response);
   return absl::OkStatus();
 }
@@ -51,9 +59,8 @@ absl::Status DecideUpdate(JournaledMarket& market, const Request& request, Respo
   const v1::Agent& agent = request.agent();
   RETURN_IF_ERROR(CheckId("agent.id", agent.id()));
   ASSIGN_OR_RETURN(AgentUpdate update, FromProto(agent, request.update_mask()));
-  if (request.has_observed_time()) {
-    ASSIGN_OR_RETURN(update.observed_time, Seconds("observed_time", request.observed_time()));
-  }
+  ASSIGN_OR_RETURN(const std::optional<double> observed_time, ObservedTime(request));
+  update.observed_time = observed_time;
   ASSIGN_OR_RETURN(const double time, TimeOf(market, request));
   const internal::State& state = internal::EngineOf(market.market()).state();
   if (agent.side() != v1::SIDE_UNSPECIFIED) {
@@ -63,9 +70,10 @@ absl::Status DecideUpdate(JournaledMarket& market, const Request& request, Respo
       return Invalid("agent.side cannot change");
   }
   RETURN_IF_ERROR(market.Update({agent.id(), request.token()}, std::move(update), time));
-  if (AnswerEntry<Updated>(market, response)) return absl::OkStatus();
-  response.set_ignored(true);
-  response.set_token(state.FindPresent(agent.id())->token);
+  const auto* updated = AnswerEntry<Updated>(market, response);
+  response.set_ignored(updated == nullptr ||
+                       (observed_time && updated->visit->observed_time != observed_time));
+  if (updated == nullptr) response.set_token(state.FindPresent(agent.id())->token);
   return absl::OkStatus();
 }
 

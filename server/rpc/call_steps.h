@@ -7,6 +7,7 @@
 #include <memory>
 #include <optional>
 #include <string>
+#include <type_traits>
 #include <utility>
 #include <variant>
 #include <vector>
@@ -80,7 +81,10 @@ absl::StatusOr<double> TimeOf(const JournaledMarket& market, const Request& requ
   if (market.on_event_time()) {
     if (!request.has_event_time())
       return Invalid("event_time is missing; this market's clock is CLOCK_EVENT_TIME");
-    return Seconds("event_time", request.event_time());
+    ASSIGN_OR_RETURN(const double time, Seconds("event_time", request.event_time()));
+    if constexpr (!std::is_same_v<Request, v1::AdvanceTimeRequest>)
+      RETURN_IF_ERROR(market.CheckEventTime(time));
+    return time;
   }
   if (request.has_event_time())
     return Invalid("event_time is given, but this market's clock is the server's");

@@ -110,8 +110,10 @@ absl::Status Call(Markets& markets, const v1::GetMarketRequest& request,
 
 absl::Status Call(Markets& markets, const v1::DeleteMarketRequest& request,
                   v1::DeleteMarketResponse& response) {
-  return WriteIn(markets, request.market(), WriteKind::kDeleteMarket, request, response,
-                 DecideDeletion);
+  absl::Status status = WriteIn(markets, request.market(), WriteKind::kDeleteMarket, request,
+                                response, DecideDeletion);
+  const std::shared_ptr<HostedMarket> market = markets.Held(MarketName(request.market()));
+  return !status.ok() && market != nullptr && market->unloadable() ? market->Erase() : status;
 }
 
 absl::Status Call(Markets& markets, const v1::ListMarketsRequest& request,
@@ -121,6 +123,10 @@ absl::Status Call(Markets& markets, const v1::ListMarketsRequest& request,
   while (const std::shared_ptr<HostedMarket> market = markets.After(name)) {
     if (!market->exists()) continue;
     if (EndsPage(request, bytes, response)) break;
+    if (market->unloadable()) {  // It must not hide the others.
+      response.add_markets()->set_name(name);
+      continue;
+    }
     HostedMarket::Turn turn(*market);
     RETURN_IF_ERROR(turn.status());
     if (turn.market().exists())
@@ -161,6 +167,9 @@ absl::StatusOr<bool> EnsureMarket(Markets& markets, const v1::MarketConfig& conf
     return first.Commit(outcome);
   });
   if (creation.ok()) return true;
+  // It has been reported, and must not keep the others from being served.
+  if (const auto held = markets.Held(update.config().name()); held != nullptr && held->unloadable())
+    return true;
   if (!absl::IsAlreadyExists(creation)) return creation;
 
   ASSIGN_OR_RETURN(const std::shared_ptr<HostedMarket> hosted, markets.Find(config.name()));

@@ -138,8 +138,9 @@ class Books:
         decline = event.declined
         match = self.standing.pop(decline.match_id, None)
         require(match and tokens(match) == tokens(decline), "a decline undid no match", event)
+        late = event.event_time.ToNanoseconds() - match.offer.deadline.ToNanoseconds()
         require(not decline.timed_out
-                or (match.id in self.offers and event.event_time == match.offer.deadline),
+                or (match.id in self.offers and (late == 0 or (late > 0 and event.after_downtime))),
                 "an offer timed out at the wrong time", event)
         self.end_offer(match)
         self.declined_pairs[tokens(match)] = (

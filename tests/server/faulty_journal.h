@@ -4,6 +4,7 @@
 #include <atomic>
 #include <cstdint>
 #include <memory>
+#include <new>
 #include <string>
 #include <utility>
 #include <vector>
@@ -36,6 +37,7 @@ class FaultyJournal final : public Journal {
   absl::StatusOr<std::vector<std::string>> Read(const std::string& market, uint64_t index,
                                                 size_t max_bytes) override {
     ++reads;
+    if (starves_reads) throw std::bad_alloc();
     auto records = real_->Read(market, index, max_bytes);
     if (records.ok() && damaged_index >= index && damaged_index - index < records->size())
       (*records)[damaged_index - index] = "\xff";
@@ -58,6 +60,7 @@ class FaultyJournal final : public Journal {
 
   std::atomic<Fault> fault = Fault::kNone;
   std::atomic<bool> refuses_snapshots = false;
+  std::atomic<bool> starves_reads = false;
   std::atomic<uint64_t> damaged_index = UINT64_MAX;
   std::atomic<int> commits = 0;  // Begun, whether or not they ended.
   std::atomic<int> reads = 0;

@@ -6,6 +6,7 @@
 #include "absl/strings/match.h"
 #include "google/protobuf/text_format.h"
 #include "google/protobuf/util/message_differencer.h"
+#include "matcher/agent.h"
 
 namespace matcher {
 namespace {
@@ -54,6 +55,8 @@ bool Eventually(const std::function<bool()>& condition) {
 TestServer::TestServer()
     : options{.listen = "127.0.0.1:0", .journal = journal, .drain_seconds = 0.1} {
   options.hosting.clock = [this] { return now.load(); };
+  options.hosting.wall_clock = [this] { return now + wall_clock_error; };
+  options.hosting.longest_stall = kNever;  // Moving `now` stands for time that was served.
   options.hosting.warn = [this](const absl::Status&) { ++warnings; };
 }
 

@@ -64,6 +64,7 @@ struct TestServer {
   void Start(const std::string& config = "");
 
   std::atomic<double> now = 1000;
+  std::atomic<double> wall_clock_error = 0;
   std::atomic<int> warnings = 0;
   std::shared_ptr<FaultyJournal> journal = std::make_shared<FaultyJournal>();
   ServerOptions options;

@@ -80,15 +80,15 @@ class Server:
     Leaving the block stops it, and fails unless it ends with status 0 or the test has stopped it.
     """
 
-    def __init__(self, *arguments, listen="127.0.0.1:0", program=MATCHER):
-        self.program = program
+    def __init__(self, *arguments, listen="127.0.0.1:0", program=MATCHER, under=()):
+        self.command = [*under, program]
         self.listen = listen
         self.arguments = [str(word) for word in arguments or ["--in-memory"]]
 
     def __enter__(self):
         self.stopped = False
         self.process = subprocess.Popen(
-            [self.program, "serve", "--listen", self.listen, *self.arguments],
+            [*self.command, "serve", "--listen", self.listen, *self.arguments],
             stdout=subprocess.PIPE, text=True)
         ready, _, _ = select.select([self.process.stdout], [], [], TIMEOUT)
         line = self.process.stdout.readline() if ready else ""

@@ -27,6 +27,7 @@ constexpr uint32_t kNone = UINT32_MAX;
 
 // In the order in which the rows of one sequence are taken.
 enum class Word : uint8_t {
+  kRestarted,
   kBatch,
   kPaused,
   kResumed,
@@ -45,9 +46,10 @@ enum class Word : uint8_t {
   kWaiting
 };
 
-constexpr absl::string_view kWords[] = {
-    "batch",    "paused",    "resumed", "rematch",   "arrived", "updated",  "matched",  "offered",
-    "accepted", "cancelled", "rested",  "abandoned", "expired", "returned", "declined", "waiting"};
+constexpr absl::string_view kWords[] = {"restarted", "batch",   "paused",    "resumed", "rematch",
+                                        "arrived",   "updated", "matched",   "offered", "accepted",
+                                        "cancelled", "rested",  "abandoned", "expired", "returned",
+                                        "declined",  "waiting"};
 
 struct Entry {
   uint64_t sequence = 0;
@@ -126,6 +128,7 @@ class RecordReader final : public ShapeReader {
             entries_[i].line,
             "the time is before that of an earlier sequence, so the row was left out");
       } else {
+        if (entries_[i].word == Word::kRestarted) Stop(entries_[i]);
         now_ = entries_[i].time;
         Play(entries_[i]);
       }
@@ -137,13 +140,22 @@ class RecordReader final : public ShapeReader {
   }
 
  private:
+  // Before a restart, the market had played out all that was due by its last event.
+  void Stop(const Entry& restart) {
+    constexpr double kRounding = 1e-6;
+    if (now_ == -kNever) return;
+    log_.changes.push_back({.kind = Kind::kBatch,
+                            .time = std::min(now_ + kRounding, restart.time),
+                            .order = restart.sequence - 1,
+                            .line = restart.line});
+  }
+
   void Play(const Entry& entry) {
     LogChange change{.time = entry.time, .order = entry.sequence, .line = entry.line};
     if (entry.word < Word::kArrived) {
-      change.kind = entry.word == Word::kBatch     ? Kind::kBatch
-                    : entry.word == Word::kPaused  ? Kind::kPause
-                    : entry.word == Word::kResumed ? Kind::kResume
-                                                   : Kind::kRematch;
+      constexpr Kind kKinds[] = {Kind::kRestart, Kind::kBatch, Kind::kPause, Kind::kResume,
+                                 Kind::kRematch};
+      change.kind = kKinds[static_cast<size_t>(entry.word)];
       return log_.changes.push_back(std::move(change));
     }
     if (entry.word == Word::kArrived) {

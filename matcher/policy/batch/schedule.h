@@ -1,6 +1,7 @@
 // When batches run.
 #pragma once
 
+#include <optional>
 #include <utility>
 
 #include "matcher/policy/rule.h"
@@ -17,5 +18,8 @@ struct BatchClock {
 // The number and time of the next batch after `done` that could match anyone, or kNever, while both
 // sides have someone waiting. `done` is 0 if none has run since the last event.
 std::pair<double, double> NextBatch(const BatchRule& rule, const BatchClock& clock, double done);
+
+// The number of the last batch that is due from the clock's time to `until`, if there is one.
+std::optional<double> LastBatchUntil(const BatchRule& rule, const BatchClock& clock, double until);
 
 }  // namespace matcher::internal

@@ -21,6 +21,24 @@ namespace stored = ::matcher::journal::v1;
 // A message up to this size takes one frame.
 inline constexpr size_t kMaxPieceBytes = Journal::kMaxRecordBytes - 64;
 
+// A market's clock on its server, as a frame and a snapshot's header hold it.
+struct ClockReading {
+  template <typename Message>
+  static ClockReading Of(const Message& message) {
+    return {message.wall_time(), message.downtime(), message.clock_lag()};
+  }
+  template <typename Message>
+  void StoreIn(Message& message) const {
+    message.set_wall_time(time);
+    message.set_downtime(downtime);
+    message.set_clock_lag(lag);
+  }
+
+  double time = -kNever;
+  double downtime = 0;  // How much of the time so far the market was not served.
+  double lag = 0;       // Behind the system's clock, after that has jumped forward.
+};
+
 // For a refusal of something that came from the journal.
 inline absl::Status AsDamage(const absl::Status& status) {
   return status.ok() ? status : absl::DataLossError(status.message());

@@ -51,7 +51,8 @@ void Store(const Snapshot::PairScore& score, stored::PairScore* message) {
 void StoreHeader(const SavedMarket& saved, stored::SnapshotHeader* header) {
   *header->mutable_config() = saved.config;
   header->set_offset(saved.offset);
-  header->set_wall_time(saved.wall_time);
+  saved.clock.StoreIn(*header);
+  header->set_market_id(saved.market_id);
   header->set_config_sequence(saved.config_sequence);
   if (saved.file_hash) header->set_file_hash(*saved.file_hash);
   header->set_deleted(!saved.market);
@@ -70,9 +71,10 @@ void StoreHeader(const SavedMarket& saved, stored::SnapshotHeader* header) {
 
 absl::StatusOr<SavedMarket> LoadHeader(const stored::SnapshotHeader& header) {
   SavedMarket saved{.config = header.config(),
-                    .wall_time = header.wall_time(),
+                    .clock = ClockReading::Of(header),
                     .offset = header.offset(),
-                    .config_sequence = header.config_sequence()};
+                    .config_sequence = header.config_sequence(),
+                    .market_id = header.market_id()};
   if (header.has_file_hash()) saved.file_hash = header.file_hash();
   if (header.deleted()) return saved;
   saved.market = Snapshot{.sequence = header.sequence(),

@@ -20,11 +20,12 @@ struct SavedMarket {
   std::optional<Snapshot> market;  // Unset once deleted.
   ExpiringQueue replies;
   ExpiringQueue departures;
-  double wall_time = 0;
+  ClockReading clock;
   uint64_t offset = 0;        // Of the next Record.
   uint64_t stored_bytes = 0;  // Set by ReadSavedMarket.
   uint64_t config_sequence = 0;
   std::optional<uint64_t> file_hash;
+  uint64_t market_id = 0;
 };
 
 // Passes the saved market to `write` as snapshot parts, one at a time.

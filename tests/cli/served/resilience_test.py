@@ -97,10 +97,9 @@ class ResilienceTest(security_test.SecurityTest):
         self.assertTrue(eventually(lambda: admits(connect(new), fresh)))
         self.assertFalse(admits(first, TOKENS["read"]))
         self.assertFalse(admits(connect(old), fresh))
-        stub.Arrive(pb.ArriveRequest(agent={"id": "a", "side": pb.SIDE_BUYER}),
-                    metadata=[("authorization", f"Bearer {fresh}")])
-        self.assertEqual(next(watch).events[0].arrived.visit.agent.id, "a")
-        watch.cancel()
+        self.assertTrue(admits(first, fresh))
+        self.assertRaises(grpc.RpcError, list, watch)
+        self.assertEqual(watch.code(), Code.UNAUTHENTICATED)
 
     def test_a_folder_that_may_only_be_read_can_be_backed_up(self):
         # Root may write anywhere, and another user cannot reach the test's own folder.

@@ -14,6 +14,10 @@ int main(int count, char** words) {
     return 2;
   }
   std::ios::sync_with_stdio(false);
+  // What is set up on first use allocates, which would make a seed's run depend on those before it.
+  std::ostream nowhere(nullptr);
+  for (uint64_t seed = 0; seed < 12; ++seed)
+    matcher::simulation::Simulate(seed, matcher::simulation::Bug::kNone, nowhere);
   for (uint64_t seed = first; seed < first + runs; ++seed) {
     matcher::simulation::Simulate(seed, static_cast<matcher::simulation::Bug>(bug), std::cout);
     std::cout << "end " << seed << std::endl;

@@ -19,7 +19,9 @@ BUGS = ["none", "answers before it syncs", "confirms without asking", "appends w
         "takes an unknown outcome for success", "answers before it commits"]
 FAULTS = {"crash", "crash_in_commit", "power_cut", "unsynced_write", "lost_write", "late_write",
           "unknown_outcome", "lost_answer", "full_disk", "freeze_in_commit", "freeze_with_clock",
-          "partition", "clock_step"}
+          "partition", "clock_step", "clock_jump", "outage", "failed_allocation"}
+# Wall clocks are up to a second off, and a market that is held up for 2 s takes that for downtime.
+SLACK = 4
 
 
 def runs(first, count, bug=0):
@@ -43,7 +45,7 @@ def message(kind, word):
 
 def judge(lines):
     """Raises auditor.Violation, or counts the answers and each kind of fault."""
-    histories, counts = defaultdict(auditor.History), Counter()
+    histories, counts, outages = defaultdict(auditor.History), Counter(), []
     for kind, name, *rest in lines:
         counts[name if kind == "fault" else kind] += 1
         auditor.require(kind != "stuck", "a market never answered again", name)
@@ -56,11 +58,27 @@ def judge(lines):
             stats = message("GetStatsResponse", rest[1])
             auditor.require(stats.last_sequence >= int(rest[0]), "a read is stale", rest[0], stats)
             histories[name].stats.append(stats)
+        elif kind == "outage":
+            outages.append([int(word) for word in rest])
+        elif kind == "real_time":
+            end = int(rest[0])
         elif kind != "fault":
             getattr(histories[name], kind).extend(message("WatchEventsResponse", rest[0]).events)
     for history in histories.values():
         auditor.audit(history)
+        check_times(history, outages, end)
     return counts
+
+
+def check_times(history, outages, end):
+    for event in history.events:
+        time = event.event_time.seconds
+        auditor.require(time <= end + SLACK, "time followed a clock's jump", event)
+        auditor.require(not any(start + SLACK < time < stop - SLACK for start, stop in outages),
+                        "something happened while no server ran", event)
+    last = history.stats[-1]
+    auditor.require(last.buyers.waiting + last.sellers.waiting + last.buyers.offered == 0,
+                    "timers have stopped", last)
 
 
 class SimulationTest(unittest.TestCase):

@@ -49,7 +49,7 @@ absl::Status Traders::Create(server::Markets& markets, const std::string& name) 
   v1::CreateMarketRequest request;
   google::protobuf::TextFormat::ParseFromString(
       absl::StrCat("request_id: 'create' config { name: '", name, "' ", policies.at(name),
-                   " utility { surplus { distance_cost: 0 } } request_window { seconds: 86400 }"
+                   " utility { surplus { distance_cost: 0 } } request_window { seconds: 300 }"
                    " decline_window { seconds: 86400 } }"),
       &request);
   v1::CreateMarketResponse response;
@@ -133,7 +133,7 @@ void Traders::Send(server::Markets& markets, const Request& request, const Deliv
   std::visit(
       [&](const auto& asked) {
         auto response = ResponseTo(asked);
-        const absl::Status status = server::Call(markets, asked, response);
+        const absl::Status status = serve_([&] { return server::Call(markets, asked, response); });
         Note(asked, delivered() ? status : absl::UnavailableError(""), response);
       },
       request);
@@ -161,7 +161,11 @@ Traders::Item Traders::BeginItem(std::shared_ptr<server::HostedMarket> market,
   Item item{std::move(market), NewArrival(name)};
   v1::ArriveStreamRequest streamed;
   std::ignore = streamed.ParseFromString(item.request.SerializeAsString());
-  item.decision = server::DecideItem(*item.market, streamed, item.response);
+  const absl::Status served = serve_([&] {
+    item.decision = server::DecideItem(*item.market, streamed, item.response);
+    return absl::OkStatus();
+  });
+  if (!served.ok()) item.decision = {served};
   return item;
 }
 
@@ -178,7 +182,8 @@ bool Traders::ReadStats(server::Markets& markets, const std::string& name,
   v1::GetStatsRequest request;
   request.set_market(name);
   v1::GetStatsResponse response;
-  if (!server::Call(markets, request, response).ok() || !delivered()) return false;
+  if (!serve_([&] { return server::Call(markets, request, response); }).ok() || !delivered())
+    return false;
   transcript_ << "stats " << name << ' ' << floor << Hex(response) << '\n';
   return true;
 }

@@ -4,6 +4,8 @@
 //   answer METHOD CODE REQUEST RESPONSE   of a write, once it is definite
 //   stats FLOOR RESPONSE                  FLOOR is a sequence that was acknowledged before the call
 //   watched PAGE, events PAGE             during the run, and afresh at its end
+//   real_time SECONDS                     at the end, by a clock that never jumped; for `all`
+//   outage START END                      no server could run; its market is `all`
 // Messages are in hex, after an x.
 #pragma once
 
@@ -17,6 +19,7 @@
 #include <variant>
 #include <vector>
 
+#include "absl/functional/function_ref.h"
 #include "matcher/base/random.h"
 #include "matcher/v1/matcher.pb.h"
 #include "server/hosting/markets.h"
@@ -25,6 +28,9 @@ namespace matcher::simulation {
 
 // Whether an answer that a server has just given reaches its client.
 using Delivered = std::function<bool()>;
+
+// Runs a server's part of a call, in which an allocation may fail. That gives UNAVAILABLE.
+using Serve = std::function<absl::Status(absl::FunctionRef<absl::Status()>)>;
 
 class Traders {
  public:
@@ -38,7 +44,8 @@ class Traders {
     server::HostedMarket::Decision decision;
   };
 
-  Traders(uint64_t seed, std::ostream& transcript) : random_(seed, 1), transcript_(transcript) {}
+  Traders(uint64_t seed, std::ostream& transcript, Serve serve)
+      : random_(seed, 1), transcript_(transcript), serve_(std::move(serve)) {}
 
   static const std::vector<std::string>& Names();
   static absl::Status Create(server::Markets& markets, const std::string& name);
@@ -78,6 +85,7 @@ class Traders {
 
   Random random_;
   std::ostream& transcript_;
+  const Serve serve_;
   uint64_t requests_ = 0;
   std::map<std::string, Knowledge> known_;
 };

@@ -5,9 +5,11 @@
 #include <utility>
 
 #include "absl/strings/str_cat.h"
+#include "matcher/base/parallel.h"
 #include "matcher/base/status_macros.h"
 #include "server/cluster/membership.h"
 #include "server/cluster/ownership.h"
+#include "tests/faults/simulation/allocations.h"
 #include "tests/faults/simulation/traders.h"
 
 namespace matcher::simulation {
@@ -16,6 +18,10 @@ namespace {
 using Clock = cluster::Membership::Clock;
 
 constexpr double kFaultySeconds = 25;
+// Long enough for every stay and offer to end.
+constexpr double kCalmSeconds = 16;
+// Longer than the markets' request_window.
+constexpr double kOutageSeconds = 700;
 constexpr double kStartOfTime = 1'700'000'000;
 
 // What a server loses in a crash.
@@ -44,7 +50,9 @@ class World {
       : random_(seed),
         bug_(bug),
         shared_(seed % 4 != 0),
-        traders_(seed, transcript),
+        jumps_(seed % 3 == 0),
+        traders_(seed, transcript,
+                 [this](absl::FunctionRef<absl::Status()> work) { return Serve(work); }),
         transcript_(transcript) {
     for (int i = 0; i < (shared_ ? 3 : 1); ++i) machines_.emplace_back(*this, absl::StrCat("s", i));
   }
@@ -59,10 +67,11 @@ class World {
     RunUntil(now_ + kFaultySeconds);
     hazard_ = 0;
     trading_ = false;
-    RunUntil(now_ + 6);
+    RunUntil(now_ + kCalmSeconds);
     UntilEach([&](server::Markets& markets, const std::string& name) {
       return traders_.Finish(markets, name);
     });
+    transcript_ << "real_time all " << Seconds() << '\n';
   }
 
  private:
@@ -86,12 +95,44 @@ class World {
     double cut_off_until = 0;
     double lag = 0;   // Of its steady clock, which may stop while it is frozen.
     double skew = 0;  // Of its wall clock.
+    double jump = 0;  // Added to that for a while.
+    double jump_until = 0;
   };
 
   bool Strikes(double chance, const char* fault) {
     if (random_.Uniform() >= chance * hazard_) return false;
     transcript_ << "fault " << fault << '\n';
     return true;
+  }
+
+  int64_t Seconds() const { return static_cast<int64_t>(kStartOfTime + now_ + outages_); }
+
+  absl::Status Serve(absl::FunctionRef<absl::Status()> work) {
+    const bool fails = random_.Uniform() < 0.02 * hazard_;
+    // Most calls allocate some tens of times, and a reload thousands.
+    const uint64_t number = fails ? 1 + random_.Below(uint64_t{8} << random_.Below(8)) : 0;
+    absl::Status status;
+    bool threw = true;
+    bool failed = false;
+    {
+      const FailingAllocation failing(number);
+      Guarded([&] {
+        status = work();
+        threw = false;
+        return absl::OkStatus();
+      }).IgnoreError();
+      failed = failing.has_failed();
+    }
+    if (failed) transcript_ << "fault failed_allocation\n";
+    return threw ? absl::UnavailableError("out of memory") : status;
+  }
+
+  // All servers are killed or frozen for a long time.
+  void Outage() {
+    transcript_ << "outage all " << Seconds() << ' ';
+    outages_ += kOutageSeconds;
+    transcript_ << Seconds() << '\n';
+    for (Machine& machine : machines_) machine.dying |= random_.Below(2) == 0;
   }
 
   void RunUntil(double end) {
@@ -136,6 +177,8 @@ class World {
     }
     if (Strikes(0.002, "full_disk")) full_until_ = now_ + 2 * random_.Uniform();
     if (Strikes(0.002, "power_cut")) CutPower();
+    // After a jump a market's time may lag, and so fall within an outage.
+    if (!jumps_ && Strikes(0.001, "outage")) Outage();
     for (Machine& machine : machines_) {
       if (CanRun(machine)) On(machine, [&] { LookAfter(machine); });
     }
@@ -173,18 +216,25 @@ class World {
   }
 
   void Boot(Machine& machine) {
+    machine.jump_until = 0;  // A server that starts has nothing to hold its wall clock against.
+    const auto wall_clock = [&] {
+      return kStartOfTime + now_ + outages_ + machine.skew +
+             (now_ < machine.jump_until ? machine.jump : 0);
+    };
     HostingOptions options{.retention = {.snapshot_bytes = 1500},
-                           .clock = [&] { return kStartOfTime + now_ + machine.skew; },
+                           .clock = [&] { return now_ + outages_; },
+                           .wall_clock = wall_clock,
                            .warn = [](const absl::Status&) {}};
     machine.process = std::make_unique<Process>(
         machine, JournalOver(machine, store_, shared_, bug_), std::move(options), [&] {
           return Clock::time_point(std::chrono::hours(1)) +
                  std::chrono::duration_cast<Clock::duration>(
-                     std::chrono::duration<double>(now_ - machine.lag));
+                     std::chrono::duration<double>(now_ + outages_ - machine.lag));
         });
     // As the folder does when it opens, this first syncs what the last process left.
     Process& process = *machine.process;
-    if (!shared_ && !(process.journal->Probe("").ok() && process.markets.Load().ok()))
+    if (!shared_ &&
+        !(process.journal->Probe("").ok() && Serve([&] { return process.markets.Load(); }).ok()))
       machine.dying = true;
   }
 
@@ -192,6 +242,10 @@ class World {
     if (machine.process == nullptr) return Boot(machine);
     if (Strikes(0.001, "crash")) machine.dying = true;
     if (Strikes(0.001, "clock_step")) machine.skew = 2 * random_.Uniform() - 1;
+    if (jumps_ && Strikes(0.003, "clock_jump")) {
+      machine.jump = random_.Below(2) == 0 ? 3600 : -3600;
+      machine.jump_until = now_ + 10 * random_.Uniform();
+    }
     if (shared_ && Strikes(0.001, "partition"))
       machine.cut_off_until = now_ + 5 * random_.Uniform();
     if (shared_ && Strikes(0.002, "freeze_with_clock")) {
@@ -206,8 +260,11 @@ class World {
       process.next_renewal = now_ + 0.25 * (0.5 + random_.Uniform());
       process.membership.RenewAs(machine.address).IgnoreError();  // Its view goes stale.
     }
-    if (shared_) process.ownership.Keep(process.markets);
-    process.markets.RunDue();
+    Serve([&] {
+      if (shared_) process.ownership.Keep(process.markets);
+      process.markets.RunDue();
+      return absl::OkStatus();
+    }).IgnoreError();
   }
 
   // The others go on meanwhile.
@@ -216,6 +273,7 @@ class World {
   }
 
   absl::Status Carry(Machine& machine, Write write, const std::string& appending) {
+    const FailingAllocation none(0);  // What follows is the world's work, and not this server's.
     // Only the first to wait commits, so a call that comes meanwhile joins the next group.
     if (!appending.empty() && trading_ && random_.Below(4) == 0) {
       Process& process = *machine.process;
@@ -245,12 +303,14 @@ class World {
   Random random_;
   const Bug bug_;
   const bool shared_;
+  const bool jumps_;
   Traders traders_;
   std::ostream& transcript_;
   Store store_;
   std::deque<Write> late_writes_;
   std::deque<Machine> machines_;
   double now_ = 0;
+  double outages_ = 0;  // Real time is this much later than `now_`.
   double hazard_ = 0;
   double full_until_ = 0;
   bool trading_ = false;

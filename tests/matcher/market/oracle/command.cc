@@ -74,6 +74,10 @@ Answer Execute(Market& market, const Command& command) {
   std::vector<Event>& events = answer.events;
   const Overloaded call{
       [&](const Agent& agent) { return market.Arrive(agent, time, events); },
+      [&](const ObservedArrival& c) {
+        return market.Arrive(c.agent, c.observed_time, time, events);
+      },
+      [&](const Resume&) { return market.Resume(time, events); },
       [&](const Withdraw& c) {
         return market.Withdraw({c.id, c.token}, time, events);
       },

@@ -40,6 +40,11 @@ struct Why {
   Withdraw visit;
 };
 struct Advance {};
+struct Resume {};
+struct ObservedArrival {
+  Agent agent;
+  double observed_time = 0;
+};
 struct Find {
   Agent agent;
   size_t k = 0;
@@ -49,7 +54,7 @@ struct Command {
   double time = 0;
   // An Agent arrives, and a MarketConfig reconfigures.
   std::variant<Agent, Withdraw, Update, Decline, MarketConfig, Advance, Find, Accept, Dispatch,
-               Rematch, Why>
+               Rematch, Why, Resume, ObservedArrival>
       what;
 };
 

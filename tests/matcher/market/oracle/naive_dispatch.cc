@@ -142,22 +142,35 @@ bool NaiveMarket::PlayOneDispatchStep() {
     TakeAnyMate(VisitPtr(visit));
     return true;
   }
+  EndRests();
+  for (PastMatch& past : declinable_) {
+    if (!past.match.offer || past.match.offer->deadline > now_) continue;
+    TimeOut(past);
+    return true;
+  }
+  return false;
+}
+
+void NaiveMarket::EndRests() {
+  const auto first_end = [](const VisitPtr& visit) {
+    double end = kNever;
+    for (const Rest& rest : visit->rests) end = std::min(end, rest.until);
+    return end;
+  };
   std::vector<VisitPtr> rested;
-  for (VisitPtr& visit : waiting_) {
-    if (std::ranges::none_of(visit->rests, [&](const Rest& rest) { return rest.until <= now_; }))
-      continue;
-    Emit(Rested{visit});
-    rested.push_back(visit = WithoutEndedRests(*visit, now_));
+  while (true) {
+    const auto visit = std::ranges::min_element(waiting_, {}, first_end);
+    if (visit == waiting_.end() || first_end(*visit) > now_) break;
+    Emit(Rested{*visit});
+    rested.push_back(*visit = WithoutEndedRests(**visit, now_));
   }
   for (const VisitPtr& visit : rested) {
     if (Waiting(visit->agent.id)) Look(visit, MatchCause::kRetry);
   }
-  for (PastMatch& past : declinable_) {
-    if (!past.match.offer || past.match.offer->deadline > now_) continue;
-    Undo(past, {true, true}, now_ + past.match.offer->retry_after.value_or(kNever), true);
-    return true;
-  }
-  return false;
+}
+
+void NaiveMarket::TimeOut(PastMatch& past) {
+  Undo(past, {true, true}, now_ + past.match.offer->retry_after.value_or(kNever), true);
 }
 
 double NaiveMarket::NextDispatchTime() const {

@@ -27,21 +27,26 @@ VisitPtr Oldest(const std::vector<VisitPtr>& visits, Condition condition) {
 Answer NaiveMarket::Execute(const Command& command, const std::vector<Event>& proposed) {
   answer_ = {};
   proposed_ = proposed;
-  if (!std::holds_alternative<Find>(command.what) && !std::holds_alternative<Why>(command.what))
+  if (std::holds_alternative<Resume>(command.what)) {
+    PlayAllAt(std::max(now_, command.time));
+  } else if (!std::holds_alternative<Find>(command.what) &&
+             !std::holds_alternative<Why>(command.what)) {
     PlayOut(std::max(now_, command.time), std::holds_alternative<Advance>(command.what));
+  }
   answer_.code = std::visit([&](const auto& what) { return Do(what); }, command.what);
   ExpireDue();
   return answer_;
 }
 
-absl::StatusCode NaiveMarket::Do(Agent agent) {
+absl::StatusCode NaiveMarket::Do(Agent agent, std::optional<double> observed_time) {
   if (Present(agent.id)) return Code::kAlreadyExists;
   if (waiting_.size() + 2 * stats_.sides.buyer.offered >= config_.max_waiting)
     return Code::kResourceExhausted;
   if (!first_arrival_) first_arrival_ = now_;
   const std::vector<Score> scores = std::exchange(agent.scores, {});
   const double ttl = agent.ttl.value_or(config_.default_ttl.value_or(kNever));
-  Arrived arrived{std::make_shared<Visit>(Visit{agent, sequence_ + 1, now_, now_ + ttl})};
+  Arrived arrived{std::make_shared<Visit>(
+      Visit{agent, sequence_ + 1, now_, now_ + ttl, {}, {}, observed_time})};
   TakeScores(scores, arrived);
   latest_tokens_[agent.id] = arrived.visit->token;
   ++stats_.sides[agent.side].arrived;
@@ -62,11 +67,12 @@ absl::StatusCode NaiveMarket::Do(const Update& update) {
   const VisitPtr before = Present(update.id, update.token);
   if (!before) return Code::kNotFound;
   const auto after = std::make_shared<Visit>(*before);
-  const AgentUpdate& change = update.change;
-  if (change.observed_time) {
-    if (*change.observed_time < before->observed_time.value_or(-kNever)) return Code::kOk;
-    after->observed_time = change.observed_time;
+  AgentUpdate change = update.change;
+  if (change.observed_time.value_or(kNever) < before->observed_time.value_or(-kNever)) {
+    if (!change.ttl || now_ + *change.ttl <= before->deadline) return Code::kOk;
+    change = {.ttl = change.ttl};
   }
+  if (change.observed_time) after->observed_time = change.observed_time;
   Agent& agent = after->agent;
   agent.max_distance = change.max_distance.value_or(agent.max_distance);
   agent.tags = change.tags.value_or(agent.tags);
@@ -145,6 +151,45 @@ void NaiveMarket::PlayOut(double time, bool close_instant) {
     for (const VisitPtr& visit : waiting_)
       next = std::min({next, visit->deadline, CallTime(*visit)});
     SetClock(next);
+  }
+}
+
+// After downtime: each kind of thing that came due, in the order in which its members did.
+void NaiveMarket::PlayAllAt(double time) {
+  const auto by = [&](auto due) {
+    std::vector<VisitPtr> visits = waiting_;
+    std::erase_if(visits, [&](const VisitPtr& visit) { return due(*visit) > time; });
+    std::ranges::stable_sort(visits, {}, [&](const VisitPtr& visit) { return due(*visit); });
+    return visits;
+  };
+  uint64_t missed_batch = 0;
+  for (uint64_t batch = NextBatch(); now_ < time && BatchTime(batch) <= time; ++batch)
+    missed_batch = BatchTime(batch) != batch_match_time_ ? batch : 0;
+  SetClock(time);
+  for (const VisitPtr& visit : by([](const Visit& v) { return v.deadline; })) {
+    Leave(visit, &SideStats::expired);
+    Emit(Expired{visit});
+  }
+  for (const VisitPtr& visit : by([&](const Visit& v) {
+         return CallTime(v) == now_ ? v.deadline - std::get<LastCall>(config_.policy).lead_time
+                                    : kNever;
+       })) {
+    if (Waiting(visit->agent.id)) MakeLastCall(visit);
+  }
+  for (const VisitPtr& visit : std::vector(waiting_)) {
+    if (Waiting(visit->agent.id) && Overdue(*visit) &&
+        std::ranges::count(past_limit_, visit->token) == 0)
+      TakeAnyMate(visit);
+  }
+  EndRests();
+  if (missed_batch != 0) RunBatch(missed_batch);
+  while (true) {
+    const auto deadline = [](const PastMatch& past) {
+      return past.match.offer ? past.match.offer->deadline : kNever;
+    };
+    const auto first = std::ranges::min_element(declinable_, {}, deadline);
+    if (first == declinable_.end() || deadline(*first) > now_) return;
+    TimeOut(*first);
   }
 }
 
@@ -332,6 +377,8 @@ void NaiveMarket::TakeScores(const std::vector<Score>& scores, What& what) {
 }
 
 void NaiveMarket::Emit(decltype(Event::what) what) {
+  const auto* match = std::get_if<Matched>(&what);
+  batch_match_time_ = match != nullptr && match->cause == MatchCause::kBatch ? now_ : kNever;
   answer_.events.push_back({++sequence_, now_, std::move(what)});
   closed_batch_ = 0;
 }

@@ -37,7 +37,9 @@ class NaiveMarket {
   };
   using Code = absl::StatusCode;
 
-  Code Do(Agent agent);
+  Code Do(Agent agent, std::optional<double> observed_time = std::nullopt);
+  Code Do(const ObservedArrival& arrival) { return Do(arrival.agent, arrival.observed_time); }
+  Code Do(const Resume& /*resume*/) { return Code::kOk; }
   Code Do(const Withdraw& withdraw);
   Code Do(const Update& update);
   Code Do(const Decline& decline);
@@ -59,11 +61,14 @@ class NaiveMarket {
   void TakeAnyMate(const VisitPtr& visit);
   // False if there is nothing of the kind left at this instant.
   bool PlayOneDispatchStep();
+  void EndRests();
+  void TimeOut(PastMatch& past);
   double NextDispatchTime() const;
   // What the policy still asks of a pair when it looks at `seeker`; unset if nothing.
   std::optional<double> Lack(const Visit& seeker, const Candidate& mate) const;
 
   void PlayOut(double time, bool close_instant);
+  void PlayAllAt(double time);
   void SetClock(double time);
   double CallTime(const Visit& visit) const;
   double BatchTime(uint64_t number) const;
@@ -90,6 +95,7 @@ class NaiveMarket {
   uint64_t sequence_ = 0;
   std::optional<double> first_arrival_;
   uint64_t closed_batch_ = 0;  // The batch that ran last, if nothing else has happened since.
+  double batch_match_time_ = kNever;  // Of the last event, if that is one.
   MarketStats stats_;
   std::vector<VisitPtr> waiting_;     // Oldest first.
   std::vector<uint64_t> called_;      // Tokens that have had their last call.

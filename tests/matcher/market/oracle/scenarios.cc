@@ -134,6 +134,8 @@ Command CommandSource::Next() {
   time_ += OneIn(60) ? 6 : Pick(random_, {0.0, 0.0, 0.25, 0.5});
   const double time = options_.late_times && OneIn(10) ? time_ - Quarters(12) : time_;
   if (options_.keeps_policy && OneIn(8)) return {time, DrawConfig(options_.policy_kind)};
+  if (options_.dispatch && OneIn(25)) return {time_ += Quarters(16), Resume{}};
+  if (options_.dispatch && OneIn(10)) return {time, ObservedArrival{DrawAgent(), Quarters(4)}};
   if (options_.dispatch && !visits_.empty() && OneIn(3)) return DrawDispatch(time);
   const size_t roll = random_.Below(100);
   if (roll < 54 || visits_.empty()) return {time, DrawAgent()};
