@@ -1,14 +1,18 @@
 """How `serve` and `migrate` reach PostgreSQL, and what a cluster does when its store is away."""
 
+import itertools
 import os
+import re
 import shutil
 import signal
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import grpc
 
 import rpc
 from client import Client, arrival
-from cluster_test import contents, sellers
+from cluster_test import sellers
 from clustered import GREEDY, PostgresCluster, new_cluster, outcome, wait_for
 from program import TIMEOUT, Server, run
 from rpc import pb
@@ -23,60 +27,106 @@ class PostgresTest(SecurityTest):
         self.cluster.start_store()
         self.client = self.enterContext(Client(self.cluster.addresses, TIMEOUT))
 
-    def first_words(self):
-        server = self.cluster.add_server()
-        self.assertEqual(server.stop(), 0)
-        return server.log.read_text()
-
-    def test_it_says_what_an_acknowledgement_means(self):
-        self.start(standby=True)
-        self.assertIn("on that of its synchronous standby", self.first_words())
-        self.cluster.configure(synchronous_commit="off")
-        self.assertIn("on that of its synchronous standby", self.first_words())
-        self.cluster.configure(synchronous_commit="remote_write")
-        self.assertIn("in the memory of its synchronous standby", self.first_words())
-        self.cluster.configure(synchronous_commit="local")
-        self.assertIn("no standby is waited for", self.first_words())
-        self.cluster.configure(fsync="off")
-        self.assertRegex(self.first_words(), "warning: .*fsync off")
-
-    def test_a_folder_and_a_nats_store_move_in(self):
-        data, names = self.folder / "data", ["rides", "'; DROP TABLE matcher_markets; --"]
-        with Server("--data", data) as server, Client(lambda: [server.address], TIMEOUT) as client:
-            for name in names:
-                client.create(name, **GREEDY)
-                client.stream(sellers(name, 600, padding=4000))
-            answer = client.write("Arrive", arrival("rides", "buyer", side=pb.SIDE_BUYER, value=9))
-            before = [contents(client, name) for name in names]
-        nats = new_cluster(self)
-        nats.start_store()
-        run("migrate", "--data", data, "--cluster", nats.urls, "--cluster-name", "second")
-        self.start()
-        nats.flags = ["--cluster-name", "second"]
-        move = ["migrate", "--from", nats.urls, "--cluster", self.cluster.urls, *nats.flags]
-        running = nats.add_server()
-        self.assert_refused(move, "stop its servers", status=1)
-        running.stop()
-
-        for call, flags in [(["migrate", "--data", data, "--cluster", self.cluster.urls], []),
-                            (move, nats.flags)]:
-            self.assertEqual(run(*call).stdout.count("Copied market"), 2)
-            self.assertEqual(run(*call).stdout.count("Already copied market"), 2)
-            self.cluster.flags = flags
-            server = self.cluster.add_server()
-            self.assertTrue([contents(self.client, name) for name in names] == before)
-            self.assertEqual(self.client.write("Arrive", answer.request), answer)
-            server.stop()
-
-    def test_tls_and_a_password_work_and_it_is_never_shown(self):
-        self.start()
+    def turn_tls_on(self):
+        """Gives the authority of the database's certificate."""
         authority, data = self.certificate("authority"), self.cluster.data_of(self.cluster.primary)
         for source, name in zip(self.certificate("db", authority), ("server.crt", "server.key")):
             os.chown(shutil.copy(source, data / name), data.stat().st_uid, -1)
+        self.cluster.configure(ssl="on")
+        return authority
+
+    def test_the_documented_sql_works_for_an_admin_who_is_no_superuser(self):
+        self.cluster = new_cluster(self, kind=PostgresCluster, standby=False)
+        self.cluster.start_primary()
+        self.cluster.sql("CREATE ROLE admin LOGIN CREATEROLE CREATEDB", database="postgres")
+        script = re.search(r"```sql\n(.*?)```", Path("docs/cluster.md").read_text(), re.DOTALL)[1]
+        self.cluster.run("psql", "-X", "--set=ON_ERROR_STOP=1",
+                         f"postgresql://admin@{self.cluster.primary.address}/postgres",
+                         *(f"--command={line}" for line in script.splitlines()))
+        self.cluster.add_server()
+        with Client(self.cluster.addresses, TIMEOUT) as client:
+            client.create("m", **GREEDY)
+            client.stream(sellers("m", 1))
+            self.assertEqual(client.stats("m").sellers.waiting, 1)
+
+    def test_no_live_row_statistic_or_log_holds_a_deleted_markets_agents(self):
+        self.start()
+        self.cluster.configure(log_parameter_max_length_on_error="-1")
+        self.cluster.add_server()
+        self.client.create("m", **GREEDY)
+        for number in range(20):
+            self.client.call("Arrive", arrival("m", f"secret{number}", side=pb.SIDE_SELLER))
+        self.cluster.sql("ANALYZE")
+        # A commit that fails, for want of a lock, is logged with its statement.
+        stub = rpc.connect(self.cluster.addresses()[0])
+        with ThreadPoolExecutor() as pool:
+            pool.submit(self.cluster.sql, "SELECT pg_sleep(100) FROM ("
+                        "SELECT FROM matcher_markets FOR UPDATE) locked")
+            sleeper = "FROM pg_stat_activity WHERE wait_event = 'PgSleep'"
+            wait_for("the lock", lambda: self.cluster.sql(f"SELECT pid {sleeper}"))
+            refused = outcome(stub.Arrive.future(arrival("m", "secret", side=pb.SIDE_SELLER)))
+            self.cluster.sql(f"SELECT pg_cancel_backend(pid) {sleeper}")
+        self.assertEqual(refused, "UNAVAILABLE")
+
+        def stored():
+            return (self.cluster.run("pg_dump", self.cluster.urls) +
+                    self.cluster.sql("SELECT s::text FROM pg_statistic s"))
+
+        self.assertIn(b"secret".hex(), stored())
+        self.client.call("DeleteMarket", pb.DeleteMarketRequest(market="m", request_id="delete"))
+        log = self.cluster.primary.log.read_text()
+        self.assertIn("INSERT INTO matcher_pieces", log)
+        for text in (stored(), log):
+            self.assertFalse(b"secret".hex() in text or "secret" in text)
+
+    def test_beyond_loopback_it_needs_tls_however_the_host_is_given(self):
+        self.start()
+        with Server("--data", self.folder / "data"):
+            pass
+        self.cluster.configure(log_connections="on")
+        # This is 127.0.0.1 too, in a spelling that Matcher does not take for loopback.
+        far, port = "127.1", self.cluster.primary.address.split(":")[1]
+        services = self.write("services", f"[far]\nhost={far}\n")
+        ways = [(f"{far}:{port}", "", {}),
+                (f"127.0.0.1:{port},{far}:{port}", "", {}),
+                (f"localhost:{port}", f"hostaddr={far}", {}),
+                ("", "", {"PGHOST": far}),
+                ("", "", {"PGHOST": "localhost", "PGHOSTADDR": far}),
+                ("", "service=far", {}),
+                ("", "", {"PGSERVICE": "far"})]
+        numbers = itertools.count()
+
+        def migrate(way, *flags, status, **more):
+            hosts, query, environment = way
+            url = f"postgresql://matcher@{hosts}/matcher?application_name=far&{query}".rstrip("&")
+            data = shutil.copytree(self.folder / "data", self.folder / f"data{next(numbers)}")
+            return run("migrate", "--data", data, "--cluster", url, *flags,
+                       status=status, env={**os.environ, "PGPORT": port, **environment, **more,
+                                           "PGSERVICEFILE": str(services)}).stderr
+
+        def logins():
+            return re.findall("connection authorized: user=matcher.*",
+                              self.cluster.primary.log.read_text())
+
+        with ThreadPoolExecutor(len(ways)) as pool:
+            for complaint in pool.map(lambda way: migrate(way, status=1), ways):
+                self.assertRegex(complaint, "needs TLS.*--insecure")
+        for way, mode in zip(ways, itertools.cycle(["disable", "allow"])):
+            self.assertRegex(migrate(way, status=2, PGSSLMODE=mode), "needs TLS.*--insecure")
+        self.assertEqual(logins(), [])
+        migrate(ways[0], "--insecure", status=0)
+        plain = len(logins())
+        self.turn_tls_on()
+        for way in ways:
+            migrate(way, status=0)
+        self.assertEqual({"SSL enabled" in login for login in logins()[plain:]}, {True})
+
+    def test_tls_and_a_password_work_and_it_is_never_shown(self):
+        self.start()
+        authority, data = self.turn_tls_on(), self.cluster.data_of(self.cluster.primary)
         (data / "pg_hba.conf").write_text("hostssl all matcher 127.0.0.1/32 scram-sha-256\n"
                                           "host all postgres 127.0.0.1/32 trust\n")
-        self.cluster.sql(f"ALTER ROLE matcher PASSWORD '{PASSWORD}'")
-        self.cluster.configure(ssl="on")
+        self.cluster.sql(f"ALTER ROLE matcher PASSWORD '{PASSWORD}'", "SELECT pg_reload_conf()")
         with Server("--data", self.folder / "data"):
             pass
 

@@ -70,13 +70,17 @@ class PostgresCluster(Cluster):
         for name, value in settings.items():
             wait_for(f"{name} to change", lambda: self.sql(f"SHOW {name}") == value)
 
-    def start_store(self) -> None:
+    def start_primary(self) -> None:
+        """With nothing of Matcher's in it."""
         data = self.data_of(self.primary)
         self.run("initdb", "--no-sync", "--no-locale", "--encoding=UTF8", "--auth=trust",
                  "--username=postgres", data)
         with (data / "postgresql.conf").open("a") as config:
             config.write(SETTINGS)
         self.primary.start()
+
+    def start_store(self) -> None:
+        self.start_primary()
         self.sql("CREATE ROLE matcher LOGIN", "CREATE DATABASE matcher OWNER matcher",
                  database="postgres")
         if self.standby is not self.primary:
@@ -93,7 +97,8 @@ class PostgresCluster(Cluster):
         self.await_standby()
 
     def await_standby(self) -> None:
-        wait_for("the standby to catch up", lambda: "sync" in self.sql(
+        state = "sync" if self.sql("SHOW synchronous_standby_names") else "async"
+        wait_for("the standby to catch up", lambda: state in self.sql(
             "SELECT sync_state FROM pg_stat_replication WHERE state = 'streaming'").split())
 
     def promote_standby(self) -> None:

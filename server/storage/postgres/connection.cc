@@ -5,12 +5,16 @@
 
 #include <algorithm>
 #include <cerrno>
+#include <random>
 #include <utility>
 
 #include "absl/strings/ascii.h"
+#include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
+#include "server/storage/postgres/durability.h"
+#include "server/storage/postgres/encryption.h"
 
 namespace matcher::postgres {
 namespace {
@@ -19,28 +23,43 @@ constexpr uint32_t kByteaType = 17;
 constexpr uint32_t kBigintType = 20;
 constexpr int kBinary = 1;
 constexpr std::chrono::seconds kSessionPatience(2);
+constexpr std::chrono::seconds kCheckInterval(1);
 
 // The tables start empty and the plans last, so the planner must not trust its statistics. A lock
 // that is not free soon belongs to a commit that waits for a standby. What a session sets, a
-// reload of the database's settings cannot take away.
+// reload of the database's settings cannot take away. Parameters hold agents' data, and a pooler
+// may have left an earlier client's lock in place.
 constexpr char kSessionSettings[] = R"(
     SET client_min_messages = warning; SET lock_timeout = '1s';
     SET idle_in_transaction_session_timeout = '60s';
     SET default_transaction_isolation = 'read committed';
     SET plan_cache_mode = force_generic_plan; SET jit = off; SET enable_seqscan = off;
     SET enable_bitmapscan = off; SET enable_hashjoin = off; SET enable_mergejoin = off;
-    SELECT set_config('synchronous_commit', 'on', false)
-    WHERE current_setting('synchronous_commit') IN ('off', 'on'))";
+    SET log_parameter_max_length_on_error = 0;
+    SELECT pg_advisory_unlock_all())";
+
+// $1 is 1 if the weaker levels that still flush the primary's log are allowed.
+constexpr char kSetCommitLevel[] = R"(
+    SELECT set_config('synchronous_commit', CASE
+      WHEN level = 'remote_apply' OR (level <> 'off' AND $1::bigint = 1) THEN level
+      ELSE 'on' END, false)
+    FROM current_setting('synchronous_commit') level)";
 
 // A backend that waits for a standby never notices that its client has left. Ending it keeps
-// retries from using up the database's connections.
+// retries from using up the database's connections. It is known by its lock, $1, since a pooler
+// hands a backend on to others. Behind one, which $3 tells, only one that is stuck needs ending.
 constexpr char kReplaceSession[] = R"(
-    WITH sessions AS (
-      SELECT pid, (extract(epoch FROM backend_start) * 1e6)::bigint AS start
-      FROM pg_stat_activity WHERE usename = session_user)
-    SELECT pid::bigint, start,
-      (SELECT pg_terminate_backend(pid) FROM sessions WHERE pid = $1::bigint AND start = $2::bigint)
-    FROM sessions WHERE pid = pg_backend_pid())";
+    SELECT pg_backend_pid()::bigint, pg_advisory_lock($2::bigint), (
+      SELECT count(pg_terminate_backend(l.pid)) FROM pg_locks l, pg_stat_get_activity(l.pid) a
+      WHERE locktype = 'advisory' AND objsubid = 1 AND $1::bigint <> 0
+        AND (classid::bigint << 32 | objid::bigint) = $1
+        AND (pg_backend_pid() = $3::bigint OR a.wait_event = 'SyncRep')))";
+
+absl::Status SharedSession() {
+  return absl::FailedPreconditionError(
+      "PostgreSQL is behind a pooler that shares sessions, as in transaction mode; connect "
+      "directly, or set pool_mode = session");
+}
 
 void PutBigEndian(uint64_t number, int size, std::string& bytes) {
   for (int shift = 8 * (size - 1); shift >= 0; shift -= 8)
@@ -73,6 +92,7 @@ absl::Status StatusOf(const PGresult* result) {
   const std::string text = OneLine(std::string(
       state.empty() ? PQresultErrorMessage(result) : Field(result, PG_DIAG_MESSAGE_PRIMARY)));
   if (state == "XX001" || state == "XX002") return absl::DataLossError(text);
+  if (state == "26000") return SharedSession();  // It lacks a statement that was prepared.
   if (state == "42501" || state == "3F000") return absl::PermissionDeniedError(text);
   return absl::UnavailableError(text);
 }
@@ -138,21 +158,65 @@ absl::Status CheckUrl(const std::string& url) {
       "that libpq knows; in a password, write @ as %40, / as %2F and % as %25");
 }
 
-absl::StatusOr<Rows> Connection::Run(const char* sql, std::initializer_list<Value> values,
-                                     Clock::duration patience) {
-  RETURN_IF_ERROR(Connect());
-  return Send(sql, values, Clock::now() + patience);
+uint64_t RandomId() {
+  std::random_device entropy;
+  return uint64_t{entropy()} << 32 | entropy();
 }
 
-absl::Status Connection::RunScript(const char* sql, Clock::duration patience) {
+// A pooler that shares sessions lends the first client's idle backend to the second, or else takes
+// turns among its backends.
+absl::Status Connection::CheckPooler(const Database& database) {
+  constexpr int kRounds = 8;
+  Connection first(database);
+  RETURN_IF_ERROR(first.Dial());
+  ASSIGN_OR_RETURN(const uint64_t own, first.AskBackend());
+  if (own == static_cast<uint64_t>(PQbackendPID(first.connection_))) return absl::OkStatus();
+  Connection second(database);
+  RETURN_IF_ERROR(second.Dial());
+  for (int round = 0; round < kRounds; ++round) {
+    ASSIGN_OR_RETURN(const uint64_t others, second.AskBackend());
+    ASSIGN_OR_RETURN(const uint64_t again, first.AskBackend());
+    if (others == own || again != own) return SharedSession();
+  }
+  return absl::OkStatus();
+}
+
+absl::StatusOr<uint64_t> Connection::AskBackend() {
+  ASSIGN_OR_RETURN(const Rows rows, SendScript("SELECT pg_backend_pid()", kSessionPatience));
+  uint64_t backend = 0;
+  if (absl::SimpleAtoi(std::string(rows.Bytes(0, 0)), &backend)) return backend;
+  return absl::UnavailableError("PostgreSQL: the session has no process id");
+}
+
+// An exception can leave a session half set up, or with an answer unread.
+absl::StatusOr<Rows> Connection::Run(const char* sql, std::initializer_list<Value> values,
+                                     Clock::duration patience) try {
   RETURN_IF_ERROR(Connect());
-  return Finish(PQsendQuery(connection_, sql) != 0, Clock::now() + patience).status();
+  RETURN_IF_ERROR(CheckSettings());
+  return Send(sql, values, Clock::now() + patience);
+} catch (...) {
+  Close();
+  throw;
+}
+
+absl::Status Connection::RunScript(const char* sql, Clock::duration patience) try {
+  RETURN_IF_ERROR(Connect());
+  RETURN_IF_ERROR(CheckSettings());
+  return SendScript(sql, patience).status();
+} catch (...) {
+  Close();
+  throw;
+}
+
+absl::StatusOr<Rows> Connection::SendScript(const char* sql, Clock::duration patience) {
+  return Finish(PQsendQuery(connection_, sql) != 0, Clock::now() + patience);
 }
 
 void Connection::Close() {
   PQfinish(std::exchange(connection_, nullptr));
   prepared_.clear();
   in_transaction_ = false;
+  next_check_ = {};
 }
 
 absl::Status Connection::Connect() {
@@ -166,33 +230,72 @@ absl::Status Connection::Connect() {
     const bool in_transaction = in_transaction_;
     if (absl::Status lost = Lost(); in_transaction) return lost;
   }
-  // Defaults, which the URL overrides. Only the blocking call gives each host its own time.
-  const char* const keys[] = {"connect_timeout",  "target_session_attrs",
-                              "tcp_user_timeout", "fallback_application_name",
-                              "dbname",           nullptr};
-  const char* const values[] = {"2", "read-write", "10000", "matcher", url_.c_str(), nullptr};
+  if (was_shared_) RETURN_IF_ERROR(CheckPooler(database_));
+  was_shared_ = false;
+  RETURN_IF_ERROR(Dial());
+  return StartSession();
+}
+
+absl::Status Connection::Dial() {
+  bool require_tls = false;
+  if (!database_.insecure) {
+    ASSIGN_OR_RETURN(require_tls, MustRequireTls(database_.url));
+  }
+  // The URL overrides what comes before it. Only the blocking call gives each host its own time.
+  const char* const keys[] = {"connect_timeout",
+                              "target_session_attrs",
+                              "tcp_user_timeout",
+                              "fallback_application_name",
+                              "dbname",
+                              "sslmode",
+                              nullptr};
+  const char* const values[] = {"2",       "read-write",          "10000",
+                                "matcher", database_.url.c_str(), require_tls ? "require" : nullptr,
+                                nullptr};
   connection_ = PQconnectdbParams(keys, values, /*expand_dbname=*/1);
-  if (PQstatus(connection_) != CONNECTION_OK || PQsetnonblocking(connection_, 1) != 0)
-    return Lost();
+  if (PQstatus(connection_) != CONNECTION_OK || PQsetnonblocking(connection_, 1) != 0) {
+    return absl::UnavailableError(
+        absl::StrCat(Lost().message(),
+                     require_tls ? " (beyond loopback it needs TLS, or else --insecure)" : ""));
+  }
   PQsetNoticeReceiver(connection_, NoticeStandbyWarning, &gave_up_on_standby_);
-  absl::Status status = StartSession();
-  if (!status.ok()) Close();
-  return status;
+  return absl::OkStatus();
 }
 
 absl::Status Connection::StartSession() {
   const Clock::time_point deadline = Clock::now() + kSessionPatience;
-  RETURN_IF_ERROR(Finish(PQsendQuery(connection_, kSessionSettings) != 0, deadline).status());
-  ASSIGN_OR_RETURN(const Rows session, Send(kReplaceSession, {backend_, backend_start_}, deadline));
-  backend_ = session.empty() ? 0 : session.Number(0, 0);
-  backend_start_ = session.empty() ? 0 : session.Number(0, 1);
+  const uint64_t told_backend = PQbackendPID(connection_);
+  name_prefix_ = absl::StrCat("s", absl::Hex(RandomId()), "_");
+  RETURN_IF_ERROR(SendScript(kSessionSettings, kSessionPatience).status());
+  RETURN_IF_ERROR(Send(kSetCommitLevel, {uint64_t{database_.accept_data_loss}}, deadline).status());
+  const uint64_t session = RandomId();
+  ASSIGN_OR_RETURN(const Rows started,
+                   Send(kReplaceSession, {session_, session, told_backend}, deadline));
+  session_ = session;
+  backend_ = started.Number(0, 0);
+  return absl::OkStatus();
+}
+
+// Settings can be reloaded and standbys attached at any time, and a pooler can change its mode.
+absl::Status Connection::CheckSettings() {
+  const Clock::time_point now = Clock::now();
+  if (in_transaction_ || now < next_check_) return absl::OkStatus();
+  ASSIGN_OR_RETURN(const Rows answer, Send(Durability::kQuery, {}, now + kSessionPatience));
+  const Durability durability(answer);
+  if (durability.backend != backend_) {
+    was_shared_ = true;
+    Close();
+    return SharedSession();
+  }
+  if (!database_.accept_data_loss) RETURN_IF_ERROR(durability.Check());
+  next_check_ = now + kCheckInterval;
   return absl::OkStatus();
 }
 
 absl::StatusOr<Rows> Connection::Send(const char* sql, std::initializer_list<Value> values,
                                       Clock::time_point deadline) {
   const auto found = std::ranges::find(prepared_, sql);
-  const std::string name = absl::StrCat("s", found - prepared_.begin());
+  const std::string name = absl::StrCat(name_prefix_, found - prepared_.begin());
   if (found == prepared_.end()) {
     RETURN_IF_ERROR(
         Finish(PQsendPrepare(connection_, name.c_str(), sql, 0, nullptr) != 0, deadline).status());
@@ -232,6 +335,7 @@ absl::StatusOr<Rows> Connection::Finish(bool sent, Clock::time_point deadline) {
     status.Update(absl::UnavailableError("PostgreSQL: no standby has confirmed the commit"));
   // The next session finds the primary, if another host has become that.
   if (!status.ok()) {
+    was_shared_ = status == SharedSession();
     Close();
     return status;
   }

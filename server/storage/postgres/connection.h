@@ -48,16 +48,30 @@ class Rows {
   std::shared_ptr<pg_result> result_;
 };
 
+// Where PostgreSQL is, and which checks of it are waived.
+struct Database {
+  std::string url;
+  bool accept_data_loss = false;
+  bool insecure = false;
+};
+
 // The error never shows any of the URL, which may hold a password.
 absl::Status CheckUrl(const std::string& url);
 
+uint64_t RandomId();
+
 // One session, for one thread at a time. It connects when it is used, and again after any loss.
+// It runs nothing while the database's settings could lose a commit, and looks once a second.
 class Connection {
  public:
-  explicit Connection(std::string url) : url_(std::move(url)) {}
+  explicit Connection(Database database) : database_(std::move(database)) {}
   Connection(const Connection&) = delete;
   Connection& operator=(const Connection&) = delete;
   ~Connection() { Close(); }
+
+  // FAILED_PRECONDITION behind a pooler that shares a session between clients. It changes no
+  // session's settings.
+  static absl::Status CheckPooler(const Database& database);
 
   // Runs one statement, which must be a constant: it is prepared once, under its address. Outside
   // a transaction, OK means that it is committed as durably as the database is set up to. After
@@ -71,21 +85,27 @@ class Connection {
 
  private:
   absl::Status Connect();
+  absl::Status Dial();
   absl::Status StartSession();
+  absl::Status CheckSettings();
+  absl::StatusOr<uint64_t> AskBackend();
+  absl::StatusOr<Rows> SendScript(const char* sql, Clock::duration patience);
   absl::StatusOr<Rows> Send(const char* sql, std::initializer_list<Value> values,
                             Clock::time_point deadline);
   absl::StatusOr<Rows> Finish(bool sent, Clock::time_point deadline);
   absl::Status Await(short events, Clock::time_point deadline);
   absl::Status Lost();
 
-  const std::string url_;
+  const Database database_;
   pg_conn* connection_ = nullptr;
   std::vector<const char*> prepared_;
+  std::string name_prefix_;  // Of those. No other session has statements by the same names.
   bool gave_up_on_standby_ = false;
   bool in_transaction_ = false;
-  // The latest session's process id and start, in microseconds.
-  uint64_t backend_ = 0;
-  uint64_t backend_start_ = 0;
+  bool was_shared_ = false;  // A pooler gave the latest session to others too.
+  uint64_t backend_ = 0;  // The session's process id.
+  uint64_t session_ = 0;  // A random number for the latest session, which holds it as a lock.
+  Clock::time_point next_check_;
 };
 
 }  // namespace matcher::postgres

@@ -10,6 +10,7 @@
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
 #include "server/storage/journal_checks.h"
+#include "server/storage/postgres/claims.h"
 #include "server/storage/postgres/sessions.h"
 #include "server/storage/postgres/tables.h"
 
@@ -22,7 +23,7 @@ constexpr int kPoolSize = 3;
 constexpr std::chrono::minutes kTidyInterval(1);
 
 // While its epoch is in force nobody else changes a row, so an owner checks a change against its
-// own copy, and the database checks only the epoch.
+// own copy, and the database checks only the epoch and that it has lost nothing.
 class Claimed {
  public:
   explicit Claimed(const Row& row) : row_(row) {}
@@ -34,7 +35,7 @@ class Claimed {
 
   // `plan` turns the row into the next, or refuses. `write` then stores that.
   absl::Status Change(absl::FunctionRef<absl::Status(Row&)> plan,
-                      absl::FunctionRef<absl::Status(const Row& old, const Row& next)> write) {
+                      absl::FunctionRef<absl::Status(const Row& old, Row& next)> write) {
     const std::lock_guard change_lock(change_mutex_);
     ASSIGN_OR_RETURN(const Row old, row());
     Row next = old;
@@ -46,7 +47,19 @@ class Claimed {
     return status;
   }
 
+  // Deletes the pieces that are no longer needed. It fails only if a Reset's are left. Of the
+  // others, the next sweep takes what this one leaves.
+  absl::Status DeleteUnneeded(Connection& connection) {
+    const std::lock_guard lock(sweep_mutex_);
+    ASSIGN_OR_RETURN(const Row now, row());
+    RETURN_IF_ERROR(SweepEarlierMarkets(connection, now, swept_));
+    if (Sweep(connection, now, swept_).ok()) swept_ = now;
+    return absl::OkStatus();
+  }
+
  private:
+  std::mutex sweep_mutex_;
+  Row swept_;
   std::mutex change_mutex_;
   mutable std::mutex row_mutex_;
   absl::StatusOr<Row> row_;
@@ -58,13 +71,16 @@ absl::Status CheckKnown(const std::string& market, const Row& row) {
 
 class PostgresJournal final : public Journal {
  public:
-  PostgresJournal(const std::string& url, std::string cluster)
+  PostgresJournal(const Database& database, std::string cluster)
       : cluster_(std::move(cluster)),
-        pool_(url, kPoolSize),
-        writers_{GroupWriter(url), GroupWriter(url)} {}
+        claims_(cluster_),
+        pool_(database, kPoolSize),
+        writers_{GroupWriter(database), GroupWriter(database)} {}
 
   absl::StatusOr<std::vector<std::string>> ListMarkets() override {
-    return pool_.With([&](Connection& connection) {
+    return pool_.With([&](Connection& connection) -> absl::StatusOr<std::vector<std::string>> {
+      // A server lists the markets every few seconds, and whenever it is back in touch.
+      RETURN_IF_ERROR(claims_.Audit(connection));
       if (const Clock::time_point now = Clock::now(); now > next_tidy_.load()) {
         next_tidy_ = now + kTidyInterval;
         DeleteEmptyRows(connection, cluster_).IgnoreError();  // There is a next time.
@@ -81,15 +97,20 @@ class PostgresJournal final : public Journal {
   absl::Status Reset(const std::string& market, uint64_t next_index,
                      std::vector<std::string> snapshot) override {
     RETURN_IF_ERROR(checks::CheckSizes(snapshot));
-    return Rewrite(market, /*frees=*/next_index != 0, [&](Row& row, Run& run) {
+    RETURN_IF_ERROR(Rewrite(market, [&](Row& row, Run& run) {
       RETURN_IF_ERROR(checks::CheckNext(next_index, row.extent));
       const uint64_t start = snapshot.empty() ? 0 : next_index + 1;
       const uint64_t series = row.draft_series + 1;
-      row = {row.id, row.epoch,  {start, start, start, snapshot.size()},
-             series, series + 1, series + 1};
+      if (snapshot.empty()) row.forgotten += next_index;
+      row.extent = {start, start, start, snapshot.size()};
+      row.record_series = series;
+      row.snapshot_series = row.draft_series = series + 1;
+      row.draft_index = row.draft_parts = row.origin = 0;
       run = {row.snapshot_series, 0, snapshot};
       return absl::OkStatus();
-    });
+    }));
+    // A deletion is not done while the agents' data is there. After a failure, Claim finishes it.
+    return next_index != 0 ? DeleteUnneeded(market) : absl::OkStatus();
   }
 
   absl::Status Append(const std::string& market, uint64_t next_index,
@@ -103,7 +124,11 @@ class PostgresJournal final : public Journal {
           row.extent.next_index += records.size();
           return absl::OkStatus();
         },
-        [&](const Row& old, const Row&) { return Add(old, records); });
+        [&](const Row& old, const Row& next) {
+          RETURN_IF_ERROR(Add(old, records));
+          claims_.Acknowledge(market, next);
+          return absl::OkStatus();
+        });
   }
 
   absl::StatusOr<std::vector<std::string>> Read(const std::string& market, uint64_t index,
@@ -125,7 +150,7 @@ class PostgresJournal final : public Journal {
 
   absl::Status WriteSnapshotPart(const std::string& market, SnapshotPart part) override {
     RETURN_IF_ERROR(checks::CheckSizes({&part.bytes, 1}));
-    return Rewrite(market, /*frees=*/part.last, [&](Row& row, Run& run) {
+    RETURN_IF_ERROR(Rewrite(market, [&](Row& row, Run& run) {
       RETURN_IF_ERROR(CheckKnown(market, row));
       RETURN_IF_ERROR(checks::CheckTurn(part, row.extent, row.draft_index, row.draft_parts));
       if (part.number == 0) ++row.draft_series;
@@ -138,7 +163,9 @@ class PostgresJournal final : public Journal {
       }
       run = {row.draft_series, part.number, {&part.bytes, 1}};
       return absl::OkStatus();
-    });
+    }));
+    if (part.last) DeleteUnneeded(market).IgnoreError();
+    return absl::OkStatus();
   }
 
   absl::StatusOr<std::string> ReadSnapshotPart(const std::string& market,
@@ -155,12 +182,14 @@ class PostgresJournal final : public Journal {
   }
 
   absl::Status Trim(const std::string& market, uint64_t index) override {
-    return Rewrite(market, /*frees=*/true, [&](Row& row, Run&) {
+    RETURN_IF_ERROR(Rewrite(market, [&](Row& row, Run&) {
       RETURN_IF_ERROR(CheckKnown(market, row));
       RETURN_IF_ERROR(checks::CheckTrim(index, row.extent));
       row.extent.first_index = std::max(row.extent.first_index, index);
       return absl::OkStatus();
-    });
+    }));
+    DeleteUnneeded(market).IgnoreError();
+    return absl::OkStatus();
   }
 
   absl::Status Probe(const std::string&) override {
@@ -174,12 +203,14 @@ class PostgresJournal final : public Journal {
   bool shared() const override { return true; }
 
   absl::Status Claim(const std::string& market) override {
-    Release(market);
-    ASSIGN_OR_RETURN(const Row row, pool_.With([&](Connection& connection) {
-      return ClaimRow(connection, cluster_, market);
+    Drop(market);
+    ASSIGN_OR_RETURN(const Row row, pool_.With([&](Connection& connection) -> absl::StatusOr<Row> {
+      ASSIGN_OR_RETURN(const Row taken, claims_.Take(connection, market));
+      RETURN_IF_ERROR(SweepEarlierMarkets(connection, taken, {}));
+      return taken;
     }));
     const std::lock_guard lock(mutex_);
-    claims_[market] = std::make_shared<Claimed>(row);
+    held_[market] = std::make_shared<Claimed>(row);
     return absl::OkStatus();
   }
 
@@ -189,19 +220,24 @@ class PostgresJournal final : public Journal {
   }
 
   void Release(const std::string& market) override {
-    const std::lock_guard lock(mutex_);
-    claims_.erase(market);
+    Drop(market);
+    claims_.Release(market);
   }
 
  private:
+  void Drop(const std::string& market) {
+    const std::lock_guard lock(mutex_);
+    held_.erase(market);
+  }
+
   static absl::Status Changed() {
     return absl::UnavailableError("the market changed while it was being read");
   }
 
   absl::StatusOr<std::shared_ptr<Claimed>> Find(const std::string& market) {
     const std::lock_guard lock(mutex_);
-    const auto found = claims_.find(market);
-    if (found != claims_.end()) return found->second;
+    const auto found = held_.find(market);
+    if (found != held_.end()) return found->second;
     return absl::UnavailableError(absl::StrCat("market ", Quote(market), " is not claimed here"));
   }
 
@@ -216,37 +252,38 @@ class PostgresJournal final : public Journal {
         {row.id, row.epoch, {row.record_series, row.extent.next_index, records}});
   }
 
-  // Any change but an append. If it `frees` pieces, they are deleted afterwards.
-  absl::Status Rewrite(const std::string& market, bool frees,
+  // Any change but an append.
+  absl::Status Rewrite(const std::string& market,
                        absl::FunctionRef<absl::Status(Row&, Run&)> plan) {
     ASSIGN_OR_RETURN(const auto claim, Find(market));
     Run run;
-    uint64_t id = 0;
-    const auto write = [&](const Row& old, const Row& next) {
-      id = old.id;
-      return pool_.With([&](Connection& connection) {
-        return ChangeRow(connection, next, old.extent.next_index, run);
-      });
+    const auto write = [&](const Row& old, Row& next) {
+      RETURN_IF_ERROR(pool_.With(
+          [&](Connection& connection) { return ChangeRow(connection, old, next, run); }));
+      claims_.Acknowledge(market, next);
+      return absl::OkStatus();
     };
-    RETURN_IF_ERROR(claim->Change([&](Row& row) { return plan(row, run); }, write));
-    // What a sweep leaves, the next one takes.
-    if (frees)
-      pool_.With([&](Connection& connection) { return Sweep(connection, id); }).IgnoreError();
-    return absl::OkStatus();
+    return claim->Change([&](Row& row) { return plan(row, run); }, write);
+  }
+
+  absl::Status DeleteUnneeded(const std::string& market) {
+    ASSIGN_OR_RETURN(const auto claim, Find(market));
+    return pool_.With([&](Connection& connection) { return claim->DeleteUnneeded(connection); });
   }
 
   const std::string cluster_;
+  Claims claims_;
   Pool pool_;
   std::array<GroupWriter, 2> writers_;
   std::atomic<Clock::time_point> next_tidy_{};
   std::mutex mutex_;
-  std::map<std::string, std::shared_ptr<Claimed>> claims_;
+  std::map<std::string, std::shared_ptr<Claimed>> held_;
 };
 
 }  // namespace
 
-std::shared_ptr<Journal> NewJournal(const std::string& url, const std::string& cluster) {
-  return std::make_shared<PostgresJournal>(url, cluster);
+std::shared_ptr<Journal> NewJournal(const Database& database, const std::string& cluster) {
+  return std::make_shared<PostgresJournal>(database, cluster);
 }
 
 }  // namespace matcher::postgres

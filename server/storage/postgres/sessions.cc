@@ -1,6 +1,7 @@
 #include "server/storage/postgres/sessions.h"
 
 #include <algorithm>
+#include <exception>
 #include <tuple>
 #include <utility>
 
@@ -12,8 +13,8 @@ constexpr size_t kGroupBytes = size_t{1} << 20;
 
 }  // namespace
 
-Pool::Pool(const std::string& url, int size) {
-  for (int i = 0; i < size; ++i) free_.push_back(std::make_unique<Connection>(url));
+Pool::Pool(const Database& database, int size) {
+  for (int i = 0; i < size; ++i) free_.push_back(std::make_unique<Connection>(database));
 }
 
 std::unique_ptr<Connection> Pool::Take() {
@@ -38,25 +39,28 @@ absl::Status GroupWriter::Add(const Addition& addition) {
     committed_.wait(lock, [&] { return mine.done || !writing_; });
     if (mine.done) return mine.status;
     writing_ = true;
-    const std::vector<Pending*> group = TakeGroup();
+    std::vector<Pending*> group;
+    const absl::Cleanup finish = [&] {
+      if (!lock) lock.lock();
+      for (Pending* pending : group) pending->done = true;
+      // A caller that leaves by an exception must not stay in line.
+      if (std::uncaught_exceptions() != 0) std::erase(waiting_, &mine);
+      writing_ = false;
+      committed_.notify_all();
+    };
+    TakeGroup(group);
     lock.unlock();
     Commit(group);
-    lock.lock();
-    for (Pending* pending : group) pending->done = true;
-    writing_ = false;
-    committed_.notify_all();
   }
 }
 
-std::vector<GroupWriter::Pending*> GroupWriter::TakeGroup() {
-  std::vector<Pending*> group;
+void GroupWriter::TakeGroup(std::vector<Pending*>& group) {
   for (size_t bytes = 0; !waiting_.empty(); waiting_.pop_front()) {
     for (const std::string& record : waiting_.front()->addition.records.pieces)
       bytes += record.size();
     if (bytes > kGroupBytes && !group.empty()) break;
     group.push_back(waiting_.front());
   }
-  return group;
 }
 
 void GroupWriter::Commit(const std::vector<Pending*>& group) {

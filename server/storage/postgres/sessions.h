@@ -5,10 +5,10 @@
 #include <deque>
 #include <memory>
 #include <mutex>
-#include <string>
 #include <type_traits>
 #include <vector>
 
+#include "absl/cleanup/cleanup.h"
 #include "absl/status/status.h"
 #include "server/storage/postgres/connection.h"
 #include "server/storage/postgres/tables.h"
@@ -17,16 +17,15 @@ namespace matcher::postgres {
 
 class Pool {
  public:
-  Pool(const std::string& url, int size);
+  Pool(const Database& database, int size);
 
   // UNAVAILABLE if no connection comes free in time.
   template <typename Use>
   std::invoke_result_t<Use, Connection&> With(Use use) {
     std::unique_ptr<Connection> connection = Take();
     if (connection == nullptr) return absl::UnavailableError("PostgreSQL: no connection is free");
-    auto result = use(*connection);
-    Return(std::move(connection));
-    return result;
+    const absl::Cleanup give_back = [&] { Return(std::move(connection)); };
+    return use(*connection);
   }
 
  private:
@@ -41,7 +40,7 @@ class Pool {
 // Whoever finds the connection free commits for all who are waiting.
 class GroupWriter {
  public:
-  explicit GroupWriter(std::string url) : connection_(std::move(url)) {}
+  explicit GroupWriter(Database database) : connection_(std::move(database)) {}
 
   // ABORTED if the epoch is not in force. Of one epoch, only one call at a time may have records.
   absl::Status Add(const Addition& addition);
@@ -49,11 +48,12 @@ class GroupWriter {
  private:
   struct Pending {
     Addition addition;
-    absl::Status status;
+    // This stands if the writer throws. With no message, it allocates nothing.
+    absl::Status status = absl::UnavailableError("");
     bool done = false;
   };
 
-  std::vector<Pending*> TakeGroup();
+  void TakeGroup(std::vector<Pending*>& group);
   void Commit(const std::vector<Pending*>& group);
 
   Connection connection_;

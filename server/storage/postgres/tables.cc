@@ -1,7 +1,6 @@
 #include "server/storage/postgres/tables.h"
 
 #include <algorithm>
-#include <random>
 
 #include "absl/strings/str_cat.h"
 #include "matcher/base/status_macros.h"
@@ -10,88 +9,64 @@
 namespace matcher::postgres {
 namespace {
 
-constexpr uint64_t kFormat = 2;
 constexpr size_t kMaxReadBytes = size_t{64} << 20;
 
-// The lock keeps servers that start together from each creating the tables.
-constexpr char kCreateTables[] = R"(
-    SET LOCAL lock_timeout = '10s';
-    SELECT pg_advisory_xact_lock(hashtext('matcher_clusters'));
-    CREATE TABLE IF NOT EXISTS matcher_clusters (
-      name text PRIMARY KEY,
-      format bigint NOT NULL,
-      revision bigint NOT NULL DEFAULT 0,
-      leases bytea NOT NULL DEFAULT '');
-    CREATE TABLE IF NOT EXISTS matcher_markets (
-      id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
-      cluster text NOT NULL,
-      name bytea NOT NULL,
-      epoch bigint NOT NULL,
-      changed timestamptz NOT NULL DEFAULT now(),
-      first_index bigint NOT NULL DEFAULT 0,
-      snapshot_index bigint NOT NULL DEFAULT 0,
-      next_index bigint NOT NULL DEFAULT 0,
-      snapshot_parts bigint NOT NULL DEFAULT 0,
-      record_series bigint NOT NULL DEFAULT 0,
-      snapshot_series bigint NOT NULL DEFAULT 0,
-      draft_series bigint NOT NULL DEFAULT 0,
-      draft_index bigint NOT NULL DEFAULT 0,
-      draft_parts bigint NOT NULL DEFAULT 0,
-      origin bigint NOT NULL DEFAULT 0,
-      UNIQUE (cluster, name)) WITH (fillfactor = 25);
-    CREATE TABLE IF NOT EXISTS matcher_pieces (
-      market bigint,
-      series bigint,
-      position bigint,
-      checksum bigint NOT NULL,
-      bytes bytea NOT NULL,
-      PRIMARY KEY (market, series, position))
-      WITH (toast_tuple_target = 8160, autovacuum_vacuum_scale_factor = 0.05,
-            toast.autovacuum_vacuum_scale_factor = 0.05,
-            vacuum_truncate = false, toast.vacuum_truncate = false);
-    ALTER TABLE matcher_pieces ALTER bytes SET STORAGE EXTERNAL)";
-
-constexpr char kClaimRow[] = R"(
-    INSERT INTO matcher_markets (cluster, name, epoch) VALUES ($1, $2, $3)
-    ON CONFLICT (cluster, name) DO UPDATE SET epoch = $3, changed = now()
-    RETURNING first_index, snapshot_index, next_index, snapshot_parts, record_series,
-      snapshot_series, draft_series, draft_index, draft_parts, origin, id)";
-
-// A change is one statement, so a server that freezes never holds a lock.
+// A change is one statement, so a server that freezes never holds a lock. It locks the market's
+// row, which makes a claim wait for it. It needs all that its server wrote before: the last record,
+// or else an extent that reaches as far. Without that, the database has gone back in time.
+//
+// Creating or forgetting a market also updates its row, so that DeleteEmptyRows looks again.
 constexpr char kChangeRow[] = R"(
     WITH owned AS (
-      UPDATE matcher_markets SET changed = now(), first_index = $4, snapshot_index = $5,
-        next_index = $6, snapshot_parts = $7, record_series = $8, snapshot_series = $9,
-        draft_series = $10, draft_index = $11, draft_parts = $12, origin = $13
-      WHERE id = $1 AND epoch = $2 AND next_index = $3 RETURNING id),
+      SELECT id FROM matcher_markets WHERE id = $1 AND epoch = $2 FOR NO KEY UPDATE),
+    stored AS (
+      UPDATE matcher_extents SET version = version + 1, forgotten = $5, first_index = $6,
+        snapshot_index = $7, next_index = $8, snapshot_parts = $9, record_series = $10,
+        snapshot_series = $11, draft_series = $12, draft_index = $13, draft_parts = $14,
+        origin = $15
+      WHERE market = (SELECT id FROM owned) AND version = $3 AND (next_index = $4 OR (
+        SELECT true FROM matcher_pieces
+        WHERE market = $1 AND series = record_series AND position = $4 - 1))
+      RETURNING market),
+    touched AS (
+      UPDATE matcher_markets SET changed = now()
+      WHERE id = (SELECT market FROM stored) AND ($4 = 0 OR $8 = 0)),
     added AS (
       INSERT INTO matcher_pieces
-      SELECT id, $14::bigint, $15::bigint + place - 1, checksum, bytes
-      FROM owned, unnest($16::bigint[], $17::bytea[]) WITH ORDINALITY p(checksum, bytes, place))
-    SELECT id FROM owned)";
+      SELECT market, $16::bigint, $17::bigint + place - 1, checksum, bytes
+      FROM stored, unnest($18::bigint[], $19::bytea[]) WITH ORDINALITY p(checksum, bytes, place))
+    SELECT market FROM stored)";
 
-// It writes the row even to add nothing: a primary that has lost its standby still serves reads.
+// It updates no row, and so leaves no old version for the next commit to step over. A lock is a
+// write too, even with nothing to add: a primary that has lost its standby still serves reads.
 constexpr char kAddRecords[] = R"(
     WITH owned AS (
-      UPDATE matcher_markets m SET next_index = m.next_index + a.count
-      FROM unnest($1::bigint[], $2::bigint[], $3::bigint[], $4::bigint[], $5::bigint[])
-        a(id, epoch, position, count, before)
-      WHERE m.id = a.id AND m.epoch = a.epoch AND (a.count = 0 OR m.next_index = a.position)
-      RETURNING m.id, m.epoch, m.record_series, a.position, a.count, a.before),
+      SELECT a.*
+      FROM unnest($1::bigint[], $2::bigint[], $3::bigint[], $4::bigint[], $5::bigint[],
+                  $6::bigint[]) a(id, epoch, series, position, count, before), matcher_markets m
+      WHERE m.id = a.id AND m.epoch = a.epoch AND coalesce(
+        (SELECT true FROM matcher_pieces p
+         WHERE market = a.id AND p.series = a.series AND p.position = a.position - 1),
+        (SELECT record_series = a.series AND next_index >= a.position FROM matcher_extents
+         WHERE market = a.id))
+      FOR NO KEY UPDATE OF m),
     added AS (
       INSERT INTO matcher_pieces
-      SELECT id, record_series, position + place - 1, checksum, bytes
-      FROM owned, unnest(($6::bigint[])[before + 1 : before + count],
-                         ($7::bytea[])[before + 1 : before + count])
+      SELECT id, series, position + place - 1, checksum, bytes
+      FROM owned, unnest(($7::bigint[])[before + 1 : before + count],
+                         ($8::bytea[])[before + 1 : before + count])
         WITH ORDINALITY p(checksum, bytes, place))
     SELECT epoch FROM owned)";
 
 // The same for one market, which costs the database much less to start.
 constexpr char kAddOneRecord[] = R"(
     WITH owned AS (
-      UPDATE matcher_markets SET next_index = next_index + 1
-      WHERE id = $1 AND epoch = $2 AND next_index = $3 RETURNING record_series)
-    INSERT INTO matcher_pieces SELECT $1, record_series, $3, $4::bigint, $5::bytea FROM owned
+      SELECT FROM matcher_markets WHERE id = $1 AND epoch = $2 AND coalesce(
+        (SELECT true FROM matcher_pieces
+         WHERE market = $1 AND series = $3 AND position = $4::bigint - 1),
+        (SELECT record_series = $3 AND next_index >= $4 FROM matcher_extents WHERE market = $1))
+      FOR NO KEY UPDATE)
+    INSERT INTO matcher_pieces SELECT $1, $3, $4, $5::bigint, $6::bytea FROM owned
     RETURNING $2)";
 
 // The first row is the market's, if this host has all that the reader has seen of it. The LIMIT
@@ -100,7 +75,9 @@ constexpr char kReadPieces[] = R"(
     WITH RECURSIVE run AS (
       SELECT $4::bigint - 1 AS position, 0::bigint AS checksum, ''::bytea AS bytes,
         0::bigint AS total
-      FROM matcher_markets WHERE id = $1 AND epoch = $2 AND next_index >= $7 AND draft_series >= $3
+      FROM matcher_markets WHERE id = $1 AND epoch = $2
+        AND (SELECT forgotten + next_index FROM matcher_tails WHERE market = $1) >= $7
+        AND (SELECT version FROM matcher_extents WHERE market = $1) >= $8
       UNION ALL
       SELECT p.position, p.checksum, p.bytes, total + octet_length(p.bytes)
       FROM run, LATERAL (SELECT * FROM matcher_pieces
@@ -108,26 +85,39 @@ constexpr char kReadPieces[] = R"(
       WHERE p.position < $5 AND (p.position = $4 OR total + octet_length(p.bytes) <= $6::bigint))
     SELECT checksum, bytes FROM run)";
 
-constexpr char kSweep[] = R"(
-    WITH m AS (SELECT * FROM matcher_markets WHERE id = $1),
-    unneeded AS (
-      (SELECT p.ctid FROM matcher_pieces p WHERE market = $1
-       AND series < (SELECT record_series FROM m) LIMIT 256)
-      UNION ALL
-      (SELECT p.ctid FROM matcher_pieces p WHERE market = $1
-       AND series = (SELECT record_series FROM m) AND position < (SELECT first_index FROM m)
-       LIMIT 256)
-      UNION ALL
-      (SELECT p.ctid FROM matcher_pieces p WHERE market = $1
-       AND series > (SELECT record_series FROM m) AND series < (SELECT draft_series FROM m)
-       AND series <> (SELECT snapshot_series FROM m) LIMIT 256))
-    DELETE FROM matcher_pieces WHERE ctid = ANY (ARRAY(SELECT ctid FROM unneeded))
-    RETURNING position)";
+// These two delete the next pieces from series $4 and position $5 on, if this host has the row that
+// no longer needs them, and give the last. One ends before series $6, the other before position $6.
+constexpr char kDeleteSeries[] = R"(
+    WITH gone AS (
+      DELETE FROM matcher_pieces WHERE ctid = ANY (ARRAY(
+        SELECT ctid FROM matcher_pieces
+        WHERE market = $1 AND (series, position) >= ($4, $5) AND series < $6
+        ORDER BY series, position LIMIT 256))
+      AND (SELECT epoch FROM matcher_markets WHERE id = $1) = $2
+      AND (SELECT version FROM matcher_extents WHERE market = $1) >= $3
+      RETURNING series, position)
+    SELECT * FROM gone ORDER BY series DESC, position DESC LIMIT 1)";
+constexpr char kDeletePositions[] = R"(
+    WITH gone AS (
+      DELETE FROM matcher_pieces WHERE ctid = ANY (ARRAY(
+        SELECT ctid FROM matcher_pieces
+        WHERE market = $1 AND series = $4 AND position >= $5 AND position < $6
+        ORDER BY position LIMIT 256))
+      AND (SELECT epoch FROM matcher_markets WHERE id = $1) = $2
+      AND (SELECT version FROM matcher_extents WHERE market = $1) >= $3
+      RETURNING series, position)
+    SELECT * FROM gone ORDER BY position DESC LIMIT 1)";
 
+// A server that was cut off while its market was deleted needs the claims to see that as no loss.
 constexpr char kDeleteEmptyRows[] = R"(
     WITH gone AS (
       DELETE FROM matcher_markets
-      WHERE cluster = $1 AND next_index = 0 AND changed < now() - interval '1 minute' RETURNING id)
+      WHERE cluster = $1 AND loss IS NULL AND changed < now() - (
+        SELECT CASE forgotten WHEN 0 THEN interval '1 minute' ELSE interval '7 days' END
+        FROM matcher_extents WHERE market = id AND next_index = 0)
+      RETURNING id),
+    extents AS (DELETE FROM matcher_extents WHERE market IN (SELECT id FROM gone)),
+    claims AS (DELETE FROM matcher_claims WHERE market IN (SELECT id FROM gone))
     DELETE FROM matcher_pieces WHERE market IN (SELECT id FROM gone))";
 
 // A database has no checksums unless it was made with them. This one covers the place too.
@@ -152,47 +142,52 @@ absl::StatusOr<Rows> RunAdditions(Connection& connection, std::span<const Additi
     const auto& [id, epoch, run] = additions[0];
     return connection.Run(
         kAddOneRecord,
-        {id, epoch, run.position, Checksum(run.position, run.pieces[0]), run.pieces[0]}, kPatience);
+        {id, epoch, run.series, run.position, Checksum(run.position, run.pieces[0]), run.pieces[0]},
+        kPatience);
   }
-  std::vector<uint64_t> ids, epochs, positions, counts, before;
+  std::vector<uint64_t> ids, epochs, series, positions, counts, before;
   PieceColumns pieces;
   for (const auto& [id, epoch, run] : additions) {
     ids.push_back(id);
     epochs.push_back(epoch);
+    series.push_back(run.series);
     positions.push_back(run.position);
     counts.push_back(run.pieces.size());
     before.push_back(pieces.bytes.size());
     pieces.Add(run);
   }
-  return connection.Run(kAddRecords,
-                        {ids, epochs, positions, counts, before, pieces.checksums, pieces.bytes},
-                        kPatience);
+  return connection.Run(
+      kAddRecords, {ids, epochs, series, positions, counts, before, pieces.checksums, pieces.bytes},
+      kPatience);
+}
+
+// Each step starts where the last one ended, and so never steps over rows that are dead already.
+absl::Status DeletePieces(Connection& connection, const char* sql, const Row& row, uint64_t series,
+                          uint64_t position, uint64_t end) {
+  while ((sql == kDeleteSeries ? series : position) < end) {
+    ASSIGN_OR_RETURN(
+        const Rows last,
+        connection.Run(sql, {row.id, row.epoch, row.version, series, position, end}, kPatience));
+    if (last.empty()) break;
+    series = last.Number(0, 0);
+    position = last.Number(0, 1) + 1;
+  }
+  return absl::OkStatus();
 }
 
 }  // namespace
 
-absl::Status Superseded() { return absl::AbortedError("another server has claimed the market"); }
-
-absl::Status CreateTablesIfMissing(Connection& connection, const std::string& cluster) {
-  // Looking first lets a role that may not create tables use those that another has made.
-  ASSIGN_OR_RETURN(
-      const Rows found,
-      connection.Run("SELECT WHERE to_regclass('matcher_pieces') IS NOT NULL", {}, kPatience));
-  if (found.empty()) RETURN_IF_ERROR(connection.RunScript(kCreateTables, std::chrono::seconds(20)));
-  ASSIGN_OR_RETURN(const Rows format, connection.Run(R"(
-      INSERT INTO matcher_clusters (name, format) VALUES ($1, $2)
-      ON CONFLICT (name) DO UPDATE SET name = $1 RETURNING format)",
-                                                     {cluster, kFormat}, kPatience));
-  if (format.Number(0, 0) == kFormat) return absl::OkStatus();
-  return absl::FailedPreconditionError(absl::StrCat("the cluster's journal has format ",
-                                                    format.Number(0, 0),
-                                                    ", and this program reads format ", kFormat));
+absl::Status Superseded() {
+  return absl::AbortedError(
+      "another server has claimed the market, or PostgreSQL has lost commits");
 }
 
 absl::StatusOr<std::vector<std::string>> ListNames(Connection& connection,
                                                    const std::string& cluster) {
   ASSIGN_OR_RETURN(const Rows rows, connection.Run(R"(
-      SELECT name FROM matcher_markets WHERE cluster = $1 AND next_index <> 0 ORDER BY name)",
+      SELECT name FROM matcher_markets WHERE cluster = $1
+        AND (loss IS NOT NULL OR (SELECT next_index FROM matcher_extents WHERE market = id) <> 0)
+      ORDER BY name)",
                                                    {cluster}, kPatience));
   std::vector<std::string> names;
   names.reserve(rows.size());
@@ -200,29 +195,22 @@ absl::StatusOr<std::vector<std::string>> ListNames(Connection& connection,
   return names;
 }
 
-absl::StatusOr<Row> ClaimRow(Connection& connection, const std::string& cluster,
-                             const std::string& market) {
-  std::random_device entropy;
-  const uint64_t epoch = uint64_t{entropy()} << 32 | entropy();
-  ASSIGN_OR_RETURN(const Rows rows, connection.Run(kClaimRow, {cluster, market, epoch}, kPatience));
-  const auto at = [&](int column) { return rows.Number(0, column); };
-  return Row{at(10), epoch, {at(0), at(1), at(2), at(3)}, at(4), at(5), at(6), at(7), at(8), at(9)};
-}
-
-absl::Status ChangeRow(Connection& connection, const Row& row, uint64_t next_index,
-                       const Run& run) {
+absl::Status ChangeRow(Connection& connection, const Row& old, Row& row, const Run& run) {
   PieceColumns pieces;
   pieces.Add(run);
   const Journal::Extent& extent = row.extent;
   ASSIGN_OR_RETURN(
       const Rows owned,
-      connection.Run(kChangeRow,
-                     {row.id, row.epoch, next_index, extent.first_index, extent.snapshot_index,
-                      extent.next_index, extent.snapshot_parts, row.record_series,
-                      row.snapshot_series, row.draft_series, row.draft_index, row.draft_parts,
-                      row.origin, run.series, run.position, pieces.checksums, pieces.bytes},
-                     kPatience));
-  return owned.empty() ? Superseded() : absl::OkStatus();
+      connection.Run(
+          kChangeRow,
+          {old.id, old.epoch, old.version, old.extent.next_index, row.forgotten, extent.first_index,
+           extent.snapshot_index, extent.next_index, extent.snapshot_parts, row.record_series,
+           row.snapshot_series, row.draft_series, row.draft_index, row.draft_parts, row.origin,
+           run.series, run.position, pieces.checksums, pieces.bytes},
+          kPatience));
+  if (owned.empty()) return Superseded();
+  row.version = old.version + 1;
+  return absl::OkStatus();
 }
 
 absl::StatusOr<std::vector<uint64_t>> AddRecords(Connection& connection,
@@ -239,7 +227,7 @@ absl::StatusOr<std::vector<std::string>> ReadPieces(Connection& connection, cons
   ASSIGN_OR_RETURN(const Rows rows,
                    connection.Run(kReadPieces,
                                   {row.id, row.epoch, series, position, end,
-                                   std::min(max_bytes, kMaxReadBytes), row.extent.next_index},
+                                   std::min(max_bytes, kMaxReadBytes), row.progress(), row.version},
                                   kPatience));
   if (rows.empty()) return absl::UnavailableError(Superseded().message());
   std::vector<std::string> pieces;
@@ -253,11 +241,19 @@ absl::StatusOr<std::vector<std::string>> ReadPieces(Connection& connection, cons
                    rows.size() == 1 ? " is missing" : " is damaged"));
 }
 
-absl::Status Sweep(Connection& connection, uint64_t id) {
-  while (true) {
-    ASSIGN_OR_RETURN(const Rows deleted, connection.Run(kSweep, {id}, kPatience));
-    if (deleted.empty()) return absl::OkStatus();
-  }
+absl::Status SweepEarlierMarkets(Connection& connection, const Row& row, const Row& swept) {
+  return DeletePieces(connection, kDeleteSeries, row, std::max<uint64_t>(swept.record_series, 1), 0,
+                      row.record_series);
+}
+
+absl::Status Sweep(Connection& connection, const Row& row, const Row& swept) {
+  const uint64_t trimmed = swept.record_series == row.record_series ? swept.extent.first_index : 0;
+  RETURN_IF_ERROR(DeletePieces(connection, kDeletePositions, row, row.record_series, trimmed,
+                               row.extent.first_index));
+  RETURN_IF_ERROR(DeletePieces(connection, kDeleteSeries, row,
+                               std::max(swept.snapshot_series, row.record_series + 1), 0,
+                               row.snapshot_series));
+  return DeletePieces(connection, kDeleteSeries, row, row.snapshot_series + 1, 0, row.draft_series);
 }
 
 absl::Status DeleteEmptyRows(Connection& connection, const std::string& cluster) {

@@ -1,4 +1,4 @@
-// The tables, and the statements on them. docs/cluster.md describes the layout.
+// The statements on a market that is claimed. docs/journal-format.md describes the tables.
 #pragma once
 
 #include <cstdint>
@@ -18,9 +18,15 @@ inline constexpr std::chrono::seconds kPatience(3);
 // A market's row. Its records, its snapshot and an unfinished snapshot are each a series of pieces.
 // Series are numbered upwards, so a piece that the row no longer needs is never needed again.
 struct Row {
+  // The indexes that its name has used up. Unlike the next index, it never falls.
+  uint64_t progress() const { return forgotten + extent.next_index; }
+
   uint64_t id = 0;
   // Drawn at random by the latest claim. A counter could repeat itself on a promoted standby.
   uint64_t epoch = 0;
+  uint64_t claim = 0;      // That claim's number, from 1.
+  uint64_t version = 0;    // Counts the calls of ChangeRow.
+  uint64_t forgotten = 0;  // The indexes of earlier markets of this name that were forgotten.
   Journal::Extent extent;
   uint64_t record_series = 0;
   uint64_t snapshot_series = 0;
@@ -44,16 +50,13 @@ struct Addition {
   Run records;
 };
 
-// FAILED_PRECONDITION if they are of a later release.
-absl::Status CreateTablesIfMissing(Connection& connection, const std::string& cluster);
-
+// With those that are stopped for a loss.
 absl::StatusOr<std::vector<std::string>> ListNames(Connection& connection,
                                                    const std::string& cluster);
-absl::StatusOr<Row> ClaimRow(Connection& connection, const std::string& cluster,
-                             const std::string& market);
 
-// Replaces the row and adds the pieces, or is ABORTED if the epoch or `next_index` is not its own.
-absl::Status ChangeRow(Connection& connection, const Row& row, uint64_t next_index, const Run& run);
+// Replaces `old` with `row`, whose version it sets, and adds the pieces. ABORTED if the epoch is
+// not in force, or the database lacks some of `old`.
+absl::Status ChangeRow(Connection& connection, const Row& old, Row& row, const Run& run);
 // One transaction, with at most one addition for each epoch. Gives the epochs that were in force.
 absl::StatusOr<std::vector<uint64_t>> AddRecords(Connection& connection,
                                                  std::span<const Addition> additions);
@@ -62,9 +65,13 @@ absl::StatusOr<std::vector<std::string>> ReadPieces(Connection& connection, cons
                                                     uint64_t series, uint64_t position,
                                                     uint64_t end, size_t max_bytes);
 
-// Deletes the pieces that a market no longer needs, without locking its row.
-absl::Status Sweep(Connection& connection, uint64_t id);
-// Deletes the rows of markets that have not existed for a minute.
+// These two delete pieces that `row` no longer needs, without locking it. `swept` is an earlier row
+// for which that was done, or an empty one. The first takes all that a Reset has replaced, and the
+// second what was trimmed, and old snapshots.
+absl::Status SweepEarlierMarkets(Connection& connection, const Row& row, const Row& swept);
+absl::Status Sweep(Connection& connection, const Row& row, const Row& swept);
+// Deletes the rows of names that have had no market for a week, or never and were last claimed a
+// minute ago.
 absl::Status DeleteEmptyRows(Connection& connection, const std::string& cluster);
 
 absl::Status Superseded();

@@ -6,7 +6,10 @@
 #include <vector>
 
 #include "absl/cleanup/cleanup.h"
+#include "absl/strings/match.h"
 #include "absl/strings/str_cat.h"
+#include "absl/strings/substitute.h"
+#include "gmock/gmock.h"
 #include "gtest/gtest.h"
 #include "server/storage/memory/memory_journal.h"
 #include "server/storage/postgres/connection.h"
@@ -20,6 +23,12 @@ using Code = absl::StatusCode;
 using Extent = Journal::Extent;
 using Strings = std::vector<std::string>;
 
+constexpr std::chrono::minutes kLong(1);
+
+MATCHER_P(IsLoss, words, "") {
+  return absl::IsDataLoss(arg) && absl::StrContains(arg.message(), words);
+}
+
 // `owner` starts with the market "m", which has record 1. `other` is another server's journal.
 class PostgresJournalTest : public testing::Test {
  protected:
@@ -31,7 +40,7 @@ class PostgresJournalTest : public testing::Test {
 
   // The statement's $1 is the cluster's name.
   uint64_t Ask(const char* sql) {
-    const postgres::Rows rows = admin.Run(sql, {name}, std::chrono::minutes(1)).value();
+    const postgres::Rows rows = admin.Run(sql, {name}, kLong).value();
     return rows.empty() ? 0 : rows.Number(0, 0);
   }
   uint64_t Pieces() {
@@ -44,19 +53,34 @@ class PostgresJournalTest : public testing::Test {
   // The checkpointer is the last to learn of it, and decides whether commits wait.
   void SetStandby(const char* sql) {
     for (const char* step : {sql, "SELECT pg_reload_conf()", "SELECT pg_sleep(0.2)", "CHECKPOINT"})
-      ASSERT_TRUE(admin.RunScript(step, std::chrono::minutes(1)).ok());
+      ASSERT_TRUE(admin.RunScript(step, kLong).ok());
   }
   auto LoseStandby() {
     SetStandby("ALTER SYSTEM SET synchronous_standby_names = 'absent'");
     return absl::Cleanup([this] { SetStandby("ALTER SYSTEM RESET synchronous_standby_names"); });
   }
+  std::shared_ptr<Journal> NewServer() {
+    return cluster::OpenPostgresStore(PostgresUrl(), name).value().journal;
+  }
+  void ForEachTable(const char* script) {
+    for (const char* table : {"markets", "extents", "claims", "pieces", "leases"})
+      ASSERT_EQ(admin.RunScript(absl::Substitute(script, table).c_str(), kLong), absl::OkStatus());
+  }
+  void BackUp() {
+    ForEachTable("DROP TABLE IF EXISTS old_$0; CREATE TEMP TABLE old_$0 AS TABLE matcher_$0");
+  }
+  void Restore() {
+    ForEachTable(
+        "DELETE FROM matcher_$0; INSERT INTO matcher_$0 OVERRIDING SYSTEM VALUE TABLE old_$0");
+  }
+  void AcceptLoss() { Ask("UPDATE matcher_markets SET loss = NULL WHERE cluster = $1"); }
 
   const std::string name = NewClusterName();
   const cluster::ClusterStore store = cluster::OpenPostgresStore(PostgresUrl(), name).value();
   const cluster::ClusterStore second = cluster::OpenPostgresStore(PostgresUrl(), name).value();
   Journal& owner = *store.journal;
   Journal& other = *second.journal;
-  postgres::Connection admin{PostgresUrl()};
+  postgres::Connection admin{{PostgresUrl()}};
 };
 
 TEST_F(PostgresJournalTest, ADeposedOwnerChangesAndConfirmsNothing) {
@@ -131,7 +155,8 @@ TEST_F(PostgresJournalTest, MarketsShareTransactionsAndKeepTheirOwnRecords) {
   }
   writers.clear();
   EXPECT_LT(Ask("SELECT count(DISTINCT p.xmin::text) FROM matcher_pieces p, matcher_markets "
-                "WHERE market = id AND cluster = $1 AND series = record_series"),
+                "JOIN matcher_extents e ON e.market = id "
+                "WHERE p.market = id AND cluster = $1 AND series = record_series"),
             kMarkets * kAppends);
 }
 
@@ -146,20 +171,135 @@ TEST_F(PostgresJournalTest, DeletesWhatIsTrimmedReplacedOrForgotten) {
   ASSERT_TRUE(owner.Claim("never created").ok());
   Ask("UPDATE matcher_markets SET changed = now() - interval '1 hour' WHERE cluster = $1");
   EXPECT_EQ(other.ListMarkets().value(), Strings{});
+  EXPECT_EQ(Ask("SELECT count(*) FROM matcher_markets WHERE cluster = $1"), 1);
+  Ask("UPDATE matcher_markets SET changed = now() - interval '8 days' WHERE cluster = $1");
+  EXPECT_EQ(NewServer()->ListMarkets().value(), Strings{});
   EXPECT_EQ(Ask("SELECT count(*) FROM matcher_markets WHERE cluster = $1"), 0);
 }
 
+TEST_F(PostgresJournalTest, TheNextClaimFinishesADeletionThatWasCutShort) {
+  ASSERT_TRUE(admin.RunScript("BEGIN; SELECT FROM matcher_pieces FOR UPDATE", kLong).ok());
+  EXPECT_EQ(owner.Reset("m", 2, {"tombstone"}).code(), Code::kUnavailable);
+  ASSERT_TRUE(admin.RunScript("ROLLBACK", kLong).ok());
+  ASSERT_TRUE(other.Claim("m").ok());
+  EXPECT_EQ(other.ReadSnapshotPart("m", 0).value(), "tombstone");
+  EXPECT_EQ(Pieces(), 1);
+}
+
+// Each version of a row that a snapshot keeps is one more for every later commit to step over.
+TEST_F(PostgresJournalTest, CommitsAndRenewalsLeaveNoOldVersionsBehindASnapshot) {
+  postgres::Connection dump{{PostgresUrl()}};
+  ASSERT_TRUE(dump.RunScript("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1", kLong).ok());
+  ASSERT_TRUE(admin.RunScript("CREATE EXTENSION IF NOT EXISTS pgstattuple", kLong).ok());
+  constexpr char kDeadRows[] =
+      "SELECT sum((pgstattuple(relid)).dead_tuple_count)::bigint FROM pg_stat_user_tables "
+      "WHERE $1 <> ''";
+  const uint64_t before = Ask(kDeadRows);
+  for (uint64_t round = 0; round < 100; ++round) {
+    ASSERT_TRUE(owner.Append("m", 2 + 3 * round, {"x"}).ok());
+    ASSERT_TRUE(owner.Append("m", 3 + 3 * round, {"y", "z"}).ok());
+    ASSERT_TRUE(owner.Confirm("m").ok());
+    ASSERT_TRUE(store.leases->Set("lease", round).ok());
+  }
+  EXPECT_LE(Ask(kDeadRows), before);
+}
+
+TEST_F(PostgresJournalTest, AnOwnerThatFindsItsRecordsGoneStopsTheMarketForAll) {
+  const std::function<absl::Status(uint64_t)> attempts[] = {
+      [&](uint64_t) { return owner.Confirm("m"); },
+      [&](uint64_t next) { return owner.Append("m", next, {"x"}); },
+      [&](uint64_t next) { return owner.Append("m", next, Strings(2, "x")); },
+      [&](uint64_t) { return owner.Trim("m", 1); }};
+  for (const auto& attempt : attempts) {
+    BackUp();
+    ASSERT_TRUE(owner.Append("m", 2, {"b", "c"}).ok());
+    Restore();
+    EXPECT_EQ(attempt(4).code(), Code::kAborted);
+    EXPECT_THAT(owner.Claim("m"), IsLoss("2 of its 4 records"));
+    EXPECT_THAT(other.Claim("m"), IsLoss("2 of its 4 records"));
+    AcceptLoss();
+    ASSERT_TRUE(owner.Claim("m").ok());
+    EXPECT_EQ(owner.Read("m", 1, 100).value(), Strings{"a"});
+  }
+}
+
+TEST_F(PostgresJournalTest, ALossIsFoundAfterAnotherServerHasWrittenPastIt) {
+  for (const bool claim_is_lost : {false, true}) {
+    ASSERT_TRUE(owner.Claim("m").ok());
+    const uint64_t next = owner.GetExtent("m")->next_index;
+    BackUp();
+    ASSERT_TRUE(!claim_is_lost || owner.Claim("m").ok());
+    ASSERT_TRUE(owner.Append("m", next, {"lost"}).ok());
+    Restore();
+    ASSERT_TRUE(other.Claim("m").ok());
+    ASSERT_TRUE(other.Append("m", next, {"x", "y"}).ok());
+    ASSERT_TRUE(other.WriteSnapshotPart("m", {next + 2, 0, true, "s"}).ok());
+    ASSERT_TRUE(other.Trim("m", next + 2).ok());
+    owner.Release("m");
+    ASSERT_TRUE(owner.ListMarkets().ok());
+    EXPECT_EQ(other.Confirm("m").code(), Code::kAborted);
+    EXPECT_THAT(other.Claim("m"), IsLoss("has lost"));
+    AcceptLoss();
+  }
+}
+
+TEST_F(PostgresJournalTest, ALostCreationOrDeletionIsALoss) {
+  BackUp();
+  ASSERT_TRUE(owner.Claim("new").ok());
+  ASSERT_TRUE(owner.Reset("new", 0, {"s"}).ok());
+  ASSERT_TRUE(owner.Reset("m", 2, {"tombstone"}).ok());
+  Restore();
+  EXPECT_EQ(owner.ListMarkets().value(), (Strings{"m", "new"}));
+  EXPECT_THAT(other.Claim("new"), IsLoss("has lost"));
+  EXPECT_THAT(other.Claim("m"), IsLoss("has lost"));
+}
+
+TEST_F(PostgresJournalTest, AfterALostLeaseOnlyMarketsThatAnOwnerFindsWholeGoOn) {
+  ASSERT_TRUE(other.Claim("orphan").ok());
+  ASSERT_TRUE(other.Reset("orphan", 0, {"s"}).ok());
+  BackUp();
+  ASSERT_TRUE(store.leases->Set("mine", 0).ok());
+  Restore();
+  ASSERT_TRUE(second.leases->Set("a newcomer's", 0).ok());
+  ASSERT_TRUE(store.leases->Get().ok());
+  EXPECT_TRUE(owner.Claim("m").ok());
+  EXPECT_THAT(owner.Claim("orphan"), IsLoss("may have lost"));
+}
+
+TEST_F(PostgresJournalTest, ALostSnapshotOrClaimAloneIsNoLoss) {
+  BackUp();
+  ASSERT_TRUE(owner.WriteSnapshotPart("m", {2, 0, false, "one"}).ok());
+  Restore();
+  EXPECT_EQ(owner.WriteSnapshotPart("m", {2, 1, true, "two"}).code(), Code::kAborted);
+  ASSERT_TRUE(owner.Claim("m").ok());
+  Restore();
+  ASSERT_TRUE(owner.Claim("m").ok());
+  EXPECT_EQ(owner.ReadSnapshotPart("m", 0).value(), "first");
+}
+
+TEST_F(PostgresJournalTest, WhatOthersDoMeanwhileIsNoLoss) {
+  ASSERT_TRUE(other.Claim("m").ok());
+  ASSERT_TRUE(other.Reset("m", 2, {}).ok());
+  ASSERT_TRUE(owner.ListMarkets().ok());
+  ASSERT_TRUE(other.Reset("m", 0, {"again"}).ok());
+  ASSERT_TRUE(owner.ListMarkets().ok());
+  // More than the database lists.
+  for (int claims = 0; claims < 300; ++claims) ASSERT_TRUE(other.Claim("m").ok());
+  EXPECT_TRUE(owner.Claim("m").ok());
+}
+
 TEST_F(PostgresJournalTest, ReportsAMissingOrDamagedPiece) {
-  Ask("UPDATE matcher_pieces SET bytes = 'b' FROM matcher_markets "
-      "WHERE market = id AND cluster = $1 AND series = record_series");
+  Ask("UPDATE matcher_pieces p SET bytes = 'b' FROM matcher_markets, matcher_extents e "
+      "WHERE p.market = id AND e.market = id AND cluster = $1 AND series = record_series");
   EXPECT_EQ(owner.Read("m", 1, 100).status(), absl::DataLossError("record 1 is damaged"));
-  Ask("DELETE FROM matcher_pieces USING matcher_markets WHERE market = id AND cluster = $1");
+  Ask("DELETE FROM matcher_pieces p USING matcher_markets, matcher_extents e "
+      "WHERE p.market = id AND e.market = id AND cluster = $1 AND series = snapshot_series");
   EXPECT_EQ(owner.ReadSnapshotPart("m", 0).status(),
             absl::DataLossError("snapshot part 0 is missing"));
 }
 
 TEST_F(PostgresJournalTest, RefusesALaterFormat) {
-  Ask("UPDATE matcher_clusters SET format = 3 WHERE name = $1");
+  Ask("UPDATE matcher_clusters SET format = 4 WHERE name = $1");
   EXPECT_EQ(cluster::OpenPostgresStore(PostgresUrl(), name).status().code(),
             Code::kFailedPrecondition);
 }
