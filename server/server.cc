@@ -1,13 +1,15 @@
 #include "server/server.h"
 
+#include <algorithm>
 #include <array>
 #include <atomic>
 #include <chrono>
+#include <functional>
 #include <mutex>
+#include <optional>
 #include <set>
 #include <utility>
 
-#include "grpcpp/ext/proto_server_reflection_plugin.h"
 #include "grpcpp/health_check_service_interface.h"
 #include "grpcpp/impl/server_builder_option.h"
 #include "grpcpp/impl/server_builder_plugin.h"
@@ -34,9 +36,6 @@ namespace matcher {
 namespace {
 
 constexpr char kServiceName[] = "matcher.v1.MatcherService";
-// Fits an arrival with the most scores, of the longest ids.
-constexpr int kMaxRequestBytes = 32 << 20;
-constexpr size_t kMaxTransportBytes = size_t{2} << 30;
 // gRPC starts and ends threads to stay within these; its default of 2 makes it do so on most calls.
 constexpr int kMaxPollers = 16;
 // Whenever none of these is idle, the threads for callbacks take over the polling, and keep it for
@@ -91,14 +90,26 @@ std::unique_ptr<cluster::Node> NodeFor(const ServerOptions& options) {
       options.hosting.limits);
 }
 
-// gRPC's own reflection checks no token.
-class WithoutReflection final : public grpc::ServerBuilderOption {
-  void UpdateArguments(grpc::ChannelArguments*) override {}
-  void UpdatePlugins(std::vector<std::unique_ptr<grpc::ServerBuilderPlugin>>* plugins) override {
-    std::erase_if(*plugins,
-                  [](const auto& plugin) { return plugin->name() == "proto_server_reflection"; });
-  }
+// Calls and watches may take these parts of the memory budget. The rest is for the markets.
+struct MemoryShares {
+  explicit MemoryShares(size_t budget)
+      : transport(std::clamp(budget / 8, 2 * server::kMaxRequestBytes, size_t{512} << 20)),
+        requests(std::min(budget / 8, size_t{1} << 30)),
+        pages(std::clamp(budget / 16, size_t{8} << 20, size_t{128} << 20)),
+        watchers(std::max(budget / 8 / (size_t{24} << 10), size_t{1})) {}
+
+  size_t transport;  // Bytes that gRPC has read, and nobody has parsed yet.
+  size_t requests;
+  size_t pages;
+  size_t watchers;  // A count. gRPC takes about 24 KiB for each.
 };
+
+// Unset if the API takes no tokens.
+std::optional<Tokens> ApiTokens(const SecurityOptions& security) {
+  if (security.tokens && security.tokens->only_for_metrics() && !security.tls.authorities.empty())
+    return std::nullopt;
+  return security.tokens;
+}
 
 // A builder that sees a callback method, such as WatchEvents, stops the synchronous threads from
 // polling, so that every call has to change threads. It does not look at what a plugin registers.
@@ -132,17 +143,19 @@ class WithService final : public grpc::ServerBuilderOption {
 };
 
 void SetUp(const ServerOptions& options, grpc::Service& service, grpc::ServerBuilder& builder) {
-  if (options.security.tokens) builder.SetOption(std::make_unique<WithoutReflection>());
   // Pings find clients that have vanished, and let them find a server that has.
   builder.AddChannelArgument(GRPC_ARG_KEEPALIVE_TIME_MS, kKeepaliveMilliseconds);
   builder.AddChannelArgument(GRPC_ARG_KEEPALIVE_PERMIT_WITHOUT_CALLS, 1);
   builder.AddChannelArgument(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
   builder.AddChannelArgument(GRPC_ARG_HTTP2_MIN_RECV_PING_INTERVAL_WITHOUT_DATA_MS,
                              kShortestPingMilliseconds);
-  builder.SetMaxReceiveMessageSize(kMaxRequestBytes);
-  builder.SetResourceQuota(grpc::ResourceQuota()
-                               .SetMaxThreads(options.hosting.limits.threads)
-                               .Resize(kMaxTransportBytes));
+  // gRPC would unpack a message whatever its size, so the services do that themselves.
+  builder.AddChannelArgument(GRPC_ARG_ENABLE_PER_MESSAGE_DECOMPRESSION, 0);
+  builder.SetMaxReceiveMessageSize(server::kMaxRequestBytes);
+  builder.SetResourceQuota(
+      grpc::ResourceQuota()
+          .SetMaxThreads(options.hosting.limits.threads)
+          .Resize(MemoryShares(options.hosting.limits.memory_bytes).transport));
   builder.SetSyncServerOption(grpc::ServerBuilder::MIN_POLLERS, kMinPollers);
   builder.SetSyncServerOption(grpc::ServerBuilder::MAX_POLLERS, kMaxPollers);
   builder.SetOption(std::make_unique<WithService>(service));
@@ -155,11 +168,16 @@ struct Server::Parts {
   explicit Parts(const ServerOptions& options)
       : drain_time(options.drain_seconds),
         journal(options.journal != nullptr ? options.journal : NewMemoryJournal()),
-        feeder(options.hosting.limits.watchers),
+        api_access(ApiTokens(options.security), options.security.tls.authorities),
+        metrics_access(options.security.tokens),
+        backlog(MemoryShares(options.hosting.limits.memory_bytes).pages),
+        feeder(options.hosting.limits, backlog),
         node(NodeFor(options)),
         markets(*journal, options.hosting,
                 [this](const std::string& name) { return node->Owns(name); }),
-        service(server::Service::Create(markets, feeder, node.get(), options.security.tokens)),
+        requests(MemoryShares(options.hosting.limits.memory_bytes).requests, markets.memory()),
+        service(
+            server::Service::Create({markets, feeder, backlog, requests, api_access, node.get()})),
         security(options.security),
         tls(options.security.tls) {}
 
@@ -177,24 +195,26 @@ struct Server::Parts {
     return sources;
   }
 
+  // What the API keeps from strangers, the metrics port must not tell them.
+  absl::Status AdmitToMetrics(absl::string_view authorization) const {
+    if (security.tokens || security.tls.authorities.empty())
+      return metrics_access.Check(authorization, Role::kMetrics);
+    return absl::PermissionDeniedError(
+        "the API asks for a client certificate, which this port cannot check; give the server "
+        "--tokens with a line \"metrics TOKEN\", and send that token");
+  }
+
   absl::Status Listen(const ServerOptions& options, const Address& where) {
-    static std::once_flag plugins;
-    std::call_once(plugins, [] {
-      grpc::EnableDefaultHealthCheckService(true);
-      grpc::reflection::InitProtoReflectionServerBuilderPlugin();
-    });
+    static std::once_flag health;
+    std::call_once(health, [] { grpc::EnableDefaultHealthCheckService(true); });
     ASSIGN_OR_RETURN(acceptor, server::Acceptor::Listen(where));
     grpc::ServerBuilder builder;
     connections = builder.experimental().AddExternalConnectionAcceptor(
         grpc::ServerBuilder::experimental_type::ExternalConnectionType::FROM_FD, tls.ForGrpc());
     SetUp(options, service->grpc_service(), builder);
-    if (security.tokens) {
-      reflection = server::NewGuardedReflection(*v1::Agent::descriptor()->file()->service(0),
-                                                [this](const grpc::ServerContext& caller) {
-                                                  return service->Authorize(caller, Role::kRead);
-                                                });
-      builder.SetOption(std::make_unique<WithService>(*reflection));
-    }
+    reflection = server::NewReflection(*v1::Agent::descriptor()->file()->service(0), api_access,
+                                       options.hosting.limits.threads / 8);
+    builder.SetOption(std::make_unique<WithService>(*reflection));
     grpc = builder.BuildAndStart();
     if (grpc == nullptr) return CannotListen(where);
     acceptor->Start(
@@ -210,9 +230,13 @@ struct Server::Parts {
 
   std::chrono::duration<double> drain_time;
   std::shared_ptr<Journal> journal;
+  server::Access api_access;
+  server::Access metrics_access;
+  server::Backlog backlog;
   server::WatchFeeder feeder;
   std::unique_ptr<cluster::Node> node;  // It uses the markets too, but only until Shutdown.
   server::Markets markets;
+  server::RequestBudget requests;
   std::unique_ptr<server::Service> service;
   const SecurityOptions security;  // As at the start.
   server::TlsCredentials tls;
@@ -239,6 +263,8 @@ absl::StatusOr<std::unique_ptr<Server>> Server::Start(ServerOptions options) {
   RETURN_IF_ERROR(CheckOptions(options));
   RETURN_IF_ERROR(CheckAdvertised(options.cluster, address));
   options.hosting.recoverable = options.journal != nullptr;
+  ServerLimits& limits = options.hosting.limits;
+  limits.watchers = std::min(limits.watchers, MemoryShares(limits.memory_bytes).watchers);
   auto parts = std::make_unique<Parts>(options);
   if (parts->node == nullptr) RETURN_IF_ERROR(parts->markets.Load());
   for (const v1::MarketConfig& config : options.markets) {
@@ -252,7 +278,9 @@ absl::StatusOr<std::unique_ptr<Server>> Server::Start(ServerOptions options) {
                      "took it; `matcher apply` goes back to the file")));
   }
   if (!options.metrics.empty()) {
-    ASSIGN_OR_RETURN(parts->metrics, server::MetricsEndpoint::Open(metrics, parts->Sources()));
+    const auto admit = std::bind_front(&Parts::AdmitToMetrics, parts.get());
+    ASSIGN_OR_RETURN(parts->metrics,
+                     server::MetricsEndpoint::Open(metrics, parts->Sources(), admit));
     metrics.port = parts->metrics->port();
     parts->metrics_address = metrics.ToString();
   }
@@ -271,7 +299,7 @@ absl::StatusOr<std::unique_ptr<Server>> Server::Start(ServerOptions options) {
     const std::string& advertise = options.cluster.advertise;
     RETURN_IF_ERROR(running.node->Join(
         advertise.empty() ? running.address : advertise, running.markets,
-        [&running](absl::Status reason) { running.feeder.EndAll(std::move(reason)); }));
+        [&running](const absl::Status& reason) { running.feeder.EndAll(reason); }));
     running.joined = true;
   }
   return server;
@@ -288,12 +316,13 @@ const std::string& Server::metrics_address() const { return parts_->metrics_addr
 absl::Status Server::ReplaceSecurity(const SecurityOptions& security,
                                      const std::string& peer_authorities) {
   const auto kinds = [](const SecurityOptions& of) {
-    return std::array{of.tokens.has_value(), of.tls.certificate.empty(), of.tls.key.empty(),
-                      of.tls.authorities.empty()};
+    return std::array{of.tokens.has_value(), ApiTokens(of).has_value(), of.tls.certificate.empty(),
+                      of.tls.key.empty(), of.tls.authorities.empty()};
   };
   if (kinds(security) != kinds(parts_->security))
     return Invalid("tokens and TLS can be replaced, but not turned on or off");
-  if (security.tokens) parts_->service->ReplaceTokens(*security.tokens);
+  parts_->api_access.Replace(security.tokens, security.tls.authorities);
+  parts_->metrics_access.Replace(security.tokens);
   if (security.tls.certificate.empty()) return absl::OkStatus();
   parts_->tls.Replace(security.tls);
   if (parts_->node != nullptr)

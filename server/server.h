@@ -18,7 +18,7 @@
 
 namespace matcher {
 
-// Health and reflection poll on threads of their own, and gRPC aborts if it cannot start them.
+// gRPC polls on threads of its own, and aborts if it cannot start them.
 inline constexpr int kMinThreads = 8;
 
 struct ClusterOptions {
@@ -61,7 +61,8 @@ class Server {
   // The same for metrics, or empty.
   const std::string& metrics_address() const;
 
-  // Takes new certificates and tokens, and drops no connection. It cannot turn either on or off.
+  // Takes new certificates and tokens, and ends the streams and watches that they no longer
+  // allow. It drops no connection, and cannot turn either on or off.
   absl::Status ReplaceSecurity(const SecurityOptions& security,
                                const std::string& peer_authorities);
 

@@ -1,7 +1,9 @@
 #include "cli/client/connection.h"
 
+#include <algorithm>
 #include <cstdlib>
 #include <random>
+#include <thread>
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_format.h"
@@ -18,6 +20,17 @@ namespace matcher::cli {
 namespace {
 
 constexpr char kTokenVariable[] = "MATCHER_TOKEN";
+
+// A read of events gives up once it has had no page for so long after a cut.
+constexpr std::chrono::seconds kResumeTime(10);
+constexpr std::chrono::milliseconds kResumePause(200);
+
+// The server's own refusals. A proxy or a broken connection may end a watch with any other code.
+bool IsRefusal(const absl::Status& status) {
+  return absl::IsInvalidArgument(status) || absl::IsNotFound(status) ||
+         absl::IsOutOfRange(status) || absl::IsUnauthenticated(status) ||
+         absl::IsPermissionDenied(status) || absl::IsDataLoss(status);
+}
 
 // Empty if there is none.
 absl::StatusOr<std::string> ReadToken(const std::string& path) {
@@ -61,6 +74,7 @@ absl::StatusOr<Connection> Connection::Open(const ConnectionOptions& options) {
   grpc::ChannelArguments arguments;
   if (loopback) arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
   arguments.SetMaxReceiveMessageSize(64 << 20);  // Room for an event with all its scores.
+  arguments.SetInt(GRPC_ARG_MAX_RECONNECT_BACKOFF_MS, 2000);
   Connection connection;
   ASSIGN_OR_RETURN(connection.token_, ReadToken(options.token_path));
   if (!connection.token_.empty() && !encrypted && !loopback && !options.insecure) {
@@ -91,17 +105,26 @@ absl::Status Connection::ReadEvents(
     v1::WatchEventsRequest request,
     const std::function<absl::Status(const v1::Event&)>& take) const {
   request.set_stop_at_end(true);
-  const std::unique_ptr<grpc::ClientContext> context = NewContext();
-  const auto stream = stub().WatchEvents(context.get(), request);
-  absl::Status status;
-  for (v1::WatchEventsResponse response; stream->Read(&response);) {
-    for (const v1::Event& event : response.events()) {
-      if (status.ok()) status = take(event);
+  using Clock = std::chrono::steady_clock;
+  for (Clock::time_point give_up = Clock::time_point::max();;
+       std::this_thread::sleep_for(kResumePause)) {
+    const std::unique_ptr<grpc::ClientContext> context = NewContext();
+    const auto stream = stub().WatchEvents(context.get(), request);
+    absl::Status taken;
+    for (v1::WatchEventsResponse response; stream->Read(&response);) {
+      for (const v1::Event& event : response.events()) {
+        if (taken.ok()) taken = take(event);
+      }
+      if (!taken.ok()) context->TryCancel();
+      request.set_after_sequence(response.last_sequence());
+      request.set_market_id(response.market_id());
+      give_up = Clock::time_point::max();
     }
-    if (!status.ok()) context->TryCancel();
+    const absl::Status ending = Check(stream->Finish());
+    RETURN_IF_ERROR(taken);
+    give_up = std::min(give_up, Clock::now() + kResumeTime);
+    if (ending.ok() || IsRefusal(ending) || Clock::now() >= give_up) return ending;
   }
-  status.Update(Check(stream->Finish()));
-  return status;
 }
 
 }  // namespace matcher::cli

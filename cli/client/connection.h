@@ -60,7 +60,8 @@ class Connection {
     return Call(method, request);
   }
 
-  // Passes on a market's events up to the one that is newest now. Stops at the first error.
+  // Passes on a market's events up to the one that is newest now, and resumes if the watch is cut.
+  // Stops at the first error of `take`.
   absl::Status ReadEvents(v1::WatchEventsRequest request,
                           const std::function<absl::Status(const v1::Event&)>& take) const;
 

@@ -71,6 +71,7 @@ absl::Status ReadKeptEvents(const Connection& connection, const std::string& nam
   ASSIGN_OR_RETURN(const auto market, connection.CallOn(&Connection::Stub::GetMarket, name));
   v1::WatchEventsRequest request;
   request.set_market(name);
+  request.set_market_id(market.market_id());
   request.set_include_scores(scores);
   request.set_after_sequence(market.first_sequence() - 1);
   std::optional<double> first_time;

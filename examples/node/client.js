@@ -21,12 +21,17 @@ import { loadSync } from "@grpc/proto-loader";
 
 const PROTO = new URL("../../proto/matcher/v1/matcher.proto", import.meta.url);
 const SERVICE_CONFIG = new URL("../service_config.json", import.meta.url);
-// After these the result is unknown, or the server had no room just then.
-const RETRIED = [
-  status.UNAVAILABLE,
-  status.DEADLINE_EXCEEDED,
-  status.CANCELLED,
-  status.RESOURCE_EXHAUSTED,
+// The server's own refusals. A proxy or a broken connection may end a call with any other code.
+const REFUSALS = [
+  status.INVALID_ARGUMENT,
+  status.NOT_FOUND,
+  status.ALREADY_EXISTS,
+  status.FAILED_PRECONDITION,
+  status.ABORTED,
+  status.OUT_OF_RANGE,
+  status.UNAUTHENTICATED,
+  status.PERMISSION_DENIED,
+  status.DATA_LOSS,
 ];
 
 /**
@@ -52,7 +57,8 @@ const waitForReady = () => new Metadata({ waitForReady: true });
 
 /** @param {unknown} error */
 function isWorthRetrying(error) {
-  return RETRIED.includes(/** @type {ServiceError} */ (error).code);
+  const { code } = /** @type {ServiceError} */ (error);
+  return typeof code === "number" && !REFUSALS.includes(code);
 }
 
 /**
@@ -93,21 +99,21 @@ export async function write(stub, method, request) {
 }
 
 /**
- * Gives each event once, across broken connections. Store `sequence` to resume a later run.
+ * Gives each event once, however the stream is cut. To resume in a later run, store an event's
+ * `sequence`, and the `marketId` from getMarket.
  * @param {Stub} stub
  * @param {string} market
  * @param {string} after
+ * @param {string} marketId
  * @returns {AsyncGenerator<Event, void>}
  */
-export async function* watch(stub, market, after = "0") {
+export async function* watch(stub, market, after = "0", marketId = "0") {
   for (;;) {
-    const stream = stub.watchEvents({ market, afterSequence: after }, waitForReady());
+    const stream = stub.watchEvents({ market, marketId, afterSequence: after }, waitForReady());
     try {
       for await (const batch of stream) {
-        for (const event of /** @type {Event[]} */ (batch.events)) {
-          after = event.sequence;
-          yield event;
-        }
+        yield* /** @type {Event[]} */ (batch.events);
+        ({ lastSequence: after, marketId } = batch);
       }
     } catch (error) {
       if (!isWorthRetrying(error)) throw error;

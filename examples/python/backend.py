@@ -12,9 +12,10 @@ from matcher.v1 import matcher_pb2 as pb
 from matcher.v1.matcher_pb2_grpc import MatcherServiceStub
 
 SERVICE_CONFIG = Path(__file__).absolute().parent.parent / "service_config.json"
-# After these the result is unknown, or the server had no room just then.
-RETRIED = (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED,
-           grpc.StatusCode.CANCELLED, grpc.StatusCode.RESOURCE_EXHAUSTED)
+# The server's own refusals. A proxy or a broken connection may end a call with any other code.
+REFUSALS = {grpc.StatusCode[name] for name in (
+    "INVALID_ARGUMENT", "NOT_FOUND", "ALREADY_EXISTS", "FAILED_PRECONDITION", "ABORTED",
+    "OUT_OF_RANGE", "UNAUTHENTICATED", "PERMISSION_DENIED", "DATA_LOSS")}
 OFFER_SECONDS = 3  # A real driver needs 15 or so.
 
 Place = tuple[float, float]
@@ -38,22 +39,25 @@ def write(method: Callable[[Any], Any], request: Any) -> Any:
         try:
             return method(request)
         except grpc.RpcError as error:
-            if error.code() not in RETRIED or time.monotonic() > give_up:
+            if error.code() in REFUSALS or time.monotonic() > give_up:
                 raise
             time.sleep(0.5)
 
 
-def watch(stub: MatcherServiceStub, market: str, after: int = 0,
-          kinds: Sequence[int] = ()) -> Iterator[pb.Event]:
-    """Gives each event once, across broken connections. Store `sequence` to resume a later run."""
+def watch(stub: MatcherServiceStub, market: str, after: int = 0, kinds: Sequence[int] = (),
+          market_id: int = 0) -> Iterator[pb.Event]:
+    """Gives each event once, however the stream is cut.
+
+    To resume in a later run, store an event's `sequence`, and the `market_id` from GetMarket.
+    """
     while True:
         try:
-            for batch in stub.WatchEvents(
-                    pb.WatchEventsRequest(market=market, after_sequence=after, kinds=kinds)):
+            for batch in stub.WatchEvents(pb.WatchEventsRequest(
+                    market=market, market_id=market_id, after_sequence=after, kinds=kinds)):
                 yield from batch.events
-                after = batch.last_sequence
+                after, market_id = batch.last_sequence, batch.market_id
         except grpc.RpcError as error:
-            if error.code() not in RETRIED:
+            if error.code() in REFUSALS:
                 raise
         time.sleep(0.5)
 

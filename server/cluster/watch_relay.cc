@@ -1,46 +1,68 @@
 #include "server/cluster/watch_relay.h"
 
+#include <cstddef>
 #include <utility>
 
-#include "proto/convert/status.h"
+#include "grpcpp/support/client_callback.h"
+#include "server/transport/endings.h"
 
 namespace matcher::cluster {
 namespace {
 
-using Page = v1::WatchEventsResponse;
+// What the owner may send ahead, which is HTTP/2's default window.
+constexpr size_t kReadAheadBytes = size_t{64} << 10;
 
 // The hold keeps the owner's side from ending while a page is on its way to the caller.
-class WatchRelay final : public grpc::ServerWriteReactor<Page>,
-                         private grpc::ClientReadReactor<Page> {
+class WatchRelay final : public server::WatchStream,
+                         private grpc::ClientReadReactor<grpc::ByteBuffer> {
  public:
-  WatchRelay(std::unique_ptr<Peers::Call> call, const v1::WatchEventsRequest& request)
-      : call_(std::move(call)) {
-    call_->stub().async()->WatchEvents(call_->context(), &request, this);
-    StartRead(&page_);
+  WatchRelay(Context context, std::unique_ptr<Peers::Call> call, v1::WatchEventsRequest request)
+      : WatchStream(context), call_(std::move(call)), request_(std::move(request)) {}
+
+  void Start() {
+    namespace rpc = grpc::internal;
+    rpc::ClientCallbackReaderFactory<grpc::ByteBuffer>::Create(
+        &call_->channel(),
+        rpc::RpcMethod("/matcher.v1.MatcherService/WatchEvents", rpc::RpcMethod::SERVER_STREAMING),
+        call_->context(), &request_, this);
+    StartRead(&next_->bytes);
     AddHold();
     StartCall();
   }
 
  private:
-  void OnReadDone(bool ok) override { ok ? StartWrite(&page_) : RemoveHold(); }
-  void OnWriteDone(bool ok) override {
-    if (ok) return StartRead(&page_);
+  void OnReadDone(bool ok) override {
+    if (!ok) return RemoveHold();
+    next_->memory = next_->bytes.Length() + kReadAheadBytes;
+    Send(next_);
+  }
+  void OnSent(bool ok) override {
+    next_->bytes.Clear();
+    if (ok) return StartRead(&next_->bytes);
     call_->context()->TryCancel();
     RemoveHold();
   }
   void OnCancel() override { call_->context()->TryCancel(); }
-  void OnDone(const grpc::Status& owners) override { Finish(ToGrpc(call_->Conclude(owners))); }
-  void OnDone() override { delete this; }
+  void OnDone(const grpc::Status& owners) override {
+    End(server::CatchOutOfMemory([&] { return call_->Conclude(owners); }));
+  }
 
   const std::unique_ptr<Peers::Call> call_;
-  Page page_;
+  const v1::WatchEventsRequest request_;
+  const std::shared_ptr<server::WatchPage> next_ = std::make_shared<server::WatchPage>();
 };
 
 }  // namespace
 
-grpc::ServerWriteReactor<Page>* RelayWatch(std::unique_ptr<Peers::Call> call,
-                                           const v1::WatchEventsRequest& request) {
-  return new WatchRelay(std::move(call), request);
+server::WatchStream* RelayWatch(server::WatchStream::Context context,
+                                std::unique_ptr<Peers::Call> call, v1::WatchEventsRequest request) {
+  auto relay = std::make_unique<WatchRelay>(context, std::move(call), std::move(request));
+  if (const absl::Status allowed = relay->allowed(); allowed.ok()) {
+    relay->Start();
+  } else {
+    relay->End(allowed);
+  }
+  return relay.release();
 }
 
 }  // namespace matcher::cluster

@@ -3,9 +3,11 @@
 #include <zlib.h>
 
 #include <array>
+#include <new>
 #include <string>
 #include <utility>
 
+#include "absl/strings/escaping.h"
 #include "absl/strings/match.h"
 #include "absl/strings/str_cat.h"
 #include "civetweb.h"
@@ -13,6 +15,7 @@
 #include "server/monitoring/last_hour.h"
 #include "server/monitoring/metrics.h"
 #include "server/monitoring/status_page.h"
+#include "server/security/tokens.h"
 
 namespace matcher::server {
 namespace {
@@ -46,6 +49,7 @@ int Respond(mg_connection* connection, int status, const char* type, std::string
       absl::StrCat("HTTP/1.1 ", status, " ", mg_get_response_code_text(connection, status),
                    "\r\nContent-Type: ", type, "; charset=utf-8\r\nContent-Length: ", body.size(),
                    packed ? "\r\nContent-Encoding: gzip" : "",
+                   status == 401 ? "\r\nWWW-Authenticate: Basic realm=\"Matcher\"" : "",
                    "\r\nAllow: GET, HEAD\r\nCache-Control: no-store\r\nX-Content-Type-Options: "
                    "nosniff\r\nConnection: close\r\n\r\n");
   mg_write(connection, head.data(), head.size());
@@ -61,10 +65,23 @@ std::string Parameter(const mg_request_info& request, const char* name) {
   return size > 0 ? std::string(value.data(), size) : "";
 }
 
+// A browser cannot send a bearer token, so it may send one as the password of any user.
+std::string AuthorizationOf(const mg_connection* connection) {
+  const char* header = mg_get_header(connection, "Authorization");
+  const absl::string_view value = header != nullptr ? header : "";
+  constexpr absl::string_view kBasic = "Basic ";
+  std::string login;
+  if (!absl::StartsWithIgnoreCase(value, kBasic) ||
+      !absl::Base64Unescape(value.substr(kBasic.size()), &login))
+    return std::string(value);
+  return kBearer + login.substr(login.find(':') + 1);
+}
+
 class HttpEndpoint final : public MetricsEndpoint {
  public:
-  explicit HttpEndpoint(Sources sources)
+  HttpEndpoint(Sources sources, Admit admit)
       : sources_(std::move(sources)),
+        admit_(std::move(admit)),
         sampler_(SteadyTime, 1, [this](const std::string&) { Sample(); }) {}
   ~HttpEndpoint() override {
     if (context_ != nullptr) mg_stop(context_);
@@ -79,8 +96,13 @@ class HttpEndpoint final : public MetricsEndpoint {
                                           "request_timeout_ms", "5000",        nullptr};
     mg_callbacks callbacks{};
     callbacks.begin_request = [](mg_connection* connection) {
-      return static_cast<HttpEndpoint*>(mg_get_request_info(connection)->user_data)
-          ->Answer(connection);
+      try {
+        return static_cast<HttpEndpoint*>(mg_get_request_info(connection)->user_data)
+            ->Answer(connection);
+      } catch (const std::bad_alloc&) {
+        mg_send_http_error(connection, 503, "%s", "The server is out of memory.");
+        return 503;
+      }
     };
     mg_init_library(0);
     context_ = mg_start(&callbacks, this, options.data());
@@ -95,8 +117,12 @@ class HttpEndpoint final : public MetricsEndpoint {
 
  private:
   void Sample() {
-    last_hour_.Add(TakeReadings(sources_), SteadyTime());
-    sampler_.RunAt("", SteadyTime() + kSampleSeconds);
+    try {
+      sampler_.RunAt("", SteadyTime() + kSampleSeconds);
+      last_hour_.Add(TakeReadings(sources_), SteadyTime());
+    } catch (const std::bad_alloc&) {
+      // The plots can do without one point.
+    }
   }
 
   int Answer(mg_connection* connection) const {
@@ -105,6 +131,10 @@ class HttpEndpoint final : public MetricsEndpoint {
     const absl::string_view path = request.local_uri != nullptr ? request.local_uri : "";
     if (method != "GET" && method != "HEAD")
       return Respond(connection, 405, "text/plain", "This port only shows.\n");
+    if (const absl::Status admitted = admit_(AuthorizationOf(connection)); !admitted.ok()) {
+      return Respond(connection, absl::IsUnauthenticated(admitted) ? 401 : 403, "text/plain",
+                     absl::StrCat(admitted.message(), "\n"));
+    }
     if (path == "/metrics" || absl::StartsWith(path, "/metrics/"))
       return Respond(connection, 200, "text/plain", MetricsText(sources_));
     if (path != "/") return Respond(connection, 404, "text/plain", "See / and /metrics.\n");
@@ -115,6 +145,7 @@ class HttpEndpoint final : public MetricsEndpoint {
   }
 
   const Sources sources_;
+  const Admit admit_;
   LastHour last_hour_;
   Scheduler sampler_;
   mg_context* context_ = nullptr;
@@ -123,8 +154,9 @@ class HttpEndpoint final : public MetricsEndpoint {
 }  // namespace
 
 absl::StatusOr<std::unique_ptr<MetricsEndpoint>> MetricsEndpoint::Open(const Address& address,
-                                                                       Sources sources) {
-  auto endpoint = std::make_unique<HttpEndpoint>(std::move(sources));
+                                                                       Sources sources,
+                                                                       Admit admit) {
+  auto endpoint = std::make_unique<HttpEndpoint>(std::move(sources), std::move(admit));
   if (!endpoint->Start(address)) return CannotListen(address);
   return endpoint;
 }

@@ -1,9 +1,11 @@
 // The metrics port: /metrics for Prometheus, and the status page at /.
 #pragma once
 
+#include <functional>
 #include <memory>
 
 #include "absl/status/statusor.h"
+#include "absl/strings/string_view.h"
 #include "server/monitoring/sources.h"
 #include "server/security/address.h"
 
@@ -11,9 +13,12 @@ namespace matcher::server {
 
 class MetricsEndpoint {
  public:
+  // Judges a request by its token, which is given as "Bearer TOKEN", or else empty.
+  using Admit = std::function<absl::Status(absl::string_view authorization)>;
+
   // UNAVAILABLE if it cannot listen. What `sources` refers to must outlive the endpoint.
   static absl::StatusOr<std::unique_ptr<MetricsEndpoint>> Open(const Address& address,
-                                                               Sources sources);
+                                                               Sources sources, Admit admit);
 
   virtual ~MetricsEndpoint() = default;
   virtual int port() const = 0;

@@ -11,7 +11,9 @@
 #include <vector>
 
 #include "server/rpc/calls.h"
+#include "server/rpc/wire_counts.h"
 #include "server/storage/format/scratch.h"
+#include "server/transport/endings.h"
 
 namespace matcher::server {
 namespace {
@@ -25,7 +27,7 @@ struct Load {
 
 // Reading, deciding and writing each have more code than the caches hold, so each runs for many
 // items in a row.
-constexpr Load kGroup{64, size_t{256} << 10};
+constexpr Load kGroup{64, size_t{1} << 20};
 constexpr Load kWindow{4096, size_t{4} << 20};
 
 struct Answer {
@@ -42,7 +44,7 @@ std::string Encode(const std::string& request_id, const absl::Status& status, Re
     response.mutable_status()->set_message(std::string(status.message()));
   }
   response.mutable_status()->set_code(static_cast<int>(status.code()));
-  response.set_request_id(request_id);
+  if (request_id.size() <= kMaxEchoedBytes) response.set_request_id(request_id);
   return response.SerializeAsString();
 }
 
@@ -53,36 +55,23 @@ class ItemStream {
       : markets_(markets), meter_(meter), ends_(ends) {}
 
   void Read() {
-    for (bool connected = true; connected;) {
-      Item item;
-      const std::optional<size_t> bytes = ends_.read(item.request);
-      if (!bytes) break;
-      item.stopwatch = {};
-      std::unique_lock lock(mutex_);
-      undecided_.push_back(std::move(item));
-      undecided_bytes_ += *bytes;
-      ++unsent_.items;
-      if (undecided_.size() == 1) changed_.notify_one();
-      if (Load{undecided_.size(), undecided_bytes_}.Reaches(kGroup) || unsent_.Reaches(kWindow))
-        DecideAll(lock);
-      changed_.wait(lock, [&] { return !unsent_.Reaches(kWindow); });
-      connected = connected_;
-    }
+    Guard([&] { ReadItems(); });
     const std::lock_guard lock(mutex_);
     closed_ = true;
     changed_.notify_one();
   }
 
   void Write() {
-    bool connected = true;
-    std::vector<Answer> answers;
-    for (Load sent; TakeAnswers(std::exchange(sent, {}), connected, answers); answers.clear()) {
-      for (Answer& answer : answers) {
-        sent = {sent.items + 1, sent.bytes + answer.bytes.size()};
-        Settle(answer);
+    Guard([&] { WriteAnswers(); });
+  }
+
+  // After both have returned: commits what a failure has left decided and unanswered, so that
+  // watchers hear of it.
+  void CommitTheRest() {
+    for (const std::vector<Answer>* answers : {&sending_, &decided_, &answering_}) {
+      for (const Answer& answer : *answers) {
+        if (answer.market != nullptr) answer.market->Await(answer.decision).IgnoreError();
       }
-      for (const Answer& answer : answers)
-        connected = connected && ends_.write(answer.bytes, &answer != &answers.back());
     }
   }
 
@@ -90,53 +79,106 @@ class ItemStream {
   using Lock = std::unique_lock<std::mutex>;
   struct Item {
     Request request;
+    Received received;
     Stopwatch stopwatch;
   };
 
+  template <typename Work>
+  void Guard(Work work) {
+    const absl::Status status = CatchOutOfMemory([&] {
+      work();
+      return absl::OkStatus();
+    });
+    if (status.ok()) return;
+    ends_.abort(status);
+    const std::lock_guard lock(mutex_);
+    failed_ = true;
+    changed_.notify_one();
+  }
+
+  void ReadItems() {
+    for (bool connected = true; connected;) {
+      Item item;
+      std::optional<Received> received = ends_.read(item.request);
+      if (!received) break;
+      item.received = *std::move(received);
+      item.stopwatch = {};
+      std::unique_lock lock(mutex_);
+      undecided_bytes_ += item.received.memory;
+      undecided_.push_back(std::move(item));
+      ++unsent_.items;
+      if (undecided_.size() == 1) changed_.notify_one();
+      if (Load{undecided_.size(), undecided_bytes_}.Reaches(kGroup) || unsent_.Reaches(kWindow))
+        DecideAll(lock);
+      changed_.wait(lock, [&] { return failed_ || !unsent_.Reaches(kWindow); });
+      connected = connected_ && !failed_;
+    }
+  }
+
+  void WriteAnswers() {
+    bool connected = true;
+    for (Load sent; TakeAnswers(std::exchange(sent, {}), connected); sending_.clear()) {
+      for (Answer& answer : sending_) {
+        sent = {sent.items + 1, sent.bytes + answer.bytes.size()};
+        Settle(answer);
+      }
+      for (Answer& answer : sending_)
+        connected = connected && ends_.write(std::move(answer.bytes), &answer != &sending_.back());
+    }
+  }
+
   // False at the end.
-  bool TakeAnswers(Load sent, bool connected, std::vector<Answer>& answers) {
+  bool TakeAnswers(Load sent, bool connected) {
     Lock lock(mutex_);
     unsent_ = {unsent_.items - sent.items, unsent_.bytes - sent.bytes};
     connected_ = connected;
     changed_.notify_one();
     changed_.wait(lock, [&] { return closed_ || unsent_.items > 0; });
     if (decided_.empty()) DecideAll(lock);
-    answers.swap(decided_);
-    return !answers.empty();
+    sending_.swap(decided_);
+    return !sending_.empty();
   }
 
   void DecideAll(Lock& lock) {
     lock.unlock();
     const std::lock_guard in_order(deciding_mutex_);
     lock.lock();
+    // A failure has cut the last group short, and no item may overtake the rest of it.
+    if (!deciding_.empty()) return;
     deciding_.swap(undecided_);
     undecided_bytes_ = 0;
     lock.unlock();
-    std::vector<Answer> answers;
-    answers.reserve(deciding_.size());
-    for (const Item& item : deciding_) answers.push_back(Decide(item));
-    deciding_.clear();
+    for (const Item& item : deciding_) Decide(item, answering_.emplace_back());
     lock.lock();
-    for (Answer& answer : answers) {
+    if (const size_t size = decided_.size() + answering_.size(); size > decided_.capacity())
+      decided_.reserve(2 * size);
+    for (Answer& answer : answering_) {
       unsent_.bytes += answer.bytes.size();
       decided_.push_back(std::move(answer));
     }
+    lock.unlock();
+    answering_.clear();
+    deciding_.clear();
+    lock.lock();
   }
 
-  Answer Decide(const Item& item) {
+  void Decide(const Item& item, Answer& answer) {
     const Request& request = item.request;
-    Answer answer{.stopwatch = item.stopwatch};
+    answer.stopwatch = item.stopwatch;
     Scratch<Response> response;
-    if (std::optional<absl::Status> status = ends_.forward(request, *response)) {
+    const bool refused = !item.received.status.ok();
+    if (refused) {
+      answer.decision.status = item.received.status;
+    } else if (std::optional<absl::Status> status = ends_.forward(request, *response)) {
       answer.decision.status = *std::move(status);
     } else if (auto market = markets_.Find(request.market()); market.ok()) {
+      answer.decision = DecideItem(**market, request, *response);
       answer.market = *std::move(market);
-      answer.decision = DecideItem(*answer.market, request, *response);
     } else {
       answer.decision.status = market.status();
     }
-    answer.bytes = Encode(request.request_id(), answer.decision.status, *response);
-    return answer;
+    answer.bytes = Encode(refused ? item.received.request_id : request.request_id(),
+                          answer.decision.status, *response);
   }
 
   void Settle(Answer& answer) {
@@ -155,6 +197,9 @@ class ItemStream {
 
   std::mutex deciding_mutex_;  // Taken before `mutex_`.
   std::vector<Item> deciding_;
+  std::vector<Answer> answering_;
+
+  std::vector<Answer> sending_;  // Only the writer touches it.
 
   std::mutex mutex_;
   std::condition_variable changed_;  // The two threads never wait at once.
@@ -164,6 +209,7 @@ class ItemStream {
   Load unsent_;  // Its bytes are those of the answers.
   bool closed_ = false;
   bool connected_ = true;
+  bool failed_ = false;
 };
 
 }  // namespace
@@ -171,8 +217,10 @@ class ItemStream {
 template <typename Request, typename Response>
 void ServeItems(Markets& markets, CallMeter& meter, StreamEnds<Request, Response> ends) {
   ItemStream stream(markets, meter, ends);
-  const std::jthread writer([&] { stream.Write(); });
+  std::thread writer([&] { stream.Write(); });
   stream.Read();
+  writer.join();
+  stream.CommitTheRest();
 }
 
 template void ServeItems(Markets&, CallMeter&,

@@ -6,6 +6,29 @@
 
 namespace matcher::server {
 
+// Read it before the answer. If the market is replaced in between, a watch with it is then refused.
+absl::StatusOr<uint64_t> Router::MarketId(const std::string& market) {
+  ASSIGN_OR_RETURN(const std::shared_ptr<HostedMarket> hosted, markets_.Find(market));
+  return hosted->durable_events()->market_id();
+}
+
+absl::Status Router::RunHere(const v1::GetMarketRequest& request, v1::GetMarketResponse& response) {
+  ASSIGN_OR_RETURN(const uint64_t id, MarketId(request.market()));
+  RETURN_IF_ERROR(Call(markets_, request, response));
+  response.set_market_id(id);
+  if (node_ != nullptr) response.set_owner(node_->address());
+  resume_points_.NoteShown({MarketName(request.market()), id, response.first_sequence() - 1});
+  resume_points_.NoteShown({MarketName(request.market()), id, response.last_sequence()});
+  return absl::OkStatus();
+}
+
+absl::Status Router::RunHere(const v1::GetStatsRequest& request, v1::GetStatsResponse& response) {
+  ASSIGN_OR_RETURN(const uint64_t id, MarketId(request.market()));
+  RETURN_IF_ERROR(Call(markets_, request, response));
+  resume_points_.NoteShown({MarketName(request.market()), id, response.last_sequence()});
+  return absl::OkStatus();
+}
+
 // The journal knows every name, and each owner whether its market still exists.
 absl::Status Router::ListCluster(const grpc::ServerContext& caller,
                                  const v1::ListMarketsRequest& request,

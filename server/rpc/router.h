@@ -1,6 +1,7 @@
 // Runs a call where its market is: here, or in a cluster at its owner.
 #pragma once
 
+#include <cstdint>
 #include <memory>
 #include <optional>
 #include <string>
@@ -10,6 +11,7 @@
 #include "matcher/base/status_macros.h"
 #include "server/cluster/node.h"
 #include "server/rpc/calls.h"
+#include "server/rpc/resume_points.h"
 
 namespace matcher::server {
 
@@ -20,22 +22,21 @@ class Router {
   using Method = grpc::Status (Stub::*)(grpc::ClientContext*, const Request&, Response*);
   using Forward = std::unique_ptr<cluster::Peers::Call>;
 
-  // `node` is null for a single server. Both must outlive it.
-  Router(Markets& markets, cluster::Node* node) : markets_(markets), node_(node) {}
+  // `node` is null for a single server. All must outlive it.
+  Router(Markets& markets, cluster::Node* node, ResumePoints& resume_points)
+      : markets_(markets), node_(node), resume_points_(resume_points) {}
 
   template <typename Request, typename Response>
   absl::Status Run(const grpc::ServerContext& caller, Method<Request, Response> method,
                    const Request& request, Response& response) {
-    if (node_ == nullptr) return Call(markets_, request, response);
+    if (node_ == nullptr) return RunHere(request, response);
     if constexpr (std::is_same_v<Request, v1::ListMarketsRequest>) {
       return ListCluster(caller, request, response);
     } else {
       ASSIGN_OR_RETURN(const Forward call, Open(MarketOf(request), caller));
       if (call != nullptr)
         return call->Conclude((call->stub().*method)(call->context(), request, &response));
-      if constexpr (std::is_same_v<Response, v1::GetMarketResponse>)
-        response.set_owner(node_->address());
-      return Call(markets_, request, response);
+      return RunHere(request, response);
     }
   }
 
@@ -81,11 +82,21 @@ class Router {
     }
   }
 
+  template <typename Request, typename Response>
+  absl::Status RunHere(const Request& request, Response& response) {
+    return Call(markets_, request, response);
+  }
+  // These two give sequences that a watch may start from.
+  absl::Status RunHere(const v1::GetMarketRequest& request, v1::GetMarketResponse& response);
+  absl::Status RunHere(const v1::GetStatsRequest& request, v1::GetStatsResponse& response);
+  absl::StatusOr<uint64_t> MarketId(const std::string& market);
+
   absl::Status ListCluster(const grpc::ServerContext& caller, const v1::ListMarketsRequest& request,
                            v1::ListMarketsResponse& response);
 
   Markets& markets_;
   cluster::Node* const node_;
+  ResumePoints& resume_points_;
 };
 
 }  // namespace matcher::server

@@ -2,15 +2,15 @@
 #pragma once
 
 #include <memory>
-#include <optional>
 
 #include "server/hosting/markets.h"
 #include "server/hosting/meters.h"
+#include "server/rpc/received.h"
 #include "server/rpc/watch_feeder.h"
-#include "server/security/tokens.h"
+#include "server/transport/access.h"
+#include "server/transport/watch_stream.h"
 
 namespace grpc {
-class ServerContextBase;
 class Service;
 }  // namespace grpc
 
@@ -22,17 +22,21 @@ namespace matcher::server {
 
 class Service {
  public:
-  // The first three must outlive it; `node` is null outside a cluster. Without tokens, every call
-  // is allowed.
-  static std::unique_ptr<Service> Create(Markets& markets, WatchFeeder& feeder, cluster::Node* node,
-                                         std::optional<Tokens> tokens);
+  // All must outlive the service.
+  struct Parts {
+    Markets& markets;
+    WatchFeeder& feeder;
+    Backlog& backlog;
+    RequestBudget& requests;
+    Access& access;
+    cluster::Node* node;  // Null outside a cluster.
+  };
+
+  static std::unique_ptr<Service> Create(Parts parts);
 
   virtual ~Service() = default;
   virtual grpc::Service& grpc_service() = 0;
   virtual const CallMeters& meters() const = 0;
-  virtual absl::Status Authorize(const grpc::ServerContextBase& context, Role needed) const = 0;
-  // Only for a service that has tokens. Calls that are in progress go on.
-  virtual void ReplaceTokens(Tokens tokens) = 0;
   // Ends watches with UNAVAILABLE, and arrival streams at their next request.
   virtual void Drain() = 0;
 };

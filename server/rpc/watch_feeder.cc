@@ -1,17 +1,26 @@
 #include "server/rpc/watch_feeder.h"
 
 #include <algorithm>
+#include <iterator>
 #include <utility>
 
 #include "absl/strings/str_cat.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
+#include "server/hosting/markets.h"
+#include "server/transport/buffers.h"
+#include "server/transport/endings.h"
 
 namespace matcher::server {
 namespace {
 
-// Between pages that have no event, and only tell how far a stream has read.
+// The least time between pages that have no event, and only tell how far a stream has read.
 constexpr std::chrono::milliseconds kQuietTime(250);
+// The longest time between pages. Proxies cut a silent stream, most of them after 60 seconds.
+constexpr std::chrono::seconds kHeartbeatTime(10);
+// One queue reads no more than this before the other has its turn.
+constexpr size_t kRoundPages = 16;
+constexpr size_t kRoundBytes = size_t{2} << 20;
 
 absl::StatusOr<uint64_t> KindsOf(const v1::WatchEventsRequest& request) {
   static_assert(v1::EventKind_MAX < 64);
@@ -35,19 +44,19 @@ void KeepKinds(uint64_t kinds, v1::WatchEventsResponse& page) {
 
 }  // namespace
 
-WatchFeeder::WatchFeeder(size_t max_watchers)
-    : max_watchers_(max_watchers), thread_([this] { Work(); }) {}
+WatchFeeder::WatchFeeder(const ServerLimits& limits, Backlog& backlog)
+    : max_watchers_(limits.watchers),
+      backlog_(backlog),
+      resume_points_(2 * limits.markets),
+      thread_([this] { Work(); }) {}
 
 WatchFeeder::~WatchFeeder() {
-  Post([&] { stopping_ = true; });
+  {
+    const std::lock_guard lock(mutex_);
+    stopping_ = true;
+    Wake();
+  }
   thread_.join();
-}
-
-template <typename Change>
-void WatchFeeder::Post(Change change) {
-  const std::lock_guard lock(mutex_);
-  change();
-  if (!std::exchange(has_mail_, true)) posted_.notify_one();
 }
 
 uint64_t WatchFeeder::NewId() {
@@ -55,165 +64,251 @@ uint64_t WatchFeeder::NewId() {
   return ++last_id_;
 }
 
-absl::Status WatchFeeder::Add(uint64_t id, Watcher& watcher,
+absl::Status WatchFeeder::Add(uint64_t id, WatchStream& stream,
                               std::shared_ptr<DurableEvents> durable_events,
                               const v1::WatchEventsRequest& request) {
   ASSIGN_OR_RETURN(const uint64_t kinds, KindsOf(request));
   ASSIGN_OR_RETURN(const DurableEvents::Span span, durable_events->span());
-  if (request.after_sequence() > span.tail.sequence) {
-    return absl::OutOfRangeError(absl::StrCat("after_sequence is ", request.after_sequence(),
-                                              ", but the market's last event is ",
-                                              span.tail.sequence));
+  const std::string& market = MarketName(request.market());
+  const uint64_t after = request.after_sequence();
+  if (request.market_id() != 0 && request.market_id() != durable_events->market_id()) {
+    return absl::NotFoundError(absl::StrCat("the market ", Quote(market), " with market_id ",
+                                            request.market_id(),
+                                            " was deleted, and another has its name"));
   }
-  absl::Status status;
-  Post([&] {
-    if (!drained_.ok()) {
-      status = drained_;
-    } else if (watchers_ >= max_watchers_) {
-      status = absl::ResourceExhaustedError(
-          absl::StrCat("the server is at its limit of ", max_watchers_, " watchers"));
-    } else {
-      ++watchers_;
-      inbox_.added.push_back(
-          {.id = id,
-           .watcher = &watcher,
-           .durable_events = std::move(durable_events),
-           .cursor = {request.after_sequence()},
-           .last_sequence = request.stop_at_end() ? span.tail.sequence : UINT64_MAX,
-           .include_scores = request.include_scores(),
-           .kinds = kinds,
-           .told_sequence = request.after_sequence()});
-    }
-  });
-  return status;
+  if (after > span.tail.sequence) {
+    return absl::OutOfRangeError(absl::StrCat(
+        "after_sequence is ", after, ", but the market's last event is ", span.tail.sequence));
+  }
+  if (request.market_id() == 0)
+    RETURN_IF_ERROR(resume_points_.Check({market, durable_events->market_id(), after}));
+
+  // All that can fail comes before the first change.
+  Queue added;
+  added.push_back({.id = id,
+                   .stream = &stream,
+                   .market = market,
+                   .durable_events = std::move(durable_events),
+                   .last_sequence = request.stop_at_end() ? span.tail.sequence : UINT64_MAX,
+                   .include_scores = request.include_scores(),
+                   .kinds = kinds,
+                   .cursor = {after},
+                   .told_sequence = after,
+                   .told_time = Clock::now(),
+                   .caught_up = after == span.tail.sequence,
+                   .queue = &added});
+  const auto subscription = added.begin();
+  decltype(subscriptions_) entry = {{id, subscription}};
+  const std::lock_guard lock(mutex_);
+  RETURN_IF_ERROR(drained_);
+  if (subscriptions_.size() >= max_watchers_) {
+    return absl::ResourceExhaustedError(
+        absl::StrCat("the server is at its limit of ", max_watchers_, " watchers"));
+  }
+  subscription->feed = &feeds_[subscription->durable_events.get()];
+  ++subscription->feed->watchers;
+  subscriptions_.merge(entry);
+  MakeReady(subscription);
+  return absl::OkStatus();
 }
 
 void WatchFeeder::Sent(uint64_t id) {
-  Post([&] { inbox_.sent.push_back(id); });
+  const std::lock_guard lock(mutex_);
+  MakeReady(subscriptions_.at(id));
 }
 
 void WatchFeeder::Cancel(uint64_t id) {
-  Post([&] { inbox_.cancelled.push_back(id); });
+  const std::lock_guard lock(mutex_);
+  if (const auto found = subscriptions_.find(id); found != subscriptions_.end())
+    Stop(found->second, absl::CancelledError());
 }
 
-void WatchFeeder::EndAll(absl::Status reason) {
-  Post([&] { inbox_.drain = std::move(reason); });
+void WatchFeeder::EndAll(const absl::Status& reason) {
+  const std::lock_guard lock(mutex_);
+  for (const auto& [id, subscription] : subscriptions_) Stop(subscription, reason);
 }
 
-void WatchFeeder::Drain(absl::Status reason) {
-  Post([&] { inbox_.drain = drained_ = std::move(reason); });
+void WatchFeeder::Drain(const absl::Status& reason) {
+  {
+    const std::lock_guard lock(mutex_);
+    drained_ = reason;
+  }
+  EndAll(reason);
+}
+
+WatchFeeder::Round::Key WatchFeeder::KeyOf(const Subscription& subscription) {
+  return {subscription.durable_events, subscription.cursor.after_sequence,
+          subscription.last_sequence, subscription.include_scores, subscription.kinds};
+}
+
+// Whether it needs a page, even one with no event.
+bool WatchFeeder::IsDue(const Subscription& subscription, Clock::time_point now) {
+  const uint64_t read = subscription.cursor.after_sequence;
+  const Clock::duration silence = now - subscription.told_time;
+  if (read == subscription.told_sequence) return silence >= kHeartbeatTime;
+  return read == subscription.last_sequence || silence >= kQuietTime;
+}
+
+void WatchFeeder::Wake() {
+  if (!std::exchange(has_news_, true)) woken_.notify_one();
+}
+
+void WatchFeeder::Move(Queue::iterator subscription, Queue& queue) {
+  queue.splice(queue.end(), *std::exchange(subscription->queue, &queue), subscription);
+}
+
+void WatchFeeder::MakeReady(Queue::iterator subscription) {
+  const bool finished = !subscription->ending.ok() ||
+                        subscription->cursor.after_sequence == subscription->last_sequence;
+  Move(subscription, finished || subscription->caught_up ? live_ : behind_);
+  Wake();
+}
+
+void WatchFeeder::Stop(Queue::iterator subscription, const absl::Status& reason) {
+  subscription->ending = reason;
+  if (subscription->queue != &busy_) MakeReady(subscription);
+}
+
+// It runs within a commit, so it leaves the work to the thread.
+void WatchFeeder::MarkChanged(const DurableEvents* durable_events) {
+  const auto found = feeds_.find(durable_events);
+  if (found == feeds_.end() || std::exchange(found->second.changed, true)) return;
+  found->second.next_changed = std::exchange(changed_, &found->second);
+  Wake();
+}
+
+void WatchFeeder::TakeChanges() {
+  for (; changed_ != nullptr; changed_ = changed_->next_changed) {
+    changed_->changed = false;
+    while (!changed_->idle.empty()) MakeReady(changed_->idle.begin());
+  }
+}
+
+void WatchFeeder::Sweep() {
+  const Clock::time_point now = Clock::now();
+  for (auto& [history, feed] : feeds_) {
+    for (auto next = feed.idle.begin(); next != feed.idle.end();) {
+      if (const auto subscription = next++; IsDue(*subscription, now)) MakeReady(subscription);
+    }
+  }
 }
 
 void WatchFeeder::Work() {
-  while (true) {
-    std::unique_lock lock(mutex_);
-    const auto has_work = [&] { return has_mail_ || !ready_.empty(); };
-    if (untold_.empty()) {
-      posted_.wait(lock, has_work);
+  Lock lock(mutex_);
+  for (Clock::time_point next_sweep; !stopping_;) {
+    TakeChanges();
+    if (Clock::now() >= next_sweep) {
+      Sweep();
+      next_sweep = Clock::now() + kQuietTime;
+    }
+    has_news_ = false;
+    const bool more_live = ServeRound(live_, lock);
+    if (ServeRound(behind_, lock) || more_live) continue;
+    if (subscriptions_.empty()) {
+      woken_.wait(lock, [&] { return has_news_; });
     } else {
-      posted_.wait_until(lock, untold_.begin()->first, has_work);
+      woken_.wait_until(lock, next_sweep, [&] { return has_news_; });
     }
-    if (stopping_) return;
-    has_mail_ = false;
-    Inbox inbox = std::exchange(inbox_, {});
-    lock.unlock();
-    Take(std::move(inbox));
-    while (!untold_.empty() && untold_.begin()->first <= Clock::now()) {
-      const Subscription& due = subscriptions_.at(untold_.begin()->second);
-      Unlist(due);
-      ready_.insert(due.id);
+  }
+}
+
+// True if more could be served at once.
+bool WatchFeeder::ServeRound(Queue& queue, Lock& lock) {
+  Round round;
+  for (size_t left = queue.size(); left > 0; --left) {
+    bool newest_first = false;
+    if (&queue == &behind_) {
+      lock.unlock();
+      const bool has_room = backlog_.MakeRoom();
+      // Whoever has just taken a page is reading, which those who have waited long may not be.
+      newest_first = backlog_.crowded();
+      lock.lock();
+      if (!has_room) return false;
     }
-    Pages pages;
-    for (uint64_t id : std::exchange(ready_, {})) Serve(subscriptions_.at(id), pages);
+    if (queue.empty()) break;
+    const auto subscription = newest_first ? std::prev(queue.end()) : queue.begin();
+    if ((round.pages.size() >= kRoundPages || round.bytes >= kRoundBytes) &&
+        !round.pages.contains(KeyOf(*subscription)))
+      break;
+    Serve(subscription, round, lock);
   }
+  return !queue.empty();
 }
 
-void WatchFeeder::Take(Inbox inbox) {
-  for (Subscription& added : inbox.added) {
-    const uint64_t id = added.id;
-    subscriptions_.emplace(id, std::move(added));
-    ready_.insert(id);
+void WatchFeeder::Serve(Queue::iterator subscription, Round& round, Lock& lock) {
+  if (!subscription->ending.ok() ||
+      subscription->cursor.after_sequence == subscription->last_sequence)
+    return End(subscription, absl::Status(subscription->ending), lock);
+  Move(subscription, busy_);
+  lock.unlock();
+  const Page* page = nullptr;
+  const absl::Status status = CatchOutOfMemory([&] {
+    page = &Read(*subscription, round);
+    return page->status;
+  });
+  if (!status.ok()) {
+    lock.lock();
+    return End(subscription, status, lock);
   }
-  for (uint64_t id : inbox.sent) {
-    subscriptions_.at(id).sending = false;
-    ready_.insert(id);
+  subscription->cursor = page->next;
+  subscription->caught_up |= page->at_end;
+  if (const Clock::time_point now = Clock::now(); page->has_events || IsDue(*subscription, now)) {
+    subscription->told_sequence = page->next.after_sequence;
+    subscription->told_time = now;
+    subscription->stream->Send(page->message);
+    return lock.lock();
   }
-  for (const DurableEvents* durable_events : inbox.changed) {
-    if (auto idle = idle_.extract(durable_events)) ready_.merge(idle.mapped());
-  }
-  for (uint64_t id : inbox.cancelled) {
-    if (const auto found = subscriptions_.find(id); found != subscriptions_.end())
-      Stop(found->second, absl::CancelledError());
-  }
-  if (inbox.drain.ok()) return;
-  for (auto& [id, subscription] : subscriptions_) Stop(subscription, inbox.drain);
+  // Only this thread takes changes, so one that comes before the move below is not lost.
+  DurableEvents* history = subscription->durable_events.get();
+  const bool listening = history->Listen(page->next.after_sequence, [this, history] {
+    const std::lock_guard guard(mutex_);
+    MarkChanged(history);
+  });
+  lock.lock();
+  if (!listening || !subscription->ending.ok()) return MakeReady(subscription);
+  Move(subscription, subscription->feed->idle);
 }
 
-void WatchFeeder::Stop(Subscription& subscription, const absl::Status& reason) {
-  subscription.ending = reason;
-  if (subscription.sending) return;
-  ready_.insert(subscription.id);
-  Unlist(subscription);
+const WatchFeeder::Page& WatchFeeder::Read(const Subscription& subscription, Round& round) {
+  Round::Key key = KeyOf(subscription);
+  if (const auto found = round.pages.find(key); found != round.pages.end()) return found->second;
+  DurableEvents& history = *subscription.durable_events;
+  const absl::StatusOr<DurableEvents::Span> span = history.span();
+  Page page{.next = subscription.cursor};
+  v1::WatchEventsResponse response;
+  page.status =
+      history.Read(page.next, subscription.last_sequence, subscription.include_scores, response);
+  if (page.status.ok()) {
+    KeepKinds(subscription.kinds, response);
+    response.set_last_sequence(page.next.after_sequence);
+    response.set_market_id(history.market_id());
+    page.has_events = !response.events().empty();
+    page.at_end = span.ok() && page.next.after_sequence >= span->tail.sequence;
+    page.message = std::make_shared<WatchPage>();
+    ToBuffer(response.SerializeAsString()).Swap(&page.message->bytes);
+    round.bytes += page.message->memory = page.message->bytes.Length();
+    resume_points_.NoteSent({subscription.market, history.market_id(), page.next.after_sequence});
+  }
+  return round.pages.emplace(std::move(key), std::move(page)).first->second;
 }
 
-void WatchFeeder::Unlist(const Subscription& subscription) {
-  untold_.erase({subscription.quiet_until, subscription.id});
-  if (const auto idle = idle_.find(subscription.durable_events.get()); idle != idle_.end()) {
-    idle->second.erase(subscription.id);
-    if (idle->second.empty()) idle_.erase(idle);
+void WatchFeeder::End(Queue::iterator subscription, const absl::Status& status, Lock& lock) {
+  Queue ended;
+  Move(subscription, ended);
+  subscriptions_.erase(subscription->id);
+  if (--subscription->feed->watchers == 0) {
+    TakeChanges();  // The list of changes may run through its feed.
+    feeds_.erase(subscription->durable_events.get());
   }
-}
-
-void WatchFeeder::Serve(Subscription& subscription, Pages& pages) {
-  untold_.erase({subscription.quiet_until, subscription.id});
-  const uint64_t after = subscription.cursor.after_sequence;
-  if (!subscription.ending.ok() || after == subscription.last_sequence)
-    return End(subscription, subscription.ending);
-  DurableEvents* durable_events = subscription.durable_events.get();
-  const auto [entry, is_new] =
-      pages.try_emplace({subscription.durable_events, after, subscription.last_sequence,
-                         subscription.include_scores, subscription.kinds});
-  Page& page = entry->second;
-  if (is_new) {
-    page.next = subscription.cursor;
-    page.events = std::make_shared<v1::WatchEventsResponse>();
-    page.status = durable_events->Read(page.next, subscription.last_sequence,
-                                       subscription.include_scores, *page.events);
-    page.events->set_last_sequence(page.next.after_sequence);
-    KeepKinds(subscription.kinds, *page.events);
-  }
-  if (!page.status.ok()) return End(subscription, page.status);
-  subscription.cursor = page.next;
-  const uint64_t read = page.next.after_sequence;
-  const bool untold = read != subscription.told_sequence;
-  if (!page.events->events().empty() ||
-      (untold && (read == subscription.last_sequence || Clock::now() >= subscription.quiet_until)))
-    return Send(subscription, page.events);
-  if (untold) untold_.emplace(subscription.quiet_until, subscription.id);
-  if (durable_events->Listen(read, [this, durable_events] {
-        Post([&] { inbox_.changed.push_back(durable_events); });
-      })) {
-    idle_[durable_events].insert(subscription.id);
-  } else {
-    ready_.insert(subscription.id);
-  }
-}
-
-void WatchFeeder::Send(Subscription& subscription,
-                       std::shared_ptr<const v1::WatchEventsResponse> page) {
-  subscription.told_sequence = page->last_sequence();
-  subscription.quiet_until = Clock::now() + kQuietTime;
-  subscription.sending = true;
-  subscription.watcher->Send(std::move(page));
-}
-
-void WatchFeeder::End(Subscription& subscription, const absl::Status& status) {
-  const auto ended = subscriptions_.extract(subscription.id);
-  {
-    const std::lock_guard lock(mutex_);
-    --watchers_;
-  }
-  ended.mapped().watcher->End(status);
+  lock.unlock();
+  CatchOutOfMemory([&] {
+    resume_points_.NoteEnded({subscription->market, subscription->durable_events->market_id(),
+                              subscription->told_sequence});
+    return absl::OkStatus();
+  }).IgnoreError();
+  subscription->stream->End(status);
+  ended.clear();
+  lock.lock();
 }
 
 }  // namespace matcher::server

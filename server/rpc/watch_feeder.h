@@ -5,106 +5,130 @@
 #include <condition_variable>
 #include <cstddef>
 #include <cstdint>
+#include <list>
 #include <map>
 #include <memory>
 #include <mutex>
-#include <set>
+#include <string>
 #include <thread>
 #include <tuple>
-#include <vector>
 
 #include "absl/status/status.h"
 #include "matcher/v1/matcher.pb.h"
 #include "server/hosting/durable_events.h"
+#include "server/hosting/options.h"
+#include "server/rpc/resume_points.h"
+#include "server/transport/watch_stream.h"
 
 namespace matcher::server {
 
-// The sending end of a stream. Its methods must not block.
-class Watcher {
- public:
-  virtual ~Watcher() = default;
-  // Nothing more is called until WatchFeeder::Sent.
-  virtual void Send(std::shared_ptr<const v1::WatchEventsResponse> page) = 0;
-  // The last call.
-  virtual void End(const absl::Status& status) = 0;
-};
-
 // Thread-safe. A watcher is only a cursor into its market's history and one page on its way, so a
-// slow one falls behind and holds nobody up. Watchers at the same place share one read.
+// slow one falls behind and holds nobody up. Watchers at the same place share one page. Only Add
+// and the making of pages allocate, so a want of memory ends one watch and no more.
 class WatchFeeder {
  public:
-  explicit WatchFeeder(size_t max_watchers);
+  // `backlog` must outlive it.
+  WatchFeeder(const ServerLimits& limits, Backlog& backlog);
   // Every watcher must have ended, and no history may change any more.
   ~WatchFeeder();
 
   // Names a watcher in the calls below, which may come after it has ended.
   uint64_t NewId();
-  // After OK, the watcher must live until its End. Otherwise it is never called.
-  absl::Status Add(uint64_t id, Watcher& watcher, std::shared_ptr<DurableEvents> durable_events,
+  // After OK, the feeder sends to the stream and ends it. Otherwise it never touches it.
+  absl::Status Add(uint64_t id, WatchStream& stream, std::shared_ptr<DurableEvents> durable_events,
                    const v1::WatchEventsRequest& request);
   void Sent(uint64_t id);
   void Cancel(uint64_t id);
-  void EndAll(absl::Status reason);
+  void EndAll(const absl::Status& reason);
   // Also refuses new ones.
-  void Drain(absl::Status reason);
+  void Drain(const absl::Status& reason);
+
+  ResumePoints& resume_points() { return resume_points_; }
 
  private:
   using Clock = std::chrono::steady_clock;
+  using Lock = std::unique_lock<std::mutex>;
+  struct Subscription;
+  using Queue = std::list<Subscription>;
+  // One for each history that is watched.
+  struct Feed {
+    Queue idle;
+    size_t watchers = 0;
+    bool changed = false;
+    Feed* next_changed = nullptr;
+  };
   struct Subscription {
     uint64_t id = 0;
-    Watcher* watcher = nullptr;
+    WatchStream* stream = nullptr;
+    std::string market;
     std::shared_ptr<DurableEvents> durable_events;
-    DurableEvents::Cursor cursor;
+    Feed* feed = nullptr;
     uint64_t last_sequence = 0;
     bool include_scores = false;
     uint64_t kinds = 0;  // A bit for each that it wants; 0 wants all.
+
+    // These change only while it is busy, and only on the thread.
+    DurableEvents::Cursor cursor;
     uint64_t told_sequence = 0;
-    Clock::time_point quiet_until;  // Before this, it hears of progress only with an event.
-    bool sending = false;
+    Clock::time_point told_time;
+    bool caught_up = false;  // It has been at the end of the history.
+
+    Queue* queue = nullptr;
     absl::Status ending;  // Why it ends once its page is sent.
-  };
-  struct Inbox {
-    std::vector<Subscription> added;
-    std::vector<uint64_t> sent;
-    std::vector<uint64_t> cancelled;
-    std::vector<const DurableEvents*> changed;
-    absl::Status drain;
   };
   struct Page {
     absl::Status status;
     DurableEvents::Cursor next;
-    std::shared_ptr<v1::WatchEventsResponse> events;
+    bool has_events = false;
+    bool at_end = false;
+    std::shared_ptr<WatchPage> message;
   };
-  using Pages =
-      std::map<std::tuple<std::shared_ptr<DurableEvents>, uint64_t, uint64_t, bool, uint64_t>,
-               Page>;
+  // What one turn of a queue has read.
+  struct Round {
+    using Key = std::tuple<std::shared_ptr<DurableEvents>, uint64_t, uint64_t, bool, uint64_t>;
 
-  template <typename Change>
-  void Post(Change change);
+    std::map<Key, Page> pages;
+    size_t bytes = 0;
+  };
+
+  static Round::Key KeyOf(const Subscription& subscription);
+  static bool IsDue(const Subscription& subscription, Clock::time_point now);
+
+  // These need the lock.
+  void Wake();
+  static void Move(Queue::iterator subscription, Queue& queue);
+  void MakeReady(Queue::iterator subscription);
+  void Stop(Queue::iterator subscription, const absl::Status& reason);
+  void MarkChanged(const DurableEvents* durable_events);
+  void TakeChanges();
+  void Sweep();
+
+  // These take the lock as it is held, and let it go for a while.
+  bool ServeRound(Queue& queue, Lock& lock);
+  void Serve(Queue::iterator subscription, Round& round, Lock& lock);
+  void End(Queue::iterator subscription, const absl::Status& status, Lock& lock);
+
   void Work();
-  void Take(Inbox inbox);
-  void Stop(Subscription& subscription, const absl::Status& reason);
-  void Serve(Subscription& subscription, Pages& pages);
-  static void Send(Subscription& subscription, std::shared_ptr<const v1::WatchEventsResponse> page);
-  void Unlist(const Subscription& subscription);
-  void End(Subscription& subscription, const absl::Status& status);
+  const Page& Read(const Subscription& subscription, Round& round);
 
   const size_t max_watchers_;
-  std::mutex mutex_;
-  std::condition_variable posted_;
-  Inbox inbox_;
-  bool has_mail_ = false;
+  Backlog& backlog_;
+  ResumePoints resume_points_;
+
+  std::mutex mutex_;  // A history calls its listener under a lock that comes before this.
+  std::condition_variable woken_;
+  bool has_news_ = false;
   bool stopping_ = false;
   absl::Status drained_;
   uint64_t last_id_ = 0;
-  size_t watchers_ = 0;
-
-  // Only the thread touches these. A subscription is ready, idle or sending.
-  std::map<uint64_t, Subscription> subscriptions_;
-  std::set<uint64_t> ready_;
-  std::map<const DurableEvents*, std::set<uint64_t>> idle_;
-  // Those who have read further than they were told, by when to tell them.
-  std::set<std::pair<Clock::time_point, uint64_t>> untold_;
+  std::map<uint64_t, Queue::iterator> subscriptions_;
+  std::map<const DurableEvents*, Feed> feeds_;
+  Feed* changed_ = nullptr;
+  // Each subscription is in one of these, or idle. Those who have caught up have a queue of their
+  // own, so that no crowd of readers of old history can keep them waiting.
+  Queue live_;
+  Queue behind_;
+  Queue busy_;  // Being served, or sending.
   std::thread thread_;
 };
 

@@ -5,14 +5,14 @@
 
 #include "absl/strings/str_cat.h"
 #include "matcher/base/status_macros.h"
-#include "proto/convert/status.h"
+#include "server/transport/endings.h"
 
 namespace matcher::server {
 
-class WatchStarter::Watch final : public Reactor, public Watcher {
+class WatchStarter::Watch final : public WatchStream {
  public:
-  Watch(WatchFeeder& feeder, const v1::WatchEventsRequest& request)
-      : feeder_(feeder), request_(request), id_(feeder.NewId()) {}
+  Watch(Context context, WatchFeeder& feeder, v1::WatchEventsRequest request)
+      : WatchStream(context), feeder_(feeder), request_(std::move(request)), id_(feeder.NewId()) {}
 
   // After OK the watch may be gone at any moment. After an error, the caller must End it.
   absl::Status Feed(std::shared_ptr<DurableEvents> history) {
@@ -24,14 +24,8 @@ class WatchStarter::Watch final : public Reactor, public Watcher {
     return absl::OkStatus();
   }
 
-  void Send(std::shared_ptr<const v1::WatchEventsResponse> page) override {
-    page_ = std::move(page);
-    StartWrite(page_.get());
-  }
-  void End(const absl::Status& status) override { Finish(ToGrpc(status)); }
-
-  void OnWriteDone(bool ok) override {
-    page_.reset();
+ private:
+  void OnSent(bool ok) override {
     if (!ok) feeder_.Cancel(id_);
     feeder_.Sent(id_);
   }
@@ -39,14 +33,11 @@ class WatchStarter::Watch final : public Reactor, public Watcher {
     *cancelled_ = true;
     feeder_.Cancel(id_);
   }
-  void OnDone() override { delete this; }
 
- private:
   WatchFeeder& feeder_;
-  const v1::WatchEventsRequest& request_;
+  const v1::WatchEventsRequest request_;
   const uint64_t id_;
   const std::shared_ptr<std::atomic<bool>> cancelled_ = std::make_shared<std::atomic<bool>>(false);
-  std::shared_ptr<const v1::WatchEventsResponse> page_;
 };
 
 WatchStarter::WatchStarter(Markets& markets, WatchFeeder& feeder, cluster::Node* node,
@@ -57,40 +48,59 @@ WatchStarter::WatchStarter(Markets& markets, WatchFeeder& feeder, cluster::Node*
     scheduler_.emplace(SteadyTime, kThreads, [this](const std::string& name) { BeginAll(name); });
 }
 
-WatchStarter::Reactor* WatchStarter::Start(const v1::WatchEventsRequest& request) {
-  if (!scheduler_) {
-    auto* watch = new Watch(feeder_, request);
+WatchStream* WatchStarter::Start(WatchStream::Context context,
+                                 const v1::WatchEventsRequest& request) {
+  auto* watch = new Watch(context, feeder_, request);
+  if (const absl::Status allowed = watch->allowed(); !allowed.ok()) {
+    Reject(*watch, allowed);
+  } else if (!scheduler_) {
     Begin(*watch, FindHistory(request.market()));
-    return watch;
+  } else if (const absl::Status queued =
+                 CatchOutOfMemory([&] { return Enqueue(request.market(), *watch); });
+             !queued.ok()) {
+    Reject(*watch, queued);
   }
-  const std::lock_guard lock(mutex_);
-  if (const size_t limit = markets_.limits().watchers; waiting_count_ >= limit) {
-    return Refuse(absl::ResourceExhaustedError(
-        absl::StrCat("the server is at its limit of ", limit, " watchers")));
-  }
-  ++waiting_count_;
-  Watch* watch = waiting_[request.market()].emplace_back(new Watch(feeder_, request));
-  scheduler_->RunAt(request.market(), SteadyTime());
   return watch;
 }
 
-WatchStarter::Reactor* WatchStarter::Refuse(const absl::Status& reason) {
-  auto* watch = new Watch(feeder_, v1::WatchEventsRequest::default_instance());
-  Begin(*watch, reason);
+WatchStream* WatchStarter::Refuse(WatchStream::Context context, const absl::Status& reason) {
+  auto* watch = new WatchStream(context);
+  Reject(*watch, reason);
   return watch;
+}
+
+absl::Status WatchStarter::Enqueue(const std::string& market, Watch& watch) {
+  const std::lock_guard lock(mutex_);
+  if (const size_t limit = markets_.limits().watchers; waiting_count_ >= limit) {
+    return absl::ResourceExhaustedError(
+        absl::StrCat("the server is at its limit of ", limit, " watchers"));
+  }
+  // First, so that no watch is left waiting if this fails.
+  scheduler_->RunAt(market, SteadyTime());
+  waiting_[market].push_back(&watch);
+  ++waiting_count_;
+  return absl::OkStatus();
 }
 
 WatchStarter::History WatchStarter::FindHistory(const std::string& market) {
-  if (node_ != nullptr) RETURN_IF_ERROR(node_->Route(market, /*forwarded=*/true).status());
-  ASSIGN_OR_RETURN(const std::shared_ptr<HostedMarket> hosted, markets_.Find(market));
-  if (markets_.journal().shared()) RETURN_IF_ERROR(hosted->Confirm());
+  std::shared_ptr<HostedMarket> hosted;
+  RETURN_IF_ERROR(CatchOutOfMemory([&]() -> absl::Status {
+    if (node_ != nullptr) RETURN_IF_ERROR(node_->Route(market, /*forwarded=*/true).status());
+    ASSIGN_OR_RETURN(hosted, markets_.Find(market));
+    return markets_.journal().shared() ? hosted->Confirm() : absl::OkStatus();
+  }));
   return hosted->durable_events();
 }
 
 void WatchStarter::Begin(Watch& watch, const History& history) {
-  const absl::Status status = history.ok() ? watch.Feed(*history) : history.status();
-  meter_.CountRefusal(status);
-  if (!status.ok()) watch.End(status);
+  const absl::Status status =
+      history.ok() ? CatchOutOfMemory([&] { return watch.Feed(*history); }) : history.status();
+  if (!status.ok()) Reject(watch, status);
+}
+
+void WatchStarter::Reject(WatchStream& watch, const absl::Status& reason) {
+  meter_.CountRefusal(reason);
+  watch.End(reason);
 }
 
 void WatchStarter::BeginAll(const std::string& market) {

@@ -10,7 +10,6 @@
 #include <string>
 #include <vector>
 
-#include "grpcpp/support/server_callback.h"
 #include "server/base/scheduler.h"
 #include "server/cluster/node.h"
 #include "server/hosting/markets.h"
@@ -23,21 +22,20 @@ namespace matcher::server {
 // that come together share the wait.
 class WatchStarter {
  public:
-  using Reactor = grpc::ServerWriteReactor<v1::WatchEventsResponse>;
-
   // `node` is null for a single server. All must outlive it.
   WatchStarter(Markets& markets, WatchFeeder& feeder, cluster::Node* node, CallMeter& meter);
 
-  // The reactors delete themselves. `request` must last as long.
-  Reactor* Start(const v1::WatchEventsRequest& request);
-  Reactor* Refuse(const absl::Status& reason);
+  WatchStream* Start(WatchStream::Context context, const v1::WatchEventsRequest& request);
+  WatchStream* Refuse(WatchStream::Context context, const absl::Status& reason);
 
  private:
   class Watch;
   using History = absl::StatusOr<std::shared_ptr<DurableEvents>>;
 
   History FindHistory(const std::string& market);
+  absl::Status Enqueue(const std::string& market, Watch& watch);
   void Begin(Watch& watch, const History& history);
+  void Reject(WatchStream& watch, const absl::Status& reason);
   void BeginAll(const std::string& market);
 
   Markets& markets_;

@@ -18,7 +18,7 @@ absl::Status CheckApiExposure(const Address& address, const SecurityOptions& sec
 
 absl::Status CheckMetricsExposure(const Address& address, const SecurityOptions& security) {
   if (address.loopback() || security.insecure || security.insecure_metrics) return absl::OkStatus();
-  return Invalid("metrics are plain HTTP with no token, and ", Quote(address.ToString()),
+  return Invalid("metrics are plain HTTP, and ", Quote(address.ToString()),
                  " is beyond loopback, so it needs --insecure-metrics");
 }
 

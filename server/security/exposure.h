@@ -20,7 +20,8 @@ struct Tls {
 struct SecurityOptions {
   // Without a certificate, calls are not encrypted. With authorities, TLS is mutual.
   Tls tls;
-  // Without them, whoever can connect may do anything.
+  // Without them, whoever can connect may do anything. So may whoever passes mutual TLS, if they
+  // are only for metrics.
   std::optional<Tokens> tokens;
   // Allows any address, however unprotected.
   bool insecure = false;

@@ -14,7 +14,7 @@
 namespace matcher {
 namespace {
 
-constexpr std::array<absl::string_view, 3> kRoleNames = {"read", "write", "admin"};
+constexpr std::array<absl::string_view, 4> kRoleNames = {"metrics", "read", "write", "admin"};
 constexpr size_t kMinTokenBytes = 16;
 constexpr size_t kMaxTokenBytes = 1024;
 constexpr size_t kMaxTokens = 1000;  // Each call is compared with all of them.
@@ -46,7 +46,8 @@ absl::Status Tokens::AddLine(absl::string_view line) {
       absl::StrSplit(line, absl::ByAnyChar(" \t"), absl::SkipEmpty());
   if (words.size() != 2) return Invalid("expected two words, ROLE TOKEN");
   const auto* const name = std::ranges::find(kRoleNames, words[0]);
-  if (name == kRoleNames.end()) return Invalid("the first word must be read, write or admin");
+  if (name == kRoleNames.end())
+    return Invalid("the first word must be metrics, read, write or admin");
   const absl::string_view token = words[1];
   if (token.size() < kMinTokenBytes || !IsTokenText(token)) {
     return Invalid("a token must have ", kMinTokenBytes, " to ", kMaxTokenBytes,
@@ -85,6 +86,11 @@ absl::Status Tokens::Check(absl::string_view authorization, Role needed) const {
   if (grant->role >= needed) return absl::OkStatus();
   return absl::PermissionDeniedError(absl::StrCat("the call needs the role ", NameOf(needed),
                                                   ", but the token has ", NameOf(grant->role)));
+}
+
+bool Tokens::only_for_metrics() const {
+  return std::ranges::all_of(grants_,
+                             [](const Grant& grant) { return grant.role == Role::kMetrics; });
 }
 
 }  // namespace matcher

@@ -11,7 +11,7 @@
 namespace matcher {
 
 // Each may do all that those before it may.
-enum class Role : uint8_t { kRead, kWrite, kAdmin };
+enum class Role : uint8_t { kMetrics, kRead, kWrite, kAdmin };
 
 // The metadata that carries a token, and what its value starts with.
 inline constexpr char kAuthorizationKey[] = "authorization";
@@ -29,6 +29,9 @@ class Tokens {
   // UNAUTHENTICATED or PERMISSION_DENIED, unless `authorization` has a token of at least that role.
   // Its time does not depend on how much of a token is right.
   absl::Status Check(absl::string_view authorization, Role needed) const;
+
+  // Whether none of them may call the API.
+  bool only_for_metrics() const;
 
  private:
   using Digest = std::array<unsigned char, 32>;

@@ -18,6 +18,7 @@
 #include "absl/cleanup/cleanup.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/strip.h"
+#include "server/transport/endings.h"
 
 namespace matcher::server {
 namespace {
@@ -111,8 +112,13 @@ Acceptor::~Acceptor() {
 
 void Acceptor::Start(std::function<void(int, int)> take,
                      std::function<void(const absl::Status&)> warn) {
-  thread_ =
-      std::thread([this, take = std::move(take), warn = std::move(warn)] { Work(take, warn); });
+  thread_ = std::thread([this, take = std::move(take), warn = std::move(warn)] {
+    const auto work = [&] {
+      Work(take, warn);
+      return absl::OkStatus();
+    };
+    while (!CatchOutOfMemory(work).ok()) poll(nullptr, 0, kPauseMilliseconds);
+  });
 }
 
 void Acceptor::Stop() {

@@ -3,7 +3,9 @@
 #include "server/transport/reflection.h"
 
 #include <algorithm>
+#include <array>
 #include <atomic>
+#include <cstddef>
 #include <string>
 #include <tuple>
 #include <utility>
@@ -13,14 +15,20 @@
 #include "absl/strings/str_cat.h"
 #include "google/protobuf/descriptor.pb.h"
 #include "google/protobuf/empty.pb.h"
+#include "google/protobuf/text_format.h"
 #include "google/protobuf/unknown_field_set.h"
-#include "grpcpp/impl/codegen/proto_utils.h"
 #include "grpcpp/support/method_handler.h"
+#include "grpcpp/support/proto_buffer_reader.h"
+#include "matcher/base/checks.h"
+#include "matcher/base/status_macros.h"
 #include "proto/convert/status.h"
+#include "server/transport/buffers.h"
+#include "server/transport/endings.h"
 
 namespace matcher::server {
 namespace {
 
+using google::protobuf::DescriptorPool;
 using google::protobuf::Empty;
 using google::protobuf::FileDescriptor;
 using google::protobuf::UnknownField;
@@ -34,8 +42,44 @@ enum Question : uint8_t {
 };
 enum Part : uint8_t { kOriginal = 2, kFiles = 4, kNumbers = 5, kServices = 6, kError = 7 };
 
-// Each holds one of the threads that calls need.
-constexpr int kMaxStreams = 4;
+constexpr size_t kMaxQuestionBytes = 4096;
+
+// What gRPC's health service speaks. Its library has no descriptor for it.
+constexpr char kHealthFile[] = R"pb(
+  name: "grpc/health/v1/health.proto"
+  package: "grpc.health.v1"
+  syntax: "proto3"
+  message_type {
+    name: "HealthCheckRequest"
+    field { name: "service" number: 1 label: LABEL_OPTIONAL type: TYPE_STRING }
+  }
+  message_type {
+    name: "HealthCheckResponse"
+    field { name: "status" number: 1 label: LABEL_OPTIONAL type_name: "ServingStatus" }
+    enum_type {
+      name: "ServingStatus"
+      value { name: "UNKNOWN" number: 0 }
+      value { name: "SERVING" number: 1 }
+      value { name: "NOT_SERVING" number: 2 }
+      value { name: "SERVICE_UNKNOWN" number: 3 }
+    }
+  }
+  service {
+    name: "Health"
+    method { name: "Check" input_type: "HealthCheckRequest" output_type: "HealthCheckResponse" }
+    method {
+      name: "Watch"
+      input_type: "HealthCheckRequest"
+      output_type: "HealthCheckResponse"
+      server_streaming: true
+    }
+  })pb";
+
+const FileDescriptor* AddHealthFile(DescriptorPool& pool) {
+  google::protobuf::FileDescriptorProto file;
+  std::ignore = google::protobuf::TextFormat::ParseFromString(kHealthFile, &file);
+  return pool.BuildFile(file);
+}
 
 std::string BytesOf(const Fields& fields) {
   std::string bytes;
@@ -57,79 +101,100 @@ void AddWithImports(const FileDescriptor* file, Fields& files) {
   }
 }
 
-class GuardedReflection final : public grpc::Service {
+class Reflection final : public grpc::Service {
  public:
-  GuardedReflection(const google::protobuf::ServiceDescriptor& service,
-                    std::function<absl::Status(const grpc::ServerContext&)> admit)
-      : service_(service), admit_(std::move(admit)) {
+  Reflection(const google::protobuf::ServiceDescriptor& service, Access& access, int max_streams)
+      : services_{&service, AddHealthFile(health_pool_)->service(0)},
+        access_(access),
+        max_streams_(max_streams) {
     namespace rpc = grpc::internal;
+    const auto handler = [](Reflection* self, grpc::ServerContext* context, Stream* stream) {
+      return ToGrpc(CatchOutOfMemory([&] { return self->Serve(*context, *stream); }));
+    };
     for (const char* path : {"/grpc.reflection.v1.ServerReflection/ServerReflectionInfo",
                              "/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo"}) {
-      AddMethod(
-          new rpc::RpcServiceMethod(path, rpc::RpcMethod::BIDI_STREAMING,
-                                    new rpc::BidiStreamingHandler<GuardedReflection, Empty, Empty>(
-                                        std::mem_fn(&GuardedReflection::Serve), this)));
+      AddMethod(new rpc::RpcServiceMethod(
+          path, rpc::RpcMethod::BIDI_STREAMING,
+          new rpc::BidiStreamingHandler<Reflection, grpc::ByteBuffer, grpc::ByteBuffer>(handler,
+                                                                                        this)));
     }
   }
 
  private:
-  grpc::Status Serve(grpc::ServerContext* context, grpc::ServerReaderWriter<Empty, Empty>* stream) {
-    if (const absl::Status status = admit_(*context); !status.ok()) return ToGrpc(status);
+  using Stream = grpc::ServerReaderWriter<grpc::ByteBuffer, grpc::ByteBuffer>;
+
+  absl::Status Serve(grpc::ServerContext& context, Stream& stream) {
+    const Access::Pass pass(access_, context, Role::kRead);
+    RETURN_IF_ERROR(pass.status());
     const absl::Cleanup leave = [&] { --streams_; };
-    if (++streams_ > kMaxStreams)
-      return {grpc::RESOURCE_EXHAUSTED, "the server is at its limit of 4 reflection streams"};
-    for (Empty request; stream->Read(&request);) {
-      Empty response;
-      Fields& answer = *Empty::GetReflection()->MutableUnknownFields(&response);
+    if (++streams_ > max_streams_) {
+      return absl::ResourceExhaustedError(
+          absl::StrCat("the server is at its limit of ", max_streams_, " reflection streams"));
+    }
+    const auto check_size = [](size_t size) {
+      return CheckAtMost("a reflection request", size, kMaxQuestionBytes, "bytes");
+    };
+    for (grpc::ByteBuffer bytes; stream.Read(&bytes) && pass.status().ok();) {
+      RETURN_IF_ERROR(Inflate(bytes, check_size));
+      RETURN_IF_ERROR(check_size(bytes.Length()));
+      Empty request;
+      if (grpc::ProtoBufferReader reader(&bytes); !request.ParseFromZeroCopyStream(&reader))
+        return Invalid("a request is not a valid ServerReflectionRequest");
+      Fields answer;
       answer.AddLengthDelimited(kOriginal, request.SerializeAsString());
       Fields body;
       const Part part = Answer(Empty::GetReflection()->GetUnknownFields(request), body);
       answer.AddLengthDelimited(part, BytesOf(body));
-      if (!stream->Write(response)) break;
+      if (!stream.Write(ToBuffer(BytesOf(answer)))) break;
     }
-    return grpc::Status::OK;
+    return pass.status();
   }
 
   Part Answer(const Fields& request, Fields& body) const {
-    const google::protobuf::DescriptorPool& pool = *service_.file()->pool();
     for (int i = 0; i < request.field_count(); ++i) {
       const UnknownField& field = request.field(i);
       if (field.type() != UnknownField::TYPE_LENGTH_DELIMITED) continue;
       const std::string text = absl::StrCat(field.length_delimited());
       if (field.number() == kListServices) {
-        Fields listed;
-        listed.AddLengthDelimited(1, std::string(service_.full_name()));
-        body.AddLengthDelimited(1, BytesOf(listed));
+        for (const auto* service : services_) {
+          Fields listed;
+          listed.AddLengthDelimited(1, std::string(service->full_name()));
+          body.AddLengthDelimited(1, BytesOf(listed));
+        }
         return kServices;
       }
-      if (field.number() == kExtensionNumbers && pool.FindMessageTypeByName(text) != nullptr) {
-        body.AddLengthDelimited(1, text);
-        return kNumbers;
+      for (const auto* service : services_) {
+        const DescriptorPool& pool = *service->file()->pool();
+        if (field.number() == kExtensionNumbers && pool.FindMessageTypeByName(text) != nullptr) {
+          body.AddLengthDelimited(1, text);
+          return kNumbers;
+        }
+        const FileDescriptor* file = field.number() == kFileByName ? pool.FindFileByName(text)
+                                     : field.number() == kFileOfSymbol
+                                         ? pool.FindFileContainingSymbol(text)
+                                         : nullptr;
+        if (file == nullptr) continue;
+        AddWithImports(file, body);
+        return kFiles;
       }
-      const FileDescriptor* file = field.number() == kFileByName ? pool.FindFileByName(text)
-                                   : field.number() == kFileOfSymbol
-                                       ? pool.FindFileContainingSymbol(text)
-                                       : nullptr;
-      if (file == nullptr) continue;
-      AddWithImports(file, body);
-      return kFiles;
     }
     body.AddVarint(1, grpc::NOT_FOUND);
     body.AddLengthDelimited(2, std::string("no such file or symbol"));
     return kError;
   }
 
-  const google::protobuf::ServiceDescriptor& service_;
-  const std::function<absl::Status(const grpc::ServerContext&)> admit_;
+  DescriptorPool health_pool_;
+  const std::array<const google::protobuf::ServiceDescriptor*, 2> services_;
+  Access& access_;
+  const int max_streams_;
   std::atomic<int> streams_ = 0;
 };
 
 }  // namespace
 
-std::unique_ptr<grpc::Service> NewGuardedReflection(
-    const google::protobuf::ServiceDescriptor& service,
-    std::function<absl::Status(const grpc::ServerContext&)> admit) {
-  return std::make_unique<GuardedReflection>(service, std::move(admit));
+std::unique_ptr<grpc::Service> NewReflection(const google::protobuf::ServiceDescriptor& service,
+                                             Access& access, int max_streams) {
+  return std::make_unique<Reflection>(service, access, max_streams);
 }
 
 }  // namespace matcher::server

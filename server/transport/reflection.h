@@ -1,19 +1,16 @@
 #pragma once
 
-#include <functional>
 #include <memory>
 
-#include "absl/status/status.h"
 #include "google/protobuf/descriptor.h"
 #include "grpcpp/impl/service_type.h"
-#include "grpcpp/server_context.h"
+#include "server/transport/access.h"
 
 namespace matcher::server {
 
-// gRPC's reflection of one service, for callers whom `admit` lets in. gRPC's own cannot refuse
-// anyone.
-std::unique_ptr<grpc::Service> NewGuardedReflection(
-    const google::protobuf::ServiceDescriptor& service,
-    std::function<absl::Status(const grpc::ServerContext&)> admit);
+// gRPC's reflection of one service and of health, for callers who may read. gRPC's own cannot
+// refuse anyone, and cannot describe health. Each stream holds a thread. `access` must outlive it.
+std::unique_ptr<grpc::Service> NewReflection(const google::protobuf::ServiceDescriptor& service,
+                                             Access& access, int max_streams);
 
 }  // namespace matcher::server

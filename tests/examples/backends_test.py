@@ -13,6 +13,7 @@ from pathlib import Path
 
 import grpc
 import rpc
+from nginx import Nginx
 from program import TIMEOUT, ProgramTest, Server, run, run_json
 from rpc import pb
 
@@ -49,6 +50,14 @@ class BackendTest(ProgramTest):
     def rides_server(self, **options):
         config = self.write("market.json", RIDES)
         return Server("--data", self.folder / "data", "--config", config, **options)
+
+    def recreate_rides(self, server):
+        """The new market gets further than the old one."""
+        stub = rpc.connect(server.address)
+        stub.DeleteMarket(pb.DeleteMarketRequest(market="rides"))
+        stub.CreateMarket(pb.CreateMarketRequest(config=RIDES))
+        for name in "xyz":
+            stub.Arrive(pb.ArriveRequest(market="rides", agent={"id": name, "side": pb.SIDE_BUYER}))
 
 
 class PythonTest(BackendTest):
@@ -89,10 +98,37 @@ class PythonTest(BackendTest):
                              ["during", "after"])
             events.close()
 
+    def test_a_watch_outlasts_the_timeout_of_nginx(self):
+        with self.rides_server() as server, Nginx(self.folder, server.address, 1) as proxy:
+            events, heard = self.backend.watch(self.connect(proxy), "rides"), []
+            watcher = threading.Thread(
+                target=lambda: heard.extend(next(events).sequence for _ in range(2)), daemon=True)
+            watcher.start()
+            stub = self.connect(server)
+            self.arrive(stub.Arrive, "before")
+            proxy.await_timeouts(2)
+            self.arrive(stub.Arrive, "after")
+            watcher.join(TIMEOUT)
+            self.assertEqual(heard, [1, 2])
+            events.close()
+
+    def test_a_watch_does_not_resume_on_another_market_of_the_name(self):
+        with self.rides_server() as first:
+            stub = self.connect(first)
+            events = self.backend.watch(stub, "rides")
+            self.arrive(stub.Arrive, "before")
+            self.assertEqual(next(events).sequence, 1)
+            first.stop(signal.SIGKILL)
+        with self.rides_server() as elsewhere:
+            self.recreate_rides(elsewhere)
+        with self.rides_server(listen=first.address), self.assertRaises(grpc.RpcError) as caught:
+            next(events)
+        self.assertEqual(caught.exception.code(), grpc.StatusCode.NOT_FOUND)
+
     def test_a_write_whose_answers_are_lost_happens_once(self):
         losses = [grpc.StatusCode[name]
                   for name in ("UNAVAILABLE", "DEADLINE_EXCEEDED", "CANCELLED",
-                               "RESOURCE_EXHAUSTED")]
+                               "RESOURCE_EXHAUSTED", "INTERNAL", "UNKNOWN")]
 
         def lossy(request):
             answer = stub.Arrive(request)
@@ -169,7 +205,7 @@ class NodeTest(BackendTest):
         with self.rides_server() as server:
             self.start(server, """
                 const losses = [status.UNAVAILABLE, status.DEADLINE_EXCEEDED, status.CANCELLED,
-                                status.RESOURCE_EXHAUSTED];
+                                status.RESOURCE_EXHAUSTED, status.INTERNAL, status.UNKNOWN];
                 const send = stub.arrive.bind(stub);
                 stub.arrive = (request, metadata, done) => send(request, metadata, (...result) =>
                     losses.length ? done({ code: losses.pop() }) : done(...result));
@@ -178,6 +214,35 @@ class NodeTest(BackendTest):
                 """)
             self.assertEqual(self.hear(), ["1", []])
             self.assertEqual(self.hear(), ["ALREADY_EXISTS"])
+
+    def test_a_watch_outlasts_the_timeout_of_nginx(self):
+        with self.rides_server() as server, Nginx(self.folder, server.address, 1) as proxy:
+            self.start(proxy, """
+                for await (const { sequence } of watch(stub, "rides")) say(sequence);
+                """)
+            stub = rpc.connect(server.address)
+            for sequence in ("1", "2"):
+                stub.Arrive(pb.ArriveRequest(
+                    market="rides", agent={"id": sequence, "side": pb.SIDE_BUYER}))
+                self.assertEqual(self.hear(), [sequence])
+                proxy.await_timeouts(1)
+
+    def test_a_watch_does_not_resume_on_another_market_of_the_name(self):
+        with self.rides_server() as first:
+            self.start(first, """
+                await arrive("before");
+                try {
+                  for await (const { sequence } of watch(stub, "rides")) say(sequence);
+                } catch (error) {
+                  say(status[error.code]);
+                }
+                """)
+            self.assertEqual(self.hear(), ["1"])
+            first.stop(signal.SIGKILL)
+        with self.rides_server() as elsewhere:
+            self.recreate_rides(elsewhere)
+        with self.rides_server(listen=first.address):
+            self.assertEqual(self.hear(), ["NOT_FOUND"])
 
     def test_a_sequence_keeps_all_64_bits(self):
         sequence = 2**63 + 1

@@ -9,6 +9,7 @@ import grpc
 
 import rpc
 from client import Client, arrival
+from nginx import Nginx
 from program import TIMEOUT, ProgramTest, Server
 from rpc import pb
 from scale import size
@@ -28,10 +29,58 @@ def is_sanitized(process):
     return re.search(r"/lib[at]san\.", Path("/proc", str(process.pid), "maps").read_text())
 
 
+def narrow_stub(test, address):
+    """With a small fixed window, the client's library cannot read ahead for a stalled watch."""
+    return rpc.pb_grpc.MatcherServiceStub(test.enterContext(grpc.insecure_channel(address, [
+        ("grpc.http2.bdp_probe", 0), ("grpc.http2.lookahead_bytes", 1024)])))
+
+
+def read_through(stub, watch, market, after, last):
+    """Gives the sequences up to `last`, and resumes if the server has ended the watch for room."""
+    sequences = []
+    while after < last:
+        try:
+            page = next(watch)
+        except grpc.RpcError as error:
+            if error.code() != grpc.StatusCode.RESOURCE_EXHAUSTED:
+                raise
+            watch = stub.WatchEvents(pb.WatchEventsRequest(market=market, after_sequence=after))
+            continue
+        sequences += [event.sequence for event in page.events]
+        after = page.last_sequence
+    watch.cancel()
+    return sequences
+
+
+def assert_stalled_watchers_are_bounded(test, process, address, market, last):
+    """Each stalls at a place of its own in a long history, so that no two share a page."""
+    before, watchers = usage(process)["kilobytes"], 1000
+    narrow, stub = narrow_stub(test, address), rpc.connect(address)
+    stalled = [narrow.WatchEvents(pb.WatchEventsRequest(market=market, after_sequence=after))
+               for after in range(watchers)]
+    peak = before
+    # A watch has its headers once it is sent a page.
+    for watch in stalled:
+        watch.initial_metadata()
+        peak = max(peak, usage(process)["kilobytes"])
+    fresh = stub.WatchEvents(pb.WatchEventsRequest(market=market), timeout=TIMEOUT)
+    sequences = (event.sequence for page in fresh for event in page.events)
+    test.assertEqual(list(itertools.islice(sequences, last)), list(range(1, last + 1)))
+    print(f"{watchers} stalled watchers took {peak - before} kB")
+    if not is_sanitized(process):
+        test.assertLess(peak - before, 100 * watchers)  # A page alone has over 100 kB.
+    for after in range(0, watchers, 100):
+        test.assertEqual(read_through(stub, stalled[after], market, after, last),
+                         list(range(after + 1, last + 1)))
+    for watch in stalled:
+        watch.cancel()
+
+
 class WatchersTest(ProgramTest):
     def setUp(self):
         super().setUp()
-        self.server = self.enterContext(Server("--data", self.folder))
+        self.server = self.enterContext(
+            Server("--data", self.folder / "data", "--max-memory-bytes", 512 << 20))
         self.client = self.enterContext(Client(lambda: [self.server.address], TIMEOUT))
         self.client.create("m", utility={"surplus": {"distance_cost": 0}}, policy={"greedy": {}})
         self.numbers = itertools.count()
@@ -59,10 +108,7 @@ class WatchersTest(ProgramTest):
                         watch.cancel()
 
     def test_dropped_and_stalled_watchers_leak_nothing_and_stop_nobody(self):
-        # With a small fixed window, the client's library cannot read ahead for the stalled one.
-        narrow = self.enterContext(grpc.insecure_channel(self.server.address, [
-            ("grpc.http2.bdp_probe", 0), ("grpc.http2.lookahead_bytes", 1024)]))
-        stalled = rpc.pb_grpc.MatcherServiceStub(narrow).WatchEvents(
+        stalled = narrow_stub(self, self.server.address).WatchEvents(
             pb.WatchEventsRequest(market="m"))
         self.match(500, padding=4000)  # 8 MB of events.
 
@@ -87,3 +133,20 @@ class WatchersTest(ProgramTest):
         events = itertools.chain.from_iterable(page.events for page in stalled)
         self.assertEqual([event.sequence for event in itertools.islice(events, last)],
                          list(range(1, last + 1)))
+
+    def test_stalled_watchers_share_a_bound_and_starve_nobody(self):
+        for _ in range(60):
+            last = self.match(10, padding=4000)
+        assert_stalled_watchers_are_bounded(
+            self, self.server.process, self.server.address, "m", last)
+
+    def test_a_quiet_watch_gets_empty_pages_and_so_outlasts_the_timeout_of_nginx(self):
+        last = self.match(1)
+        with Nginx(self.folder, self.server.address, 15) as proxy:
+            watch = rpc.connect(proxy.address).WatchEvents(
+                pb.WatchEventsRequest(market="m", after_sequence=last), timeout=TIMEOUT)
+            for page in itertools.islice(watch, 2):  # 20 seconds.
+                self.assertEqual((len(page.events), page.last_sequence), (0, last))
+            self.match(1)
+            self.assertEqual(next(watch).events[0].sequence, last + 1)
+            self.assertEqual(proxy.timeouts(), 0)

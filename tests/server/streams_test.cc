@@ -281,6 +281,46 @@ TEST_F(StreamsTest, AWatchEndsWithItsMarket) {
   EXPECT_TRUE(Refused(End(*watch), Code::kNotFound, "default"));
 }
 
+TEST_F(StreamsTest, AWatchDoesNotResumeOnAnotherMarketOfTheName) {
+  Start(kGreedy);
+  Stream(*client, Buyers(3));
+  const uint64_t old_id = client->GetMarket().value().market_id();
+  const auto watch = client->WatchEvents();
+  v1::WatchEventsResponse page;
+  ASSERT_TRUE(watch->Read(page));
+  EXPECT_EQ(page.market_id(), old_id);
+  ASSERT_OK(client->DeleteMarket());
+  EXPECT_TRUE(Refused(End(*watch), Code::kNotFound, "default"));
+  ASSERT_OK(client->CreateMarket(absl::StrCat("config { ", kGreedy, " }")));
+  Stream(*client, Buyers(5));
+  const auto resume = [&](uint64_t after, uint64_t market_id) {
+    return client->Events(absl::StrCat("after_sequence: ", after, " market_id: ", market_id));
+  };
+
+  // With no id, the sequence gives it away: even one that it had not got to, until others watch.
+  EXPECT_TRUE(Refused(resume(2, 0), Code::kOutOfRange, "deleted"));
+  EXPECT_EQ(resume(0, 0).value().size(), 5);
+  EXPECT_TRUE(Refused(resume(3, 0), Code::kOutOfRange, "deleted"));
+  EXPECT_EQ(resume(4, 0).value().size(), 1);
+
+  const uint64_t new_id = client->GetMarket().value().market_id();
+  EXPECT_EQ(resume(3, new_id).value().size(), 2);
+  Start();
+  EXPECT_TRUE(Refused(resume(3, old_id), Code::kNotFound, "deleted"));
+  EXPECT_EQ(resume(3, new_id).value().size(), 2);
+}
+
+TEST_F(StreamsTest, AWatchThatCannotHaveItsMemoryEndsAlone) {
+  Start(kGreedy);
+  ASSERT_OK(client->Arrive(Buyer("ann")));
+  const auto other = client->WatchEvents("after_sequence: 1");
+  journal->starves_reads = true;
+  EXPECT_TRUE(Refused(client->Events(), Code::kUnavailable, "out of memory"));
+  journal->starves_reads = false;
+  ASSERT_OK(client->Arrive(Buyer("bea")));
+  EXPECT_EQ(NextEvent(*other).sequence(), 2);
+}
+
 TEST_F(StreamsTest, ShutdownAnswersWhatItHasTaken) {
   options.drain_seconds = 30;
   Start(kGreedy);

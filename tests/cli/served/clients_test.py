@@ -1,7 +1,10 @@
-"""`status` and `apply`, against real servers."""
+"""`status`, `apply` and the reading of events, against real servers."""
 
+import itertools
 import socket
+from concurrent import futures
 
+import grpc
 import rpc
 from program import ProgramTest, Server, run, run_json
 from rpc import pb
@@ -68,3 +71,45 @@ class StatusAndApplyTest(ProgramTest):
             address = f"127.0.0.1:{reserved.getsockname()[1]}"
             for call in (["status"], ["export", "rides"], self.apply()[:2]):
                 self.assert_refused([*call, "--server", address], address, status=1)
+
+
+class CuttingProxy(grpc.GenericRpcHandler):
+    """Passes calls on, but ends each watch after one page, with the next of some codes."""
+
+    def __init__(self, channel):
+        self.channel, self.cuts = channel, 0
+        self.codes = itertools.cycle(
+            ["INTERNAL", "UNKNOWN", "UNAVAILABLE", "CANCELLED", "RESOURCE_EXHAUSTED"])
+
+    def service(self, details):
+        def watch(request, context):
+            for page in self.channel.unary_stream(details.method)(request):
+                yield page
+                self.cuts += 1
+                context.abort(grpc.StatusCode[next(self.codes)], "cut")
+
+        if details.method.endswith("/WatchEvents"):
+            return grpc.unary_stream_rpc_method_handler(watch)
+        return grpc.unary_unary_rpc_method_handler(
+            lambda request, _: self.channel.unary_unary(details.method)(request))
+
+
+class ResumeTest(ProgramTest):
+    def test_an_export_is_whole_however_its_watch_is_cut(self):
+        market = self.write("market.json", RIDES | {"clock": "CLOCK_EVENT_TIME"})
+        server = self.enterContext(Server("--in-memory", "--config", market))
+        stub = rpc.connect(server.address)
+        for number in range(300):
+            stub.Arrive(pb.ArriveRequest(market="rides", event_time={"seconds": number}, agent={
+                "id": str(number), "side": 1 + number % 2, "value": 9 - number % 2,
+                "metadata": b"x" * 4000}))
+        handler = CuttingProxy(rpc.channel(server.address))
+        proxy = grpc.server(futures.ThreadPoolExecutor(2), [handler])
+        port = proxy.add_insecure_port("127.0.0.1:0")
+        proxy.start()
+        self.addCleanup(proxy.stop, None)
+        for name, address in [("direct", server.address), ("cut", f"127.0.0.1:{port}")]:
+            run("export", "rides", "--out", self.folder / f"{name}.csv", "--server", address)
+        self.assertGreaterEqual(handler.cuts, 5)
+        self.assertEqual((self.folder / "cut.csv").read_text(),
+                         (self.folder / "direct.csv").read_text())

@@ -1,14 +1,16 @@
 """Tokens, TLS, and the guard against listening unprotected."""
 
 import os
+import queue
 import re
+import signal
 import socket
 import subprocess
 
 import grpc
 import logs
 import rpc
-from program import TIMEOUT, ProgramTest, Server, run, run_json
+from program import TIMEOUT, ProgramTest, Server, needs_program, run, run_json
 from rpc import pb
 
 Code = grpc.StatusCode
@@ -33,6 +35,46 @@ def code_of(channel, path, authorization=None):
     except grpc.RpcError as error:
         return error.code()
     return Code.OK
+
+
+class OpenCalls:
+    """A call of each kind that lasts, all with one token. Each has had an answer."""
+
+    def __init__(self, address, token, market="", credentials=None):
+        self.channel = channel = rpc.channel(address, credentials)
+        stub = rpc.pb_grpc.MatcherServiceStub(channel)
+        self.market, self.name = market, token
+        self.arrivals, self.updates, self.questions = queue.Queue(), queue.Queue(), queue.Queue()
+        options = {"metadata": [("authorization", f"Bearer {token}")], "timeout": TIMEOUT}
+        self.calls = [
+            stub.ArriveStream(iter(self.arrivals.get, None), **options),
+            stub.UpdateAgentStream(iter(self.updates.get, None), **options),
+            stub.WatchEvents(pb.WatchEventsRequest(market=market), **options),
+            channel.stream_stream("/grpc.reflection.v1.ServerReflection/ServerReflectionInfo")(
+                iter(self.questions.get, None), **options)]
+        self.codes_after("first")
+
+    def codes_after(self, suffix):
+        """Uses each call once more. The watch hears of the arrival, or of another."""
+        item = {"market": self.market, "agent": {"id": self.name + suffix, "side": pb.SIDE_BUYER}}
+        steps = [lambda: self.arrivals.put(pb.ArriveStreamRequest(**item)),
+                 lambda: self.updates.put(pb.UpdateAgentStreamRequest(**item)),
+                 lambda: None, lambda: self.questions.put(b"\x3a\x00")]
+        codes = []
+        for step, call in zip(steps, self.calls):
+            step()
+            try:
+                next(call)
+                codes.append(Code.OK)
+            except grpc.RpcError as error:
+                codes.append(error.code())
+        return codes
+
+    def close(self):
+        for call in self.calls:
+            call.cancel()
+        for requests in (self.arrivals, self.updates, self.questions):
+            requests.put(None)
 
 
 class SecurityTest(ProgramTest):
@@ -123,6 +165,44 @@ class TokenTest(SecurityTest):
                 for part in (b"ArriveRequest", b"google/protobuf/duration.proto", b"nanos"):
                     self.assertIn(part, files)
 
+    def test_grpcurl_finds_and_calls_health_with_and_without_tokens(self):
+        grpcurl = needs_program("grpcurl")
+        with self.server() as guarded, Server() as tokenless:
+            for server, flags in [(guarded, ["-H", f"authorization: Bearer {TOKENS['read']}"]),
+                                  (tokenless, [])]:
+                def ask(*words, data=()):
+                    return run("-plaintext", *flags, *data, server.address, *words,
+                               program=grpcurl, env={}).stdout
+
+                self.assertEqual(ask("list").split(),
+                                 ["grpc.health.v1.Health", "matcher.v1.MatcherService"])
+                self.assertIn("returns ( stream .grpc.health.v1.HealthCheckResponse )",
+                              ask("describe", "grpc.health.v1.Health"))
+                self.assertIn('"status": "SERVING"', ask("grpc.health.v1.Health/Check", data=[
+                    "-d", '{"service": "matcher.v1.MatcherService"}']))
+                self.assertEqual(ask("matcher.v1.MatcherService/ListMarkets").split(), ["{}"])
+
+    def test_open_calls_end_when_their_token_is_revoked_or_demoted(self):
+        kept, demoted, revoked = names = [f"{name}-token-of-the-test" for name in "abc"]
+        tokens = self.write("tokens", "".join(f"write {name}\n" for name in names))
+        with Server("--in-memory", "--tokens", tokens,
+                    "--config", self.write("market.json", MARKET)) as server:
+            calls = {name: OpenCalls(server.address, name) for name in names}
+            for each in calls.values():
+                self.addCleanup(each.close)
+            tokens.write_text(f"write {kept}\nread {demoted}\n")
+            server.process.send_signal(signal.SIGHUP)
+            # They end though they are idle. A watch first gives what it was sent before.
+            self.assertRaises(grpc.RpcError, list, calls[revoked].calls[2])
+            self.assertEqual([call.code() for call in calls[revoked].calls],
+                             [Code.UNAUTHENTICATED] * 4)
+            self.assertEqual(calls[kept].codes_after("second"), [Code.OK] * 4)
+            self.assertEqual(calls[demoted].codes_after("second"),
+                             [Code.PERMISSION_DENIED] * 2 + [Code.OK] * 2)
+            stats = rpc.connect(server.address).GetStats(
+                pb.GetStatsRequest(), metadata=[("authorization", f"Bearer {kept}")])
+            self.assertEqual(stats.buyers.arrived, 4)
+
     def test_a_bad_line_is_named_but_not_shown(self):
         secret = "hunter2-hunter2-hunter2"
         for line in [secret, f"{secret} admin", f"root {secret}", f"read {secret} x",
@@ -180,6 +260,27 @@ class TlsTest(SecurityTest):
             for flags in ([], identity(stranger)):
                 self.assert_refused(
                     self.replay(server, *self.trust, *flags), server.address, status=1)
+
+    def test_open_connections_are_refused_once_their_authority_is_removed(self):
+        other = self.certificate("other")
+        trusted = self.write("trusted", self.authority[0].read_text() + other[0].read_text())
+        with Server("--in-memory", *identity(self.own), "--tls-client-ca", trusted,
+                    "--config", self.write("market.json", MARKET)) as server:
+            def calls_of(name, signer):
+                certificate, key = self.certificate(name, signer)
+                calls = OpenCalls(server.address, name, credentials=grpc.ssl_channel_credentials(
+                    self.authority[0].read_bytes(), key.read_bytes(), certificate.read_bytes()))
+                self.addCleanup(calls.close)
+                return calls
+
+            kept, removed = calls_of("kept", self.authority), calls_of("removed", other)
+            trusted.write_text(self.authority[0].read_text())
+            server.process.send_signal(signal.SIGHUP)
+            self.assertRaises(grpc.RpcError, list, removed.calls[2])
+            self.assertEqual([call.code() for call in removed.calls], [Code.UNAUTHENTICATED] * 4)
+            self.assertEqual(kept.codes_after("second"), [Code.OK] * 4)
+            self.assertEqual([code_of(calls.channel, "/matcher.v1.MatcherService/GetStats")
+                              for calls in (kept, removed)], [Code.OK, Code.UNAUTHENTICATED])
 
     def test_bad_files_are_named(self):
         certificate, key = self.own

@@ -1,27 +1,34 @@
 """The status page, and the alerts and dashboard that ship, with a browser and a real Prometheus."""
 
+import base64
 import html
 import http.client
 import json
 import re
+import signal
 import subprocess
 import threading
 import time
 import urllib.parse
 
+import grpc
 import logs
+import rpc
+import security_test
 from metrics_test import ROOT, Metered, arrival
 from program import TIMEOUT, ProgramTest, needs_program, run
 from rpc import pb
-from security_test import TOKEN_LINES, TOKENS
+from security_test import MARKET, TOKEN_LINES, TOKENS, code_of, identity
 
 HOSTILE = "<script>document.title='run'</script><img src=x>&amp;\"'"
+SCRAPER = "a-token-for-prometheus"
 
 
-def fetch(address, path="/", method="GET", **query):
+def fetch(address, path="/", method="GET", authorization=None, **query):
     """The status and the body."""
     connection = http.client.HTTPConnection(address, timeout=TIMEOUT)
-    connection.request(method, path + ("?" + urllib.parse.urlencode(query) if query else ""))
+    connection.request(method, path + ("?" + urllib.parse.urlencode(query) if query else ""),
+                       headers={"Authorization": authorization} if authorization else {})
     response = connection.getresponse()
     return response.status, response.read().decode()
 
@@ -68,7 +75,7 @@ class StatusPageTest(ProgramTest):
                 pb.CreateMarketRequest(config={"name": "city", "utility": {"surplus": {}},
                                                "policy": {"utility_threshold": {"buyer": 123}}}),
                 metadata=[("authorization", f"Bearer {TOKENS['admin']}")])
-            page = fetch(server.metrics)[1]
+            page = fetch(server.metrics, authorization=f"Bearer {TOKENS['read']}")[1]
         self.assertIn("city", page)
         self.assertNotRegex(page, r">utility:|>policy<|>owner<")
 
@@ -88,6 +95,45 @@ class StatusPageTest(ProgramTest):
         self.assertEqual([re.findall(r">m(\d{5})<", page) for page in (first, second, found)],
                          [[f"{number:05}" for number in numbers]
                           for numbers in (range(50), range(50, 100), range(9990, 10_000))])
+
+
+class GuardedMetricsTest(security_test.SecurityTest):
+    def serve(self, *flags):
+        market = self.write("market.json", MARKET | {"name": "city"})
+        return self.enterContext(Metered("--in-memory", "--config", market, *flags))
+
+    def assert_answers(self, server, authorization, status):
+        for path in ("/", "/metrics", "/metrics/"):
+            answer = fetch(server.metrics, path, authorization=authorization)
+            self.assertEqual((answer[0], "city" in answer[1]), (status, status == 200), answer)
+
+    def test_with_tokens_it_shows_nothing_without_one(self):
+        tokens = self.write("tokens", f"{TOKEN_LINES}metrics {SCRAPER}\n")
+        server = self.serve("--tokens", tokens)
+
+        def basic(password):
+            return "Basic " + base64.b64encode(f"anyone:{password}".encode()).decode()
+
+        for wrong in (None, "Bearer", f"Bearer {SCRAPER}x", SCRAPER, basic(""), "Basic !"):
+            self.assert_answers(server, wrong, 401)
+        for right in (f"Bearer {SCRAPER}", f"Bearer {TOKENS['read']}", basic(SCRAPER)):
+            self.assert_answers(server, right, 200)
+        self.assertEqual(code_of(rpc.channel(server.address), "/matcher.v1.MatcherService/GetStats",
+                                 f"Bearer {SCRAPER}"), grpc.StatusCode.PERMISSION_DENIED)
+        tokens.write_text(TOKEN_LINES)
+        server.process.send_signal(signal.SIGHUP)
+        self.assertTrue(eventually(
+            lambda: fetch(server.metrics, authorization=f"Bearer {SCRAPER}")[0] == 401))
+
+    def test_with_client_certificates_it_needs_a_token_that_the_api_does_not(self):
+        authority = self.certificate("authority")
+        mutual = [*identity(self.certificate("server", authority)), "--tls-client-ca", authority[0]]
+        self.assert_answers(self.serve(*mutual), None, 403)
+        server = self.serve(*mutual, "--tokens", self.write("tokens", f"metrics {SCRAPER}\n"))
+        self.assert_answers(server, None, 401)
+        self.assert_answers(server, f"Bearer {SCRAPER}", 200)
+        self.assert_replays(server, "--tls-ca", authority[0],
+                            *identity(self.certificate("client", authority)))
 
 
 class PrometheusTest(ProgramTest):
@@ -112,11 +158,12 @@ class PrometheusTest(ProgramTest):
                 "exp_samples": [{"labels": f'{{alertname="{name}"}}', "value": 1}
                                 for name in firing]}]}]}), program=promtool)
 
-    def start_prometheus(self, target):
+    def start_prometheus(self, target, **job):
         """Gives its address."""
         config = self.write("prometheus.json", {
             "global": {"scrape_interval": "500ms"},
-            "scrape_configs": [{"job_name": "matcher", "static_configs": [{"targets": [target]}]}]})
+            "scrape_configs": [
+                {"job_name": "matcher", "static_configs": [{"targets": [target]}], **job}]})
         log = self.folder / "prometheus.log"
         process = self.enterContext(subprocess.Popen(
             [needs_program("prometheus"), f"--config.file={config}",
@@ -125,6 +172,14 @@ class PrometheusTest(ProgramTest):
         self.addCleanup(process.kill)
         return eventually(lambda: "Server is ready" in (text := log.read_text()) and re.search(
             r"Listening on.*address=(\S+)", text))[1]
+
+    def test_it_scrapes_with_a_bearer_token(self):
+        tokens = self.write("tokens", f"metrics {SCRAPER}")
+        with Metered("--in-memory", "--tokens", tokens) as server:
+            prometheus = self.start_prometheus(
+                server.metrics, authorization={"credentials": SCRAPER})
+            self.assertTrue(eventually(lambda: json.loads(fetch(
+                prometheus, "/api/v1/query", query="matcher_serving == 1")[1])["data"]["result"]))
 
     def test_every_query_of_the_dashboard_finds_data(self):
         dashboard = json.loads((ROOT / "examples/dashboard.json").read_text())

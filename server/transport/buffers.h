@@ -1,0 +1,20 @@
+// Messages as the bytes that gRPC carries.
+#pragma once
+
+#include <cstddef>
+#include <string>
+
+#include "absl/functional/function_ref.h"
+#include "absl/status/status.h"
+#include "grpcpp/support/byte_buffer.h"
+
+namespace matcher::server {
+
+// Takes over the bytes. gRPC would copy them, and abort if it had no memory for that.
+grpc::ByteBuffer ToBuffer(std::string bytes);
+
+// Unpacks a message that its sender has compressed, and leaves any other alone. gRPC would do so
+// with no limit. `admit` hears how many bytes have come out so far, and its error ends the work.
+absl::Status Inflate(grpc::ByteBuffer& message, absl::FunctionRef<absl::Status(size_t)> admit);
+
+}  // namespace matcher::server
