@@ -19,7 +19,7 @@ put 600 packaging/matcher.default etc/default/matcher # Its flags may hold a pas
 put 644 LICENSE usr/share/doc/matcher/copyright
 for file in proto/matcher/{,journal/}v1/*.proto; do put 644 "$file" "usr/share/matcher/$file"; done
 ln -s ../../matcher/proto "$root/usr/share/doc/matcher/proto"
-find -L README.md CONTRIBUTING.md LICENSE docs examples -type f -not -path '*/node_modules/*' -not -path '*/__pycache__/*' |
+find -L README.md CHANGELOG.md CONTRIBUTING.md LICENSE docs examples -type f -not -path '*/node_modules/*' -not -path '*/__pycache__/*' |
   while read -r file; do put 644 "$file" "usr/share/doc/matcher/$file"; done
 for script in postinst prerm postrm; do put 755 "packaging/$script.sh" "DEBIAN/$script"; done
 echo /etc/default/matcher >"$root/DEBIAN/conffiles"

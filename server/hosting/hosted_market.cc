@@ -358,14 +358,8 @@ absl::Status HostedMarket::WriteGroup(Lock& lock) {
 }
 
 bool HostedMarket::SnapshotIsDue(size_t new_bytes) const {
-  // A new owner fetches each commit by itself, at about the cost of this much of a snapshot.
-  constexpr uint64_t kBytesPerFetch = 4096;
-  constexpr uint64_t kQuickFetches = 1000;
   if (market_->must_resume()) return false;
   if (snapshot_.due_time <= market_->wall_time()) return true;
-  if (host_.journal.shared() &&
-      tail_.index - snapshot_.index > kQuickFetches + snapshot_.bytes / kBytesPerFetch)
-    return true;
   return tail_.offset + new_bytes - snapshot_.offset >
          std::max(host_.options.retention.snapshot_bytes, record_budget());
 }
@@ -510,6 +504,12 @@ absl::Status HostedMarket::Compact() {
   uint64_t snapshot_index = snapshot_.index;
   const double now = market_->wall_time();
   lock.unlock();
+  // A reset takes effect in the journal before its commit ends, and makes what follows fail.
+  const auto overtaken = [&](const absl::Status& status) {
+    const std::shared_ptr<const GroupCommit> commit = status.ok() ? nullptr : flushing_;
+    flushed_.wait(lock, [&] { return commit == nullptr || commit->done; });
+    return !failure_.ok() || durable_events_ != durable_events;
+  };
   if (checkpoint != nullptr) {
     uint64_t number = 0;
     uint64_t bytes = 0;
@@ -520,7 +520,7 @@ absl::Status HostedMarket::Compact() {
               name_, {checkpoint->index, number++, last, std::move(part)});
         });
     lock.lock();
-    if (unwritten_ != checkpoint) return absl::OkStatus();  // A reset or a failure overtook it.
+    if (overtaken(status)) return absl::OkStatus();
     RETURN_IF_ERROR(At("cannot write a snapshot", status));
     unwritten_.reset();
     snapshot_index = checkpoint->index;
@@ -528,8 +528,10 @@ absl::Status HostedMarket::Compact() {
     record_budget_ = RecordBudget(checkpoint->saved, bytes);
     lock.unlock();
   }
-  return At("cannot trim its journal",
-            durable_events->Trim(host_.options.retention, now, snapshot_index));
+  absl::Status status = durable_events->Trim(host_.options.retention, now, snapshot_index);
+  if (status.ok()) return status;
+  lock.lock();
+  return overtaken(status) ? absl::OkStatus() : At("cannot trim its journal", status);
 }
 
 bool HostedMarket::Retire() {

@@ -253,7 +253,7 @@ class TrimmingTest(ProgramTest):
                 client.create(name, **GREEDY)
                 client.stream(sellers(name, 3))
             client.call("DeleteMarket", pb.DeleteMarketRequest(market="deleted"))
-            for request in sellers("trimmed", 1200)[3:]:
+            for request in sellers("trimmed", 1200, padding=300)[3:]:
                 client.call("Arrive", request)
             wait_for("the history to be freed",
                      lambda: int(cluster.sql("SELECT count(*) FROM matcher_pieces")) < 800)

@@ -33,7 +33,7 @@ class PackageTest(ProgramTest):
         self.assertEqual(self.package.name, f"matcher_{version}_{architecture}.deb")
         self.assertEqual(self.field("Version"), version)
         self.assertRegex(output(self.program, "--version"),
-                         rf"^matcher {version}\ninstruction set: \S+\njournal format: 2$")
+                         rf"^matcher {version}\ninstruction set: \S+\njournal format: 3$")
 
     def test_it_depends_on_the_owner_of_each_library_and_of_each_command(self):
         dynamic = output("readelf", "--dynamic", self.program)

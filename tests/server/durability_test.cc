@@ -151,7 +151,8 @@ TEST_F(DurabilityTest, DamageIsReportedAndNeverSkipped) {
   journal->damaged_index = 2;
   EXPECT_TRUE(Refused(client->Events(), Code::kDataLoss, "garbled"));
   server.reset();
-  EXPECT_TRUE(Refused(Server::Start(options), Code::kDataLoss, "market \"default\": record 2"));
+  Start();
+  EXPECT_TRUE(Refused(client->GetStats(), Code::kDataLoss, "market \"default\": record 2"));
 }
 
 TEST_F(DurabilityTest, AWatchThatResumesDoesNotSearchTheJournalAgain) {

@@ -11,7 +11,7 @@
 namespace matcher {
 
 // It opens every earlier format too, and raises it with the first commit.
-inline constexpr int kJournalFormat = 2;
+inline constexpr int kJournalFormat = 3;
 
 // Creates the folder if need be, and keeps its files for their owner alone. FAILED_PRECONDITION if
 // it is in use, or holds a newer format or another program's database; DATA_LOSS if what all

@@ -55,9 +55,15 @@ class StorageTest(ProgramTest):
             arrive(rpc.connect(server.address), "s", "SIDE_SELLER", 3, metadata=b"landmark")
         journal = self.data / "journal.sqlite"
         journal.write_bytes(journal.read_bytes().replace(b"landmark", b"landmarc"))
-        for command in (SERVE, ["backup", "--out", self.folder / "copy"]):
-            self.assert_refused(
-                [*command, "--data", self.data], '"default"', "record 1", "checksum", status=1)
+        self.assert_refused(["backup", "--out", self.folder / "copy", "--data", self.data],
+                            '"default"', "record 1", "checksum", status=1)
+        with self.serve() as server:
+            run("apply", self.write("other.json", {"name": "other", "utility": {"dot": {}},
+                                                   "policy": {"greedy": {}}}),
+                "--server", server.address)
+            status = run("status", "--server", server.address, status=1)
+            self.assertIn("other", status.stdout)
+            self.assertRegex(" ".join(status.stderr.split()), '"default".*record 1.*checksum')
 
     def test_retention_flags_drop_old_events(self):
         for flags in (["--retain-bytes", 1000], ["--retain", "1ms", "--retain-bytes", 2 << 20]):
@@ -98,4 +104,4 @@ class StorageTest(ProgramTest):
             self.assertEqual((server.stdout.read(), server.wait()), (b"", 0))
 
     def test_version_gives_the_format(self):
-        self.assertIn("journal format: 2\n", run("--version").stdout)
+        self.assertIn("journal format: 3\n", run("--version").stdout)

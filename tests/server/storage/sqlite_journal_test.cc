@@ -191,8 +191,8 @@ TEST_F(SqliteJournalTest, RefusesWhatIsNotItsToUseAndLeavesItAlone) {
     EXPECT_TRUE(Refused(OpenSqliteJournal(folder), code, words));
     EXPECT_TRUE(ReadFile(folder + "/journal.sqlite") == before);
   };
-  RunSql(folder, "PRAGMA user_version = 3");
-  expect_refusal(Code::kFailedPrecondition, "has format 3");
+  RunSql(folder, "PRAGMA user_version = 4");
+  expect_refusal(Code::kFailedPrecondition, "has format 4");
   fs::remove_all(folder);
   fs::create_directory(folder);
   RunSql(folder, "CREATE TABLE recipes (name)");
