@@ -5,8 +5,8 @@
 #include <cmath>
 #include <variant>
 
-#include "absl/container/flat_hash_set.h"
 #include "matcher/base/checks.h"
+#include "matcher/base/hash_tables.h"
 #include "matcher/base/overloaded.h"
 #include "matcher/base/status_macros.h"
 
@@ -20,7 +20,7 @@ absl::Status CheckDegrees(absl::string_view field, double degrees, double limit)
 
 absl::Status CheckScores(const std::vector<Score>& scores) {
   RETURN_IF_ERROR(CheckAtMost("agent.scores", scores.size(), kMaxScores, "scores"));
-  absl::flat_hash_set<absl::string_view> seen;
+  HashSet<absl::string_view> seen;
   seen.reserve(scores.size());
   for (const Score& score : scores) {
     RETURN_IF_ERROR(CheckId("agent.scores.agent_id", score.agent_id));

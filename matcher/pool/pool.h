@@ -6,7 +6,7 @@
 #include <utility>
 #include <vector>
 
-#include "absl/container/flat_hash_map.h"
+#include "matcher/base/hash_tables.h"
 #include "matcher/pool/index.h"
 #include "matcher/pool/shortlist.h"
 #include "matcher/pool/waiter.h"
@@ -78,7 +78,7 @@ class Pool {
   bool indexed_ = true;
   Slots slots_;
   size_t plain_ = 0;  // Agents that name no class at all.
-  absl::flat_hash_map<ClassBits, size_t> classed_;
+  HashMap<ClassBits, size_t> classed_;
 };
 
 }  // namespace matcher::internal

@@ -4,7 +4,7 @@
 #include <memory>
 #include <utility>
 
-#include "absl/container/flat_hash_map.h"
+#include "matcher/base/hash_tables.h"
 #include "matcher/packed_visit.h"
 #include "matcher/pool/chunked_vector.h"
 
@@ -56,7 +56,7 @@ inline constexpr uint32_t kNowhere = UINT32_MAX;
 
 // The market's record of a visit, kept while it waits and while its match can be declined.
 struct Waiter {
-  using Scores = absl::flat_hash_map<Waiter*, double>;
+  using Scores = HashMap<Waiter*, double>;
 
   Side side() const { return visit.side(); }
   bool pooled() const { return slot != kNowhere; }

@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "absl/container/btree_set.h"
-#include "absl/container/flat_hash_set.h"
+#include "matcher/base/hash_tables.h"
 #include "server/storage/format/expiring_queue.h"
 
 namespace matcher::server {
@@ -24,6 +24,7 @@ class ExpiringMap {
   // As Put, and quicker for many; but Find sees them only after Reindex.
   void Append(const ExpiringQueue::Draft& draft) { entries_.Add(draft); }
   void Reindex();
+  void UseSmallBlocks(bool small) { entries_.UseSmallBlocks(small); }
 
   // Token 0 finds the key's highest. The result lasts until it expires.
   const ExpiringQueue::Entry* Find(std::string_view key, uint64_t token = 0) const;
@@ -74,7 +75,7 @@ class ExpiringMap {
       return a.token() > b.token();
     }
   };
-  using Table = absl::flat_hash_set<Slot, ByKey, ByKey>;
+  using Table = HashSet<Slot, ByKey, ByKey>;
 
   static Slot SlotOf(const ExpiringQueue::Entry& entry);
   size_t TableFor(size_t hash) const;

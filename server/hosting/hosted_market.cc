@@ -79,6 +79,7 @@ std::unique_ptr<JournaledMarket> HostedMarket::NewMarket() const {
 absl::Status HostedMarket::Load() {
   // So that a large market that cannot be loaded leaves the server to the others.
   constexpr double kPausesPerAttempt = 20;
+  constexpr double kLongestPause = 20;
   if (loaded_) return absl::OkStatus();
   const std::lock_guard load_lock(load_mutex_);
   if (loaded_) return absl::OkStatus();
@@ -107,7 +108,10 @@ absl::Status HostedMarket::Load() {
   // A write may have happened before the failure, so only UNAVAILABLE tells its caller the truth.
   status = At(place, absl::IsDataLoss(status) ? status : absl::UnavailableError(status.message()));
   const double end = host_.clock.Steady();
-  next_load_time_ = end + kPausesPerAttempt * (end - start);
+  // Nobody can mend a journal that this server alone holds.
+  next_load_time_ = !shared && absl::IsDataLoss(status)
+                        ? kNever
+                        : end + std::min(kPausesPerAttempt * (end - start), kLongestPause);
   lock.lock();
   const bool known = status == failure_;
   SetFailure(status, /*affects_health=*/false);

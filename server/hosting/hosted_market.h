@@ -109,7 +109,7 @@ class HostedMarket {
 
   // Claims and takes over what the journal has, unless that is done and still holds. If that is
   // damaged or does not fit in memory, the market becomes unloadable: it answers every call with
-  // that error, and Maintain tries again now and then.
+  // that error, and Maintain tries again if that could help.
   absl::Status Load();
   // Fails unless the market is still this server's.
   absl::Status Confirm();

@@ -109,6 +109,7 @@ absl::Status JournaledMarket::Replay(const stored::Record& record, std::span<con
   RETURN_IF_ERROR(CheckExists());
   // Nothing expires here: the record may lengthen the window, and was decided before `clock`.
   clock_.Restore(clock);
+  SuitBlocksToMemory();
   for (size_t next = 0; next < events.size(); ++next) {
     if (next % internal::Roster::kPrefetchedIds == 0) {
       internal::EngineOf(*market_).state().roster().PrefetchIds(
@@ -169,6 +170,7 @@ void JournaledMarket::ReadClock() {
   clock_.Advance(server_clock_, IsEmpty());
   replies_.Expire(clock_.served_time() - request_window_);
   departures_.Expire(clock_.served_time() - request_window_);
+  SuitBlocksToMemory();
   const double tolerance = std::exchange(recovered_, false) ? 0 : server_clock_.longest_stall();
   if (!resume_time_ && NextDueTime() < wall_time() - tolerance) resume_time_ = wall_time();
   // The next recovery must know of a jump, even if nothing else happens until then.
@@ -176,6 +178,12 @@ void JournaledMarket::ReadClock() {
     stored_lag_ = clock_.reading().lag;
     RoomFor(0, sequence());
   }
+}
+
+void JournaledMarket::SuitBlocksToMemory() {
+  const bool tight = memory_.pressure() != MemoryPressure::kNone;
+  replies_.UseSmallBlocks(tight);
+  departures_.UseSmallBlocks(tight);
 }
 
 bool JournaledMarket::IsEmpty() const {

@@ -137,6 +137,7 @@ class JournaledMarket {
   absl::Status CheckMemory(MemoryPressure limit) const;
   // Whether the arrival would most likely take someone from the longer line.
   bool Relieves(const Agent& agent) const;
+  void SuitBlocksToMemory();
   bool IsEmpty() const;
   absl::Status ReachReplayedTime();
   absl::Status Adopt(const v1::MarketConfig& config);

@@ -264,8 +264,9 @@ TEST_F(CallsTest, ARepeatGetsTheFirstAnswerWithinTheWindow) {
   EXPECT_TRUE(Refused(client->Withdraw(early), Code::kNotFound, "bo"));
   EXPECT_TRUE(Refused(client->Arrive("request_id: 'r4'"), Code::kInvalidArgument, "agent"));
   EXPECT_TRUE(client->Arrive(Seller("bo") + "request_id: 'r4'").value().has_match());
-  now = 1029;
   Start();
+  ASSERT_OK(client->GetStats());
+  now = 1029;
   EXPECT_EQ(Show(client->Arrive(first)), "token: 1");
   EXPECT_TRUE(Refused(client->Arrive(refused), Code::kAlreadyExists, "ann"));
   EXPECT_TRUE(Refused(client->Withdraw(early), Code::kNotFound, "bo"));

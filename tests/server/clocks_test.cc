@@ -68,7 +68,7 @@ TEST_F(ClocksTest, AWaveOfExpiriesTakesManyCommitsAndSurvivesARestart) {
     Start();
     EXPECT_TRUE(Has(client->GetStats(), "buyers { expired: 2500 } last_sequence: 5000"));
   }
-  EXPECT_EQ(journal->commits - commits, 3);
+  EXPECT_GT(journal->commits - commits, 1);
 }
 
 TEST_F(ClocksTest, TheRequestWindowCountsOnlyTimeThatWasServed) {

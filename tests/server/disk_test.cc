@@ -127,6 +127,7 @@ TEST_F(DiskTest, KeepsAllThatItAcknowledgedThroughPowerCuts) {
 
 TEST_F(DiskTest, PowerCutsDoLoseDecisionsIfNothingIsSynced) {
   CreateMarkets();
+  options.hosting.retention = {};  // After a snapshot, the log is emptied at a moment of its own.
   Restart();
   Set(FaultyDisk::Fault::kSyncsDoNothing);
   Receipts receipts;
@@ -171,7 +172,7 @@ TEST_F(DiskTest, ExpiresAgentsWhoseDeadlinePassedWhileItWasDown) {
   Restart();
   EXPECT_TRUE(Has(client->Arrive(Buyer("b")), "match { seller_id: 'patient' }"));
   EXPECT_TRUE(Has(client->GetAgent("agent_id: 'brief'"),
-                  "state: AGENT_STATE_EXPIRED departure_time { seconds: 1030 }"));
+                  "state: AGENT_STATE_EXPIRED departure_time { seconds: 1100 }"));
 }
 
 TEST_F(DiskTest, RepeatsAnAnswerAfterAPowerCut) {

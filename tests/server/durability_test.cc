@@ -126,7 +126,7 @@ TEST_F(DurabilityTest, ARestartExpiresWhoeverIsOverdueAndTakesTheNewConfig) {
   Start(kGreedy);
   v1::WatchEventsResponse page;
   ASSERT_TRUE(client->WatchEvents("after_sequence: 1")->Read(page));
-  EXPECT_TRUE(Has(page, "events { event_time { seconds: 1005 } expired { agent_id: 'ann' } }"));
+  EXPECT_TRUE(Has(page, "events { event_time { seconds: 1100 } expired { agent_id: 'ann' } }"));
   Start(absl::StrCat(kGreedy, "paused: true"));
   EXPECT_TRUE(Has(client->GetMarket(), "config { paused: true } last_sequence: 3"));
 }

@@ -10,8 +10,8 @@
 #include <type_traits>
 #include <utility>
 
-#include "absl/container/flat_hash_map.h"
 #include "matcher/base/errors.h"
+#include "matcher/base/hash_tables.h"
 #include "matcher/base/status_macros.h"
 
 namespace matcher::internal {
@@ -36,7 +36,7 @@ class Writer {
   void Visit(const OpenVisit& visit) {
     if (visit.empty()) return (*this)(uint32_t{0});
     const auto [place, added] =
-        places_.try_emplace(visit.id().data(), static_cast<uint32_t>(places_.size() + 1));
+        places_.emplace(visit.id().data(), static_cast<uint32_t>(places_.size() + 1));
     if (added) learned.visits.push_back(visit);
     (*this)(place->second);
   }
@@ -44,7 +44,7 @@ class Writer {
   Snapshot::Learned learned;
 
  private:
-  absl::flat_hash_map<const void*, uint32_t> places_;
+  HashMap<const void*, uint32_t> places_;
 };
 
 // After a fault it reads zeros.

@@ -4,8 +4,7 @@
 #include <bit>
 #include <utility>
 
-#include "absl/container/flat_hash_map.h"
-#include "absl/container/flat_hash_set.h"
+#include "matcher/base/hash_tables.h"
 #include "matcher/base/random.h"
 #include "matcher/policy/batch/assignment.h"
 #include "matcher/policy/batch/priced_rounds.h"
@@ -31,7 +30,7 @@ class BatchSolver {
 
   // Given scores are already a sparse graph, and their index cannot be built over a part.
   void SolveScored(const BySide<Members>& members, const Pool& sellers) {
-    absl::flat_hash_map<const Waiter*, uint32_t> columns;
+    HashMap<const Waiter*, uint32_t> columns;
     for (const Waiter* seller : members.seller) columns.emplace(seller, columns.size());
     std::vector<Edge> edges;
     for (uint32_t row = 0; row < members.buyer.size(); ++row) {
@@ -129,9 +128,10 @@ class BatchSolver {
   }
 
   BySide<Members> Unmatched(BySide<Members> members) const {
-    absl::flat_hash_set<const Waiter*> matched;
-    for (const BatchPair& pair : result_.pairs)
-      matched.insert({pair.waiters.buyer, pair.waiters.seller});
+    HashSet<const Waiter*> matched;
+    for (const BatchPair& pair : result_.pairs) {
+      for (Side side : kSides) matched.insert(pair.waiters[side]);
+    }
     for (Side side : kSides)
       std::erase_if(members[side], [&](const Waiter* waiter) { return matched.contains(waiter); });
     return members;

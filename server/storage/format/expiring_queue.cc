@@ -10,6 +10,7 @@ namespace matcher::server {
 namespace {
 
 constexpr size_t kHugePageBytes = size_t{2} << 20;
+constexpr size_t kSmallBlockBytes = size_t{16} << 10;
 
 size_t SizeOf(const ExpiringQueue::Draft& draft) {
   constexpr size_t kStep = alignof(ExpiringQueue::Entry);
@@ -50,7 +51,8 @@ ExpiringQueue::ExpiringQueue(const ExpiringQueue& other)
 const ExpiringQueue::Entry& ExpiringQueue::Add(const Draft& draft) {
   const size_t size = SizeOf(draft);
   if (empty() || blocks_.back().room < size) {
-    const size_t room = std::max(size, std::min(std::bit_floor(bytes_), kHugePageBytes));
+    const size_t room = std::max(
+        size, std::min(std::bit_floor(bytes_), small_blocks_ ? kSmallBlockBytes : kHugePageBytes));
     const std::shared_ptr<char> memory = Allocate(room);
     blocks_.push_back({memory, memory.get(), memory.get(), room});
   }

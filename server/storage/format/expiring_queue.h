@@ -72,6 +72,8 @@ class ExpiringQueue {
 
   const Entry& Add(const Draft& draft);
   void DropOldest();
+  // Large blocks are quicker, but only small ones fit where freed agents were.
+  void UseSmallBlocks(bool small) { small_blocks_ = small; }
 
   Iterator begin() const { return Iterator(blocks_.begin()); }
   Iterator end() const { return Iterator(blocks_.end()); }
@@ -81,6 +83,7 @@ class ExpiringQueue {
  private:
   std::list<Block> blocks_;  // None is empty.
   size_t bytes_ = 0;
+  bool small_blocks_ = false;
 };
 
 }  // namespace matcher::server

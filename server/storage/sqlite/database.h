@@ -9,9 +9,9 @@
 #include <variant>
 #include <vector>
 
-#include "absl/container/flat_hash_map.h"
 #include "absl/functional/function_ref.h"
 #include "absl/status/statusor.h"
+#include "matcher/base/hash_tables.h"
 
 struct sqlite3;
 struct sqlite3_stmt;
@@ -74,7 +74,7 @@ class Database {
 
   sqlite3* handle_;
   std::string path_;
-  absl::flat_hash_map<const void*, sqlite3_stmt*> statements_;
+  HashMap<const void*, sqlite3_stmt*> statements_;
   std::unique_ptr<PageScrubber> scrubber_;
   absl::Status failure_;
   int checkpoint_tried_at_ = 0;  // The log's pages then; 0 once it has been emptied.

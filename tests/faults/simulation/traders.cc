@@ -206,11 +206,16 @@ bool Traders::ReadEvents(server::Markets& markets, const std::string& name, cons
   return true;
 }
 
-bool Traders::Finish(server::Markets& markets, const std::string& name) {
+bool Traders::Retry(server::Markets& markets, const std::string& name) {
   Knowledge& known = known_[name];
   for (const Request& request : std::exchange(known.unanswered, {})) Send(markets, request, Always);
+  return known.unanswered.empty() && ReadStats(markets, name, Always);
+}
+
+bool Traders::Finish(server::Markets& markets, const std::string& name) {
+  Knowledge& known = known_[name];
   uint64_t from_start = 0;
-  return known.unanswered.empty() && ReadStats(markets, name, Always) &&
+  return ReadStats(markets, name, Always) &&
          ReadEvents(markets, name, "watched", known.watched, Always) &&
          ReadEvents(markets, name, "events", from_start, Always);
 }

@@ -56,7 +56,8 @@ class Traders {
   // `commit` is what became of it, or UNAVAILABLE if its client never hears.
   void EndItem(const Item& item, const absl::Status& commit);
 
-  // Retries what has no answer, and then reads all. False if the market cannot answer yet.
+  // These retry what has no answer, and read all. False if the market cannot answer yet.
+  bool Retry(server::Markets& markets, const std::string& name);
   bool Finish(server::Markets& markets, const std::string& name);
 
  private:

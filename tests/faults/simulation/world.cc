@@ -19,7 +19,7 @@ using Clock = cluster::Membership::Clock;
 
 constexpr double kFaultySeconds = 25;
 // Long enough for every stay and offer to end.
-constexpr double kCalmSeconds = 16;
+constexpr double kCalmSeconds = 10;
 // Longer than the markets' request_window.
 constexpr double kOutageSeconds = 700;
 constexpr double kStartOfTime = 1'700'000'000;
@@ -67,6 +67,10 @@ class World {
     RunUntil(now_ + kFaultySeconds);
     hazard_ = 0;
     trading_ = false;
+    RunUntil(now_ + 6);
+    UntilEach([&](server::Markets& markets, const std::string& name) {
+      return traders_.Retry(markets, name);
+    });
     RunUntil(now_ + kCalmSeconds);
     UntilEach([&](server::Markets& markets, const std::string& name) {
       return traders_.Finish(markets, name);
