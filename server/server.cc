@@ -93,12 +93,14 @@ std::unique_ptr<cluster::Node> NodeFor(const ServerOptions& options) {
 // Calls and watches may take these parts of the memory budget. The rest is for the markets.
 struct MemoryShares {
   explicit MemoryShares(size_t budget)
-      : transport(std::clamp(budget / 8, 2 * server::kMaxRequestBytes, size_t{512} << 20)),
+      : transport(std::clamp(budget / 8, 3 * server::kMaxRequestBytes, size_t{512} << 20)),
         requests(std::min(budget / 8, size_t{1} << 30)),
         pages(std::clamp(budget / 16, size_t{8} << 20, size_t{128} << 20)),
         watchers(std::max(budget / 8 / (size_t{24} << 10), size_t{1})) {}
 
-  size_t transport;  // Bytes that gRPC has read, and nobody has parsed yet.
+  // Bytes that gRPC has read, and nobody has parsed yet. Its buffers for one request can take over
+  // twice the size.
+  size_t transport;
   size_t requests;
   size_t pages;
   size_t watchers;  // A count. gRPC takes about 24 KiB for each.

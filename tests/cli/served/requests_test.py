@@ -109,7 +109,8 @@ class RequestsTest(ProgramTest):
                 # A known field of another wire type is kept as an unknown one.
                 ("GetStats", b"\x08\x00" * (size // 2), "unknown fields"),
                 ("GetStats", b"\x7b" + empties(1, size) + b"\x7c", "not a valid"),
-                ("GetStats", empties(1, size) + field(1, b"\xff"), "market is not valid UTF-8"),
+                ("GetStats", empties(1, size), "no room"),
+                ("GetAgent", b"\x18\x00" * (size // 2) + field(1, b"\xff"), "not valid UTF-8"),
                 ("WatchEvents", empties(9, size), "at most 1024 bytes")]:
             self.assertIn(words, self.send(method, request)[1])
         path = "/grpc.reflection.v1.ServerReflection/ServerReflectionInfo"
