@@ -79,6 +79,24 @@ class PostgresTest(SecurityTest):
         for text in (stored(), log):
             self.assertFalse(b"secret".hex() in text or "secret" in text)
 
+    def test_a_deletion_that_overtakes_a_snapshot_is_no_trouble(self):
+        self.start()
+        server = self.cluster.add_server()
+        # Each part takes a while, so that the deletion comes between two of them.
+        self.cluster.sql(
+            "CREATE FUNCTION dawdle() RETURNS trigger LANGUAGE plpgsql AS "
+            "'BEGIN PERFORM pg_sleep(0.1); RETURN NULL; END'",
+            "CREATE TRIGGER slow AFTER DELETE ON matcher_pieces EXECUTE FUNCTION dawdle()",
+            "CREATE TRIGGER slow AFTER UPDATE OF draft_parts ON matcher_extents "
+            "EXECUTE FUNCTION dawdle()")
+        self.client.create("m", **GREEDY)
+        self.client.stream(sellers("m", 1200, padding=4000))
+        wait_for("a snapshot", lambda: self.cluster.sql(
+            "SELECT market FROM matcher_extents WHERE draft_parts > 0"))
+        self.client.call("DeleteMarket", pb.DeleteMarketRequest(market="m", request_id="delete"))
+        self.assertEqual(server.stop(), 0)
+        self.assertNotIn("warning", server.log.read_text())
+
     def test_beyond_loopback_it_needs_tls_however_the_host_is_given(self):
         self.start()
         with Server("--data", self.folder / "data"):

@@ -21,6 +21,7 @@ namespace checks = journal_checks;
 
 constexpr int kPoolSize = 3;
 constexpr std::chrono::minutes kTidyInterval(1);
+constexpr std::chrono::milliseconds kSweepingTime(50);
 
 // While its epoch is in force nobody else changes a row, so an owner checks a change against its
 // own copy, and the database checks only the epoch and that it has lost nothing.
@@ -47,17 +48,23 @@ class Claimed {
     return status;
   }
 
-  // Deletes the pieces that are no longer needed. It fails only if a Reset's are left. Of the
-  // others, the next sweep takes what this one leaves.
-  absl::Status DeleteUnneeded(Connection& connection) {
+  // Deletes the pieces that are no longer needed. It fails only if a Reset's may be left.
+  absl::Status DeleteUnneeded(Pool& pool) {
     const std::lock_guard lock(sweep_mutex_);
+    tidy_ = false;
     ASSIGN_OR_RETURN(const Row now, row());
-    RETURN_IF_ERROR(SweepEarlierMarkets(connection, now, swept_));
-    if (Sweep(connection, now, swept_).ok()) swept_ = now;
-    return absl::OkStatus();
+    return pool.With([&](Connection& connection) {
+      RETURN_IF_ERROR(SweepEarlierMarkets(connection, now, swept_));
+      tidy_ = Sweep(connection, now, swept_).ok();
+      if (tidy_) swept_ = now;
+      return absl::OkStatus();
+    });
   }
+  // False while this server or an earlier owner may have left some.
+  bool tidy() const { return tidy_; }
 
  private:
+  std::atomic<bool> tidy_ = false;
   std::mutex sweep_mutex_;
   Row swept_;
   std::mutex change_mutex_;
@@ -77,9 +84,10 @@ class PostgresJournal final : public Journal {
         pool_(database, kPoolSize),
         writers_{GroupWriter(database), GroupWriter(database)} {}
 
+  // A server calls this every few seconds, and whenever it is back in touch, so it does the chores.
   absl::StatusOr<std::vector<std::string>> ListMarkets() override {
+    FinishSomeSweeps();
     return pool_.With([&](Connection& connection) -> absl::StatusOr<std::vector<std::string>> {
-      // A server lists the markets every few seconds, and whenever it is back in touch.
       RETURN_IF_ERROR(claims_.Audit(connection));
       if (const Clock::time_point now = Clock::now(); now > next_tidy_.load()) {
         next_tidy_ = now + kTidyInterval;
@@ -268,7 +276,20 @@ class PostgresJournal final : public Journal {
 
   absl::Status DeleteUnneeded(const std::string& market) {
     ASSIGN_OR_RETURN(const auto claim, Find(market));
-    return pool_.With([&](Connection& connection) { return claim->DeleteUnneeded(connection); });
+    return claim->DeleteUnneeded(pool_);
+  }
+
+  // So that a quiet market does not keep what was trimmed just before a crash or a failure.
+  void FinishSomeSweeps() {
+    std::vector<std::shared_ptr<Claimed>> untidy;
+    std::unique_lock lock(mutex_);
+    for (const auto& [market, claim] : held_) {
+      if (!claim->tidy()) untidy.push_back(claim);
+    }
+    lock.unlock();
+    const Clock::time_point limit = Clock::now() + kSweepingTime;
+    for (size_t i = 0; i < untidy.size() && Clock::now() < limit; ++i)
+      untidy[i]->DeleteUnneeded(pool_).IgnoreError();
   }
 
   const std::string cluster_;

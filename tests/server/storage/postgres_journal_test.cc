@@ -186,6 +186,16 @@ TEST_F(PostgresJournalTest, TheNextClaimFinishesADeletionThatWasCutShort) {
   EXPECT_EQ(Pieces(), 1);
 }
 
+TEST_F(PostgresJournalTest, ATrimThatWasCutShortIsFinishedWithoutAnotherChange) {
+  ASSERT_TRUE(owner.WriteSnapshotPart("m", {2, 0, true, "s"}).ok());
+  ASSERT_TRUE(admin.RunScript("BEGIN; SELECT FROM matcher_pieces FOR UPDATE", kLong).ok());
+  ASSERT_TRUE(owner.Trim("m", 2).ok());
+  ASSERT_TRUE(admin.RunScript("ROLLBACK", kLong).ok());
+  ASSERT_EQ(Pieces(), 2);
+  ASSERT_TRUE(owner.ListMarkets().ok());
+  EXPECT_EQ(Pieces(), 1);
+}
+
 // Each version of a row that a snapshot keeps is one more for every later commit to step over.
 TEST_F(PostgresJournalTest, CommitsAndRenewalsLeaveNoOldVersionsBehindASnapshot) {
   postgres::Connection dump{{PostgresUrl()}};
