@@ -153,6 +153,8 @@ class RequestsTest(ProgramTest):
             resource.prlimit(self.server.process.pid, resource.RLIMIT_DATA, limit)
             self.assertEqual(self.send(method, field(3, field(10, bytes(33 * MB)))),
                              (Code.UNAVAILABLE, "out of memory"))
+            # Until then, it may have no room for another thread's stack either.
+            resource.prlimit(self.server.process.pid, resource.RLIMIT_DATA, (limit[1], limit[1]))
             self.assertEqual(self.stub.GetStats(pb.GetStatsRequest()).buyers.waiting, 1)
 
     def test_a_request_that_the_budget_cannot_hold_is_not_built(self):
