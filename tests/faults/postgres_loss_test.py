@@ -138,6 +138,10 @@ class LossTest(StoreTest):
             server.stop()
         server = self.cluster.add_server()
         self.cluster.sql(re.search("UPDATE .*", self.complaint(hurt, server))[0])
+        # An owner pauses between its attempts to load a market.
+        stats = rpc.connect(server.address).GetStats
+        wait_for("the market to be served", lambda: grpc.StatusCode.OK == stats.future(
+            pb.GetStatsRequest(market=hurt), timeout=TIMEOUT).code())
         self.assertEqual(self.client.stats(hurt).buyers.arrived, 1)
         self.assertEqual(self.match(whole, "last"), 3)
 
