@@ -30,8 +30,9 @@ constexpr char kSetLeases[] = R"(
     SELECT revision FROM added)";
 
 // It looks again for the write, since this may be another host than the one that lacked it.
+// Ending the epochs makes each owner check a market before it answers for it again.
 constexpr char kDoubtMarkets[] = R"(
-    UPDATE matcher_markets SET loss = 'unknown' WHERE loss IS NULL AND id = ANY (ARRAY(
+    UPDATE matcher_markets SET loss = 'unknown', epoch = 0 WHERE loss IS NULL AND id = ANY (ARRAY(
       SELECT id FROM matcher_markets
       WHERE cluster = $1 AND (SELECT next_index FROM matcher_extents WHERE market = id) <> 0
         AND NOT EXISTS (

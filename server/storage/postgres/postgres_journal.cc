@@ -84,6 +84,11 @@ class PostgresJournal final : public Journal {
         pool_(database, kPoolSize),
         writers_{GroupWriter(database), GroupWriter(database)} {}
 
+  // What this server has seen goes with it, so it has a last look.
+  ~PostgresJournal() override {
+    pool_.With([&](Connection& connection) { return claims_.Audit(connection); }).IgnoreError();
+  }
+
   // A server calls this every few seconds, and whenever it is back in touch, so it does the chores.
   absl::StatusOr<std::vector<std::string>> ListMarkets() override {
     FinishSomeSweeps();
