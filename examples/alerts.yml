@@ -16,6 +16,20 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} cannot use its journal; check its disk and its log"
 
+      - alert: MatcherMarketUnavailable
+        expr: matcher_market_available == 0
+        for: 1m
+        labels: {severity: page}
+        annotations:
+          summary: "{{ $labels.market }} cannot be served; the server's log says why"
+
+      - alert: MatcherMemoryLow
+        expr: matcher_memory_share > 0.55
+        for: 5m
+        labels: {severity: warn}
+        annotations:
+          summary: "{{ $labels.instance }} will refuse arrivals at 65% of its memory budget"
+
       - alert: MatcherOverloaded
         expr: sum by (instance) (rate(matcher_refusals_total{code="RESOURCE_EXHAUSTED"}[5m])) > 0.1
         for: 5m

@@ -6,6 +6,7 @@
 #include <cstdint>
 #include <memory>
 #include <thread>
+#include <type_traits>
 #include <utility>
 #include <vector>
 
@@ -123,14 +124,24 @@ class RemoteVenue final : public Venue {
 
  private:
   template <typename Request>
-  Request NewRequest(double time) const {
+  Request NewRequest(double time) {
+    if constexpr (!std::is_same_v<Request, v1::AdvanceTimeRequest>) PassLongGap(time);
+    last_time_ = time;
     Request request;
     request.set_market(config_.name());
     SetSeconds(time, request.mutable_event_time());
     return request;
   }
 
-  absl::Status SendConfig(double time, bool rematch) const {
+  // A server takes any other write that is so far ahead for a mistake.
+  void PassLongGap(double time) {
+    if (time - last_time_ < kMaxClockLead - 1) return;
+    connection_.Call(&Stub::AdvanceTime, NewRequest<v1::AdvanceTimeRequest>(time - 1))
+        .IgnoreError();  // The write then fails too.
+  }
+
+  absl::Status SendConfig(double time, bool rematch) {
+    PassLongGap(time);
     v1::UpdateMarketRequest request;
     *request.mutable_config() = config_;
     request.set_rematch(rematch);
@@ -148,6 +159,7 @@ class RemoteVenue final : public Venue {
   const double slowness_;  // Real seconds for each of the log's.
   const std::chrono::steady_clock::time_point start_ = std::chrono::steady_clock::now();
   double first_time_ = 0;
+  double last_time_ = kNever;
   const std::vector<Return> returns_;
   v1::MarketConfig config_;
   const std::unique_ptr<grpc::ClientContext> context_;

@@ -27,7 +27,8 @@ void OperatorFlags::Declare(Flags& flags) {
   flags.Add("--tls-key FILE", tls_.key, "Its private key");
   flags.Add("--tls-client-ca FILE", tls_.authorities,
             "Admit only clients with a certificate from these authorities");
-  flags.Add("--tokens FILE", tokens_path_, "Lines of ROLE TOKEN; roles are read, write and admin");
+  flags.Add("--tokens FILE", tokens_path_,
+            "Lines of ROLE TOKEN; roles are metrics, read, write and admin");
   flags.Add("--insecure", options_.security.insecure,
             "Listen beyond loopback without encryption or authentication");
 
@@ -35,7 +36,7 @@ void OperatorFlags::Declare(Flags& flags) {
   flags.Add("--metrics HOST:PORT", options_.metrics,
             "Serve a status page there, and /metrics for Prometheus");
   flags.Add("--insecure-metrics", options_.security.insecure_metrics,
-            "Allow that beyond loopback; it is plain HTTP with no token");
+            "Allow that beyond loopback; it is plain HTTP");
 
   flags.Section("Limits");
   ServerLimits& limits = options_.hosting.limits;
