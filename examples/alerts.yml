@@ -26,7 +26,7 @@ groups:
       - alert: MatcherMemoryLow
         expr: matcher_memory_share > 0.55
         for: 5m
-        labels: {severity: warn}
+        labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} will refuse arrivals at 65% of its memory budget"
 

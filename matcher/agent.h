@@ -120,6 +120,7 @@ struct AgentUpdate {
   // When its source saw it: at most kMaxClockLead after the market's time. If that is before the
   // visit's, the update is ignored, except that its ttl can put the deadline off.
   std::optional<double> observed_time;
+  bool clear_scores = false;  // Drops all of the agent's scores, before `scores` are added.
 };
 
 // An id that a visit does not meet for a while, after their match was declined or timed out.
@@ -142,6 +143,10 @@ struct Visit {
   std::vector<std::string> declined;
   std::vector<Rest> rests;              // The last kMaxExcludes of them.
   std::optional<double> observed_time;  // The latest that its arrival or an update gave.
+  // Ids whose offers ended in a rest, which it gets again only if no other mate will do: the last
+  // kMaxExcludes of them.
+  std::vector<std::string> tried;
+  uint32_t timeouts = 0;  // How many offers in a row it has left unanswered.
 
   bool operator==(const Visit&) const = default;
 };

@@ -33,7 +33,7 @@ struct SurplusUtility {
   double distance_cost = 0;
   // Pairs further apart are incompatible.
   std::optional<double> max_distance;
-  // Unset leaves it to the first arrival: by location if that has one.
+  // Unset is by location; but a restored market that has measured between features goes on so.
   std::optional<DistanceKind> distance;
 
   bool operator==(const SurplusUtility&) const = default;
@@ -137,13 +137,18 @@ struct Costs {
   bool operator==(const Costs&) const = default;
 };
 
-// Makes each match an offer until it is accepted. An offer keeps the terms that it was made on.
+inline constexpr double kDefaultRetryAfter = 60;
+
+// Makes each match an offer until it is accepted. An offer keeps the timeout, the sides and the
+// rest that it was made with.
 struct OfferTerms {
   // With no answer by then, both parties return. At least a millisecond.
   double timeout = 0;
   BySide<bool> accepted_by{.seller = true};
-  // How long the pair then rests. Unset is for good.
+  // How long the pair then rests. Unset is kDefaultRetryAfter.
   std::optional<double> retry_after;
+  // A party that leaves so many offers in a row unanswered does not return. 0 is no limit.
+  uint32_t max_timeouts = 3;
 
   bool operator==(const OfferTerms&) const = default;
 };

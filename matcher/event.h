@@ -24,6 +24,7 @@ struct Updated {
   VisitPtr visit;  // As it is after the update.
   std::vector<Score> scores;
   std::vector<std::string> ignored_scores;
+  bool scores_cleared = false;
 };
 
 enum class MatchCause : uint8_t {
@@ -35,7 +36,7 @@ enum class MatchCause : uint8_t {
   kMaxWait,     // A party had waited for max_wait.
   kDispatcher,  // Market::Match.
   kRetry,       // A rest ended.
-  kRematch,     // Market::Rematch.
+  kRematch,     // Market::Rematch, or a new config.
 };
 
 // What a match still needs in order to stand.
@@ -89,6 +90,8 @@ struct Declined {
   BySide<bool> returned;
   double retry_time = kNever;  // When the two may meet again.
   bool timed_out = false;      // It was an offer that got no answer.
+  // Who does not return because it has left OfferTerms::max_timeouts offers in a row unanswered.
+  BySide<bool> reached_max_timeouts;
 };
 
 struct Reconfigured {

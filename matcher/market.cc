@@ -77,7 +77,13 @@ absl::Status Market::Rematch(double time, std::vector<Event>& events) {
 }
 
 absl::Status Market::Reconfigure(MarketConfig config, double time, std::vector<Event>& events) {
-  return engine_->Reconfigure(std::move(config), time, events);
+  return Reconfigure(std::move(config), /*rematch=*/true, time, events);
+}
+
+absl::Status Market::Reconfigure(MarketConfig config, bool rematch, double time,
+                                 std::vector<Event>& events) {
+  RETURN_IF_ERROR(engine_->Reconfigure(std::move(config), time, events));
+  return rematch ? Rematch(time, events) : absl::OkStatus();
 }
 
 absl::Status Market::AdvanceTime(double time, std::vector<Event>& events) {

@@ -89,11 +89,12 @@ class Market {
   // Lets the policy look at everyone who waits, oldest first, as at an arrival.
   absl::Status Rematch(double time, std::vector<Event>& events);
 
-  // Changes anything but the utility. Agents who wait are not looked at again until a new
-  // arrival, an update, a batch or a last call; those within a last call's lead time get it now,
-  // and so do those beyond max_wait.
-  // Callables cannot be compared, so the new config's callable replaces the old.
+  // Changes anything but the utility. Those within a last call's lead time get it now, and so do
+  // those beyond max_wait. Then it does as Rematch, unless `rematch` is false. Callables cannot be
+  // compared, so the new config's callable replaces the old.
   absl::Status Reconfigure(MarketConfig config, double time, std::vector<Event>& events);
+  absl::Status Reconfigure(MarketConfig config, bool rematch, double time,
+                           std::vector<Event>& events);
 
   // Also runs a batch due at exactly `time`, which other commands leave open for more arrivals.
   // Any later event at that same instant opens the batch again.

@@ -59,6 +59,9 @@ class Unpacker {
     texts.resize(Count());
     for (std::string& text : texts) text = Text();
   }
+  void SkipTexts() {
+    for (uint32_t left = Count(); left > 0; --left) Text();
+  }
   // Passes a whole list, unless `text` is in it.
   bool Finds(std::string_view text) {
     for (uint32_t left = Count(); left > 0; --left) {
@@ -145,10 +148,12 @@ void PackTexts(const Visit& visit, Packer& packer) {
     packer.Number(rest.until);
     packer.Text(rest.agent_id);
   }
-  for (const auto* list : {&visit.agent.excludes, &visit.declined, &visit.agent.accepts})
+  for (const auto* list :
+       {&visit.agent.excludes, &visit.declined, &visit.tried, &visit.agent.accepts})
     packer.Texts(*list);
   packer.Text(visit.agent.agent_class);
   packer.Text(visit.agent.metadata);
+  packer.Count(visit.timeouts);
 }
 
 void UnpackTexts(Unpacker texts, Visit& visit) {
@@ -157,10 +162,11 @@ void UnpackTexts(Unpacker texts, Visit& visit) {
     rest.until = texts.Number();
     rest.agent_id = texts.Text();
   }
-  for (auto* list : {&visit.agent.excludes, &visit.declined, &visit.agent.accepts})
+  for (auto* list : {&visit.agent.excludes, &visit.declined, &visit.tried, &visit.agent.accepts})
     texts.Texts(*list);
   visit.agent.agent_class = texts.Text();
   visit.agent.metadata = texts.Text();
+  visit.timeouts = texts.Count();
 }
 
 }  // namespace
@@ -172,7 +178,8 @@ PackedVisit::PackedVisit(const Visit& visit) {
                            !agent.ranges.empty();
   const bool has_texts = !agent.excludes.empty() || !visit.declined.empty() ||
                          !visit.rests.empty() || !agent.accepts.empty() ||
-                         !agent.agent_class.empty() || !agent.metadata.empty();
+                         !agent.agent_class.empty() || !agent.metadata.empty() ||
+                         !visit.tried.empty() || visit.timeouts != 0;
   const auto pack = [&](char* start) {
     Packer packer(start);
     packer.Bytes(agent.features.data(), agent.features.size() * sizeof(float));
@@ -232,6 +239,18 @@ bool PackedVisit::Avoids(std::string_view id) const {
   }
   const bool excluded = lists.Finds(id);
   return excluded || lists.Finds(id);
+}
+
+bool PackedVisit::HasTried(std::string_view id) const {
+  if (!head_->has_texts) return false;
+  Unpacker lists(texts());
+  for (uint32_t left = lists.Count(); left > 0; --left) {
+    lists.Number();
+    lists.Text();
+  }
+  lists.SkipTexts();
+  lists.SkipTexts();
+  return lists.Finds(id);
 }
 
 double PackedVisit::first_rest_end() const {

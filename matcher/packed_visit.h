@@ -63,6 +63,7 @@ class PackedVisit {
   std::vector<Filter> ListFilters() const;  // All but max_distance.
   // Whether the agent excludes `id`, or has had a match with it declined.
   bool Avoids(std::string_view id) const;
+  bool HasTried(std::string_view id) const;
   double first_rest_end() const;  // kNever without one.
   double max_distance() const;    // The same.
   bool HasTagsFor(const PackedVisit& mate) const;

@@ -21,10 +21,11 @@ class ApplyCommand final : public Command {
  public:
   void Declare(Flags& flags) override {
     flags.Describe("Create a market on a server, or replace its config",
-                   "matcher apply rides.json --dry-run\nmatcher apply rides.json --rematch");
+                   "matcher apply rides.json --dry-run\nmatcher apply rides.json");
     flags.Argument("FILE", path_, "A config, as calibrate --out writes it; - is standard input");
     flags.Add("--dry-run", dry_run_, "Show and check the change, and leave the market as it is");
-    flags.Add("--rematch", rematch_, "Then match those who wait and now qualify, oldest first");
+    flags.Add("--no-rematch", no_rematch_, "Leave those who wait and now qualify unmatched");
+    flags.Add("--rematch", always_rematch_, "Match them even if the config is unchanged");
     flags.Add("--etag ETAG", etag_,
               "Only if the market's config is still the one that --dry-run saw");
     flags.Add("--json", json_, kJsonHelp);
@@ -34,6 +35,7 @@ class ApplyCommand final : public Command {
 
   absl::Status Run() override {
     if (path_.empty()) return Invalid("apply needs a config FILE");
+    if (always_rematch_ && no_rematch_) return Invalid("give --rematch or --no-rematch, not both");
     ASSIGN_OR_RETURN(config_, ReadConfigFile(path_));
     ASSIGN_OR_RETURN(const Connection connection, Connection::Open(connection_));
     RETURN_IF_ERROR(Apply(connection));
@@ -55,10 +57,6 @@ class ApplyCommand final : public Command {
       present = connection.CallOn(&Stub::GetMarket, config_.name());  // Another caller came first.
     }
     RETURN_IF_ERROR(present.status());
-    // A server of release 0.1.0 would pass over these fields, and make the change.
-    if (present->etag().empty() && (dry_run_ || rematch_ || !etag_.empty()))
-      return absl::FailedPreconditionError(
-          "the server is too old for --dry-run, --rematch and --etag");
     const bool same =
         google::protobuf::util::MessageDifferencer::Equals(present->config(), config_);
     result_ = same ? "unchanged" : "updated";
@@ -66,11 +64,9 @@ class ApplyCommand final : public Command {
     v1::UpdateMarketRequest update;
     *update.mutable_config() = config_;
     update.set_etag(etag_.empty() ? present->etag() : etag_);
-    update.set_validate_only(dry_run_ || (same && !rematch_));
-    update.set_rematch(rematch_);
-    if (!same || !present->etag().empty()) {
-      ASSIGN_OR_RETURN(updated_, connection.Call(&Stub::UpdateMarket, update));
-    }
+    update.set_validate_only(dry_run_ || (same && !always_rematch_));
+    update.set_rematch(!no_rematch_);
+    ASSIGN_OR_RETURN(updated_, connection.Call(&Stub::UpdateMarket, update));
     ASSIGN_OR_RETURN(stats_, connection.CallOn(&Stub::GetStats, config_.name()));
     return absl::OkStatus();
   }
@@ -96,13 +92,13 @@ class ApplyCommand final : public Command {
       SayUnwrapped(absl::StrCat("  ", change.key, ": ", change.from, " -> ", change.to));
     if (dry_run_ && !changes_.empty())
       Say(absl::StrCat("To make just this change, apply it with --etag ", updated_.etag(), "."));
-    if (!dry_run_ && (rematch_ || updated_.match_count() > 0))
+    if (!dry_run_ && (always_rematch_ || updated_.match_count() > 0))
       Say(absl::StrCat("That made ", FormatCount(updated_.match_count()),
                        updated_.match_count() == 1 ? " match." : " matches."));
     const uint64_t buyers = stats_.buyers().waiting();
     const uint64_t sellers = stats_.sellers().waiting();
     if (changes_.empty() || buyers + sellers == 0) return;
-    const bool may_qualify = buyers > 0 && sellers > 0 && !rematch_ && !config_.paused();
+    const bool may_qualify = buyers > 0 && sellers > 0 && no_rematch_ && !config_.paused();
     Say(absl::StrCat(
         Counted(buyers, "buyer"), " and ", Counted(sellers, "seller"), " wait.",
         may_qualify ? " To match those who now qualify, apply it with --rematch." : ""));
@@ -112,7 +108,8 @@ class ApplyCommand final : public Command {
   ConnectionOptions connection_;
   std::string etag_;
   bool dry_run_ = false;
-  bool rematch_ = false;
+  bool always_rematch_ = false;
+  bool no_rematch_ = false;
   bool json_ = false;
 
   v1::MarketConfig config_;

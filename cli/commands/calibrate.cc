@@ -80,10 +80,9 @@ class CalibrateCommand final : public Command {
     ASSIGN_OR_RETURN(LogStudy study, tuning_.Study(log, config_.market,
                                                    report_path_.empty() ? StudyDepth::kFrontier
                                                                         : StudyDepth::kReport));
-    study.warnings.insert(study.warnings.begin(), config_.warnings.begin(), config_.warnings.end());
     if (auto* dot = std::get_if<DotUtility>(&config_.market.utility))
       dot->dimensions = log.rows.front().agent.features.size();
-    SettleDistance(log.rows.front().agent.location || log.rows.front().agent.features.empty());
+    internal::SettleDistance(log, config_.market.utility);
     config_.SetTunedOn(study.conditions());
     ASSIGN_OR_RETURN(const Deployment deployment, Save(study.selection.winner().policy));
     if (!report_path_.empty())
@@ -128,12 +127,10 @@ class CalibrateCommand final : public Command {
       }
     }
     ASSIGN_OR_RETURN(ModelStudy study, StudyModel(market.model, config_.market.costs, options_));
-    study.warnings.insert(study.warnings.begin(), config_.warnings.begin(), config_.warnings.end());
     study.warnings.insert(study.warnings.end(), market.warnings.begin(), market.warnings.end());
     if (config_.market.max_wait)
       study.warnings.emplace_back(
           "The theory knows nothing of max_wait; calibrate on a log to tune under it.");
-    SettleDistance(/*by_location=*/true);
     const auto& [arrivals, abandonments] =
         std::pair(market.model.arrival_rate, market.model.abandon_rate);
     config_.SetTunedOn(
@@ -152,13 +149,6 @@ class CalibrateCommand final : public Command {
     ShowBasis({kModelAssumption});
     ShowTheory(tail, study.theory);
     return absl::OkStatus();
-  }
-
-  // So that no odd first arrival can settle it otherwise on a server.
-  void SettleDistance(bool by_location) {
-    auto* surplus = std::get_if<SurplusUtility>(&config_.market.utility);
-    if (surplus != nullptr && !surplus->distance)
-      surplus->distance = by_location ? DistanceKind::kLocation : DistanceKind::kFeatures;
   }
 
   absl::StatusOr<Deployment> Save(const Policy& policy) const {

@@ -117,7 +117,6 @@ class ReplayCommand final : public Command {
       return Invalid("replay needs --utility and --policy, or --config");
     ASSIGN_OR_RETURN(base_, BaseConfig::From(config_path_, utility_));
     RETURN_IF_ERROR(costs_.ApplyTo(base_.market.costs));
-    warnings_ = base_.warnings;
     MarketConfig config = base_.market;
     if (config.paused) warnings_.emplace_back("The config is paused, so nothing matches.");
     if (!config_path_.empty()) configs_.push_back(config);

@@ -97,7 +97,6 @@ class SimulateCommand final : public Command {
       ASSIGN_OR_RETURN(const BaseConfig config, BaseConfig::From(config_path_, /*utility=*/""));
       policies_.push_back(config.market.policy);
       plan_.costs = config.market.costs;
-      warnings_ = config.warnings;
     }
     RETURN_IF_ERROR(costs_.ApplyTo(plan_.costs));
     for (const std::string& text : policy_texts_) {

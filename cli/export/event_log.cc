@@ -199,7 +199,8 @@ class EventLog final : public HistoryLog {
       WriteRow("rematch");
     may_rematch_ |= message.has_reconfigured();
     if (message.has_arrived()) return WriteVisit("arrived", message.arrived().visit());
-    if (message.has_updated()) return WriteVisit("updated", message.updated().visit());
+    if (const v1::Event::Entry& update = message.updated(); message.has_updated())
+      return WriteVisit(update.scores_cleared() ? "unscored" : "updated", update.visit());
     if (message.has_withdrawn()) WriteParty("abandoned", message.withdrawn(), {});
     if (message.has_expired()) WriteParty("expired", message.expired(), {});
     if (message.has_reconfigured())

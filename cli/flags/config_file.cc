@@ -9,7 +9,6 @@
 #include "cli/flags/spelling.h"
 #include "cli/io/files.h"
 #include "cli/io/json.h"
-#include "cli/io/terminal.h"
 #include "google/protobuf/util/json_util.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/format.h"
@@ -99,7 +98,7 @@ absl::Status Tidy(const Descriptor& type, const std::string& place, Json& json) 
                      Suggest(item.key(), choices));
     if (!seen.insert(field).second)
       return Invalid("the key ", Quote(place + std::string(field->json_name())), " is given twice");
-    if (item.value().is_null() || field->is_map()) continue;
+    if (field->is_map()) continue;
     if (field->is_repeated() && item.value().is_array()) {
       for (Json& element : item.value())
         RETURN_IF_ERROR(TidyValue(*field, place + item.key(), element));
@@ -111,21 +110,20 @@ absl::Status Tidy(const Descriptor& type, const std::string& place, Json& json) 
 }
 
 // Protobuf reads a null as a field that is left out, and a script's missing number often is one.
-void FindNulls(const Json& json, const std::string& place, std::vector<std::string>& places) {
-  if (json.is_null()) places.push_back(place);
-  if (!json.is_structured()) return;
+absl::Status RefuseNulls(const Json& json, const std::string& place) {
+  if (json.is_null()) return Invalid(Quote(place), " is null; give it a value, or remove it");
+  if (!json.is_structured()) return absl::OkStatus();
   for (const auto& item : json.items()) {
-    FindNulls(item.value(),
-              json.is_array() ? absl::StrCat(place, "[", item.key(), "]")
-                              : absl::StrCat(place, place.empty() ? "" : ".", item.key()),
-              places);
+    RETURN_IF_ERROR(RefuseNulls(
+        item.value(), json.is_array() ? absl::StrCat(place, "[", item.key(), "]")
+                                      : absl::StrCat(place, place.empty() ? "" : ".", item.key())));
   }
+  return absl::OkStatus();
 }
 
-absl::StatusOr<v1::MarketConfig> ConfigFrom(const std::string& text,
-                                            std::vector<std::string>& nulls) {
+absl::StatusOr<v1::MarketConfig> ConfigFrom(const std::string& text) {
   ASSIGN_OR_RETURN(Json json, Parse(text));
-  if (json.is_object()) FindNulls(json, "", nulls);
+  if (json.is_object()) RETURN_IF_ERROR(RefuseNulls(json, ""));
   RETURN_IF_ERROR(Tidy(*v1::MarketConfig::descriptor(), "", json));
   v1::MarketConfig message;
   if (const auto status = google::protobuf::util::JsonStringToMessage(json.dump(), &message);
@@ -213,17 +211,9 @@ std::optional<Conditions> BaseConfig::tuned_on() const {
                     message.tuned_on().greedy_utility()};
 }
 
-absl::StatusOr<v1::MarketConfig> ReadConfigFile(const std::string& path,
-                                                std::vector<std::string>* warnings) {
+absl::StatusOr<v1::MarketConfig> ReadConfigFile(const std::string& path) {
   ASSIGN_OR_RETURN(const std::string text, ReadTextFile(path, kMaxConfigBytes));
-  std::vector<std::string> nulls;
-  absl::StatusOr<v1::MarketConfig> config = ConfigFrom(text, nulls);
-  for (const std::string& place : nulls) {
-    const std::string warning = absl::StrCat(path, ": ", Quote(place),
-                                             " is null, so it counts as left out, which for most "
-                                             "numbers is 0. Give it a value, or remove it.");
-    warnings != nullptr&& config.ok() ? warnings->push_back(warning) : Warn(warning);
-  }
+  absl::StatusOr<v1::MarketConfig> config = ConfigFrom(text);
   RETURN_IF_ERROR(At(path, config.status()));
   return config;
 }
@@ -235,7 +225,7 @@ absl::StatusOr<BaseConfig> BaseConfig::From(const std::string& path, const std::
     config.message.set_name(kDefaultMarketName);
   } else {
     if (!utility.empty()) return Invalid("--config gives the utility, so leave out --utility");
-    ASSIGN_OR_RETURN(config.message, ReadConfigFile(path, &config.warnings));
+    ASSIGN_OR_RETURN(config.message, ReadConfigFile(path));
     ASSIGN_OR_RETURN(config.market, FromProto(config.message));
   }
   return config;

@@ -14,9 +14,8 @@ namespace matcher::cli {
 
 // Returns a config that a market accepts, with its name filled in. Beyond protobuf's form, a
 // duration may be a number of seconds or have any unit. The path "-" is standard input.
-// Each null gets a warning: in `warnings` if that is given, and else on standard error.
-absl::StatusOr<v1::MarketConfig> ReadConfigFile(const std::string& path,
-                                                std::vector<std::string>* warnings = nullptr);
+// A null is refused.
+absl::StatusOr<v1::MarketConfig> ReadConfigFile(const std::string& path);
 
 // Each value is JSON, cut short if it is long, or "unset".
 struct ConfigChange {
@@ -41,7 +40,6 @@ struct BaseConfig {
 
   MarketConfig market;
   v1::MarketConfig message;  // Also holds what only a server reads, such as the name.
-  std::vector<std::string> warnings;
 };
 
 }  // namespace matcher::cli

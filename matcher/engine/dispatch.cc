@@ -51,9 +51,18 @@ absl::Status Engine::Decline(uint64_t match_id, BySide<bool> returns,
 void Engine::EmitDecline(const OpenMatch& match, BySide<bool> returns, double retry_time,
                          bool timed_out, Events& events) {
   const auto& [buyer, seller] = match.waiters;
-  Emit(Declined{buyer->match_id, buyer->visit.Unpack(), seller->visit.Unpack(),
-                state_->WhoCanReturn(match, returns, state_->time()), retry_time, timed_out},
-       events);
+  Declined declined{buyer->match_id,
+                    buyer->visit.Unpack(),
+                    seller->visit.Unpack(),
+                    state_->WhoCanReturn(match, returns, state_->time()),
+                    retry_time,
+                    timed_out};
+  const uint32_t limit = state_->config().offer.value_or(OfferTerms{}).max_timeouts;
+  for (Side side : kSides) {
+    if (!timed_out || limit == 0 || state_->TimeoutsAfter(match, side, timed_out) < limit) continue;
+    declined.reached_max_timeouts[side] = std::exchange(declined.returned[side], false);
+  }
+  Emit(std::move(declined), events);
   Finish(events);
 }
 

@@ -63,12 +63,21 @@ absl::Status NotWaiting(absl::string_view field, std::string_view id) {
       absl::StrCat(field, " ", Quote({id.data(), id.size()}), " is not waiting"));
 }
 
+template <typename Chooser>
+void Engine::MatchWith(Waiter& seeker, Chooser choose, Events& events) {
+  std::optional<Choice> choice = choose(false);
+  if (!choice) return;
+  if (HaveTried(seeker, *choice->mate.waiter)) choice = choose(true).value_or(*choice);
+  EmitMatch(VisitOf(seeker, choice->cause, events), choice->mate.waiter->visit.Unpack(),
+            choice->mate.utility, choice->cause, events);
+}
+
 absl::Status Engine::Arrive(Agent&& agent, double time, Events& events,
                             std::optional<double> observed_time) {
   RETURN_IF_ERROR(CheckFinite("time", time));
   RETURN_IF_ERROR(CheckObservedTime(observed_time, time));
   RETURN_IF_ERROR(CheckId("agent.id", agent.id));
-  RETURN_IF_ERROR(state_->CheckAdmissible(agent));
+  RETURN_IF_ERROR(state_->CheckNewcomer(agent));
   RETURN_IF_ERROR(CheckClassRoom(agent, time, events));
   if (const Waiter* same = state_->FindPresent(agent.id)) {
     if ((same->pooled() && same->visit.deadline() <= time) || MayMatchBefore(time))
@@ -103,17 +112,16 @@ absl::Status Engine::Arrive(Agent&& agent, double time, Events& events,
   return absl::OkStatus();
 }
 
-absl::Status Engine::Withdraw(VisitRef visit, double time, Events& events, uint64_t* quiet_token) {
+absl::Status Engine::Withdraw(VisitRef visit, double time, Events& events) {
   RETURN_IF_ERROR(CheckFinite("time", time));
   ASSIGN_OR_RETURN(const Waiter* waiter, FindVisit("agent_id", visit));
   // An offer that has timed out by then has returned its parties.
   if (!waiter->present() &&
       (waiter->withdrew || state_->FindOpenMatch(waiter->match_id, time) == nullptr))
     return NotWaiting("agent_id", visit.id);
-  const bool quiet = quiet_token != nullptr && !state_->config().offer && !waiter->offered;
   const bool was_waiting = !waiter->matched;
   const uint64_t sequence = state_->sequence();
-  if (!quiet || was_waiting) RunUntil(time, false, events);
+  RunUntil(time, false, events);
   if (!was_waiting || state_->sequence() != sequence) {
     ASSIGN_OR_RETURN(waiter, FindVisit("agent_id", visit));
   }
@@ -121,11 +129,7 @@ absl::Status Engine::Withdraw(VisitRef visit, double time, Events& events, uint6
     Emit(Withdrawn{waiter->visit.Unpack()}, events);
     return absl::OkStatus();
   }
-  if (quiet) {
-    state_->MarkWithdrawn(*quiet_token = waiter->token);
-  } else {
-    Emit(WithdrawnLate{waiter->match_id, waiter->visit.Unpack()}, events);
-  }
+  Emit(WithdrawnLate{waiter->match_id, waiter->visit.Unpack()}, events);
   return NotWaiting("agent_id", visit.id);
 }
 
@@ -151,6 +155,8 @@ absl::Status Engine::Update(VisitRef visit, AgentUpdate update, double time, Eve
     const VisitPtr now = waiter->visit.Unpack();
     next->declined = now->declined;
     next->rests = now->rests;
+    next->tried = now->tried;
+    next->timeouts = now->timeouts;
   }
   if (stale) {
     // Its contents are out of date, but it shows that the agent is still there.
@@ -163,7 +169,9 @@ absl::Status Engine::Update(VisitRef visit, AgentUpdate update, double time, Eve
   }
 
   if (update.ttl) next->deadline = DeadlineAfter(state_->time(), agent.ttl);
-  Updated updated{.visit = next, .scores = std::exchange(agent.scores, {})};
+  Updated updated{.visit = next,
+                  .scores = std::exchange(agent.scores, {}),
+                  .scores_cleared = update.clear_scores && !stale};
   updated.ignored_scores = DropStaleScores(agent.side, updated.scores);
   Emit(std::move(updated), events);
   Finish(events);
@@ -191,6 +199,17 @@ absl::Status Engine::Reconfigure(MarketConfig config, double time, Events& event
 absl::Status Engine::Rematch(double time, Events& events) {
   RETURN_IF_ERROR(CheckFinite("time", time));
   RunUntil(time, false, events);
+  if (state_->config().paused) return absl::OkStatus();
+  // First, so that an older mate whom they have tried does not take them from one whom they have
+  // not.
+  ForEachPooledIf(
+      [](const Waiter& waiter) { return waiter.picky && !waiter.visit.Unpack()->tried.empty(); },
+      [&](Waiter& waiter) {
+        MatchWith(
+            waiter,
+            [&](bool) { return Choose(waiter, MatchCause::kRematch, /*untried_only=*/true); },
+            events);
+      });
   ForEachPooledIf([](const Waiter& /*waiter*/) { return true; },
                   [&](Waiter& waiter) { Consider(waiter, MatchCause::kRematch, events); });
   return absl::OkStatus();
@@ -247,36 +266,54 @@ double Engine::LastRank(const Waiter& seeker) const {
   return state_->rule().last_call()->min_rank;
 }
 
-void Engine::Consider(Waiter& seeker, MatchCause cause, Events& events) {
+std::optional<Engine::Choice> Engine::Search(const Waiter& seeker, Shortlist::Rules rules,
+                                             MatchCause cause) {
+  if (rules.min_rank == kNever || state_->config().paused) return std::nullopt;
+  rules.min_utility = state_->config().min_utility;
+  shortlist_.Reset(seeker, rules);
+  state_->pools()[Opposite(seeker.side())].Search(shortlist_);
+  if (shortlist_.Unordered().empty()) return std::nullopt;
+  return Choice{shortlist_.Unordered().front(), cause};
+}
+
+std::optional<Engine::Choice> Engine::Choose(const Waiter& seeker, MatchCause cause,
+                                             bool untried_only) {
+  const auto search = [&](Shortlist::Rules rules, MatchCause its_cause) {
+    rules.untried_only = untried_only;
+    return Search(seeker, rules, its_cause);
+  };
   // Those beyond max_wait have been waiting for any mate, so the oldest who can has this one.
   if (const auto& overdue = state_->overdue(Opposite(seeker.side()));
-      !overdue.empty() && *overdue.begin() < seeker.token &&
-      TryMatch(
-          seeker,
-          {.order = Shortlist::Order::kAge, .max_token = std::min(*overdue.rbegin(), seeker.token)},
-          MatchCause::kMaxWait, events))
-    return;
-  if (state_->WaitLimit(seeker) <= state_->time()) return TakeBestMate(seeker, events);
-  if (TryMatch(seeker, {.min_rank = MinRank(seeker)}, cause, events)) return;
+      !overdue.empty() && *overdue.begin() < seeker.token) {
+    const uint64_t newest = std::min(*overdue.rbegin(), seeker.token);
+    if (auto choice =
+            search({.order = Shortlist::Order::kAge, .max_token = newest}, MatchCause::kMaxWait))
+      return choice;
+  }
+  if (state_->WaitLimit(seeker) <= state_->time())
+    return search({.order = Shortlist::Order::kUtility}, MatchCause::kMaxWait);
+  if (auto choice = search({.min_rank = MinRank(seeker)}, cause)) return choice;
   const std::optional<LastCallRule> last_call = state_->rule().last_call();
-  if (last_call && seeker.visit.deadline() - last_call->lead_time <= state_->time())
-    TryMatch(seeker, {.min_rank = LastRank(seeker)}, MatchCause::kLastCall, events);
+  if (!last_call || seeker.visit.deadline() - last_call->lead_time > state_->time())
+    return std::nullopt;
+  return search({.min_rank = LastRank(seeker)}, MatchCause::kLastCall);
+}
+
+void Engine::Consider(Waiter& seeker, MatchCause cause, Events& events) {
+  MatchWith(
+      seeker, [&](bool untried_only) { return Choose(seeker, cause, untried_only); }, events);
 }
 
 void Engine::TakeBestMate(Waiter& overdue, Events& events) {
   TryMatch(overdue, {.order = Shortlist::Order::kUtility}, MatchCause::kMaxWait, events);
 }
 
-bool Engine::TryMatch(Waiter& seeker, Shortlist::Rules rules, MatchCause cause, Events& events) {
-  if (rules.min_rank == kNever || state_->config().paused) return false;
-  rules.min_utility = state_->config().min_utility;
-  shortlist_.Reset(seeker, rules);
-  state_->pools()[Opposite(seeker.side())].Search(shortlist_);
-  if (shortlist_.Unordered().empty()) return false;
-  const Mate& mate = shortlist_.Unordered().front();
-  EmitMatch(VisitOf(seeker, cause, events), mate.waiter->visit.Unpack(), mate.utility, cause,
-            events);
-  return true;
+void Engine::TryMatch(Waiter& seeker, Shortlist::Rules rules, MatchCause cause, Events& events) {
+  const auto choose = [&](bool untried_only) {
+    rules.untried_only = untried_only;
+    return Search(seeker, rules, cause);
+  };
+  MatchWith(seeker, choose, events);
 }
 
 void Engine::EmitMatch(VisitPtr one, VisitPtr other, double utility, MatchCause cause,

@@ -22,12 +22,9 @@ class Engine {
   // engine.cc
   absl::Status Arrive(Agent&& agent, double time, Events& events,
                       std::optional<double> observed_time = std::nullopt);
-  // With `quiet_token`, in a market without offers, a late withdrawal gives no event. Its token
-  // goes there instead, for the caller to store and to pass to RepeatLateWithdrawal after a
-  // rebuild.
-  absl::Status Withdraw(VisitRef visit, double time, Events& events,
-                        uint64_t* quiet_token = nullptr);
-  void RepeatLateWithdrawal(uint64_t token) { state_->MarkWithdrawn(token); }
+  absl::Status Withdraw(VisitRef visit, double time, Events& events);
+  // For a stored late withdrawal that has no event, as in journal format 2.
+  void MarkWithdrawn(uint64_t token) { state_->MarkWithdrawn(token); }
   // For a state that came straight from a Restorer.
   void BuildIndexes() { state_->BuildIndexes(); }
   absl::Status Update(VisitRef visit, AgentUpdate update, double time, Events& events);
@@ -102,9 +99,19 @@ class Engine {
 
   double MinRank(const Waiter& seeker) const;
   double LastRank(const Waiter& seeker) const;
-  // Lets the policy look at an agent as at an arrival.
+  struct Choice {
+    Mate mate;
+    MatchCause cause = MatchCause::kArrival;
+  };
+  std::optional<Choice> Search(const Waiter& seeker, Shortlist::Rules rules, MatchCause cause);
+  // The mate that the policy takes for an agent, as at an arrival.
+  std::optional<Choice> Choose(const Waiter& seeker, MatchCause cause, bool untried_only);
+  // Matches the seeker with what `choose(untried_only)` gives. A mate that it has tried before is
+  // taken only if no other is chosen.
+  template <typename Chooser>
+  void MatchWith(Waiter& seeker, Chooser choose, Events& events);
   void Consider(Waiter& seeker, MatchCause cause, Events& events);
-  bool TryMatch(Waiter& seeker, Shortlist::Rules rules, MatchCause cause, Events& events);
+  void TryMatch(Waiter& seeker, Shortlist::Rules rules, MatchCause cause, Events& events);
   void TakeBestMate(Waiter& overdue, Events& events);
   // Ends a command: considers each agent that it brought in, buyer first.
   void Finish(Events& events);

@@ -60,7 +60,7 @@ absl::StatusOr<std::vector<Candidate>> Engine::FindCandidates(const Agent& agent
   if (k == 0 || k > kMaxCandidates)
     return Invalid("k must be from 1 to ", kMaxCandidates, ", not ", k);
   RETURN_IF_ERROR(CheckAtMost("agent.id", agent.id.size(), kMaxIdBytes, "bytes"));
-  RETURN_IF_ERROR(state_->CheckAdmissible(agent));
+  RETURN_IF_ERROR(state_->CheckNewcomer(agent));
   std::vector<Candidate> candidates;
   const std::optional<Waiter> seeker = state_->MakeSeeker(agent);
   if (!seeker) return candidates;

@@ -20,6 +20,7 @@ class ScoresIndex final : public Index {
         shortlist.Offer(*other, utility);
     }
   }
+  bool ReadsOnlyNumbers() const override { return false; }
   size_t CostPerAgent() const override { return 0; }
 };
 
@@ -43,6 +44,7 @@ class CustomIndex final : public Index {
                                                                 : utility_.function(other, seeker));
     }
   }
+  bool ReadsOnlyNumbers() const override { return false; }
   size_t CostPerAgent() const override { return 200; }
 
  private:
@@ -58,6 +60,7 @@ Shape ShapeOf(const Utility& utility, const Agent& agent) {
   }
   const auto* surplus = std::get_if<SurplusUtility>(&utility);
   if (surplus == nullptr || (surplus->distance_cost == 0 && !surplus->max_distance)) return {};
+  // Only a stored history can start with no location and no `distance`; see State::CheckNewcomer.
   const bool locations =
       surplus->distance ? surplus->distance == DistanceKind::kLocation : agent.location.has_value();
   return locations ? Shape{.locations = true} : Shape{.dimensions = agent.features.size()};

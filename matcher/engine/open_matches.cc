@@ -37,7 +37,15 @@ std::optional<Offer> State::NewOffer() const {
   if (!terms) return std::nullopt;
   // Strictly later, even where the clock is too coarse for the timeout.
   return Offer{std::max(time_ + terms->timeout, std::nextafter(time_, kNever)), terms->accepted_by,
-               terms->retry_after};
+               terms->retry_after.value_or(kDefaultRetryAfter)};
+}
+
+uint32_t State::TimeoutsAfter(const OpenMatch& match, Side side, bool timed_out) const {
+  if (!match.offer || !match.offer->awaited[side]) return 0;
+  const uint32_t before = match.waiters[side]->visit.Unpack()->timeouts;
+  // It could not accept if its mate had withdrawn, or while the market was not served.
+  if (match.waiters[Opposite(side)]->withdrew || time_ > match.offer->deadline) return before;
+  return timed_out ? before + 1 : 0;
 }
 
 BySide<bool> State::WhoCanReturn(const OpenMatch& match, BySide<bool> asked, double time) const {
@@ -123,6 +131,11 @@ void State::MarkWithdrawn(uint64_t token) {
 }
 
 void State::On(const Declined& declined) {
+  BySide<uint32_t> timeouts;
+  if (const auto offer = offers_.find(declined.match_id); offer != offers_.end()) {
+    for (Side side : kSides)
+      timeouts[side] = TimeoutsAfter(offer->second, side, declined.timed_out);
+  }
   const OpenMatch match = offers_.contains(declined.match_id)
                               ? EndOffer(declined.match_id)
                               : std::move(open_matches_.extract(declined.match_id).mapped());
@@ -133,7 +146,7 @@ void State::On(const Declined& declined) {
   for (Side side : kSides) {
     --stats_.sides[side].matched;
     if (declined.returned[side]) {
-      Return(*match.waiters[side], ids[Opposite(side)], declined.retry_time);
+      Return(*match.waiters[side], ids[Opposite(side)], declined.retry_time, timeouts[side]);
     } else {
       ++stats_.sides[side].withdrawn;
       roster_.Erase(*match.waiters[side]);
@@ -141,12 +154,16 @@ void State::On(const Declined& declined) {
   }
 }
 
-void State::Return(Waiter& waiter, const std::string& other_id, double retry_time) {
+void State::Return(Waiter& waiter, const std::string& other_id, double retry_time,
+                   uint32_t timeouts) {
   Visit visit = *waiter.visit.Unpack();
+  visit.timeouts = timeouts;
   if (retry_time == kNever) {
     KeepAmongLast(visit.declined, other_id);
   } else {
     KeepAmongLast(visit.rests, {other_id, retry_time});
+    if (config_->offer && std::ranges::count(visit.tried, other_id) == 0)
+      KeepAmongLast(visit.tried, other_id);
   }
   DropEndedRests(visit, time_);
   waiter.visit = OpenVisit(visit);

@@ -17,6 +17,7 @@ absl::Status State::CheckVisit(const VisitPtr& visit) const {
   RETURN_IF_ERROR(CheckFinite("arrival_time", visit->arrival_time));
   if (!(visit->deadline >= visit->arrival_time)) return Invalid("a deadline is before its arrival");
   RETURN_IF_ERROR(CheckAtMost("declined", visit->declined.size(), kMaxExcludes, "ids"));
+  RETURN_IF_ERROR(CheckAtMost("tried", visit->tried.size(), kMaxExcludes, "ids"));
   RETURN_IF_ERROR(CheckAtMost("rests", visit->rests.size(), kMaxExcludes, "ids"));
   for (const Rest& rest : visit->rests) RETURN_IF_ERROR(CheckFinite("rests.until", rest.until));
   RETURN_IF_ERROR(CheckFinite("observed_time", visit->observed_time.value_or(0)));

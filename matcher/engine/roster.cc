@@ -69,9 +69,7 @@ Waiter& Roster::Add(OpenVisit visit, uint64_t token, bool id_came_back) {
 }
 
 void Roster::Erase(Waiter& waiter) {
-  if (waiter.scores != nullptr) {
-    for (const auto& [other, utility] : *waiter.scores) other->scores->erase(&waiter);
-  }
+  DropScores(waiter);
   const Place place = by_token_.extract(TokenKey(waiter.token)).mapped();
   if (!waiter.id_came_back) by_id_.Erase(place);
   waiter = {};

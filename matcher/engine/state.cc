@@ -27,6 +27,13 @@ absl::Status State::CheckAdmissible(const Agent& agent) const {
                     first_arrival_time_ ? shape_ : ShapeOf(config_->utility, agent));
 }
 
+absl::Status State::CheckNewcomer(const Agent& agent) const {
+  const auto* surplus = std::get_if<SurplusUtility>(&config_->utility);
+  if (first_arrival_time_ || surplus == nullptr || surplus->distance) return CheckAdmissible(agent);
+  RETURN_IF_ERROR(CheckAgent(agent));
+  return CheckShape(agent, config_->utility, ShapeOf(config_->utility, {.location = Location{}}));
+}
+
 absl::Status State::CheckClassRoom(const Agent& agent) const {
   if (classes_.HasRoomForAnyOf(agent) || classes_.CheckRoomFor(agent).ok()) return absl::OkStatus();
   ClassTable others = classes_;
@@ -129,6 +136,7 @@ void State::On(const Updated& updated) {
   if (learner_) learner_->OnNewDeadline(waiter, updated.visit->deadline, time_);
   waiter.visit = OpenVisit(*updated.visit);
   Describe(waiter, *updated.visit);
+  if (updated.scores_cleared) DropScores(waiter);
   AddScores(waiter, updated.scores);
   if (waiter.matched) return;
   if (learner_ && !updated.scores.empty())

@@ -75,6 +75,9 @@ class State {
 
   // Checks all of `agent` but its id, and that its classes fit.
   absl::Status CheckAdmissible(const Agent& agent) const;
+  // The same for a command's agent. Stored history may have settled on features without `distance`,
+  // but a new market never does.
+  absl::Status CheckNewcomer(const Agent& agent) const;
   // Checks that, as if it took the place of whoever has its id.
   absl::Status CheckClassRoom(const Agent& agent) const;
   absl::Status CheckNextConfig(const MarketConfig& config) const;
@@ -96,6 +99,8 @@ class State {
   const OpenMatch& next_offer() const { return offers_.at(offer_deadlines_.next()); }
   // What a match made now would need.
   std::optional<Offer> NewOffer() const;
+  // How many offers in a row a party has left unanswered, once the match is undone now.
+  uint32_t TimeoutsAfter(const OpenMatch& match, Side side, bool timed_out) const;
   // Those of `asked` who can return at `time`.
   BySide<bool> WhoCanReturn(const OpenMatch& match, BySide<bool> asked, double time) const;
 
@@ -158,7 +163,7 @@ class State {
   bool AddMatch(uint64_t match_id, OpenMatch match);
   // Takes an offer out of offers_, and leaves it a plain match.
   OpenMatch EndOffer(uint64_t match_id);
-  void Return(Waiter& waiter, const std::string& other_id, double retry_time);
+  void Return(Waiter& waiter, const std::string& other_id, double retry_time, uint32_t timeouts);
   void AddScores(Waiter& waiter, const std::vector<Score>& scores);
   static void Link(Waiter& a, Waiter& b, double utility);
   void EnterPool(Waiter& waiter);

@@ -10,8 +10,8 @@
 namespace matcher::internal {
 namespace {
 
-// A pair that never answers is offered again and again. However far the clock jumps, only this many
-// rounds are played out, the last ones.
+// Without max_timeouts, a pair that never answers is offered again and again. However far the clock
+// jumps, only this many rounds are played out, the last ones.
 constexpr double kMostOffersInAJump = 1000;
 
 double NextDispatchTime(const State& state) {
@@ -169,12 +169,10 @@ void Engine::EndRests(Events& events) {
 
 void Engine::TimeOutOffer(double target, Events& events) {
   const OpenMatch& match = state_->next_offer();
-  double retry_time = kNever;
-  if (const std::optional<double> rest = match.offer->retry_after) {
-    const std::optional<OfferTerms>& terms = state_->config().offer;
-    const double round = (terms ? terms->timeout : kNever) + *rest;
-    retry_time = std::max(state_->time() + *rest, target - kMostOffersInAJump * round);
-  }
+  const double rest = match.offer->retry_after.value_or(kDefaultRetryAfter);
+  const std::optional<OfferTerms>& terms = state_->config().offer;
+  const double round = (terms ? terms->timeout : kNever) + rest;
+  const double retry_time = std::max(state_->time() + rest, target - kMostOffersInAJump * round);
   EmitDecline(match, {true, true}, retry_time, /*timed_out=*/true, events);
 }
 

@@ -154,7 +154,10 @@ absl::Status CheckShape(const Agent& agent, const Utility& utility, Shape shape)
   }
   if (shape.locations) {
     if (agent.location) return absl::OkStatus();
-    return Invalid("agent.location is missing; this market measures distance between locations");
+    return Invalid("agent.location is missing; this market measures distance between locations",
+                   agent.features.empty()
+                       ? ""
+                       : ". For one between features, create it with DISTANCE_FEATURES");
   }
   if (shape.dimensions != 0) {
     if (agent.features.size() == shape.dimensions) return absl::OkStatus();

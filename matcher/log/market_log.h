@@ -1,13 +1,16 @@
 // A market log in memory: one row per agent.
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <optional>
 #include <string>
+#include <variant>
 #include <vector>
 
 #include "matcher/agent.h"
+#include "matcher/config.h"
 
 namespace matcher {
 
@@ -93,4 +96,21 @@ struct MarketLog {
   }
 };
 
+namespace internal {
+
+// Gives a surplus that has no `distance` the one that the log's columns allow: locations if it has
+// any. A server took every row of its own record, so there all must have one.
+inline void SettleDistance(const MarketLog& log, Utility& utility) {
+  auto* surplus = std::get_if<SurplusUtility>(&utility);
+  if (surplus == nullptr || surplus->distance) return;
+  const auto placed = [](const LogRow& row) { return row.agent.location.has_value(); };
+  const auto described = [](const LogRow& row) { return !row.agent.features.empty(); };
+  const bool locations = log.recorded_until ? std::ranges::all_of(log.rows, placed)
+                                            : std::ranges::any_of(log.rows, placed);
+  surplus->distance = locations || std::ranges::none_of(log.rows, described)
+                          ? DistanceKind::kLocation
+                          : DistanceKind::kFeatures;
+}
+
+}  // namespace internal
 }  // namespace matcher

@@ -34,7 +34,8 @@ Conflict ConflictOfTerms(const OpenVisit& one, const OpenVisit& other) {
 bool IsPicky(const Visit& visit) {
   const Agent& agent = visit.agent;
   return !agent.excludes.empty() || !visit.declined.empty() || !visit.rests.empty() ||
-         agent.max_distance || !agent.required_tags.empty() || !agent.ranges.empty();
+         !visit.tried.empty() || agent.max_distance || !agent.required_tags.empty() ||
+         !agent.ranges.empty();
 }
 
 }  // namespace matcher::internal

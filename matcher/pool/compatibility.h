@@ -16,6 +16,11 @@ inline Conflict ConflictBetween(const Waiter& a, const Waiter& b) {
   return a.picky || b.picky ? ConflictOfTerms(a.visit, b.visit) : Conflict::kNone;
 }
 
+// Whether an offer between the two has come to nothing before.
+inline bool HaveTried(const Waiter& a, const Waiter& b) {
+  return (a.picky && a.visit.HasTried(b.visit.id())) || (b.picky && b.visit.HasTried(a.visit.id()));
+}
+
 // What Waiter::picky must be.
 bool IsPicky(const Visit& visit);
 

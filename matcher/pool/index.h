@@ -33,6 +33,9 @@ class Index {
   }
   virtual bool SharesPasses() const { return false; }
 
+  // Whether a pair's utility depends on nothing but the two agents' values, locations and features.
+  virtual bool ReadsOnlyNumbers() const { return true; }
+
   // Roughly the multiply-adds that a search spends on each agent; 0 if it does not scan.
   virtual size_t CostPerAgent() const = 0;
 };

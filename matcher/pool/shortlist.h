@@ -33,6 +33,7 @@ class Shortlist {
     double min_rank = -kNever;  // and its rank at least this.
     Order order = Order::kUtilityLessPrice;
     uint64_t max_token = UINT64_MAX;
+    bool untried_only = false;
   };
 
   // Starts a new search, reusing the memory of the last. `seeker` must outlive it.
@@ -54,7 +55,8 @@ class Shortlist {
   }
 
   bool Compatible(const Waiter& other) const {
-    return other.token <= rules_.max_token && ConflictBetween(*seeker_, other) == Conflict::kNone;
+    return other.token <= rules_.max_token && ConflictBetween(*seeker_, other) == Conflict::kNone &&
+           !(rules_.untried_only && HaveTried(*seeker_, other));
   }
 
   // Does nothing if the pair is incompatible or not good enough.

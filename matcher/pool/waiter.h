@@ -43,6 +43,7 @@ class OpenVisit : public PackedVisit {
   using PackedVisit::has_filters;
   using PackedVisit::has_texts;
   using PackedVisit::HasTagsFor;
+  using PackedVisit::HasTried;
   using PackedVisit::id;
   using PackedVisit::IsInRangesOf;
   using PackedVisit::ListFilters;
@@ -79,13 +80,19 @@ struct Waiter {
   uint32_t slot = kNowhere;
   uint32_t deadline_place = kNowhere;
   uint32_t last_call_place = kNowhere;
-  bool picky : 1 = false;  // It may refuse a mate for more than its class.
+  bool picky : 1 = false;  // It may refuse or put off a mate for more than its class.
   bool matched : 1 = false;
   bool offered : 1 = false;   // Its match is an open offer.
   bool withdrew : 1 = false;  // Since it was matched.
   bool id_came_back : 1 = false;
   bool renewed : 1 = false;  // Its deadline was put off under the adaptive policy.
 };
+
+inline void DropScores(Waiter& waiter) {
+  if (waiter.scores == nullptr) return;
+  for (const auto& [other, utility] : *waiter.scores) other->scores->erase(&waiter);
+  waiter.scores.reset();
+}
 
 // Added to a mate's, this gives buyer's value - seller's value.
 inline double SignedValue(const OpenVisit& visit) {

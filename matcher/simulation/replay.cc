@@ -46,7 +46,7 @@ absl::Status LocalVenue::Rematch(double time, std::vector<Event>& events) {
 absl::Status LocalVenue::SetPaused(bool paused, double time, std::vector<Event>& events) {
   MarketConfig config = market_.config();
   config.paused = paused;
-  return market_.Reconfigure(std::move(config), time, events);
+  return market_.Reconfigure(std::move(config), /*rematch=*/false, time, events);
 }
 
 absl::Status LocalVenue::AdvanceTime(double time, std::vector<Event>& events) {
@@ -56,6 +56,7 @@ absl::Status LocalVenue::AdvanceTime(double time, std::vector<Event>& events) {
 MarketConfig ConfigForReplay(const MarketLog& log, MarketConfig config) {
   config.decline_window = 0;  // Unless somebody declines, the market need not remember matches.
   config.offer.reset();
+  internal::SettleDistance(log, config.utility);
   if (log.has_offers) {  // They stay open, so that their parties can move, and never time out.
     constexpr double kCentury = 3e9;
     config.offer = {.timeout = kCentury};

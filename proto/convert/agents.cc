@@ -65,7 +65,10 @@ void ForEachChange(const v1::Agent& agent, AgentUpdate& update, absl::Status& st
   use("accepts", agent.accepts_size() > 0, [&] { update.accepts = ToVector(agent.accepts()); });
   use("excludes", agent.excludes_size() > 0, [&] { update.excludes = ToVector(agent.excludes()); });
   use("metadata", !agent.metadata().empty(), [&] { update.metadata = agent.metadata(); });
-  use("scores", agent.scores_size() > 0, [&] { update.scores = FromProto(agent.scores()); });
+  use("scores", agent.scores_size() > 0, [&] {
+    update.scores = FromProto(agent.scores());
+    update.clear_scores = update.scores.empty();
+  });
   use("max_distance", agent.has_max_distance(),
       [&] { update.max_distance.emplace(IfSet(agent.has_max_distance(), agent.max_distance())); });
   use("tags", agent.tags_size() > 0, [&] { update.tags = ToVector(agent.tags()); });
@@ -167,6 +170,8 @@ absl::StatusOr<AgentUpdate> FromProto(const v1::Agent& agent,
 absl::Status ReadInto(const v1::Visit& message, Visit& visit) {
   visit.token = message.token();
   if (message.declined_size() > 0) visit.declined = ToVector(message.declined());
+  if (message.tried_size() > 0) visit.tried = ToVector(message.tried());
+  visit.timeouts = message.timeouts();
   RETURN_IF_ERROR(ReadInto(message.agent(), visit.agent));
   ASSIGN_OR_RETURN(visit.arrival_time, Seconds("arrival_time", message.arrival_time()));
   if (message.has_deadline()) {
@@ -255,7 +260,8 @@ void ToProto(const AgentUpdate& update, v1::UpdateAgentRequest* request) {
   take("attributes", update.attributes, agent.attributes);
   take("ranges", update.ranges, agent.ranges);
   if (update.observed_time) SetSeconds(*update.observed_time, request->mutable_observed_time());
-  if (!update.scores.empty()) request->mutable_update_mask()->add_paths("scores");
+  if (!update.scores.empty() || update.clear_scores)
+    request->mutable_update_mask()->add_paths("scores");
   ToProto(agent, request->mutable_agent());
   request->mutable_agent()->clear_side();
 }
@@ -266,6 +272,8 @@ void ToProto(const Visit& visit, v1::Visit* message) {
   SetSeconds(visit.arrival_time, message->mutable_arrival_time());
   if (visit.deadline != kNever) SetSeconds(visit.deadline, message->mutable_deadline());
   message->mutable_declined()->Add(visit.declined.begin(), visit.declined.end());
+  message->mutable_tried()->Add(visit.tried.begin(), visit.tried.end());
+  message->set_timeouts(visit.timeouts);
   for (const Rest& rest : visit.rests) {
     v1::Rest* added = message->add_rests();
     added->set_agent_id(rest.agent_id);

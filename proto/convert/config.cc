@@ -112,6 +112,7 @@ absl::StatusOr<OfferTerms> TermsFrom(const v1::OfferTerms& message) {
   if (message.has_retry_after()) {
     ASSIGN_OR_RETURN(terms.retry_after, Seconds("offer.retry_after", message.retry_after()));
   }
+  if (message.has_max_timeouts()) terms.max_timeouts = message.max_timeouts();
   return terms;
 }
 
@@ -120,6 +121,8 @@ void SetTerms(const OfferTerms& terms, v1::OfferTerms* message) {
   if (terms.accepted_by != OfferTerms().accepted_by)
     ToProto(terms.accepted_by, message->mutable_accepted_by());
   if (terms.retry_after) SetSeconds(*terms.retry_after, message->mutable_retry_after());
+  if (terms.max_timeouts != OfferTerms().max_timeouts)
+    message->set_max_timeouts(terms.max_timeouts);
 }
 
 BySide<double> SidesFrom(const v1::Costs::Sides& message) {

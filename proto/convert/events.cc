@@ -30,7 +30,9 @@ template <typename Entry>
 absl::StatusOr<Happening> EntryFrom(const v1::Event::Entry& message) {
   auto visit = std::make_shared<Visit>();
   RETURN_IF_ERROR(ReadInto(message.visit(), *visit));
-  return Entry{std::move(visit), FromProto(message.scores())};
+  Entry entry{std::move(visit), FromProto(message.scores())};
+  if constexpr (requires { entry.scores_cleared; }) entry.scores_cleared = message.scores_cleared();
+  return entry;
 }
 
 template <typename What>
@@ -77,6 +79,8 @@ absl::StatusOr<Happening> HappeningFrom(const v1::Event& message) {
                         .timed_out = decline.timed_out()};
       ASSIGN_OR_RETURN(declined.buyer, VisitFrom(decline.buyer()));
       ASSIGN_OR_RETURN(declined.seller, VisitFrom(decline.seller()));
+      ASSIGN_OR_RETURN(declined.reached_max_timeouts,
+                       FromProto("reached_max_timeouts", decline.reached_max_timeouts()));
       if (decline.has_retry_time()) {
         ASSIGN_OR_RETURN(declined.retry_time, Seconds("retry_time", decline.retry_time()));
       }
@@ -182,7 +186,10 @@ void ToProto(const Event& event, v1::Event* message) {
   std::visit(
       Overloaded{
           [&](const Arrived& arrived) { set_entry(arrived, message->mutable_arrived()); },
-          [&](const Updated& updated) { set_entry(updated, message->mutable_updated()); },
+          [&](const Updated& updated) {
+            set_entry(updated, message->mutable_updated());
+            message->mutable_updated()->set_scores_cleared(updated.scores_cleared);
+          },
           [&](const Matched& matched) { ToProto(matched, event.time, message->mutable_matched()); },
           [&](const Withdrawn& withdrawn) {
             ToProto(*withdrawn.visit, message->mutable_withdrawn());
@@ -198,6 +205,7 @@ void ToProto(const Event& event, v1::Event* message) {
             if (declined.retry_time != kNever)
               SetSeconds(declined.retry_time, out->mutable_retry_time());
             out->set_timed_out(declined.timed_out);
+            ToProto(declined.reached_max_timeouts, out->mutable_reached_max_timeouts());
           },
           [&](const Accepted& accepted) {
             message->mutable_accepted()->set_match_id(accepted.match_id);

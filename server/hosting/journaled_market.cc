@@ -128,7 +128,7 @@ absl::Status JournaledMarket::Replay(const stored::Record& record, std::span<con
   }
   for (const stored::Memo& reply : record.replies()) replies_.Append(FromStored(reply));
   for (const uint64_t token : record.late_withdrawals())
-    internal::EngineOf(*market_).RepeatLateWithdrawal(token);
+    internal::EngineOf(*market_).MarkWithdrawn(token);
   if (record.has_file_hash()) file_hash_ = record.file_hash();
   if (record.has_market_time()) replayed_time_ = record.market_time();
   return absl::OkStatus();
@@ -288,8 +288,7 @@ absl::Status JournaledMarket::Reconfigure(const v1::MarketConfig& config, bool r
                                           double time) {
   RETURN_IF_ERROR(CheckNextConfig(config));
   events_.clear();
-  absl::Status status = market_->Reconfigure(*FromProto(config), time, events_);
-  if (status.ok() && rematch) status = market_->Rematch(time, events_);
+  const absl::Status status = market_->Reconfigure(*FromProto(config), rematch, time, events_);
   LogEvents(config);
   return status.ok() ? Adopt(config) : status;
 }
@@ -344,16 +343,8 @@ absl::Status JournaledMarket::CheckEventTime(double time) const {
       "is right, call AdvanceTime first");
 }
 
-// Clients of release 0.1.0 must find the same events, and so the same tokens, in the same markets.
 absl::Status JournaledMarket::Withdraw(VisitRef visit, double time) {
-  uint64_t late_token = 0;
-  absl::Status status =
-      LogCommand(internal::EngineOf(*market_).Withdraw(visit, time, FreshEvents(), &late_token));
-  if (late_token == 0) return status;
-  stored::Record record;
-  record.add_late_withdrawals(late_token);
-  Log(record, sequence());
-  return status;
+  return LogCommand(market_->Withdraw(visit, time, FreshEvents()));
 }
 
 absl::Status JournaledMarket::Update(VisitRef visit, AgentUpdate update, double time) {

@@ -45,7 +45,8 @@ absl::Status DecideNewConfig(JournaledMarket& market, const v1::UpdateMarketRequ
   }
   RETURN_IF_ERROR(request.validate_only()
                       ? market.CheckNextConfig(response.config())
-                      : market.Reconfigure(response.config(), request.rematch(), time));
+                      : market.Reconfigure(response.config(),
+                                           !request.has_rematch() || request.rematch(), time));
   response.set_etag(market.etag());
   if (request.validate_only()) return absl::OkStatus();
   for (auto event = market.events().rbegin(); !std::holds_alternative<Reconfigured>(event->what);

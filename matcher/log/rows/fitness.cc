@@ -42,12 +42,13 @@ absl::StatusOr<Needs> NeedsOf(const Utility& utility, const MarketLog& log) {
   }
   const auto* surplus = std::get_if<SurplusUtility>(&utility);
   if (surplus == nullptr || (surplus->distance_cost == 0 && !surplus->max_distance)) return Needs{};
-  // Unless the config says, the first row to show either settles it, as in a market.
-  for (const LogRow& row : log.rows) {
-    if (row.agent.location && surplus->distance != DistanceKind::kFeatures)
-      return Needs{.location = true};
-    if (!row.agent.features.empty() && surplus->distance != DistanceKind::kLocation)
-      return Needs{.dimensions = UsualDimensions(log)};
+  Utility settled = utility;
+  SettleDistance(log, settled);
+  if (std::get<SurplusUtility>(settled).distance == DistanceKind::kFeatures) {
+    if (const size_t usual = UsualDimensions(log); usual != 0) return Needs{.dimensions = usual};
+  } else if (std::ranges::any_of(
+                 log.rows, [](const LogRow& row) { return row.agent.location.has_value(); })) {
+    return Needs{.location = true};
   }
   if (surplus->distance) {
     return Invalid(log.Place(log.rows.front()), ": no row has ",

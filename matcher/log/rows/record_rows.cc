@@ -34,6 +34,7 @@ enum class Word : uint8_t {
   kRematch,
   kArrived,
   kUpdated,
+  kUnscored,  // An update that dropped the agent's scores.
   kMatched,
   kOffered,
   kAccepted,
@@ -46,10 +47,10 @@ enum class Word : uint8_t {
   kWaiting
 };
 
-constexpr absl::string_view kWords[] = {"restarted", "batch",   "paused",    "resumed", "rematch",
-                                        "arrived",   "updated", "matched",   "offered", "accepted",
-                                        "cancelled", "rested",  "abandoned", "expired", "returned",
-                                        "declined",  "waiting"};
+constexpr absl::string_view kWords[] = {
+    "restarted", "batch",     "paused",  "resumed",  "rematch",  "arrived",
+    "updated",   "unscored",  "matched", "offered",  "accepted", "cancelled",
+    "rested",    "abandoned", "expired", "returned", "declined", "waiting"};
 
 struct Entry {
   uint64_t sequence = 0;
@@ -90,9 +91,10 @@ class RecordReader final : public ShapeReader {
       if (const Cell utility = row.Find(Field::kMatchUtility); !IsMissing(utility)) {
         ASSIGN_OR_RETURN(entry.number, cells.Number(utility));
       }
-    } else if (entry.word == Word::kUpdated) {
+    } else if (entry.word == Word::kUpdated || entry.word == Word::kUnscored) {
       ASSIGN_OR_RETURN(AgentUpdate update, ReadTraits(row, cells, file_.lines.notes()));
       if (update.agent_class == "|") update.agent_class = "";
+      update.clear_scores = std::exchange(entry.word, Word::kUpdated) == Word::kUnscored;
       file_.has_filters |= HasFilters(update);
       entry.detail = updates_.size();
       updates_.push_back(std::move(update));

@@ -8,6 +8,7 @@
 #include "matcher/base/random.h"
 #include "matcher/policy/batch/assignment.h"
 #include "matcher/policy/batch/priced_rounds.h"
+#include "matcher/policy/batch/seniority.h"
 
 namespace matcher::internal {
 namespace {
@@ -28,13 +29,43 @@ class BatchSolver {
         make_index_(make_index),
         limits_(limits) {}
 
+  BatchResult Run(const BySide<Members>& members, const BySide<Pool>& pools) && {
+    Solve(members, pools);
+    const auto tried = [](const BatchPair& pair) {
+      return HaveTried(*pair.waiters.buyer, *pair.waiters.seller);
+    };
+    if (std::ranges::any_of(result_.pairs, tried)) {
+      result_ = {};
+      untried_only_ = true;
+      Solve(members, pools);
+      untried_only_ = false;
+      Solve(Unmatched(members), pools);
+    }
+    if (pools.seller.index().ReadsOnlyNumbers()) {
+      for (Side side : kSides) OrderEqualAgents(members[side], result_.pairs);
+    }
+    std::sort(result_.pairs.begin(), result_.pairs.end(),
+              [](const BatchPair& a, const BatchPair& b) {
+                return a.waiters.buyer->token < b.waiters.buyer->token;
+              });
+    return std::move(result_);
+  }
+
+ private:
+  struct Edge {
+    BySide<uint32_t> places;  // Among the members.
+    double utility = 0;
+  };
+
   // Given scores are already a sparse graph, and their index cannot be built over a part.
   void SolveScored(const BySide<Members>& members, const Pool& sellers) {
     HashMap<const Waiter*, uint32_t> columns;
     for (const Waiter* seller : members.seller) columns.emplace(seller, columns.size());
     std::vector<Edge> edges;
     for (uint32_t row = 0; row < members.buyer.size(); ++row) {
-      shortlist_.Reset(*members.buyer[row], {.size = SIZE_MAX, .min_utility = min_utility_});
+      shortlist_.Reset(
+          *members.buyer[row],
+          {.size = SIZE_MAX, .min_utility = min_utility_, .untried_only = untried_only_});
       sellers.Search(shortlist_);
       for (const Mate& mate : shortlist_.Ranked()) {
         if (const auto found = columns.find(mate.waiter); found != columns.end()) {
@@ -46,8 +77,10 @@ class BatchSolver {
   }
 
   void Solve(const BySide<Members>& members, const BySide<Pool>& pools) {
+    if (members.buyer.empty() || members.seller.empty()) return;
     const Index& index = pools.seller.index();
     const size_t cost_per_pair = index.CostPerAgent();
+    if (cost_per_pair == 0) return SolveScored(members, pools.seller);
     const Side thin = members.buyer.size() <= members.seller.size() ? Side::kBuyer : Side::kSeller;
     const size_t thin_count = members[thin].size();
     const size_t search_work = members.buyer.size() * members.seller.size() * cost_per_pair;
@@ -77,20 +110,6 @@ class BatchSolver {
     MatchLeftovers(members, thin);
   }
 
-  BatchResult Finish() && {
-    std::sort(result_.pairs.begin(), result_.pairs.end(),
-              [](const BatchPair& a, const BatchPair& b) {
-                return a.waiters.buyer->token < b.waiters.buyer->token;
-              });
-    return std::move(result_);
-  }
-
- private:
-  struct Edge {
-    BySide<uint32_t> places;  // Among the members.
-    double utility = 0;
-  };
-
   // False, with nobody matched, if the method does not suit these members.
   bool SolveByPrices(const BySide<Members>& members, Side thin, size_t search_work) {
     const size_t groups =
@@ -115,9 +134,9 @@ class BatchSolver {
 
   // Returns the bound.
   std::optional<double> MatchInRounds(const BySide<Members>& members, Side thin, size_t groups) {
-    const std::optional<RoundsResult> solved =
-        SolveInRounds(members[thin], members[Opposite(thin)],
-                      {floor_, min_utility_, limits_.solver_edges / 32 / groups}, make_index_);
+    const std::optional<RoundsResult> solved = SolveInRounds(
+        members[thin], members[Opposite(thin)],
+        {floor_, min_utility_, limits_.solver_edges / 32 / groups, untried_only_}, make_index_);
     if (!solved) return std::nullopt;
     for (const auto& [row, column, utility] : solved->pairs) {
       BatchPair& pair = result_.pairs.emplace_back(BatchPair{.utility = utility});
@@ -171,7 +190,8 @@ class BatchSolver {
   template <typename PlaceOf>
   void AddEdges(const BySide<Members>& members, Side side, size_t place, size_t count,
                 const Pool& others, PlaceOf place_of, std::vector<Edge>& edges) {
-    shortlist_.Reset(*members[side][place], {.size = count, .min_utility = min_utility_});
+    shortlist_.Reset(*members[side][place],
+                     {.size = count, .min_utility = min_utility_, .untried_only = untried_only_});
     others.Search(shortlist_);
     const auto add = [&](size_t other, double utility) {
       Edge& edge = edges.emplace_back(Edge{.utility = utility});
@@ -209,7 +229,8 @@ class BatchSolver {
       graph.AddEdge(edge.places[Opposite(row_side)], std::min(edge.utility - floor_, kMaxWeight));
     }
     graph.EndRow();
-    const Assignment assignment = Assign(graph, budget);
+    Assignment assignment = Assign(graph, budget);
+    PreferEarlier(graph, assignment, budget);
     result_.approximate |= !assignment.exact;
     for (size_t index : assignment.row_edges) {
       if (index == kNoEdge) continue;
@@ -237,6 +258,7 @@ class BatchSolver {
   double min_utility_;
   const MakeEmptyIndex& make_index_;
   BatchLimits limits_;
+  bool untried_only_ = false;
   Shortlist shortlist_;
   // By place: a bit for each of one member's mates, and their utilities.
   std::vector<uint64_t> found_;
@@ -260,13 +282,7 @@ BatchResult SolveBatch(const BySide<Pool>& pools, const BatchRule& rule, uint64_
       SortOldestFirst(members[side]);
     }
   }
-  BatchSolver solver(rule.floor, min_utility, make_index, limits);
-  if (pools.seller.index().CostPerAgent() == 0) {
-    solver.SolveScored(members, pools.seller);
-  } else {
-    solver.Solve(members, pools);
-  }
-  return std::move(solver).Finish();
+  return BatchSolver(rule.floor, min_utility, make_index, limits).Run(members, pools);
 }
 
 }  // namespace matcher::internal

@@ -21,11 +21,6 @@ struct BatchLimits {
   size_t leftover_group = 128;           // Agents a side in the second pass.
 };
 
-struct BatchPair {
-  BySide<Waiter*> waiters;
-  double utility = 0;
-};
-
 struct BatchResult {
   std::vector<BatchPair> pairs;  // Oldest buyer first.
   bool approximate = false;
@@ -35,7 +30,8 @@ struct BatchResult {
 };
 
 // Leaves the pools as they are. The result depends only on who waits, and for a random batch on
-// `number`, which counts windows from the first arrival.
+// `number`, which counts windows from the first arrival. Pairs that have been tried before meet
+// only among those whom the other pairs leave. Among equal totals, older agents go first.
 BatchResult SolveBatch(const BySide<Pool>& pools, const BatchRule& rule, uint64_t number,
                        double min_utility, const MakeEmptyIndex& make_index,
                        const BatchLimits& limits = {});

@@ -13,6 +13,11 @@ namespace matcher::internal {
 using Members = std::vector<Waiter*>;  // Of one side of a batch, oldest first.
 using MakeEmptyIndex = std::function<std::unique_ptr<Index>()>;
 
+struct BatchPair {
+  BySide<Waiter*> waiters;
+  double utility = 0;
+};
+
 // Every `groups`-th member, from the `group`-th.
 inline Members Deal(const Members& members, size_t group, size_t groups) {
   Members hand;

@@ -74,7 +74,10 @@ class Rounds {
   };
 
   Shortlist::Rules RulesFor(size_t count) const {
-    return {.size = count, .min_utility = terms_.min_utility, .min_rank = terms_.floor};
+    return {.size = count,
+            .min_utility = terms_.min_utility,
+            .min_rank = terms_.floor,
+            .untried_only = terms_.untried_only};
   }
 
   // A column's first price is the mean of what its best rows in the sample could pay. That is well

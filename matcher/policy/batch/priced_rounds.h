@@ -19,6 +19,7 @@ struct RoundsTerms {
   double floor = 0;
   double min_utility = 0;  // At least the floor.
   size_t solver_edges = 0;
+  bool untried_only = false;
 };
 
 struct RoundsResult {

@@ -51,11 +51,24 @@ class ConfigTest(ProgramTest):
             ('{"paused": true, "paused": false}', "paused", "twice"),
             ({"utility": {"surplus": {}}}, "policy"),
             ({**GREEDY, "minUtilty": 1}, "minUtilty", "minUtility"),
+            ({**GREEDY, "utility": {"surplus": {"distanceCost": None}}},
+             "utility.surplus.distanceCost", "null"),
+            ({**GREEDY, "offer": {"timeout": 5, "acceptedBy": [None]}}, "offer.acceptedBy[0]"),
             ({**GREEDY, "defaultTtl": "soon"}, "defaultTtl", "soon"),
             ({**GREEDY, "policy": {"batch": {"window": "0s"}}}, "window"),
         ]:
             with self.subTest(config):
                 self.assert_refused(self.call(config), "market.json", *words)
+
+    def test_an_unset_distance_follows_the_logs_columns(self):
+        config = {**GREEDY, "utility": {"surplus": {"maxDistance": 5}}}
+        head = "id,side,arrival_time,patience,value,f0,lat,lon\n"
+        rows = "york,seller,1,9,1,0,40.7,-74\nsydney,buyer,2,9,5,0,-33.9,151.2\n"
+        no_places = head + "a,seller,0,9,1,0,,\nb,buyer,1,9,5,3,,\n"
+        self.assertEqual(run_json(*self.call(config, no_places))["results"][0]["matches"], 1)
+        mixed = self.call(config, head + "first,seller,0,0,1,0,,\n" + rows)
+        self.assert_refused(mixed, "line 2", "location")
+        self.assertEqual(run_json(*mixed, "--skip-bad-rows")["results"][0]["matches"], 0)
 
     def test_a_config_and_a_utility_are_one_too_many(self):
         self.assert_refused([*self.call(GREEDY), "--utility", "dot"], "--utility")

@@ -18,11 +18,25 @@ class ApplyTest(ServedMarketTest):
     def live_threshold(self):
         return self.call("GetMarket").config.policy.utility_threshold.buyer
 
-    def test_a_lower_threshold_matches_those_who_wait_only_on_request(self):
+    def test_ending_a_pause_matches_those_who_wait_however_the_config_comes(self):
+        self.start(threshold(20))
+        for number, resume in enumerate([
+                lambda: self.apply(threshold(5)), lambda: self.crash(threshold(5)),
+                lambda: self.call("UpdateMarket", config={
+                    "utility": {"surplus": {}}, "policy": {"greedy": {}},
+                    "clock": "CLOCK_EVENT_TIME"})]):
+            self.apply(threshold(5) | {"paused": True})
+            self.arrive(number, "b", BUYER, 10)
+            self.arrive(number, "s", SELLER)
+            resume()
+            self.assertEqual(self.call("GetStats").buyers.matched, number + 1)
+
+    def test_no_rematch_leaves_them_until_it_is_asked_for(self):
         self.start(threshold(20))
         self.arrive(0, "b", BUYER, 10)
         self.arrive(1, "s", SELLER)
-        output = run("apply", self.write("next.json", threshold(5)), *self.at).stdout
+        output = run("apply", self.write("next.json", threshold(5)), "--no-rematch",
+                     *self.at).stdout
         self.assertIn("policy.utilityThreshold.buyer: 20 -> 5", output)
         self.assertIn("1 buyer and 1 seller wait", output)
         self.assertIn("--rematch", output)

@@ -54,7 +54,7 @@ class DispatchTest(ServedMarketTest):
         while self.call("GetMarket").first_sequence <= before:
             self.arrive(second, "filler", BUYER, -1, ttl={}, metadata=bytes(4096))
 
-    def test_a_late_withdrawal_survives_restarts_and_adds_no_event(self):
+    def test_a_late_withdrawal_is_an_event_and_survives_restarts(self):
         for snapshot in (False, True):
             self.setUp()
             self.start(RIDES, "--retain-bytes", 1)
@@ -62,12 +62,39 @@ class DispatchTest(ServedMarketTest):
             self.arrive(0, "d2", SELLER, 2)
             match = self.arrive(1, "r1", BUYER, 9).match
             self.assertEqual(self.call("Withdraw", 2, agent_id="r1").match, match)
-            self.assertEqual(self.call("GetStats").last_sequence, match.id)
+            self.assertEqual(self.events(after_sequence=match.id)[0].withdrawn_late.match_id,
+                             match.id)
             if snapshot:
                 self.force_snapshot(2)
             self.crash()
             answer = self.call("DeclineMatch", 3, match_id=match.id, return_buyer=True)
             self.assertEqual(answer, pb.DeclineMatchResponse())
+
+    def test_silence_is_counted_across_restarts_and_its_event_says_so(self):
+        self.start(RIDES | {"offer": {"timeout": "10s"}}, "--retain-bytes", 1)
+        self.arrive(0, "d", SELLER, 1)
+        self.arrive(0, "r", BUYER, 9)
+        self.call("AdvanceTime", 75)
+        self.force_snapshot(75)
+        self.crash()
+        self.call("AdvanceTime", 100)
+        self.crash()
+        visit = self.call("GetAgent", agent_id="d").visit
+        self.assertEqual((visit.timeouts, visit.tried), (2, ["r"]))
+        before = self.call("GetMarket").last_sequence
+        self.call("AdvanceTime", 200)
+        [decline] = [event.declined for event in self.events(after_sequence=before)
+                     if event.HasField("declined")]
+        self.assertEqual((decline.buyer_returned, decline.seller_returned,
+                          decline.reached_max_timeouts), (True, False, [SELLER]))
+
+    def test_a_mask_that_names_scores_and_gives_none_clears_them(self):
+        self.start(RIDES | {"utility": {"scores": {}}, "paused": True})
+        self.arrive(0, "s", SELLER)
+        self.arrive(0, "b", BUYER, scores=[{"agent_id": "s", "utility": 5}])
+        self.call("UpdateAgent", 1, agent={"id": "s"}, update_mask={"paths": ["scores"]})
+        self.crash(RIDES | {"utility": {"scores": {}}})
+        self.assertEqual(self.call("ExplainAgent", agent_id="b").ruled_out.unscored, 1)
 
     def test_an_offer_outlives_a_crash_at_each_step(self):
         for snapshot in (False, True):

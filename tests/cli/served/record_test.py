@@ -63,6 +63,8 @@ class RecordTest(ExportCase):
             if method == "Arrive":
                 fields["agent"] = {"id": name, "side": draw.choice([BUYER, SELLER]), **traits}
             elif method == "UpdateAgent":
+                if "scores" in traits and draw.random() < 0.3:
+                    traits["scores"] = []
                 fields |= {"agent": {"id": name, **traits},
                            "update_mask": {"paths": draw.sample(sorted(traits), 2)}}
             elif method == "Withdraw":

@@ -1,6 +1,7 @@
 // Offers, filters, a longest wait, and messages that are late or cross, each by a worked example.
 #include <algorithm>
 #include <cmath>
+#include <memory>
 #include <string>
 
 #include "tests/matcher/market/oracle/fixture.h"
@@ -46,6 +47,92 @@ TEST_F(DispatchTest, AnUnansweredOfferGoesToTheNextDriverAndComesBack) {
   EXPECT_EQ(market_.stats().sides.seller, (SideStats{.arrived = 2, .waiting = 1, .matched = 1}));
 }
 
+TEST_F(DispatchTest, TheOnlyDriverGetsAMissedRiderAgainUntilHeHasMissedThree) {
+  Open(ByValue(Greedy{}, {.offer = OfferTerms{.timeout = 15}}));
+  Arrive(Seller("d", 1), 0);
+  Arrive(Buyer("r", 9), 0);
+  EXPECT_EQ(Advance(3600),
+            "timed out buyer seller@15, r+d=8@75, timed out buyer seller@90, r+d=8@150, "
+            "timed out buyer@165");
+  const auto last = std::ranges::find(events_, 165, &Event::time);
+  EXPECT_EQ(std::get<Declined>(last->what).reached_max_timeouts, BySide<bool>{.seller = true});
+}
+
+TEST_F(DispatchTest, AnAnswerOrDowntimeDoesNotCountAsSilence) {
+  Open(
+      ByValue(Greedy{}, {.offer = OfferTerms{.timeout = 10, .retry_after = 0, .max_timeouts = 2}}));
+  Arrive(Seller("d", 1), 0);
+  Arrive(Buyer("r", 9), 0);
+  Advance(10);
+  EXPECT_EQ(DeclineLast({true, true}, 0, 11), "declined buyer seller@11, r+d=8@11");
+  Advance(21);
+  ASSERT_TRUE(market_.Resume(100, events_).ok());
+  EXPECT_EQ(market_.FindOffer("d")->seller->timeouts, 1);
+  Advance(110);
+  EXPECT_EQ(market_.stats().sides.seller.withdrawn, 1);
+}
+
+TEST_F(DispatchTest, SilentSellersDoNotKeepARiderFromOneWhoWasNeverAsked) {
+  for (const Policy& policy : {Policy(Greedy{}), Policy(Batch{.window = 1}), Policy(Adaptive{})}) {
+    Open(ByValue(policy,
+                 {.offer = OfferTerms{.timeout = 15, .retry_after = 20, .max_timeouts = 0}}));
+    for (int i = 0; i < 7; ++i) Arrive(Seller(std::to_string(i), i), 0);
+    Arrive(Buyer("r", 9), 0);
+    Advance(7 * 17);
+    std::string asked;
+    for (const Event& event : events_) {
+      if (const auto* match = std::get_if<Matched>(&event.what)) asked += match->seller->agent.id;
+    }
+    EXPECT_EQ(asked, "01234560") << policy.index();
+  }
+}
+
+TEST_F(DispatchTest, EndingAPauseOrLoweringAThresholdMatchesThoseWhoQualify) {
+  for (const MarketConfig& before :
+       {ByValue(Greedy{}, {.paused = true}), ByValue(UtilityThreshold{20})}) {
+    Open(before);
+    Arrive(Seller("d", 1), 0);
+    Arrive(Buyer("r", 9), 0);
+    EXPECT_EQ(Reconfigure(ByValue(UtilityThreshold{5}), 3), "r+d=8@3");
+  }
+}
+
+TEST_F(DispatchTest, AnUnsetDistanceIsBetweenLocationsUnlessHistoryHasSettledOnFeatures) {
+  const MarketConfig config{.utility = SurplusUtility{.max_distance = 5}};
+  Open(config);
+  const Agent described = Seller("d", 1, {.features = {1, 2}});
+  EXPECT_TRUE(Names(market_.Arrive(described, 0, events_), "DISTANCE_FEATURES"));
+  Arrive(Seller("sydney", 1, {.location = Location{-33.9, 151.2}, .features = {1, 2}}), 0);
+  EXPECT_EQ(Arrive(Buyer("york", 9, {.location = Location{40.7, -74}, .features = {1, 2}}), 0), "");
+
+  Open(config);
+  ASSERT_TRUE(market_.Apply({1, 0, Arrived{std::make_shared<Visit>(Visit{described, 1})}}).ok());
+  market_ = Market::Restore(market_.TakeSnapshot()).value();
+  EXPECT_EQ(Arrive(Buyer("r", 9, {.features = {1, 3}}), 0), "r+d=8@0");
+}
+
+TEST_F(DispatchTest, EqualAgentsGoOldestFirstInABatchOfAnySize) {
+  // The second is too large to solve exactly.
+  for (const int buyers : {7, 3400}) {
+    Open({.utility = SurplusUtility{}, .policy = Batch{.window = 10}});
+    const int sellers = buyers * 4 / 5;
+    for (int i = 0; i < buyers; ++i) Arrive(Buyer("b" + std::to_string(i), 9000), 0);
+    for (int i = 0; i < sellers; ++i)
+      Arrive(Seller("s" + std::to_string(i), i * 5 % sellers / 2.0), 0);
+    events_.clear();
+    ASSERT_TRUE(market_.AdvanceTime(10, events_).ok());
+    ASSERT_EQ(events_.size(), sellers);
+    double last_utility = kNever;
+    for (int i = 0; i < sellers; ++i) {
+      const auto& match = std::get<Matched>(events_[i].what);
+      ASSERT_EQ(match.buyer->agent.id, "b" + std::to_string(i));
+      ASSERT_LE(match.utility, last_utility);
+      last_utility = match.utility;
+      ASSERT_EQ(match.cause == MatchCause::kBatch, buyers == 7);
+    }
+  }
+}
+
 TEST_F(DispatchTest, AnAcceptanceThatCrossesACancellationOrTheTimeoutIsRefused) {
   Open(ByValue(Greedy{}, {.offer = OfferTerms{.timeout = 10}}));
   Arrive(Seller("d", 1), 0);
@@ -57,7 +144,8 @@ TEST_F(DispatchTest, AnAcceptanceThatCrossesACancellationOrTheTimeoutIsRefused) 
 }
 
 TEST_F(DispatchTest, AJumpOfTheClockPlaysABoundedNumberOfOffers) {
-  Open(ByValue(Greedy{}, {.offer = OfferTerms{.timeout = 0.001, .retry_after = 0}}));
+  Open(ByValue(Greedy{},
+               {.offer = OfferTerms{.timeout = 0.001, .retry_after = 0, .max_timeouts = 0}}));
   Arrive(Seller("d", 1), 0);
   Arrive(Buyer("r", 9), 0);
   for (const double time : {1e9, 1e300}) {

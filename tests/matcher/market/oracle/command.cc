@@ -43,6 +43,9 @@ void Add(const Event& event, Record& record) {
                               &record.text, " match %d, returned %d %d, until %.17g, timed out %d",
                               declined.match_id, declined.returned.buyer, declined.returned.seller,
                               declined.retry_time, declined.timed_out);
+                          StrAppendFormat(&record.text, ", silent %d %d",
+                                          declined.reached_max_timeouts.buyer,
+                                          declined.reached_max_timeouts.seller);
                           Add(declined.buyer, record);
                           Add(declined.seller, record);
                         },
@@ -56,6 +59,8 @@ void Add(const Event& event, Record& record) {
                             StrAppendFormat(&record.text, " match %d", what.match_id);
                           if constexpr (requires { what.confirmed; })
                             StrAppendFormat(&record.text, " confirmed %d", what.confirmed);
+                          if constexpr (requires { what.scores_cleared; })
+                            StrAppendFormat(&record.text, " cleared %d", what.scores_cleared);
                           if constexpr (requires { what.scores; }) {
                             for (const auto& [id, utility] : what.scores)
                               StrAppendFormat(&record.text, " %s=%.17g", id, utility);
@@ -100,7 +105,10 @@ Answer Execute(Market& market, const Command& command) {
         if (found.ok()) answer.explanation = *found;
         return found.status();
       },
-      [&](const MarketConfig& config) { return market.Reconfigure(config, time, events); },
+      [&](const MarketConfig& config) {
+        return market.Reconfigure(config, /*rematch=*/false, time, events);
+      },
+      [&](const NewConfig& c) { return market.Reconfigure(c.config, time, events); },
       [&](const Advance&) { return market.AdvanceTime(time, events); },
       [&](const Find& c) {
         auto found = market.FindCandidates(c.agent, c.k);

@@ -41,6 +41,9 @@ struct Why {
 };
 struct Advance {};
 struct Resume {};
+struct NewConfig {
+  MarketConfig config;
+};
 struct ObservedArrival {
   Agent agent;
   double observed_time = 0;
@@ -52,9 +55,9 @@ struct Find {
 
 struct Command {
   double time = 0;
-  // An Agent arrives, and a MarketConfig reconfigures.
+  // An Agent arrives, and a bare MarketConfig reconfigures without a rematch.
   std::variant<Agent, Withdraw, Update, Decline, MarketConfig, Advance, Find, Accept, Dispatch,
-               Rematch, Why, Resume, ObservedArrival>
+               Rematch, Why, Resume, ObservedArrival, NewConfig>
       what;
 };
 

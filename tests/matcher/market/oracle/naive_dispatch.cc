@@ -56,10 +56,19 @@ absl::StatusCode NaiveMarket::Do(const Decline& decline) {
 
 void NaiveMarket::Undo(PastMatch& past, BySide<bool> returns, double retry_time, bool timed_out) {
   const Matched match = past.match;
+  BySide<uint32_t> timeouts;
+  BySide<bool> silent;
   for (Side side : kSides) {
     const Visit& party = *PartyOf(match, side);
     returns[side] = returns[side] && !past.withdrew[side] && party.deadline > now_ &&
                     latest_tokens_[party.agent.id] == party.token;
+    if (match.offer && match.offer->awaited[side]) {
+      const bool could_answer = !past.withdrew[Opposite(side)] && now_ <= match.offer->deadline;
+      timeouts[side] = !could_answer ? party.timeouts : timed_out ? party.timeouts + 1 : 0;
+    }
+    const uint32_t limit = config_.offer ? config_.offer->max_timeouts : 3;
+    silent[side] = returns[side] && timed_out && limit > 0 && timeouts[side] >= limit;
+    if (silent[side]) returns[side] = false;
     --stats_.sides[side].matched;
     if (match.offer) --stats_.sides[side].offered;
     if (!returns[side]) ++stats_.sides[side].withdrawn;
@@ -67,13 +76,16 @@ void NaiveMarket::Undo(PastMatch& past, BySide<bool> returns, double retry_time,
   declinable_.erase(declinable_.begin() + (&past - declinable_.data()));
   stats_.total_utility -= match.utility;
   if (timed_out) ++stats_.timed_out_offers;
-  Emit(Declined{match.match_id, match.buyer, match.seller, returns, retry_time, timed_out});
+  Emit(Declined{match.match_id, match.buyer, match.seller, returns, retry_time, timed_out, silent});
   for (Side side : kSides) {
     if (!returns[side]) continue;
     Visit visit = *PartyOf(match, side);
     const std::string& other = PartyOf(match, Opposite(side))->agent.id;
     retry_time == kNever ? visit.declined.push_back(other)
                          : visit.rests.push_back({other, retry_time});
+    if (retry_time != kNever && config_.offer && std::ranges::count(visit.tried, other) == 0)
+      visit.tried.push_back(other);
+    visit.timeouts = timeouts[side];
     Enter(WithoutEndedRests(visit, now_));
   }
 }
@@ -110,6 +122,11 @@ absl::StatusCode NaiveMarket::Do(const Dispatch& dispatch) {
 }
 
 absl::StatusCode NaiveMarket::Do(const Rematch& /*rematch*/) {
+  untried_only_ = true;
+  for (const VisitPtr& visit : std::vector(waiting_)) {
+    if (!visit->tried.empty() && Waiting(visit->agent.id)) Look(visit, MatchCause::kRematch);
+  }
+  untried_only_ = false;
   for (const VisitPtr& visit : std::vector(waiting_)) {
     if (Waiting(visit->agent.id)) Look(visit, MatchCause::kRematch);
   }
@@ -131,9 +148,11 @@ std::optional<Candidate> NaiveMarket::MostUseful(const Visit& seeker) const {
 
 void NaiveMarket::TakeAnyMate(const VisitPtr& visit) {
   past_limit_.push_back(visit->token);
-  const std::optional<Candidate> best = MostUseful(*visit);
-  if (!config_.paused && best && best->utility > config_.min_utility)
-    Match(visit, best->visit, best->utility, MatchCause::kMaxWait);
+  UntriedFirst(visit, [&] {
+    const std::optional<Candidate> best = MostUseful(*visit);
+    if (!config_.paused && best && best->utility > config_.min_utility)
+      Match(visit, best->visit, best->utility, MatchCause::kMaxWait);
+  });
 }
 
 bool NaiveMarket::PlayOneDispatchStep() {
@@ -170,7 +189,7 @@ void NaiveMarket::EndRests() {
 }
 
 void NaiveMarket::TimeOut(PastMatch& past) {
-  Undo(past, {true, true}, now_ + past.match.offer->retry_after.value_or(kNever), true);
+  Undo(past, {true, true}, now_ + *past.match.offer->retry_after, true);
 }
 
 double NaiveMarket::NextDispatchTime() const {

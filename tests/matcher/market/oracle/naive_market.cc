@@ -1,6 +1,7 @@
 #include "tests/matcher/market/oracle/naive_market.h"
 
 #include <algorithm>
+#include <cmath>
 #include <iterator>
 #include <memory>
 
@@ -13,6 +14,10 @@ namespace matcher::test {
 namespace {
 
 bool Older(const VisitPtr& a, const VisitPtr& b) { return a->token < b->token; }
+
+bool Tried(const Visit& a, const Visit& b) {
+  return std::ranges::count(a.tried, b.agent.id) + std::ranges::count(b.tried, a.agent.id) > 0;
+}
 
 template <typename Condition>
 VisitPtr Oldest(const std::vector<VisitPtr>& visits, Condition condition) {
@@ -90,7 +95,11 @@ absl::StatusCode NaiveMarket::Do(const Update& update) {
     agent.ttl = change.ttl;
     after->deadline = now_ + *change.ttl;
   }
-  Updated updated{after};
+  Updated updated{.visit = after, .scores_cleared = change.clear_scores};
+  std::erase_if(scores_, [&](const auto& score) {
+    return change.clear_scores &&
+           (score.first.first == after->token || score.first.second == after->token);
+  });
   TakeScores(change.scores, updated);
   Emit(updated);
   if (PastMatch* offer = OpenMatchOf(update.id)) {
@@ -109,6 +118,11 @@ absl::StatusCode NaiveMarket::Do(const MarketConfig& config) {
   past_limit_.clear();
   PlayOut(now_, false);
   return Code::kOk;
+}
+
+absl::StatusCode NaiveMarket::Do(const NewConfig& change) {
+  Do(change.config);
+  return Do(Rematch{});
 }
 
 absl::StatusCode NaiveMarket::Do(const Advance& /*advance*/) { return Code::kOk; }
@@ -235,30 +249,73 @@ void NaiveMarket::RunBatch(uint64_t number) {
   } else {
     floor = std::get<Batch>(config_.policy).floor;
   }
-  const auto weight = [&](const VisitPtr& a, const VisitPtr& b) {
-    return config_.paused ? 0 : std::max(0.0, UtilityOf(*a, *b).value_or(floor) - floor);
-  };
-  Weights weights;
-  for (const VisitPtr& row : thick) {
-    weights.emplace_back();
-    for (const VisitPtr& column : members[thin]) weights.back().push_back(weight(row, column));
+  BySide<std::vector<VisitPtr>> left = members;
+  std::vector<Matched> pairs;
+  for (size_t next = answer_.events.size(); next < proposed_.size(); ++next) {
+    const auto* match = std::get_if<Matched>(&proposed_[next].what);
+    if (match == nullptr || match->cause != MatchCause::kBatch || proposed_[next].time != now_)
+      break;
+    const Matched& pair = pairs.emplace_back(
+        Matched{0, Waiting(match->buyer->agent.id), Waiting(match->seller->agent.id)});
+    ASSERT_EQ(std::ranges::count(members.buyer, pair.buyer), 1);
+    ASSERT_EQ(std::ranges::count(members.seller, pair.seller), 1);
+    ASSERT_TRUE(!config_.paused && UtilityOf(*pair.buyer, *pair.seller) > floor);
+    if (Tried(*pair.buyer, *pair.seller)) continue;
+    ASSERT_EQ(std::erase(left.buyer, pair.buyer) + std::erase(left.seller, pair.seller), 2);
   }
-
-  double total = 0;
-  while (answer_.events.size() < proposed_.size()) {
-    const Event& event = proposed_[answer_.events.size()];
-    const auto* match = std::get_if<Matched>(&event.what);
-    if (match == nullptr || match->cause != MatchCause::kBatch || event.time != now_) break;
-    const VisitPtr buyer = Waiting(match->buyer->agent.id);
-    const VisitPtr seller = Waiting(match->seller->agent.id);
-    ASSERT_EQ(std::ranges::count(members.buyer, buyer), 1);
-    ASSERT_EQ(std::ranges::count(members.seller, seller), 1);
-    ASSERT_GT(weight(buyer, seller), 0);
-    total += weight(buyer, seller);
-    Match(buyer, seller, *UtilityOf(*buyer, *seller), MatchCause::kBatch);
-  }
-  EXPECT_NEAR(total, HeaviestMatching(weights), 1e-12 * total) << "the batch at " << now_;
+  CheckRound(members, floor, pairs, /*tried=*/false);
+  CheckRound(left, floor, pairs, /*tried=*/true);
+  for (const Matched& pair : pairs)
+    Match(pair.buyer, pair.seller, *UtilityOf(*pair.buyer, *pair.seller), MatchCause::kBatch);
   closed_batch_ = number;
+}
+
+void NaiveMarket::CheckRound(const BySide<std::vector<VisitPtr>>& members, double floor,
+                             const std::vector<Matched>& pairs, bool tried) const {
+  const Side thin = members.buyer.size() < members.seller.size() ? Side::kBuyer : Side::kSeller;
+  bool exact_sums = true;
+  const auto weight = [&](const VisitPtr& a, const VisitPtr& b) {
+    if (config_.paused || Tried(*a, *b) != tried) return 0.0;
+    const double above = std::max(0.0, UtilityOf(*a, *b).value_or(floor) - floor);
+    exact_sums = exact_sums && above < 1000 && std::fmod(above, 0.125) == 0;
+    return above;
+  };
+  // With a bonus for each of `favoured` that is matched.
+  const auto heaviest = [&](const std::vector<VisitPtr>& favoured, double bonus) {
+    Weights weights;
+    for (const VisitPtr& row : members[Opposite(thin)]) {
+      weights.emplace_back();
+      for (const VisitPtr& column : members[thin]) {
+        const auto count = std::ranges::count(favoured, row) + std::ranges::count(favoured, column);
+        const double own = weight(row, column);
+        weights.back().push_back(own > 0 ? own + bonus * static_cast<double>(count) : 0);
+      }
+    }
+    return HeaviestMatching(weights);
+  };
+  double total = 0;
+  std::vector<VisitPtr> matched;
+  for (const Matched& pair : pairs) {
+    if (Tried(*pair.buyer, *pair.seller) != tried) continue;
+    total += weight(pair.buyer, pair.seller);
+    matched.insert(matched.end(), {pair.buyer, pair.seller});
+  }
+  EXPECT_NEAR(total, heaviest({}, 0), 1e-12 * total) << "the batch at " << now_;
+  if (!exact_sums) return;
+  // Nobody who is left out could be matched at the same total, together with all who are older.
+  constexpr double kBonus = 1.0 / 1024;
+  for (Side side : kSides) {
+    std::vector<VisitPtr> line = members[side];
+    std::ranges::sort(line, Older);
+    std::vector<VisitPtr> favoured;
+    for (const VisitPtr& visit : line) {
+      favoured.push_back(visit);
+      if (std::ranges::count(matched, visit) > 0) continue;
+      EXPECT_LT(heaviest(favoured, kBonus), total + kBonus * static_cast<double>(favoured.size()))
+          << visit->agent.id << " is passed over at " << now_;
+      favoured.pop_back();
+    }
+  }
 }
 
 void NaiveMarket::ExpireDue() {
@@ -275,7 +332,8 @@ std::optional<double> NaiveMarket::UtilityOf(const Visit& a, const Visit& b) con
 }
 
 std::optional<double> NaiveMarket::AnyUtilityOf(const Visit& a, const Visit& b) const {
-  if (a.agent.side == b.agent.side || Objection(config_.utility, a, b) != nullptr)
+  if (a.agent.side == b.agent.side || (untried_only_ && Tried(a, b)) ||
+      Objection(config_.utility, a, b) != nullptr)
     return std::nullopt;
   std::optional<double> utility;
   if (std::holds_alternative<ScoresUtility>(config_.utility)) {
@@ -307,7 +365,18 @@ void NaiveMarket::Enter(const VisitPtr& visit) {
   Look(visit, MatchCause::kArrival);
 }
 
+void NaiveMarket::UntriedFirst(const VisitPtr& visit, const std::function<void()>& attempt) {
+  if (std::exchange(untried_only_, true)) return attempt();
+  attempt();
+  untried_only_ = false;
+  if (Waiting(visit->agent.id)) attempt();
+}
+
 void NaiveMarket::Look(const VisitPtr& visit, MatchCause cause) {
+  UntriedFirst(visit, [&] { LookOnce(visit, cause); });
+}
+
+void NaiveMarket::LookOnce(const VisitPtr& visit, MatchCause cause) {
   std::erase(called_, visit->token);
   const std::vector<Candidate> best = config_.paused ? std::vector<Candidate>() : Mates(*visit, 1);
   const VisitPtr elder = Oldest(waiting_, [&](const Visit& other) {
@@ -328,10 +397,12 @@ void NaiveMarket::Look(const VisitPtr& visit, MatchCause cause) {
 
 void NaiveMarket::MakeLastCall(const VisitPtr& visit) {
   called_.push_back(visit->token);
-  const std::vector<Candidate> best = Mates(*visit, 1);
-  if (config_.paused || best.empty()) return;
-  if (best[0].utility > std::get<LastCall>(config_.policy).last_threshold)
-    Match(visit, best[0].visit, best[0].utility, MatchCause::kLastCall);
+  UntriedFirst(visit, [&] {
+    const std::vector<Candidate> best = Mates(*visit, 1);
+    if (config_.paused || best.empty()) return;
+    if (best[0].utility > std::get<LastCall>(config_.policy).last_threshold)
+      Match(visit, best[0].visit, best[0].utility, MatchCause::kLastCall);
+  });
 }
 
 void NaiveMarket::Match(VisitPtr a, VisitPtr b, double utility, MatchCause cause) {
@@ -342,7 +413,7 @@ void NaiveMarket::Match(VisitPtr a, VisitPtr b, double utility, MatchCause cause
   declinable_.push_back({{sequence_ + 1, a, b, utility, cause}, now_});
   if (const std::optional<OfferTerms>& terms = config_.offer) {
     declinable_.back().match.offer =
-        Offer{now_ + terms->timeout, terms->accepted_by, terms->retry_after};
+        Offer{now_ + terms->timeout, terms->accepted_by, terms->retry_after.value_or(60)};
     for (Side side : kSides) ++stats_.sides[side].offered;
   }
   Emit(declinable_.back().match);

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <map>
 #include <optional>
 #include <string>
@@ -44,6 +45,7 @@ class NaiveMarket {
   Code Do(const Update& update);
   Code Do(const Decline& decline);
   Code Do(const MarketConfig& config);
+  Code Do(const NewConfig& change);
   Code Do(const Advance& advance);
   Code Do(const Find& find);
   Code Do(const Accept& accept);
@@ -74,12 +76,19 @@ class NaiveMarket {
   double BatchTime(uint64_t number) const;
   uint64_t NextBatch() const;
   void RunBatch(uint64_t number);
+  // One of a batch's two rounds: the pairs that are untried, or those that are tried.
+  void CheckRound(const BySide<std::vector<VisitPtr>>& members, double floor,
+                  const std::vector<Matched>& pairs, bool tried) const;
   void ExpireDue();
 
   std::optional<double> UtilityOf(const Visit& a, const Visit& b) const;
   std::optional<double> AnyUtilityOf(const Visit& a, const Visit& b) const;
   std::optional<Candidate> MostUseful(const Visit& seeker) const;
   void Look(const VisitPtr& visit, MatchCause cause);
+  void LookOnce(const VisitPtr& visit, MatchCause cause);
+  // Runs `attempt` as if the pairs that were tried before could not meet; and then, if the visit
+  // still waits, as things are.
+  void UntriedFirst(const VisitPtr& visit, const std::function<void()>& attempt);
   std::vector<Candidate> Mates(const Visit& seeker, size_t count) const;
   void Enter(const VisitPtr& visit);
   void MakeLastCall(const VisitPtr& visit);
@@ -103,6 +112,7 @@ class NaiveMarket {
   std::vector<PastMatch> declinable_;
   std::map<std::string, uint64_t> latest_tokens_;
   std::map<std::pair<uint64_t, uint64_t>, double> scores_;  // By tokens, the lower first.
+  bool untried_only_ = false;
   Answer answer_;
   std::vector<Event> proposed_;
 };

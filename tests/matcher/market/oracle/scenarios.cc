@@ -101,10 +101,10 @@ std::vector<Scenario> Scenarios() {
       {"Poles", SurplusUtility{1}, Places(NearPole)},
       {"DateLine", SurplusUtility{0, 1.5}, Places(NearDateLine)},
       {"OnePoint", SurplusUtility{4, 0}, Places(OnePoint)},
-      {"Euclidean", SurplusUtility{0.25}, Features(7, Normal)},
+      {"Euclidean", SurplusUtility{0.25, {}, DistanceKind::kFeatures}, Features(7, Normal)},
       {"EuclideanWithinReach", SurplusUtility{0.5, 2, DistanceKind::kFeatures},
        Features(3, Coarse)},
-      {"EuclideanHostile", SurplusUtility{0.125}, HostileFeatures(9)},
+      {"EuclideanHostile", SurplusUtility{0.125, {}, DistanceKind::kFeatures}, HostileFeatures(9)},
       {"ValuesOnly", SurplusUtility{}, DrawValue},
       {"Scores", ScoresUtility{}, DrawValue},
       {"Callable", CustomUtility{Callable}, DrawValue},
@@ -168,7 +168,8 @@ Command CommandSource::DrawDispatch(double time) {
   const size_t roll = random_.Below(20);
   if (roll < 4) return {time, Accept{match_id, OneIn(3) ? Side::kBuyer : Side::kSeller}};
   if (roll < 6) return {time, Decline{match_id, {!OneIn(8), !OneIn(8)}, Quarters(8)}};
-  if (roll < 7) return {time, Rematch{}};
+  if (roll < 7 && OneIn(2)) return {time, Rematch{}};
+  if (roll < 7) return {time, NewConfig{DrawConfig(options_.policy_kind)}};
   if (roll < 12) return {time, Why{DrawVisit()}};
   if (roll < 15) {
     const Withdraw visit = DrawVisit();
@@ -180,11 +181,8 @@ Command CommandSource::DrawDispatch(double time) {
 }
 
 void CommandSource::DrawFilters(Agent& agent) {
-  // A surplus by features must not take a location for its distance.
-  const auto* surplus = std::get_if<SurplusUtility>(&scenario_.utility);
-  if (!agent.location && (surplus == nullptr || surplus->distance || agent.features.empty()))
-    agent.location = InCity(random_);
-  if (agent.location && OneIn(6)) agent.max_distance = Pick(random_, {0.0, 2.0, 4.0, 9000.0});
+  if (!agent.location) agent.location = InCity(random_);
+  if (OneIn(6)) agent.max_distance = Pick(random_, {0.0, 2.0, 4.0, 9000.0});
   while (!OneIn(3) && agent.tags.size() < 4)
     agent.tags.emplace_back(Pick(random_, {"pets", "ramp", "wifi"}));
   while (OneIn(7)) agent.required_tags.emplace_back(Pick(random_, {"pets", "ramp"}));
@@ -243,6 +241,8 @@ AgentUpdate CommandSource::DrawUpdate() {
   if (OneIn(3)) update.attributes = from.attributes;
   if (OneIn(3)) update.ranges = from.ranges;
   if (!OneIn(4)) update.observed_time = Quarters(4);
+  update.clear_scores = OneIn(5);
+  if (update.clear_scores && OneIn(2)) update.scores.clear();
   return update;
 }
 
@@ -293,7 +293,8 @@ MarketConfig CommandSource::DrawConfig(size_t policy_kind) {
     const bool buyer = OneIn(3);
     config.offer = {0.25 + Quarters(8),
                     {buyer, !buyer || OneIn(2)},
-                    OneIn(3) ? std::nullopt : std::optional(Quarters(8))};
+                    OneIn(3) ? std::nullopt : std::optional(Quarters(8)),
+                    Pick<uint32_t>(random_, {0, 1, 2, 3})};
   }
   if (options_.crowd > 0) return config;
   if (!OneIn(4)) config.default_ttl = 2 + Quarters(40);
