@@ -92,6 +92,7 @@ struct Declined {
   bool timed_out = false;      // It was an offer that got no answer.
   // Who does not return because it has left OfferTerms::max_timeouts offers in a row unanswered.
   BySide<bool> reached_max_timeouts;
+  BySide<uint32_t> timeouts;  // How many offers in a row each has now left unanswered.
 };
 
 struct Reconfigured {

@@ -59,8 +59,14 @@ void Engine::EmitDecline(const OpenMatch& match, BySide<bool> returns, double re
                     timed_out};
   const uint32_t limit = state_->config().offer.value_or(OfferTerms{}).max_timeouts;
   for (Side side : kSides) {
-    if (!timed_out || limit == 0 || state_->TimeoutsAfter(match, side, timed_out) < limit) continue;
-    declined.reached_max_timeouts[side] = std::exchange(declined.returned[side], false);
+    if (!match.offer || !match.offer->awaited[side]) continue;
+    const uint32_t before = (side == Side::kBuyer ? declined.buyer : declined.seller)->timeouts;
+    // It could not accept if its mate had withdrawn, or while the market was not served.
+    const bool excused =
+        match.waiters[Opposite(side)]->withdrew || state_->time() > match.offer->deadline;
+    declined.timeouts[side] = excused ? before : timed_out ? before + 1 : 0;
+    if (timed_out && limit != 0 && declined.timeouts[side] >= limit)
+      declined.reached_max_timeouts[side] = std::exchange(declined.returned[side], false);
   }
   Emit(std::move(declined), events);
   Finish(events);

@@ -40,14 +40,6 @@ std::optional<Offer> State::NewOffer() const {
                terms->retry_after.value_or(kDefaultRetryAfter)};
 }
 
-uint32_t State::TimeoutsAfter(const OpenMatch& match, Side side, bool timed_out) const {
-  if (!match.offer || !match.offer->awaited[side]) return 0;
-  const uint32_t before = match.waiters[side]->visit.Unpack()->timeouts;
-  // It could not accept if its mate had withdrawn, or while the market was not served.
-  if (match.waiters[Opposite(side)]->withdrew || time_ > match.offer->deadline) return before;
-  return timed_out ? before + 1 : 0;
-}
-
 BySide<bool> State::WhoCanReturn(const OpenMatch& match, BySide<bool> asked, double time) const {
   // The parties to an offer have kept their classes. Others have given them up.
   ClassTable classes = match.offer ? ClassTable() : classes_;
@@ -131,11 +123,6 @@ void State::MarkWithdrawn(uint64_t token) {
 }
 
 void State::On(const Declined& declined) {
-  BySide<uint32_t> timeouts;
-  if (const auto offer = offers_.find(declined.match_id); offer != offers_.end()) {
-    for (Side side : kSides)
-      timeouts[side] = TimeoutsAfter(offer->second, side, declined.timed_out);
-  }
   const OpenMatch match = offers_.contains(declined.match_id)
                               ? EndOffer(declined.match_id)
                               : std::move(open_matches_.extract(declined.match_id).mapped());
@@ -146,7 +133,8 @@ void State::On(const Declined& declined) {
   for (Side side : kSides) {
     --stats_.sides[side].matched;
     if (declined.returned[side]) {
-      Return(*match.waiters[side], ids[Opposite(side)], declined.retry_time, timeouts[side]);
+      Return(*match.waiters[side], ids[Opposite(side)], declined.retry_time,
+             declined.timeouts[side]);
     } else {
       ++stats_.sides[side].withdrawn;
       roster_.Erase(*match.waiters[side]);

@@ -99,8 +99,6 @@ class State {
   const OpenMatch& next_offer() const { return offers_.at(offer_deadlines_.next()); }
   // What a match made now would need.
   std::optional<Offer> NewOffer() const;
-  // How many offers in a row a party has left unanswered, once the match is undone now.
-  uint32_t TimeoutsAfter(const OpenMatch& match, Side side, bool timed_out) const;
   // Those of `asked` who can return at `time`.
   BySide<bool> WhoCanReturn(const OpenMatch& match, BySide<bool> asked, double time) const;
 

@@ -76,7 +76,8 @@ absl::StatusOr<Happening> HappeningFrom(const v1::Event& message) {
       const v1::Event::Decline& decline = message.declined();
       Declined declined{.match_id = decline.match_id(),
                         .returned = {decline.buyer_returned(), decline.seller_returned()},
-                        .timed_out = decline.timed_out()};
+                        .timed_out = decline.timed_out(),
+                        .timeouts = {decline.buyer_timeouts(), decline.seller_timeouts()}};
       ASSIGN_OR_RETURN(declined.buyer, VisitFrom(decline.buyer()));
       ASSIGN_OR_RETURN(declined.seller, VisitFrom(decline.seller()));
       ASSIGN_OR_RETURN(declined.reached_max_timeouts,
@@ -205,6 +206,8 @@ void ToProto(const Event& event, v1::Event* message) {
             if (declined.retry_time != kNever)
               SetSeconds(declined.retry_time, out->mutable_retry_time());
             out->set_timed_out(declined.timed_out);
+            out->set_buyer_timeouts(declined.timeouts.buyer);
+            out->set_seller_timeouts(declined.timeouts.seller);
             ToProto(declined.reached_max_timeouts, out->mutable_reached_max_timeouts());
           },
           [&](const Accepted& accepted) {

@@ -83,7 +83,7 @@ TEST_F(CallsTest, UpdatesThePolicyButNotTheUtilityOrTheClock) {
   EXPECT_FALSE(client->GetMarket()->has_market_time());
   ASSERT_OK(client->Arrive(Buyer("ann") + Time(5)));
   EXPECT_FALSE(client->Arrive(Seller("bo") + Time(6))->has_match());
-  ASSERT_OK(client->UpdateMarket(Config(kEventClock)));
+  ASSERT_OK(client->UpdateMarket(Config(kEventClock) + " rematch: false"));
   EXPECT_TRUE(Has(client->Arrive(Seller("cy") + Time(2)), "match { match_time { seconds: 6 } }"));
   EXPECT_TRUE(Refused(client->UpdateMarket(Config("")), Code::kInvalidArgument, "clock"));
   EXPECT_TRUE(
@@ -123,14 +123,14 @@ TEST_F(CallsTest, TellsWhatBecameOfEachRecentVisit) {
   ASSERT_OK(client->Arrive(Seller("bo")));
   EXPECT_TRUE(
       Has(client->Withdraw("agent_id: 'ann'"), "state: AGENT_STATE_MATCHED match { id: 3 }"));
-  EXPECT_TRUE(Has(client->Arrive(Buyer("ann", 10, "ttl { seconds: 5 }")), "token: 4"));
+  EXPECT_TRUE(Has(client->Arrive(Buyer("ann", 10, "ttl { seconds: 5 }")), "token: 5"));
   EXPECT_TRUE(Has(client->Withdraw("agent_id: 'ann' token: 1"), "state: AGENT_STATE_MATCHED"));
   EXPECT_TRUE(Has(client->GetAgent("agent_id: 'ann'"),
                   "state: AGENT_STATE_WAITING visit { deadline { seconds: 1005 } }"));
   now = 1005;
   EXPECT_TRUE(
       Has(client->GetAgent("agent_id: 'ann'"),
-          "state: AGENT_STATE_EXPIRED party { token: 4 } departure_time { seconds: 1005 }"));
+          "state: AGENT_STATE_EXPIRED party { token: 5 } departure_time { seconds: 1005 }"));
   EXPECT_TRUE(Has(client->GetAgent("agent_id: 'ann' token: 1"), "match { seller_id: 'bo' }"));
   EXPECT_TRUE(Refused(client->GetAgent("agent_id: 'ann' token: 2"), Code::kNotFound, "token 2"));
   ASSERT_OK(client->Arrive(Buyer("cy")));

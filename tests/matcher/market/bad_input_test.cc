@@ -151,7 +151,8 @@ TEST_F(BadInputTest, AFullMarketTakesArrivalsOnceSomeoneHasLeft) {
 }
 
 TEST_F(BadInputTest, AnAgentNeedsWhatTheUtilityReads) {
-  for (const Utility& utility : {Utility(DotUtility{}), Utility(SurplusUtility{1})}) {
+  for (const Utility& utility :
+       {Utility(DotUtility{}), Utility(SurplusUtility{1, {}, DistanceKind::kFeatures})}) {
     Open({.utility = utility});
     ExpectRefused([&] { return market_.Arrive(Buyer("b", 0), 0, events_); }, "agent.features");
     OpenWith(utility, {.features = {1, 2}});

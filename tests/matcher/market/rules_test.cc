@@ -118,8 +118,7 @@ TEST_F(RulesTest, NothingMatchesWhilePaused) {
   Open(ByValue(Greedy{}, {.paused = true}));
   Arrive(Seller("s", 0), 0);
   EXPECT_EQ(Arrive(Buyer("a", 1), 0), "");
-  EXPECT_EQ(Reconfigure(ByValue(Greedy{}), 1), "");
-  EXPECT_EQ(Arrive(Buyer("b", 1), 2), "b+s=1@2");
+  EXPECT_EQ(Reconfigure(ByValue(Greedy{}), 1), "a+s=1@1");
 }
 
 TEST_F(RulesTest, DotIsSummedInDoublesInOrder) {
@@ -137,7 +136,8 @@ TEST_F(RulesTest, SurplusChargesGreatCircleKilometres) {
 }
 
 TEST_F(RulesTest, MaxDistanceItselfIsWithinReach) {
-  Open({.utility = SurplusUtility{.distance_cost = 1, .max_distance = 5}});
+  Open({.utility = SurplusUtility{
+            .distance_cost = 1, .max_distance = 5, .distance = DistanceKind::kFeatures}});
   Arrive(Seller("s", 0, {.features = {0, 0}}), 0);
   EXPECT_EQ(Arrive(Buyer("far", 100, {.features = {3, 4.001F}}), 0), "");
   EXPECT_EQ(Arrive(Buyer("b", 7, {.features = {3, 4}}), 0), "b+s=2@0");
@@ -152,9 +152,7 @@ TEST_F(RulesTest, ScoresLastWhileBothWait) {
             std::vector<std::string>{"gone"});
   Withdraw({"t"}, 1);
   Arrive(Seller("t", 0), 1);
-  Reconfigure({.utility = ScoresUtility{}}, 2);
-  EXPECT_EQ(Update({"t"}, {}, 2), "");
-  EXPECT_EQ(Update({"s"}, {}, 2), "b+s=3@2");
+  EXPECT_EQ(Reconfigure({.utility = ScoresUtility{}}, 2), "b+s=3@2");
   Arrive(Buyer("c", 0), 3);
   EXPECT_EQ(Update({"c"}, {.scores = {{"t", 1}}}, 3), "c+t=1@3");
 }

@@ -43,7 +43,8 @@ void Add(const Event& event, Record& record) {
                               &record.text, " match %d, returned %d %d, until %.17g, timed out %d",
                               declined.match_id, declined.returned.buyer, declined.returned.seller,
                               declined.retry_time, declined.timed_out);
-                          StrAppendFormat(&record.text, ", silent %d %d",
+                          StrAppendFormat(&record.text, ", missed %d %d, silent %d %d",
+                                          declined.timeouts.buyer, declined.timeouts.seller,
                                           declined.reached_max_timeouts.buyer,
                                           declined.reached_max_timeouts.seller);
                           Add(declined.buyer, record);

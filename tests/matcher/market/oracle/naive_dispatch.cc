@@ -76,7 +76,8 @@ void NaiveMarket::Undo(PastMatch& past, BySide<bool> returns, double retry_time,
   declinable_.erase(declinable_.begin() + (&past - declinable_.data()));
   stats_.total_utility -= match.utility;
   if (timed_out) ++stats_.timed_out_offers;
-  Emit(Declined{match.match_id, match.buyer, match.seller, returns, retry_time, timed_out, silent});
+  Emit(Declined{match.match_id, match.buyer, match.seller, returns, retry_time, timed_out, silent,
+                timeouts});
   for (Side side : kSides) {
     if (!returns[side]) continue;
     Visit visit = *PartyOf(match, side);
