@@ -145,7 +145,7 @@ absl::Status JournaledMarket::FinishReplay() {
     return absl::OkStatus();
   }));
   recovered_ = true;
-  stored_lag_ = clock_.reading().lag;
+  NoteRecorded();
   return AsDamage(ReachReplayedTime());
 }
 
@@ -173,11 +173,16 @@ void JournaledMarket::ReadClock() {
   SuitBlocksToMemory();
   const double tolerance = std::exchange(recovered_, false) ? 0 : server_clock_.longest_stall();
   if (!resume_time_ && NextDueTime() < wall_time() - tolerance) resume_time_ = wall_time();
-  // The next recovery must know of a jump, even if nothing else happens until then.
-  if (market_ && std::abs(clock_.reading().lag - stored_lag_) > 1) {
-    stored_lag_ = clock_.reading().lag;
-    RoomFor(0, sequence());
-  }
+  if (market_ && ClockNeedsRecord()) RoomFor(0, sequence());
+}
+
+// A recovery takes all the time since the last record for downtime. So even a quiet market records
+// a jump of the system's clock, and now and then that its request ids are ageing.
+bool JournaledMarket::ClockNeedsRecord() const {
+  const ClockReading& now = clock_.reading();
+  const double served = clock_.served_time() - (recorded_.time - recorded_.downtime);
+  return std::abs(now.lag - recorded_.lag) > 1 ||
+         (recorded_memos_ && served >= std::max(1.0, request_window_ / 4));
 }
 
 void JournaledMarket::SuitBlocksToMemory() {
@@ -474,7 +479,15 @@ absl::Status JournaledMarket::CheckRoomToRemember() const {
       " bytes of request ids and departed agents; try later, or shorten its request_window"));
 }
 
-JournaledMarket::Changes JournaledMarket::TakeChanges() { return std::exchange(changes_, {}); }
+JournaledMarket::Changes JournaledMarket::TakeChanges() {
+  if (has_changes()) NoteRecorded();
+  return std::exchange(changes_, {});
+}
+
+void JournaledMarket::NoteRecorded() {
+  recorded_ = clock_.reading();
+  recorded_memos_ = remembered_bytes() > 0;
+}
 
 SavedMarket JournaledMarket::Capture() const {
   SavedMarket saved{.config = config_,

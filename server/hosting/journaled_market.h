@@ -137,6 +137,8 @@ class JournaledMarket {
   absl::Status CheckMemory(MemoryPressure limit) const;
   // Whether the arrival would most likely take someone from the longer line.
   bool Relieves(const Agent& agent) const;
+  bool ClockNeedsRecord() const;
+  void NoteRecorded();
   void SuitBlocksToMemory();
   bool IsEmpty() const;
   absl::Status ReachReplayedTime();
@@ -167,7 +169,9 @@ class JournaledMarket {
   ExpiringMap departures_;  // Each value is the event that ended the visit.
   RecentWaits recent_waits_;
   MarketClock clock_;
-  double stored_lag_ = 0;
+  // As of the last record: the clock, and whether any request id or departure was remembered.
+  ClockReading recorded_;
+  bool recorded_memos_ = false;
   bool recovered_ = false;  // And its clock has not been read since.
   std::optional<double> resume_time_;
   double replayed_time_ = -kNever;

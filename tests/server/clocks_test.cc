@@ -94,6 +94,15 @@ TEST_F(ClocksTest, TheRequestWindowCountsOnlyTimeThatWasServed) {
   }
 }
 
+TEST_F(ClocksTest, TimeInWhichAMarketWasServedInSilenceCountsAfterARestartToo) {
+  Start(kGreedy);
+  ASSERT_OK(client->Arrive(Buyer("ann") + "request_id: 'r'"));
+  now += 600;
+  ASSERT_OK(client->GetStats());
+  Start();
+  EXPECT_OK(client->Arrive(Buyer("bo") + "request_id: 'r'"));
+}
+
 TEST_F(ClocksTest, AJumpIsLoggedExpiresNobodyAndStopsNoTimer) {
   Start(kGreedy);
   for (const double jump : {3600, -3600}) {
@@ -182,7 +191,9 @@ TEST_F(ClocksTest, AQuietMarketForgetsItsEventsAndThenItsDepartures) {
     std::string bytes;
     for (uint64_t part = 0; part < extent.snapshot_parts; ++part)
       bytes += journal->ReadSnapshotPart("default", part).value_or(text);
-    return extent.first_index < extent.next_index || bytes.find(text) != std::string::npos;
+    const auto records = journal->Read("default", extent.first_index, SIZE_MAX);
+    for (const std::string& record : records.value_or(std::vector{text})) bytes += record;
+    return bytes.find(text) != std::string::npos;
   };
   ASSERT_OK(client->Arrive(Buyer("ann", 10, "metadata: 'private'") + "request_id: 'r'"));
   ASSERT_OK(client->Arrive(Seller("bo")));
