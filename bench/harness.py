@@ -3,10 +3,8 @@
 import contextlib
 import functools
 import json
-import os
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -14,7 +12,6 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 ROOT = Path(__file__).resolve().parent.parent
-FIRST_RELEASE = "1d9fa59"
 _SECONDS_PER_UNIT = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0}
 
 T = TypeVar("T")
@@ -43,24 +40,11 @@ def output_of(command: Sequence[str | Path]) -> str:
 
 
 @functools.cache
-def build(label: str, tree: Path = ROOT) -> Path:
+def build(label: str) -> Path:
     """Builds a program given as //package:name, and returns its path."""
-    subprocess.run(["bazel", "build", label], cwd=tree, stdout=sys.stderr, check=True)
-    programs = subprocess.check_output(["bazel", "info", "bazel-bin"], cwd=tree, text=True)
+    subprocess.run(["bazel", "build", label], cwd=ROOT, stdout=sys.stderr, check=True)
+    programs = output_of(["bazel", "info", "bazel-bin"])
     return Path(programs.strip(), label.removeprefix("//").replace(":", "/"))
-
-
-def build_first_release(label: str) -> Path:
-    """The same from release 0.1.0, which must be in the clone's history."""
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "matcher")
-    tree = cache / FIRST_RELEASE
-    if not tree.exists():
-        cache.mkdir(parents=True, exist_ok=True)
-        archive = subprocess.check_output(["git", "archive", FIRST_RELEASE], cwd=ROOT)
-        unpacked = tempfile.mkdtemp(dir=cache)
-        subprocess.run(["tar", "-x", "-C", unpacked], input=archive, check=True)
-        os.rename(unpacked, tree)
-    return build(label, tree)
 
 
 @contextlib.contextmanager

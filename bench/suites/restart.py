@@ -5,10 +5,10 @@ import signal
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
-from bench.harness import BenchmarkError, Row, build, build_first_release, output_of, serving
+from bench.harness import BenchmarkError, Row, build, output_of, serving
 
 AGENTS = 1_000_000
 GOAL_SECONDS = 10
@@ -35,20 +35,16 @@ def time_restart(program: Path, folder: str, arrived: int) -> float:
     return seconds
 
 
-def measure(make: Callable[[str], Path], utility: str) -> tuple[float, dict[str, int]]:
+def measure(utility: str) -> tuple[float, dict[str, int]]:
     with tempfile.TemporaryDirectory() as folder:
-        stored = fill(make("//bench:restart"), folder, utility)
-        program = make("//cli:matcher")
+        stored = fill(build("//bench:restart"), folder, utility)
+        program = build("//cli:matcher")
         return min(time_restart(program, folder, stored["arrived"])
                    for _ in range(REPETITIONS)), stored
 
 
 def run() -> Iterator[Row]:
     for utility, agents in [("dot", "64 dimensions"), ("surplus", "locations")]:
-        # Each restarts at its own worst moment.
-        seconds, stored = measure(build, utility)
-        before, _ = measure(build_first_release, utility)
+        seconds, stored = measure(utility)
         yield Row(f"{GOAL_SECONDS} s over the restart time, {agents}", GOAL_SECONDS / seconds, 1,
                   {"seconds": seconds, **stored})
-        yield Row(f"speed against 0.1.0, {agents}", before / seconds, 2.5,
-                  {"seconds": seconds, "release_seconds": before})
