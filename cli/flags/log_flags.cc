@@ -15,7 +15,7 @@ namespace matcher::cli {
 
 void DeclareFileForm(Flags& flags, ReadOptions& options) {
   flags.Add("--decimal MARK", options.decimal, "The decimal mark, where the file leaves doubt");
-  flags.Add("--encoding NAME", options.encoding, "The text encoding, where the file leaves doubt");
+  flags.Add("--encoding NAME", options.encoding, "The text encoding, if it is not UTF-8");
   flags.Add("--no-header", options.no_header, "The first line is data");
   flags.Add("--sheet NAME", options.sheet,
             "Which sheet of a workbook, or which file of an archive");

@@ -39,6 +39,7 @@ class LogInput {
   // Takes back the log from a flag with several values that has swallowed it.
   void RecoverFrom(std::vector<std::string>& values);
 
+  const ReadOptions& options() const { return options_; }
   bool sellers_return() const { return options_.reads_jobs; }
   std::optional<double> speed() const { return speed_; }
   // Refuses files that lack what `utility` reads.

@@ -5,6 +5,7 @@
 #include <sys/xattr.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <cerrno>
 #include <cstdio>
 #include <cstring>
@@ -109,9 +110,12 @@ absl::StatusOr<std::string> ReadTextFile(const std::string& path, size_t max_byt
     if (text.size() > max_bytes)
       return Invalid(source.name(), " is larger than the limit of ", max_bytes, " bytes");
   }
-  if (!source.decoded() && internal::RepairUtf8(text)) {
-    Warn(absl::StrCat(source.name(), ": text that is not UTF-8 was read as Windows-1252; ",
-                      "if that is wrong, save the file as UTF-8."));
+  const size_t bad = std::min(internal::FindBadUtf8(text), text.find('\0'));
+  if (bad != std::string::npos) {
+    const absl::string_view before(text.data(), bad);
+    return Invalid(source.name(), ", line ", 1 + std::ranges::count(before, '\n'),
+                   ": the text is not UTF-8", text[bad] == '\0' ? ", since it has NUL bytes" : "",
+                   "; save the file as UTF-8");
   }
   return text;
 }

@@ -11,7 +11,7 @@
 
 namespace matcher::cli {
 
-// As UTF-8, whatever its encoding. The path "-" is standard input.
+// The file must be UTF-8, or have a byte-order mark. The path "-" is standard input.
 absl::StatusOr<std::string> ReadTextFile(const std::string& path, size_t max_bytes);
 
 // Refuses a file that its group or anyone else may write. One that is missing is left to its

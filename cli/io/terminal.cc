@@ -13,15 +13,17 @@
 #include "absl/strings/str_format.h"
 #include "absl/strings/str_replace.h"
 #include "absl/strings/str_split.h"
+#include "matcher/log/text/utf8.h"
 
 namespace matcher::cli {
 namespace {
 
 constexpr char kEraseLine[] = "\r\033[K";
 
-// Users' text must not reach the terminal as control codes.
+// Users' text must not reach the terminal as control codes, or as broken characters.
 std::string Printable(absl::string_view text) {
   std::string printable(text);
+  internal::RepairUtf8(printable);
   std::replace_if(
       printable.begin(), printable.end(), [](char byte) { return absl::ascii_iscntrl(byte); }, '?');
   return printable;

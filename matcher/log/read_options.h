@@ -17,7 +17,7 @@ struct ReadOptions {
   std::string date_order;  // dmy, mdy or ymd.
   std::string decimal;     // point or comma.
   std::string time_unit;   // Of bare numbers: "ms" for all, or "ms,s" for times, then durations.
-  std::string encoding;    // Any that iconv knows.
+  std::string encoding;    // Any that iconv knows. Empty is UTF-8.
   std::string rows;        // agents, trips or events.
   std::string words;       // "arrived=opened,abandoned=cancelled|hung up"
   std::string from;        // Keeps the agents who arrive at this time or later,

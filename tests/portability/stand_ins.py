@@ -22,7 +22,7 @@ FILES = {
                  "bazel/proto_library.bzl": "protobuf/defs.bzl"},
 } | {name: {"BUILD.bazel": f"system/{name}.BUILD"}
      for name in ("civetweb", "cli11", "highway", "libarchive", "libexpat", "nlohmann_json",
-                  "sqlite3", "zlib")}
+                  "sqlite3", "zlib", "zstd")}
 PROGRAMS = {"grpc": "grpc_cpp_plugin", "protobuf": "protoc"}
 RULES = {"cc_binary": "cc/cc_binary", "cc_library": "cc/cc_library", "cc_test": "cc/cc_test",
          "CcInfo": "cc/common/cc_info"}

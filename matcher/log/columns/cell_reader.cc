@@ -6,6 +6,7 @@
 #include "absl/strings/ascii.h"
 #include "absl/strings/match.h"
 #include "absl/strings/str_replace.h"
+#include "matcher/base/status_macros.h"
 #include "matcher/log/cell/duration.h"
 #include "matcher/log/cell/spelling.h"
 
@@ -14,7 +15,6 @@ namespace {
 
 // Counts since 1970 are told by their size: 1e9 seconds is in 2001, and 1e11 is in 5138.
 constexpr double kLeastEpochSeconds = 1e9;
-constexpr double kLeastEpochMilliseconds = 1e11;
 
 bool IsNumeric(Field field) {
   return IsTime(field) || IsDuration(field) || field == Field::kValue ||
@@ -75,7 +75,7 @@ std::string CellReader::Convention<Choice>::Reason(absl::string_view flag) const
 }
 
 CellReader::CellReader(const Settings& settings, Notes& notes, bool workbook)
-    : settings_(settings), notes_(notes) {
+    : settings_(settings), notes_(notes), doubts_(settings) {
   decimal_.choice = settings.decimal;
   if (workbook && !settings.decimal) {
     decimal_.choice = Decimal::kPoint;
@@ -85,6 +85,7 @@ CellReader::CellReader(const Settings& settings, Notes& notes, bool workbook)
 }
 
 void CellReader::Learn(const Row& row) {
+  doubts_.Learn(row);
   for (size_t i = 0; i < row.size(); ++i) {
     const Cell cell = row[i];
     if (cell.kind == CellKind::kJsonNumber) continue;
@@ -113,6 +114,7 @@ absl::Status CellReader::Settle(absl::string_view file, char delimiter) {
     return Invalid(LinePlace(file, convention.doubt_line), ": column ",
                    Quote(convention.doubt_column), ": ", Quote(convention.doubt_text), question);
   };
+  RETURN_IF_ERROR(doubts_.Check(file));
   if (order_.InDoubt()) {
     if (ShortDateSeparator(order_.doubt_text) != '.') {
       return doubt(order_,
@@ -213,6 +215,9 @@ absl::StatusOr<Instant> CellReader::Time(const Cell& cell, uint32_t line) {
   } else if (const std::optional<double> since_midnight = ParseTimeOfDay(text)) {
     time.seconds = *since_midnight;
     notes_.Add(line, "times without a date were read as all on one day");
+  } else if (const auto since_start =
+                 has_clock ? std::nullopt : ParseSpelledDuration(text, MarkOf(cell))) {
+    time.seconds = *since_start;
   } else if (order_.choice &&
              (ParseDate(text, DateOrder::kDayFirst) || ParseDate(text, DateOrder::kMonthFirst))) {
     return BadCell(cell, "is not a date in the order", order_.Reason("--date-order"));
@@ -221,8 +226,10 @@ absl::StatusOr<Instant> CellReader::Time(const Cell& cell, uint32_t line) {
   }
   constexpr double kMostSeconds = 1e18;  // So that no sum or difference of times overflows.
   if (std::abs(time.seconds) > kMostSeconds) return BadCell(cell, "is too large for a time");
-  if (!dated_) dated_ = time.dated;
-  if (time.dated != *dated_) notes_.Add(line, "dates are mixed with times that count from 0");
+  // Counts are all on one axis, but a date and a count from 0 are not.
+  if (date) RETURN_IF_ERROR(doubts_.NoteDate());
+  if (!time.dated && (!count || time.seconds < kLeastEpochSeconds / 10))
+    RETURN_IF_ERROR(doubts_.NoteUndated(cell, line));
   return time;
 }
 

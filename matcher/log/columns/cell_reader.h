@@ -14,6 +14,7 @@
 #include "matcher/base/errors.h"
 #include "matcher/log/columns/row.h"
 #include "matcher/log/columns/settings.h"
+#include "matcher/log/columns/time_doubts.h"
 #include "matcher/log/text/notes.h"
 
 namespace matcher::internal {
@@ -44,7 +45,8 @@ class CellReader {
   void Learn(const Row& row);
   // Whether the rows so far have one reading.
   bool Settled() const { return !decimal_.InDoubt() && !order_.InDoubt(); }
-  // At the end of the file: takes the customary reading where there is one, or else fails.
+  // At the end of the file: takes the customary reading where there is one, or else fails. It also
+  // fails if the times were read in a way that the whole file does not bear out.
   absl::Status Settle(absl::string_view file, char delimiter);
 
   absl::StatusOr<double> Number(const Cell& cell) const;
@@ -78,7 +80,7 @@ class CellReader {
   Convention<Decimal> decimal_;
   Convention<DateOrder> order_;
   bool doubted_comma_ = false;  // A number in doubt has a comma.
-  std::optional<bool> dated_;   // Whether the first time was.
+  TimeDoubts doubts_;
 };
 
 }  // namespace matcher::internal

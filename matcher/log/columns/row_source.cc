@@ -10,12 +10,14 @@
 #include "matcher/base/status_macros.h"
 #include "matcher/log/cell/date.h"
 #include "matcher/log/cell/spelling.h"
+#include "matcher/log/table/csv_record.h"
+#include "matcher/log/text/utf8.h"
 
 namespace matcher::internal {
 namespace {
 
 // Why a JSON value cannot be this column's; empty if it can.
-std::string JsonFault(const Column& column, CellKind kind, absl::string_view text) {
+std::string JsonFault(const Column& column, CellKind kind) {
   const Field field = column.field;
   const bool is_list = field == Field::kAccepts || field == Field::kExcludes ||
                        field == Field::kTags || field == Field::kRequiredTags ||
@@ -23,11 +25,7 @@ std::string JsonFault(const Column& column, CellKind kind, absl::string_view tex
                        field == Field::kEndLocation;
   if (kind == CellKind::kJsonNested || (kind == CellKind::kJsonArray && !is_list))
     return " must be a number or a string; --columns takes a path into it, such as pickup.lat";
-  if (kind == CellKind::kJsonRepeated) return " means the same as an earlier key";
-  if (kind != CellKind::kJsonNotFinite) return "";
-  return absl::StrCat(
-      " has ", absl::StrContains(text, "NaN") ? "NaN" : "Infinity",
-      ", which is not a finite number and not JSON; write null for a missing value");
+  return kind == CellKind::kJsonRepeated ? " means the same as an earlier key" : "";
 }
 
 }  // namespace
@@ -42,6 +40,10 @@ absl::StatusOr<bool> RowSource::Next(Row& row) {
     row.unended = whole_.unended;
     if (!row.fault.empty()) return true;
     for (const Column* column : bound_) AddCell(*column, row);
+    if (!whole_.flaws.empty()) {
+      CheckFlaws(row);
+      if (row.fault.empty() && AllEmpty(whole_.cells)) continue;
+    }
     if (MeetsConditions(row)) break;
     ++rows_filtered_;
   }
@@ -56,13 +58,39 @@ absl::Status RowSource::Bind() {
   bound_.clear();
   std::set<std::pair<Field, uint32_t>> meanings;
   for (const Column& column : columns) {
-    for (size_t place : column.sources)
+    for (size_t place : column.sources) {
       used_[place] = used_[place] || column.field != Field::kCondition;
+      // The bytes that cannot be read may hold a unit, or make it another name.
+      const bool by_name =
+          !column.mapped && column.field != Field::kCondition && column.field != Field::kSample;
+      if (by_name && table_.headings()[place].garbled)
+        return Invalid("the name of column ", place + 1, ", ", Quote(column.name), ", ", kNotUtf8);
+    }
     has_synonyms_ |= !meanings.emplace(column.field, column.feature).second;
     bound_.push_back(&columns_.try_emplace({column.field, column.feature, column.sources}, column)
                           .first->second);
   }
   return absl::OkStatus();
+}
+
+const Flaw* RowSource::FlawOf(const Column& column) const {
+  // A column that merely has the name of a place or a vector may hold a town, or a geometry.
+  const bool takes_foreign = column.doubtful() && column.field != Field::kTags;
+  for (size_t place : column.sources) {
+    const Flaw* flaw = whole_.flaw(place);
+    if (flaw != nullptr && !(flaw->foreign && takes_foreign)) return flaw;
+  }
+  return nullptr;
+}
+
+void RowSource::CheckFlaws(Row& row) const {
+  for (const Column* column : bound_) {
+    const Flaw* flaw = FlawOf(*column);
+    if (flaw == nullptr) continue;
+    row.fault = absl::StrCat("column ", Quote(column->name), ": ", flaw->reason);
+    row.unended = false;  // Or else it would be left out as a truncated row.
+    return;
+  }
 }
 
 void RowSource::AddCell(const Column& column, Row& row) {
@@ -71,10 +99,10 @@ void RowSource::AddCell(const Column& column, Row& row) {
   const absl::string_view text = whole_.text(column.sources.front());
   if (kind == CellKind::kAbsent) return;
   if (whole_.json && column.field != Field::kCondition) {
-    std::string fault = JsonFault(column, kind, text);
+    std::string fault = JsonFault(column, kind);
     for (size_t i = 0; has_synonyms_ && i < row.size(); ++i) {
       if (row[i].column->field == column.field && row[i].column->feature == column.feature)
-        fault = JsonFault(column, CellKind::kJsonRepeated, text);
+        fault = JsonFault(column, CellKind::kJsonRepeated);
     }
     if (!fault.empty()) {
       if (!column.doubtful() && row.fault.empty()) row.fault = Quote(column.name) + fault;
@@ -96,6 +124,7 @@ bool RowSource::MeetsConditions(Row& row) const {
       if (row[i].column->field == Field::kCondition && row[i].column->feature == place)
         cell = row[i];
     }
+    if (cell.column != nullptr && FlawOf(*cell.column) != nullptr) continue;
     // The column may be in the other side's file.
     if ((cell.column == nullptr && !whole_.json) || conditions_[place].Holds(cell.text)) continue;
     if (!keeps_undecided_ || !IsMissing(Trim(cell.text))) return false;
@@ -111,8 +140,9 @@ bool RowSource::Has(Field field) const {
 std::vector<std::string> RowSource::UnusedNames() const {
   std::vector<std::string> names;
   for (size_t place = 0; place < table_.headings().size(); ++place) {
-    const std::string& name = table_.headings()[place].name;
-    if (!Uses(place) && !name.empty()) names.push_back(name);
+    const Heading& heading = table_.headings()[place];
+    if (Uses(place) || heading.name.empty()) continue;
+    names.push_back(heading.garbled ? "(not UTF-8: see --encoding) " + heading.name : heading.name);
   }
   return names;
 }

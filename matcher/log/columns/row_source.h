@@ -44,6 +44,9 @@ class RowSource {
 
  private:
   absl::Status Bind();
+  // Null unless the current row has a flaw that matters to `column`.
+  const Flaw* FlawOf(const Column& column) const;
+  void CheckFlaws(Row& row) const;
   void AddCell(const Column& column, Row& row);
   bool MeetsConditions(Row& row) const;
 

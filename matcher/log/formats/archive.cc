@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <clocale>
+#include <cstdint>
 #include <cstdio>
 #include <utility>
 
@@ -40,21 +41,23 @@ class Reader final : public ByteSource {
 
   absl::Status OpenStream(std::unique_ptr<ByteSource> source) {
     source_ = std::move(source);
-    archive_read_support_filter_xz(archive_);
-    archive_read_support_filter_zstd(archive_);
-    archive_read_support_filter_bzip2(archive_);
-    archive_read_support_filter_lz4(archive_);
+    const absl::string_view format = format_;
+    const int filter = format == "xz"      ? ARCHIVE_FILTER_XZ
+                       : format == "bzip2" ? ARCHIVE_FILTER_BZIP2
+                                           : ARCHIVE_FILTER_LZ4;
+    if (archive_read_append_filter(archive_, filter) != ARCHIVE_OK) return Failure();
     archive_read_support_format_raw(archive_);
     archive_read_support_format_empty(archive_);
     RETURN_IF_ERROR(Start());
-    // Otherwise a damaged header would pass for plain text.
-    return archive_filter_count(archive_) > 1 ? absl::OkStatus() : Failure();
+    // Otherwise damage in the first block would pass for an empty file.
+    return archive_error_string(archive_) == nullptr ? absl::OkStatus() : Failure();
   }
 
   absl::Status OpenFile(std::shared_ptr<File> file) {
     file_ = std::move(file);
     archive_read_support_format_zip_seekable(archive_);
     archive_read_support_format_tar(archive_);
+    archive_read_set_format_option(archive_, "tar", "read_concatenated_archives", "1");
     archive_read_set_seek_callback(archive_, Seek);
     return Start();
   }
@@ -66,6 +69,7 @@ class Reader final : public ByteSource {
       archive_entry* entry = nullptr;
       const int result = archive_read_next_header(archive_, &entry);
       ended_ = result == ARCHIVE_EOF;
+      if (ended_) RETURN_IF_ERROR(CheckNothingFollows());
       if (ended_) return std::nullopt;
       if (result != ARCHIVE_OK && result != ARCHIVE_WARN) return Failure();
       if (archive_entry_filetype(entry) != AE_IFREG) continue;
@@ -85,6 +89,7 @@ class Reader final : public ByteSource {
     bytes.resize(held + std::max<la_ssize_t>(count, 0));
     if (count < 0) return Failure();
     ended_ = count == 0;
+    if (ended_) RETURN_IF_ERROR(CheckNothingFollows());
     return !ended_;
   }
 
@@ -93,6 +98,19 @@ class Reader final : public ByteSource {
     archive_read_set_read_callback(archive_, Fill);
     archive_read_set_callback_data(archive_, this);
     return archive_read_open1(archive_) == ARCHIVE_OK ? absl::OkStatus() : Failure();
+  }
+
+  // libarchive stops without a word at bytes that start no further stream. Zeros are padding.
+  absl::Status CheckNothingFollows() {
+    if (file_) return absl::OkStatus();
+    const auto unused = static_cast<size_t>(offset_ - archive_filter_bytes(archive_, -1));
+    if (unused > zeros_at_end_) return TrailingData(format_);
+    for (bool more = true; more;) {
+      block_.clear();
+      ASSIGN_OR_RETURN(more, source_->Read(block_));
+      if (block_.find_first_not_of('\0') != std::string::npos) return TrailingData(format_);
+    }
+    return absl::OkStatus();
   }
 
   absl::Status Failure() const {
@@ -112,6 +130,8 @@ class Reader final : public ByteSource {
     }
     self.input_status_.Update(more.status());
     self.offset_ += static_cast<la_int64_t>(self.block_.size());
+    const size_t filled = self.block_.find_last_not_of('\0') + 1;
+    self.zeros_at_end_ = (filled == 0 ? self.zeros_at_end_ : 0) + self.block_.size() - filled;
     *block = self.block_.data();
     return more.ok() ? static_cast<la_ssize_t>(self.block_.size()) : ARCHIVE_FATAL;
   }
@@ -130,11 +150,42 @@ class Reader final : public ByteSource {
   std::shared_ptr<File> file_;
   la_int64_t offset_ = 0;
   std::string block_;
+  size_t zeros_at_end_ = 0;  // Of all that libarchive has been given.
   absl::Status input_status_;
   size_t entries_ = 0;
   bool encrypted_ = false;
   bool ended_ = false;
 };
+
+uint64_t LittleEndian(absl::string_view bytes) {
+  uint64_t number = 0;
+  for (size_t i = bytes.size(); i-- > 0;) number = number << 8 | static_cast<uint8_t>(bytes[i]);
+  return number;
+}
+
+// libarchive reads the last directory in a file, and passes over all that it does not list, such
+// as the first of two zip files that were joined.
+absl::Status CheckOneZip(File& file) {
+  constexpr size_t kEndBytes = 22;
+  constexpr size_t kLocatorBytes = 20;
+  constexpr size_t kEnd64Bytes = 56;
+  const uint64_t start = *file.size() - std::min<uint64_t>(*file.size(), kBlockBytes);
+  std::string last_block;
+  RETURN_IF_ERROR(file.ReadAt(start, last_block).status());
+  const absl::string_view tail = last_block;
+  const size_t end = tail.rfind("PK\x05\x06");
+  if (end == absl::string_view::npos || end + kEndBytes > tail.size())
+    return Invalid("the zip data is damaged or cut short");
+  const auto field = [&](size_t at, size_t size) { return LittleEndian(tail.substr(at, size)); };
+  const bool zip64 = end >= kLocatorBytes && tail.substr(end - kLocatorBytes, 4) == "PK\x06\x07";
+  const uint64_t stated_end = zip64 ? field(end - 12, 8) + kEnd64Bytes + kLocatorBytes
+                                    : field(end + 12, 4) + field(end + 16, 4);
+  const size_t after_comment = end + kEndBytes + field(end + 20, 2);
+  if (stated_end == start + end &&
+      tail.find_first_not_of('\0', after_comment) == absl::string_view::npos)
+    return absl::OkStatus();
+  return TrailingData("zip");
+}
 
 }  // namespace
 
@@ -152,6 +203,7 @@ absl::StatusOr<Archive> Archive::Open(std::shared_ptr<File> file, const char* fo
   archive.format_ = format;
   Reader reader(format);
   RETURN_IF_ERROR(reader.OpenFile(archive.file_));
+  if (absl::string_view(format) == "zip") RETURN_IF_ERROR(CheckOneZip(*archive.file_));
   while (true) {
     ASSIGN_OR_RETURN(std::optional<std::string> name, reader.NextFile());
     if (!name) return archive;

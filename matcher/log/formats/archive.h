@@ -14,7 +14,7 @@
 
 namespace matcher::internal {
 
-// Undoes xz, zstd, bzip2 or lz4. `format` is for errors.
+// Undoes one layer of `format`, which is "xz", "bzip2" or "lz4". Data after its end is an error.
 absl::StatusOr<std::unique_ptr<ByteSource>> Decompress(std::unique_ptr<ByteSource> source,
                                                        const char* format);
 

@@ -8,6 +8,7 @@
 
 #include "absl/status/statusor.h"
 #include "absl/strings/string_view.h"
+#include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
 
 namespace matcher::internal {
@@ -21,6 +22,11 @@ class ByteSource {
   // Appends the next block, which may be empty; false at the end, and from then on.
   virtual absl::StatusOr<bool> Read(std::string& bytes) = 0;
 };
+
+inline absl::Status TrailingData(absl::string_view format) {
+  return Invalid("other data follows the end of the ", format,
+                 " data, and may hold rows; pack the whole table again");
+}
 
 // Shows the first bytes of a source, and still gives them out.
 class PeekedSource final : public ByteSource {

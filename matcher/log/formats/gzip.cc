@@ -2,6 +2,7 @@
 
 #include <zlib.h>
 
+#include <algorithm>
 #include <cstddef>
 #include <string>
 #include <utility>
@@ -27,8 +28,13 @@ class GzipSource final : public ByteSource {
       packed_.erase(0, std::exchange(used_, 0));
       ASSIGN_OR_RETURN(more_, source_->Read(packed_));
     }
-    if (between_members_) {  // As gzip does, ignore what follows unless it is another member.
-      if (packed_.compare(used_, 2, "\x1F\x8B") != 0) return false;
+    if (between_members_) {
+      if (used_ == packed_.size()) return false;
+      if (packed_[used_] == '\0') {  // Padding, which another member may follow.
+        used_ = std::min(packed_.find_first_not_of('\0', used_), packed_.size());
+        return true;
+      }
+      if (packed_.compare(used_, 2, "\x1F\x8B") != 0) return TrailingData("gzip");
       inflateReset(&stream_);
     }
     const size_t held = bytes.size();

@@ -16,9 +16,9 @@
 #include <vector>
 
 #include "absl/status/status.h"
-#include "absl/strings/str_replace.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
+#include "matcher/log/formats/parquet_script.h"
 
 extern "C" char** environ;
 
@@ -29,38 +29,11 @@ constexpr int kChildsInput = 3;
 constexpr int kNoArrow = 97;
 constexpr size_t kMaxComplaintBytes = 300;
 
-constexpr char kQuery[] =
-    "SET autoinstall_known_extensions = false; SET enable_progress_bar = false;"
-    "COPY (FROM read_parquet('/dev/fd/3', binary_as_string = true)) TO '/dev/stdout'"
-    " (FORMAT json, USE_TMP_FILE false)";
-
-// Its first step keeps the current folder's files from being imported.
-constexpr char kArrowScript[] = R"(
-import sys
-sys.path = [folder for folder in sys.path if folder]
-import json
-try:
-    import pyarrow.parquet
-except ImportError:
-    sys.exit(97)
-def text(value):
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-def plain(column):
-    if not pyarrow.types.is_timestamp(column.type):
-        return column
-    return column.cast(pyarrow.timestamp(column.type.unit)).cast(pyarrow.string())
-try:
-    for batch in pyarrow.parquet.ParquetFile(open(3, "rb")).iter_batches(4096):
-        for row in zip(*(plain(column).to_pylist() for column in batch.columns)):
-            print(json.dumps(dict(zip(batch.schema.names, row)), default=text))
-except Exception as error:
-    sys.exit(str(error))
-)";
-
 absl::Status NoDecoder() {
   return absl::FailedPreconditionError(
-      "it is a Parquet file, which needs DuckDB or Arrow. Put the program duckdb on the PATH "
-      "(`conda install -c conda-forge duckdb-cli`, or from duckdb.org), or `pip install pyarrow`");
+      "it is a Parquet file, which needs pyarrow 15 or later in the first python3 on the PATH. Run "
+      "`python3 -m pip install --upgrade pyarrow` in a virtual environment, or "
+      "`conda install -c conda-forge pyarrow`");
 }
 
 struct Pipe {
@@ -90,9 +63,7 @@ class Decoder final : public ByteSource {
     RETURN_IF_ERROR(complaints_.Open());
     // A copy with a high number, which the child's own descriptors cannot overwrite.
     const File input(fcntl(file.descriptor(), F_DUPFD_CLOEXEC, kChildsInput + 1));
-    const bool started =
-        Spawn({"duckdb", "-init", "/dev/null", "-batch", "-bail", "-c", kQuery}, input) ||
-        Spawn({"python3", "-c", kArrowScript}, input);
+    const bool started = Spawn({"python3", "-W", "ignore", "-c", kParquetScript}, input);
     rows_.out.reset();
     complaints_.out.reset();
     return started ? absl::OkStatus() : NoDecoder();
@@ -116,8 +87,10 @@ class Decoder final : public ByteSource {
     const int status = child_ != 0 ? Wait() : 0;
     if (status == 0) return false;
     if (WIFEXITED(status) && WEXITSTATUS(status) == kNoArrow) return NoDecoder();
-    const std::string reason = absl::StrReplaceAll(complaint_, {{"/dev/fd/3", "the file"}});
-    return Invalid("the Parquet data cannot be read: ", reason.substr(0, reason.find('\n')));
+    if (WIFSIGNALED(status))
+      return Invalid("the Parquet data cannot be read: pyarrow died of signal ", WTERMSIG(status));
+    return Invalid("the Parquet data cannot be read: ",
+                   complaint_.substr(0, complaint_.find('\n')));
   }
 
  private:

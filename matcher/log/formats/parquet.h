@@ -8,9 +8,9 @@
 
 namespace matcher::internal {
 
-// The rows of a Parquet file as JSON Lines, from a child process: the program `duckdb`, or else
-// `python3` with Arrow. The child gets the open file, and never its name. `file` must have a size.
-// FAILED_PRECONDITION, with what to install, if neither is there.
+// The rows of a Parquet file as JSON Lines, from a child process: `python3` with pyarrow. The child
+// gets the open file, and never its name. `file` must have a size. FAILED_PRECONDITION, with what
+// to install, if either is missing.
 absl::StatusOr<std::unique_ptr<ByteSource>> ParquetAsJsonLines(const File& file);
 
 }  // namespace matcher::internal

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <cstddef>
+#include <map>
 #include <optional>
 #include <utility>
 
@@ -18,6 +19,7 @@
 #include "matcher/base/status_macros.h"
 #include "matcher/log/cell/date.h"
 #include "matcher/log/cell/number.h"
+#include "matcher/log/formats/flaw.h"
 #include "matcher/log/formats/xml.h"
 
 namespace matcher::internal {
@@ -39,6 +41,24 @@ std::string ClockText(double days) {
   return text;
 }
 
+// Takes the letters off a reference such as "AB12", and gives their column, from 1; 0 if it has
+// none.
+size_t TakeColumn(absl::string_view& reference) {
+  size_t column = 0;
+  for (; !reference.empty() && absl::ascii_isalpha(reference[0]) && column <= kMaxColumns;
+       reference.remove_prefix(1)) {
+    column = 26 * column + (absl::ascii_toupper(reference[0]) - 'A' + 1);
+  }
+  return column;
+}
+
+std::string CellName(size_t column, size_t row) {
+  std::string letters;
+  for (; column > 0; column = (column - 1) / 26)
+    letters.insert(0, 1, static_cast<char>('A' + (column - 1) % 26));
+  return absl::StrCat(letters, row);
+}
+
 class SheetSource final : public ByteSource, private XmlHandler {
  public:
   SheetSource(std::unique_ptr<ByteSource> xml, SheetContext context)
@@ -55,6 +75,8 @@ class SheetSource final : public ByteSource, private XmlHandler {
   absl::Status Start(absl::string_view name, Attributes attributes) override {
     if (name == "row") return StartRow(attributes["r"]);
     if (name == "c") return StartCell(attributes);
+    if (name == "f") formula_ = std::string(attributes["t"] == "shared" ? "" : attributes["ref"]);
+    if (name == "v" || name == "is") has_value_ = true;
     if (name == "rPh") in_phonetic_ = true;
     return absl::OkStatus();
   }
@@ -80,11 +102,8 @@ class SheetSource final : public ByteSource, private XmlHandler {
   }
 
   absl::Status StartCell(Attributes attributes) {
-    size_t column = 0;
-    for (char letter : attributes["r"]) {
-      if (!absl::ascii_isalpha(letter) || column > kMaxColumns) break;
-      column = 26 * column + (absl::ascii_toupper(letter) - 'A' + 1);
-    }
+    absl::string_view reference = attributes["r"];
+    size_t column = TakeColumn(reference);
     if (column == 0) column = column_ + 1;
     if (column <= column_ || column > kMaxColumns)
       return Invalid("the cell ", Quote(attributes["r"]), " is out of order");
@@ -94,12 +113,58 @@ class SheetSource final : public ByteSource, private XmlHandler {
     const bool styled = absl::SimpleAtoi(attributes["s"], &style) && style < context_.styles.size();
     style_ = styled ? context_.styles[style] : CellStyle::kNumber;
     value_.clear();
+    has_value_ = false;
+    formula_.reset();
     return absl::OkStatus();
   }
 
+  // Of the open cell's formula. Writers leave its result out, or empty, or put 0 there.
+  absl::StatusOr<bool> IsUncalculated() {
+    const bool is_text = type_ == "str" || type_ == "inlineStr";
+    if (!has_value_ || (value_.empty() && !is_text)) return true;
+    double number = 0;
+    if (type_ == "s" || (!value_.empty() && (!absl::SimpleAtod(value_, &number) || number != 0)))
+      return false;
+    if (!asks_to_calculate_) {
+      ASSIGN_OR_RETURN(asks_to_calculate_, context_.asks_to_calculate());
+    }
+    return *asks_to_calculate_;
+  }
+
+  // An array formula stands in the first cell of its range alone.
+  void MarkUncalculated(absl::string_view range) {
+    range.remove_prefix(range.find(':') + 1);
+    const size_t last_column = std::clamp(TakeColumn(range), column_, kMaxColumns);
+    size_t last_row = 0;
+    if (!absl::SimpleAtoi(range, &last_row)) last_row = 0;
+    for (size_t column = column_; column <= last_column; ++column)
+      uncalculated_[column] = std::max(last_row, rows_);
+  }
+
+  void WriteUncalculatedUpTo(size_t last_column) {
+    for (auto next = uncalculated_.upper_bound(written_);
+         next != uncalculated_.end() && next->first <= last_column;) {
+      if (next->second >= rows_) {
+        Write(next->first,
+              absl::StrCat(kFlawMark, "the formula of cell ", CellName(next->first, rows_),
+                           " was never calculated; recalculate the workbook in a "
+                           "spreadsheet program and save it"));
+      }
+      next = next->second > rows_ ? std::next(next) : uncalculated_.erase(next);
+    }
+  }
+
   absl::Status EndCell() {
+    if (formula_) {
+      ASSIGN_OR_RETURN(const bool uncalculated, IsUncalculated());
+      if (uncalculated) MarkUncalculated(*formula_);
+    }
+    WriteUncalculatedUpTo(column_);
     if (value_.empty() || column_ <= written_) return absl::OkStatus();
-    if (type_ == "s") {
+    if (type_ == "e") {
+      value_ = absl::StrCat(kFlawMark, "cell ", CellName(column_, rows_), " holds the error ",
+                            Quote(value_));
+    } else if (type_ == "s") {
       const std::vector<uint32_t>& ends = context_.shared_ends;
       size_t index = 0;
       if (!absl::SimpleAtoi(value_, &index) || index >= ends.size())
@@ -112,16 +177,21 @@ class SheetSource final : public ByteSource, private XmlHandler {
                (type_.empty() || type_ == "n") && absl::SimpleAtod(value_, &number)) {
       value_ = NumberText(number);
     }
-    PadTo(column_);
-    if (value_.find_first_of(",\"\r\n") == std::string::npos) {
-      pending_ += value_;
-    } else {
-      absl::StrAppend(&pending_, "\"", absl::StrReplaceAll(value_, {{"\"", "\"\""}}), "\"");
-    }
+    Write(column_, value_);
     return absl::OkStatus();
   }
 
+  void Write(size_t column, const std::string& text) {
+    PadTo(column);
+    if (text.find_first_of(",\"\r\n") == std::string::npos) {
+      pending_ += text;
+    } else {
+      absl::StrAppend(&pending_, "\"", absl::StrReplaceAll(text, {{"\"", "\"\""}}), "\"");
+    }
+  }
+
   void EndRow() {
+    WriteUncalculatedUpTo(kMaxColumns);
     widest_ = std::max(widest_, written_);
     if (written_ > 0) PadTo(widest_);
     pending_ += '\n';
@@ -165,6 +235,10 @@ class SheetSource final : public ByteSource, private XmlHandler {
   std::string type_;
   CellStyle style_ = CellStyle::kNumber;
   std::string value_;
+  bool has_value_ = false;
+  std::optional<std::string> formula_;  // The range that it fills, if that is more than its cell.
+  std::map<size_t, size_t> uncalculated_;  // For a column, the last row that is.
+  std::optional<bool> asks_to_calculate_;
   bool in_phonetic_ = false;
 };
 

@@ -2,10 +2,12 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <memory>
 #include <string>
 #include <vector>
 
+#include "absl/status/statusor.h"
 #include "absl/strings/string_view.h"
 #include "matcher/log/formats/byte_source.h"
 
@@ -28,9 +30,13 @@ struct SheetContext {
   std::vector<CellStyle> styles;
   bool counts_from_1904 = false;
   char decimal_mark = '.';  // To write numbers with.
+  // Whether the file asks to be calculated on loading, so that a formula's 0 is only a placeholder.
+  // It is called at most once, since it may be slow.
+  std::function<absl::StatusOr<bool>()> asks_to_calculate = [] { return false; };
 };
 
-// A line for each row, empty ones too, so that errors name the row. Dates are in ISO 8601.
+// A line for each row, empty ones too, so that errors name the row. Dates are in ISO 8601. An
+// error cell, or a formula that was never calculated, is a flaw.
 std::unique_ptr<ByteSource> SheetAsCsv(std::unique_ptr<ByteSource> xml, SheetContext context);
 
 }  // namespace matcher::internal

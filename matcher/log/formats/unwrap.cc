@@ -18,13 +18,14 @@
 #include "matcher/log/formats/parquet.h"
 #include "matcher/log/formats/unpack_limit.h"
 #include "matcher/log/formats/workbook.h"
+#include "matcher/log/formats/zstd.h"
 
 namespace matcher::internal {
 namespace {
 
 constexpr size_t kMaxLayers = 4;
 
-enum class Kind { kGzip, kCompressed, kArchive, kParquet, kUnreadable };
+enum class Kind { kGzip, kZstd, kCompressed, kArchive, kParquet, kUnreadable };
 
 struct Format {
   absl::string_view signature;
@@ -36,9 +37,10 @@ struct Format {
 constexpr Format kFormats[] = {
     {"\x1F\x8B", "gzip", Kind::kGzip},
     {"\xFD\x37zXZ", "xz", Kind::kCompressed},
-    {"\x28\xB5\x2F\xFD", "zstd", Kind::kCompressed},
-    {"\x50\x2A\x4D\x18", "zstd", Kind::kCompressed},  // As pzstd starts.
+    {"\x28\xB5\x2F\xFD", "zstd", Kind::kZstd},
+    {"\x50\x2A\x4D\x18", "zstd", Kind::kZstd},  // As pzstd starts.
     {"1AY&SY", "bzip2", Kind::kCompressed, 4},
+    {"\x17\x72\x45\x38\x50\x90", "bzip2", Kind::kCompressed, 4},  // An empty first stream.
     {"\x04\x22\x4D\x18", "lz4", Kind::kCompressed},
     {"PK\x03\x04", "zip", Kind::kArchive},
     {"PK\x05\x06", "zip", Kind::kArchive},
@@ -107,6 +109,7 @@ class Unwrapper {
   absl::StatusOr<std::unique_ptr<ByteSource>> Open(const Format& format) {
     if (format.kind == Kind::kUnreadable) return Unreadable(format.name);
     if (format.kind == Kind::kGzip) return limit_.Guard(Gunzip(std::move(bytes_)));
+    if (format.kind == Kind::kZstd) return limit_.Guard(Unzstd(std::move(bytes_)));
     if (format.kind == Kind::kCompressed) {
       ASSIGN_OR_RETURN(auto inner, Decompress(std::move(bytes_), format.name));
       return limit_.Guard(std::move(inner));
@@ -117,7 +120,6 @@ class Unwrapper {
     if (format.kind == Kind::kParquet) return ParquetAsJsonLines(*whole_);
     ASSIGN_OR_RETURN(Archive archive, Archive::Open(whole_, format.name));
     if (Workbook::IsOne(archive)) return OpenSheet(std::move(archive));
-    if (archive.Find("xl/workbook.bin")) return Unreadable("an .xlsb workbook");
     if (archive.Find("content.xml") && archive.Find("mimetype"))
       return Unreadable("an OpenDocument file");
     return OpenMember(archive);
@@ -148,6 +150,8 @@ class Unwrapper {
       return Invalid("the archive holds ", ListNames(names), "; choose one with --sheet NAME");
     }
     wrapping_.sheet = names[place];
+    if (std::ranges::count(names, wrapping_.sheet) > 1)
+      return Invalid("the archive holds several files named ", Quote(wrapping_.sheet));
     ASSIGN_OR_RETURN(auto inner,
                      archive.Extract(std::ranges::find(archive.names(), wrapping_.sheet) -
                                      archive.names().begin()));

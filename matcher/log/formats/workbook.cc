@@ -1,6 +1,7 @@
 #include "matcher/log/formats/workbook.h"
 
 #include <cstdint>
+#include <filesystem>
 #include <functional>
 #include <map>
 #include <optional>
@@ -9,7 +10,6 @@
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/string_view.h"
-#include "absl/strings/strip.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/log/formats/sheet.h"
@@ -17,12 +17,14 @@
 namespace matcher::internal {
 namespace {
 
-constexpr char kWorkbookPath[] = "xl/workbook.xml";
-constexpr char kRelationsPath[] = "xl/_rels/workbook.xml.rels";
+constexpr char kPackageRelations[] = "_rels/.rels";
+constexpr char kUsualMainPart[] = "xl/workbook.xml";
 constexpr size_t kMaxSharedBytes = size_t{1} << 30;
 constexpr size_t kMaxElements = 1'000'000;
 
 using Attributes = XmlHandler::Attributes;
+
+bool IsTrue(absl::string_view attribute) { return attribute == "1" || attribute == "true"; }
 
 // For the small parts, where all that matters is in attributes.
 class EachElement final : public XmlHandler {
@@ -39,6 +41,20 @@ class EachElement final : public XmlHandler {
  private:
   std::function<void(absl::string_view, Attributes)> take_;
   size_t count_ = 0;
+};
+
+// A sheet may ask to be calculated by itself, and says so only after its cells.
+class SheetCalculation final : public XmlHandler {
+ public:
+  explicit SheetCalculation(bool& asks) : asks_(asks) {}
+
+  absl::Status Start(absl::string_view name, Attributes attributes) override {
+    if (name == "sheetCalcPr") asks_ = IsTrue(attributes["fullCalcOnLoad"]);
+    return absl::OkStatus();
+  }
+
+ private:
+  bool& asks_;
 };
 
 class SharedStrings final : public XmlHandler {
@@ -68,27 +84,57 @@ class SharedStrings final : public XmlHandler {
 
 }  // namespace
 
-bool Workbook::IsOne(const Archive& archive) { return archive.Find(kWorkbookPath).has_value(); }
+bool Workbook::IsOne(const Archive& archive) {
+  return archive.Find(kPackageRelations) || archive.Find(kUsualMainPart);
+}
+
+absl::StatusOr<std::vector<Workbook::Relation>> Workbook::RelationsOf(
+    const std::string& part) const {
+  const std::filesystem::path source(part);
+  const std::filesystem::path folder = source.parent_path();
+  std::vector<Relation> relations;
+  const auto take = [&](absl::string_view name, Attributes attributes) {
+    if (name != "Relationship") return;
+    const absl::string_view type = attributes["Type"];
+    const std::filesystem::path target = folder / std::string(attributes["Target"]);
+    relations.push_back({std::string(attributes["Id"]),
+                         std::string(type.substr(type.rfind('/') + 1)),
+                         target.lexically_normal().relative_path()});
+  };
+  const std::string path = folder / "_rels" / (source.filename().string() + ".rels");
+  if (archive_.Find(path)) RETURN_IF_ERROR(ParsePart(path, EachElement(take)));
+  return relations;
+}
+
+absl::StatusOr<std::string> Workbook::FindMainPart() const {
+  ASSIGN_OR_RETURN(const std::vector<Relation> relations, RelationsOf(""));
+  for (const Relation& relation : relations) {
+    if (relation.type == "officeDocument") return relation.path;
+  }
+  return kUsualMainPart;
+}
 
 absl::StatusOr<Workbook> Workbook::Open(Archive archive, UnpackLimit limit) {
   Workbook book(std::move(archive), std::move(limit));
+  ASSIGN_OR_RETURN(const std::string main_part, book.FindMainPart());
+  if (absl::EndsWithIgnoreCase(main_part, ".bin"))
+    return Invalid("it is an .xlsb workbook; save it as CSV or .xlsx");
+  ASSIGN_OR_RETURN(const std::vector<Relation> relations, book.RelationsOf(main_part));
   std::map<std::string, std::string> sheet_paths;  // By id. Charts are not among them.
-  const auto take_relation = [&](absl::string_view name, Attributes attributes) {
-    if (name != "Relationship") return;
-    absl::string_view target = attributes["Target"];
-    const bool absolute = absl::ConsumePrefix(&target, "/");
-    const std::string path = absl::StrCat(absolute ? "" : "xl/", target);
-    const absl::string_view type = attributes["Type"];
-    if (absl::EndsWith(type, "/worksheet")) sheet_paths[std::string(attributes["Id"])] = path;
-    if (absl::EndsWith(type, "/sharedStrings")) book.strings_path_ = path;
-    if (absl::EndsWith(type, "/styles")) book.styles_path_ = path;
-  };
-  RETURN_IF_ERROR(book.ParsePart(kRelationsPath, EachElement(take_relation)));
+  for (const Relation& relation : relations) {
+    if (relation.type == "worksheet") sheet_paths[relation.id] = relation.path;
+    if (relation.type == "sharedStrings") book.strings_path_ = relation.path;
+    if (relation.type == "styles") book.styles_path_ = relation.path;
+  }
 
   ptrdiff_t visible = 0;
   const auto take_sheet = [&](absl::string_view name, Attributes attributes) {
-    if (name == "workbookPr")
-      book.counts_from_1904_ |= attributes["date1904"] == "1" || attributes["date1904"] == "true";
+    if (name == "workbookPr") book.counts_from_1904_ |= IsTrue(attributes["date1904"]);
+    if (name == "calcPr") {
+      const absl::string_view completed = attributes["calcCompleted"];
+      book.asks_to_calculate_ =
+          IsTrue(attributes["fullCalcOnLoad"]) || !(completed.empty() || IsTrue(completed));
+    }
     const auto path = sheet_paths.extract(name == "sheet" ? std::string(attributes["id"]) : "");
     if (path.empty()) return;
     const bool hidden = absl::EndsWithIgnoreCase(attributes["state"], "hidden");
@@ -96,14 +142,20 @@ absl::StatusOr<Workbook> Workbook::Open(Archive archive, UnpackLimit limit) {
     book.sheet_names_.emplace(book.sheet_names_.begin() + place, attributes["name"]);
     book.sheet_paths_.insert(book.sheet_paths_.begin() + place, path.mapped());
   };
-  RETURN_IF_ERROR(book.ParsePart(kWorkbookPath, EachElement(take_sheet)));
-  if (book.sheet_names_.empty()) return Invalid("the workbook has no sheet");
+  RETURN_IF_ERROR(book.ParsePart(main_part, EachElement(take_sheet)));
+  if (book.sheet_names_.empty())
+    return Invalid("it is an Office document with no worksheet; save the table as CSV or .xlsx");
   return book;
 }
 
 absl::StatusOr<std::unique_ptr<ByteSource>> Workbook::ReadAsCsv(size_t sheet,
                                                                 char decimal_mark) const {
   SheetContext context{.counts_from_1904 = counts_from_1904_, .decimal_mark = decimal_mark};
+  context.asks_to_calculate = [book = *this, sheet]() -> absl::StatusOr<bool> {
+    bool asks = book.asks_to_calculate_;
+    if (!asks) RETURN_IF_ERROR(book.ParsePart(book.sheet_paths_[sheet], SheetCalculation(asks)));
+    return asks;
+  };
   std::map<int, CellStyle> own_formats;
   absl::string_view list;
   const auto take_style = [&](absl::string_view name, Attributes attributes) {

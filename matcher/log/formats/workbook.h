@@ -17,6 +17,7 @@ namespace matcher::internal {
 // An .xlsx file. Its shared strings are held in memory, and a sheet streams.
 class Workbook {
  public:
+  // True also for other Office documents, which Open refuses.
   static bool IsOne(const Archive& archive);
   static absl::StatusOr<Workbook> Open(Archive archive, UnpackLimit limit);
 
@@ -25,9 +26,18 @@ class Workbook {
   absl::StatusOr<std::unique_ptr<ByteSource>> ReadAsCsv(size_t sheet, char decimal_mark) const;
 
  private:
+  struct Relation {
+    std::string id;
+    std::string type;  // The last word of its URI.
+    std::string path;
+  };
+
   Workbook(Archive archive, UnpackLimit limit)
       : archive_(std::move(archive)), limit_(std::move(limit)) {}
   absl::StatusOr<std::unique_ptr<ByteSource>> OpenPart(const std::string& path) const;
+  // The parts that `part` refers to. The empty name stands for the package itself.
+  absl::StatusOr<std::vector<Relation>> RelationsOf(const std::string& part) const;
+  absl::StatusOr<std::string> FindMainPart() const;
   // Does nothing if `path` is empty.
   absl::Status ParsePart(const std::string& path, XmlHandler&& handler) const;
 
@@ -38,6 +48,7 @@ class Workbook {
   std::string strings_path_;
   std::string styles_path_;
   bool counts_from_1904_ = false;
+  bool asks_to_calculate_ = false;
 };
 
 }  // namespace matcher::internal

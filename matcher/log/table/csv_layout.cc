@@ -11,12 +11,6 @@
 namespace matcher::internal {
 namespace {
 
-// A number, a date or a time, and so no name.
-bool IsData(const std::string& cell) {
-  const auto digits = std::ranges::count_if(cell, absl::ascii_isdigit);
-  return IsNumber(cell) || 2 * static_cast<size_t>(digits) > cell.size() + 1;
-}
-
 size_t Filled(const Record& record) {
   return record.cells.size() - std::ranges::count(record.cells, "");
 }
@@ -39,6 +33,11 @@ std::optional<size_t> GuessHeader(const std::vector<Record>& records, size_t wid
 }
 
 }  // namespace
+
+bool IsData(const std::string& cell) {
+  const auto digits = std::ranges::count_if(cell, absl::ascii_isdigit);
+  return IsNumber(cell) || 2 * static_cast<size_t>(digits) > cell.size() + 1;
+}
 
 CsvLayout GuessLayout(const LineReader& lines) {
   CsvLayout best;

@@ -2,6 +2,7 @@
 
 #include <cstddef>
 #include <optional>
+#include <string>
 #include <vector>
 
 #include "matcher/log/table/csv_record.h"
@@ -17,6 +18,9 @@ struct CsvLayout {
 
   size_t first_row() const { return header ? *header + 1 : 0; }
 };
+
+// A number, a date or a time, and so no name.
+bool IsData(const std::string& cell);
 
 // For a file whose names are unknown. The delimiter is the one that splits the most lines alike.
 // The header is the first line of that width, unless it has numbers and dates as the rows do.

@@ -11,6 +11,14 @@
 namespace matcher::internal {
 namespace {
 
+// Whether a line has numbers and dates just where `row` has, in a table too wide for a title such
+// as "Exported on, 4 March" to do so.
+bool IsLikeRow(const Record& line, const Record& row) {
+  return row.cells.size() > 2 && std::ranges::any_of(row.cells, IsData) &&
+         std::ranges::equal(line.cells, row.cells, {}, IsData, IsData) &&
+         std::ranges::count(line.cells, "") <= std::ranges::count(row.cells, "");
+}
+
 class CsvTable final : public Table {
  public:
   CsvTable(LineReader& lines, const CsvLayout& layout, size_t least_width)
@@ -23,7 +31,9 @@ class CsvTable final : public Table {
   }
 
   absl::StatusOr<bool> Next(TableRow& row) override {
+    RETURN_IF_ERROR(header_status_);
     row.fault.clear();
+    row.flaws.clear();
     while (true) {
       ASSIGN_OR_RETURN(const bool found, lines_.Next(line_));
       if (!found) return false;
@@ -42,23 +52,43 @@ class CsvTable final : public Table {
                        Count(named_width_, "column"), ": ", Quote(line_.text));
       row.unended &= row.cells.size() < named_width_;
     }
+    FindFlaws(row);
     return true;
   }
 
  private:
+  void FindFlaws(TableRow& row) const {
+    const bool workbook = lines_.wrapping().workbook();
+    for (size_t column = 0; column < row.cells.size(); ++column)
+      workbook ? row.TakeMark(column) : row.CheckUtf8(column);
+  }
+
   void TakeHeader(const std::vector<Record>& records, size_t header) {
     header_ = records[header].cells;
     named_width_ = header_.size();
     headings_.clear();
-    for (const std::string& name : header_) headings_.push_back({name});
+    TableRow names{.cells = header_};
+    FindFlaws(names);
+    for (const std::string& name : names.cells) headings_.push_back({name});
     last_header_line_ = lines_.head()[records[header].end - 1].number;
+    for (const Flaw& flaw : names.flaws) {
+      headings_[flaw.column].garbled = flaw.foreign;
+      if (!flaw.foreign) FailAt(last_header_line_, absl::StrCat("in the header, ", flaw.reason));
+    }
     while (named_width_ > 1 && header_[named_width_ - 1].empty()) --named_width_;
     for (size_t i = 0; i < header; ++i) {
       const Line& line = lines_.head()[records[i].first];
-      if (!absl::StartsWith(line.text, "sep=")) {
+      if (header + 1 < records.size() && IsLikeRow(records[i], records[header + 1])) {
+        FailAt(line.number, absl::StrCat("a row stands above the header, which is on line ",
+                                         last_header_line_, "; move the header to the top"));
+      } else if (!absl::StartsWith(line.text, "sep=")) {
         lines_.notes().Add(line.number, "text above the header was ignored");
       }
     }
+  }
+
+  void FailAt(uint32_t line, absl::string_view reason) {
+    header_status_.Update(Invalid(LinePlace(lines_.name(), line), ": ", reason));
   }
 
   // Fills `row` from `line_` and, while a quote is open, the lines after it. A faulty quote
@@ -101,6 +131,7 @@ class CsvTable final : public Table {
   size_t usual_width_ = 0;
   uint32_t last_header_line_ = 0;
   std::vector<std::string> header_;
+  absl::Status header_status_;
   Line line_;
 };
 

@@ -10,9 +10,9 @@
 #include "absl/strings/match.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_replace.h"
-#include "absl/strings/strip.h"
 #include "matcher/base/errors.h"
 #include "matcher/log/cell/spelling.h"
+#include "matcher/log/text/utf8.h"
 
 namespace matcher::internal {
 namespace {
@@ -21,8 +21,8 @@ constexpr size_t kItemsWithPaths = 3;
 // Deeper values and longer paths are passed over, which bounds what one line can cost.
 constexpr size_t kMaxDepth = 8;
 constexpr size_t kMaxPathBytes = 1000;
-// Starts the string that stands in for NaN or Infinity. It is no character of Unicode.
-constexpr absl::string_view kNotFiniteMark = "\uFDD0";
+// Takes a byte that is not UTF-8 past the parser. Unicode keeps it for a program's own use.
+constexpr absl::string_view kBadByte = "\uFDD2";
 
 class Collector final : public nlohmann::json::json_sax_t {
  public:
@@ -39,11 +39,7 @@ class Collector final : public nlohmann::json::json_sax_t {
   bool number_float(double, const std::string& digits) override {
     return Add(digits, CellKind::kJsonNumber);
   }
-  bool string(std::string& value) override {
-    absl::string_view text = value;
-    const bool marked = absl::ConsumePrefix(&text, kNotFiniteMark);
-    return Add(text, marked ? CellKind::kJsonNotFinite : CellKind::kJsonString);
-  }
+  bool string(std::string& value) override { return Add(value, CellKind::kJsonString); }
   bool binary(binary_t&) override { return false; }
   bool key(std::string& name) override {
     if (too_deep_ == 0) open_.back().key = name;
@@ -55,10 +51,15 @@ class Collector final : public nlohmann::json::json_sax_t {
   bool end_array() override { return Close(); }
   bool parse_error(size_t position, const std::string&, const nlohmann::json::exception&) override {
     error_position = position;
+    for (const Container& container : open_) {
+      if (!container.array)
+        absl::StrAppend(&error_key, error_key.empty() ? "" : ".", container.key);
+    }
     return false;
   }
 
-  size_t error_position = 0;
+  size_t error_position = 0;  // From 1.
+  std::string error_key;
 
  private:
   struct Container {
@@ -67,6 +68,7 @@ class Collector final : public nlohmann::json::json_sax_t {
     std::string key;                  // Of an object's next value.
     std::vector<std::string> items;
     CellKind kind = CellKind::kJsonArray;
+    bool has_number = false;
     // An object's GeoJSON.
     bool is_point = false;
     std::string point;
@@ -81,14 +83,14 @@ class Collector final : public nlohmann::json::json_sax_t {
     return absl::StrCat(*parent.path, ".", parent.items.size());
   }
 
-  bool Add(absl::string_view text, CellKind kind) {
+  bool Add(absl::string_view text, CellKind kind, bool has_gap = false) {
     if (too_deep_ > 0) return true;
     if (std::optional<std::string> path = NextPath())
-      members_.push_back({*std::move(path), std::string(text), kind, open_.size() > 1});
+      members_.push_back({*std::move(path), std::string(text), kind, open_.size() > 1, has_gap});
     Container& parent = open_.back();
     if (parent.array) {
       parent.items.emplace_back(text);
-      if (kind == CellKind::kJsonNotFinite) parent.kind = kind;
+      parent.has_number |= kind == CellKind::kJsonNumber;
       if (kind == CellKind::kJsonArray || kind == CellKind::kJsonNested)
         parent.kind = CellKind::kJsonNested;
     } else if (parent.key == "type") {
@@ -115,7 +117,10 @@ class Collector final : public nlohmann::json::json_sax_t {
     const Container closed = std::move(open_.back());
     open_.pop_back();
     if (open_.empty()) return true;
-    if (closed.array) return Add(JoinList(closed.items), closed.kind);
+    if (closed.array) {
+      return Add(JoinList(closed.items), closed.kind,
+                 closed.has_number && std::ranges::count(closed.items, "") > 0);
+    }
     if (closed.is_point && !closed.point.empty()) return Add(closed.point, CellKind::kJsonString);
     return Add("", CellKind::kJsonNested);
   }
@@ -125,50 +130,45 @@ class Collector final : public nlohmann::json::json_sax_t {
   size_t too_deep_ = 0;
 };
 
-// Turns NaN and Infinity, outside strings, into marked strings.
-std::string MarkNotFinite(absl::string_view line) {
-  std::string marked;
-  for (bool in_string = false; !line.empty();) {
-    size_t size = in_string && line[0] == '\\' ? 2 : 1;
-    in_string ^= line[0] == '"';
-    bool found = false;
-    for (absl::string_view word : {"NaN", "Infinity", "-Infinity"}) {
-      if (in_string || !absl::StartsWith(line, word)) continue;
-      absl::StrAppend(&marked, "\"", kNotFiniteMark, word, "\"");
-      size = word.size();
-      found = true;
-    }
-    if (!found) absl::StrAppend(&marked, line.substr(0, size));
-    line.remove_prefix(std::min(size, line.size()));
+absl::Status SyntaxError(absl::string_view line, const Collector& collector) {
+  const size_t fault = std::max<size_t>(collector.error_position, 1);
+  if (fault > line.size()) {
+    return absl::OutOfRangeError(
+        absl::StrCat("the line is not a JSON object, as it ends too soon: ", Quote(line)));
   }
-  return marked;
-}
-
-// Returns where the fault is, from 1, or 0 if there is none.
-size_t Collect(absl::string_view line, std::vector<JsonMember>& members) {
-  members.clear();
-  Collector collector(members);
-  const bool parsed = nlohmann::json::sax_parse(line.begin(), line.end(), &collector);
-  return parsed ? 0 : std::max<size_t>(collector.error_position, 1);
+  for (absl::string_view word : {"NaN", "Infinity"}) {
+    if (!absl::StartsWith(line.substr(fault - 1), word)) continue;
+    return Invalid(Quote(collector.error_key), " has ", word,
+                   ", which is not a finite number and not JSON; write null for a missing value");
+  }
+  size_t start = fault - std::min<size_t>(fault, 30);
+  while (start > 0 && (line[start] & 0xC0) == 0x80) --start;
+  return Invalid("the line is not a JSON object, from the end of ",
+                 Quote(line.substr(start, fault - start)));
 }
 
 }  // namespace
 
 absl::Status ParseJsonMembers(absl::string_view line, std::vector<JsonMember>& members) {
-  line = Trim(line);
+  std::string text(Trim(line));
+  const bool garbled = RepairUtf8(text, kBadByte);
+  members.clear();
+  Collector collector(members);
   // The parser would take a NUL for the end of the line.
-  if (!absl::StartsWith(line, "{") || absl::StrContains(line, '\0'))
-    return Invalid("the line is not a JSON object: ", Quote(line));
-  std::string marked;
-  size_t fault = Collect(line, members);
-  if (fault != 0 && (marked = MarkNotFinite(line)) != line) fault = Collect(marked, members);
-  if (fault == 0) return absl::OkStatus();
-  if (fault > marked.size())
-    return Invalid("the line is not a JSON object, as it ends too soon: ", Quote(line));
-  size_t start = fault - std::min<size_t>(fault, 30);
-  while (start > 0 && (marked[start] & 0xC0) == 0x80) --start;
-  return Invalid("the line is not a JSON object, from the end of ",
-                 Quote(marked.substr(start, fault - start)));
+  const bool object = text.starts_with('{') && !absl::StrContains(text, '\0');
+  if (!object || !nlohmann::json::sax_parse(text, &collector)) {
+    const absl::Status fault = object ? SyntaxError(text, collector)
+                                      : Invalid("the line is not a JSON object: ", Quote(text));
+    if (!garbled) return fault;
+    return {fault.code(), absl::StrCat(absl::StrReplaceAll(fault.message(), {{kBadByte, "?"}}),
+                                       ". It ", kNotUtf8)};
+  }
+  if (!garbled) return absl::OkStatus();
+  for (JsonMember& member : members) {
+    absl::StrReplaceAll({{kBadByte, "\xFF"}}, &member.path);
+    absl::StrReplaceAll({{kBadByte, "\xFF"}}, &member.text);
+  }
+  return absl::OkStatus();
 }
 
 }  // namespace matcher::internal

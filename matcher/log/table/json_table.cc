@@ -13,6 +13,7 @@
 #include "matcher/log/cell/number.h"
 #include "matcher/log/cell/spelling.h"
 #include "matcher/log/table/json_members.h"
+#include "matcher/log/text/utf8.h"
 
 namespace matcher::internal {
 namespace {
@@ -32,8 +33,9 @@ class JsonTable final : public Table {
     const absl::Status parsed = ParseJsonMembers(line_.text, members_);
     row.line = line_.number;
     row.json = true;
-    row.unended = !parsed.ok() && line_.end.empty();
+    row.unended = absl::IsOutOfRange(parsed) && line_.end.empty();
     row.fault = std::string(parsed.message());
+    row.flaws.clear();
     row.kinds.assign(headings_.size(), CellKind::kAbsent);
     row.cells.resize(headings_.size());
     for (std::string& cell : row.cells) cell.clear();
@@ -46,6 +48,8 @@ class JsonTable final : public Table {
       row.kinds[*place] =
           row.kinds[*place] == CellKind::kAbsent ? member.kind : CellKind::kJsonRepeated;
       row.cells[*place].swap(member.text);
+      lines_.wrapping().parquet() ? row.TakeMark(*place) : row.CheckUtf8(*place);
+      if (member.has_gap) row.flaws.push_back({*place, "one of its numbers is missing"});
     }
     return true;
   }
@@ -57,6 +61,7 @@ class JsonTable final : public Table {
     auto& places = places_[member.nested];
     if (const auto known = places.find(member.path); known != places.end()) return known->second;
     Heading heading{member.path, member.nested};
+    heading.garbled = RepairUtf8(heading.name);
     if (headings_.size() == kMaxHeadings) return std::nullopt;
     if (!wanted_(heading) && (member.path.size() >= kMaxUnwanted || ++unwanted_ > kMaxUnwanted))
       return std::nullopt;
@@ -93,8 +98,9 @@ JsonKeys SurveyJsonKeys(const LineReader& lines) {
   std::vector<JsonMember> members;
   for (const Line& line : lines.head()) {
     if (!ParseJsonMembers(line.text, members).ok()) continue;
-    for (const JsonMember& member : members) {
+    for (JsonMember& member : members) {
       const bool numeric = !member.nested && IsNumber(member.text);
+      RepairUtf8(member.path);
       votes[member.path] += IsMissing(member.text) ? 0 : numeric ? 1 : -1;
     }
   }

@@ -22,6 +22,13 @@ enum class CellKind : uint8_t {
   kJsonRepeated,  // The line has the key twice.
 };
 
+// Why a cell has no value that can be trusted. It matters only if the cell is read.
+struct Flaw {
+  size_t column = 0;
+  std::string reason;
+  bool foreign = false;  // It does hold something, such as binary data or text of another encoding.
+};
+
 struct TableRow {
   // A row of CSV may stop short of unnamed columns, and one of JSON of keys that come later.
   absl::string_view text(size_t column) const {
@@ -30,8 +37,16 @@ struct TableRow {
   CellKind kind(size_t column) const {
     return !json ? CellKind::kCsv : column < kinds.size() ? kinds[column] : CellKind::kAbsent;
   }
+  // Null if the cell is sound.
+  const Flaw* flaw(size_t column) const;
+
+  // These two note a cell's flaw. The first, for the text that a workbook or a Parquet file gives,
+  // empties a cell that has a mark. The second puts ? for each byte that is not UTF-8.
+  void TakeMark(size_t column);
+  void CheckUtf8(size_t column);
 
   std::vector<std::string> cells;
+  std::vector<Flaw> flaws;
   std::vector<CellKind> kinds;  // Only for JSON.
   uint32_t line = 0;
   bool json = false;
@@ -40,8 +55,9 @@ struct TableRow {
 };
 
 struct Heading {
-  std::string name;     // Empty if it has none.
-  bool nested = false;  // A path into a JSON value, such as "pickup.lat".
+  std::string name;      // Empty if it has none.
+  bool nested = false;   // A path into a JSON value, such as "pickup.lat".
+  bool garbled = false;  // The name has ? for bytes that are not UTF-8.
 };
 
 class Table {

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <limits>
 
+#include "absl/strings/match.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/log/cell/spelling.h"
@@ -32,9 +33,12 @@ absl::StatusOr<LineReader> LineReader::Open(const std::string& path, const ReadO
 }
 
 std::string LineReader::SheetHint() const {
-  if (wrapping().sheets.size() < 2) return "";
-  return absl::StrCat(". The sheet ", Quote(wrapping().sheet), " was read; --sheet chooses among ",
-                      ListNames(wrapping().sheets));
+  std::string hint;
+  const auto bad = std::ranges::find_if_not(head_, IsUtf8Text, &Line::text);
+  if (bad != head_.end()) absl::StrAppend(&hint, ". Line ", bad->number, " ", kNotUtf8);
+  if (wrapping().sheets.size() < 2) return hint;
+  return absl::StrCat(hint, ". The sheet ", Quote(wrapping().sheet),
+                      " was read; --sheet chooses among ", ListNames(wrapping().sheets));
 }
 
 absl::StatusOr<bool> LineReader::Next(Line& line) {
@@ -85,10 +89,11 @@ absl::StatusOr<bool> LineReader::Read(Line& line) {
       line.end = "\r\n";
     }
   }
-  if (!source_.decoded() && RepairUtf8(line.text)) {
-    notes_.Add(
-        line.number,
-        "text that is not UTF-8 was read as Windows-1252; --encoding names another encoding");
+  if (line.number == 1 && !source_.decoded() && !wrapping().workbook() &&
+      absl::StrContains(line.text, '\0')) {
+    return Invalid(LinePlace(name(), 1),
+                   ": it has NUL bytes, so it is no UTF-8 text. If it is UTF-16 without a "
+                   "byte-order mark, pass --encoding utf-16le or --encoding utf-16be");
   }
   return true;
 }

@@ -1,4 +1,4 @@
-// The lines of a file, in UTF-8, whatever ends them.
+// The lines of a file, whatever ends them. They may hold bytes that are not UTF-8.
 #pragma once
 
 #include <cstddef>
@@ -38,7 +38,7 @@ class LineReader {
   const std::string& name() const { return source_.name(); }
   const Wrapping& wrapping() const { return source_.wrapping(); }
   double Fraction() const { return source_.Fraction(); }
-  // To end an error with, if another sheet may be the one that was meant.
+  // To end an error with, if another sheet or encoding may be the one that was meant.
   std::string SheetHint() const;
   Notes& notes() { return notes_; }
 

@@ -23,16 +23,6 @@ constexpr Signature kByteOrderMarks[] = {{"\xEF\xBB\xBF", ""},
                                          {"\xFF\xFE", "UTF-16LE"},
                                          {"\xFE\xFF", "UTF-16BE"}};
 
-// UTF-16 without a mark shows in the zero half of each Latin letter.
-const char* UnmarkedUtf16(absl::string_view bytes) {
-  bytes = bytes.substr(0, 256);
-  std::array<size_t, 2> zeros = {};
-  for (size_t i = 0; i < bytes.size(); ++i) zeros[i % 2] += bytes[i] == '\0';
-  const size_t many = bytes.size() / 4;
-  if ((zeros[0] > many) == (zeros[1] > many)) return nullptr;
-  return zeros[1] > many ? "UTF-16LE" : "UTF-16BE";
-}
-
 iconv_t OpenDecoder(const char* encoding) {
   iconv_t decoder = iconv_open("UTF-8", encoding);
   return reinterpret_cast<intptr_t>(decoder) == -1 ? nullptr : decoder;
@@ -63,15 +53,16 @@ absl::Status TextSource::ChooseDecoder(const std::string& encoding) {
     return Invalid("--encoding ", Quote(name),
                    " is unknown; choose utf-8, utf-16, windows-1252 or another from `iconv -l`");
   };
-  RETURN_IF_ERROR(start_decoder(encoding));
+  const bool utf8 =
+      absl::EqualsIgnoreCase(encoding, "utf-8") || absl::EqualsIgnoreCase(encoding, "utf8");
+  RETURN_IF_ERROR(start_decoder(utf8 ? "" : encoding));
   for (const Signature& mark : kByteOrderMarks) {
     if (absl::StartsWith(bytes_, mark.start)) {
       bytes_.erase(0, mark.start.size());
       return start_decoder(mark.name);
     }
   }
-  const char* wide = encoding.empty() ? UnmarkedUtf16(bytes_) : nullptr;
-  return wide == nullptr ? absl::OkStatus() : start_decoder(wide);
+  return absl::OkStatus();
 }
 
 absl::Status TextSource::ReadBytes() {

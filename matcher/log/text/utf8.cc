@@ -1,9 +1,8 @@
 #include "matcher/log/text/utf8.h"
 
-#include <algorithm>
 #include <cstdint>
 
-#include "absl/strings/string_view.h"
+#include "absl/strings/str_cat.h"
 
 namespace matcher::internal {
 namespace {
@@ -24,36 +23,28 @@ size_t CharacterLength(absl::string_view text) {
   return overlong || code > 0x10FFFF || (code >= 0xD800 && code < 0xE000) ? 0 : length;
 }
 
-// Windows-1252 is Latin-1 but for these, from 0x80.
-constexpr char16_t kWindowsLetters[] = u"€\x81‚ƒ„…†‡ˆ‰Š‹Œ\x8DŽ\x8F\x90‘’“”•–—˜™š›œ\x9DžŸ";
-static_assert(std::size(kWindowsLetters) == 33);
-
-void AppendWindows1252(uint8_t byte, std::string& text) {
-  const unsigned code = byte < 0xA0 ? kWindowsLetters[byte - 0x80] : byte;
-  if (code < 0x800) {
-    text += static_cast<char>(0xC0 | code >> 6);
-  } else {
-    text += static_cast<char>(0xE0 | code >> 12);
-    text += static_cast<char>(0x80 | (code >> 6 & 0x3F));
-  }
-  text += static_cast<char>(0x80 | (code & 0x3F));
-}
-
 }  // namespace
 
-bool RepairUtf8(std::string& text) {
+size_t FindBadUtf8(absl::string_view text) {
+  for (size_t at = 0, length = 0; at < text.size(); at += length) {
+    length = CharacterLength(text.substr(at));
+    if (length == 0) return at;
+  }
+  return absl::string_view::npos;
+}
+
+bool RepairUtf8(std::string& text, absl::string_view stand_in) {
   char all_bits = 0;
   for (char c : text) all_bits |= c;
-  if ((all_bits & 0x80) == 0) return false;
+  if ((all_bits & 0x80) == 0 || IsUtf8Text(text)) return false;
   std::string repaired;
-  for (absl::string_view rest = text; !rest.empty();) {
-    const size_t length = CharacterLength(rest);
-    if (length == 0) AppendWindows1252(rest[0], repaired);
-    repaired.append(rest.data(), length);
-    rest.remove_prefix(std::max<size_t>(length, 1));
+  absl::string_view rest = text;
+  for (size_t bad = 0; (bad = FindBadUtf8(rest)) != absl::string_view::npos;) {
+    absl::StrAppend(&repaired, rest.substr(0, bad), stand_in);
+    rest.remove_prefix(bad + 1);
   }
-  text.swap(repaired);
-  return text.size() != repaired.size();
+  text = absl::StrCat(repaired, rest);
+  return true;
 }
 
 }  // namespace matcher::internal

@@ -5,20 +5,38 @@ import datetime
 import gzip
 import io
 import lzma
-import os
-import shutil
 import subprocess
 import tarfile
+import zipfile
 
 import exports
-from program import MATCHER, ProgramTest, needs_program, run, run_json
+from program import MATCHER, ProgramTest, run, run_json
 
 ROWS = exports.agents()
 CLEAN = exports.as_csv(ROWS).encode()
 REPLAY = ["--utility", "surplus:4", "--policy", "greedy", "utility:5"]
 
 
-class FormatsTest(ProgramTest):
+def piped(*command):
+    return lambda data: subprocess.check_output(command, input=data)
+
+
+PACKERS = {"gzip": gzip.compress, "xz": lzma.compress, "bzip2": bz2.compress,
+           "zstd": piped("zstd", "-c"), "lz4": piped("lz4", "-c")}
+
+
+def rewritten(workbook, *changes):
+    """Replaces text in the names and the contents of a workbook's parts."""
+    def change(text):
+        for old, new in changes:
+            text = text.replace(old, new)
+        return text
+
+    with zipfile.ZipFile(io.BytesIO(workbook)) as parts:
+        return {change(name): change(parts.read(name).decode()) for name in parts.namelist()}
+
+
+class FormatTestCase(ProgramTest):
     def save(self, contents, name="export"):
         (self.folder / name).write_bytes(contents)
         return self.folder / name
@@ -34,6 +52,8 @@ class FormatsTest(ProgramTest):
         piped = run("-c", script, MATCHER, path, *REPLAY, program="bash", **options).stdout
         self.assertEqual(piped, run("replay", path, *REPLAY, "--matches", "-", **options).stdout)
 
+
+class FormatsTest(FormatTestCase):
     def packings(self):
         tar = io.BytesIO()
         with tarfile.open(fileobj=tar, mode="w:gz") as archive:
@@ -41,7 +61,8 @@ class FormatsTest(ProgramTest):
         return {
             "xz": lzma.compress(CLEAN),
             "bzip2": bz2.compress(CLEAN[:999]) + bz2.compress(CLEAN[999:]),
-            "zstd": subprocess.check_output(["zstd", "-c"], input=CLEAN),
+            "zstd": PACKERS["zstd"](CLEAN),
+            "lz4": PACKERS["lz4"](CLEAN),
             "zip": exports.zipped({"README.txt": "Hello", "__MACOSX/._é.csv": "x", "é.csv": CLEAN}),
             "gzip": tar.getvalue()}
 
@@ -59,6 +80,35 @@ class FormatsTest(ProgramTest):
             for damaged in (contents[:middle], flipped):
                 with self.subTest(name):
                     self.assert_refused(["replay", self.save(damaged), *REPLAY, "--skip-bad-rows"])
+
+    def test_what_follows_a_stream_is_read_or_refused(self):
+        cut = CLEAN.index(b"\n", len(CLEAN) // 2) + 1
+        for name, pack in PACKERS.items():
+            first, second = pack(CLEAN[:cut]), pack(CLEAN[cut:])
+            with self.subTest(name):
+                self.assert_clean(self.save(first + second))
+                for rest in (CLEAN[cut:], b"x", b"\0" * 70_000 + b"x", b"junk" + second):
+                    self.assert_refused(
+                        ["replay", self.save(first + rest), *REPLAY, "--skip-bad-rows"], name)
+                for padding in (4, 512, 70_000):
+                    path = self.save(first + b"\0" * padding + second)
+                    if name in ("gzip", "xz"):
+                        self.assert_clean(path)
+                    else:
+                        self.assert_refused(["replay", path, *REPLAY], name, "follows")
+                inner = pack(first + b"junk" + second)
+                self.assert_refused(["replay", self.save(inner), *REPLAY], name)
+
+    def test_archives_that_were_joined_are_refused(self):
+        zipped = exports.zipped({"log.csv": CLEAN})
+        for contents in (zipped + zipped, zipped + b"a9,buyer,1\n"):
+            self.assert_refused(["replay", self.save(contents), *REPLAY], "zip", "follows")
+        tar = gzip.decompress(self.packings()["gzip"])
+        self.assert_refused(["replay", self.save(tar + tar), *REPLAY], "--sheet")
+        self.assert_refused(["replay", self.save(tar + CLEAN), *REPLAY], "tar")
+
+    def test_zstd_with_the_longest_window(self):
+        self.assert_clean(self.save(piped("zstd", "-c", "--long=31")(CLEAN)))
 
     def test_an_archive_of_several_tables_needs_a_choice(self):
         path = self.save(exports.zipped({"zones.csv": "a,b\n1,2\n", "in/log.csv": CLEAN}))
@@ -102,36 +152,50 @@ class FormatsTest(ProgramTest):
         path = self.save(exports.workbook({"Log": [*table, ["x", "buyer", "soon"]]}))
         self.assert_refused(["replay", path, *REPLAY], "line 5", "soon")
 
-    def parquet(self, query="FROM 'clean.csv'"):
-        self.save(CLEAN, "clean.csv")
-        run("-c", f"COPY ({query}) TO 'made.parquet'", program=needs_program("duckdb"),
-            cwd=self.folder)
-        return self.folder / "made.parquet"
+    def test_a_workbooks_parts_may_have_any_names(self):
+        parts = rewritten(exports.workbook({"Log": exports.sheet(ROWS)}),
+                          ("xl/", "book/"), ("workbook.xml", "main.xml"),
+                          ('Target="styles', 'Target="../book/./styles'))
+        for target in ("book/main.xml", "/book/main.xml"):
+            parts["_rels/.rels"] = ('<Relationships><Relationship Id="a" Type="x/officeDocument" '
+                                    f'Target="{target}"/></Relationships>')
+            self.assert_clean(self.save(exports.zipped(parts)))
 
-    def test_parquet(self):
-        self.assert_clean_from_a_pipe(self.parquet())
-        self.assert_clean(self.save(exports.zipped({"a.parquet": self.parquet().read_bytes()})))
-        nested = "SELECT * EXCLUDE (lat, lon), {'y': lat, 'x': lon} AS place FROM 'clean.csv'"
-        self.assert_clean(self.parquet(nested), "--columns", "lat=place.y,lon=place.x")
-        self.assert_refused(
-            ["replay", self.save(self.parquet().read_bytes()[:-20]), *REPLAY], "Parquet")
+    def with_cell(self, cell, book="", sheet=""):
+        """A workbook in which E2 is `cell`, and whose two parts end with `book` and `sheet`."""
+        table = [["id", "side", "arrival_time", "cost", "value"],
+                 ["s", "seller", 0, 1, 77], ["b", "buyer", 1, 9, 5]]
+        return self.save(exports.zipped(rewritten(
+            exports.workbook({"Log": table}), ('<c r="E2" s="3"><v>77</v></c>', cell),
+            ("</workbook>", book + "</workbook>"), ("</worksheet>", sheet + "</worksheet>"))))
 
-    def test_a_parquet_files_name_stays_text(self):
-        name = "a'); COPY (SELECT 1) TO 'made'; -- $(touch made) [*].parquet"
-        self.assert_clean(self.parquet().rename(self.folder / name), cwd=self.folder)
-        self.assertFalse((self.folder / "made").exists())
+    def total(self, path, *flags):
+        return run_json("replay", path, *flags, "--utility", "surplus:0", "--policy",
+                        "greedy")["results"][0]["total_utility"]
 
-    def test_parquet_through_arrow(self):
-        python = shutil.which("python3", path=os.environ.get("MATCHER_TOOLS"))
-        if not python or subprocess.call([python, "-c", "import pyarrow"]) != 0:
-            self.skipTest("there is no python3 with pyarrow")
-        (self.folder / "python3").symlink_to(python)
-        self.assert_clean(self.parquet(), env={**os.environ, "PATH": str(self.folder)})
+    def test_a_cell_without_a_result_is_an_error_if_it_is_read(self):
+        zero = '<c r="E2"><f>D2*2</f><v>0</v></c>'
+        on_load = '<calcPr fullCalcOnLoad="1"/>'
+        for *parts, complaint in [
+            ('<c r="E2"><f>D2*2</f></c>', "never calculated"),
+            ('<c r="E2"><f>D2*2</f><v/></c>', "never calculated"),
+            ('<c r="E2" t="str"><f t="shared" si="0"/></c>', "never calculated"),
+            ('<c r="E2" t="str"><f>D2*2</f><v></v></c>', on_load, "never calculated"),
+            (zero, on_load, "never calculated"),
+            (zero, '<calcPr calcCompleted="false"/>', "never calculated"),
+            (zero, "", '<sheetCalcPr fullCalcOnLoad="true"/>', "never calculated"),
+            ('<c r="E2" t="e"><f>1/0</f><v>#DIV/0!</v></c>', "#DIV/0!"),
+            ('<c r="E2" t="e"><v>#N/A</v></c>', "#N/A"),
+        ]:
+            with self.subTest(parts):
+                path = self.with_cell(*parts)
+                self.assert_refused(["replay", path, *REPLAY], "cell E2", complaint)
+                self.assertEqual(self.total(path, "--columns", "value=cost"), 8)
+                self.assert_refused(["replay", path, *REPLAY, "--columns", "value=cost",
+                                     "--where", "value!=3"], "cell E2")
+        self.assertEqual(self.total(self.with_cell(zero)), 5)
+        self.assertEqual(self.total(self.with_cell(zero.replace(">0<", ">2<"), on_load)), 3)
 
-    def test_parquet_with_no_decoder_says_what_to_install(self):
-        path = self.save(b"PAR1\x15\x04PAR1")
-        (self.folder / "python3").symlink_to("/usr/bin/python3")
-        for folder in ("/nowhere", str(self.folder)):
-            complaint = run("inspect", path, status=1, env={"PATH": folder}).stderr
-            self.assertIn("duckdb-cli", complaint)
-            self.assertIn("pyarrow", complaint)
+    def test_an_array_formula_stands_for_its_whole_range(self):
+        path = self.with_cell('<c r="E2"><f t="array" ref="E2:E3">D2:D3</f></c>')
+        self.assert_refused(["replay", path, *REPLAY, "--where", "side=buyer"], "cell E3")

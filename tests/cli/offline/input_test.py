@@ -79,7 +79,6 @@ class InputTest(ProgramTest):
     def test_guesses_and_odd_rows_are_warned_of(self):
         crowd = "".join(f"x{n},buyer,2026-04-03T10:05:{n:02}Z,1,45,9,1\n" for n in range(40))
         for contents, warning in [
-            (LOG.encode("cp1252"), "line 2.*Windows-1252"),
             ("Rides in April\n\n" + LOG, "line 1.*above the header"),
             (changed((",100,", ",NA,")), "line 2.*patience"),
             (changed((",100,", ",,")), "line 2.*patience"),
@@ -90,6 +89,12 @@ class InputTest(ProgramTest):
         ]:
             with self.subTest(warning):
                 self.assert_read(self.save(contents), warning=warning)
+
+    def test_another_encoding_needs_its_name(self):
+        for encoding in ["cp1252", "utf-16le"]:
+            log = self.save(LOG.encode(encoding))
+            self.assert_refused(["replay", log, *GREEDY], "log.csv, line", "--encoding")
+            self.assert_read(log, "--encoding", encoding)
 
     def test_an_ambiguous_date_names_its_flag(self):
         log = self.save(timed("3/4/2026 10:00", "3/4/2026 10:00:30"))
@@ -119,9 +124,12 @@ class InputTest(ProgramTest):
 
     def test_a_config_in_each_encoding(self):
         config = '{"name": "café",\r\n"utility": {"surplus": {}}, "policy": {"greedy": {}}}'
-        for encoding in ["utf-8", "utf-8-sig", "utf-16", "cp1252"]:
+        for encoding in ["utf-8", "utf-8-sig", "utf-16"]:
             with self.subTest(encoding):
                 process = run("replay", self.save(LOG), "--json",
                               "--config", self.save(config.encode(encoding), "market.json"))
                 self.assertIn('"total_utility": 1233', process.stdout)
-                self.assertEqual("Windows-1252" in process.stderr, encoding == "cp1252")
+        for encoding in ["cp1252", "utf-16le"]:
+            path = self.save(config.encode(encoding), "market.json")
+            self.assert_refused(["replay", self.save(LOG), "--config", path],
+                                "market.json, line 1", "not UTF-8")

@@ -50,11 +50,12 @@ TEST(Forms, AllGiveTheSameLogWithoutWarnings) {
       {"plain", kPlain},
       {"gzip", Gzip(kPlain)},
       {"two gzip members", Gzip(std::string(kPlain, 40)) + Gzip(kPlain + 40)},
+      {"padded gzip members", Gzip(std::string(kPlain, 40)) + std::string(70'001, '\0') +
+                                  Gzip(kPlain + 40) + std::string(3, '\0')},
       {"byte-order mark", absl::StrCat("\uFEFF", kPlain)},
       {"UTF-16LE", Wide(u"\uFEFF" + wide, 2, false)},
       {"UTF-16BE", Wide(u"\uFEFF" + wide, 2, true)},
-      {"unmarked UTF-16", Wide(wide, 2, false)},
-      {"gzipped UTF-16", Gzip(Wide(wide, 2, true))},
+      {"gzipped UTF-16", Gzip(Wide(u"\uFEFF" + wide, 2, true))},
       {"UTF-32", Wide(u"\uFEFF" + wide, 4, false)},
       {"CRLF", With({{"\n", "\r\n"}})},
       {"CR", With({{"\n", "\r"}})},
@@ -97,7 +98,6 @@ TEST(Forms, AllGiveTheSameLogWithoutWarnings) {
 
 TEST(Forms, GuessesComeWithAWarning) {
   const std::pair<std::string, const char*> forms[] = {
-      {With({{"ë€", "\xEB\x80"}}), "line 2: text that is not UTF-8 was read as Windows-1252"},
       {absl::StrCat("\"Q1\" rides; by id\nRows,2\n\n", kPlain),
        "line 1 and 1 more row: text above"},
       {With({{"s1", "id,side,arrival_time,patience,value\ns1"}}), "line 3: a repeat of the header"},
@@ -114,6 +114,69 @@ TEST(Forms, NamedEncoding) {
   const std::string bytes = With({{"Zoë€", "\xDF\xED"}});
   EXPECT_EQ(Read(bytes, {.encoding = "windows-1251"}).rows.at(0).agent.id, "Ян");
   EXPECT_THAT(Refusal(bytes, {.encoding = "utf-8"}), Says("line 2", "--encoding"));
+}
+
+TEST(Forms, BytesThatAreNotUtf8MatterOnlyInACellThatIsRead) {
+  const std::string csv =
+      "id,side,arrival_time,r\xE9gion\na,buyer,1,Qu\xE9"
+      "bec\n";
+  const std::string json =
+      "{\"id\":\"a\",\"side\":\"buyer\",\"arrival_time\":1,\"r\xE9gion\":\"Qu\xE9"
+      "bec\"}\n";
+  for (const std::string& bytes : {csv, json}) {
+    SCOPED_TRACE(bytes);
+    for (const char* encoding : {"", "UTF-8"}) {
+      EXPECT_EQ(Summary(Read(bytes, {.encoding = encoding})), "a B 1 inf 0");
+    }
+    EXPECT_THAT(Refusal(bytes, {.columns = "class=région"}), Says("--encoding"));
+    EXPECT_EQ(
+        Read(bytes, {.columns = "class=région", .encoding = "latin1"}).rows.at(0).agent.agent_class,
+        "Québec");
+    const std::string town = absl::StrReplaceAll(bytes, {{"r\xE9gion", "town"}});
+    EXPECT_THAT(Refusal(town, {.columns = "class=town"}), Says("line ", "\"town\"", "--encoding"));
+    EXPECT_THAT(Refusal(town, {.where = {"town=Québec"}}), Says("\"town\"", "--encoding"));
+    EXPECT_THAT(Refusal(absl::StrReplaceAll(bytes, {{"r\xE9gion", "value\xA0"}})),
+                Says("column 4", "--encoding"));
+  }
+  EXPECT_THAT(Refusal(absl::StrCat(kPlain, "\xE9,buyer,3,1,1")), Says("line 4", "--encoding"));
+}
+
+TEST(Forms, Utf16WithoutAMarkNeedsItsName) {
+  for (bool big_endian : {false, true}) {
+    const std::string bytes = Wide(u"id,side,arrival_time\nä,buyer,1\n", 2, big_endian);
+    EXPECT_THAT(Refusal(bytes), Says("line 1", "UTF-16", "--encoding"));
+    EXPECT_EQ(Summary(Read(bytes, {.encoding = big_endian ? "utf-16be" : "utf-16le"})),
+              "ä B 1 inf 0");
+  }
+}
+
+TEST(Forms, NoRowIsDroppedOrShortenedForItsForm) {
+  EXPECT_THAT(Refusal(absl::StrCat("b0,buyer,1,5,2\n", kPlain)),
+              Says("line 1", "above the header"));
+  const std::string start = R"({"id":"a","side":"buyer","arrival_time":1)";
+  EXPECT_THAT(Refusal(start + "}\n" + start + ",\"x\":{\"y\":NaN}}"),
+              Says("line 2", "\"x.y\" has NaN"));
+  EXPECT_THAT(Refusal(start + ",\"features\":[null,1,2]}\n"), Says("\"features\"", "missing"));
+}
+
+TEST(Forms, TimesThatMayBeMisreadAreRefused) {
+  const std::string header = "id,side,arrival_time,patience\n";
+  const struct {
+    std::string rows;
+    const char* complaint;
+  } cases[] = {
+      {"a,buyer,26-03-14 10:00,5\n", "--date-order"},
+      {"a,buyer,1775210400000,45000\n", "--time-unit"},
+      {"a,buyer,23:59:00,5\nb,buyer,00:01:00,5\n", "next day"},
+      {"a,buyer,0,5\nb,buyer,2026-03-14,5\n", "no date"},
+  };
+  for (const auto& [rows, complaint] : cases)
+    EXPECT_THAT(Refusal(header + rows, {.skip_bad_rows = true}),
+                Says("line ", "column", complaint));
+  EXPECT_THAT(Refusal(header + "a,buyer,2026-03-14,5\nb,buyer,10:00,5\n"),
+              Says("line 3", "no date"));
+  EXPECT_EQ(Summary(Read(header + cases[1].rows, {.time_unit = "ms"})), "a B 1775210400 45 0");
+  EXPECT_EQ(Summary(Read(header + "a,buyer,03-14-26,5\n")), "a B 1773446400 5 0");
 }
 
 TEST(Forms, CharactersAndLineEndsSurviveBlockBoundaries) {

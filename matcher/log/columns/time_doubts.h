@@ -1,0 +1,58 @@
+// Some times can each be read, and only the whole file shows that the reading may be wrong. Leaving
+// such rows out would mend nothing, so these errors are the file's and not a row's.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+#include <string>
+
+#include "absl/status/status.h"
+#include "absl/strings/string_view.h"
+#include "matcher/log/columns/row.h"
+#include "matcher/log/columns/settings.h"
+
+namespace matcher::internal {
+
+// From here on, a count since 1970 is not in seconds, which would put it in the year 5138.
+inline constexpr double kLeastEpochMilliseconds = 1e11;
+
+class TimeDoubts {
+ public:
+  explicit TimeDoubts(const Settings& settings) : settings_(settings) {}
+
+  // Call for every row, in order.
+  void Learn(const Row& row);
+  // Call for each time that is read as a date, and for each that counts from 0 or from midnight.
+  // Either fails if the other kind came first.
+  absl::Status NoteDate();
+  absl::Status NoteUndated(const Cell& cell, uint32_t line);
+
+  absl::Status Check(absl::string_view file) const;
+
+ private:
+  // The first cell of its kind.
+  struct Example {
+    void Keep(const Cell& cell, uint32_t its_line);
+
+    uint32_t line = 0;
+    std::string text;
+  };
+
+  void LearnTime(const Cell& cell, uint32_t line);
+  void LearnClock(double clock, const Cell& cell, uint32_t line);
+
+  const Settings& settings_;
+  bool has_dates_ = false;
+  Example undated_;
+  bool has_fine_counts_ = false;  // Milliseconds or less since 1970, told by their size.
+  Example long_duration_;
+  Example short_year_;
+  bool year_may_be_first_ = true;
+  Example past_midnight_;
+  std::optional<double> last_clock_;
+  size_t clocks_ = 0;
+  size_t steps_back_ = 0;
+};
+
+}  // namespace matcher::internal
