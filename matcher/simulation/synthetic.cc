@@ -53,6 +53,7 @@ class PairIndex final : public internal::Index {
                                          : run_.PairUtility(numbers_[slot], seeker));
     }
   }
+  bool ReadsOnlyNumbers() const override { return false; }
   size_t CostPerAgent() const override { return 200; }
 
  private:
