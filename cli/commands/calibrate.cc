@@ -70,8 +70,7 @@ class CalibrateCommand final : public Command {
     ASSIGN_OR_RETURN(config_, BaseConfig::From(config_path_, utility_));
     RETURN_IF_ERROR(costs_.ApplyTo(config_.market.costs));
     if (!name_.empty()) config_.message.set_name(name_);
-    if (std::string copy = name_; internal::RepairUtf8(copy))
-      return Invalid("--name must be UTF-8 text");
+    if (!internal::IsUtf8Text(name_)) return Invalid("--name must be UTF-8 text");
     return CheckAtMost("--name", name_.size(), kMaxIdBytes, "bytes");
   }
 
@@ -88,7 +87,7 @@ class CalibrateCommand final : public Command {
     if (!report_path_.empty())
       RETURN_IF_ERROR(
           WriteTextFile(report_path_, CalibrationReport(input_.name(), study, deployment)));
-    Warn(study.warnings);
+    Warn(study.warnings.sentences());
     if (json_) {
       Json json = StudyJson(study);
       json["skipped_rows"] = log.skipped_rows;
@@ -111,26 +110,30 @@ class CalibrateCommand final : public Command {
   }
 
   absl::Status FromModel() {
-    ASSIGN_OR_RETURN(DescribedMarket market, market_.Read());
+    if (config_.market.max_wait) {
+      return Invalid(config_path_,
+                     " has a max_wait, of which the theory knows nothing; calibrate on a log to "
+                     "tune under it, or take it out");
+    }
+    ASSIGN_OR_RETURN(DescribedMarket market, market_.Read(input_.options()));
+    WarningList of_sample;
+    of_sample.AddEach(WarningCode::kInput, market.warnings);
     std::optional<TailFit> tail;
     if (!market.sample.empty()) {
       if (const absl::StatusOr<TailFit> fit = FitTail(market.sample); fit.ok()) {
         tail = *fit;
         for (const std::string& warning : fit->warnings)
-          market.warnings.push_back(AsSentence(warning));
+          of_sample.Add(WarningCode::kFit, AsSentence(warning));
         ASSIGN_OR_RETURN(market.model.utility,
                          Distribution::EmpiricalWithTail(market.sample, fit->tail()));
       } else {
-        market.warnings.push_back(
-            absl::StrCat("The sample's tail cannot be fitted: ", fit.status().message(),
-                         ". Its values are taken as they are."));
+        of_sample.Add(WarningCode::kFit,
+                      absl::StrCat("The sample's tail cannot be fitted: ", fit.status().message(),
+                                   ". Its values are taken as they are."));
       }
     }
     ASSIGN_OR_RETURN(ModelStudy study, StudyModel(market.model, config_.market.costs, options_));
-    study.warnings.insert(study.warnings.end(), market.warnings.begin(), market.warnings.end());
-    if (config_.market.max_wait)
-      study.warnings.emplace_back(
-          "The theory knows nothing of max_wait; calibrate on a log to tune under it.");
+    study.warnings.Append(of_sample);
     const auto& [arrivals, abandonments] =
         std::pair(market.model.arrival_rate, market.model.abandon_rate);
     config_.SetTunedOn(
@@ -139,7 +142,7 @@ class CalibrateCommand final : public Command {
     if (!report_path_.empty())
       RETURN_IF_ERROR(
           WriteTextFile(report_path_, CalibrationReport(market.model, study, deployment)));
-    Warn(study.warnings);
+    Warn(study.warnings.sentences());
     if (json_) {
       PrintJson(StudyJson(study, market.model, tail));
       return absl::OkStatus();

@@ -1,6 +1,5 @@
 #include <memory>
 #include <string>
-#include <utility>
 #include <vector>
 
 #include "absl/status/status.h"
@@ -15,6 +14,7 @@
 #include "cli/io/files.h"
 #include "cli/io/json.h"
 #include "cli/io/terminal.h"
+#include "cli/report/warnings.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/format.h"
 #include "matcher/base/status_macros.h"
@@ -50,10 +50,13 @@ class ExportCommand final : public Command {
     if (!pairs_.empty() && !utility.has_scores())
       return Invalid("--pairs is for a market of given scores, which ", Quote(market_), " is not");
     if (pairs_.empty() && utility.has_scores())
-      warnings_.emplace_back("This market has given scores, which only --pairs FILE writes.");
+      warnings_.Add(WarningCode::kSetting,
+                    "This market has given scores, which only --pairs FILE writes.");
     const HistoryRequest request{
         .from = from_, .to = to_, .events = wants_events(), .scores = !pairs_.empty()};
-    ASSIGN_OR_RETURN(const History history, ReadHistory(connection, market, request, warnings_));
+    std::vector<std::string> gaps;
+    ASSIGN_OR_RETURN(const History history, ReadHistory(connection, market, request, gaps));
+    warnings_.AddEach(WarningCode::kHistory, gaps);
     HistoryLog& log = *history.log;
     // Neither file is replaced until both are written.
     RETURN_IF_ERROR(ReplaceFile(out_, [&](const std::string& log_path) {
@@ -82,10 +85,10 @@ class ExportCommand final : public Command {
   }
 
   void Report(const HistoryLog& log) {
-    for (std::string& warning : log.Warnings()) warnings_.push_back(std::move(warning));
-    Warn(warnings_);
+    warnings_.AddEach(WarningCode::kHistory, log.Warnings());
+    Warn(warnings_.sentences());
     if (json_) {
-      PrintJson({{"market", market_}, {"agents", log.visit_count()}, {"warnings", warnings_}});
+      PrintJson(WithWarnings({{"market", market_}, {"agents", log.visit_count()}}, warnings_));
     } else if (out_ != "-" && pairs_ != "-") {
       Say(absl::StrCat("Wrote ", Counted(log.visit_count(), "agent"), " to ", out_, "."));
     }
@@ -99,7 +102,7 @@ class ExportCommand final : public Command {
   std::string pairs_;
   ConnectionOptions connection_;
   bool json_ = false;
-  std::vector<std::string> warnings_;
+  WarningList warnings_;
 };
 
 }  // namespace

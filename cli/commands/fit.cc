@@ -10,6 +10,7 @@
 #include "cli/flags/log_flags.h"
 #include "cli/report/study_json.h"
 #include "cli/report/study_text.h"
+#include "cli/report/warnings.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/format.h"
 #include "matcher/base/status_macros.h"
@@ -50,20 +51,22 @@ class FitCommand final : public Command {
     if (path_.empty()) return Invalid("fit needs a FILE");
     absl::StatusOr<Sample> read = ReadSample(path_, column_, options_);
     RETURN_IF_ERROR(PointToInspect(read.status(), path_));
-    Sample& sample = *read;
+    const Sample& sample = *read;
     const absl::StatusOr<TailFit> tail = FitTail(sample.values, threshold_);
     if (!tail.ok()) {
       Warn(sample.warnings);
       return Invalid(path_, ": ", tail.status().message());
     }
+    WarningList warnings;
+    warnings.AddEach(WarningCode::kInput, sample.warnings);
     for (const std::string& warning : tail->warnings)
-      sample.warnings.push_back(AsSentence(warning));
-    Warn(sample.warnings);
+      warnings.Add(WarningCode::kFit, AsSentence(warning));
+    Warn(warnings.sentences());
     if (json_) {
-      PrintJson({{"tail", TailJson(*tail)},
-                 {"column", sample.column},
-                 {"skipped_rows", sample.skipped_rows},
-                 {"warnings", sample.warnings}});
+      PrintJson(WithWarnings({{"tail", TailJson(*tail)},
+                              {"column", sample.column},
+                              {"skipped_rows", sample.skipped_rows}},
+                             warnings));
     } else {
       Say(TailSentence(*tail));
       Print(EstimateTable(*tail));

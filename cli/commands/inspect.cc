@@ -2,6 +2,7 @@
 #include <iostream>
 #include <memory>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "absl/status/status.h"
@@ -12,6 +13,7 @@
 #include "cli/flags/log_flags.h"
 #include "cli/io/json.h"
 #include "cli/io/terminal.h"
+#include "cli/report/warnings.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/format.h"
 #include "matcher/base/status_macros.h"
@@ -48,7 +50,9 @@ Json InspectionJson(const std::string& path, const Inspection& inspection) {
   const auto text_or_null = [](const std::string& text) {
     return text.empty() ? Json() : Json(text);
   };
-  return {
+  WarningList warnings;
+  warnings.AddEach(WarningCode::kInput, inspection.warnings);
+  Json json = {
       {"format", inspection.format},
       {"sheet", text_or_null(inspection.sheet)},
       {"rows", inspection.shape},
@@ -61,11 +65,11 @@ Json InspectionJson(const std::string& path, const Inspection& inspection) {
                     : Json()},
       {"buyers", inspection.agents.buyer},
       {"sellers", inspection.agents.seller},
-      {"warnings", inspection.warnings},
       {"arguments", inspection.arguments},
       {"utility", text_or_null(inspection.utility)},
       {"command", text_or_null(NextCommand(path, inspection))},
       {"questions", inspection.questions}};
+  return WithWarnings(std::move(json), warnings);
 }
 
 void ShowList(absl::string_view heading, const std::vector<std::string>& items) {

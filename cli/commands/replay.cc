@@ -16,6 +16,7 @@
 #include "cli/io/files.h"
 #include "cli/report/report.h"
 #include "cli/report/results.h"
+#include "cli/report/warnings.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/parallel.h"
 #include "matcher/base/status_macros.h"
@@ -94,6 +95,7 @@ class ReplayCommand final : public Command {
     RETURN_IF_ERROR(CheckOutputs({matches_path_, report_path_}, input_.paths({config_path_})));
     ASSIGN_OR_RETURN(const MarketLog log, input_.Read(configs_.front().utility));
     ASSIGN_OR_RETURN(const Scenario scenario, Scenario::Create(log, options_));
+    warnings_ = scenario.Warnings();
     RETURN_IF_ERROR(Play(scenario));
     if (!matches_path_.empty()) {
       RETURN_IF_ERROR(ReplaceFile(matches_path_, [&](const std::string& path) -> absl::Status {
@@ -106,7 +108,7 @@ class ReplayCommand final : public Command {
     }
     RETURN_IF_ERROR(NoteWarnings(scenario));
     if (!report_path_.empty()) RETURN_IF_ERROR(WriteReport(scenario));
-    Warn(warnings_);
+    Warn(warnings_.sentences());
     if (matches_path_ != "-") json_ ? ShowJson(log) : Show(log);
     return absl::OkStatus();
   }
@@ -118,7 +120,6 @@ class ReplayCommand final : public Command {
     ASSIGN_OR_RETURN(base_, BaseConfig::From(config_path_, utility_));
     RETURN_IF_ERROR(costs_.ApplyTo(base_.market.costs));
     MarketConfig config = base_.market;
-    if (config.paused) warnings_.emplace_back("The config is paused, so nothing matches.");
     if (!config_path_.empty()) configs_.push_back(config);
     for (const std::string& policy : policies_) {
       ASSIGN_OR_RETURN(config.policy, ParsePolicy(policy));
@@ -156,12 +157,13 @@ class ReplayCommand final : public Command {
     const absl::StatusOr<Hindsight> hindsight =
         FindHindsight(scenario, scenario.all(), configs_.front());
     if (absl::IsFailedPrecondition(hindsight.status())) {
-      warnings_.emplace_back(hindsight.status().message());
+      warnings_.Add(WarningCode::kSetting, std::string(hindsight.status().message()));
       return absl::OkStatus();
     }
     ASSIGN_OR_RETURN(hindsight_, hindsight);
     if (!hindsight->exact) {
-      warnings_.emplace_back(
+      warnings_.Add(
+          WarningCode::kApproximate,
           "So many pairs could have met that hindsight was solved in windows of time. It is a "
           "bound: the optimum is no higher.");
     }
@@ -169,23 +171,26 @@ class ReplayCommand final : public Command {
   }
 
   absl::Status NoteWarnings(const Scenario& scenario) {
-    const std::vector<std::string> of_input = scenario.Warnings();
-    warnings_.insert(warnings_.begin(), of_input.begin(), of_input.end());
+    if (base_.market.paused)
+      warnings_.Add(WarningCode::kSetting, "The config is paused, so nothing matches.");
     for (size_t i = 0; i < configs_.size(); ++i) {
       if (std::holds_alternative<LastCall>(configs_[i].policy) &&
           !scenario.HasDeadlines(configs_[i])) {
-        warnings_.push_back(results_[i].policy +
-                            " made no last call, because no agent has a deadline; add "
-                            "--deadlines-known or a ttl column.");
+        warnings_.Add(WarningCode::kSetting,
+                      results_[i].policy +
+                          " made no last call, because no agent has a deadline; add "
+                          "--deadlines-known or a ttl column.");
       }
-      if (results_[i].approximate) warnings_.push_back(results_[i].policy + kApproximateWarning);
+      if (results_[i].approximate)
+        warnings_.Add(WarningCode::kApproximate, results_[i].policy + kApproximateWarning);
     }
     if (std::ranges::any_of(results_, &ReplaySummary::matches)) return absl::OkStatus();
     ASSIGN_OR_RETURN(const std::string obstacle, FindObstacle(scenario, base_.market));
     if (!obstacle.empty()) {
-      warnings_.push_back(obstacle);
+      warnings_.Add(WarningCode::kNoMatch, obstacle);
     } else if (!base_.market.paused) {
-      warnings_.emplace_back(
+      warnings_.Add(
+          WarningCode::kNoMatch,
           "Some pairs could have matched, and the policy let none of them; compare with --policy "
           "greedy.");
     }
@@ -214,7 +219,8 @@ class ReplayCommand final : public Command {
       survey = *std::move(made);
       comparison.hindsight = survey->hindsight;
     } else {
-      comparison.warnings.push_back(
+      comparison.warnings.Add(
+          WarningCode::kFit,
           absl::StrCat("The market cannot be fitted: ", made.status().message(), "."));
     }
     ASSIGN_OR_RETURN(const std::string text, base_.TextWith(configs[best].policy));
@@ -226,12 +232,12 @@ class ReplayCommand final : public Command {
   void ShowJson(const MarketLog& log) const {
     Json results = Json::array();
     for (const ReplaySummary& result : results_) results.push_back(ResultJson(result, hindsight_));
-    PrintJson({{"results", results},
-               {"hindsight_utility", hindsight_ ? Json(hindsight_->utility) : Json()},
-               {"hindsight_is_bound", hindsight_ ? Json(!hindsight_->exact) : Json()},
-               {"agents", log.rows.size()},
-               {"skipped_rows", log.skipped_rows},
-               {"warnings", warnings_}});
+    PrintJson(WithWarnings({{"results", results},
+                            {"hindsight_utility", hindsight_ ? Json(hindsight_->utility) : Json()},
+                            {"hindsight_is_bound", hindsight_ ? Json(!hindsight_->exact) : Json()},
+                            {"agents", log.rows.size()},
+                            {"skipped_rows", log.skipped_rows}},
+                           warnings_));
   }
 
   void Show(const MarketLog& log) const {
@@ -260,7 +266,7 @@ class ReplayCommand final : public Command {
   std::vector<Replayed> replays_;
   std::vector<ReplaySummary> results_;
   std::optional<Hindsight> hindsight_;
-  std::vector<std::string> warnings_;
+  WarningList warnings_;
 };
 
 }  // namespace

@@ -4,7 +4,7 @@
 #include <iostream>
 #include <memory>
 #include <string>
-#include <utility>
+#include <vector>
 
 #include "cli/client/connection.h"
 #include "cli/commands/commands.h"
@@ -59,8 +59,9 @@ class ReviewCommand final : public Command {
     ASSIGN_OR_RETURN(config_.market, FromProto(market.config()));
     review_.policy = Describe(config_.market.policy);
     request_.scores = market.config().utility().has_scores();
-    ASSIGN_OR_RETURN(const History history,
-                     ReadHistory(connection, market, request_, review_.warnings));
+    std::vector<std::string> gaps;
+    ASSIGN_OR_RETURN(const History history, ReadHistory(connection, market, request_, gaps));
+    review_.warnings.AddEach(WarningCode::kHistory, gaps);
     review_.agents = history.log->visit_count();
     review_.utility = history.utility;
     review_.matches = history.matches;
@@ -91,24 +92,21 @@ class ReviewCommand final : public Command {
     ASSIGN_OR_RETURN(MarketLog log,
                      ReadLog(files, {.decimal = "point", .time_unit = "s", .rows = "events"}));
     log.files = {"the history", "the history"};
-    log.warnings.clear();  // They are about lines of files that nobody sees.
     return log;
   }
 
   absl::Status Study(const History& history) {
     ASSIGN_OR_RETURN(const MarketLog log, LogOf(history));
-    for (std::string& warning : history.log->Warnings())
-      review_.warnings.push_back(std::move(warning));
+    review_.warnings.AddEach(WarningCode::kHistory, history.log->Warnings());
     for (Side side : kSides) {
       if (std::ranges::none_of(log.rows, [&](const LogRow& row) { return row.agent.side == side; }))
         return absl::OkStatus();
     }
     if (log.rows.front().arrival_time == log.rows.back().arrival_time) return absl::OkStatus();
     ASSIGN_OR_RETURN(review_.study, tuning_.Study(log, config_.market, StudyDepth::kReview));
-    // A review proposes no threshold of the theory's.
-    for (const std::string& warning : review_.study->warnings) {
-      if (warning.find("theory") == std::string::npos) review_.warnings.push_back(warning);
-    }
+    // Nobody sees the files that were read, and a review proposes no threshold of the theory's.
+    review_.warnings.Append(review_.study->warnings.Without(
+        {WarningCode::kInput, WarningCode::kModel, WarningCode::kTheory}));
     if (const std::optional<Conditions> then = config_.tuned_on())
       review_.drift = FindDrift(*then, review_.study->conditions());
     return absl::OkStatus();
@@ -124,7 +122,7 @@ class ReviewCommand final : public Command {
     }
     if (!report_path_.empty())
       RETURN_IF_ERROR(WriteTextFile(report_path_, ReviewReport(review_, deployment)));
-    Warn(review_.warnings);
+    Warn(review_.warnings.sentences());
     json_ ? PrintJson(ReviewJson(review_, deployment.text)) : PrintAsText(deployment);
     return absl::OkStatus();
   }

@@ -5,11 +5,13 @@
 #include "cli/commands/commands.h"
 #include "cli/flags/config_file.h"
 #include "cli/flags/help.h"
+#include "cli/flags/log_flags.h"
 #include "cli/flags/market_flags.h"
 #include "cli/flags/side_flags.h"
 #include "cli/io/files.h"
 #include "cli/io/json.h"
 #include "cli/io/terminal.h"
+#include "cli/report/warnings.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/format.h"
 #include "matcher/base/status_macros.h"
@@ -47,6 +49,11 @@ absl::Status WritePairs(SyntheticRun run, double duration, const std::string& pa
   return pairs.Close();
 }
 
+// The pools start empty, and waits take about five mean patiences to reach their full length.
+double DefaultWarmup(const MarketModel& model, double duration) {
+  return std::max(duration / 10, std::min(5 * LongestPatience(model), duration / 2));
+}
+
 class SimulateCommand final : public Command {
  public:
   void Declare(Flags& flags) override {
@@ -58,7 +65,7 @@ class SimulateCommand final : public Command {
     flags.AddDuration("--duration T", duration_,
                       "Of each run, with its warm-up (default: 50 mean patiences or more)");
     flags.AddDuration("--warmup T", warmup_,
-                      "Left out at the start of each run (default: a tenth)");
+                      "Left out at the start of each run (default: a tenth or more)");
     costs_.Declare(flags);
     flags.Add("--runs N", plan_.runs, "Default 10");
     flags.Add("--seed N", plan_.seed, "Default 1");
@@ -68,14 +75,16 @@ class SimulateCommand final : public Command {
               "With --log: write its utilities, for `--utility scores`");
     flags.Add("--json", json_, kJsonHelp);
     market_.Declare(flags);
+    flags.Section("Reading sample:FILE");
+    DeclareFileForm(flags, sample_form_);
   }
 
   absl::Status Run() override {
-    ASSIGN_OR_RETURN(const DescribedMarket market, market_.Read());
+    ASSIGN_OR_RETURN(const DescribedMarket market, market_.Read(sample_form_));
     const MarketModel& model = market.model;
     RETURN_IF_ERROR(ChoosePolicies());
     plan_.duration = duration_.value_or(warmup_.value_or(0) + DefaultDuration(model));
-    plan_.warmup = warmup_.value_or(plan_.duration / 10);
+    plan_.warmup = warmup_.value_or(DefaultWarmup(model, plan_.duration));
     plan_.pair_utilities = !log_path_.empty();
     RETURN_IF_ERROR(CheckSimulation(model, policies_, plan_));
     RETURN_IF_ERROR(WriteFiles(model));
@@ -84,9 +93,10 @@ class SimulateCommand final : public Command {
       plan_.progress = [&](double fraction) { progress.Show("simulating", fraction); };
       ASSIGN_OR_RETURN(results_, Simulate(model, policies_, plan_));
     }
-    warnings_.insert(warnings_.end(), market.warnings.begin(), market.warnings.end());
+    settles_ = model.utility.tail_index() < 1;
+    warnings_.AddEach(WarningCode::kInput, market.warnings);
     NoteWarnings(model);
-    Warn(warnings_);
+    Warn(warnings_.sentences());
     json_ ? ShowJson() : Show();
     return absl::OkStatus();
   }
@@ -121,23 +131,25 @@ class SimulateCommand final : public Command {
   }
 
   void NoteWarnings(const MarketModel& model) {
-    if (const double index = model.utility.tail_index(); index >= 1) {
-      warnings_.emplace_back(
-          "The utilities have an infinite mean, so the utility rate never settles, and its "
-          "interval means nothing.");
-    } else if (index >= 0.5) {
-      warnings_.emplace_back(
+    if (!settles_) {
+      warnings_.Add(WarningCode::kApproximate,
+                    "The utilities have an infinite mean, so the utility rate never settles, and "
+                    "has no interval.");
+    } else if (model.utility.tail_index() >= 0.5) {
+      warnings_.Add(
+          WarningCode::kApproximate,
           "The utilities have an infinite variance, so the utility rate settles slowly, usually "
           "from below, and its interval is too narrow.");
     }
     if (plan_.warmup < 3 * LongestPatience(model))
-      warnings_.emplace_back(
+      warnings_.Add(
+          WarningCode::kApproximate,
           "The warm-up is shorter than three mean patiences, so the pools may not have filled.");
     if (!log_path_.empty() && pairs_path_.empty())
-      warnings_.emplace_back("The log holds no utilities; --pairs FILE writes them.");
+      warnings_.Add(WarningCode::kSetting, "The log holds no utilities; --pairs FILE writes them.");
     for (size_t i = 0; i < results_.size(); ++i) {
       if (results_[i].approximate)
-        warnings_.push_back(Describe(policies_[i]) + kApproximateWarning);
+        warnings_.Add(WarningCode::kApproximate, Describe(policies_[i]) + kApproximateWarning);
     }
   }
 
@@ -148,10 +160,10 @@ class SimulateCommand final : public Command {
       Json& json = results.emplace_back(
           Json{{"policy", Describe(policies_[i])},
                {"utility_rate", result.utility_rate},
-               {"utility_rate_interval", ToJson(result.utility_rate_interval)},
+               {"utility_rate_interval", settles_ ? ToJson(result.utility_rate_interval) : Json()},
                {"net_utility_rate", result.net_utility_rate},
                {"gain", result.gain ? Json(result.gain->mean) : Json()},
-               {"gain_interval", result.gain ? ToJson(result.gain->interval) : Json()},
+               {"gain_interval", result.gain && settles_ ? ToJson(result.gain->interval) : Json()},
                {"match_rate", result.match_rate},
                {"approximate", result.approximate}});
       for (Side side : kSides) {
@@ -161,12 +173,12 @@ class SimulateCommand final : public Command {
                               {"wait", {{"mean", group.mean_wait}}}};
       }
     }
-    PrintJson({{"results", results},
-               {"duration", plan_.duration},
-               {"warmup", plan_.warmup},
-               {"runs", plan_.runs},
-               {"seed", plan_.seed},
-               {"warnings", warnings_}});
+    PrintJson(WithWarnings({{"results", results},
+                            {"duration", plan_.duration},
+                            {"warmup", plan_.warmup},
+                            {"runs", plan_.runs},
+                            {"seed", plan_.seed}},
+                           warnings_));
   }
 
   void Show() const {
@@ -186,8 +198,9 @@ class SimulateCommand final : public Command {
       const auto& [buyers, sellers] = result.sides;
       table.rows.push_back(
           {Describe(policies_[i]), FormatNumber(result.utility_rate),
-           FormatNumber(result.utility_rate_interval.low) + " to " +
-               FormatNumber(result.utility_rate_interval.high),
+           settles_ ? FormatNumber(result.utility_rate_interval.low) + " to " +
+                          FormatNumber(result.utility_rate_interval.high)
+                    : "none",
            i > 0 && result.gain ? FormatChange(result.gain->mean) : "",
            FormatPercent(buyers.abandoned_fraction) + " / " +
                FormatPercent(sellers.abandoned_fraction),
@@ -197,6 +210,7 @@ class SimulateCommand final : public Command {
   }
 
   MarketFlags market_;
+  ReadOptions sample_form_;
   CostFlags costs_;
   SimulationPlan plan_;
   std::optional<double> duration_;
@@ -209,7 +223,8 @@ class SimulateCommand final : public Command {
 
   std::vector<Policy> policies_;
   std::vector<Simulated> results_;
-  std::vector<std::string> warnings_;
+  bool settles_ = true;  // The utilities have a mean.
+  WarningList warnings_;
 };
 
 }  // namespace

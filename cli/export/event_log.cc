@@ -101,13 +101,14 @@ class EventLog final : public HistoryLog {
     has_lists_ |=
         !agent.agent_class().empty() || agent.accepts_size() > 0 || agent.excludes_size() > 0;
     ASSIGN_OR_RETURN(const Agent whole, FromProto(agent));
-    filters_left_out_ |= !filters_.MakeRoomFor(whole);
+    filters_.MakeRoomFor(whole);
     waiting_.insert(agent.id());
     RETURN_IF_ERROR(AddScores(message, entry));
     return events_.Append(message);
   }
 
   absl::Status WriteLog(const std::string& path, double now) override {
+    RETURN_IF_ERROR(filters_.CheckEnough());
     std::vector<std::string> header = {"market_sequence", "time", "event", "id", "side",
                                        "match_id"};
     if (has_dispatch_) header.insert(header.end(), {"market_retry_after", "market_utility"});
@@ -139,7 +140,7 @@ class EventLog final : public HistoryLog {
   std::vector<std::string> Warnings() const override {
     if (visit_count_ == 0) return {"No agent arrived in this time range."};
     std::vector<std::string> warnings;
-    if (filters_left_out_) warnings.emplace_back(kFiltersLeftOut);
+    if (filters_.left_some_out()) warnings.emplace_back(kFiltersLeftOut);
     if (changed_) {
       warnings.emplace_back(
           "The market's config was changed in this time. If its policy was, no one config replays "
@@ -285,7 +286,6 @@ class EventLog final : public HistoryLog {
   absl::flat_hash_set<std::string> waiting_;  // Of the visits that are kept.
   absl::flat_hash_map<uint64_t, BySide<std::string>> offers_;
   FilterColumns filters_;
-  bool filters_left_out_ = false;
   bool has_dispatch_ = false;
   uint64_t first_token_ = UINT64_MAX;
   uint64_t last_token_ = 0;

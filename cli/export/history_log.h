@@ -16,8 +16,8 @@ namespace matcher::cli {
 inline constexpr double kFirstDatedTime = 30'000;
 
 inline constexpr char kFiltersLeftOut[] =
-    "Some attributes or ranges are left out: they have over 256 names, or a name with a space at "
-    "an end.";
+    "Some attributes, which no range asks for, are left out: they have over 256 names, or a name "
+    "with a space at an end.";
 
 // Turns a market's events into a log, of the visits that begin within a window of time.
 class HistoryLog {

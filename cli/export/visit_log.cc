@@ -90,7 +90,6 @@ class VisitLog final : public HistoryLog {
   BySide<Renewals> renewals_;
   uint64_t sequence_ = 0;
   bool uneven_features_ = false;
-  bool filters_left_out_ = false;
   double time_ = -kNever;
   uint64_t first_token_ = UINT64_MAX;
   uint64_t last_token_ = 0;
@@ -206,7 +205,7 @@ void VisitLog::WidenLayout(const Visit& visit) {
   layout_.values |= agent.value != 0;
   layout_.locations |= agent.location.has_value();
   layout_.classes |= !agent.agent_class.empty() || !agent.accepts.empty();
-  filters_left_out_ |= !layout_.filters.MakeRoomFor(agent);
+  layout_.filters.MakeRoomFor(agent);
   layout_.excludes |= !agent.excludes.empty();
   layout_.ttl |= visit.deadline != kNever;
   if (agent.features.empty()) return;
@@ -215,6 +214,7 @@ void VisitLog::WidenLayout(const Visit& visit) {
 }
 
 absl::Status VisitLog::WriteLog(const std::string& path, double now) {
+  RETURN_IF_ERROR(layout_.filters.CheckEnough());
   ASSIGN_OR_RETURN(LogWriter writer, LogWriter::Open(path, layout_));
   v1::Visit message;
   RETURN_IF_ERROR(visits_.ForEach(message, [&]() -> absl::Status {
@@ -255,7 +255,7 @@ std::vector<std::string> VisitLog::Warnings() const {
         "The ttl of ", Plural(side),
         " is renewed as a heartbeat, so it is left out, and an expiry counts as giving up."));
   }
-  if (filters_left_out_) warnings.emplace_back(kFiltersLeftOut);
+  if (layout_.filters.left_some_out()) warnings.emplace_back(kFiltersLeftOut);
   if (uneven_features_) warnings.emplace_back("Features are left out, as their number varies.");
   return warnings;
 }

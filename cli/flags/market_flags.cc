@@ -38,7 +38,7 @@ std::string MarketFlags::sample_path() const {
              : "";
 }
 
-absl::StatusOr<DescribedMarket> MarketFlags::Read() const {
+absl::StatusOr<DescribedMarket> MarketFlags::Read(const ReadOptions& form) const {
   if (rate_.empty() || patience_.empty() || distribution_.empty())
     return Invalid("a market needs all of --rate, --patience and --distribution");
   DescribedMarket market;
@@ -48,7 +48,7 @@ absl::StatusOr<DescribedMarket> MarketFlags::Read() const {
   if (sample_path().empty()) {
     ASSIGN_OR_RETURN(market.model.utility, ParseDistribution(distribution_));
   } else {
-    ASSIGN_OR_RETURN(Sample sample, ReadSample(sample_path(), column_, {}));
+    ASSIGN_OR_RETURN(Sample sample, ReadSample(sample_path(), column_, form));
     ASSIGN_OR_RETURN(market.model.utility, Distribution::Empirical(sample.values));
     market.sample = std::move(sample.values);
     market.warnings = std::move(sample.warnings);

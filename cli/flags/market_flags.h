@@ -8,6 +8,7 @@
 #include "absl/status/statusor.h"
 #include "absl/strings/string_view.h"
 #include "cli/flags/command.h"
+#include "matcher/log/reader.h"
 #include "matcher/theory/distribution/distribution.h"
 
 namespace matcher::cli {
@@ -26,7 +27,8 @@ class MarketFlags {
   const std::string& patience() const { return patience_; }
   // Empty unless the distribution is a sample.
   std::string sample_path() const;
-  absl::StatusOr<DescribedMarket> Read() const;
+  // `form` says how a sample is written.
+  absl::StatusOr<DescribedMarket> Read(const ReadOptions& form) const;
 
  private:
   std::string rate_;

@@ -1,6 +1,5 @@
 #include "cli/report/report.h"
 
-#include <algorithm>
 #include <variant>
 
 #include "absl/strings/str_cat.h"
@@ -74,25 +73,24 @@ void Open(const Policy& policy, const std::vector<std::string>& costs, const Dep
   page.Folded("The config", deployment.text);
 }
 
-void AddCaveats(std::vector<std::string> warnings, const Diagnosis* diagnosis, Page& page) {
+void AddCaveats(const WarningList& warnings, const Diagnosis* diagnosis, Page& page) {
+  const auto misfits = {WarningCode::kDrift, WarningCode::kModel};
+  std::vector<std::string> caveats = warnings.Without(misfits).sentences();
   if (diagnosis != nullptr) {
-    const std::vector<std::string>& failed = diagnosis->failed_assumptions;
+    const std::vector<std::string> failed = diagnosis->warnings.Only(misfits).sentences();
     page.Heading("Where the theory does not fit");
     page.Paragraph(absl::StrCat(
         "The theory assumes steady arrivals, patience that does not change with waiting, and a "
         "fresh utility for every pair. A replay assumes none of these. ",
         failed.empty() ? "The checks found no departure from them." : "In this log:"));
     page.List(failed);
-    std::erase_if(warnings, [&](const std::string& warning) {
-      return std::count(failed.begin(), failed.end(), warning) > 0;
-    });
-    warnings.emplace_back(
+    caveats.emplace_back(
         "A replay takes it that the same agents would have come, with the same patience, under any "
         "policy.");
   }
-  if (warnings.empty()) return;
+  if (caveats.empty()) return;
   page.Heading("Keep in mind");
-  page.List(warnings);
+  page.List(caveats);
 }
 
 void AddTheory(const Theory& theory, Page& page) {
@@ -107,7 +105,7 @@ void AddTheory(const Theory& theory, Page& page) {
   page.Add(table);
 }
 
-void AddEvidence(const LogStudy& study, const std::vector<std::string>& warnings, Page& page) {
+void AddEvidence(const LogStudy& study, const WarningList& warnings, Page& page) {
   const Selection& selection = study.selection;
   if (study.past) {
     page.Heading("Can replay reproduce the log?");

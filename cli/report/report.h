@@ -4,7 +4,6 @@
 #include <optional>
 #include <span>
 #include <string>
-#include <vector>
 
 #include "cli/report/review_text.h"
 #include "matcher/calibration/log_study.h"
@@ -31,7 +30,7 @@ struct Comparison {
   size_t best = 0;
   Policy best_policy;
   std::optional<Hindsight> hindsight;
-  std::vector<std::string> warnings;
+  WarningList warnings;
 };
 
 // Without a `survey`, the report has no plots of the market.

@@ -3,6 +3,7 @@
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
 #include "cli/report/results.h"
+#include "cli/report/warnings.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/format.h"
 
@@ -102,8 +103,7 @@ Json ReviewJson(const Review& review, const std::string& config) {
   json["drift"] = review.drift.value_or(std::vector<std::string>());
   json["config"] =
       config.empty() ? Json() : Json::parse(config, nullptr, /*allow_exceptions=*/false);
-  json["warnings"] = review.warnings;
-  return json;
+  return WithWarnings(std::move(json), review.warnings);
 }
 
 }  // namespace matcher::cli

@@ -24,7 +24,7 @@ struct Review {
   std::optional<LogStudy> study;  // Unset if there is too little history.
   // Unset if the config does not say what it was tuned on.
   std::optional<std::vector<std::string>> drift;
-  std::vector<std::string> warnings;
+  WarningList warnings;
 };
 
 // It starts with "Keep" or with "Apply".

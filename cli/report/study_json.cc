@@ -2,6 +2,7 @@
 
 #include "cli/report/results.h"
 #include "cli/report/study_text.h"
+#include "cli/report/warnings.h"
 #include "matcher/base/format.h"
 #include "matcher/calibration/choices.h"
 #include "matcher/simulation/notation.h"
@@ -146,8 +147,7 @@ Json StudyJson(const LogStudy& study) {
   json["finite"] = FiniteJson(study.theory.finite);
   json["theory_replay"] =
       study.theory_replay ? ResultJson(study.theory_replay->second, study.hindsight) : Json();
-  json["warnings"] = study.warnings;
-  return json;
+  return WithWarnings(std::move(json), study.warnings);
 }
 
 Json StudyJson(const ModelStudy& study, const MarketModel& model,
@@ -175,8 +175,7 @@ Json StudyJson(const ModelStudy& study, const MarketModel& model,
   }
   json["asymptotic"] = AsymptoticJson(study.theory.asymptotic);
   json["finite"] = FiniteJson(study.theory.finite);
-  json["warnings"] = study.warnings;
-  return json;
+  return WithWarnings(std::move(json), study.warnings);
 }
 
 }  // namespace matcher::cli

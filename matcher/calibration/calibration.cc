@@ -16,9 +16,10 @@ absl::StatusOr<Calibration> Calibrate(const MarketLog& log, const MarketConfig& 
                           .gain_low = interval.low,
                           .gain_high = interval.high,
                           .meets_limits = winner.meets_limits,
-                          .warnings = std::move(study.warnings),
+                          .warnings = study.warnings.sentences(),
                           .assumptions = std::move(study.assumptions)};
   calibration.config.policy = winner.policy;
+  internal::SettleDistance(log, calibration.config.utility);
   return calibration;
 }
 

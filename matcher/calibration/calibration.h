@@ -19,8 +19,9 @@
 namespace matcher {
 
 struct Calibration {
-  MarketConfig config;  // The one given, with the recommended policy.
-  std::string policy;   // As the command line writes it, such as "utility:5".
+  MarketConfig
+      config;          // The one given, with the recommended policy and the log's kind of distance.
+  std::string policy;  // As the command line writes it, such as "utility:5".
   // Over greedy on unseen rows, as a share of what greedy earns, and its 95% interval. The
   // interval is infinite if the log is too short to give one.
   double gain = 0;

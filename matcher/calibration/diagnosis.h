@@ -2,10 +2,9 @@
 #pragma once
 
 #include <optional>
-#include <string>
-#include <vector>
 
 #include "absl/status/statusor.h"
+#include "matcher/base/warning.h"
 #include "matcher/calibration/tuning/pair_sample.h"
 #include "matcher/statistics/arrivals.h"
 #include "matcher/statistics/tail.h"
@@ -21,9 +20,7 @@ struct Diagnosis {
   std::optional<TailFit> tail;
   std::optional<VarianceShares> variance;
   std::optional<MarketModel> model;
-  // In plain words.
-  std::vector<std::string> failed_assumptions;
-  std::vector<std::string> warnings;
+  WarningList warnings;
 };
 
 // Refuses a side that never arrives, and a log whose arrivals all fall at one instant.

@@ -70,7 +70,8 @@ absl::Status ExplainChoice(const Part& part, const CalibrationOptions& options, 
   const Finalist& winner = study.selection.winner();
   if (!winner.meets_limits) {
     const auto& sides = winner.summary.sides;
-    study.warnings.push_back(
+    study.warnings.Add(
+        WarningCode::kAdvice,
         absl::StrCat("The limits cannot be met by any policy that earns as much as greedy, so "
                      "greedy is recommended. Under it ",
                      FormatPercent(std::max(sides.buyer.abandoned_fraction(),
@@ -78,15 +79,18 @@ absl::Status ExplainChoice(const Part& part, const CalibrationOptions& options, 
                      " of one side abandon, and the 95th percentile of waits is ",
                      FormatSeconds(std::max(sides.buyer.waits.p95, sides.seller.waits.p95)), "."));
   } else if (!Allows(options, winner.kind)) {
-    study.warnings.push_back(absl::StrCat("No policy of the kind asked for earns as much as greedy",
-                                          HasLimits(options) ? " within the limits" : "",
-                                          ", so greedy is recommended."));
+    study.warnings.Add(WarningCode::kAdvice,
+                       absl::StrCat("No policy of the kind asked for earns as much as greedy",
+                                    HasLimits(options) ? " within the limits" : "",
+                                    ", so greedy is recommended."));
   }
   if (winner.summary.matches == 0) {
     ASSIGN_OR_RETURN(const std::string obstacle, FindObstacle(part.scenario, part.config));
-    study.warnings.push_back(absl::StrCat("Nothing matches in this log. ", obstacle));
+    study.warnings.Add(WarningCode::kNoMatch,
+                       absl::StrCat("Nothing matches in this log. ", obstacle));
   } else if (!winner.gain_interval) {
-    study.warnings.emplace_back(
+    study.warnings.Add(
+        WarningCode::kAdvice,
         "The log is too short to tell policies apart. A few thousand rows would do.");
   }
   return absl::OkStatus();
@@ -97,9 +101,11 @@ void WarnIfTheoryLoses(LogStudy& study) {
   const ReplaySummary& theory = study.theory_replay->second;
   if (const double greedy = study.selection.greedy().summary.total_utility;
       greedy > 0 && theory.total_utility < 0.99 * greedy) {
-    study.warnings.push_back(absl::StrCat(
-        "Do not deploy the theory's threshold: replayed on this log, ", theory.policy, " earns ",
-        FormatPercent(1 - theory.total_utility / greedy), " less than greedy."));
+    study.warnings.Add(
+        WarningCode::kTheory,
+        absl::StrCat("Do not deploy the theory's threshold: replayed on this log, ", theory.policy,
+                     " earns ", FormatPercent(1 - theory.total_utility / greedy),
+                     " less than greedy."));
   }
 }
 
@@ -133,9 +139,10 @@ double LogStudy::cost_of_limits() const {
   return unlimited ? -GainOver(unlimited->summary, selection.winner().summary) : 0;
 }
 
-absl::StatusOr<LogStudy> StudyLog(const MarketLog& log, const MarketConfig& config,
+absl::StatusOr<LogStudy> StudyLog(const MarketLog& log, MarketConfig config,
                                   const CalibrationOptions& options, StudyDepth depth) {
   RETURN_IF_ERROR(CheckOptions(options));
+  internal::SettleDistance(log, config.utility);
   RETURN_IF_ERROR(Market::Create({.utility = config.utility, .costs = config.costs}).status());
   ASSIGN_OR_RETURN(const auto market, Reconstruction::Create(log, config, options));
   const Scenario& scenario = market->likely();

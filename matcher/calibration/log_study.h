@@ -34,7 +34,7 @@ struct LogStudy : LogSurvey {
 // Each has all that the one before has.
 enum class StudyDepth : uint8_t { kRecommendation, kFrontier, kReport, kReview };
 
-absl::StatusOr<LogStudy> StudyLog(const MarketLog& log, const MarketConfig& config,
+absl::StatusOr<LogStudy> StudyLog(const MarketLog& log, MarketConfig config,
                                   const CalibrationOptions& options, StudyDepth depth);
 
 }  // namespace matcher

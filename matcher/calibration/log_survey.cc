@@ -15,10 +15,6 @@ namespace {
 
 constexpr double kMaxHindsightPairs = 2e7;
 
-void Append(const std::vector<std::string>& more, std::vector<std::string>& warnings) {
-  warnings.insert(warnings.end(), more.begin(), more.end());
-}
-
 absl::Status ReplayTheory(const Part& whole, LogSurvey& survey) {
   const Theory& theory = survey.theory;
   const std::optional<double> proposed =
@@ -51,8 +47,7 @@ absl::StatusOr<LogSurvey> SurveyLog(const Scenario& scenario, const MarketConfig
   LogSurvey survey{.warnings = scenario.Warnings()};
   ASSIGN_OR_RETURN(survey.diagnosis, Diagnose(scenario, config, seed));
   const Diagnosis& diagnosis = survey.diagnosis;
-  Append(diagnosis.failed_assumptions, survey.warnings);
-  Append(diagnosis.warnings, survey.warnings);
+  survey.warnings.Append(diagnosis.warnings);
   if (!diagnosis.model) return survey;
   ASSIGN_OR_RETURN(survey.theory,
                    SolveTheory(*diagnosis.model, config.min_utility, survey.warnings));

@@ -4,7 +4,6 @@
 #include <cstddef>
 #include <cstdint>
 #include <optional>
-#include <string>
 #include <utility>
 #include <vector>
 
@@ -21,7 +20,7 @@ struct LogSurvey {
   Theory theory;
   // The theory's utility threshold, and its replay.
   std::optional<std::pair<double, ReplaySummary>> theory_replay;
-  std::vector<std::string> warnings;  // The scenario's and the diagnosis's too.
+  WarningList warnings;  // The scenario's and the diagnosis's too.
 
   // Only for a report. A long log has no hindsight optimum, and its curve is of a sample.
   std::optional<Hindsight> hindsight;

@@ -46,16 +46,16 @@ void Recommend(const MarketModel& model, const FiniteTheory& finite, const Finit
 }  // namespace
 
 absl::StatusOr<Theory> SolveTheory(const MarketModel& model, double min_utility,
-                                   std::vector<std::string>& warnings) {
+                                   WarningList& warnings) {
   Theory theory;
   ASSIGN_OR_RETURN(theory.asymptotic, SolveAsymptotic(model));
   for (const std::string& warning : theory.asymptotic.warnings)
-    warnings.push_back(AsSentence(warning));
+    warnings.Add(WarningCode::kTheory, AsSentence(warning));
   if (const absl::StatusOr<FiniteTheory> finite = SolveFinite(model, {.min_utility = min_utility});
       finite.ok()) {
     theory.finite = *finite;
   } else {
-    warnings.push_back(AsSentence(std::string(finite.status().message())));
+    warnings.Add(WarningCode::kTheory, AsSentence(std::string(finite.status().message())));
   }
   return theory;
 }
@@ -70,14 +70,15 @@ absl::StatusOr<ModelStudy> StudyModel(const MarketModel& model, const Costs& cos
           PolicyKindName(kind), ". `simulate --log` writes a log of this market");
     }
   }
-  ModelStudy study{
-      .warnings = {"Nothing was replayed. These figures assume that every pair draws its utility "
-                   "afresh; where utility belongs to the agents, "
-                   "the thresholds are far too high. Calibrate on a log before you deploy them."}};
+  ModelStudy study;
+  study.warnings.Add(WarningCode::kAssumption,
+                     "Nothing was replayed. These figures assume that every pair draws its utility "
+                     "afresh; where utility belongs to the agents, "
+                     "the thresholds are far too high. Calibrate on a log before you deploy them.");
   ASSIGN_OR_RETURN(study.theory, SolveTheory(model, /*min_utility=*/0, study.warnings));
   if (!study.theory.finite) {
-    study.warnings.emplace_back(
-        "The model gives no best threshold for this market, so greedy stands in.");
+    study.warnings.Add(WarningCode::kAdvice,
+                       "The model gives no best threshold for this market, so greedy stands in.");
     study.meets_limits = !HasLimits(options);
     return study;
   }
@@ -93,7 +94,8 @@ absl::StatusOr<ModelStudy> StudyModel(const MarketModel& model, const Costs& cos
   if (unlimited > 0)
     study.cost_of_limits = 1 - NetRate(model, costs, *study.prediction) / unlimited;
   if (!study.meets_limits)
-    study.warnings.emplace_back(
+    study.warnings.Add(
+        WarningCode::kAdvice,
         "The limits cannot be met: even greedy, which comes closest, is beyond them.");
   return study;
 }

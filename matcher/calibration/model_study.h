@@ -2,10 +2,9 @@
 #pragma once
 
 #include <optional>
-#include <string>
-#include <vector>
 
 #include "absl/status/statusor.h"
+#include "matcher/base/warning.h"
 #include "matcher/calibration/options.h"
 #include "matcher/config.h"
 #include "matcher/theory/asymptotic.h"
@@ -20,7 +19,7 @@ struct Theory {
 
 // A figure that the theory does not define is unset, and `warnings` gets the reason.
 absl::StatusOr<Theory> SolveTheory(const MarketModel& model, double min_utility,
-                                   std::vector<std::string>& warnings);
+                                   WarningList& warnings);
 
 struct ModelStudy {
   Theory theory;  // Without the limits.
@@ -29,7 +28,7 @@ struct ModelStudy {
   bool meets_limits = true;
   // The share of utility that the limits give up.
   double cost_of_limits = 0;
-  std::vector<std::string> warnings;
+  WarningList warnings;
 };
 
 // Recommends from the finite-market model, which covers greedy and the two thresholds.

@@ -67,7 +67,8 @@ absl::StatusOr<std::unique_ptr<Reconstruction>> Reconstruction::Create(
   bool in_doubt = false;
   for (Side side : kSides) {
     const SideEvidence& evidence = market->likely().evidence(side);
-    in_doubt |= evidence.censored > 0 || market->likely().assumed_patience(side).has_value();
+    in_doubt |= evidence.censored + evidence.unseen > 0 ||
+                market->likely().assumed_patience(side).has_value();
     const auto never_leaves = [&](const LogRow& row) {
       return row.agent.side == side && row.stay == kNever && !row.agent.ttl;
     };
@@ -143,8 +144,9 @@ std::vector<std::string> Reconstruction::Assumptions(const MarketConfig& config,
                              ", as --patience says. The interval allows for half and twice that."));
     } else if (unknown_[side]) {
       assumptions.push_back(absl::StrCat(
-          "The log says nothing of how long ", who,
-          " will wait, so they are taken never to give up, and ",
+          "The log says nothing of how long ", evidence.unseen > 0 ? "most " : "", who,
+          " will wait, so they are taken ",
+          evidence.unseen > 0 ? "to be like the few that it shows" : "never to give up", ", and ",
           waits_vouched_for_
               ? "only --max-wait bounds their waits."
               : "are made to wait no more than under greedy. Pass --patience to go further."));
@@ -159,6 +161,11 @@ std::vector<std::string> Reconstruction::Assumptions(const MarketConfig& config,
       assumptions.push_back(absl::StrCat(
           "No ", who, " in the log waited longer than ", FormatSeconds(evidence.longest_stay),
           ". Beyond that they are taken to give up as readily as before."));
+    }
+    if (evidence.unseen > 0 && !unknown_[side] && !scenario.assumed_patience(side)) {
+      assumptions.push_back(absl::StrCat("The log has no patience or departure for ",
+                                         FormatCount(evidence.unseen), " of the ", who,
+                                         ". They are taken to be as patient as the others."));
     }
     AddTimeouts(side, evidence, assumptions);
     if (evidence.heartbeats) {

@@ -114,19 +114,26 @@ absl::Status CsvWriter::Close() {
   return absl::DataLossError(absl::StrCat("cannot write ", name_, ": ", std::strerror(error_)));
 }
 
-bool FilterColumns::MakeRoomFor(const Agent& agent) {
+void FilterColumns::MakeRoomFor(const Agent& agent) {
   max_distance_ |= agent.max_distance.has_value();
   tags_ |= !agent.tags.empty() || !agent.required_tags.empty();
-  bool fits = true;
+  has_ranges_ |= !agent.ranges.empty();
   const auto add = [&](const auto& by_name, std::set<std::string>& names) {
     for (const auto& [name, unused] : by_name) {
       if (names.size() < kMaxNames && internal::Trim(name) == name) names.insert(name);
-      fits = fits && names.contains(name);
+      if (left_out_.empty() && !names.contains(name)) left_out_ = Quote(name);
     }
   };
   add(agent.attributes, attributes_);
   add(agent.ranges, ranges_);
-  return fits;
+}
+
+absl::Status FilterColumns::CheckEnough() const {
+  if (left_out_.empty() || !has_ranges_) return absl::OkStatus();
+  return Invalid("a log has no column for the attribute or range ", left_out_, ": it holds ",
+                 kMaxNames,
+                 " names of each, with no space at an end. Without it, a replay would match other "
+                 "pairs; --from and --to choose a time that has no such agent");
 }
 
 void FilterColumns::AddNames(std::vector<std::string>& header) const {

@@ -58,8 +58,11 @@ class FilterColumns {
  public:
   static constexpr size_t kMaxNames = 256;  // Of attributes; and of ranges.
 
-  // False if there is no room for some of its names.
-  bool MakeRoomFor(const Agent& agent);
+  void MakeRoomFor(const Agent& agent);
+  // Whether some attribute had no room.
+  bool left_some_out() const { return !left_out_.empty(); }
+  // Fails if what had no room might decide who can match.
+  absl::Status CheckEnough() const;
   void AddNames(std::vector<std::string>& header) const;
   void Write(const Agent& agent, CsvWriter& csv) const;
 
@@ -68,6 +71,8 @@ class FilterColumns {
   bool tags_ = false;
   std::set<std::string> attributes_;
   std::set<std::string> ranges_;
+  bool has_ranges_ = false;
+  std::string left_out_;  // The first name that had no room, in quotes.
 };
 
 // The columns of a log, beside id, side and arrival_time.

@@ -97,12 +97,14 @@ SideEvidence WeighEvidence(const MarketLog& log, Side side, double step,
                            std::optional<double> default_ttl) {
   const std::vector<uint32_t> renewals = CountRenewals(log);
   SideEvidence evidence{.heartbeats = HasHeartbeats(log, side, renewals)};
+  size_t unseen = 0;
   std::vector<Stay> stays;
   std::map<std::string, std::vector<Stay>> until_dropped;
   for (size_t index = 0; index < log.rows.size(); ++index) {
     const LogRow& row = log.rows[index];
     if (row.agent.side != side) continue;
     ++evidence.agents;
+    unseen += row.stay == kNever && !row.agent.ttl;
     if (row.stay == kNever) continue;
     const bool expired = row.outcome == Outcome::kExpired;
     const bool censored = row.censored && !(expired && evidence.heartbeats);
@@ -118,6 +120,7 @@ SideEvidence WeighEvidence(const MarketLog& log, Side side, double step,
   }
   FitTimeouts(until_dropped, step, evidence);
   if (stays.empty()) return evidence;
+  evidence.unseen = unseen;
   const absl::StatusOr<PatienceFit> fit = FitPatience(stays);
   evidence.patience = fit.value_or(PatienceFit{});
   evidence.fit_error = std::string(fit.status().message());

@@ -33,6 +33,7 @@ struct SideEvidence {
   size_t abandoned = 0;  // Or whose patience is given.
   size_t censored = 0;
   size_t given = 0;
+  size_t unseen = 0;    // With no stay and no ttl, where others have a stay.
   double exposure = 0;  // The sum of the stays.
   double longest_stay = 0;
   // Its agents renew their ttl again and again, so a deadline only shows that one has gone.

@@ -77,12 +77,13 @@ class MeetingVenue final : public LocalVenue {
 
 absl::Status ForEachMeeting(const Scenario& scenario, RowRange rows, const MarketConfig& config,
                             const MeetingSearch& search, const Found& found) {
-  const MarketConfig idle{.utility = config.utility,
-                          .policy = search.ranking,
-                          .default_ttl = config.default_ttl,
-                          .decline_window = 0,
-                          .paused = true,
-                          .max_waiting = config.max_waiting};
+  MarketConfig idle{.utility = config.utility,
+                    .policy = search.ranking,
+                    .default_ttl = config.default_ttl,
+                    .decline_window = 0,
+                    .paused = true,
+                    .max_waiting = config.max_waiting};
+  internal::SettleDistance(scenario.log(), idle.utility);
   ASSIGN_OR_RETURN(std::unique_ptr<internal::State> owned,
                    internal::State::Create(idle, internal::MakeIndex));
   const internal::State& state = *owned;

@@ -74,6 +74,12 @@ bool ShowsPatience(const MarketLog& log, Side side, const SideEvidence& evidence
          (shown > 0 && evidence.censored == 0);
 }
 
+// A missing departure is a wait that was not seen. An empty patience is how a log writes "never",
+// but also how an export writes "unknown", so no advice may rest on it.
+bool DrawsUnseen(const SideEvidence& evidence, Outlook outlook) {
+  return evidence.unseen > 0 && (evidence.given == 0 || outlook != Outlook::kAsLogged);
+}
+
 // Infinite if nobody was seen to wait at all.
 double AbandonRate(const SideEvidence& evidence, Outlook outlook) {
   if (evidence.exposure == 0) return kNever;
@@ -129,7 +135,7 @@ double Scenario::DrawPatience(size_t index) const {
                          : options_.outlook == Outlook::kPatient ? kDoubtBeyondLog
                                                                  : 1;
     patience = waited + *assumed_[side] * doubt * random.Exponential();
-  } else if (row.stay != kNever) {
+  } else if (row.stay != kNever || (DrawsUnseen(evidence, options_.outlook) && !row.agent.ttl)) {
     patience = waited + DrawRest(side, waited, random);
   }
   if (timeout == nullptr || row.agent.ttl) return patience;
@@ -280,50 +286,61 @@ bool Scenario::HasDeadlines(const MarketConfig& config) const {
   return false;
 }
 
-std::vector<std::string> Scenario::Warnings() const {
-  std::vector<std::string> warnings = log_->warnings;
+WarningList Scenario::Warnings() const {
+  WarningList warnings;
+  warnings.AddEach(WarningCode::kInput, log_->warnings);
   size_t drawn = 0;
   for (Side side : kSides) {
     const SideEvidence& evidence = evidence_[side];
     if (assumed_[side] && *assumed_[side] != kNever) {
-      warnings.push_back(absl::StrCat("The log does not show the patience of ", Plural(side),
-                                      ", so it was drawn with the mean of ",
-                                      FormatSeconds(*assumed_[side]),
-                                      " that --patience gives, and seed ", options_.seed, "."));
+      warnings.Add(
+          WarningCode::kAssumption,
+          absl::StrCat("The log does not show the patience of ", Plural(side),
+                       ", so it was drawn with the mean of ", FormatSeconds(*assumed_[side]),
+                       " that --patience gives, and seed ", options_.seed, "."));
     } else if (options_.patience[side] && !assumed_[side]) {
-      warnings.push_back(absl::StrCat("The log shows the patience of ", Plural(side),
-                                      ", so --patience does not apply to them."));
+      warnings.Add(WarningCode::kSetting,
+                   absl::StrCat("The log shows the patience of ", Plural(side),
+                                ", so --patience does not apply to them."));
     }
-    if (!assumed_[side]) drawn += evidence.censored;
+    if (!assumed_[side])
+      drawn += evidence.censored + (DrawsUnseen(evidence, options_.outlook) ? evidence.unseen : 0);
     if (!assumed_[side] && evidence.scant()) {
       const bool for_ever = evidence.abandoned == 0 && options_.outlook == Outlook::kAsLogged;
-      warnings.push_back(absl::StrCat(
-          "The patience of ", Plural(side), " rests on ", evidence.abandoned > 0 ? "only " : "",
-          Counted(evidence.abandoned, "abandonment"),
-          for_ever ? ", so here they never give up" : "", "; --patience gives your own figure."));
+      warnings.Add(WarningCode::kAssumption,
+                   absl::StrCat("The patience of ", Plural(side), " rests on ",
+                                evidence.abandoned > 0 ? "only " : "",
+                                Counted(evidence.abandoned, "abandonment"),
+                                for_ever ? ", so here they never give up" : "",
+                                "; --patience gives your own figure."));
     }
     if (options_.outlook == Outlook::kAsLogged && !evidence.timeouts.empty()) {
-      warnings.push_back(absl::StrCat("The log shows that the platform drops ", Plural(side),
-                                      " after about ",
-                                      FormatSeconds(evidence.timeouts.begin()->second.typical),
-                                      ", so they stay no longer here."));
+      warnings.Add(
+          WarningCode::kAssumption,
+          absl::StrCat("The log shows that the platform drops ", Plural(side), " after about ",
+                       FormatSeconds(evidence.timeouts.begin()->second.typical),
+                       ", so they stay no longer here."));
     }
   }
   if (drawn > 0) {
-    warnings.push_back(absl::StrCat(
-        "The patience of ", FormatCount(drawn), " of ", FormatCount(patience_.size()),
-        " agents is censored, so the rest of it was drawn from the fitted patience, with seed ",
-        options_.seed, "."));
+    warnings.Add(
+        WarningCode::kAssumption,
+        absl::StrCat(
+            "The patience of ", FormatCount(drawn), " of ", FormatCount(patience_.size()),
+            " agents is censored, so the rest of it was drawn from the fitted patience, with seed ",
+            options_.seed, "."));
   }
   if (options_.outlook != Outlook::kAsLogged) return warnings;
   if (const BySide<double> steps = CoarseSteps(*log_); steps != BySide<double>{}) {
-    warnings.push_back(absl::StrCat("Arrivals are logged to the nearest ",
-                                    FormatSeconds(std::max(steps.buyer, steps.seller)),
-                                    ", so agents seem to come together, which flatters every "
-                                    "policy. Only calibrate spreads them."));
+    warnings.Add(WarningCode::kAssumption,
+                 absl::StrCat("Arrivals are logged to the nearest ",
+                              FormatSeconds(std::max(steps.buyer, steps.seller)),
+                              ", so agents seem to come together, which flatters every "
+                              "policy. Only calibrate spreads them."));
   }
   if (drawn > 0 && !log_->pairs.empty())
-    warnings.emplace_back(
+    warnings.Add(
+        WarningCode::kAssumption,
         "Pairs that never met in the log have no score, and cannot match here. Only calibrate "
         "estimates them.");
   return warnings;

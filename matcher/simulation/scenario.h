@@ -5,12 +5,12 @@
 #include <cstdint>
 #include <optional>
 #include <span>
-#include <string>
 #include <vector>
 
 #include "absl/container/flat_hash_map.h"
 #include "absl/status/statusor.h"
 #include "matcher/base/random.h"
+#include "matcher/base/warning.h"
 #include "matcher/config.h"
 #include "matcher/log/market_log.h"
 #include "matcher/simulation/evidence.h"
@@ -64,7 +64,7 @@ class Scenario {
   // heartbeat's.
   bool HasDeadlines(const MarketConfig& config) const;
   // The log's, and a word on what was drawn.
-  std::vector<std::string> Warnings() const;
+  WarningList Warnings() const;
 
   const SideEvidence& evidence(Side side) const { return evidence_[side]; }
   // Set if the side's patience is the options' and not the log's.

@@ -53,7 +53,8 @@ def trips(count=400, seed=1):
 
 def agents_of_trips(rows):
     return [{"id": f"{side[0]}{line}", "side": side, "arrival_time": trip[time],
-             "lat": trip[where][0], "lon": trip[where][1], "value": value}
+             "lat": trip[where][0], "lon": trip[where][1], "value": value,
+             "excludes": f"s{line}" if side == "buyer" else ""}
             for line, trip in enumerate(rows, 2)
             for side, time, where, value in [("buyer", "start", "from", trip["fare"]),
                                              ("seller", "end", "to", 0)]]

@@ -4,6 +4,7 @@
 #include <cmath>
 #include <cstdint>
 #include <filesystem>
+#include <limits>
 #include <map>
 #include <memory>
 #include <span>
@@ -25,7 +26,7 @@
 #include "matcher/log/columns/schema.h"
 #include "matcher/log/formats/unwrap.h"
 #include "matcher/log/inspect/proposal.h"
-#include "matcher/log/rows/audit.h"
+#include "matcher/log/main_stretch.h"
 #include "matcher/log/rows/log_builder.h"
 
 namespace matcher {
@@ -184,6 +185,22 @@ void ProposeWindow(const MarketLog& log, bool trips, ReadOptions& options, Inspe
   }
 }
 
+// The median of the buyers' values, if only some have one. Those without are often the ones who
+// gave up, whom it would mislead to skip.
+std::optional<double> ValueForGaps(Excerpt& excerpt, ReadOptions options,
+                                   std::optional<Side> side) {
+  options.value = std::numeric_limits<double>::max();  // It marks the gaps.
+  const absl::StatusOr<MarketLog> log = TryReading(excerpt, options, side);
+  if (!log.ok()) return std::nullopt;
+  std::vector<double> values;
+  for (const LogRow& row : log->rows) {
+    if (row.agent.side == Side::kBuyer) values.push_back(row.agent.value);
+  }
+  if (std::erase(values, *options.value) == 0 || values.empty()) return std::nullopt;
+  std::ranges::sort(values);
+  return values[values.size() / 2];
+}
+
 void DescribeLog(const MarketLog& log, Inspection& inspection) {
   bool placed = false;
   bool featured = false;
@@ -240,6 +257,15 @@ void Rehearse(Excerpt& excerpt, const Proposal& proposal, ReadOptions& options,
     *setting = choice;
     log = TryReading(excerpt, lenient, side);
   }
+  if (log.ok() && log->skipped_rows > 0 && !options.value) {
+    options.value = lenient.value = ValueForGaps(excerpt, lenient, side);
+    if (options.value) {
+      inspection.questions.push_back(absl::StrCat("What is a buyer with no value worth? --value ",
+                                                  ShortestText(*options.value),
+                                                  " assumes the median of the others."));
+      log = TryReading(excerpt, lenient, side);
+    }
+  }
   if (!log.ok()) return inspection.warnings.push_back(absl::StrCat(log.status().message(), "."));
 
   const double first = log->rows.front().arrival_time;
@@ -258,6 +284,22 @@ void Rehearse(Excerpt& excerpt, const Proposal& proposal, ReadOptions& options,
   inspection.readable = !one_sided;
   lenient.skip_bad_rows = false;
   options.skip_bad_rows |= log->skipped_rows > 0 && !TryReading(excerpt, lenient, side).ok();
+}
+
+// The first cell that is read and has a flaw, such as another encoding or a formula that was never
+// calculated. The file has its value, so the remedy is not to skip the row.
+std::optional<std::string> FindFlaw(Excerpt& excerpt, const Proposal& proposal) {
+  for (const TableRow* row : excerpt.rows()) {
+    for (const Flaw& flaw : row->flaws) {
+      const auto reads_it = [&](const Pick& pick) {
+        return std::ranges::count(pick.sources, flaw.column) > 0;
+      };
+      if (std::ranges::none_of(proposal.picks, reads_it)) continue;
+      return absl::StrCat(LinePlace(excerpt.lines().name(), row->line), ": column ",
+                          Quote(excerpt.SourceOf(flaw.column)), ": ", flaw.reason, ".");
+    }
+  }
+  return std::nullopt;
 }
 
 absl::StatusOr<Inspection> InspectSheet(const std::string& path, ReadOptions options,
@@ -289,9 +331,14 @@ absl::StatusOr<Inspection> InspectSheet(const std::string& path, ReadOptions opt
   for (const StatusWord& word : proposal.words)
     inspection.words.push_back(
         {word.text, word.count, std::string(HappeningName(word.meaning)), word.reason});
-  options = OptionsOf(proposal, options);
-  Rehearse(*excerpt, proposal, options, inspection);
-  inspection.arguments = ArgumentsOf(options);
+  ReadOptions proposed = OptionsOf(proposal, options);
+  Rehearse(*excerpt, proposal, proposed, inspection);
+  if (const auto flaw = FindFlaw(*excerpt, proposal); flaw && !options.skip_bad_rows) {
+    inspection.warnings = {*flaw};
+    inspection.readable = false;
+    proposed = options;  // The guesses may rest on such cells.
+  }
+  inspection.arguments = ArgumentsOf(proposed);
   return inspection;
 }
 

@@ -66,7 +66,7 @@ void DescribeValues(const std::vector<const TableRow*>& rows, Profile& profile) 
   size_t filled = 0;
   for (const TableRow* row : rows) {
     const absl::string_view text = Trim(row->text(profile.column));
-    if (IsMissing(text) || row->kind(profile.column) == CellKind::kJsonNotFinite) continue;
+    if (IsMissing(text)) continue;
     ++filled;
     const ValueKind kind = KindOf(text, row->kind(profile.column));
     ++counts[kind];

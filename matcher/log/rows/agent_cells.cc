@@ -178,14 +178,11 @@ absl::Status ReadFilters(const Row& row, const CellReader& cells, Notes& notes,
     traits.max_distance = km;
   }
   RETURN_IF_ERROR(ReadList(row, Field::kRequiredTags, kMaxTags, notes, traits.required_tags));
+  // ScreenRows judges a column that may only happen to have this name.
   if (absl::Status status = ReadList(row, Field::kTags, kMaxTags, notes, traits.tags);
-      !status.ok()) {
-    if (!row.Find(Field::kTags).column->doubtful() ||
-        row.Find(Field::kRequiredTags).column != nullptr)
-      return status;
-    traits.tags.reset();
-    notes.Add(row.line, "the tags are too many or too long, and were left out");
-  }
+      !status.ok() && (!row.Find(Field::kTags).column->doubtful() ||
+                       row.Find(Field::kRequiredTags).column != nullptr))
+    return status;
   return ReadAttributesAndRanges(row, cells, traits);
 }
 

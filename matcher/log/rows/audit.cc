@@ -12,7 +12,7 @@
 #include "absl/functional/function_ref.h"
 #include "absl/strings/string_view.h"
 #include "matcher/base/errors.h"
-#include "matcher/log/cell/number.h"
+#include "matcher/log/main_stretch.h"
 #include "matcher/log/text/notes.h"
 
 namespace matcher::internal {
@@ -35,34 +35,46 @@ void WarnOfGaps(MarketLog& log, absl::string_view message, bool (*lacks)(const L
 }
 
 void WarnOfFarTimes(MarketLog& log) {
-  std::vector<double> times;
-  for (const LogRow& row : log.rows) times.push_back(row.arrival_time);
-  const std::span<const double> main = MainStretch(times);
+  const Stretch main = MainStretchOf(log);
   WarnOf(log,
-         "the arrival is days away from the rest, which lowers every arrival rate; --from and --to "
-         "keep a window",
-         [&](const LogRow& row) {
-           return row.arrival_time < main.front() || row.arrival_time > main.back();
-         });
+         "the arrival is days away from the rest, so it is replayed but counts towards no arrival "
+         "rate; --from and --to keep a window",
+         [&](const LogRow& row) { return !main.Holds(row.arrival_time); });
+}
+
+void WarnOfMissingStays(MarketLog& log) {
+  BySide<bool> shown;
+  BySide<bool> given;
+  for (const LogRow& row : log.rows) {
+    shown[row.agent.side] |= row.stay != kNever;
+    given[row.agent.side] |= row.stay != kNever && !row.outcome;
+  }
+  if (!shown.buyer && !shown.seller) return;
+  const auto unseen = [&](const LogRow& row) {
+    return row.stay == kNever && !row.agent.ttl && shown[row.agent.side];
+  };
+  WarnOf(log, "there is no departure, so its patience is drawn from its side's",
+         [&](const LogRow& row) { return unseen(row) && !given[row.agent.side]; });
+  WarnOf(log,
+         "there is no patience, so the agent never abandons in a replay; calibrate draws one from "
+         "its side's",
+         [&](const LogRow& row) { return unseen(row) && given[row.agent.side]; });
+  WarnOf(log,
+         "there is no patience or departure on this side, so the agent never abandons unless "
+         "--patience says so",
+         [&](const LogRow& row) { return !shown[row.agent.side]; });
+}
+
+void WarnOfMissingEnds(MarketLog& log) {
+  if (std::ranges::none_of(log.rows,
+                           [](const LogRow& row) { return row.end_location.has_value(); }))
+    return;
+  WarnOf(log, "the job has no end position, so its seller comes back where it was",
+         [](const LogRow& row) { return row.agent.side == Side::kBuyer && !row.end_location; });
 }
 
 bool StillWaits(const LogRow& row, double time) {
   return time - row.arrival_time < std::min(row.stay, row.agent.ttl.value_or(kNever));
-}
-
-void WarnOfRepeats(MarketLog& log) {
-  absl::flat_hash_map<absl::string_view, const LogRow*> at_this_instant;
-  double instant = -kNever;
-  WarnOf(log,
-         "the row repeats an earlier one whole, and counts as one more arrival; remove it if the "
-         "export doubled it",
-         [&](const LogRow& row) {
-           if (std::exchange(instant, row.arrival_time) != row.arrival_time)
-             at_this_instant.clear();
-           const LogRow* last = std::exchange(at_this_instant[row.agent.id], &row);
-           return last != nullptr && last->agent == row.agent && last->stay == row.stay &&
-                  last->outcome == row.outcome;
-         });
 }
 
 void WarnOfEarlyReturns(MarketLog& log) {
@@ -78,16 +90,6 @@ void WarnOfEarlyReturns(MarketLog& log) {
 }
 
 }  // namespace
-
-std::span<const double> MainStretch(std::span<const double> times) {
-  // Looks outwards from the middle half for a gap that dwarfs that half.
-  size_t low = times.size() / 4;
-  size_t high = times.size() - 1 - low;
-  const double far = std::max(kSecondsPerDay, 4 * (times[high] - times[low]));
-  while (low > 0 && times[low] - times[low - 1] <= far) --low;
-  while (high + 1 < times.size() && times[high + 1] - times[high] <= far) ++high;
-  return times.subspan(low, high + 1 - low);
-}
 
 void SeparateSharedIds(MarketLog& log) {
   absl::flat_hash_map<absl::string_view, const LogRow*> last_visits;
@@ -119,21 +121,18 @@ void SeparateSharedIds(MarketLog& log) {
 }
 
 void WarnOfOddRows(MarketLog& log) {
-  WarnOfGaps(
-      log,
-      "there is no patience or departure, so the agent never abandons unless --patience says so",
-      [](const LogRow& row) { return row.stay == kNever; });
+  WarnOfMissingStays(log);
   WarnOf(log,
          "the departure has no outcome, so it counts as giving up unless --patience says otherwise",
          [](const LogRow& row) { return row.outcome == Outcome::kUnknown; });
   WarnOfGaps(log, "there is no position", [](const LogRow& row) { return !row.agent.location; });
   WarnOfGaps(log, "there are no features",
              [](const LogRow& row) { return row.agent.features.empty(); });
-  WarnOf(log, "the position is 0,0, which exports write for an unknown one",
+  WarnOf(log, "the position is 0,0, which exports write for an unknown one, but was taken as it is",
          [](const LogRow& row) { return row.agent.location == Location{}; });
+  WarnOfMissingEnds(log);
   WarnOfFarTimes(log);
   if (log.recorded_until) return;
-  WarnOfRepeats(log);
   WarnOfEarlyReturns(log);
 }
 

@@ -26,8 +26,6 @@
 namespace matcher::internal {
 namespace {
 
-// Two clocks may put an end this many seconds before its start.
-constexpr double kClockSkew = 5;
 constexpr uint32_t kAbsent = UINT32_MAX;
 
 enum class Oddity : uint8_t {
@@ -46,7 +44,7 @@ constexpr absl::string_view kOddities[] = {
     "the end has no start, and was left out",
     "the stay had ended otherwise by then, so this end was left out",
     "the update is of nobody who waits, and was left out",
-    "the id waits on both sides and the event names neither, so it was left out",
+    "the id waits on both sides and the event names neither",
     "the id arrives again with no end before, which ends its earlier stay",
 };
 
@@ -111,7 +109,7 @@ class EventReader final : public ShapeReader {
     return absl::OkStatus();
   }
 
-  void Finish() override {
+  absl::Status Finish() override {
     std::ranges::sort(events_, {}, [](const LoggedEvent& event) {
       return std::tuple(event.id, event.time, event.contents, event.line);
     });
@@ -134,6 +132,7 @@ class EventReader final : public ShapeReader {
       first = end;
     }
     AddToLog();
+    return ReportOddities();
   }
 
  private:
@@ -285,9 +284,19 @@ class EventReader final : public ShapeReader {
       change.row = places_[change.row];
       log.changes.push_back(std::move(change));
     }
+  }
+
+  absl::Status ReportOddities() {
     std::ranges::sort(oddities_);
-    for (const auto& [line, oddity] : oddities_)
-      file_.lines.notes().Add(line, kOddities[static_cast<size_t>(oddity)]);
+    for (const auto& [line, oddity] : oddities_) {
+      const absl::string_view message = kOddities[static_cast<size_t>(oddity)];
+      if (oddity == Oddity::kEitherSide) {  // Without it, one of the two would seem to wait on.
+        RETURN_IF_ERROR(file_.Refuse(line, message));
+      } else {
+        file_.lines.notes().Add(line, message);
+      }
+    }
+    return absl::OkStatus();
   }
 
   FileReading& file_;

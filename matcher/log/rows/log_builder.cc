@@ -14,11 +14,14 @@
 #include "matcher/log/cell/date.h"
 #include "matcher/log/cell/spelling.h"
 #include "matcher/log/columns/scan.h"
+#include "matcher/log/main_stretch.h"
 #include "matcher/log/rows/audit.h"
 #include "matcher/log/rows/event_signs.h"
 #include "matcher/log/rows/fitness.h"
 #include "matcher/log/rows/pairs.h"
+#include "matcher/log/rows/screen.h"
 #include "matcher/log/rows/shape_reader.h"
+#include "matcher/log/rows/spellings.h"
 
 namespace matcher::internal {
 namespace {
@@ -126,15 +129,20 @@ void RemoveRows(const std::vector<bool>& unwanted, MarketLog& log) {
   MoveChanges(places, log.changes);
 }
 
+// A stray row of a much later date does not show that anybody waited until then.
 void EndOpenStays(MarketLog& log) {
-  std::vector<LogRow>& rows = log.rows;
-  double last_time = rows.back().arrival_time;
-  if (!log.changes.empty()) last_time = std::max(last_time, log.changes.back().time);
-  for (const LogRow& row : rows) {
-    if (row.stay != kNever) last_time = std::max(last_time, row.arrival_time + row.stay);
+  const double last_arrival = MainStretchOf(log).last;
+  double last_time = last_arrival;
+  for (const LogChange& change : log.changes) {
+    if (log.rows[change.row].arrival_time <= last_arrival)
+      last_time = std::max(last_time, change.time);
   }
-  for (LogRow& row : rows) {
-    if (row.censored && row.stay == kNever) row.stay = last_time - row.arrival_time;
+  for (const LogRow& row : log.rows) {
+    if (row.stay != kNever && row.arrival_time <= last_arrival)
+      last_time = std::max(last_time, row.arrival_time + row.stay);
+  }
+  for (LogRow& row : log.rows) {
+    if (row.censored && row.stay == kNever) row.stay = std::max(0.0, last_time - row.arrival_time);
   }
 }
 
@@ -184,7 +192,7 @@ absl::Status LogBuilder::AddTable(LineReader& lines, Table& table, std::optional
     return reader->Take(row, cells);
   };
   ASSIGN_OR_RETURN(const size_t skipped, ScanRows(lines, rows, settings_, take));
-  if (reader != nullptr) reader->Finish();
+  if (reader != nullptr) RETURN_IF_ERROR(reader->Finish());
   schema_->NoteColumns(rows);
   const bool dated = 2 * file.dated_times > file.times;
   if (file.times > 0) RETURN_IF_ERROR(At(lines.name(), window_.CheckCounts(dated)));
@@ -205,7 +213,6 @@ absl::Status LogBuilder::AddTable(LineReader& lines, Table& table, std::optional
     if (side.value_or(each) == each) log_.files[each] = lines.name();
   }
   lines.notes().AppendTo(log_.warnings, lines.name());
-  if (log_.has_values) file.valueless.AppendTo(log_.warnings, lines.name());
   if (shape == RowShape::kAgents) WarnIfNobodyLeaves(rows, lines.name(), log_);
   return absl::OkStatus();
 }
@@ -214,6 +221,8 @@ absl::StatusOr<MarketLog> LogBuilder::Finish(const std::string& pairs) {
   SortByTime(log_);
   if (!settings_.time_unit) RETURN_IF_ERROR(CheckNotDayNumbers(log_));
   if (pairs.empty()) RETURN_IF_ERROR(schema_->CheckAllFound());
+  ASSIGN_OR_RETURN(const std::vector<bool> unwanted, ScreenRows(options_, log_));
+  RemoveRows(unwanted, log_);
   if (options_.utility) {
     ASSIGN_OR_RETURN(const std::vector<bool> unfit,
                      FindUnfitRows(*options_.utility, settings_.skip_bad_rows, log_));
@@ -226,6 +235,7 @@ absl::StatusOr<MarketLog> LogBuilder::Finish(const std::string& pairs) {
   }
   if (!log_.recorded_until) SeparateSharedIds(log_);
   WarnOfOddRows(log_);
+  WarnOfSpellings(log_);
   return std::move(log_);
 }
 

@@ -114,7 +114,7 @@ class RecordReader final : public ShapeReader {
     return absl::OkStatus();
   }
 
-  void Finish() override {
+  absl::Status Finish() override {
     const auto key = [](const Entry& entry) {
       return std::tie(entry.sequence, entry.word, entry.id);
     };
@@ -126,9 +126,8 @@ class RecordReader final : public ShapeReader {
         file_.lines.notes().Add(entries_[i].line,
                                 "the event repeats an earlier one, and was left out");
       } else if (entries_[i].time < now_) {
-        file_.lines.notes().Add(
-            entries_[i].line,
-            "the time is before that of an earlier sequence, so the row was left out");
+        RETURN_IF_ERROR(
+            file_.Refuse(entries_[i].line, "the time is before that of an earlier sequence"));
       } else {
         if (entries_[i].word == Word::kRestarted) Stop(entries_[i]);
         now_ = entries_[i].time;
@@ -139,6 +138,7 @@ class RecordReader final : public ShapeReader {
       if (log_.rows[row].outcome == Outcome::kWaiting) End(row, Outcome::kWaiting);
     }
     log_.recorded_until = now_;
+    return absl::OkStatus();
   }
 
  private:

@@ -4,8 +4,11 @@
 #include <utility>
 #include <vector>
 
+#include "absl/strings/str_cat.h"
+#include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/log/rows/agent_cells.h"
+#include "matcher/log/rows/screen.h"
 
 namespace matcher::internal {
 
@@ -22,18 +25,13 @@ absl::StatusOr<double> FileReading::Time(const Row& row, Field field, CellReader
 absl::Status FileReading::Describe(const Row& row, const CellReader& cells, LogRow& result) {
   Agent& agent = result.agent;
   if (settings.reads_jobs && agent.side == Side::kBuyer) {
-    if (const Cell duration = row.Find(Field::kDuration); !IsMissing(duration)) {
-      ASSIGN_OR_RETURN(result.duration, cells.Duration(duration));
-    } else {
-      lines.notes().Add(row.line, "the buyer has no duration, so it was taken as 0");
-    }
+    ASSIGN_OR_RETURN(const Cell duration, RequireCell(row, Field::kDuration));
+    ASSIGN_OR_RETURN(result.duration, cells.Duration(duration));
     ASSIGN_OR_RETURN(result.end_location, ReadEndLocation(row, cells));
   }
   ASSIGN_OR_RETURN(AgentUpdate traits, ReadTraits(row, cells, lines.notes()));
-  if (!traits.value && settings.value)
-    traits.value = agent.side == Side::kBuyer ? *settings.value : 0;
-  log.has_values |= traits.value.has_value();
-  if (!traits.value) valueless.Add(row.line, "there is no value, so it was taken as 0");
+  log.has_values |= traits.value || settings.value;
+  agent.value = kNoValue;
   has_filters |= HasFilters(traits);
   ApplyTraits(std::move(traits), agent);
   if (agent.max_distance && !agent.location)
@@ -50,6 +48,16 @@ void FileReading::Add(LogRow row) {
     rows.reserve(static_cast<size_t>(growth * static_cast<double>(rows.size())));
   }
   rows.push_back(std::move(row));
+}
+
+absl::Status FileReading::Refuse(uint32_t line, absl::string_view fault) {
+  if (!settings.skip_bad_rows) {
+    return Invalid(LinePlace(lines.name(), line), ": ", fault,
+                   ". --skip-bad-rows goes on without bad rows");
+  }
+  ++log.skipped_rows;
+  lines.notes().Add(line, absl::StrCat(fault, ", so it was skipped"));
+  return absl::OkStatus();
 }
 
 Outcome OutcomeOf(Happening happening) {

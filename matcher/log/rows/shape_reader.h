@@ -1,11 +1,13 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
 #include <memory>
 #include <optional>
 
 #include "absl/status/status.h"
 #include "absl/status/statusor.h"
+#include "absl/strings/string_view.h"
 #include "matcher/log/columns/cell_reader.h"
 #include "matcher/log/columns/settings.h"
 #include "matcher/log/market_log.h"
@@ -14,13 +16,20 @@
 
 namespace matcher::internal {
 
+// Two clocks may put an end this many seconds before its start.
+inline constexpr double kClockSkew = 5;
+
 // One file on its way into a log.
 struct FileReading {
   // Reads a time, and takes note of it.
   absl::StatusOr<double> Time(const Row& row, Field field, CellReader& cells);
-  // Fills in what the row says of an agent, but for its id, side and times.
+  // Fills in what the row says of an agent, but for its id, side and times. A value that it lacks
+  // is kNoValue.
   absl::Status Describe(const Row& row, const CellReader& cells, LogRow& result);
   void Add(LogRow row);
+  // For a row that turns out to be a bad one after the last was taken. Fails unless it may be
+  // skipped.
+  absl::Status Refuse(uint32_t line, absl::string_view fault);
 
   const Settings& settings;
   const Window& window;
@@ -32,7 +41,6 @@ struct FileReading {
   size_t dated_times = 0;
   double first_time = kNever;
   double last_time = -kNever;
-  Notes valueless;
   bool has_filters = false;
 };
 
@@ -44,7 +52,7 @@ class ShapeReader {
   // An error makes the row a bad one, and adds nothing.
   virtual absl::Status Take(const Row& row, CellReader& cells) = 0;
   // After the last row.
-  virtual void Finish() {}
+  virtual absl::Status Finish() { return absl::OkStatus(); }
 };
 
 // An agent that still waits and has no departure time is censored, with the stay kNever.

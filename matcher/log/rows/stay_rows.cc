@@ -1,16 +1,19 @@
 // Rows that each hold whole stays: an agent, or the two ends of a trip.
 #include <cstddef>
+#include <cstdint>
 #include <memory>
 #include <optional>
 #include <string>
 #include <utility>
 #include <vector>
 
+#include "absl/container/flat_hash_set.h"
 #include "absl/status/status.h"
 #include "absl/status/statusor.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/string_view.h"
 #include "matcher/base/errors.h"
+#include "matcher/base/stable_hash.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/log/rows/agent_cells.h"
 #include "matcher/log/rows/shape_reader.h"
@@ -136,13 +139,22 @@ class TripReader final : public ShapeReader {
     ASSIGN_OR_RETURN(seller.agent.location, ReadEndLocation(row, cells));
     seller.arrival_time = end.value_or(0);
     seller.agent.agent_class = buyer.agent.agent_class;
+    // This car is free here only because this rider was served.
+    seller.agent.excludes = {buyer.agent.id};
 
+    // Each of these two is another trip over again, and would offer its rider that trip's car.
     Notes& notes = file_.lines.notes();
+    if (buyer.agent.value < 0) {
+      notes.Add(row.line, "the trip's value is negative, as a refund's is, so it was left out");
+      return absl::OkStatus();
+    }
+    if (Repeats(row)) {
+      notes.Add(row.line, "the row repeats an earlier one whole, and was left out");
+      return absl::OkStatus();
+    }
     if (made && !end) notes.Add(row.line, "the trip has no end, so it gives no seller");
     if (end && *end < buyer.arrival_time)
       notes.Add(row.line, "the trip ends before it starts, so it gives no seller");
-    if (starts && buyer.agent.value < 0)
-      notes.Add(row.line, "the trip's value is negative, as a refund's is");
     if (starts)
       Keep(
           std::move(buyer),
@@ -184,12 +196,22 @@ class TripReader final : public ShapeReader {
     return absl::OkStatus();
   }
 
+  // Trips with no id may well look alike, where times and places are rounded.
+  bool Repeats(const Row& row) {
+    if (!Fills(row, Field::kId)) return false;
+    uint64_t contents = 0;
+    for (size_t i = 0; i < row.size(); ++i)
+      contents = 31 * contents + StableHash({row[i].text.data(), row[i].text.size()});
+    return !seen_.insert(contents).second;
+  }
+
   void Keep(LogRow party, absl::string_view if_nowhere) {
     if (party.agent.location == Location{}) return file_.lines.notes().Add(party.line, if_nowhere);
     file_.Add(std::move(party));
   }
 
   FileReading& file_;
+  absl::flat_hash_set<uint64_t> seen_;  // Hashes of the rows that have an id.
 };
 
 }  // namespace

@@ -13,12 +13,11 @@ namespace matcher::internal {
 
 enum class CellKind : uint8_t {
   kCsv,
-  kAbsent,      // The line has no such key.
-  kJsonString,  // Means itself, even if it is "NA".
-  kJsonNumber,  // Has a decimal point, whatever the file's strings have.
-  kJsonArray,   // Of numbers or strings, joined as a list.
-  kJsonNested,  // Any other array or object. A GeoJSON point is a string of WKT instead.
-  kJsonNotFinite,
+  kAbsent,        // The line has no such key.
+  kJsonString,    // Means itself, even if it is "NA".
+  kJsonNumber,    // Has a decimal point, whatever the file's strings have.
+  kJsonArray,     // Of numbers or strings, joined as a list.
+  kJsonNested,    // Any other array or object. A GeoJSON point is a string of WKT instead.
   kJsonRepeated,  // The line has the key twice.
 };
 

@@ -96,6 +96,18 @@ class InputTest(ProgramTest):
             self.assert_refused(["replay", log, *GREEDY], "log.csv, line", "--encoding")
             self.assert_read(log, "--encoding", encoding)
 
+    def test_every_command_that_reads_a_table_takes_an_encoding(self):
+        log = self.save(logs.city().encode("utf-16le"))
+        numbers = "".join(f"{1 + n % 17}\n" for n in range(200))
+        sample = self.save(f"größe\n{numbers}".encode("utf-16le"), "sample.csv")
+        market = ["--rate", "1", "--patience", "10", "--distribution", f"sample:{sample}",
+                  "--column", "größe", "--policy", "greedy"]
+        for command in [["inspect", log], ["fit", sample], ["simulate", *market],
+                        ["calibrate", log, *GREEDY], ["calibrate", *market]]:
+            with self.subTest(command):
+                self.assert_refused(command, "--encoding")
+                run(*command, "--encoding", "utf-16le")
+
     def test_an_ambiguous_date_names_its_flag(self):
         log = self.save(timed("3/4/2026 10:00", "3/4/2026 10:00:30"))
         self.assert_refused(["replay", log, *GREEDY], "3/4/2026", "--date-order")

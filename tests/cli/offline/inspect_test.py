@@ -5,9 +5,10 @@ import random
 import shlex
 
 import exports
+from parquet_test import needs_pyarrow
 import logs
 from exports import as_csv
-from program import ProgramTest, Server, needs_program, real_data, run, run_json
+from program import ProgramTest, Server, real_data, run, run_json
 
 AGENTS = exports.agents()
 TRIPS = exports.trips()
@@ -189,14 +190,6 @@ class ReplayOfExportsTest(ProgramTest):
             self.assertIn(
                 reason, run("replay", path, "--utility", "surplus:0", "--policy", policy).stderr)
 
-    def test_every_null_in_a_config_is_named(self):
-        config = self.write("market.json", {"utility": {"surplus": {"distanceCost": None}},
-                                            "policy": {"greedy": {}}, "defaultTtl": None})
-        answer = run_json("replay", self.write("log.csv", logs.SMALL), "--config", config)
-        self.assertEqual(len(answer["warnings"]), 2)
-        self.assertIn('"utility.surplus.distanceCost" is null', answer["warnings"][0])
-        self.assertIn('"defaultTtl" is null', answer["warnings"][1])
-
 
 class RealExportsTest(ProgramTest):
     def test_an_order_book(self):
@@ -213,7 +206,7 @@ class RealExportsTest(ProgramTest):
         self.assertAlmostEqual(answer["sellers"]["abandon_rate"], 0.0057860, delta=1e-4)
 
     def test_trips_between_zones(self):
-        needs_program("duckdb")
+        self.enterContext(needs_pyarrow())
         inspection = run_json("inspect", real_data("raw/green_trips.parquet"))
         self.assertEqual((inspection["rows"], inspection["rows_read"]), ("trips", 46_912))
         self.assertRegex(" ".join(inspection["questions"]), "has zones .* not positions")

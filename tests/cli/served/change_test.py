@@ -100,6 +100,8 @@ class ReviewTest(ServedMarketTest):
             self.assertAlmostEqual(review[figure]["total_utility"], earned, delta=1e-6 * earned)
         self.assertLess(review["best_other"]["total_utility"], review["hindsight_utility"])
         self.assertIn("Apply ", report.read_text())
+        self.assertIn("assumption", review["warning_codes"])
+        self.assertFalse({"input", "model", "theory"} & set(review["warning_codes"]), review)
         self.assertEqual(json.loads(out.read_text()), review["config"])
         later = self.write("later.csv", logs.city(4000, seed=3))
         new, old = (run_json("replay", later, "--config", path)["results"][0]["total_utility"]

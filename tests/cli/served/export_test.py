@@ -158,6 +158,15 @@ class HistoryTest(ExportCase):
         self.assertEqual(len(self.export("--from", "1490")), 10)
         self.assertEqual(self.warnings, "")
 
+    def test_a_filter_that_has_no_column_is_refused_once_it_matters(self):
+        self.create()
+        self.arrive(0, "s", SELLER, attributes={"seats ": 4})
+        self.export()
+        self.assertIn("no range asks for", self.warnings)
+        self.arrive(1, "b", BUYER, ranges={"seats ": pb.Range(min=6)})
+        for rows in ("agents", "events"):
+            self.assert_refused(["export", "m", "--rows", rows, *self.at], '"seats "')
+
     def test_a_failure_leaves_the_old_file(self):
         self.out.write_text("old")
         call = ["export", "m", "--out", self.out, *self.at]

@@ -28,6 +28,10 @@ double Earned(const MarketLog& log, const MarketConfig& config) {
 }
 
 // The exact chain gives 14.677 for greedy, and 21.326 for the best threshold, 2.077.
+std::vector<std::string> FailedAssumptions(const LogStudy& study) {
+  return study.warnings.Only({WarningCode::kDrift, WarningCode::kModel}).sentences();
+}
+
 TEST(StudyTest, FindsTheExactOptimumOfThePapersModel) {
   const LogStudy study = Study(PoissonLog(12'000, 10, 1), IndependentPairs());
   const Finalist& winner = study.selection.winner();
@@ -39,7 +43,7 @@ TEST(StudyTest, FindsTheExactOptimumOfThePapersModel) {
   EXPECT_NEAR(study.diagnosis.arrivals.buyer.rate, 10, 0.4);
   EXPECT_NEAR(study.diagnosis.patience.seller.abandon_rate, 1, 0.04);
   EXPECT_TRUE(study.diagnosis.tail->index_interval.Contains(0));
-  EXPECT_THAT(study.diagnosis.failed_assumptions, IsEmpty());
+  EXPECT_THAT(FailedAssumptions(study), IsEmpty());
 }
 
 TEST(StudyTest, PricesWinWhereAgentsDifferAndHoldOnAFreshLog) {
@@ -59,7 +63,7 @@ TEST(StudyTest, KeepsGreedyWhereWaitingCannotPay) {
   const LogStudy study = Study(log, City(0), {});
   EXPECT_EQ(study.selection.winner().summary.policy, "greedy");
   EXPECT_FALSE(study.diagnosis.tail);
-  EXPECT_THAT(study.warnings, Contains(HasSubstr("replay alone")));
+  EXPECT_THAT(study.warnings.sentences(), Contains(HasSubstr("replay alone")));
 }
 
 TEST(StudyTest, NeverRecommendsWhatReplaysWorseThanGreedy) {
@@ -99,7 +103,7 @@ TEST(StudyTest, MeetsLimitsAndPricesThem) {
   const LogStudy impossible = Study(log, IndependentPairs(), options);
   EXPECT_EQ(impossible.selection.winner().kind, PolicyKind::kGreedy);
   EXPECT_FALSE(impossible.selection.winner().meets_limits);
-  EXPECT_THAT(impossible.warnings, Contains(HasSubstr("cannot be met")));
+  EXPECT_THAT(impossible.warnings.sentences(), Contains(HasSubstr("cannot be met")));
 }
 
 TEST(StudyTest, UnitsAndThreadsChangeNothingElse) {
@@ -142,7 +146,8 @@ TEST(StudyTest, RefusesWhatCannotBeAMarket) {
 TEST(StudyTest, WarnsOfWhatTheLogCannotShow) {
   MarketLog patient = CityLog(300, 8);
   for (LogRow& row : patient.rows) row.stay = kNever;
-  EXPECT_THAT(Study(patient, City()).warnings, Contains(HasSubstr("No buyers abandon")));
+  EXPECT_THAT(Study(patient, City()).warnings.sentences(),
+              Contains(HasSubstr("No buyers abandon")));
 
   MarketLog scored = PoissonLog(600, 20, 9);
   for (uint32_t row = 1; row < scored.rows.size(); ++row) {
@@ -150,9 +155,9 @@ TEST(StudyTest, WarnsOfWhatTheLogCannotShow) {
         scored.rows[row - 1].agent.side == Side::kSeller)
       scored.pairs.push_back({{row, row - 1}, 1.0 + row % 17});
   }
-  EXPECT_THAT(Study(scored, {.utility = ScoresUtility{}}, {}).warnings,
+  EXPECT_THAT(Study(scored, {.utility = ScoresUtility{}}, {}).warnings.sentences(),
               Contains(HasSubstr("scores only")));
-  EXPECT_THAT(Study(CityLog(300, 8), City(1e9), {}).warnings,
+  EXPECT_THAT(Study(CityLog(300, 8), City(1e9), {}).warnings.sentences(),
               Contains(HasSubstr("Nothing matches")));
 }
 
@@ -162,8 +167,8 @@ TEST(StudyTest, NamesFailedAssumptions) {
     row.arrival_time *= row.arrival_time / 200;
     row.stay = std::pow(row.stay, 0.25);
   }
-  const auto failed = Study(log, IndependentPairs(), {.policies = {PolicyKind::kGreedy}})
-                          .diagnosis.failed_assumptions;
+  const auto failed =
+      FailedAssumptions(Study(log, IndependentPairs(), {.policies = {PolicyKind::kGreedy}}));
   EXPECT_THAT(failed, Contains(HasSubstr("rate of buyers drifts")));
   EXPECT_THAT(failed, Contains(HasSubstr("the more likely they are to give up")));
 }
@@ -172,7 +177,7 @@ TEST(StudyTest, RecommendsFromTheModelWithoutALog) {
   const MarketModel model{{10, 10}, {1, 1}, Distribution()};
   const ModelStudy study = StudyModel(model, /*costs=*/{}, {}).value();
   EXPECT_NEAR(std::get<UtilityThreshold>(study.policy).buyer, 2.077, 0.01);
-  EXPECT_THAT(study.warnings, Contains(HasSubstr("Nothing was replayed")));
+  EXPECT_THAT(study.warnings.sentences(), Contains(HasSubstr("Nothing was replayed")));
   EXPECT_EQ(
       std::get<PopulationThreshold>(
           StudyModel(model, /*costs=*/{}, {.policies = {PolicyKind::kPopulation}}).value().policy)

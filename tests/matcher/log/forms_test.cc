@@ -182,7 +182,10 @@ TEST(Forms, TimesThatMayBeMisreadAreRefused) {
 TEST(Forms, CharactersAndLineEndsSurviveBlockBoundaries) {
   for (size_t shift = 0; shift < 24; ++shift) {
     std::u16string text = u"\uFEFFid,side,arrival_time" + std::u16string(shift, ' ') + u"\r\n";
-    for (int i = 0; i < 3000; ++i) text += u"😀,buyer,1\r\n";
+    for (int i = 0; i < 3000; ++i) {
+      const std::string time = std::to_string(1000 + i);
+      text += u"😀,buyer," + std::u16string(time.begin(), time.end()) + u"\r\n";
+    }
     const MarketLog log = Read(Wide(text, 2, false));
     ASSERT_EQ(log.rows.size(), 3000);
     EXPECT_EQ(log.rows.back().line, 3001);

@@ -13,7 +13,7 @@ echo "fuzz: working in $work" >&2
 flags=(-std=c++20 -O1 -gline-tables-only "-fsanitize=fuzzer,address,undefined"
   -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS)
 read -ra libraries < <(pkg-config --libs absl_flat_hash_map absl_statusor absl_str_format absl_time expat \
-  libarchive libzstd zlib)
+  libarchive libutf8proc libzstd zlib)
 printf '%s\0' "$root"/matcher/log/{,*/}*.cc "$root"/{matcher/base/format,tests/matcher/log/fuzz_target}.cc |
   xargs -0 -n 1 -P "$(nproc)" clang++ "${flags[@]}" -I "$root" -c
 clang++ "${flags[@]}" ./*.o "${libraries[@]}" -o fuzz_reader

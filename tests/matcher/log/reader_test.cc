@@ -171,15 +171,14 @@ TEST(Reader, OddRowsStayAndAreWarnedOf) {
   const MarketLog log = Read(
       "id,side,arrival_time,patience,value,lat,lon,class\n"
       "a,buyer,2016-03-10T07:00,5,1,0,0,x\nb,buyer,2016-03-10T07:01,NA,1,1,1,x\n"
-      "c,buyer,2016-03-10T07:02,500,,1,1,x\nc,buyer,2016-03-10T07:03,5,1,,,NULL\n"
+      "c,buyer,2016-03-10T07:02,500,1,1,1,x\nc,buyer,2016-03-10T07:03,5,1,,,NULL\n"
       "NA,buyer,2009-01-01T00:00,5,1,1,1,'NA\n");
   ASSERT_EQ(log.rows.size(), 5);
   EXPECT_EQ(log.rows[0].agent.agent_class, "NA");
   EXPECT_EQ(log.rows[4].agent.agent_class, "");
   EXPECT_THAT(Warnings(log), Says("line 2: the position is 0,0", "line 3: there is no patience",
-                                  "line 4: there is no value", "line 5: there is no position",
-                                  "line 5: the id arrives again", "line 5: a word such as NA",
-                                  "line 6: the arrival is days away"));
+                                  "line 5: there is no position", "line 5: the id arrives again",
+                                  "line 5: a word such as NA", "line 6: the arrival is days away"));
   EXPECT_THAT(Warnings(Read("id,side,arrival_time,patiense\na,buyer,1,2\n")), Says("\"patiense\""));
 }
 

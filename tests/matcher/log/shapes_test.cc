@@ -51,9 +51,12 @@ TEST(Events, WhatIsUnclearIsCounted) {
 }
 
 TEST(Events, SidesMayShareIds) {
-  const MarketLog log = Events(
+  const std::string rows =
       "1,7,buyer,arrived,1\n2,7,seller,arrived,2\n3,7,,matched,\n4,7,seller,abandoned,\n5,7,,"
-      "expired,\n");
+      "expired,\n";
+  EXPECT_THAT(Refusal(kEvents + rows, {.rows = "events"}), Says("line 4", "names neither"));
+  const MarketLog log = Events(rows, {.skip_bad_rows = true});
+  EXPECT_EQ(log.skipped_rows, 1);
   EXPECT_EQ(Summary(log), "buyer:7 B 1 4+ 1; seller:7 S 2 2 2");
   EXPECT_THAT(Warnings(log), Says("line 4", "names neither"));
 }
@@ -224,7 +227,7 @@ TEST(Json, NotANumberIsNamed) {
   EXPECT_THAT(Refusal(start + "\"v\":[1,NaN]}\n", {.columns = "features=v"}),
               Says("\"v\" has NaN"));
   EXPECT_THAT(Refusal(start + "\"value\":None}\n"), Says("not a JSON object", "value\\\":N"));
-  EXPECT_EQ(Summary(Read(start + "\"unused\":NaN}\n")), "NaN B 1 inf 0");
+  EXPECT_THAT(Refusal(start + "\"unused\":NaN}\n"), Says("\"unused\" has NaN"));
 }
 
 TEST(Filters, KeepRowsAndSayWhenNoneAreLeft) {

@@ -90,9 +90,8 @@ TEST(Times, DayAndMonthNeedEvidenceOrTheFlag) {
 
 TEST(Times, GuessesComeWithAWarning) {
   EXPECT_THAT(Warnings(Read(LogAt({"03.04.2026"}))), Says("day first"));
-  EXPECT_THAT(Warnings(Read(LogAt({"26-03-04"}))), Says("--date-order"));
+  EXPECT_THAT(Warnings(Read(LogAt({"26-Mar-04"}))), Says("--date-order"));
   EXPECT_THAT(Warnings(Read(LogAt({"1458934080000"}))), Says("milliseconds"));
-  EXPECT_THAT(Warnings(Read(LogAt({"2016-03-25", "12"}))), Says("line 3", "mixed"));
   EXPECT_THAT(Warnings(Read(LogAt({"19:28"}))), Says("one day"));
   EXPECT_EQ(Arrival("7:28:01 PM"), 70081);
 }

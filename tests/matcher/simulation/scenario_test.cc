@@ -58,7 +58,7 @@ TEST(Scenario, TheSeedDecidesTheDraws) {
   const MarketLog log = CensoredLog(200);
   EXPECT_EQ(Patience(log, 1), Patience(log, 1));
   EXPECT_NE(Patience(log, 1), Patience(log, 2));
-  EXPECT_THAT(Scenario::Create(log, {.seed = 42}).value().Warnings(),
+  EXPECT_THAT(Scenario::Create(log, {.seed = 42}).value().Warnings().sentences(),
               ElementsAre(HasSubstr("seed 42")));
 }
 

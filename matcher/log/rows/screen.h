@@ -1,0 +1,20 @@
+// Rows that only the rest of the log shows to be bad, or to be no agent at all.
+#pragma once
+
+#include <limits>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "matcher/log/market_log.h"
+#include "matcher/log/read_options.h"
+
+namespace matcher::internal {
+
+// The value of an agent whose row has none, until ScreenRows has settled it.
+inline constexpr double kNoValue = std::numeric_limits<double>::quiet_NaN();
+
+// For each row, in order of arrival, whether to leave it out; at least one stays. Fails at a bad
+// row, unless the options say to skip it.
+absl::StatusOr<std::vector<bool>> ScreenRows(const ReadOptions& options, MarketLog& log);
+
+}  // namespace matcher::internal
