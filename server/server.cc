@@ -264,7 +264,6 @@ absl::StatusOr<std::unique_ptr<Server>> Server::Start(ServerOptions options) {
   }
   RETURN_IF_ERROR(CheckOptions(options));
   RETURN_IF_ERROR(CheckAdvertised(options.cluster, address));
-  options.hosting.recoverable = options.journal != nullptr;
   ServerLimits& limits = options.hosting.limits;
   limits.watchers = std::min(limits.watchers, MemoryShares(limits.memory_bytes).watchers);
   auto parts = std::make_unique<Parts>(options);

@@ -215,7 +215,7 @@ absl::Status Engine::Rematch(double time, Events& events) {
   return absl::OkStatus();
 }
 
-absl::Status Engine::Apply(const Event& event) {
+absl::Status Engine::Apply(const Event& event, bool from_resume) {
   if (const absl::Status fits = state_->CheckFits(event); !fits.ok()) {
     return At(absl::StrCat("event ", event.sequence, " does not fit the market"), fits);
   }
@@ -223,9 +223,11 @@ absl::Status Engine::Apply(const Event& event) {
   // the same command.
   std::vector<uint64_t> cheaper;
   state_->ReviewPricesUntil(event.time, cheaper);
-  TimerQueue& last_calls = state_->last_calls();
-  while (last_calls.next_time() <= event.time) last_calls.Remove(last_calls.next());
-  while (state_->wait_limits().next_time() <= event.time) state_->PassWaitLimit();
+  if (!from_resume) {
+    TimerQueue& last_calls = state_->last_calls();
+    while (last_calls.next_time() <= event.time) last_calls.Remove(last_calls.next());
+    while (state_->wait_limits().next_time() <= event.time) state_->PassWaitLimit();
+  }
   state_->Apply(event);
   while (state_->unsettled() != nullptr) state_->Settle();
   batch_done_ = 0;

@@ -30,7 +30,10 @@ class Engine {
   absl::Status Update(VisitRef visit, AgentUpdate update, double time, Events& events);
   absl::Status Reconfigure(MarketConfig config, double time, Events& events);
   absl::Status Rematch(double time, Events& events);
-  absl::Status Apply(const Event& event);
+  // An event from Resume leaves the looks that were due, since that call may have been cut short.
+  absl::Status Apply(const Event& event, bool from_resume = false);
+  // How far the market's time is behind the date, by which callers stamp their observations.
+  void set_clock_lag(double seconds) { clock_lag_ = seconds; }
 
   // dispatch.cc
   absl::Status Decline(uint64_t match_id, BySide<bool> returns, std::optional<double> retry_after,
@@ -89,7 +92,7 @@ class Engine {
   absl::Status CheckClassRoom(const Agent& agent, double time, Events& events);
   // The latest observed_time that a command at `time` can have.
   double LatestObservation(double time) const {
-    return std::max(time, state_->time()) + kMaxClockLead;
+    return std::max(time, state_->time()) + clock_lag_ + kMaxClockLead;
   }
   absl::Status CheckObservedTime(std::optional<double> observed_time, double time) const;
   // The match as of `time`. It moves the clock only if there may be one.
@@ -143,6 +146,7 @@ class Engine {
   // Batches up to this number have seen the pools as they are now.
   double batch_done_ = 0;
   std::optional<double> batch_gap_;
+  double clock_lag_ = 0;
   // What an unfinished Resume still has to do, beside what the timers hold.
   struct Backlog {
     std::vector<uint64_t> cheaper;  // The tokens of those whose prices fell.

@@ -4,7 +4,7 @@
 #include <cmath>
 #include <optional>
 
-#include "absl/strings/str_format.h"
+#include "absl/strings/str_cat.h"
 
 namespace matcher::server {
 namespace {
@@ -36,10 +36,10 @@ void ServerClock::Poll() {
   const double jump = *offset - system_offset_.exchange(*offset);
   if (std::abs(jump) >= kSmallestJump) {
     jump_time_ = Steady();
-    options_.warn(absl::OutOfRangeError(absl::StrFormat(
-        "the system's clock jumped %s by %.1f s; timers go on at real speed, and nobody expires "
-        "for it",
-        jump > 0 ? "forward" : "back", std::abs(jump))));
+    options_.warn(absl::OutOfRangeError(
+        absl::StrCat("the system's clock jumped ", jump > 0 ? "forward" : "back", " by ",
+                     std::round(10 * std::abs(jump)) / 10,
+                     " s; timers go on at real speed, and nobody expires for it")));
   }
   if (Steady() >= jump_time_ + kJumpProbation) offset_ = *offset;
 }

@@ -165,7 +165,8 @@ absl::Status HostedMarket::TryLoad() {
   tick_time_ = host_.clock.Steady();
   host_.tick_at(name_, tick_time_);
   ScheduleSolve();
-  forming_ = std::make_shared<GroupCommit>();
+  // An unfinished one may have callers, who wait for its commit.
+  if (forming_->done) forming_ = std::make_shared<GroupCommit>();
   SetFailure(absl::OkStatus(), /*affects_health=*/false);
   unloadable_ = false;
   loaded_ = true;
@@ -322,7 +323,7 @@ absl::Status HostedMarket::WriteGroup(Lock& lock) {
   std::optional<SavedMarket> saved;
   if (!changes.restart && unwritten_ == nullptr && SnapshotIsDue(changes.bytes)) {
     Guarded([&] {
-      saved.emplace(host_.options.recoverable ? market_->Capture() : SavedMarket());
+      saved.emplace(market_->Capture());
       return absl::OkStatus();
     }).IgnoreError();  // A later commit tries again.
   }

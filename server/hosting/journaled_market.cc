@@ -9,7 +9,6 @@
 
 #include "absl/status/status.h"
 #include "absl/strings/str_cat.h"
-#include "absl/strings/str_format.h"
 #include "matcher/base/checks.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/parallel.h"
@@ -35,9 +34,12 @@ constexpr size_t kLongHistoryBytes = size_t{1} << 20;
 // Events in one part of a resumption. Each holds a whole visit until it is logged.
 constexpr size_t kEventsAtOnce = 1024;
 
+// Formats 1 and 2 store none, and in a request 0 means any market.
+constexpr uint64_t kIdOfOlderMarket = 1;
+
 uint64_t NewMarketId() {
   std::random_device device;
-  return std::uniform_int_distribution<uint64_t>(1)(device);
+  return std::uniform_int_distribution<uint64_t>(kIdOfOlderMarket + 1)(device);
 }
 
 // Whether it could make the agent take more memory.
@@ -99,7 +101,7 @@ absl::StatusOr<SavedMarket> JournaledMarket::Restore(Journal& journal, uint64_t 
   file_hash_ = saved.file_hash;
   replies_ = ExpiringMap(saved.replies);
   departures_ = ExpiringMap(saved.departures);
-  market_id_ = saved.market_id;
+  if (saved.market) market_id_ = std::max(saved.market_id, kIdOfOlderMarket);
   clock_.Restore(saved.clock);
   return saved;
 }
@@ -117,7 +119,7 @@ absl::Status JournaledMarket::Replay(const stored::Record& record, std::span<con
     }
     const Event& event = events[next];
     const stored::StoredEvent& message = record.events(static_cast<int>(next));
-    RETURN_IF_ERROR(market_->Apply(event));
+    RETURN_IF_ERROR(internal::EngineOf(*market_).Apply(event, message.event().after_downtime()));
     recent_waits_.Add(event);
     if (message.event().has_reconfigured()) {
       RETURN_IF_ERROR(Adopt(message.event().reconfigured()));
@@ -171,6 +173,7 @@ void JournaledMarket::ReadClock() {
   replies_.Expire(clock_.served_time() - request_window_);
   departures_.Expire(clock_.served_time() - request_window_);
   SuitBlocksToMemory();
+  if (market_ && !on_event_time()) internal::EngineOf(*market_).set_clock_lag(clock_.reading().lag);
   const double tolerance = std::exchange(recovered_, false) ? 0 : server_clock_.longest_stall();
   if (!resume_time_ && NextDueTime() < wall_time() - tolerance) resume_time_ = wall_time();
   if (market_ && ClockNeedsRecord()) RoomFor(0, sequence());
@@ -311,7 +314,7 @@ void JournaledMarket::SetFileHash(uint64_t hash) {
 
 // The hash tells it from a market that had the name before.
 std::string JournaledMarket::etag() const {
-  return absl::StrFormat("%d-%016x", config_sequence_, HashOf(config_));
+  return absl::StrCat(config_sequence_, "-", absl::Hex(HashOf(config_), absl::kZeroPad16));
 }
 
 absl::Status JournaledMarket::Arrive(Agent&& agent, std::optional<double> observed_time,

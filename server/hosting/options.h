@@ -46,9 +46,6 @@ void PrintWarning(const absl::Status& problem);
 struct HostingOptions {
   ServerLimits limits;
   Retention retention;
-  // False if nothing will ever load the journal. Its snapshots are then empty, and only let it
-  // trim.
-  bool recoverable = true;
   // Seconds at real speed, from any origin. All timers follow it.
   std::function<double()> clock = server::SteadyTime;
   // Seconds since 1970. It may jump either way.

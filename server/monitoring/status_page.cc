@@ -12,7 +12,6 @@
 #include "absl/strings/ascii.h"
 #include "absl/strings/match.h"
 #include "absl/strings/str_cat.h"
-#include "absl/strings/str_format.h"
 #include "matcher/base/format.h"
 #include "matcher/page/chart.h"
 #include "matcher/page/html.h"
@@ -32,7 +31,8 @@ std::string InUrl(const std::string& text) {
     if (absl::ascii_isalnum(byte)) {
       encoded.push_back(static_cast<char>(byte));
     } else {
-      absl::StrAppendFormat(&encoded, "%%%02X", byte);
+      absl::StrAppend(&encoded, "%",
+                      absl::AsciiStrToUpper(absl::StrCat(absl::Hex(byte, absl::kZeroPad2))));
     }
   }
   return encoded;

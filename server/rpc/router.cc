@@ -43,8 +43,10 @@ absl::Status Router::ListCluster(const grpc::ServerContext& caller,
     v1::GetMarketResponse market;
     const absl::Status status = Run(caller, &Stub::GetMarket, question, market);
     if (absl::IsNotFound(status)) continue;
-    RETURN_IF_ERROR(status);
+    // A damaged market must not hide the others.
+    if (!absl::IsDataLoss(status)) RETURN_IF_ERROR(status);
     if (EndsPage(request, bytes, response)) break;
+    market.mutable_config()->set_name(name);
     bytes += (*response.add_markets() = market.config()).ByteSizeLong();
   }
   return absl::OkStatus();

@@ -134,6 +134,9 @@ class LossTest(StoreTest):
         for server in servers:
             self.assertRegex(self.complaint(hurt, server), r"has lost .*: 2 of its \d+ records")
         self.assertEqual(self.match(whole, "next"), 2)
+        listed = rpc.connect(servers[1].address).ListMarkets(pb.ListMarketsRequest()).markets
+        self.assertEqual({config.name: config.HasField("utility") for config in listed},
+                         {hurt: False, whole: True})
         for server in servers:
             server.stop()
         server = self.cluster.add_server()

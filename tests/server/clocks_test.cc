@@ -138,6 +138,38 @@ TEST_F(ClocksTest, ALastingJumpIsNoDowntimeAtTheNextStartAndIsMadeUpSlowly) {
   EXPECT_TRUE(Eventually([&] { return MarketSeconds(*client) == 1620 + 3600; }));
 }
 
+TEST_F(ClocksTest, AMarketThatLagsTheDateTakesObservationsOfToday) {
+  Start(kGreedy);
+  ASSERT_OK(client->Arrive(Buyer("ann")));
+  wall_clock_error = 3 * kDay;
+  ASSERT_TRUE(Eventually([&] { return warnings == 1; }));
+  const auto seen_at = [&](int seconds) {
+    return client->UpdateAgent(absl::StrCat(
+        "agent { id: 'ann' value: 3 } update_mask { paths: 'value' } observed_time { seconds: ",
+        seconds, " }"));
+  };
+  EXPECT_OK(seen_at(1000 + 3 * kDay));
+  EXPECT_TRUE(Has(seen_at(999 + 3 * kDay), "ignored: true"));
+  EXPECT_TRUE(Refused(seen_at(1001 + 4 * kDay), Code::kInvalidArgument, "more than a day ahead"));
+}
+
+TEST_F(ClocksTest, AResumptionThatIsCutShortStillServesThoseWhoAreOverdue) {
+  Start(
+      "utility { surplus {} } policy { utility_threshold { buyer: 100 } } "
+      "max_wait { seconds: 50 }");
+  for (int i = 0; i < 1100; ++i)
+    ASSERT_OK(client->Arrive(Buyer(absl::StrCat("b", i), 10, Ttl(10))));
+  ASSERT_OK(client->Arrive(Buyer("ann")));
+  ASSERT_OK(client->Arrive(Seller("sam")));
+  server.reset();
+  now += 100;
+  journal->lost_commit = journal->commits + 2;  // The first holds only expiries.
+  Start();
+  ASSERT_TRUE(Eventually([&] { return journal->commits >= journal->lost_commit; }));
+  Start();
+  EXPECT_TRUE(Has(client->GetAgent("agent_id: 'ann'"), "state: AGENT_STATE_MATCHED"));
+}
+
 TEST_F(ClocksTest, TimersRunAfterAStartWithAnEarlierClock) {
   Start(kGreedy);
   ASSERT_OK(client->Arrive(Buyer("ann", 10, Ttl(10))));

@@ -62,7 +62,8 @@ class FaultyJournal final : public Journal {
   std::atomic<bool> refuses_snapshots = false;
   std::atomic<bool> starves_reads = false;
   std::atomic<uint64_t> damaged_index = UINT64_MAX;
-  std::atomic<int> commits = 0;  // Begun, whether or not they ended.
+  std::atomic<int> commits = 0;      // Begun, whether or not they ended.
+  std::atomic<int> lost_commit = 0;  // Its number among those.
   std::atomic<int> reads = 0;
 
  private:
@@ -70,9 +71,9 @@ class FaultyJournal final : public Journal {
 
   template <typename Write>
   absl::Status Commit(Write write) {
-    ++commits;
+    const bool lost = ++commits == lost_commit;
     stalled_.wait(true);
-    const Fault now = fault;
+    const Fault now = lost ? Fault::kLosesWrites : fault.load();
     const absl::Status status = now == Fault::kLosesWrites ? absl::OkStatus() : write();
     return now == Fault::kNone ? status : DiskFull();
   }

@@ -117,3 +117,6 @@ class OldStoreTest(ProgramTest):
         for method, request, answer in calls:
             self.assertEqual(first_difference(answer, ask(stub, method, request)), "",
                              f"{method} {request!r:.300}")
+        for config in stub.ListMarkets(rpc.pb.ListMarketsRequest()).markets:
+            market = stub.GetMarket(rpc.pb.GetMarketRequest(market=config.name))
+            self.assertNotEqual(market.market_id, 0, "a watch would take 0 for any market")

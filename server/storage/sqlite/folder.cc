@@ -11,7 +11,7 @@
 #include <system_error>
 
 #include "absl/cleanup/cleanup.h"
-#include "absl/strings/str_format.h"
+#include "absl/strings/str_cat.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
 #include "server/storage/sqlite/tables.h"
@@ -126,7 +126,8 @@ void LockedFolder::WriteCommitMark(uint64_t commits) {
     mark_ = openat(folder_, kMarkName, O_WRONLY | O_CREAT | O_CLOEXEC, 0600);
     fchmod(mark_, 0600);
   }
-  const std::string line = absl::StrFormat("%020d %010d\n", commits, Checksum("", {commits}));
+  const std::string line = absl::StrCat(absl::Dec(commits, absl::kZeroPad20), " ",
+                                        absl::Dec(Checksum("", {commits}), absl::kZeroPad10), "\n");
   // The commit is durable whether or not this works.
   [[maybe_unused]] const ssize_t written = pwrite(mark_, line.data(), line.size(), 0);
 }
