@@ -87,8 +87,9 @@ class Screen {
       if (const Agent& agent = log_.rows[row].agent; agent.side == side)
         std::isnan(agent.value) ? lacking.push_back(row) : void(++given);
     }
-    const std::optional<double> stated = side == Side::kBuyer ? options_.value : std::nullopt;
-    for (size_t row : lacking) log_.rows[row].agent.value = stated.value_or(0);
+    const bool stated = side == Side::kBuyer && options_.value;
+    const double value = stated ? options_.value.value_or(0) : 0;
+    for (size_t row : lacking) log_.rows[row].agent.value = value;
     if (options_.utility && !std::holds_alternative<SurplusUtility>(*options_.utility))
       return absl::OkStatus();  // No pair's worth depends on it.
     if (given == 0) {
@@ -97,7 +98,7 @@ class Screen {
       return absl::OkStatus();
     }
     if (stated) {
-      Warn(lacking, absl::StrCat("there is no value, so it was taken as ", ShortestText(*stated),
+      Warn(lacking, absl::StrCat("there is no value, so it was taken as ", ShortestText(value),
                                  ", as --value says"));
       return absl::OkStatus();
     }
