@@ -284,7 +284,10 @@ TEST(RestartTest, IsInvisibleToCallers) {
     restarted.Start(config);
     std::mt19937 random(7);
     for (int step = 0; step < 400; ++step) {
-      if (step % 20 == 19) restarted.Start();
+      if (step % 20 == 19) {
+        restarted.Start();
+        ASSERT_OK(restarted.client->GetStats());  // Or the clock's next move could be downtime.
+      }
       steady.now = restarted.now = 1000 + step;
       const int seed = random() % 8 == 0 ? step / 2 + step / 3 : step;
       const uint64_t last = steady.client->GetStats()->last_sequence();
