@@ -28,12 +28,12 @@ def record(client):
     send("DeclineMatch", "decline", match_id=3, return_buyer=True, return_seller=True)  # 4
     arrive("cy", pb.SIDE_SELLER, 9)  # 5
     send("UpdateAgent", "cut", token=5, agent={"id": "cy", "value": 2, "metadata": b"cut"})  # 6, 7
-    send("Withdraw", "late", agent_id="cy", token=5)
+    send("Withdraw", "late", agent_id="cy", token=5)  # 8
     history.stats.append(client.stats("m"))
     arrive("taken", pb.SIDE_SELLER, 1, id="ann")
-    send("Withdraw", "leave", agent_id="ann", token=1)  # 8
-    arrive("di", pb.SIDE_BUYER, 5, ttl={})  # 9, and expiry 10
-    arrive("ed", pb.SIDE_SELLER, 1)  # 11
+    send("Withdraw", "leave", agent_id="ann", token=1)  # 9
+    arrive("di", pb.SIDE_BUYER, 5, ttl={})  # 10, and expiry 11
+    arrive("ed", pb.SIDE_SELLER, 1)  # 12
     send("UpdateAgent", "gone", token=1, agent={"id": "ann", "value": 2})
     send("DeclineMatch", "again", match_id=3)
     finish(client, "m", history)
@@ -126,7 +126,7 @@ class AuditorTest(DoctoredCase):
     record = record
 
     def test_accepts_the_truth(self):
-        self.assertEqual(len(self.history.events), 11)
+        self.assertEqual(len(self.history.events), 12)
         self.history.answers *= 2
         audit(self.history)
 
@@ -147,7 +147,7 @@ class AuditorTest(DoctoredCase):
         self.expect("a visit is in two matches")
         self.event(7).matched.seller.token = 1
         self.expect("a declined pair met again")
-        self.event(10).expired.CopyFrom(self.event(8).withdrawn)
+        self.event(11).expired.CopyFrom(self.event(9).withdrawn)
         self.expect("an event names a visit that is not waiting")
         self.event(3).matched.buyer_id = "di"
         self.expect("a visit changed its identity")
@@ -172,7 +172,7 @@ class AuditorTest(DoctoredCase):
         for doctor in (lambda: self.answer("bo").response.ClearField("match"),
                        lambda: self.answer("ed").response.ClearField("token"),
                        lambda: self.answer("cut").response.match.ClearField("utility"),
-                       lambda: self.event(11).arrived.visit.agent.ClearField("value"),
+                       lambda: self.event(12).arrived.visit.agent.ClearField("value"),
                        lambda: self.answer("decline").response.ClearField("buyer_returned"),
                        lambda: self.answer("decline").response.matches.add(id=7)):
             doctor()
@@ -191,7 +191,7 @@ class AuditorTest(DoctoredCase):
     def test_refusals(self):
         self.answer("taken").request.agent.id = "stranger"
         self.expect("a refusal has no reason")
-        self.answer("gone").request.token = 11
+        self.answer("gone").request.token = 12
         self.expect("a refusal has no reason")
         self.answer("again").request.match_id = 7
         self.expect("a refusal has no reason")
@@ -199,7 +199,7 @@ class AuditorTest(DoctoredCase):
         self.expect("a refusal has no reason")
 
     def test_things_that_happen_twice(self):
-        self.event(11).arrived.visit.agent.metadata = b"ann"
+        self.event(12).arrived.visit.agent.metadata = b"ann"
         self.expect("a request took effect twice")
         self.history.answers.append(copy.deepcopy(self.answer("ed")))
         self.history.answers[-1].response.token += 1
@@ -223,7 +223,7 @@ class AuditorTest(DoctoredCase):
         self.expect("events are uncounted")
 
     def test_watcher(self):
-        self.history.watched.append(self.event(11))
+        self.history.watched.append(self.event(12))
         self.expect("the watcher saw more or fewer events")
         self.history.watched[2].matched.utility += 1
         self.expect("a watched event is changed")
