@@ -110,6 +110,7 @@ class ForwardingTest(SecurityTest):
                 self.assertNotIsInstance(expected, str)
                 if method == "GetMarket":
                     expected.owner = owner
+                    expected.market_id = call_as("read", stubs[owner], method, request).market_id
                 self.assertEqual(call_as(roles[method], stranger, method, request), expected)
         self.assertEqual(call_as("read", stranger, "GetAgent", pb.GetAgentRequest(
             market="rides", agent_id="nobody")), "NOT_FOUND")

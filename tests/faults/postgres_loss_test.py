@@ -72,6 +72,7 @@ class SettingsTest(StoreTest):
             self.assertIn(ACCEPT, refused.details())
             mend()
             self.assertEqual(self.match("m", number), number)
+            wait_for("health to recover", lambda: rpc.health(server.address) == "SERVING")
 
     def test_backups_and_logical_consumers_are_no_standbys(self):
         self.start(standby=False)
@@ -134,9 +135,9 @@ class LossTest(StoreTest):
         for server in servers:
             self.assertRegex(self.complaint(hurt, server), r"has lost .*: 2 of its \d+ records")
         self.assertEqual(self.match(whole, "next"), 2)
-        listed = rpc.connect(servers[1].address).ListMarkets(pb.ListMarketsRequest()).markets
-        self.assertEqual({config.name: config.HasField("utility") for config in listed},
-                         {hurt: False, whole: True})
+        listed = {config.name: config.HasField("utility")
+                  for config in self.client.call("ListMarkets", pb.ListMarketsRequest()).markets}
+        self.assertEqual((listed[hurt], listed[whole]), (False, True))
         for server in servers:
             server.stop()
         server = self.cluster.add_server()

@@ -99,7 +99,7 @@ class RequestsTest(ProgramTest):
         self.assert_grew_less_than(20 * MB)
 
     def test_the_largest_requests_take_little_more_than_their_size(self):
-        self.serve()
+        """Each gets a new server, or its peak could include the buffers of the one before."""
         size = 30 * MB
         for method, request, words in [
                 ("Arrive", field(3, empties(11, size)), "agent.scores has 15000000 scores"),
@@ -112,7 +112,10 @@ class RequestsTest(ProgramTest):
                 ("GetStats", empties(1, size), "no room"),
                 ("GetAgent", b"\x18\x00" * (size // 2) + field(1, b"\xff"), "not valid UTF-8"),
                 ("WatchEvents", empties(9, size), "at most 1024 bytes")]:
+            self.serve()
             self.assertIn(words, self.send(method, request)[1])
+            self.assert_grew_less_than(4 * size)
+        self.serve()
         path = "/grpc.reflection.v1.ServerReflection/ServerReflectionInfo"
         call = self.channel.stream_stream(path)(iter([empties(9, size)]), timeout=TIMEOUT)
         self.assertEqual(call.code(), Code.INVALID_ARGUMENT)
