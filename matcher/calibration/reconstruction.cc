@@ -46,12 +46,12 @@ absl::StatusOr<Scenario> Reconstruction::DrawLikely(const MarketLog& log,
   if (how.steps != BySide<double>{}) draw.spread = SpreadArrivals(log, how.steps, how.seed);
   const MarketLog& rows = draw.spread ? *draw.spread : log;
   if (std::holds_alternative<ScoresUtility>(config.utility)) {
-    how.outlook = Outlook::kPatient;
+    how.patience_estimate = PatienceEstimate::kPatient;
     ASSIGN_OR_RETURN(const Scenario patient, Scenario::Create(rows, how));
     draw.unmet = EstimateUnmetPairs(patient, config);
     how.estimated_pairs = draw.unmet.pairs;
   }
-  how.outlook = Outlook::kLikely;
+  how.patience_estimate = PatienceEstimate::kLikely;
   return Scenario::Create(rows, how);
 }
 
@@ -77,10 +77,11 @@ absl::StatusOr<std::unique_ptr<Reconstruction>> Reconstruction::Create(
         2 * static_cast<size_t>(std::ranges::count_if(log.rows, never_leaves)) > evidence.agents;
   }
   market->waits_vouched_for_ = options.max_wait.has_value();
-  for (Outlook outlook : {Outlook::kImpatient, Outlook::kPatient}) {
+  for (PatienceEstimate patience_estimate :
+       {PatienceEstimate::kImpatient, PatienceEstimate::kPatient}) {
     if (!in_doubt) break;
     ScenarioOptions doubt = market->likely().options();
-    doubt.outlook = outlook;
+    doubt.patience_estimate = patience_estimate;
     ASSIGN_OR_RETURN(Scenario scenario, Scenario::Create(market->likely().log(), doubt));
     market->scenarios_.push_back(std::move(scenario));
   }

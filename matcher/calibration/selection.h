@@ -74,7 +74,8 @@ struct Contest {
   Finalist challenger;
   // The challenger's, on rows that it was not fitted to, as a share of what the incumbent nets.
   MeanEstimate gain;
-  // It is the winner, and gains beyond noise under every outlook; or only it meets the limits.
+  // It is the winner, and gains beyond noise under every estimate of patience; or only it meets the
+  // limits.
   bool worth_changing = false;
 };
 

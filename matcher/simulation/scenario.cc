@@ -76,16 +76,19 @@ bool ShowsPatience(const MarketLog& log, Side side, const SideEvidence& evidence
 
 // A missing departure is a wait that was not seen. An empty patience is how a log writes "never",
 // but also how an export writes "unknown", so no advice may rest on it.
-bool DrawsUnseen(const SideEvidence& evidence, Outlook outlook) {
-  return evidence.unseen > 0 && (evidence.given == 0 || outlook != Outlook::kAsLogged);
+bool DrawsUnseen(const SideEvidence& evidence, PatienceEstimate patience_estimate) {
+  return evidence.unseen > 0 &&
+         (evidence.given == 0 || patience_estimate != PatienceEstimate::kAsLogged);
 }
 
 // Infinite if nobody was seen to wait at all.
-double AbandonRate(const SideEvidence& evidence, Outlook outlook) {
+double AbandonRate(const SideEvidence& evidence, PatienceEstimate patience_estimate) {
   if (evidence.exposure == 0) return kNever;
   const auto count = static_cast<double>(evidence.abandoned);
-  if (outlook == Outlook::kImpatient) return RateInterval(count, evidence.exposure).high;
-  if (outlook == Outlook::kPatient) return RateInterval(count, evidence.exposure).low;
+  if (patience_estimate == PatienceEstimate::kImpatient)
+    return RateInterval(count, evidence.exposure).high;
+  if (patience_estimate == PatienceEstimate::kPatient)
+    return RateInterval(count, evidence.exposure).low;
   return (count + evidence.scant()) / evidence.exposure;  // Seeing none does not make it 0.
 }
 
@@ -101,7 +104,7 @@ absl::StatusOr<Scenario> Scenario::Create(const MarketLog& log, const ScenarioOp
     const SideEvidence& evidence = scenario.evidence_[side] =
         WeighEvidence(log, side, options.steps[side], options.default_ttl);
     if (!ShowsPatience(log, side, evidence)) scenario.assumed_[side] = options.patience[side];
-    scenario.abandon_rates_[side] = AbandonRate(evidence, options.outlook);
+    scenario.abandon_rates_[side] = AbandonRate(evidence, options.patience_estimate);
   }
   for (size_t i = 0; i < log.changes.size(); ++i) {
     const LogChange& change = log.changes[i];
@@ -131,11 +134,13 @@ double Scenario::DrawPatience(size_t index) const {
 
   double patience = kNever;
   if (assumed_[side]) {
-    const double doubt = options_.outlook == Outlook::kImpatient ? 1 / kDoubtBeyondLog
-                         : options_.outlook == Outlook::kPatient ? kDoubtBeyondLog
-                                                                 : 1;
+    const double doubt =
+        options_.patience_estimate == PatienceEstimate::kImpatient ? 1 / kDoubtBeyondLog
+        : options_.patience_estimate == PatienceEstimate::kPatient ? kDoubtBeyondLog
+                                                                   : 1;
     patience = waited + *assumed_[side] * doubt * random.Exponential();
-  } else if (row.stay != kNever || (DrawsUnseen(evidence, options_.outlook) && !row.agent.ttl)) {
+  } else if (row.stay != kNever ||
+             (DrawsUnseen(evidence, options_.patience_estimate) && !row.agent.ttl)) {
     patience = waited + DrawRest(side, waited, random);
   }
   if (timeout == nullptr || row.agent.ttl) return patience;
@@ -146,18 +151,20 @@ double Scenario::DrawPatience(size_t index) const {
 double Scenario::DrawRest(Side side, double waited, Random& random) const {
   const SideEvidence& evidence = evidence_[side];
   const PatienceFit& fit = evidence.patience;
-  if (options_.outlook == Outlook::kAsLogged) return DrawRemainingPatience(fit, waited, random);
+  if (options_.patience_estimate == PatienceEstimate::kAsLogged)
+    return DrawRemainingPatience(fit, waited, random);
   const double rate = abandon_rates_[side];
-  if (rate == kNever) return options_.outlook == Outlook::kPatient ? kNever : 0;
+  if (rate == kNever) return options_.patience_estimate == PatienceEstimate::kPatient ? kNever : 0;
   // Where the exponential fits, it is far less noisy than the curve's thin end.
   const bool by_curve = !fit.exponential && !evidence.scant() && options_.steps[side] == 0;
   const double rest = by_curve
                           ? DrawRemainingPatience(fit, waited, random) * fit.abandon_rate / rate
                           : random.Exponential() / rate;
   const double seen = std::max(0.0, evidence.longest_stay - waited);
-  if (rest <= seen || options_.outlook == Outlook::kLikely) return rest;
-  return seen + (rest - seen) *
-                    (options_.outlook == Outlook::kPatient ? kDoubtBeyondLog : 1 / kDoubtBeyondLog);
+  if (rest <= seen || options_.patience_estimate == PatienceEstimate::kLikely) return rest;
+  return seen + (rest - seen) * (options_.patience_estimate == PatienceEstimate::kPatient
+                                     ? kDoubtBeyondLog
+                                     : 1 / kDoubtBeyondLog);
 }
 
 void Scenario::FindLeaveTimes() {
@@ -211,7 +218,8 @@ std::optional<double> Scenario::KnownTtl(size_t row, double time, std::optional<
   const double left = std::max(0.0, patience_[row] - (time - entry.arrival_time));
   // The log shows what the platform knew of an agent who had a ttl and left otherwise.
   const bool told =
-      options_.deadlines_known && !(options_.outlook != Outlook::kAsLogged && entry.outcome && ttl);
+      options_.deadlines_known &&
+      !(options_.patience_estimate != PatienceEstimate::kAsLogged && entry.outcome && ttl);
   if (told && left < ttl.value_or(kNever)) return left;
   // Had it not been matched, its heartbeats would have gone on for as long as its patience. But a
   // last call must come when it did.
@@ -304,9 +312,11 @@ WarningList Scenario::Warnings() const {
                                 ", so --patience does not apply to them."));
     }
     if (!assumed_[side])
-      drawn += evidence.censored + (DrawsUnseen(evidence, options_.outlook) ? evidence.unseen : 0);
+      drawn += evidence.censored +
+               (DrawsUnseen(evidence, options_.patience_estimate) ? evidence.unseen : 0);
     if (!assumed_[side] && evidence.scant()) {
-      const bool for_ever = evidence.abandoned == 0 && options_.outlook == Outlook::kAsLogged;
+      const bool for_ever =
+          evidence.abandoned == 0 && options_.patience_estimate == PatienceEstimate::kAsLogged;
       warnings.Add(WarningCode::kAssumption,
                    absl::StrCat("The patience of ", Plural(side), " rests on ",
                                 evidence.abandoned > 0 ? "only " : "",
@@ -314,7 +324,7 @@ WarningList Scenario::Warnings() const {
                                 for_ever ? ", so here they never give up" : "",
                                 "; --patience gives your own figure."));
     }
-    if (options_.outlook == Outlook::kAsLogged && !evidence.timeouts.empty()) {
+    if (options_.patience_estimate == PatienceEstimate::kAsLogged && !evidence.timeouts.empty()) {
       warnings.Add(
           WarningCode::kAssumption,
           absl::StrCat("The log shows that the platform drops ", Plural(side), " after about ",
@@ -330,7 +340,7 @@ WarningList Scenario::Warnings() const {
             " agents is censored, so the rest of it was drawn from the fitted patience, with seed ",
             options_.seed, "."));
   }
-  if (options_.outlook != Outlook::kAsLogged) return warnings;
+  if (options_.patience_estimate != PatienceEstimate::kAsLogged) return warnings;
   if (const BySide<double> steps = CoarseSteps(*log_); steps != BySide<double>{}) {
     warnings.Add(WarningCode::kAssumption,
                  absl::StrCat("Arrivals are logged to the nearest ",

@@ -26,7 +26,7 @@ struct RowRange {
 };
 
 // What to make of the patience that a log hides.
-enum class Outlook : uint8_t {
+enum class PatienceEstimate : uint8_t {
   kAsLogged,  // Its own curve; and if nobody gave up, nobody does.
   // For advice: the likeliest patience, and the least and the most that the log leaves room for.
   kLikely,
@@ -45,7 +45,7 @@ struct ScenarioOptions {
   std::optional<double> speed;
   std::optional<double> default_ttl;  // The config's.
 
-  Outlook outlook = Outlook::kAsLogged;
+  PatienceEstimate patience_estimate = PatienceEstimate::kAsLogged;
   BySide<double> steps;  // Of times that were spread; see rounding.h.
   // Scores for pairs that the log has none for. They must outlive the scenario.
   std::span<const ScoredPair> estimated_pairs;
@@ -54,7 +54,7 @@ struct ScenarioOptions {
 class Scenario {
  public:
   // Where a stay is censored, draws the rest of it. One seed gives each row the same luck under
-  // every outlook. `log` must outlive the scenario.
+  // every estimate of patience. `log` must outlive the scenario.
   static absl::StatusOr<Scenario> Create(const MarketLog& log, const ScenarioOptions& options);
 
   const MarketLog& log() const { return *log_; }
@@ -104,7 +104,7 @@ class Scenario {
   ScenarioOptions options_;
   BySide<SideEvidence> evidence_;
   BySide<std::optional<double>> assumed_;
-  BySide<double> abandon_rates_;  // Under the outlook.
+  BySide<double> abandon_rates_;  // Under `patience_estimate`.
   std::vector<double> patience_;
   std::vector<double> leave_times_;
   absl::flat_hash_map<uint32_t, Renewal> last_renewals_;  // By row.

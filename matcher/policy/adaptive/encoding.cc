@@ -102,22 +102,22 @@ class Reader {
   bool sound_ = true;
 };
 
-void TransferSpecimen(auto& io, auto& specimen) {
-  io.Visit(specimen.visit);
-  io(specimen.price, specimen.time_left, specimen.best, specimen.second);
+void TransferSample(auto& io, auto& sampled) {
+  io.Visit(sampled.visit);
+  io(sampled.price, sampled.time_left, sampled.best, sampled.second);
 }
 
 void TransferProblem(auto& io, auto& problem) {
-  io(problem.number, problem.terms.seed, problem.terms.min_utility, problem.climate.horizon,
-     problem.climate.share, problem.climate.pace);
+  io(problem.number, problem.terms.seed, problem.terms.min_utility, problem.activity.horizon,
+     problem.activity.share, problem.activity.pace);
   for (const Side side : kSides) {
-    auto& flow = problem.climate.flows[side];
+    auto& flow = problem.activity.flows[side];
     io(problem.terms.costs.abandon[side], problem.terms.costs.wait[side], flow.arrival_rate,
        flow.abandon_rate, flow.usual_gap, flow.usual_time_left, flow.exposure);
     io.Flag(flow.patience_seen);
-    for (auto* specimens : {&problem.recent[side], &problem.waiting[side]}) {
-      io.Size(*specimens);
-      for (auto& specimen : *specimens) TransferSpecimen(io, specimen);
+    for (auto* sampled_agents : {&problem.recent[side], &problem.waiting[side]}) {
+      io.Size(*sampled_agents);
+      for (auto& sampled : *sampled_agents) TransferSample(io, sampled);
     }
   }
 }
@@ -125,21 +125,22 @@ void TransferProblem(auto& io, auto& problem) {
 void TransferForecast(auto& io, auto& forecast) {
   io(forecast.unit);
   for (const Side side : kSides) {
-    auto& comers = forecast.comers[side];
-    io(comers.weight, comers.least_price);
-    io.Size(comers.places);
-    for (auto& place : comers.places) io(place);
-    io.Size(comers.values);
-    for (auto& value : comers.values) io(value);
+    auto& expected = forecast.sides[side];
+    io(expected.weight, expected.least_price);
+    io.Size(expected.places);
+    for (auto& place : expected.places) io(place);
+    io.Size(expected.values);
+    for (auto& value : expected.values) io(value);
   }
 }
 
 // All but the problems.
 void TransferMemory(auto& io, auto& memory) {
-  auto& agenda = memory.agenda;
-  io(agenda.solves, agenda.solve_time, agenda.period_start, agenda.arrivals.buyer,
-     agenda.arrivals.seller, agenda.planned_arrivals, agenda.review_time, agenda.reviewed_token,
-     agenda.round_time, agenda.least_review_gap, memory.history.accrued_until);
+  auto& schedule = memory.schedule;
+  io(schedule.solves, schedule.solve_time, schedule.period_start, schedule.arrivals.buyer,
+     schedule.arrivals.seller, schedule.planned_arrivals, schedule.review_time,
+     schedule.reviewed_token, schedule.round_time, schedule.least_review_gap,
+     memory.history.accrued_until);
   for (const Side side : kSides) {
     auto& past = memory.history.sides[side];
     io(past.total_exposure, past.exposure, past.abandoned, past.renewed, past.lapsed);
@@ -147,10 +148,10 @@ void TransferMemory(auto& io, auto& memory) {
     io(returns.collisions, returns.followed, returns.returned, returns.time_away);
     io.Size(returns.slots);
     for (auto& slot : returns.slots) io(slot.id_hash, slot.match_time);
-    io.Size(past.sightings);
-    for (auto& sighting : past.sightings) {
-      TransferSpecimen(io, sighting.specimen);
-      io(sighting.time, sighting.mates_exposure);
+    io.Size(past.past_arrivals);
+    for (auto& past_arrival : past.past_arrivals) {
+      TransferSample(io, past_arrival.sampled);
+      io(past_arrival.time, past_arrival.mates_exposure);
     }
   }
   io.Size(memory.quotes);
@@ -163,20 +164,20 @@ void TransferMemory(auto& io, auto& memory) {
 
 bool IsSize(double number) { return number >= 0 && number < kNever; }
 
-bool Sound(const Specimen& specimen, Side side, bool scores) {
-  return std::isfinite(specimen.price) && specimen.time_left >= 0 && specimen.best < kNever &&
-         specimen.second < kNever &&
-         (scores || (!specimen.visit.empty() && specimen.visit.side() == side));
+bool Sound(const SampledAgent& sampled, Side side, bool scores) {
+  return std::isfinite(sampled.price) && sampled.time_left >= 0 && sampled.best < kNever &&
+         sampled.second < kNever &&
+         (scores || (!sampled.visit.empty() && sampled.visit.side() == side));
 }
 
 bool Sound(const Problem& problem, bool scores) {
-  const Climate& climate = problem.climate;
-  bool sound = IsSize(climate.horizon) && IsSize(climate.share) && IsSize(climate.pace);
+  const Activity& activity = problem.activity;
+  bool sound = IsSize(activity.horizon) && IsSize(activity.share) && IsSize(activity.pace);
   for (const Side side : kSides) {
-    sound &= IsSize(climate.flows[side].arrival_rate) && IsSize(climate.flows[side].abandon_rate);
-    for (const auto* specimens : {&problem.recent[side], &problem.waiting[side]}) {
-      sound &= specimens->size() <= History::kMaxSightings;
-      for (const Specimen& specimen : *specimens) sound &= Sound(specimen, side, scores);
+    sound &= IsSize(activity.flows[side].arrival_rate) && IsSize(activity.flows[side].abandon_rate);
+    for (const auto* sampled_agents : {&problem.recent[side], &problem.waiting[side]}) {
+      sound &= sampled_agents->size() <= History::kMaxPastArrivals;
+      for (const SampledAgent& sampled : *sampled_agents) sound &= Sound(sampled, side, scores);
     }
   }
   return sound;
@@ -185,7 +186,7 @@ bool Sound(const Problem& problem, bool scores) {
 bool Sound(const Forecast& forecast, const Problem& problem, bool scores) {
   bool sound = forecast.unit >= 0 && forecast.unit < 1e250;
   for (const Side side : kSides) {
-    const auto& [places, values, weight, least_price] = forecast.comers[side];
+    const auto& [places, values, weight, least_price] = forecast.sides[side];
     sound &= IsSize(weight) && std::abs(least_price) < 1e9 &&
              places.size() == (scores ? 0 : values.size()) &&
              std::is_sorted(places.begin(), places.end()) &&
@@ -241,16 +242,16 @@ absl::StatusOr<Memory> DecodeMemory(const Snapshot::Learned& learned, bool score
     sound &= Sound(problem, scores);
     *place = std::make_shared<const Problem>(std::move(problem));
   }
-  sound &= (memory.agenda.solve_time != kNever) == (memory.unsolved != nullptr);
+  sound &= (memory.schedule.solve_time != kNever) == (memory.unsolved != nullptr);
   if (memory.solved != nullptr)
     sound &= memory.unsolved != nullptr && Sound(memory.forecast, *memory.solved, scores);
   for (const Side side : kSides) {
     const size_t slots = memory.history.sides[side].returns.slots.size();
     sound &= slots == 0 || slots == Returns::kSlots;
     double before = -kNever;
-    for (const Sighting& sighting : memory.history.sides[side].sightings) {
-      sound &= Sound(sighting.specimen, side, scores) && std::isfinite(sighting.time) &&
-               std::exchange(before, sighting.time) <= sighting.time;
+    for (const PastArrival& past_arrival : memory.history.sides[side].past_arrivals) {
+      sound &= Sound(past_arrival.sampled, side, scores) && std::isfinite(past_arrival.time) &&
+               std::exchange(before, past_arrival.time) <= past_arrival.time;
     }
   }
   for (const Memory::Quote& quote : memory.quotes) sound &= std::isfinite(quote.price);

@@ -25,27 +25,27 @@ std::vector<uint32_t> Deal(size_t count, std::vector<uint32_t>& deck, Random& ra
 }
 
 Agents DrawSide(const Problem& problem, Side side, std::vector<uint32_t>& deck, Random& random) {
-  const Climate& climate = problem.climate;
-  const Flow& flow = climate.flows[side];
+  const Activity& activity = problem.activity;
+  const Flow& flow = activity.flows[side];
   Agents agents;
-  const auto add = [&](const Specimen& specimen, double start) {
+  const auto add = [&](const SampledAgent& sampled, double start) {
     const double patience = -PlainLog(random.Uniform()) / flow.abandon_rate;
-    const double end = std::min(start + std::min(patience, specimen.time_left), climate.horizon);
-    agents.push_back({&specimen, start, end, specimen.price});
+    const double end = std::min(start + std::min(patience, sampled.time_left), activity.horizon);
+    agents.push_back({&sampled, start, end, sampled.price});
   };
-  for (const Specimen& specimen : problem.waiting[side]) add(specimen, 0);
+  for (const SampledAgent& sampled : problem.waiting[side]) add(sampled, 0);
   if (deck.empty()) {
     deck.resize(problem.recent[side].size());
     std::iota(deck.begin(), deck.end(), 0);
     random.Shuffle(deck);
   }
-  const double expected = std::min(flow.arrival_rate * climate.share * climate.horizon,
+  const double expected = std::min(flow.arrival_rate * activity.share * activity.horizon,
                                    4 * static_cast<double>(deck.size()));
   const auto count = static_cast<size_t>(expected + random.Uniform());
   const std::vector<uint32_t> hand = Deal(count, deck, random);
   for (size_t i = 0; i < count; ++i) {
     const double when = (static_cast<double>(i) + random.Uniform()) / static_cast<double>(count);
-    add(problem.recent[side][hand[i]], when * climate.horizon);
+    add(problem.recent[side][hand[i]], when * activity.horizon);
   }
   return agents;
 }

@@ -10,7 +10,7 @@
 namespace matcher::internal {
 namespace {
 
-using Sightings = std::deque<Sighting>;
+using PastArrivals = std::deque<PastArrival>;
 
 // A window is stretched to hold this many arrivals, if there are that many.
 constexpr size_t kFewestInWindow = 64;
@@ -21,36 +21,37 @@ constexpr double kHorizonsPerWindow = 3.4;
 // So that products of rates and times stay finite.
 constexpr double kFastest = 1e120;
 
-size_t CountAfter(const Sightings& sightings, double time) {
-  return sightings.end() -
-         std::partition_point(sightings.begin(), sightings.end(),
+size_t CountAfter(const PastArrivals& past_arrivals, double time) {
+  return past_arrivals.end() -
+         std::partition_point(past_arrivals.begin(), past_arrivals.end(),
                               [&](const auto& seen) { return seen.time <= time; });
 }
 
-size_t CountRecent(const Sightings& sightings, double since) {
-  return std::min(sightings.size(), std::max(kFewestInWindow, CountAfter(sightings, since)));
+size_t CountRecent(const PastArrivals& past_arrivals, double since) {
+  return std::min(past_arrivals.size(),
+                  std::max(kFewestInWindow, CountAfter(past_arrivals, since)));
 }
 
 // Taken from the gaps that were seen, so that arrivals in bursts do not look like lulls. The
 // longest may have been one.
-double UsualGap(const Sightings& sightings, size_t count) {
+double UsualGap(const PastArrivals& past_arrivals, size_t count) {
   if (count < 4) return kNever;
   std::vector<double> gaps;
-  for (size_t i = sightings.size() - count + 1; i < sightings.size(); ++i)
-    gaps.push_back(sightings[i].time - sightings[i - 1].time);
-  const double span = sightings.back().time - sightings[sightings.size() - count].time;
+  for (size_t i = past_arrivals.size() - count + 1; i < past_arrivals.size(); ++i)
+    gaps.push_back(past_arrivals[i].time - past_arrivals[i - 1].time);
+  const double span = past_arrivals.back().time - past_arrivals[past_arrivals.size() - count].time;
   std::nth_element(gaps.begin(), gaps.end() - 2, gaps.end());
   return std::max(1.25 * gaps.end()[-2],
                   6 * (span - gaps.back()) / static_cast<double>(gaps.size() - 1));
 }
 
 // The rate over `window`, unless a shorter one differs by more than chance would.
-double RateOver(const Sightings& sightings, double now, double window, double usual_gap) {
+double RateOver(const PastArrivals& past_arrivals, double now, double window, double usual_gap) {
   if (!(window > 0)) return 0;
   window /= kOffBeat;
-  double rate = static_cast<double>(CountAfter(sightings, now - window)) / window;
+  double rate = static_cast<double>(CountAfter(past_arrivals, now - window)) / window;
   for (int halvings = 0; halvings < 16 && (window /= 2) >= 2 * usual_gap; ++halvings) {
-    const auto count = static_cast<double>(CountAfter(sightings, now - window));
+    const auto count = static_cast<double>(CountAfter(past_arrivals, now - window));
     const double expected = rate * window;
     if (std::abs(count - expected) > 3 * std::sqrt(expected) + 0.1 * expected)
       rate = count / window;
@@ -58,11 +59,11 @@ double RateOver(const Sightings& sightings, double now, double window, double us
   return std::min(rate, kFastest);
 }
 
-double MedianTimeLeft(const Sightings& sightings) {
+double MedianTimeLeft(const PastArrivals& past_arrivals) {
   std::vector<double> times;
-  for (size_t i = sightings.size() - std::min<size_t>(sightings.size(), 256); i < sightings.size();
-       ++i)
-    times.push_back(sightings[i].specimen.time_left);
+  for (size_t i = past_arrivals.size() - std::min<size_t>(past_arrivals.size(), 256);
+       i < past_arrivals.size(); ++i)
+    times.push_back(past_arrivals[i].sampled.time_left);
   return Quantile(std::move(times), 0.5);
 }
 
@@ -77,10 +78,10 @@ void History::Accrue(double now, BySide<size_t> waiting) {
   }
 }
 
-void History::Add(Side side, Specimen specimen, double now) {
-  Sightings& sightings = sides[side].sightings;
-  if (sightings.size() >= kMaxSightings) sightings.pop_front();
-  sightings.push_back({std::move(specimen), now, sides[Opposite(side)].total_exposure});
+void History::Add(Side side, SampledAgent sampled, double now) {
+  PastArrivals& past_arrivals = sides[side].past_arrivals;
+  if (past_arrivals.size() >= kMaxPastArrivals) past_arrivals.pop_front();
+  past_arrivals.push_back({std::move(sampled), now, sides[Opposite(side)].total_exposure});
 }
 
 void History::Fade(double arrivals) {
@@ -102,7 +103,8 @@ void History::Fade(double arrivals) {
 double History::first_time() const {
   double time = kNever;
   for (const Side side : kSides) {
-    if (!sides[side].sightings.empty()) time = std::min(time, sides[side].sightings.front().time);
+    if (!sides[side].past_arrivals.empty())
+      time = std::min(time, sides[side].past_arrivals.front().time);
   }
   return time;
 }
@@ -110,25 +112,26 @@ double History::first_time() const {
 double History::last_time() const {
   double time = -kNever;
   for (const Side side : kSides) {
-    if (!sides[side].sightings.empty()) time = std::max(time, sides[side].sightings.back().time);
+    if (!sides[side].past_arrivals.empty())
+      time = std::max(time, sides[side].past_arrivals.back().time);
   }
   return time;
 }
 
 Problem History::Study(double now, BySide<size_t> waiting, size_t most, bool scores) {
   Problem problem;
-  Climate& climate = problem.climate;
+  Activity& activity = problem.activity;
   const double first = first_time();
   const double mean_gap = (last_time() - first) / static_cast<double>(size());
   double stay = 0;
   for (const Side side : kSides) {
     const SideHistory& past = sides[side];
-    Flow& flow = climate.flows[side];
+    Flow& flow = activity.flows[side];
     // As if one more had left after a few arrivals: a side that never waits must try it to learn.
     flow.abandon_rate = (past.abandoned + 1) / (past.exposure + kFirstPatience * mean_gap);
     flow.abandon_rate += past.returns.Rate(mean_gap);
     flow.patience_seen = past.abandoned + past.lapsed > 1;
-    flow.usual_time_left = MedianTimeLeft(past.sightings);
+    flow.usual_time_left = MedianTimeLeft(past.past_arrivals);
     stay = std::max(stay, 1 / (flow.abandon_rate + 0.7 / flow.usual_time_left));
   }
 
@@ -136,43 +139,43 @@ Problem History::Study(double now, BySide<size_t> waiting, size_t most, bool sco
 
   double fastest = 0;
   for (const Side side : kSides) {
-    const Sightings& sightings = sides[side].sightings;
-    if (sightings.empty()) continue;
-    const size_t count = CountRecent(sightings, now - stay);
-    const double oldest = sightings[sightings.size() - count].time;
-    Flow& flow = climate.flows[side];
-    flow.usual_gap = UsualGap(sightings, count);
-    flow.arrival_rate =
-        RateOver(sightings, now, now - (count < kFewestInWindow ? first : oldest), flow.usual_gap);
+    const PastArrivals& past_arrivals = sides[side].past_arrivals;
+    if (past_arrivals.empty()) continue;
+    const size_t count = CountRecent(past_arrivals, now - stay);
+    const double oldest = past_arrivals[past_arrivals.size() - count].time;
+    Flow& flow = activity.flows[side];
+    flow.usual_gap = UsualGap(past_arrivals, count);
+    flow.arrival_rate = RateOver(past_arrivals, now,
+                                 now - (count < kFewestInWindow ? first : oldest), flow.usual_gap);
     fastest = std::max(fastest, flow.arrival_rate);
     if (last_time() > oldest)
-      climate.pace += static_cast<double>(count - 1) / (last_time() - oldest);
+      activity.pace += static_cast<double>(count - 1) / (last_time() - oldest);
   }
-  climate.pace = std::clamp(climate.pace, 0.01 / mean_gap, kFastest);
+  activity.pace = std::clamp(activity.pace, 0.01 / mean_gap, kFastest);
 
   // A longer future is a better one, as far as the work allows.
   const double room = static_cast<double>(most);
-  climate.horizon =
-      std::clamp(room / 2 / std::max(fastest, climate.pace / 2), 0.8 * stay, 2.2 * stay);
+  activity.horizon =
+      std::clamp(room / 2 / std::max(fastest, activity.pace / 2), 0.8 * stay, 2.2 * stay);
   const auto longest_line = static_cast<double>(std::max(waiting.buyer, waiting.seller));
-  climate.share = room / std::max({room, fastest * climate.horizon, longest_line});
+  activity.share = room / std::max({room, fastest * activity.horizon, longest_line});
 
   for (const Side side : kSides) {
-    Sightings& sightings = sides[side].sightings;
+    PastArrivals& past_arrivals = sides[side].past_arrivals;
     const size_t count =
-        scores ? sightings.size()
-               : std::min(most, CountRecent(sightings,
-                                            now - kOffBeat * kHorizonsPerWindow * climate.horizon));
-    for (size_t i = sightings.size() - count; i < sightings.size(); ++i)
-      problem.recent[side].push_back(sightings[i].specimen);
+        scores ? past_arrivals.size()
+               : std::min(most, CountRecent(past_arrivals, now - kOffBeat * kHorizonsPerWindow *
+                                                                     activity.horizon));
+    for (size_t i = past_arrivals.size() - count; i < past_arrivals.size(); ++i)
+      problem.recent[side].push_back(past_arrivals[i].sampled);
     if (!scores) {
-      while (sightings.size() > 3 * count) sightings.pop_front();
-    } else if (const double rate = climate.flows[side].arrival_rate;
-               rate > 0 && now > sightings.front().time) {
+      while (past_arrivals.size() > 3 * count) past_arrivals.pop_front();
+    } else if (const double rate = activity.flows[side].arrival_rate;
+               rate > 0 && now > past_arrivals.front().time) {
       const double past_rate =
-          std::min(static_cast<double>(count) / (now - sightings.front().time), 1e6 * rate);
-      climate.flows[Opposite(side)].exposure =
-          (sides[Opposite(side)].total_exposure - sightings.front().mates_exposure) *
+          std::min(static_cast<double>(count) / (now - past_arrivals.front().time), 1e6 * rate);
+      activity.flows[Opposite(side)].exposure =
+          (sides[Opposite(side)].total_exposure - past_arrivals.front().mates_exposure) *
           std::max(1.0, 0.7 * past_rate / rate);  // A smaller drop may be chance.
     }
   }

@@ -9,8 +9,8 @@
 
 namespace matcher::internal {
 
-struct Sighting {
-  Specimen specimen;
+struct PastArrival {
+  SampledAgent sampled;
   double time = 0;
   double mates_exposure = 0;  // The other side's `total_exposure` by then.
 };
@@ -19,7 +19,7 @@ struct SideHistory {
   // Whether its agents mostly renew their ttl, which is then a heartbeat and no deadline.
   bool sends_heartbeats() const { return renewed > 1 && 3 * renewed > lapsed; }
 
-  std::deque<Sighting> sightings;  // Oldest first.
+  std::deque<PastArrival> past_arrivals;  // Oldest first.
   Returns returns;
   double total_exposure = 0;  // Seconds waited.
   // These four fade. Abandonments over exposure is the estimate of a rate under censoring, which
@@ -31,19 +31,21 @@ struct SideHistory {
 };
 
 struct History {
-  static constexpr size_t kMaxSightings = 2048;  // For each side.
+  static constexpr size_t kMaxPastArrivals = 2048;  // For each side.
 
   // Counts the waiting since the last call.
   void Accrue(double now, BySide<size_t> waiting);
-  void Add(Side side, Specimen specimen, double now);
+  void Add(Side side, SampledAgent sampled, double now);
   // Lets old departures count less, after so many more arrivals.
   void Fade(double arrivals);
 
   // The rates, and the recent agents. `most` bounds the agents of one side in a future. Requires
-  // two sightings at different times.
+  // two arrivals at different times.
   Problem Study(double now, BySide<size_t> waiting, size_t most, bool scores);
 
-  size_t size() const { return sides.buyer.sightings.size() + sides.seller.sightings.size(); }
+  size_t size() const {
+    return sides.buyer.past_arrivals.size() + sides.seller.past_arrivals.size();
+  }
   double first_time() const;
   double last_time() const;
 

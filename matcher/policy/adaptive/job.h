@@ -5,7 +5,7 @@
 #include <string>
 #include <utility>
 
-#include "matcher/policy/adaptive/outlook.h"
+#include "matcher/policy/adaptive/pricer.h"
 
 namespace matcher::internal {
 
@@ -14,7 +14,7 @@ class Job {
  public:
   struct Result {
     std::string forecast;  // Encoded.
-    std::shared_ptr<const Outlook> outlook;
+    std::shared_ptr<const Pricer> pricer;
   };
 
   Job(std::shared_ptr<const Problem> problem, NewIndexFunction new_index)

@@ -44,39 +44,39 @@ void Learner::Configure(const Terms& terms, NewIndexFunction new_index) {
 
 void Learner::Restore(Memory memory) {
   history_ = std::move(memory.history);
-  agenda_ = memory.agenda;
+  schedule_ = memory.schedule;
   if (memory.unsolved) job_ = std::make_shared<Job>(memory.unsolved, new_index_);
   solved_ = memory.solved;
   if (solved_)
-    outlook_ = std::make_shared<const Outlook>(*solved_, std::move(memory.forecast), new_index_);
+    pricer_ = std::make_shared<const Pricer>(*solved_, std::move(memory.forecast), new_index_);
 }
 
 Memory Learner::Save() const {
-  Memory memory{.history = history_, .agenda = agenda_};
+  Memory memory{.history = history_, .schedule = schedule_};
   if (job_) memory.unsolved = job_->problem();
-  if (outlook_) {
+  if (pricer_) {
     memory.solved = solved_;
-    memory.forecast = outlook_->forecast();
+    memory.forecast = pricer_->forecast();
   }
   return memory;
 }
 
 void Learner::OnArrival(const Waiter& waiter, const Pool& opposite, double now) {
-  Specimen specimen{.price = waiter.price, .time_left = TimeLeft(waiter, now)};
+  SampledAgent sampled{.price = waiter.price, .time_left = TimeLeft(waiter, now)};
   if (on_scores()) {
-    FindBestTwo(waiter, opposite, specimen);
+    FindBestTwo(waiter, opposite, sampled);
   } else {
-    specimen.visit = waiter.visit;
+    sampled.visit = waiter.visit;
   }
-  history_.Add(waiter.side(), std::move(specimen), now);
+  history_.Add(waiter.side(), std::move(sampled), now);
   history_.sides[waiter.side()].returns.OnArrival(waiter.visit.id(), now);
-  ++agenda_.arrivals[waiter.side()];
+  ++schedule_.arrivals[waiter.side()];
   if (job_ != nullptr) {
-    const double arrivals = agenda_.arrivals.buyer + agenda_.arrivals.seller;
-    if (arrivals >= 2 * agenda_.planned_arrivals ||
-        (arrivals >= std::max(kFewestInAPeriod / 2, kHurry * agenda_.planned_arrivals) &&
+    const double arrivals = schedule_.arrivals.buyer + schedule_.arrivals.seller;
+    if (arrivals >= 2 * schedule_.planned_arrivals ||
+        (arrivals >= std::max(kFewestInAPeriod / 2, kHurry * schedule_.planned_arrivals) &&
          Surprised(now)))
-      agenda_.solve_time = now;
+      schedule_.solve_time = now;
   } else if (history_.size() >= kArrivalsBeforeFirstSolve) {
     BeginPeriod(now, /*hurried=*/false);
   }
@@ -85,28 +85,28 @@ void Learner::OnArrival(const Waiter& waiter, const Pool& opposite, double now) 
 // Those who arrived together get their scores afterwards, and these belong to the arrival.
 void Learner::OnNewScores(const Waiter& waiter, const Pool& opposite) {
   constexpr size_t kMostTogether = 256;
-  std::deque<Sighting>& sightings = history_.sides[waiter.side()].sightings;
+  std::deque<PastArrival>& past_arrivals = history_.sides[waiter.side()].past_arrivals;
   const auto& line = waiting_[waiter.side()];
   size_t behind = 0;
   for (auto next = line.upper_bound(waiter.token); next != line.end() && behind < kMostTogether;
        ++next)
     ++behind;
-  if (behind >= std::min(sightings.size(), kMostTogether)) return;
-  Specimen found;
+  if (behind >= std::min(past_arrivals.size(), kMostTogether)) return;
+  SampledAgent found;
   FindBestTwo(waiter, opposite, found);
-  Specimen& specimen = sightings[sightings.size() - 1 - behind].specimen;
-  if (found.best <= specimen.best) return;
-  specimen.best = found.best;
-  specimen.second = found.second;
+  SampledAgent& sampled = past_arrivals[past_arrivals.size() - 1 - behind].sampled;
+  if (found.best <= sampled.best) return;
+  sampled.best = found.best;
+  sampled.second = found.second;
 }
 
-void Learner::FindBestTwo(const Waiter& waiter, const Pool& opposite, Specimen& specimen) const {
+void Learner::FindBestTwo(const Waiter& waiter, const Pool& opposite, SampledAgent& sampled) const {
   Shortlist shortlist;
   shortlist.Reset(waiter, {.size = 2, .min_utility = terms_.min_utility});
   opposite.Search(shortlist);
   const std::vector<Mate>& mates = shortlist.Ranked();
-  if (!mates.empty()) specimen.best = mates[0].utility;
-  if (mates.size() > 1) specimen.second = mates[1].utility;
+  if (!mates.empty()) sampled.best = mates[0].utility;
+  if (mates.size() > 1) sampled.second = mates[1].utility;
 }
 
 void Learner::OnNewDeadline(Waiter& waiter, double deadline, double now) {
@@ -141,38 +141,38 @@ absl::Status Learner::CheckFits(const Retuned& retuned) const {
 void Learner::OnRetuned(const Retuned& retuned, double now) {
   solved_ = job_->problem();
   if (const Job::Result* result = job_->result(); result && result->forecast == retuned.forecast) {
-    outlook_ = result->outlook;
+    pricer_ = result->pricer;
   } else {
-    outlook_ = std::make_shared<const Outlook>(
+    pricer_ = std::make_shared<const Pricer>(
         *solved_, *DecodeForecast(retuned.forecast, *solved_, on_scores()), new_index_);
   }
-  const Climate& climate = solved_->climate;
+  const Activity& activity = solved_->activity;
   constexpr double kMissedArrivals = 30;
   const double longest_silence =
-      std::max(climate.horizon * climate.share, kMissedArrivals / climate.pace);
-  if (outlook_->forecast().unit == 0) outlook_ = nullptr;
+      std::max(activity.horizon * activity.share, kMissedArrivals / activity.pace);
+  if (pricer_->forecast().unit == 0) pricer_ = nullptr;
   const bool surprised = Surprised(now);
   job_ = nullptr;
   if (now - history_.last_time() <= longest_silence / kOffBeat) BeginPeriod(now, surprised);
   if (job_ == nullptr) Rest(now);
-  if (agenda_.review_time == kNever) PlanReview(now);
+  if (schedule_.review_time == kNever) PlanReview(now);
 }
 
 // The market has gone quiet. One more round of reviews takes all prices to 0.
 void Learner::Rest(double now) {
-  outlook_ = nullptr;
-  agenda_.solve_time = kNever;
-  agenda_.reviewed_token = 0;
-  for (const Side side : kSides) history_.sides[side].sightings.clear();
+  pricer_ = nullptr;
+  schedule_.solve_time = kNever;
+  schedule_.reviewed_token = 0;
+  for (const Side side : kSides) history_.sides[side].past_arrivals.clear();
   PlanReview(now);
 }
 
 bool Learner::Surprised(double now) const {
   return std::ranges::any_of(kSides, [&](Side side) {
-    const Flow& flow = job_->problem()->climate.flows[side];
-    const double expected = flow.arrival_rate * (now - agenda_.period_start);
+    const Flow& flow = job_->problem()->activity.flows[side];
+    const double expected = flow.arrival_rate * (now - schedule_.period_start);
     const double burst = flow.usual_gap != kNever ? flow.arrival_rate * flow.usual_gap : 0;
-    return std::abs(agenda_.arrivals[side] - expected) >
+    return std::abs(schedule_.arrivals[side] - expected) >
            3 * std::sqrt(expected + 1) + 0.2 * expected + burst;
   });
 }
@@ -184,19 +184,19 @@ void Learner::BeginPeriod(double now, bool hurried) {
     return;
   // Long vectors get a smaller sample, for the same memory and work.
   const auto most = kMostInAFuture * 256 / std::clamp<size_t>(dimensions_, 256, 2048);
-  history_.Fade(agenda_.arrivals.buyer + agenda_.arrivals.seller);
-  agenda_.arrivals = {};
-  agenda_.period_start = now;
+  history_.Fade(schedule_.arrivals.buyer + schedule_.arrivals.seller);
+  schedule_.arrivals = {};
+  schedule_.period_start = now;
   auto problem = std::make_shared<Problem>(
       history_.Study(now, {waiting_.buyer.size(), waiting_.seller.size()}, most, on_scores()));
-  problem->number = agenda_.solves++;
+  problem->number = schedule_.solves++;
   problem->terms = terms_;
-  const Climate& climate = problem->climate;
+  const Activity& activity = problem->activity;
   for (const Side side : kSides) {
     if (on_scores()) break;
     double due = 0.5;
     for (const auto& [token, waiter] : waiting_[side]) {
-      if ((due += climate.share) < 1) continue;
+      if ((due += activity.share) < 1) continue;
       due -= 1;
       problem->waiting[side].push_back({waiter->visit, waiter->price, TimeLeft(*waiter, now)});
     }
@@ -204,47 +204,47 @@ void Learner::BeginPeriod(double now, bool hurried) {
 
   // A period's work is in proportion to its arrivals, whatever the size of the market.
   const auto waiting = static_cast<double>(waiting_.buyer.size() + waiting_.seller.size());
-  const double in_a_future = climate.pace * climate.horizon * climate.share;
+  const double in_a_future = activity.pace * activity.horizon * activity.share;
   const double usual = std::max(
       {kFewestInAPeriod, waiting / 16,
        std::min(in_a_future / kPeriodsPerHorizon, static_cast<double>(history_.size()) / 2)});
   const double arrivals = hurried ? std::max(kFewestInAPeriod, kHurry * usual) : usual;
-  agenda_.solve_time =
-      std::min(Later(now, arrivals / climate.pace), std::numeric_limits<double>::max());
-  agenda_.planned_arrivals = arrivals;
-  agenda_.round_time = in_a_future / climate.pace / kReviewsPerHorizon;
+  schedule_.solve_time =
+      std::min(Later(now, arrivals / activity.pace), std::numeric_limits<double>::max());
+  schedule_.planned_arrivals = arrivals;
+  schedule_.round_time = in_a_future / activity.pace / kReviewsPerHorizon;
   // In a long line a search costs more, so there are fewer reviews for each arrival.
-  agenda_.least_review_gap = std::clamp(waiting / 4000, 1.0 / 3, 4.0) / climate.pace;
+  schedule_.least_review_gap = std::clamp(waiting / 4000, 1.0 / 3, 4.0) / activity.pace;
   job_ = std::make_shared<Job>(std::move(problem), new_index_);
 }
 
 void Learner::PlanReview(double now) {
   const size_t waiting = std::max(waiting_.buyer.size() + waiting_.seller.size(), kReviewsAtOnce);
   const double gap =
-      std::max(agenda_.round_time / static_cast<double>(waiting), agenda_.least_review_gap);
-  agenda_.review_time = Later(now, gap * kReviewsAtOnce);
+      std::max(schedule_.round_time / static_cast<double>(waiting), schedule_.least_review_gap);
+  schedule_.review_time = Later(now, gap * kReviewsAtOnce);
 }
 
 std::vector<Learner::NewPrice> Learner::Review() {
-  const double now = agenda_.review_time;
+  const double now = schedule_.review_time;
   // A smaller change is not worth a move in the index and a search.
-  const double slack = outlook_ ? 0.005 * outlook_->forecast().unit : 0;
+  const double slack = pricer_ ? 0.005 * pricer_->forecast().unit : 0;
   std::vector<NewPrice> prices;
   PlanReview(now);
   for (size_t count = 0; count < kReviewsAtOnce; ++count) {
     Waiter* next = nullptr;
     for (const Side side : kSides) {
-      const auto found = waiting_[side].upper_bound(agenda_.reviewed_token);
+      const auto found = waiting_[side].upper_bound(schedule_.reviewed_token);
       if (found != waiting_[side].end() && (next == nullptr || found->first < next->token))
         next = found->second;
     }
-    agenda_.reviewed_token = next != nullptr ? next->token : 0;
+    schedule_.reviewed_token = next != nullptr ? next->token : 0;
     if (next == nullptr) {
-      if (job_ == nullptr) agenda_.review_time = kNever;
+      if (job_ == nullptr) schedule_.review_time = kNever;
       break;
     }
     if (const double price = Price(*next, now); std::abs(price - next->price) > slack)
-      prices.push_back({next, outlook_ ? price + kOldPriceShare * (next->price - price) : price});
+      prices.push_back({next, pricer_ ? price + kOldPriceShare * (next->price - price) : price});
   }
   return prices;
 }
@@ -253,10 +253,11 @@ BySide<std::array<double, 3>> Learner::PriceSpread() const {
   constexpr size_t kLast = 200;
   BySide<std::array<double, 3>> spread;
   for (const Side side : kSides) {
-    const std::deque<Sighting>& sightings = history_.sides[side].sightings;
+    const std::deque<PastArrival>& past_arrivals = history_.sides[side].past_arrivals;
     std::vector<double> prices;
-    for (size_t i = sightings.size() - std::min(sightings.size(), kLast); i < sightings.size(); ++i)
-      prices.push_back(sightings[i].specimen.price);
+    for (size_t i = past_arrivals.size() - std::min(past_arrivals.size(), kLast);
+         i < past_arrivals.size(); ++i)
+      prices.push_back(past_arrivals[i].sampled.price);
     spread[side] = {Quantile(prices, 0.1), Quantile(prices, 0.5), Quantile(prices, 0.9)};
   }
   return spread;
@@ -272,35 +273,35 @@ double Learner::TimeLeft(const Waiter& waiter, double now) const {
 }
 
 double Learner::StillComing(Side side, double now) const {
-  const std::deque<Sighting>& sightings = history_.sides[side].sightings;
-  if (sightings.empty()) return 0;
-  const double gap = now - sightings.back().time;
-  const double usual = job_->problem()->climate.flows[side].usual_gap;
+  const std::deque<PastArrival>& past_arrivals = history_.sides[side].past_arrivals;
+  if (past_arrivals.empty()) return 0;
+  const double gap = now - past_arrivals.back().time;
+  const double usual = job_->problem()->activity.flows[side].usual_gap;
   return gap <= kOffBeat * usual ? 1 : PlainExp(1 - gap / usual);
 }
 
 double Learner::Price(const Waiter& waiter, double now) const {
-  if (outlook_ == nullptr) return 0;
+  if (pricer_ == nullptr) return 0;
   const Side side = waiter.side();
-  const Climate& climate = job_->problem()->climate;
-  const Stay stay{.abandon_rate = climate.flows[side].abandon_rate,
+  const Activity& activity = job_->problem()->activity;
+  const Stay stay{.abandon_rate = activity.flows[side].abandon_rate,
                   .time_left = kTimeWithRecall * TimeLeft(waiter, now),
                   .abandon_cost = terms_.costs.abandon[side],
                   .wait_cost = terms_.costs.wait[side]};
-  const Outlook::Worth worth = outlook_->Price(waiter.visit, StillComing(Opposite(side), now), stay,
-                                               climate, terms_.min_utility);
+  const Pricer::Worth worth = pricer_->Price(waiter.visit, StillComing(Opposite(side), now), stay,
+                                             activity, terms_.min_utility);
   return kCaution * worth.price;
 }
 
 // Two who will both stay lose nothing by waiting for the first of their deadlines, and a better
 // mate may come meanwhile. So unless waiting is risky or costly, a pair needs a margin.
 double Learner::MinRank(const Waiter& waiter, double now) const {
-  if (outlook_ == nullptr) return -kNever;
+  if (pricer_ == nullptr) return -kNever;
   const double left = TimeLeft(waiter, now);
-  const BySide<Flow>& flows = job_->problem()->climate.flows;
+  const BySide<Flow>& flows = job_->problem()->activity.flows;
   const double mates_left = flows[Opposite(waiter.side())].usual_time_left;
   if (left == 0 || left == kNever || mates_left == kNever) return waiter.price;
-  const double unit = outlook_->forecast().unit;
+  const double unit = pricer_->forecast().unit;
   double loss_rate = 0;
   for (const Side side : kSides)
     loss_rate +=

@@ -57,11 +57,11 @@ class Learner {
     Waiter* waiter = nullptr;
     double price = 0;
   };
-  double review_time() const { return agenda_.review_time; }
+  double review_time() const { return schedule_.review_time; }
   std::vector<NewPrice> Review();
 
   // When the job's result takes effect; kNever if there is no job.
-  double solve_time() const { return agenda_.solve_time; }
+  double solve_time() const { return schedule_.solve_time; }
   const std::shared_ptr<Job>& job() const { return job_; }
 
   // The tenth, fiftieth and ninetieth percentiles of the last arrivals' prices.
@@ -72,7 +72,7 @@ class Learner {
   double TimeLeft(const Waiter& waiter, double now) const;
   // From 0 to 1: how far to believe that `side` goes on arriving.
   double StillComing(Side side, double now) const;
-  void FindBestTwo(const Waiter& waiter, const Pool& opposite, Specimen& specimen) const;
+  void FindBestTwo(const Waiter& waiter, const Pool& opposite, SampledAgent& sampled) const;
   // Whether a side has come faster or slower in this period than chance explains.
   bool Surprised(double now) const;
   // A hurried period is short, so that what it has seen soon takes effect.
@@ -84,10 +84,10 @@ class Learner {
   NewIndexFunction new_index_;
   Terms terms_;
   History history_;
-  Agenda agenda_;
+  Schedule schedule_;
   std::shared_ptr<Job> job_;
-  std::shared_ptr<const Outlook> outlook_;  // Null while it is greedy.
-  std::shared_ptr<const Problem> solved_;   // That it came from.
+  std::shared_ptr<const Pricer> pricer_;   // Null while it is greedy.
+  std::shared_ptr<const Problem> solved_;  // That it came from.
   BySide<absl::btree_map<uint64_t, Waiter*>> waiting_;
 };
 

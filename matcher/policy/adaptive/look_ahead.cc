@@ -6,8 +6,8 @@
 #include <vector>
 
 #include "matcher/policy/adaptive/future.h"
-#include "matcher/policy/adaptive/outlook.h"
 #include "matcher/policy/adaptive/plain_math.h"
+#include "matcher/policy/adaptive/pricer.h"
 #include "matcher/policy/adaptive/solve.h"
 
 namespace matcher::internal {
@@ -24,7 +24,7 @@ class Lookahead {
   Forecast Run() && {
     DrawFutures();
     Discount();
-    RaiseToOwnPrices(Outlook(problem_, ToForecast(), new_index_));
+    RaiseToOwnPrices(Pricer(problem_, ToForecast(), new_index_));
     return ToForecast();
   }
 
@@ -32,14 +32,14 @@ class Lookahead {
   Forecast ToForecast() const {
     Forecast forecast{.unit = unit_};
     for (const Side side : kSides) {
-      Comers& comers = forecast.comers[side];
-      comers.weight = weights_[side];
+      SideForecast& expected = forecast.sides[side];
+      expected.weight = weights_[side];
       for (uint32_t place = 0; place < reserves_[side].size(); ++place) {
         for (const double reserve : reserves_[side][place]) {
           // Beyond this a float is too coarse.
           if (!(std::abs(reserve) < 1e4 * unit_)) continue;
-          comers.places.push_back(place);
-          comers.values.push_back(static_cast<float>(reserve / unit_));
+          expected.places.push_back(place);
+          expected.values.push_back(static_cast<float>(reserve / unit_));
         }
       }
     }
@@ -47,7 +47,7 @@ class Lookahead {
   }
 
   void DrawFutures() {
-    const double usable = kUsableShare * problem_.climate.horizon;
+    const double usable = kUsableShare * problem_.activity.horizon;
     constexpr size_t kFewestFutures = 3;
     constexpr size_t kMostFutures = 64;
     constexpr size_t kFewestAgents = 500;
@@ -64,7 +64,7 @@ class Lookahead {
         for (const FutureAgent& agent :
              std::span(future[side]).subspan(problem_.waiting[side].size())) {
           if (agent.start > usable) break;
-          reserves_[side][agent.specimen - problem_.recent[side].data()].push_back(agent.dual);
+          reserves_[side][agent.sampled - problem_.recent[side].data()].push_back(agent.dual);
           ++counts[side];
         }
       }
@@ -94,14 +94,14 @@ class Lookahead {
   // Nobody takes much less than its own price. Without this, in a thick market of agents who are
   // alike, two prices could add up to more than any pair is worth. Prices only fall by it, so each
   // agent is left with mates who would take it. The allowance grows with the spread of its offers.
-  void RaiseToOwnPrices(const Outlook& outlook) {
+  void RaiseToOwnPrices(const Pricer& pricer) {
     for (const Side side : kSides) {
       for (size_t place = 0; place < reserves_[side].size(); ++place) {
         if (reserves_[side][place].empty()) continue;
-        const Specimen& specimen = problem_.recent[side][place];
+        const SampledAgent& sampled = problem_.recent[side][place];
         const auto [own, excess] =
-            outlook.Price(specimen.visit, 1, problem_.StayOf(side, 0, specimen.time_left),
-                          problem_.climate, problem_.terms.min_utility);
+            pricer.Price(sampled.visit, 1, problem_.StayOf(side, 0, sampled.time_left),
+                         problem_.activity, problem_.terms.min_utility);
         const double price = own - 0.85 * excess + 0.005 * unit_;
         for (double& reserve : reserves_[side][place]) reserve = std::max(reserve, price);
       }

@@ -14,10 +14,10 @@
 namespace matcher::internal {
 namespace {
 
-std::vector<double> BestUtilities(const std::vector<Specimen>& recent) {
+std::vector<double> BestUtilities(const std::vector<SampledAgent>& recent) {
   std::vector<double> utilities;
-  for (const Specimen& specimen : recent) {
-    if (specimen.best != -kNever) utilities.push_back(specimen.best);
+  for (const SampledAgent& sampled : recent) {
+    if (sampled.best != -kNever) utilities.push_back(sampled.best);
   }
   return utilities;
 }
@@ -33,7 +33,7 @@ class Lookback {
       for (const Side side : kSides) prices_[side] += 0.25 * (values[side] - prices_[side]);
     }
     Forecast forecast{.unit = unit_};
-    for (const Side side : kSides) forecast.comers[Opposite(side)] = Summarise(side);
+    for (const Side side : kSides) forecast.sides[Opposite(side)] = Summarise(side);
     return forecast;
   }
 
@@ -41,7 +41,7 @@ class Lookback {
   // For a waiting agent of `side`.
   std::vector<double> Gains(Side side) const {
     std::vector<double> gains;
-    for (const Specimen& comer : problem_.recent[Opposite(side)]) {
+    for (const SampledAgent& comer : problem_.recent[Opposite(side)]) {
       if (comer.best == -kNever) continue;
       gains.push_back(comer.best - std::max(prices_[Opposite(side)], comer.second - prices_[side]));
     }
@@ -53,23 +53,23 @@ class Lookback {
   }
 
   double OfferRate(Side side) const {
-    const double mates_rate = problem_.climate.flows[Opposite(side)].arrival_rate;
+    const double mates_rate = problem_.activity.flows[Opposite(side)].arrival_rate;
     // The gains lack their own upper tail, which this makes up for.
     constexpr double kUnseenTail = 1.15;
-    return mates_rate > 0 ? kUnseenTail / (problem_.climate.flows[side].exposure + 4 / mates_rate)
+    return mates_rate > 0 ? kUnseenTail / (problem_.activity.flows[side].exposure + 4 / mates_rate)
                           : 0;
   }
 
   double ValueOf(Side side) const {
-    const double time_left = problem_.climate.flows[side].usual_time_left;
+    const double time_left = problem_.activity.flows[side].usual_time_left;
     return RoughValueOfWaiting(Gains(side), problem_.StayOf(side, OfferRate(side), time_left));
   }
 
   // A side that is always served at once shows neither its patience nor what waiting would bring.
   // So those with the worst offers wait until it has.
   double PriceToLearnAt(Side side, size_t offers) const {
-    const Flow& flow = problem_.climate.flows[side];
-    const double mates_in_a_stay = problem_.climate.flows[Opposite(side)].arrival_rate /
+    const Flow& flow = problem_.activity.flows[side];
+    const double mates_in_a_stay = problem_.activity.flows[Opposite(side)].arrival_rate /
                                    (flow.abandon_rate + 1 / flow.usual_time_left);
     const bool patience_known = flow.patience_seen || flow.usual_time_left != kNever;
     const bool learns = !patience_known || (offers < 200 && mates_in_a_stay > 10);
@@ -80,19 +80,19 @@ class Lookback {
   }
 
   // The gains, in groups of neighbours.
-  Comers Summarise(Side side) const {
+  SideForecast Summarise(Side side) const {
     constexpr size_t kGroups = 128;
     std::vector<double> gains = Gains(side);
     std::sort(gains.begin(), gains.end(), std::greater<>());
     const size_t group = gains.size() / kGroups + 1;
-    Comers comers{.weight = OfferRate(side) * static_cast<double>(group),
-                  .least_price = PriceToLearnAt(side, gains.size())};
+    SideForecast expected{.weight = OfferRate(side) * static_cast<double>(group),
+                          .least_price = PriceToLearnAt(side, gains.size())};
     for (size_t first = 0; first + group <= gains.size(); first += group) {
       double sum = 0;
       for (size_t i = first; i < first + group; ++i) sum += gains[i] / unit_;
-      comers.values.push_back(static_cast<float>(sum / static_cast<double>(group)));
+      expected.values.push_back(static_cast<float>(sum / static_cast<double>(group)));
     }
-    return comers;
+    return expected;
   }
 
   const Problem& problem_;

@@ -6,8 +6,8 @@
 #include <queue>
 #include <utility>
 
-#include "matcher/policy/adaptive/cast.h"
 #include "matcher/policy/adaptive/plain_math.h"
+#include "matcher/policy/adaptive/sample_pool.h"
 
 namespace matcher::internal {
 
@@ -15,7 +15,8 @@ std::vector<Meeting> FindMeetings(const Future& future, double min_utility, doub
                                   const NewIndexFunction& new_index) {
   constexpr size_t kMatesPerArrival = 6;
   const Shortlist::Rules rules{.size = kMatesPerArrival, .min_utility = min_utility};
-  BySide<Cast> present{Cast(new_index, future.buyer.size()), Cast(new_index, future.seller.size())};
+  BySide<SamplePool> present{SamplePool(new_index, future.buyer.size()),
+                             SamplePool(new_index, future.seller.size())};
   using Leaver = std::pair<double, uint32_t>;  // A time and a place.
   BySide<std::priority_queue<Leaver, std::vector<Leaver>, std::greater<>>> leavers;
   BySide<uint32_t> next;
@@ -35,20 +36,20 @@ std::vector<Meeting> FindMeetings(const Future& future, double min_utility, doub
     for (; !leavers[other].empty() && leavers[other].top().first < agent.start;
          leavers[other].pop())
       present[other].Remove(leavers[other].top().second);
-    const std::vector<Mate>& mates = present[other].Search(agent.specimen->visit, rules, shortlist);
+    const std::vector<Mate>& mates = present[other].Search(agent.sampled->visit, rules, shortlist);
     for (const Mate& mate : mates) {
       Meeting& meeting = meetings.emplace_back(Meeting{.utility = mate.utility});
       meeting.places[side] = place;
-      meeting.places[other] = Cast::NumberOf(mate);
+      meeting.places[other] = SamplePool::NumberOf(mate);
     }
     // As in an auction. Otherwise agents who are alike would all list the same few mates.
-    double price = agent.specimen->price;
+    double price = agent.sampled->price;
     if (mates.size() > 1 && mates[0].rank > price) {
       const double otherwise = std::max(mates[1].rank, price);
-      present[other].RaisePrice(Cast::NumberOf(mates[0]), mates[0].rank - otherwise + bid);
+      present[other].RaisePrice(SamplePool::NumberOf(mates[0]), mates[0].rank - otherwise + bid);
       price = otherwise;
     }
-    present[side].Add(place, agent.specimen->visit, price);
+    present[side].Add(place, agent.sampled->visit, price);
     leavers[side].emplace(agent.end, place);
   }
   return meetings;
@@ -56,22 +57,22 @@ std::vector<Meeting> FindMeetings(const Future& future, double min_utility, doub
 
 double TypicalUtility(const Problem& problem, const NewIndexFunction& new_index) {
   constexpr size_t kSample = 64;
-  BySide<std::vector<const Specimen*>> samples;
+  BySide<std::vector<const SampledAgent*>> samples;
   for (const Side side : kSides) {
-    for (const auto* specimens : {&problem.recent[side], &problem.waiting[side]}) {
-      for (size_t i = 0; i < specimens->size(); i += specimens->size() / kSample + 1)
-        samples[side].push_back(&(*specimens)[i]);
+    for (const auto* sampled_agents : {&problem.recent[side], &problem.waiting[side]}) {
+      for (size_t i = 0; i < sampled_agents->size(); i += sampled_agents->size() / kSample + 1)
+        samples[side].push_back(&(*sampled_agents)[i]);
     }
   }
   std::vector<double> utilities;
   Shortlist shortlist;
   for (const Side side : kSides) {
-    const std::vector<const Specimen*>& others = samples[Opposite(side)];
-    Cast cast(new_index, others.size());
-    for (uint32_t i = 0; i < others.size(); ++i) cast.Add(i, others[i]->visit, 0);
-    for (const Specimen* specimen : samples[side]) {
-      for (const Mate& mate :
-           cast.Search(specimen->visit, {.min_utility = problem.terms.min_utility}, shortlist))
+    const std::vector<const SampledAgent*>& others = samples[Opposite(side)];
+    SamplePool sample_pool(new_index, others.size());
+    for (uint32_t i = 0; i < others.size(); ++i) sample_pool.Add(i, others[i]->visit, 0);
+    for (const SampledAgent* sampled : samples[side]) {
+      for (const Mate& mate : sample_pool.Search(
+               sampled->visit, {.min_utility = problem.terms.min_utility}, shortlist))
         utilities.push_back(std::abs(mate.utility));
     }
   }

@@ -10,7 +10,7 @@
 namespace matcher::internal {
 
 struct FutureAgent {
-  const Specimen* specimen = nullptr;
+  const SampledAgent* sampled = nullptr;
   double start = 0;  // From now.
   double end = 0;
   double dual = 0;

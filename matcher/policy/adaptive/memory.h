@@ -10,7 +10,7 @@
 namespace matcher::internal {
 
 // When a learner next acts.
-struct Agenda {
+struct Schedule {
   uint64_t solves = 0;
   double solve_time = kNever;
   double period_start = 0;
@@ -31,7 +31,7 @@ struct Memory {
   };
 
   History history;
-  Agenda agenda;
+  Schedule schedule;
   std::shared_ptr<const Problem> unsolved;  // Null at rest.
   std::shared_ptr<const Problem> solved;    // Null while it is greedy.
   Forecast forecast;

@@ -15,7 +15,7 @@
 namespace matcher::internal {
 
 // An agent that waits, or that came a short while ago.
-struct Specimen {
+struct SampledAgent {
   OpenVisit visit;  // Empty in a market of scores.
   double price = 0;
   double time_left = kNever;  // Until a deadline that can be trusted.
@@ -36,7 +36,7 @@ struct Flow {
   bool patience_seen = false;
 };
 
-struct Climate {
+struct Activity {
   BySide<Flow> flows;
   double horizon = 0;  // Of a future.
   // A busy market is studied as this share of itself, so that the work is bounded.
@@ -53,22 +53,22 @@ struct Terms {
 
 struct Problem {
   Stay StayOf(Side side, double offer_rate, double time_left) const {
-    return {offer_rate, climate.flows[side].abandon_rate, time_left, terms.costs.abandon[side],
+    return {offer_rate, activity.flows[side].abandon_rate, time_left, terms.costs.abandon[side],
             terms.costs.wait[side]};
   }
 
   uint64_t number = 0;
   Terms terms;
-  Climate climate;
-  BySide<std::vector<Specimen>> recent;  // Oldest first.
-  BySide<std::vector<Specimen>> waiting;
+  Activity activity;
+  BySide<std::vector<SampledAgent>> recent;  // Oldest first.
+  BySide<std::vector<SampledAgent>> waiting;
 };
 
 // Makes an empty index for the market's utility. Null in a market of scores.
 using NewIndexFunction = std::function<std::unique_ptr<Index>()>;
 
 // What the arrivals of one side will be like. Utilities are in units of `Forecast::unit`.
-struct Comers {
+struct SideForecast {
   // Future agents, as places among the recent ones in rising order, with what each can get
   // elsewhere. In a market of scores there are no places, and the values are instead what each
   // would bring to one more waiting agent.
@@ -82,7 +82,7 @@ struct Comers {
 
 struct Forecast {
   double unit = 0;  // A typical utility; 0 if nothing is worth waiting for.
-  BySide<Comers> comers;
+  BySide<SideForecast> sides;
 };
 
 }  // namespace matcher::internal

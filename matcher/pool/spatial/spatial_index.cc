@@ -12,7 +12,7 @@
 #include "matcher/pool/spatial/curve.h"
 #include "matcher/pool/spatial/kernels.h"
 #include "matcher/pool/spatial/tree.h"
-#include "matcher/pool/traits/legend.h"
+#include "matcher/pool/traits/trait_encoder.h"
 
 namespace matcher::internal {
 namespace {
@@ -219,7 +219,7 @@ class SpatialIndex final : public Index {
 
   void Append(const Waiter& waiter) override {
     const Traits traits = Register(waiter);
-    tree_.Append(SiteOf(waiter), traits, legend_.columns());
+    tree_.Append(SiteOf(waiter), traits, encoder_.columns());
   }
 
   void Build(const Slots& slots) override {
@@ -229,21 +229,21 @@ class SpatialIndex final : public Index {
     tree_.Build(sites);
     for (size_t slot = 0; slot < slots.size(); ++slot) {
       const Traits traits = Register(*slots[slot]);
-      tree_.SetTraits(slot, traits, legend_.columns());
+      tree_.SetTraits(slot, traits, encoder_.columns());
     }
   }
 
   void Remove(const Waiter& waiter, const Waiter& /*last*/) override {
     tree_.Remove(waiter.slot);
-    legend_.Remove(waiter);
+    encoder_.Remove(waiter);
     with_radius_ -= HasRadius(waiter);
   }
 
   void Search(const Slots& slots, Shortlist& shortlist) const override {
     Demands demands;
-    if (tree_.size() == 0 || !legend_.FindDemands(shortlist.seeker(), demands)) return;
+    if (tree_.size() == 0 || !encoder_.FindDemands(shortlist.seeker(), demands)) return;
     Demands fused;
-    if (demands.count > 1) legend_.FuseBounds(fused = demands);
+    if (demands.count > 1) encoder_.FuseBounds(fused = demands);
     const Demands& leaf_demands = fused.empty() ? demands : fused;
     const double reach = locations_
                              ? std::min(max_distance_, shortlist.seeker().visit.max_distance())
@@ -280,7 +280,7 @@ class SpatialIndex final : public Index {
 
   Traits Register(const Waiter& waiter) {
     with_radius_ += HasRadius(waiter);
-    return legend_.Add(waiter);
+    return encoder_.Add(waiter);
   }
 
   static bool HasRadius(const Waiter& waiter) {
@@ -304,7 +304,7 @@ class SpatialIndex final : public Index {
   double max_distance_;
   bool locations_;
   size_t with_radius_ = 0;
-  Legend legend_{/*sifts_by_place=*/false};
+  TraitEncoder encoder_{/*sifts_by_place=*/false};
   SpatialTree tree_;
 };
 

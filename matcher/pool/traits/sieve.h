@@ -5,7 +5,7 @@
 #include <cstdint>
 #include <vector>
 
-#include "matcher/pool/traits/legend.h"
+#include "matcher/pool/traits/trait_encoder.h"
 #include "matcher/pool/traits/traits.h"
 
 namespace matcher::internal {
@@ -16,7 +16,7 @@ class Sieve {
   static constexpr size_t kBlockSlots = 256;
 
   void Append(const Waiter& waiter) {
-    const Traits traits = legend_.Add(waiter);
+    const Traits traits = encoder_.Add(waiter);
     const size_t slot = size_++;
     if (columns().count == 0) return;
     if (blocks_.size() <= slot / kBlockSlots) blocks_.resize(slot / kBlockSlots + 1);
@@ -24,7 +24,7 @@ class Sieve {
   }
 
   void Remove(const Waiter& waiter) {
-    legend_.Remove(waiter);
+    encoder_.Remove(waiter);
     const size_t last = --size_;
     if (columns().count == 0) return;
     blocks_[waiter.slot / kBlockSlots].Copy(columns(), blocks_[last / kBlockSlots],
@@ -33,8 +33,8 @@ class Sieve {
   }
 
   bool FindDemands(const Waiter& seeker, Demands& demands) const {
-    if (!legend_.FindDemands(seeker, demands)) return false;
-    if (demands.count > 1) legend_.FuseBounds(demands);
+    if (!encoder_.FindDemands(seeker, demands)) return false;
+    if (demands.count > 1) encoder_.FuseBounds(demands);
     return true;
   }
 
@@ -52,9 +52,9 @@ class Sieve {
   }
 
  private:
-  const Columns& columns() const { return legend_.columns(); }
+  const Columns& columns() const { return encoder_.columns(); }
 
-  Legend legend_{/*sifts_by_place=*/true};
+  TraitEncoder encoder_{/*sifts_by_place=*/true};
   size_t size_ = 0;
   std::vector<TraitRows<kBlockSlots>> blocks_;  // For every slot, once there is a column.
 };

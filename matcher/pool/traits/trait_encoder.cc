@@ -1,4 +1,4 @@
-#include "matcher/pool/traits/legend.h"
+#include "matcher/pool/traits/trait_encoder.h"
 
 #include <algorithm>
 #include <bit>
@@ -46,7 +46,7 @@ std::array<Interval, 2> BoxAround(const Location& centre, double km) {
 }  // namespace
 
 // The columns in which one agent is not blank.
-struct Legend::Cells {
+struct TraitEncoder::Cells {
   void Set(size_t column, uint32_t bits) {
     values[column] = static_cast<int32_t>(bits);
     set |= uint32_t{1} << column;
@@ -61,7 +61,7 @@ struct Legend::Cells {
   uint32_t set = 0;
 };
 
-struct Legend::Tests {
+struct TraitEncoder::Tests {
   void Add(size_t column, Kind kind, uint32_t operand) {
     demands.tests[demands.count++] = {static_cast<int32_t>(operand), static_cast<uint8_t>(column),
                                       kind, (columns.open >> column & 1) != 0};
@@ -79,7 +79,7 @@ struct Legend::Tests {
   uint32_t answered = 0;  // A bit for the first column of each Measure that is tested.
 };
 
-uint32_t Legend::TagBits::Hold(std::string_view tag) {
+uint32_t TraitEncoder::TagBits::Hold(std::string_view tag) {
   auto found = entries_.find(tag);
   if (found == entries_.end()) {
     const auto emptiest = std::ranges::min_element(holders_) - holders_.begin();
@@ -92,30 +92,30 @@ uint32_t Legend::TagBits::Hold(std::string_view tag) {
   return bit;
 }
 
-void Legend::TagBits::Release(std::string_view tag) {
+void TraitEncoder::TagBits::Release(std::string_view tag) {
   const auto found = entries_.find(tag);
   if (--holders_[found->second.place] == 0) used_ ^= uint32_t{1} << found->second.place;
   if (--found->second.holders == 0) entries_.erase(found);
 }
 
-uint32_t Legend::TagBits::Find(std::string_view tag) const {
+uint32_t TraitEncoder::TagBits::Find(std::string_view tag) const {
   const auto found = entries_.find(tag);
   return found != entries_.end() ? uint32_t{1} << found->second.place : 0;
 }
 
-uint8_t Legend::AddColumn(bool numbers, bool open) {
+uint8_t TraitEncoder::AddColumn(bool numbers, bool open) {
   columns_.numbers |= static_cast<uint32_t>(numbers) << columns_.count;
   columns_.open |= static_cast<uint32_t>(open) << columns_.count;
   return static_cast<uint8_t>(columns_.count++);
 }
 
-uint8_t Legend::BitColumn(Column& column, bool open) {
+uint8_t TraitEncoder::BitColumn(Column& column, bool open) {
   if (!column) column = AddColumn(/*numbers=*/false, open);
   return *column;
 }
 
 // Only its first holder can give it columns, since earlier ones would be blank there.
-void Legend::Hold(Measure& measure, bool is_range) {
+void TraitEncoder::Hold(Measure& measure, bool is_range) {
   if (measure.holders++ > 0) return;
   if (const uint32_t fitting = free_pairs_ & (is_range ? columns_.open : ~columns_.open)) {
     measure.column = std::countr_zero(fitting);
@@ -129,14 +129,14 @@ void Legend::Hold(Measure& measure, bool is_range) {
   free_pairs_ &= ~held_pairs_;
 }
 
-void Legend::Release(Measure& measure) {
+void TraitEncoder::Release(Measure& measure) {
   if (--measure.holders > 0 || !measure.column) return;
   free_pairs_ |= uint32_t{1} << *measure.column;
   held_pairs_ &= ~free_pairs_;
   measure.column.reset();
 }
 
-Traits Legend::Add(const Waiter& waiter) {
+Traits TraitEncoder::Add(const Waiter& waiter) {
   Cells cells;
   if (waiter.classes.own != 0)
     cells.Set(BitColumn(class_column_, /*open=*/false), FoldClasses(waiter.classes.own));
@@ -150,7 +150,7 @@ Traits Legend::Add(const Waiter& waiter) {
   return cells.values;
 }
 
-void Legend::AddFilters(const OpenVisit& visit, Cells& cells) {
+void TraitEncoder::AddFilters(const OpenVisit& visit, Cells& cells) {
   uint32_t tags = 0;
   uint32_t required = 0;
   for (const Filter& filter : visit.ListFilters()) {
@@ -170,7 +170,7 @@ void Legend::AddFilters(const OpenVisit& visit, Cells& cells) {
   if (required != 0) cells.Set(BitColumn(required_column_, /*open=*/true), ~required);
 }
 
-void Legend::AddPlace(const OpenVisit& visit, Cells& cells) {
+void TraitEncoder::AddPlace(const OpenVisit& visit, Cells& cells) {
   const std::optional<Location> location = visit.location();
   if (!location) return;
   if (sifts_by_place_) {
@@ -186,7 +186,7 @@ void Legend::AddPlace(const OpenVisit& visit, Cells& cells) {
   }
 }
 
-void Legend::Remove(const Waiter& waiter) {
+void TraitEncoder::Remove(const Waiter& waiter) {
   const OpenVisit& visit = waiter.visit;
   if (sifts_by_place_ && visit.location()) {
     for (Measure& measure : places_) Release(measure);
@@ -213,7 +213,7 @@ void Legend::Remove(const Waiter& waiter) {
   }
 }
 
-bool Legend::FindDemands(const Waiter& seeker, Demands& demands) const {
+bool TraitEncoder::FindDemands(const Waiter& seeker, Demands& demands) const {
   demands.count = 0;
   if (columns_.count == 0 && !seeker.picky) return seeker.classes.accepts == 0;
   Tests tests{columns_, demands};
@@ -234,7 +234,7 @@ bool Legend::FindDemands(const Waiter& seeker, Demands& demands) const {
 
 // The two columns of one agent's attribute or place hold a number and its negative, so the first
 // serves for both bounds.
-void Legend::FuseBounds(Demands& demands) const {
+void TraitEncoder::FuseBounds(Demands& demands) const {
   const uint32_t points = held_pairs_ & ~columns_.open;
   size_t kept = 0;
   for (size_t i = 0; i < demands.count; ++i) {
@@ -248,7 +248,7 @@ void Legend::FuseBounds(Demands& demands) const {
   demands.count = kept;
 }
 
-bool Legend::FindFilterTests(const OpenVisit& seeker, Tests& tests) const {
+bool TraitEncoder::FindFilterTests(const OpenVisit& seeker, Tests& tests) const {
   uint32_t wanted = 0;
   uint32_t lacking = required_tags_.used();
   for (const Filter& filter : seeker.ListFilters()) {
@@ -277,7 +277,7 @@ bool Legend::FindFilterTests(const OpenVisit& seeker, Tests& tests) const {
   return true;
 }
 
-bool Legend::FindPlaceTests(const OpenVisit& seeker, Tests& tests) const {
+bool TraitEncoder::FindPlaceTests(const OpenVisit& seeker, Tests& tests) const {
   const std::optional<Location> location = seeker.location();
   if (!location) return true;
   tests.Add(reaches_[0], {location->latitude, location->latitude});

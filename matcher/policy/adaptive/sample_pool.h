@@ -13,10 +13,11 @@ namespace matcher::internal {
 
 // Stand-ins for some agents of one side, in an index of their own. It has its own class bits, so
 // it needs nothing from the market and can be used on any thread.
-class Cast {
+class SamplePool {
  public:
   // For stand-ins numbered from 0 to `size` - 1.
-  Cast(const NewIndexFunction& new_index, size_t size) : stand_ins_(size), pool_(new_index()) {}
+  SamplePool(const NewIndexFunction& new_index, size_t size)
+      : stand_ins_(size), pool_(new_index()) {}
 
   void Add(uint32_t number, const OpenVisit& visit, double price);
   // These two do nothing for one whose classes were too many to add.

@@ -17,10 +17,10 @@ namespace matcher::internal {
 // Says which bits and columns stand for the classes, tags, attributes, ranges and radii of one
 // pool's agents. Beyond 31 classes or 32 tags, some share a bit; and names of attributes and ranges
 // that come when the columns have run out get none. Those prune less, or not at all.
-class Legend {
+class TraitEncoder {
  public:
   // Without `sifts_by_place`, the seeker's radius is left to the index.
-  explicit Legend(bool sifts_by_place) : sifts_by_place_(sifts_by_place) {}
+  explicit TraitEncoder(bool sifts_by_place) : sifts_by_place_(sifts_by_place) {}
 
   // It may add columns.
   Traits Add(const Waiter& waiter);

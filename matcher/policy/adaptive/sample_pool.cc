@@ -1,8 +1,8 @@
-#include "matcher/policy/adaptive/cast.h"
+#include "matcher/policy/adaptive/sample_pool.h"
 
 namespace matcher::internal {
 
-void Cast::Add(uint32_t number, const OpenVisit& visit, double price) {
+void SamplePool::Add(uint32_t number, const OpenVisit& visit, double price) {
   Waiter& stand_in = stand_ins_[number];
   stand_in = {.visit = visit, .token = number, .price = price};
   if (visit.has_texts()) {
@@ -14,11 +14,11 @@ void Cast::Add(uint32_t number, const OpenVisit& visit, double price) {
   pool_.Insert(stand_in);
 }
 
-void Cast::Remove(uint32_t number) {
+void SamplePool::Remove(uint32_t number) {
   if (stand_ins_[number].pooled()) pool_.Remove(stand_ins_[number]);
 }
 
-void Cast::RaisePrice(uint32_t number, double raise) {
+void SamplePool::RaisePrice(uint32_t number, double raise) {
   Waiter& stand_in = stand_ins_[number];
   if (!stand_in.pooled() || !(stand_in.price + raise < 1e300)) return;
   pool_.Remove(stand_in);
@@ -26,8 +26,8 @@ void Cast::RaisePrice(uint32_t number, double raise) {
   pool_.Insert(stand_in);
 }
 
-const std::vector<Mate>& Cast::Search(const OpenVisit& visit, const Shortlist::Rules& rules,
-                                      Shortlist& shortlist) const {
+const std::vector<Mate>& SamplePool::Search(const OpenVisit& visit, const Shortlist::Rules& rules,
+                                            Shortlist& shortlist) const {
   Waiter seeker{.visit = visit, .picky = visit.has_texts()};
   const std::optional<ClassBits> classes =
       visit.has_texts() ? classes_.Find(visit.Unpack()->agent) : ClassBits{};
