@@ -18,7 +18,7 @@ void Job::RunAhead() {
   // Absurd rates or costs may have overflowed.
   if (!DecodeForecast(Encode(forecast), *problem_, new_index_ == nullptr).ok()) forecast = {};
   auto mine = std::make_unique<Result>(Result{Encode(forecast)});
-  mine->pricer = std::make_shared<const Pricer>(*problem_, std::move(forecast), new_index_);
+  mine->pricer = std::make_shared<const ForecastPricer>(*problem_, std::move(forecast), new_index_);
   const Result* first = nullptr;
   if (result_.compare_exchange_strong(first, mine.get())) std::ignore = mine.release();
 }

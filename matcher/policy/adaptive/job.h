@@ -5,7 +5,7 @@
 #include <string>
 #include <utility>
 
-#include "matcher/policy/adaptive/pricer.h"
+#include "matcher/policy/adaptive/forecast_pricer.h"
 
 namespace matcher::internal {
 
@@ -14,7 +14,7 @@ class Job {
  public:
   struct Result {
     std::string forecast;  // Encoded.
-    std::shared_ptr<const Pricer> pricer;
+    std::shared_ptr<const ForecastPricer> pricer;
   };
 
   Job(std::shared_ptr<const Problem> problem, NewIndexFunction new_index)

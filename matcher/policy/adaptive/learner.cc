@@ -48,7 +48,8 @@ void Learner::Restore(Memory memory) {
   if (memory.unsolved) job_ = std::make_shared<Job>(memory.unsolved, new_index_);
   solved_ = memory.solved;
   if (solved_)
-    pricer_ = std::make_shared<const Pricer>(*solved_, std::move(memory.forecast), new_index_);
+    pricer_ =
+        std::make_shared<const ForecastPricer>(*solved_, std::move(memory.forecast), new_index_);
 }
 
 Memory Learner::Save() const {
@@ -143,7 +144,7 @@ void Learner::OnRetuned(const Retuned& retuned, double now) {
   if (const Job::Result* result = job_->result(); result && result->forecast == retuned.forecast) {
     pricer_ = result->pricer;
   } else {
-    pricer_ = std::make_shared<const Pricer>(
+    pricer_ = std::make_shared<const ForecastPricer>(
         *solved_, *DecodeForecast(retuned.forecast, *solved_, on_scores()), new_index_);
   }
   const Activity& activity = solved_->activity;
@@ -288,8 +289,8 @@ double Learner::Price(const Waiter& waiter, double now) const {
                   .time_left = kTimeWithRecall * TimeLeft(waiter, now),
                   .abandon_cost = terms_.costs.abandon[side],
                   .wait_cost = terms_.costs.wait[side]};
-  const Pricer::Worth worth = pricer_->Price(waiter.visit, StillComing(Opposite(side), now), stay,
-                                             activity, terms_.min_utility);
+  const ForecastPricer::Worth worth = pricer_->Price(waiter.visit, StillComing(Opposite(side), now),
+                                                     stay, activity, terms_.min_utility);
   return kCaution * worth.price;
 }
 

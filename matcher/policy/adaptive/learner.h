@@ -86,8 +86,8 @@ class Learner {
   History history_;
   Schedule schedule_;
   std::shared_ptr<Job> job_;
-  std::shared_ptr<const Pricer> pricer_;   // Null while it is greedy.
-  std::shared_ptr<const Problem> solved_;  // That it came from.
+  std::shared_ptr<const ForecastPricer> pricer_;  // Null while it is greedy.
+  std::shared_ptr<const Problem> solved_;         // That it came from.
   BySide<absl::btree_map<uint64_t, Waiter*>> waiting_;
 };
 

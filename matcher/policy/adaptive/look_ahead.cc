@@ -5,9 +5,9 @@
 #include <utility>
 #include <vector>
 
+#include "matcher/policy/adaptive/forecast_pricer.h"
 #include "matcher/policy/adaptive/future.h"
 #include "matcher/policy/adaptive/plain_math.h"
-#include "matcher/policy/adaptive/pricer.h"
 #include "matcher/policy/adaptive/solve.h"
 
 namespace matcher::internal {
@@ -24,7 +24,7 @@ class Lookahead {
   Forecast Run() && {
     DrawFutures();
     Discount();
-    RaiseToOwnPrices(Pricer(problem_, ToForecast(), new_index_));
+    RaiseToOwnPrices(ForecastPricer(problem_, ToForecast(), new_index_));
     return ToForecast();
   }
 
@@ -94,7 +94,7 @@ class Lookahead {
   // Nobody takes much less than its own price. Without this, in a thick market of agents who are
   // alike, two prices could add up to more than any pair is worth. Prices only fall by it, so each
   // agent is left with mates who would take it. The allowance grows with the spread of its offers.
-  void RaiseToOwnPrices(const Pricer& pricer) {
+  void RaiseToOwnPrices(const ForecastPricer& pricer) {
     for (const Side side : kSides) {
       for (size_t place = 0; place < reserves_[side].size(); ++place) {
         if (reserves_[side][place].empty()) continue;

@@ -1,4 +1,4 @@
-#include "matcher/policy/adaptive/pricer.h"
+#include "matcher/policy/adaptive/forecast_pricer.h"
 
 #include <algorithm>
 #include <cstddef>
@@ -20,7 +20,8 @@ size_t EndOfRun(const SideForecast& expected, size_t first) {
 
 }  // namespace
 
-Pricer::Pricer(const Problem& problem, Forecast forecast, const NewIndexFunction& new_index)
+ForecastPricer::ForecastPricer(const Problem& problem, Forecast forecast,
+                               const NewIndexFunction& new_index)
     : share_(problem.activity.share), forecast_(std::move(forecast)) {
   if (!new_index) return;
   for (const Side side : kSides) {
@@ -35,8 +36,8 @@ Pricer::Pricer(const Problem& problem, Forecast forecast, const NewIndexFunction
   }
 }
 
-Pricer::Worth Pricer::Price(const OpenVisit& visit, double still_coming, Stay stay,
-                            const Activity& now, double min_utility) const {
+ForecastPricer::Worth ForecastPricer::Price(const OpenVisit& visit, double still_coming, Stay stay,
+                                            const Activity& now, double min_utility) const {
   const Side other = Opposite(visit.side());
   const SideForecast& expected = forecast_.sides[other];
   std::vector<double> gains;

@@ -11,9 +11,9 @@
 namespace matcher::internal {
 
 // A forecast, made ready to price agents against. Immutable.
-class Pricer {
+class ForecastPricer {
  public:
-  Pricer(const Problem& problem, Forecast forecast, const NewIndexFunction& new_index);
+  ForecastPricer(const Problem& problem, Forecast forecast, const NewIndexFunction& new_index);
 
   struct Worth {
     double price = 0;
