@@ -1,5 +1,5 @@
 // Finds the policy that earns the most on a market's log, and checks it on rows that it was not
-// fitted to. docs/calibration.md gives the method.
+// fitted to. docs/calibration.md explains the results, and log_study.h outlines the method.
 //
 //   MarketLog log;
 //   log.rows.push_back({.agent = {.id = "ann", .value = 12}, .arrival_time = 0, .stay = 90});
@@ -19,10 +19,10 @@
 namespace matcher {
 
 struct Calibration {
-  MarketConfig
-      config;          // The one given, with the recommended policy and the log's kind of distance.
+  // The given config, with the recommended policy and the log's kind of distance.
+  MarketConfig config;
   std::string policy;  // As the command line writes it, such as "utility:5".
-  // Over greedy on unseen rows, as a share of what greedy earns, and its 95% interval. The
+  // The gain over greedy on unseen rows, as a share of what greedy earns, and its 95% interval. The
   // interval is infinite if the log is too short to give one.
   double gain = 0;
   double gain_low = 0;
@@ -31,7 +31,7 @@ struct Calibration {
   bool meets_limits = true;
   // In plain words, for a person.
   std::vector<std::string> warnings;
-  // What the log cannot show, and the result rests on. Empty if all of it was measured.
+  // What the result assumes because the log cannot show it. Empty if everything was measured.
   std::vector<std::string> assumptions;
 };
 

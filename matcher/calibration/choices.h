@@ -14,7 +14,7 @@ const char* PolicyKindName(PolicyKind kind);
 
 absl::Status CheckOptions(const CalibrationOptions& options);
 bool Allows(const CalibrationOptions& options, PolicyKind kind);
-// Simplest first, and always from greedy, which is the baseline.
+// The kinds to tune, simplest first. Greedy is always included, because it is the baseline.
 std::vector<PolicyKind> KindsToTry(const CalibrationOptions& options, bool has_deadlines);
 
 inline bool HasLimits(const CalibrationOptions& options) {

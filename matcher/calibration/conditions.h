@@ -13,13 +13,13 @@ struct Conditions {
   struct Flow {
     double arrival_rate = 0;
     double abandon_rate = 0;
-    // What the rates rest on. With no arrivals, they were given and not measured.
+    // The counts behind the rates. If `arrivals` is 0, the rates were given rather than measured.
     uint32_t arrivals = 0;
     uint32_t abandonments = 0;
   };
 
   BySide<Flow> sides;
-  double greedy_utility = 0;  // The mean of its matches; 0 if unknown.
+  double greedy_utility = 0;  // The mean utility of greedy's matches; 0 if unknown.
 };
 
 // A sentence for each figure that has moved by over a quarter, and by more than chance would.

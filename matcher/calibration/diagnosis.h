@@ -1,4 +1,7 @@
-// Fits the paper's model to a log, and says where it does not fit.
+// Fits the paper's model to a log, and warns where it does not fit: if an arrival rate drifts,
+// patience is not exponential, the tail fit is poor, over 20% of the variance in utility comes from
+// the agents rather than the pair, or under half of the overlapping pairs have a score. If the tail
+// cannot be fitted, the theory is skipped and calibration relies on replay alone.
 #pragma once
 
 #include <optional>

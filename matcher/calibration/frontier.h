@@ -10,18 +10,20 @@ namespace matcher {
 
 struct FrontierPoint {
   ReplaySummary summary;  // On the whole log.
-  double gain = 0;        // There.
-  // The limits on abandonment that lead to it, or to a better policy that has been missed.
+  double gain = 0;        // Over greedy, on the whole log.
+  // The limits on abandonment under which calibration picks this policy, or a better one that the
+  // frontier did not try.
   BySide<double> max_abandoned;
   bool recommended = false;
   bool gentle = false;  // The best that loses at most one point more of each side than greedy.
 };
 
-// The limits that make a policy gentle, to as many digits as a flag needs.
+// Greedy's abandoned share plus one point for each side, rounded down to four decimals.
 BySide<double> GentleLimits(const ReplaySummary& greedy);
 
-// Greedy, the two given, and a few more of the policies that `tuner` has replayed, such that none
-// within `limits` gains more and loses fewer. By the agents that they lose.
+// Returns greedy, the recommended policy, the gentle one, and a few more of those that `tuner` has
+// replayed, sorted by the agents that they lose. An extra policy is included only if no other
+// within `limits` both gains more and loses fewer.
 absl::StatusOr<std::vector<FrontierPoint>> TraceFrontier(const Tuner& tuner, const Limits& limits,
                                                          const Selection& recommended,
                                                          const Finalist& gentle);

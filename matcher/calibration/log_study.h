@@ -1,4 +1,26 @@
-// All that the calibrator learns from a log. Theory proposes, and replay decides.
+// Calibration on a log. The theory only proposes thresholds; replays decide. The steps are:
+//
+// 1. Reconstruct the market behind the log's old policy (reconstruction.h).
+// 2. Sample up to 200,000 compatible pairs whose stays overlap (tuning/pair_sample.h). The log's
+//    own matches would be a biased sample, since the old policy chose them.
+// 3. Fit the paper's model, and warn where it does not hold (diagnosis.h). The theory's threshold
+//    is replayed, with a warning if it loses more than 1% to greedy.
+// 4. Split the log into halves (tuning/part.h). Up to 60,000 rows, these are the earlier and the
+//    later half. A longer log gives evenly spaced stretches to each half in turn, about 30,000 rows
+//    to a half. A stretch has 7,500 to 60,000 rows, more where pools are large.
+// 5. Tune each kind of policy (tuning/tuner.h) three times: on each half, to be replayed on the
+//    other, and on both, to be deployed. A search scans each number over a grid, and then refines
+//    it. Thresholds compete twice, with one number and with one for each side. The adaptive policy
+//    has nothing to tune, and starts cold in each replay.
+// 6. Choose among the kinds (selection.h). If the winner breaks a limit, every kind is tuned again
+//    within the limits.
+//
+// Prices are fitted in three steps. Smoothed duals give what each agent was worth in hindsight. A
+// small network for each side learns to predict that from the agent's attributes. Hindsight
+// overstates an agent's worth, so replays then choose a discount for each side, and the margin.
+//
+// Every grid comes from the market's own scales, so changing the unit of time or of utility only
+// rescales the answer.
 #pragma once
 
 #include <cstdint>
@@ -17,10 +39,10 @@ namespace matcher {
 
 struct LogStudy : LogSurvey {
   Selection selection;
-  // What would have won but for the limits; unset if they changed nothing.
+  // The policy that would have won without the limits; unset if they changed nothing.
   std::optional<Finalist> unlimited;
 
-  // What the log cannot show, and the recommendation rests on.
+  // What the recommendation assumes because the log cannot show it.
   std::vector<std::string> assumptions;
   std::optional<Past> past;
   std::vector<FrontierPoint> frontier;
@@ -31,7 +53,7 @@ struct LogStudy : LogSurvey {
   double cost_of_limits() const;
 };
 
-// Each has all that the one before has.
+// How much to compute. Each depth includes the ones before it.
 enum class StudyDepth : uint8_t { kRecommendation, kFrontier, kReport, kReview };
 
 absl::StatusOr<LogStudy> StudyLog(const MarketLog& log, MarketConfig config,

@@ -20,7 +20,7 @@ struct LogSurvey {
   Theory theory;
   // The theory's utility threshold, and its replay.
   std::optional<std::pair<double, ReplaySummary>> theory_replay;
-  WarningList warnings;  // The scenario's and the diagnosis's too.
+  WarningList warnings;  // Includes the scenario's and the diagnosis's.
 
   // Only for a report. A long log has no hindsight optimum, and its curve is of a sample.
   std::optional<Hindsight> hindsight;
@@ -32,8 +32,8 @@ struct LogSurvey {
 absl::StatusOr<LogSurvey> SurveyLog(const Scenario& scenario, const MarketConfig& config,
                                     uint64_t seed);
 
-// Traces the threshold curve, through `marked` too, and finds the hindsight optimum unless the
-// survey has it.
+// Replays a range of utility thresholds that includes those in `marked`, and finds the hindsight
+// optimum unless the survey has it already.
 absl::Status AddReportFigures(const Scenario& scenario, const MarketConfig& config,
                               const std::vector<double>& marked, size_t threads, LogSurvey& survey);
 

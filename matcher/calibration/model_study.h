@@ -31,7 +31,8 @@ struct ModelStudy {
   WarningList warnings;
 };
 
-// Recommends from the finite-market model, which covers greedy and the two thresholds.
+// Recommends from the finite-market model, which covers greedy and the two thresholds. A more
+// complex policy must earn 0.1% more than a simpler one.
 absl::StatusOr<ModelStudy> StudyModel(const MarketModel& model, const Costs& costs,
                                       const CalibrationOptions& options);
 

@@ -24,9 +24,9 @@ enum class PolicyKind : uint8_t {
 };
 
 struct CalibrationOptions {
-  // The kinds to choose from. Empty is all but batch-random, which a batch always beats, and
-  // last-call only if the server will know deadlines. Greedy stands in if none of them earns as
-  // much.
+  // The kinds to choose from. Empty means all but batch-random, which a batch always beats.
+  // Last-call is tried only if the server will know deadlines. If no kind earns as much as greedy,
+  // the result is greedy.
   std::vector<PolicyKind> policies;
   // Each limit holds for each side. The wait is the 95th percentile, in seconds.
   std::optional<double> max_abandoned;
@@ -41,9 +41,10 @@ struct CalibrationOptions {
   std::function<void(std::string_view activity, double fraction)> progress;
   // The mean of an exponential patience, for each side whose patience the log does not show.
   BySide<std::optional<double>> patience;
-  // For sellers, if it is not `max_abandoned`.
+  // Overrides `max_abandoned` for sellers.
   std::optional<double> max_abandoned_sellers;
-  // A matched seller comes back after the buyer's duration, and the ride to it at this many km/h.
+  // A matched seller comes back after the buyer's duration. With `speed`, in km/h, the time to
+  // reach the buyer is added.
   bool sellers_return = false;
   std::optional<double> speed;
 };

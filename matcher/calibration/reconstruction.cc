@@ -16,14 +16,15 @@
 namespace matcher {
 namespace {
 
-// The most that doubt about patience may move the share of a side that is lost.
+// A policy may wait only so long that uncertainty about the abandon rate moves a side's abandoned
+// share by at most this much.
 constexpr double kDoubtAllowed = 0.05;
 // The 95th percentile of waits may be this many times the longest that was seen.
 constexpr double kBeyondLongest = 1.5;
 // One draw of a log of 2,400 rows moves a gain by about 2 points, so short logs are drawn often.
 constexpr size_t kMaxDraws = 8;
 constexpr size_t kRowsInAllDraws = 40'000;
-constexpr size_t kPairsPerRow = 32;  // That cost as much to draw and to replay.
+constexpr size_t kPairsPerRow = 32;  // This many pairs cost as much time as one row.
 
 void AddTimeouts(Side side, const SideEvidence& evidence, std::vector<std::string>& assumptions) {
   if (evidence.timeouts.empty()) return;
@@ -60,7 +61,7 @@ absl::StatusOr<std::unique_ptr<Reconstruction>> Reconstruction::Create(
   auto market = std::make_unique<Reconstruction>();
   ScenarioOptions how{options.deadlines_known, options.seed,  options.patience,
                       options.sellers_return,  options.speed, config.default_ttl};
-  RETURN_IF_ERROR(Scenario::Create(log, how).status());  // Which checks the log.
+  RETURN_IF_ERROR(Scenario::Create(log, how).status());  // Validates the log.
   how.steps = CoarseSteps(log);
   ASSIGN_OR_RETURN(market->scenarios_.emplace_back(), market->DrawLikely(log, config, how));
 
@@ -116,7 +117,8 @@ Limits Reconstruction::Support(const ReplaySummary& greedy) const {
     const auto count = static_cast<double>(evidence.abandoned);
     const double doubt = RateInterval(count, 1).high - count;
     limit.mean_wait = now.waits.mean + kDoubtAllowed * evidence.exposure / doubt;
-    // With so little to go on, those whom a policy turns away may seem to leave at once.
+    // With so few abandonments, the fit may wrongly make unmatched agents leave at once, so the
+    // unmatched share is limited too.
     if (evidence.scant() && evidence.timeouts.empty())
       limit.unmatched = now.unmatched_fraction() + kDoubtAllowed * std::max(count, 0.3) / doubt;
   }

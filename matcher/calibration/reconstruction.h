@@ -17,15 +17,18 @@
 
 namespace matcher {
 
-// What else the market behind a log may have been.
+// Other versions of the market that are consistent with the log.
 struct Alternatives {
-  // With the least and the most patience that the log leaves room for; none if it gives all.
+  // With the least and the most patience that the log allows: the two ends of the abandon rate's
+  // interval, with the rate doubled or halved beyond the longest wait seen, or for a patience that
+  // the options give. Empty if the log gives every agent's patience.
   std::span<const Scenario> doubts;
-  // As likely as the first, with all that the log hides drawn again. A long log needs none.
+  // Independent redraws of everything that the log hides, each as likely as the main scenario. A
+  // log of 20,000 rows or more gets none.
   std::span<const Scenario> redraws;
 };
 
-// It refers to the log.
+// The log must outlive it.
 class Reconstruction {
  public:
   static absl::StatusOr<std::unique_ptr<Reconstruction>> Create(const MarketLog& log,
@@ -35,15 +38,15 @@ class Reconstruction {
   const Scenario& likely() const { return scenarios_.front(); }
   Alternatives alternatives() const { return {std::span(scenarios_).subspan(1), redraws_}; }
 
-  // How far a policy may go beyond `greedy` before its result would rest on patience that was not
-  // seen.
+  // Limits that keep a policy close enough to `greedy` that its result does not depend on patience
+  // that the log never showed.
   Limits Support(const ReplaySummary& greedy) const;
-  // In plain words.
+  // What the reconstruction assumed, as sentences for the user.
   std::vector<std::string> Assumptions(const MarketConfig& config,
                                        const ReplaySummary& chosen) const;
 
  private:
-  // What scenarios refer to.
+  // Owns the data that a scenario points to.
   struct Draw {
     std::optional<MarketLog> spread;
     UnmetPairs unmet;
@@ -55,7 +58,8 @@ class Reconstruction {
   std::deque<Draw> draws_;
   std::vector<Scenario> scenarios_;
   std::vector<Scenario> redraws_;
-  BySide<bool> unknown_;  // Its patience is neither seen, given, assumed nor cut off by a deadline.
+  // True if the log, the options and the config all leave the side's patience unknown.
+  BySide<bool> unknown_;
   bool waits_vouched_for_ = false;
 };
 

@@ -13,7 +13,8 @@
 namespace matcher {
 namespace {
 
-// Constant between a sample's quantiles, with an exponential tail beyond the outer two.
+// A density that is constant between a sample's quantiles, with exponential tails beyond the outer
+// two.
 class QuantileDensity {
  public:
   static constexpr size_t kBins = 24;
@@ -39,7 +40,7 @@ class QuantileDensity {
   size_t Bin(double value) const {
     return std::ranges::count_if(edges_, [&](double edge) { return edge < value; });
   }
-  // Up to a constant.
+  // The log density, up to a constant.
   double Log(double value) const {
     const size_t bin = Bin(value);
     return logs_[bin] -
@@ -83,7 +84,8 @@ class ScoreSplit {
     for (const PairUtility& pair : pairs_) parts.push_back(pair.utility - AgentsPart(pair));
     return parts;
   }
-  // Of the pair's part on the agents', as a chi-square. Infinite if there is nothing to split.
+  // How much the pair's part depends on the agents' parts, as a chi-square statistic. Infinite if
+  // there is nothing to split.
   double dependence() const { return dependence_; }
 
  private:
@@ -97,7 +99,7 @@ class ScoreSplit {
     return agent_parts_[pair.buyer] + agent_parts_[pair.seller];
   }
 
-  // As if all parts were normal.
+  // Draws the first estimate of each agent's part, assuming that all parts are normal.
   void StartFrom(const VarianceShares& shares) {
     const auto size = static_cast<double>(pairs_.size());
     double mean = 0;
@@ -175,7 +177,8 @@ class ScoreSplit {
   double dependence_ = kNever;
 };
 
-// The sorted scores on each scale. Normal scores come first, since they suit any.
+// The sorted scores on each scale. Normal scores come first, as the default that suits any
+// distribution.
 std::vector<std::vector<double>> ScalesOf(const std::vector<double>& scores, Random& random) {
   std::vector<std::vector<double>> scales = {scores, scores};
   std::ranges::generate(scales.front(), [&] { return random.Normal(); });

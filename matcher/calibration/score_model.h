@@ -9,9 +9,9 @@
 
 namespace matcher {
 
-// A score is the sum of a buyer's part, a seller's part and the pair's own, each of any
-// distribution. They may add up in the scores, their logarithms or their normal scores: it takes
-// the scale on which the pair's part depends least on the agents'.
+// Models a score as the sum of a buyer's part, a seller's part and the pair's own part, each with
+// any distribution. The sum may hold for the raw scores, their logarithms or their normal scores.
+// The model picks the scale on which the pair's part depends least on the agents' parts.
 class ScoreModel {
  public:
   // The log must have pairs.
@@ -21,9 +21,9 @@ class ScoreModel {
   double Draw(BySide<uint32_t> rows, Random& random) const;
 
  private:
-  std::vector<double> scores_;       // Sorted,
-  std::vector<double> scaled_;       // and each on the scale.
-  std::vector<double> agent_parts_;  // By row: one draw from what its scores leave likely.
+  std::vector<double> scores_;       // Sorted.
+  std::vector<double> scaled_;       // The same scores on the chosen scale.
+  std::vector<double> agent_parts_;  // By row: one draw of its part, given its scores.
   std::vector<double> pair_parts_;
 };
 

@@ -17,9 +17,9 @@ constexpr size_t kMinBlocks = 4;
 // The share of a 95% interval's half-width that a one-sided test at 5% needs.
 constexpr double kOneSided = 0.83;
 
-// Of `a` over `b`, as a share of what `b` earns. A match may count in its buyer's block or in its
-// seller's. The total is the same, but utility that only crosses the edge of a block looks like
-// noise, so this takes the mix of the two that shows the least of it.
+// The gain of `a` over `b`, as a share of what `b` earns. A match can be counted in its buyer's
+// block or in its seller's. The total is the same either way, but utility that merely moves between
+// blocks looks like noise, so this mixes the two countings in the way that minimises the variance.
 MeanEstimate Gain(const Finalist& a, const Finalist& b) {
   const size_t count = b.unseen.blocks.size();
   double mean_block = 0;
@@ -53,7 +53,8 @@ double SpreadOfDraws(const Unseen& a, const Unseen& b) {
     if (b.totals[i] != 0) gains.push_back((a.totals[i] - b.totals[i]) / std::abs(b.totals[i]));
   }
   if (gains.size() < 2) return 0;
-  // Student's, for eight draws. There are fewer only where this is the smaller part of the noise.
+  // Student's t quantile for eight draws. A log gets fewer draws only when it is so long that this
+  // spread is a small part of the noise.
   constexpr double kDeviations = 2.365;
   const double mean = EstimateMean(gains).mean;
   double squares = 0;
@@ -154,7 +155,8 @@ class Selector {
                      RefitFrom(kind, {.summary = greedy_.summary}));
     if (tuners_.both.part().rows() == whole_.rows() || finalists.back().meets_limits)
       return finalists;
-    // Tuned on a sample, it may just miss a limit on the whole log. Aim again, from where it hit.
+    // A policy tuned on a sample may just miss a limit on the whole log. Tune it again, with the
+    // limits shifted by the difference.
     ASSIGN_OR_RETURN(std::vector<Finalist> again, RefitFrom(kind, finalists.back()));
     for (size_t i = 0; i < finalists.size(); ++i) {
       if (!finalists[i].meets_limits) finalists[i] = std::move(again[i]);
@@ -179,7 +181,7 @@ class Selector {
     return finalists;
   }
 
-  // The likely scenario and then the doubts; none if there is no doubt.
+  // The likely scenario, followed by the other estimates of patience. Empty if there are no others.
   std::vector<const Scenario*> Outlooks() const {
     std::vector<const Scenario*> outlooks;
     if (!doubts_.empty()) outlooks.push_back(&whole_.scenario);
@@ -259,7 +261,7 @@ absl::StatusOr<Contest> Challenge(const Tuners& tuners, const Alternatives& alte
   const Policy& policy = part.config.policy;
   ASSIGN_OR_RETURN(const Trial whole, part.Whole().Try(policy));
   Finalist incumbent;
-  for (size_t half : {1, 0}) {  // In the order of a finalist's.
+  for (size_t half : {1, 0}) {  // The same order as a finalist's blocks.
     ASSIGN_OR_RETURN(const Unseen unseen,
                      TryInEachDraw(tuners.halves[half].part(), alternatives.redraws, policy));
     incumbent.unseen.Append(unseen);
@@ -297,8 +299,9 @@ absl::StatusOr<Selection> Select(Tuners& tuners, const Alternatives& alternative
     const MeanEstimate gain = Gain(finalist, selection.greedy());
     finalist.gain = gain.mean;
     if (!gain.interval) continue;
-    // Noise and doubt are independent. The policy that is deployed has seen twice the rows, so it
-    // may earn up to what it earned on them.
+    // Sampling noise and uncertainty about patience are independent, so they add in quadrature. The
+    // deployed policy is tuned on twice as many rows, so it may earn up to its gain on the whole
+    // log.
     const double noise = std::hypot(gain.interval->high - gain.mean,
                                     SpreadOfDraws(finalist.unseen, selection.greedy().unseen));
     const double more_rows = std::max(0.0, finalist.gain_on_log - gain.mean);

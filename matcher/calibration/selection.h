@@ -1,4 +1,15 @@
 // Chooses among the kinds of policy on rows that they were not fitted to.
+//
+// The replays on unseen rows are cut into up to 24 blocks of consecutive rows. A policy's gain is
+// its mean difference from greedy over those blocks, as a share of greedy's utility, with a
+// Student's t interval. Fewer than four blocks give no interval.
+//
+// Where patience was drawn, each policy is also replayed with the least and the most patience that
+// the log allows (Alternatives::doubts). The interval widens by the resulting change, and by the
+// spread between draws. It also reaches up to the gain on the whole log, because the deployed
+// policy is tuned on twice as many rows.
+//
+// One policy beats another if it gains over 0.25% and passes a one-sided test at 5%.
 #pragma once
 
 #include <array>
@@ -29,8 +40,8 @@ struct Finalist {
   Policy policy;
   ReplaySummary summary;
   bool meets_limits = true;
-  // Its gain there, as a share of what greedy nets; and the least and the most that doubt about
-  // patience leaves room for.
+  // Its gain on the whole log, as a share of greedy's net utility, and the range of that gain over
+  // the estimates of patience.
   double gain_on_log = 0;
   Interval doubt;
   // Fitted to each half and replayed on the other: the result, and the gain as a share of greedy's.
@@ -50,7 +61,7 @@ struct Selection {
 
 Limits LimitsOf(const CalibrationOptions& options);
 
-// One for each part of the folds.
+// A tuner for each half of the log, and one for both halves together.
 struct Tuners {
   Tuners(const Folds& folds, const Grids& grids, uint64_t seed)
       : halves{Tuner(folds.halves[0], grids, seed), Tuner(folds.halves[1], grids, seed)},
@@ -58,13 +69,14 @@ struct Tuners {
 
   std::array<Tuner, 2> halves;
   Tuner both;
-  // The adaptive policy is slow to replay, and the same under any limits. By fit.
+  // Caches the adaptive policy's three results (both halves, the first, the second), since it is
+  // slow to replay and does not depend on the limits.
   std::array<std::vector<Finalist>, 3> adaptive_fits;
 };
 
-// The winner is the simplest finalist that no other beats by more than noise. It never earns less
-// than greedy, on the whole log, on unseen rows, or in any of the doubts. The options' limits play
-// no part.
+// The winner is the simplest finalist that no other beats by more than noise. It earns at least as
+// much as greedy on the whole log, on unseen rows, and under every estimate of patience. Only
+// `limits` applies; the limits in `options` are ignored.
 absl::StatusOr<Selection> Select(Tuners& tuners, const Alternatives& alternatives,
                                  const Limits& limits, const CalibrationOptions& options);
 
@@ -72,10 +84,10 @@ absl::StatusOr<Selection> Select(Tuners& tuners, const Alternatives& alternative
 struct Contest {
   ReplaySummary incumbent;
   Finalist challenger;
-  // The challenger's, on rows that it was not fitted to, as a share of what the incumbent nets.
+  // The challenger's gain on unseen rows, as a share of the incumbent's net utility.
   MeanEstimate gain;
-  // It is the winner, and gains beyond noise under every estimate of patience; or only it meets the
-  // limits.
+  // True if the challenger won the selection, and either gains beyond noise under every estimate of
+  // patience, or meets limits that the incumbent breaks.
   bool worth_changing = false;
 };
 
@@ -83,7 +95,7 @@ struct Contest {
 absl::StatusOr<Contest> Challenge(const Tuners& tuners, const Alternatives& alternatives,
                                   const Selection& selection, const Limits& limits);
 
-// As a share of what greedy nets.
+// The gain of `summary` over `greedy`, as a share of greedy's net utility.
 double GainOver(const ReplaySummary& greedy, const ReplaySummary& summary);
 
 }  // namespace matcher

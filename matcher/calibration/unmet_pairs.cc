@@ -39,7 +39,8 @@ UnmetPairs EstimateUnmetPairs(const Scenario& scenario, const MarketConfig& conf
     return {};
   absl::flat_hash_set<RowPair> scored;
   for (const ScoredPair& pair : log.pairs) scored.emplace(pair.rows.buyer, pair.rows.seller);
-  // The agent whom an arrival took had met it, though it left at that instant.
+  // A scored pair has met even if the stays do not overlap: an agent matched by an arrival leaves
+  // at that very instant.
   const auto met = [&](uint32_t earlier, RowPair rows) {
     const double gap =
         log.rows[std::max(rows.first, rows.second)].arrival_time - log.rows[earlier].arrival_time;

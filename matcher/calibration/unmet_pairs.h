@@ -1,4 +1,5 @@
-// A platform scores only the pairs that meet, and under a policy that waits, others would.
+// Estimates missing scores. A platform scores only the pairs that meet, but more pairs would meet
+// under a policy that waits.
 #pragma once
 
 #include <cstddef>

@@ -29,7 +29,7 @@ std::optional<Timeout> FitTimeout(const std::vector<Stay>& stays, double step) {
   const absl::StatusOr<PatienceFit> fit = FitPatience(stays);
   Timeout timeout{fit.ok() ? fit->curve : std::vector<SurvivalPoint>{{0, 0}},
                   ends[ends.size() / 2]};
-  // A match at the very last moment does not show that anyone outlives it.
+  // A match at the very last moment does not show that an agent can outlive the timeout.
   if (Near(std::ranges::max(stays, {}, &Stay::duration).duration, ends.back()))
     timeout.curve.back().survival = 0;
   return timeout;

@@ -15,10 +15,11 @@ namespace matcher {
 
 // How long a platform lets agents wait, where the log has no ttl that says so.
 struct Timeout {
-  // When it drops an agent that has waited `waited`; kNever if it may not.
+  // Draws the wait at which the platform drops an agent that has already waited `waited`, or kNever
+  // if it does not.
   double Draw(double waited, Random& random) const;
 
-  std::vector<SurvivalPoint> curve;  // Of not yet being dropped.
+  std::vector<SurvivalPoint> curve;  // The chance of not having been dropped yet.
   double typical = 0;
 };
 
@@ -30,13 +31,14 @@ struct SideEvidence {
   static constexpr size_t kEnoughAbandoned = 10;
 
   size_t agents = 0;
-  size_t abandoned = 0;  // Or whose patience is given.
+  size_t abandoned = 0;  // Includes agents whose patience the log gives.
   size_t censored = 0;
   size_t given = 0;
-  size_t unseen = 0;    // With no stay and no ttl, where others have a stay.
+  size_t unseen = 0;    // Agents with no stay and no ttl, on a side where others have a stay.
   double exposure = 0;  // The sum of the stays.
   double longest_stay = 0;
-  // Its agents renew their ttl again and again, so a deadline only shows that one has gone.
+  // True if agents renew their ttl repeatedly. An expiry then means that the agent has left, not
+  // that it reached a deadline.
   bool heartbeats = false;
   PatienceFit patience;  // Empty if the log says nothing of it.
   std::string fit_error;
@@ -46,8 +48,8 @@ struct SideEvidence {
 // The rule for `heartbeats`, from the counts of a side's agents.
 bool AreHeartbeats(size_t renewed, size_t renewed_twice, size_t expired_unrenewed);
 
-// `step` is that of the side's times, if they are coarse. `default_ttl` explains expiries as a ttl
-// does.
+// `step` is the step to which the side's times were rounded, if it is coarse. An expiry at
+// `default_ttl` is not evidence of a platform timeout, just like one at the agent's own ttl.
 SideEvidence WeighEvidence(const MarketLog& log, Side side, double step,
                            std::optional<double> default_ttl);
 

@@ -13,9 +13,9 @@
 namespace matcher {
 
 struct MeetingSearch {
-  // Only pairs above this. Unlike the config's, it may be minus infinity.
+  // Reports only pairs above this utility. Unlike the config's, it may be minus infinity.
   double min_utility = 0;
-  // Only this many of each arrival's best, as this policy ranks them.
+  // Reports at most `best` pairs for each arrival, in the order that `ranking` gives them.
   size_t best = SIZE_MAX;
   Policy ranking;
   // Whether to look at a row's arrival; unset looks at all.

@@ -12,7 +12,7 @@ namespace matcher {
 absl::StatusOr<Utility> ParseUtility(absl::string_view text);
 absl::StatusOr<Policy> ParsePolicy(absl::string_view text);
 
-// These read back as the same values, but for a custom utility and a priced policy.
+// The text parses back to the same value, except for a custom utility or a priced policy.
 std::string Describe(const Utility& utility);
 std::string Describe(const Policy& policy);
 

@@ -12,7 +12,7 @@
 namespace matcher {
 namespace {
 
-constexpr double kOnStep = 1e-3;  // Of a step.
+constexpr double kOnStep = 1e-3;  // The tolerance, as a share of a step.
 constexpr double kShareThatMatters = 0.02;
 
 bool IsMultiple(double length, double step) {
@@ -23,7 +23,7 @@ bool IsMultiple(double length, double step) {
 class RoundedPatience {
  public:
   RoundedPatience(const MarketLog& log, Side side, double step) : step_(step) {
-    std::array<double, 3> counts = {};  // Of no step, one, and more.
+    std::array<double, 3> counts = {};  // Stays of zero steps, one step, and more.
     for (const LogRow& row : log.rows) {
       if (row.agent.side != side || row.outcome || row.stay == kNever) continue;
       if (!IsMultiple(row.stay, step)) return;
@@ -60,7 +60,7 @@ double FindStep(std::vector<double> times) {
   for (size_t i = 1; i < times.size(); ++i) {
     if (times[i] > times[i - 1]) gaps.push_back(times[i] - times[i - 1]);
   }
-  // With no ties it is a timetable, or too sparse for a step to matter.
+  // Without ties, the times are either a timetable or too sparse for a step to matter.
   if (gaps.size() < kLeastInstants || 100 * (times.size() - 1 - gaps.size()) < times.size())
     return 0;
   std::ranges::sort(gaps);
@@ -74,7 +74,7 @@ double FindStep(std::vector<double> times) {
 }
 
 BySide<double> CoarseSteps(const MarketLog& log) {
-  if (log.recorded_until) return {};  // The server saw just these times.
+  if (log.recorded_until) return {};  // A server's record has exact times.
   BySide<std::vector<double>> times;
   BySide<double> waited;
   BySide<double> ended;

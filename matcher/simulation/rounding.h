@@ -8,10 +8,12 @@
 
 namespace matcher {
 
-// The step to which times were cut or rounded; 0 if they show none. A few may be off it.
+// The step to which the times were truncated or rounded, or 0 if there is none. A few times may lie
+// off the step.
 double FindStep(std::vector<double> times);
 
-// For each side, the step of its arrival times, if that is long enough beside its waits to matter.
+// For each side, the step of its arrival times if that exceeds 2% of the shorter mean patience, and
+// otherwise 0. If patience is unknown, a step counts when it holds over ten arrivals on average.
 BySide<double> CoarseSteps(const MarketLog& log);
 
 // The log with each arrival at a random instant within its step. A patience that was given in whole

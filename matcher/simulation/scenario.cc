@@ -89,7 +89,8 @@ double AbandonRate(const SideEvidence& evidence, PatienceEstimate patience_estim
     return RateInterval(count, evidence.exposure).high;
   if (patience_estimate == PatienceEstimate::kPatient)
     return RateInterval(count, evidence.exposure).low;
-  return (count + evidence.scant()) / evidence.exposure;  // Seeing none does not make it 0.
+  // Seeing few or no abandonments does not make the rate 0.
+  return (count + evidence.scant()) / evidence.exposure;
 }
 
 }  // namespace
@@ -124,7 +125,7 @@ double Scenario::DrawPatience(size_t index) const {
   const SideEvidence& evidence = evidence_[side];
   const Timeout* timeout = evidence.TimeoutOf(row.agent.agent_class);
   Random random(options_.seed, index);
-  // A wait between two coarse times says little of this agent, so its patience is drawn whole.
+  // A wait between two rounded times says little about this agent, so its whole patience is drawn.
   const bool blurred = row.outcome && options_.steps[side] > 0;
   const double waited = blurred || row.stay == kNever ? 0 : row.stay;
   const bool gave_up =
@@ -216,7 +217,8 @@ std::optional<double> Scenario::KnownTtl(size_t row, double time, std::optional<
                                          bool last, const Policy& policy) const {
   const LogRow& entry = log_->rows[row];
   const double left = std::max(0.0, patience_[row] - (time - entry.arrival_time));
-  // The log shows what the platform knew of an agent who had a ttl and left otherwise.
+  // If an agent had a ttl and a logged outcome, that ttl is what the platform knew, so
+  // --deadlines-known does not replace it.
   const bool told =
       options_.deadlines_known &&
       !(options_.patience_estimate != PatienceEstimate::kAsLogged && entry.outcome && ttl);

@@ -27,8 +27,8 @@ struct RowRange {
 
 // What to make of the patience that a log hides.
 enum class PatienceEstimate : uint8_t {
-  kAsLogged,  // Its own curve; and if nobody gave up, nobody does.
-  // For advice: the likeliest patience, and the least and the most that the log leaves room for.
+  kAsLogged,  // Follows the log's fit. If nobody gave up, nobody does.
+  // For calibration: the likeliest patience, and the least and the most that the log allows.
   kLikely,
   kImpatient,
   kPatient,
@@ -40,48 +40,49 @@ struct ScenarioOptions {
   uint64_t seed = 1;
   // The mean of an exponential patience, for a side whose patience the log does not show.
   BySide<std::optional<double>> patience;
-  // A matched seller comes back after the buyer's duration, and the ride to it at this many km/h.
+  // A matched seller comes back after the buyer's duration. With `speed`, in km/h, the time to
+  // reach the buyer is added.
   bool sellers_return = false;
   std::optional<double> speed;
   std::optional<double> default_ttl;  // The config's.
 
   PatienceEstimate patience_estimate = PatienceEstimate::kAsLogged;
-  BySide<double> steps;  // Of times that were spread; see rounding.h.
+  BySide<double> steps;  // The steps within which times were spread; see rounding.h.
   // Scores for pairs that the log has none for. They must outlive the scenario.
   std::span<const ScoredPair> estimated_pairs;
 };
 
 class Scenario {
  public:
-  // Where a stay is censored, draws the rest of it. One seed gives each row the same luck under
-  // every estimate of patience. `log` must outlive the scenario.
+  // Draws the rest of each censored stay. With the same seed, a row gets the same random numbers
+  // under every estimate of patience. `log` must outlive the scenario.
   static absl::StatusOr<Scenario> Create(const MarketLog& log, const ScenarioOptions& options);
 
   const MarketLog& log() const { return *log_; }
   const ScenarioOptions& options() const { return options_; }
   RowRange all() const { return {0, patience_.size()}; }
-  // Whether a market with this config would know any agent's deadline, and not only its
-  // heartbeat's.
+  // Whether a market with this config would know any agent's real deadline. A heartbeat's ttl does
+  // not count.
   bool HasDeadlines(const MarketConfig& config) const;
-  // The log's, and a word on what was drawn.
+  // The log's warnings, and those about what had to be drawn.
   WarningList Warnings() const;
 
   const SideEvidence& evidence(Side side) const { return evidence_[side]; }
-  // Set if the side's patience is the options' and not the log's.
+  // The side's mean patience, if it comes from the options rather than the log.
   std::optional<double> assumed_patience(Side side) const { return assumed_[side]; }
-  // It is no longer than the platform's timeout.
+  // The row's patience, capped at the platform's timeout.
   double patience(size_t row) const { return patience_[row]; }
-  // When it gives up, or its id comes back; kNever if neither.
+  // When the agent gives up, or its id arrives again; kNever if neither happens.
   double leave_time(size_t row) const { return leave_times_[row]; }
-  // When it is gone if it is not matched: that, or its last deadline.
+  // When an unmatched agent leaves: at leave_time or its last deadline, whichever is earlier.
   double DepartureTime(size_t row, std::optional<double> default_ttl) const;
 
-  // The agent as the market hears of it, in a replay that starts at `first_row`.
+  // The agent to send to the market, in a replay that starts at `first_row`.
   Agent MakeAgent(size_t row, size_t first_row, const MarketConfig& config) const;
-  // The same for a seller who comes back at `time`, when these rows have arrived.
+  // The agent to send for a seller who comes back at `time`, after the rows in `arrived`.
   Agent MakeReturn(size_t row, RowRange arrived, double time,
                    std::optional<double> default_ttl) const;
-  // The same for one of the log's updates.
+  // The update to send for one of the log's changes.
   AgentUpdate MakeUpdate(size_t index, const MarketConfig& config) const;
 
  private:
@@ -96,7 +97,8 @@ class Scenario {
   void GroupPairs();
   const ScoredPair& pair(size_t index) const;
   void AddScores(size_t row, RowRange arrived, double time, Agent& agent) const;
-  // The ttl that the market hears at `time`. `last` says that the log has no later one.
+  // The ttl to send to the market at `time`. `last` is true if the log has no later ttl for this
+  // row.
   std::optional<double> KnownTtl(size_t row, double time, std::optional<double> ttl, bool last,
                                  const Policy& policy) const;
 

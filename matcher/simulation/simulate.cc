@@ -61,7 +61,7 @@ struct Tally {
   bool approximate = false;
 };
 
-// `advance` hears of the simulated seconds since its last call.
+// `advance` is called with the simulated seconds since its last call.
 absl::StatusOr<Tally> Run(const MarketModel& model, const Policy& policy,
                           const SimulationPlan& plan, size_t number,
                           const std::function<void(double)>& advance) {

@@ -1,4 +1,8 @@
 // Measures policies in the paper's market, by driving the real Market with Poisson arrivals.
+//
+// Arrivals and patience depend only on the seed and the run, so all policies meet the same agents
+// and can be compared run by run. Intervals are Student's, at 95%, over runs. Fewer than ten runs
+// are each cut into periods. synthetic.h explains how utilities are drawn.
 #pragma once
 
 #include <cstddef>
@@ -38,7 +42,8 @@ struct Simulated {
   double utility_rate = 0;
   Interval utility_rate_interval;
   double net_utility_rate = 0;  // Less the costs.
-  // Over the first policy, as a share of its rate, from the same arrivals. Unset if that is 0.
+  // The gain over the first policy on the same arrivals, as a share of that policy's rate. Unset if
+  // that rate is 0.
   std::optional<MeanEstimate> gain;
   double match_rate = 0;
   BySide<SimulatedSide> sides;

@@ -24,7 +24,8 @@ class GroupTally {
     if (waits_.empty()) return group_;
     const auto count = static_cast<double>(waits_.size());
     const double mean = std::accumulate(waits_.begin(), waits_.end(), 0.0) / count;
-    auto last = waits_.begin();  // The shares rise, so each lies beyond the one before.
+    // Percentiles are taken in rising order, so each search starts at the previous one.
+    auto last = waits_.begin();
     const auto percentile = [&](double share) {
       const auto nth = waits_.begin() + static_cast<ptrdiff_t>(std::ceil(share * count)) - 1;
       std::nth_element(std::exchange(last, nth), nth, waits_.end());

@@ -48,11 +48,11 @@ struct ReplaySummary {
   BySide<SideExperience> sides;
 };
 
-// What one visit cost. One that still waits has waited until `end`.
+// The costs that one visit incurred. An agent that still waits is charged until `end`.
 double CostOf(const Costs& costs, Side side, double arrival_time, const Fate& fate, double end);
 
-// Of replays of one config over separate rows of `log`. A seller counts again each time it comes
-// back.
+// Summarises replays of one config over separate rows of `log`. A seller counts again each time it
+// comes back.
 ReplaySummary Summarize(const MarketLog& log, const MarketConfig& config,
                         std::span<const Replayed> replays);
 

@@ -22,7 +22,8 @@ struct MeanEstimate {
 // The values must be finite and independent.
 MeanEstimate EstimateMean(std::span<const double> values);
 
-// For the rate of a Poisson process that gave `count` events in `exposure` (above 0) seconds.
+// The interval for the rate of a Poisson process that gave `count` events in `exposure` seconds.
+// `exposure` must be above 0.
 Interval RateInterval(double count, double exposure);
 
 }  // namespace matcher

@@ -19,7 +19,8 @@ struct VarianceShares {
   double seller = 0;
   double pair = 1;
 
-  // The theory assumes 0. What belongs to an agent is not drawn again by waiting.
+  // The share that belongs to the agents, which waiting for another mate cannot improve. The theory
+  // assumes that it is 0.
   double agents() const { return buyer + seller; }
 };
 

@@ -29,7 +29,8 @@ class ParetoLikelihood {
   // The excesses must be finite and above 0, and there must be some.
   explicit ParetoLikelihood(std::span<const double> excesses);
 
-  // Among indexes from -1 up. Unset if the excesses span more magnitudes than a double does.
+  // The maximum-likelihood fit with an index of at least -1. Unset if the excesses span more orders
+  // of magnitude than a double does.
   std::optional<Point> Maximize() const;
 
   // Profile likelihood intervals: how far the parameters reach before the total log likelihood is
@@ -42,7 +43,7 @@ class ParetoLikelihood {
   Point Constrained(double bend) const;
 
   double largest_;
-  std::vector<double> shares_;  // Of the largest excess.
+  std::vector<double> shares_;  // Each excess divided by the largest.
   double lowest_bend_;
 };
 

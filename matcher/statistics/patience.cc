@@ -47,7 +47,7 @@ class WeibullProfile {
   }
 
  private:
-  // Of the logarithms, each weighted by its duration to the power of the shape.
+  // The moments of the log durations, each weighted by its duration to the power of the shape.
   struct Moments {
     double weight;
     double mean;

@@ -11,7 +11,7 @@ namespace matcher {
 
 struct Peers {
   double count = 0;
-  double utility = 0;  // Their total.
+  double utility = 0;  // The sum of their utilities.
 };
 
 // One entry for each pair. `agent` is &PairUtility::buyer or &PairUtility::seller.

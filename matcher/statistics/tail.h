@@ -58,13 +58,19 @@ struct TailFit {
   double ExpectedAbove(double value) const;
 };
 
-// Without a threshold, takes the lowest one above which the index is stable, and widens the index's
-// interval to cover the limit that the tail may not have reached there. Refuses values that are
-// not finite, and fewer than kMinDistinctExceedances distinct values above the threshold.
+// Without a threshold, the search starts near the top 5% of a large sample. It takes the lowest
+// threshold that fits well and whose index no higher threshold contradicts, and stops before fewer
+// than 50 independent values remain. It then widens the index's profile-likelihood interval,
+// because most distributions approach their limiting tail slowly. If the whole sample fits a
+// lognormal, the interval reaches down to 0.
+//
+// Refuses values that are not finite, and fewer than kMinDistinctExceedances distinct values above
+// the threshold.
 absl::StatusOr<TailFit> FitTail(std::span<const double> values,
                                 std::optional<double> threshold = std::nullopt);
 
-// The same, with intervals that allow for pairs that share an agent.
+// Like FitTail, but pairs that share an agent count as fewer independent values, by a variance
+// clustered on buyers and on sellers.
 absl::StatusOr<TailFit> FitPairTail(std::span<const PairUtility> pairs,
                                     std::optional<double> threshold = std::nullopt);
 

@@ -17,7 +17,8 @@
 namespace matcher {
 namespace {
 
-// Candidates leave a fifth of the sample above them, or more of a small one, then ever less.
+// The lowest candidate threshold leaves a fifth of the sample above it, or more of a small sample.
+// Each later candidate leaves fewer values.
 constexpr size_t kSmallSampleExceedances = 100;
 constexpr size_t kMostExceedances = 50'000;
 constexpr size_t kFewestExceedances = 30;
@@ -34,7 +35,8 @@ size_t EndOfTie(std::span<const PairUtility> top, size_t first) {
   return end;
 }
 
-// Kolmogorov's distance, except that a tie is met anywhere in its step: rounding is no misfit.
+// The Kolmogorov distance, except that the fit may pass anywhere through the step of tied values,
+// so that rounding does not count as a poor fit.
 double Misfit(std::span<const PairUtility> top, const TailFit& fit) {
   double misfit = 0;
   for (size_t first = 0, end = 0; first < top.size(); first = end) {
@@ -46,7 +48,7 @@ double Misfit(std::span<const PairUtility> top, const TailFit& fit) {
   return misfit / static_cast<double>(top.size());
 }
 
-// On the side that has fewer.
+// The number of distinct agents on the side that has fewer.
 size_t CountAgents(std::span<const PairUtility> pairs) {
   const auto count = [&](uint32_t PairUtility::*agent) {
     std::vector<uint32_t> agents;
@@ -72,8 +74,8 @@ double SharedAgentEffect(std::span<const PairUtility> top) {
       on_index[i].utility = hazard * hazard / 2 - 2 * hazard;
     }
   }
-  // The effect shows as differences between agents, so a few cannot reveal it, and the pairs of one
-  // agent look independent. Then each agent counts as at most one value.
+  // The effect is estimated from differences between agents. With few agents that fails, and one
+  // agent's pairs look independent, so each agent then counts as at most one value.
   constexpr size_t kFewAgents = 50;
   const size_t agents = CountAgents(top);
   const double least =

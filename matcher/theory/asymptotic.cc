@@ -52,7 +52,7 @@ void AddGreedy(const MarketModel& model, AsymptoticTheory& theory) {
     }
   }
   theory.greedy = PredictFromMeans(model, means);
-  // The chances above add up to 1 even though some agents abandon.
+  // The chances above add up to 1, which ignores abandonment, so correct the match rate.
   const Side thin =
       model.arrival_rate.buyer < model.arrival_rate.seller ? Side::kBuyer : Side::kSeller;
   theory.greedy->match_rate =

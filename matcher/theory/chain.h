@@ -1,5 +1,5 @@
-// The stationary law of the Markov chain on (buyers, sellers). The model must pass
-// CheckSteadyState. docs/theory.md explains both methods.
+// The stationary distribution of the Markov chain on the two pool sizes. The model must pass
+// CheckSteadyState. reversible_chain.cc and general_chain.cc each explain their method.
 #pragma once
 
 #include <optional>
@@ -16,7 +16,7 @@ class WorkBudget {
  public:
   explicit WorkBudget(double units) : left_(units) {}
 
-  // False, and free, if there is not that much left.
+  // Returns false, and spends nothing, if fewer than `units` are left.
   [[nodiscard]] bool Spend(double units) {
     if (units > left_) return false;
     left_ -= units;

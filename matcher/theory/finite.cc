@@ -36,7 +36,8 @@ class Optimiser {
     return Describe(options_.min_utility, greedy);
   }
 
-  // These two are unset if nothing is likely to beat greedy.
+  // This and the search for population thresholds return nothing if no threshold is likely to beat
+  // greedy.
   std::optional<FiniteOptimum<double>> BestUtility() {
     const auto at = [](double threshold) { return Thresholds{.utility = {threshold, threshold}}; };
     const double guess = SearchUtilityThreshold(model_, options_.min_utility,
@@ -62,7 +63,7 @@ class Optimiser {
         },
         {.low = 0, .high = std::log(range.high), .resolution = 1e-6})));
 
-    // The balance is off by about the square root of the pool.
+    // The balance equations are off by about the square root of the pool's size.
     const double step = std::exp2(std::floor(std::log2(guess) / 2));
     const double common = Climb(
         [&](double x) {
@@ -118,7 +119,7 @@ class Optimiser {
     return merit && merit->excess == 0;
   }
 
-  // Like against like: the balance flatters every policy a little.
+  // Compares two fluid predictions, because the balance equations overrate every policy a little.
   bool BeatsFluidGreedy(const Thresholds& thresholds) const {
     return IsClearlyBetter(FluidMerit(thresholds),
                            FluidMerit(GreedyThresholds(options_.min_utility)));

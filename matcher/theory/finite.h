@@ -23,8 +23,8 @@ struct FiniteOptions {
   double min_utility = 0;
   // Each limit holds for each side.
   std::optional<double> max_abandoned;
-  std::optional<double> max_wait;               // On the 95th percentile.
-  std::optional<double> max_abandoned_sellers;  // If it is not `max_abandoned`.
+  std::optional<double> max_wait;               // Limits the 95th percentile.
+  std::optional<double> max_abandoned_sellers;  // Overrides `max_abandoned` for sellers.
   Costs costs;
 };
 

@@ -17,7 +17,7 @@ namespace {
 
 // The share of its time that the chain may spend on the window's edge.
 constexpr double kMaxEdgeProbability = 1e-5;
-// The least by which an edge moves.
+// The smallest step by which an edge of the window moves.
 constexpr int64_t kMargin = 4;
 
 using Laws = std::vector<std::vector<double>>;
@@ -126,7 +126,7 @@ class WindowSolver {
     return levels;
   }
 
-  // An empty pool is the chain's own edge, and not the window's.
+  // An empty pool is a real boundary of the chain, so it does not count as the window's edge.
   double AtLowEdge(const Laws& laws, size_t k) const {
     return window_[k].low > window_[k].floor() ? laws[k].front() : 0;
   }
@@ -144,7 +144,7 @@ class WindowSolver {
     return sum;
   }
 
-  // Moves every edge that takes more than a small part of what the whole edge may.
+  // Widens the window at each edge that holds more than its share of kMaxEdgeProbability.
   bool Grow(const Laws& laws) {
     const double allowed = kMaxEdgeProbability / static_cast<double>(4 * window_.size());
     for (size_t k = 0; k < laws.size(); ++k) {

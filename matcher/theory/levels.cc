@@ -16,7 +16,7 @@ void AddMultiple(Row& sum, double factor, const Row& row) {
   double* const to = sum.data();
   const double* const from = row.data();
   size_t i = 0;
-  // In fours, which GCC does not otherwise give vector instructions.
+  // Works on four numbers at a time, because GCC does not vectorise the plain loop.
 #pragma GCC unroll 2
   for (const size_t size = sum.size(); i + 4 <= size; i += 4) {
     const double terms[4] = {from[i], from[i + 1], from[i + 2], from[i + 3]};
@@ -56,7 +56,8 @@ void RatesToTimes(Matrix& matrix, Row exits) {
 
 // For each level, the mean times in its states before the chain first rises above it.
 std::vector<Matrix> TimesBeforeRising(const std::vector<Level>& levels) {
-  // The top level has no way up. With one this rare, its times are its stationary law.
+  // The top level has no exit upwards. Giving it one this rare makes its mean times proportional to
+  // its stationary distribution.
   constexpr double kTopLeak = 1e-60;
   std::vector<Matrix> times;
   for (size_t k = 0; k < levels.size(); ++k) {

@@ -15,7 +15,7 @@ double Climb(Objective objective, const SearchRange& range, double start, double
   constexpr int kMaxRounds = 200;
   double here = start;
   std::optional<Merit> best = objective(here);
-  // Only a real gain keeps the step long.
+  // The step stays long only after a real gain, not after a move along a flat stretch.
   const auto gains_by_moving = [&](double distance) {
     const double there = std::clamp(here + distance, range.low, range.high);
     const std::optional<Merit> merit = objective(there);

@@ -7,16 +7,16 @@
 
 namespace matcher::internal {
 
-// Less excess over the limits is better; among equals, more value.
+// A point with less excess over the limits is better. If the excess is equal, more value is better.
 struct Merit {
   double excess = 0;
   double value = 0;
 };
 
-// By more than rounding.
+// Whether `a` is better than `b` by more than a rounding error.
 bool IsBetter(const Merit& a, const Merit& b);
 
-// Unset where the point is too costly to judge.
+// Returns nothing if the point is too costly to evaluate.
 using Objective = absl::FunctionRef<std::optional<Merit>(double)>;
 
 struct SearchRange {

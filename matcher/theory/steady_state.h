@@ -39,7 +39,7 @@ inline Thresholds GreedyThresholds(double min_utility) {
 
 // What an arrival gets, given its side and the size of the other side's pool.
 struct Prospects {
-  std::function<double(Side, double)> chance;   // Of a match.
+  std::function<double(Side, double)> chance;   // The chance of a match.
   std::function<double(Side, double)> utility;  // The mean, with 0 for no match.
 };
 

@@ -7,7 +7,7 @@
 namespace matcher::internal {
 namespace {
 
-// For the balance before the chain is solved, and the means after.
+// The work of solving the balance equations before the chain, and of taking the means after it.
 constexpr double kWorkPerPrediction = 5e6;
 
 }  // namespace
@@ -31,7 +31,8 @@ Prediction ThresholdMarket::Fluid(const Thresholds& thresholds) const {
 
 Prediction ThresholdMarket::Predict(const Thresholds& thresholds) {
   if (const std::optional<Prediction> exact = Exact(thresholds)) return *exact;
-  // Thresholds that keep smaller pools than greedy's noise does are as good as absent.
+  // A threshold has almost no effect if the pools that it keeps are smaller than greedy's random
+  // ones.
   const Prediction fluid = Fluid(thresholds);
   const double lowest = std::min(thresholds.utility.buyer, thresholds.utility.seller);
   const Prediction greedy =

@@ -18,7 +18,8 @@ class ThresholdMarket {
   ThresholdMarket(MarketModel model, WorkBudget budget)
       : model_(std::move(model)), budget_(budget) {}
 
-  // From the chain; unset if that takes more work than is left. Asking again is free.
+  // Predicts from the Markov chain, or returns nothing if the budget is too small. Results are
+  // cached.
   std::optional<Prediction> Exact(const Thresholds& thresholds);
 
   // From the balance equations alone.

@@ -9,7 +9,8 @@
 
 namespace matcher::internal {
 
-// From `lowest` to a rarity that even the largest pool hardly ever offers.
+// The rarities to search: from that of `lowest` to one that even the largest pool hardly ever
+// offers.
 SearchRange RarityRange(const MarketModel& model, double lowest, double resolution);
 
 // The best threshold from `min_utility` up, by an `objective` of thresholds. With a `guess`, the

@@ -32,7 +32,7 @@ class Writer {
   void Size(const List& list) {
     (*this)(static_cast<uint32_t>(list.size()));
   }
-  // By its place among the visits, from 1. Copies share one.
+  // Writes a visit as its index in the list of visits, counted from 1. Copies share an index.
   void Visit(const OpenVisit& visit) {
     if (visit.empty()) return (*this)(uint32_t{0});
     const auto [place, added] =
@@ -47,7 +47,7 @@ class Writer {
   HashMap<const void*, uint32_t> places_;
 };
 
-// After a fault it reads zeros.
+// After an error, every read gives zero.
 class Reader {
  public:
   Reader(std::string_view bytes, const std::vector<PackedVisit>& visits)
@@ -134,7 +134,7 @@ void TransferForecast(auto& io, auto& forecast) {
   }
 }
 
-// All but the problems.
+// Transfers every field of the memory except its two problems.
 void TransferMemory(auto& io, auto& memory) {
   auto& schedule = memory.schedule;
   io(schedule.solves, schedule.solve_time, schedule.period_start, schedule.arrivals.buyer,

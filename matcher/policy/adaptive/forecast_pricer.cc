@@ -11,7 +11,7 @@ namespace {
 
 constexpr size_t kMatesPerPrice = 36;
 
-// Where the values of the agent that has the one at `first` end.
+// The end of the run of values that belong to the same agent as the value at `first`.
 size_t EndOfRun(const SideForecast& expected, size_t first) {
   size_t end = first;
   while (end < expected.places.size() && expected.places[end] == expected.places[first]) ++end;
@@ -54,7 +54,8 @@ ForecastPricer::Worth ForecastPricer::Price(const OpenVisit& visit, double still
   const std::vector<Mate>& mates =
       sample_pool->Search(visit, {.size = kMatesPerPrice, .min_utility = min_utility}, shortlist);
   for (const Mate& mate : mates) {
-    // A huge value that found no mate in some future must not raise every price.
+    // Cap each gain a little above that of the fifth-best mate. Otherwise one very valuable agent
+    // that went unmatched in some future would raise every price.
     const double most = mates[std::min<size_t>(4, mates.size() - 1)].rank + 2 * forecast_.unit;
     const size_t first = SamplePool::NumberOf(mate);
     for (size_t i = first, end = EndOfRun(expected, first); i < end; ++i)

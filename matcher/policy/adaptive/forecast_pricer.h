@@ -17,20 +17,21 @@ class ForecastPricer {
 
   struct Worth {
     double price = 0;
-    double mean_excess = 0;  // Over the price, of the gains that it would take.
+    double mean_excess = 0;  // The mean amount by which acceptable gains exceed the price.
   };
 
-  // It sets the offer rate of `stay`, from the latest activity and from `still_coming`, the share
-  // of the mates' arrivals that go on.
+  // Ignores the offer rate in `stay`, and computes it from the latest activity and `still_coming`.
+  // That is the share of the other side's arrival rate that is expected to continue.
   Worth Price(const OpenVisit& visit, double still_coming, Stay stay, const Activity& now,
               double min_utility) const;
 
   const Forecast& forecast() const { return forecast_; }
 
  private:
-  double share_;  // The problem's.
+  double share_;  // Activity::share of the problem that was solved.
   Forecast forecast_;
-  // Each stand-in is numbered by the first of its values. Unset in a market of scores.
+  // The forecast's agents, each numbered by the index of its first value. Unset in a market of
+  // scores.
   BySide<std::optional<SamplePool>> sample_pools_;
 };
 

@@ -11,7 +11,9 @@ namespace {
 
 using Agents = std::vector<FutureAgent>;
 
-// The last of them are not usable, and may come again.
+// Picks the recent agent that each of a future's `count` arrivals copies. Only the first
+// kUsableShare of them contribute to the forecast, so the deck advances past those alone, and the
+// next future may pick the others again.
 std::vector<uint32_t> Deal(size_t count, std::vector<uint32_t>& deck, Random& random) {
   if (count == 0) return {};
   std::vector<uint32_t> hand;
@@ -50,8 +52,8 @@ Agents DrawSide(const Problem& problem, Side side, std::vector<uint32_t>& deck, 
   return agents;
 }
 
-// Buyers are the rows. A weight includes the costs that the match saves, so that an agent who is
-// left out has 0.
+// A sparse matrix with a row for each buyer. A weight includes the costs that the match saves, so
+// that staying unmatched is worth 0.
 struct WeightMatrix {
   std::vector<size_t> row_ends;
   std::vector<uint32_t> columns;
@@ -66,7 +68,7 @@ WeightMatrix Weigh(const std::vector<Meeting>& found, const Future& future, cons
                    double unit) {
   WeightMatrix meetings{std::vector<size_t>(future.buyer.size() + 1),
                         std::vector<uint32_t>(found.size()), std::vector<double>(found.size())};
-  // Each row's start, which filling it moves to its end.
+  // Holds each row's start at first. Filling the row advances the entry to the row's end.
   std::vector<size_t>& places = meetings.row_ends;
   for (const Meeting& meeting : found) ++places[meeting.places.buyer + 1];
   std::partial_sum(places.begin(), places.end(), places.begin());
@@ -84,8 +86,8 @@ WeightMatrix Weigh(const std::vector<Meeting>& found, const Future& future, cons
   return meetings;
 }
 
-// Sinkhorn's iteration, in which an agent may also stay alone. The present duals go into the
-// kernel, so that nothing overflows.
+// Sinkhorn's iteration, in which an agent may also stay unmatched. The current duals are folded
+// into the kernel, so that nothing overflows.
 void ImproveDuals(const WeightMatrix& meetings, double smoothing, Future& agents) {
   const auto weight_of = [&](double excess) {
     return PlainExp(std::max(excess / smoothing, -40.0));
@@ -140,7 +142,7 @@ Future SolveFuture(const Problem& problem, double unit, const NewIndexFunction& 
         std::max(0.0, seller.dual + SavedCost(costs, Side::kSeller, seller, seller.start));
   const WeightMatrix meetings = Weigh(
       FindMeetings(agents, problem.terms.min_utility, smoothing, new_index), agents, costs, unit);
-  // Coarse rounds move the duals far, and fine ones place them.
+  // Rounds with more smoothing move the duals quickly, and the last round refines them.
   for (const double coarseness : {4, 2, 1}) ImproveDuals(meetings, coarseness * smoothing, agents);
   for (const Side side : kSides) {
     for (FutureAgent& agent : agents[side])

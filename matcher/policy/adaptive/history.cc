@@ -15,7 +15,7 @@ using PastArrivals = std::deque<PastArrival>;
 // A window is stretched to hold this many arrivals, if there are that many.
 constexpr size_t kFewestInWindow = 64;
 
-// In arrivals.
+// The prior for a side's mean patience, in mean gaps between arrivals.
 constexpr double kFirstPatience = 24;
 constexpr double kHorizonsPerWindow = 3.4;
 // So that products of rates and times stay finite.
@@ -32,8 +32,9 @@ size_t CountRecent(const PastArrivals& past_arrivals, double since) {
                   std::max(kFewestInWindow, CountAfter(past_arrivals, since)));
 }
 
-// Taken from the gaps that were seen, so that arrivals in bursts do not look like lulls. The
-// longest may have been one.
+// The longest gap between arrivals that does not yet count as a lull. It comes from the observed
+// gaps, so that bursty arrivals do not look like lulls. The longest observed gap is ignored,
+// because it may itself have been a lull.
 double UsualGap(const PastArrivals& past_arrivals, size_t count) {
   if (count < 4) return kNever;
   std::vector<double> gaps;
@@ -45,7 +46,7 @@ double UsualGap(const PastArrivals& past_arrivals, size_t count) {
                   6 * (span - gaps.back()) / static_cast<double>(gaps.size() - 1));
 }
 
-// The rate over `window`, unless a shorter one differs by more than chance would.
+// The arrival rate over `window`, or over a shorter window if that differs by more than chance.
 double RateOver(const PastArrivals& past_arrivals, double now, double window, double usual_gap) {
   if (!(window > 0)) return 0;
   window /= kOffBeat;
@@ -127,7 +128,8 @@ Problem History::Study(double now, BySide<size_t> waiting, size_t most, bool sco
   for (const Side side : kSides) {
     const SideHistory& past = sides[side];
     Flow& flow = activity.flows[side];
-    // As if one more had left after a few arrivals: a side that never waits must try it to learn.
+    // The prior adds one abandonment after a short wait. A side that has never waited then gets a
+    // finite patience, and waits enough to reveal its real one.
     flow.abandon_rate = (past.abandoned + 1) / (past.exposure + kFirstPatience * mean_gap);
     flow.abandon_rate += past.returns.Rate(mean_gap);
     flow.patience_seen = past.abandoned + past.lapsed > 1;
@@ -153,7 +155,7 @@ Problem History::Study(double now, BySide<size_t> waiting, size_t most, bool sco
   }
   activity.pace = std::clamp(activity.pace, 0.01 / mean_gap, kFastest);
 
-  // A longer future is a better one, as far as the work allows.
+  // A longer horizon gives a better forecast, so take the longest that the limit on work allows.
   const double room = static_cast<double>(most);
   activity.horizon =
       std::clamp(room / 2 / std::max(fastest, activity.pace / 2), 0.8 * stay, 2.2 * stay);

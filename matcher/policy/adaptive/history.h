@@ -12,7 +12,7 @@ namespace matcher::internal {
 struct PastArrival {
   SampledAgent sampled;
   double time = 0;
-  double mates_exposure = 0;  // The other side's `total_exposure` by then.
+  double mates_exposure = 0;  // The other side's `total_exposure` at this arrival.
 };
 
 struct SideHistory {
@@ -21,26 +21,26 @@ struct SideHistory {
 
   std::deque<PastArrival> past_arrivals;  // Oldest first.
   Returns returns;
-  double total_exposure = 0;  // Seconds waited.
-  // These four fade. Abandonments over exposure is the estimate of a rate under censoring, which
-  // is right however many were matched first.
+  double total_exposure = 0;  // The seconds that all of this side's agents have waited.
+  // Fade() decays the next four. `abandoned / exposure` estimates the abandon rate under censoring,
+  // so it is right however many agents were matched before they could give up.
   double exposure = 0;
   double abandoned = 0;
-  double renewed = 0;  // Visits that put their deadline off,
-  double lapsed = 0;   // and those that reached their first one.
+  double renewed = 0;  // Visits that extended their deadline.
+  double lapsed = 0;   // Visits that reached their first deadline.
 };
 
 struct History {
   static constexpr size_t kMaxPastArrivals = 2048;  // For each side.
 
-  // Counts the waiting since the last call.
+  // Adds the time that agents have waited since the last call.
   void Accrue(double now, BySide<size_t> waiting);
   void Add(Side side, SampledAgent sampled, double now);
-  // Lets old departures count less, after so many more arrivals.
+  // Reduces the weight of old departures, given the number of arrivals since the last call.
   void Fade(double arrivals);
 
-  // The rates, and the recent agents. `most` bounds the agents of one side in a future. Requires
-  // two arrivals at different times.
+  // Builds a solve's input from the rates and the recent agents. `most` limits the agents of one
+  // side in a future. Requires two arrivals at different times.
   Problem Study(double now, BySide<size_t> waiting, size_t most, bool scores);
 
   size_t size() const {

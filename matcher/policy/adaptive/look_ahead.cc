@@ -36,7 +36,7 @@ class Lookahead {
       expected.weight = weights_[side];
       for (uint32_t place = 0; place < reserves_[side].size(); ++place) {
         for (const double reserve : reserves_[side][place]) {
-          // Beyond this a float is too coarse.
+          // A float cannot hold a larger value precisely enough.
           if (!(std::abs(reserve) < 1e4 * unit_)) continue;
           expected.places.push_back(place);
           expected.values.push_back(static_cast<float>(reserve / unit_));
@@ -55,7 +55,7 @@ class Lookahead {
     Deck deck;
     BySide<size_t> counts;
     for (const Side side : kSides) reserves_[side].resize(problem_.recent[side].size());
-    // A thin market needs more of them, and they are small.
+    // A thin market needs more futures, which are small and so cheap to solve.
     for (size_t number = 0, agents = 0;
          number < kFewestFutures || (number < kMostFutures && agents < kFewestAgents); ++number) {
       const Future future = SolveFuture(problem_, unit_, new_index_, deck, random);
@@ -73,7 +73,8 @@ class Lookahead {
       weights_[side] = 1 / static_cast<double>(std::max<size_t>(counts[side], 1));
   }
 
-  // Hindsight overstates a dual. An outlier's gets no larger discount than the rest.
+  // Lowers every dual, because hindsight overstates it. The discount is capped at that of a typical
+  // pair, so that an outlier does not get a huge one.
   void Discount() {
     constexpr double kDiscount = 0.06;
     double typical = 0;
@@ -91,9 +92,11 @@ class Lookahead {
     }
   }
 
-  // Nobody takes much less than its own price. Without this, in a thick market of agents who are
-  // alike, two prices could add up to more than any pair is worth. Prices only fall by it, so each
-  // agent is left with mates who would take it. The allowance grows with the spread of its offers.
+  // Raises what each forecast agent can get elsewhere to nearly its own price, since it would not
+  // accept much less. Otherwise, in a thick market of similar agents, two prices could add up to
+  // more than any pair is worth. This only lowers the prices of real agents, so each is left with
+  // mates who would accept it. How far an agent goes below its price grows with the spread of its
+  // offers.
   void RaiseToOwnPrices(const ForecastPricer& pricer) {
     for (const Side side : kSides) {
       for (size_t place = 0; place < reserves_[side].size(); ++place) {

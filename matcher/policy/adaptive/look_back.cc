@@ -38,7 +38,7 @@ class Lookback {
   }
 
  private:
-  // For a waiting agent of `side`.
+  // What each recent arrival of the other side would have brought to a waiting agent of `side`.
   std::vector<double> Gains(Side side) const {
     std::vector<double> gains;
     for (const SampledAgent& comer : problem_.recent[Opposite(side)]) {
@@ -54,7 +54,7 @@ class Lookback {
 
   double OfferRate(Side side) const {
     const double mates_rate = problem_.activity.flows[Opposite(side)].arrival_rate;
-    // The gains lack their own upper tail, which this makes up for.
+    // A sample of gains misses the distribution's upper tail. This factor compensates.
     constexpr double kUnseenTail = 1.15;
     return mates_rate > 0 ? kUnseenTail / (problem_.activity.flows[side].exposure + 4 / mates_rate)
                           : 0;
@@ -65,8 +65,8 @@ class Lookback {
     return RoughValueOfWaiting(Gains(side), problem_.StayOf(side, OfferRate(side), time_left));
   }
 
-  // A side that is always served at once shows neither its patience nor what waiting would bring.
-  // So those with the worst offers wait until it has.
+  // A side that always matches at once reveals neither its patience nor what waiting would bring.
+  // Until both are known, this minimum price makes the agents with the worst 5% of offers wait.
   double PriceToLearnAt(Side side, size_t offers) const {
     const Flow& flow = problem_.activity.flows[side];
     const double mates_in_a_stay = problem_.activity.flows[Opposite(side)].arrival_rate /
@@ -75,11 +75,11 @@ class Lookback {
     const bool learns = !patience_known || (offers < 200 && mates_in_a_stay > 10);
     const std::vector<double> bests = BestUtilities(problem_.recent[side]);
     if (!learns || bests.size() < 20) return -1e4;
-    // A little less, so that a market whose pairs are all worth the same goes on.
+    // Subtract a little, so that a market whose pairs are all worth the same keeps matching.
     return std::clamp((Quantile(bests, 0.05) - prices_[Opposite(side)]) / unit_ - 0.01, -1e4, 1e4);
   }
 
-  // The gains, in groups of neighbours.
+  // Compresses the sorted gains into the means of equal groups.
   SideForecast Summarise(Side side) const {
     constexpr size_t kGroups = 128;
     std::vector<double> gains = Gains(side);

@@ -17,7 +17,7 @@ std::vector<Meeting> FindMeetings(const Future& future, double min_utility, doub
   const Shortlist::Rules rules{.size = kMatesPerArrival, .min_utility = min_utility};
   BySide<SamplePool> present{SamplePool(new_index, future.buyer.size()),
                              SamplePool(new_index, future.seller.size())};
-  using Leaver = std::pair<double, uint32_t>;  // A time and a place.
+  using Leaver = std::pair<double, uint32_t>;  // A departure time and an index.
   BySide<std::priority_queue<Leaver, std::vector<Leaver>, std::greater<>>> leavers;
   BySide<uint32_t> next;
   const auto next_start = [&](Side side) {
@@ -42,7 +42,8 @@ std::vector<Meeting> FindMeetings(const Future& future, double min_utility, doub
       meeting.places[side] = place;
       meeting.places[other] = SamplePool::NumberOf(mate);
     }
-    // As in an auction. Otherwise agents who are alike would all list the same few mates.
+    // Raise the best mate's price, as a bid in an auction would. Otherwise similar agents would all
+    // list the same few mates.
     double price = agent.sampled->price;
     if (mates.size() > 1 && mates[0].rank > price) {
       const double otherwise = std::max(mates[1].rank, price);
@@ -76,7 +77,8 @@ double TypicalUtility(const Problem& problem, const NewIndexFunction& new_index)
         utilities.push_back(std::abs(mate.utility));
     }
   }
-  // Not the median, since one outlier is the best mate of a whole side.
+  // The lower quartile is safer than the median, since one outlier can be the best mate of a whole
+  // side.
   return Quantile(std::move(utilities), 0.25);
 }
 

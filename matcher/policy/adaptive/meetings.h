@@ -11,7 +11,7 @@ namespace matcher::internal {
 
 struct FutureAgent {
   const SampledAgent* sampled = nullptr;
-  double start = 0;  // From now.
+  double start = 0;  // In seconds from now.
   double end = 0;
   double dual = 0;
 };
@@ -24,12 +24,12 @@ struct Meeting {
   double utility = 0;
 };
 
-// Plays the future through, and lists for each arrival its best mates among those who are there.
-// `bid` is the least by which the best of them then grows dearer.
+// Plays the future in order, and lists each arrival's best mates among the agents then present. The
+// best of those mates then has its price raised by at least `bid`.
 std::vector<Meeting> FindMeetings(const Future& future, double min_utility, double bid,
                                   const NewIndexFunction& new_index);
 
-// A low quartile of the utility of an agent's best mate; 0 if nobody has one.
+// The lower quartile of the utility of an agent's best mate; 0 if nobody has a mate.
 double TypicalUtility(const Problem& problem, const NewIndexFunction& new_index);
 
 }  // namespace matcher::internal

@@ -11,8 +11,9 @@
 
 namespace matcher::internal {
 
-// Spans are made from arrival times, and logs round those. Stretched by this, a span ends between
-// arrivals, where the last digit of a time cannot change a count.
+// Time spans are computed from arrival times, which logs round, so a span could end exactly on an
+// arrival. Stretching it by this factor makes it end between arrivals, where a rounding error
+// cannot change a count.
 inline constexpr double kOffBeat = 1.000618034;
 
 // Good to 8 digits. `x` is taken to be from -700 to 700.
@@ -39,7 +40,7 @@ inline double PlainLog(double x) {
          exponent * std::numbers::ln2;
 }
 
-// The value that `share` of the others are below, or 0 if there is none.
+// The quantile of `values` at `share`, or 0 if `values` is empty.
 inline double Quantile(std::vector<double> values, double share) {
   if (values.empty()) return 0;
   const auto place = values.begin() + std::lround(share * static_cast<double>(values.size() - 1));

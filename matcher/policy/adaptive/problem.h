@@ -28,20 +28,21 @@ struct SampledAgent {
 struct Flow {
   double arrival_rate = 0;
   double abandon_rate = 0;
-  double usual_gap = kNever;  // A longer one between arrivals is a lull.
+  double usual_gap = kNever;  // A longer gap between arrivals is a lull.
   double usual_time_left = kNever;
-  // In a market of scores, the seconds that it waited while the other side's recent agents came,
-  // as if those had come at their present rate.
+  // In a market of scores, the seconds that this side waited while the other side's recent agents
+  // arrived, scaled as if they had arrived at their current rate.
   double exposure = 0;
   bool patience_seen = false;
 };
 
 struct Activity {
   BySide<Flow> flows;
-  double horizon = 0;  // Of a future.
-  // A busy market is studied as this share of itself, so that the work is bounded.
+  double horizon = 0;  // The length of a future, in seconds.
+  // The share of the market that a solve samples. It is below 1 in a busy market, to bound the
+  // work.
   double share = 1;
-  double pace = 0;  // Arrivals a second on both sides, while any came.
+  double pace = 0;  // Arrivals a second on both sides, up to the last arrival.
 };
 
 // What a solve takes from the config.
@@ -69,12 +70,13 @@ using NewIndexFunction = std::function<std::unique_ptr<Index>()>;
 
 // What the arrivals of one side will be like. Utilities are in units of `Forecast::unit`.
 struct SideForecast {
-  // Future agents, as places among the recent ones in rising order, with what each can get
-  // elsewhere. In a market of scores there are no places, and the values are instead what each
-  // would bring to one more waiting agent.
+  // One entry for each future agent. `places` holds its index among the recent agents, in rising
+  // order, and `values` what it can get elsewhere. In a market of scores `places` is empty, and
+  // `values` holds what each arrival would bring to one more waiting agent.
   std::vector<uint32_t> places;
   std::vector<float> values;
-  // Of all arrivals, that one value stands for. In a market of scores, its rate.
+  // The share of all arrivals that one value stands for. In a market of scores, it is the rate at
+  // which each value is offered.
   double weight = 0;
   // In a market of scores, the least price of a mate.
   double least_price = 0;

@@ -22,7 +22,7 @@ struct Returns {
   };
 
   void OnMatch(std::string_view id, double now) {
-    // Newcomers seldom take a slot over, or a busy market would forget everyone too soon.
+    // A new id rarely evicts another, or a busy market would forget every id before it came back.
     constexpr uint64_t kTakeoverOdds = 64;
     slots.resize(kSlots);
     const uint64_t hash = HashOf(id);
@@ -48,7 +48,8 @@ struct Returns {
     time_away *= kept;
   }
 
-  // The share that come back, over their mean time away, which is taken to be at least `shortest`.
+  // The share of ids that come back, divided by their mean time away, or by `shortest` if that is
+  // longer.
   double Rate(double shortest) const {
     if (!(returned > 1)) return 0;
     return returned / std::max(followed, returned) / std::max(time_away / returned, shortest);

@@ -20,11 +20,11 @@ class SamplePool {
       : stand_ins_(size), pool_(new_index()) {}
 
   void Add(uint32_t number, const OpenVisit& visit, double price);
-  // These two do nothing for one whose classes were too many to add.
+  // Both do nothing for a stand-in that Add skipped because the class table was full.
   void Remove(uint32_t number);
   void RaisePrice(uint32_t number, double raise);
 
-  // The best mates of `visit`, best first, until `shortlist` is used again.
+  // The best mates of `visit`, best first. The result is valid until `shortlist` is used again.
   const std::vector<Mate>& Search(const OpenVisit& visit, const Shortlist::Rules& rules,
                                   Shortlist& shortlist) const;
 

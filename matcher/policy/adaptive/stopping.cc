@@ -24,7 +24,8 @@ struct Piece {
 
 double Tamed(double value) { return std::isnan(value) ? 0 : std::clamp(value, -1e300, 1e300); }
 
-// Newton's method, which climbs to the root of a convex function and ends on its piece.
+// The value of waiting with no deadline. The equation is convex and piecewise linear, so Newton's
+// method reaches the exact root once it is on the right piece.
 double RestingValue(std::span<const double> gains, const Stay& stay) {
   double value = -kNever;
   for (size_t before = SIZE_MAX;;) {

@@ -8,7 +8,7 @@
 namespace matcher::internal {
 
 struct Stay {
-  double offer_rate = 0;    // Of each one of the gains.
+  double offer_rate = 0;    // The rate at which each gain is offered.
   double abandon_rate = 0;  // Above 0.
   double time_left = kNever;
   double abandon_cost = 0;
@@ -20,7 +20,7 @@ struct Stay {
 // from V(0) = -abandon_cost. It reorders `gains`. The result is finite.
 double ValueOfWaiting(std::span<double> gains, const Stay& stay);
 
-// Quicker: it takes a deadline for one more cause of abandonment.
+// A faster approximation, which treats the deadline as extra risk of abandonment.
 double RoughValueOfWaiting(std::span<const double> gains, const Stay& stay);
 
 }  // namespace matcher::internal

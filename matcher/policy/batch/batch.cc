@@ -53,11 +53,12 @@ class BatchSolver {
 
  private:
   struct Edge {
-    BySide<uint32_t> places;  // Among the members.
+    BySide<uint32_t> places;  // Indexes into the members.
     double utility = 0;
   };
 
-  // Given scores are already a sparse graph, and their index cannot be built over a part.
+  // Given scores already form a sparse graph, and their index cannot be built for a subset of
+  // agents.
   void SolveScored(const BySide<Members>& members, const Pool& sellers) {
     HashMap<const Waiter*, uint32_t> columns;
     for (const Waiter* seller : members.seller) columns.emplace(seller, columns.size());
@@ -121,7 +122,7 @@ class BatchSolver {
       if (!own && group == 0) return false;
       bound += own.value_or(0);
     }
-    // The few who are left do better among all of each other than in small groups.
+    // If few agents are left, matching them all together does better than small groups.
     const BySide<Members> left = Unmatched(members);
     if (2 * left[thin].size() < members[thin].size() / groups) MatchInRounds(left, thin, 1);
     MatchLeftovers(left, thin);
@@ -132,7 +133,7 @@ class BatchSolver {
     return true;
   }
 
-  // Returns the bound.
+  // Adds the pairs to the result, and returns RoundsResult::bound.
   std::optional<double> MatchInRounds(const BySide<Members>& members, Side thin, size_t groups) {
     const std::optional<RoundsResult> solved = SolveInRounds(
         members[thin], members[Opposite(thin)],
@@ -156,7 +157,7 @@ class BatchSolver {
     return members;
   }
 
-  // False if they are too many.
+  // Returns false if there are more edges than an exact solution may hold.
   bool FindAllEdges(const BySide<Members>& members, Side thin, const Pool& thick_pool,
                     std::vector<Edge>& edges) {
     const Members& thick = members[Opposite(thin)];
@@ -186,7 +187,8 @@ class BatchSolver {
     return true;
   }
 
-  // Those of one member. `place_of` maps a slot of `others`.
+  // Appends the edges of one member. `place_of` maps a slot of `others` to an index into the
+  // members.
   template <typename PlaceOf>
   void AddEdges(const BySide<Members>& members, Side side, size_t place, size_t count,
                 const Pool& others, PlaceOf place_of, std::vector<Edge>& edges) {
@@ -203,8 +205,8 @@ class BatchSolver {
         add(place_of(mate.waiter->slot), mate.utility);
       return;
     }
-    // The order of edges settles ties, and that of a long shortlist depends on its pool's history
-    // and on the instruction set. So these go by place.
+    // The order of edges breaks ties, but the order of a long shortlist depends on its pool's
+    // history and on the instruction set. So add these edges in the members' order.
     found_.resize(DivideUp(members[Opposite(side)].size(), 64));
     utilities_.resize(members[Opposite(side)].size());
     for (const Mate& mate : shortlist_.Unordered()) {
@@ -260,7 +262,7 @@ class BatchSolver {
   BatchLimits limits_;
   bool untried_only_ = false;
   Shortlist shortlist_;
-  // By place: a bit for each of one member's mates, and their utilities.
+  // Indexed like the members: a bit for each mate of the current agent, and that mate's utility.
   std::vector<uint64_t> found_;
   std::vector<double> utilities_;
   BatchResult result_;

@@ -1,4 +1,20 @@
 // Chooses the pairs of one batch.
+//
+// A batch is exact within BatchLimits. The limits count work rather than time, so the same agents
+// give the same matches on any machine. Beyond them:
+//
+// - Over `exact_pairs` (about 2,500 agents a side), each agent keeps only its best `candidates`
+//   mates. Agents left unmatched meet again in groups of `leftover_group`.
+// - Over `search_work` (about 11,800 a side with 64 features, or 30,000 with locations), agents are
+//   also split into groups, and search only their own. Once a batch is approximate, groups start at
+//   half this work.
+// - Over `solver_edges`, or 1/32 of it in an approximate batch, each remaining agent takes the best
+//   mate that a short search finds. Only this limit applies to the scores utility, whose pairs are
+//   already listed.
+//
+// Beyond the first two limits, a dot-product market uses priced_rounds.h instead, unless many mates
+// are almost equal. That searches all mates and bounds the loss. Over `shared_work` (about 100,000
+// a side with 64 features), it also splits agents into groups, and gives no bound.
 #pragma once
 
 #include <cstddef>
@@ -29,9 +45,10 @@ struct BatchResult {
   std::optional<double> gap;
 };
 
-// Leaves the pools as they are. The result depends only on who waits, and for a random batch on
-// `number`, which counts windows from the first arrival. Pairs that have been tried before meet
-// only among those whom the other pairs leave. Among equal totals, older agents go first.
+// Does not change the pools. The result depends only on who waits and, for a random batch, on
+// `number`, which counts windows from the first arrival. A pair that has been tried before can
+// match only if both agents are left over after the untried pairs have matched. Among matchings of
+// equal total, older agents go first.
 BatchResult SolveBatch(const BySide<Pool>& pools, const BatchRule& rule, uint64_t number,
                        double min_utility, const MakeEmptyIndex& make_index,
                        const BatchLimits& limits = {});

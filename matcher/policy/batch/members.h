@@ -10,7 +10,7 @@
 
 namespace matcher::internal {
 
-using Members = std::vector<Waiter*>;  // Of one side of a batch, oldest first.
+using Members = std::vector<Waiter*>;  // One side of a batch, oldest first.
 using MakeEmptyIndex = std::function<std::unique_ptr<Index>()>;
 
 struct BatchPair {
@@ -25,7 +25,8 @@ inline Members Deal(const Members& members, size_t group, size_t groups) {
   return hand;
 }
 
-// A pool of copies, since a waiter can be in only one. A copy's slot is its member's place.
+// A pool of copies of the members, since a waiter can be in only one pool. A copy's slot is its
+// member's index.
 class StandIns {
  public:
   // Without `prices`, all are 0.

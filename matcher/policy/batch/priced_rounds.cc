@@ -20,7 +20,7 @@ constexpr size_t kToleratedOneIn = 20;
 // Mates are almost equal if a row's candidates span less than this share of its best utility.
 constexpr double kLeastSpread = 0.025;
 
-// Passes `use` each seeker's place and its mates, best first.
+// Calls `use` with each seeker's index and its mates, best first.
 template <typename Use>
 void SearchForAll(const Members& seekers, const Pool& pool, const Shortlist::Rules& rules,
                   Use use) {
@@ -152,7 +152,7 @@ class Rounds {
     return short_rows;
   }
 
-  // It holds for any prices that have not fallen, even if the solver ran out of work.
+  // The bound is valid as long as no price has fallen, even if the solver ran out of budget.
   void FindBound() {
     for (const auto& [candidates, outside] : lists_) {
       double dual = outside;

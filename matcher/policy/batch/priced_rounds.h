@@ -35,8 +35,8 @@ struct RoundsResult {
   double bound = 0;
 };
 
-// `rows` is the thin side. Unset if so many mates are almost equal that no search could tell them
-// apart quickly; a part of them then serves as well as all.
+// `rows` is the smaller side. Returns nothing if so many mates are almost equal that no search
+// could rank them quickly. Searching a subset of the mates then does as well as searching all.
 std::optional<RoundsResult> SolveInRounds(const Members& rows, const Members& columns,
                                           const RoundsTerms& terms,
                                           const MakeEmptyIndex& make_index);

@@ -39,7 +39,8 @@ std::pair<double, double> NextBatch(const BatchRule& rule, const BatchClock& clo
     const bool ran = done != 0 || clock.last_event_was_batch || clock.time > clock.last_event_time;
     return {0x1p53, ran ? kNever : clock.last_event_time};
   }
-  // A batch that made up for downtime is at no batch's own time.
+  // Skip a batch that has just run. One that caught up after downtime ran off schedule, and so does
+  // not count.
   if (clock.last_event_was_batch && TimeOfBatch(rule, clock, first) == clock.last_event_time)
     ++first;
   const double tries = rule.seed ? kRandomBatchTries : 1;

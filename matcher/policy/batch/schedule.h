@@ -15,8 +15,9 @@ struct BatchClock {
   bool last_event_was_batch = false;
 };
 
-// The number and time of the next batch after `done` that could match anyone, or kNever, while both
-// sides have someone waiting. `done` is 0 if none has run since the last event.
+// The number and time of the next batch after `done` that could match anyone, assuming that both
+// sides have someone waiting. The time is kNever if there is no such batch. `done` is 0 if no batch
+// has run since the last event.
 std::pair<double, double> NextBatch(const BatchRule& rule, const BatchClock& clock, double done);
 
 // The number of the last batch that is due from the clock's time to `until`, if there is one.

@@ -52,7 +52,7 @@ class TightGraph {
       adjacent_[--starts_[links_[link].ends[part]]] = link;
     paths_.assign(count, {});
     for (uint32_t node = 0; node < count && edges_read_ <= budget_; ++node) {
-      // What a search reaches in vain is of no use to a later node either, and so stays reached.
+      // Nodes that a failed search reached cannot help a later search either, so they stay marked.
       if (matches_[part][node] != kNoLink || !Seat(part, node)) continue;
       for (const uint32_t reached : queue_) paths_[reached] = {};
     }
@@ -70,14 +70,14 @@ class TightGraph {
   struct Path {
     bool loses_weight() const { return gain < -4 * std::numeric_limits<double>::epsilon() * sum; }
 
-    uint32_t link = kNoLink;  // By which another node takes that mate.
+    uint32_t link = kNoLink;  // The link by which another node takes that mate.
     double gain = 0;
     double sum = 0;  // Of the weights in `gain`, which bounds its rounding error.
   };
 
   double WeightOf(uint32_t link) const { return graph_.weights[links_[link].edge]; }
 
-  // Matches `start` if that displaces nobody, or a later node.
+  // Matches `start` if that displaces either nobody or a later node. Returns whether it did.
   bool Seat(size_t part, uint32_t start) {
     queue_.assign(1, start);
     for (size_t next = 0; next < queue_.size(); ++next) {
@@ -114,7 +114,7 @@ class TightGraph {
   size_t edges_read_ = 0;
   std::vector<Link> links_;
   std::array<std::vector<uint32_t>, 2> matches_;  // Each node's link.
-  // Of the part that is being settled.
+  // Scratch space for the part (rows or columns) that is being settled.
   std::vector<size_t> starts_;
   std::vector<uint32_t> adjacent_;
   std::vector<Path> paths_;

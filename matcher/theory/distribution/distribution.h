@@ -66,7 +66,8 @@ class Distribution {
   // The lowest v with Survival(v) <= share, for a share in (0, 1]; 1 gives the lowest utility.
   double UpperQuantile(double share) const;
 
-  // `count` need not be whole. The best of 0 is above nothing, and has mean 0.
+  // P(the best of `count` utilities > utility). `count` need not be whole. For a count of 0, both
+  // this and the mean are 0.
   double BestSurvival(double count, double utility) const;
   double MeanOfBest(double count) const { return MeanOfBestAbove(count, -kNever); }
   // The mean of the best of `count`, taken as 0 whenever it is not above `threshold`.

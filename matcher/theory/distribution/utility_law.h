@@ -1,4 +1,4 @@
-// What stands behind a Distribution.
+// The implementations behind Distribution.
 #pragma once
 
 #include <cmath>
@@ -34,7 +34,7 @@ class IndependentLaw : public UtilityLaw {
  public:
   // Greater depths have a chance below 1e-14.
   static constexpr double kMaxDepth = 33;
-  // Depths this small a part of their range need no quadrature.
+  // Depths below this share of their range are handled in closed form, without quadrature.
   static constexpr double kNegligibleDepth = 1e-8;
 
   static double ShareAt(double count, double depth) {
