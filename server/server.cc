@@ -197,7 +197,8 @@ struct Server::Parts {
     return sources;
   }
 
-  // What the API keeps from strangers, the metrics port must not tell them.
+  // If the API authenticates its callers, the metrics port must too, or it would leak the same
+  // data.
   absl::Status AdmitToMetrics(absl::string_view authorization) const {
     if (security.tokens || security.tls.authorities.empty())
       return metrics_access.Check(authorization, Role::kMetrics);

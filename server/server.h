@@ -61,8 +61,8 @@ class Server {
   // The same for metrics, or empty.
   const std::string& metrics_address() const;
 
-  // Takes new certificates and tokens, and ends the streams and watches that they no longer
-  // allow. It drops no connection, and cannot turn either on or off.
+  // Takes new certificates and tokens, and ends the streams and watches that they no longer allow.
+  // It drops no connection, and cannot turn TLS or tokens on or off.
   absl::Status ReplaceSecurity(const SecurityOptions& security,
                                const std::string& peer_authorities);
 

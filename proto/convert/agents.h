@@ -1,4 +1,4 @@
-// Between the messages about agents and the library's types.
+// Converts between the protobuf messages about agents and the library's types.
 #pragma once
 
 #include <vector>
@@ -11,16 +11,16 @@
 
 namespace matcher {
 
-// These check what a message can get wrong by its form. The market checks the values.
+// These check only that a message is well formed. The market validates the values.
 absl::StatusOr<Side> FromProto(absl::string_view field, v1::Side side);
 absl::StatusOr<BySide<bool>> FromProto(absl::string_view field,
                                        const google::protobuf::RepeatedField<int>& sides);
 absl::StatusOr<Agent> FromProto(const v1::Agent& message);
-// Without its observed time.
+// The result has no observed time; the caller sets that from the request.
 absl::StatusOr<AgentUpdate> FromProto(const v1::Agent& agent,
                                       const google::protobuf::FieldMask& mask);
 absl::StatusOr<Visit> FromProto(const v1::Visit& message);
-// The same without moving the result, which must be new.
+// Like FromProto, but fills in a default-constructed object, which avoids a move.
 absl::Status ReadInto(const v1::Agent& message, Agent& agent);
 absl::Status ReadInto(const v1::Visit& message, Visit& visit);
 std::vector<Score> FromProto(const google::protobuf::RepeatedPtrField<v1::Score>& scores);
@@ -31,7 +31,7 @@ void ToProto(BySide<bool> sides, google::protobuf::RepeatedField<int>* messages)
 void ToProto(const std::vector<Score>& scores,
              google::protobuf::RepeatedPtrField<v1::Score>* messages);
 void ToProto(const Agent& agent, v1::Agent* message);
-// Fills in the agent, but for its id and side, and the mask.
+// Fills in the request's update mask and its agent, except for the agent's id and side.
 void ToProto(const AgentUpdate& update, v1::UpdateAgentRequest* request);
 void ToProto(const Visit& visit, v1::Visit* message);
 void ToProto(const Candidate& candidate, v1::Candidate* message);

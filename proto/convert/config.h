@@ -1,4 +1,4 @@
-// Between the MarketConfig message and the library's.
+// Converts between the MarketConfig message and the library's MarketConfig.
 #pragma once
 
 #include "absl/status/statusor.h"
@@ -9,7 +9,7 @@ namespace matcher {
 
 inline constexpr char kDefaultMarketName[] = "default";
 
-// Checks what the message can get wrong by its form. Market::Create checks the values.
+// Checks only that the message is well formed. Market::Create validates the values.
 absl::StatusOr<MarketConfig> FromProto(const v1::MarketConfig& message);
 
 // Leaves out what has its default, and what only a server knows: the name, the clock and the

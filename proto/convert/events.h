@@ -1,4 +1,4 @@
-// Between the messages about events and the library's types.
+// Converts between the protobuf messages about events and the library's types.
 #pragma once
 
 #include "absl/status/statusor.h"

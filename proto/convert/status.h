@@ -1,4 +1,4 @@
-// Between Abseil's statuses and gRPC's, which number their codes alike.
+// Converts between Abseil's and gRPC's statuses, which use the same code numbers.
 #pragma once
 
 #include <string>

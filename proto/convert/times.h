@@ -1,4 +1,4 @@
-// Between protobuf's times and the library's seconds.
+// Converts between protobuf's time types and the library's seconds.
 #pragma once
 
 #include "absl/status/statusor.h"

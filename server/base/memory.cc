@@ -132,7 +132,8 @@ double MemoryGauge::share() {
   if (const std::unique_lock lock(measuring_, std::try_to_lock); lock) {
     share_ = Measure();
     const double end = SteadyTime();
-    // A slow look is repeated less often; but not one that only had to wait for a core.
+    // Slow measurements are repeated less often. The cap keeps one that merely waited for a core
+    // from causing a long gap.
     next_time_ = end + std::clamp(kGapsPerMeasurement * (end - start), kShortestGap,
                                   share_ < kHighShare ? 5 * kShortestGap : 1.0);
   }

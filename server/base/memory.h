@@ -1,4 +1,4 @@
-// How much memory the process may use, and how near to that it is.
+// Measures how much memory the process may use, and how close it is to that limit.
 #pragma once
 
 #include <atomic>
@@ -9,11 +9,11 @@
 
 namespace matcher::server {
 
-// The lowest limit of the process's control group and those above it, version 1 or 2; or SIZE_MAX.
-// `root` stands for "/".
+// Returns the lowest memory limit of the process's cgroup (version 1 or 2) and its ancestors, or
+// SIZE_MAX if there is none. Files are read relative to `root`.
 size_t ControlGroupLimit(const std::string& root = "/");
 
-// The least of that, the machine's memory, RLIMIT_DATA and RLIMIT_AS.
+// The smallest of ControlGroupLimit, the machine's memory, RLIMIT_DATA and RLIMIT_AS.
 size_t DefaultMemoryBudget();
 
 // An rlimit counts threads' stacks and the allocator's arenas in full, used or not. Under one, this
@@ -26,12 +26,12 @@ enum class MemoryPressure : uint8_t {
   kCritical  // What is left is for commits, snapshots and departures.
 };
 
-// Thread-safe. It holds resident memory against a budget, and mapped memory against the rlimits.
+// Compares resident memory with a budget, and mapped memory with the rlimits. Thread-safe.
 class MemoryGauge {
  public:
   explicit MemoryGauge(size_t budget) : budget_(budget) {}
 
-  // These two look at the process about every 10 ms, and allocate nothing.
+  // pressure() and share() measure the process about every 10 ms, and allocate nothing.
   MemoryPressure pressure();
   // The largest share of any of the limits that is in use.
   double share();

@@ -11,7 +11,7 @@
 namespace matcher::server {
 namespace {
 
-// So that a clock that a test moves is noticed.
+// Sleeps are short, so that the scheduler notices when a test moves its clock.
 constexpr double kLongestSleep = 0.05;
 constexpr double kRetrySeconds = 0.1;
 constexpr double kUnplanned = std::numeric_limits<double>::infinity();

@@ -16,12 +16,12 @@ namespace matcher::server {
 // Seconds by a clock that never steps.
 double SteadyTime();
 
-// From now on the calling thread is the last to get a core. Only Linux can do this.
+// Lowers the calling thread's priority for good. Does nothing except on Linux.
 void GiveWayToOtherThreads();
 
-// Thread-safe. It keeps one time for each name, and never runs a name on two threads at once. A
-// task that throws is run again shortly. Only a name that is neither planned nor running takes
-// memory, so a task that plans itself goes on when there is none.
+// Thread-safe. It keeps one scheduled time for each name, and never runs a name on two threads at
+// once. A task that throws is run again shortly. RunAt allocates only for a name that is neither
+// scheduled nor running, so a task that reschedules itself keeps running when memory is exhausted.
 class Scheduler {
  public:
   // `clock` gives seconds.
@@ -29,7 +29,7 @@ class Scheduler {
             std::function<void(const std::string&)> task);
   ~Scheduler() { Stop(); }
 
-  // Keeps an earlier time that the name has already.
+  // Schedules `name` for `time`, unless it is already scheduled earlier.
   void RunAt(const std::string& name, double time);
   // For a scheduler without threads: runs the tasks whose time has come.
   void RunDue();
@@ -41,7 +41,7 @@ class Scheduler {
   using Lock = std::unique_lock<std::mutex>;
   using Queue = std::set<std::pair<double, std::string>>;
   struct Plan {
-    double time = 0;           // Infinite if it is running, and not planned again.
+    double time = 0;           // Infinite while the task runs and has not been rescheduled.
     Queue::node_type running;  // Its entry, while that is out of the queue.
   };
 
@@ -55,7 +55,7 @@ class Scheduler {
   std::condition_variable changed_;
   bool stopping_ = false;
   std::map<std::string, Plan> plans_;
-  Queue queue_;  // The plans, less those that are running.
+  Queue queue_;  // The scheduled tasks, except those that are running.
   std::vector<std::thread> threads_;
 };
 

@@ -87,7 +87,7 @@ void Membership::Leave() {
   }
   stopped_.notify_one();
   thread_.join();
-  Renew(/*staying=*/false).IgnoreError();  // Then the lease runs out instead.
+  Renew(/*staying=*/false).IgnoreError();  // If this fails, the lease expires by itself.
 }
 
 std::shared_ptr<const View> Membership::view() const {
@@ -142,7 +142,8 @@ absl::Status Membership::TryRenew(bool staying) {
   if (view_ == nullptr) revision_before_joining_ = entry.revision;
   view_ = std::move(view);
   renewed_ = start;
-  // A beat is the revision that its server had read.
+  // A beat is the revision that its server had read, so a later one means that it has seen this
+  // server.
   welcomed_ = std::ranges::all_of(
       sightings_, [&](const auto& other) { return other.second.beat > revision_before_joining_; });
   return absl::OkStatus();

@@ -1,7 +1,9 @@
 // Which servers of a cluster are alive, and so which one owns each market.
 //
-// Leases decide only where calls go. Two servers that both think they own a market cannot both
-// commit or answer, because the journal lets only the later claim through.
+// Each server renews its lease about every 0.2 s, and the others drop it after 1.9 s of silence. A
+// server that has not renewed for 1.5 s treats its view as stale, and stops answering.
+// Leases decide only where calls go, and safety depends on no lease or clock. If two servers both
+// think that they own a market, the journal lets only the later claim commit or answer.
 #pragma once
 
 #include <atomic>
@@ -25,8 +27,9 @@ struct View {
   uint64_t generation = 0;           // Changes when a server comes or goes, or starts again.
   std::vector<std::string> servers;  // Their addresses.
 
-  // By rendezvous hashing, so that a server which comes or goes moves only its own share. It must
-  // be the same in every version. Empty if there is no server.
+  // Returns the market's owner, or an empty string if there are no servers. It uses rendezvous
+  // hashing, so a server that joins or leaves moves only its own share. Every release must compute
+  // the same owner.
   std::string OwnerOf(const std::string& market) const;
 
   bool operator==(const View&) const = default;
@@ -42,13 +45,13 @@ class Membership {
       : leases_(std::move(leases)), clock_(std::move(clock)) {}
   ~Membership() { Leave(); }
 
-  // Takes a lease for this server, and keeps renewing it. It comes first.
+  // Takes a lease for this server, and keeps renewing it. Call it, or RenewAs, first.
   absl::Status Join(std::string address);
   // In place of Join, for a caller that keeps the time itself: takes or renews the lease once.
   absl::Status RenewAs(std::string address);
   // Waits until the others have seen this server, or for a few seconds at most.
   void AwaitWelcome() const;
-  // Gives the lease up. The view then stays as it is, without this server, until it is stale.
+  // Gives up the lease. The last view, which omits this server, is kept until it goes stale.
   void Leave();
 
   // Null if it is stale: the register has been out of reach for a while.
@@ -71,7 +74,7 @@ class Membership {
   const std::function<Clock::time_point()> clock_;
   std::string address_;
   std::map<std::string, Sighting> sightings_;  // Only the renewing thread touches it.
-  uint64_t revision_before_joining_ = 0;       // Likewise.
+  uint64_t revision_before_joining_ = 0;       // Also used only by the renewing thread.
   std::atomic<bool> welcomed_ = false;
   std::thread thread_;
 

@@ -18,7 +18,7 @@ constexpr std::chrono::milliseconds kPoll(50);
 constexpr std::chrono::milliseconds kAgreement(600);
 constexpr size_t kLoadingThreads = 8;
 
-// A store that is out of reach words that with its hosts and roles, which are not for callers.
+// The error of an unreachable store names its hosts and roles, which callers must not see.
 absl::Status CutOff(const absl::Status& trouble) {
   return absl::UnavailableError(
       absl::StrCat("this server cannot renew its lease: ",
@@ -53,7 +53,7 @@ absl::Status Node::Join(const std::string& address, server::Markets& markets,
       }).IgnoreError();  // What is not settled is tried again.
     }
   });
-  // Until then they may claim its markets back, and calls would fail.
+  // Until the others have seen this server, they may claim its markets back, and calls would fail.
   membership_.AwaitWelcome();
   return absl::OkStatus();
 }

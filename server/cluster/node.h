@@ -1,5 +1,4 @@
-// One server's part in a cluster: it holds the markets that are its own, and knows whose the rest
-// are.
+// One server's part in a cluster: it hosts the markets that it owns, and routes calls for the rest.
 #pragma once
 
 #include <atomic>
@@ -25,11 +24,11 @@ class Node {
   // Until it joins, a server may take any market, so that it can apply its config files.
   bool Owns(const std::string& market) const;
 
-  // `markets` must last until Leave. `cut_off` is called, with the reason,
-  // whenever this server loses sight of the others.
+  // `markets` must stay alive until Leave. `cut_off` is called with the reason whenever this server
+  // loses contact with the cluster.
   absl::Status Join(const std::string& address, server::Markets& markets,
                     std::function<void(absl::Status)> cut_off);
-  // Hands over its markets. Calls are still passed on, for a moment.
+  // Hands this server's markets over. Calls are still forwarded for a short time afterwards.
   void Leave();
 
   // The server to pass a call on to, or empty if the market is this one's own. A call that was
@@ -49,7 +48,8 @@ class Node {
   server::Markets* markets_ = nullptr;
   std::atomic<bool> join_started_ = false;
   std::atomic<bool> leaving_ = false;
-  // Two, since loading markets can take long, and health and forwarded calls must not wait for it.
+  // These are separate threads because loading markets can be slow, and must not delay health
+  // updates or forwarded calls.
   std::thread follower_;
   std::thread keeper_;
 };

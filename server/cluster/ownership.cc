@@ -39,8 +39,9 @@ void Ownership::DropAll(server::Markets& markets) {
   for (std::string name; markets.After(name) != nullptr;) markets.Drop(name);
 }
 
-// A market must be loaded even if nobody calls, for its deadlines and batches. With `confirm`, this
-// also finds out if one was in other hands meanwhile, which its watchers would never notice.
+// A market must be loaded even if nobody calls it, so that its deadlines and batches fire. With
+// `confirm`, this also detects whether another server owned it meanwhile, which its watchers would
+// otherwise never notice.
 absl::Status Ownership::Take(server::Markets& markets, bool confirm) {
   ASSIGN_OR_RETURN(const std::vector<std::string> names, markets.journal().ListMarkets());
   {
@@ -54,7 +55,7 @@ absl::Status Ownership::Take(server::Markets& markets, bool confirm) {
     const auto market = markets.Find(names[i]);
     const absl::Status status =
         market.ok() && held && confirm ? (*market)->Confirm() : market.status();
-    // Damage, though, would not pass by trying again.
+    // Only UNAVAILABLE is worth retrying; damage is permanent.
     if (absl::IsUnavailable(status)) all = false;
     return absl::OkStatus();
   }));

@@ -13,7 +13,7 @@
 
 namespace matcher::cluster {
 
-// Thread-safe, but for calls of Keep, which must not overlap. It has no thread of its own.
+// Thread-safe, except that calls to Keep must not overlap. It has no thread of its own.
 class Ownership {
  public:
   Ownership(const Membership& membership, size_t loading_threads)
@@ -33,7 +33,7 @@ class Ownership {
 
   const Membership& membership_;
   const size_t loading_threads_;
-  View settled_;  // The view whose markets are all here.
+  View settled_;  // The last view for which all of this server's markets were loaded.
   Membership::Clock::time_point rescan_;
   mutable std::mutex names_mutex_;
   std::vector<std::string> names_;

@@ -59,7 +59,8 @@ absl::StatusOr<std::unique_ptr<Peers::Call>> Peers::Begin(
   if (const auto token = caller.client_metadata().find(kAuthorizationKey);
       token != caller.client_metadata().end()) {
     const std::string text(token->second.data(), token->second.size());
-    // gRPC aborts rather than send anything else. A server that checks tokens has refused it.
+    // gRPC aborts on metadata that is not printable ASCII. A server that checks tokens has already
+    // refused such a call.
     if (std::ranges::all_of(text, [](char byte) { return byte >= ' ' && byte <= '~'; }))
       context->AddMetadata(kAuthorizationKey, text);
   }

@@ -20,7 +20,7 @@
 
 namespace matcher::cluster {
 
-// Marks a call that was passed on already, and must not be again.
+// The metadata key that marks a forwarded call, which must not be forwarded again.
 inline constexpr char kForwardedKey[] = "matcher-forwarded";
 
 inline bool WasForwarded(const grpc::ServerContextBase& caller) {
@@ -43,7 +43,7 @@ class Peers {
     v1::MatcherService::Stub& stub() const { return link_->stub; }
     grpc::Channel& channel() const { return *link_->channel; }
     grpc::ClientContext* context() const { return context_.get(); }
-    // What to tell the caller.
+    // Converts the peer's status into the one to return to the original caller.
     absl::Status Conclude(const grpc::Status& status) const;
 
    private:
@@ -71,7 +71,7 @@ class Peers {
   // Cancels the calls to servers that are not in `view`, since a frozen one would never end them.
   void KeepOnly(const View& view);
   void CancelWatches();
-  // For new calls.
+  // Affects only calls that begin afterwards.
   void ReplaceTls(Tls tls);
 
  private:

@@ -12,7 +12,7 @@ namespace {
 // What the owner may send ahead, which is HTTP/2's default window.
 constexpr size_t kReadAheadBytes = size_t{64} << 10;
 
-// The hold keeps the owner's side from ending while a page is on its way to the caller.
+// A gRPC hold keeps the call to the owner from finishing while a page is on its way to the caller.
 class WatchRelay final : public server::WatchStream,
                          private grpc::ClientReadReactor<grpc::ByteBuffer> {
  public:

@@ -7,7 +7,7 @@
 
 namespace matcher::cluster {
 
-// Passes a watch on to the market's owner, and its pages back, one at a time and unread.
+// Forwards a watch to the market's owner, and relays the pages one at a time without parsing them.
 server::WatchStream* RelayWatch(server::WatchStream::Context context,
                                 std::unique_ptr<Peers::Call> call, v1::WatchEventsRequest request);
 

@@ -52,7 +52,7 @@ void MarketClock::Advance(const ServerClock& server, bool empty) {
   const double steady = server.Steady();
   const bool first = last_steady_ == kNever;
   if (first) {
-    // A jump that the market had left out is no downtime.
+    // `lag` is a jump of the system clock that the market had not followed, and is not downtime.
     offset_ = std::max(server.offset() - reading_.lag, reading_.time - steady);
   } else {
     const double most = kSlewRate * std::max(0.0, steady - last_steady_);

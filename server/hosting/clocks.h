@@ -9,7 +9,7 @@
 
 namespace matcher::server {
 
-// The steady clock, and what to add to it for the date. Thread-safe.
+// A steady clock, plus the offset that converts its readings to calendar time. Thread-safe.
 class ServerClock {
  public:
   // `options` must outlive it.
@@ -19,9 +19,10 @@ class ServerClock {
   void Poll();
 
   double Steady() const { return options_.clock(); }
-  // It takes in a jump only once that has lasted for a minute.
+  // Calendar time minus steady time. It follows a jump of the system clock only once the jump has
+  // lasted for a minute.
   double offset() const { return offset_; }
-  // As of the last poll, jump or not.
+  // The system clock's offset at the last poll, including any jump.
   double system_offset() const { return system_offset_; }
   double longest_stall() const { return options_.longest_stall; }
 
@@ -36,16 +37,16 @@ class ServerClock {
 // runs 1% fast or slow until they agree.
 class MarketClock {
  public:
-  // Takes in what the journal has, oldest first, before the first Advance.
+  // Applies a reading from the journal. Call it oldest first, before the first Advance.
   void Restore(const ClockReading& reading);
 
-  // Moves to the present. The first call also passes over the time since the journal's last
-  // reading. A market that is `empty` has nobody to expire, so it may jump forward.
+  // Moves to the present. The first call counts the time since the journal's last reading as
+  // downtime. A market that is `empty` has nobody to expire, so it may jump forward.
   void Advance(const ServerClock& server, bool empty);
 
   const ClockReading& reading() const { return reading_; }
   double time() const { return reading_.time; }
-  // Stands still while the market is not served.
+  // The market's time minus its downtime, so it stands still while the market is not served.
   double served_time() const { return reading_.time - reading_.downtime; }
   // When the server's steady clock will reach `time`, at the present speed.
   double ToSteady(double time) const { return time - offset_; }

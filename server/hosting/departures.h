@@ -1,4 +1,4 @@
-// What is remembered of a visit that has ended: the event that ended it, under its id and token.
+// Remembers a visit that has ended, by storing its final event under its id and token.
 #pragma once
 
 #include <optional>

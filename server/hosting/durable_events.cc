@@ -70,7 +70,7 @@ absl::Status DurableEvents::Read(Cursor& cursor, uint64_t last_sequence, bool in
   }
   const absl::Status status =
       ReadFrom(kept, cursor, std::min(last_sequence, kept.tail.sequence), page);
-  // Only a reset takes away records within the span, a moment before it closes them.
+  // Records within the span vanish only in a reset, which is about to close this history.
   if (absl::IsOutOfRange(status))
     return absl::NotFoundError(absl::StrCat("market ", Quote(market_), " was deleted"));
   if (!status.ok())
@@ -105,7 +105,7 @@ absl::Status DurableEvents::ReadFrom(const Span& span, Cursor& cursor, uint64_t 
       return absl::DataLossError(absl::StrCat("event ", cursor.after_sequence + 1, " is missing"));
     ASSIGN_OR_RETURN(cursor.index, ReadRecords(journal_, market_, cursor.index, span.tail.index,
                                                kMaxPieceBytes / 2, take));
-    // At an earlier end, the read may have passed over events.
+    // A read that stopped at an earlier `last_sequence` may have skipped the rest of a record.
     if (cursor.after_sequence < last_sequence || last_sequence == span.tail.sequence)
       Remember(cursor);
   }
@@ -154,7 +154,7 @@ absl::Status DurableEvents::Trim(const Retention& retention, double wall_time,
   if (!unwanted(*oldest_)) return absl::OkStatus();
   ASSIGN_OR_RETURN(const uint64_t cut, Search(kept->first_index, snapshot_index, unwanted));
   oldest_.reset();
-  // First, since a trim that fails may have happened.
+  // Move the start first, since a trim that reports failure may still have happened.
   RETURN_IF_ERROR(StartAt(cut));
   return journal_.Trim(market_, cut);
 }

@@ -24,7 +24,7 @@ class DurableEvents {
   struct Tail {
     uint64_t index = 0;
     uint64_t offset = 0;
-    uint64_t sequence = 0;  // Of the last event.
+    uint64_t sequence = 0;  // The sequence of the last event.
   };
   struct Span {
     uint64_t first_index = 0;
@@ -36,30 +36,31 @@ class DurableEvents {
     uint64_t index = 0;  // Where the last read stopped; 0 to search.
   };
 
-  // Empty so far. The journal must outlive it.
+  // Starts with no events. The journal must outlive this object.
   DurableEvents(Journal& journal, std::string market, uint64_t market_id, Tail tail);
 
-  // Tells the market from others that had its name. 0 for one from a journal before format 3.
+  // Distinguishes the market from others that had its name. 0 if its journal predates format 3.
   uint64_t market_id() const { return market_id_; }
 
-  // Takes in the records from `first_index` that the journal had before.
+  // Makes the journal's existing records from `first_index` onwards readable.
   absl::Status StartAt(uint64_t first_index);
   void Extend(Tail tail);
-  // From now on, `reason` is the answer to everything.
+  // Makes every later call fail with `reason`.
   void Close(absl::Status reason);
 
   absl::StatusOr<Span> span() const;
 
-  // Adds the next events up to `last_sequence`, if there are any: a few hundred KiB, and one more.
-  // OUT_OF_RANGE if they are trimmed.
+  // Appends the next events, up to `last_sequence`. It stops after the event that takes the page
+  // past a few hundred KiB. Returns OUT_OF_RANGE if the events have been trimmed.
   absl::Status Read(Cursor& cursor, uint64_t last_sequence, bool include_scores,
                     v1::WatchEventsResponse& page);
 
-  // Has `listener` called once, under a lock, at the next event or Close. It replaces any other.
-  // False, with no call, if there is something after `sequence` already.
+  // Registers `listener` to be called once, under a lock, at the next event or Close. It replaces
+  // any earlier listener. Returns false, without registering, if there is already an event after
+  // `sequence`.
   bool Listen(uint64_t sequence, std::function<void()> listener);
 
-  // Drops what `retention` no longer asks for, of the records before `snapshot_index`.
+  // Trims the records that are outside `retention`, but only those before `snapshot_index`.
   absl::Status Trim(const Retention& retention, double wall_time, uint64_t snapshot_index);
 
  private:
@@ -77,11 +78,12 @@ class DurableEvents {
   const std::string market_;
   const uint64_t market_id_;
 
-  // Keeps a trim from cutting under a read. Taken before mutex_.
+  // Keeps a trim from removing records that are being read. Lock it before `mutex_`.
   std::mutex start_mutex_;
-  std::optional<stored::Frame> oldest_;  // Without its piece; saves a read when nothing is due.
-  // Where some cursors were, by sequence. A search of a distant journal can outlast a caller's
-  // deadline, so one that resumes must not have to start it again.
+  // The oldest frame, without its payload. It saves Trim a read when nothing is due.
+  std::optional<stored::Frame> oldest_;
+  // Maps some recently read sequences to journal indexes. Searching a remote journal can outlast a
+  // caller's deadline, so a resumed watch must not have to repeat the search.
   std::map<uint64_t, uint64_t> places_;
 
   mutable std::mutex mutex_;

@@ -22,7 +22,8 @@ ExpiringMap::Slot ExpiringMap::SlotOf(const ExpiringQueue::Entry& entry) {
   return {HashOf(entry.key()), &entry};
 }
 
-// By bits from the middle. A table uses the lowest, and in some versions of Abseil the highest.
+// Chooses by the hash's middle bits, since a table uses the lowest, and in some versions of Abseil
+// the highest.
 size_t ExpiringMap::TableFor(size_t hash) const {
   return hash >> (std::numeric_limits<size_t>::digits * 5 / 8) & (tables_.size() - 1);
 }

@@ -16,19 +16,19 @@ namespace matcher::server {
 class ExpiringMap {
  public:
   ExpiringMap() = default;
-  // Find sees these only after Reindex.
+  // Find does not see these entries until Reindex is called.
   explicit ExpiringMap(ExpiringQueue entries) : entries_(std::move(entries)) {}
 
   // Hides an older entry with the same key and token. Times must not decrease.
   void Put(const ExpiringQueue::Draft& draft);
-  // As Put, and quicker for many; but Find sees them only after Reindex.
+  // Like Put, and faster for many entries, but Find does not see them until Reindex is called.
   void Append(const ExpiringQueue::Draft& draft) { entries_.Add(draft); }
   void Reindex();
   void UseSmallBlocks(bool small) { entries_.UseSmallBlocks(small); }
 
-  // Token 0 finds the key's highest. The result lasts until it expires.
+  // Token 0 finds the key's entry with the highest token. The pointer is valid until that expires.
   const ExpiringQueue::Entry* Find(std::string_view key, uint64_t token = 0) const;
-  // Starts loading what Find and Put read first.
+  // Prefetches the memory that Find and Put will read for `key`.
   void Prefetch(std::string_view key) const;
 
   // Forgets the entries made at or before `wall_time`.
@@ -54,7 +54,8 @@ class ExpiringMap {
     uint64_t token() const { return entry->token(); }
 
     size_t hash;
-    mutable const ExpiringQueue::Entry* entry;  // A table's may change for one with the same key.
+    // Mutable so that a table can replace the entry with another that has the same key.
+    mutable const ExpiringQueue::Entry* entry;
   };
   struct ByKey {
     using is_transparent = void;

@@ -48,9 +48,9 @@ absl::Status AppendChanges(Journal& journal, const std::string& market,
   return journal.Append(market, index, std::move(frames));
 }
 
-// A byte of records takes longer to recover than a byte of a snapshot, so they get a quarter of its
-// size. Open matches, request ids and departures count in full: they grow with the records, and
-// each snapshot writes them again.
+// Records are slower to recover than a snapshot of the same size, so they may grow to only a
+// quarter of the snapshot's size. The bytes of open matches, request ids and departures count in
+// full, because they grow with the records and each snapshot writes them again.
 uint64_t RecordBudget(const SavedMarket& saved, uint64_t stored_bytes) {
   const uint64_t parties = saved.market ? 2 * saved.market->matches.size() : 0;
   const uint64_t visits = saved.market ? parties + saved.market->waiting.size() : 0;
@@ -77,7 +77,8 @@ std::unique_ptr<JournaledMarket> HostedMarket::NewMarket() const {
 }
 
 absl::Status HostedMarket::Load() {
-  // So that a large market that cannot be loaded leaves the server to the others.
+  // Retries are spaced out, so that a large market that cannot be loaded does not starve the
+  // others.
   constexpr double kPausesPerAttempt = 20;
   constexpr double kLongestPause = 20;
   if (loaded_) return absl::OkStatus();
@@ -108,7 +109,8 @@ absl::Status HostedMarket::Load() {
   // A write may have happened before the failure, so only UNAVAILABLE tells its caller the truth.
   status = At(place, absl::IsDataLoss(status) ? status : absl::UnavailableError(status.message()));
   const double end = host_.clock.Steady();
-  // Nobody can mend a journal that this server alone holds.
+  // Damage to a journal that is not shared cannot be repaired while this server runs, so never
+  // retry.
   next_load_time_ = !shared && absl::IsDataLoss(status)
                         ? kNever
                         : end + std::min(kPausesPerAttempt * (end - start), kLongestPause);
@@ -165,7 +167,7 @@ absl::Status HostedMarket::TryLoad() {
   tick_time_ = host_.clock.Steady();
   host_.tick_at(name_, tick_time_);
   ScheduleSolve();
-  // An unfinished one may have callers, who wait for its commit.
+  // An unfinished group must be kept, because callers may be waiting for its commit.
   if (forming_->done) forming_ = std::make_shared<GroupCommit>();
   SetFailure(absl::OkStatus(), /*affects_health=*/false);
   unloadable_ = false;
@@ -395,7 +397,7 @@ void HostedMarket::Fail(const char* what, const absl::Status& cause) {
 
 void HostedMarket::SetFailure(absl::Status failure, bool affects_health) {
   failure_ = std::move(failure);
-  // What was decided meanwhile rests on what failed.
+  // Decisions made during the failed commit depend on it, so they fail too.
   if (!failure_.ok() && !forming_->done) forming_->Finish(failure_);
   flushed_.notify_all();
   Publish({.tally = failure_.ok() ? tally_ : report_.tally, .available = failure_.ok()});

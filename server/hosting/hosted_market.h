@@ -27,7 +27,8 @@ class Job;
 
 namespace matcher::server {
 
-// What hosted markets need from their server. They call the functions with their lock held.
+// What hosted markets need from their server. A market holds its lock while it calls these
+// functions.
 struct Host {
   Journal& journal;
   const HostingOptions& options;
@@ -39,17 +40,17 @@ struct Host {
   std::function<void(const std::string& market)> maintain;
   // Asks for Solve now.
   std::function<void(const std::string& market)> solve;
-  // The market has lost its journal, or has it back.
+  // Reports that the market has lost access to its journal, or has regained it.
   std::function<void(bool available)> set_available;
   Latencies& commit_latencies;
   Latencies& solve_latencies;
   // With a shared journal: whether this server should hold the market.
   std::function<bool(const std::string& market)> owns;
-  // Made while there is memory for it.
+  // Built in advance, because there may be no memory to build it when it is needed.
   absl::Status out_of_memory = absl::UnavailableError("the server ran out of memory");
 };
 
-// The UNAVAILABLE for a market that this server does not hold, or no longer.
+// The UNAVAILABLE error for a market that this server does not own.
 absl::Status Moved(const std::string& market);
 
 // Thread-safe. Callers decide one at a time, then wait until all that was decided up to their turn
@@ -69,18 +70,18 @@ class HostedMarket {
     absl::Status status;
     std::atomic<bool> done = false;  // Once set, `status` can be read without the lock.
   };
-  // Nothing that a turn learned may be shown before Await.
+  // The outcome of a turn. Nothing that the turn read may be shown to a caller until Await returns.
   struct Decision {
     absl::Status status;
     std::shared_ptr<const GroupCommit> commit;  // Null if there is nothing to wait for.
   };
-  // As of the last commit.
+  // The market's state as of the last commit, for monitoring.
   struct Report {
     Tally tally;
     bool available = true;
   };
-  // A caller's turn at the market, which it has to itself until Commit or Defer. It may give one
-  // command at most, or the metrics would miss the events of the earlier ones.
+  // Gives a caller exclusive access to the market until Commit or Defer. A turn may run at most one
+  // command, because the metrics see only the last command's events.
   class Turn {
    public:
     explicit Turn(HostedMarket& hosted);
@@ -100,22 +101,22 @@ class HostedMarket {
     HostedMarket& hosted_;
     std::unique_lock<std::mutex> lock_;
     absl::Status status_;
-    uint64_t sequence_ = 0;  // At its start.
+    uint64_t sequence_ = 0;  // The market's sequence when the turn began.
     const int exceptions_ = std::uncaught_exceptions();
   };
 
-  // A tombstone that the journal does not know. `host` must outlive it.
+  // Starts as a tombstone with nothing in the journal. `host` must outlive it.
   HostedMarket(const Host& host, std::string name);
 
-  // Claims and takes over what the journal has, unless that is done and still holds. If that is
+  // Claims the market and loads it from the journal, unless it is already loaded. If the journal is
   // damaged or does not fit in memory, the market becomes unloadable: it answers every call with
-  // that error, and Maintain tries again if that could help.
+  // that error, and Maintain retries if that could help.
   absl::Status Load();
   // Fails unless the market is still this server's.
   absl::Status Confirm();
   // Deletes an unloadable market from the journal.
   absl::Status Erase();
-  // Ends its calls and watches for good. Then drop it.
+  // Ends the market's calls and watches for good. The caller must then drop the object.
   void Abandon();
 
   // The decision's status once it is durable, or UNAVAILABLE.
@@ -127,8 +128,8 @@ class HostedMarket {
   void Solve();
   // The slow work: reloading, snapshots and trimming. Calls must not overlap.
   void Maintain();
-  // True if it was a spent tombstone, which the journal has now forgotten. Then drop it. It must
-  // not overlap with Maintain or a Create.
+  // If this is a tombstone with no request ids left, removes it from the journal and returns true.
+  // The caller must then drop the object. It must not overlap with Maintain or a Create.
   bool Retire();
 
   // These never wait for the market.
@@ -136,12 +137,12 @@ class HostedMarket {
   bool unloadable() const { return unloadable_; }
   std::shared_ptr<DurableEvents> durable_events() const;
   Report report() const;
-  // The bytes of records that the last snapshot allows before the next.
+  // How many bytes of records may follow the last snapshot before the next one is due.
   uint64_t record_budget() const { return record_budget_; }
 
  private:
   using Lock = std::unique_lock<std::mutex>;
-  // A saved market, and the index that it stands in for the records before.
+  // A saved market, which replaces the records before `index`.
   struct Checkpoint {
     SavedMarket saved;
     uint64_t index = 0;
@@ -152,16 +153,17 @@ class HostedMarket {
     uint64_t index = 0;
     uint64_t offset = 0;
     uint64_t bytes = 0;
-    // By the market's clock: when it, or a record after it, has something that must be forgotten.
+    // The market time at which the snapshot, or a later record, first holds data that must be
+    // erased.
     double due_time = kNever;
   };
 
   std::unique_ptr<JournaledMarket> NewMarket() const;
   absl::Status TryLoad();
-  // These two surround whatever is done to the market. Only the first can fail.
+  // Every use of the market lies between BeginTurn and EndTurn. Only BeginTurn can fail.
   absl::Status BeginTurn(Lock& lock);
   Decision EndTurn(absl::Status outcome, uint64_t first_sequence, bool for_caller);
-  // A turn of the server's own, to the end of its commit.
+  // Runs the server's own `work` in a turn, and waits for its commit.
   absl::Status TakeTurn(absl::FunctionRef<void()> work);
   absl::Status Await(const Decision& decision, Lock& lock);
   void CommitGroup(Lock& lock);
@@ -169,10 +171,10 @@ class HostedMarket {
   bool SnapshotIsDue(size_t new_bytes) const;
   // When a record that is committed at `time` must be covered by a snapshot.
   double CoverTime(double time) const;
-  // Drops the market's state, which Maintain will load again. `what` says what the market did.
-  // This and the next never throw.
+  // Drops the market's state, which Maintain will reload. `what` describes the failure for the log.
+  // Neither Fail nor SetFailure throws.
   void Fail(const char* what, const absl::Status& cause);
-  // Sets what calls get in place of the market, and tells of any change in the server's health.
+  // Sets the error that calls receive, and reports any resulting change in the server's health.
   void SetFailure(absl::Status failure, bool affects_health);
   void StartDurableEvents(std::shared_ptr<DurableEvents> durable_events);
   void Count(uint64_t after_sequence);
@@ -186,11 +188,11 @@ class HostedMarket {
   const std::string name_;
   std::atomic<size_t> calls_ = 0;
   std::atomic<bool> exists_ = false;
-  std::atomic<bool> loaded_ = false;  // And not failed since.
+  std::atomic<bool> loaded_ = false;  // True from a successful load until the next failure.
   std::atomic<bool> unloadable_ = false;
 
   std::mutex load_mutex_;            // One load at a time. Taken before `mutex_`.
-  bool abandoned_ = false;           // Changes only under both.
+  bool abandoned_ = false;           // Writing it requires both `load_mutex_` and `mutex_`.
   double next_load_time_ = -kNever;  // For an unloadable market, by the steady clock.
 
   std::mutex mutex_;
@@ -198,11 +200,11 @@ class HostedMarket {
   std::unique_ptr<JournaledMarket> market_;  // May be null while `failure_` is set.
   absl::Status failure_;                     // While it is set, the market is not to be trusted.
   bool affects_health_ = false;
-  // Will take the market's changes.
+  // The next group commit, which will include the market's pending changes.
   std::shared_ptr<GroupCommit> forming_ = std::make_shared<GroupCommit>();
   std::shared_ptr<GroupCommit> flushing_;  // Null unless one is on its way to the journal.
   DurableEvents::Tail tail_;
-  Tally tally_;                // Of all that was decided, durable or not.
+  Tally tally_;                // Counts all decisions, including those that are not yet durable.
   double tick_time_ = kNever;  // By the steady clock.
   std::shared_ptr<const Checkpoint> unwritten_;
   SnapshotPlan snapshot_;

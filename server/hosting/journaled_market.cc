@@ -34,7 +34,8 @@ constexpr size_t kLongHistoryBytes = size_t{1} << 20;
 // Events in one part of a resumption. Each holds a whole visit until it is logged.
 constexpr size_t kEventsAtOnce = 1024;
 
-// Formats 1 and 2 store none, and in a request 0 means any market.
+// Journal formats 1 and 2 store no market id, and 0 cannot be used: in a request it means any
+// market.
 constexpr uint64_t kIdOfOlderMarket = 1;
 
 uint64_t NewMarketId() {
@@ -52,7 +53,7 @@ bool Restarts(WriteKind kind) {
   return kind == WriteKind::kCreateMarket || kind == WriteKind::kDeleteMarket;
 }
 
-// Of the agent whom the event is about, if that is one.
+// The id of the agent that the event is about, if it is about a single agent.
 std::string_view LikelyId(const Event& event) {
   return std::visit(
       [](const auto& what) -> std::string_view {
@@ -159,7 +160,8 @@ absl::Status JournaledMarket::ReachReplayedTime() {
   if (market_->NextDueTime() > replayed_time_) {
     RETURN_IF_ERROR(market_->AdvanceTime(replayed_time_, events_));
   } else {
-    // So would advancing to a batch's own instant. If it had run, it matched nobody.
+    // Advancing to a batch's own instant would close it too, so set the time through a snapshot. If
+    // that batch had already run, it matched nobody.
     Snapshot snapshot = market_->TakeSnapshot();
     snapshot.time = replayed_time_;
     ASSIGN_OR_RETURN(market_, Market::Restore(snapshot));
@@ -179,8 +181,8 @@ void JournaledMarket::ReadClock() {
   if (market_ && ClockNeedsRecord()) RoomFor(0, sequence());
 }
 
-// A recovery takes all the time since the last record for downtime. So even a quiet market records
-// a jump of the system's clock, and now and then that its request ids are ageing.
+// Recovery treats all the time since the last record as downtime. So even a quiet market writes a
+// record when the system clock jumps, and periodically while it has request ids that must age.
 bool JournaledMarket::ClockNeedsRecord() const {
   const ClockReading& now = clock_.reading();
   const double served = clock_.served_time() - (recorded_.time - recorded_.downtime);
@@ -216,7 +218,8 @@ std::optional<absl::Status> JournaledMarket::BeginWrite(Write& write) {
   write.fingerprint = Fingerprint(write.kind, write.request);
   if (const ExpiringQueue::Entry* first = replies_.Find(write.request_id))
     return Repeat(*first, write.fingerprint, write.response);
-  // These two are the ways to make room, so they have some in reserve.
+  // UpdateMarket and DeleteMarket are how an operator frees this memory, so they may use twice the
+  // limit.
   const bool frees =
       write.kind == WriteKind::kUpdateMarket || write.kind == WriteKind::kDeleteMarket;
   if (!frees || remembered_bytes() / 2 >= max_remembered_bytes_)
@@ -312,7 +315,7 @@ void JournaledMarket::SetFileHash(uint64_t hash) {
   Log(record, sequence());
 }
 
-// The hash tells it from a market that had the name before.
+// The hash distinguishes this market's etags from those of an earlier market with the same name.
 std::string JournaledMarket::etag() const {
   return absl::StrCat(config_sequence_, "-", absl::Hex(HashOf(config_), absl::kZeroPad16));
 }
@@ -410,7 +413,8 @@ void JournaledMarket::CloseMatches() {
 
 double JournaledMarket::OutdatedTime(const SavedMarket& saved, double retained_seconds) const {
   double first = kNever;
-  // The records of a market with many of these would otherwise each need a snapshot.
+  // A snapshot lasts for at least a twentieth of the window. Otherwise a busy market would need a
+  // new one for nearly every record.
   const auto lapses = [&](double since, double window) {
     const double seconds = std::max(window, retained_seconds);
     first = std::min(first, std::max(since + seconds, saved.clock.time + seconds / 20));

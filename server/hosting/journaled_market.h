@@ -52,39 +52,40 @@ class JournaledMarket {
   JournaledMarket(std::string name, size_t max_remembered_bytes, const ServerClock& server_clock,
                   MemoryGauge& memory);
 
-  // Recovery: Restore, Replay each later record, then FinishReplay. Restore gives what it has read.
+  // To recover, call Restore, then Replay for each later record, then FinishReplay. Restore returns
+  // the snapshot that it read.
   absl::StatusOr<SavedMarket> Restore(Journal& journal, uint64_t snapshot_parts);
   absl::Status Replay(const stored::Record& record, std::span<const Event> events,
                       const ClockReading& clock);
   absl::Status FinishReplay();
 
-  // Comes before each use, and moves its clock to the present.
+  // Moves the market's clock to the present. Call it before each use.
   void ReadClock();
   // After a recovery or a stall, what came due meanwhile must happen before any other use. Each
   // Resume does a part of that, small enough for one commit.
   bool must_resume() const { return resume_time_.has_value(); }
   void Resume();
 
-  // Unset if the write is to be decided. Otherwise its answer: the first one that its request id
-  // got, with the response filled in, or a refusal.
+  // Returns nothing if the write is new and should be decided. Otherwise returns a refusal, or the
+  // first answer to its request id, with the response filled in.
   std::optional<absl::Status> BeginWrite(Write& write);
-  // Returns `outcome`, and remembers it if it depended on who was in the market, and so could
-  // differ on a repeat.
+  // Returns `outcome`. If the outcome depended on the market's state, so that a retry could get
+  // another one, it is also remembered under the request id.
   absl::Status FinishWrite(const Write& write, absl::Status outcome);
 
-  // These two go between Begin and Finish. A config must have its name.
+  // Call Create and Delete between BeginWrite and FinishWrite. The config's name must be set.
   absl::Status Create(const v1::MarketConfig& config);
   absl::Status Delete();
 
-  // The rest need a market.
+  // The methods below require that the market exists.
   absl::Status CheckNextConfig(const v1::MarketConfig& config) const;
   absl::Status Reconfigure(const v1::MarketConfig& config, bool rematch, double time);
-  // Remembers which config file a server last took for it.
+  // Records the hash of the config file that a server last applied to this market.
   void SetFileHash(uint64_t hash);
   std::optional<uint64_t> file_hash() const { return file_hash_; }
   // Names the present config.
   std::string etag() const;
-  // As Market's. Each records what happened, whatever its status.
+  // These wrap the Market methods of the same names. Each records its events even if it fails.
   absl::Status Arrive(Agent&& agent, std::optional<double> observed_time, double time);
   absl::Status Withdraw(VisitRef visit, double time);
   absl::Status Update(VisitRef visit, AgentUpdate update, double time);
@@ -93,22 +94,23 @@ class JournaledMarket {
   absl::Status Accept(uint64_t match_id, Side side, double time);
   absl::Status Match(BySide<VisitRef> visits, std::optional<double> utility, double time);
   absl::Status AdvanceTime(double time);
-  // The events of the last of those.
+  // The events of the most recent command.
   const std::vector<Event>& events() const { return events_; }
   // On the server's clock, plays out what is due.
   void CatchUp();
   // By the server's clock; kNever on event time, and for a tombstone.
   double NextDueTime() const;
 
-  // INVALID_ARGUMENT for a time that would most likely end every stay by mistake.
+  // INVALID_ARGUMENT for a time so far ahead that it is probably a mistake and would expire
+  // everyone.
   absl::Status CheckEventTime(double time) const;
 
-  // Of a recent visit; with token 0, of the id's latest.
+  // Describes a visit that ended recently. Token 0 finds the id's latest visit.
   std::optional<v1::GetAgentResponse> FindDeparture(VisitRef visit) const;
 
   absl::Status CheckExists() const { return market_ ? absl::OkStatus() : NoSuchMarket(name_); }
   bool exists() const { return market_.has_value(); }
-  // A tombstone with nothing left to answer.
+  // True for a tombstone that has no request ids left to answer.
   bool forgettable() const { return !market_ && replies_.entries().empty(); }
   const Market& market() const { return *market_; }
   uint64_t sequence() const { return market_ ? market_->sequence() : 0; }
@@ -125,17 +127,17 @@ class JournaledMarket {
   SavedMarket Capture() const;
   // Makes final the matches whose window has closed by the server's clock, if nothing else is due.
   void CloseMatches();
-  // When a snapshot will first hold a request id, a departure or a match that is both forgotten and
-  // older than `retained_seconds`; or kNever. By the market's clock.
+  // Returns the market time at which `saved` first holds a request id, departure or match that has
+  // both expired and outlived `retained_seconds`, or kNever. A new snapshot must replace it then.
   double OutdatedTime(const SavedMarket& saved, double retained_seconds) const;
 
  private:
   size_t remembered_bytes() const { return replies_.bytes() + departures_.bytes(); }
-  // RESOURCE_EXHAUSTED if no more request ids or departures can be promised a place.
+  // RESOURCE_EXHAUSTED if request ids and departures have reached their memory limit.
   absl::Status CheckRoomToRemember() const;
-  // RESOURCE_EXHAUSTED once the server's memory is under `limit` of pressure or more.
+  // RESOURCE_EXHAUSTED if the server's memory pressure is at or above `limit`.
   absl::Status CheckMemory(MemoryPressure limit) const;
-  // Whether the arrival would most likely take someone from the longer line.
+  // Whether the arrival is likely to match someone from the larger pool, and so free memory.
   bool Relieves(const Agent& agent) const;
   bool ClockNeedsRecord() const;
   void NoteRecorded();
@@ -146,7 +148,7 @@ class JournaledMarket {
   // The serialized record to which the caller must add `size` bytes.
   std::string& RoomFor(size_t size, uint64_t after_sequence);
   void Log(const stored::Record& record, uint64_t after_sequence);
-  // These two surround a command. The first gives the place for its events.
+  // Call FreshEvents before a command, to get the vector for its events, and log them after it.
   std::vector<Event>& FreshEvents();
   absl::Status LogCommand(absl::Status status);
   void LogEvents(const v1::MarketConfig& config, bool after_downtime = false);
@@ -172,7 +174,7 @@ class JournaledMarket {
   // As of the last record: the clock, and whether any request id or departure was remembered.
   ClockReading recorded_;
   bool recorded_memos_ = false;
-  bool recovered_ = false;  // And its clock has not been read since.
+  bool recovered_ = false;  // True from a recovery until the next ReadClock.
   std::optional<double> resume_time_;
   double replayed_time_ = -kNever;
   double time_before_command_ = -kNever;

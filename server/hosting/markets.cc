@@ -14,7 +14,7 @@ namespace matcher::server {
 namespace {
 
 constexpr double kMaintenanceInterval = 0.5;
-// Among the markets' names, of which none is empty.
+// The clock's task is scheduled alongside the markets' tasks, and no market has an empty name.
 constexpr char kClockTask[] = "";
 // Deleted markets stay for their request window, up to this many for each live one allowed.
 constexpr size_t kTombstonesPerMarket = 10;

@@ -26,7 +26,7 @@ const std::string& MarketName(const std::string& given);
 // Thread-safe. The journal must outlive it, and it must outlive the markets that it hands out.
 class Markets {
  public:
-  // With kCallers it starts none, and all its time is that of the options' clock.
+  // With kCallers, no threads are started, and all time comes from the options' clock.
   enum class Threads { kOwn, kCallers };
 
   // A shared journal needs `owns`, which says whether this server should hold a market.
@@ -37,15 +37,15 @@ class Markets {
   // With Threads::kCallers: does the work that is due, as its own threads would.
   void RunDue();
 
-  // Takes over every market of a journal that is not shared. It comes first. A market that is
-  // unloadable is reported, and does not fail the call.
+  // Loads every market of a journal that is not shared. Call it before any other method. A market
+  // that cannot be loaded is reported, and does not fail the call.
   absl::Status Load();
 
-  // May give a tombstone. From a shared journal it first claims the market, known or not.
+  // The result may be a tombstone. With a shared journal, this first claims the name.
   absl::StatusOr<std::shared_ptr<HostedMarket>> Find(const std::string& name);
-  // Null unless it is here already.
+  // Returns the market if this server already holds it, or else null.
   std::shared_ptr<HostedMarket> Held(const std::string& name) const;
-  // Lets another server have it.
+  // Releases the market, so that another server can take it.
   void Drop(const std::string& name);
   // Moves `name` on to the next one in order, and gives its market; null at the end.
   std::shared_ptr<HostedMarket> After(std::string& name) const;
@@ -58,7 +58,7 @@ class Markets {
   // the calls.
   void WatchHealth(std::function<void(bool healthy)> listener);
 
-  // Health is lost from each `false` until its `true`.
+  // Each call with `false` makes the server unhealthy until a matching call with `true`.
   void SetAvailable(bool available);
 
   Journal& journal() const { return host_.journal; }

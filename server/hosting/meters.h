@@ -47,11 +47,11 @@ class Stopwatch {
   Clock::time_point start_ = Clock::now();
 };
 
-// Of one RPC. Thread-safe.
+// The metrics of one RPC method. Thread-safe.
 struct CallMeter {
   static constexpr size_t kCodes = static_cast<size_t>(absl::StatusCode::kUnauthenticated) + 1;
 
-  // A success adds to the latencies, so that quick refusals cannot flatter them.
+  // Only successes count towards the latencies, since quick refusals would make them look better.
   void Record(const absl::Status& status, const Stopwatch& stopwatch);
   void CountRefusal(const absl::Status& status);
 
@@ -65,11 +65,12 @@ using CallMeters = std::map<std::string, CallMeter>;
 // What one market has decided in this process.
 struct Tally {
   struct OfSide {
-    uint64_t waiting = 0;  // Not from events: it includes agents that were recovered.
+    // Read from the market, not counted from events, so it includes recovered agents.
+    uint64_t waiting = 0;
     uint64_t arrived = 0;
     uint64_t withdrawn = 0;
     uint64_t expired = 0;
-    Histogram<kWaitBounds, uint64_t, double> waits;  // Until a match.
+    Histogram<kWaitBounds, uint64_t, double> waits;  // From arrival to match.
   };
 
   void Add(const Event& event);
@@ -79,7 +80,7 @@ struct Tally {
   uint64_t matches = 0;
   uint64_t declines = 0;
   uint64_t timeouts = 0;
-  uint64_t open_offers = 0;  // Not from events either.
+  uint64_t open_offers = 0;  // Read from the market, like `waiting`.
   double utility = 0;
   std::optional<double> batch_gap;  // As Engine::batch_gap.
   // Under the adaptive policy: solves that were not ready in time, and the tenth, fiftieth and

@@ -23,16 +23,18 @@ struct ServerLimits {
   size_t watchers = 20'000;
   // Each call or arrival stream in progress takes one; a watcher takes none.
   int threads = 1024;
-  // For the whole process. Near it, only calls that would take more memory for long are refused.
+  // The budget of the whole process. Near it, calls that would add lasting memory are refused.
   size_t memory_bytes = server::DefaultMemoryBudget();
 };
 
-// For each market. Records go once they are older than `seconds` or beyond the newest `bytes`. A
-// snapshot must stand in for them first, and is taken in time for `seconds`.
+// How much history each market keeps. Records are trimmed once they are older than `seconds` or
+// beyond the newest `bytes`. A snapshot must cover them first, and is taken early enough to meet
+// `seconds`.
 struct Retention {
   double seconds = 24 * 3600;
   uint64_t bytes = uint64_t{256} << 20;
-  // A snapshot is taken when the records since the last one outgrow both this and a share of it.
+  // A snapshot is taken when the records since the last one exceed both this size and a share of
+  // that snapshot's size.
   uint64_t snapshot_bytes = uint64_t{4} << 20;
 };
 

@@ -34,7 +34,8 @@ struct Peer {
   bool matched = false;
 };
 
-// Each of value, place and time of arrival counts in units of the peers' median gap from the agent.
+// Scores how unlike the agent each peer is. Differences in value, location and arrival time are
+// each divided by their median over the peers, and then summed.
 std::vector<Peer> Compare(const WaitQuestion& question) {
   const RecentWait& agent = question.agent;
   const double east = std::cos(agent.latitude * std::numbers::pi / 180);
@@ -107,7 +108,8 @@ void RecentWaits::Add(const Event& event) {
                  },
                  [&](const Matched& matched) {
                    for (const VisitPtr& party : {matched.buyer, matched.seller}) {
-                     // One that its own arrival matched never waited, not even for no time.
+                     // An agent that matched on arrival never waited, so it must not count as a
+                     // wait of zero.
                      const bool at_once = matched.cause == MatchCause::kArrival &&
                                           party->token + 1 == event.sequence;
                      end(party, at_once ? -kNever : event.time, true);

@@ -1,4 +1,4 @@
-// How long a market's recent agents waited, and from that how long one who waits has to go.
+// Records how long a market's recent agents waited, and estimates a waiting agent's remaining wait.
 #pragma once
 
 #include <cstddef>
@@ -13,7 +13,7 @@ namespace matcher::server {
 struct RecentWait {
   uint64_t token = 0;
   double arrival_time = 0;
-  double end_time = kNever;  // While it waits.
+  double end_time = kNever;  // kNever while the agent is waiting.
   uint32_t kind = 0;         // A hash of its class and of what it asks of a mate.
   float value = 0;
   float latitude = 0;
@@ -28,7 +28,8 @@ struct WaitQuestion {
   std::vector<RecentWait> peers;
 };
 
-// The last arrivals of each side. It is rebuilt from the events after a snapshot, and no further.
+// The last kKept arrivals of each side. It is not saved in snapshots, so after a restart it holds
+// only the arrivals since the last snapshot.
 class RecentWaits {
  public:
   static constexpr size_t kKept = 2048;
@@ -43,9 +44,9 @@ class RecentWaits {
   BySide<size_t> oldest_;
 };
 
-// The median further wait for a match, by Kaplan-Meier over the peers most like the agent that
-// waited at least as long. Those who left or still wait are censored. Unset if too few were
-// matched.
+// Returns the median remaining wait for a match. It is a Kaplan-Meier estimate over the 40 peers
+// most like the agent that waited at least as long; peers that left or still wait are censored. It
+// is unset if too few were matched, as for an agent that will probably give up.
 std::optional<double> EstimateWait(const WaitQuestion& question);
 
 }  // namespace matcher::server

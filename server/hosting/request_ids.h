@@ -25,7 +25,7 @@ enum class WriteKind : char {
   kMatchAgents = 10,
 };
 
-// The same on every machine.
+// The hash is the same on every machine.
 uint64_t HashOf(const google::protobuf::MessageLite& message);
 
 // Tells a repeat of a request from another one with the same id.
@@ -34,7 +34,7 @@ std::string Fingerprint(WriteKind kind, const google::protobuf::MessageLite& req
 std::string EncodeReply(const std::string& fingerprint, const absl::Status& status,
                         const google::protobuf::MessageLite& response);
 
-// Gives the first answer again, or INVALID_ARGUMENT if it was to another request.
+// Returns the first answer again, or INVALID_ARGUMENT if the id was used for a different request.
 absl::Status Repeat(const ExpiringQueue::Entry& first, const std::string& fingerprint,
                     google::protobuf::MessageLite& response);
 

@@ -13,7 +13,7 @@ namespace matcher::server {
 
 class MetricsEndpoint {
  public:
-  // Judges a request by its token, which is given as "Bearer TOKEN", or else empty.
+  // Decides whether to admit a request. `authorization` is "Bearer TOKEN", or empty.
   using Admit = std::function<absl::Status(absl::string_view authorization)>;
 
   // UNAVAILABLE if it cannot listen. What `sources` refers to must outlive the endpoint.

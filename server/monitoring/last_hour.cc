@@ -64,7 +64,7 @@ void LastHour::Add(const Readings& readings, double time) {
   const std::lock_guard lock(mutex_);
   std::erase_if(markets_,
                 [&](const auto& entry) { return !readings.markets.contains(entry.first); });
-  // The sum grows by each market's gains, so that it does not fall when one goes.
+  // Add each market's increments to the sum, so that it does not fall when a market is deleted.
   Reading sum = sum_.empty() ? Reading() : sum_.back();
   sum.time = time;
   std::fill_n(sum.figures.begin(), Reading::kArrived, 0);

@@ -14,8 +14,8 @@
 
 namespace matcher::server {
 
-// Of a market, or summed over them. All but the pools are totals, so any two give the rates
-// between.
+// One sample of a market's meters, or of their sum over all markets. Every figure except the pool
+// sizes is cumulative, so two readings give the rates between them.
 struct Reading {
   enum Figure : uint8_t {
     kWaiting = 0,
@@ -27,7 +27,7 @@ struct Reading {
     kFigures
   };
 
-  // Those before kMatches are one for each side.
+  // The figures before kMatches have one value for each side.
   double of(Figure figure, Side side = Side::kBuyer) const {
     return figures[figure + static_cast<int>(side)];
   }

@@ -15,12 +15,12 @@ struct Placement {
   std::string owner;
 };
 
-// What a server shows of itself. None of it waits for a decision or a commit.
+// The data behind the metrics and the status page. Reading it never waits for a decision or commit.
 struct Sources {
   const Markets& markets;
   const CallMeters& calls;
   const std::atomic<bool>& serving;
-  // The API asks who is calling, so the status page must show no more than the metrics do.
+  // True if the API authenticates callers. The status page then shows no more than the metrics do.
   bool guarded = false;
   // In a cluster: this server's address, and the markets of the others.
   std::function<std::string()> address;

@@ -50,7 +50,7 @@ Series Trace(std::string name, const std::vector<Item>& readings, double now, Va
   return series;
 }
 
-// The upper end of the bucket that holds it, in ms.
+// Returns the upper bound, in ms, of the bucket that holds the percentile.
 double Percentile(const LatencyReading& from, const LatencyReading& to, double share) {
   uint64_t calls = 0;
   for (size_t i = 0; i < to.counts.size(); ++i) calls += to.counts[i] - from.counts[i];
@@ -113,7 +113,7 @@ struct Listed {
 };
 
 struct Listing {
-  std::map<std::string, Listed> page;  // And one more, if there is a next.
+  std::map<std::string, Listed> page;  // Holds one extra market if there is a next page.
   size_t here = 0;
   size_t unavailable = 0;
 };

@@ -9,9 +9,9 @@ namespace matcher::server {
 
 // Each may be empty.
 struct StatusQuery {
-  std::string market;  // Only this one.
-  std::string find;    // Those whose names hold this,
-  std::string after;   // and come after this.
+  std::string market;  // Shows only this market.
+  std::string find;    // Lists only markets whose names contain this.
+  std::string after;   // Lists only markets whose names sort after this.
 };
 
 // One page of HTML, with no script and nothing about any agent. `now` is by the clock of

@@ -32,7 +32,7 @@ inline int PageSize(uint32_t asked) {
   return asked == 0 ? 100 : static_cast<int>(std::min(asked, 1000U));
 }
 
-// If the page can take no more markets, sets its token.
+// Returns true, and sets the next page's token, if the page has no room for more markets.
 inline bool EndsPage(const v1::ListMarketsRequest& request, size_t bytes,
                      v1::ListMarketsResponse& page) {
   if (page.markets_size() < PageSize(request.page_size()) && bytes < kPageBytes) return false;
@@ -51,8 +51,8 @@ inline absl::Status ReadIn(Markets& markets, const std::string& name,
   return turn.Commit(market.exists() ? read(market) : market.CheckExists());
 }
 
-// A command's own event is the last of its kind: it follows whatever was due, and precedes the
-// matches that it made. Null if there is none.
+// Finds the command's own event, or returns null. That event is the last of its kind, since it
+// comes after any events that were due and before the matches that the command made.
 template <typename Own, typename AddMatch>
 const Own* ReadOutcome(const std::vector<Event>& events, AddMatch add_match) {
   const auto own = std::find_if(events.rbegin(), events.rend(), [](const Event& event) {
@@ -102,7 +102,7 @@ absl::Status DecideOnce(JournaledMarket& market, WriteKind kind, const Request& 
   return market.FinishWrite(write, decide(market, request, response));
 }
 
-// The same in a turn of its own, which it commits.
+// Like the function above, but takes its own turn at the market and commits it.
 template <typename Request, typename Response>
 absl::Status WriteOnce(HostedMarket& hosted, WriteKind kind, const Request& request,
                        Response& response,

@@ -50,14 +50,15 @@ absl::Status Call(Markets& markets, const v1::AcceptMatchRequest& request,
 absl::Status Call(Markets& markets, const v1::MatchAgentsRequest& request,
                   v1::MatchAgentsResponse& response);
 
-// One item of a stream, which leaves the waiting to its caller.
+// Decides one item of a stream. The caller must Await the decision before it answers.
 HostedMarket::Decision DecideItem(HostedMarket& hosted, const v1::ArriveStreamRequest& request,
                                   v1::ArriveStreamResponse& response);
 HostedMarket::Decision DecideItem(HostedMarket& hosted, const v1::UpdateAgentStreamRequest& request,
                                   v1::UpdateAgentStreamResponse& response);
 
-// Takes a config file: creates the market, or updates it. False if it leaves alone a market whose
-// config differs, because the file is the one that it took last time.
+// Applies a config file by creating or updating its market. If the file has not changed since it
+// was last applied, the market is left alone; the result is then false if the market's config
+// differs.
 absl::StatusOr<bool> EnsureMarket(Markets& markets, const v1::MarketConfig& config);
 
 }  // namespace matcher::server

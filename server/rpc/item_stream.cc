@@ -127,7 +127,7 @@ class ItemStream {
     }
   }
 
-  // False at the end.
+  // Waits for the next answers to send. Returns false at the end of the stream.
   bool TakeAnswers(Load sent, bool connected) {
     Lock lock(mutex_);
     unsent_ = {unsent_.items - sent.items, unsent_.bytes - sent.bytes};

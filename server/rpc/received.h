@@ -16,7 +16,8 @@ namespace matcher::server {
 // Fits an arrival with the most scores, of the longest ids.
 inline constexpr size_t kMaxRequestBytes = size_t{32} << 20;
 
-// The memory of the large requests in progress. Threads bound that of the small ones. Thread-safe.
+// Limits the memory of large requests in progress. Small requests need no budget, since the number
+// of threads bounds them. Thread-safe.
 class RequestBudget {
  public:
   // What one request takes of the budget, which must outlive it.
@@ -27,8 +28,8 @@ class RequestBudget {
     Share& operator=(Share&& other) noexcept;
     ~Share();
 
-    // RESOURCE_EXHAUSTED unless there is room for so much in all. One alone may exceed the limit,
-    // but none the process's budget.
+    // Grows the share to `bytes` in total, or returns RESOURCE_EXHAUSTED. A lone request may exceed
+    // the limit, but never the process's memory budget.
     absl::Status GrowTo(RequestBudget& budget, size_t bytes);
 
    private:
@@ -46,21 +47,22 @@ class RequestBudget {
   std::atomic<size_t> used_ = 0;
 };
 
-// Keep it for as long as the request.
+// The result of Receive. It holds the request's share of the budget, so keep it as long as the
+// request.
 struct Received {
   // Unless this is OK, the request is to be ignored.
   absl::Status status;
-  // The refusal is of bytes that are no request at all.
+  // True if the bytes were refused because they are not a valid message.
   bool garbled = false;
-  // Of a request that is refused, and not garbled.
+  // Set for a refused request, unless it is garbled.
   std::string request_id;
   // About the most memory that the request takes on its way to a decision.
   size_t memory = 0;
   RequestBudget::Share share;
 };
 
-// Parses `bytes` into `request`, if its counts are within their limits and the budget has room, and
-// frees them. gRPC would refuse a request that does not parse as INTERNAL, and without a word.
+// Parses `bytes` into `request` and frees them, provided that its lists are within their limits and
+// the budget has room. gRPC's own parsing would answer a bad request with INTERNAL and no message.
 Received Receive(grpc::ByteBuffer& bytes, RequestBudget& budget, google::protobuf::Message& request,
                  size_t max_bytes = kMaxRequestBytes);
 

@@ -12,9 +12,10 @@
 
 namespace matcher::server {
 
-// A request with a market_id needs none of this. Without one, the sequence is all there is to go
-// by, so this remembers which sequences the server gave out for each name's last two markets.
-// Thread-safe.
+// A watch that gives a market_id needs none of this. For those that do not, this remembers which
+// sequences the server gave out for the last two markets of each name, and refuses a sequence that
+// it gave only for the deleted one. It cannot tell after a restart or a move, or if it gave that
+// sequence for both. Thread-safe.
 class ResumePoints {
  public:
   struct Point {
@@ -25,13 +26,13 @@ class ResumePoints {
 
   explicit ResumePoints(size_t max_names) : max_names_(max_names) {}
 
-  // A watch was sent all up to there.
+  // Records that a watch was sent every event up to `point`.
   void NoteSent(Point point);
-  // A watch has ended there.
+  // Records that a watch ended at `point`.
   void NoteEnded(Point point);
-  // An answer gave it as a place to start from.
+  // Records that a response gave `point` as a place to start watching from.
   void NoteShown(Point point);
-  // OUT_OF_RANGE if it comes from the name's earlier market, by all that this server knows.
+  // OUT_OF_RANGE if, as far as this server knows, `point` belongs to the name's deleted market.
   absl::Status Check(Point point);
 
  private:

@@ -6,7 +6,8 @@
 
 namespace matcher::server {
 
-// Read it before the answer. If the market is replaced in between, a watch with it is then refused.
+// Call this before computing the answer. If the market is replaced in between, a watch that uses
+// the stale id is refused.
 absl::StatusOr<uint64_t> Router::MarketId(const std::string& market) {
   ASSIGN_OR_RETURN(const std::shared_ptr<HostedMarket> hosted, markets_.Find(market));
   return hosted->durable_events()->market_id();
@@ -29,7 +30,7 @@ absl::Status Router::RunHere(const v1::GetStatsRequest& request, v1::GetStatsRes
   return absl::OkStatus();
 }
 
-// The journal knows every name, and each owner whether its market still exists.
+// The journal lists every name, but only a name's owner knows whether its market still exists.
 absl::Status Router::ListCluster(const grpc::ServerContext& caller,
                                  const v1::ListMarketsRequest& request,
                                  v1::ListMarketsResponse& response) {

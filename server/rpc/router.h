@@ -55,7 +55,8 @@ class Router {
     }
   }
 
-  // Unset if the market is here. Otherwise the outcome of the item, as a unary call to its owner.
+  // Forwards a stream item to its market's owner as a unary call, and returns the outcome. Returns
+  // nothing if the market is here.
   template <typename Request, typename Response, typename Item, typename Answer>
   std::optional<absl::Status> ForwardItem(const grpc::ServerContext& caller,
                                           Method<Request, Response> method, const Item& item,
@@ -86,7 +87,7 @@ class Router {
   absl::Status RunHere(const Request& request, Response& response) {
     return Call(markets_, request, response);
   }
-  // These two give sequences that a watch may start from.
+  // These two responses contain sequences that a watch may start from, so ResumePoints is told.
   absl::Status RunHere(const v1::GetMarketRequest& request, v1::GetMarketResponse& response);
   absl::Status RunHere(const v1::GetStatsRequest& request, v1::GetStatsResponse& response);
   absl::StatusOr<uint64_t> MarketId(const std::string& market);

@@ -107,8 +107,9 @@ class GrpcService final : public server::Service, private grpc::Service {
         new handlers::BidiStreamingHandler<GrpcService, Bytes, Bytes>(handler, this));
   }
 
-  // gRPC reads the whole request of a unary method before it calls the handler. So with tokens it
-  // is told of a stream, which is the same on the wire, and a stranger's request is never read.
+  // gRPC reads the whole request of a unary method before it calls the handler. So with tokens, the
+  // method is registered as a stream, which is the same on the wire, and an unauthenticated request
+  // is never read.
   void AddUnary(const char* name, Role needed, const Unary& answer) {
     if (parts_.access.has_tokens()) {
       return AddBidi(name, [this, needed, answer](grpc::ServerContext& context, Stream& stream) {

@@ -220,7 +220,8 @@ bool WatchFeeder::ServeRound(Queue& queue, Lock& lock) {
     if (&queue == &behind_) {
       lock.unlock();
       const bool has_room = backlog_.MakeRoom();
-      // Whoever has just taken a page is reading, which those who have waited long may not be.
+      // When room is scarce, serve first those who just took a page, since the others may have
+      // stalled.
       newest_first = backlog_.crowded();
       lock.lock();
       if (!has_room) return false;

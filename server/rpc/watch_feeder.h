@@ -22,9 +22,9 @@
 
 namespace matcher::server {
 
-// Thread-safe. A watcher is only a cursor into its market's history and one page on its way, so a
-// slow one falls behind and holds nobody up. Watchers at the same place share one page. Only Add
-// and the making of pages allocate, so a want of memory ends one watch and no more.
+// Thread-safe. A watcher is only a cursor into its market's history and one page in flight, so a
+// slow one falls behind without delaying others. Watchers at the same position share one page. Only
+// Add and building a page allocate, so running out of memory ends just one watch.
 class WatchFeeder {
  public:
   // `backlog` must outlive it.
@@ -40,7 +40,7 @@ class WatchFeeder {
   void Sent(uint64_t id);
   void Cancel(uint64_t id);
   void EndAll(const absl::Status& reason);
-  // Also refuses new ones.
+  // Ends every watch with `reason`, and refuses new ones.
   void Drain(const absl::Status& reason);
 
   ResumePoints& resume_points() { return resume_points_; }
@@ -65,9 +65,9 @@ class WatchFeeder {
     Feed* feed = nullptr;
     uint64_t last_sequence = 0;
     bool include_scores = false;
-    uint64_t kinds = 0;  // A bit for each that it wants; 0 wants all.
+    uint64_t kinds = 0;  // A bit for each event kind that it wants; 0 means all.
 
-    // These change only while it is busy, and only on the thread.
+    // Only the feeder's thread changes these, and only while the subscription is in `busy_`.
     DurableEvents::Cursor cursor;
     uint64_t told_sequence = 0;
     Clock::time_point told_time;
@@ -103,7 +103,7 @@ class WatchFeeder {
   void TakeChanges();
   void Sweep();
 
-  // These take the lock as it is held, and let it go for a while.
+  // These are called with the lock held, and release it for a while.
   bool ServeRound(Queue& queue, Lock& lock);
   void Serve(Queue::iterator subscription, Round& round, Lock& lock);
   void End(Queue::iterator subscription, const absl::Status& status, Lock& lock);
@@ -115,7 +115,9 @@ class WatchFeeder {
   Backlog& backlog_;
   ResumePoints resume_points_;
 
-  std::mutex mutex_;  // A history calls its listener under a lock that comes before this.
+  // A history holds its own lock while it calls its listener, so that lock is taken before this
+  // one.
+  std::mutex mutex_;
   std::condition_variable woken_;
   bool has_news_ = false;
   bool stopping_ = false;

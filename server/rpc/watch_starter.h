@@ -17,9 +17,9 @@
 
 namespace matcher::server {
 
-// Thread-safe, and it never blocks its caller, which is one of gRPC's few threads for callbacks. In
-// a cluster a start waits for the journal, so it has threads for that, and the watches of a market
-// that come together share the wait.
+// Thread-safe. It never blocks its caller, which is one of gRPC's few callback threads. In a
+// cluster, starting a watch waits for the journal, so that runs on this object's own threads, and
+// concurrent watches of one market share a single wait.
 class WatchStarter {
  public:
   // `node` is null for a single server. All must outlive it.

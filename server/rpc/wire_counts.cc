@@ -37,7 +37,7 @@ constexpr ListLimit kListLimits[] = {
     {"matcher.v1.Agent.ranges", kMaxAttributes, "ranges"},
     {"google.protobuf.FieldMask.paths", 256, "paths"},
 };
-// For every other list. None in a valid price model is so long.
+// The limit for every other list. No list in a valid price model is this long.
 constexpr ListLimit kAnyList = {"", 100'000, "items"};
 // A later version of the API may add a field or two to each score.
 constexpr ListLimit kUnknownFields = {"", 3 * kMaxScores, "unknown fields"};
@@ -168,7 +168,7 @@ class WireWalk {
 
 }  // namespace
 
-// Protobuf's own judgement, through calls that every version of it has.
+// Asks protobuf itself, using only calls that all of its versions have.
 bool IsUtf8(std::string bytes) {
   pb::BytesValue any;
   any.set_value(std::move(bytes));

@@ -1,4 +1,4 @@
-// Counts what a request holds from its bytes alone, since two bytes can parse into a whole object.
+// Counts a request's contents before parsing it, since two bytes can parse into a whole object.
 #pragma once
 
 #include <cstddef>
@@ -20,7 +20,7 @@ struct WireCounts {
   size_t objects = 0;
   // So that a stream can answer an item that it never parses.
   std::string request_id;
-  // False if not even the request's outline could be read.
+  // False if even the request's top-level structure is malformed.
   bool well_formed = true;
 };
 

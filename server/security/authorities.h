@@ -1,4 +1,4 @@
-// Who signs clients' certificates now, and who used to.
+// Tracks the current and former certificate authorities for clients.
 #pragma once
 
 #include <map>
@@ -14,7 +14,7 @@ class Authorities {
  public:
   explicit Authorities(std::string trusted) : trusted_(std::move(trusted)) {}
 
-  // False if they are the same as before.
+  // Returns false if the authorities have not changed.
   bool Replace(const std::string& trusted);
   // Whether only authorities that are no longer trusted have signed it. `chain` is the certificate,
   // then any intermediates.

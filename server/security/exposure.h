@@ -20,12 +20,12 @@ struct Tls {
 struct SecurityOptions {
   // Without a certificate, calls are not encrypted. With authorities, TLS is mutual.
   Tls tls;
-  // Without them, whoever can connect may do anything. So may whoever passes mutual TLS, if they
-  // are only for metrics.
+  // Without tokens, anyone who can connect may do anything. The same holds for any client that
+  // passes mutual TLS, if all the tokens have the metrics role.
   std::optional<Tokens> tokens;
   // Allows any address, however unprotected.
   bool insecure = false;
-  // Allows that for metrics only.
+  // Allows any address for the metrics port only.
   bool insecure_metrics = false;
 };
 

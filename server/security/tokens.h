@@ -10,7 +10,7 @@
 
 namespace matcher {
 
-// Each may do all that those before it may.
+// Each role includes the rights of those before it.
 enum class Role : uint8_t { kMetrics, kRead, kWrite, kAdmin };
 
 // The metadata that carries a token, and what its value starts with.

@@ -15,18 +15,18 @@ namespace matcher::cluster {
 struct ClusterStore {
   std::shared_ptr<Journal> journal;
   std::shared_ptr<LeaseRegister> leases;
-  // Copies a market with its history. It appears whole or not at all. False if this very market
-  // was copied before; ALREADY_EXISTS if another has its name.
+  // Copies a market with its history, atomically. Returns false if the same market was already
+  // copied, and ALREADY_EXISTS if a different market has its name.
   std::function<absl::StatusOr<bool>(Journal& source, const std::string& market)> import;
   // What an acknowledgement means, as a sentence, if that depends on the store's settings.
   std::string promise;
-  // False if those settings void it.
+  // False if the store's settings can lose an acknowledged write.
   bool durable = true;
 };
 
 // A stopped cluster's store, which markets are copied out of.
 struct SourceStore {
-  // Its list of markets may include names that have none.
+  // Its ListMarkets may include names under which no market exists.
   std::shared_ptr<Journal> journal;
   // A number that grows several times a second while any server of the cluster runs.
   std::function<absl::StatusOr<uint64_t>()> count_writes;

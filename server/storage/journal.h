@@ -20,7 +20,7 @@ namespace matcher {
 // tests/server/storage/journal_test.cc holds every implementation to this contract.
 class Journal {
  public:
-  // Of a record or a snapshot part. A larger one is INVALID_ARGUMENT.
+  // The size limit of a record or snapshot part. A larger one is INVALID_ARGUMENT.
   static constexpr size_t kMaxRecordBytes = size_t{256} * 1024;
 
   // first_index <= snapshot_index <= next_index. All 0 for a market that the journal lacks.
@@ -35,7 +35,7 @@ class Journal {
 
   struct SnapshotPart {
     uint64_t index = 0;   // The snapshot stands in for the records before this.
-    uint64_t number = 0;  // From 0, which abandons any unfinished snapshot.
+    uint64_t number = 0;  // Parts count from 0. Part 0 discards any unfinished snapshot.
     bool last = false;
     std::string bytes;
   };
@@ -56,8 +56,8 @@ class Journal {
   virtual absl::Status Append(const std::string& market, uint64_t next_index,
                               std::vector<std::string> records) = 0;
 
-  // The records from `index` on: as many as fit in `max_bytes`, but one at least, unless `index` is
-  // the next. OUT_OF_RANGE if it is trimmed or beyond that.
+  // Returns the records from `index` on: as many as fit in `max_bytes`, and at least one unless
+  // `index` is the next index. OUT_OF_RANGE if `index` is trimmed or beyond the next index.
   virtual absl::StatusOr<std::vector<std::string>> Read(const std::string& market, uint64_t index,
                                                         size_t max_bytes) = 0;
 
@@ -74,13 +74,13 @@ class Journal {
   // OK if a change to the market, known or not, would be likely to succeed now.
   virtual absl::Status Probe(const std::string& market) = 0;
 
-  // Whether other servers write to it too. Then all calls about a market need a Claim first, and
-  // so do those after any change that failed.
+  // Whether other servers also write to this journal. If so, Claim a market before any call about
+  // it, and again after any change that failed.
   virtual bool shared() const { return false; }
-  // Takes the market, known or not, from whoever had it. No change of theirs can succeed
-  // afterwards, not even one that is on its way, and reads show all that did.
+  // Takes the market from its previous owner, whether or not it exists yet. No change by that owner
+  // can succeed afterwards, even one in flight, and reads show every change that did succeed.
   virtual absl::Status Claim(const std::string& /*market*/) { return absl::OkStatus(); }
-  // OK only if, at some time during the call, nobody else had claimed the market since.
+  // Returns OK only if this server's claim was still the latest at some moment during the call.
   virtual absl::Status Confirm(const std::string& /*market*/) { return absl::OkStatus(); }
   // Frees what Claim took in this process. It never waits for the network.
   virtual void Release(const std::string& /*market*/) {}

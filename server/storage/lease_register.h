@@ -7,8 +7,8 @@
 
 namespace matcher::cluster {
 
-// One value that all servers share. Thread-safe. While the store cannot commit, a call is
-// UNAVAILABLE within a second.
+// A compare-and-set register that all servers share. Thread-safe. While the store cannot commit, a
+// call returns UNAVAILABLE within a second.
 class LeaseRegister {
  public:
   struct Entry {

@@ -20,7 +20,7 @@ namespace matcher::server {
 // Thread-safe.
 class Access {
  public:
-  // Held by a call that lasts, which is ended as soon as its caller is no longer allowed.
+  // Held by a stream or watch, which is ended as soon as its caller loses access.
   class Pass {
    public:
     // Both must outlive it.
@@ -53,7 +53,7 @@ class Access {
   bool has_tokens() const { return tokens_.has_value(); }
   absl::Status Check(absl::string_view authorization, Role needed) const;
   absl::Status Check(const grpc::ServerContextBase& caller, Role needed) const;
-  // It ignores tokens if it had none.
+  // If it was constructed without tokens, `tokens` is ignored.
   void Replace(const std::optional<Tokens>& tokens, const std::string& authorities = "");
 
  private:

@@ -17,8 +17,9 @@
 namespace matcher::server {
 namespace {
 
-// gRPC's C++ API does not tell. No request starts as gzip or zlib data does: read as a tag, the
-// first is malformed, and the second is field 15, which no request has.
+// gRPC's C++ API does not say whether a message is compressed, so look at its first bytes. No
+// request starts like gzip or zlib data: read as a tag, gzip's header is malformed, and zlib's is
+// field 15, which no request has.
 bool IsCompressed(grpc::ByteBuffer& message) {
   if (message.Length() < 2) return false;
   grpc::ProtoBufferReader reader(&message);

@@ -13,8 +13,9 @@ namespace matcher::server {
 // Takes over the bytes. gRPC would copy them, and abort if it had no memory for that.
 grpc::ByteBuffer ToBuffer(std::string bytes);
 
-// Unpacks a message that its sender has compressed, and leaves any other alone. gRPC would do so
-// with no limit. `admit` hears how many bytes have come out so far, and its error ends the work.
+// Decompresses a compressed message, and leaves any other alone. gRPC would do so with no size
+// limit. `admit` is called with the bytes produced so far, and stops the work by returning an
+// error.
 absl::Status Inflate(grpc::ByteBuffer& message, absl::FunctionRef<absl::Status(size_t)> admit);
 
 }  // namespace matcher::server

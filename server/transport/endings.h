@@ -1,4 +1,4 @@
-// Ending a call out of turn: from another thread, or for want of memory.
+// Ends a call from outside its normal flow: from another thread, or when memory runs out.
 #pragma once
 
 #include <memory>
@@ -14,7 +14,7 @@ namespace matcher::server {
 // as its message is short.
 inline const absl::Status kOutOfMemory = absl::UnavailableError("out of memory");
 
-// The status that `work` gives, or kOutOfMemory if it cannot have memory or a thread.
+// Returns the status of `work`, or kOutOfMemory if it fails to allocate memory or start a thread.
 template <typename Work>
 absl::Status CatchOutOfMemory(Work work) {
   try {

@@ -16,7 +16,7 @@ class TlsCredentials {
 
   // Plain text if there is no certificate.
   std::shared_ptr<grpc::ServerCredentials> ForGrpc();
-  // For new connections. Those that are open stay so.
+  // Applies to new connections. Existing connections stay open.
   void Replace(const Tls& tls);
 
  private:

@@ -19,17 +19,19 @@ namespace matcher::server {
 struct WatchPage {
   grpc::ByteBuffer bytes;
   size_t memory = 0;   // What it takes to keep it.
-  size_t holders = 0;  // The Backlog's count.
+  size_t holders = 0;  // How many watches hold this page, as counted by the Backlog.
 };
 
-// The pages that callers have yet to take. Past its limit, it ends the watches that have left
-// theirs for longest, with RESOURCE_EXHAUSTED. They lose nothing, as they can resume. Thread-safe.
+// Accounts for the pages that clients have not read yet. Past its limit, it ends the watches whose
+// pages have been unread for longest, with RESOURCE_EXHAUSTED. They lose nothing, as they can
+// resume. Thread-safe.
 class Backlog {
  public:
   explicit Backlog(size_t max_bytes) : max_bytes_(max_bytes) {}
 
-  // Whether pages that can wait may be sent now. Those leave half of the limit to the others. To
-  // make room it ends watches, but only those that have stalled.
+  // Whether a page may be sent now to a watch that is catching up. Such pages may use half of the
+  // limit, which leaves the rest for live watches. To make room, it ends only watches that have
+  // stalled.
   bool MakeRoom();
   // Whether room is getting scarce.
   bool crowded() const;
@@ -44,13 +46,14 @@ class Backlog {
   };
   using Slots = std::list<Slot>;
 
-  // Only the first of these allocates.
+  // Of these methods, only Add allocates.
   Slots::iterator Add(grpc_call* call);
   void Remove(Slots::iterator slot);
   void Hold(Slots::iterator slot, WatchPage& page);
   void Release(Slots::iterator slot);
   void ReleaseLocked(Slots::iterator slot);
-  // Ends watches whose pages are from before that time, until the pages fit. False if they do not.
+  // Ends watches whose pages were sent before `before`, until the total is within `max_bytes`.
+  // Returns false if it still is not.
   bool Shed(size_t max_bytes, Clock::time_point before);
 
   const size_t max_bytes_;

@@ -11,7 +11,7 @@
 
 namespace matcher::nats {
 
-// Every entry has one, and that of the last which stands describes the market.
+// Every entry has a summary. The summary of the last valid entry (see Stands) describes the market.
 struct Summary {
   Journal::Extent extent;
   // The kept records, and the snapshot's parts, are in messages after these sequences.
@@ -32,14 +32,14 @@ struct Entry {
     kInterruption,  // Always void.
   };
 
-  // Whether it counts, given the sequence of the message directly before it. One that does not is
-  // void: its writer lost a race, or sent it twice.
+  // Whether the entry is valid, given the sequence of the message directly before it. An entry is
+  // void if its writer lost a race or sent it twice.
   bool Stands(uint64_t before) const { return kind != kInterruption && expected >= before; }
 
   uint64_t kind = kMark;
   uint64_t writer = 0;        // Random for each claim.
   uint64_t expected = 0;      // The sequence of the message that it must follow directly.
-  uint64_t previous = 0;      // The sequence of the last one before it that stands.
+  uint64_t previous = 0;      // The sequence of the last valid entry before this one.
   uint64_t number = 0;        // The first record's index, or the part's number.
   uint64_t commit_after = 0;  // With records, the `previous` of their commit's first message.
   Summary summary;            // With this entry applied.

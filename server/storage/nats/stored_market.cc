@@ -11,8 +11,8 @@
 namespace matcher::nats {
 namespace {
 
-// The entries that stand, in order. A damaged one is passed over if a later one stands, since that
-// one names its predecessor, and so tells whether anything is lost.
+// Returns the valid entries, in order. A damaged entry is skipped if a later one is valid, since
+// that one names its predecessor and so shows whether anything was lost.
 absl::StatusOr<std::vector<Entry>> ReadStanding(const Stream& journal, const std::string& key) {
   std::map<uint64_t, absl::StatusOr<Entry>> entries;
   RETURN_IF_ERROR(journal.ForEach(key, [&](const Message& message) {

@@ -20,7 +20,7 @@ using Json = nlohmann::json;
 constexpr uint64_t kNoMessage = 10037;
 constexpr uint64_t kNoStream = 10059;
 
-// Requests on their way at once. A reply can be 1 MiB, and NATS drops a client that is 64 behind.
+// Requests in flight at once. A reply can be 1 MiB, and NATS drops a client that is 64 MiB behind.
 constexpr size_t kLanes = 32;
 // An election takes NATS up to 9 s.
 constexpr std::chrono::seconds kPatience(20);

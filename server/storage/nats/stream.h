@@ -18,7 +18,8 @@ struct Message {
   std::string body;
 };
 
-// For one thread. Each call outlasts an election, and is NOT_FOUND if the stream does not exist.
+// For one thread. Each call retries for long enough to outlast a leader election, and returns
+// NOT_FOUND if the stream does not exist.
 class Stream {
  public:
   // Its subjects are `prefix` and then a key.

@@ -12,7 +12,7 @@ namespace {
 
 constexpr uint64_t kKeptClaims = 256;
 
-// It waits for any change that is on its way. Only a later statement can see that change.
+// This waits for any change in flight. Only a later statement can see that change.
 constexpr char kFence[] = R"(
     WITH fenced AS (
       INSERT INTO matcher_markets (cluster, name, epoch) VALUES ($1, $2, $3)
@@ -41,7 +41,8 @@ constexpr char kBeginClaim[] = R"(
       ORDER BY number DESC LIMIT 1) writer ON true
     WHERE e.market = $1)";
 
-// It judges and records in one statement. A deposed primary is behind too, but cannot commit that.
+// Detects and records a loss in one statement. A deposed primary also looks as if it had lost
+// records, but it cannot commit that verdict.
 constexpr char kAudit[] = R"(
     WITH found AS MATERIALIZED (
       SELECT s.*, m.id, m.loss,
@@ -150,7 +151,8 @@ absl::Status Claims::Audit(Connection& connection, const Memory& markets) {
                      kPatience));
   std::set<std::string_view> stopped;
   for (int row = 0; row < rows.size(); ++row) stopped.insert(rows.Bytes(row, 0));
-  // The database now holds each loss. Remembering it here too would undo an operator's consent.
+  // The database now records each loss. Forget it here, or the next audit would stop a market again
+  // after an operator had cleared its loss.
   const std::lock_guard lock(mutex_);
   for (const auto& [name, seen] : markets) {
     const auto now = seen_.find(name);

@@ -5,8 +5,9 @@
 // ended earlier, records are lost, whatever was written since. The server then sets the market's
 // `loss` and ends its epoch, so that no server can serve it until an operator clears the loss.
 //
-// A dead owner remembers nothing. So a server that finds its own lease lost sets the loss of every
-// market to 'unknown', and each owner clears that for those which it finds whole.
+// An owner that has died cannot make that check. So a server that finds that the database has lost
+// its lease sets every market's loss to 'unknown', and each running owner clears that for the
+// markets that it finds intact.
 #pragma once
 
 #include <cstdint>
@@ -21,7 +22,7 @@
 
 namespace matcher::postgres {
 
-// One server's. Thread-safe.
+// The claims of one server. Thread-safe.
 class Claims {
  public:
   explicit Claims(std::string cluster) : cluster_(std::move(cluster)) {}
@@ -32,16 +33,17 @@ class Claims {
   void Acknowledge(const std::string& market, const Row& row);
   // The market is forgotten after the next audit.
   void Release(const std::string& market);
-  // Holds the database to all that is remembered, and stops the markets that it is behind on.
+  // Compares the database with everything acknowledged, and stops the markets that have lost
+  // records.
   absl::Status Audit(Connection& connection);
 
  private:
   struct Seen {
     uint64_t progress = 0;
-    // The claim that wrote the last of it, which need not be this server's.
+    // The claim that wrote the latest record, which need not be this server's.
     uint64_t claim = 0;
     uint64_t epoch = 0;
-    uint64_t own_claim = 0;  // This server's latest.
+    uint64_t own_claim = 0;  // This server's latest claim.
     bool released = false;
 
     bool operator==(const Seen&) const = default;

@@ -25,10 +25,11 @@ constexpr int kBinary = 1;
 constexpr std::chrono::seconds kSessionPatience(2);
 constexpr std::chrono::seconds kCheckInterval(1);
 
-// The tables start empty and the plans last, so the planner must not trust its statistics. A lock
-// that is not free soon belongs to a commit that waits for a standby. What a session sets, a
-// reload of the database's settings cannot take away. Parameters hold agents' data, and a pooler
-// may have left an earlier client's lock in place.
+// The planner settings fix the plans, because the tables start empty and plans are cached, so
+// statistics would mislead. The lock timeout is short, because a lock that is held for long belongs
+// to a commit that waits for a standby. Session settings also survive a reload of the database's
+// configuration. Parameters are kept out of logged errors, because they hold agents' data. Advisory
+// locks are released, because a pooler may have left an earlier client's in place.
 constexpr char kSessionSettings[] = R"(
     SET client_min_messages = warning; SET lock_timeout = '1s';
     SET idle_in_transaction_session_timeout = '60s';
@@ -45,9 +46,10 @@ constexpr char kSetCommitLevel[] = R"(
       ELSE 'on' END, false)
     FROM current_setting('synchronous_commit') level)";
 
-// A backend that waits for a standby never notices that its client has left. Ending it keeps
-// retries from using up the database's connections. It is known by its lock, $1, since a pooler
-// hands a backend on to others. Behind one, which $3 tells, only one that is stuck needs ending.
+// A backend that waits for a standby never notices that its client has left, so this terminates the
+// previous session's backend, to keep retries from using up connections. It finds that backend by
+// its advisory lock, $1, since a pooler passes backends on to other clients. Behind a pooler, which
+// $3 reveals, the backend is terminated only if it is stuck.
 constexpr char kReplaceSession[] = R"(
     SELECT pg_backend_pid()::bigint, pg_advisory_lock($2::bigint), (
       SELECT count(pg_terminate_backend(l.pid)) FROM pg_locks l, pg_stat_get_activity(l.pid) a
@@ -97,7 +99,7 @@ absl::Status StatusOf(const PGresult* result) {
   return absl::UnavailableError(text);
 }
 
-// Its text depends on the database's language, but not the file that it comes from.
+// Recognises the warning by its source file, since its text depends on the database's language.
 void NoticeStandbyWarning(void* gave_up, const PGresult* notice) {
   if (Field(notice, PG_DIAG_SOURCE_FILE).ends_with("syncrep.c"))
     *static_cast<bool*>(gave_up) = true;
@@ -144,7 +146,7 @@ absl::Status CheckUrl(const std::string& url) {
   const std::unique_ptr<PQconninfoOption, void (*)(PQconninfoOption*)> options(
       PQconninfoParse(url.c_str(), nullptr), PQconninfoFree);
   bool sound = options != nullptr;
-  // A password with a bare @ or / spills into these, which libpq's messages do show.
+  // A password with an unescaped @ or / spills into other options, which libpq's errors do show.
   for (const PQconninfoOption* option = options.get(); sound && option->keyword != nullptr;
        ++option) {
     const std::string_view key = option->keyword;
@@ -221,7 +223,8 @@ void Connection::Close() {
 
 absl::Status Connection::Connect() {
   if (connection_ != nullptr) {
-    // A database that has stopped since left its last words, and then the end of the stream.
+    // If the database has stopped since the last use, the socket holds its final message and then
+    // the end of the stream, so read twice.
     pollfd socket{PQsocket(connection_), POLLIN, 0};
     if (poll(&socket, 1, 0) <= 0 ||
         (PQconsumeInput(connection_) != 0 && PQconsumeInput(connection_) != 0))

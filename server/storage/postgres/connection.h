@@ -60,8 +60,8 @@ absl::Status CheckUrl(const std::string& url);
 
 uint64_t RandomId();
 
-// One session, for one thread at a time. It connects when it is used, and again after any loss.
-// It runs nothing while the database's settings could lose a commit, and looks once a second.
+// One session, for one thread at a time. It connects on first use, and reconnects after any loss.
+// It checks the database's settings once a second, and runs nothing while they could lose a commit.
 class Connection {
  public:
   explicit Connection(Database database) : database_(std::move(database)) {}
@@ -99,12 +99,14 @@ class Connection {
   const Database database_;
   pg_conn* connection_ = nullptr;
   std::vector<const char*> prepared_;
-  std::string name_prefix_;  // Of those. No other session has statements by the same names.
+  // Prefixes the names of prepared statements, so that they differ from any other session's.
+  std::string name_prefix_;
   bool gave_up_on_standby_ = false;
   bool in_transaction_ = false;
   bool was_shared_ = false;  // A pooler gave the latest session to others too.
-  uint64_t backend_ = 0;  // The session's process id.
-  uint64_t session_ = 0;  // A random number for the latest session, which holds it as a lock.
+  uint64_t backend_ = 0;     // The session's process id.
+  // A random id of the latest session, which holds an advisory lock with that number.
+  uint64_t session_ = 0;
   Clock::time_point next_check_;
 };
 

@@ -16,7 +16,8 @@
 namespace matcher::postgres {
 namespace {
 
-// Only a connection tells its options. With one that is invalid, it stops once it has read them.
+// libpq reveals the options in effect only through a connection. An invalid option makes it stop
+// after reading them, before it connects.
 std::map<std::string, std::string> OptionsInEffect(const std::string& url) {
   const char* const keys[] = {"dbname", "target_session_attrs", nullptr};
   const char* const values[] = {url.c_str(), "invalid", nullptr};

@@ -10,7 +10,7 @@ namespace matcher::postgres {
 namespace {
 
 constexpr std::chrono::milliseconds kLeasePatience(800);
-// Some minutes' worth, for a server that was away to find its last one among.
+// Keeps a few minutes of revisions, so that a server that was away can still find its last write.
 constexpr uint64_t kKeptRevisions = 10'000;
 
 // The latest revision, and the value of revision $2.

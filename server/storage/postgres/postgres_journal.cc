@@ -84,19 +84,19 @@ class PostgresJournal final : public Journal {
         pool_(database, kPoolSize),
         writers_{GroupWriter(database), GroupWriter(database)} {}
 
-  // What this server has seen goes with it, so it has a last look.
+  // Audit once more, since what this server has seen committed is about to be forgotten.
   ~PostgresJournal() override {
     pool_.With([&](Connection& connection) { return claims_.Audit(connection); }).IgnoreError();
   }
 
-  // A server calls this every few seconds, and whenever it is back in touch, so it does the chores.
+  // A server calls this every few seconds and after reconnecting, so periodic upkeep runs here too.
   absl::StatusOr<std::vector<std::string>> ListMarkets() override {
     FinishSomeSweeps();
     return pool_.With([&](Connection& connection) -> absl::StatusOr<std::vector<std::string>> {
       RETURN_IF_ERROR(claims_.Audit(connection));
       if (const Clock::time_point now = Clock::now(); now > next_tidy_.load()) {
         next_tidy_ = now + kTidyInterval;
-        DeleteEmptyRows(connection, cluster_).IgnoreError();  // There is a next time.
+        DeleteEmptyRows(connection, cluster_).IgnoreError();  // The next call retries.
       }
       return ListNames(connection, cluster_);
     });

@@ -18,9 +18,9 @@ struct PostgresOptions {
 
 bool IsPostgresUrl(std::string_view url);
 
-// Creates the tables that are missing, waiting some seconds for the database. `url` is libpq's.
-// Clusters with different names share a database without meeting. Unless `options` allow them,
-// settings that could lose a commit are FAILED_PRECONDITION, now and whenever they arise.
+// Creates any missing tables, waiting a few seconds for the database. `url` is a libpq URL.
+// Clusters with different names can share a database and are independent. Unless `options` allow
+// them, settings that could lose a commit are FAILED_PRECONDITION, now and whenever they arise.
 absl::StatusOr<ClusterStore> OpenPostgresStore(const std::string& url, const std::string& name,
                                                const PostgresOptions& options = {});
 

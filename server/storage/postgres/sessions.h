@@ -42,13 +42,14 @@ class GroupWriter {
  public:
   explicit GroupWriter(Database database) : connection_(std::move(database)) {}
 
-  // ABORTED if the epoch is not in force. Of one epoch, only one call at a time may have records.
+  // ABORTED if the epoch is no longer current. For each epoch, only one call at a time may carry
+  // records.
   absl::Status Add(const Addition& addition);
 
  private:
   struct Pending {
     Addition addition;
-    // This stands if the writer throws. With no message, it allocates nothing.
+    // The result if the writer throws. An empty message needs no allocation.
     absl::Status status = absl::UnavailableError("");
     bool done = false;
   };

@@ -108,7 +108,8 @@ constexpr char kDeletePositions[] = R"(
       RETURNING series, position)
     SELECT * FROM gone ORDER BY position DESC LIMIT 1)";
 
-// A server that was cut off while its market was deleted needs the claims to see that as no loss.
+// Rows are kept for a week, because a server that was cut off while its market was deleted needs
+// the claims to tell that deletion from data loss.
 constexpr char kDeleteEmptyRows[] = R"(
     WITH gone AS (
       DELETE FROM matcher_markets
@@ -120,7 +121,8 @@ constexpr char kDeleteEmptyRows[] = R"(
     claims AS (DELETE FROM matcher_claims WHERE market IN (SELECT id FROM gone))
     DELETE FROM matcher_pieces WHERE market IN (SELECT id FROM gone))";
 
-// A database has no checksums unless it was made with them. This one covers the place too.
+// PostgreSQL has no checksums unless they were enabled at creation. This one also covers the
+// position.
 uint64_t Checksum(uint64_t position, std::string_view bytes) {
   return ExtendCrc32(static_cast<uint32_t>(position), bytes);
 }

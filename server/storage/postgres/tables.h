@@ -18,7 +18,7 @@ inline constexpr std::chrono::seconds kPatience(3);
 // A market's row. Its records, its snapshot and an unfinished snapshot are each a series of pieces.
 // Series are numbered upwards, so a piece that the row no longer needs is never needed again.
 struct Row {
-  // The indexes that its name has used up. Unlike the next index, it never falls.
+  // How many indexes this name has ever used. Unlike the next index, it never decreases.
   uint64_t progress() const { return forgotten + extent.next_index; }
 
   uint64_t id = 0;
@@ -50,7 +50,7 @@ struct Addition {
   Run records;
 };
 
-// With those that are stopped for a loss.
+// Includes the markets that are stopped because of data loss.
 absl::StatusOr<std::vector<std::string>> ListNames(Connection& connection,
                                                    const std::string& cluster);
 
@@ -60,18 +60,18 @@ absl::Status ChangeRow(Connection& connection, const Row& old, Row& row, const R
 // One transaction, with at most one addition for each epoch. Gives the epochs that were in force.
 absl::StatusOr<std::vector<uint64_t>> AddRecords(Connection& connection,
                                                  std::span<const Addition> additions);
-// From `position` on and before `end`: as many as fit, but one at least.
+// Reads the pieces from `position` up to `end`, exclusive: as many as fit, and at least one.
 absl::StatusOr<std::vector<std::string>> ReadPieces(Connection& connection, const Row& row,
                                                     uint64_t series, uint64_t position,
                                                     uint64_t end, size_t max_bytes);
 
 // These two delete pieces that `row` no longer needs, without locking it. `swept` is an earlier row
-// for which that was done, or an empty one. The first takes all that a Reset has replaced, and the
-// second what was trimmed, and old snapshots.
+// that was already swept, or an empty one. SweepEarlierMarkets deletes everything that a Reset
+// replaced. The other deletes trimmed records and old snapshots.
 absl::Status SweepEarlierMarkets(Connection& connection, const Row& row, const Row& swept);
 absl::Status Sweep(Connection& connection, const Row& row, const Row& swept);
-// Deletes the rows of names that have had no market for a week, or never and were last claimed a
-// minute ago.
+// Deletes the rows of names that have no market: after a week if the market was deleted, or a
+// minute after the last claim if it never existed.
 absl::Status DeleteEmptyRows(Connection& connection, const std::string& cluster);
 
 absl::Status Superseded();

@@ -14,7 +14,7 @@ namespace matcher::sqlite {
 namespace {
 
 constexpr int kBusyMilliseconds = 5000;
-// The journal's own reads are over sooner. A backup is not, and must not hold up commits.
+// Long enough for the journal's own reads. A backup takes longer, and must not hold up commits.
 constexpr int kReaderPatienceMilliseconds = 10;
 constexpr int kCheckpointPages = 1000;
 

@@ -77,7 +77,8 @@ class Database {
   HashMap<const void*, sqlite3_stmt*> statements_;
   std::unique_ptr<PageScrubber> scrubber_;
   absl::Status failure_;
-  int checkpoint_tried_at_ = 0;  // The log's pages then; 0 once it has been emptied.
+  // The log's size in pages at the last checkpoint attempt; 0 once the log has been emptied.
+  int checkpoint_tried_at_ = 0;
 };
 
 }  // namespace matcher::sqlite

@@ -23,7 +23,7 @@ void Eraser::Run(const std::stop_token& stop) {
     try {
       std::set<std::string> unswept;
       for (const std::string& market : markets) {
-        // Damage does not pass, and the market's own calls report it.
+        // Retry only UNAVAILABLE. Damage is permanent, and the market's own calls report it.
         if (absl::IsUnavailable(steps_.sweep(market))) unswept.insert(market);
       }
       if (steps_.empty_log().value_or(false)) markets.swap(unswept);

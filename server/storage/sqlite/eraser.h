@@ -25,7 +25,7 @@ class Eraser {
 
   explicit Eraser(Steps steps);
 
-  // The market has dropped something.
+  // Schedules the erasure of rows that the market has dropped.
   void Add(const std::string& market);
 
  private:

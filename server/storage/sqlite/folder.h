@@ -11,7 +11,7 @@ namespace matcher::sqlite {
 
 std::string DatabasePath(const std::string& folder);
 
-// Of a file or a folder.
+// Syncs a file or a folder to disk.
 absl::Status Sync(const std::string& path);
 
 // Creates an empty file for its owner alone, unless the path exists.
@@ -20,13 +20,14 @@ absl::Status CreatePrivateFile(const std::string& path);
 // or another owner. SQLite gives the files that it adds the mode of the database.
 absl::Status MakePrivate(const std::string& folder);
 
-// SQLite takes a damaged or missing log for one that a crash cut short, and drops commits without
-// a word. So a small file keeps their count too. It is written after each commit and never synced:
-// it costs next to nothing, and may be behind the database but never ahead. 0 if it is unreadable.
+// SQLite treats a damaged or missing log as one that a crash cut short, and silently drops commits.
+// To detect that, a small file also records the number of commits. It is written after each commit
+// and never synced, so it is cheap, and may be behind the database but never ahead. Returns 0 if
+// the file is unreadable.
 uint64_t ReadCommitMark(const std::string& folder);
 absl::Status CheckCommitMark(uint64_t mark, uint64_t commits);
 
-// A folder that no other process or object has open in this way.
+// Holds an exclusive lock on a folder, against other processes and other LockedFolders.
 class LockedFolder {
  public:
   // Creates it durably if need be, for its owner only. FAILED_PRECONDITION if it is in use.

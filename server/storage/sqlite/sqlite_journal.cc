@@ -167,7 +167,8 @@ class SqliteJournal final : public Journal {
   }
 
  private:
-  // A change refuses before it writes, or else fails with a statement, which fails its whole group.
+  // A change that is refused has written nothing. A statement that fails makes its whole group
+  // fail.
   struct Pending {
     absl::FunctionRef<absl::Status()> change;
     absl::Status status;
@@ -178,7 +179,7 @@ class SqliteJournal final : public Journal {
     std::unique_ptr<Database> database;
   };
 
-  // What a crash interrupted, and what earlier releases never erased.
+  // Finishes erasures that a crash interrupted, and erases what earlier releases left behind.
   absl::Status EraseLeftovers() {
     for (const std::string& market : ListMarkets().value_or(std::vector<std::string>())) {
       if (absl::IsUnavailable(Sweep(market))) eraser_->Add(market);
@@ -189,7 +190,8 @@ class SqliteJournal final : public Journal {
     return status;
   }
 
-  // Follows a change with that outcome. Sweeping here keeps the file from outgrowing the sweeper.
+  // Call this after a change, with its outcome. Sweeping here keeps the file from growing faster
+  // than the background eraser can free it.
   absl::Status EraseSoon(const std::string& market, absl::Status outcome) {
     RETURN_IF_ERROR(outcome);
     outcome = Sweep(market);
@@ -197,7 +199,7 @@ class SqliteJournal final : public Journal {
     return outcome;
   }
 
-  // Without `wait`, a backup that is in the way is left to the eraser.
+  // Without `wait`, if a backup is in the way, the background eraser finishes the job.
   absl::Status EraseNow(const std::string& market, bool wait) {
     RETURN_IF_ERROR(Sweep(market));
     RETURN_IF_ERROR(DropOldRemains());
@@ -331,7 +333,8 @@ class SqliteJournal final : public Journal {
   std::mutex mutex_;
   std::condition_variable committed_;
   std::vector<Pending*> waiting_;
-  bool writing_ = false;  // Whoever sets it has writer_ and the two below.
+  // The thread that sets this has exclusive use of `writer_` and the two members below.
+  bool writing_ = false;
   bool failing_ = false;
   bool has_committed_ = false;
 

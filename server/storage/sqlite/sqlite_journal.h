@@ -10,7 +10,7 @@
 
 namespace matcher {
 
-// It opens every earlier format too, and raises it with the first commit.
+// A journal in an earlier format can be opened, and is upgraded to this one by its first commit.
 inline constexpr int kJournalFormat = 3;
 
 // Creates the folder if need be, and keeps its files for their owner alone. FAILED_PRECONDITION if
@@ -26,11 +26,13 @@ absl::StatusOr<std::unique_ptr<Journal>> OpenSqliteJournal(
 // A database file as a journal that refuses every change.
 absl::StatusOr<std::unique_ptr<Journal>> ReadSqliteJournal(const std::string& path);
 
-// False also if it cannot be told, as without permission; opening the folder then says why.
+// Also false if the folder cannot be examined, as without permission. Opening it then gives the
+// reason.
 bool LacksSqliteJournal(const std::string& folder);
 
-// A sentence about commits at the end of a stopped server's log that opening will drop, or empty.
-// Opening refuses if it knows them to be acknowledged, which after a power cut it may not.
+// Describes the commits at the end of a stopped server's log that opening will drop, or returns an
+// empty string. Opening fails if it knows that they were acknowledged, but after a power cut it may
+// not know.
 std::string DescribeDroppedLogEnd(const std::string& folder);
 
 using MarketCheck = std::function<absl::Status(Journal& copy, const std::string& market)>;

@@ -19,7 +19,7 @@ constexpr uint64_t kIdLimit = uint64_t{1} << (63 - kPositionBits);
 
 constexpr uint64_t kLastPosition = (uint64_t{1} << kPositionBits) - 1;
 
-// It has no rows. A file that has it holds no remains of deleted rows.
+// An empty marker table. Its presence means that the file holds no remains of deleted rows.
 constexpr char kScrubbedTable[] = "CREATE TABLE scrubbed (unused)";
 
 constexpr char kSchema[] = R"(

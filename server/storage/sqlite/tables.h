@@ -21,7 +21,8 @@ uint32_t Checksum(std::string_view name, std::initializer_list<uint64_t> numbers
 // False for an empty file. FAILED_PRECONDITION for another program's, or a newer format.
 absl::StatusOr<bool> HasTables(Database& database);
 absl::Status CreateTables(Database& database);
-// Markets have the same tables in every format; what their records may hold is not the same.
+// Only the format number changes: the tables are the same in every format, though the records
+// differ.
 absl::Status RaiseFormat(Database& database);
 
 // Releases up to 0.2.0 left deleted rows all over the file. This rebuilds such a file, once. Call
@@ -59,11 +60,11 @@ class MarketRows {
   absl::Status AddPart(uint64_t index, uint64_t number, bool last, std::string_view bytes);
   void Trim(uint64_t index);
   absl::Status Save();
-  // In place of Save.
+  // Removes the market. Call it instead of Save.
   absl::Status Erase();
 
   absl::StatusOr<bool> HasDeadRows() const;
-  // Deletes so few of them that other markets' commits hardly wait.
+  // Deletes a small batch of dead rows, so that other markets' commits hardly wait.
   absl::Status Sweep();
 
  private:
