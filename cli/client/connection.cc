@@ -21,11 +21,12 @@ namespace {
 
 constexpr char kTokenVariable[] = "MATCHER_TOKEN";
 
-// A read of events gives up once it has had no page for so long after a cut.
+// After a broken watch, reading events gives up if no page arrives for this long.
 constexpr std::chrono::seconds kResumeTime(10);
 constexpr std::chrono::milliseconds kResumePause(200);
 
-// The server's own refusals. A proxy or a broken connection may end a watch with any other code.
+// Whether the server itself refused the call. Any other code may come from a proxy or a broken
+// connection.
 bool IsRefusal(const absl::Status& status) {
   return absl::IsInvalidArgument(status) || absl::IsNotFound(status) ||
          absl::IsOutOfRange(status) || absl::IsUnauthenticated(status) ||

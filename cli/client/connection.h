@@ -1,4 +1,4 @@
-// The flags that lead to a server, and calls to it.
+// The flags for connecting to a server, and helpers for calling it.
 #pragma once
 
 #include <chrono>

@@ -133,7 +133,7 @@ class RemoteVenue final : public Venue {
     return request;
   }
 
-  // A server takes any other write that is so far ahead for a mistake.
+  // Advances the clock across a long gap. The server rejects any other write that far ahead.
   void PassLongGap(double time) {
     if (time - last_time_ < kMaxClockLead - 1) return;
     connection_.Call(&Stub::AdvanceTime, NewRequest<v1::AdvanceTimeRequest>(time - 1))
@@ -177,7 +177,8 @@ absl::StatusOr<Replayed> ReplayOnServer(const Connection& connection, const std:
                                         const ReplayProgress& progress) {
   MarketConfig config = ConfigForReplay(scenario.log(), given);
   if (!name.empty()) config.decline_window = std::max(config.decline_window, given.decline_window);
-  // A server's matches come too late to say when sellers return, but they are the same as these.
+  // The server reports matches too late to schedule returning sellers, so take the schedule from a
+  // local replay, which makes the same matches.
   Replayed rehearsal;
   if (scenario.options().sellers_return) {
     ASSIGN_OR_RETURN(rehearsal, Replay(scenario, scenario.all(), config));

@@ -10,7 +10,8 @@
 namespace matcher::cli {
 namespace {
 
-// As a server would at its start. Nothing that is due is run, and the market is freed at once.
+// Loads the market as a starting server would, to check the copy. It runs no due work, and frees
+// the market at once.
 absl::Status LoadMarket(Journal& copy, const std::string& name) {
   server::Markets markets(copy, {}, {}, server::Markets::Threads::kCallers);
   return markets.Create(name, [](server::HostedMarket& market) { return market.Load(); });

@@ -23,7 +23,7 @@ using Stub = Connection::Stub;
 constexpr double kFirstRate = 500;
 constexpr double kDefaultSeconds = 5;
 constexpr double kMaxSeconds = 3600;
-// Every call's time is kept.
+// Bounds memory, since the latency of every call is stored.
 constexpr uint64_t kMaxCallsPerRate = 20'000'000;
 constexpr uint64_t kMaxWaiting = 1'000'000;
 constexpr uint64_t kMaxInFlight = 10'000;

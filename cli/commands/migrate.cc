@@ -63,14 +63,14 @@ class MigrateCommand final : public Command {
 
   // The folder's lock keeps every server out.
   absl::Status OpenFolder() {
-    // Opening would create one.
+    // Check first, because opening would create an empty journal.
     if (LacksSqliteJournal(folder()))
       return Invalid("--data ", Quote(folder()), " holds no journal");
     ASSIGN_OR_RETURN(source_.journal, OpenSqliteJournal(folder()));
     return absl::OkStatus();
   }
 
-  // What a server decided after its market was copied would be lost.
+  // Refuses a running cluster, since decisions made after a market is copied would be lost.
   absl::Status OpenCluster() {
     constexpr std::chrono::milliseconds kLongestLease(2500);
     ASSIGN_OR_RETURN(source_, cluster_.OpenSource(*from_, insecure_));
@@ -94,7 +94,7 @@ class MigrateCommand final : public Command {
   absl::StatusOr<Outcome> Copy(const std::string& market,
                                const cluster::ClusterStore& store) const {
     const absl::Status claimed = source_.journal->Claim(market);
-    // It comes first, since a running server's trimming can look like damage.
+    // Check this before `claimed`, since a running server's trimming can look like damage.
     RETURN_IF_ERROR(CheckStillStopped());
     RETURN_IF_ERROR(claimed);
     ASSIGN_OR_RETURN(const Journal::Extent extent, source_.journal->GetExtent(market));

@@ -50,7 +50,7 @@ class ReviewCommand final : public Command {
 
   absl::Status Run() override {
     RETURN_IF_ERROR(CheckFlags());
-    // The server may be on this machine. Threads that start later inherit this.
+    // Lower the priority, in case the server shares this machine. Later threads inherit it.
     setpriority(PRIO_PROCESS, 0, PRIO_MAX);
     ASSIGN_OR_RETURN(const Connection connection, Connection::Open(connection_));
     ASSIGN_OR_RETURN(const auto market,
@@ -82,7 +82,7 @@ class ReviewCommand final : public Command {
     return CheckOutputs({out_path_, report_path_}, {});
   }
 
-  // Through the very files that `export --rows events` would write.
+  // Builds the log by writing and reading the same files as `export --rows events`.
   absl::StatusOr<MarketLog> LogOf(const History& history) const {
     ASSIGN_OR_RETURN(const ScratchFile events, ScratchFile::Create());
     ASSIGN_OR_RETURN(const ScratchFile scores, ScratchFile::Create());

@@ -20,7 +20,7 @@
 namespace matcher::cli {
 namespace {
 
-// Make it before any thread starts, so that all inherit the mask.
+// Construct this before starting any thread, so that all threads inherit the signal mask.
 class Signals {
  public:
   Signals() {
@@ -32,7 +32,7 @@ class Signals {
     std::thread([signals, flags = flags_] {
       for (int signal = 0; sigwait(&signals, &signal) == 0;) {
         const unsigned before = flags->fetch_or(signal == SIGHUP ? kReload : kStop);
-        // Starting can take long, and the journal bears this as it does a crash.
+        // Start-up can be slow, so exit at once. The journal recovers as it does from a crash.
         if (signal != SIGHUP && (before & kStarted) == 0) std::_Exit(0);
         flags->notify_one();
       }

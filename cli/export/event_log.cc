@@ -77,8 +77,8 @@ class EventLog final : public HistoryLog {
   absl::Status Add(const v1::Event& message) override {
     ASSIGN_OR_RETURN(time_, Seconds("event_time", message.event_time()));
     if (message.has_reconfigured()) {
-      // No event says that a market was created paused; but then nothing matches before the first
-      // change.
+      // No event records that a market was created paused. Infer it if the first config change
+      // leaves the market unpaused and nothing has matched before.
       if (!std::exchange(reconfigured_, true))
         starts_paused_ = !message.reconfigured().paused() && !matched_;
       changed_ |= visit_count_ > 0;
@@ -195,7 +195,7 @@ class EventLog final : public HistoryLog {
     const bool batch = !restart && (message.matched().cause() == v1::MATCH_CAUSE_BATCH ||
                                     message.matched().cause() == v1::MATCH_CAUSE_APPROXIMATE_BATCH);
     if (std::exchange(batch_time_, batch ? time_ : kNever) != time_ && batch) WriteRow("batch");
-    // No event says that a config came with a rematch, but its first match does.
+    // No event records that a config change asked for a rematch, so infer it from the first match.
     if (message.matched().cause() == v1::MATCH_CAUSE_REMATCH && std::exchange(may_rematch_, false))
       WriteRow("rematch");
     may_rematch_ |= message.has_reconfigured();
@@ -259,7 +259,8 @@ class EventLog final : public HistoryLog {
     EndRow(has_dispatch_ ? 8 : 6);
   }
 
-  // An update has all that the agent then is, so an empty list must not look like no change.
+  // An update holds the agent's full state, so an emptied list is marked. A blank cell would be
+  // read as no change.
   absl::Status WriteVisit(absl::string_view event, const v1::Visit& message) {
     ASSIGN_OR_RETURN(const Visit visit, FromProto(message));
     const Agent& agent = visit.agent;

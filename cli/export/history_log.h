@@ -12,7 +12,8 @@
 
 namespace matcher::cli {
 
-// Later times are written as dates, since the reader may take such numbers for another unit.
+// Times above this are written as dates, since the reader could mistake such numbers for another
+// unit.
 inline constexpr double kFirstDatedTime = 30'000;
 
 inline constexpr char kFiltersLeftOut[] =
@@ -32,7 +33,7 @@ class HistoryLog {
   virtual absl::Status WritePairs(const std::string& path) = 0;
 
   virtual uint64_t visit_count() const = 0;
-  // Whether a visit that has arrived so far is one of them.
+  // Whether the log includes this visit, which must already have arrived.
   virtual bool Keeps(uint64_t token) const = 0;
   // What the files written so far could not express.
   virtual std::vector<std::string> Warnings() const = 0;

@@ -23,7 +23,7 @@ struct HistoryRequest {
 struct History {
   std::unique_ptr<HistoryLog> log;
   double now = -kNever;  // The market's time.
-  // Of the standing matches between agents who arrived in that time.
+  // The total utility and the count of standing matches between agents who arrived in the window.
   double utility = 0;
   uint64_t matches = 0;
 };

@@ -222,7 +222,7 @@ absl::Status VisitLog::WriteLog(const std::string& path, double now) {
     ASSIGN_OR_RETURN(Fate fate, ReadFate(visit.token));
     if (fate.outcome == Outcome::kWaiting) fate.departure_time = std::max(now, time_);
     visit.agent.ttl = TimeToLive(visit, fate.deadline);
-    if (renewals_[visit.agent.side].are_heartbeats()) {  // It expires because it has gone.
+    if (renewals_[visit.agent.side].are_heartbeats()) {  // Its heartbeats stopped, so it gave up.
       visit.agent.ttl.reset();
       if (fate.outcome == Outcome::kExpired) fate.outcome = Outcome::kAbandoned;
     }

@@ -14,8 +14,8 @@ constexpr char kNatsForm[] = "nats://HOST:PORT,...";
 }  // namespace
 
 void ClusterFlags::Declare(Flags& flags, bool migrating) {
-  // The help leaves out a section with no heading. Its flags are parsed so that a command line that
-  // served from NATS is told how to migrate, and not that it has an unknown flag.
+  // A section with no heading is hidden from the help. These flags are still parsed, so that an old
+  // NATS command line gets migration advice instead of an unknown-flag error.
   flags.Section("");
   flags.Add("--cluster-replicas N", replicas_, "");
   if (migrating) flags.Section("For --from nats://...");
@@ -64,7 +64,7 @@ absl::StatusOr<cluster::ClusterStore> ClusterFlags::Open(bool insecure) const {
 absl::StatusOr<cluster::SourceStore> ClusterFlags::OpenSource(const std::string& url,
                                                               bool insecure) const {
   if (cluster::IsNatsUrl(url)) return cluster::OpenNatsStore(url, name_, nats_);
-  // Settings that could lose data are no reason to keep anyone from moving out.
+  // Accept unsafe durability settings here, since they must not block migrating away.
   ASSIGN_OR_RETURN(
       const cluster::ClusterStore store,
       cluster::OpenPostgresStore(url, name_, {.accept_data_loss = true, .insecure = insecure}));

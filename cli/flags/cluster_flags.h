@@ -16,7 +16,7 @@ class ClusterFlags {
   // With `migrating`, the help lists the flags that reach NATS.
   void Declare(Flags& flags, bool migrating = false);
 
-  // Whether any of them was. Then Check needs --cluster.
+  // Whether any cluster flag was given. If so, Check requires --cluster.
   bool given() const;
   // An error unless --cluster names PostgreSQL and every flag has a use. `source` is --from.
   absl::Status Check(const std::optional<std::string>& source = std::nullopt) const;

@@ -82,7 +82,8 @@ void Flags::Add(const std::string& name, bool& value, const std::string& help) {
 
 void Flags::Add(const std::string& name, std::string& value, const std::string& help) {
   AddParsed(app_, name, help, [&value, file = name.ends_with(" FILE")](const std::string& text) {
-    // Or an unset shell variable would silently turn off a flag such as --tokens.
+    // Refuse an empty name, or an unset shell variable would silently disable a flag such as
+    // --tokens.
     if (file && text.empty()) return Invalid("the file's name is empty");
     value = text;
     return absl::OkStatus();
@@ -135,7 +136,7 @@ void Flags::AddDuration(const std::string& name, std::optional<double>& seconds,
 
 int RunProgram(std::span<const Subcommand> subcommands, const std::string& version, int argc,
                char** argv) {
-  // What another thread throws, or this one while it unwinds.
+  // Report exceptions that escape another thread, or that are thrown during unwinding.
   std::set_terminate([] {
     const absl::Status status = Guarded([] {
       if (std::current_exception()) throw;

@@ -109,7 +109,8 @@ absl::Status Tidy(const Descriptor& type, const std::string& place, Json& json) 
   return absl::OkStatus();
 }
 
-// Protobuf reads a null as a field that is left out, and a script's missing number often is one.
+// Protobuf treats null as an omitted field, which would hide a number that a script failed to fill
+// in.
 absl::Status RefuseNulls(const Json& json, const std::string& place) {
   if (json.is_null()) return Invalid(Quote(place), " is null; give it a value, or remove it");
   if (!json.is_structured()) return absl::OkStatus();

@@ -27,14 +27,14 @@ std::vector<ConfigChange> ConfigChanges(const v1::MarketConfig& from, const v1::
 
 // The config that a command starts from.
 struct BaseConfig {
-  // That of the file at `path` (--config), or else the defaults with `utility` (--utility).
-  // Refuses both at once.
+  // Reads the config at `path` (--config), or else uses the defaults with `utility` (--utility).
+  // Fails if both are given.
   static absl::StatusOr<BaseConfig> From(const std::string& path, const std::string& utility);
 
   // The text of a config file that differs only in its policy.
   absl::StatusOr<std::string> TextWith(const Policy& policy) const;
 
-  // Notes what the market was like, in the text that TextWith gives.
+  // Records the market's conditions at tuning time, for TextWith to include.
   void SetTunedOn(const Conditions& conditions);
   std::optional<Conditions> tuned_on() const;
 

@@ -1,4 +1,4 @@
-// What several commands say of a flag or a result.
+// Help text that several commands share.
 #pragma once
 
 namespace matcher::cli {

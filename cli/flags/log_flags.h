@@ -13,13 +13,13 @@
 
 namespace matcher::cli {
 
-// Those that apply to logs and samples alike.
+// Declares the flags that apply to both logs and samples.
 void DeclareFileForm(Flags& flags, ReadOptions& options);
 
-// Those, and the ones that say what a log's rows and columns mean.
+// Declares the flags of DeclareFileForm, plus those that say what a log's rows and columns mean.
 void DeclareLogForm(Flags& flags, ReadOptions& options);
 
-// Ends an error about a file's contents with the command that shows them.
+// Appends a suggestion to run `matcher inspect` to an error about a file's contents.
 absl::Status PointToInspect(const absl::Status& status, const std::string& path);
 
 class LogInput {
@@ -36,7 +36,7 @@ class LogInput {
     others.insert(others.end(), {files_.log, files_.buyers, files_.sellers, files_.pairs});
     return others;
   }
-  // Takes back the log from a flag with several values that has swallowed it.
+  // Recovers the log's path when a multi-value flag, such as --policy, has consumed it.
   void RecoverFrom(std::vector<std::string>& values);
 
   const ReadOptions& options() const { return options_; }

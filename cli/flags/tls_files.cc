@@ -23,10 +23,10 @@ Owned<BIO> StreamOf(const std::string& text) {
   return {BIO_new_mem_buf(text.data(), static_cast<int>(text.size())), BIO_free_all};
 }
 
-// Or OpenSSL would ask on the terminal.
+// Stops OpenSSL from prompting for a passphrase on the terminal.
 int NoPassphrase(char*, int, int, void*) { return -1; }
 
-// Checks them all, and gives the first.
+// Validates every certificate in the file, and returns the first.
 absl::StatusOr<Owned<X509>> ReadCertificates(const std::string& path, std::string& text) {
   ASSIGN_OR_RETURN(text, ReadTextFile(path, kMaxPemBytes));
   const Owned<BIO> stream = StreamOf(text);

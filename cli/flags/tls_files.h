@@ -14,7 +14,8 @@ struct TlsFiles {
   std::string key;
   std::string authorities;
 
-  // Refuses, by the file's name, what gRPC would only fail to connect with.
+  // Reads and validates the files. An error names the bad file, where gRPC would only fail to
+  // connect.
   absl::StatusOr<Tls> Read() const;
 };
 

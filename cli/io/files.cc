@@ -77,7 +77,7 @@ absl::Status Replace(const std::string& path, Readers readers,
   const bool replaces = stat(target.c_str(), &old) == 0;
   const bool starts_private = replaces || readers == Readers::kOwner;
   const std::string draft = absl::StrCat(target.string(), ".", getpid(), ".tmp");
-  unlink(draft.c_str());  // A killed process may have had this id.
+  unlink(draft.c_str());  // Remove any leftover from a killed process with this pid.
   const int file =
       open(draft.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, starts_private ? 0600 : 0666);
   if (file < 0) return WriteStatus(path, errno);
@@ -92,7 +92,8 @@ absl::Status Replace(const std::string& path, Readers readers,
     RETURN_IF_ERROR(WriteStatus(path, InheritAccess(target, old, file)));
   if (fsync(file) != 0 || std::rename(draft.c_str(), target.c_str()) != 0)
     return WriteStatus(path, errno);
-  // So that the new name outlasts a power cut. A drop box may be written but not opened.
+  // Sync the folder so that the rename survives a power cut. A write-only folder cannot be opened,
+  // which is not an error.
   if (const int folder = open(target.parent_path().c_str(), O_RDONLY | O_CLOEXEC); folder >= 0) {
     fsync(folder);
     close(folder);

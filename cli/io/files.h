@@ -14,16 +14,16 @@ namespace matcher::cli {
 // The file must be UTF-8, or have a byte-order mark. The path "-" is standard input.
 absl::StatusOr<std::string> ReadTextFile(const std::string& path, size_t max_bytes);
 
-// Refuses a file that its group or anyone else may write. One that is missing is left to its
-// reader.
+// Refuses a file that its group or others can write. A missing file passes, so that the code that
+// reads it reports the error.
 absl::Status CheckOnlyOwnerWrites(const std::string& path);
 
 // For a config or a report. A regular file is replaced in one step, so a failure leaves the old one
 // whole, and nobody gains access to it. A new one follows the umask.
 absl::Status WriteTextFile(const std::string& path, absl::string_view text);
 
-// The same for agents' data, which `write` puts in the file at the path that it is given. The file
-// is for its owner alone. "-" is passed on as it is.
+// Like WriteTextFile, but for agents' data, so only the owner can access the file. `write` must
+// write to the path that it is given. "-" is passed through unchanged.
 absl::Status ReplaceFile(const std::string& path,
                          const std::function<absl::Status(const std::string&)>& write);
 

@@ -23,8 +23,8 @@ using Clock = std::chrono::steady_clock;
 
 constexpr std::chrono::seconds kCallDeadline(10);
 constexpr std::chrono::milliseconds kLongestSleep(100);
-// As shares of the planned time: a step that overruns by the first is saturated, and at the second
-// it stops sending.
+// Overruns as shares of the planned time. A step counts as saturated past kSaturatedOverrun, and
+// stops sending at kLongestOverrun.
 constexpr double kSaturatedOverrun = 0.05;
 constexpr double kLongestOverrun = 0.5;
 

@@ -25,7 +25,7 @@ class Latencies {
   explicit Latencies(std::vector<float> seconds);
 
   uint64_t count() const { return sorted_.size(); }
-  // Empty if there are too few for any to lie above it.
+  // Unset if there are too few samples for any to lie above that percentile.
   std::optional<double> Percentile(double percent) const;
 
  private:

@@ -68,7 +68,8 @@ Html StabilityChart(const std::vector<PairUtility>& pairs, const TailFit& tail) 
                              {.style = Style::kDashed}},
                   .marks = {{"start used", tail.threshold}}};
   for (const TailFit& fit : PairTailStability(pairs)) {
-    // Far out, so few agents are left that the intervals would flatten the rest of the plot.
+    // High thresholds leave few samples, and their wide intervals would flatten the rest of the
+    // plot.
     if (fit.threshold > tail.threshold && fit.index_interval.high - fit.index_interval.low > 3)
       break;
     chart.series[0].points.push_back({fit.threshold, fit.index});

@@ -11,7 +11,7 @@
 
 namespace matcher::cli {
 
-// The place of the first that nets the most.
+// The index of the result with the highest net utility. The first wins a tie.
 size_t BestOf(std::span<const ReplaySummary> results);
 // Null if greedy is not among them.
 const ReplaySummary* FindGreedy(std::span<const ReplaySummary> results);

@@ -18,7 +18,7 @@ struct Review {
   std::string market;
   std::string policy;
   uint64_t agents = 0;
-  // What it really made.
+  // The utility and the matches that the live market actually produced.
   double utility = 0;
   uint64_t matches = 0;
   std::optional<LogStudy> study;  // Unset if there is too little history.

@@ -10,7 +10,7 @@
 namespace matcher::cli {
 namespace {
 
-// The same keys, for a figure that is not defined.
+// Returns `object` with every value null, for a figure that is undefined.
 Json Nulled(Json object) {
   for (Json& value : object) value = nullptr;
   return object;

@@ -20,7 +20,7 @@ std::vector<std::string> CostSentences(const ModelStudy& study);
 inline constexpr char kModelAssumption[] =
     "The market has the rates that you gave, exponential patience, and a fresh utility for every "
     "pair.";
-// What comes before the list of assumptions, or stands for it.
+// The sentence that introduces the list of assumptions, or replaces an empty list.
 std::string BasisSentence(const std::vector<std::string>& assumptions);
 
 std::string PastSentence(const Past& past);
@@ -30,7 +30,7 @@ Table PastTable(const Past& past);
 std::string LimitText(const FrontierPoint& point);
 Table FrontierTable(const std::vector<FrontierPoint>& frontier);
 
-// For a shell.
+// The shell command that deploys the config.
 std::string DeployCommand(const std::string& config_path);
 
 Table FinalistTable(const LogStudy& study);

@@ -1,4 +1,4 @@
-// Abseil's hash tables, for code that a server must be able to unwind when memory runs out.
+// Wrappers for Abseil's hash tables that stay safe to destroy after an allocation fails.
 #pragma once
 
 #include <new>
@@ -9,8 +9,8 @@
 
 namespace matcher {
 
-// An Abseil table that has failed to grow cannot even be destroyed. This one then leaks its memory
-// and is empty. Add to it only through these methods.
+// An Abseil table that throws while growing cannot be safely destroyed. This wrapper then leaks the
+// old storage and becomes empty. Insert only through the methods below.
 template <typename Table>
 class UnwindableTable : public Table {
  public:

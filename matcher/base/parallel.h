@@ -16,7 +16,7 @@ namespace matcher {
 
 // Turns what the standard library throws into a status.
 inline absl::Status Guarded(absl::FunctionRef<absl::Status()> work) {
-  // Made beforehand, since a copy allocates nothing.
+  // Allocated in advance, because returning a copy needs no memory.
   static const absl::Status& out_of_memory =
       *new absl::Status(absl::ResourceExhaustedError("out of memory"));
   try {

@@ -1,5 +1,5 @@
-// A warning states an assumption or a limit of a right result. What would make one wrong is an
-// error.
+// A warning states an assumption or a limit of a correct result. Anything that would make the
+// result wrong must be an error instead.
 #pragma once
 
 #include <algorithm>

@@ -4,7 +4,7 @@ namespace matcher {
 namespace wide_vectors {
 
 #if defined(__x86_64__) && defined(__GNUC__)
-// Without fused multiply-add, so each result has the same bits.
+// Fused multiply-add stays off, so results are bit-identical with and without AVX2.
 template <typename Work>
 [[gnu::target("avx2"), gnu::flatten]] void RunWithAvx2(Work& work) {
   work();

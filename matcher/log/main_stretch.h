@@ -1,4 +1,4 @@
-// Exports often hold a few rows whose dates are days or years out.
+// Finds a log's main time range, since exports often hold a few rows dated days or years away.
 #pragma once
 
 #include <algorithm>
@@ -18,10 +18,11 @@ struct Stretch {
   double last = 0;
 };
 
-// Sorted times, at least one, without those at either end that are days away from the rest.
+// Drops the outliers from both ends of `times`, which must be sorted and not empty.
 inline std::span<const double> MainStretch(std::span<const double> times) {
   constexpr double kDay = 24 * 3600;
-  // Looks outwards from the middle half for a gap that dwarfs that half.
+  // Extend the middle half outwards, until a gap exceeds both a day and four times that half's
+  // span.
   size_t low = times.size() / 4;
   size_t high = times.size() - 1 - low;
   const double far = std::max(kDay, 4 * (times[high] - times[low]));
@@ -30,7 +31,7 @@ inline std::span<const double> MainStretch(std::span<const double> times) {
   return times.subspan(low, high + 1 - low);
 }
 
-// The same for the arrivals of a log that has some.
+// The main range of a log's arrivals. The log must not be empty.
 inline Stretch MainStretchOf(const MarketLog& log) {
   std::vector<double> times;
   times.reserve(log.rows.size());

@@ -30,17 +30,18 @@ struct LogRow {
   uint32_t line = 0;
   // Unset if `stay` is a patience that was given, and not a wait that was seen.
   std::optional<Outcome> outcome;
-  // Orders what happens at one instant, among rows and changes.
+  // Breaks ties between rows and changes that have the same time.
   uint64_t order = 0;
-  // Of a buyer: how long its match keeps the seller, and where it leaves the seller.
+  // For a buyer: how long its match keeps the seller busy, and where the seller ends up.
   double duration = 0;
   std::optional<Location> end_location;
 };
 
-// What happened between arrivals. A replay passes over one that no longer applies, such as an
-// update of an agent who has matched.
+// An event other than an arrival. A replay skips one that no longer applies, such as an update of
+// an agent who has matched.
 struct LogChange {
-  // All but the first are for a server's own record. Later versions may add kinds.
+  // Kinds other than kUpdate occur only in logs exported from a server. Later versions may add
+  // kinds.
   enum class Kind : uint8_t {
     kUpdate,
     kWithdrawal,
@@ -60,7 +61,7 @@ struct LogChange {
   uint32_t line = 0;
   AgentUpdate update;
   uint32_t seller_row = 0;
-  // Of a decline.
+  // For a decline: which parties return to the pool.
   BySide<bool> returns;
   std::optional<double> retry_after;
   double utility = 0;  // Of a dispatcher's match.
@@ -85,9 +86,9 @@ struct MarketLog {
   // What the reader noticed, each a sentence for the user.
   std::vector<std::string> warnings;
   std::vector<LogChange> changes;  // By time, and then by order.
-  // Set for a server's own record, which has every call in its order up to this time.
+  // Set only for a log exported from a server, which holds every call in order up to this time.
   std::optional<double> recorded_until;
-  bool has_offers = false;  // Some match in that record was one.
+  bool has_offers = false;  // Some exported match was an offer.
 
   // Names a row in an error: "taxi.csv, line 7".
   std::string Place(const LogRow& row) const {
@@ -98,8 +99,9 @@ struct MarketLog {
 
 namespace internal {
 
-// Gives a surplus that has no `distance` the one that the log's columns allow: locations if it has
-// any. A server took every row of its own record, so there all must have one.
+// Chooses `distance` for a surplus utility that leaves it unset: locations if any row has one, and
+// otherwise features if there are any. For a log exported from a server, every row must have a
+// location, since the server accepted them all.
 inline void SettleDistance(const MarketLog& log, Utility& utility) {
   auto* surplus = std::get_if<SurplusUtility>(&utility);
   if (surplus == nullptr || surplus->distance) return;

@@ -12,7 +12,8 @@
 namespace matcher {
 namespace {
 
-// A spreadsheet's row of totals would pass for the far end of a heavy tail.
+// Whether the last value is the sum of nine or more before it. A spreadsheet's total row would
+// otherwise look like the extreme of a heavy tail.
 bool EndsWithTotal(const std::vector<double>& values) {
   if (values.size() < 10 || values.back() == 0) return false;
   const double sum = std::accumulate(values.begin(), values.end() - 1, 0.0);

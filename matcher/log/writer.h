@@ -59,9 +59,9 @@ class FilterColumns {
   static constexpr size_t kMaxNames = 256;  // Of attributes; and of ranges.
 
   void MakeRoomFor(const Agent& agent);
-  // Whether some attribute had no room.
+  // Whether some attribute was left without a column.
   bool left_some_out() const { return !left_out_.empty(); }
-  // Fails if what had no room might decide who can match.
+  // Fails if an omitted attribute could affect who can match.
   absl::Status CheckEnough() const;
   void AddNames(std::vector<std::string>& header) const;
   void Write(const Agent& agent, CsvWriter& csv) const;

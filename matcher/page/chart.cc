@@ -19,11 +19,11 @@ constexpr double kLeft = 64;
 constexpr double kRight = kWidth - 16;
 constexpr double kTop = 12;
 constexpr double kBottom = kHeight - 40;
-// Told apart with any kind of colour blindness.
+// These colours stay distinguishable with any kind of colour blindness.
 constexpr std::array kSeriesColors = {"#0b66b3", "#d55e00", "#009e73"};
 constexpr std::array kMarkColors = {"#1b2430", "#cc79a7"};
 
-// It spans round numbers, and maps them to pixels.
+// An axis that starts and ends on round numbers, and maps values to pixels.
 class Axis {
  public:
   Axis(double from, double to) : from_(from), to_(to) {}

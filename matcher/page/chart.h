@@ -17,7 +17,7 @@ struct Point {
 struct Series {
   enum class Style : uint8_t { kSolid, kDashed, kDots };
 
-  std::string name;  // One without a name has no key, and the colour of the one before.
+  std::string name;  // If empty, the series has no legend entry and reuses the previous colour.
   std::vector<Point> points;
   Style style = Style::kSolid;
 };

@@ -28,11 +28,11 @@ class Page {
   void List(const std::vector<std::string>& items);
   // Code that is hidden until the reader opens it.
   void Folded(absl::string_view summary, absl::string_view code);
-  // Each of `links` is where the first cell of a row leads; none if it is empty.
+  // `links` holds a URL for the first cell of each row. An empty URL means no link.
   void Add(const Table& table, const std::vector<std::string>& links = {});
-  // Each is a text and where it leads.
+  // Each pair holds a link's text and its URL.
   void Links(const std::vector<std::pair<std::string, std::string>>& links);
-  // A box that loads the page with `?NAME=` and its text.
+  // Adds a search box that reloads the page with `?NAME=` and the text entered.
   void Search(absl::string_view name, absl::string_view label, absl::string_view text);
   // Side by side, where there is room.
   void Add(const std::vector<Html>& figures);

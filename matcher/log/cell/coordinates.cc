@@ -12,7 +12,7 @@
 namespace matcher::internal {
 namespace {
 
-// What follows the key of a JSON object, and its colon; empty if there is no such key.
+// Returns the text after a JSON object's key and colon, or nothing if the key is absent.
 absl::string_view AfterKey(absl::string_view object, absl::string_view key) {
   const size_t at = object.find(key);
   const size_t colon = at == absl::string_view::npos ? at : object.find(':', at);
@@ -40,7 +40,7 @@ std::optional<Location> ParsePoint(absl::string_view text) {
   text = Trim(text);
   const absl::string_view named = NamedCoordinates(text);
   const std::optional<std::vector<double>> numbers = ParseVector(named.empty() ? text : named);
-  // A named point may go on with a height and a measure.
+  // A WKT or GeoJSON point may have a third and a fourth number: a height and a measure.
   if (!numbers || numbers->size() < 2 || numbers->size() > (named.empty() ? 2 : 4))
     return std::nullopt;
   const bool longitude_first = !named.empty() || text[0] == '[';

@@ -1,4 +1,4 @@
-// Several numbers in one cell.
+// Parses cells that hold several numbers: points and vectors.
 #pragma once
 
 #include <optional>
@@ -13,7 +13,7 @@ namespace matcher::internal {
 // "[-73.98, 40.76]"; or from a pair as maps show it, "(40.76, -73.98)". The range is not checked.
 std::optional<Location> ParsePoint(absl::string_view text);
 
-// Whether the text names itself a point, as WKT and GeoJSON do.
+// Whether the text is explicitly marked as a point, as in WKT and GeoJSON.
 bool IsNamedPoint(absl::string_view text);
 
 // Finite numbers with decimal points, between commas, semicolons, bars or spaces, in any brackets

@@ -60,7 +60,7 @@ struct Cursor {
   absl::string_view rest;
 };
 
-// Of at most four digits; -1 otherwise.
+// Parses at most four digits; returns -1 for anything else.
 int ToInt(absl::string_view digits) {
   if (digits.empty() || digits.size() > 4) return -1;
   int number = 0;
@@ -68,7 +68,8 @@ int ToInt(absl::string_view digits) {
   return number;
 }
 
-// Takes a name, or three or more of its letters, and gives its position from 1; 0 if none is next.
+// Consumes one of `names`, or an abbreviation of three or more letters. Returns its position from
+// 1, or 0 if none comes next.
 int TakeName(Cursor& cursor, absl::Span<const absl::string_view> names) {
   Cursor after = cursor;
   const absl::string_view word = after.Word();
@@ -166,7 +167,7 @@ std::optional<int64_t> TakeRegion(Cursor& cursor, absl::CivilSecond local) {
   return (local - kEpoch) - absl::ToUnixSeconds(absl::FromCivil(local, zone));
 }
 
-// Seconds east of UTC, from all that is left of the text.
+// Parses the rest of the text as a time zone, and returns its offset in seconds east of UTC.
 std::optional<int64_t> ParseZone(Cursor cursor, absl::CivilSecond local) {
   cursor.SkipSpaces();
   int64_t offset = 0;
@@ -256,7 +257,7 @@ std::string JoinDateAndTime(absl::string_view date, absl::string_view time) {
         date.find_first_not_of(".:0Z+", at + midnight.size()) == absl::string_view::npos)
       date = date.substr(0, at);
   }
-  // Databases put a time of day on the first day of their calendar.
+  // Databases export a bare time of day with a placeholder date, which is one of these.
   for (absl::string_view day : {"1899-12-30", "1899-12-31", "1900-01-01", "1970-01-01"}) {
     if (time.size() > day.size() && absl::StartsWith(time, day)) time.remove_prefix(day.size() + 1);
   }

@@ -9,9 +9,9 @@ namespace matcher::internal {
 
 enum class DateOrder { kDayFirst, kMonthFirst, kYearFirst };
 
-// Seconds since 1970, from a date with or without a time of day and a zone (UTC if it has none).
-// `order` settles 3/4/2026 and 03-04-26, and has no say where the year has four digits and comes
-// first, or the month has a name.
+// Returns seconds since 1970 for a date with an optional time of day and zone (UTC by default).
+// `order` decides how to read 3/4/2026 and 03-04-26. It is ignored if the date starts with a
+// four-digit year or names its month.
 std::optional<double> ParseDate(absl::string_view text, DateOrder order);
 
 // Seconds since midnight, from "07:28", "7:28:00.5 PM" and the like.

@@ -26,7 +26,7 @@ std::optional<double> ConsumeCount(absl::string_view& text) {
   return count;
 }
 
-// The ":MM:SS" after the hours. A clock of two parts could be hours or minutes, and is refused.
+// Parses the ":MM:SS" after the hours. "01:30" is refused, since it could be HH:MM or MM:SS.
 std::optional<double> ParseMinutesAndSeconds(absl::string_view text) {
   double seconds = 0;
   for (int i = 0; i < 2; ++i) {

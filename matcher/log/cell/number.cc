@@ -57,7 +57,8 @@ size_t MoveDigits(absl::string_view& from, std::string& to) {
   return count;
 }
 
-// Moves the whole part of a number without its separators. False if they are misplaced.
+// Moves a number's integer part to `to`, dropping thousands separators. Returns false if they are
+// misplaced.
 bool MoveWholePart(absl::string_view& from, Decimal decimal, std::string& to) {
   size_t group = MoveDigits(from, to);
   absl::string_view separator = decimal == Decimal::kPoint ? "," : ".";

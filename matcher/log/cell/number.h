@@ -8,12 +8,12 @@ namespace matcher::internal {
 
 enum class Decimal { kPoint, kComma };
 
-// A finite number, which may have thousands separators, a currency sign, and a minus as
-// typesetters or accountants write it. Separators must stand where thousands do, so most numbers
-// parse with only one `decimal`.
+// Parses a finite number. It may have thousands separators, a currency sign, and a typographic or
+// accounting minus, such as (12) or 12-. Separators must be correctly placed, so most numbers parse
+// under only one value of `decimal`.
 std::optional<double> ParseNumber(absl::string_view text, Decimal decimal);
 
-// With either decimal mark.
+// Whether the text parses with either decimal mark.
 bool IsNumber(absl::string_view text);
 
 struct TimeUnit {

@@ -8,7 +8,8 @@
 
 namespace matcher::internal {
 
-// Without the spaces at its ends, no-break and zero-width ones, byte-order marks and NULs too.
+// Strips whitespace from both ends, including no-break and zero-width spaces, byte-order marks and
+// NULs.
 absl::string_view Trim(absl::string_view text);
 
 // A name without case, spaces or punctuation: "Arrival Time" and "arrival_time" have one key.
@@ -29,7 +30,7 @@ std::vector<std::string> SplitList(absl::string_view text);
 std::vector<std::string> SplitEntries(absl::string_view flag);
 std::string JoinEntries(const std::vector<std::string>& entries);
 
-// The names in quotes, the first few only, for a message.
+// Quotes and joins the first few names, for a message.
 std::string ListNames(const std::vector<std::string>& names);
 
 // "1 row", "2 rows".

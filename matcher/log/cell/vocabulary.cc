@@ -36,7 +36,8 @@ bool HasWord(const std::vector<std::string>& words, absl::string_view list) {
 }
 
 std::optional<Happening> GuessHappening(absl::string_view text) {
-  // The first that fits, so that "request cancelled" is no arrival and "partly filled" no match.
+  // The first entry that matches wins, so "request cancelled" is not read as an arrival, nor
+  // "partly filled" as a match.
   static constexpr std::pair<Happening, absl::string_view> kWords[] = {
       {Happening::kAbandoned,
        "cancel* abandon* hang* hung* withdr* delet* remov* left leave* quit* gave renege* offline "

@@ -1,4 +1,4 @@
-// The words of marketplaces.
+// The words that marketplaces commonly use for sides and statuses.
 #pragma once
 
 #include <cstddef>
@@ -41,7 +41,8 @@ std::vector<std::string> SplitWords(absl::string_view text);
 // * stands for every word that starts so.
 bool HasWord(const std::vector<std::string>& words, absl::string_view list);
 
-// What platforms usually mean by a word. These are guesses, to propose and never to read by.
+// Guesses what platforms usually mean by a word. Use the result to propose flags, never to decide
+// how a row is read.
 std::optional<Happening> GuessHappening(absl::string_view text);
 std::optional<Side> GuessSide(absl::string_view text);
 

@@ -13,7 +13,7 @@
 namespace matcher::internal {
 namespace {
 
-// Counts since 1970 are told by their size: 1e9 seconds is in 2001, and 1e11 is in 5138.
+// The unit of a Unix time is inferred from its size: 1e9 seconds is in 2001, and 1e11 is in 5138.
 constexpr double kLeastEpochSeconds = 1e9;
 
 bool IsNumeric(Field field) {
@@ -95,7 +95,7 @@ void CellReader::Learn(const Row& row) {
       const std::optional<double> comma = ParseAmount(cell, Decimal::kComma);
       decimal_.Weigh(cell, row.line, Decimal::kPoint, point, Decimal::kComma, comma);
       if (point && comma && !doubted_comma_ && absl::StrContains(cell.text, ',')) {
-        doubted_comma_ = true;  // This doubt has no customary answer, so it is the one to show.
+        doubted_comma_ = true;  // An ambiguous comma has no default, so report this cell.
         decimal_.doubt_line = 0;
         decimal_.Weigh(cell, row.line, Decimal::kPoint, point, Decimal::kComma, comma);
       }
@@ -226,7 +226,7 @@ absl::StatusOr<Instant> CellReader::Time(const Cell& cell, uint32_t line) {
   }
   constexpr double kMostSeconds = 1e18;  // So that no sum or difference of times overflows.
   if (std::abs(time.seconds) > kMostSeconds) return BadCell(cell, "is too large for a time");
-  // Counts are all on one axis, but a date and a count from 0 are not.
+  // A file must not mix dates with times that count from 0. Bare numbers of any size may mix.
   if (date) RETURN_IF_ERROR(doubts_.NoteDate());
   if (!time.dated && (!count || time.seconds < kLeastEpochSeconds / 10))
     RETURN_IF_ERROR(doubts_.NoteUndated(cell, line));

@@ -25,7 +25,7 @@ bool IsMissing(const Cell& cell);
 // The text of an id, a class or a list.
 absl::string_view TextOf(const Cell& cell);
 
-// `column "lat": "91" ` and then `fault`.
+// Returns an error that reads `column "lat": "91" ` followed by `fault`.
 template <typename... Parts>
 absl::Status BadCell(const Cell& cell, const Parts&... fault) {
   return Invalid("column ", Quote(cell.column->name), ": ", Quote(cell.text), " ", fault...);
@@ -43,10 +43,10 @@ class CellReader {
 
   // Call for every row, in order.
   void Learn(const Row& row);
-  // Whether the rows so far have one reading.
+  // Whether the rows so far are free of unresolved ambiguity.
   bool Settled() const { return !decimal_.InDoubt() && !order_.InDoubt(); }
-  // At the end of the file: takes the customary reading where there is one, or else fails. It also
-  // fails if the times were read in a way that the whole file does not bear out.
+  // Call at the end of the file. Resolves any remaining ambiguity by its default, or fails if there
+  // is none. Also fails if the file as a whole suggests that its times were misread.
   absl::Status Settle(absl::string_view file, char delimiter);
 
   absl::StatusOr<double> Number(const Cell& cell) const;
@@ -57,7 +57,7 @@ class CellReader {
   template <typename Choice>
   struct Convention {
     bool InDoubt() const { return !choice && doubt_line != 0; }
-    // Learns from a cell's value under two choices.
+    // Takes a cell's value under each of two choices, and records it as evidence or as ambiguous.
     void Weigh(const Cell& cell, uint32_t line, Choice first, std::optional<double> first_value,
                Choice second, std::optional<double> second_value);
     // " as on line 3", or " as `flag` says".
@@ -65,7 +65,7 @@ class CellReader {
 
     std::optional<Choice> choice;
     uint32_t evidence_line = 0;  // 0 if a flag made the choice.
-    uint32_t doubt_line = 0;     // The first with two readings.
+    uint32_t doubt_line = 0;     // The first ambiguous line.
     bool from_workbook = false;
     std::string doubt_column;
     std::string doubt_text;
@@ -79,7 +79,7 @@ class CellReader {
   Notes& notes_;
   Convention<Decimal> decimal_;
   Convention<DateOrder> order_;
-  bool doubted_comma_ = false;  // A number in doubt has a comma.
+  bool doubted_comma_ = false;  // An ambiguous number has a comma.
   TimeDoubts doubts_;
 };
 

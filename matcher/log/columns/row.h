@@ -71,7 +71,7 @@ inline bool IsDuration(Field field) {
 
 inline bool HasSubject(Field field) { return field >= Field::kAttribute && field <= Field::kMax; }
 
-// A column that merely has such a name may hold anything, so only --columns gives it this meaning.
+// Whether only --columns can assign this field. Its name is too common to trust in a header.
 inline bool NeedsMapping(Field field) {
   return field >= Field::kWait && field <= Field::kAbandonedTime;
 }
@@ -84,11 +84,11 @@ struct Column {
   // False if the name is a variation on the field's, such as "value (USD)", or only a number.
   bool exact = true;
   bool mapped = false;  // By --columns.
-  // Its places in the table, which are joined. None stands for the line's number.
+  // The indexes of the table columns that are joined to make it. Empty means the line number.
   std::vector<size_t> sources;
   std::string subject;  // The NAME of attribute.NAME, min.NAME or max.NAME.
 
-  // Its name may well mean something else, in a file that never meant it so.
+  // Whether the column was recognised only by a common name, and so may hold something else.
   bool doubtful() const {
     return !mapped &&
            (field == Field::kLocation || field == Field::kFeatures || field == Field::kTags);
@@ -131,7 +131,7 @@ class Row {
   uint32_t line = 0;
   bool undecided = false;  // A cell that --where reads is empty.
   std::string fault;       // Why it could not be split into cells, if so.
-  bool unended = false;    // The file stops inside it, or may.
+  bool unended = false;    // The file may be truncated inside this row.
 
  private:
   struct Entry {

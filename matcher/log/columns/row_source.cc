@@ -60,7 +60,7 @@ absl::Status RowSource::Bind() {
   for (const Column& column : columns) {
     for (size_t place : column.sources) {
       used_[place] = used_[place] || column.field != Field::kCondition;
-      // The bytes that cannot be read may hold a unit, or make it another name.
+      // A garbled name cannot be trusted: its unreadable bytes may hold a unit or change the name.
       const bool by_name =
           !column.mapped && column.field != Field::kCondition && column.field != Field::kSample;
       if (by_name && table_.headings()[place].garbled)
@@ -74,7 +74,8 @@ absl::Status RowSource::Bind() {
 }
 
 const Flaw* RowSource::FlawOf(const Column& column) const {
-  // A column that merely has the name of a place or a vector may hold a town, or a geometry.
+  // A column that is only named "location" or "features" may hold unrelated data, such as a binary
+  // geometry. That is not an error.
   const bool takes_foreign = column.doubtful() && column.field != Field::kTags;
   for (size_t place : column.sources) {
     const Flaw* flaw = whole_.flaw(place);

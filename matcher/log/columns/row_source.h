@@ -18,21 +18,23 @@
 
 namespace matcher::internal {
 
-// The rows of a table, as its columns and --where make them. It refers to the table.
+// Reads a table's rows, reduced to the known columns and filtered by --where. The table must
+// outlive it.
 class RowSource {
  public:
-  // Says what the headings mean. It is asked again when JSON Lines shows more of them.
+  // Maps headings to columns. It is called again whenever JSON Lines reveals new keys.
   using Binder = std::function<absl::StatusOr<std::vector<Column>>(const Table&)>;
 
   RowSource(Table& table, Binder binder, std::vector<Condition> conditions = {})
       : table_(table), binder_(std::move(binder)), conditions_(std::move(conditions)) {}
 
-  // The next row that meets the conditions; false at the end. Rows refer to this.
+  // Reads the next row that meets the conditions; false at the end. The row points into this
+  // object.
   absl::StatusOr<bool> Next(Row& row);
 
   // Also gives the rows whose condition's cell is empty, as `undecided`.
   void KeepUndecided() { keeps_undecided_ = true; }
-  // `watch` sees each sound row that Next gives, whole and reduced.
+  // Calls `watch` with the raw and the reduced form of each well-formed row that Next returns.
   void Watch(std::function<void(const TableRow&, const Row&)> watch) { watch_ = std::move(watch); }
 
   const Table& table() const { return table_; }

@@ -26,7 +26,8 @@ bool IsSpelledDuration(absl::string_view text) {
   return !IsNumber(text) && ParseDuration(text).ok();
 }
 
-// A number, or a duration that cannot be a column's name, as "24h" can.
+// Whether the text is a number or a duration. Durations like "24h" do not count, since they could
+// be column names.
 bool IsAmount(absl::string_view text) {
   return IsNumber(text) || ((absl::StrContains(text, ':') || absl::StartsWith(text, "PT")) &&
                             IsSpelledDuration(text));
@@ -131,14 +132,15 @@ CsvLayout FindLayout(const LineReader& lines, const std::string& wanted, const S
   return whole;
 }
 
-// What R, pandas and databases call a column of row numbers.
+// Whether R, pandas or a database would give this name to a column of row numbers. Such a column is
+// not chosen as the sample by default.
 bool CountsRows(absl::string_view name) {
   const std::string key = NameKey(name);
   return key.empty() || key == "rownames" || key == "unnamed0" || key == "index" || key == "row" ||
          key == "id";
 }
 
-// A place in `names`. `numeric` has the places of the numeric columns.
+// Returns an index into `names`. `numeric` holds the indexes of the numeric columns.
 absl::StatusOr<size_t> ChooseColumn(const std::vector<std::string>& names,
                                     std::vector<size_t> numeric, const std::string& wanted) {
   if (!wanted.empty()) {

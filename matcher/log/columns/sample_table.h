@@ -14,7 +14,7 @@
 namespace matcher::internal {
 
 struct SampleTable {
-  // The result refers to this.
+  // This object must outlive the result.
   RowSource Rows() const;
 
   std::unique_ptr<Table> table;
@@ -22,9 +22,9 @@ struct SampleTable {
   std::optional<size_t> place;  // Unset in JSON Lines, where the name finds it.
 };
 
-// Finds the column that `wanted` names or numbers from 1; if that is empty, the only numeric one.
-// A sample has no known names, so its form shows in where its numbers are. The result refers to
-// `lines`.
+// Finds the column that `wanted` gives by name or by position from 1. If `wanted` is empty, finds
+// the only numeric column. A sample has no known column names, so the layout is inferred from where
+// the numbers are. `lines` must outlive the result.
 absl::StatusOr<SampleTable> OpenSampleTable(LineReader& lines, const std::string& wanted,
                                             const Settings& settings);
 

@@ -1,4 +1,4 @@
-// The loop that every kind of file goes through.
+// The row-reading loop that all kinds of file share.
 #pragma once
 
 #include <cstddef>
@@ -14,9 +14,9 @@
 
 namespace matcher::internal {
 
-// Calls `take` for each row, in order. An error from it makes the row a bad one, and need not name
-// the line. Rows that have two readings wait in memory until a later one settles which is right.
-// Adds to the file's notes, and returns the number of rows skipped.
+// Calls `take` for each row, in order. An error from `take` marks the row as bad, and need not name
+// the line. Rows with an ambiguous date or number are buffered until a later row resolves the
+// ambiguity. Adds warnings to the file's notes, and returns the number of rows skipped.
 absl::StatusOr<size_t> ScanRows(LineReader& lines, RowSource& rows, const Settings& settings,
                                 absl::FunctionRef<absl::Status(const Row&, CellReader&)> take);
 

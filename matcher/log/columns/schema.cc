@@ -163,7 +163,7 @@ CsvLayout FindHeader(const LineReader& lines, const std::vector<Field>& required
   return layout;
 }
 
-// A name that is spelled just so outranks a position, and both outrank a name that is alike.
+// Prefers an exact name, then a position, then a name that differs only in case or punctuation.
 std::optional<size_t> FindHeading(absl::string_view source, const std::vector<Heading>& headings) {
   source = Trim(source);
   if (source.empty()) return std::nullopt;
@@ -309,7 +309,8 @@ absl::StatusOr<std::vector<Column>> Schema::Bind(const Table& table, bool pairs)
     const std::optional<std::vector<size_t>> sources = FindSource(mapping.column.name, headings);
     if (!sources) continue;
     add(mapping.column, *sources);
-    // A twin is an error in CSV; JSON Lines may spell a key in several ways.
+    // Also bind other headings with an equivalent name. In CSV that leads to an error, but JSON
+    // Lines may spell one key in several ways.
     if (sources->size() != 1 || mapping.column.name[0] == '#') continue;
     for (size_t place = 0; place < headings.size(); ++place) {
       if (place != sources->front() &&
@@ -353,7 +354,7 @@ absl::StatusOr<std::unique_ptr<Table>> Schema::OpenTable(LineReader& lines,
     return MakeJsonTable(lines,
                          [find](const Heading& heading) { return find(heading.name).has_value(); });
 
-  // The file of pairs has names, unless --columns gives positions for it too.
+  // The pairs file is expected to have a header, unless --columns maps it by position too.
   const auto is_positional = [](const Mapping& mapping) {
     return IsOfPairs(mapping.column.field) && mapping.column.name[0] == '#';
   };

@@ -1,4 +1,4 @@
-// Which of a file's columns mean what.
+// Maps a file's columns to Matcher's fields.
 #pragma once
 
 #include <memory>
@@ -28,17 +28,18 @@ std::optional<std::vector<size_t>> FindSource(absl::string_view source,
 
 class Schema {
  public:
-  // `flag` is the text of --columns. The result refers to `settings`.
+  // `flag` is the text of --columns. `settings` must outlive the result.
   static absl::StatusOr<Schema> Parse(absl::string_view flag, const Settings& settings);
 
-  // Finds the header, which is the first line with the `required` fields. If they include
-  // kUtility the file is one of pairs. The result refers to `lines` and to this.
+  // Finds the header, which is the first line with the `required` fields. If they include kUtility,
+  // the file is a pairs file. `lines` and this object must outlive the result.
   absl::StatusOr<std::unique_ptr<Table>> OpenTable(LineReader& lines,
                                                    const std::vector<Field>& required) const;
-  // The result refers to `table` and to this.
+  // `table` and this object must outlive the result.
   RowSource RowsOf(Table& table, bool pairs) const;
 
-  // Call for each table once it is read, and then check that no flag named a column in vain.
+  // Call for each table after reading it. Afterwards, check that every column named by a flag was
+  // found.
   void NoteColumns(const RowSource& rows);
   absl::Status CheckAllFound() const;
 
@@ -51,9 +52,9 @@ class Schema {
 
   explicit Schema(const Settings& settings) : settings_(settings) {}
   bool Reads(Field field, bool pairs) const;
-  // By its name alone, if --columns gives no other column that meaning.
+  // Recognises a column by its name, unless --columns assigns that field to another column.
   std::optional<Column> Recognize(absl::string_view name, bool pairs) const;
-  // Also a column that is part of a source.
+  // Like Recognize, but also covers columns that a source in --columns names.
   std::optional<Field> FieldOf(absl::string_view name, bool pairs) const;
   absl::StatusOr<std::vector<Column>> Bind(const Table& table, bool pairs) const;
   absl::Status CheckHeader(const Table& table, const std::vector<Field>& required) const;

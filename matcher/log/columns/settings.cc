@@ -65,7 +65,8 @@ bool Condition::Holds(absl::string_view cell) const {
   cell = Trim(cell);
   const auto same = [&](const std::string& value) {
     if (absl::EqualsIgnoreCase(cell, value) || (value.empty() && IsMissing(cell))) return true;
-    // Long ids and codes with leading zeros differ where their numbers do not.
+    // Compare as numbers only if one has a decimal point. Otherwise distinct long ids, or codes
+    // with leading zeros, would compare equal.
     double numbers[2];
     return (absl::StrContains(cell, '.') || absl::StrContains(value, '.')) &&
            absl::SimpleAtod(cell, &numbers[0]) && absl::SimpleAtod(value, &numbers[1]) &&

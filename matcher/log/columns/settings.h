@@ -22,7 +22,7 @@ inline constexpr absl::string_view kRowShapeNames[] = {"agents", "trips", "event
 
 // One --where.
 struct Condition {
-  // Letter case aside; and 1 is 1.0.
+  // Ignores letter case, and treats 1 and 1.0 as equal.
   bool Holds(absl::string_view cell) const;
 
   std::string column;
@@ -30,12 +30,12 @@ struct Condition {
   bool negated = false;
 };
 
-// What the flags say about cells and rows. Unset is for the file to show.
+// The parsed flags about cells and rows. An unset value is inferred from the file.
 struct Settings {
   static absl::StatusOr<Settings> Parse(const ReadOptions& options);
 
   std::optional<Side> SideOf(absl::string_view word) const;
-  // The user's own words outrank those with a *, and both outrank the keys themselves.
+  // Tries the exact words of --words first, then its patterns with *, then the built-in names.
   std::optional<Happening> HappeningOf(absl::string_view word) const;
   RowShape shape() const { return rows.value_or(RowShape::kAgents); }
 

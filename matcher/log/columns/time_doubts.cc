@@ -41,7 +41,7 @@ void TimeDoubts::Example::Keep(const Cell& cell, uint32_t its_line) {
 }
 
 void TimeDoubts::Learn(const Row& row) {
-  // This many seconds are hours, and this many milliseconds are an ordinary wait.
+  // A bare duration this large is ambiguous: hours if in seconds, an ordinary wait if in ms.
   constexpr double kLongDuration = 1e4;
   for (size_t i = 0; i < row.size(); ++i) {
     const Cell cell = row[i];
@@ -105,7 +105,7 @@ absl::Status TimeDoubts::Check(absl::string_view file) const {
                  "may be in seconds, or in the smaller unit of the times; give both units, as in "
                  "--time-unit ms,s or --time-unit ms,ms");
   }
-  // Rows in no order show nothing about the days.
+  // A step back in time suggests midnight only if the rows are otherwise mostly sorted.
   if (past_midnight_.line != 0 && 10 * steps_back_ < clocks_) {
     return doubt(past_midnight_,
                  "seems to be on the next day, and the times have no dates. Add them, as in "

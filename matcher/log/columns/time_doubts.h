@@ -1,5 +1,5 @@
-// Some times can each be read, and only the whole file shows that the reading may be wrong. Leaving
-// such rows out would mend nothing, so these errors are the file's and not a row's.
+// Detects times that parse one by one, but that the file as a whole suggests were misread. Skipping
+// rows would not help, so these errors fail the whole file.
 #pragma once
 
 #include <cstddef>
@@ -14,7 +14,7 @@
 
 namespace matcher::internal {
 
-// From here on, a count since 1970 is not in seconds, which would put it in the year 5138.
+// A Unix time this large is not in seconds, since that would be the year 5138 or later.
 inline constexpr double kLeastEpochMilliseconds = 1e11;
 
 class TimeDoubts {
@@ -45,7 +45,7 @@ class TimeDoubts {
   const Settings& settings_;
   bool has_dates_ = false;
   Example undated_;
-  bool has_fine_counts_ = false;  // Milliseconds or less since 1970, told by their size.
+  bool has_fine_counts_ = false;  // Some Unix time is large enough to be in ms or a finer unit.
   Example long_duration_;
   Example short_year_;
   bool year_may_be_first_ = true;

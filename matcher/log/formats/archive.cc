@@ -100,7 +100,8 @@ class Reader final : public ByteSource {
     return archive_read_open1(archive_) == ARCHIVE_OK ? absl::OkStatus() : Failure();
   }
 
-  // libarchive stops without a word at bytes that start no further stream. Zeros are padding.
+  // libarchive silently ignores trailing bytes that do not start another stream, so check for them
+  // here. Trailing zeros are allowed as padding.
   absl::Status CheckNothingFollows() {
     if (file_) return absl::OkStatus();
     const auto unused = static_cast<size_t>(offset_ - archive_filter_bytes(archive_, -1));

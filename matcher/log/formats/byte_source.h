@@ -28,7 +28,7 @@ inline absl::Status TrailingData(absl::string_view format) {
                  " data, and may hold rows; pack the whole table again");
 }
 
-// Shows the first bytes of a source, and still gives them out.
+// Lets the caller look at the first bytes of a source without consuming them.
 class PeekedSource final : public ByteSource {
  public:
   static absl::StatusOr<std::unique_ptr<PeekedSource>> Open(std::unique_ptr<ByteSource> source) {

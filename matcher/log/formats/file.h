@@ -17,7 +17,7 @@ class File {
   // The path "-" is standard input. `name` is for errors.
   static absl::StatusOr<std::shared_ptr<File>> Open(const std::string& path,
                                                     absl::string_view name);
-  // A nameless temporary file with all of `source`, for formats that are not read in order.
+  // Copies `source` to an unnamed temporary file, for formats that need random access.
   static absl::StatusOr<std::shared_ptr<File>> Spool(ByteSource& source);
 
   // Takes ownership of `descriptor`.
@@ -30,7 +30,7 @@ class File {
   absl::StatusOr<bool> ReadAt(uint64_t offset, std::string& bytes);
 
   int descriptor() const { return descriptor_; }
-  // Unset unless the file can be read in any order.
+  // Unset unless the file is seekable.
   std::optional<uint64_t> size() const { return size_; }
   uint64_t bytes_read() const { return bytes_read_; }
 

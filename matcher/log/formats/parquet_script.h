@@ -2,8 +2,10 @@
 
 namespace matcher::internal {
 
-// Prints the Parquet file on descriptor 3 as JSON Lines, and exits with 97 without pyarrow. Its
-// first step keeps the current folder's files from being imported. flaw.h has the marks.
+// Prints the Parquet file on descriptor 3 as JSON Lines, and exits with 97 without pyarrow. It
+// first removes the current folder from the import path. flaw.h defines the marks for bad cells.
+// Timestamps, dates, decimals and UUIDs become their usual text, durations keep their unit,
+// dictionaries are decoded, and structs, maps and lists become nested JSON.
 inline constexpr char kParquetScript[] = R"python(
 import sys
 sys.path = [folder for folder in sys.path if folder]

@@ -28,7 +28,7 @@ namespace {
 // A spreadsheet's own limits.
 constexpr size_t kMaxRows = 1 << 20;
 constexpr size_t kMaxColumns = 1 << 14;
-// What one block of XML may become, however often it repeats a shared string.
+// Limits the output from one block of XML, which could repeat a long shared string many times.
 constexpr size_t kMaxPendingBytes = 64 << 20;
 constexpr double kDaysFrom1900To1904 = 1462;
 
@@ -118,7 +118,8 @@ class SheetSource final : public ByteSource, private XmlHandler {
     return absl::OkStatus();
   }
 
-  // Of the open cell's formula. Writers leave its result out, or empty, or put 0 there.
+  // Whether the current cell's formula was never calculated. Programs that write such formulas omit
+  // the result, leave it empty, or store 0.
   absl::StatusOr<bool> IsUncalculated() {
     const bool is_text = type_ == "str" || type_ == "inlineStr";
     if (!has_value_ || (value_.empty() && !is_text)) return true;
@@ -131,7 +132,7 @@ class SheetSource final : public ByteSource, private XmlHandler {
     return *asks_to_calculate_;
   }
 
-  // An array formula stands in the first cell of its range alone.
+  // An array formula is stored only in the first cell of its range, so mark the whole range.
   void MarkUncalculated(absl::string_view range) {
     range.remove_prefix(range.find(':') + 1);
     const size_t last_column = std::clamp(TakeColumn(range), column_, kMaxColumns);
@@ -237,7 +238,7 @@ class SheetSource final : public ByteSource, private XmlHandler {
   std::string value_;
   bool has_value_ = false;
   std::optional<std::string> formula_;  // The range that it fills, if that is more than its cell.
-  std::map<size_t, size_t> uncalculated_;  // For a column, the last row that is.
+  std::map<size_t, size_t> uncalculated_;  // Each column's last uncalculated row.
   std::optional<bool> asks_to_calculate_;
   bool in_phonetic_ = false;
 };

@@ -16,7 +16,7 @@ namespace matcher::internal {
 // What a cell's number format makes of its number.
 enum class CellStyle : uint8_t { kNumber, kDate, kClock, kElapsed };
 
-// Of a format such as "yyyy-mm-dd hh:mm"; and of one that workbooks know by its number alone.
+// The style of a format string such as "yyyy-mm-dd hh:mm", or of a built-in format's number.
 CellStyle StyleOfFormat(absl::string_view format);
 CellStyle StyleOfBuiltIn(int format_id);
 

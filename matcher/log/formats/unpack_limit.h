@@ -20,7 +20,7 @@ class UnpackLimit {
   static absl::StatusOr<UnpackLimit> Parse(absl::string_view flag,
                                            std::shared_ptr<const File> file);
 
-  // `source`, which fails once it has given more than the limit.
+  // Wraps `source` so that reading fails once its output exceeds the limit.
   std::unique_ptr<ByteSource> Guard(std::unique_ptr<ByteSource> source) const;
 
   absl::Status Check(uint64_t unpacked) const;

@@ -128,7 +128,7 @@ class Unwrapper {
   absl::StatusOr<std::unique_ptr<ByteSource>> OpenSheet(Archive archive) {
     wrapping_.formats.back() = "xlsx";
     ASSIGN_OR_RETURN(const Workbook book, Workbook::Open(std::move(archive), limit_));
-    // If --sheet chose this workbook from an archive, it is spent.
+    // If --sheet already chose this workbook from an archive, it does not also choose the sheet.
     const bool chosen = !options_.sheet.empty() && wrapping_.sheets.size() < 2;
     wrapping_.sheets = book.sheet_names();
     ASSIGN_OR_RETURN(const size_t sheet, chosen ? FindSheet() : 0);

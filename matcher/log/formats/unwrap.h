@@ -1,4 +1,4 @@
-// Tells a file's format by its first bytes, and takes off layer after layer until text is left.
+// Detects a file's format from its first bytes, and unpacks each layer until text is left.
 #pragma once
 
 #include <memory>
@@ -12,7 +12,7 @@
 
 namespace matcher::internal {
 
-// What was around a file's text.
+// Describes the layers that were unpacked to reach a file's text.
 struct Wrapping {
   std::vector<std::string> formats;  // From the outside in: "zip", "xlsx".
   // The sheets of a workbook, or the files of an archive, and the one that is read.

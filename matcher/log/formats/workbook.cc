@@ -43,7 +43,7 @@ class EachElement final : public XmlHandler {
   size_t count_ = 0;
 };
 
-// A sheet may ask to be calculated by itself, and says so only after its cells.
+// Finds a sheet's own request for recalculation, which comes after its cells in the XML.
 class SheetCalculation final : public XmlHandler {
  public:
   explicit SheetCalculation(bool& asks) : asks_(asks) {}

@@ -34,7 +34,7 @@ class XmlHandler {
   }
 };
 
-// Refuses a document type, and so all entities. It refers to `handler`.
+// Refuses a DOCTYPE, and therefore all entity definitions. `handler` must outlive it.
 class XmlReader {
  public:
   XmlReader(std::unique_ptr<ByteSource> source, XmlHandler& handler);

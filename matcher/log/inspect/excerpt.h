@@ -19,11 +19,11 @@ class Excerpt final : public Table {
   static absl::StatusOr<std::unique_ptr<Excerpt>> Read(const std::string& path,
                                                        const ReadOptions& options);
 
-  // Gives the rows again, from the first after each Rewind.
+  // Returns the stored rows in order. Rewind starts again from the first.
   absl::StatusOr<bool> Next(TableRow& row) override;
   void Rewind();
 
-  // Those that could be split into cells.
+  // The rows that could be split into cells.
   const std::vector<const TableRow*>& rows() const { return sound_; }
   size_t row_count() const { return rows_.size(); }
   bool whole() const { return whole_; }

@@ -1,4 +1,4 @@
-// Guesses what a row is, and whose.
+// Guesses whether rows are agents, trips or events, and which columns hold the id and the side.
 #include <algorithm>
 #include <cstddef>
 #include <functional>
@@ -61,7 +61,8 @@ std::optional<LifeCycle> FindLifeCycle(const std::vector<TimeColumn>& times,
                            [](const Profile* profile) { return IdScore(*profile); });
   ids.resize(std::min(ids.size(), kMaxTried));
   for (const Profile* id : ids) {
-    // Ids with many rows each, such as a vendor's, see every word of every column.
+    // Skip columns with few distinct values, such as a vendor id. Each of their values occurs with
+    // every status, which would look like a life cycle.
     if (!id->words.empty() && id->distinct < 0.1 && given_id == nullptr) continue;
     EventSigns signs;
     for (const TableRow* row : proposal.excerpt.rows()) {
@@ -116,7 +117,7 @@ void GuessSides(Proposal& proposal) {
   };
   const Profile* best = proposal.Best([&](const Profile& profile) -> double {
     if (profile.name == std::vector<std::string>{"side"}) return 4;
-    // Who cancelled is a rider or a driver too.
+    // A "cancelled by" column also holds side names, but is not the agent's side.
     if (profile.words.size() < 2 || profile.words.size() > 6 || profile.Named("cancel* by"))
       return 0;
     const bool named = profile.Named("side role party direction actor participant");
@@ -171,14 +172,15 @@ void GuessShape(const std::vector<TimeColumn>& times, Proposal& proposal) {
   std::optional<LifeCycle> cycle;
   if (proposal.given.rows.value_or(RowShape::kEvents) == RowShape::kEvents)
     cycle = FindLifeCycle(times, proposal);
-  // A driver's trips also share an id and differ in status, but each has times of its own.
+  // A driver's trips also share an id and differ in status, so they can look like events. Unlike
+  // events, they share no time that is fixed for the id.
   if (cycle && whole_stays && !proposal.given.rows &&
       !(by_name != nullptr && by_name->Named("event*")) && !any_time([&](const Profile& time) {
         return time.filled > 0.9 && IsFixedForId(time, cycle->id, proposal.excerpt);
       })) {
     cycle.reset();
   }
-  // Agents who each give their patience may come back, with any words beside them.
+  // A filled patience column means that rows are agents, even if ids repeat with varying statuses.
   const Profile* patience = proposal.Best(
       [](const Profile& profile) { return profile.Named("patience") && profile.filled > 0.9; });
 
@@ -227,7 +229,8 @@ void GuessShape(const std::vector<TimeColumn>& times, Proposal& proposal) {
 void GuessId(Proposal& proposal) {
   if (proposal.shape == RowShape::kTrips) return;
   const Profile* best = proposal.Best([&](const Profile& profile) {
-    // An id that comes again ends its earlier stay, so a zone or a customer must not pass for one.
+    // A repeated id ends its earlier visit, so a zone or customer column must not be taken as the
+    // id.
     const double score = IdScore(profile);
     const bool fits = score >= 2 || profile.distinct > (NamesId(profile) ? 0.5 : 0.99) ||
                       proposal.shape == RowShape::kEvents;

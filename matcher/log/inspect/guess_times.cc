@@ -107,7 +107,7 @@ class TimeChooser {
   TimeChooser(std::vector<TimeColumn> times, Proposal& proposal)
       : times_(std::move(times)), proposal_(proposal) {}
 
-  // Takes the free time with the highest score above 0.
+  // Assigns `field` to the unassigned time column with the highest positive score.
   bool Take(Field field, const char* reason, absl::FunctionRef<double(const TimeColumn&)> score) {
     if (proposal_.Find(field) != nullptr) return true;
     const TimeColumn* best = nullptr;
@@ -158,7 +158,7 @@ class TimeChooser {
     });
   }
 
-  // When the wait ended, if a column says.
+  // Assigns the column that says when the wait ended, if there is one.
   void TakeDeparture(bool any_later_will_do) {
     if (Take(Field::kDepartureTime, "", [](const TimeColumn&) { return 0; })) return;
     const auto named = [&](absl::string_view words) {
@@ -233,7 +233,7 @@ std::vector<TimeColumn> FindTimeColumns(Proposal& proposal) {
       if (IsDayNumber(profile)) proposal.time_unit = "d,s";
     }
   }
-  // Beside dates, small numbers are lengths of time, whatever their names.
+  // If the file has dates, columns of small numbers are durations, whatever their names.
   const auto small = [](const TimeColumn& time) {
     return time.sources.size() == 1 && time.profile->Within(-kNever, 30'000);
   };

@@ -85,8 +85,8 @@ std::vector<Place> FindPlaces(const Proposal& proposal) {
     const bool used = !unnamed.empty() && std::ranges::count(unnamed.back().columns, before) > 0;
     if (before != nullptr && !used && proposal.IsFree(*before) && LooksLikeDegrees(*before) &&
         LooksLikeDegrees(profile)) {
-      // Most people live north of the equator, so a pair with one sign each has the latitude above
-      // 0.
+      // Assume that latitude comes first, unless the first column lies too far north or south for
+      // people to live there.
       const bool swapped =
           std::abs(before->median) > 72 || (before->median < -56 && profile.median > 0);
       unnamed.push_back({{swapped ? &profile : before, swapped ? before : &profile},

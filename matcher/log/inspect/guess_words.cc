@@ -1,4 +1,4 @@
-// Guesses what the status words mean: from the words, and from where they stand in a life.
+// Guesses what status words mean, from their spelling and their position in each id's events.
 #include <algorithm>
 #include <cstddef>
 #include <optional>
@@ -17,7 +17,7 @@
 namespace matcher::internal {
 namespace {
 
-// Where a word stands in the lives of ids.
+// Statistics on where a word occurs in each id's sequence of events.
 struct Usage {
   double count = 0;
   double first = 0;
@@ -80,7 +80,7 @@ std::vector<Usage> StudyUsage(std::vector<Mention> mentions,
   return usages;
 }
 
-// Sets a word's meaning and its reason. False if it is little more than a default.
+// Sets a word's meaning and the reason for it. Returns false if the guess is weak.
 bool Interpret(std::optional<Happening> known, const Usage& usage, bool events, bool opens,
                StatusWord& word) {
   const auto say = [&](Happening meaning, const char* reason) {
@@ -102,7 +102,8 @@ bool Interpret(std::optional<Happening> known, const Usage& usage, bool events, 
   return !say(Happening::kAbandoned, "it ends a stay, and the word does not say how");
 }
 
-// Order books write one word for every end, and a fill leaves nothing of the quantity.
+// Order books use one word for both fills and cancellations. A remaining quantity of 0 marks a
+// fill.
 void SplitFills(Proposal& proposal) {
   std::vector<StatusWord>& words = proposal.words;
   Pick& event = *std::ranges::find(proposal.picks, Field::kEvent, &Pick::field);
@@ -202,7 +203,7 @@ void GuessWords(Proposal& proposal) {
   const size_t start = opener - usages.begin();
   std::vector<std::string> doubtful;
   if (events && start < known.size() && known[start] &&
-      EndsStay(*known[start])) {  // It cannot be what it seems.
+      EndsStay(*known[start])) {  // It usually comes first, so it is not an end.
     doubtful.push_back(absl::StrCat(Quote(proposal.words[start].text), " as arrived"));
     known[start] = Happening::kArrived;
     usages = StudyUsage(mentions, known);

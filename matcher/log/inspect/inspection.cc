@@ -82,7 +82,7 @@ absl::StatusOr<Proposal> Propose(const Excerpt& excerpt, const ReadOptions& opti
   return proposal;
 }
 
-// The flags that say what the file's own names and words do not.
+// Returns the flags needed where the file's names and words differ from Matcher's.
 ReadOptions OptionsOf(const Proposal& proposal, ReadOptions options) {
   const Excerpt& excerpt = proposal.excerpt;
   if (proposal.shape != RowShape::kAgents)
@@ -152,8 +152,8 @@ std::string TimeText(double time, bool dated) {
   return (dated ? FormatDate(time) : std::nullopt).value_or(ShortestText(time));
 }
 
-// Leaves out arrivals that are days away from the rest. A file of trips also lacks the sellers that
-// earlier trips would have freed, and has only sellers after its last start.
+// Proposes --from and --to that exclude arrivals days away from the rest. For trips, it also trims
+// the start, which lacks the sellers freed by earlier trips, and the end, which has only sellers.
 void ProposeWindow(const MarketLog& log, bool trips, ReadOptions& options, Inspection& inspection) {
   std::vector<double> times;
   std::vector<double> lengths;
@@ -185,8 +185,8 @@ void ProposeWindow(const MarketLog& log, bool trips, ReadOptions& options, Inspe
   }
 }
 
-// The median of the buyers' values, if only some have one. Those without are often the ones who
-// gave up, whom it would mislead to skip.
+// Returns the median buyer value, if only some buyers have one. Buyers without a value are often
+// those who gave up, so skipping them would bias the result.
 std::optional<double> ValueForGaps(Excerpt& excerpt, ReadOptions options,
                                    std::optional<Side> side) {
   options.value = std::numeric_limits<double>::max();  // It marks the gaps.
@@ -235,7 +235,7 @@ void DescribeLog(const MarketLog& log, Inspection& inspection) {
                                               "--patience BUYERS,SELLERS, as in 3m,5m."));
 }
 
-// Reads the excerpt as the flags say, and adds those that this shows to be needed.
+// Does a trial read of the excerpt, and adds any flags that turn out to be needed.
 void Rehearse(Excerpt& excerpt, const Proposal& proposal, ReadOptions& options,
               Inspection& inspection) {
   const bool trips = proposal.shape == RowShape::kTrips;
@@ -245,7 +245,7 @@ void Rehearse(Excerpt& excerpt, const Proposal& proposal, ReadOptions& options,
   lenient.skip_bad_rows = true;
   lenient.rows = std::string(kRowShapeNames[static_cast<size_t>(proposal.shape)]);
   absl::StatusOr<MarketLog> log = TryReading(excerpt, lenient, side);
-  // The user must settle a doubt; either answer will do to look further.
+  // The user must resolve an ambiguity, but either choice lets the trial read continue.
   for (const auto& [flag, setting, choice] :
        {std::tuple("--date-order", &lenient.date_order, "mdy"),
         std::tuple("--decimal", &lenient.decimal, "point"),
@@ -286,8 +286,8 @@ void Rehearse(Excerpt& excerpt, const Proposal& proposal, ReadOptions& options,
   options.skip_bad_rows |= log->skipped_rows > 0 && !TryReading(excerpt, lenient, side).ok();
 }
 
-// The first cell that is read and has a flaw, such as another encoding or a formula that was never
-// calculated. The file has its value, so the remedy is not to skip the row.
+// Finds the first used cell that has a flaw, such as a wrong encoding or an uncalculated formula.
+// Its value can be recovered, so the advice is to fix the file and not to skip the row.
 std::optional<std::string> FindFlaw(Excerpt& excerpt, const Proposal& proposal) {
   for (const TableRow* row : excerpt.rows()) {
     for (const Flaw& flaw : row->flaws) {

@@ -33,19 +33,19 @@ struct Inspection {
   std::string format;
   std::string sheet;
   size_t rows_read = 0;
-  bool whole = false;  // Otherwise all else here is of the first `rows_read` rows.
+  bool whole = false;  // If false, the other fields cover only the first `rows_read` rows.
   std::string shape;
   std::string shape_reason;
   std::vector<Column> columns;
   std::vector<std::string> unused_columns;
   std::vector<Word> words;
   std::optional<Span> span;  // Of all arrivals, whatever window is proposed.
-  // With the proposed flags.
+  // The number of agents that the proposed flags keep.
   BySide<size_t> agents;
   BySide<bool> shows_patience;
   bool readable = false;
   std::string utility;        // One that the columns allow.
-  bool lacks_values = false;  // Which that utility needs.
+  bool lacks_values = false;  // `utility` needs values, and the file has none.
 
   std::vector<std::string> warnings;   // The rows that look wrong.
   std::vector<std::string> arguments;  // Flags and their values, for any command that reads a log.

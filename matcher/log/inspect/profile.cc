@@ -76,7 +76,8 @@ void DescribeValues(const std::vector<const TableRow*>& rows, Profile& profile) 
         static_cast<double>(text.size() - std::min(text.find_last_of(".,"), text.size() - 1) - 1);
   }
   if (filled == 0) return;
-  // Some times fall at midnight, some clocks pass 24 hours, and some durations are bare numbers.
+  // Merge kinds that one column can mix. A date-time at midnight looks like a date, and a duration
+  // can look like a time of day or a bare number.
   if (counts[ValueKind::kDateTime] > 0)
     counts[ValueKind::kDateTime] += std::exchange(counts[ValueKind::kDate], 0);
   if (10 * counts[ValueKind::kDuration] > filled)
@@ -130,7 +131,7 @@ std::vector<const TableRow*> SpreadRows(const Excerpt& excerpt, size_t count) {
   const std::vector<const TableRow*>& all = excerpt.rows();
   count = std::min(count, all.size());
   std::vector<const TableRow*> rows;
-  // Not quite evenly, or rows that alternate might all be of one kind.
+  // Vary the stride, or a file with alternating kinds of row might yield only one kind.
   for (size_t i = 0; i < count; ++i)
     rows.push_back(all[i * all.size() / count + (i % 3) % (all.size() / count)]);
   return rows;

@@ -24,7 +24,7 @@ enum class ValueKind : uint8_t {
   kText
 };
 
-// What a column's name and values are like.
+// Statistics on a column's name and values.
 struct Profile {
   bool Named(absl::string_view list) const;  // As HasWord.
   bool Within(double least, double most) const {
@@ -36,12 +36,12 @@ struct Profile {
   ValueKind kind = ValueKind::kEmpty;  // Of most of its filled cells.
   double filled = 0;                   // The share of rows that fill it.
   double distinct = 0;                 // The share of its filled cells that repeat no earlier one.
-  // Of its numbers: all but 2% at each end lie from low to high.
+  // The range of its numbers, without the lowest and the highest 2%.
   double low = 0;
   double median = 0;
   double high = 0;
   bool whole = false;
-  double decimals = 0;  // Their mean count.
+  double decimals = 0;  // The mean number of decimal places.
   // Its values and how often each comes, most often first; empty if there are more than a few.
   std::vector<std::pair<std::string, size_t>> words;
 };

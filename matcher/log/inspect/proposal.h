@@ -14,7 +14,7 @@
 
 namespace matcher::internal {
 
-// A column that is taken for something.
+// A column that has been assigned to a field.
 struct Pick {
   Field field = Field::kId;
   uint32_t feature = 0;
@@ -29,15 +29,15 @@ struct StatusWord {
   std::string reason;
 };
 
-// How to read a file, as far as it has been guessed. It refers to the excerpt.
+// The guesses so far about how to read a file. The excerpt must outlive it.
 struct Proposal {
   const Pick* Find(Field field) const;
   bool IsFree(const Profile& profile) const { return !taken[profile.column]; }
-  // Does nothing if the field has its column.
+  // Assigns columns to `field`, unless it already has some.
   void Take(Field field, std::vector<size_t> sources, std::string reason, uint32_t feature = 0);
-  // The free column with the highest score above 0; of equals, the first.
+  // The unassigned column with the highest positive score. The first wins a tie.
   const Profile* Best(absl::FunctionRef<double(const Profile&)> score) const;
-  // As --columns writes it; and the same in quotes.
+  // Names the columns as --columns would. Shown also adds quotes.
   std::string SourceOf(const std::vector<size_t>& sources) const;
   std::string Shown(size_t column) const;
 

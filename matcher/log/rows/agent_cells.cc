@@ -57,7 +57,7 @@ absl::StatusOr<std::optional<Location>> ReadPlace(const Row& row, PlaceFields fi
   const Cell cell = row.Find(fields.point);
   if (IsMissing(cell) || absl::EqualsIgnoreCase(Trim(cell.text), "POINT EMPTY"))
     return std::nullopt;
-  // A column that merely has this name may hold a town's.
+  // Unless --columns mapped it, a "location" column may hold something else, such as a town's name.
   if (!cell.column->mapped && !IsNamedPoint(cell.text)) return std::nullopt;
   const std::optional<Location> point =
       ParsePoint(cell.kind == CellKind::kJsonArray ? absl::StrCat("[", cell.text, "]")
@@ -79,7 +79,7 @@ absl::Status ReadVector(const Cell& cell, std::vector<float>& features) {
   const std::optional<std::vector<double>> numbers = ParseVector(cell.text);
   const bool bracketed =
       cell.kind == CellKind::kJsonArray || absl::StrContains("[{(", Trim(cell.text)[0]);
-  // A column that merely has this name may hold a list of words, or a count.
+  // Unless --columns mapped it, a "features" column may hold a list of words or a count.
   if (!cell.column->mapped && (!numbers || (!bracketed && numbers->size() < 2)))
     return absl::OkStatus();
   if (!numbers) return BadCell(cell, "is not a vector of finite numbers, such as [0.5, -1.2]");
@@ -178,7 +178,7 @@ absl::Status ReadFilters(const Row& row, const CellReader& cells, Notes& notes,
     traits.max_distance = km;
   }
   RETURN_IF_ERROR(ReadList(row, Field::kRequiredTags, kMaxTags, notes, traits.required_tags));
-  // ScreenRows judges a column that may only happen to have this name.
+  // A column that is only named "tags" may hold unrelated text, so ScreenRows checks it later.
   if (absl::Status status = ReadList(row, Field::kTags, kMaxTags, notes, traits.tags);
       !status.ok() && (!row.Find(Field::kTags).column->doubtful() ||
                        row.Find(Field::kRequiredTags).column != nullptr))

@@ -29,7 +29,7 @@ absl::StatusOr<Side> ReadSide(const Row& row, std::optional<Side> file_side,
 absl::StatusOr<std::optional<Location>> ReadLocation(const Row& row, const CellReader& cells);
 absl::StatusOr<std::optional<Location>> ReadEndLocation(const Row& row, const CellReader& cells);
 
-// All that the row says of an agent, but for its id, side and times.
+// Reads everything that the row says about an agent except its id, side and times.
 absl::StatusOr<AgentUpdate> ReadTraits(const Row& row, const CellReader& cells, Notes& notes);
 bool HasFilters(const AgentUpdate& traits);
 void ApplyTraits(AgentUpdate traits, Agent& agent);

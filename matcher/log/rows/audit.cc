@@ -137,7 +137,8 @@ void WarnOfOddRows(MarketLog& log) {
 }
 
 absl::Status CheckNotDayNumbers(const MarketLog& log) {
-  // The years 1995 to 2064; as seconds, a few minutes timed more finely than milliseconds.
+  // As day numbers, 35000 to 60000 are the years 1995 to 2064. As seconds, such a log would span
+  // only minutes with sub-millisecond precision, which is unlikely.
   const double first = log.rows.front().arrival_time;
   const double last = log.rows.back().arrival_time;
   if (first < 35000 || last > 60000 || last - first > 366) return absl::OkStatus();

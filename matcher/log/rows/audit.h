@@ -10,7 +10,7 @@ namespace matcher::internal {
 // waits on both sides at once, this puts the side before every id that both sides use, and warns.
 void SeparateSharedIds(MarketLog& log);
 
-// Says what is assumed of rows that are well formed but odd. They stay in the log.
+// Warns about rows that are well formed but odd, and says what is assumed. They stay in the log.
 void WarnOfOddRows(MarketLog& log);
 
 // Fails if times that were read as seconds look like a spreadsheet's day numbers.

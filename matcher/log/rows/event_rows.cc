@@ -136,7 +136,7 @@ class EventReader final : public ShapeReader {
   }
 
  private:
-  // What is known of an id on one side.
+  // The state of one id on one side.
   struct Life {
     const LoggedEvent* start = nullptr;  // Null unless it waits.
     const LoggedEvent* end = nullptr;    // Of its last stay.
@@ -162,7 +162,7 @@ class EventReader final : public ShapeReader {
     lives_ = {};
     unplaced_end_ = nullptr;
     for (auto next = events.begin(); next != events.end(); ++next) {
-      // Within an instant the file's order counts for little, so take first what can happen.
+      // File order is unreliable among simultaneous events, so prefer one that is valid right now.
       constexpr ptrdiff_t kLookAhead = 8;
       for (auto other = next;
            other != events.end() && other->time == next->time && other - next < kLookAhead;
@@ -197,7 +197,7 @@ class EventReader final : public ShapeReader {
     }
   }
 
-  // Settles a stay that no end follows. `by` is the id's next arrival, if any.
+  // Closes a visit that has no end event after it. `by` is the id's next arrival, if any.
   void CutShort(Life& life, const LoggedEvent* by) {
     if (life.start == nullptr) return;
     if (life.stray_end != nullptr) {
@@ -290,7 +290,7 @@ class EventReader final : public ShapeReader {
     std::ranges::sort(oddities_);
     for (const auto& [line, oddity] : oddities_) {
       const absl::string_view message = kOddities[static_cast<size_t>(oddity)];
-      if (oddity == Oddity::kEitherSide) {  // Without it, one of the two would seem to wait on.
+      if (oddity == Oddity::kEitherSide) {  // Ignoring it would leave one agent waiting.
         RETURN_IF_ERROR(file_.Refuse(line, message));
       } else {
         file_.lines.notes().Add(line, message);
@@ -306,7 +306,7 @@ class EventReader final : public ShapeReader {
   std::vector<uint32_t> places_;   // Of each in the log; kAbsent for a repeat.
   std::deque<LogChange> updates_;  // `row` is a place among the arrivals, or kAbsent.
   std::vector<std::pair<uint32_t, Oddity>> oddities_;
-  double last_time_ = -kNever;  // At which somebody was said to wait still.
+  double last_time_ = -kNever;  // The latest time of a `waiting` event.
   BySide<Life> lives_;
   const LoggedEvent* unplaced_end_ = nullptr;
 };

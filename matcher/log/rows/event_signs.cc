@@ -64,7 +64,7 @@ int EventSigns::Evidence(const Candidate& candidate, absl::string_view name) con
     starts |= guess == Happening::kArrived;
     goes_on |= guess && guess != Happening::kArrived;
   }
-  // Riders and drivers who are numbered apart share ids, too.
+  // A side column is not a status: ids also repeat when riders and drivers are numbered separately.
   if (!starts && std::ranges::all_of(candidate.words, [](const std::string& word) {
         return GuessSide(word).has_value();
       }))

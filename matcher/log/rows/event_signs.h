@@ -13,8 +13,8 @@
 
 namespace matcher::internal {
 
-// Looks for a column that tells the rows of one id apart as a life cycle does: a few words, one of
-// which nearly every id has. Memory is bounded.
+// Detects a log of events by finding its status column: one that has few distinct words, varies
+// among the rows of an id, and has one word that nearly every id has. Memory use is bounded.
 class EventSigns {
  public:
   // Columns for which `skipped` is true are not looked at.

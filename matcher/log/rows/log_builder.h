@@ -16,8 +16,7 @@
 
 namespace matcher::internal {
 
-// Puts a log together from its files. It refers to the options. After an error there is no going
-// on.
+// Builds a log from its files. The options must outlive it. Do not use it after an error.
 class LogBuilder {
  public:
   static absl::StatusOr<std::unique_ptr<LogBuilder>> Create(const ReadOptions& options);

@@ -18,7 +18,7 @@
 namespace matcher::internal {
 namespace {
 
-// The time in which a row stands for its id: until it has left, or the id comes back.
+// The period in which an id refers to this row: until the agent leaves or the id arrives again.
 struct Span {
   uint32_t row;
   double start;

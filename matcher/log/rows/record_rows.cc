@@ -1,4 +1,5 @@
-// A server's own record. Its sequence gives the order of all that happened, so nothing is in doubt.
+// Reads events exported from a server. Their sequence numbers give the exact order, so nothing
+// needs to be guessed.
 #include <algorithm>
 #include <cstddef>
 #include <cstdint>
@@ -169,7 +170,7 @@ class RecordReader final : public ShapeReader {
     }
     if (entry.word == Word::kReturned || entry.word == Word::kDeclined)
       return Decline(entry, std::move(change));
-    // The declines that follow already say all that came of these.
+    // Skip these, because the decline rows that follow record all of their effects.
     if (entry.word >= Word::kAccepted && entry.word <= Word::kRested) return;
     if (entry.word == Word::kUpdated) return Update(entry, std::move(change));
     const auto found = waiting_.find(entry.id);
@@ -203,7 +204,7 @@ class RecordReader final : public ShapeReader {
     if (found == present.end()) return;
     change.row = found->second;
     AgentUpdate& update = change.update = std::move(updates_[entry.detail]);
-    if (file_.has_filters) {  // The row has all that the agent then was, so what it lacks is gone.
+    if (file_.has_filters) {  // The row is a full state, so an empty cell clears its field.
       const auto fill = [](auto&... fields) { ((fields ? void() : void(fields.emplace())), ...); };
       fill(update.max_distance, update.tags, update.required_tags, update.attributes,
            update.ranges);

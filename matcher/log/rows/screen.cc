@@ -35,7 +35,7 @@ class Screen {
   absl::StatusOr<std::vector<bool>> Run() && {
     for (Side side : kSides) RETURN_IF_ERROR(SettleValues(side));
     RETURN_IF_ERROR(SettleTags());
-    if (!log_.recorded_until) {  // A server took each of its rows just as it is.
+    if (!log_.recorded_until) {  // A server has already accepted its own rows.
       LeaveOutRepeats();
       LeaveOutUnknownPlaces();
       RETURN_IF_ERROR(CheckVisitsApart());
@@ -159,7 +159,8 @@ class Screen {
         log_.rows, [](const LogRow& row) { return row.agent.max_distance.has_value(); });
   }
 
-  // It is a real place in a log of made-up ones, which lie around it or on the same axes.
+  // Whether 0,0 stands for an unknown position. It counts as a real one if another position lies
+  // within 10 degrees of it or on an axis, as in synthetic logs, or if there is at most one other.
   bool OriginIsUnknown() const {
     constexpr double kNearDegrees = 10;
     size_t elsewhere = 0;
@@ -193,7 +194,8 @@ class Screen {
     for (Side side : kSides) notes[side].AppendTo(log_.warnings, log_.files[side]);
   }
 
-  // A patience may outlast the agent's next arrival, but a wait that was seen to its end cannot.
+  // Refuses overlapping visits of one id. A stated patience may run past the id's next arrival, but
+  // an observed wait cannot.
   absl::Status CheckVisitsApart() {
     absl::flat_hash_map<std::pair<Side, absl::string_view>, double> ends;
     const auto overlaps = [&](const LogRow& row) {

@@ -1,4 +1,4 @@
-// Rows that only the rest of the log shows to be bad, or to be no agent at all.
+// Finds bad or spurious rows that can only be recognised by looking at the whole log.
 #pragma once
 
 #include <limits>

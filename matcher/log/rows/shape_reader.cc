@@ -40,8 +40,8 @@ absl::Status FileReading::Describe(const Row& row, const CellReader& cells, LogR
 }
 
 void FileReading::Add(LogRow row) {
-  // Rows are large, so grow straight to the size that the file promises: the last doubling would
-  // hold them all twice.
+  // Rows are large, so reserve the count estimated from the file's size. Growing by doubling would
+  // briefly hold them all twice.
   std::vector<LogRow>& rows = log.rows;
   if (rows.size() == rows.capacity() && rows.size() >= 4096 && lines.Fraction() > 0) {
     const double growth = std::clamp(1.2 / lines.Fraction(), 1.5, 32.0);

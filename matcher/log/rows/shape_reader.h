@@ -16,18 +16,18 @@
 
 namespace matcher::internal {
 
-// Two clocks may put an end this many seconds before its start.
+// The clock skew to tolerate, in seconds: an end may be logged this long before its start.
 inline constexpr double kClockSkew = 5;
 
-// One file on its way into a log.
+// The state of reading one file into a log.
 struct FileReading {
   // Reads a time, and takes note of it.
   absl::StatusOr<double> Time(const Row& row, Field field, CellReader& cells);
-  // Fills in what the row says of an agent, but for its id, side and times. A value that it lacks
-  // is kNoValue.
+  // Fills in everything about an agent except its id, side and times. A missing value becomes
+  // kNoValue.
   absl::Status Describe(const Row& row, const CellReader& cells, LogRow& result);
   void Add(LogRow row);
-  // For a row that turns out to be a bad one after the last was taken. Fails unless it may be
+  // Reports a row that is found to be bad after all rows were read. Fails unless bad rows may be
   // skipped.
   absl::Status Refuse(uint32_t line, absl::string_view fault);
 
@@ -44,7 +44,7 @@ struct FileReading {
   bool has_filters = false;
 };
 
-// Turns rows of one shape into agents. It refers to the FileReading.
+// Turns rows of one shape into agents. The FileReading must outlive it.
 class ShapeReader {
  public:
   virtual ~ShapeReader() = default;
@@ -63,7 +63,7 @@ std::unique_ptr<ShapeReader> ReadEvents(FileReading& file);
 // Events that have a `market_sequence`, as `matcher export --rows events` writes them.
 std::unique_ptr<ShapeReader> ReadRecord(FileReading& file);
 
-// What a word means that ends a stay, or says that it has not ended.
+// The outcome for a status that ends a visit, or says that the agent is still waiting.
 Outcome OutcomeOf(Happening happening);
 
 }  // namespace matcher::internal

@@ -21,8 +21,8 @@
 namespace matcher::internal {
 namespace {
 
-// A time that shares its date's column with the arrival's, and is well before it, is the next
-// day's.
+// Reads a time that follows the arrival. If both use the same date column and this one is over 12
+// hours earlier, it is taken to be on the next day.
 absl::StatusOr<double> ReadLaterTime(const Row& row, Field field, double arrival,
                                      CellReader& cells) {
   ASSIGN_OR_RETURN(const Cell cell, RequireCell(row, field));
@@ -68,7 +68,7 @@ absl::Status ReadStay(const Row& row, CellReader& cells, const Settings& setting
     ASSIGN_OR_RETURN(result.stay, cells.Duration(patience));
     return absl::OkStatus();
   }
-  // Whoever cancels after a match had stopped waiting.
+  // If both times are present, the match ended the wait, and the cancellation came later.
   for (Field field : {Field::kMatchedTime, Field::kAbandonedTime}) {
     if (!Fills(row, field)) continue;
     SetOutcome(field == Field::kMatchedTime ? Outcome::kMatched : Outcome::kAbandoned, result);
@@ -142,7 +142,8 @@ class TripReader final : public ShapeReader {
     // This car is free here only because this rider was served.
     seller.agent.excludes = {buyer.agent.id};
 
-    // Each of these two is another trip over again, and would offer its rider that trip's car.
+    // A refund or a duplicate repeats another trip. Keeping it would let the rider match the car of
+    // that same trip.
     Notes& notes = file_.lines.notes();
     if (buyer.agent.value < 0) {
       notes.Add(row.line, "the trip's value is negative, as a refund's is, so it was left out");

@@ -9,7 +9,7 @@
 namespace matcher::internal {
 namespace {
 
-// As a cell would be read, but with no other row to settle a doubt.
+// Parses the value of --from or --to like a time cell, but without other rows to resolve ambiguity.
 absl::Status ParseEdge(const char* flag, const std::string& text, Settings settings,
                        Instant& edge) {
   if (text.empty()) return absl::OkStatus();

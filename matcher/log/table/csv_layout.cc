@@ -22,7 +22,7 @@ std::optional<size_t> GuessHeader(const std::vector<Record>& records, size_t wid
     if (record.cells.size() + 1 < width) continue;
     const size_t data = std::ranges::count_if(record.cells, IsData);
     if (data == 0 || 5 * data < Filled(record)) {
-      // The first of the fullest: a title has fewer cells, and a row of units comes later.
+      // Take the first line with the most names: a title has fewer, and a row of units comes later.
       if (data == 0 && (!header || Filled(record) > Filled(records[*header]))) header = i;
       if (data > 0 && header) break;
     } else if (header || 2 * Filled(record) > width) {  // Not "Exported on, 4 March".

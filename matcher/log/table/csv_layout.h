@@ -19,7 +19,7 @@ struct CsvLayout {
   size_t first_row() const { return header ? *header + 1 : 0; }
 };
 
-// A number, a date or a time, and so no name.
+// Whether the cell is a number, a date or a time, and so cannot be a column name.
 bool IsData(const std::string& cell);
 
 // For a file whose names are unknown. The delimiter is the one that splits the most lines alike.

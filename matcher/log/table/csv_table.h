@@ -9,8 +9,8 @@
 
 namespace matcher::internal {
 
-// A row must reach the last named column, and have `least_width` cells. The result refers to
-// `lines`, of which none may have been read.
+// Each row must reach the last named column, and have `least_width` cells. `lines` must be unread,
+// and must outlive the result.
 std::unique_ptr<Table> MakeCsvTable(LineReader& lines, const CsvLayout& layout,
                                     size_t least_width = 0);
 

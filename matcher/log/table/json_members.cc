@@ -21,7 +21,8 @@ constexpr size_t kItemsWithPaths = 3;
 // Deeper values and longer paths are passed over, which bounds what one line can cost.
 constexpr size_t kMaxDepth = 8;
 constexpr size_t kMaxPathBytes = 1000;
-// Takes a byte that is not UTF-8 past the parser. Unicode keeps it for a program's own use.
+// A placeholder that carries an invalid UTF-8 byte through the parser. Unicode reserves this code
+// point for internal use.
 constexpr absl::string_view kBadByte = "\uFDD2";
 
 class Collector final : public nlohmann::json::json_sax_t {

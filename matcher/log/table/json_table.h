@@ -22,7 +22,7 @@ struct JsonKeys {
 };
 JsonKeys SurveyJsonKeys(const LineReader& lines);
 
-// Takes note of at most 1,000 paths that are not `wanted`. The result refers to `lines`.
+// Records at most 1,000 paths that are not `wanted`. `lines` must outlive the result.
 std::unique_ptr<Table> MakeJsonTable(LineReader& lines, std::function<bool(const Heading&)> wanted);
 
 }  // namespace matcher::internal

@@ -14,7 +14,7 @@ namespace matcher::internal {
 enum class CellKind : uint8_t {
   kCsv,
   kAbsent,        // The line has no such key.
-  kJsonString,    // Means itself, even if it is "NA".
+  kJsonString,    // Literal text, even if it is "NA".
   kJsonNumber,    // Has a decimal point, whatever the file's strings have.
   kJsonArray,     // Of numbers or strings, joined as a list.
   kJsonNested,    // Any other array or object. A GeoJSON point is a string of WKT instead.
@@ -25,11 +25,11 @@ enum class CellKind : uint8_t {
 struct Flaw {
   size_t column = 0;
   std::string reason;
-  bool foreign = false;  // It does hold something, such as binary data or text of another encoding.
+  bool foreign = false;  // It holds data that Matcher cannot use, such as binary data.
 };
 
 struct TableRow {
-  // A row of CSV may stop short of unnamed columns, and one of JSON of keys that come later.
+  // Empty if the row lacks the column, as a short CSV row or an early JSON row may.
   absl::string_view text(size_t column) const {
     return column < cells.size() ? absl::string_view(cells[column]) : "";
   }
@@ -39,8 +39,8 @@ struct TableRow {
   // Null if the cell is sound.
   const Flaw* flaw(size_t column) const;
 
-  // These two note a cell's flaw. The first, for the text that a workbook or a Parquet file gives,
-  // empties a cell that has a mark. The second puts ? for each byte that is not UTF-8.
+  // These two record a cell's flaw. TakeMark empties a workbook or Parquet cell that has a mark
+  // from flaw.h. CheckUtf8 replaces each invalid byte with "?".
   void TakeMark(size_t column);
   void CheckUtf8(size_t column);
 
@@ -49,7 +49,7 @@ struct TableRow {
   std::vector<CellKind> kinds;  // Only for JSON.
   uint32_t line = 0;
   bool json = false;
-  bool unended = false;  // The file stops inside it, or may.
+  bool unended = false;  // The file may be truncated inside this row.
   std::string fault;     // Why it could not be split into cells, if so.
 };
 
@@ -63,10 +63,10 @@ class Table {
  public:
   virtual ~Table() = default;
 
-  // The next row that is not empty; false at the end. After an error there is no going on.
+  // Reads the next non-empty row; false at the end. Do not call it again after an error.
   virtual absl::StatusOr<bool> Next(TableRow& row) = 0;
 
-  // JSON Lines shows more of them row by row.
+  // For JSON Lines, the list grows as rows reveal new keys.
   const std::vector<Heading>& headings() const { return headings_; }
   // What stands between cells; 0 in JSON Lines and in a file of one column.
   char delimiter() const { return delimiter_; }

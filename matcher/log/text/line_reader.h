@@ -29,7 +29,7 @@ class LineReader {
   // Fails if the file has no text.
   static absl::StatusOr<LineReader> Open(const std::string& path, const ReadOptions& options);
 
-  // The first lines, from the first with text, which show the file's form. Next takes them away.
+  // The first lines, without leading blank ones, for detecting the layout. Next consumes them.
   const std::deque<Line>& head() const { return head_; }
 
   // False at the end.
@@ -38,7 +38,7 @@ class LineReader {
   const std::string& name() const { return source_.name(); }
   const Wrapping& wrapping() const { return source_.wrapping(); }
   double Fraction() const { return source_.Fraction(); }
-  // To end an error with, if another sheet or encoding may be the one that was meant.
+  // A hint to append to an error, if the user may have meant another sheet or encoding.
   std::string SheetHint() const;
   Notes& notes() { return notes_; }
 

@@ -23,7 +23,7 @@ inline std::string RowsWarning(absl::string_view first_place, size_t rows,
   return absl::StrCat(first_place, others, ": ", message, ".");
 }
 
-// The warnings about one file. One that many rows cause is given once, with their count.
+// Collects the warnings about one file. A warning that many rows cause appears once, with a count.
 class Notes {
  public:
   void Add(uint32_t line, absl::string_view message) {
