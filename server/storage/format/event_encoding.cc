@@ -29,7 +29,7 @@ void TakeTimes(const stored::VisitTimes& times, Visit& visit) {
   if (times.has_observed_time()) visit.observed_time = times.observed_time();
 }
 
-// The visit that an arrival or an update carries whole, or null.
+// The full visit that an arrival or an update carries. Null for other events.
 template <typename AnyEvent>
 auto* EnteringVisit(AnyEvent& event) {
   auto* arrived = std::get_if<Arrived>(&event.what);
@@ -69,7 +69,7 @@ absl::StatusOr<Event> FromStored(const stored::StoredEvent& message) {
   if (auto* retuned = std::get_if<Retuned>(&event.what)) retuned->forecast = message.forecast();
   if (auto* declined = std::get_if<Declined>(&event.what); declined && message.has_retry_time())
     declined->retry_time = message.retry_time();
-  // Nothing else has this visit yet.
+  // The visit was just created and is not shared yet, so it is safe to modify.
   if (VisitPtr* visit = EnteringVisit(event))
     TakeTimes(message.visit_times(), const_cast<Visit&>(**visit));
   return event;

@@ -16,10 +16,11 @@ void ToStored(const PackedVisit& packed, stored::StoredVisit* message);
 void ToStored(const Event& event, stored::StoredEvent* message);
 absl::StatusOr<PackedVisit> FromStored(const stored::StoredVisit& message);
 absl::StatusOr<Event> FromStored(const stored::StoredEvent& message);
-// It points into `message`.
+// The result points into `message`.
 ExpiringQueue::Draft FromStored(const stored::Memo& message);
 
-// A snapshot has millions of Memos, so these two go straight to and from their bytes.
+// A snapshot can hold millions of Memos, so these two functions write and read the wire format
+// directly, without building a message.
 void AppendMemo(int field, const ExpiringQueue::Draft& entry, std::string& out);
 absl::StatusOr<ExpiringQueue::Draft> DecodeMemo(std::string_view bytes);
 

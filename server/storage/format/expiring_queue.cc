@@ -18,7 +18,8 @@ size_t SizeOf(const ExpiringQueue::Draft& draft) {
          -kStep;
 }
 
-// On a virtual machine, the faults of small pages can cost more than the matching.
+// Asks for huge pages for the largest blocks: on a virtual machine, page faults on small pages can
+// cost more than the matching itself.
 std::shared_ptr<char> Allocate(size_t bytes) {
   const bool huge = bytes == kHugePageBytes;
   const std::align_val_t alignment{huge ? bytes : alignof(std::max_align_t)};
@@ -45,7 +46,8 @@ ExpiringQueue::Iterator& ExpiringQueue::Iterator::operator++() {
 
 ExpiringQueue::ExpiringQueue(const ExpiringQueue& other)
     : blocks_(other.blocks_), bytes_(other.bytes_) {
-  if (!empty()) blocks_.back().room = 0;  // That stays the original's.
+  // Only the original may append to the last block, which the two now share.
+  if (!empty()) blocks_.back().room = 0;
 }
 
 const ExpiringQueue::Entry& ExpiringQueue::Add(const Draft& draft) {

@@ -72,7 +72,8 @@ class ExpiringQueue {
 
   const Entry& Add(const Draft& draft);
   void DropOldest();
-  // Large blocks are quicker, but only small ones fit where freed agents were.
+  // Large blocks are faster, but only small ones can reuse the memory that departed agents freed.
+  // Use small blocks when memory is short.
   void UseSmallBlocks(bool small) { small_blocks_ = small; }
 
   Iterator begin() const { return Iterator(blocks_.begin()); }

@@ -1,4 +1,4 @@
-// Decodes a journal on several cores, while one uses the result in order.
+// Decodes a journal on several threads, while the calling thread uses the results in order.
 #pragma once
 
 #include <algorithm>
@@ -22,7 +22,7 @@ namespace matcher::server {
 template <typename Batch>
 class ReadAhead {
  public:
-  // Fills a new batch from a position, and gives the one to go on from. Calls do not overlap.
+  // Fills a new batch from a position, and returns the next position. Calls do not overlap.
   using Read = absl::FunctionRef<absl::StatusOr<uint64_t>(uint64_t, Batch&)>;
   using Step = absl::FunctionRef<absl::Status(Batch&)>;
 
@@ -44,7 +44,7 @@ class ReadAhead {
     absl::Status status;
     bool ready = false;
   };
-  // More would only wait for `use`.
+  // `use` runs on one thread, so more threads than this would only wait for it.
   static constexpr unsigned kMaxThreads = 3;
 
   ReadAhead(uint64_t position, uint64_t end, Read read, Step decode)
@@ -70,7 +70,7 @@ class ReadAhead {
   }
 
   void StartHelpers() {
-    Guarded([&] {  // With fewer, it only takes longer.
+    Guarded([&] {  // If a thread cannot start, reading is only slower.
       while (helpers_.size() + 1 <
              std::clamp(std::thread::hardware_concurrency(), 2U, kMaxThreads)) {
         helpers_.emplace_back([this] {
@@ -105,7 +105,7 @@ class ReadAhead {
   const Read read_;
   const Step decode_;
   const uint64_t end_;
-  uint64_t position_;  // Whoever sets `reading_` has it.
+  uint64_t position_;  // Only the thread that set `reading_` may use this.
 
   std::mutex mutex_;
   std::condition_variable changed_;

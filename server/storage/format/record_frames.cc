@@ -52,7 +52,8 @@ struct RecordBatch {
   std::vector<Item> items;
 };
 
-// As ReadRecords, with each Record still in its joined frame, and the index of its last piece.
+// Like ReadRecords, but passes each Record unparsed in its joined frame, with the index of its last
+// piece.
 absl::StatusOr<uint64_t> JoinRecords(
     Journal& journal, const std::string& market, uint64_t index, uint64_t end, size_t max_bytes,
     absl::FunctionRef<absl::Status(uint64_t, stored::Frame&)> use) {

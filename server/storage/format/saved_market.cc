@@ -93,7 +93,7 @@ absl::StatusOr<SavedMarket> LoadHeader(const stored::SnapshotHeader& header) {
 
 absl::Status CutShort() { return absl::DataLossError("the snapshot is cut short"); }
 
-// A snapshot part, decoded as far as it can be without those before it.
+// A snapshot part, decoded as far as is possible without the earlier parts.
 struct DecodedPart {
   absl::Status Decode() {
     std::string others;

@@ -14,7 +14,8 @@
 
 namespace matcher::server {
 
-// Shares its bulk with the live market, so it is quick to take and can be written at leisure.
+// Shares most of its memory with the live market, so it is quick to capture and can be written in
+// the background.
 struct SavedMarket {
   v1::MarketConfig config;
   std::optional<Snapshot> market;  // Unset once deleted.
@@ -31,7 +32,8 @@ struct SavedMarket {
 // Passes the saved market to `write` as snapshot parts, one at a time.
 absl::Status EncodeSavedMarket(const SavedMarket& saved,
                                absl::FunctionRef<absl::Status(std::string part, bool last)> write);
-// `so_far` sees it grow after each part, while other threads decode the next ones.
+// Calls `so_far` with the partly read market after each part, while other threads decode the next
+// parts.
 absl::StatusOr<SavedMarket> ReadSavedMarket(
     Journal& journal, const std::string& market, uint64_t parts,
     absl::FunctionRef<absl::Status(const SavedMarket&)> so_far);

@@ -1,5 +1,6 @@
-// Protobuf's wire format, field by field. The generated classes would copy every string that a
-// message only wraps, and would hold thousands of its repeated messages at once.
+// Reads and writes protobuf's wire format field by field. This avoids two costs of the generated
+// classes: they copy every string that a message only wraps, and they hold thousands of repeated
+// messages in memory at once.
 #pragma once
 
 #include <cstddef>
@@ -18,7 +19,7 @@ void AppendNumber(int field, uint64_t number, std::string& out);
 void AppendDouble(int field, double number, std::string& out);
 void AppendBytes(int field, std::string_view bytes, std::string& out);
 void AppendMessage(int field, const google::protobuf::MessageLite& message, std::string& out);
-// Makes all of `out` from `start` on the contents of one field.
+// Wraps the bytes of `out` from `start` onwards as one length-delimited field.
 void WrapFrom(size_t start, int field, std::string& out);
 
 struct WireField {
@@ -28,9 +29,9 @@ struct WireField {
 
   int number = 0;
   Type type = kNumber;
-  uint64_t bits = 0;       // Unless it is bytes or a message,
-  std::string_view bytes;  // and if it is.
-  std::string_view whole;  // With its tag.
+  uint64_t bits = 0;       // The value, unless the type is kBytes.
+  std::string_view bytes;  // The value, if the type is kBytes.
+  std::string_view whole;  // The whole encoded field, including its tag.
 };
 
 // These two give DATA_LOSS if the message is garbled.
