@@ -58,7 +58,7 @@ class City {
     }
   }
 
-  // The same buyers under every filter.
+  // Every filter is timed with the same buyers.
   std::vector<Waiter> Buyers(const std::function<void(Agent&)>& filter) {
     std::mt19937_64 random(2);
     std::vector<Waiter> buyers(dot_ ? 200 : 20'000);

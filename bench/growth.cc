@@ -40,7 +40,7 @@ bool TimeArrivals(size_t dimensions, std::vector<double>& seconds) {
 }
 
 // The argument is the number of features; 0 gives locations. A pause from a rehash or a copy recurs
-// at the same arrival in every pass, and one of the machine does not.
+// at the same arrival in every pass, whereas a pause caused by the machine does not.
 void Grow(benchmark::State& state) {
   std::vector<double> seconds(kAgents);
   std::vector<double> least(kAgents, kNever);
@@ -57,7 +57,7 @@ void Grow(benchmark::State& state) {
     state.counters["max_seconds"] = seconds.back();
   }
   state.counters["max_recurring_seconds"] = std::ranges::max(least);
-  // The machine's own pauses, with nothing between the readings.
+  // Times an empty loop, to show the pauses that the machine itself causes.
   for (double& idle : seconds) {
     const double start = ThreadSeconds();
     idle = ThreadSeconds() - start;

@@ -58,7 +58,8 @@ class OurIndex {
                            [](const internal::Mate& mate) { return mate.waiter->token; });
   }
 
-  // As a batch does, for the first of the problem's queries. `best` gets `k` for each.
+  // Searches for several of the problem's first queries at once, as a batch does. `best` gets `k`
+  // results for each.
   void SearchMany(size_t k, std::span<size_t> best) {
     constexpr size_t kAtOnce = 64;
     std::vector<internal::Shortlist> shortlists(kAtOnce);
@@ -111,8 +112,8 @@ class OurMarket {
   double time_ = 0;
 };
 
-// Reads as many bytes as our codes take, a word from each cache line. Some CPUs are fastest with
-// one stream and prefetches, and others with several streams.
+// Measures memory bandwidth: reads a word from each cache line of a buffer as large as our codes.
+// Some CPUs are fastest with one stream and prefetches, and others with several streams.
 template <size_t kStreams>
 Searcher ReadMemory(const Vectors& vectors) {
   return [words = std::vector<uint64_t>(vectors.size() * (vectors.dimensions / 2 + 4) / 8, 1)](

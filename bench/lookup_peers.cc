@@ -26,7 +26,8 @@ Searcher Faiss(const Vectors& vectors) {
   };
 }
 
-// Keeps the best in order, and skips with vector instructions each group that has none better.
+// Keeps the best scores in order. Vector instructions skip each group of scores that has none good
+// enough.
 class Leaders {
  public:
   explicit Leaders(std::span<size_t> best) : best_(best) {}
@@ -103,7 +104,8 @@ std::map<std::string, Searcher> ExactPeers(const Vectors& vectors) {
   return peers;
 }
 
-// In blocks that stay in the cache. Each query keeps its best from block to block.
+// Multiplies in blocks that fit in the cache. Each query keeps its best results from block to
+// block.
 void SgemmSearch(const Vectors& vectors, std::span<const float> queries, size_t k, size_t block,
                  std::span<size_t> best) {
   const size_t count = queries.size() / vectors.dimensions;

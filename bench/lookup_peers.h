@@ -10,7 +10,7 @@
 
 namespace matcher::bench {
 
-inline constexpr size_t kMostWanted = 16;  // From one search.
+inline constexpr size_t kMostWanted = 16;  // The most results that one search returns.
 
 struct Vectors {
   size_t size() const { return numbers.size() / dimensions; }
@@ -25,7 +25,7 @@ struct Vectors {
 // Fills `best` with the places of the best vectors, in any order.
 using Searcher = std::function<void(std::span<const float> query, std::span<size_t> best)>;
 
-// By name. `vectors` must outlive them.
+// The peers' searchers, by name. `vectors` must outlive them.
 std::map<std::string, Searcher> ExactPeers(const Vectors& vectors);
 
 // Builds hnswlib's graph with its default settings. A search keeps `breadth` candidates.

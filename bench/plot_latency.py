@@ -1,5 +1,15 @@
 """Draws latency against load as SVG, with a panel for each output of `matcher load --json`."""
 
+# To draw docs/latency.svg, with the generator and the server on the same two cores, run this
+# against `matcher serve --in-memory`, then into durable.json against one with `--data DIR`:
+#
+#   matcher load --duration 3 --server 127.0.0.1:50051 --json > memory.json
+#
+# Then:
+#
+#   python3 bench/plot_latency.py --panel "In memory" memory.json --panel Durable durable.json \
+#     > docs/latency.svg
+
 import argparse
 import html
 import json

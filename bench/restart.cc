@@ -1,7 +1,8 @@
-// restart FOLDER dot|surplus AGENTS: leaves a data folder that is as slow to load as one with that
-// many waiting agents gets, and dies by SIGKILL. It has a snapshot, then as many records as a
-// server allows before the next snapshot, and every write has a request id that is still
-// remembered.
+// Usage: restart FOLDER dot|surplus AGENTS
+//
+// Writes the slowest data folder to load for that many waiting agents, and then dies by SIGKILL.
+// The folder has a snapshot, followed by as many records as a server allows before the next
+// snapshot. Every write has a request id that is still remembered.
 #include <csignal>
 #include <cstdint>
 #include <iostream>

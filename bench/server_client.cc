@@ -74,7 +74,7 @@ class Client {
     TimeStream(&Stub::ArriveStream, requests);
   }
 
-  // Buyers have a deadline, so that all match and the sellers stay as many as they were.
+  // Buyers have a deadline so that they all match, which keeps the number of sellers steady.
   void OneCall(std::ostream& out) {
     v1::ArriveRequest request = traffic_.Next();
     const bool buyer = request.agent().side() == v1::SIDE_BUYER;
@@ -125,7 +125,7 @@ class Client {
  private:
   using Stub = v1::MatcherService::Stub;
 
-  // For each item.
+  // Returns the mean seconds per item.
   template <typename Request, typename Response>
   double TimeStream(std::unique_ptr<grpc::ClientReaderWriter<Request, Response>> (Stub::*open)(
                         grpc::ClientContext*),

@@ -88,7 +88,7 @@ class Echo final : public v1::MatcherService::Service {
 }  // namespace
 
 int main(int argc, char** argv) {
-  // This and the builder's option make it faster, as they do `matcher serve`.
+  // This and the builder's option speed the echo up, and `matcher serve` uses them too.
   absl::SetMutexDeadlockDetectionMode(absl::OnDeadlockCycle::kIgnore);
   Echo echo;
   if (argc > 1 && !echo.OpenDatabase(argv[1])) {

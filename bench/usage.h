@@ -7,14 +7,14 @@
 
 namespace matcher::bench {
 
-// With page faults, but without the time that other processes take.
+// CPU time, which includes page faults but not the time that other processes take.
 inline double ThreadSeconds() {
   timespec now{};
   clock_gettime(CLOCK_THREAD_CPUTIME_ID, &now);
   return static_cast<double>(now.tv_sec) + 1e-9 * static_cast<double>(now.tv_nsec);
 }
 
-// Not getrusage, whose peak includes that of the process that started this one.
+// This avoids getrusage, whose peak includes that of the process that started this one.
 inline double PeakResidentBytes() {
   std::ifstream status("/proc/self/status");
   double kibibytes = 0;

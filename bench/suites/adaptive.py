@@ -1,5 +1,9 @@
 """What the adaptive policy costs: a server's latency beside `priced`, and a replay's CPU time."""
 
+# The latency rows call an adaptive and a priced in-memory server in turn, on dot products of 64
+# dimensions. Buyers have a ttl of 0.1 s. With 1,000 waiting, the ratio moves between 1.0 and 1.6
+# with the host's load.
+
 import json
 import os
 import resource

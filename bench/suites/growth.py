@@ -1,5 +1,8 @@
 """Pauses and memory while one pool of the library grows to a million agents."""
 
+# Each arrival is timed by the thread's CPU clock. The target applies to the longest pause that
+# recurs at the same arrival in all three passes. The other figures are from the first pass.
+
 from collections.abc import Iterator
 
 from bench.harness import Row, run_benchmark

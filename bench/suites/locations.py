@@ -1,5 +1,8 @@
 """Churn with locations (insert, best mate, remove), against Boost.Geometry's R-tree."""
 
+# It times 200,000 steps in a city. The peer indexes unit vectors, and the fastest of its five
+# variants counts. With equal values, both must choose the same mates.
+
 from collections.abc import Iterator
 from typing import Any
 

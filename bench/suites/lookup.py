@@ -1,5 +1,21 @@
 """Exact search for the largest dot products, against FAISS, OpenBLAS and hnswlib."""
 
+# Each figure is the CPU time of one search on one thread, in the fastest of seven turns. It covers
+# the pool's search, without the checks and copies of FindCandidates. The results are checked
+# against the peers'.
+#
+# The peers are FAISS's flat index (Debian's, and conda-forge's AVX2 build if micromamba is
+# installed), hnswlib's brute force compiled for this CPU, and OpenBLAS's sgemv in both layouts with
+# a selection pass. The speed-up is over the fastest, which is usually sgemv. A whole Arrive,
+# together with the arrival that replaces the mate, has the fastest peer's bare search as its
+# target. The HNSW row uses hnswlib's default construction and ef = 100.
+#
+# What limits the speed-up: at 10,000 agents the peers stream floats from the cache, and choosing
+# and scoring the winners is a large share of our time. In larger pools the scan is bound by memory
+# bandwidth, and each agent that is refined waits for memory. At 256 dimensions, 4-bit codes rule
+# out too few, so the first 16,384 agents take a byte a dimension. Zen 2 has only one port for
+# integer products.
+
 import os
 import sys
 import tempfile

@@ -1,5 +1,21 @@
 """`matcher serve` against the least that gRPC and SQLite allow, each a process on loopback."""
 
+# One client sends both servers the same requests in alternating rounds: 100 unary calls, one at a
+# time, or a stream of 20,000. The market is greedy, on dot products of 64 dimensions, with 1,000
+# sellers waiting. Sellers and buyers alternate, so half of the calls search and match. Every call
+# has a request id.
+#
+# The peer is a synchronous gRPC server that parses the request and answers with a counter. For a
+# durable Arrive it also inserts the request into SQLite (WAL, synchronous=FULL) on the same disk.
+# On a stream it stores nothing, and holds its answers until gRPC's buffer is full.
+#
+# What limits Matcher, from profiles on Zen 2: on unary calls, gRPC and the kernel take three
+# quarters of the server's CPU time. A completion queue would not close the gap, and a call that
+# waits for its commit could not stay on the polling thread. On a stream, an arrival takes about
+# five times the echo's CPU time: two fifths to decide and record it, a fifth in gRPC, a tenth to
+# commit, and a fifth in snapshots. The search takes 4%, so sharing it among items would gain
+# little.
+
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterator
