@@ -16,14 +16,15 @@ namespace matcher {
 inline constexpr size_t kMaxIdBytes = 256;  // Also for the names of classes, tags and markets.
 inline constexpr size_t kMaxMetadataBytes = 4096;
 inline constexpr size_t kMaxFeatures = 4096;
-inline constexpr size_t kMaxClasses = 64;     // That those who wait have or accept.
-inline constexpr size_t kMaxTags = 64;        // Of one agent; and as many required ones.
-inline constexpr size_t kMaxAttributes = 32;  // Of one agent; and as many ranges.
+inline constexpr size_t kMaxClasses = 64;  // Distinct classes that waiting agents have or accept.
+inline constexpr size_t kMaxTags = 64;     // For one agent's tags, and again for its required tags.
+// For one agent's attributes, and again for its ranges.
+inline constexpr size_t kMaxAttributes = 32;
 inline constexpr size_t kMaxExcludes = 4096;
 inline constexpr size_t kMaxScores = 100'000;
 inline constexpr size_t kMaxCandidates = 1000;
 
-// How far ahead of a market's time a caller's clock can be, and not be taken for a mistake.
+// A caller's time that is further than this ahead of the market's is refused as a mistake.
 inline constexpr double kMaxClockLead = 24 * 3600;
 
 // The deadline of an agent that has no time to live.
@@ -78,11 +79,13 @@ struct Agent {
   std::optional<Location> location;
   std::vector<float> features;
   std::string agent_class;
-  // The classes that it may be paired with. Empty accepts all, and agents without a class.
+  // The classes that it may be paired with. If empty, it accepts every class, and also agents that
+  // have no class.
   std::vector<std::string> accepts;
   // Ids that it must never be paired with.
   std::vector<std::string> excludes;
-  // Unset takes the market's default. With 0 it matches on arrival or not at all.
+  // How long it may wait. If unset, the market's default_ttl applies. With 0, it matches on arrival
+  // or not at all.
   std::optional<double> ttl;
   // Opaque; events echo it.
   std::string metadata;
@@ -107,23 +110,26 @@ struct AgentUpdate {
   std::optional<std::string> agent_class;
   std::optional<std::vector<std::string>> accepts;
   std::optional<std::vector<std::string>> excludes;
-  // Counts from the update.
+  // The new deadline is this long after the update.
   std::optional<double> ttl;
   std::optional<std::string> metadata;
   // Added to the agent's scores; a pair that has one already takes the new one.
   std::vector<Score> scores;
-  std::optional<std::optional<double>> max_distance;  // An inner unset takes the limit away.
+  // To remove the limit, set the outer optional and leave the inner one empty.
+  std::optional<std::optional<double>> max_distance;
   std::optional<std::vector<std::string>> tags;
   std::optional<std::vector<std::string>> required_tags;
   std::optional<std::map<std::string, double>> attributes;
   std::optional<std::map<std::string, Range>> ranges;
-  // When its source saw it: at most kMaxClockLead after the market's time. If that is before the
-  // visit's, the update is ignored, except that its ttl can put the deadline off.
+  // When the caller observed this state, at most kMaxClockLead after the market's time. If it is
+  // earlier than the visit's observed_time, the update is stale and is ignored, except that its ttl
+  // can still extend the deadline.
   std::optional<double> observed_time;
   bool clear_scores = false;  // Drops all of the agent's scores, before `scores` are added.
 };
 
-// An id that a visit does not meet for a while, after their match was declined or timed out.
+// An agent that a visit cannot match until a given time, because their match was declined or timed
+// out.
 struct Rest {
   std::string agent_id;
   double until = 0;
@@ -133,25 +139,27 @@ struct Rest {
 
 // One stay of an agent, from arrival to departure.
 struct Visit {
-  // Without its scores, which belong to pairs.
+  // `agent.scores` is empty here, because the market stores scores by pair.
   Agent agent;
   // The sequence of its arrival event: never 0, and lower for an agent that has waited longer.
   uint64_t token = 0;
   double arrival_time = 0;
   double deadline = kNever;
-  // Ids from its declined matches, which it will not meet again: the last kMaxExcludes of them.
+  // The agents from its declined matches, which it will not match again. Only the last kMaxExcludes
+  // are kept.
   std::vector<std::string> declined;
-  std::vector<Rest> rests;              // The last kMaxExcludes of them.
-  std::optional<double> observed_time;  // The latest that its arrival or an update gave.
-  // Ids whose offers ended in a rest, which it gets again only if no other mate will do: the last
-  // kMaxExcludes of them.
+  std::vector<Rest> rests;              // Only the last kMaxExcludes are kept.
+  std::optional<double> observed_time;  // The latest given by its arrival or an update.
+  // The agents whose offers with this visit ended in a rest. It matches one of them again only if
+  // no other mate qualifies. Only the last kMaxExcludes are kept.
   std::vector<std::string> tried;
   uint32_t timeouts = 0;  // How many offers in a row it has left unanswered.
 
   bool operator==(const Visit&) const = default;
 };
 
-// Visits are immutable, so events are cheap to copy. Two of one stay have the same token.
+// Visits are immutable, so events are cheap to copy. An update makes a new Visit with the same
+// token.
 using VisitPtr = std::shared_ptr<const Visit>;
 
 struct Candidate {

@@ -19,7 +19,7 @@ namespace matcher {
 
 // The dot product of the two agents' features.
 struct DotUtility {
-  // 0 takes the count from the first arrival.
+  // If 0, the first arrival sets the number of dimensions.
   size_t dimensions = 0;
 };
 
@@ -33,7 +33,8 @@ struct SurplusUtility {
   double distance_cost = 0;
   // Pairs further apart are incompatible.
   std::optional<double> max_distance;
-  // Unset is by location; but a restored market that has measured between features goes on so.
+  // If unset, distance is by location, except that a restored market which was already measuring
+  // between features keeps doing so.
   std::optional<DistanceKind> distance;
 
   bool operator==(const SurplusUtility&) const = default;
@@ -72,8 +73,8 @@ struct Batch {
   double floor = 0;
 };
 
-// Every `window` seconds, all of the thin side, assigned to a random equal part of the thick side.
-// After 64 draws in a row that match nobody, it rests until the next event.
+// Every `window` seconds, assigns all agents of the smaller side to a random subset of the larger
+// side of the same size. After 64 draws in a row that match nobody, it stops until the next event.
 struct BatchRandom {
   double window = 0;
   uint64_t seed = 0;
@@ -112,24 +113,25 @@ struct PriceModel {
 
 inline constexpr size_t kMaxPriceModelBytes = size_t{256} * 1024;
 
-// Takes the mate with the highest utility - price(mate), if utility - both prices > margin.
-// In doubles, that is: utility - price(mate) > margin + price(arrival).
+// Takes the mate with the highest utility - price(mate), if utility - both prices > margin. To be
+// exact about rounding, the test is utility - price(mate) > margin + price(arrival).
 struct Priced {
   PriceModel model;
   double margin = 0;
 };
 
-// Priced with no margin, by prices that the market learns from its own recent arrivals. It is
-// greedy until it has seen enough. An agent's ttl is its deadline, unless ttls are renewed.
+// Like Priced with no margin, but the market learns the prices from its own recent arrivals. It is
+// greedy until it has seen enough of them. It treats an agent's ttl as a real deadline, unless that
+// side's agents keep renewing their ttls as a heartbeat.
 struct Adaptive {
-  uint64_t seed = 0;  // Draws the futures that it looks into.
+  uint64_t seed = 0;  // Seeds the random samples of future arrivals.
 };
 
 using Policy = std::variant<Greedy, PopulationThreshold, UtilityThreshold, Batch, BatchRandom,
                             LastCall, Priced, Adaptive>;
 
-// What a side's troubles cost, in units of utility. Calibration and Adaptive maximise utility less
-// these.
+// The costs of waiting and of leaving unmatched, in units of utility. Calibration and Adaptive
+// maximise total utility minus these costs.
 struct Costs {
   BySide<double> abandon;  // For each agent that gives up or expires.
   BySide<double> wait;     // For each second that an agent waits.
@@ -139,15 +141,16 @@ struct Costs {
 
 inline constexpr double kDefaultRetryAfter = 60;
 
-// Makes each match an offer until it is accepted. An offer keeps the timeout, the sides and the
-// rest that it was made with.
+// Makes each match an offer until it is accepted. An open offer keeps the terms that it was made
+// with, even if the config changes.
 struct OfferTerms {
-  // With no answer by then, both parties return. At least a millisecond.
+  // If an offer is unanswered for this long, both parties return to the pool. At least a
+  // millisecond.
   double timeout = 0;
   BySide<bool> accepted_by{.seller = true};
-  // How long the pair then rests. Unset is kDefaultRetryAfter.
+  // How long after a timeout the same pair cannot match. If unset, kDefaultRetryAfter.
   std::optional<double> retry_after;
-  // A party that leaves so many offers in a row unanswered does not return. 0 is no limit.
+  // A party that leaves this many offers in a row unanswered does not return. 0 means no limit.
   uint32_t max_timeouts = 3;
 
   bool operator==(const OfferTerms&) const = default;
@@ -158,7 +161,7 @@ struct MarketConfig {
   Policy policy;
   // A pair at or below this never matches.
   double min_utility = 0;
-  // For agents that give none. Unset lets them wait for ever.
+  // The ttl of agents that have none. If unset, they may wait for ever.
   std::optional<double> default_ttl;
   // How long a match can be declined. The market remembers both parties for that long, but keeps
   // at most `max_waiting` such matches: beyond that, the oldest becomes final early.
@@ -168,8 +171,9 @@ struct MarketConfig {
   // Arrivals are refused while this many agents wait or are in offers.
   uint64_t max_waiting = 5'000'000;
   Costs costs;
-  // After this wait the policy no longer holds an agent back. It takes the mate with the highest
-  // utility above min_utility: then, or as soon as there is one, oldest first.
+  // Once an agent has waited this long, the policy no longer holds it back. It takes the mate with
+  // the highest utility above min_utility, at once or as soon as there is one. The oldest such
+  // agent goes first.
   std::optional<double> max_wait;
   std::optional<OfferTerms> offer;
 };

@@ -32,14 +32,14 @@ enum class MatchCause : uint8_t {
   kBatch,
   kApproximateBatch,  // Too large to solve exactly.
   kLastCall,
-  kLowerPrice,  // The adaptive policy lowered the price of one who waited.
+  kLowerPrice,  // The adaptive policy lowered a waiting agent's price.
   kMaxWait,     // A party had waited for max_wait.
   kDispatcher,  // Market::Match.
   kRetry,       // A rest ended.
   kRematch,     // Market::Rematch, or a new config.
 };
 
-// What a match still needs in order to stand.
+// The state of a match that has yet to be accepted.
 struct Offer {
   double deadline = 0;
   BySide<bool> awaited;
@@ -69,9 +69,9 @@ struct WithdrawnLate {
   VisitPtr visit;
 };
 
-// The visit may meet again those whose rests have run out.
+// Some of the visit's rests have ended, so it may match those agents again.
 struct Rested {
-  VisitPtr visit;  // As it was before.
+  VisitPtr visit;  // As it was before the rests ended.
 };
 
 struct Withdrawn {
@@ -86,11 +86,12 @@ struct Declined {
   uint64_t match_id = 0;
   VisitPtr buyer;
   VisitPtr seller;
-  // Who waits again. A party that does not counts as withdrawn.
+  // Which parties returned to the pool. A party that did not counts as withdrawn.
   BySide<bool> returned;
   double retry_time = kNever;  // When the two may meet again.
   bool timed_out = false;      // It was an offer that got no answer.
-  // Who does not return because it has left OfferTerms::max_timeouts offers in a row unanswered.
+  // Which parties did not return because they left OfferTerms::max_timeouts offers in a row
+  // unanswered.
   BySide<bool> reached_max_timeouts;
   BySide<uint32_t> timeouts;  // How many offers in a row each has now left unanswered.
 };

@@ -13,7 +13,7 @@ enum class WaitReason : uint8_t {
   kNobodyWaits,
   kNoneCompatible,
   kBelowMinUtility,
-  kBelowThreshold,  // Also prices, and a batch's floor.
+  kBelowThreshold,  // Also used for prices, and for a batch's floor.
   kPoolTooSmall,
   kNextBatch,
   kPaused,
@@ -21,7 +21,8 @@ enum class WaitReason : uint8_t {
   kAwaitsRematch,
 };
 
-// Agents of the other side, each under the first of these that holds.
+// How many agents of the other side are incompatible. Each is counted under the first reason that
+// applies.
 struct RuledOut {
   uint64_t by_class = 0;
   uint64_t by_distance = 0;
@@ -41,12 +42,12 @@ struct Explanation {
   // The compatible mate that the policy ranks first; or, if none is above min_utility, the one with
   // the highest utility.
   std::optional<Candidate> best;
-  // What that pair lacks: utility; or agents, if the pool is too small.
+  // How much more utility that pair needs. For kPoolTooSmall, how many more agents must wait.
   double shortfall = 0;
-  uint64_t other_side = 0;  // How many wait there.
+  uint64_t other_side = 0;  // How many agents wait on the other side.
   RuledOut ruled_out;
-  // The first time at which it may match with nobody new: a batch, its last call, its max_wait or
-  // the end of a rest.
+  // The earliest time at which the agent could match without a new arrival: the next batch, its
+  // last call, its max_wait or the end of a rest.
   double next_look_time = kNever;
 };
 

@@ -38,11 +38,14 @@ Engine& EngineOf(Market& market);
 // The same commands always give the same events. A market has no clock, thread or lock: calls
 // must not overlap, unless all are const.
 //
-// A command takes the time, first plays out the deadlines, last calls, offers, batches and all else
-// that is due by then, and appends all that happened to `events`. Time never goes back: a late
-// command happens now. Malformed input changes nothing. A refusal that depends on who waits changes
-// nothing either, unless something was due that could decide it; so keep `events` whatever the
-// status. After an exception, such as std::bad_alloc, a market can only be destroyed.
+// Each command takes the current time. It first processes everything that is due by then, such as
+// deadlines, last calls, offer timeouts and batches, and it appends all that happens to `events`.
+// Time never goes back: a command with an earlier time runs at the market's time.
+//
+// Malformed input returns a status that names the field, and changes nothing. A refusal that
+// depends on who is waiting, such as NOT_FOUND, may come after due work that could affect it has
+// been processed, so keep `events` whatever the status. After an exception, such as std::bad_alloc,
+// a market can only be destroyed.
 class Market {
  public:
   static absl::StatusOr<Market> Create(MarketConfig config);
@@ -54,22 +57,23 @@ class Market {
 
   // ALREADY_EXISTS if the id is waiting or in an offer; RESOURCE_EXHAUSTED if the market is full.
   absl::Status Arrive(Agent agent, double time, std::vector<Event>& events);
-  // With the time at which the agent's source saw it so, as in AgentUpdate.
+  // The same, with the time at which the caller observed the agent. See AgentUpdate::observed_time.
   absl::Status Arrive(Agent agent, double observed_time, double time, std::vector<Event>& events);
 
   // NOT_FOUND if the visit is not waiting. If its match can still be declined, a WithdrawnLate
   // event then keeps it from returning.
   absl::Status Withdraw(VisitRef visit, double time, std::vector<Event>& events);
 
-  // The agent keeps its seniority, and the policy looks at it as at an arrival. A party to an offer
-  // can be updated too. An update that was observed too early is OK, and gives no Updated event
-  // unless it puts the deadline off.
+  // The agent keeps its seniority, and the policy considers it as if it had just arrived. A party
+  // to an offer can be updated too. A stale update (see AgentUpdate::observed_time) returns OK, and
+  // gives no Updated event unless it extends the deadline.
   absl::Status Update(VisitRef visit, AgentUpdate update, double time, std::vector<Event>& events);
 
-  // Undoes a match; NOT_FOUND once it is final. A party asked to return does so with its
-  // seniority, and may match at once, unless it has withdrawn, its deadline has passed, its id has
-  // come back or its classes no longer fit. The buyer returns first. The two never meet again, or
-  // not for `retry_after`.
+  // Undoes a match; NOT_FOUND once it is final. Each party set in `returns` goes back to the pool
+  // with its seniority, the buyer first, and may match at once. A party cannot return if it has
+  // withdrawn, its deadline has passed, its id has arrived again, or its classes would exceed
+  // kMaxClasses. The two never match each other again, or, if `retry_after` is given, not for that
+  // long.
   absl::Status Decline(uint64_t match_id, BySide<bool> returns, double time,
                        std::vector<Event>& events);
 
@@ -86,36 +90,39 @@ class Market {
   absl::Status Match(BySide<VisitRef> visits, std::optional<double> utility, double time,
                      std::vector<Event>& events);
 
-  // Lets the policy look at everyone who waits, oldest first, as at an arrival.
+  // Lets the policy consider every waiting agent, oldest first, as if it had just arrived.
   absl::Status Rematch(double time, std::vector<Event>& events);
 
-  // Changes anything but the utility. Those within a last call's lead time get it now, and so do
-  // those beyond max_wait. Then it does as Rematch, unless `rematch` is false. Callables cannot be
-  // compared, so the new config's callable replaces the old.
+  // Changes anything but the utility. Agents that are already within a last call's lead time, or
+  // past max_wait, are handled at once. It then runs Rematch, unless `rematch` is false. Custom
+  // utilities cannot be compared, so the new config's function replaces the old one.
   absl::Status Reconfigure(MarketConfig config, double time, std::vector<Event>& events);
   absl::Status Reconfigure(MarketConfig config, bool rematch, double time,
                            std::vector<Event>& events);
 
-  // Also runs a batch due at exactly `time`, which other commands leave open for more arrivals.
-  // Any later event at that same instant opens the batch again.
+  // Processes everything that is due by `time`. Unlike other commands, it also runs a batch that is
+  // due at exactly `time`; they leave it open for more arrivals. A later event at that same time
+  // opens the batch again.
   absl::Status AdvanceTime(double time, std::vector<Event>& events);
 
-  // Moves the clock over a time in which nobody could use the market, as after a restart. Whatever
+  // Moves the clock past a period in which the market was unavailable, as after a restart. Whatever
   // came due meanwhile happens once, at `time`, in this order: expiries, last calls, max_wait, the
   // ends of rests, a batch, and the timeouts of offers.
   absl::Status Resume(double time, std::vector<Event>& events);
 
-  // The `k` best mates for `agent` with a utility above min_utility, best first in the order that
-  // the policy ranks them. Its thresholds do not apply. If its id is waiting, its declines do.
+  // The `k` best mates for `agent` with a utility above min_utility, best first as the policy ranks
+  // them. The policy's thresholds do not apply. If an agent with that id is waiting, the mates from
+  // its declined matches are left out.
   absl::StatusOr<std::vector<Candidate>> FindCandidates(const Agent& agent, size_t k) const;
 
   // NOT_FOUND if the visit is not waiting.
   absl::StatusOr<Explanation> Explain(VisitRef visit) const;
 
-  // Repeats the next event of a market with the same history, without deciding again. An event
-  // that does not fit is refused and changes nothing. Visits that the market already knows need
-  // only their id and token. Rebuild through the last event of a command, never to the middle.
-  // The clock is then at that event, even if the other market's had moved on in silence.
+  // Applies the next recorded event of a market with the same history, without running the policy.
+  // An event that does not fit the market's state is refused and changes nothing. Visits that the
+  // market already knows need only their id and token. Always apply all the events of a command.
+  // Afterwards the clock is at the last event's time, even if the original market's clock had
+  // advanced further without an event.
   absl::Status Apply(const Event& event);
 
   Snapshot TakeSnapshot() const;
@@ -124,8 +131,8 @@ class Market {
   VisitPtr FindWaiting(std::string_view id) const;
   // The open offer that the id is a party to, with both parties as they are now.
   std::optional<Matched> FindOffer(std::string_view id) const;
-  // What a pair must be worth on account of this agent. 0 if the id is not waiting, or the policy
-  // has no prices.
+  // The agent's price, which is what the policy estimates it to be worth if it keeps waiting. 0 if
+  // the id is not waiting, or the policy has no prices.
   double PriceOf(std::string_view id) const;
   // Up to `limit` waiting agents with a token above `after_token`, oldest first.
   std::vector<VisitPtr> ListWaiting(uint64_t after_token, size_t limit) const;

@@ -1,4 +1,4 @@
-// A visit in far less memory, as a market keeps it while the agent waits.
+// The compact form in which a market stores a waiting agent's visit.
 #pragma once
 
 #include <atomic>
@@ -16,7 +16,7 @@ namespace matcher {
 // Immutable. Copies share one allocation, and may go to other threads.
 class PackedVisit {
  public:
-  PackedVisit() = default;  // Empty, and then only empty() may be called.
+  PackedVisit() = default;  // An empty visit, on which only empty() may be called.
   explicit PackedVisit(const Visit& visit);
   PackedVisit(const PackedVisit& other) : head_(other.head_) {
     if (head_ != nullptr) head_->owners.fetch_add(1, std::memory_order_relaxed);
@@ -40,12 +40,13 @@ class PackedVisit {
 
     Kind kind;
     std::string_view name;
-    // An attribute's number, twice; or a range's ends, which are infinite where it is open.
+    // For an attribute, both hold its value. For a range, they are its ends, and an open end is
+    // infinite.
     double min = 0;
     double max = 0;
   };
 
-  // Views last as long as any copy.
+  // The returned views stay valid as long as any copy of this visit exists.
   std::string_view id() const { return {text(), head_->id_bytes}; }
   std::span<const float> features() const {
     return {reinterpret_cast<const float*>(head_ + 1), head_->feature_count};
@@ -64,14 +65,15 @@ class PackedVisit {
   // Whether the agent excludes `id`, or has had a match with it declined.
   bool Avoids(std::string_view id) const;
   bool HasTried(std::string_view id) const;
-  double first_rest_end() const;  // kNever without one.
-  double max_distance() const;    // The same.
+  double first_rest_end() const;  // kNever if it has no rests.
+  double max_distance() const;    // kNever if it has no limit.
   bool HasTagsFor(const PackedVisit& mate) const;
   bool IsInRangesOf(const PackedVisit& mate) const;
 
  private:
-  // The features follow it, then the id, and then each part that it has: the observed time, the
-  // filters and the texts. packed_visit.cc lays those out.
+  // The start of the allocation. The features follow it, then the id, and then whichever of these
+  // the visit has: the observed time, the filters and the texts. packed_visit.cc defines their
+  // layout.
   struct Head {
     std::atomic<uint32_t> owners;
     uint32_t feature_count;

@@ -21,7 +21,7 @@ struct SideStats {
   uint64_t matched = 0;
   uint64_t withdrawn = 0;
   uint64_t expired = 0;
-  uint64_t offered = 0;  // Those of the matched whose offers are open.
+  uint64_t offered = 0;  // How many of `matched` are in open offers.
 
   bool operator==(const SideStats&) const = default;
 };
@@ -34,7 +34,7 @@ struct MarketStats {
   bool operator==(const MarketStats&) const = default;
 };
 
-// Stands in for every event up to `sequence`.
+// A market's state after the event numbered `sequence`. It replaces all events up to that one.
 struct Snapshot {
   struct DeclinableMatch {
     uint64_t match_id = 0;
@@ -63,7 +63,8 @@ struct Snapshot {
   double last_event_time = -kNever;
   bool last_event_was_batch = false;
   std::optional<double> first_arrival_time;
-  // What the first arrival settled: whether the utility reads locations, or how many features.
+  // Fixed by the first arrival: whether the utility reads locations, and how many features it
+  // reads.
   bool uses_locations = false;
   size_t dimensions = 0;
   std::vector<std::string> classes;

@@ -14,25 +14,28 @@ namespace {
 
 constexpr size_t kMaxChunkBytes = 256 << 10;
 constexpr size_t kManyDimensions = 128;
-// For so few, finer codes take longer to make than they save, and the coarse ones serve twice.
+// A pool's first agents, up to this many, reuse their coarse codes as fine codes. In so small a
+// pool, computing finer codes takes longer than it saves.
 constexpr size_t kFewAgents = 512;
 
 // K squared, for the K of kernels.h. The bound is tightest when that is the product of the query's
 // and the agent's |codes| / |residuals|.
 constexpr float kBalances[] = {60 * 60, 32 * 32, 120 * 120};  // By packing.
 
-// Every rounding, in the codes, the bound and the exact sum, is a share of the two weights'
-// product: the sums of squares are off by at most 4,096 x 2^-24 each, and a few steps by 2^-23 of
-// |query| x |agent|, which is at most K + 1 times that product. In all that is under 2^-10.
+// Bounds are widened by this factor to cover rounding. Each rounding error, in the codes, the bound
+// and the exact sum, is a fraction of the product of the two weights. The sums of squares are off
+// by at most 4,096 x 2^-24 each. A few other steps are off by 2^-23 of |query| x |agent|, which is
+// at most K + 1 times that product. The total is under 2^-10.
 constexpr float kRoundingAllowance = 1 + 0x1p-8F;
 static_assert(kMaxFeatures <= 4096);
 
-// Outweighs all that is lost to underflow.
+// Added to each weight to cover errors from underflow.
 constexpr float kLeastWeight = 0x1p-10F;
 
-// So many agents get bytes, which rule out nearly all but the best. Nibbles pay for the step of
-// refining only in a larger pool: with few dimensions they save little, and with many they rule out
-// few.
+// How many of a pool's first agents are packed as bytes, whose bounds rule out nearly all but the
+// best. Nibbles are quicker to scan but leave more agents to refine, so they pay only in a larger
+// pool. That pool must be larger still with few dimensions, where nibbles save little, and with
+// many, where they rule out few agents.
 size_t AgentsInBytes(size_t dimensions) {
   return dimensions <= 32 ? 8192 : dimensions <= kManyDimensions ? 2048 : 16384;
 }
@@ -43,7 +46,8 @@ uint32_t TermsOf(const Quantized& agent, float balance) {
   return scale | scale >> 31 << 15 | UpperHalf(std::bit_cast<uint32_t>(weight));
 }
 
-// Five roundings to a float lie between a price and the test of a key, each by at most 2^-24.
+// Lowers a price enough to cover the five float roundings, each of at most 2^-24, that come between
+// it and the comparison of a key.
 float Lowered(double price) {
   if (price == 0) return 0;
   const double lower = std::min<double>(price, FLT_MAX) * (price > 0 ? 1 - 0x1p-21 : 1 + 0x1p-21);
@@ -74,8 +78,8 @@ DotCodes::DotCodes(size_t dimensions)
 DotCodes::Chunk DotCodes::NewChunk(size_t tile_count, Packing packing) const {
   const size_t agents = tile_count * kRowAgents;
   const size_t rows = tile_count * tile_rows_[packing];
-  // Tiles that are zeroed at once get neighbouring pages of memory, which are quicker to scan. A
-  // small pool would only waste them.
+  // Zeroing a chunk's tiles up front gives them adjacent pages of memory, which are quicker to
+  // scan. A small pool skips this, because it might never use those pages.
   return {coarse_bytes() > kCachedBytes / 3 ? std::make_unique<CodeRow[]>(rows)
                                             : std::make_unique_for_overwrite<CodeRow[]>(rows),
           std::make_unique_for_overwrite<CodeRow[]>(agents * fine_bytes_ / sizeof(CodeRow)),
@@ -189,7 +193,7 @@ bool CodeScreenQuery(std::span<const float> features, const CodedQuery& coded, S
     const Floats largest = larger(larger(below, -below), larger(above, -above));
     steps = larger(steps, larger(pairs * kPerHighSum, largest * (1.0F / kQueryRange)));
   }
-  // Of the high codes. Rounding adds at most a half to each.
+  // The quantisation step of the high codes. Rounding adds at most a half to each code.
   const float step = std::max({steps[0], steps[1], steps[2], steps[3]});
   if (!(step > 0x1p-90F && step < 0x1p90F)) return false;
 

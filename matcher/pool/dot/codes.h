@@ -12,16 +12,17 @@
 
 namespace matcher::internal {
 
-// Each slot's codes, terms and price, as the kernels read them. It grows by chunks, and copies only
-// the first, which doubles until it is full. The early ones hold bytes, and the rest nibbles.
+// Stores each slot's codes, terms and price in the layout that the kernels read. It grows by adding
+// chunks. Only the first chunk is ever copied: it doubles until it reaches its full size. Early
+// chunks pack coarse codes as bytes, and later ones as nibbles.
 class DotCodes {
  public:
-  // Neighbours in memory, from the slot asked for to the end of its chunk.
+  // The contiguous data from one tile to the end of its chunk.
   struct Run {
-    TileRun tiles;  // Their rows are there only if has_coarse().
+    TileRun tiles;  // `tiles.rows` is valid only if has_coarse().
     uint8_t* fine_codes;
     uint32_t* fine_terms;
-    float* prices;  // A little below the true ones.
+    float* prices;  // Rounded down, so that keys remain upper bounds.
   };
 
   struct Fine {
@@ -82,15 +83,15 @@ class DotCodes {
   size_t ChunkOf(size_t tile) const { return (tile + shortfall_) >> full_chunk_shift_; }
   Chunk NewChunk(size_t tile_count, Packing packing) const;
   void ResizeFirstChunk(size_t tile_count);
-  // Leaves the codes in `codes` too.
+  // Writes one agent's coarse codes to its lane, and also unpacked to `codes`.
   Quantized WriteCoarse(std::span<const float> features, const TileRun& tiles, size_t lane,
                         int8_t* codes) const;
 
   size_t tile_rows_[2] = {};  // By packing.
   size_t fine_bytes_;
   int full_chunk_shift_;  // A full chunk has 2 to this power tiles.
-  size_t byte_tiles_;     // They end with a chunk.
-  size_t shortfall_;      // The first chunk grows to so many tiles fewer than a full one.
+  size_t byte_tiles_;     // How many tiles are packed as bytes. They end at a chunk boundary.
+  size_t shortfall_;      // How many tiles smaller than a full chunk the first one stays.
   size_t size_ = 0;
   size_t priced_count_ = 0;
   std::vector<Chunk> chunks_;
@@ -98,7 +99,8 @@ class DotCodes {
 
 // Writes the codes of `features` to `codes`, which the result points to.
 CodedQuery CodeQuery(const DotKernels& kernels, std::span<const float> features, int8_t* codes);
-// False if the features are too small or too large to screen by. They must have coarse codes.
+// Prepares `query` for the `screen` kernels. Returns false if the features are too small or too
+// large for that. There must be at most kMaxCoarseDimensions of them.
 bool CodeScreenQuery(std::span<const float> features, const CodedQuery& coded, ScreenQuery& query);
 
 }  // namespace matcher::internal

@@ -26,7 +26,7 @@ class DotIndex final : public Index {
     sieve_.Remove(waiter);
   }
 
-  // All that it writes is on the stack, so searches can run side by side.
+  // A search writes only to its own stack, so searches can run concurrently.
   void Search(const Slots& slots, Shortlist& shortlist) const override {
     DotSearch::Scratch scratch;
     DotSearch::Kept<kMaxKeys> kept;
@@ -37,8 +37,8 @@ class DotIndex final : public Index {
     search.Settle();
   }
 
-  // Each block of codes serves all seekers while it is in the cache, and is unpacked once for a
-  // few.
+  // Searches each block of codes for all seekers while it is in the cache. Each pass unpacks the
+  // block once for several seekers.
   void SearchMany(const Slots& slots, std::span<Shortlist> shortlists) const override {
     struct Room {
       DotSearch::Scratch scratch;
@@ -92,7 +92,7 @@ class DotIndex final : public Index {
  private:
   static constexpr size_t kBlockSlots = DotSearch::kBlockSlots;
   static constexpr size_t kSeekersForFineTiles = 16;
-  static constexpr size_t kFineRows = 544;  // So many fit the near cache.
+  static constexpr size_t kFineRows = 544;  // This many rows fit in the L1 cache.
   static_assert(kFineRows >= 2 * (CodeRows(kMaxCoarseDimensions, kFine) + 1));
 
   size_t dimensions_;

@@ -112,7 +112,7 @@ struct Queries {
 };
 
 #if HWY_TARGET <= HWY_AVX2
-// Lanes beyond a tile's are those of the next, whose terms come after `rows` rows.
+// Lanes past the end of a tile are read from the next tile, whose terms come after `rows` rows.
 HWY_INLINE IntVector LoadLanes(const CodeRow* row, size_t rows, size_t lane) {
   return LoadWords(row[lane / kRowAgents * (rows + 1)], lane % kRowAgents);
 }
@@ -169,7 +169,7 @@ HWY_INLINE void BoundLanes(const Queries<kQueries>& queries, const CodeRow* tile
   }
 }
 #else
-// Without arrays of vectors, which Arm's scalable ones cannot be put in.
+// This version uses no arrays of vectors, because Arm's scalable vectors cannot be put in arrays.
 template <Packing kPacking, size_t kQueries>
 HWY_INLINE void BoundLanes(const Queries<kQueries>& queries, const CodeRow* tile, size_t rows,
                            size_t lane, float* HWY_RESTRICT keys, size_t apart) {
@@ -193,7 +193,7 @@ HWY_INLINE void PrefetchAfter(const void* row) {
   __builtin_prefetch(reinterpret_cast<const void*>(reinterpret_cast<uintptr_t>(row) + kBytesAhead));
 }
 
-// kRows is the queries', or 0 for any.
+// kRows is the queries' number of rows, or 0 if that is known only at run time.
 template <size_t kQueries, Packing kPacking, size_t kRows>
 HWY_NOINLINE void BoundTiles(const CodedQuery* coded, const CodeRow* tile, size_t count,
                              float* HWY_RESTRICT keys, size_t apart) {
@@ -223,14 +223,15 @@ HWY_NOINLINE void BoundTiles(const CodedQuery* coded, const CodeRow* tile, size_
   }
 }
 
-// Code for the common sizes is slow to compile, so only the widest instruction sets get it.
+// Specialisations for common dimensions are slow to compile, so only the widest instruction sets
+// get them.
 template <size_t kQueries, Packing kPacking>
 void BoundPacked(const CodedQuery* queries, const TileRun& tiles, float* keys, size_t apart) {
 #if HWY_TARGET <= HWY_AVX2
   constexpr size_t kLong = CodeRows(64, kPacking);
   constexpr size_t kShort = CodeRows(16, kPacking);
   const size_t rows = CodeRows(queries->dimensions, kPacking);
-  if constexpr (kQueries > 1 || kPacking == kBytes) {  // One query's nibbles are screened.
+  if constexpr (kQueries > 1 || kPacking == kBytes) {  // A single query uses `screen` for nibbles.
     if (rows == kLong)
       return BoundTiles<kQueries, kPacking, kLong>(queries, tiles.rows, tiles.count, keys, apart);
   }
@@ -320,7 +321,7 @@ class ScreenWords {
   IntVector held_[2 * kHeld + 1];
 };
 
-// Adds `count` rows, at most a sum's, that start at row `first`.
+// Adds `count` rows, starting at row `first`. `count` must be at most kRowsPerSum.
 template <bool kPrefetch = true, size_t kHeld>
 HWY_INLINE void AddWholeRows(const ScreenQuery& query, const ScreenWords<kHeld>& word,
                              const CodeRow* tile, size_t first, size_t count, IntVector* totals) {
@@ -350,7 +351,7 @@ HWY_INLINE void AddWholeRows(const ScreenQuery& query, const ScreenWords<kHeld>&
   }
 }
 
-// kRows is the query's, or 0 for any.
+// kRows is the query's number of rows, or 0 if that is known only at run time.
 template <size_t kRows>
 HWY_NOINLINE void ScreenTiles(const ScreenQuery& query, const TileRun tiles,
                               float* HWY_RESTRICT keys) {
@@ -402,8 +403,9 @@ void Screen(const ScreenQuery& query, const TileRun& tiles, float* keys) {
 constexpr auto kScreen = Screen<>;
 
 #if HWY_TARGET == HWY_AVX2
-// Reads equal parts of the run side by side. Some CPUs' own prefetchers then keep more loads in
-// flight than prefetch instructions can.
+// Splits the run into equal parts and reads them as parallel streams. On some CPUs the hardware
+// prefetcher then keeps more loads in flight than prefetch instructions can. Huge pages are no
+// quicker, and filling one can stall an arrival for milliseconds.
 void ScreenFar(const ScreenQuery& query, const TileRun& tiles, float* HWY_RESTRICT keys) {
   constexpr size_t kStreams = 4;
   constexpr size_t kStep = ScreenQuery::kRowsPerSum;

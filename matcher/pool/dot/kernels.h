@@ -19,9 +19,9 @@ namespace matcher::internal {
 // Coarse codes lie in tiles of kRowAgents agents. Each row of a tile has a word for every agent,
 // and the last holds their terms: a scale and a weight, in 16 bits each.
 enum Packing : uint8_t {
-  kBytes,    // A word has four codes of 6 bits. These are quicker where the caches hold them.
-  kNibbles,  // It has four of 4 bits in the low halves of its bytes, and the next four above them.
-  kFine,     // It has four fine codes. No pool stores these tiles; see `tile_fine`.
+  kBytes,    // A word has four 6-bit codes. Quicker than nibbles while they fit in the cache.
+  kNibbles,  // A word has eight 4-bit codes: four in the low nibbles, then four in the high ones.
+  kFine,     // A word has four fine codes. No pool stores these tiles; see `tile_fine`.
 };
 inline constexpr size_t kRowAgents = 16;
 struct alignas(64) CodeRow {
@@ -33,16 +33,16 @@ inline constexpr size_t kMaxCoarseDimensions = 512;
 // Fine codes are a byte each, agent by agent, padded to a multiple of this.
 inline constexpr size_t kFineStep = 32;
 
-// Each is added to an agent's codes, which then start at 0.
+// These offsets are added to an agent's codes to make them unsigned.
 inline constexpr int kFineOffset = 128;
 constexpr int CodeOffset(Packing packing) {
   return packing == kFine ? kFineOffset : packing == kBytes ? 32 : 8;
 }
-// The largest code of a query, where sums have 16 bits. Those then hold 2 products with fine codes,
-// 8 with bytes, or 32 with nibbles.
+// The largest query code on instruction sets that sum in 16 bits. A sum can then hold 2 products
+// with fine codes, 8 with bytes, or 32 with nibbles.
 inline constexpr int kQueryRange = 64;
 
-// So many queries share a pass over the tiles.
+// How many queries share one pass over the tiles.
 inline constexpr size_t kQueriesAtOnce = 4;
 inline constexpr size_t kRefinedAtOnce = 8;
 inline constexpr size_t kSpareRows = 2;
@@ -68,23 +68,23 @@ struct CodedQuery {
   double scale = 0;
 };
 
-// A query that multiplies each byte of nibbles whole, and so unpacks only the low ones. A byte is
-// 16 times its high nibble plus its low one, so codes `high` and `low` stand for the coordinates
-// 16 x high, and high + kLowFactor x low.
+// A query coded so that the kernel can multiply each byte of two nibbles without splitting it, and
+// has to unpack only the low nibbles. A byte is 16 times its high nibble plus its low one, so the
+// codes `high` and `low` represent the two coordinates 16 x high and high + kLowFactor x low.
 struct ScreenQuery {
   static constexpr int kLowFactor = 9;
   static constexpr size_t kRowsPerSum = 8;
   static constexpr size_t kMaxRows = CodeRows(kMaxCoarseDimensions, kNibbles);
-  // 16 bits hold the products of a pair of bytes over kRowsPerSum rows, if each byte counts from
-  // 128 and the sizes of their high codes add up to no more than this.
+  // The products of a pair of bytes over kRowsPerSum rows fit in 16 bits, provided that 128 is
+  // subtracted from each byte and the absolute values of their high codes sum to at most this.
   static constexpr int kMaxHighSum = 255;
 
   int8_t codes[kMaxRows][8];                  // Four low ones, then four high ones.
   int16_t starts[kMaxRows / kRowsPerSum][2];  // -128 times those high codes, for each pair.
   size_t rows;
-  int32_t offset;  // What is left to add.
+  int32_t offset;  // Added to each sum to cancel the rest of the codes' offset.
   float weight;
-  float unit;  // Its scale, over that of the CodedQuery.
+  float unit;  // This query's scale divided by the CodedQuery's.
 };
 
 // A key is an upper bound on an agent's rank, in units of the query's scale. These kernels write
@@ -95,21 +95,24 @@ struct DotKernels {
   void (*bound)(const CodedQuery& query, const TileRun& tiles, float* keys);
   // For kQueriesAtOnce queries, whose keys start `apart` from each other.
   void (*bound_many)(const CodedQuery* queries, const TileRun& tiles, float* keys, size_t apart);
-  // Lays out the fine codes and terms of `count` tiles' agents for `bound_many`. `tiles` needs room
-  // for kSpareRows more than they take. Null where coarse codes are quicker to multiply.
+  // Rearranges the fine codes and terms of `count` tiles of agents into tiles for `bound_many`.
+  // `tiles` needs room for kSpareRows extra rows. Null on instruction sets where coarse codes are
+  // quicker to multiply.
   void (*tile_fine)(const uint8_t* codes, const uint32_t* terms, size_t count, size_t dimensions,
                     CodeRow* tiles);
   // As `bound`, for nibbles. Null where it would be no quicker.
   void (*screen)(const ScreenQuery& query, const TileRun& tiles, float* keys);
-  // The same for a long run that no cache holds. Null except with AVX2.
+  // As `screen`, for a long run that is not in the cache. Null except with AVX2.
   void (*screen_far)(const ScreenQuery& query, const TileRun& tiles, float* keys);
-  // From the fine codes and terms of `count` agents, which must be a multiple of kRefinedAtOnce.
+  // Computes keys from the fine codes and terms of `count` agents. `count` must be a multiple of
+  // kRefinedAtOnce.
   void (*refine)(const CodedQuery& query, const uint8_t* const* codes, const uint32_t* terms,
                  size_t count, float* keys);
 };
 
 const DotKernels& ChooseDotKernels();
-// Whether `screen_far` pays on this CPU. It halves a scan on AMD's Zen 2, and doubles it on Zen 5.
+// Whether `screen_far` is faster on this CPU. It halves the time of a scan on AMD's Zen 2, but
+// doubles it on Zen 5.
 bool ReadsStreamsFaster();
 
 }  // namespace matcher::internal

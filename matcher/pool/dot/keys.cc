@@ -23,7 +23,7 @@ using FloatVector = hn::Vec<Floats>;
 
 HWY_INLINE float Largest(FloatVector v) { return hn::GetLane(hn::MaxOfLanes(Floats(), v)); }
 
-// The prices have been lowered by more than all these steps can round.
+// The stored prices were lowered by more than the rounding error of these steps.
 void Charge(const float* prices, float inverse_scale, float least, std::span<float> keys) {
   const Floats d;
   for (size_t i = 0; i < keys.size(); i += hn::Lanes(d)) {
@@ -47,7 +47,8 @@ void Mask(const uint16_t* passing, std::span<float> keys) {
   }
 }
 
-// Which rows stay is hard to predict, so each is listed, and the next may overwrite it.
+// A branch on whether a row stays would be hard to predict. So every row's number is written, and
+// the next overwrites it if the row is dropped.
 size_t Keep(std::span<const float> keys, float low, uint32_t first, float* kept,
             uint32_t* numbers) {
   const Floats d;
@@ -130,7 +131,8 @@ HWY_INLINE size_t ListReaching(const float* numbers, size_t size, float low, uin
   size_t count = 0;
   for (size_t i = 0; i < size; i += kRowAgents, next = hn::Add(next, hn::Set(ints, kRowAgents))) {
     const __mmask16 reaching = hn::Ge(hn::Load(Floats(), numbers + i), hn::Set(Floats(), low)).raw;
-    // Merging, since some of AMD's processors wait for the old contents of a zeroed register.
+    // Uses the merging form, because on some AMD processors the zeroing form waits for the
+    // register's old contents.
     const __m512i listed = _mm512_mask_compress_epi32(next.raw, reaching, next.raw);
     _mm256_storeu_si256(reinterpret_cast<__m256i*>(places + count),
                         _mm512_maskz_cvtepi32_epi16(0xFFFF, listed));
@@ -178,8 +180,8 @@ size_t Select(std::span<const float> keys, const float* peaks, float low, uint16
   return count;
 }
 
-// Each number's place is how many are below it. Its lowest bits give way to its index, to part
-// ties.
+// A number's position is the count of smaller numbers. Its lowest bits are replaced by its index,
+// to break ties.
 void Order(std::span<const double> numbers, uint8_t* order) {
   const hn::RebindToSigned<Floats> ints;
   alignas(CodeRow) int32_t codes[kRowAgents] = {};

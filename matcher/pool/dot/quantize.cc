@@ -56,7 +56,8 @@ HWY_INLINE Quantized Code(std::span<const float> vector, int range, int8_t* code
     least_scale =
         std::max(std::max(top, bottom) / (low + 0.5F), std::min(top, bottom) / (high + 0.5F));
   }
-  // A vector beyond the limits of the scale gets poor codes, and its residuals say so.
+  // A vector that needs a scale outside the limits gets poor codes. Its residuals record that, so
+  // the bounds still hold.
   const uint32_t size = std::bit_cast<uint32_t>(std::clamp(least_scale, kMinScale, kMaxScale));
   const auto scale = std::bit_cast<float>(UpperHalf(size) << 16 | uint32_t{turned} << 31);
 

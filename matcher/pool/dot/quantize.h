@@ -18,8 +18,9 @@ struct Quantized {
   float residuals = 0;
 };
 
-// Both write codes, and zeros up to FineBytes. The first keeps them within +-range. The second
-// takes -range - 1 too, and gives that end to the side which reaches further, by its scale's sign.
+// Both write the codes, padded with zeros to FineBytes. Quantize keeps them in [-range, range].
+// QuantizeTightly also uses -range - 1, and chooses the scale's sign so that the coordinate of
+// largest magnitude gets that longer end.
 Quantized Quantize(std::span<const float> vector, int range, int8_t* codes);
 Quantized QuantizeTightly(std::span<const float> vector, int range, int8_t* codes);
 

@@ -14,7 +14,7 @@
 HWY_BEFORE_NAMESPACE();
 namespace matcher::internal::HWY_NAMESPACE {
 
-// Highway cannot promise a width, so these are the compiler's own vectors.
+// Highway does not guarantee a vector width, so these use the compiler's vector extensions.
 #if HWY_TARGET <= HWY_AVX3
 using Floats = float __attribute__((vector_size(32)));
 using Doubles = double __attribute__((vector_size(64)));
@@ -66,8 +66,8 @@ HWY_INLINE void AddFourProducts(const double* query, const float* const* agents,
   }
 }
 
-// The utility is by definition the sum in doubles, in the order of the coordinates. So the lanes
-// hold agents, and not coordinates.
+// The utility is defined as the sum in doubles, in the order of the coordinates. To keep that
+// order, each lane holds a different agent rather than a different coordinate.
 void Score(std::span<const float> query, std::span<const float* const> agents, double* sums) {
   constexpr size_t kStep = 64;
   const size_t i = agents.size() > 1 ? query.size() / 4 * 4 : 0;

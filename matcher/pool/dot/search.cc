@@ -17,9 +17,10 @@ namespace {
 constexpr size_t kRefiningCost = 8;
 // With fewer kept rows than this for each mate, a higher bar would save less than it costs.
 constexpr size_t kRowsPerMate = 4;
-// So few are scored sooner than they are told apart.
+// Scoring this many agents exactly is quicker than narrowing them down further.
 constexpr size_t kFewToScore = 8;
-// In a larger pool, the features of those who are scored are outside the near caches.
+// A pool with more feature values than this does not fit in the near caches, so they are
+// prefetched.
 constexpr size_t kCachedFloats = 128 << 10;
 constexpr size_t kPrefetchedAgents = 32;
 constexpr size_t kPrefetchedFloats = 256;
@@ -34,7 +35,7 @@ bool HasCachedFeatures(const DotSearch::Subject& pool) {
   return pool.slots.size() * std::max<size_t>(pool.dimensions, 64) <= kCachedFloats;
 }
 
-// Fills up the last group with keys that nobody has.
+// Pads the keys with -infinity to a multiple of kKeyGroup.
 std::span<const float> Padded(float* keys, size_t count) {
   std::fill(keys + count, keys + RoundUp(count, kKeyGroup), -INFINITY);
   return {keys, RoundUp(count, kKeyGroup)};
@@ -79,7 +80,8 @@ std::optional<DotSearch::Places> DotSearch::ListPassing(Block block) {
   for (size_t group = 0; group < groups; group += 4) {
     uint64_t bits = words[group] | uint64_t{words[group + 1]} << 16 |
                     uint64_t{words[group + 2]} << 32 | uint64_t{words[group + 3]} << 48;
-    do {  // Two at a time, whether or not there are any, which is easier to predict.
+    // Takes two bits at a time, even if none is left, which makes the branch easier to predict.
+    do {
       for (int i = 0; i < 2; ++i, bits &= bits - 1) {
         scratch_.places[listed] =
             static_cast<uint16_t>(group * kSiftLanes + std::countr_zero(bits));
@@ -248,8 +250,9 @@ void DotSearch::OfferExactly(Places places, float* keys, SlotOf slot_of) {
   }
 }
 
-// The shortlist's branches are then easy to predict: those who fill it go to its end in turn, and
-// the others are seldom good enough.
+// Offers the agents in an order that makes the shortlist's branches easy to predict. The best ones,
+// which fill the shortlist, are each added at its end, and the rest are seldom good enough to
+// enter.
 void DotSearch::OfferInOrder(std::span<Waiter* const> others, const double* utilities) {
   const size_t count = others.size();
   const size_t missing = shortlist_.rules().size - shortlist_.Unordered().size();

@@ -14,11 +14,11 @@
 
 namespace matcher::internal {
 
-// One seeker's way through a pool, a block of slots at a time. Filters, coarse keys and fine keys
-// each rule out most of those who are left, and the rest are scored exactly.
+// One seeker's search of a pool, a block of slots at a time. Filters, coarse keys and fine keys
+// each rule out most of the remaining agents, and the rest are scored exactly.
 //
-// Rows of coarse keys that reach the bar are kept until there are many. The best of them are then
-// scored first, and raise the bar above most of the others.
+// Rows of coarse keys that reach the shortlist's bar are kept until the buffer fills. The agents
+// with the highest keys are then scored first, which raises the bar above most of the others.
 class DotSearch {
  public:
   static constexpr size_t kBlockSlots = 4096;
@@ -31,7 +31,7 @@ class DotSearch {
     alignas(CodeRow) float keys[kKeys];
     uint32_t tiles[kKeys / kRowAgents + kRowAgents];  // Of each row.
   };
-  // What a search uses within one call. Searches on one thread may share it.
+  // Temporary memory that holds nothing between calls, so searches on one thread may share it.
   struct Scratch {
     alignas(CodeRow) float peaks[kMaxKeys / kKeyGroup * kRowAgents];
     alignas(CodeRow) float fine_keys[kRefinedTogether];
@@ -47,7 +47,7 @@ class DotSearch {
     const Slots& slots;
     size_t dimensions;
   };
-  // At most kBlockSlots, from a multiple of that.
+  // At most kBlockSlots slots. `first` must be a multiple of kBlockSlots.
   struct Block {
     size_t first;
     size_t count;
@@ -58,16 +58,18 @@ class DotSearch {
       : DotSearch(pool, shortlist, kept.keys, kept.tiles, scratch) {}
   DotSearch(const DotSearch&) = delete;
 
-  // If not, it must not go on.
+  // If this is false, nobody can match, and the caller must not continue the search.
   bool may_find_anyone() const { return may_find_anyone_; }
-  // Whether it wants the coarse keys of every block, which the caller may then find for it.
+  // Whether the search needs the coarse keys of every block. If so, the caller may compute them
+  // itself and pass them to TakeKeys.
   bool scans_everyone() const { return demands_.empty() && pool_.codes.has_coarse(); }
   const CodedQuery& query() const { return query_; }
 
   void SearchBlock(Block block);
-  // Instead, takes the coarse keys of a run that starts at `first_slot`, and uses them up.
+  // An alternative to SearchBlock: takes the coarse keys of a run that starts at `first_slot`. It
+  // overwrites `keys`.
   void TakeKeys(const DotCodes::Run& run, size_t first_slot, float* keys);
-  // Offers those who are kept. It must come last.
+  // Scores the kept agents and offers them to the shortlist. Call it after the last block.
   void Settle();
 
  private:
@@ -79,19 +81,21 @@ class DotSearch {
   float ToKey(double rank) const;
   // The least key that can enter the shortlist.
   float Cutoff() const;
-  // Their places in the block. Unset if they are so many that their coarse keys are worth finding.
+  // Returns the positions in the block of the agents that pass the filters. Unset if so many pass
+  // that scanning the block's coarse keys is cheaper than refining each.
   std::optional<Places> ListPassing(Block block);
   void FindCoarseKeys(const TileRun& tiles, float* keys);
   // Where the keys of these tiles would be kept.
   float* RoomFor(const TileRun& tiles);
-  // `slot_of` maps a place, in these two.
+  // In this and OfferExactly, `slot_of` maps an element of `places` to a slot.
   template <typename SlotOf>
   void Refine(Places places, SlotOf slot_of);
-  // Passes over those whose key no longer reaches the cutoff, and takes away the others' keys.
+  // Scores and offers the agents whose keys still reach the cutoff. It sets the keys at `places` to
+  // -infinity, so that no agent is offered twice.
   template <typename SlotOf>
   void OfferExactly(Places places, float* keys, SlotOf slot_of);
   void OfferInOrder(std::span<Waiter* const> others, const double* utilities);
-  // For the first `count` of the scratch's slots.
+  // These two work on the first `count` entries of `scratch_.slots`.
   void FindFineKeys(size_t count);
   void OfferByFineKeys(size_t count);
 
@@ -117,10 +121,11 @@ class DotSearch {
   ScreenQuery screen_query_;
 };
 
-// The keys of so many fit the near cache.
+// The keys of this many tiles fit in the L1 cache.
 inline constexpr size_t kRunTiles = 64;
 
-// Passes `use` each run of at most `most_tiles` in a block, and its place there.
+// Splits a block into runs of at most `most_tiles` tiles, and calls `use` with each run and its
+// offset in the block.
 template <typename Use>
 void ForEachRun(const DotSearch::Subject& pool, DotSearch::Block block, size_t most_tiles,
                 Use use) {

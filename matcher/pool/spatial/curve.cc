@@ -9,8 +9,9 @@ namespace {
 
 constexpr int kBits = 28;  // Of each coordinate on a face.
 
-// Four levels of the curve at once. An index is a turn (bit 0 swaps the axes, bit 1 mirrors both)
-// and four bits of each coordinate. An entry is the next turn and eight bits of the place.
+// A lookup table that descends four levels of the curve at once. The index is an orientation (bit 0
+// swaps the axes, bit 1 mirrors both) and four bits of each coordinate. The entry is the next
+// orientation and eight bits of the position.
 constexpr auto kSteps = [] {
   std::array<uint16_t, 1024> steps{};
   for (unsigned index = 0; index < steps.size(); ++index) {

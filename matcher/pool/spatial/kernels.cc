@@ -32,7 +32,7 @@ HWY_INLINE uint32_t Bits(hn::Mask<Doubles> mask) {
   return bits[0];
 }
 
-// Rounding keeps order, so the gap to a box is at most the gap to any site in it.
+// Rounding is monotonic, so the computed gap to a box never exceeds that to a site inside it.
 HWY_INLINE Vector Gap(const Leaf& leaf, size_t axis, size_t lane, Vector at) {
   return hn::Sub(Load(leaf, axis, lane), at);
 }
@@ -55,7 +55,7 @@ HWY_INLINE Vector Rank(const Branch& branch, size_t lane, double gain, Vector tr
   return hn::Sub(hn::Sub(high_gain, Load(branch, Lows::kMinusWorth, lane)), travel);
 }
 
-// With wide vectors, the unused lanes cost less than a loop of unforeseen length.
+// With wide vectors, processing the unused lanes costs less than mispredicting the loop's length.
 template <typename NodeType>
 HWY_INLINE size_t SurveyedLanes(const NodeType& node) {
   return hn::Lanes(Doubles()) == 8 ? NodeType::kLanes : node.count;

@@ -16,25 +16,27 @@ struct Probe {
   double cost = 0;
   double max_chord = 0;
   double min_utility = 0;
-  bool priced = true;  // If not, a rank is a utility.
+  bool priced = true;  // If false, prices are ignored and mates rank by utility.
 };
 
-// For each used lane of a node, the least chord and the most rank that a site there can have.
+// For each used lane of a node, a lower bound on the chord to any site in it, and an upper bound on
+// that site's rank.
 struct Prospects {
-  uint32_t open = 0;  // A bit for each lane that may hold a mate,
-  uint32_t best = 0;  // and for those of them with the highest rank.
+  uint32_t open = 0;  // A bit for each lane that may hold a mate.
+  uint32_t best = 0;  // A bit for each open lane that has the highest rank.
   std::array<double, Leaf::kLanes> chords;
   std::array<double, Leaf::kLanes> ranks;
 };
 
 struct SurveyKernels {
-  // Only those of `lanes` can be open.
+  // These two compute a node's prospects. Only lanes whose bit is set in `lanes` can be open.
   void (*leaf)(const Leaf& leaf, uint32_t lanes, const Probe& probe, double bar, Prospects& out);
   void (*branch)(const Branch& branch, uint32_t lanes, const Probe& probe, double bar,
                  Prospects& out);
   // Closes the lanes whose rank is below `bar`, and finds the best of those that stay open.
   void (*narrow)(const Branch& branch, double bar, Prospects& prospects);
-  // A bit for each lane, open or not, whose rank is at least `bar`. Mask the unused ones.
+  // Returns a bit for each lane, open or not, whose rank is at least `bar`. The caller must mask
+  // out unused lanes.
   uint32_t (*reaching)(const Leaf& leaf, double bar, const Prospects& prospects);
 };
 

@@ -18,7 +18,8 @@ struct Site {
   uint32_t slot;
 };
 
-// The least of each quantity over some sites. "Worth" is value - price, rounded well up.
+// The minimum of each quantity over a group of sites. Negated rows give the maximum. "Worth" is
+// value - price, raised by a margin for rounding.
 struct Lows {
   enum Row : uint8_t {
     kX,
@@ -36,11 +37,12 @@ struct Lows {
   std::array<double, kRows> numbers;
 };
 
-// This share of each term outweighs the rounding of a rank, in whatever order it is summed.
+// Adding this fraction of each term to a bound covers the rounding error of a rank, in whatever
+// order its terms are summed.
 inline constexpr double kRoundingShare = 0x1p-49;
 
-// The order of the tree: along a Hilbert curve, then the worthiest, then the oldest. It decides
-// how fast a search is, never what it finds.
+// The tree's sort key: position along a Hilbert curve, then highest worth, then oldest. The order
+// affects the speed of a search, never its result.
 struct SiteKey {
   uint64_t cell = 0;
   double minus_worth = 0;
@@ -93,8 +95,9 @@ struct Branch : Node {
     return lane;
   }
 
-  TraitRows<kLanes> traits;                    // Each child's, joined.
-  std::array<uint64_t, kLanes> start_cells{};  // Apart, as they are nearly all that is compared.
+  TraitRows<kLanes> traits;  // Each child's traits, joined over its sites.
+  // Stored apart from `start_rests`, because most comparisons need only the cell.
+  std::array<uint64_t, kLanes> start_cells{};
   std::array<Node*, kLanes> children{};
   alignas(64) std::array<std::array<double, kLanes>, Lows::kRows> rows{};
   std::array<std::pair<double, double>, kLanes> start_rests{};

@@ -47,7 +47,7 @@ SiteKey KeyOf(const Site& site) {
   return {HilbertCell({x, y, z}), price - value, token};
 }
 
-// The roundest key above `low` and not above `high`.
+// The key in (low, high] whose cell has the most trailing zero bits.
 SiteKey Border(const SiteKey& low, const SiteKey& high) {
   if (low.cell == high.cell) return high;
   return {.cell = high.cell & -std::bit_floor(low.cell ^ high.cell), .minus_worth = -kNever};
@@ -77,7 +77,8 @@ struct Sibling {
 };
 using Level = std::vector<Sibling>;
 
-// Deals `count` members to the nodes that `make(first, end)` gives, as full as growth leaves them.
+// Divides `count` members among nodes that `make(first, end)` creates. The nodes are about as full
+// as they would be after single insertions.
 template <typename StartOf, typename Make>
 Level Group(size_t count, size_t lanes, StartOf start_of, Make make) {
   Level level;
@@ -107,7 +108,7 @@ void Refit(const Node* node) {
   }
 }
 
-// The same, and cheaper, when all that changed is one more site.
+// A cheaper Refit for when the only change is one added site.
 void Widen(const Node* node, const Lows& lows) {
   for (bool changed = true; changed && node->parent != nullptr; node = node->parent) {
     changed = false;

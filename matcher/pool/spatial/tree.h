@@ -9,8 +9,9 @@
 namespace matcher::internal {
 
 // A Hilbert R-tree: a B+ tree in the order of SiteKey, whose branches hold each child's exact Lows
-// and its traits, joined.
-// It is never rebuilt. A change touches one path from a leaf to the root, and its neighbours.
+// and joined traits. Bounds are doubles so that ties are resolved exactly, although that makes
+// nodes larger. The tree is never rebuilt: a change touches one path from a leaf to the root, and
+// its neighbours.
 class SpatialTree {
  public:
   static constexpr size_t kCachedSites = 4096;
@@ -24,8 +25,9 @@ class SpatialTree {
   // Null until the first site comes.
   const Node* root() const { return root_; }
 
-  // Starts loading a child, so that its cache misses overlap. Small trees and high nodes are in
-  // the cache already. Unless it is inlined early, GCC sees no effect in this and drops the call.
+  // Prefetches a child, so that its cache misses overlap. It skips small trees and nodes near the
+  // root, which are cached already. It must be inlined early, or GCC sees no effect and drops the
+  // call.
   [[gnu::always_inline]] void Prefetch(const Branch& branch, size_t lane) const {
     if (size() <= kCachedSites || branch.height > 3) return;
     static_assert(sizeof(Leaf) <= sizeof(Branch));
@@ -52,7 +54,7 @@ class SpatialTree {
   void Push(Leaf& leaf, const Site& site);
   void Push(Leaf& leaf, const Leaf& from, size_t lane);
   void MoveChild(const Branch& from, size_t from_lane, Branch& to, size_t to_lane);
-  // Brings what its parent knows of a node up to date. False if its traits have not changed.
+  // Updates the parent's copy of the node's joined traits. Returns whether they changed.
   bool JoinTraits(const Node& node);
   void Split(Leaf& leaf);
   void Split(Branch& branch);

@@ -10,7 +10,8 @@
 
 namespace matcher::internal {
 
-// The traits of a pool's agents by slot, for an index that scans. It mirrors Index.
+// Stores the traits of a pool's agents by slot, so that an index which scans can test filters
+// first. Append and Remove move slots as those of Index do.
 class Sieve {
  public:
   static constexpr size_t kBlockSlots = 256;
@@ -38,13 +39,14 @@ class Sieve {
     return true;
   }
 
-  // Writes a bit for each of `count` slots, and zeros up to a multiple of kSiftLanes. There must be
-  // some demands, and `first` must be a multiple of kBlockSlots.
+  // Writes to `passing` one bit for each of `count` slots, set if the slot meets the demands, and
+  // pads with zeros to a multiple of kSiftLanes. `demands` must not be empty, and `first` must be a
+  // multiple of kBlockSlots.
   void Sift(const Demands& demands, size_t first, size_t count, uint16_t* passing) const {
     for (size_t done = 0; done < count; done += kBlockSlots) {
       const size_t groups = (std::min(kBlockSlots, count - done) + kSiftLanes - 1) / kSiftLanes;
       const size_t block = (first + done) / kBlockSlots;
-      // Each block is an allocation of its own, which the processor cannot foresee.
+      // Each block is a separate allocation, so the hardware prefetcher cannot predict the next.
       if (block + 2 < blocks_.size()) blocks_[block + 2].Prefetch(demands);
       blocks_[block].Sift(demands, groups, passing + done / kSiftLanes);
     }
@@ -56,7 +58,8 @@ class Sieve {
 
   TraitEncoder encoder_{/*sifts_by_place=*/true};
   size_t size_ = 0;
-  std::vector<TraitRows<kBlockSlots>> blocks_;  // For every slot, once there is a column.
+  // Empty until there is a column; then covers every slot.
+  std::vector<TraitRows<kBlockSlots>> blocks_;
 };
 
 }  // namespace matcher::internal

@@ -20,7 +20,8 @@ constexpr uint32_t kClasslessBit = uint32_t{1} << 31;
 
 uint32_t FoldClasses(uint64_t bits) { return (bits | bits >> 31 | bits >> 62) & ~kClasslessBit; }
 
-// Never falls as the number rises, and lies strictly between the two blanks.
+// Maps a number to an integer without reversing the order of any two. The result lies strictly
+// between the blank values INT32_MIN and INT32_MAX.
 int32_t Ordinal(double number) {
   const auto bits =
       std::bit_cast<int32_t>(static_cast<float>(std::clamp<double>(number, -FLT_MAX, FLT_MAX)));
@@ -32,7 +33,8 @@ struct Interval {
   double max;
 };
 
-// In latitude and longitude. It holds every point within `km`, with room for rounding.
+// The intervals of latitude and longitude that contain every point within `km` of the centre, with
+// a margin for rounding.
 std::array<Interval, 2> BoxAround(const Location& centre, double km) {
   constexpr double kLessThanADegreeKm = 111;
   const double north = km / kLessThanADegreeKm + 1e-6;
@@ -114,7 +116,8 @@ uint8_t TraitEncoder::BitColumn(Column& column, bool open) {
   return *column;
 }
 
-// Only its first holder can give it columns, since earlier ones would be blank there.
+// A measure can get columns only when its first agent arrives. If it got them later, the earlier
+// agents would wrongly be blank in them.
 void TraitEncoder::Hold(Measure& measure, bool is_range) {
   if (measure.holders++ > 0) return;
   if (const uint32_t fitting = free_pairs_ & (is_range ? columns_.open : ~columns_.open)) {
@@ -226,7 +229,7 @@ bool TraitEncoder::FindDemands(const Waiter& seeker, Demands& demands) const {
               seeker.classes.own != 0 ? FoldClasses(seeker.classes.own) : kClasslessBit);
   }
   if (!FindFilterTests(seeker.visit, tests) || !FindPlaceTests(seeker.visit, tests)) return false;
-  // Where the seeker has no number, a mate must have no range.
+  // If the seeker lacks an attribute, its mate must not have a range for that attribute.
   for (uint32_t rest = held_pairs_ & columns_.open & ~tests.answered; rest != 0; rest &= rest - 1)
     tests.Add(std::countr_zero(rest), Kind::kAtLeast, INT32_MAX);
   return true;

@@ -14,22 +14,23 @@
 
 namespace matcher::internal {
 
-// Says which bits and columns stand for the classes, tags, attributes, ranges and radii of one
-// pool's agents. Beyond 31 classes or 32 tags, some share a bit; and names of attributes and ranges
-// that come when the columns have run out get none. Those prune less, or not at all.
+// Assigns bits and columns to the classes, tags, attributes, ranges and radii of one pool's agents.
+// Beyond 31 classes or 32 tags, some share a bit, and so rule out fewer agents. An attribute or
+// range name that appears after the columns have run out gets none, and rules out nobody.
 class TraitEncoder {
  public:
-  // Without `sifts_by_place`, the seeker's radius is left to the index.
+  // If `sifts_by_place` is false, the index must test the seeker's max_distance itself.
   explicit TraitEncoder(bool sifts_by_place) : sifts_by_place_(sifts_by_place) {}
 
-  // It may add columns.
+  // Returns the agent's traits, and adds any columns that they need.
   Traits Add(const Waiter& waiter);
   void Remove(const Waiter& waiter);
 
   // False if nobody in the pool can be the seeker's mate.
   bool FindDemands(const Waiter& seeker, Demands& demands) const;
 
-  // Makes demands quicker to test on single agents, but unfit for traits joined over a group.
+  // Merges a lower and an upper bound into one test. The result is quicker on single agents, but
+  // must not be used on traits that are joined over a group.
   void FuseBounds(Demands& demands) const;
 
   const Columns& columns() const { return columns_; }
@@ -53,12 +54,12 @@ class TraitEncoder {
     };
 
     Names<Entry> entries_;
-    std::array<uint64_t, 32> holders_{};  // By a bit's place.
+    std::array<uint64_t, 32> holders_{};  // Indexed by bit position.
     uint32_t used_ = 0;
   };
 
-  // An interval for each agent, which is one point if it is an attribute. Its first column holds
-  // the upper ends, and its second minus the lower ones.
+  // A named quantity with an interval for each agent; an attribute is an interval of one point. It
+  // takes a pair of columns: the first holds the upper ends, and the second the negated lower ends.
   struct Measure {
     Column column;
     uint64_t holders = 0;
@@ -79,8 +80,8 @@ class TraitEncoder {
 
   bool sifts_by_place_;
   Columns columns_;
-  uint32_t held_pairs_ = 0;  // A bit for the first column of each Measure,
-  uint32_t free_pairs_ = 0;  // and of each pair that a new one may take.
+  uint32_t held_pairs_ = 0;  // A bit for the first column of each pair in use.
+  uint32_t free_pairs_ = 0;  // The same for released pairs, which a new Measure may reuse.
   Column class_column_;
   Column accepts_column_;
   Column tags_column_;
@@ -89,7 +90,8 @@ class TraitEncoder {
   TagBits required_tags_;
   Names<Measure> attributes_;
   Names<Measure> ranges_;
-  // In latitude and longitude: where agents are, and boxes around their radii.
+  // Agents' locations, and the bounding boxes of their max_distance circles. Each has a Measure for
+  // latitude and one for longitude.
   std::array<Measure, 2> places_;
   std::array<Measure, 2> reaches_;
 };

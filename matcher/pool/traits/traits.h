@@ -1,6 +1,6 @@
-// What filters read from an agent, as a few columns of integers that vector code can test and that
-// a group of agents can sum up. A test may pass an agent whom the filter refuses, never the
-// reverse; ConflictBetween has the last word.
+// Traits encode what filters read from an agent as a few columns of integers. Vector code can test
+// them, and they can be joined to summarise a group of agents. A test may pass an agent that the
+// real filter refuses, but never the reverse, so ConflictBetween makes the final check.
 #pragma once
 
 #include <algorithm>
@@ -16,7 +16,8 @@ inline constexpr size_t kMaxColumns = 32;
 // The columns of a pool. They are only ever added, and keep their kinds.
 struct Columns {
   bool holds_numbers(size_t column) const { return (numbers >> column & 1) != 0; }
-  // The value for an agent who says nothing: one that passes every test, or none.
+  // The value for an agent that has nothing in this column. It passes every test if the column is
+  // open, and none otherwise.
   int32_t Blank(size_t column) const {
     if ((open >> column & 1) != 0) return holds_numbers(column) ? INT32_MAX : -1;
     return holds_numbers(column) ? INT32_MIN : 0;
@@ -24,7 +25,7 @@ struct Columns {
 
   uint32_t count = 0;
   uint32_t numbers = 0;  // A bit for each column of numbers; the others hold sets of bits.
-  uint32_t open = 0;     // A bit for each whose blank passes every test.
+  uint32_t open = 0;     // A bit for each column whose blank value passes every test.
 };
 
 // Of one agent, or joined over a group. Only the first Columns::count are set.
@@ -38,7 +39,7 @@ struct Demands {
     uint8_t column;
     Kind kind;
     bool blank_passes;
-    int32_t most;  // For kBetween, whose least is the operand.
+    int32_t most;  // The upper bound for kBetween; `operand` is the lower bound.
   };
 
   bool empty() const { return count == 0; }
@@ -66,7 +67,7 @@ class TraitRows {
     return traits;
   }
 
-  // False if that changes nothing.
+  // Returns whether the lane's traits changed.
   bool Set(const Columns& columns, size_t lane, const Traits& traits) {
     if (rows_.size() < columns.count) Extend(columns);
     bool changed = false;
@@ -81,7 +82,7 @@ class TraitRows {
     if (columns.count > 0) Set(columns, lane, from.Get(columns, from_lane));
   }
 
-  // Passes each test that any of the first `lanes` does.
+  // Joins the first `lanes` lanes into traits that pass every test that any one of them passes.
   Traits Joined(const Columns& columns, size_t lanes) const {
     Traits traits = Get(columns, 0);
     for (size_t column = 0; column < rows_.size(); ++column) {
