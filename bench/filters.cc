@@ -10,10 +10,10 @@
 
 #include "bench/usage.h"
 #include "benchmark/benchmark.h"
-#include "matcher/engine/make_index.h"
 #include "matcher/pool/class_table.h"
 #include "matcher/pool/compatibility.h"
 #include "matcher/pool/pool.h"
+#include "matcher/utility/catalog.h"
 
 namespace matcher::bench {
 namespace {
@@ -46,8 +46,8 @@ class City {
  public:
   explicit City(bool dot)
       : dot_(dot),
-        pool_(dot ? internal::MakeIndex(DotUtility{}, {.dimensions = kDimensions})
-                  : internal::MakeIndex(SurplusUtility{4}, {.locations = true})) {
+        pool_(dot ? internal::CompileUtility(DotUtility{}, {.dimensions = kDimensions})->NewIndex()
+                  : internal::CompileUtility(SurplusUtility{4}, {.locations = true})->NewIndex()) {
     std::mt19937_64 random(1);
     for (size_t i = 0; i < kSellers; ++i) {
       Agent seller = Draw(Side::kSeller, random);

@@ -16,9 +16,9 @@
 #include "boost/geometry/geometries/point.hpp"
 #include "boost/geometry/index/rtree.hpp"
 #include "boost/geometry/strategies/strategies.hpp"
-#include "matcher/engine/make_index.h"
 #include "matcher/pool/geometry.h"
 #include "matcher/pool/pool.h"
+#include "matcher/utility/catalog.h"
 
 namespace matcher::bench {
 namespace {
@@ -65,7 +65,7 @@ void TimeSteps(benchmark::State& state, Step step) {
 }
 
 internal::Pool NewPool() {
-  return internal::Pool(internal::MakeIndex(kUtility, {.locations = true}));
+  return internal::Pool(internal::CompileUtility(kUtility, {.locations = true})->NewIndex());
 }
 
 double HeapBytes() { return static_cast<double>(mallinfo2().uordblks); }

@@ -89,7 +89,14 @@ struct LastCall {
 };
 
 // What an agent of one side is worth if left waiting, as a network with one hidden layer.
-// docs/policies.md gives the formula. The calibrator fits it.
+// The calibrator fits it.
+//
+//   x     = the value, the location's unit vector (3 numbers), the features' norm, the features
+//   z[i]  = clamp((x[i] - input_centers[i]) / input_scales[i], -8, 8)
+//   sum   = the sum over units of output * max(0, bias + weights . z)
+//   price = max(0, base + scale * sum + class_prices[class])
+//
+// It reads as many inputs as it has centers. A missing input or an unlisted class counts as 0.
 struct PriceFunction {
   struct Unit {
     float bias = 0;

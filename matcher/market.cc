@@ -5,7 +5,6 @@
 #include "matcher/base/checks.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/engine/engine.h"
-#include "matcher/engine/make_index.h"
 #include "matcher/engine/restorer.h"
 #include "matcher/pool/dot/kernels.h"
 
@@ -15,7 +14,7 @@ using internal::Engine;
 using internal::State;
 
 absl::StatusOr<Market> Market::Create(MarketConfig config) {
-  ASSIGN_OR_RETURN(auto state, State::Create(std::move(config), internal::MakeIndex));
+  ASSIGN_OR_RETURN(auto state, State::Create(std::move(config)));
   return Market(std::make_unique<Engine>(std::move(state)));
 }
 

@@ -1,8 +1,8 @@
 #!/usr/bin/env python3
 """Prints how many test cases passed, failed and were skipped in runs of `bazel test`.
 
-Each argument is a JUnit report, or a run's --build_event_json_file. That names the run's own
-reports, so one left over from an earlier run is never counted.
+Each argument is a run's --build_event_json_file. That names the run's own reports, so one left
+over from an earlier run is never counted.
 """
 
 import json
@@ -36,9 +36,6 @@ def count_cases(result: dict[str, Any]) -> Counter[str]:
 def main() -> None:
     counts: Counter[str] = Counter()
     for name in sys.argv[1:]:
-        if name.endswith(".xml"):
-            counts.update(map(outcome, ElementTree.parse(name).iter("testcase")))
-            continue
         for event in map(json.loads, Path(name).read_text().splitlines()):
             if "testResult" in event:
                 counts += count_cases(event["testResult"])

@@ -30,7 +30,7 @@ void OperatorFlags::Declare(Flags& flags) {
   flags.Add("--tokens FILE", tokens_path_,
             "Lines of ROLE TOKEN; roles are metrics, read, write and admin");
   flags.Add("--insecure", options_.security.insecure,
-            "Listen beyond loopback without encryption or authentication");
+            "Beyond loopback, listen without TLS or tokens, and reach PostgreSQL without TLS");
 
   flags.Section("Metrics");
   flags.Add("--metrics HOST:PORT", options_.metrics,
@@ -49,7 +49,7 @@ void OperatorFlags::Declare(Flags& flags) {
       "Bytes of a market's request ids and departed agents");
   add("--max-memory-bytes N", limits.memory_bytes,
       "Memory budget; from the cgroup, rlimits and RAM");
-  add("--max-arrival-streams N", limits.arrival_streams, "Open arrival streams");
+  add("--max-arrival-streams N", limits.arrival_streams, "Open streams of arrivals or updates");
   add("--max-watchers N", limits.watchers, "Open watches");
   add("--max-threads N", threads_, "Threads for calls and arrival streams");
   flags.AddDuration(

@@ -1,5 +1,5 @@
 // The commands about matches: accepting, declining, and making one against the policy.
-#include <variant>
+#include <cmath>
 
 #include "matcher/base/checks.h"
 #include "matcher/base/status_macros.h"
@@ -127,35 +127,19 @@ absl::Status Engine::Match(BySide<VisitRef> visits, std::optional<double> utilit
   if (const Conflict conflict = ConflictBetween(*pair.buyer, *pair.seller);
       conflict != Conflict::kNone)
     return refuse(Phrase(conflict));
-  const std::optional<double> own = UtilityOf(*pair.buyer, *pair.seller);
-  const bool scored = std::holds_alternative<ScoresUtility>(config.utility);
-  if (!own && !scored) return refuse("the market's utility rules the pair out");
-  if (!utility) utility = own;
+  const BySide<VisitPtr> parties{pair.buyer->visit.Unpack(), pair.seller->visit.Unpack()};
+  const double own = state_->utility().ValueOf(*pair.buyer, parties.buyer->agent, *pair.seller,
+                                               parties.seller->agent);
+  if (!std::isfinite(own) && !state_->utility().reads_scores())
+    return refuse("the market's utility rules the pair out");
+  if (!utility && std::isfinite(own)) utility = own;
   if (!utility) return refuse("the pair has no score, so give its utility");
   if (*utility <= config.min_utility)
     return refuse("its utility of ", *utility, " is not above the min_utility of ",
                   config.min_utility);
   RunUntil(time, false, events);  // Nothing is due, so this only moves the clock.
-  EmitMatch(pair.buyer->visit.Unpack(), pair.seller->visit.Unpack(), *utility,
-            MatchCause::kDispatcher, events);
+  EmitMatch(parties.buyer, parties.seller, *utility, MatchCause::kDispatcher, events);
   return absl::OkStatus();
-}
-
-// By a search in a pool of one, so that it has the very bits that any other search would give.
-std::optional<double> Engine::UtilityOf(const Waiter& seeker, const Waiter& other) const {
-  if (std::holds_alternative<ScoresUtility>(state_->config().utility)) {
-    if (seeker.scores == nullptr) return std::nullopt;
-    const auto score = seeker.scores->find(&other);
-    return score != seeker.scores->end() ? std::optional(score->second) : std::nullopt;
-  }
-  Waiter stand_in{.visit = other.visit, .classes = other.classes};
-  Pool pool(state_->NewIndex());
-  pool.Insert(stand_in);
-  Shortlist shortlist;
-  shortlist.Reset(seeker, {.min_utility = -kNever});
-  pool.Search(shortlist);
-  if (shortlist.Unordered().empty()) return std::nullopt;
-  return shortlist.Unordered().front().utility;
 }
 
 }  // namespace matcher::internal

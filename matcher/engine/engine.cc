@@ -184,10 +184,9 @@ absl::Status Engine::Reconfigure(MarketConfig config, double time, Events& event
   RunUntil(time, false, events);
   Emit(Reconfigured{std::make_shared<const MarketConfig>(std::move(config))}, events);
   const double now = state_->time();
-  if (const std::optional<LastCallRule> last_call = state_->rule().last_call()) {
-    ForEachPooledIf(
-        [&](const Waiter& waiter) { return waiter.visit.deadline() - last_call->lead_time <= now; },
-        [&](Waiter& waiter) { MakeLastCall(waiter, events); });
+  if (const std::optional<double> lead = state_->rule().last_call_lead()) {
+    ForEachPooledIf([&](const Waiter& waiter) { return waiter.visit.deadline() - *lead <= now; },
+                    [&](Waiter& waiter) { MakeLastCall(waiter, events); });
   }
   if (state_->config().max_wait) {
     ForEachPooledIf([&](const Waiter& waiter) { return state_->WaitLimit(waiter) <= now; },
@@ -259,13 +258,7 @@ absl::Status Engine::CheckObservedTime(std::optional<double> observed_time, doub
 }
 
 double Engine::MinRank(const Waiter& seeker) const {
-  if (const Learner* learner = state_->learner()) return learner->MinRank(seeker, state_->time());
-  return state_->rule().MinRank(seeker, state_->pools()[Opposite(seeker.side())]);
-}
-
-double Engine::LastRank(const Waiter& seeker) const {
-  if (const Learner* learner = state_->learner()) return learner->LastRank(seeker);
-  return state_->rule().last_call()->min_rank;
+  return state_->rule().MinRank(seeker, state_->pools()[Opposite(seeker.side())], state_->time());
 }
 
 std::optional<Engine::Choice> Engine::Search(const Waiter& seeker, Shortlist::Rules rules,
@@ -295,10 +288,9 @@ std::optional<Engine::Choice> Engine::Choose(const Waiter& seeker, MatchCause ca
   if (state_->WaitLimit(seeker) <= state_->time())
     return search({.order = Shortlist::Order::kUtility}, MatchCause::kMaxWait);
   if (auto choice = search({.min_rank = MinRank(seeker)}, cause)) return choice;
-  const std::optional<LastCallRule> last_call = state_->rule().last_call();
-  if (!last_call || seeker.visit.deadline() - last_call->lead_time > state_->time())
-    return std::nullopt;
-  return search({.min_rank = LastRank(seeker)}, MatchCause::kLastCall);
+  const std::optional<double> lead = state_->rule().last_call_lead();
+  if (!lead || seeker.visit.deadline() - *lead > state_->time()) return std::nullopt;
+  return search({.min_rank = state_->rule().LastRank(seeker)}, MatchCause::kLastCall);
 }
 
 void Engine::Consider(Waiter& seeker, MatchCause cause, Events& events) {
@@ -332,7 +324,8 @@ void Engine::Finish(Events& events) {
     if (state_->unsettled() == seeker) state_->Settle();
   }
   // An agent with no time to live has had its one look.
-  while (state_->deadlines().next_time() <= state_->time()) ExpireNext(events);
+  const double now = state_->time();
+  while (state_->deadlines().next_time() <= now) Perform(Task::kDeadline, now, now, events);
 }
 
 std::vector<std::string> Engine::DropStaleScores(Side side, std::vector<Score>& scores) const {

@@ -6,6 +6,7 @@
 #include <utility>
 #include <vector>
 
+#include "matcher/engine/agenda.h"
 #include "matcher/engine/state.h"
 #include "matcher/explanation.h"
 
@@ -70,14 +71,14 @@ class Engine {
 
   // Plays out what is due, and moves the clock to `time`.
   void RunUntil(double time, bool close_instant, Events& events);
+  // Batches up to the number `batch_done` are left out.
+  Agenda AgendaAfter(double batch_done) const;
+  // `target` is the time that the clock is on its way to.
+  void Perform(Task task, double due, double target, Events& events);
   void RunBatch(double number, Events& events);
   void MakeLastCall(Waiter& waiter, Events& events);
-  void ReviewPrices(Events& events);
   void LookAtCheaper(const std::vector<uint64_t>& tokens, Events& events);
-  void Retune(Events& events);
-  void ExpireNext(Events& events);
   void EndRests(Events& events);
-  // `target` is the time that the clock is on its way to.
   void TimeOutOffer(double target, Events& events);
   // The number and time of the next batch after `done` that could match anyone, or kNever.
   std::pair<double, double> NextBatch(double done) const;
@@ -97,11 +98,8 @@ class Engine {
   absl::Status CheckObservedTime(std::optional<double> observed_time, double time) const;
   // The match as of `time`. It moves the clock only if there may be one.
   const OpenMatch* ReachMatch(uint64_t match_id, double time, Events& events);
-  // Unset if the utility rules the pair out.
-  std::optional<double> UtilityOf(const Waiter& seeker, const Waiter& other) const;
 
   double MinRank(const Waiter& seeker) const;
-  double LastRank(const Waiter& seeker) const;
   struct Choice {
     Mate mate;
     MatchCause cause = MatchCause::kArrival;

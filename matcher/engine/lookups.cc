@@ -1,13 +1,11 @@
 // Questions that change nothing: who would suit an agent, and why it waits.
 #include <algorithm>
 #include <cmath>
-#include <variant>
 
 #include "matcher/base/checks.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/engine/engine.h"
 #include "matcher/pool/compatibility.h"
-#include "matcher/pool/geometry.h"
 
 namespace matcher::internal {
 namespace {
@@ -16,29 +14,16 @@ Candidate CandidateOf(const Mate& mate) {
   return {mate.waiter->visit.Unpack(), mate.utility, mate.waiter->price};
 }
 
-bool BeyondMarketsReach(const State& state, const OpenVisit& a, const OpenVisit& b) {
-  const auto* surplus = std::get_if<SurplusUtility>(&state.config().utility);
-  if (surplus == nullptr || !surplus->max_distance) return false;
-  if (state.shape().locations)
-    return DistanceKm(*a.location(), *b.location()) > *surplus->max_distance;
-  double sum = 0;
-  for (size_t i = 0; i < state.shape().dimensions; ++i) {
-    const double gap = double{a.features()[i]} - double{b.features()[i]};
-    sum += gap * gap;
-  }
-  return std::sqrt(sum) > *surplus->max_distance;
-}
-
 // Null if nothing rules the pair out.
 uint64_t RuledOut::*CauseOf(const State& state, const Waiter& seeker, const Waiter& other) {
   const Conflict conflict = ConflictBetween(seeker, other);
   if (conflict == Conflict::kClass) return &RuledOut::by_class;
-  if (conflict == Conflict::kDistance || BeyondMarketsReach(state, seeker.visit, other.visit))
+  if (conflict == Conflict::kDistance || state.utility().IsTooFar(seeker.visit, other.visit))
     return &RuledOut::by_distance;
   if (conflict == Conflict::kTags) return &RuledOut::by_tags;
   if (conflict == Conflict::kRanges) return &RuledOut::by_ranges;
   if (conflict == Conflict::kExclusion) return &RuledOut::by_exclusion;
-  const bool unscored = std::holds_alternative<ScoresUtility>(state.config().utility) &&
+  const bool unscored = state.utility().reads_scores() &&
                         (seeker.scores == nullptr || !seeker.scores->contains(&other));
   return unscored ? &RuledOut::unscored : nullptr;
 }
@@ -98,10 +83,10 @@ absl::StatusOr<Explanation> Engine::Explain(VisitRef visit) const {
     explanation.reason = WaitReason::kPaused;
     return explanation;
   }
-  const std::optional<LastCallRule> call = state_->rule().last_call();
+  const std::optional<double> lead = state_->rule().last_call_lead();
   const double deadline = seeker->visit.deadline();
   explanation.next_look_time = NextBatch(batch_done_).second;
-  for (const double time : {call ? deadline - call->lead_time : kNever, state_->WaitLimit(*seeker),
+  for (const double time : {lead ? deadline - *lead : kNever, state_->WaitLimit(*seeker),
                             seeker->visit.first_rest_end()}) {
     if (time > state_->time())
       explanation.next_look_time = std::min(explanation.next_look_time, time);
@@ -124,13 +109,10 @@ void Engine::FindReason(const Waiter& seeker, const Mate& best, Explanation& exp
     const double rank = best.utility - other->price;
     const double min_rank = MinRank(*one);
     if (rank >= min_rank) continue;
-    if (const auto* population = std::get_if<PopulationThreshold>(&state_->config().policy)) {
-      const uint64_t needed = one->side() == Side::kBuyer
-                                  ? population->buyer
-                                  : population->seller.value_or(population->buyer);
+    if (const uint64_t lacking = state_->rule().MatesLacking(*one, state_->pools()[other->side()]);
+        lacking > 0) {
       explanation.reason = WaitReason::kPoolTooSmall;
-      explanation.shortfall = static_cast<double>(
-          needed - state_->pools()[other->side()].CountCompatibleClasses(one->classes));
+      explanation.shortfall = static_cast<double>(lacking);
     } else {
       explanation.reason = WaitReason::kBelowThreshold;
       explanation.shortfall = std::nextafter(min_rank, -kNever) - rank;  // It must be exceeded.

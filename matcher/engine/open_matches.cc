@@ -97,7 +97,7 @@ void State::On(const Matched& matched) {
                   matched.cause};
   for (Side side : kSides) {
     LeavePool(*match.waiters[side]);
-    if (learner_) learner_->OnMatch(*match.waiters[side], time_);
+    rule_->OnMatch(*match.waiters[side], time_);
     --stats_.sides[side].waiting;
     ++stats_.sides[side].matched;
   }

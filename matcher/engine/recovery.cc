@@ -7,7 +7,6 @@
 #include "matcher/base/overloaded.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/engine/state.h"
-#include "matcher/policy/adaptive/encoding.h"
 
 namespace matcher::internal {
 
@@ -58,7 +57,7 @@ absl::Status State::CheckWaiting(const VisitPtr& visit) const {
 }
 
 absl::Status State::CheckScoresFit(const Visit& visit, const std::vector<Score>& scores) const {
-  if (!scores.empty() && !std::holds_alternative<ScoresUtility>(config_->utility))
+  if (!scores.empty() && !utility_->reads_scores())
     return Invalid("it has scores, but this market's utility is not `scores`");
   for (const Score& score : scores) {
     RETURN_IF_ERROR(CheckFinite("scores.utility", score.utility));
@@ -129,9 +128,7 @@ absl::Status State::CheckFits(const Event& event) const {
             return reconfigured.config ? CheckNextConfig(*reconfigured.config)
                                        : Invalid("the config is missing");
           },
-          [&](const Retuned& retuned) {
-            return learner_ ? learner_->CheckFits(retuned) : Invalid("no forecast is due");
-          }},
+          [&](const Retuned& retuned) { return rule_->CheckFits(retuned); }},
       event.what);
 }
 
@@ -174,14 +171,7 @@ Snapshot State::TakeSnapshot() const {
                                   match.offer ? std::optional(*match.offer) : std::nullopt});
     }
   }
-  if (learner_) {
-    Memory memory = learner_->Save();
-    roster_.ForEachAfter(0, [&](const Waiter& waiter) {
-      memory.quotes.push_back({waiter.matched ? 0 : waiter.price, waiter.renewed});
-      return true;
-    });
-    snapshot.learned = Encode(memory);
-  }
+  if (first_arrival_time_ && rule_->has_memory()) snapshot.learned = rule_->Save(AllWaiters());
   return snapshot;
 }
 

@@ -3,14 +3,12 @@
 #include <algorithm>
 #include <span>
 #include <utility>
-#include <variant>
 #include <vector>
 
 #include "matcher/base/checks.h"
 #include "matcher/base/status_macros.h"
-#include "matcher/engine/make_index.h"
 #include "matcher/engine/validation.h"
-#include "matcher/policy/adaptive/encoding.h"
+#include "matcher/utility/catalog.h"
 
 namespace matcher::internal {
 namespace {
@@ -23,7 +21,7 @@ bool ShapeFits(const Utility& utility, Shape shape) {
   if (shape.locations) agent.location.emplace();
   const Shape settled = ShapeOf(utility, agent);
   return settled.locations == shape.locations && settled.dimensions == shape.dimensions &&
-         CheckShape(agent, utility, shape).ok();
+         CompileUtility(utility, shape)->Check(agent).ok();
 }
 
 absl::Status CheckOutline(const Snapshot& snapshot) {
@@ -66,23 +64,22 @@ absl::StatusOr<std::unique_ptr<State>> Restorer::Finish(const Snapshot& snapshot
 }
 
 absl::Status Restorer::Start(const Snapshot& snapshot) {
-  ASSIGN_OR_RETURN(state_, State::Create(snapshot.config, MakeIndex));
+  ASSIGN_OR_RETURN(state_, State::Create(snapshot.config));
   RETURN_IF_ERROR(CheckOutline(snapshot));
   state_->sequence_ = snapshot.sequence;
   state_->time_ = snapshot.time;
   state_->last_event_time_ = snapshot.last_event_time;
   state_->last_event_was_batch_ = snapshot.last_event_was_batch;
   state_->first_arrival_time_ = snapshot.first_arrival_time;
-  state_->shape_ = {snapshot.uses_locations, snapshot.dimensions};
   state_->stats_ = snapshot.stats;
   for (Side side : kSides) state_->stats_.sides[side].offered = 0;  // The offers count themselves.
-  state_->ResetPools();
+  state_->SettleShape({snapshot.uses_locations, snapshot.dimensions});
   for (Side side : kSides) state_->pools_[side].PutOffIndexing();
   return absl::OkStatus();
 }
 
 absl::Status Restorer::AddWaiting(const Snapshot& snapshot) {
-  const bool learns = std::holds_alternative<Adaptive>(snapshot.config.policy);
+  const bool learns = state_->rule_->has_memory();
   // In groups, whose cache misses overlap.
   while (waiting_count_ < snapshot.waiting.size()) {
     const auto coming = std::span(snapshot.waiting).subspan(waiting_count_);
@@ -106,7 +103,8 @@ absl::Status Restorer::AddTheRest(const Snapshot& snapshot) {
   }
   RETURN_IF_ERROR(AddLearned(snapshot));
   for (Waiter* waiter : unpriced_) state_->EnterPool(*waiter);
-  if (state_->learner_) state_->BuildIndexes();  // It reads the pools as it follows events.
+  // Such a rule may search the pools as it observes events.
+  if (state_->rule_->has_memory()) state_->BuildIndexes();
   for (const auto& [tokens, utility] : snapshot.scores) {
     RETURN_IF_ERROR(CheckFinite("scores.utility", utility));
     Waiter* buyer = state_->roster_.Find(tokens.buyer);
@@ -160,28 +158,14 @@ absl::Status Restorer::AddMatch(const Snapshot::DeclinableMatch& match) {
 // A program that stores snapshots field by field may not know `learned`; its market then starts to
 // learn again.
 absl::Status Restorer::AddLearned(const Snapshot& snapshot) {
-  if (state_->first_arrival_time_) state_->SuitLearner();
   if (snapshot.learned.bytes.empty()) return absl::OkStatus();
-  Learner* const learner = state_->learner_.get();
-  if (learner == nullptr)
-    return Invalid("it has learned something, but its policy is not adaptive");
+  if (!state_->first_arrival_time_ || !state_->rule_->has_memory())
+    return Invalid("it has learned something, but its policy does not learn");
   for (const PackedVisit& packed : snapshot.learned.visits) {
     if (packed.empty()) return Invalid("a visit is missing");
-    const VisitPtr visit = packed.Unpack();
-    RETURN_IF_ERROR(CheckAgent(visit->agent));
-    RETURN_IF_ERROR(CheckShape(visit->agent, snapshot.config.utility, state_->shape_));
+    RETURN_IF_ERROR(state_->CheckAdmissible(packed.Unpack()->agent));
   }
-  ASSIGN_OR_RETURN(Memory memory, DecodeMemory(snapshot.learned, learner->on_scores()));
-  if (memory.quotes.size() != snapshot.waiting.size() + 2 * snapshot.matches.size())
-    return Invalid("its learned prices are not those of its visits");
-  auto quote = memory.quotes.begin();
-  state_->roster_.ForEachAfter(0, [&](Waiter& waiter) {
-    if (!waiter.matched) waiter.price = quote->price;
-    waiter.renewed = quote++->renewed;
-    return true;
-  });
-  learner->Restore(std::move(memory));
-  return absl::OkStatus();
+  return state_->rule_->Restore(snapshot.learned, state_->AllWaiters());
 }
 
 }  // namespace matcher::internal

@@ -7,31 +7,50 @@
 #include <variant>
 
 #include "matcher/base/status_macros.h"
-#include "matcher/engine/make_index.h"
 #include "matcher/engine/validation.h"
+#include "matcher/policy/catalog.h"
 #include "matcher/pool/compatibility.h"
+#include "matcher/utility/catalog.h"
 
 namespace matcher::internal {
-absl::StatusOr<std::unique_ptr<State>> State::Create(MarketConfig config, IndexFactory make_index) {
+
+absl::StatusOr<std::unique_ptr<State>> State::Create(MarketConfig config, UtilityPtr stand_in) {
   RETURN_IF_ERROR(CheckConfig(config));
-  std::unique_ptr<State> state(new State(std::move(make_index)));
-  ASSIGN_OR_RETURN(state->rule_, MakeRule(config.policy));
-  state->batch_rule_ = state->rule_->batch();
+  std::unique_ptr<State> state(new State(std::move(stand_in)));
   state->config_ = std::make_shared<const MarketConfig>(std::move(config));
+  state->utility_ = state->UtilityFor({});
+  RETURN_IF_ERROR(state->StartRule());
   return state;
+}
+
+UtilityPtr State::UtilityFor(Shape shape) const {
+  return stand_in_ != nullptr ? stand_in_ : CompileUtility(config_->utility, shape);
+}
+
+void State::SettleShape(Shape shape) {
+  shape_ = shape;
+  utility_ = UtilityFor(shape);
+  StartRule().IgnoreError();  // The config has been checked.
+  ResetPools();
+}
+
+absl::Status State::StartRule() {
+  ASSIGN_OR_RETURN(rule_, MakeRule(*config_, utility_));
+  batch_rule_ = rule_->batch();
+  return absl::OkStatus();
 }
 
 absl::Status State::CheckAdmissible(const Agent& agent) const {
   RETURN_IF_ERROR(CheckAgent(agent));
-  return CheckShape(agent, config_->utility,
-                    first_arrival_time_ ? shape_ : ShapeOf(config_->utility, agent));
+  if (first_arrival_time_) return utility_->Check(agent);
+  return UtilityFor(ShapeOf(config_->utility, agent))->Check(agent);
 }
 
 absl::Status State::CheckNewcomer(const Agent& agent) const {
-  const auto* surplus = std::get_if<SurplusUtility>(&config_->utility);
-  if (first_arrival_time_ || surplus == nullptr || surplus->distance) return CheckAdmissible(agent);
+  if (first_arrival_time_) return CheckAdmissible(agent);
   RETURN_IF_ERROR(CheckAgent(agent));
-  return CheckShape(agent, config_->utility, ShapeOf(config_->utility, {.location = Location{}}));
+  const Agent located{.location = Location{}, .features = agent.features};
+  return UtilityFor(ShapeOf(config_->utility, located))->Check(agent);
 }
 
 absl::Status State::CheckClassRoom(const Agent& agent) const {
@@ -44,7 +63,7 @@ absl::Status State::CheckClassRoom(const Agent& agent) const {
 absl::Status State::CheckNextConfig(const MarketConfig& config) const {
   RETURN_IF_ERROR(CheckConfig(config));
   RETURN_IF_ERROR(CheckSameUtility(config_->utility, config.utility, shape_));
-  return MakeRule(config.policy).status();
+  return CheckPolicy(config.policy);
 }
 
 std::optional<Waiter> State::MakeSeeker(const Agent& agent) const {
@@ -72,8 +91,7 @@ void State::Apply(const Event& event) {
   sequence_ = event.sequence;
   last_event_time_ = event.time;
   last_event_was_batch_ = false;
-  if (learner_)
-    learner_->PassTime(time_, {stats_.sides.buyer.waiting, stats_.sides.seller.waiting});
+  rule_->PassTime(time_, {stats_.sides.buyer.waiting, stats_.sides.seller.waiting});
   std::visit([this](const auto& what) { On(what); }, event.what);
   CloseMatches();
 }
@@ -89,9 +107,9 @@ void State::AdvanceClock(double time) {
 }
 
 std::vector<uint64_t> State::ReviewPrices() {
-  AdvanceClock(review_time());
+  AdvanceClock(rule_->review_time());
   std::vector<uint64_t> cheaper;
-  for (const auto& [waiter, price] : learner_->Review()) {
+  for (const auto& [waiter, price] : rule_->Review()) {
     Pool& pool = pools_[waiter->side()];
     pool.Remove(*waiter);
     if (price < waiter->price) cheaper.push_back(waiter->token);
@@ -102,7 +120,7 @@ std::vector<uint64_t> State::ReviewPrices() {
 }
 
 void State::ReviewPricesUntil(double time, std::vector<uint64_t>& cheaper) {
-  while (review_time() <= std::min(time, solve_time()))
+  while (rule_->review_time() <= std::min(time, rule_->solve_time()))
     std::ranges::copy(ReviewPrices(), std::back_inserter(cheaper));
 }
 
@@ -117,14 +135,12 @@ void State::On(const Arrived& arrived) {
   const Agent& agent = arrived.visit->agent;
   if (!first_arrival_time_) {
     first_arrival_time_ = last_event_time_;
-    shape_ = ShapeOf(config_->utility, agent);
-    ResetPools();
-    SuitLearner();
+    SettleShape(ShapeOf(config_->utility, agent));
   }
   Waiter& waiter = roster_.Add(OpenVisit(*arrived.visit), arrived.visit->token);
   Describe(waiter, *arrived.visit);
   AddScores(waiter, arrived.scores);
-  if (learner_) learner_->OnArrival(waiter, pools_[Opposite(agent.side)], time_);
+  rule_->OnArrival(waiter, pools_[Opposite(agent.side)], time_);
   unsettled_.push_back(&waiter);
   ++stats_.sides[agent.side].arrived;
   ++stats_.sides[agent.side].waiting;
@@ -133,24 +149,23 @@ void State::On(const Arrived& arrived) {
 void State::On(const Updated& updated) {
   Waiter& waiter = *roster_.Find(updated.visit->agent.id);
   LeavePool(waiter);
-  if (learner_) learner_->OnNewDeadline(waiter, updated.visit->deadline, time_);
+  rule_->OnNewDeadline(waiter, updated.visit->deadline, time_);
   waiter.visit = OpenVisit(*updated.visit);
   Describe(waiter, *updated.visit);
   if (updated.scores_cleared) DropScores(waiter);
   AddScores(waiter, updated.scores);
   if (waiter.matched) return;
-  if (learner_ && !updated.scores.empty())
-    learner_->OnNewScores(waiter, pools_[Opposite(waiter.side())]);
+  if (!updated.scores.empty()) rule_->OnNewScores(waiter, pools_[Opposite(waiter.side())]);
   unsettled_.push_back(&waiter);
 }
 
 void State::On(const Withdrawn& withdrawn) {
-  if (learner_) learner_->OnAbandonment(*roster_.Find(withdrawn.visit->agent.id));
+  rule_->OnWithdrawal(*roster_.Find(withdrawn.visit->agent.id));
   Depart(*withdrawn.visit, &SideStats::withdrawn);
 }
 
 void State::On(const Expired& expired) {
-  if (learner_) learner_->OnDeadline(*roster_.Find(expired.visit->agent.id));
+  rule_->OnExpiry(*roster_.Find(expired.visit->agent.id));
   Depart(*expired.visit, &SideStats::expired);
 }
 
@@ -170,40 +185,33 @@ void State::On(const Reconfigured& reconfigured) {
   for (Waiter* seller : pools_.seller.waiters()) waiting.push_back(seller);
   for (Waiter* waiter : waiting) LeavePool(*waiter);
   config_ = reconfigured.config;
-  rule_ = *MakeRule(config_->policy);
+  utility_ = UtilityFor(shape_);
+  const bool prices_stand = rule_->Adopt(*config_, utility_);
+  if (!prices_stand) {
+    // Only a rule with a memory leaves marks on the waiters.
+    if (rule_->has_memory()) {
+      for (Waiter* waiter : AllWaiters()) waiter->renewed = false;
+    }
+    StartRule().IgnoreError();  // The config has been checked.
+  }
   batch_rule_ = rule_->batch();
   if (!first_arrival_time_) return;
   ResetPools();
-  const bool was_adaptive = learner_ != nullptr;
-  SuitLearner();
   for (Waiter* waiter : waiting) {
-    // Learned prices stand until their next review.
-    if (!was_adaptive || !learner_) Describe(*waiter, *waiter->visit.Unpack());
+    if (!prices_stand) Describe(*waiter, *waiter->visit.Unpack());
     EnterPool(*waiter);
   }
 }
 
-void State::On(const Retuned& retuned) { learner_->OnRetuned(retuned, time_); }
+void State::On(const Retuned& retuned) { rule_->OnRetuned(retuned, time_); }
 
-void State::SuitLearner() {
-  const auto* adaptive = std::get_if<Adaptive>(&config_->policy);
-  if (adaptive == nullptr) {
-    if (std::exchange(learner_, nullptr) == nullptr) return;
-    roster_.ForEachAfter(0, [](Waiter& waiter) {
-      waiter.renewed = false;
-      return true;
-    });
-    return;
-  }
-  if (!learner_) learner_ = std::make_unique<Learner>(shape_.dimensions);
-  NewIndexFunction new_index;
-  if (!std::holds_alternative<ScoresUtility>(config_->utility)) {
-    // By value, since a solve may outlive the market.
-    new_index = [make = make_index_, utility = config_->utility, shape = shape_] {
-      return make(utility, shape);
-    };
-  }
-  learner_->Configure({adaptive->seed, config_->min_utility, config_->costs}, std::move(new_index));
+std::vector<Waiter*> State::AllWaiters() const {
+  std::vector<Waiter*> waiters;
+  roster_.ForEachAfter(0, [&](Waiter& waiter) {
+    waiters.push_back(&waiter);
+    return true;
+  });
+  return waiters;
 }
 
 void State::Describe(Waiter& waiter, const Visit& visit) {
@@ -211,8 +219,7 @@ void State::Describe(Waiter& waiter, const Visit& visit) {
   ReleaseClasses(waiter);
   waiter.classes = classes_.Register(agent);
   waiter.picky = IsPicky(visit);
-  if (!waiter.matched)
-    waiter.price = learner_ ? learner_->Price(waiter, time_) : rule_->Price(agent);
+  if (!waiter.matched) waiter.price = rule_->Price(waiter, agent, time_);
 }
 
 void State::AddScores(Waiter& waiter, const std::vector<Score>& scores) {
@@ -228,7 +235,7 @@ void State::Link(Waiter& a, Waiter& b, double utility) {
 
 void State::EnterPool(Waiter& waiter) {
   pools_[waiter.side()].Insert(waiter);
-  if (learner_) learner_->OnEntry(waiter);
+  rule_->OnEntry(waiter);
   if (waiter.picky) rest_ends_.Add(waiter.visit.first_rest_end(), waiter.token);
   if (const double limit = WaitLimit(waiter); limit <= time_) {
     overdue_[waiter.side()].insert(waiter.token);
@@ -238,10 +245,8 @@ void State::EnterPool(Waiter& waiter) {
   const double deadline = waiter.visit.deadline();
   if (deadline == kNever) return;
   deadlines_.Add(waiter, deadline);
-  if (const auto last_call = rule_->last_call();
-      last_call && deadline - last_call->lead_time > time_) {
-    last_calls_.Add(waiter, deadline - last_call->lead_time);
-  }
+  if (const std::optional<double> lead = rule_->last_call_lead(); lead && deadline - *lead > time_)
+    last_calls_.Add(waiter, deadline - *lead);
 }
 
 void State::LeavePool(Waiter& waiter) {
@@ -250,7 +255,7 @@ void State::LeavePool(Waiter& waiter) {
     return;
   }
   pools_[waiter.side()].Remove(waiter);
-  if (learner_) learner_->OnExit(waiter);
+  rule_->OnExit(waiter);
   deadlines_.Remove(waiter);
   last_calls_.Remove(waiter);
   if (waiter.picky) rest_ends_.Remove(waiter.visit.first_rest_end(), waiter.token);

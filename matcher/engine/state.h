@@ -11,12 +11,12 @@
 #include "matcher/engine/due_list.h"
 #include "matcher/engine/roster.h"
 #include "matcher/event.h"
-#include "matcher/policy/adaptive/learner.h"
 #include "matcher/policy/rule.h"
 #include "matcher/pool/class_table.h"
 #include "matcher/pool/pool.h"
 #include "matcher/pool/timer_queue.h"
 #include "matcher/snapshot.h"
+#include "matcher/utility/utility_function.h"
 
 namespace matcher::internal {
 
@@ -37,8 +37,9 @@ inline void DropEndedRests(Visit& visit, double time) {
 // It decides nothing.
 class State {
  public:
+  // A simulation may give a `stand_in`, which then values pairs in place of the config's utility.
   static absl::StatusOr<std::unique_ptr<State>> Create(MarketConfig config,
-                                                       IndexFactory make_index);
+                                                       UtilityPtr stand_in = nullptr);
   Snapshot TakeSnapshot() const;
 
   // Ends a restore.
@@ -57,15 +58,13 @@ class State {
   // Also makes final the matches whose window has closed.
   void AdvanceClock(double time);
 
-  // Under the adaptive policy, moves the clock to the next review and makes it. That depends on
+  // Moves the clock to the rule's next review, and makes it. That depends on
   // nothing but the events so far, so it needs none of its own. Gives the tokens of those whose
   // prices fell.
   std::vector<uint64_t> ReviewPrices();
   // Makes all reviews up to `time`, and adds their tokens to `cheaper`. Reviews wait for a solve
   // that is overdue, so a long downtime has few.
   void ReviewPricesUntil(double time, std::vector<uint64_t>& cheaper);
-  double review_time() const { return learner_ ? learner_->review_time() : kNever; }
-  double solve_time() const { return learner_ ? learner_->solve_time() : kNever; }
 
   // Does nothing unless the visit is in an open match.
   void MarkWithdrawn(uint64_t token);
@@ -105,16 +104,14 @@ class State {
   // A waiter for a lookup, which the market does not keep; unset if it accepts nobody's class.
   // Requires CheckAdmissible.
   std::optional<Waiter> MakeSeeker(const Agent& agent) const;
-  std::unique_ptr<Index> NewIndex() const { return make_index_(config_->utility, shape_); }
+  std::unique_ptr<Index> NewIndex() const { return utility_->NewIndex(); }
 
   const MarketConfig& config() const { return *config_; }
   const std::shared_ptr<const MarketConfig>& shared_config() const { return config_; }
-  Shape shape() const { return shape_; }
+  const UtilityFunction& utility() const { return *utility_; }
   const Rule& rule() const { return *rule_; }
   // The rule's, at hand because every command asks.
   const std::optional<BatchRule>& batch_rule() const { return batch_rule_; }
-  // Null unless the policy is adaptive and someone has arrived.
-  const Learner* learner() const { return learner_.get(); }
   const Roster& roster() const { return roster_; }
   const BySide<Pool>& pools() const { return pools_; }
   const MarketStats& stats() const { return stats_; }
@@ -140,7 +137,7 @@ class State {
  private:
   friend class Restorer;
 
-  explicit State(IndexFactory make_index) : make_index_(std::move(make_index)) {}
+  explicit State(UtilityPtr stand_in) : stand_in_(std::move(stand_in)) {}
 
   void On(const Arrived& arrived);
   void On(const Updated& updated);
@@ -168,8 +165,11 @@ class State {
   void LeavePool(Waiter& waiter);
   void Depart(const Visit& visit, uint64_t SideStats::*count);
   void ResetPools();
-  // Starts, keeps or ends the learner, as the config asks.
-  void SuitLearner();
+  UtilityPtr UtilityFor(Shape shape) const;
+  // Compiles the utility for `shape`, and starts with a new rule and empty pools.
+  void SettleShape(Shape shape);
+  absl::Status StartRule();
+  std::vector<Waiter*> AllWaiters() const;  // Oldest first.
   void CloseMatches();
   absl::Status CheckVisit(const VisitPtr& visit) const;
   absl::Status CheckWaiting(const VisitPtr& visit) const;
@@ -179,11 +179,11 @@ class State {
   absl::Status CheckDeclineFits(const Declined& declined, double time) const;
   absl::Status CheckScoresFit(const Visit& visit, const std::vector<Score>& scores) const;
 
-  IndexFactory make_index_;
+  UtilityPtr stand_in_;
   std::shared_ptr<const MarketConfig> config_;
+  UtilityPtr utility_;
   std::unique_ptr<Rule> rule_;
   std::optional<BatchRule> batch_rule_;
-  std::unique_ptr<Learner> learner_;
   uint64_t sequence_ = 0;
   double time_ = -kNever;
   double last_event_time_ = -kNever;

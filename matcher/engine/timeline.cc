@@ -14,11 +14,6 @@ namespace {
 // jumps, only this many rounds are played out, the last ones.
 constexpr double kMostOffersInAJump = 1000;
 
-double NextDispatchTime(const State& state) {
-  return std::min({state.wait_limits().next_time(), state.rest_ends().next_time(),
-                   state.offer_deadlines().next_time()});
-}
-
 bool CanBatch(const State& state) {
   const auto& [buyers, sellers] = state.pools();
   return state.batch_rule() && !state.config().paused && buyers.size() > 0 && sellers.size() > 0;
@@ -37,56 +32,62 @@ absl::Status Engine::AdvanceTime(double time, Events& events) {
   return absl::OkStatus();
 }
 
-double Engine::NextDueTime() const {
-  return std::min({state_->last_calls().next_time(), state_->deadlines().next_time(),
-                   state_->review_time(), state_->solve_time(), NextDispatchTime(*state_),
-                   NextBatch(batch_done_).second});
+Agenda Engine::AgendaAfter(double batch_done) const {
+  Agenda agenda;
+  agenda[Task::kReview] = state_->rule().review_time();
+  agenda[Task::kLastCall] = state_->last_calls().next_time();
+  agenda[Task::kDeadline] = state_->deadlines().next_time();
+  agenda[Task::kWaitLimit] = state_->wait_limits().next_time();
+  agenda[Task::kRestEnd] = state_->rest_ends().next_time();
+  agenda[Task::kOfferTimeout] = state_->offer_deadlines().next_time();
+  agenda[Task::kSolve] = state_->rule().solve_time();
+  agenda[Task::kBatch] = NextBatch(batch_done).second;
+  return agenda;
 }
+
+double Engine::NextDueTime() const { return AgendaAfter(batch_done_).next_time(); }
 
 std::pair<double, double> Engine::NextBatch(double done) const {
   if (!CanBatch(*state_)) return {0, kNever};
   return internal::NextBatch(*state_->batch_rule(), BatchClockOf(*state_), done);
 }
 
-// At one instant, things happen in the order of these branches.
 void Engine::RunUntil(double time, bool close_instant, Events& events) {
   time = std::max(time, state_->time());
-  while (NextDueTime() <= time) {
-    const double call_time = state_->last_calls().next_time();
-    const double deadline = state_->deadlines().next_time();
-    const double dispatch_time = NextDispatchTime(*state_);
-    const auto [batch_number, batch_time] = NextBatch(batch_done_);
-    const double solve_time = state_->solve_time();
-    if (state_->review_time() <= std::min({time, solve_time, call_time, deadline, dispatch_time})) {
-      ReviewPrices(events);
-    } else if (solve_time <= time && solve_time < std::min({call_time, deadline, dispatch_time})) {
-      state_->AdvanceClock(solve_time);
-      Retune(events);
-    } else if (call_time <= std::min({time, deadline, dispatch_time})) {
-      state_->AdvanceClock(call_time);
-      MakeLastCall(state_->last_calls().next(), events);
-    } else if (deadline <= std::min({time, dispatch_time, batch_time})) {
-      state_->AdvanceClock(deadline);
-      ExpireNext(events);
-    } else if (dispatch_time <= std::min(time, batch_time)) {
-      state_->AdvanceClock(dispatch_time);
-      if (state_->wait_limits().next_time() == dispatch_time) {
-        TakeBestMate(state_->PassWaitLimit(), events);
-      } else if (state_->rest_ends().next_time() == dispatch_time) {
-        EndRests(events);
-      } else {
-        TimeOutOffer(time, events);
-      }
-    } else if (batch_time < time || (close_instant && batch_time == time)) {
-      state_->AdvanceClock(batch_time);
-      RunBatch(batch_number, events);
-    } else {
-      break;
-    }
+  while (true) {
+    const Agenda agenda = AgendaAfter(batch_done_);
+    if (!(close_instant ? agenda.next_time() <= time : agenda.HasTaskBefore(time))) break;
+    Perform(agenda.next(), agenda.next_time(), time, events);
   }
   state_->AdvanceClock(time);
 }
 
+void Engine::Perform(Task task, double due, double target, Events& events) {
+  // A batch's number depends on the clock, so it is read before the clock moves.
+  const double batch = task == Task::kBatch ? NextBatch(batch_done_).first : 0;
+  state_->AdvanceClock(due);
+  switch (task) {
+    case Task::kReview:
+      return LookAtCheaper(state_->ReviewPrices(), events);
+    case Task::kLastCall:
+      return MakeLastCall(state_->last_calls().next(), events);
+    case Task::kDeadline:
+      return Emit(Expired{state_->deadlines().next().visit.Unpack()}, events);
+    case Task::kWaitLimit:
+      return TakeBestMate(state_->PassWaitLimit(), events);
+    case Task::kRestEnd:
+      return EndRests(events);
+    case Task::kOfferTimeout:
+      return TimeOutOffer(target, events);
+    case Task::kSolve:
+      return Emit(Retuned{state_->rule().job()->Run()}, events);
+    case Task::kBatch:
+      return RunBatch(batch, events);
+  }
+}
+
+// Everything that was missed happens at one instant, in an order of its own. Those whose deadlines
+// have passed leave first, so that nobody is matched with an agent who has gone.
 bool Engine::Resume(double time, size_t most_events, Events& events) {
   time = std::max(time, state_->time());
   if (!backlog_) {
@@ -95,41 +96,34 @@ bool Engine::Resume(double time, size_t most_events, Events& events) {
       backlog.batch = LastBatchUntil(*state_->batch_rule(), BatchClockOf(*state_), time);
     state_->ReviewPricesUntil(time, backlog.cheaper);
     state_->AdvanceClock(time);
-    if (state_->solve_time() <= time) Retune(events);
+    if (state_->rule().solve_time() <= time) Perform(Task::kSolve, time, time, events);
     state_->ReviewPricesUntil(time, backlog.cheaper);
   }
   while (events.size() < most_events) {
-    if (state_->deadlines().next_time() <= time) {
-      ExpireNext(events);
-    } else if (!backlog_->cheaper.empty()) {
+    Agenda agenda = AgendaAfter(batch_done_);
+    const auto performs = [&](Task task) {
+      if (agenda[task] > time) return false;
+      Perform(task, time, time, events);
+      return true;
+    };
+    if (performs(Task::kDeadline)) continue;
+    if (!backlog_->cheaper.empty()) {
       std::vector<uint64_t> tokens = std::exchange(backlog_->cheaper, {});
       std::ranges::sort(tokens);
       tokens.erase(std::unique(tokens.begin(), tokens.end()), tokens.end());
       LookAtCheaper(tokens, events);
-    } else if (state_->last_calls().next_time() <= time) {
-      MakeLastCall(state_->last_calls().next(), events);
-    } else if (state_->wait_limits().next_time() <= time) {
-      TakeBestMate(state_->PassWaitLimit(), events);
-    } else if (state_->rest_ends().next_time() <= time) {
-      EndRests(events);
-    } else if (const std::optional<double> number = std::exchange(backlog_->batch, {})) {
+      continue;
+    }
+    if (performs(Task::kLastCall) || performs(Task::kWaitLimit) || performs(Task::kRestEnd))
+      continue;
+    if (const std::optional<double> number = std::exchange(backlog_->batch, {})) {
       if (CanBatch(*state_)) RunBatch(*number, events);
-    } else if (state_->offer_deadlines().next_time() <= time) {
-      TimeOutOffer(time, events);
-    } else {
+    } else if (!performs(Task::kOfferTimeout)) {
       backlog_.reset();
       return true;
     }
   }
   return false;
-}
-
-void Engine::Retune(Events& events) {
-  Emit(Retuned{state_->learner()->job()->Run().forecast}, events);
-}
-
-void Engine::ExpireNext(Events& events) {
-  Emit(Expired{state_->deadlines().next().visit.Unpack()}, events);
 }
 
 void Engine::RunBatch(double number, Events& events) {
@@ -146,10 +140,8 @@ void Engine::RunBatch(double number, Events& events) {
 
 void Engine::MakeLastCall(Waiter& waiter, Events& events) {
   state_->last_calls().Remove(waiter);
-  TryMatch(waiter, {.min_rank = LastRank(waiter)}, MatchCause::kLastCall, events);
+  TryMatch(waiter, {.min_rank = state_->rule().LastRank(waiter)}, MatchCause::kLastCall, events);
 }
-
-void Engine::ReviewPrices(Events& events) { LookAtCheaper(state_->ReviewPrices(), events); }
 
 void Engine::LookAtCheaper(const std::vector<uint64_t>& tokens, Events& events) {
   ForEachPooled(tokens, [&](Waiter& waiter) {
@@ -177,14 +169,13 @@ void Engine::TimeOutOffer(double target, Events& events) {
 }
 
 bool Engine::MayMatchBefore(double time) const {
-  return std::min({state_->last_calls().next_time(), state_->review_time(), state_->solve_time(),
-                   NextDispatchTime(*state_)}) <= time ||
-         NextBatch(0).second < time;
+  Agenda agenda = AgendaAfter(0);
+  agenda[Task::kDeadline] = kNever;
+  return agenda.HasTaskBefore(time);
 }
 
 void Engine::RunIfAnyoneMayLeave(double time, Events& events) {
-  if (state_->deadlines().next_time() <= time || MayMatchBefore(time))
-    RunUntil(time, false, events);
+  if (AgendaAfter(0).HasTaskBefore(time)) RunUntil(time, false, events);
 }
 
 }  // namespace matcher::internal

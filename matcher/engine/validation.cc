@@ -3,12 +3,11 @@
 #include <array>
 #include <bit>
 #include <cmath>
-#include <variant>
 
 #include "matcher/base/checks.h"
 #include "matcher/base/hash_tables.h"
-#include "matcher/base/overloaded.h"
 #include "matcher/base/status_macros.h"
+#include "matcher/utility/catalog.h"
 
 namespace matcher::internal {
 namespace {
@@ -99,28 +98,6 @@ absl::Status CheckOffer(const OfferTerms& offer) {
   return CheckNotNegative("offer.retry_after", offer.retry_after.value_or(0));
 }
 
-absl::Status CheckUtility(const Utility& utility) {
-  return std::visit(
-      Overloaded{[](const DotUtility& dot) {
-                   return CheckAtMost("utility.dot.dimensions", dot.dimensions, kMaxFeatures,
-                                      "features");
-                 },
-                 [](const SurplusUtility& surplus) {
-                   RETURN_IF_ERROR(
-                       CheckNotNegative("utility.surplus.distance_cost", surplus.distance_cost));
-                   // Beyond this, the cost of a trip round the Earth would overflow.
-                   if (surplus.distance_cost > 1e300)
-                     return Invalid("utility.surplus.distance_cost must be at most 1e300");
-                   return CheckNotNegative("utility.surplus.max_distance",
-                                           surplus.max_distance.value_or(0));
-                 },
-                 [](const ScoresUtility&) { return absl::OkStatus(); },
-                 [](const CustomUtility& custom) {
-                   return custom.function ? absl::OkStatus() : Invalid("utility.function is empty");
-                 }},
-      utility);
-}
-
 }  // namespace
 
 absl::Status CheckAgent(const Agent& agent) {
@@ -148,35 +125,6 @@ absl::Status CheckAgent(const Agent& agent) {
   return agent.scores.empty() ? absl::OkStatus() : CheckScores(agent.scores);
 }
 
-absl::Status CheckShape(const Agent& agent, const Utility& utility, Shape shape) {
-  if (!agent.scores.empty() && !std::holds_alternative<ScoresUtility>(utility)) {
-    return Invalid("agent.scores is given, but this market's utility is not `scores`");
-  }
-  if (shape.locations) {
-    if (agent.location) return absl::OkStatus();
-    return Invalid("agent.location is missing; this market measures distance between locations",
-                   agent.features.empty()
-                       ? ""
-                       : ". For one between features, create it with DISTANCE_FEATURES");
-  }
-  if (shape.dimensions != 0) {
-    if (agent.features.size() == shape.dimensions) return absl::OkStatus();
-    return Invalid("agent.features has ", agent.features.size(), " numbers; this market needs ",
-                   shape.dimensions);
-  }
-  if (std::holds_alternative<DotUtility>(utility)) {
-    return Invalid("agent.features is empty; the `dot` utility needs features");
-  }
-  const auto* surplus = std::get_if<SurplusUtility>(&utility);
-  if (surplus != nullptr && (surplus->distance_cost != 0 || surplus->max_distance)) {
-    if (surplus->distance)
-      return Invalid("agent.features is empty; this market measures distance between features");
-    return Invalid(
-        "agent.location and agent.features are both missing; a distance needs one of them");
-  }
-  return absl::OkStatus();
-}
-
 absl::Status CheckConfig(const MarketConfig& config) {
   RETURN_IF_ERROR(CheckUtility(config.utility));
   RETURN_IF_ERROR(CheckFinite("min_utility", config.min_utility));
@@ -193,24 +141,6 @@ absl::Status CheckConfig(const MarketConfig& config) {
     return Invalid("max_waiting must be from 1 to ", kMostWaiting, ", not ", config.max_waiting);
   }
   return absl::OkStatus();
-}
-
-absl::Status CheckSameUtility(const Utility& current, const Utility& next, Shape settled) {
-  bool same = current.index() == next.index();
-  if (const auto* dot = std::get_if<DotUtility>(&next); same && dot != nullptr) {
-    same = dot->dimensions == std::get<DotUtility>(current).dimensions ||
-           (settled.dimensions != 0 &&
-            (dot->dimensions == 0 || dot->dimensions == settled.dimensions));
-  }
-  if (const auto* surplus = std::get_if<SurplusUtility>(&next); same && surplus != nullptr) {
-    const auto& before = std::get<SurplusUtility>(current);
-    same = surplus->distance_cost == before.distance_cost &&
-           surplus->max_distance == before.max_distance &&
-           !(settled.locations && surplus->distance == DistanceKind::kFeatures) &&
-           !(settled.dimensions != 0 && surplus->distance == DistanceKind::kLocation);
-  }
-  return same ? absl::OkStatus()
-              : Invalid("utility cannot change in a live market; create a new market");
 }
 
 }  // namespace matcher::internal

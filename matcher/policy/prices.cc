@@ -17,10 +17,12 @@ class PricedRule final : public Rule {
   explicit PricedRule(const Priced& policy)
       : margin_(policy.margin), pricers_{Pricer(policy.model.buyer), Pricer(policy.model.seller)} {}
 
-  double MinRank(const Waiter& seeker, const Pool& /*opposite*/) const override {
+  double MinRank(const Waiter& seeker, const Pool& /*opposite*/, double /*now*/) const override {
     return Above(margin_ + seeker.price);
   }
-  double Price(const Agent& agent) const override { return pricers_[agent.side].PriceOf(agent); }
+  double Price(const Waiter& /*waiter*/, const Agent& agent, double /*now*/) const override {
+    return pricers_[agent.side].PriceOf(agent);
+  }
 
  private:
   double margin_;

@@ -1,13 +1,28 @@
+// When to match: the one thing that the engine knows about a policy.
+//
+//   class TenOrMore final : public Rule {
+//     double MinRank(const Waiter&, const Pool&, double) const override { return 10; }
+//   };
+//
+// That is a whole policy. A mate's rank is the pair's utility less the mate's price, and an agent
+// takes the mate of the highest rank if that reaches its MinRank.
 #pragma once
 
+#include <array>
 #include <cmath>
+#include <cstddef>
 #include <cstdint>
-#include <memory>
 #include <optional>
+#include <span>
+#include <vector>
 
-#include "absl/status/statusor.h"
+#include "absl/status/status.h"
 #include "matcher/config.h"
+#include "matcher/event.h"
+#include "matcher/policy/job.h"
 #include "matcher/pool/pool.h"
+#include "matcher/snapshot.h"
+#include "matcher/utility/utility_function.h"
 
 namespace matcher::internal {
 
@@ -19,26 +34,83 @@ struct BatchRule {
   std::optional<uint64_t> seed;
 };
 
-struct LastCallRule {
-  double lead_time = 0;
-  double min_rank = 0;
-};
-
-// A policy, in the terms that the engine asks about. A mate's rank is its utility less its price.
+// A rule may change only when it observes or wakes. Recovery repeats those calls and no others, so
+// a rebuilt market has the same rule as the live one. A rule never makes a match itself.
 class Rule {
  public:
   virtual ~Rule() = default;
 
-  // The least rank for which `seeker` matches on arrival; kNever skips the search.
-  virtual double MinRank(const Waiter& seeker, const Pool& opposite) const = 0;
+  // Deciding.
 
-  virtual double Price(const Agent& /*agent*/) const { return 0; }
+  // The least rank for which `seeker` matches when it arrives or changes; kNever skips the search.
+  virtual double MinRank(const Waiter& seeker, const Pool& opposite, double now) const = 0;
+  // What a mate must give up to have the waiter, whose unpacked agent is `agent`.
+  virtual double Price(const Waiter& /*waiter*/, const Agent& /*agent*/, double /*now*/) const {
+    return 0;
+  }
+  // How long before its deadline a waiter gets a last call, and the least rank that it then takes.
+  virtual std::optional<double> last_call_lead() const { return std::nullopt; }
+  virtual double LastRank(const Waiter& /*waiter*/) const { return kNever; }
   virtual std::optional<BatchRule> batch() const { return std::nullopt; }
-  virtual std::optional<LastCallRule> last_call() const { return std::nullopt; }
-};
+  // For an explanation: how many more mates must wait before `seeker` takes any.
+  virtual uint64_t MatesLacking(const Waiter& /*seeker*/, const Pool& /*opposite*/) const {
+    return 0;
+  }
 
-// Checks the policy's parameters, and names the field that is wrong.
-absl::StatusOr<std::unique_ptr<Rule>> MakeRule(const Policy& policy);
+  // Observing.
+
+  // Comes before each event.
+  virtual void PassTime(double /*now*/, BySide<size_t> /*waiting*/) {}
+  // The waiter has its price, and is not yet in its pool.
+  virtual void OnArrival(const Waiter& /*waiter*/, const Pool& /*opposite*/, double /*now*/) {}
+  virtual void OnNewScores(const Waiter& /*waiter*/, const Pool& /*opposite*/) {}
+  // Comes before the waiter takes an update, which may leave its deadline as it is.
+  virtual void OnNewDeadline(Waiter& /*waiter*/, double /*deadline*/, double /*now*/) {}
+  virtual void OnMatch(const Waiter& /*waiter*/, double /*now*/) {}
+  virtual void OnWithdrawal(const Waiter& /*waiter*/) {}
+  virtual void OnExpiry(const Waiter& /*waiter*/) {}
+  // The waiter has entered or left its pool, for whatever reason.
+  virtual void OnEntry(Waiter& /*waiter*/) {}
+  virtual void OnExit(const Waiter& /*waiter*/) {}
+  // True if the rule has taken up a new config, and its prices stand. If not, it is replaced.
+  virtual bool Adopt(const MarketConfig& /*config*/, const UtilityPtr& /*utility*/) {
+    return false;
+  }
+
+  // Waking.
+
+  struct NewPrice {
+    Waiter* waiter = nullptr;
+    double price = 0;
+  };
+  // At this time the market calls Review, which must move it on. Each pooled waiter whose price
+  // falls then looks for a mate.
+  virtual double review_time() const { return kNever; }
+  virtual std::vector<NewPrice> Review() { return {}; }
+  // At this time the market takes the result of job(), and gives it back in a Retuned event. So
+  // recovery never runs a job.
+  virtual double solve_time() const { return kNever; }
+  virtual Job* job() const { return nullptr; }
+  virtual absl::Status CheckFits(const Retuned& /*retuned*/) const {
+    return absl::InvalidArgumentError("no forecast is due");
+  }
+  virtual void OnRetuned(const Retuned& /*retuned*/, double /*now*/) {}
+  // For metrics: the tenth, fiftieth and ninetieth percentiles of recent arrivals' prices.
+  virtual std::optional<BySide<std::array<double, 3>>> PriceSpread() const { return std::nullopt; }
+
+  // Saving. `waiters` are all that the market holds, matched or not, oldest first.
+
+  // Save and Restore are called only if it does.
+  virtual bool has_memory() const { return false; }
+  // The result's bytes must not be empty.
+  virtual Snapshot::Learned Save(std::span<Waiter* const> /*waiters*/) const { return {}; }
+  // For a new rule, before the waiters enter their pools; it may set their prices. The bytes
+  // cannot be trusted, but the visits are valid.
+  virtual absl::Status Restore(const Snapshot::Learned& /*learned*/,
+                               std::span<Waiter* const> /*waiters*/) {
+    return absl::OkStatus();
+  }
+};
 
 // "Strictly above `threshold`" as a least value.
 inline double Above(double threshold) { return std::nextafter(threshold, kNever); }

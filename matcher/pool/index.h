@@ -1,7 +1,6 @@
 #pragma once
 
 #include <cstddef>
-#include <functional>
 #include <memory>
 #include <span>
 
@@ -34,18 +33,10 @@ class Index {
   virtual bool SharesPasses() const { return false; }
 
   // Whether a pair's utility depends on nothing but the two agents' values, locations and features.
-  virtual bool ReadsOnlyNumbers() const { return true; }
+  virtual bool ReadsOnlyNumbers() const { return false; }
 
   // Roughly the multiply-adds that a search spends on each agent; 0 if it does not scan.
   virtual size_t CostPerAgent() const = 0;
 };
-
-// What the utility reads from an agent, besides its value. The first arrival settles it.
-struct Shape {
-  bool locations = false;
-  size_t dimensions = 0;
-};
-
-using IndexFactory = std::function<std::unique_ptr<Index>(const Utility&, Shape)>;
 
 }  // namespace matcher::internal

@@ -10,7 +10,6 @@
 #include "absl/status/statusor.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/engine/engine.h"
-#include "matcher/engine/make_index.h"
 #include "matcher/simulation/replay.h"
 
 namespace matcher {
@@ -84,8 +83,7 @@ absl::Status ForEachMeeting(const Scenario& scenario, RowRange rows, const Marke
                     .paused = true,
                     .max_waiting = config.max_waiting};
   internal::SettleDistance(scenario.log(), idle.utility);
-  ASSIGN_OR_RETURN(std::unique_ptr<internal::State> owned,
-                   internal::State::Create(idle, internal::MakeIndex));
+  ASSIGN_OR_RETURN(std::unique_ptr<internal::State> owned, internal::State::Create(idle));
   const internal::State& state = *owned;
   MeetingVenue venue(state,
                      internal::MarketOver(std::make_unique<internal::Engine>(std::move(owned))),

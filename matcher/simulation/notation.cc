@@ -14,7 +14,7 @@
 #include "matcher/base/status_macros.h"
 #include "matcher/engine/validation.h"
 #include "matcher/log/cell/duration.h"
-#include "matcher/policy/rule.h"
+#include "matcher/policy/catalog.h"
 
 namespace matcher {
 namespace {
@@ -109,7 +109,7 @@ absl::StatusOr<Policy> ParsePolicy(absl::string_view text) {
   Call call(text);
   absl::StatusOr<Policy> policy = PolicyFrom(call);
   absl::Status status = policy.ok() ? call.status() : policy.status();
-  if (status.ok()) status = internal::MakeRule(*policy).status();
+  if (status.ok()) status = internal::CheckPolicy(*policy);
   RETURN_IF_ERROR(At(absl::StrCat("the policy ", Quote(text), " is not valid"), status));
   return policy;
 }

@@ -53,12 +53,33 @@ class PairIndex final : public internal::Index {
                                          : run_.PairUtility(numbers_[slot], seeker));
     }
   }
-  bool ReadsOnlyNumbers() const override { return false; }
   size_t CostPerAgent() const override { return 200; }
 
  private:
   const SyntheticRun& run_;
   std::vector<uint64_t> numbers_;
+};
+
+// Draws utilities from the model, where a real market would be given scores.
+class DrawnUtility final : public internal::UtilityFunction {
+ public:
+  // With `best_of`, only each search's best utility is drawn, from that law.
+  DrawnUtility(const SyntheticRun& run, const Distribution* best_of, uint64_t seed)
+      : run_(run), best_of_(best_of), seed_(seed) {}
+
+  double Value(const Pair& pair) const override {
+    return run_.PairUtility(NumberOf(pair.buyer.id), NumberOf(pair.seller.id));
+  }
+  std::unique_ptr<internal::Index> NewIndex() const override {
+    if (best_of_ == nullptr) return std::make_unique<PairIndex>(run_);
+    return std::make_unique<BestOfPoolIndex>(*best_of_, seed_);
+  }
+  bool reads_scores() const override { return true; }
+
+ private:
+  const SyntheticRun& run_;
+  const Distribution* best_of_;
+  uint64_t seed_;
 };
 
 }  // namespace
@@ -98,12 +119,9 @@ absl::StatusOr<Market> SyntheticRun::MakeMarket(const Policy& policy, const Cost
                                                 bool pair_utilities) const {
   const MarketConfig config{
       .utility = ScoresUtility{}, .policy = policy, .decline_window = 0, .costs = costs};
-  const auto make_index = [this, pair_utilities](
-                              const Utility&, internal::Shape) -> std::unique_ptr<internal::Index> {
-    if (pair_utilities) return std::make_unique<PairIndex>(*this);
-    return std::make_unique<BestOfPoolIndex>(model_.utility, utility_seed_);
-  };
-  ASSIGN_OR_RETURN(auto state, internal::State::Create(config, make_index));
+  auto utility = std::make_shared<DrawnUtility>(*this, pair_utilities ? nullptr : &model_.utility,
+                                                utility_seed_);
+  ASSIGN_OR_RETURN(auto state, internal::State::Create(config, std::move(utility)));
   return internal::MarketOver(std::make_unique<internal::Engine>(std::move(state)));
 }
 

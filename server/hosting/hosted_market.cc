@@ -9,7 +9,6 @@
 #include "matcher/base/errors.h"
 #include "matcher/base/parallel.h"
 #include "matcher/base/status_macros.h"
-#include "matcher/engine/engine.h"
 
 namespace matcher::server {
 namespace {
@@ -432,10 +431,9 @@ void HostedMarket::Count(uint64_t after_sequence) {
   }
   for (const Side side : kSides)
     tally_.sides[side].waiting = market_->market().stats().sides[side].waiting;
-  const internal::Engine& engine = internal::EngineOf(market_->market());
-  if (tally_.config != engine.state().shared_config())
-    tally_.config = engine.state().shared_config();
-  tally_.batch_gap = engine.batch_gap();
+  if (const auto& config = host::SharedConfig(market_->market()); tally_.config != config)
+    tally_.config = config;
+  tally_.batch_gap = host::BatchGap(market_->market());
   tally_.open_offers = market_->market().stats().sides.buyer.offered;
 }
 
@@ -457,22 +455,20 @@ void HostedMarket::ScheduleTick() {
 }
 
 void HostedMarket::ScheduleSolve() {
-  const internal::Learner* learner =
-      market_->exists() ? internal::EngineOf(market_->market()).state().learner() : nullptr;
-  if (learner != nullptr ? learner->job() == job_ : job_ == nullptr) return;
+  host::Job* const job = market_->exists() ? host::NextJob(market_->market()) : nullptr;
+  if (job == job_.get()) return;
   if (job_ != nullptr && job_->was_late()) ++tally_.late_solves;
-  tally_.prices.reset();
-  if (learner != nullptr) tally_.prices = learner->PriceSpread();
+  tally_.prices = market_->exists() ? host::PriceSpread(market_->market()) : std::nullopt;
   const std::lock_guard lock(job_mutex_);
-  job_ = learner != nullptr ? learner->job() : nullptr;
+  job_ = job != nullptr ? job->shared_from_this() : nullptr;
   if (job_ != nullptr) host_.solve(name_);
 }
 
 void HostedMarket::Solve() {
   Lock lock(job_mutex_);
-  const std::shared_ptr<internal::Job> job = job_;
+  const std::shared_ptr<host::Job> job = job_;
   lock.unlock();
-  if (job == nullptr || job->result() != nullptr) return;
+  if (job == nullptr || job->done()) return;
   const Stopwatch stopwatch;
   job->RunAhead();
   host_.solve_latencies.Add(stopwatch.seconds());

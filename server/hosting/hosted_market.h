@@ -14,16 +14,13 @@
 
 #include "absl/functional/function_ref.h"
 #include "absl/status/status.h"
+#include "matcher/host.h"
 #include "server/hosting/durable_events.h"
 #include "server/hosting/journaled_market.h"
 #include "server/hosting/meters.h"
 #include "server/hosting/options.h"
 #include "server/storage/format/saved_market.h"
 #include "server/storage/journal.h"
-
-namespace matcher::internal {
-class Job;
-}  // namespace matcher::internal
 
 namespace matcher::server {
 
@@ -215,7 +212,7 @@ class HostedMarket {
 
   // Not under `mutex_`, which a thread of low priority must never hold.
   std::mutex job_mutex_;
-  std::shared_ptr<internal::Job> job_;  // Changes only under both mutexes.
+  std::shared_ptr<host::Job> job_;  // Changes only under both mutexes.
 
   mutable std::mutex report_mutex_;
   Report report_;  // Changes only under this and `mutex_`.

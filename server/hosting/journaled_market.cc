@@ -13,8 +13,7 @@
 #include "matcher/base/errors.h"
 #include "matcher/base/parallel.h"
 #include "matcher/base/status_macros.h"
-#include "matcher/engine/engine.h"
-#include "matcher/engine/restorer.h"
+#include "matcher/host.h"
 #include "proto/convert/config.h"
 #include "proto/convert/times.h"
 #include "server/hosting/departures.h"
@@ -53,16 +52,6 @@ bool Restarts(WriteKind kind) {
   return kind == WriteKind::kCreateMarket || kind == WriteKind::kDeleteMarket;
 }
 
-// The id of the agent that the event is about, if it is about a single agent.
-std::string_view LikelyId(const Event& event) {
-  return std::visit(
-      [](const auto& what) -> std::string_view {
-        if constexpr (requires { what.visit; }) return what.visit->agent.id;
-        return {};
-      },
-      event.what);
-}
-
 // Checks the fields that only a server reads, and gives the request window.
 absl::StatusOr<double> CheckHosting(const v1::MarketConfig& config) {
   if (!v1::Clock_IsValid(config.clock()))
@@ -87,16 +76,16 @@ JournaledMarket::JournaledMarket(std::string name, size_t max_remembered_bytes,
       memory_(memory) {}
 
 absl::StatusOr<SavedMarket> JournaledMarket::Restore(Journal& journal, uint64_t snapshot_parts) {
-  internal::Restorer restorer;
+  host::Loader loader;
   const auto catch_up = [&](const SavedMarket& so_far) {
-    return so_far.market ? AsDamage(restorer.CatchUp(*so_far.market)) : absl::OkStatus();
+    return so_far.market ? AsDamage(loader.CatchUp(*so_far.market)) : absl::OkStatus();
   };
   ASSIGN_OR_RETURN(SavedMarket saved, ReadSavedMarket(journal, name_, snapshot_parts, catch_up));
   RETURN_IF_ERROR(AsDamage(Adopt(saved.config)));
   if (saved.market) {
-    auto state = std::move(restorer).Finish(*saved.market);
-    RETURN_IF_ERROR(AsDamage(state.status()));
-    market_ = internal::MarketOver(std::make_unique<internal::Engine>(*std::move(state)));
+    absl::StatusOr<Market> market = std::move(loader).Finish(*saved.market);
+    RETURN_IF_ERROR(AsDamage(market.status()));
+    market_ = *std::move(market);
   }
   config_sequence_ = saved.config_sequence;
   file_hash_ = saved.file_hash;
@@ -113,14 +102,11 @@ absl::Status JournaledMarket::Replay(const stored::Record& record, std::span<con
   // Nothing expires here: the record may lengthen the window, and was decided before `clock`.
   clock_.Restore(clock);
   SuitBlocksToMemory();
-  for (size_t next = 0; next < events.size(); ++next) {
-    if (next % internal::Roster::kPrefetchedIds == 0) {
-      internal::EngineOf(*market_).state().roster().PrefetchIds(
-          events.size() - next, [&](size_t i) { return LikelyId(events[next + i]); });
-    }
+  for (size_t next = 0, prefetched = 0; next < events.size(); ++next) {
+    if (next == prefetched) prefetched += host::Prefetch(*market_, events.subspan(next));
     const Event& event = events[next];
     const stored::StoredEvent& message = record.events(static_cast<int>(next));
-    RETURN_IF_ERROR(internal::EngineOf(*market_).Apply(event, message.event().after_downtime()));
+    RETURN_IF_ERROR(host::Apply(*market_, event, message.event().after_downtime()));
     recent_waits_.Add(event);
     if (message.event().has_reconfigured()) {
       RETURN_IF_ERROR(Adopt(message.event().reconfigured()));
@@ -130,8 +116,7 @@ absl::Status JournaledMarket::Replay(const stored::Record& record, std::span<con
                      [&](const ExpiringQueue::Draft& entry) { departures_.Append(entry); });
   }
   for (const stored::Memo& reply : record.replies()) replies_.Append(FromStored(reply));
-  for (const uint64_t token : record.late_withdrawals())
-    internal::EngineOf(*market_).MarkWithdrawn(token);
+  for (const uint64_t token : record.late_withdrawals()) host::MarkWithdrawn(*market_, token);
   if (record.has_file_hash()) file_hash_ = record.file_hash();
   if (record.has_market_time()) replayed_time_ = record.market_time();
   return absl::OkStatus();
@@ -140,7 +125,7 @@ absl::Status JournaledMarket::Replay(const stored::Record& record, std::span<con
 absl::Status JournaledMarket::FinishReplay() {
   RETURN_IF_ERROR(ParallelFor(2, remembered_bytes() < kLongHistoryBytes ? 1 : 2, [&](size_t task) {
     if (task == 0) {
-      if (market_) internal::EngineOf(*market_).BuildIndexes();
+      if (market_) host::BuildIndexes(*market_);
     } else {
       replies_.Reindex();
       departures_.Reindex();
@@ -175,7 +160,7 @@ void JournaledMarket::ReadClock() {
   replies_.Expire(clock_.served_time() - request_window_);
   departures_.Expire(clock_.served_time() - request_window_);
   SuitBlocksToMemory();
-  if (market_ && !on_event_time()) internal::EngineOf(*market_).set_clock_lag(clock_.reading().lag);
+  if (market_ && !on_event_time()) host::SetClockLag(*market_, clock_.reading().lag);
   const double tolerance = std::exchange(recovered_, false) ? 0 : server_clock_.longest_stall();
   if (!resume_time_ && NextDueTime() < wall_time() - tolerance) resume_time_ = wall_time();
   if (market_ && ClockNeedsRecord()) RoomFor(0, sequence());
@@ -200,13 +185,11 @@ bool JournaledMarket::IsEmpty() const {
   if (!market_ || on_event_time()) return true;
   const auto& [buyers, sellers] = market_->stats().sides;
   return buyers.waiting + sellers.waiting + buyers.offered == 0 &&
-         wall_time() >= internal::EngineOf(*market_).state().last_event_time() +
-                            market_->config().decline_window;
+         wall_time() >= host::LastEventTime(*market_) + market_->config().decline_window;
 }
 
 void JournaledMarket::Resume() {
-  if (internal::EngineOf(*market_).Resume(*resume_time_, kEventsAtOnce, FreshEvents()))
-    resume_time_.reset();
+  if (host::Resume(*market_, *resume_time_, kEventsAtOnce, FreshEvents())) resume_time_.reset();
   LogEvents(config_, /*after_downtime=*/true);
 }
 
@@ -292,7 +275,7 @@ absl::Status JournaledMarket::CheckNextConfig(const v1::MarketConfig& config) co
     return Invalid("clock cannot change in a live market; create a new market");
   }
   ASSIGN_OR_RETURN(const MarketConfig rules, FromProto(config));
-  return internal::EngineOf(*market_).state().CheckNextConfig(rules);
+  return host::CheckNextConfig(*market_, rules);
 }
 
 absl::Status JournaledMarket::Reconfigure(const v1::MarketConfig& config, bool rematch,
@@ -326,8 +309,7 @@ absl::Status JournaledMarket::Arrive(Agent&& agent, std::optional<double> observ
   if (memory_.pressure() != MemoryPressure::kNone)
     RETURN_IF_ERROR(
         CheckMemory(Relieves(agent) ? MemoryPressure::kCritical : MemoryPressure::kHigh));
-  return LogCommand(
-      internal::EngineOf(*market_).Arrive(std::move(agent), time, FreshEvents(), observed_time));
+  return LogCommand(host::Arrive(*market_, std::move(agent), observed_time, time, FreshEvents()));
 }
 
 bool JournaledMarket::Relieves(const Agent& agent) const {

@@ -3,7 +3,7 @@
 #include <utility>
 
 #include "matcher/base/checks.h"
-#include "matcher/engine/engine.h"
+#include "matcher/host.h"
 #include "server/rpc/call_steps.h"
 #include "server/rpc/calls.h"
 
@@ -62,18 +62,17 @@ absl::Status DecideUpdate(JournaledMarket& market, const Request& request, Respo
   ASSIGN_OR_RETURN(const std::optional<double> observed_time, ObservedTime(request));
   update.observed_time = observed_time;
   ASSIGN_OR_RETURN(const double time, TimeOf(market, request));
-  const internal::State& state = internal::EngineOf(market.market()).state();
   if (agent.side() != v1::SIDE_UNSPECIFIED) {
-    const internal::Waiter* known = state.FindPresent(agent.id());
-    if (known != nullptr && (request.token() == 0 || request.token() == known->token) &&
-        agent.side() != ToProto(known->side()))
+    const std::optional<host::Presence> known = host::FindPresent(market.market(), agent.id());
+    if (known && (request.token() == 0 || request.token() == known->token) &&
+        agent.side() != ToProto(known->side))
       return Invalid("agent.side cannot change");
   }
   RETURN_IF_ERROR(market.Update({agent.id(), request.token()}, std::move(update), time));
   const auto* updated = AnswerEntry<Updated>(market, response);
   response.set_ignored(updated == nullptr ||
                        (observed_time && updated->visit->observed_time != observed_time));
-  if (updated == nullptr) response.set_token(state.FindPresent(agent.id())->token);
+  if (updated == nullptr) response.set_token(host::FindPresent(market.market(), agent.id())->token);
   return absl::OkStatus();
 }
 

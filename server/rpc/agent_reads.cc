@@ -5,7 +5,7 @@
 
 #include "absl/strings/numbers.h"
 #include "matcher/base/checks.h"
-#include "matcher/engine/engine.h"
+#include "matcher/host.h"
 #include "server/rpc/call_steps.h"
 #include "server/rpc/calls.h"
 
@@ -56,8 +56,7 @@ std::optional<v1::GetAgentResponse> FindParty(const Market& market, VisitRef vis
   if (!offer) return std::nullopt;
   const Visit& party = offer->buyer->agent.id == visit.id ? *offer->buyer : *offer->seller;
   if (visit.token != 0 && visit.token != party.token) return std::nullopt;
-  const double time =
-      internal::EngineOf(market).state().FindOpenMatch(offer->match_id, -kNever)->time;
+  const double time = host::OfferTime(market, offer->match_id);
   v1::GetAgentResponse response;
   response.set_state(v1::AGENT_STATE_MATCHED);
   ToProto(party, response.mutable_party());

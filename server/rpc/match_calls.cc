@@ -1,7 +1,7 @@
 #include <optional>
 #include <variant>
 
-#include "matcher/engine/engine.h"
+#include "matcher/host.h"
 #include "server/rpc/call_steps.h"
 #include "server/rpc/calls.h"
 
@@ -29,9 +29,7 @@ absl::Status DecideAcceptance(JournaledMarket& market, const v1::AcceptMatchRequ
   ASSIGN_OR_RETURN(const Side side, FromProto("side", request.side()));
   ASSIGN_OR_RETURN(const double time, TimeOf(market, request));
   RETURN_IF_ERROR(market.Accept(request.match_id(), side, time));
-  const internal::OpenMatch* match =
-      internal::EngineOf(market.market()).state().FindOpenMatch(request.match_id(), time);
-  response.set_confirmed(match == nullptr || match->offer == nullptr);
+  response.set_confirmed(!host::IsOpenOffer(market.market(), request.match_id(), time));
   return absl::OkStatus();
 }
 

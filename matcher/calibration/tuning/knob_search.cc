@@ -24,10 +24,10 @@ class Search {
     if (!tried_.insert(moved.positions).second) return false;
     auto known = memo_.find(moved.values());
     if (known == memo_.end()) {
-      if (rehearsals_.empty()) rehearsals_ = part_.Prepare();
-      ASSIGN_OR_RETURN(ReplaySummary summary, part_.Rehearse(moved.policy(), rehearsals_));
+      ASSIGN_OR_RETURN(Trial trial, part_.Try(moved.policy()));
       known =
-          memo_.emplace(moved.values(), ReplayedPolicy{moved.policy(), std::move(summary)}).first;
+          memo_.emplace(moved.values(), ReplayedPolicy{moved.policy(), std::move(trial.summary)})
+              .first;
     }
     const ReplaySummary& summary = known->second.summary;
     const std::pair merit(-Excess(summary, limits_), summary.net_utility);
@@ -67,7 +67,6 @@ class Search {
   const Limits& limits_;
   Knobs& best_;
   ReplayMemo& memo_;
-  Rehearsals rehearsals_;
   std::pair<double, double> merit_{-kNever, 0};
   double last_utility_ = 0;
   std::set<std::vector<double>> tried_;

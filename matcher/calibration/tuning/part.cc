@@ -1,7 +1,6 @@
 #include "matcher/calibration/tuning/part.h"
 
 #include <algorithm>
-#include <optional>
 #include <utility>
 
 #include "matcher/base/status_macros.h"
@@ -87,17 +86,10 @@ MarketConfig WithPolicy(MarketConfig config, const Policy& policy) {
   return config;
 }
 
-absl::StatusOr<std::vector<Replayed>> ReplayEach(const Part& part, const MarketConfig& config,
-                                                 const Rehearsals& rehearsals) {
+absl::StatusOr<std::vector<Replayed>> ReplayEach(const Part& part, const MarketConfig& config) {
   const Scenario& scenario = part.scenario;
   std::vector<Replayed> replays;
   for (const RowRange& stretch : part.stretches) {
-    Rehearsal* const rehearsal = rehearsals.empty() ? nullptr : rehearsals[replays.size()].get();
-    if (std::optional<Replayed> played =
-            rehearsal ? rehearsal->Play(config.policy) : std::nullopt) {
-      replays.push_back(*std::move(played));
-      continue;
-    }
     ASSIGN_OR_RETURN(replays.emplace_back(), scenario.options().sellers_return && stretch.size() > 0
                                                  ? ReplayMidShift(scenario, stretch, config)
                                                  : Replay(scenario, stretch, config));
@@ -141,23 +133,9 @@ size_t Part::rows() const {
   return count;
 }
 
-Rehearsals Part::Prepare() const {
-  Rehearsals rehearsals;
-  for (const RowRange& stretch : stretches)
-    rehearsals.push_back(Rehearsal::Create(scenario, stretch, config));
-  return rehearsals;
-}
-
-absl::StatusOr<ReplaySummary> Part::Rehearse(const Policy& policy,
-                                             const Rehearsals& rehearsals) const {
-  const MarketConfig tried = WithPolicy(config, policy);
-  ASSIGN_OR_RETURN(const std::vector<Replayed> replays, ReplayEach(*this, tried, rehearsals));
-  return Summarize(scenario.log(), tried, replays);
-}
-
 absl::StatusOr<Trial> Part::Try(const Policy& policy) const {
   const MarketConfig tried = WithPolicy(config, policy);
-  ASSIGN_OR_RETURN(const std::vector<Replayed> replays, ReplayEach(*this, tried, {}));
+  ASSIGN_OR_RETURN(const std::vector<Replayed> replays, ReplayEach(*this, tried));
   Trial trial{Summarize(scenario.log(), tried, replays)};
   for (const Replayed& replayed : replays) {
     const size_t count =

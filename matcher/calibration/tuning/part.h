@@ -3,11 +3,10 @@
 
 #include <array>
 #include <cstddef>
-#include <memory>
 #include <vector>
 
 #include "absl/status/statusor.h"
-#include "matcher/simulation/rehearsal.h"
+#include "matcher/simulation/replay.h"
 #include "matcher/simulation/summary.h"
 
 namespace matcher {
@@ -41,8 +40,6 @@ struct Trial {
   std::vector<Block> blocks;  // Their rows depend on the part alone.
 };
 
-using Rehearsals = std::vector<std::unique_ptr<Rehearsal>>;
-
 // Stretches of a log, each replayed from an empty market. It refers to the scenario and config.
 struct Part {
   const Scenario& scenario;
@@ -52,10 +49,6 @@ struct Part {
   Part Whole() const { return {scenario, config, {scenario.all()}}; }
   size_t rows() const;
   Part In(const Scenario& other) const { return {other, config, stretches}; }
-  // For trying many policies. Each stretch has one, which may be null.
-  Rehearsals Prepare() const;
-  // The summary of a Try, sooner.
-  absl::StatusOr<ReplaySummary> Rehearse(const Policy& policy, const Rehearsals& rehearsals) const;
   absl::StatusOr<Trial> Try(const Policy& policy) const;
 };
 

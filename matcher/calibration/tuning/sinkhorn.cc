@@ -9,7 +9,8 @@ namespace {
 
 constexpr int kRounds = 60;
 
-// Small beside both the utilities and their spread.
+// Small beside both the utilities and their spread. The constants were chosen on the taxi and GloVe
+// logs of docs/policies.md.
 double Temperature(const std::vector<PairEdge>& edges, double typical_utility) {
   double deviation = 0;
   for (const PairEdge& edge : edges)

@@ -15,7 +15,12 @@
 
 namespace matcher {
 
-// They come from the market's own scales, so a change of unit changes nothing else.
+// The values that tuning tries. They come from the market's own scales, so a change of unit changes
+// nothing else. Utility thresholds, batch floors and last calls start at min_utility, and go on
+// through quantiles of the sampled pairs, ever further into the tail. Population thresholds go from
+// 1 to the largest pool, by factors of 1.6. Windows start at the less patient side's median stay or
+// 1/16 of the log, whichever is shorter. They are halved up to seven times, but not below the mean
+// gap between arrivals.
 struct Grids {
   Grid utility;  // From the lowest threshold, which is greedy.
   Grid population;

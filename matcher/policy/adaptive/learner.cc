@@ -3,7 +3,10 @@
 #include <algorithm>
 #include <cmath>
 #include <utility>
+#include <variant>
 
+#include "matcher/base/checks.h"
+#include "matcher/base/status_macros.h"
 #include "matcher/policy/adaptive/encoding.h"
 #include "matcher/policy/adaptive/plain_math.h"
 
@@ -33,33 +36,52 @@ double Later(double now, double delay) {
 
 }  // namespace
 
-void Learner::Configure(const Terms& terms, NewIndexFunction new_index) {
-  terms_ = terms;
-  new_index_ = std::move(new_index);
-  for (const Side side : kSides) {  // Sums of costs must stay finite.
-    terms_.costs.abandon[side] = std::min(terms.costs.abandon[side], 1e100);
-    terms_.costs.wait[side] = std::min(terms.costs.wait[side], 1e100);
-  }
+Learner::Learner(const MarketConfig& config, const UtilityPtr& utility)
+    : dimensions_(utility->shape().dimensions) {
+  Learner::Adopt(config, utility);
 }
 
-void Learner::Restore(Memory memory) {
+bool Learner::Adopt(const MarketConfig& config, const UtilityPtr& utility) {
+  const auto* adaptive = std::get_if<Adaptive>(&config.policy);
+  if (adaptive == nullptr) return false;
+  terms_ = {adaptive->seed, config.min_utility};
+  for (const Side side : kSides) {  // Sums of costs must stay finite.
+    terms_.costs.abandon[side] = std::min(config.costs.abandon[side], 1e100);
+    terms_.costs.wait[side] = std::min(config.costs.wait[side], 1e100);
+  }
+  // It shares the utility, since a job may outlive the market.
+  if (!utility->reads_scores()) new_index_ = [utility] { return utility->NewIndex(); };
+  return true;
+}
+
+absl::Status Learner::Restore(const Snapshot::Learned& learned, std::span<Waiter* const> waiters) {
+  ASSIGN_OR_RETURN(Memory memory, DecodeMemory(learned, on_scores()));
+  if (memory.quotes.size() != waiters.size())
+    return Invalid("its learned prices are not those of its visits");
+  for (size_t i = 0; i < waiters.size(); ++i) {
+    if (!waiters[i]->matched) waiters[i]->price = memory.quotes[i].price;
+    waiters[i]->renewed = memory.quotes[i].renewed;
+  }
   history_ = std::move(memory.history);
   schedule_ = memory.schedule;
-  if (memory.unsolved) job_ = std::make_shared<Job>(memory.unsolved, new_index_);
+  if (memory.unsolved) job_ = std::make_shared<ForecastJob>(memory.unsolved, new_index_);
   solved_ = memory.solved;
   if (solved_)
     pricer_ =
         std::make_shared<const ForecastPricer>(*solved_, std::move(memory.forecast), new_index_);
+  return absl::OkStatus();
 }
 
-Memory Learner::Save() const {
+Snapshot::Learned Learner::Save(std::span<Waiter* const> waiters) const {
   Memory memory{.history = history_, .schedule = schedule_};
   if (job_) memory.unsolved = job_->problem();
   if (pricer_) {
     memory.solved = solved_;
     memory.forecast = pricer_->forecast();
   }
-  return memory;
+  for (const Waiter* waiter : waiters)
+    memory.quotes.push_back({waiter->matched ? 0 : waiter->price, waiter->renewed});
+  return Encode(memory);
 }
 
 void Learner::OnArrival(const Waiter& waiter, const Pool& opposite, double now) {
@@ -124,24 +146,25 @@ void Learner::OnNewDeadline(Waiter& waiter, double deadline, double now) {
 
 void Learner::OnMatch(const Waiter& waiter, double now) {
   history_.sides[waiter.side()].returns.OnMatch(waiter.visit.id(), now);
-  if (waiter.visit.deadline() <= now) OnDeadline(waiter);
+  if (waiter.visit.deadline() <= now) OnExpiry(waiter);
 }
 
-void Learner::OnAbandonment(const Waiter& waiter) { ++history_.sides[waiter.side()].abandoned; }
+void Learner::OnWithdrawal(const Waiter& waiter) { ++history_.sides[waiter.side()].abandoned; }
 
-void Learner::OnDeadline(const Waiter& waiter) {
-  if (!TrustsDeadline(waiter)) OnAbandonment(waiter);
+void Learner::OnExpiry(const Waiter& waiter) {
+  if (!TrustsDeadline(waiter)) OnWithdrawal(waiter);
   if (!waiter.renewed) ++history_.sides[waiter.side()].lapsed;
 }
 
 absl::Status Learner::CheckFits(const Retuned& retuned) const {
-  if (job_ == nullptr) return absl::InvalidArgumentError("no forecast is due");
+  if (job_ == nullptr) return Rule::CheckFits(retuned);
   return DecodeForecast(retuned.forecast, *job_->problem(), on_scores()).status();
 }
 
 void Learner::OnRetuned(const Retuned& retuned, double now) {
   solved_ = job_->problem();
-  if (const Job::Result* result = job_->result(); result && result->forecast == retuned.forecast) {
+  if (const ForecastJob::Result* result = job_->result();
+      result && result->forecast == retuned.forecast) {
     pricer_ = result->pricer;
   } else {
     pricer_ = std::make_shared<const ForecastPricer>(
@@ -216,7 +239,7 @@ void Learner::BeginPeriod(double now, bool hurried) {
   schedule_.round_time = in_a_future / activity.pace / kReviewsPerHorizon;
   // In a long line a search costs more, so there are fewer reviews for each arrival.
   schedule_.least_review_gap = std::clamp(waiting / 4000, 1.0 / 3, 4.0) / activity.pace;
-  job_ = std::make_shared<Job>(std::move(problem), new_index_);
+  job_ = std::make_shared<ForecastJob>(std::move(problem), new_index_);
 }
 
 void Learner::PlanReview(double now) {
@@ -244,13 +267,13 @@ std::vector<Learner::NewPrice> Learner::Review() {
       if (job_ == nullptr) schedule_.review_time = kNever;
       break;
     }
-    if (const double price = Price(*next, now); std::abs(price - next->price) > slack)
+    if (const double price = PriceAt(*next, now); std::abs(price - next->price) > slack)
       prices.push_back({next, pricer_ ? price + kOldPriceShare * (next->price - price) : price});
   }
   return prices;
 }
 
-BySide<std::array<double, 3>> Learner::PriceSpread() const {
+std::optional<BySide<std::array<double, 3>>> Learner::PriceSpread() const {
   constexpr size_t kLast = 200;
   BySide<std::array<double, 3>> spread;
   for (const Side side : kSides) {
@@ -281,7 +304,7 @@ double Learner::StillComing(Side side, double now) const {
   return gap <= kOffBeat * usual ? 1 : PlainExp(1 - gap / usual);
 }
 
-double Learner::Price(const Waiter& waiter, double now) const {
+double Learner::PriceAt(const Waiter& waiter, double now) const {
   if (pricer_ == nullptr) return 0;
   const Side side = waiter.side();
   const Activity& activity = job_->problem()->activity;
@@ -296,7 +319,7 @@ double Learner::Price(const Waiter& waiter, double now) const {
 
 // Two who will both stay lose nothing by waiting for the first of their deadlines, and a better
 // mate may come meanwhile. So unless waiting is risky or costly, a pair needs a margin.
-double Learner::MinRank(const Waiter& waiter, double now) const {
+double Learner::MinRank(const Waiter& waiter, const Pool& /*opposite*/, double now) const {
   if (pricer_ == nullptr) return -kNever;
   const double left = TimeLeft(waiter, now);
   const BySide<Flow>& flows = job_->problem()->activity.flows;

@@ -1,73 +1,64 @@
-// The adaptive policy in one market. docs/policies.md explains it.
+// The adaptive policy in one market. solve.h explains the method.
 #pragma once
 
 #include <array>
 #include <cstddef>
 #include <cstdint>
 #include <memory>
-#include <string>
+#include <optional>
+#include <span>
 #include <vector>
 
 #include "absl/container/btree_map.h"
 #include "absl/status/status.h"
 #include "matcher/event.h"
-#include "matcher/policy/adaptive/job.h"
+#include "matcher/policy/adaptive/forecast_job.h"
 #include "matcher/policy/adaptive/memory.h"
-#include "matcher/pool/pool.h"
+#include "matcher/policy/rule.h"
 
 namespace matcher::internal {
 
-// Watches a market's events, and prices its agents. Only events and the passing of time change
-// it, so a rebuilt market has the same prices. It decides no match, and never runs a solve: those
-// come back in Retuned events.
-class Learner {
+// Watches a market's events, and prices each agent at what it can expect from waiting.
+class Learner final : public Rule {
  public:
-  // `dimensions` is the count of features that the utility reads.
-  explicit Learner(size_t dimensions) : dimensions_(dimensions) {}
+  // The config's policy must be Adaptive.
+  Learner(const MarketConfig& config, const UtilityPtr& utility);
 
-  // Comes first, and again with each new config. The next solve takes it up.
-  void Configure(const Terms& terms, NewIndexFunction new_index);
-  // Without the quotes, which are the waiters'.
-  void Restore(Memory memory);
-  Memory Save() const;
-  bool on_scores() const { return new_index_ == nullptr; }
+  double MinRank(const Waiter& waiter, const Pool& opposite, double now) const override;
+  double Price(const Waiter& waiter, const Agent& /*agent*/, double now) const override {
+    return PriceAt(waiter, now);
+  }
+  std::optional<double> last_call_lead() const override { return 0; }
+  double LastRank(const Waiter& waiter) const override;
 
-  // Comes before each event.
-  void PassTime(double now, BySide<size_t> waiting) { history_.Accrue(now, waiting); }
-  // The waiter has its price, and is not yet in its pool.
-  void OnArrival(const Waiter& waiter, const Pool& opposite, double now);
-  void OnNewScores(const Waiter& waiter, const Pool& opposite);
-  // Before the waiter takes the new deadline.
-  void OnNewDeadline(Waiter& waiter, double deadline, double now);
-  void OnMatch(const Waiter& waiter, double now);
-  void OnAbandonment(const Waiter& waiter);
-  void OnDeadline(const Waiter& waiter);
-  absl::Status CheckFits(const Retuned& retuned) const;
-  void OnRetuned(const Retuned& retuned, double now);
-  void OnEntry(Waiter& waiter) { waiting_[waiter.side()].emplace(waiter.token, &waiter); }
-  void OnExit(const Waiter& waiter) { waiting_[waiter.side()].erase(waiter.token); }
-
-  double Price(const Waiter& waiter, double now) const;
-  // The least rank that it takes, while it can wait and at its deadline.
-  double MinRank(const Waiter& waiter, double now) const;
-  double LastRank(const Waiter& waiter) const;
+  void PassTime(double now, BySide<size_t> waiting) override { history_.Accrue(now, waiting); }
+  void OnArrival(const Waiter& waiter, const Pool& opposite, double now) override;
+  void OnNewScores(const Waiter& waiter, const Pool& opposite) override;
+  void OnNewDeadline(Waiter& waiter, double deadline, double now) override;
+  void OnMatch(const Waiter& waiter, double now) override;
+  void OnWithdrawal(const Waiter& waiter) override;
+  void OnExpiry(const Waiter& waiter) override;
+  void OnEntry(Waiter& waiter) override { waiting_[waiter.side()].emplace(waiter.token, &waiter); }
+  void OnExit(const Waiter& waiter) override { waiting_[waiter.side()].erase(waiter.token); }
+  // The next forecast takes it up.
+  bool Adopt(const MarketConfig& config, const UtilityPtr& utility) override;
 
   // Prices go stale, so the waiting agents are priced again in turn, a few at a time.
-  struct NewPrice {
-    Waiter* waiter = nullptr;
-    double price = 0;
-  };
-  double review_time() const { return schedule_.review_time; }
-  std::vector<NewPrice> Review();
+  double review_time() const override { return schedule_.review_time; }
+  std::vector<NewPrice> Review() override;
+  double solve_time() const override { return schedule_.solve_time; }
+  Job* job() const override { return job_.get(); }
+  absl::Status CheckFits(const Retuned& retuned) const override;
+  void OnRetuned(const Retuned& retuned, double now) override;
+  std::optional<BySide<std::array<double, 3>>> PriceSpread() const override;
 
-  // When the job's result takes effect; kNever if there is no job.
-  double solve_time() const { return schedule_.solve_time; }
-  const std::shared_ptr<Job>& job() const { return job_; }
-
-  // The tenth, fiftieth and ninetieth percentiles of the last arrivals' prices.
-  BySide<std::array<double, 3>> PriceSpread() const;
+  bool has_memory() const override { return true; }
+  Snapshot::Learned Save(std::span<Waiter* const> waiters) const override;
+  absl::Status Restore(const Snapshot::Learned& learned, std::span<Waiter* const> waiters) override;
 
  private:
+  bool on_scores() const { return new_index_ == nullptr; }
+  double PriceAt(const Waiter& waiter, double now) const;
   bool TrustsDeadline(const Waiter& waiter) const;
   double TimeLeft(const Waiter& waiter, double now) const;
   // From 0 to 1: how far to believe that `side` goes on arriving.
@@ -80,12 +71,12 @@ class Learner {
   void Rest(double now);
   void PlanReview(double now);
 
-  const size_t dimensions_;
+  const size_t dimensions_;  // The count of features that the utility reads.
   NewIndexFunction new_index_;
   Terms terms_;
   History history_;
   Schedule schedule_;
-  std::shared_ptr<Job> job_;
+  std::shared_ptr<ForecastJob> job_;
   std::shared_ptr<const ForecastPricer> pricer_;  // Null while it is greedy.
   std::shared_ptr<const Problem> solved_;         // That it came from.
   BySide<absl::btree_map<uint64_t, Waiter*>> waiting_;

@@ -87,6 +87,7 @@ class DotIndex final : public Index {
   }
 
   bool SharesPasses() const override { return true; }
+  bool ReadsOnlyNumbers() const override { return true; }
   size_t CostPerAgent() const override { return dimensions_ / 4 + 8; }
 
  private:

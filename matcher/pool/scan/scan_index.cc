@@ -7,6 +7,7 @@
 
 #include "matcher/pool/scan/kernels.h"
 #include "matcher/pool/scan/tiles.h"
+#include "matcher/pool/surplus.h"
 #include "matcher/pool/traits/sieve.h"
 
 namespace matcher::internal {
@@ -62,12 +63,13 @@ class ScanIndex final : public Index {
            reached &= reached - 1) {
         const size_t lane = std::countr_zero(reached);
         if (first + lane >= slots.size()) break;
-        shortlist.Offer(*slots[first + lane],
-                        (terms.gain + terms.values[lane]) - cost_ * distances[lane]);
+        shortlist.Offer(*slots[first + lane], Surplus(terms.gain + terms.values[lane], cost_,
+                                                      distances[lane], max_distance_));
       }
     }
   }
 
+  bool ReadsOnlyNumbers() const override { return true; }
   size_t CostPerAgent() const override { return dimensions_ + 8; }
 
  private:

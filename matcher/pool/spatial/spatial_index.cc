@@ -12,6 +12,7 @@
 #include "matcher/pool/spatial/curve.h"
 #include "matcher/pool/spatial/kernels.h"
 #include "matcher/pool/spatial/tree.h"
+#include "matcher/pool/surplus.h"
 #include "matcher/pool/traits/trait_encoder.h"
 
 namespace matcher::internal {
@@ -190,8 +191,7 @@ struct Descent {
   }
 
   double UtilityAt(double chord, double value) const {
-    const double distance = ArcKm(chord);
-    return distance <= max_distance ? (probe.gain + value) - cost * distance : -kNever;
+    return Surplus(probe.gain + value, cost, ArcKm(chord), max_distance);
   }
 
   double RankOf(double utility, double price) const {
@@ -268,6 +268,7 @@ class SpatialIndex final : public Index {
     descend(taker);
   }
 
+  bool ReadsOnlyNumbers() const override { return true; }
   // The worst case: a seeker whom nobody suits visits everyone.
   size_t CostPerAgent() const override { return locations_ ? 11 : 8; }
 

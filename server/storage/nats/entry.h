@@ -1,4 +1,4 @@
-// The body of a message in the journal's stream. docs/journal-format.md describes it.
+// The body of a message in the journal's stream. format/record_frames.h describes it.
 #pragma once
 
 #include <cstdint>

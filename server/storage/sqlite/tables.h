@@ -1,4 +1,4 @@
-// The rows of a SQLite journal, and their checksums. docs/journal-format.md describes them.
+// The rows of a SQLite journal, and their checksums. format/record_frames.h describes them.
 #pragma once
 
 #include <cstddef>

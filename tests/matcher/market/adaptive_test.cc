@@ -134,8 +134,8 @@ class AdaptiveTest : public testing::Test {
       if (ttl != Ttl::kNone) agent.ttl = ttl == Ttl::kDeadline ? patience : beat_ttl_;
       leavers.emplace(time + patience, agent.id);
       ASSERT_EQ(market.Arrive(agent, time, events_), absl::OkStatus());
-      const internal::Learner* learner = internal::EngineOf(market).state().learner();
-      if (solves_ahead_ && learner->job()) learner->job()->RunAhead();
+      internal::Job* const job = internal::EngineOf(market).state().rule().job();
+      if (solves_ahead_ && job != nullptr) job->RunAhead();
     }
   }
 

@@ -10,7 +10,6 @@
 
 #include "matcher/base/random.h"
 #include "matcher/engine/engine.h"
-#include "matcher/engine/make_index.h"
 #include "matcher/policy/batch/batch.h"
 #include "tests/matcher/market/oracle/brute_force.h"
 #include "tests/matcher/market/oracle/fixture.h"
@@ -175,8 +174,7 @@ class BatchTest : public testing::TestWithParam<Scenario> {
     return total;
   }
 
-  internal::Engine engine_{
-      internal::State::Create({GetParam().utility, Batch{1, kFloor}}, internal::MakeIndex).value()};
+  internal::Engine engine_{internal::State::Create({GetParam().utility, Batch{1, kFloor}}).value()};
 };
 
 TEST_P(BatchTest, IsOptimalWithinItsLimitsAndApproximateBeyond) {
@@ -227,8 +225,7 @@ TEST(LargeBatchTest, ComesCloseToTheOptimumAndBoundsItsGap) {
     double floor;
   };
   for (const auto& [sizes, floor] : {Case{{2000, 2000}, 0}, Case{{900, 300}, 9}}) {
-    internal::Engine engine(
-        internal::State::Create({DotUtility{}, Batch{1, floor}}, internal::MakeIndex).value());
+    internal::Engine engine(internal::State::Create({DotUtility{}, Batch{1, floor}}).value());
     Random random(5);
     std::vector<Event> events;
     for (const Side side : kSides) {

@@ -8,10 +8,10 @@
 #include "gtest/gtest.h"
 #include "hwy/targets.h"
 #include "matcher/base/random.h"
-#include "matcher/engine/make_index.h"
 #include "matcher/pool/compatibility.h"
 #include "matcher/pool/pool.h"
 #include "matcher/pool/traits/sieve.h"
+#include "matcher/utility/catalog.h"
 
 namespace matcher::internal {
 namespace {
@@ -113,7 +113,7 @@ class FiltersTest : public testing::TestWithParam<Crowd> {
   size_t searches_with_mates_ = 0;
   std::vector<int64_t> targets_ = hwy::SupportedAndGeneratedTargets();
   std::deque<Waiter> everyone_;
-  Pool pool_{MakeIndex(GetParam().utility, GetParam().shape)};
+  Pool pool_{CompileUtility(GetParam().utility, GetParam().shape)->NewIndex()};
 };
 
 TEST_P(FiltersTest, PruningLosesNobody) {

@@ -11,10 +11,10 @@
 
 #include "gtest/gtest.h"
 #include "hwy/targets.h"
-#include "matcher/engine/make_index.h"
 #include "matcher/pool/geometry.h"
 #include "matcher/pool/pool.h"
 #include "matcher/pool/spatial/curve.h"
+#include "matcher/utility/catalog.h"
 
 namespace matcher::internal {
 namespace {
@@ -168,7 +168,8 @@ class SpatialTest : public testing::TestWithParam<World> {
   std::vector<int64_t> targets_ = hwy::SupportedAndGeneratedTargets();
   std::deque<Waiter> everyone_;
   std::vector<Waiter*> waiting_;  // Oldest first.
-  Pool pool_{MakeIndex(GetParam().utility, {.locations = GetParam().place != nullptr})};
+  Pool pool_{
+      CompileUtility(GetParam().utility, {.locations = GetParam().place != nullptr})->NewIndex()};
   size_t searches_with_mates_ = 0;
 };
 
@@ -181,7 +182,8 @@ TEST_P(SpatialTest, AgreesWithBruteForceUnderChurn) {
 
 TEST_P(SpatialTest, AgreesWithBruteForceInAPoolThatWasIndexedAtOnce) {
   for (const size_t size : {0, 1, 31, 32, 400, 6000}) {
-    pool_ = Pool(MakeIndex(GetParam().utility, {.locations = GetParam().place != nullptr}));
+    pool_ = Pool(
+        CompileUtility(GetParam().utility, {.locations = GetParam().place != nullptr})->NewIndex());
     waiting_.clear();
     pool_.PutOffIndexing();
     while (waiting_.size() < size + size / 8) Arrive();

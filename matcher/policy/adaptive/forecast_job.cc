@@ -1,4 +1,4 @@
-#include "matcher/policy/adaptive/job.h"
+#include "matcher/policy/adaptive/forecast_job.h"
 
 #include <tuple>
 
@@ -7,13 +7,13 @@
 
 namespace matcher::internal {
 
-const Job::Result& Job::Run() {
+const std::string& ForecastJob::Run() {
   was_late_ = result() == nullptr;
   if (was_late_) RunAhead();
-  return *result();
+  return result()->forecast;
 }
 
-void Job::RunAhead() {
+void ForecastJob::RunAhead() {
   Forecast forecast = new_index_ ? LookAhead(*problem_, new_index_) : LookBack(*problem_);
   // Absurd rates or costs may have overflowed.
   if (!DecodeForecast(Encode(forecast), *problem_, new_index_ == nullptr).ok()) forecast = {};

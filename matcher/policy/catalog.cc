@@ -1,10 +1,14 @@
-#include "matcher/policy/rule.h"
+#include "matcher/policy/catalog.h"
 
+#include <algorithm>
 #include <variant>
 
 #include "matcher/base/checks.h"
+#include "matcher/base/overloaded.h"
 #include "matcher/base/status_macros.h"
+#include "matcher/policy/adaptive/learner.h"
 #include "matcher/policy/prices.h"
+#include "matcher/utility/catalog.h"
 
 namespace matcher::internal {
 namespace {
@@ -15,35 +19,48 @@ class PopulationRule final : public Rule {
  public:
   explicit PopulationRule(BySide<uint64_t> thresholds) : thresholds_(thresholds) {}
 
-  double MinRank(const Waiter& seeker, const Pool& opposite) const override {
+  double MinRank(const Waiter& seeker, const Pool& opposite, double /*now*/) const override {
+    return MatesLacking(seeker, opposite) == 0 ? -kNever : kNever;
+  }
+  uint64_t MatesLacking(const Waiter& seeker, const Pool& opposite) const override {
     const uint64_t needed = thresholds_[seeker.side()];
-    return opposite.CountCompatibleClasses(seeker.classes) >= needed ? -kNever : kNever;
+    return needed - std::min<uint64_t>(needed, opposite.CountCompatibleClasses(seeker.classes));
   }
 
  private:
   BySide<uint64_t> thresholds_;
 };
 
-class ThresholdRule final : public Rule {
+class ThresholdRule : public Rule {
  public:
-  ThresholdRule(BySide<double> min_ranks, std::optional<LastCallRule> last_call)
-      : min_ranks_(min_ranks), last_call_(last_call) {}
+  explicit ThresholdRule(BySide<double> min_ranks) : min_ranks_(min_ranks) {}
 
-  double MinRank(const Waiter& seeker, const Pool& /*opposite*/) const override {
+  double MinRank(const Waiter& seeker, const Pool& /*opposite*/, double /*now*/) const override {
     return min_ranks_[seeker.side()];
   }
-  std::optional<LastCallRule> last_call() const override { return last_call_; }
 
  private:
   BySide<double> min_ranks_;
-  std::optional<LastCallRule> last_call_;
+};
+
+class LastCallRule final : public ThresholdRule {
+ public:
+  explicit LastCallRule(const LastCall& policy)
+      : ThresholdRule({Above(policy.threshold), Above(policy.threshold)}), policy_(policy) {}
+
+  std::optional<double> last_call_lead() const override { return policy_.lead_time; }
+  double LastRank(const Waiter& /*waiter*/) const override { return Above(policy_.last_threshold); }
+
+ private:
+  LastCall policy_;
 };
 
 class BatchOnlyRule final : public Rule {
  public:
   explicit BatchOnlyRule(const BatchRule& batch) : batch_(batch) {}
 
-  double MinRank(const Waiter& /*seeker*/, const Pool& /*opposite*/) const override {
+  double MinRank(const Waiter& /*seeker*/, const Pool& /*opposite*/,
+                 double /*now*/) const override {
     return kNever;
   }
   std::optional<BatchRule> batch() const override { return batch_; }
@@ -53,7 +70,7 @@ class BatchOnlyRule final : public Rule {
 };
 
 RuleOrError Make(const Greedy& /*policy*/) {
-  return std::make_unique<ThresholdRule>(BySide<double>{-kNever, -kNever}, std::nullopt);
+  return std::make_unique<ThresholdRule>(BySide<double>{-kNever, -kNever});
 }
 
 RuleOrError Make(const PopulationThreshold& policy) {
@@ -65,8 +82,7 @@ RuleOrError Make(const UtilityThreshold& policy) {
   const double seller = policy.seller.value_or(policy.buyer);
   RETURN_IF_ERROR(CheckFinite("policy.utility_threshold.buyer", policy.buyer));
   RETURN_IF_ERROR(CheckFinite("policy.utility_threshold.seller", seller));
-  return std::make_unique<ThresholdRule>(BySide<double>{Above(policy.buyer), Above(seller)},
-                                         std::nullopt);
+  return std::make_unique<ThresholdRule>(BySide<double>{Above(policy.buyer), Above(seller)});
 }
 
 RuleOrError Make(const Batch& policy) {
@@ -84,23 +100,24 @@ RuleOrError Make(const LastCall& policy) {
   RETURN_IF_ERROR(CheckFinite("policy.last_call.threshold", policy.threshold));
   RETURN_IF_ERROR(CheckFinite("policy.last_call.last_threshold", policy.last_threshold));
   RETURN_IF_ERROR(CheckNotNegative("policy.last_call.lead_time", policy.lead_time));
-  const double min_rank = Above(policy.threshold);
-  return std::make_unique<ThresholdRule>(
-      BySide<double>{min_rank, min_rank},
-      LastCallRule{policy.lead_time, Above(policy.last_threshold)});
+  return std::make_unique<LastCallRule>(policy);
 }
 
 RuleOrError Make(const Priced& policy) { return MakePricedRule(policy); }
 
-// Its Learner sets the prices and the least ranks.
-RuleOrError Make(const Adaptive& /*policy*/) {
-  return std::make_unique<ThresholdRule>(BySide<double>{-kNever, -kNever}, LastCallRule{});
-}
-
 }  // namespace
 
-RuleOrError MakeRule(const Policy& policy) {
-  return std::visit([](const auto& kind) { return Make(kind); }, policy);
+RuleOrError MakeRule(const MarketConfig& config, const UtilityPtr& utility) {
+  return std::visit(Overloaded{[&](const Adaptive&) -> RuleOrError {
+                                 return std::make_unique<Learner>(config, utility);
+                               },
+                               [](const auto& policy) { return Make(policy); }},
+                    config.policy);
+}
+
+absl::Status CheckPolicy(const Policy& policy) {
+  const MarketConfig config{.policy = policy};
+  return MakeRule(config, CompileUtility(config.utility, {})).status();
 }
 
 }  // namespace matcher::internal

@@ -6,28 +6,27 @@
 #include <utility>
 
 #include "matcher/policy/adaptive/forecast_pricer.h"
+#include "matcher/policy/job.h"
 
 namespace matcher::internal {
 
-// One solve. Any thread may run it ahead of time; the result is the same whoever does.
-class Job {
+// Makes one forecast from one problem.
+class ForecastJob final : public Job {
  public:
   struct Result {
     std::string forecast;  // Encoded.
     std::shared_ptr<const ForecastPricer> pricer;
   };
 
-  Job(std::shared_ptr<const Problem> problem, NewIndexFunction new_index)
+  ForecastJob(std::shared_ptr<const Problem> problem, NewIndexFunction new_index)
       : problem_(std::move(problem)), new_index_(std::move(new_index)) {}
-  ~Job() { delete result_.load(); }
+  ~ForecastJob() override { delete result_.load(); }
 
-  // For a thread beside the market.
-  void RunAhead();
-  // For the market, when the result is due. Unless that is ready it solves too, rather than wait
-  // for a thread that may have no core.
-  const Result& Run();
-  bool was_late() const { return was_late_; }
-  // Null until one of them has finished.
+  void RunAhead() override;
+  const std::string& Run() override;
+  bool done() const override { return result() != nullptr; }
+  bool was_late() const override { return was_late_; }
+  // Null until it is done.
   const Result* result() const { return result_.load(); }
 
   const std::shared_ptr<const Problem>& problem() const { return problem_; }

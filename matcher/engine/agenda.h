@@ -1,0 +1,45 @@
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <cstddef>
+#include <cstdint>
+
+#include "matcher/agent.h"
+
+namespace matcher::internal {
+
+// All that the passing of time can bring. Tasks that are due at one instant run in this order,
+// which is part of a market's results.
+enum class Task : uint8_t {
+  kReview,
+  kLastCall,
+  kDeadline,
+  kWaitLimit,
+  kRestEnd,
+  kOfferTimeout,
+  kSolve,
+  kBatch,
+};
+
+// When each task is next due; kNever if it is not.
+class Agenda {
+ public:
+  Agenda() { times_.fill(kNever); }
+
+  double& operator[](Task task) { return times_[static_cast<size_t>(task)]; }
+  double next_time() const { return std::ranges::min(times_); }
+  Task next() const { return static_cast<Task>(std::ranges::min_element(times_) - times_.begin()); }
+
+  // Whether a task comes before a command at `time`. A batch at that very instant does not, since
+  // it takes in all who arrive then.
+  bool HasTaskBefore(double time) const {
+    const double first = next_time();
+    return first < time || (first == time && next() != Task::kBatch);
+  }
+
+ private:
+  std::array<double, static_cast<size_t>(Task::kBatch) + 1> times_;
+};
+
+}  // namespace matcher::internal
