@@ -16,7 +16,7 @@
 #include "matcher/base/format.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/calibration/choices.h"
-#include "matcher/log/text/utf8.h"
+#include "matcher/text/utf8.h"
 
 namespace matcher::cli {
 namespace {

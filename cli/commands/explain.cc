@@ -11,10 +11,10 @@
 #include "cli/flags/help.h"
 #include "cli/io/json.h"
 #include "cli/io/terminal.h"
+#include "exports/cell/date.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/format.h"
 #include "matcher/base/status_macros.h"
-#include "matcher/log/cell/date.h"
 #include "proto/convert/times.h"
 
 namespace matcher::cli {

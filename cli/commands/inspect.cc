@@ -14,11 +14,11 @@
 #include "cli/io/json.h"
 #include "cli/io/terminal.h"
 #include "cli/report/warnings.h"
+#include "exports/inspect/inspection.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/format.h"
 #include "matcher/base/status_macros.h"
-#include "matcher/log/cell/spelling.h"
-#include "matcher/log/inspect/inspection.h"
+#include "matcher/text/spelling.h"
 
 namespace matcher::cli {
 namespace {

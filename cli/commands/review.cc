@@ -18,10 +18,10 @@
 #include "cli/report/report.h"
 #include "cli/report/review_text.h"
 #include "cli/report/study_text.h"
+#include "exports/reader.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/calibration/choices.h"
-#include "matcher/log/reader.h"
 #include "matcher/simulation/notation.h"
 #include "proto/convert/config.h"
 

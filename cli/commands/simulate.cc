@@ -12,10 +12,10 @@
 #include "cli/io/json.h"
 #include "cli/io/terminal.h"
 #include "cli/report/warnings.h"
+#include "exports/writer.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/format.h"
 #include "matcher/base/status_macros.h"
-#include "matcher/log/writer.h"
 #include "matcher/simulation/notation.h"
 #include "matcher/simulation/synthetic.h"
 

@@ -20,9 +20,9 @@
 #include "absl/strings/str_join.h"
 #include "absl/strings/string_view.h"
 #include "cli/export/history_log.h"
+#include "exports/writer.h"
 #include "matcher/base/status_macros.h"
-#include "matcher/log/cell/spelling.h"
-#include "matcher/log/writer.h"
+#include "matcher/text/spelling.h"
 #include "proto/convert/agents.h"
 #include "proto/convert/times.h"
 

@@ -1,7 +1,7 @@
 #include "cli/export/history_log.h"
 
+#include "exports/writer.h"
 #include "matcher/base/status_macros.h"
-#include "matcher/log/writer.h"
 #include "proto/convert/times.h"
 
 namespace matcher::cli {

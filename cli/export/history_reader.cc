@@ -8,12 +8,12 @@
 #include "absl/container/btree_map.h"
 #include "absl/strings/numbers.h"
 #include "absl/strings/strip.h"
+#include "exports/cell/date.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/format.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/config.h"
-#include "matcher/log/cell/date.h"
-#include "matcher/log/cell/duration.h"
+#include "matcher/text/duration.h"
 #include "proto/convert/times.h"
 
 namespace matcher::cli {

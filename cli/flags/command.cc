@@ -14,7 +14,7 @@
 #include "cli/io/terminal.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/parallel.h"
-#include "matcher/log/cell/duration.h"
+#include "matcher/text/duration.h"
 
 namespace matcher::cli {
 namespace {

@@ -13,9 +13,9 @@
 #include "matcher/base/errors.h"
 #include "matcher/base/format.h"
 #include "matcher/base/status_macros.h"
-#include "matcher/log/cell/duration.h"
 #include "matcher/market.h"
 #include "matcher/simulation/notation.h"
+#include "matcher/text/duration.h"
 #include "proto/convert/config.h"
 
 namespace matcher::cli {

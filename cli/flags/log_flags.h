@@ -8,8 +8,8 @@
 #include "absl/status/status.h"
 #include "absl/status/statusor.h"
 #include "cli/flags/command.h"
+#include "exports/reader.h"
 #include "matcher/config.h"
-#include "matcher/log/reader.h"
 
 namespace matcher::cli {
 

@@ -4,9 +4,9 @@
 #include "absl/strings/numbers.h"
 #include "cli/flags/help.h"
 #include "cli/flags/side_flags.h"
+#include "exports/reader.h"
 #include "matcher/base/checks.h"
 #include "matcher/base/status_macros.h"
-#include "matcher/log/reader.h"
 
 namespace matcher::cli {
 namespace {

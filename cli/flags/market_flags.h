@@ -8,7 +8,7 @@
 #include "absl/status/statusor.h"
 #include "absl/strings/string_view.h"
 #include "cli/flags/command.h"
-#include "matcher/log/reader.h"
+#include "exports/reader.h"
 #include "matcher/theory/distribution/distribution.h"
 
 namespace matcher::cli {

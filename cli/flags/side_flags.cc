@@ -9,7 +9,7 @@
 #include "matcher/base/checks.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
-#include "matcher/log/cell/duration.h"
+#include "matcher/text/duration.h"
 
 namespace matcher::cli {
 namespace {

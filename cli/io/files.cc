@@ -13,10 +13,10 @@
 
 #include "absl/cleanup/cleanup.h"
 #include "cli/io/terminal.h"
+#include "exports/text/text_source.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
-#include "matcher/log/text/text_source.h"
-#include "matcher/log/text/utf8.h"
+#include "matcher/text/utf8.h"
 
 namespace matcher::cli {
 namespace {

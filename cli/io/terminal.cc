@@ -13,7 +13,7 @@
 #include "absl/strings/str_format.h"
 #include "absl/strings/str_replace.h"
 #include "absl/strings/str_split.h"
-#include "matcher/log/text/utf8.h"
+#include "matcher/text/utf8.h"
 
 namespace matcher::cli {
 namespace {

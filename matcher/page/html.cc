@@ -2,7 +2,7 @@
 
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_replace.h"
-#include "matcher/log/text/utf8.h"
+#include "matcher/text/utf8.h"
 
 namespace matcher {
 namespace {

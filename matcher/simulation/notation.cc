@@ -13,8 +13,8 @@
 #include "matcher/base/overloaded.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/engine/validation.h"
-#include "matcher/log/cell/duration.h"
 #include "matcher/policy/catalog.h"
+#include "matcher/text/duration.h"
 
 namespace matcher {
 namespace {

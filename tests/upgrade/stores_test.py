@@ -13,7 +13,7 @@ from program import MATCHER, TIMEOUT, ProgramTest, run
 MARKETS = ["a name. with * and >", "deleted", "empty", "large", "live", "reborn", "rides"]
 LEASES = "$KV.matcher_owners.leases"
 API = "$JS.API.STREAM.{}.matcher_journal"
-# The places of a message's numbers, as docs/journal-format.md gives them.
+# The places of a message's numbers, as server/storage/format/record_frames.h gives them.
 FORMAT, KIND, _, EXPECTED, PREVIOUS, NUMBER, COMMIT_START, _, _, NEXT_INDEX = range(10)
 STAGED, NUMBERS = 14, 15
 MARK, SOME_RECORDS, LAST_RECORDS, SNAPSHOT_PART, INTERRUPTION = range(5)

@@ -1,4 +1,4 @@
-// The stored forms of what the adaptive policy learns. docs/journal-format.md describes them.
+// The stored forms of what the adaptive policy learns.
 #pragma once
 
 #include <string>

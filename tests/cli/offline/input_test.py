@@ -1,4 +1,4 @@
-"""Each form and warning of the reader, through the program. tests/matcher/log has more."""
+"""Each form and warning of the reader, through the program. tests/exports has more."""
 
 import gzip
 

@@ -9,7 +9,7 @@
 #include <vector>
 
 #include "absl/strings/str_cat.h"
-#include "matcher/log/reader.h"
+#include "exports/reader.h"
 #include "matcher/simulation/notation.h"
 #include "matcher/simulation/replay.h"
 
