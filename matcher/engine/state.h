@@ -8,6 +8,7 @@
 #include "absl/container/btree_map.h"
 #include "absl/container/btree_set.h"
 #include "absl/status/status.h"
+#include "absl/status/statusor.h"
 #include "matcher/engine/due_list.h"
 #include "matcher/engine/roster.h"
 #include "matcher/event.h"
