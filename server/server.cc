@@ -25,6 +25,7 @@
 #include "server/hosting/markets.h"
 #include "server/monitoring/endpoint.h"
 #include "server/rpc/calls.h"
+#include "server/rpc/methods.h"
 #include "server/rpc/service.h"
 #include "server/rpc/watch_feeder.h"
 #include "server/storage/memory/memory_journal.h"
@@ -178,13 +179,14 @@ struct Server::Parts {
         markets(*journal, options.hosting,
                 [this](const std::string& name) { return node->Owns(name); }),
         requests(MemoryShares(options.hosting.limits.memory_bytes).requests, markets.memory()),
-        service(
-            server::Service::Create({markets, feeder, backlog, requests, api_access, node.get()})),
+        methods(markets, node.get(), feeder.resume_points()),
+        service(server::Service::Create(
+            {methods, markets, feeder, backlog, requests, api_access, node.get()})),
         security(options.security),
         tls(options.security.tls) {}
 
   server::Sources Sources() {
-    server::Sources sources{markets, service->meters(), serving,
+    server::Sources sources{markets, methods.meters(), serving,
                             security.tokens || !security.tls.authorities.empty()};
     if (node == nullptr) return sources;
     sources.address = [this] { return joined ? node->address() : ""; };
@@ -240,6 +242,7 @@ struct Server::Parts {
   std::unique_ptr<cluster::Node> node;  // It uses the markets too, but only until Shutdown.
   server::Markets markets;
   server::RequestBudget requests;
+  server::Methods methods;
   std::unique_ptr<server::Service> service;
   const SecurityOptions security;  // As at the start.
   server::TlsCredentials tls;

@@ -6,6 +6,7 @@
 
 #include "matcher/base/checks.h"
 #include "matcher/base/status_macros.h"
+#include "matcher/engine/deadline.h"
 #include "matcher/engine/validation.h"
 
 namespace matcher::internal {
@@ -33,9 +34,6 @@ void Change(Agent& agent, AgentUpdate& update) {
   Take(update.ranges, agent.ranges);
   agent.scores = std::move(update.scores);
 }
-
-// A time to live that overflows the clock never ends.
-double DeadlineAfter(double now, std::optional<double> ttl) { return ttl ? now + *ttl : kNever; }
 
 // Builds a visit in its place, since each move of an agent is a sizeable share of an arrival.
 struct NewVisit {
@@ -103,8 +101,7 @@ absl::Status Engine::Arrive(Agent&& agent, double time, Events& events,
   Arrived arrived{.scores = std::exchange(agent.scores, {})};
   arrived.ignored_scores = DropStaleScores(agent.side, arrived.scores);
   auto visit = std::make_shared<Visit>(NewVisit{agent, state_->sequence() + 1, state_->time()});
-  visit->deadline = DeadlineAfter(
-      state_->time(), visit->agent.ttl ? visit->agent.ttl : state_->config().default_ttl);
+  visit->deadline = DeadlineOf(visit->agent, state_->config(), state_->time());
   visit->observed_time = observed_time;
   arrived.visit = std::move(visit);
   Emit(std::move(arrived), events);
@@ -160,7 +157,7 @@ absl::Status Engine::Update(VisitRef visit, AgentUpdate update, double time, Eve
   }
   if (stale) {
     // Its contents are out of date, but it shows that the agent is still there.
-    if (!update.ttl || DeadlineAfter(state_->time(), update.ttl) <= next->deadline)
+    if (!update.ttl || DeadlineOf(agent, state_->config(), state_->time()) <= next->deadline)
       return absl::OkStatus();
     agent = waiter->visit.Unpack()->agent;
     agent.ttl = update.ttl;
@@ -168,7 +165,7 @@ absl::Status Engine::Update(VisitRef visit, AgentUpdate update, double time, Eve
     next->observed_time = update.observed_time;
   }
 
-  if (update.ttl) next->deadline = DeadlineAfter(state_->time(), agent.ttl);
+  if (update.ttl) next->deadline = DeadlineOf(agent, state_->config(), state_->time());
   Updated updated{.visit = next,
                   .scores = std::exchange(agent.scores, {}),
                   .scores_cleared = update.clear_scores && !stale};

@@ -63,7 +63,7 @@ absl::Status State::CheckClassRoom(const Agent& agent) const {
 absl::Status State::CheckNextConfig(const MarketConfig& config) const {
   RETURN_IF_ERROR(CheckConfig(config));
   RETURN_IF_ERROR(CheckSameUtility(config_->utility, config.utility, shape_));
-  return CheckPolicy(config.policy);
+  return MakeRule(config.policy).status();
 }
 
 std::optional<Waiter> State::MakeSeeker(const Agent& agent) const {

@@ -10,7 +10,7 @@ namespace matcher::internal {
 // Everything but the id, which a lookup does not need.
 absl::Status CheckAgent(const Agent& agent);
 
-// Everything but the policy, which CheckPolicy checks.
+// Everything but the policy, which MakeRule checks.
 absl::Status CheckConfig(const MarketConfig& config);
 
 }  // namespace matcher::internal

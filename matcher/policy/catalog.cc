@@ -115,9 +115,9 @@ RuleOrError MakeRule(const MarketConfig& config, const UtilityPtr& utility) {
                     config.policy);
 }
 
-absl::Status CheckPolicy(const Policy& policy) {
+RuleOrError MakeRule(const Policy& policy) {
   const MarketConfig config{.policy = policy};
-  return MakeRule(config, CompileUtility(config.utility, {})).status();
+  return MakeRule(config, CompileUtility(config.utility, {}));
 }
 
 }  // namespace matcher::internal

@@ -13,7 +13,7 @@ namespace matcher::internal {
 absl::StatusOr<std::unique_ptr<Rule>> MakeRule(const MarketConfig& config,
                                                const UtilityPtr& utility);
 
-// Gives the error that MakeRule would.
-absl::Status CheckPolicy(const Policy& policy);
+// The policy's rule outside any market, to check it or to ask how it behaves.
+absl::StatusOr<std::unique_ptr<Rule>> MakeRule(const Policy& policy);
 
 }  // namespace matcher::internal

@@ -109,7 +109,7 @@ absl::StatusOr<Policy> ParsePolicy(absl::string_view text) {
   Call call(text);
   absl::StatusOr<Policy> policy = PolicyFrom(call);
   absl::Status status = policy.ok() ? call.status() : policy.status();
-  if (status.ok()) status = internal::CheckPolicy(*policy);
+  if (status.ok()) status = internal::MakeRule(*policy).status();
   RETURN_IF_ERROR(At(absl::StrCat("the policy ", Quote(text), " is not valid"), status));
   return policy;
 }

@@ -18,6 +18,9 @@
 #include "matcher/base/errors.h"
 #include "matcher/base/overloaded.h"
 #include "matcher/base/status_macros.h"
+#include "matcher/engine/deadline.h"
+#include "matcher/policy/batch/schedule.h"
+#include "matcher/policy/catalog.h"
 #include "matcher/pool/geometry.h"
 #include "matcher/simulation/replay.h"
 
@@ -25,13 +28,6 @@ namespace matcher {
 namespace {
 
 using Kind = LogChange::Kind;
-
-// 0 unless the policy batches.
-double BatchWindow(const Policy& policy) {
-  if (const auto* batch = std::get_if<Batch>(&policy)) return batch->window;
-  if (const auto* batch = std::get_if<BatchRandom>(&policy)) return batch->window;
-  return 0;
-}
 
 // More than a server's nanoseconds or a double's last digit can move a time.
 double Tick(double time) { return 2e-9 + 4e-16 * std::abs(time); }
@@ -42,10 +38,12 @@ double Distance(const Agent& a, const Agent& b) {
 
 class Player {
  public:
-  Player(const Scenario& scenario, RowRange rows, const MarketConfig& config, Venue& venue)
+  Player(const Scenario& scenario, RowRange rows, const MarketConfig& config,
+         const internal::Rule& rule, Venue& venue)
       : scenario_(scenario),
         log_(scenario.log()),
         config_(config),
+        rule_(rule),
         venue_(venue),
         result_{.rows = rows, .fates = std::vector<Fate>(rows.size())},
         next_row_(rows.begin) {}
@@ -70,8 +68,8 @@ class Player {
       stopped_ = true;
     }
     RETURN_IF_ERROR(PlayUntil(kNever));
-    // The adaptive policy gives up on new arrivals well within this time.
-    if (std::holds_alternative<Adaptive>(config_.policy) && !stopped_) {
+    // A rule that learns gives up on new arrivals well within this time.
+    if (rule_.has_memory() && !stopped_) {
       const double last = log_.rows[rows.end - 1].arrival_time;
       last_time_ = std::max(last_time_, last + 100 * (last - log_.rows[rows.begin].arrival_time));
     }
@@ -103,8 +101,12 @@ class Player {
   // When matching ends; kNever if only when everyone has gone.
   double StopTime() const {
     if (log_.recorded_until && result_.rows.end == log_.rows.size()) return *log_.recorded_until;
-    const double window = BatchWindow(config_.policy);
-    return window == 0 ? kNever : EndOfBatches(log_, result_.rows, window);
+    const std::optional<internal::BatchRule> batch = rule_.batch();
+    if (!batch) return kNever;
+    // Halfway from the batch that takes in the last arrival to the next one.
+    return internal::FirstBatchFrom(*batch, log_.rows[result_.rows.begin].arrival_time,
+                                    log_.rows[result_.rows.end - 1].arrival_time) +
+           batch->window / 2;
   }
 
   // Plays all that comes before an arrival at this time and in this order. At one instant,
@@ -188,7 +190,7 @@ class Player {
   }
 
   absl::Status Enter(Stay stay, Agent&& agent, double time) {
-    const double ttl = agent.ttl.value_or(config_.default_ttl.value_or(kNever));
+    const double deadline = internal::DeadlineOf(agent, config_, time);
     ASSIGN_OR_RETURN(const uint64_t token,
                      venue_.Arrive(stay.row, std::move(agent), time, events_));
     waiting_.emplace(token, stay);
@@ -196,13 +198,14 @@ class Player {
       tokens_.resize(result_.rows.size());
       tokens_[stay.row - result_.rows.begin] = token;
     }
-    last_time_ = std::max(last_time_, time + (ttl != kNever ? ttl : config_.max_wait.value_or(0)));
+    last_time_ =
+        std::max(last_time_, deadline != kNever ? deadline : time + config_.max_wait.value_or(0));
     Record(time);
     // A return's ttl is rounded, which must not make its seller leave just before its last call.
     const double rounding = stay.place == kFirstVisit ? 0 : 1e-6 + Tick(time);
     // An update may put the deadline off.
     if (waiting_.contains(token))
-      PlanLeaving(stay.row, token, log_.changes.empty() ? time + ttl - rounding : kNever);
+      PlanLeaving(stay.row, token, log_.changes.empty() ? deadline - rounding : kNever);
     return absl::OkStatus();
   }
 
@@ -255,8 +258,7 @@ class Player {
   // Only if this replay has made the same match.
   absl::Status Decline(const LogChange& change) {
     // It may have been due in the meantime; but a batch at this very instant is still open.
-    const double before =
-        BatchWindow(config_.policy) > 0 ? change.time - Tick(change.time) : change.time;
+    const double before = rule_.batch() ? change.time - Tick(change.time) : change.time;
     RETURN_IF_ERROR(before > clock_ ? Advance(before) : venue_.CatchUp(events_));
     Record(clock_);
     const auto match = match_ids_.find(change.row);
@@ -362,6 +364,7 @@ class Player {
   const Scenario& scenario_;
   const MarketLog& log_;
   const MarketConfig& config_;
+  const internal::Rule& rule_;
   Venue& venue_;
   Replayed result_;
   size_t next_row_;
@@ -384,7 +387,8 @@ class Player {
 
 absl::StatusOr<Replayed> Replay(const Scenario& scenario, RowRange rows, const MarketConfig& config,
                                 Venue& venue, const ReplayProgress& progress) {
-  return Player(scenario, rows, config, venue).Play(progress);
+  ASSIGN_OR_RETURN(const auto rule, internal::MakeRule(config.policy));
+  return Player(scenario, rows, config, *rule, venue).Play(progress);
 }
 
 }  // namespace matcher

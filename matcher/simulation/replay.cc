@@ -71,14 +71,6 @@ MarketConfig ConfigForReplay(const MarketLog& log, MarketConfig config) {
   return config;
 }
 
-double EndOfBatches(const MarketLog& log, RowRange rows, double window) {
-  const double first = log.rows[rows.begin].arrival_time;
-  const double last = log.rows[rows.end - 1].arrival_time;
-  double number = std::max(1.0, std::ceil((last - first) / window));
-  if (number > 1 && first + (number - 1) * window >= last) --number;
-  return first + (number + 0.5) * window;
-}
-
 absl::StatusOr<Replayed> Replay(const Scenario& scenario, RowRange rows, MarketConfig config,
                                 const ReplayProgress& progress) {
   config = ConfigForReplay(scenario.log(), std::move(config));

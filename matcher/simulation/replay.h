@@ -115,9 +115,6 @@ using ReplayProgress = std::function<void(size_t rows)>;
 // only its end had. Every offer counts as accepted, unless the log has it declined or timed out.
 MarketConfig ConfigForReplay(const MarketLog& log, MarketConfig config);
 
-// The last batch is the first at or after the last arrival. This is halfway to the next.
-double EndOfBatches(const MarketLog& log, RowRange rows, double window);
-
 // `venue` must hold a new market with this config.
 absl::StatusOr<Replayed> Replay(const Scenario& scenario, RowRange rows, const MarketConfig& config,
                                 Venue& venue, const ReplayProgress& progress = {});

@@ -6,8 +6,9 @@
 
 #include "absl/strings/str_cat.h"
 #include "grpcpp/create_channel.h"
+#include "grpcpp/generic/generic_stub.h"
+#include "grpcpp/impl/codegen/proto_utils.h"
 #include "grpcpp/security/credentials.h"
-#include "grpcpp/server_context.h"
 #include "proto/convert/status.h"
 #include "server/security/tokens.h"
 
@@ -52,18 +53,31 @@ absl::Status Peers::Call::Conclude(const grpc::Status& status) const {
   return FromGrpc(status);
 }
 
-absl::StatusOr<std::unique_ptr<Peers::Call>> Peers::Begin(
-    const std::string& address, const grpc::ServerContextBase& caller,
-    std::unique_ptr<grpc::ClientContext> context, bool is_watch) {
+absl::Status Peers::Call::Run(const std::string& path, const google::protobuf::Message& request,
+                              google::protobuf::Message& response) const {
+  grpc::CompletionQueue queue;
+  grpc::Status status;
+  const auto call =
+      grpc::TemplatedGenericStub<google::protobuf::Message, google::protobuf::Message>(channel_)
+          .PrepareUnaryCall(context_.get(), path, request, &queue);
+  call->StartCall();
+  call->Finish(&response, &status, &status);
+  void* tag = nullptr;
+  bool ok = false;
+  queue.Next(&tag, &ok);
+  return Conclude(status);
+}
+
+absl::StatusOr<std::unique_ptr<Peers::Call>> Peers::Begin(const std::string& address,
+                                                          const Caller& caller, bool is_watch) {
+  std::unique_ptr<grpc::ClientContext> context = caller.NewPeerContext();
   context->AddMetadata(kForwardedKey, "1");
-  if (const auto token = caller.client_metadata().find(kAuthorizationKey);
-      token != caller.client_metadata().end()) {
-    const std::string text(token->second.data(), token->second.size());
-    // gRPC aborts on metadata that is not printable ASCII. A server that checks tokens has already
-    // refused such a call.
-    if (std::ranges::all_of(text, [](char byte) { return byte >= ' ' && byte <= '~'; }))
-      context->AddMetadata(kAuthorizationKey, text);
-  }
+  // gRPC aborts on metadata that is not printable ASCII. A server that checks tokens has already
+  // refused such a call.
+  if (const absl::string_view token = caller.authorization();
+      !token.empty() &&
+      std::ranges::all_of(token, [](char byte) { return byte >= ' ' && byte <= '~'; }))
+    context->AddMetadata(kAuthorizationKey, std::string(token));
   std::unique_ptr<Call> call(new Call(*this));
   call->address_ = address;
   call->is_watch_ = is_watch;
@@ -72,9 +86,9 @@ absl::StatusOr<std::unique_ptr<Peers::Call>> Peers::Begin(
   if (calls_.size() >= max_calls_)
     return absl::ResourceExhaustedError(
         absl::StrCat("the server is at its limit of ", max_calls_, " forwarded calls"));
-  auto& link = links_[address];
-  if (link == nullptr) link.reset(new Link{Connect(address, tls_)});
-  call->link_ = link;
+  auto& channel = channels_[address];
+  if (channel == nullptr) channel = Connect(address, tls_);
+  call->channel_ = channel;
   calls_.insert(call.get());
   return call;
 }
@@ -85,7 +99,7 @@ void Peers::KeepOnly(const View& view) {
   };
   {
     const std::lock_guard lock(mutex_);
-    if (std::erase_if(links_, [&](const auto& entry) { return gone(entry.first); }) == 0) return;
+    if (std::erase_if(channels_, [&](const auto& entry) { return gone(entry.first); }) == 0) return;
   }
   CancelIf([&](const Call& call) { return gone(call.address_); });
 }
@@ -93,7 +107,7 @@ void Peers::KeepOnly(const View& view) {
 void Peers::ReplaceTls(Tls tls) {
   const std::lock_guard lock(mutex_);
   tls_ = std::move(tls);
-  for (auto& [address, link] : links_) link = nullptr;
+  for (auto& [address, channel] : channels_) channel = nullptr;
 }
 
 void Peers::CancelWatches() {
@@ -102,16 +116,16 @@ void Peers::CancelWatches() {
 
 void Peers::CancelIf(const std::function<bool(const Call&)>& wanted) {
   // A cancellation can end its call on this very thread, so it must come after the lock.
-  // As in a call, the link outlives the context, so the channel's last owner is never inside gRPC,
+  // As in a call, the channel outlives the context, so its last owner is never inside gRPC,
   // where ThreadSanitizer cannot see it let go.
-  std::vector<std::pair<decltype(Call::link_), decltype(Call::context_)>> cancelled;
+  std::vector<std::pair<decltype(Call::channel_), decltype(Call::context_)>> cancelled;
   {
     const std::lock_guard lock(mutex_);
     for (const Call* call : calls_) {
-      if (wanted(*call)) cancelled.emplace_back(call->link_, call->context_);
+      if (wanted(*call)) cancelled.emplace_back(call->channel_, call->context_);
     }
   }
-  for (const auto& [link, context] : cancelled) context->TryCancel();
+  for (const auto& [channel, context] : cancelled) context->TryCancel();
 }
 
 }  // namespace matcher::cluster

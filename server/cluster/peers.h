@@ -11,37 +11,28 @@
 #include <string>
 
 #include "absl/status/statusor.h"
+#include "google/protobuf/message.h"
 #include "grpcpp/channel.h"
 #include "grpcpp/client_context.h"
-#include "grpcpp/server_context.h"
-#include "matcher/v1/matcher.grpc.pb.h"
+#include "server/cluster/caller.h"
 #include "server/cluster/membership.h"
 #include "server/security/exposure.h"
 
 namespace matcher::cluster {
 
-// The metadata key that marks a forwarded call, which must not be forwarded again.
-inline constexpr char kForwardedKey[] = "matcher-forwarded";
-
-inline bool WasForwarded(const grpc::ServerContextBase& caller) {
-  return caller.client_metadata().contains(kForwardedKey);
-}
-
 // Thread-safe.
 class Peers {
-  struct Link {
-    std::shared_ptr<grpc::Channel> channel;
-    v1::MatcherService::Stub stub{channel};
-  };
-
  public:
   // One call to one peer, with the caller's deadline and token. It must not outlive the Peers.
   class Call {
    public:
     ~Call();
 
-    v1::MatcherService::Stub& stub() const { return link_->stub; }
-    grpc::Channel& channel() const { return *link_->channel; }
+    // Makes the unary call that has this path, and waits for its answer.
+    absl::Status Run(const std::string& path, const google::protobuf::Message& request,
+                     google::protobuf::Message& response) const;
+
+    const std::shared_ptr<grpc::Channel>& channel() const { return channel_; }
     grpc::ClientContext* context() const { return context_.get(); }
     // Converts the peer's status into the one to return to the original caller.
     absl::Status Conclude(const grpc::Status& status) const;
@@ -53,7 +44,7 @@ class Peers {
     Peers& peers_;
     std::string address_;
     bool is_watch_ = false;
-    std::shared_ptr<Link> link_;
+    std::shared_ptr<grpc::Channel> channel_;
     std::shared_ptr<grpc::ClientContext> context_;
   };
 
@@ -62,10 +53,7 @@ class Peers {
   // Waits for its calls to end, which they do on threads of gRPC.
   ~Peers();
 
-  // `context` must have been made from `caller`.
-  absl::StatusOr<std::unique_ptr<Call>> Begin(const std::string& address,
-                                              const grpc::ServerContextBase& caller,
-                                              std::unique_ptr<grpc::ClientContext> context,
+  absl::StatusOr<std::unique_ptr<Call>> Begin(const std::string& address, const Caller& caller,
                                               bool is_watch);
 
   // Cancels the calls to servers that are not in `view`, since a frozen one would never end them.
@@ -81,7 +69,7 @@ class Peers {
   std::mutex mutex_;
   std::condition_variable idle_;
   Tls tls_;
-  std::map<std::string, std::shared_ptr<Link>> links_;
+  std::map<std::string, std::shared_ptr<grpc::Channel>> channels_;
   std::set<Call*> calls_;
 };
 

@@ -3,7 +3,9 @@
 #include <cstddef>
 #include <utility>
 
+#include "grpcpp/generic/generic_stub.h"
 #include "grpcpp/support/client_callback.h"
+#include "server/transport/buffers.h"
 #include "server/transport/endings.h"
 
 namespace matcher::cluster {
@@ -14,17 +16,19 @@ constexpr size_t kReadAheadBytes = size_t{64} << 10;
 
 // A gRPC hold keeps the call to the owner from finishing while a page is on its way to the caller.
 class WatchRelay final : public server::WatchStream,
-                         private grpc::ClientReadReactor<grpc::ByteBuffer> {
+                         private grpc::ClientBidiReactor<grpc::ByteBuffer, grpc::ByteBuffer> {
  public:
-  WatchRelay(Context context, std::unique_ptr<Peers::Call> call, v1::WatchEventsRequest request)
-      : WatchStream(context), call_(std::move(call)), request_(std::move(request)) {}
+  WatchRelay(Context context, std::unique_ptr<Peers::Call> call,
+             const v1::WatchEventsRequest& request)
+      : WatchStream(context),
+        call_(std::move(call)),
+        request_(server::ToBuffer(request.SerializeAsString())) {}
 
   void Start() {
-    namespace rpc = grpc::internal;
-    rpc::ClientCallbackReaderFactory<grpc::ByteBuffer>::Create(
-        &call_->channel(),
-        rpc::RpcMethod("/matcher.v1.MatcherService/WatchEvents", rpc::RpcMethod::SERVER_STREAMING),
-        call_->context(), &request_, this);
+    grpc::GenericStub(call_->channel())
+        .PrepareBidiStreamingCall(call_->context(), "/matcher.v1.MatcherService/WatchEvents", {},
+                                  this);
+    ClientBidiReactor::StartWriteLast(&request_, {});
     StartRead(&next_->bytes);
     AddHold();
     StartCall();
@@ -48,15 +52,16 @@ class WatchRelay final : public server::WatchStream,
   }
 
   const std::unique_ptr<Peers::Call> call_;
-  const v1::WatchEventsRequest request_;
+  const grpc::ByteBuffer request_;
   const std::shared_ptr<server::WatchPage> next_ = std::make_shared<server::WatchPage>();
 };
 
 }  // namespace
 
 server::WatchStream* RelayWatch(server::WatchStream::Context context,
-                                std::unique_ptr<Peers::Call> call, v1::WatchEventsRequest request) {
-  auto relay = std::make_unique<WatchRelay>(context, std::move(call), std::move(request));
+                                std::unique_ptr<Peers::Call> call,
+                                const v1::WatchEventsRequest& request) {
+  auto relay = std::make_unique<WatchRelay>(context, std::move(call), request);
   if (const absl::Status allowed = relay->allowed(); allowed.ok()) {
     relay->Start();
   } else {

@@ -2,10 +2,9 @@
 
 #include <atomic>
 #include <cstddef>
-#include <deque>
-#include <functional>
 #include <optional>
 #include <string>
+#include <type_traits>
 #include <utility>
 
 #include "absl/cleanup/cleanup.h"
@@ -13,23 +12,18 @@
 #include "absl/strings/str_cat.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
-#include "matcher/v1/matcher.grpc.pb.h"
 #include "proto/convert/status.h"
 #include "server/cluster/watch_relay.h"
 #include "server/rpc/item_stream.h"
+#include "server/rpc/methods.h"
 #include "server/rpc/received.h"
-#include "server/rpc/router.h"
 #include "server/rpc/watch_starter.h"
 #include "server/transport/buffers.h"
 #include "server/transport/endings.h"
+#include "server/transport/raw_service.h"
 
 namespace matcher::server {
 namespace {
-
-namespace handlers = grpc::internal;
-
-using Bytes = grpc::ByteBuffer;
-using Stream = grpc::ServerReaderWriter<Bytes, Bytes>;
 
 // A watch keeps its request for as long as it lasts.
 constexpr size_t kMaxWatchRequestBytes = 1024;
@@ -50,40 +44,45 @@ grpc::Status Handle(CallMeter& meter, absl::FunctionRef<absl::Status()> handler)
   return answer;
 }
 
+template <typename Context>
+class GrpcCaller final : public cluster::Caller {
+ public:
+  explicit GrpcCaller(const Context& context) : context_(context) {}
+
+  bool forwarded() const override {
+    return context_.client_metadata().contains(cluster::kForwardedKey);
+  }
+  absl::string_view authorization() const override { return AuthorizationOf(context_); }
+  std::unique_ptr<grpc::ClientContext> NewPeerContext() const override {
+    if constexpr (std::is_same_v<Context, grpc::ServerContext>) {
+      return grpc::ClientContext::FromServerContext(context_);
+    } else {
+      return grpc::ClientContext::FromCallbackServerContext(context_);
+    }
+  }
+
+ private:
+  const Context& context_;
+};
+
 // Synchronous, which is quickest, except for watches: they last, and must not each hold a thread.
-// It registers its methods as the generated service would, but to take each request as bytes.
-class GrpcService final : public server::Service, private grpc::Service {
+class GrpcService final : public server::Service, private RawService {
  public:
   explicit GrpcService(Parts parts)
       : parts_(parts),
-        router_(parts.markets, parts.node, parts.feeder.resume_points()),
-        watches_(parts.markets, parts.feeder, parts.node, meters_["WatchEvents"]) {
-    AddWatch();
-    AddUnary("CreateMarket", Role::kAdmin, &Router::Stub::CreateMarket);
-    AddUnary("UpdateMarket", Role::kAdmin, &Router::Stub::UpdateMarket);
-    AddUnary("GetMarket", Role::kRead, &Router::Stub::GetMarket);
-    AddUnary("DeleteMarket", Role::kAdmin, &Router::Stub::DeleteMarket);
-    AddUnary("ListMarkets", Role::kRead, &Router::Stub::ListMarkets);
-    AddUnary("Arrive", Role::kWrite, &Router::Stub::Arrive);
-    AddUnary("Withdraw", Role::kWrite, &Router::Stub::Withdraw);
-    AddUnary("UpdateAgent", Role::kWrite, &Router::Stub::UpdateAgent);
-    AddUnary("GetAgent", Role::kRead, &Router::Stub::GetAgent);
-    AddUnary("ExplainAgent", Role::kRead, &Router::Stub::ExplainAgent);
-    AddUnary("ListAgents", Role::kRead, &Router::Stub::ListAgents);
-    AddUnary("FindCandidates", Role::kRead, &Router::Stub::FindCandidates);
-    AddUnary("DeclineMatch", Role::kWrite, &Router::Stub::DeclineMatch);
-    AddUnary("AcceptMatch", Role::kWrite, &Router::Stub::AcceptMatch);
-    AddUnary("MatchAgents", Role::kWrite, &Router::Stub::MatchAgents);
-    AddUnary("AdvanceTime", Role::kWrite, &Router::Stub::AdvanceTime);
-    AddUnary("GetStats", Role::kRead, &Router::Stub::GetStats);
-    AddStream<v1::ArriveStreamRequest, v1::ArriveStreamResponse>("ArriveStream",
-                                                                 &Router::Stub::Arrive);
-    AddStream<v1::UpdateAgentStreamRequest, v1::UpdateAgentStreamResponse>(
-        "UpdateAgentStream", &Router::Stub::UpdateAgent);
+        watches_(parts.markets, parts.feeder, parts.node, parts.methods["WatchEvents"].meter) {
+    const Methods& methods = parts.methods;
+    ServeWatches(methods["WatchEvents"]);
+    for (const Method& method : methods.all()) {
+      if (method.answer) ServeUnary(method);
+    }
+    ServeStreams<v1::ArriveStreamRequest, v1::ArriveStreamResponse>(methods["ArriveStream"],
+                                                                    methods["Arrive"]);
+    ServeStreams<v1::UpdateAgentStreamRequest, v1::UpdateAgentStreamResponse>(
+        methods["UpdateAgentStream"], methods["UpdateAgent"]);
   }
 
   grpc::Service& grpc_service() override { return *this; }
-  const CallMeters& meters() const override { return meters_; }
 
   void Drain() override {
     draining_ = true;
@@ -91,96 +90,75 @@ class GrpcService final : public server::Service, private grpc::Service {
   }
 
  private:
-  using Unary = std::function<absl::Status(grpc::ServerContext&, Bytes& request, Bytes& response)>;
-
-  void Add(const char* name, handlers::RpcMethod::RpcType type, handlers::MethodHandler* handler) {
-    paths_.push_back(absl::StrCat("/", v1::MatcherService::service_full_name(), "/", name));
-    AddMethod(new handlers::RpcServiceMethod(paths_.back().c_str(), type, handler));
-  }
-
-  void AddBidi(const char* name, std::function<absl::Status(grpc::ServerContext&, Stream&)> serve) {
-    const auto handler = [serve = std::move(serve), &meter = meters_[name]](
-                             GrpcService*, grpc::ServerContext* context, Stream* stream) {
-      return Handle(meter, [&] { return serve(*context, *stream); });
-    };
-    Add(name, handlers::RpcMethod::BIDI_STREAMING,
-        new handlers::BidiStreamingHandler<GrpcService, Bytes, Bytes>(handler, this));
-  }
+  using Method = Methods::Method;
 
   // gRPC reads the whole request of a unary method before it calls the handler. So with tokens, the
   // method is registered as a stream, which is the same on the wire, and an unauthenticated request
   // is never read.
-  void AddUnary(const char* name, Role needed, const Unary& answer) {
+  void ServeUnary(const Method& method) {
     if (parts_.access.has_tokens()) {
-      return AddBidi(name, [this, needed, answer](grpc::ServerContext& context, Stream& stream) {
-        Bytes request;
-        {
-          const Access::Pass pass(parts_.access, context, needed);
-          RETURN_IF_ERROR(pass.status());
-          stream.Read(&request);
-          RETURN_IF_ERROR(pass.status());
-        }
-        Bytes response;
-        RETURN_IF_ERROR(answer(context, request, response));
-        stream.WriteLast(response, {});
-        return absl::OkStatus();
+      return AddStream(method.path, [this, &method](grpc::ServerContext& context, Stream& stream) {
+        return Handle(method.meter, [&] { return AnswerOnStream(method, context, stream); });
       });
     }
-    const auto handler = [this, needed, answer, &meter = meters_[name]](
-                             GrpcService*, grpc::ServerContext* context, const Bytes* request,
-                             Bytes* response) {
-      return Handle(meter, [&] {
-        RETURN_IF_ERROR(parts_.access.Check(*context, needed));
-        return answer(*context, const_cast<Bytes&>(*request), *response);
-      });
-    };
-    Add(name, handlers::RpcMethod::NORMAL_RPC,
-        new handlers::RpcMethodHandler<GrpcService, Bytes, Bytes>(handler, this));
+    AddUnary(method.path,
+             [this, &method](grpc::ServerContext& context, Bytes& request, Bytes& response) {
+               return Handle(method.meter, [&] {
+                 RETURN_IF_ERROR(parts_.access.Check(context, method.role));
+                 return Answer(method, context, request, response);
+               });
+             });
+  }
+
+  absl::Status AnswerOnStream(const Method& method, grpc::ServerContext& context, Stream& stream) {
+    Bytes request;
+    {
+      const Access::Pass pass(parts_.access, context, method.role);
+      RETURN_IF_ERROR(pass.status());
+      stream.Read(&request);
+      RETURN_IF_ERROR(pass.status());
+    }
+    Bytes response;
+    RETURN_IF_ERROR(Answer(method, context, request, response));
+    stream.WriteLast(response, {});
+    return absl::OkStatus();
+  }
+
+  absl::Status Answer(const Method& method, const grpc::ServerContext& context, Bytes& bytes,
+                      Bytes& answer) {
+    const std::unique_ptr<Methods::Message> request(method.request.New());
+    const Received received = Receive(bytes, parts_.requests, *request);
+    RETURN_IF_ERROR(received.status);
+    const std::unique_ptr<Methods::Message> response(method.response.New());
+    RETURN_IF_ERROR(Methods::Run(method, GrpcCaller(context), *request, *response));
+    ToBuffer(response->SerializeAsString()).Swap(&answer);
+    return absl::OkStatus();
   }
 
   template <typename Request, typename Response>
-  void AddUnary(const char* name, Role needed, Router::Method<Request, Response> method) {
-    AddUnary(name, needed,
-             Unary([this, method, &meter = meters_[name]](grpc::ServerContext& context,
-                                                          Bytes& bytes, Bytes& answer) {
-               Request request;
-               const Received received = Receive(bytes, parts_.requests, request);
-               RETURN_IF_ERROR(received.status);
-               const Stopwatch stopwatch;
-               Response response;
-               RETURN_IF_ERROR(router_.Run(context, method, request, response));
-               meter.Record(absl::OkStatus(), stopwatch);
-               ToBuffer(response.SerializeAsString()).Swap(&answer);
-               return absl::OkStatus();
-             }));
+  void ServeStreams(const Method& method, const Method& unary) {
+    AddStream(method.path, [this, &method, &unary](grpc::ServerContext& context, Stream& stream) {
+      return Handle(method.meter,
+                    [&] { return Serve<Request, Response>(method, unary, context, stream); });
+    });
   }
 
-  template <typename Request, typename Response, typename Method>
-  void AddStream(const char* name, Method unary) {
-    AddBidi(name,
-            [this, unary, &meter = meters_[name]](grpc::ServerContext& context, Stream& stream) {
-              return Serve<Request, Response>(context, meter, unary, stream);
-            });
-  }
-
-  void AddWatch() {
-    Add("WatchEvents", handlers::RpcMethod::SERVER_STREAMING, nullptr);
-    const auto handler = [this](grpc::CallbackServerContext* context, const Bytes* request) {
+  void ServeWatches(const Method& method) {
+    AddFeed(method.path, [this, &method](grpc::CallbackServerContext& context, Bytes& request) {
       WatchStream* watch = nullptr;
       const absl::Status failure = CatchOutOfMemory([&] {
-        watch = Watch(*context, const_cast<Bytes&>(*request));
+        watch = Watch(method, context, request);
         return absl::OkStatus();
       });
-      if (!failure.ok()) CallHandle(context->c_call()).End(failure);
+      if (!failure.ok()) CallHandle(context.c_call()).End(failure);
       return watch;
-    };
-    MarkMethodCallback(static_cast<int>(paths_.size()) - 1,
-                       new handlers::CallbackServerStreamingHandler<Bytes, Bytes>(handler));
+    });
   }
 
-  template <typename Request, typename Response, typename Method>
-  absl::Status Serve(grpc::ServerContext& context, CallMeter& meter, Method unary, Stream& stream) {
-    const Access::Pass pass(parts_.access, context, Role::kWrite);
+  template <typename Request, typename Response>
+  absl::Status Serve(const Method& method, const Method& unary, grpc::ServerContext& context,
+                     Stream& stream) {
+    const Access::Pass pass(parts_.access, context, method.role);
     RETURN_IF_ERROR(pass.status());
     const absl::Cleanup leave = [&] { --streams_; };
     if (const size_t limit = parts_.markets.limits().arrival_streams; ++streams_ > limit) {
@@ -204,35 +182,34 @@ class GrpcService final : public server::Service, private grpc::Service {
     };
     const auto forward = [&](const Request& item, Response& answer) -> std::optional<absl::Status> {
       RETURN_IF_ERROR(pass.status());
-      return router_.ForwardItem(context, unary, item, answer);
+      return parts_.methods.ForwardItem(unary, GrpcCaller(context), item.market(), item, answer);
     };
     const auto abort = [&](const absl::Status& reason) {
       CallHandle(context.c_call()).End(reason);
     };
-    ServeItems<Request, Response>(parts_.markets, meter, {read, write, forward, abort});
+    ServeItems<Request, Response>(parts_.markets, method.meter, {read, write, forward, abort});
     status.Update(pass.status());
     return status;
   }
 
-  WatchStream* Watch(grpc::CallbackServerContext& caller, Bytes& bytes) {
-    const WatchStream::Context context{caller, parts_.access, parts_.backlog};
+  WatchStream* Watch(const Method& method, grpc::CallbackServerContext& call, Bytes& bytes) {
+    const WatchStream::Context context{call, parts_.access, parts_.backlog};
+    const GrpcCaller caller(call);
     v1::WatchEventsRequest request;
-    absl::Status status = parts_.access.Check(caller, Role::kRead);
-    if (status.ok())
-      status = Receive(bytes, parts_.requests, request, kMaxWatchRequestBytes).status;
-    if (status.ok() && !cluster::WasForwarded(caller)) {
-      absl::StatusOr<Router::Forward> call = router_.Open(request.market(), caller);
-      if (call.ok() && *call != nullptr)
-        return cluster::RelayWatch(context, *std::move(call), std::move(request));
-      status = call.status();
-    }
-    return status.ok() ? watches_.Start(context, request) : watches_.Refuse(context, status);
+    const auto start = [&]() -> absl::StatusOr<WatchStream*> {
+      RETURN_IF_ERROR(parts_.access.Check(call, method.role));
+      RETURN_IF_ERROR(Receive(bytes, parts_.requests, request, kMaxWatchRequestBytes).status);
+      if (caller.forwarded()) return watches_.Start(context, request);
+      ASSIGN_OR_RETURN(const std::string owner, parts_.methods.Owner(request.market(), caller));
+      if (owner.empty()) return watches_.Start(context, request);
+      ASSIGN_OR_RETURN(auto peer, parts_.node->peers().Begin(owner, caller, /*is_watch=*/true));
+      return cluster::RelayWatch(context, std::move(peer), request);
+    };
+    const absl::StatusOr<WatchStream*> watch = start();
+    return watch.ok() ? *watch : watches_.Refuse(context, watch.status());
   }
 
   const Parts parts_;
-  std::deque<std::string> paths_;
-  CallMeters meters_;  // Fixed once all methods are added.
-  Router router_;
   WatchStarter watches_;
   std::atomic<size_t> streams_ = 0;
   std::atomic<bool> draining_ = false;

@@ -1,10 +1,10 @@
-// MatcherService over gRPC. Every call enters here, so checks that apply to all belong here.
+// The table of methods, served over gRPC.
 #pragma once
 
 #include <memory>
 
 #include "server/hosting/markets.h"
-#include "server/hosting/meters.h"
+#include "server/rpc/methods.h"
 #include "server/rpc/received.h"
 #include "server/rpc/watch_feeder.h"
 #include "server/transport/access.h"
@@ -14,16 +14,13 @@ namespace grpc {
 class Service;
 }  // namespace grpc
 
-namespace matcher::cluster {
-class Node;
-}
-
 namespace matcher::server {
 
 class Service {
  public:
   // All must outlive the service.
   struct Parts {
+    const Methods& methods;
     Markets& markets;
     WatchFeeder& feeder;
     Backlog& backlog;
@@ -36,7 +33,6 @@ class Service {
 
   virtual ~Service() = default;
   virtual grpc::Service& grpc_service() = 0;
-  virtual const CallMeters& meters() const = 0;
   // Ends watches with UNAVAILABLE, and arrival streams at their next request.
   virtual void Drain() = 0;
 };

@@ -21,6 +21,13 @@ std::string ChainOf(const grpc::ServerContextBase& caller) {
 
 }  // namespace
 
+absl::string_view AuthorizationOf(const grpc::ServerContextBase& caller) {
+  const auto& metadata = caller.client_metadata();
+  const auto found = metadata.find(kAuthorizationKey);
+  if (found == metadata.end()) return {};
+  return {found->second.data(), found->second.size()};
+}
+
 Access::Pass::Pass(Access& access, grpc::ServerContextBase& caller, Role needed)
     : access_(access), caller_(caller), needed_(needed) {
   const std::lock_guard lock(access_.passes_mutex_);
@@ -48,11 +55,7 @@ absl::Status Access::Check(absl::string_view authorization, Role needed) const {
 absl::Status Access::Check(const grpc::ServerContextBase& caller, Role needed) const {
   if (authorities_changed_ && authorities_.IsRevoked(ChainOf(caller)))
     return absl::UnauthenticatedError("the server no longer trusts this certificate's authority");
-  if (!tokens_) return absl::OkStatus();
-  const auto& metadata = caller.client_metadata();
-  const auto found = metadata.find(kAuthorizationKey);
-  if (found == metadata.end()) return Check("", needed);
-  return Check({found->second.data(), found->second.size()}, needed);
+  return tokens_ ? Check(AuthorizationOf(caller), needed) : absl::OkStatus();
 }
 
 void Access::Replace(const std::optional<Tokens>& tokens, const std::string& authorities) {

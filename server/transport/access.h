@@ -17,6 +17,9 @@
 
 namespace matcher::server {
 
+// The call's authorization header, or empty.
+absl::string_view AuthorizationOf(const grpc::ServerContextBase& caller);
+
 // Thread-safe.
 class Access {
  public:

@@ -17,13 +17,13 @@
 #include "google/protobuf/empty.pb.h"
 #include "google/protobuf/text_format.h"
 #include "google/protobuf/unknown_field_set.h"
-#include "grpcpp/support/method_handler.h"
 #include "grpcpp/support/proto_buffer_reader.h"
 #include "matcher/base/checks.h"
 #include "matcher/base/status_macros.h"
 #include "proto/convert/status.h"
 #include "server/transport/buffers.h"
 #include "server/transport/endings.h"
+#include "server/transport/raw_service.h"
 
 namespace matcher::server {
 namespace {
@@ -101,28 +101,22 @@ void AddWithImports(const FileDescriptor* file, Fields& files) {
   }
 }
 
-class Reflection final : public grpc::Service {
+class Reflection final : public RawService {
  public:
   Reflection(const google::protobuf::ServiceDescriptor& service, Access& access, int max_streams)
       : services_{&service, AddHealthFile(health_pool_)->service(0)},
         access_(access),
         max_streams_(max_streams) {
-    namespace rpc = grpc::internal;
-    const auto handler = [](Reflection* self, grpc::ServerContext* context, Stream* stream) {
-      return ToGrpc(CatchOutOfMemory([&] { return self->Serve(*context, *stream); }));
+    const auto handler = [this](grpc::ServerContext& context, Stream& stream) {
+      return ToGrpc(CatchOutOfMemory([&] { return Serve(context, stream); }));
     };
     for (const char* path : {"/grpc.reflection.v1.ServerReflection/ServerReflectionInfo",
                              "/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo"}) {
-      AddMethod(new rpc::RpcServiceMethod(
-          path, rpc::RpcMethod::BIDI_STREAMING,
-          new rpc::BidiStreamingHandler<Reflection, grpc::ByteBuffer, grpc::ByteBuffer>(handler,
-                                                                                        this)));
+      AddStream(path, handler);
     }
   }
 
  private:
-  using Stream = grpc::ServerReaderWriter<grpc::ByteBuffer, grpc::ByteBuffer>;
-
   absl::Status Serve(grpc::ServerContext& context, Stream& stream) {
     const Access::Pass pass(access_, context, Role::kRead);
     RETURN_IF_ERROR(pass.status());

@@ -62,6 +62,11 @@ def junit(result):
     return ElementTree.ElementTree(root)
 
 
+def cases_of(suite):
+    for test in suite:
+        yield from cases_of(test) if isinstance(test, unittest.TestSuite) else [test]
+
+
 def main():
     loader = unittest.TestLoader()
     if wanted := os.environ.get("TESTBRIDGE_TEST_ONLY"):
@@ -74,6 +79,10 @@ def main():
         suite.addTest(loader.loadTestsFromModule(importlib.import_module(path.stem)))
     if not wanted and suite.countTestCases() == 0:
         sys.exit("found no test")
+    if shards := int(os.environ.get("TEST_TOTAL_SHARDS", 0)):
+        Path(os.environ["TEST_SHARD_STATUS_FILE"]).touch()
+        suite = unittest.TestSuite(
+            list(cases_of(suite))[int(os.environ["TEST_SHARD_INDEX"])::shards])
     result = unittest.TextTestRunner(verbosity=2, resultclass=TimedResult).run(suite)
     if report := os.environ.get("XML_OUTPUT_FILE"):
         junit(result).write(report, encoding="utf-8", xml_declaration=True)

@@ -17,7 +17,7 @@ def _script_test_impl(ctx):
     return [DefaultInfo(executable = script, runfiles = runfiles)]
 
 matcher_script_test = rule(
-    doc = "Runs the unittest cases in `srcs`, which can import program.py. Obeys --test_filter.",
+    doc = "Runs the unittest cases in `srcs`, which can import program.py. Obeys --test_filter and `shard_count`.",
     implementation = _script_test_impl,
     attrs = {
         "data": attr.label_list(allow_files = True),

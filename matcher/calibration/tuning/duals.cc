@@ -1,18 +1,40 @@
 #include "matcher/calibration/tuning/duals.h"
 
 #include <algorithm>
+#include <cmath>
 #include <cstdint>
-#include <optional>
-#include <utility>
+#include <vector>
 
 #include "matcher/base/status_macros.h"
-#include "matcher/calibration/tuning/sinkhorn.h"
+#include "matcher/policy/sinkhorn.h"
 #include "matcher/simulation/meetings.h"
 
 namespace matcher {
 namespace {
 
+using internal::Edge;
+
 constexpr size_t kMaxEdges = 3'000'000;
+
+// Small beside both the utilities and their spread. The constants were chosen on the taxi and GloVe
+// logs of docs/policies.md.
+double Smoothing(const std::vector<Edge>& edges, double typical_utility) {
+  double deviation = 0;
+  for (const Edge& edge : edges)
+    deviation += std::abs(edge.weight - typical_utility) / static_cast<double>(edges.size());
+  return std::clamp(0.05 * deviation, 5e-4 * typical_utility, 0.015 * typical_utility);
+}
+
+// Both sides' agents are numbered together, so each has a dual of 0 on the side that is not its
+// own.
+std::vector<double> SolveDuals(const std::vector<Edge>& edges, size_t agents, double smoothing) {
+  const internal::Sinkhorn sinkhorn(edges, agents);
+  BySide<std::vector<double>> duals{std::vector<double>(agents), std::vector<double>(agents)};
+  for (const double coarseness : {4, 2, 1, 1, 1})
+    sinkhorn.ImproveDuals(coarseness * smoothing, duals);
+  for (size_t i = 0; i < agents; ++i) duals.buyer[i] += duals.seller[i];
+  return duals.buyer;
+}
 
 // What a match saves its two agents: being lost, and the rest of their waits.
 class Savings {
@@ -69,7 +91,7 @@ absl::StatusOr<Duals> SmoothedDuals(const Part& part, const Policy& ranking) {
   const MeetingSearch search{.min_utility = std::max(0.0, part.config.min_utility),
                              .best = kMaxEdges / (part.rows() + 1),
                              .ranking = ranking};
-  std::vector<PairEdge> edges;
+  std::vector<Edge> edges;
   size_t offset = 0;
   double seekers = 0;
   for (const RowRange& stretch : part.stretches) {
@@ -91,10 +113,9 @@ absl::StatusOr<Duals> SmoothedDuals(const Part& part, const Policy& ranking) {
         }));
     offset += stretch.size();
   }
-  std::optional<std::vector<double>> values =
-      BalancePrices(edges, part.rows(), duals.typical_utility);
-  if (!values) return duals;
-  duals.values = *std::move(values);
+  const double smoothing = Smoothing(edges, duals.typical_utility);
+  if (!std::isnormal(smoothing)) return duals;
+  duals.values = SolveDuals(edges, part.rows(), smoothing);
   if (part.config.costs != Costs{}) EvenOutWaits(part, duals);
   return duals;
 }

@@ -4,7 +4,7 @@
 #include <cstddef>
 #include <utility>
 
-#include "matcher/policy/adaptive/plain_math.h"
+#include "matcher/base/plain_math.h"
 
 namespace matcher::internal {
 namespace {

@@ -5,7 +5,7 @@
 #include <utility>
 #include <vector>
 
-#include "matcher/policy/adaptive/plain_math.h"
+#include "matcher/base/plain_math.h"
 
 namespace matcher::internal {
 namespace {

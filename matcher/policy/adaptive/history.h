@@ -9,6 +9,11 @@
 
 namespace matcher::internal {
 
+// Time spans are computed from arrival times, which logs round, so a span could end exactly on an
+// arrival. Stretching it by this factor makes it end between arrivals, where a rounding error
+// cannot change a count.
+inline constexpr double kOffBeat = 1.000618034;
+
 struct PastArrival {
   SampledAgent sampled;
   double time = 0;

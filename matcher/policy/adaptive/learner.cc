@@ -6,9 +6,9 @@
 #include <variant>
 
 #include "matcher/base/checks.h"
+#include "matcher/base/plain_math.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/policy/adaptive/encoding.h"
-#include "matcher/policy/adaptive/plain_math.h"
 
 namespace matcher::internal {
 namespace {

@@ -5,9 +5,9 @@
 #include <utility>
 #include <vector>
 
+#include "matcher/base/plain_math.h"
 #include "matcher/policy/adaptive/forecast_pricer.h"
 #include "matcher/policy/adaptive/future.h"
-#include "matcher/policy/adaptive/plain_math.h"
 #include "matcher/policy/adaptive/solve.h"
 
 namespace matcher::internal {

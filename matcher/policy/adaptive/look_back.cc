@@ -8,7 +8,7 @@
 #include <utility>
 #include <vector>
 
-#include "matcher/policy/adaptive/plain_math.h"
+#include "matcher/base/plain_math.h"
 #include "matcher/policy/adaptive/solve.h"
 
 namespace matcher::internal {

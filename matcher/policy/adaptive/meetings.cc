@@ -6,13 +6,13 @@
 #include <queue>
 #include <utility>
 
-#include "matcher/policy/adaptive/plain_math.h"
+#include "matcher/base/plain_math.h"
 #include "matcher/policy/adaptive/sample_pool.h"
 
 namespace matcher::internal {
 
-std::vector<Meeting> FindMeetings(const Future& future, double min_utility, double bid,
-                                  const NewIndexFunction& new_index) {
+std::vector<Edge> FindMeetings(const Future& future, double min_utility, double bid,
+                               const NewIndexFunction& new_index) {
   constexpr size_t kMatesPerArrival = 6;
   const Shortlist::Rules rules{.size = kMatesPerArrival, .min_utility = min_utility};
   BySide<SamplePool> present{SamplePool(new_index, future.buyer.size()),
@@ -23,7 +23,7 @@ std::vector<Meeting> FindMeetings(const Future& future, double min_utility, doub
   const auto next_start = [&](Side side) {
     return next[side] < future[side].size() ? future[side][next[side]].start : kNever;
   };
-  std::vector<Meeting> meetings;
+  std::vector<Edge> meetings;
   Shortlist shortlist;
   while (next.buyer < future.buyer.size() || next.seller < future.seller.size()) {
     const Side side = std::pair(next_start(Side::kBuyer), next.buyer) <=
@@ -38,9 +38,9 @@ std::vector<Meeting> FindMeetings(const Future& future, double min_utility, doub
       present[other].Remove(leavers[other].top().second);
     const std::vector<Mate>& mates = present[other].Search(agent.sampled->visit, rules, shortlist);
     for (const Mate& mate : mates) {
-      Meeting& meeting = meetings.emplace_back(Meeting{.utility = mate.utility});
-      meeting.places[side] = place;
-      meeting.places[other] = SamplePool::NumberOf(mate);
+      Edge& meeting = meetings.emplace_back(Edge{.weight = mate.utility});
+      meeting.ends[side] = place;
+      meeting.ends[other] = SamplePool::NumberOf(mate);
     }
     // Raise the best mate's price, as a bid in an auction would. Otherwise similar agents would all
     // list the same few mates.

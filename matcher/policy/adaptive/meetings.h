@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "matcher/policy/adaptive/problem.h"
+#include "matcher/policy/sinkhorn.h"
 
 namespace matcher::internal {
 
@@ -19,15 +20,10 @@ struct FutureAgent {
 // Each side in order of arrival.
 using Future = BySide<std::vector<FutureAgent>>;
 
-struct Meeting {
-  BySide<uint32_t> places;
-  double utility = 0;
-};
-
-// Plays the future in order, and lists each arrival's best mates among the agents then present. The
-// best of those mates then has its price raised by at least `bid`.
-std::vector<Meeting> FindMeetings(const Future& future, double min_utility, double bid,
-                                  const NewIndexFunction& new_index);
+// Plays the future in order, and lists each arrival's best mates among the agents then present,
+// with their utilities. The best of those mates then has its price raised by at least `bid`.
+std::vector<Edge> FindMeetings(const Future& future, double min_utility, double bid,
+                               const NewIndexFunction& new_index);
 
 // The lower quartile of the utility of an agent's best mate; 0 if nobody has a mate.
 double TypicalUtility(const Problem& problem, const NewIndexFunction& new_index);

@@ -5,7 +5,7 @@
 #include <cstddef>
 #include <functional>
 
-#include "matcher/policy/adaptive/plain_math.h"
+#include "matcher/base/plain_math.h"
 
 namespace matcher::internal {
 namespace {

@@ -22,6 +22,11 @@ double FirstAtOrAfter(const BatchRule& rule, const BatchClock& clock, double tim
 
 }  // namespace
 
+double FirstBatchFrom(const BatchRule& rule, double origin, double time) {
+  const BatchClock clock{.origin = origin};
+  return TimeOfBatch(rule, clock, FirstAtOrAfter(rule, clock, time));
+}
+
 std::optional<double> LastBatchUntil(const BatchRule& rule, const BatchClock& clock, double until) {
   if (until <= clock.time) return std::nullopt;
   double number = FirstAtOrAfter(rule, clock, until);

@@ -20,6 +20,9 @@ struct BatchClock {
 // has run since the last event.
 std::pair<double, double> NextBatch(const BatchRule& rule, const BatchClock& clock, double done);
 
+// When the first batch at or after `time` is due, in a market whose first arrival was at `origin`.
+double FirstBatchFrom(const BatchRule& rule, double origin, double time);
+
 // The number of the last batch that is due from the clock's time to `until`, if there is one.
 std::optional<double> LastBatchUntil(const BatchRule& rule, const BatchClock& clock, double until);
 

@@ -6,8 +6,8 @@
 #include <string>
 #include <vector>
 
+#include "matcher/base/plain_math.h"
 #include "matcher/engine/engine.h"
-#include "matcher/policy/adaptive/plain_math.h"
 #include "matcher/policy/adaptive/stopping.h"
 #include "tests/matcher/market/oracle/fixture.h"
 #include "tests/matcher/market/oracle/naive_pairs.h"

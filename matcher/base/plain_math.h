@@ -11,11 +11,6 @@
 
 namespace matcher::internal {
 
-// Time spans are computed from arrival times, which logs round, so a span could end exactly on an
-// arrival. Stretching it by this factor makes it end between arrivals, where a rounding error
-// cannot change a count.
-inline constexpr double kOffBeat = 1.000618034;
-
 // Good to 8 digits. `x` is taken to be from -700 to 700.
 inline double PlainExp(double x) {
   constexpr double kHalfAboveBias = 1023.5;
