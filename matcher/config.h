@@ -132,6 +132,8 @@ struct Priced {
 // side's agents keep renewing their ttls as a heartbeat.
 struct Adaptive {
   uint64_t seed = 0;  // Seeds the random samples of future arrivals.
+  // The share of each side that may give up, from 0 to 1, or greedy's if that is higher.
+  BySide<std::optional<double>> max_abandoned;
 };
 
 using Policy = std::variant<Greedy, PopulationThreshold, UtilityThreshold, Batch, BatchRandom,

@@ -89,9 +89,7 @@ const std::shared_ptr<const MarketConfig>& SharedConfig(const Market& market) {
 
 Job* NextJob(const Market& market) { return StateOf(market).rule().job(); }
 
-std::optional<BySide<std::array<double, 3>>> PriceSpread(const Market& market) {
-  return StateOf(market).rule().PriceSpread();
-}
+std::optional<Learning> LearningOf(const Market& market) { return StateOf(market).rule().Report(); }
 
 std::optional<double> BatchGap(const Market& market) { return EngineOf(market).batch_gap(); }
 

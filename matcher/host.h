@@ -1,7 +1,6 @@
 // What the server needs of a Market beyond its public calls. None of it is public.
 #pragma once
 
-#include <array>
 #include <cstddef>
 #include <cstdint>
 #include <memory>
@@ -13,6 +12,7 @@
 #include "absl/status/statusor.h"
 #include "matcher/market.h"
 #include "matcher/policy/job.h"
+#include "matcher/policy/learning.h"
 
 namespace matcher::internal {
 class Restorer;
@@ -21,6 +21,7 @@ class Restorer;
 namespace matcher::host {
 
 using internal::Job;
+using internal::Learning;
 
 // Market::Restore, for a snapshot that is still being read. Between calls, only the snapshot's
 // lists and `learned` may grow. After an error it must not be used.
@@ -70,8 +71,8 @@ const std::shared_ptr<const MarketConfig>& SharedConfig(const Market& market);
 
 // The policy's next job, which a thread beside the market should run ahead; or null.
 Job* NextJob(const Market& market);
-// The tenth, fiftieth and ninetieth percentiles of recent arrivals' prices, if the policy learns.
-std::optional<BySide<std::array<double, 3>>> PriceSpread(const Market& market);
+// Unset unless the policy learns.
+std::optional<Learning> LearningOf(const Market& market);
 // How far the last batch may be from the best matching; 0 if it was exact.
 std::optional<double> BatchGap(const Market& market);
 

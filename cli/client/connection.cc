@@ -121,7 +121,7 @@ absl::Status Connection::ReadEvents(
       request.set_market_id(response.market_id());
       give_up = Clock::time_point::max();
     }
-    const absl::Status ending = Check(stream->Finish());
+    absl::Status ending = Check(stream->Finish());
     RETURN_IF_ERROR(taken);
     give_up = std::min(give_up, Clock::now() + kResumeTime);
     if (ending.ok() || IsRefusal(ending) || Clock::now() >= give_up) return ending;

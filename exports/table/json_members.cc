@@ -158,8 +158,8 @@ absl::Status ParseJsonMembers(absl::string_view line, std::vector<JsonMember>& m
   // The parser would take a NUL for the end of the line.
   const bool object = text.starts_with('{') && !absl::StrContains(text, '\0');
   if (!object || !nlohmann::json::sax_parse(text, &collector)) {
-    const absl::Status fault = object ? SyntaxError(text, collector)
-                                      : Invalid("the line is not a JSON object: ", Quote(text));
+    absl::Status fault = object ? SyntaxError(text, collector)
+                                : Invalid("the line is not a JSON object: ", Quote(text));
     if (!garbled) return fault;
     return {fault.code(), absl::StrCat(absl::StrReplaceAll(fault.message(), {{kBadByte, "?"}}),
                                        ". It ", kNotUtf8)};

@@ -138,9 +138,8 @@ void State::On(const Arrived& arrived) {
     SettleShape(ShapeOf(config_->utility, agent));
   }
   Waiter& waiter = roster_.Add(OpenVisit(*arrived.visit), arrived.visit->token);
-  Describe(waiter, *arrived.visit);
-  AddScores(waiter, arrived.scores);
-  rule_->OnArrival(waiter, pools_[Opposite(agent.side)], time_);
+  Describe(waiter, *arrived.visit, /*priced=*/!rule_->has_memory());
+  rule_->OnArrival(waiter, AddScores(waiter, arrived.scores), pools_[Opposite(agent.side)], time_);
   unsettled_.push_back(&waiter);
   ++stats_.sides[agent.side].arrived;
   ++stats_.sides[agent.side].waiting;
@@ -151,21 +150,21 @@ void State::On(const Updated& updated) {
   LeavePool(waiter);
   rule_->OnNewDeadline(waiter, updated.visit->deadline, time_);
   waiter.visit = OpenVisit(*updated.visit);
-  Describe(waiter, *updated.visit);
+  Describe(waiter, *updated.visit, /*priced=*/false);
   if (updated.scores_cleared) DropScores(waiter);
-  AddScores(waiter, updated.scores);
+  rule_->OnNewScores(waiter, AddScores(waiter, updated.scores));
   if (waiter.matched) return;
-  if (!updated.scores.empty()) rule_->OnNewScores(waiter, pools_[Opposite(waiter.side())]);
+  waiter.price = rule_->Price(waiter, updated.visit->agent, time_);
   unsettled_.push_back(&waiter);
 }
 
 void State::On(const Withdrawn& withdrawn) {
-  rule_->OnWithdrawal(*roster_.Find(withdrawn.visit->agent.id));
+  rule_->OnWithdrawal(*roster_.Find(withdrawn.visit->agent.id), time_);
   Depart(*withdrawn.visit, &SideStats::withdrawn);
 }
 
 void State::On(const Expired& expired) {
-  rule_->OnExpiry(*roster_.Find(expired.visit->agent.id));
+  rule_->OnExpiry(*roster_.Find(expired.visit->agent.id), time_);
   Depart(*expired.visit, &SideStats::expired);
 }
 
@@ -214,23 +213,32 @@ std::vector<Waiter*> State::AllWaiters() const {
   return waiters;
 }
 
-void State::Describe(Waiter& waiter, const Visit& visit) {
+void State::Describe(Waiter& waiter, const Visit& visit, bool priced) {
   const Agent& agent = visit.agent;
   ReleaseClasses(waiter);
   waiter.classes = classes_.Register(agent);
   waiter.picky = IsPicky(visit);
-  if (!waiter.matched) waiter.price = rule_->Price(waiter, agent, time_);
+  if (priced && !waiter.matched) waiter.price = rule_->Price(waiter, agent, time_);
 }
 
-void State::AddScores(Waiter& waiter, const std::vector<Score>& scores) {
-  for (const Score& score : scores) Link(waiter, *roster_.Find(score.agent_id), score.utility);
+std::vector<Mate> State::AddScores(Waiter& waiter, const std::vector<Score>& scores) {
+  std::vector<Mate> mates;
+  for (const Score& score : scores) {
+    Waiter& other = *roster_.Find(score.agent_id);
+    if (Link(waiter, other, score.utility) && rule_->has_memory() &&
+        score.utility > config_->min_utility && ConflictBetween(waiter, other) == Conflict::kNone)
+      mates.push_back({&other, score.utility});
+  }
+  return mates;
 }
 
-void State::Link(Waiter& a, Waiter& b, double utility) {
+bool State::Link(Waiter& a, Waiter& b, double utility) {
+  bool is_new = false;
   for (auto [from, to] : {std::pair(&a, &b), std::pair(&b, &a)}) {
     if (from->scores == nullptr) from->scores = std::make_unique<Waiter::Scores>();
-    (*from->scores)[to] = utility;
+    is_new = from->scores->insert_or_assign(to, utility).second;
   }
+  return is_new;
 }
 
 void State::EnterPool(Waiter& waiter) {

@@ -153,15 +153,17 @@ class State {
   void On(const Rested& rested);
 
   // `visit` is the waiter's, unpacked.
-  void Describe(Waiter& waiter, const Visit& visit);
+  void Describe(Waiter& waiter, const Visit& visit, bool priced = true);
   void ReleaseClasses(Waiter& waiter) { classes_.Release(std::exchange(waiter.classes, {})); }
   // False if the id is taken.
   bool AddMatch(uint64_t match_id, OpenMatch match);
   // Takes an offer out of offers_, and leaves it a plain match.
   OpenMatch EndOffer(uint64_t match_id);
   void Return(Waiter& waiter, const std::string& other_id, double retry_time, uint32_t timeouts);
-  void AddScores(Waiter& waiter, const std::vector<Score>& scores);
-  static void Link(Waiter& a, Waiter& b, double utility);
+  // For a rule with a memory, it returns the mates that had no score before and can match.
+  std::vector<Mate> AddScores(Waiter& waiter, const std::vector<Score>& scores);
+  // False if the pair had a score already.
+  static bool Link(Waiter& a, Waiter& b, double utility);
   void EnterPool(Waiter& waiter);
   void LeavePool(Waiter& waiter);
   void Depart(const Visit& visit, uint64_t SideStats::*count);

@@ -105,10 +105,21 @@ RuleOrError Make(const LastCall& policy) {
 
 RuleOrError Make(const Priced& policy) { return MakePricedRule(policy); }
 
+absl::Status CheckLimits(const Adaptive& policy) {
+  for (const Side side : kSides) {
+    if (const double share = policy.max_abandoned[side].value_or(0); !(share >= 0 && share <= 1)) {
+      return Invalid("policy.adaptive.max_abandoned.", side == Side::kBuyer ? "buyer" : "seller",
+                     " must be a share from 0 to 1, not ", share);
+    }
+  }
+  return absl::OkStatus();
+}
+
 }  // namespace
 
 RuleOrError MakeRule(const MarketConfig& config, const UtilityPtr& utility) {
-  return std::visit(Overloaded{[&](const Adaptive&) -> RuleOrError {
+  return std::visit(Overloaded{[&](const Adaptive& adaptive) -> RuleOrError {
+                                 RETURN_IF_ERROR(CheckLimits(adaptive));
                                  return std::make_unique<Learner>(config, utility);
                                },
                                [](const auto& policy) { return Make(policy); }},

@@ -1,6 +1,7 @@
 // When to match: the one thing that the engine knows about a policy.
 //
 //   class TenOrMore final : public Rule {
+//    public:
 //     double MinRank(const Waiter&, const Pool&, double) const override { return 10; }
 //   };
 //
@@ -8,7 +9,6 @@
 // takes the mate of the highest rank if that reaches its MinRank.
 #pragma once
 
-#include <array>
 #include <cmath>
 #include <cstddef>
 #include <cstdint>
@@ -20,6 +20,7 @@
 #include "matcher/config.h"
 #include "matcher/event.h"
 #include "matcher/policy/job.h"
+#include "matcher/policy/learning.h"
 #include "matcher/pool/pool.h"
 #include "matcher/snapshot.h"
 #include "matcher/utility/utility_function.h"
@@ -42,7 +43,9 @@ class Rule {
 
   // Deciding.
 
-  // The least rank for which `seeker` matches when it arrives or changes; kNever skips the search.
+  // The least rank for which `seeker` matches when it arrives or changes. -kNever takes any mate,
+  // and kNever, which is infinity, takes none. `opposite` has the whole other side, compatible or
+  // not.
   virtual double MinRank(const Waiter& seeker, const Pool& opposite, double now) const = 0;
   // What a mate must give up to have the waiter, whose unpacked agent is `agent`.
   virtual double Price(const Waiter& /*waiter*/, const Agent& /*agent*/, double /*now*/) const {
@@ -61,14 +64,17 @@ class Rule {
 
   // Comes before each event.
   virtual void PassTime(double /*now*/, BySide<size_t> /*waiting*/) {}
-  // The waiter has its price, and is not yet in its pool.
-  virtual void OnArrival(const Waiter& /*waiter*/, const Pool& /*opposite*/, double /*now*/) {}
-  virtual void OnNewScores(const Waiter& /*waiter*/, const Pool& /*opposite*/) {}
+  // The waiter is not yet in its pool, and has its price unless the rule has a memory, which gives
+  // it one now. `scored` are the mates that its scores let it match.
+  virtual void OnArrival(Waiter& /*waiter*/, std::span<const Mate> /*scored*/,
+                         const Pool& /*opposite*/, double /*now*/) {}
+  // An update has given it scores with these mates for the first time.
+  virtual void OnNewScores(const Waiter& /*waiter*/, std::span<const Mate> /*scored*/) {}
   // Comes before the waiter takes an update, which may leave its deadline as it is.
   virtual void OnNewDeadline(Waiter& /*waiter*/, double /*deadline*/, double /*now*/) {}
   virtual void OnMatch(const Waiter& /*waiter*/, double /*now*/) {}
-  virtual void OnWithdrawal(const Waiter& /*waiter*/) {}
-  virtual void OnExpiry(const Waiter& /*waiter*/) {}
+  virtual void OnWithdrawal(const Waiter& /*waiter*/, double /*now*/) {}
+  virtual void OnExpiry(const Waiter& /*waiter*/, double /*now*/) {}
   // The waiter has entered or left its pool, for whatever reason.
   virtual void OnEntry(Waiter& /*waiter*/) {}
   virtual void OnExit(const Waiter& /*waiter*/) {}
@@ -95,8 +101,7 @@ class Rule {
     return absl::InvalidArgumentError("no forecast is due");
   }
   virtual void OnRetuned(const Retuned& /*retuned*/, double /*now*/) {}
-  // For metrics: the tenth, fiftieth and ninetieth percentiles of recent arrivals' prices.
-  virtual std::optional<BySide<std::array<double, 3>>> PriceSpread() const { return std::nullopt; }
+  virtual std::optional<Learning> Report() const { return std::nullopt; }
 
   // Saving. `waiters` are all that the market holds, matched or not, oldest first.
 

@@ -74,12 +74,15 @@ absl::StatusOr<Policy> PolicyFrom(Call& call) {
   if (call.Is("last-call", 2, 3))
     return LastCall{call.Number(0), call.Number(1), call.Has(2) ? call.Duration(2) : 0};
   if (call.Is("adaptive", 0, 1)) return Adaptive{call.Has(0) ? call.Count(0) : 0};
+  if (call.Is("adaptive", 2, 3))
+    return Adaptive{call.Count(0), {call.Number(1), call.Number(call.Has(2) ? 2 : 1)}};
   if (call.name() == "priced")
     return Invalid(
         "its prices come in a config file: write one with `calibrate --out`, and pass it with "
         "--config");
   return Invalid(
-      "choose from adaptive[:SEED], greedy, population:Z[,Z2], utility:V[,V2], batch:D[,FLOOR], "
+      "choose from adaptive[:SEED[,F[,F2]]], greedy, population:Z[,Z2], utility:V[,V2], "
+      "batch:D[,FLOOR], "
       "batch-random:D "
       "and last-call:V,V2[,LEAD]");
 }
@@ -151,6 +154,10 @@ std::string Describe(const Policy& policy) {
           },
           [](const Priced&) -> std::string { return "priced"; },
           [](const Adaptive& adaptive) -> std::string {
+            if (const auto& [buyers, sellers] = adaptive.max_abandoned; buyers || sellers) {
+              return absl::StrCat("adaptive:", adaptive.seed, ",", ShortestText(buyers.value_or(1)),
+                                  Optional(buyers != sellers, sellers.value_or(1)));
+            }
             return adaptive.seed == 0 ? "adaptive" : absl::StrCat("adaptive:", adaptive.seed);
           }},
       policy);

@@ -104,6 +104,8 @@ class LocalVenue : public Venue {
   }
   double NextDueTime() const override { return market_.NextDueTime(); }
 
+  const Market& market() const { return market_; }
+
  private:
   Market market_;
 };

@@ -74,7 +74,6 @@ class DrawnUtility final : public internal::UtilityFunction {
     if (best_of_ == nullptr) return std::make_unique<PairIndex>(run_);
     return std::make_unique<BestOfPoolIndex>(*best_of_, seed_);
   }
-  bool reads_scores() const override { return true; }
 
  private:
   const SyntheticRun& run_;

@@ -1,7 +1,9 @@
 // What a pair is worth: the one thing that the engine knows about a utility.
 //
-//   class Spread final : public UtilityFunction {
-//     double Value(const Pair& pair) const override { return pair.buyer.value / pair.seller.value;
+//   class Ratio final : public UtilityFunction {
+//    public:
+//     double Value(const Pair& pair) const override {
+//       return pair.buyer.value / pair.seller.value;
 //     }
 //   };
 //

@@ -93,8 +93,13 @@ absl::StatusOr<Policy> PolicyFrom(const v1::Policy& message) {
       return Priced{{model.version(), PricesFrom(model.buyer()), PricesFrom(model.seller())},
                     message.priced().margin()};
     }
-    case v1::Policy::kAdaptive:
-      return Adaptive{message.adaptive().seed()};
+    case v1::Policy::kAdaptive: {
+      Adaptive adaptive{message.adaptive().seed()};
+      const auto& limits = message.adaptive().max_abandoned();
+      if (limits.has_buyer()) adaptive.max_abandoned.buyer = limits.buyer();
+      if (limits.has_seller()) adaptive.max_abandoned.seller = limits.seller();
+      return adaptive;
+    }
     default:
       return Invalid(
           "policy must be one of adaptive, greedy, population_threshold, utility_threshold, batch, "
@@ -156,39 +161,44 @@ void SetPolicy(const Policy& policy, v1::Policy* message) {
     return static_cast<uint32_t>(std::min<uint64_t>(agents, UINT32_MAX));
   };
   std::visit(
-      Overloaded{
-          [&](const Greedy&) { message->mutable_greedy(); },
-          [&](const PopulationThreshold& threshold) {
-            message->mutable_population_threshold()->set_buyer(count(threshold.buyer));
-            message->mutable_population_threshold()->set_seller(
-                count(threshold.seller.value_or(threshold.buyer)));
-          },
-          [&](const UtilityThreshold& threshold) {
-            message->mutable_utility_threshold()->set_buyer(threshold.buyer);
-            message->mutable_utility_threshold()->set_seller(
-                threshold.seller.value_or(threshold.buyer));
-          },
-          [&](const Batch& batch) {
-            SetSeconds(batch.window, message->mutable_batch()->mutable_window());
-            message->mutable_batch()->set_floor(batch.floor);
-          },
-          [&](const BatchRandom& batch) {
-            SetSeconds(batch.window, message->mutable_batch_random()->mutable_window());
-            message->mutable_batch_random()->set_seed(batch.seed);
-          },
-          [&](const LastCall& call) {
-            message->mutable_last_call()->set_threshold(call.threshold);
-            message->mutable_last_call()->set_last_threshold(call.last_threshold);
-            SetSeconds(call.lead_time, message->mutable_last_call()->mutable_lead_time());
-          },
-          [&](const Adaptive& adaptive) { message->mutable_adaptive()->set_seed(adaptive.seed); },
-          [&](const Priced& priced) {
-            message->mutable_priced()->set_margin(priced.margin);
-            v1::PriceModel* model = message->mutable_priced()->mutable_model();
-            model->set_version(priced.model.version);
-            SetPrices(priced.model.buyer, model->mutable_buyer());
-            SetPrices(priced.model.seller, model->mutable_seller());
-          }},
+      Overloaded{[&](const Greedy&) { message->mutable_greedy(); },
+                 [&](const PopulationThreshold& threshold) {
+                   message->mutable_population_threshold()->set_buyer(count(threshold.buyer));
+                   message->mutable_population_threshold()->set_seller(
+                       count(threshold.seller.value_or(threshold.buyer)));
+                 },
+                 [&](const UtilityThreshold& threshold) {
+                   message->mutable_utility_threshold()->set_buyer(threshold.buyer);
+                   message->mutable_utility_threshold()->set_seller(
+                       threshold.seller.value_or(threshold.buyer));
+                 },
+                 [&](const Batch& batch) {
+                   SetSeconds(batch.window, message->mutable_batch()->mutable_window());
+                   message->mutable_batch()->set_floor(batch.floor);
+                 },
+                 [&](const BatchRandom& batch) {
+                   SetSeconds(batch.window, message->mutable_batch_random()->mutable_window());
+                   message->mutable_batch_random()->set_seed(batch.seed);
+                 },
+                 [&](const LastCall& call) {
+                   message->mutable_last_call()->set_threshold(call.threshold);
+                   message->mutable_last_call()->set_last_threshold(call.last_threshold);
+                   SetSeconds(call.lead_time, message->mutable_last_call()->mutable_lead_time());
+                 },
+                 [&](const Adaptive& adaptive) {
+                   auto* own = message->mutable_adaptive();
+                   own->set_seed(adaptive.seed);
+                   const auto& [buyers, sellers] = adaptive.max_abandoned;
+                   if (buyers) own->mutable_max_abandoned()->set_buyer(*buyers);
+                   if (sellers) own->mutable_max_abandoned()->set_seller(*sellers);
+                 },
+                 [&](const Priced& priced) {
+                   message->mutable_priced()->set_margin(priced.margin);
+                   v1::PriceModel* model = message->mutable_priced()->mutable_model();
+                   model->set_version(priced.model.version);
+                   SetPrices(priced.model.buyer, model->mutable_buyer());
+                   SetPrices(priced.model.seller, model->mutable_seller());
+                 }},
       policy);
 }
 

@@ -458,7 +458,7 @@ void HostedMarket::ScheduleSolve() {
   host::Job* const job = market_->exists() ? host::NextJob(market_->market()) : nullptr;
   if (job == job_.get()) return;
   if (job_ != nullptr && job_->was_late()) ++tally_.late_solves;
-  tally_.prices = market_->exists() ? host::PriceSpread(market_->market()) : std::nullopt;
+  tally_.learning = market_->exists() ? host::LearningOf(market_->market()) : std::nullopt;
   const std::lock_guard lock(job_mutex_);
   job_ = job != nullptr ? job->shared_from_this() : nullptr;
   if (job_ != nullptr) host_.solve(name_);

@@ -15,6 +15,7 @@
 #include "absl/status/status.h"
 #include "matcher/agent.h"
 #include "matcher/event.h"
+#include "matcher/host.h"
 
 namespace matcher::server {
 
@@ -83,10 +84,8 @@ struct Tally {
   uint64_t open_offers = 0;  // Read from the market, like `waiting`.
   double utility = 0;
   std::optional<double> batch_gap;  // As Engine::batch_gap.
-  // Under the adaptive policy: solves that were not ready in time, and the tenth, fiftieth and
-  // ninetieth percentiles of recent arrivals' prices.
-  uint64_t late_solves = 0;
-  std::optional<BySide<std::array<double, 3>>> prices;
+  uint64_t late_solves = 0;         // Adaptive solves that were not ready in time.
+  std::optional<host::Learning> learning;
 };
 
 }  // namespace matcher::server

@@ -45,6 +45,12 @@ constexpr Metric kBatchGap{"matcher_batch_gap",
 constexpr Metric kWaits{"matcher_wait_seconds", "From arrival to match, by the market's clock"};
 constexpr Metric kSolves{"matcher_solve_seconds",
                          "One solve of the adaptive policy, beside its market"};
+constexpr Metric kGain{
+    "matcher_gain_over_greedy",
+    "The adaptive policy's estimate of its recent net utility over greedy's, less 1."};
+constexpr Metric kForecastWeight{
+    "matcher_forecast_weight",
+    "How far the adaptive policy's prices follow its forecast, from 0 to 1."};
 constexpr Metric kLateSolves{"matcher_late_solves_total",
                              "Solves that the market had to make itself"};
 constexpr Metric kPrices{"matcher_price", "The adaptive policy's prices of recent arrivals"};
@@ -103,7 +109,11 @@ void AddMarket(const std::string& name, const HostedMarket::Report& report, Scra
   scrape.Counter(kTimeouts, {market}, tally.timeouts);
   scrape.Summary(kUtility, {market}, tally.matches, tally.utility);
   if (tally.batch_gap) scrape.Gauge(kBatchGap, {market}, *tally.batch_gap);
-  if (tally.prices) scrape.Counter(kLateSolves, {market}, tally.late_solves);
+  if (tally.learning) {
+    scrape.Counter(kLateSolves, {market}, tally.late_solves);
+    scrape.Gauge(kForecastWeight, {market}, tally.learning->forecast_weight);
+    if (tally.learning->gain) scrape.Gauge(kGain, {market}, *tally.learning->gain);
+  }
   for (const Side which : kSides) {
     const ClientMetric::Label side{"side", which == Side::kBuyer ? "buyer" : "seller"};
     const Tally::OfSide& agents = tally.sides[which];
@@ -112,8 +122,8 @@ void AddMarket(const std::string& name, const HostedMarket::Report& report, Scra
     scrape.Counter(kAbandoned, {market, side, {"reason", "withdrawn"}}, agents.withdrawn);
     scrape.Counter(kAbandoned, {market, side, {"reason", "expired"}}, agents.expired);
     scrape.Buckets(kWaits, {market, side}, agents.waits);
-    if (!tally.prices) continue;
-    const auto [low, median, high] = (*tally.prices)[which];
+    if (!tally.learning) continue;
+    const auto [low, median, high] = tally.learning->prices[which];
     scrape.Gauge(kPrices, {market, side, {"percentile", "10"}}, low);
     scrape.Gauge(kPrices, {market, side, {"percentile", "50"}}, median);
     scrape.Gauge(kPrices, {market, side, {"percentile", "90"}}, high);

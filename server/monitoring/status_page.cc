@@ -146,7 +146,7 @@ Listing List(const Sources& sources, const StatusQuery& query) {
 }
 
 std::vector<std::string> RowOf(const std::string& name, const Listed& market, bool guarded) {
-  if (!market.report) return {name, "see its owner", "", market.owner, "", "", "", ""};
+  if (!market.report) return {name, "see its owner", "", market.owner, "", "", "", "", ""};
   const Tally& tally = market.report->tally;
   std::vector<std::string> row = {name, market.report->available ? "serving" : "NO JOURNAL"};
   if (!guarded) {
@@ -155,6 +155,10 @@ std::vector<std::string> RowOf(const std::string& name, const Listed& market, bo
                       : "");
     row.push_back(market.owner);
   }
+  const std::optional<double> gain = tally.learning ? tally.learning->gain : std::nullopt;
+  row.push_back(gain ? absl::StrCat(*gain < 0 ? "" : "+", std::round(1000 * *gain) / 10 + 0.0, "%")
+                : tally.learning ? "measuring"
+                                 : "");
   row.insert(row.end(),
              {FormatCount(tally.sides.buyer.waiting), FormatCount(tally.sides.seller.waiting),
               FormatCount(tally.matches), FormatNumber(tally.utility)});
@@ -165,7 +169,8 @@ void AddMarkets(const Listing& listing, const StatusQuery& query, bool guarded, 
   Table table{.text_columns = guarded ? 2U : 4U, .rows = {{"market", "health"}}};
   std::vector<std::string>& header = table.rows.front();
   if (!guarded) header.insert(header.end(), {"policy", "owner"});
-  header.insert(header.end(), {"buyers waiting", "sellers waiting", "matches", "utility"});
+  header.insert(header.end(),
+                {"gain over greedy", "buyers waiting", "sellers waiting", "matches", "utility"});
   std::vector<std::string> links;
   for (const auto& [name, market] : listing.page) {
     if (links.size() == kMarketsOnAPage) break;

@@ -10,15 +10,27 @@ namespace matcher::internal {
 const std::string& ForecastJob::Run() {
   was_late_ = result() == nullptr;
   if (was_late_) RunAhead();
-  return result()->forecast;
+  return result()->bytes;
+}
+
+ForecastJob::Result ForecastJob::ResultOf(Solution solution) const {
+  return {.pricer = std::make_shared<const ForecastPricer>(problem(), std::move(solution.forecast),
+                                                           IndexFor(problem(), input_.new_index)),
+          .backtest = std::move(solution.backtest)};
 }
 
 void ForecastJob::RunAhead() {
-  Forecast forecast = new_index_ ? LookAhead(*problem_, new_index_) : LookBack(*problem_);
-  // Absurd rates or costs may have overflowed.
-  if (!DecodeForecast(Encode(forecast), *problem_, new_index_ == nullptr).ok()) forecast = {};
-  auto mine = std::make_unique<Result>(Result{Encode(forecast)});
-  mine->pricer = std::make_shared<const ForecastPricer>(*problem_, std::move(forecast), new_index_);
+  Solution solution{
+      LookAhead(problem(), IndexFor(problem(), input_.new_index)),
+      RunBacktest(*input_.backtest, problem(), input_.pricer.get(), input_.new_index)};
+  std::string bytes = Encode(solution);
+  if (!DecodeSolution(bytes, input_).ok()) {  // Absurd rates or costs have overflowed.
+    solution.forecast = {};
+    solution.backtest.shadows = {};
+    bytes = Encode(solution);
+  }
+  auto mine = std::make_unique<Result>(ResultOf(std::move(solution)));
+  mine->bytes = std::move(bytes);
   const Result* first = nullptr;
   if (result_.compare_exchange_strong(first, mine.get())) std::ignore = mine.release();
 }

@@ -18,21 +18,28 @@ class ForecastPricer {
   struct Worth {
     double price = 0;
     double mean_excess = 0;  // The mean amount by which acceptable gains exceed the price.
+    double match_rate = 0;   // How often such a gain comes.
   };
 
-  // Ignores the offer rate in `stay`, and computes it from the latest activity and `still_coming`.
-  // That is the share of the other side's arrival rate that is expected to continue.
-  Worth Price(const OpenVisit& visit, double still_coming, Stay stay, const Activity& now,
-              double min_utility) const;
+  // `now` has the latest rates and terms. `still_coming` is the share of the other side's arrival
+  // rate that is expected to continue.
+  Worth Price(const OpenVisit& visit, double still_coming, double age, double time_left,
+              const Problem& now) const;
+  // The same for a real agent, with the corrections that experience calls for.
+  double Quote(const OpenVisit& visit, double still_coming, double age, double time_left,
+               const Problem& now) const;
 
   const Forecast& forecast() const { return forecast_; }
 
  private:
   double share_;  // Activity::share of the problem that was solved.
   Forecast forecast_;
-  // The forecast's agents, each numbered by the index of its first value. Unset in a market of
-  // scores.
+  // The forecast's agents, each numbered by the index of its first value.
   BySide<std::optional<SamplePool>> sample_pools_;
 };
+
+// How far above both prices a pair must be, for an agent of `side` with `left` seconds until its
+// deadline. `unit` is a typical utility.
+double MarginBeforeDeadlines(const Problem& problem, double unit, Side side, double left);
 
 }  // namespace matcher::internal

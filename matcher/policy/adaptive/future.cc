@@ -31,7 +31,7 @@ Agents DrawSide(const Problem& problem, Side side, std::vector<uint32_t>& deck, 
   const Flow& flow = activity.flows[side];
   Agents agents;
   const auto add = [&](const SampledAgent& sampled, double start) {
-    const double patience = -PlainLog(random.Uniform()) / flow.abandon_rate;
+    const double patience = DrawPatience(flow.hazard, sampled.age, random);
     const double end = std::min(start + std::min(patience, sampled.time_left), activity.horizon);
     agents.push_back({&sampled, start, end, sampled.price});
   };

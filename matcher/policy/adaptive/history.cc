@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "matcher/base/plain_math.h"
+#include "matcher/policy/adaptive/level.h"
 
 namespace matcher::internal {
 namespace {
@@ -68,21 +69,37 @@ double MedianTimeLeft(const PastArrivals& past_arrivals) {
   return Quantile(std::move(times), 0.5);
 }
 
+std::vector<ObservedStay> StaysOf(const PastArrivals& past_arrivals, double now) {
+  std::vector<ObservedStay> stays;
+  for (const PastArrival& past : past_arrivals) {
+    // Release 0.2.0 stored no token, and so no end.
+    if (past.sampled.token != 0)
+      stays.push_back({std::min(past.end, now) - past.time, past.gave_up});
+  }
+  return stays;
+}
+
 }  // namespace
 
 void History::Accrue(double now, BySide<size_t> waiting) {
   const double elapsed = std::clamp(now - std::exchange(accrued_until, now), 0.0, 1e100);
-  for (const Side side : kSides) {
-    const double waited = elapsed * static_cast<double>(waiting[side]);
-    sides[side].exposure += waited;
-    sides[side].total_exposure += waited;
-  }
+  for (const Side side : kSides)
+    sides[side].exposure += elapsed * static_cast<double>(waiting[side]);
 }
 
 void History::Add(Side side, SampledAgent sampled, double now) {
   PastArrivals& past_arrivals = sides[side].past_arrivals;
   if (past_arrivals.size() >= kMaxPastArrivals) past_arrivals.pop_front();
-  past_arrivals.push_back({std::move(sampled), now, sides[Opposite(side)].total_exposure});
+  past_arrivals.push_back({std::move(sampled), now});
+}
+
+void History::SetEnd(Side side, uint64_t token, double end, bool gave_up) {
+  PastArrivals& past_arrivals = sides[side].past_arrivals;
+  const auto found = std::ranges::lower_bound(
+      past_arrivals, token, {}, [](const PastArrival& past) { return past.sampled.token; });
+  if (found == past_arrivals.end() || found->sampled.token != token) return;
+  found->end = end;
+  found->gave_up = gave_up;
 }
 
 void History::Fade(double arrivals) {
@@ -119,11 +136,12 @@ double History::last_time() const {
   return time;
 }
 
-Problem History::Study(double now, BySide<size_t> waiting, size_t most, bool scores) {
+Problem History::Study(double now, BySide<size_t> waiting, size_t most) {
   Problem problem;
   Activity& activity = problem.activity;
   const double first = first_time();
   const double mean_gap = (last_time() - first) / static_cast<double>(size());
+  const auto longest_line = static_cast<double>(std::max(waiting.buyer, waiting.seller));
   double stay = 0;
   for (const Side side : kSides) {
     const SideHistory& past = sides[side];
@@ -131,10 +149,20 @@ Problem History::Study(double now, BySide<size_t> waiting, size_t most, bool sco
     // The prior adds one abandonment after a short wait. A side that has never waited then gets a
     // finite patience, and waits enough to reveal its real one.
     flow.abandon_rate = (past.abandoned + 1) / (past.exposure + kFirstPatience * mean_gap);
-    flow.abandon_rate += past.returns.Rate(mean_gap);
-    flow.patience_seen = past.abandoned + past.lapsed > 1;
+    flow.hazard = FitHazard(StaysOf(past.past_arrivals, now), flow.abandon_rate);
+    flow.return_rate = past.returns.Rate(mean_gap);
     flow.usual_time_left = MedianTimeLeft(past.past_arrivals);
-    stay = std::max(stay, 1 / (flow.abandon_rate + 0.7 / flow.usual_time_left));
+    // An agent who never leaves would hold out for the best mate in any forecast, and its side
+    // would pile up. So no stay counts for longer than a solve can look ahead, or a long line
+    // needs. Until agents have been seen to leave, it counts for only a part of the history.
+    const double in_reach = std::max(2 * static_cast<double>(most), 8 * longest_line);
+    const double believed = flow.usual_time_left != kNever
+                                ? kNever
+                                : std::max(100.0, 0.15 * static_cast<double>(size())) *
+                                      (1 + past.abandoned + past.lapsed);
+    const double own_rate = flow.abandon_rate + flow.return_rate + 0.7 / flow.usual_time_left;
+    flow.discount_rate = std::max(0.0, 1 / (mean_gap * std::min(in_reach, believed)) - own_rate);
+    stay = std::max(stay, 1 / (own_rate + flow.discount_rate));
   }
 
   stay *= kOffBeat;
@@ -159,27 +187,16 @@ Problem History::Study(double now, BySide<size_t> waiting, size_t most, bool sco
   const double room = static_cast<double>(most);
   activity.horizon =
       std::clamp(room / 2 / std::max(fastest, activity.pace / 2), 0.8 * stay, 2.2 * stay);
-  const auto longest_line = static_cast<double>(std::max(waiting.buyer, waiting.seller));
   activity.share = room / std::max({room, fastest * activity.horizon, longest_line});
 
   for (const Side side : kSides) {
     PastArrivals& past_arrivals = sides[side].past_arrivals;
-    const size_t count =
-        scores ? past_arrivals.size()
-               : std::min(most, CountRecent(past_arrivals, now - kOffBeat * kHorizonsPerWindow *
-                                                                     activity.horizon));
+    const size_t count = std::min(
+        most, CountRecent(past_arrivals, now - kOffBeat * kHorizonsPerWindow * activity.horizon));
     for (size_t i = past_arrivals.size() - count; i < past_arrivals.size(); ++i)
       problem.recent[side].push_back(past_arrivals[i].sampled);
-    if (!scores) {
-      while (past_arrivals.size() > 3 * count) past_arrivals.pop_front();
-    } else if (const double rate = activity.flows[side].arrival_rate;
-               rate > 0 && now > past_arrivals.front().time) {
-      const double past_rate =
-          std::min(static_cast<double>(count) / (now - past_arrivals.front().time), 1e6 * rate);
-      activity.flows[Opposite(side)].exposure =
-          (sides[Opposite(side)].total_exposure - past_arrivals.front().mates_exposure) *
-          std::max(1.0, 0.7 * past_rate / rate);  // A smaller drop may be chance.
-    }
+    MoveToPresentLevel(problem.recent[side]);
+    while (past_arrivals.size() > 3 * count) past_arrivals.pop_front();
   }
   return problem;
 }

@@ -17,7 +17,8 @@ inline constexpr double kOffBeat = 1.000618034;
 struct PastArrival {
   SampledAgent sampled;
   double time = 0;
-  double mates_exposure = 0;  // The other side's `total_exposure` at this arrival.
+  double end = kNever;  // When it left or was matched.
+  bool gave_up = false;
 };
 
 struct SideHistory {
@@ -26,7 +27,6 @@ struct SideHistory {
 
   std::deque<PastArrival> past_arrivals;  // Oldest first.
   Returns returns;
-  double total_exposure = 0;  // The seconds that all of this side's agents have waited.
   // Fade() decays the next four. `abandoned / exposure` estimates the abandon rate under censoring,
   // so it is right however many agents were matched before they could give up.
   double exposure = 0;
@@ -41,12 +41,14 @@ struct History {
   // Adds the time that agents have waited since the last call.
   void Accrue(double now, BySide<size_t> waiting);
   void Add(Side side, SampledAgent sampled, double now);
+  // With an `end` of kNever, the agent waits again.
+  void SetEnd(Side side, uint64_t token, double end, bool gave_up);
   // Reduces the weight of old departures, given the number of arrivals since the last call.
   void Fade(double arrivals);
 
   // Builds a solve's input from the rates and the recent agents. `most` limits the agents of one
   // side in a future. Requires two arrivals at different times.
-  Problem Study(double now, BySide<size_t> waiting, size_t most, bool scores);
+  Problem Study(double now, BySide<size_t> waiting, size_t most);
 
   size_t size() const {
     return sides.buyer.past_arrivals.size() + sides.seller.past_arrivals.size();

@@ -1,7 +1,6 @@
 // The adaptive policy in one market. solve.h explains the method.
 #pragma once
 
-#include <array>
 #include <cstddef>
 #include <cstdint>
 #include <memory>
@@ -26,20 +25,21 @@ class Learner final : public Rule {
 
   double MinRank(const Waiter& waiter, const Pool& opposite, double now) const override;
   double Price(const Waiter& waiter, const Agent& /*agent*/, double now) const override {
-    return PriceAt(waiter, now);
+    return Blended(ForecastPrice(waiter, now), waiter.side(), now);
   }
   std::optional<double> last_call_lead() const override { return 0; }
   double LastRank(const Waiter& waiter) const override;
 
   void PassTime(double now, BySide<size_t> waiting) override { history_.Accrue(now, waiting); }
-  void OnArrival(const Waiter& waiter, const Pool& opposite, double now) override;
-  void OnNewScores(const Waiter& waiter, const Pool& opposite) override;
+  void OnArrival(Waiter& waiter, std::span<const Mate> scored, const Pool& opposite,
+                 double now) override;
+  void OnNewScores(const Waiter& waiter, std::span<const Mate> scored) override;
   void OnNewDeadline(Waiter& waiter, double deadline, double now) override;
   void OnMatch(const Waiter& waiter, double now) override;
-  void OnWithdrawal(const Waiter& waiter) override;
-  void OnExpiry(const Waiter& waiter) override;
-  void OnEntry(Waiter& waiter) override { waiting_[waiter.side()].emplace(waiter.token, &waiter); }
-  void OnExit(const Waiter& waiter) override { waiting_[waiter.side()].erase(waiter.token); }
+  void OnWithdrawal(const Waiter& waiter, double now) override;
+  void OnExpiry(const Waiter& waiter, double now) override;
+  void OnEntry(Waiter& waiter) override;
+  void OnExit(const Waiter& waiter) override;
   // The next forecast takes it up.
   bool Adopt(const MarketConfig& config, const UtilityPtr& utility) override;
 
@@ -50,7 +50,7 @@ class Learner final : public Rule {
   Job* job() const override { return job_.get(); }
   absl::Status CheckFits(const Retuned& retuned) const override;
   void OnRetuned(const Retuned& retuned, double now) override;
-  std::optional<BySide<std::array<double, 3>>> PriceSpread() const override;
+  std::optional<Learning> Report() const override;
 
   bool has_memory() const override { return true; }
   Snapshot::Learned Save(std::span<Waiter* const> waiters) const override;
@@ -58,22 +58,38 @@ class Learner final : public Rule {
 
  private:
   bool on_scores() const { return new_index_ == nullptr; }
-  double PriceAt(const Waiter& waiter, double now) const;
+  // The share of the other side's pool that passes the classes and filters.
+  double CompatibleShare(const Waiter& waiter) const;
+  double ForecastPrice(const Waiter& waiter, double now) const;
+  double Blended(double forecast_price, Side side, double now) const;
+  void Depart(const Waiter& waiter, bool matched, double now);
+  void CountLapse(const Waiter& waiter);
   bool TrustsDeadline(const Waiter& waiter) const;
   double TimeLeft(const Waiter& waiter, double now) const;
   // From 0 to 1: how far to believe that `side` goes on arriving.
   double StillComing(Side side, double now) const;
-  void FindBestTwo(const Waiter& waiter, const Pool& opposite, SampledAgent& sampled) const;
+
+  // periods.cc
+  void CountArrival(Side side, double now);
   // Whether a side has come faster or slower in this period than chance explains.
   bool Surprised(double now) const;
   // A hurried period is short, so that what it has seen soon takes effect.
   void BeginPeriod(double now, bool hurried);
+  void AddPressure(Side side, Problem& problem);
+  void SampleWaiting(Side side, double now, Problem& problem) const;
+  void AddStandIns(Problem& problem, Backtest& backtest);
+  void StartJob(std::shared_ptr<const Problem> problem, std::shared_ptr<const Backtest> backtest);
+  void TakeResult(const ForecastJob::Result& result);
   void Rest(double now);
   void PlanReview(double now);
 
-  const size_t dimensions_;  // The count of features that the utility reads.
-  NewIndexFunction new_index_;
+  const size_t dimensions_;     // The count of features that the utility reads.
+  NewIndexFunction new_index_;  // Null in a market of scores.
   Terms terms_;
+  BySide<std::optional<double>> max_abandoned_;
+  AbandonLimit limit_;
+  SelfCheck self_check_;
+  ScoreModel scores_;
   History history_;
   Schedule schedule_;
   std::shared_ptr<ForecastJob> job_;

@@ -76,7 +76,7 @@ class Lookahead {
   // Lowers every dual, because hindsight overstates it. The discount is capped at that of a typical
   // pair, so that an outlier does not get a huge one.
   void Discount() {
-    constexpr double kDiscount = 0.06;
+    constexpr double kDiscount = 0.07;
     double typical = 0;
     for (const Side side : kSides) {
       std::vector<double> duals;
@@ -102,10 +102,9 @@ class Lookahead {
       for (size_t place = 0; place < reserves_[side].size(); ++place) {
         if (reserves_[side][place].empty()) continue;
         const SampledAgent& sampled = problem_.recent[side][place];
-        const auto [own, excess] =
-            pricer.Price(sampled.visit, 1, problem_.StayOf(side, 0, sampled.time_left),
-                         problem_.activity, problem_.terms.min_utility);
-        const double price = own - 0.85 * excess + 0.005 * unit_;
+        const ForecastPricer::Worth worth =
+            pricer.Price(sampled.visit, 1, 0, sampled.time_left, problem_);
+        const double price = worth.price - 0.85 * worth.mean_excess + 0.005 * unit_;
         for (double& reserve : reserves_[side][place]) reserve = std::max(reserve, price);
       }
     }

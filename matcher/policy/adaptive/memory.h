@@ -4,8 +4,11 @@
 #include <memory>
 #include <vector>
 
+#include "matcher/policy/adaptive/abandon_limit.h"
 #include "matcher/policy/adaptive/history.h"
 #include "matcher/policy/adaptive/problem.h"
+#include "matcher/policy/adaptive/score_model.h"
+#include "matcher/policy/adaptive/self_check.h"
 
 namespace matcher::internal {
 
@@ -32,8 +35,12 @@ struct Memory {
 
   History history;
   Schedule schedule;
-  std::shared_ptr<const Problem> unsolved;  // Null at rest.
-  std::shared_ptr<const Problem> solved;    // Null while it is greedy.
+  SelfCheck self_check;
+  ScoreModel scores;
+  AbandonLimit limit;
+  std::shared_ptr<const Problem> unsolved;   // Null at rest.
+  std::shared_ptr<const Backtest> backtest;  // Set with `unsolved`.
+  std::shared_ptr<const Problem> solved;     // Null while it is greedy.
   Forecast forecast;
   std::vector<Quote> quotes;  // For each visit that the market holds, oldest first.
 };

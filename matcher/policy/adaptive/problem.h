@@ -8,6 +8,8 @@
 #include <vector>
 
 #include "matcher/config.h"
+#include "matcher/policy/adaptive/hazard.h"
+#include "matcher/policy/adaptive/score_law.h"
 #include "matcher/policy/adaptive/stopping.h"
 #include "matcher/pool/index.h"
 #include "matcher/pool/waiter.h"
@@ -16,24 +18,25 @@ namespace matcher::internal {
 
 // An agent that waits, or that came a short while ago.
 struct SampledAgent {
-  OpenVisit visit;  // Empty in a market of scores.
-  double price = 0;
+  OpenVisit visit;   // When a market of scores is solved, this is a stand-in from the score model.
+  double price = 0;  // By the forecast alone, before any Blend.
   double time_left = kNever;  // Until a deadline that can be trusted.
-  // In a market of scores, the utilities of the two best mates that it found.
-  double best = -kNever;
-  double second = -kNever;
+  uint64_t token = 0;
+  double age = 0;  // How long it has waited; 0 for a recent arrival.
 };
 
 // How one side comes and goes.
 struct Flow {
   double arrival_rate = 0;
-  double abandon_rate = 0;
+  double abandon_rate = 0;  // Over all ages.
+  Hazard hazard;
+  // For agents who come back after a match: one over their mean time away. Each second that such an
+  // agent waits then loses this share of a match.
+  double return_rate = 0;
+  // The rate at which the far future is discounted, for agents who would wait beyond any forecast.
+  double discount_rate = 0;
   double usual_gap = kNever;  // A longer gap between arrivals is a lull.
   double usual_time_left = kNever;
-  // In a market of scores, the seconds that this side waited while the other side's recent agents
-  // arrived, scaled as if they had arrived at their current rate.
-  double exposure = 0;
-  bool patience_seen = false;
 };
 
 struct Activity {
@@ -53,9 +56,13 @@ struct Terms {
 };
 
 struct Problem {
-  Stay StayOf(Side side, double offer_rate, double time_left) const {
-    return {offer_rate, activity.flows[side].abandon_rate, time_left, terms.costs.abandon[side],
-            terms.costs.wait[side]};
+  Stay StayOf(Side side, double time_left) const {
+    const Flow& flow = activity.flows[side];
+    return {.abandon_rate = flow.abandon_rate,
+            .time_left = time_left,
+            .abandon_cost = terms.costs.abandon[side],
+            .wait_cost = terms.costs.wait[side],
+            .discount_rate = flow.return_rate + flow.discount_rate};
   }
 
   uint64_t number = 0;
@@ -63,23 +70,27 @@ struct Problem {
   Activity activity;
   BySide<std::vector<SampledAgent>> recent;  // Oldest first.
   BySide<std::vector<SampledAgent>> waiting;
+  ScoreLaw score_law;  // Only in a market of scores.
 };
 
-// Makes an empty index for the market's utility. Null in a market of scores.
+// Makes an empty index for the utility of sampled agents.
 using NewIndexFunction = std::function<std::unique_ptr<Index>()>;
+
+// `markets` is the market's own, and null in a market of scores, whose samples are stand-ins.
+inline NewIndexFunction IndexFor(const Problem& problem, const NewIndexFunction& markets) {
+  if (markets) return markets;
+  return [law = std::make_shared<const ScoreLaw>(problem.score_law)] {
+    return MakeScoreLawIndex(law);
+  };
+}
 
 // What the arrivals of one side will be like. Utilities are in units of `Forecast::unit`.
 struct SideForecast {
   // One entry for each future agent. `places` holds its index among the recent agents, in rising
-  // order, and `values` what it can get elsewhere. In a market of scores `places` is empty, and
-  // `values` holds what each arrival would bring to one more waiting agent.
+  // order, and `values` what it can get elsewhere.
   std::vector<uint32_t> places;
   std::vector<float> values;
-  // The share of all arrivals that one value stands for. In a market of scores, it is the rate at
-  // which each value is offered.
-  double weight = 0;
-  // In a market of scores, the least price of a mate.
-  double least_price = 0;
+  double weight = 0;  // The share of all arrivals that one value stands for.
 };
 
 struct Forecast {

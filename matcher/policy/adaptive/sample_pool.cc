@@ -2,16 +2,20 @@
 
 namespace matcher::internal {
 
+Waiter StandInFor(const OpenVisit& visit, uint64_t token, ClassTable& classes) {
+  Waiter stand_in{.visit = visit, .token = token};
+  if (!visit.has_texts()) return stand_in;
+  const VisitPtr whole = visit.Unpack();
+  if (!classes.CheckRoomFor(whole->agent).ok()) return {};
+  stand_in.classes = classes.Register(whole->agent);
+  stand_in.picky = IsPicky(*whole);
+  return stand_in;
+}
+
 void SamplePool::Add(uint32_t number, const OpenVisit& visit, double price) {
-  Waiter& stand_in = stand_ins_[number];
-  stand_in = {.visit = visit, .token = number, .price = price};
-  if (visit.has_texts()) {
-    const VisitPtr whole = visit.Unpack();
-    if (!classes_.CheckRoomFor(whole->agent).ok()) return;
-    stand_in.classes = classes_.Register(whole->agent);
-    stand_in.picky = true;
-  }
-  pool_.Insert(stand_in);
+  Waiter& stand_in = stand_ins_[number] = StandInFor(visit, number, classes_);
+  stand_in.price = price;
+  if (!stand_in.visit.empty()) pool_.Insert(stand_in);
 }
 
 void SamplePool::Remove(uint32_t number) {

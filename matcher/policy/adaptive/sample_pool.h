@@ -11,6 +11,9 @@
 
 namespace matcher::internal {
 
+// A waiter for `visit`, with its classes in `classes`. It has no visit if that table is full.
+Waiter StandInFor(const OpenVisit& visit, uint64_t token, ClassTable& classes);
+
 // Stand-ins for some agents of one side, in an index of their own. It has its own class bits, so
 // it needs nothing from the market and can be used on any thread.
 class SamplePool {

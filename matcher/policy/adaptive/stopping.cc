@@ -13,7 +13,8 @@ namespace {
 // The right side of the equation is linear in V between two gains: pull x (rest - V).
 struct Piece {
   Piece(const Stay& stay, double sum_above, size_t count_above)
-      : pull(stay.abandon_rate + stay.offer_rate * static_cast<double>(count_above)),
+      : pull(stay.abandon_rate + stay.discount_rate +
+             stay.offer_rate * static_cast<double>(count_above)),
         rest(
             (stay.offer_rate * sum_above - stay.abandon_rate * stay.abandon_cost - stay.wait_cost) /
             pull) {}
@@ -41,12 +42,8 @@ double RestingValue(std::span<const double> gains, const Stay& stay) {
   }
 }
 
-}  // namespace
-
-double ValueOfWaiting(std::span<double> gains, const Stay& stay) {
-  if (stay.time_left == kNever) return RestingValue(gains, stay);
-  std::sort(gains.begin(), gains.end(), std::greater<>());
-  double value = -stay.abandon_cost;
+// The value `stay.time_left` before it is `value`. The gains are in falling order.
+double Earlier(std::span<const double> gains, const Stay& stay, double value) {
   double sum = 0;
   size_t above = 0;
   for (; above < gains.size() && gains[above] > value; ++above) sum += gains[above];
@@ -71,11 +68,29 @@ double ValueOfWaiting(std::span<double> gains, const Stay& stay) {
   }
 }
 
-double RoughValueOfWaiting(std::span<const double> gains, const Stay& stay) {
-  if (!(stay.time_left > 0)) return -stay.abandon_cost;
-  Stay endless = stay;
-  endless.abandon_rate += 1 / stay.time_left;
-  return RestingValue(gains, endless);
+}  // namespace
+
+double ValueOfWaiting(std::span<double> gains, const Stay& stay) {
+  if (stay.time_left == kNever) return RestingValue(gains, stay);
+  std::sort(gains.begin(), gains.end(), std::greater<>());
+  return Earlier(gains, stay, -stay.abandon_cost);
+}
+
+double ValueOfWaiting(std::span<double> gains, Stay stay, const Hazard& hazard, double age) {
+  double end = age + stay.time_left;
+  size_t step = hazard.size() - 1;
+  while (step > 0 && hazard[step].age >= end) --step;
+  stay.abandon_rate = hazard[step].rate;
+  if (hazard[step].age > age) stay.time_left = end - hazard[step].age;
+  double value = ValueOfWaiting(gains, stay);
+  if (hazard[step].age > age) std::sort(gains.begin(), gains.end(), std::greater<>());
+  while ((end = hazard[step].age) > age) {
+    --step;
+    stay.abandon_rate = hazard[step].rate;
+    stay.time_left = end - std::max(age, hazard[step].age);
+    value = Earlier(gains, stay, value);
+  }
+  return value;
 }
 
 }  // namespace matcher::internal

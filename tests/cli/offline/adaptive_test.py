@@ -69,6 +69,18 @@ class AdaptiveTest(ProgramTest):
             self.assertGreater(adaptive["net_utility"], greedy["net_utility"], flag)
             self.assertLess(adaptive["sellers"]["abandoned"], free["sellers"]["abandoned"], flag)
 
+    def test_it_holds_a_limit_on_abandonment(self):
+        config = self.write("market.json", """{"utility": {"surplus": {"distanceCost": 4}},
+            "policy": {"adaptive": {"maxAbandoned": {"buyer": 0.13, "seller": 0.13}}}}""")
+        greedy, free, limited = self.replay(market(length=3000), "--policy", "greedy", "adaptive",
+                                            "adaptive:0,0.13")
+        self.assertEqual(run_json("replay", self.folder / "log.csv", "--config", config)["results"],
+                         [limited])
+        for side in ("buyers", "sellers"):
+            self.assertGreater(free[side]["abandoned_fraction"], 0.15)
+            self.assertLessEqual(limited[side]["abandoned_fraction"], 0.13)
+        self.assertGreater(limited["total_utility"], 1.1 * greedy["total_utility"])
+
     def test_it_nears_the_best_threshold_in_the_papers_model(self):
         # The thresholds are the exact Markov chain's best.
         for rate, law, threshold in [("10", "exponential:1", 2.077),

@@ -37,18 +37,18 @@ class ReferenceTest(unittest.TestCase):
         self.check(TAXI, {"last-call:25,3": (47500, None)}, "--deadlines-known")
 
     def test_the_adaptive_policy_from_a_cold_start(self):
-        for market, optimum, floors in [(TAXI, 54194.0, (0.908, 0.96)),
-                                        (GLOVE, 95514.1, (0.825, 0.935))]:
+        for market, optimum, floors in [(TAXI, 54194.0, (0.909, 0.963)),
+                                        (GLOVE, 95514.1, (0.829, 0.939))]:
             for flags, floor in zip([[], ["--deadlines-known"]], floors):
                 [result] = self.replay(market, *flags, "--policy", "adaptive")["results"]
                 self.assertGreaterEqual(result["total_utility"] / optimum, floor, (market, flags))
 
     def test_the_adaptive_policy_with_couriers_who_come_back(self):
         for flags in [[], ["--deadlines-known"]]:
-            greedy, adaptive = self.replay(
+            threshold, adaptive = self.replay(
                 ("meals.csv", "surplus:2"), "--sellers-return", "--speed", 19.2, *flags,
-                "--policy", "greedy", "adaptive")["results"]
-            self.assertGreater(adaptive["total_utility"], 1.05 * greedy["total_utility"])
+                "--policy", "utility:3", "adaptive")["results"]
+            self.assertGreater(adaptive["total_utility"], threshold["total_utility"])
 
     def test_taxi_in_hindsight(self):
         self.check_hindsight(TAXI, 54194.0)

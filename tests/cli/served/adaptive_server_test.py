@@ -2,6 +2,7 @@
 
 import random
 import signal
+import urllib.request
 
 import logs
 import rpc
@@ -74,3 +75,20 @@ class AdaptiveServerTest(ProgramTest):
                              for percentile in ("10", "50", "90"))
         self.assertTrue(0 <= low < median < high, (low, median, high))
         self.assertGreater(page("solve_seconds_count") + page("late_solves_total"), 5)
+
+    def test_metrics_and_the_status_page_give_the_gain_over_greedy(self):
+        greedy = pb.MarketConfig()
+        greedy.CopyFrom(CONFIG)
+        greedy.policy.greedy.SetInParent()
+        totals = []
+        for config in (greedy, CONFIG):
+            with Metered() as server:
+                stub = rpc.connect(server.address)
+                stub.CreateMarket(pb.CreateMarketRequest(config=config))
+                arrive(stub, range(1500))
+                totals.append(stub.GetStats(pb.GetStatsRequest()).total_utility)
+                page = Scrape(server.metrics)
+                with urllib.request.urlopen(f"http://{server.metrics}/") as answer:
+                    status = answer.read().decode()
+        self.assertAlmostEqual(page("gain_over_greedy"), totals[1] / totals[0] - 1, delta=0.06)
+        self.assertIn(f"+{round(100 * page('gain_over_greedy'), 1):g}%", status)

@@ -191,7 +191,8 @@ class MetricsTest(ProgramTest):
                 for value in values.split("|"):
                     page(name, **{label: value})
         manual = (ROOT / "docs/operations.md").read_text()
-        only_if_adaptive = {"matcher_price", "matcher_late_solves_total"}
+        only_if_adaptive = {"matcher_price", "matcher_late_solves_total",
+                            "matcher_gain_over_greedy", "matcher_forecast_weight"}
         self.assertEqual(set(re.findall(r"^\| `(matcher_\w+)`", manual, re.MULTILINE)),
                          page.families | only_if_adaptive | {"matcher_batch_gap"})
 

@@ -8,6 +8,7 @@
 
 #include "matcher/base/plain_math.h"
 #include "matcher/engine/engine.h"
+#include "matcher/policy/adaptive/hazard.h"
 #include "matcher/policy/adaptive/stopping.h"
 #include "tests/matcher/market/oracle/fixture.h"
 #include "tests/matcher/market/oracle/naive_pairs.h"
@@ -45,6 +46,49 @@ TEST(StoppingTest, SolvesItsEquation) {
     stay.time_left = kNever;
     EXPECT_NEAR(slope(internal::ValueOfWaiting(gains, stay)), 0, 1e-9) << run;
   }
+}
+
+TEST(StoppingTest, FollowsAHazardThatChangesWithAge) {
+  Random random(2);
+  for (int run = 0; run < 50; ++run) {
+    std::vector<double> gains(random.Below(12));
+    for (double& gain : gains) gain = 3 * random.Normal();
+    const internal::Hazard hazard = {{0, 0.1 + random.Uniform()},
+                                     {1, 3 * random.Uniform() + 0.1},
+                                     {2.5, 0.5 + random.Uniform()}};
+    const internal::Stay stay{random.Uniform(), 0,   run % 2 == 0 ? kNever : 4 * random.Uniform(),
+                              random.Uniform(), 0.3, 0.2};
+    const double age = 3 * random.Uniform();
+    constexpr int kSteps = 40'000;
+    const double step = std::min(stay.time_left, 25.0) / kSteps;
+    double value = -stay.abandon_cost;
+    for (int i = kSteps; i-- > 0;) {
+      const double now = age + (i + 0.5) * step;
+      double slope = -hazard[(now >= 1) + (now >= 2.5)].rate * (value + stay.abandon_cost) -
+                     stay.wait_cost - stay.discount_rate * value;
+      for (const double gain : gains) slope += stay.offer_rate * std::max(gain - value, 0.0);
+      value += step * slope;
+    }
+    EXPECT_NEAR(internal::ValueOfWaiting(gains, stay, hazard, age), value, 5e-3) << run;
+  }
+}
+
+TEST(HazardTest, FindsATimeoutAndLeavesAConstantRateAlone) {
+  Random random(3);
+  std::vector<internal::ObservedStay> memoryless;
+  std::vector<internal::ObservedStay> timed_out;
+  for (int i = 0; i < 500; ++i) {
+    const double matched = 50 * random.Exponential();
+    const double patience = 100 * random.Exponential();
+    memoryless.push_back({std::min(matched, patience), patience < matched});
+    timed_out.push_back({std::min(matched, 100.0), 100 < matched});
+  }
+  EXPECT_EQ(internal::FitHazard(memoryless, 0.01).size(), 1);
+  const internal::Hazard hazard = internal::FitHazard(timed_out, 0.003);
+  std::vector<double> rests(101);
+  for (double& rest : rests) rest = internal::DrawPatience(hazard, 40, random);
+  EXPECT_NEAR(internal::Quantile(rests, 0.1), 60, 5);
+  EXPECT_NEAR(internal::Quantile(rests, 0.9), 60, 5);
 }
 
 using AdaptiveRulesTest = testing::TestWithParam<Scenario>;
@@ -216,6 +260,51 @@ TEST_F(AdaptiveTest, WhenArrivalsStopItMatchesWhoItCanAndRests) {
   }
 }
 
+TEST(AdaptiveScoresTest, PricesEachAgentByItsScoresAndByHowManyItHas) {
+  Market market = Market::Create({.utility = ScoresUtility{}, .policy = Adaptive{}}).value();
+  Random random(4);
+  std::multimap<double, std::string> leavers;
+  std::vector<Event> events;
+  // An agent's value is its quality, and its feature the share of mates that it suits.
+  std::map<std::pair<double, float>, std::vector<double>> prices;
+  for (int time = 0; time < 2500; ++time) {
+    for (; !leavers.empty() && leavers.begin()->first <= time; leavers.erase(leavers.begin()))
+      market.Withdraw({leavers.begin()->second}, time, events).IgnoreError();
+    Agent agent{.id = std::to_string(time),
+                .side = kSides[random.Below(2)],
+                .value = random.Below(3) == 0 ? 4.0 : 1.0,
+                .features = {random.Below(3) == 0 ? 0.05F : 1.0F}};
+    for (const VisitPtr& visit : market.ListWaiting(0, SIZE_MAX)) {
+      const Agent& other = visit->agent;
+      if (other.side != agent.side && random.Uniform() < agent.features[0] * other.features[0])
+        agent.scores.push_back({other.id, agent.value * other.value * (1 + random.Uniform())});
+      if (time > 1000 && time % 20 == 0)
+        prices[{other.value, other.features[0]}].push_back(market.PriceOf(other.id));
+    }
+    leavers.emplace(time + 80 * random.Exponential(), agent.id);
+    ASSERT_EQ(market.Arrive(agent, time, events), absl::OkStatus());
+  }
+  const auto price = [&](double quality, float reach) {
+    return internal::Quantile(prices[{quality, reach}], 0.5);
+  };
+  EXPECT_GT(price(4, 1), 2 * price(1, 1));
+  EXPECT_GT(price(4, 1), 2 * price(4, 0.05F));
+  EXPECT_GT(price(1, 1), price(1, 0.05F));
+}
+
+TEST_F(AdaptiveTest, RestsEvenIfNobodyEverLeaves) {
+  for (int time = 0; time < 300; ++time) {
+    const Agent agent{.id = std::to_string(time),
+                      .side = kSides[time % 3 == 0],
+                      .value = time % 3 == 0 ? 0.0 : 9 + time % 7,
+                      .location = Location{time % 11 / 200.0, 0}};
+    ASSERT_EQ(market_.Arrive(agent, time, events_), absl::OkStatus());
+  }
+  ASSERT_EQ(market_.AdvanceTime(1e5, events_), absl::OkStatus());
+  EXPECT_EQ(market_.NextDueTime(), kNever);
+  EXPECT_EQ(market_.stats().sides.seller.waiting, 0);
+}
+
 TEST_F(AdaptiveTest, DamagedLearningIsRefused) {
   Play(market_, 100);
   const Snapshot sound = market_.TakeSnapshot();
@@ -223,8 +312,8 @@ TEST_F(AdaptiveTest, DamagedLearningIsRefused) {
   cut.learned.bytes.pop_back();
   EXPECT_TRUE(Names(Market::Restore(cut).status(), "damaged"));
   cut = sound;
-  cut.learned.bytes[0] = 2;
-  EXPECT_TRUE(Names(Market::Restore(cut).status(), "version 2"));
+  cut.learned.bytes[0] = 3;
+  EXPECT_TRUE(Names(Market::Restore(cut).status(), "version 3"));
   cut = sound;
   cut.learned.visits.pop_back();
   EXPECT_TRUE(Names(Market::Restore(cut).status(), "damaged"));

@@ -263,7 +263,9 @@ PriceFunction CommandSource::DrawPrices() {
 }
 
 Policy CommandSource::DrawPolicy(size_t kind) {
-  if (kind == kPolicyKinds) return Adaptive{random_.Bits()};
+  if (kind == kPolicyKinds)
+    return Adaptive{random_.Bits(),
+                    {.buyer = OneIn(3) ? std::optional(Quarters(3)) : std::nullopt}};
   const double window = Pick(random_, {0.75, 1.0, 1.1, 3.0});
   const Policy policies[kPolicyKinds] = {
       Greedy{},
