@@ -157,6 +157,7 @@ void State::Return(Waiter& waiter, const std::string& other_id, double retry_tim
   waiter.visit = OpenVisit(visit);
   waiter.matched = false;
   waiter.price = 0;
+  rule_->OnNewVisit(waiter);
   Describe(waiter, visit);
   unsettled_.push_back(&waiter);
   ++stats_.sides[waiter.side()].waiting;

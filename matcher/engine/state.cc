@@ -154,6 +154,7 @@ void State::On(const Updated& updated) {
   if (updated.scores_cleared) DropScores(waiter);
   rule_->OnNewScores(waiter, AddScores(waiter, updated.scores));
   if (waiter.matched) return;
+  rule_->OnNewVisit(waiter);
   waiter.price = rule_->Price(waiter, updated.visit->agent, time_);
   unsettled_.push_back(&waiter);
 }

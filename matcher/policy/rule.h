@@ -72,10 +72,13 @@ class Rule {
   virtual void OnNewScores(const Waiter& /*waiter*/, std::span<const Mate> /*scored*/) {}
   // Comes before the waiter takes an update, which may leave its deadline as it is.
   virtual void OnNewDeadline(Waiter& /*waiter*/, double /*deadline*/, double /*now*/) {}
+  // An update or a decline has given it a new visit, with which it is about to look for a mate.
+  virtual void OnNewVisit(const Waiter& /*waiter*/) {}
   virtual void OnMatch(const Waiter& /*waiter*/, double /*now*/) {}
   virtual void OnWithdrawal(const Waiter& /*waiter*/, double /*now*/) {}
   virtual void OnExpiry(const Waiter& /*waiter*/, double /*now*/) {}
-  // The waiter has entered or left its pool, for whatever reason.
+  // The waiter has entered or left its pool, for whatever reason. Recovery also pools a waiter who
+  // matched at once, and pools every waiter of a snapshot again, so these must leave no trace.
   virtual void OnEntry(Waiter& /*waiter*/) {}
   virtual void OnExit(const Waiter& /*waiter*/) {}
   // True if the rule has taken up a new config, and its prices stand. If not, it is replaced.

@@ -6,6 +6,24 @@
 #include "matcher/simulation/summary.h"
 
 namespace matcher::test {
+namespace {
+
+// Of the first visits that end while agents still arrive. When the log ends, the whole line gives
+// up, which no policy can foresee, and in a thick market that is a large share of a short log.
+double AbandonedShare(const MarketLog& log, const Replayed& replayed, Side side) {
+  double departed = 0;
+  double abandoned = 0;
+  for (size_t row = 0; row < log.rows.size(); ++row) {
+    const Fate& fate = replayed.fate(row);
+    if (log.rows[row].agent.side != side || fate.departure_time > log.rows.back().arrival_time)
+      continue;
+    ++departed;
+    abandoned += fate.mate == kNoMate ? 1 : 0;
+  }
+  return abandoned / std::max(departed, 1.0);
+}
+
+}  // namespace
 
 double Earnings::ShortOf(const Earnings& other) const {
   return (other.net - net) / std::max(std::abs(other.net), other.total / 2);
@@ -29,7 +47,7 @@ Earnings Contest::Play(const Policy& policy) const {
     sum.matches += summary.matches;
     for (const Side side : kSides)
       sum.abandoned[side] +=
-          summary.sides[side].abandoned_fraction() / static_cast<double>(runs_.size());
+          AbandonedShare(run.log, replayed, side) / static_cast<double>(runs_.size());
   }
   return sum;
 }

@@ -19,7 +19,7 @@ struct Earnings {
   double net = 0;
   double total = 0;
   size_t matches = 0;
-  BySide<double> abandoned;  // As a share of arrivals.
+  BySide<double> abandoned;  // As a share of those who left before the last arrival.
 };
 
 class Contest {

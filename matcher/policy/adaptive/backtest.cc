@@ -4,6 +4,7 @@
 #include <tuple>
 
 #include "matcher/base/random.h"
+#include "matcher/policy/adaptive/meetings.h"
 #include "matcher/policy/adaptive/sample_pool.h"
 #include "matcher/policy/adaptive/shadow_scores.h"
 
@@ -57,6 +58,7 @@ struct Script {
   BySide<std::vector<double>> prices;
   BySide<std::vector<double>> ends;
   std::vector<Step> steps;
+  double most_utility = 1e50;  // That one match counts for.
 };
 
 // The sizes of the pools before each step.
@@ -189,7 +191,7 @@ class Shadow {
     if (shortlist_.Unordered().empty()) return false;
     const Mate& mate = shortlist_.Unordered().front();
     pool.Remove(*mate.waiter);
-    const double utility = std::clamp(mate.utility, -1e50, 1e50);
+    const double utility = std::clamp(mate.utility, -script_.most_utility, script_.most_utility);
     result_.utility += utility;
     result_.squared_utilities += utility * utility;
     ++result_.matches;
@@ -219,6 +221,12 @@ BacktestResult RunBacktest(const Backtest& backtest, const Problem& problem,
       new_index ? new_index : ShadowScores(backtest, problem.score_law);
   Lines real_lines;
   const double unit = pricer != nullptr ? pricer->forecast().unit : 0;
+  // One huge utility would otherwise set the flat prices, and outweigh all other matches for long.
+  constexpr double kMostUnits = 100;
+  if (const double typical =
+          unit > 0 ? unit : TypicalUtility(problem, IndexFor(problem, new_index));
+      typical > 0)
+    script.most_utility = std::min(script.most_utility, kMostUnits * typical);
   for (size_t number = kShadows; number-- > 0;) {
     result.shadows[number] =
         Shadow(backtest, problem, unit, script, number, indexes).Play(real_lines, result.waits_in);

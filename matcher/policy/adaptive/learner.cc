@@ -67,10 +67,10 @@ void Learner::OnNewScores(const Waiter& waiter, std::span<const Mate> scored) {
   self_check_.OnScores(waiter, scored);
 }
 
-void Learner::OnEntry(Waiter& waiter) {
-  waiting_[waiter.side()].emplace(waiter.token, &waiter);
+void Learner::OnNewVisit(const Waiter& waiter) {
   history_.SetEnd(waiter.side(), waiter.token, kNever, /*gave_up=*/false);
-  if (on_scores()) scores_.OnEntry(waiter);
+  // Its rating may have been forgotten while it was matched.
+  if (on_scores()) scores_.sides[waiter.side()].ratings.try_emplace(waiter.token);
   if (FollowedAgent* agent = self_check_.Find(waiter.side(), waiter.token)) {
     agent->sampled.visit = waiter.visit;
     if (waiter.renewed || agent->deadline != kNever)
@@ -78,6 +78,11 @@ void Learner::OnEntry(Waiter& waiter) {
     agent->end = kNever;
     agent->matched = false;
   }
+}
+
+void Learner::OnEntry(Waiter& waiter) {
+  waiting_[waiter.side()].emplace(waiter.token, &waiter);
+  if (on_scores()) scores_.OnEntry(waiter);
 }
 
 void Learner::OnExit(const Waiter& waiter) {

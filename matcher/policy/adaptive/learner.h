@@ -35,6 +35,7 @@ class Learner final : public Rule {
                  double now) override;
   void OnNewScores(const Waiter& waiter, std::span<const Mate> scored) override;
   void OnNewDeadline(Waiter& waiter, double deadline, double now) override;
+  void OnNewVisit(const Waiter& waiter) override;
   void OnMatch(const Waiter& waiter, double now) override;
   void OnWithdrawal(const Waiter& waiter, double now) override;
   void OnExpiry(const Waiter& waiter, double now) override;

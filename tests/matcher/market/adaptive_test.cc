@@ -77,7 +77,8 @@ TEST(HazardTest, FindsATimeoutAndLeavesAConstantRateAlone) {
   Random random(3);
   std::vector<internal::ObservedStay> memoryless;
   std::vector<internal::ObservedStay> timed_out;
-  for (int i = 0; i < 500; ++i) {
+  // Enough to outweigh the prior, which softens a timeout that few have reached.
+  for (int i = 0; i < 10'000; ++i) {
     const double matched = 50 * random.Exponential();
     const double patience = 100 * random.Exponential();
     memoryless.push_back({std::min(matched, patience), patience < matched});
@@ -85,7 +86,7 @@ TEST(HazardTest, FindsATimeoutAndLeavesAConstantRateAlone) {
   }
   EXPECT_EQ(internal::FitHazard(memoryless, 0.01).size(), 1);
   const internal::Hazard hazard = internal::FitHazard(timed_out, 0.003);
-  std::vector<double> rests(101);
+  std::vector<double> rests(2001);
   for (double& rest : rests) rest = internal::DrawPatience(hazard, 40, random);
   EXPECT_NEAR(internal::Quantile(rests, 0.1), 60, 5);
   EXPECT_NEAR(internal::Quantile(rests, 0.9), 60, 5);
