@@ -11,6 +11,7 @@ namespace {
 constexpr size_t kForecasts = 0;
 constexpr size_t kGreedy = 1;
 constexpr size_t kReal = kShadows - 1;
+constexpr size_t kHighest = kReal - 1;
 
 // Their flat prices are shares of the mean utility of greedy's matches.
 constexpr std::array<Blend, kReal> kRivals = {
@@ -31,9 +32,14 @@ void TrimScores(FollowedAgent& agent) {
                     [](const KnownScore& one) { return std::pair(one.token, one.utility); });
 }
 
-Blend Rival(size_t number, const SelfCheck::Totals& greedy) {
-  const double usual = std::max(0.0, greedy.utility) / std::max(greedy.matches, 1.0);
-  return {kRivals[number].weight, kRivals[number].flat * usual};
+Blend Rival(size_t number, const SelfCheck::Totals& greedy, double own_net) {
+  const double matches = std::max(greedy.matches, 1.0);
+  Blend rival{kRivals[number].weight,
+              kRivals[number].flat * (std::max(0.0, greedy.utility) / matches)};
+  // Under a heavy tail, waiting earns a multiple of what greedy does. The best threshold for a pair
+  // is then about the market's own earnings for each match that it could have made.
+  if (number == kHighest) rival.flat = std::max(rival.flat, 0.47 * own_net / matches);
+  return rival;
 }
 
 }  // namespace
@@ -70,7 +76,8 @@ FollowedAgent* SelfCheck::Find(Side side, uint64_t token) {
 Backtest SelfCheck::Close(double now) {
   Backtest backtest{
       .start = std::min(now, std::exchange(closed_at, now)), .end = now, .agents = followed};
-  for (size_t number = 0; number < kReal; ++number) backtest.blends[number] = Rival(number, greedy);
+  for (size_t number = 0; number < kReal; ++number)
+    backtest.blends[number] = Rival(number, greedy, own_net);
   backtest.blends[kReal] = std::exchange(blend_before, blend);
   return backtest;
 }
@@ -106,7 +113,7 @@ void SelfCheck::Record(const Backtest& backtest, const BacktestResult& result, c
   for (const Side side : kSides)
     greedy.abandoned[side] = kept * greedy.abandoned[side] + greedys.abandoned[side];
   own_net = kept * own_net + nets[kReal];
-  blend = Rival(Choose(result.shadows[kForecasts].waiting - greedys.waiting), greedy);
+  blend = Rival(Choose(result.shadows[kForecasts].waiting - greedys.waiting), greedy, own_net);
 }
 
 double SelfCheck::CarryOver(const Backtest& backtest, const BacktestResult& result) {
@@ -141,7 +148,8 @@ size_t SelfCheck::Choose(double longer_line) const {
       // Its shadow lacks the real market's reviews, and its longer line is worth more than its
       // stock. It also gets the benefit of the doubt for the first 200 matches, as far as
       // pairs differ enough for waiting to pay.
-      lead += 0.15 * std::max(0.0, lead) + usual * std::clamp(0.05 * longer_line, 0.0, 5.0) +
+      lead += 0.15 * std::clamp(lead, 0.0, 0.6 * std::abs(greedy.utility)) +
+              usual * std::clamp(0.05 * longer_line, 0.0, 5.0) +
               4 * std::min(usual, 4 * spread) * std::max(0.0, 1 - greedy.matches / 200);
     }
     lead -= risk * std::max(0.0, kRivals[number].weight + 1.2 * kRivals[number].flat - 0.5);

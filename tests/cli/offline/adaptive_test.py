@@ -71,14 +71,14 @@ class AdaptiveTest(ProgramTest):
 
     def test_it_holds_a_limit_on_abandonment(self):
         config = self.write("market.json", """{"utility": {"surplus": {"distanceCost": 4}},
-            "policy": {"adaptive": {"maxAbandoned": {"buyer": 0.13, "seller": 0.13}}}}""")
+            "policy": {"adaptive": {"maxAbandoned": {"buyer": 0.08, "seller": 0.15}}}}""")
         greedy, free, limited = self.replay(market(length=3000), "--policy", "greedy", "adaptive",
-                                            "adaptive:0,0.13")
+                                            "adaptive:0,0.08,0.15")
         self.assertEqual(run_json("replay", self.folder / "log.csv", "--config", config)["results"],
                          [limited])
-        for side in ("buyers", "sellers"):
-            self.assertGreater(free[side]["abandoned_fraction"], 0.15)
-            self.assertLessEqual(limited[side]["abandoned_fraction"], 0.13)
+        for side, limit in [("buyers", 0.08), ("sellers", 0.15)]:
+            self.assertGreater(free[side]["abandoned_fraction"], limit + 0.02)
+            self.assertLessEqual(limited[side]["abandoned_fraction"], limit)
         self.assertGreater(limited["total_utility"], 1.1 * greedy["total_utility"])
 
     def test_it_nears_the_best_threshold_in_the_papers_model(self):
