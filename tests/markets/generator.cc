@@ -56,7 +56,8 @@ class Composer {
   void ChoosePairs() {
     pairs_ = Pick("pairs", {"places", "places", "places", "bids", "features", "vectors", "vectors",
                             "products", "draws", "yes-no"});
-    scored_ = pairs_ == "draws" || pairs_ == "yes-no" || Pick("as", {"", "", "", "scores"}) != "";
+    scored_ =
+        pairs_ == "draws" || pairs_ == "yes-no" || !Pick("as", {"", "", "", "scores"}).empty();
     if (pairs_ != "yes-no")
       spread_ = Pick("spread", {"equal", "near", "some", "some", "wide", "heavy"});
     if (pairs_ == "places" || pairs_ == "features") distance_cost_ = Between("cost", 0.3, 8);
@@ -84,7 +85,7 @@ class Composer {
         Pick("buyers", {"exp", "exp", "exp", "fixed", "uniform", "lognormal", "weibull", "never"});
     laws_.seller =
         Pick("sellers", {"exp", "exp", "exp", "fixed", "uniform", "lognormal", "weibull", "never"});
-    if (Pick("fleet", {"", "", "", "", "", "returns"}) != "") {
+    if (!Pick("fleet", {"", "", "", "", "", "returns"}).empty()) {
       job_ = Between("job", 10, 200);
       fleet_ = std::max(2.0, job_ * rates_.seller * 1.3);
       market_.options.sellers_return = true;
@@ -94,7 +95,7 @@ class Composer {
   }
 
   void ChooseTerms() {
-    market_.options.deadlines_known = Pick("deadlines", {"", "", "known"}) != "";
+    market_.options.deadlines_known = !Pick("deadlines", {"", "", "known"}).empty();
     const Word costs = Pick("costs", {"", "", "", "wait", "abandon", "both"});
     const double typical = pairs_ == "yes-no" ? 1 : pairs_ == "bids" ? 2 : 10;
     Costs& terms = market_.config.costs;

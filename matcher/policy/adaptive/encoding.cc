@@ -42,7 +42,7 @@ class Writer {
     (*this)(place->second);
   }
 
-  static constexpr uint32_t version = kEncodingVersion;
+  const uint32_t version = kEncodingVersion;
   Snapshot::Learned learned;
 
  private:
