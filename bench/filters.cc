@@ -13,7 +13,7 @@
 #include "matcher/pool/class_table.h"
 #include "matcher/pool/compatibility.h"
 #include "matcher/pool/pool.h"
-#include "matcher/utility/catalog.h"
+#include "matcher/utility/built_in.h"
 
 namespace matcher::bench {
 namespace {
@@ -46,8 +46,8 @@ class City {
  public:
   explicit City(bool dot)
       : dot_(dot),
-        pool_(dot ? internal::CompileUtility(DotUtility{}, {.dimensions = kDimensions})->NewIndex()
-                  : internal::CompileUtility(SurplusUtility{4}, {.locations = true})->NewIndex()) {
+        pool_(dot ? internal::CompileBuiltIn(DotUtility{}, {.dimensions = kDimensions})->NewIndex()
+                  : internal::CompileBuiltIn(SurplusUtility{4}, {.locations = true})->NewIndex()) {
     std::mt19937_64 random(1);
     for (size_t i = 0; i < kSellers; ++i) {
       Agent seller = Draw(Side::kSeller, random);
@@ -78,7 +78,7 @@ class City {
 
   size_t CountMates(const Waiter& buyer) const {
     return std::ranges::count_if(sellers_, [&](const Waiter& seller) {
-      return ConflictBetween(buyer, seller) == internal::Conflict::kNone;
+      return ConflictBetween(buyer, seller, /*now=*/0) == internal::Conflict::kNone;
     });
   }
 

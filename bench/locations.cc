@@ -18,7 +18,7 @@
 #include "boost/geometry/strategies/strategies.hpp"
 #include "matcher/pool/geometry.h"
 #include "matcher/pool/pool.h"
-#include "matcher/utility/catalog.h"
+#include "matcher/utility/built_in.h"
 
 namespace matcher::bench {
 namespace {
@@ -65,7 +65,7 @@ void TimeSteps(benchmark::State& state, Step step) {
 }
 
 internal::Pool NewPool() {
-  return internal::Pool(internal::CompileUtility(kUtility, {.locations = true})->NewIndex());
+  return internal::Pool(internal::CompileBuiltIn(kUtility, {.locations = true})->NewIndex());
 }
 
 double HeapBytes() { return static_cast<double>(mallinfo2().uordblks); }

@@ -29,8 +29,9 @@ struct ReadOptions {
   std::optional<double> value;  // Of each buyer whose row has none.
   // Reads each buyer's duration and end, which sellers who come back need.
   bool reads_jobs = false;
-  // If set, a row that lacks the position or the features that this utility reads is a bad one.
-  std::optional<Utility> utility;
+  // If set, a row that lacks what its utility and formulas read is a bad one, and an attribute that
+  // they read may come from a column of its bare name.
+  std::optional<MarketConfig> config;
   // Counts a bad row and goes on, instead of failing.
   bool skip_bad_rows = false;
   // Called now and then with the part of the current file that is read, if its size is known.

@@ -41,6 +41,7 @@ std::FILE* OpenForOwner(const std::string& path) {
 std::vector<std::string> Header(const LogLayout& layout) {
   std::vector<std::string> header = {"id", "side", "arrival_time"};
   if (layout.outcomes) header.insert(header.end(), {"departure_time", "outcome"});
+  if (layout.outcomes && layout.start_times) header.emplace_back("start_time");
   if (!layout.outcomes) header.emplace_back("patience");
   if (layout.values) header.emplace_back("value");
   if (layout.locations) header.insert(header.end(), {"lat", "lon"});
@@ -117,6 +118,7 @@ absl::Status CsvWriter::Close() {
 void FilterColumns::MakeRoomFor(const Agent& agent) {
   max_distance_ |= agent.max_distance.has_value();
   tags_ |= !agent.tags.empty() || !agent.required_tags.empty();
+  times_ |= agent.ready_time || agent.latest_start_time;
   has_ranges_ |= !agent.ranges.empty();
   const auto add = [&](const auto& by_name, std::set<std::string>& names) {
     for (const auto& [name, unused] : by_name) {
@@ -137,6 +139,7 @@ absl::Status FilterColumns::CheckEnough() const {
 }
 
 void FilterColumns::AddNames(std::vector<std::string>& header) const {
+  if (times_) header.insert(header.end(), {"ready_time", "latest_start_time"});
   if (max_distance_) header.emplace_back("max_distance");
   if (tags_) header.insert(header.end(), {"tags", "required_tags"});
   for (const std::string& name : attributes_) header.push_back("attribute." + name);
@@ -144,7 +147,10 @@ void FilterColumns::AddNames(std::vector<std::string>& header) const {
     header.insert(header.end(), {"min." + name, "max." + name});
 }
 
-void FilterColumns::Write(const Agent& agent, CsvWriter& csv) const {
+void FilterColumns::Write(const Agent& agent, bool dated, CsvWriter& csv) const {
+  for (const std::optional<double>& time : {agent.ready_time, agent.latest_start_time}) {
+    if (times_) time ? csv.Time(*time, dated) : csv.Empty();
+  }
   if (max_distance_) csv.Number(agent.max_distance.value_or(kNever));
   if (tags_) csv.Text(internal::JoinList(agent.tags)).Text(internal::JoinList(agent.required_tags));
   for (const std::string& name : attributes_) {
@@ -172,10 +178,11 @@ void LogWriter::Write(const Agent& agent, double arrival_time, double patience) 
 }
 
 void LogWriter::Write(const Agent& agent, double arrival_time, double departure_time,
-                      Outcome outcome) {
+                      Outcome outcome, double start_time) {
   constexpr absl::string_view kNames[] = {"matched", "abandoned", "expired", "waiting", ""};
   BeginRow(agent, arrival_time, true);
   csv_.Time(departure_time, layout_.dated).Text(kNames[static_cast<int>(outcome)]);
+  if (layout_.start_times) csv_.Time(start_time, layout_.dated);
   EndRow(agent);
 }
 
@@ -197,7 +204,7 @@ void LogWriter::EndRow(const Agent& agent) {
   if (layout_.classes) csv_.Text(agent.agent_class).Text(internal::JoinList(agent.accepts));
   if (layout_.excludes) csv_.Text(internal::JoinList(agent.excludes));
   if (layout_.ttl) csv_.Number(agent.ttl.value_or(kNever));
-  layout_.filters.Write(agent, csv_);
+  layout_.filters.Write(agent, layout_.dated, csv_);
   if (!agent.features.empty() && agent.features.size() != layout_.features) {
     status_.Update(Invalid(Quote(agent.id), " has ", agent.features.size(),
                            " features, and the log has columns for ", layout_.features));

@@ -53,7 +53,7 @@ class CsvWriter {
   int error_ = 0;
 };
 
-// The columns for agents' filters.
+// The columns for agents' filters, and for their ready_time and latest_start_time.
 class FilterColumns {
  public:
   static constexpr size_t kMaxNames = 256;  // Of attributes; and of ranges.
@@ -64,11 +64,12 @@ class FilterColumns {
   // Fails if an omitted attribute could affect who can match.
   absl::Status CheckEnough() const;
   void AddNames(std::vector<std::string>& header) const;
-  void Write(const Agent& agent, CsvWriter& csv) const;
+  void Write(const Agent& agent, bool dated, CsvWriter& csv) const;
 
  private:
   bool max_distance_ = false;
   bool tags_ = false;
+  bool times_ = false;
   std::set<std::string> attributes_;
   std::set<std::string> ranges_;
   bool has_ranges_ = false;
@@ -85,6 +86,7 @@ struct LogLayout {
   bool classes = false;  // class and accepts.
   bool excludes = false;
   bool ttl = false;
+  bool start_times = false;  // Of matches; only with `outcomes`.
   FilterColumns filters;
 };
 
@@ -97,7 +99,8 @@ class LogWriter {
   // For a layout without `outcomes`. A patience of kNever leaves the cell empty.
   void Write(const Agent& agent, double arrival_time, double patience);
   // For a layout with `outcomes`. An agent that still waits may have the departure time kNever.
-  void Write(const Agent& agent, double arrival_time, double departure_time, Outcome outcome);
+  void Write(const Agent& agent, double arrival_time, double departure_time, Outcome outcome,
+             double start_time = kNever);
 
   absl::Status Close();
 

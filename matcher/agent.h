@@ -1,6 +1,7 @@
 // The parties of a market. Times and durations are in seconds throughout the library.
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <limits>
@@ -55,10 +56,13 @@ struct Location {
   bool operator==(const Location&) const = default;
 };
 
-// The utility of a pair with a waiting agent of the other side, in a market of given scores.
+// The utility of a pair with a waiting agent of the other side, in a market of given scores; or the
+// pair's `score`, in one whose formulas read that.
 struct Score {
   std::string agent_id;
   double utility = 0;
+  std::optional<double> ttl;  // After this long, the pair has no score.
+  uint64_t token = 0;  // Unless it is 0, the score is ignored if the mate's visit is another.
 
   bool operator==(const Score&) const = default;
 };
@@ -98,6 +102,10 @@ struct Agent {
   // A mate must have an attribute for every range, and within it.
   std::map<std::string, double> attributes;
   std::map<std::string, Range> ranges;
+  // A buyer's job cannot start, and a seller cannot leave, before this time. Unset is now.
+  std::optional<double> ready_time;
+  // A pair that would start later is incompatible. The agent expires then, at the latest.
+  std::optional<double> latest_start_time;
 
   bool operator==(const Agent&) const = default;
 };
@@ -126,6 +134,9 @@ struct AgentUpdate {
   // can still extend the deadline.
   std::optional<double> observed_time;
   bool clear_scores = false;  // Drops all of the agent's scores, before `scores` are added.
+  // As for max_distance, an empty inner optional removes the time.
+  std::optional<std::optional<double>> ready_time;
+  std::optional<std::optional<double>> latest_start_time;
 };
 
 // An agent that a visit cannot match until a given time, because their match was declined or timed
@@ -139,12 +150,17 @@ struct Rest {
 
 // One stay of an agent, from arrival to departure.
 struct Visit {
+  // When it expires.
+  double expiry_time() const {
+    return std::max(arrival_time, std::min(deadline, agent.latest_start_time.value_or(kNever)));
+  }
+
   // `agent.scores` is empty here, because the market stores scores by pair.
   Agent agent;
   // The sequence of its arrival event: never 0, and lower for an agent that has waited longer.
   uint64_t token = 0;
   double arrival_time = 0;
-  double deadline = kNever;
+  double deadline = kNever;  // The end of its ttl.
   // The agents from its declined matches, which it will not match again. Only the last kMaxExcludes
   // are kept.
   std::vector<std::string> declined;
@@ -154,6 +170,9 @@ struct Visit {
   // no other mate qualifies. Only the last kMaxExcludes are kept.
   std::vector<std::string> tried;
   uint32_t timeouts = 0;  // How many offers in a row it has left unanswered.
+  // If it is scheduled, or has been: when it takes part. Its ttl, its wait and max_wait run from
+  // then.
+  std::optional<double> active_time;
 
   bool operator==(const Visit&) const = default;
 };

@@ -49,7 +49,14 @@ struct CustomUtility {
   std::function<double(const Agent& buyer, const Agent& seller)> function;
 };
 
-using Utility = std::variant<DotUtility, SurplusUtility, ScoresUtility, CustomUtility>;
+// A formula over the pair, such as "buyer.value * seller.accept_rate - 0.01 * travel_time".
+// docs/formulas.md has the language.
+struct FormulaUtility {
+  std::string formula;
+};
+
+using Utility =
+    std::variant<DotUtility, SurplusUtility, ScoresUtility, CustomUtility, FormulaUtility>;
 
 // Matches each arrival to its best mate.
 struct Greedy {};
@@ -91,7 +98,8 @@ struct LastCall {
 // What an agent of one side is worth if left waiting, as a network with one hidden layer.
 // The calibrator fits it.
 //
-//   x     = the value, the location's unit vector (3 numbers), the features' norm, the features
+//   x     = the value, the location's unit vector (3 numbers), the features' norm, the named
+//           attributes, the features
 //   z[i]  = clamp((x[i] - input_centers[i]) / input_scales[i], -8, 8)
 //   sum   = the sum over units of output * max(0, bias + weights . z)
 //   price = max(0, base + scale * sum + class_prices[class])
@@ -110,6 +118,7 @@ struct PriceFunction {
   std::vector<double> input_scales;
   std::vector<Unit> units;
   std::map<std::string, double> class_prices;
+  std::vector<std::string> attributes;  // Their names. A model that has any is of version 2.
 };
 
 struct PriceModel {
@@ -136,8 +145,15 @@ struct Adaptive {
   BySide<std::optional<double>> max_abandoned;
 };
 
+// Like Batch, but it matches only the pairs whose seller must leave before the next run. The others
+// go on waiting, and may get other mates.
+struct Plan {
+  double window = 0;
+  double floor = 0;
+};
+
 using Policy = std::variant<Greedy, PopulationThreshold, UtilityThreshold, Batch, BatchRandom,
-                            LastCall, Priced, Adaptive>;
+                            LastCall, Priced, Adaptive, Plan>;
 
 // The costs of waiting and of leaving unmatched, in units of utility. Calibration and Adaptive
 // maximise total utility minus these costs.
@@ -185,6 +201,17 @@ struct MarketConfig {
   // agent goes first.
   std::optional<double> max_wait;
   std::optional<OfferTerms> offer;
+  // These three are formulas, and work under any utility. Empty means none.
+  std::string allow;  // A pair for which this is false is incompatible.
+  // Added to the utility wherever a policy compares or chooses; min_utility and all totals ignore
+  // it. Among those past max_wait, the highest goes first.
+  std::string priority;
+  std::string travel_time;  // The seconds that the seller needs to reach the buyer; never below 0.
+  // Where a formula reads the time: how often the policy looks at each waiting agent again.
+  double recheck = 5;
+  // An agent takes part from this long before its ready_time. Until then it is scheduled.
+  double lookahead = 0;
+  BySide<bool> max_wait_for{true, true};  // The sides that max_wait covers.
 };
 
 }  // namespace matcher

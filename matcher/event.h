@@ -28,7 +28,7 @@ struct Updated {
 };
 
 enum class MatchCause : uint8_t {
-  kArrival,  // Also an update, or a return after a decline.
+  kArrival,  // Also an update, an activation, or a return after a decline.
   kBatch,
   kApproximateBatch,  // Too large to solve exactly.
   kLastCall,
@@ -37,6 +37,7 @@ enum class MatchCause : uint8_t {
   kDispatcher,  // Market::Match.
   kRetry,       // A rest ended.
   kRematch,     // Market::Rematch, or a new config.
+  kRecheck,     // A formula that reads the time let the pair match.
 };
 
 // The state of a match that has yet to be accepted.
@@ -55,6 +56,8 @@ struct Matched {
   double utility = 0;
   MatchCause cause = MatchCause::kArrival;
   std::optional<Offer> offer;
+  // The later of the buyer's ready time and the time at which the seller can be there.
+  double start_time = 0;
 };
 
 struct Accepted {
@@ -72,6 +75,11 @@ struct WithdrawnLate {
 // Some of the visit's rests have ended, so it may match those agents again.
 struct Rested {
   VisitPtr visit;  // As it was before the rests ended.
+};
+
+// A scheduled agent now takes part.
+struct Activated {
+  VisitPtr visit;
 };
 
 struct Withdrawn {
@@ -94,6 +102,7 @@ struct Declined {
   // unanswered.
   BySide<bool> reached_max_timeouts;
   BySide<uint32_t> timeouts;  // How many offers in a row each has now left unanswered.
+  std::optional<double> ttl;  // The new time to live of those who returned.
 };
 
 struct Reconfigured {
@@ -110,7 +119,7 @@ struct Event {
   double time = 0;        // Never decreases.
   // Later versions may add alternatives.
   std::variant<Arrived, Updated, Matched, Withdrawn, Expired, Declined, Reconfigured, Retuned,
-               Accepted, WithdrawnLate, Rested>
+               Accepted, WithdrawnLate, Rested, Activated>
       what;
 };
 

@@ -19,6 +19,8 @@ enum class WaitReason : uint8_t {
   kPaused,
   // The pair qualifies now, but did not when the policy last looked. Market::Rematch looks again.
   kAwaitsRematch,
+  kScheduled,  // It takes part from next_look_time.
+  kPlanned,    // The plan pairs it with `best`, but the seller need not leave yet.
 };
 
 // How many agents of the other side are incompatible. Each is counted under the first reason that
@@ -30,6 +32,8 @@ struct RuledOut {
   uint64_t by_ranges = 0;
   uint64_t by_exclusion = 0;  // Also declines and rests.
   uint64_t unscored = 0;
+  uint64_t by_allow = 0;
+  uint64_t by_start_time = 0;  // The pair could not start by a latest_start_time.
 
   bool operator==(const RuledOut&) const = default;
 };
@@ -47,8 +51,11 @@ struct Explanation {
   uint64_t other_side = 0;  // How many agents wait on the other side.
   RuledOut ruled_out;
   // The earliest time at which the agent could match without a new arrival: the next batch, its
-  // last call, its max_wait or the end of a rest.
+  // last call, its max_wait, its next recheck or the end of a rest.
   double next_look_time = kNever;
+  // From 1, among the agents of its side who ask the same of a mate. Those with a higher priority
+  // or, at the same priority, an earlier arrival are ahead. 0 while it is scheduled.
+  uint64_t place_in_line = 0;
 };
 
 }  // namespace matcher

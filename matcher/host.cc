@@ -66,6 +66,15 @@ absl::Status CheckNextConfig(const Market& market, const MarketConfig& config) {
   return StateOf(market).CheckNextConfig(config);
 }
 
+absl::StatusOr<std::vector<Candidate>> FindCandidates(const Market& market, const Agent& agent,
+                                                      size_t k, double time) {
+  return EngineOf(market).FindCandidates(agent, k, time);
+}
+
+absl::StatusOr<Explanation> Explain(const Market& market, VisitRef visit, double time) {
+  return EngineOf(market).Explain(visit, time);
+}
+
 std::optional<Presence> FindPresent(const Market& market, std::string_view id) {
   const internal::Waiter* waiter = StateOf(market).FindPresent({id.data(), id.size()});
   if (waiter == nullptr) return std::nullopt;

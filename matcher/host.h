@@ -57,6 +57,11 @@ void SetClockLag(Market& market, double seconds);
 // Whether Reconfigure would accept it.
 absl::Status CheckNextConfig(const Market& market, const MarketConfig& config);
 
+// As Market's own, at a time that the market's clock has yet to reach. Nothing may be due by then.
+absl::StatusOr<std::vector<Candidate>> FindCandidates(const Market& market, const Agent& agent,
+                                                      size_t k, double time);
+absl::StatusOr<Explanation> Explain(const Market& market, VisitRef visit, double time);
+
 struct Presence {
   uint64_t token = 0;
   Side side = Side::kBuyer;

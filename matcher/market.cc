@@ -54,12 +54,17 @@ absl::Status Market::Update(VisitRef visit, AgentUpdate update, double time,
 
 absl::Status Market::Decline(uint64_t match_id, BySide<bool> returns, double time,
                              std::vector<Event>& events) {
-  return engine_->Decline(match_id, returns, std::nullopt, time, events);
+  return engine_->Decline(match_id, returns, {}, time, events);
 }
 
 absl::Status Market::Decline(uint64_t match_id, BySide<bool> returns, double retry_after,
                              double time, std::vector<Event>& events) {
-  return engine_->Decline(match_id, returns, retry_after, time, events);
+  return engine_->Decline(match_id, returns, {retry_after}, time, events);
+}
+
+absl::Status Market::Decline(uint64_t match_id, BySide<bool> returns, const DeclineTerms& terms,
+                             double time, std::vector<Event>& events) {
+  return engine_->Decline(match_id, returns, {terms.retry_after, terms.ttl}, time, events);
 }
 
 absl::Status Market::Accept(uint64_t match_id, Side side, double time, std::vector<Event>& events) {
@@ -96,11 +101,11 @@ absl::Status Market::Resume(double time, std::vector<Event>& events) {
 }
 
 absl::StatusOr<std::vector<Candidate>> Market::FindCandidates(const Agent& agent, size_t k) const {
-  return engine_->FindCandidates(agent, k);
+  return engine_->FindCandidates(agent, k, time());
 }
 
 absl::StatusOr<Explanation> Market::Explain(VisitRef visit) const {
-  return engine_->Explain(visit);
+  return engine_->Explain(visit, time());
 }
 
 absl::Status Market::Apply(const Event& event) { return engine_->Apply(event); }
@@ -122,7 +127,8 @@ std::optional<Matched> Market::FindOffer(std::string_view id) const {
                  match.waiters.seller->visit.Unpack(),
                  match.utility,
                  match.cause,
-                 *match.offer};
+                 *match.offer,
+                 match.start_time};
 }
 
 double Market::PriceOf(std::string_view id) const {

@@ -35,6 +35,14 @@ const Engine& EngineOf(const Market& market);
 Engine& EngineOf(Market& market);
 }  // namespace internal
 
+// How the parties to a declined match return.
+struct DeclineTerms {
+  // The two can match each other again after this long; if it is unset, never.
+  std::optional<double> retry_after;
+  // A new time to live for those who return, even if their deadline has passed.
+  std::optional<double> ttl;
+};
+
 // The same commands always give the same events. A market has no clock, thread or lock: calls
 // must not overlap, unless all are const.
 //
@@ -71,14 +79,16 @@ class Market {
 
   // Undoes a match; NOT_FOUND once it is final. Each party set in `returns` goes back to the pool
   // with its seniority, the buyer first, and may match at once. A party cannot return if it has
-  // withdrawn, its deadline has passed, its id has arrived again, or its classes would exceed
-  // kMaxClasses. The two never match each other again, or, if `retry_after` is given, not for that
-  // long.
+  // withdrawn, its deadline has passed, its id has arrived again, its classes would exceed
+  // kMaxClasses, or it lacks what a new utility reads. The two never match each other again, or, if
+  // `retry_after` is given, not for that long.
   absl::Status Decline(uint64_t match_id, BySide<bool> returns, double time,
                        std::vector<Event>& events);
 
   absl::Status Decline(uint64_t match_id, BySide<bool> returns, double retry_after, double time,
                        std::vector<Event>& events);
+  absl::Status Decline(uint64_t match_id, BySide<bool> returns, const DeclineTerms& terms,
+                       double time, std::vector<Event>& events);
 
   // NOT_FOUND once the match is final, declined or timed out; FAILED_PRECONDITION if a party to the
   // offer has withdrawn. OK with no event if that side need not accept, or has already.
@@ -90,12 +100,13 @@ class Market {
   absl::Status Match(BySide<VisitRef> visits, std::optional<double> utility, double time,
                      std::vector<Event>& events);
 
-  // Lets the policy consider every waiting agent, oldest first, as if it had just arrived.
+  // Lets the policy consider every waiting agent as if it had just arrived: the highest priority
+  // first, and then the oldest.
   absl::Status Rematch(double time, std::vector<Event>& events);
 
-  // Changes anything but the utility. Agents that are already within a last call's lead time, or
-  // past max_wait, are handled at once. It then runs Rematch, unless `rematch` is false. Custom
-  // utilities cannot be compared, so the new config's function replaces the old one.
+  // Everyone keeps their place in line. FAILED_PRECONDITION if an agent who waits or is in an offer
+  // lacks what the new utility or formulas read. Agents that are already within a last call's lead
+  // time, or past max_wait, are handled at once. It then runs Rematch, unless `rematch` is false.
   absl::Status Reconfigure(MarketConfig config, double time, std::vector<Event>& events);
   absl::Status Reconfigure(MarketConfig config, bool rematch, double time,
                            std::vector<Event>& events);
@@ -107,7 +118,7 @@ class Market {
 
   // Moves the clock past a period in which the market was unavailable, as after a restart. Whatever
   // came due meanwhile happens once, at `time`, in this order: expiries, last calls, max_wait, the
-  // ends of rests, a batch, and the timeouts of offers.
+  // ends of rests, activations, a batch, and the timeouts of offers.
   absl::Status Resume(double time, std::vector<Event>& events);
 
   // The `k` best mates for `agent` with a utility above min_utility, best first as the policy ranks

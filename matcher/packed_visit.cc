@@ -62,6 +62,12 @@ class Unpacker {
   void SkipTexts() {
     for (uint32_t left = Count(); left > 0; --left) Text();
   }
+  void SkipRests() {
+    for (uint32_t left = Count(); left > 0; --left) {
+      Number();
+      Text();
+    }
+  }
   // Passes a whole list, unless `text` is in it.
   bool Finds(std::string_view text) {
     for (uint32_t left = Count(); left > 0; --left) {
@@ -180,10 +186,14 @@ PackedVisit::PackedVisit(const Visit& visit) {
                          !visit.rests.empty() || !agent.accepts.empty() ||
                          !agent.agent_class.empty() || !agent.metadata.empty() ||
                          !visit.tried.empty() || visit.timeouts != 0;
+  const bool has_times = agent.ready_time || agent.latest_start_time || visit.active_time;
+  const Times own{agent.ready_time.value_or(-kNever), agent.latest_start_time.value_or(kNever),
+                  visit.active_time.value_or(-kNever), visit.deadline};
   const auto pack = [&](char* start) {
     Packer packer(start);
     packer.Bytes(agent.features.data(), agent.features.size() * sizeof(float));
     packer.Bytes(agent.id.data(), agent.id.size());
+    if (has_times) packer.Bytes(&own, sizeof(own));
     if (visit.observed_time) packer.Number(*visit.observed_time);
     if (has_filters) PackFilters(agent, packer);
     if (has_texts) PackTexts(visit, packer);
@@ -199,9 +209,10 @@ PackedVisit::PackedVisit(const Visit& visit) {
            .has_observed_time = visit.observed_time.has_value(),
            .has_filters = has_filters,
            .has_texts = has_texts,
+           .has_times = has_times,
            .token = visit.token,
            .arrival_time = visit.arrival_time,
-           .deadline = visit.deadline,
+           .deadline = has_times ? visit.expiry_time() : visit.deadline,
            .ttl = agent.ttl.value_or(0),
            .value = agent.value,
            .location = agent.location.value_or(Location{})};
@@ -220,7 +231,13 @@ VisitPtr PackedVisit::Unpack() const {
   agent.location = location();
   agent.features.assign(features().begin(), features().end());
   if (head_->has_ttl) agent.ttl = head_->ttl;
-  if (head_->has_observed_time) visit->observed_time = Unpacker(text() + head_->id_bytes).Number();
+  if (head_->has_observed_time) visit->observed_time = Unpacker(observed_time()).Number();
+  if (head_->has_times) {
+    Unpacker own(text() + head_->id_bytes);
+    for (auto* time : {&agent.ready_time, &agent.latest_start_time, &visit->active_time})
+      *time = own.Limit();
+    visit->deadline = own.Number();
+  }
   if (head_->has_filters) UnpackFilters(filters(), agent);
   if (head_->has_texts) UnpackTexts(Unpacker(texts()), *visit);
   return visit;
@@ -244,13 +261,32 @@ bool PackedVisit::Avoids(std::string_view id) const {
 bool PackedVisit::HasTried(std::string_view id) const {
   if (!head_->has_texts) return false;
   Unpacker lists(texts());
-  for (uint32_t left = lists.Count(); left > 0; --left) {
-    lists.Number();
-    lists.Text();
-  }
+  lists.SkipRests();
   lists.SkipTexts();
   lists.SkipTexts();
   return lists.Finds(id);
+}
+
+std::string_view PackedVisit::agent_class() const {
+  if (!head_->has_texts) return {};
+  Unpacker lists(texts());
+  lists.SkipRests();
+  for (int list = 0; list < 4; ++list) lists.SkipTexts();
+  return lists.Text();
+}
+
+std::optional<double> PackedVisit::attribute(std::string_view name) const {
+  if (!head_->has_filters) return std::nullopt;
+  Unpacker attributes(PlaceOf(filters(), &FilterHead::attributes));
+  for (uint32_t left = attributes.Count(); left > 0; --left) {
+    const bool found = attributes.Text() == name;
+    if (const double number = attributes.Number(); found) return number;
+  }
+  return std::nullopt;
+}
+
+bool PackedVisit::HasTag(std::string_view tag) const {
+  return head_->has_filters && Unpacker(filters() + sizeof(FilterHead)).Finds(tag);
 }
 
 double PackedVisit::first_rest_end() const {
@@ -286,8 +322,7 @@ bool PackedVisit::HasTagsFor(const PackedVisit& mate) const {
   if (!mate.head_->has_filters) return true;
   Unpacker required(PlaceOf(mate.filters(), &FilterHead::required_tags));
   for (uint32_t left = required.Count(); left > 0; --left) {
-    if (!head_->has_filters || !Unpacker(filters() + sizeof(FilterHead)).Finds(required.Text()))
-      return false;
+    if (!HasTag(required.Text())) return false;
   }
   return true;
 }

@@ -1,8 +1,10 @@
 // The compact form in which a market stores a waiting agent's visit.
 #pragma once
 
+#include <algorithm>
 #include <atomic>
 #include <cstdint>
+#include <cstring>
 #include <optional>
 #include <span>
 #include <string_view>
@@ -57,7 +59,17 @@ class PackedVisit {
     return head_->has_location ? std::optional(head_->location) : std::nullopt;
   }
   double arrival_time() const { return head_->arrival_time; }
-  double deadline() const { return head_->deadline; }
+  double deadline() const { return head_->deadline; }  // Visit::expiry_time.
+  // False if it has no ready time, latest start time or active time.
+  bool has_times() const { return head_->has_times; }
+  double ready_time() const { return has_times() ? times().ready : -kNever; }
+  double latest_start_time() const { return has_times() ? times().latest_start : kNever; }
+  double active_time() const {
+    return has_times() ? std::max(times().active, arrival_time()) : arrival_time();
+  }
+  std::string_view agent_class() const;
+  std::optional<double> attribute(std::string_view name) const;
+  bool HasTag(std::string_view tag) const;
   // False if it has no class, list of names, metadata or filter.
   bool has_texts() const { return head_->has_texts || head_->has_filters; }
   bool has_filters() const { return head_->has_filters; }
@@ -72,8 +84,8 @@ class PackedVisit {
 
  private:
   // The start of the allocation. The features follow it, then the id, and then whichever of these
-  // the visit has: the observed time, the filters and the texts. packed_visit.cc defines their
-  // layout.
+  // the visit has: the times, the observed time, the filters and the texts. packed_visit.cc defines
+  // their layout.
   struct Head {
     std::atomic<uint32_t> owners;
     uint32_t feature_count;
@@ -84,6 +96,7 @@ class PackedVisit {
     bool has_observed_time : 1;
     bool has_filters : 1;
     bool has_texts : 1;
+    bool has_times : 1;
     uint64_t token;
     double arrival_time;
     double deadline;
@@ -96,8 +109,24 @@ class PackedVisit {
     return reinterpret_cast<const char*>(features().data() + head_->feature_count);
   }
 
+  // One that is unset is infinite.
+  struct Times {
+    double ready = 0;
+    double latest_start = 0;
+    double active = 0;
+    double end_of_ttl = 0;
+  };
+  Times times() const {
+    Times times;
+    std::memcpy(&times, text() + head_->id_bytes, sizeof(times));
+    return times;
+  }
+
+  const char* observed_time() const {
+    return text() + head_->id_bytes + (head_->has_times ? sizeof(Times) : 0);
+  }
   const char* filters() const {
-    return text() + head_->id_bytes + (head_->has_observed_time ? sizeof(double) : 0);
+    return observed_time() + (head_->has_observed_time ? sizeof(double) : 0);
   }
   const char* texts() const;
 

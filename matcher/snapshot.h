@@ -45,10 +45,12 @@ struct Snapshot {
     BySide<bool> id_came_back;
     BySide<bool> withdrew;
     std::optional<Offer> offer;
+    std::optional<double> start_time;  // Unset is `time`.
   };
   struct PairScore {
     BySide<uint64_t> tokens;
     double utility = 0;
+    double deadline = kNever;
   };
 
   // Opaque, and empty unless the policy is adaptive.

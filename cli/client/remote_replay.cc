@@ -80,6 +80,7 @@ class RemoteVenue final : public Venue {
     request.set_return_buyer(decline.returns.buyer);
     request.set_return_seller(decline.returns.seller);
     if (decline.retry_after) SetSeconds(*decline.retry_after, request.mutable_retry_after());
+    if (decline.ttl) SetSeconds(*decline.ttl, request.mutable_ttl());
     return connection_.Call(&Stub::DeclineMatch, request).status();
   }
 

@@ -6,6 +6,7 @@
 #include "cli/flags/help.h"
 #include "cli/flags/log_flags.h"
 #include "cli/flags/market_flags.h"
+#include "cli/flags/pair_flags.h"
 #include "cli/flags/side_flags.h"
 #include "cli/flags/tuning_flags.h"
 #include "cli/io/files.h"
@@ -39,6 +40,7 @@ class CalibrateCommand final : public Command {
     flags.Add("--name NAME", name_, "The market's name in that file (default: default)");
     flags.Add("--report FILE", report_path_, kReportHelp);
     flags.Add("--json", json_, kJsonHelp);
+    pairs_.Declare(flags);
     input_.Declare(flags);
     market_.Declare(flags);
   }
@@ -69,13 +71,14 @@ class CalibrateCommand final : public Command {
     }
     ASSIGN_OR_RETURN(config_, BaseConfig::From(config_path_, utility_));
     RETURN_IF_ERROR(costs_.ApplyTo(config_.market.costs));
+    RETURN_IF_ERROR(pairs_.ApplyTo(config_.market));
     if (!name_.empty()) config_.message.set_name(name_);
     if (!internal::IsUtf8Text(name_)) return Invalid("--name must be UTF-8 text");
     return CheckAtMost("--name", name_.size(), kMaxIdBytes, "bytes");
   }
 
   absl::Status FromLog() {
-    ASSIGN_OR_RETURN(const MarketLog log, input_.Read(config_.market.utility));
+    ASSIGN_OR_RETURN(const MarketLog log, input_.Read(config_.market));
     ASSIGN_OR_RETURN(LogStudy study, tuning_.Study(log, config_.market,
                                                    report_path_.empty() ? StudyDepth::kFrontier
                                                                         : StudyDepth::kReport));
@@ -83,7 +86,7 @@ class CalibrateCommand final : public Command {
       dot->dimensions = log.rows.front().agent.features.size();
     internal::SettleDistance(log, config_.market.utility);
     config_.SetTunedOn(study.conditions());
-    ASSIGN_OR_RETURN(const Deployment deployment, Save(study.selection.winner().policy));
+    ASSIGN_OR_RETURN(const Deployment deployment, Save(study.selection.winner().tuning()));
     if (!report_path_.empty())
       RETURN_IF_ERROR(
           WriteTextFile(report_path_, CalibrationReport(input_.name(), study, deployment)));
@@ -138,7 +141,7 @@ class CalibrateCommand final : public Command {
         std::pair(market.model.arrival_rate, market.model.abandon_rate);
     config_.SetTunedOn(
         {{{arrivals.buyer, abandonments.buyer}, {arrivals.seller, abandonments.seller}}});
-    ASSIGN_OR_RETURN(const Deployment deployment, Save(study.policy));
+    ASSIGN_OR_RETURN(const Deployment deployment, Save({study.policy}));
     if (!report_path_.empty())
       RETURN_IF_ERROR(
           WriteTextFile(report_path_, CalibrationReport(market.model, study, deployment)));
@@ -154,8 +157,8 @@ class CalibrateCommand final : public Command {
     return absl::OkStatus();
   }
 
-  absl::StatusOr<Deployment> Save(const Policy& policy) const {
-    ASSIGN_OR_RETURN(const std::string text, config_.TextWith(policy));
+  absl::StatusOr<Deployment> Save(const Tuning& tuning) const {
+    ASSIGN_OR_RETURN(const std::string text, config_.TextWith(tuning.policy, tuning.lookahead));
     if (!out_path_.empty()) RETURN_IF_ERROR(WriteTextFile(out_path_, text));
     return Deployment{out_path_, text};
   }
@@ -179,6 +182,7 @@ class CalibrateCommand final : public Command {
   LogInput input_;
   MarketFlags market_;
   CostFlags costs_;
+  PairFlags pairs_;
   CalibrationOptions options_;
   TuningFlags tuning_{options_};
   std::string utility_;

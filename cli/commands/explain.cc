@@ -46,6 +46,10 @@ std::string ReasonSentence(const v1::ExplainAgentResponse& why) {
     case v1::WAIT_REASON_AWAITS_REMATCH:
       return "its best pair qualifies now, but did not when the policy last looked. `matcher apply "
              "--rematch` looks again.";
+    case v1::WAIT_REASON_SCHEDULED:
+      return "it is scheduled, and does not take part yet.";
+    case v1::WAIT_REASON_PLANNED:
+      return "the plan has a mate for it, but the seller need not leave yet.";
     default:
       return "of something that this program is too old to name.";
   }
@@ -54,7 +58,8 @@ std::string ReasonSentence(const v1::ExplainAgentResponse& why) {
 std::vector<std::pair<const char*, uint64_t>> RuledOutCounts(const v1::RuledOut& counts) {
   return {{"class", counts.by_class()},         {"distance", counts.by_distance()},
           {"tags", counts.by_tags()},           {"ranges", counts.by_ranges()},
-          {"exclusion", counts.by_exclusion()}, {"no_score", counts.unscored()}};
+          {"exclusion", counts.by_exclusion()}, {"no_score", counts.unscored()},
+          {"allow", counts.by_allow()},         {"start_time", counts.by_start_time()}};
 }
 
 class ExplainCommand final : public Command {
@@ -92,6 +97,7 @@ class ExplainCommand final : public Command {
                {"shortfall", why.shortfall()},
                {"other_side", why.other_side()},
                {"ruled_out", ruled_out},
+               {"place_in_line", why.place_in_line() > 0 ? Json(why.place_in_line()) : Json()},
                {"waited", SecondsOf(why.waited())},
                {"estimated_wait",
                 why.has_estimated_wait() ? Json(SecondsOf(why.estimated_wait())) : Json()},
@@ -103,28 +109,32 @@ class ExplainCommand final : public Command {
     Say(absl::StrCat(Quote(request_.agent_id()), " has waited ",
                      FormatSeconds(SecondsOf(why.waited())), ", because ", ReasonSentence(why)));
     if (const v1::Candidate& best = why.best(); why.has_best()) {
-      Say(absl::StrCat("Its best mate is ", Quote(best.agent_id()), ", with a utility of ",
-                       FormatNumber(best.utility()),
-                       best.price() != 0 ? " and a price of " + FormatNumber(best.price()) : "",
-                       "."));
+      Say(absl::StrCat(
+          why.reason() == v1::WAIT_REASON_PLANNED ? "Its planned" : "Its best", " mate is ",
+          Quote(best.agent_id()), ", with a utility of ", FormatNumber(best.utility()),
+          best.price() != 0 ? " and a price of " + FormatNumber(best.price()) : "", "."));
     }
     std::vector<std::string> causes;
     for (const auto& [cause, count] : RuledOutCounts(why.ruled_out())) {
       if (count > 0)
-        causes.push_back(absl::StrCat(FormatCount(count), " by ",
-                                      absl::StrReplaceAll(cause, {{"no_", "a missing "}})));
+        causes.push_back(
+            absl::StrCat(FormatCount(count), " by ",
+                         absl::StrReplaceAll(cause, {{"no_", "a missing "}, {"_", " "}})));
     }
     if (!causes.empty())
       Say(absl::StrCat("Of the ", FormatCount(why.other_side()),
                        " on the other side, these are ruled out: ", absl::StrJoin(causes, ", "),
                        "."));
+    if (why.place_in_line() > 0)
+      Say(absl::StrCat("It is number ", FormatCount(why.place_in_line()),
+                       " in line, among those who want the same mates."));
     if (const double time = SecondsOf(why.next_look_time()); why.has_next_look_time())
       Say(absl::StrCat("The market looks at it again at ",
                        internal::FormatDate(std::floor(time)).value_or(ShortestText(time)), "."));
-    Say(why.has_estimated_wait()
-            ? absl::StrCat("Half of the recent agents like it were matched within another ",
-                           FormatSeconds(SecondsOf(why.estimated_wait())), ".")
-            : "There is too little to go on for an estimate of its wait.");
+    if (why.reason() == v1::WAIT_REASON_SCHEDULED) return;
+    Say(why.has_estimated_wait() ? absl::StrCat("It has an even chance of a match within another ",
+                                                FormatSeconds(SecondsOf(why.estimated_wait())), ".")
+                                 : "There is too little to go on for an estimate of its wait.");
   }
 
   v1::ExplainAgentRequest request_;

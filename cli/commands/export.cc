@@ -18,6 +18,7 @@
 #include "matcher/base/errors.h"
 #include "matcher/base/format.h"
 #include "matcher/base/status_macros.h"
+#include "proto/convert/config.h"
 
 namespace matcher::cli {
 namespace {
@@ -46,10 +47,10 @@ class ExportCommand final : public Command {
     ASSIGN_OR_RETURN(const Connection connection, Connection::Open(connection_));
     ASSIGN_OR_RETURN(const v1::GetMarketResponse market,
                      connection.CallOn(&Connection::Stub::GetMarket, market_));
-    const v1::Utility& utility = market.config().utility();
-    if (!pairs_.empty() && !utility.has_scores())
+    const bool scored = NeedsOf(market.config()).scores;
+    if (!pairs_.empty() && !scored)
       return Invalid("--pairs is for a market of given scores, which ", Quote(market_), " is not");
-    if (pairs_.empty() && utility.has_scores())
+    if (pairs_.empty() && scored)
       warnings_.Add(WarningCode::kSetting,
                     "This market has given scores, which only --pairs FILE writes.");
     const HistoryRequest request{

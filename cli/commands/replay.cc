@@ -12,6 +12,7 @@
 #include "cli/flags/config_file.h"
 #include "cli/flags/help.h"
 #include "cli/flags/log_flags.h"
+#include "cli/flags/pair_flags.h"
 #include "cli/flags/side_flags.h"
 #include "cli/io/files.h"
 #include "cli/report/report.h"
@@ -49,7 +50,8 @@ void WriteMatches(const MarketLog& log, const std::string& policy, const Replaye
   for (size_t buyer : buyers) {
     const Fate& fate = replayed.fate(buyer);
     csv.Text(log.rows[buyer].agent.id).Text(log.rows[fate.mate].agent.id).Number(fate.utility);
-    csv.Time(ToNanosecond(fate.departure_time), log.dated).Text(policy).EndRow();
+    csv.Time(ToNanosecond(fate.departure_time), log.dated).Text(policy);
+    csv.Time(ToNanosecond(fate.start_time), log.dated).EndRow();
   }
 }
 
@@ -72,6 +74,7 @@ class ReplayCommand final : public Command {
               "Write the matched pairs as CSV; - prints only them");
     flags.Add("--report FILE", report_path_, kReportHelp);
     flags.Add("--json", json_, kJsonHelp);
+    pairs_.Declare(flags);
     input_.Declare(flags);
     remote_.Declare(flags);
     flags.Add("--market NAME", market_, "Keep the server's new market under this name");
@@ -93,14 +96,15 @@ class ReplayCommand final : public Command {
     if (json_ && matches_path_ == "-") return Invalid("with --json, --matches needs a file");
     if (report_path_ == "-") return Invalid("--report needs a file");
     RETURN_IF_ERROR(CheckOutputs({matches_path_, report_path_}, input_.paths({config_path_})));
-    ASSIGN_OR_RETURN(const MarketLog log, input_.Read(configs_.front().utility));
+    ASSIGN_OR_RETURN(const MarketLog log, input_.Read(configs_.front()));
     ASSIGN_OR_RETURN(const Scenario scenario, Scenario::Create(log, options_));
     warnings_ = scenario.Warnings();
     RETURN_IF_ERROR(Play(scenario));
     if (!matches_path_.empty()) {
       RETURN_IF_ERROR(ReplaceFile(matches_path_, [&](const std::string& path) -> absl::Status {
-        ASSIGN_OR_RETURN(CsvWriter csv, CsvWriter::Open(path, {"buyer_id", "seller_id", "utility",
-                                                               "match_time", "policy"}));
+        ASSIGN_OR_RETURN(CsvWriter csv,
+                         CsvWriter::Open(path, {"buyer_id", "seller_id", "utility", "match_time",
+                                                "policy", "start_time"}));
         for (size_t i = 0; i < results_.size(); ++i)
           WriteMatches(log, results_[i].policy, replays_[i], csv);
         return csv.Close();
@@ -119,6 +123,7 @@ class ReplayCommand final : public Command {
       return Invalid("replay needs --utility and --policy, or --config");
     ASSIGN_OR_RETURN(base_, BaseConfig::From(config_path_, utility_));
     RETURN_IF_ERROR(costs_.ApplyTo(base_.market.costs));
+    RETURN_IF_ERROR(pairs_.ApplyTo(base_.market));
     MarketConfig config = base_.market;
     if (!config_path_.empty()) configs_.push_back(config);
     for (const std::string& policy : policies_) {
@@ -161,7 +166,11 @@ class ReplayCommand final : public Command {
       return absl::OkStatus();
     }
     ASSIGN_OR_RETURN(hindsight_, hindsight);
-    if (!hindsight->exact) {
+    if (hindsight->bounds_time) {
+      warnings_.Add(WarningCode::kApproximate,
+                    "What a pair is worth changes with time, so hindsight counts each pair at its "
+                    "best. It is a bound: the optimum is no higher.");
+    } else if (!hindsight->exact) {
       warnings_.Add(
           WarningCode::kApproximate,
           "So many pairs could have met that hindsight was solved in windows of time. It is a "
@@ -180,6 +189,13 @@ class ReplayCommand final : public Command {
                       results_[i].policy +
                           " made no last call, because no agent has a deadline; add "
                           "--deadlines-known or a ttl column.");
+      }
+      if (std::holds_alternative<Plan>(configs_[i].policy) &&
+          (!scenario.has_ready_times() || configs_[i].lookahead == 0)) {
+        warnings_.Add(WarningCode::kSetting,
+                      results_[i].policy +
+                          " sees only agents who are ready, so it acts as a batch; it needs a "
+                          "ready_time column and --lookahead.");
       }
       if (results_[i].approximate)
         warnings_.Add(WarningCode::kApproximate, results_[i].policy + kApproximateWarning);
@@ -248,6 +264,7 @@ class ReplayCommand final : public Command {
 
   LogInput input_;
   CostFlags costs_;
+  PairFlags pairs_;
   ConnectionOptions remote_;
   std::string utility_;
   std::vector<std::string> policies_;

@@ -20,9 +20,11 @@
 #include "cli/report/study_text.h"
 #include "exports/reader.h"
 #include "matcher/base/errors.h"
+#include "matcher/base/format.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/calibration/choices.h"
 #include "matcher/simulation/notation.h"
+#include "matcher/utility/catalog.h"
 #include "proto/convert/config.h"
 
 namespace matcher::cli {
@@ -57,8 +59,9 @@ class ReviewCommand final : public Command {
                      connection.CallOn(&Connection::Stub::GetMarket, review_.market));
     config_.message = market.config();
     ASSIGN_OR_RETURN(config_.market, FromProto(market.config()));
+    RETURN_IF_ERROR(internal::CheckUtility(config_.market));
     review_.policy = Describe(config_.market.policy);
-    request_.scores = market.config().utility().has_scores();
+    request_.scores = internal::NeedsOf(config_.market).scores;
     std::vector<std::string> gaps;
     ASSIGN_OR_RETURN(const History history, ReadHistory(connection, market, request_, gaps));
     review_.warnings.AddEach(WarningCode::kHistory, gaps);
@@ -89,8 +92,12 @@ class ReviewCommand final : public Command {
     const LogFiles files{.log = events.path(), .pairs = request_.scores ? scores.path() : ""};
     if (request_.scores) RETURN_IF_ERROR(history.log->WritePairs(files.pairs));
     RETURN_IF_ERROR(history.log->WriteLog(files.log, history.now));
-    ASSIGN_OR_RETURN(MarketLog log,
-                     ReadLog(files, {.decimal = "point", .time_unit = "s", .rows = "events"}));
+    // Agents from before a change of utility may lack what it reads now.
+    ASSIGN_OR_RETURN(MarketLog log, ReadLog(files, {.decimal = "point",
+                                                    .time_unit = "s",
+                                                    .rows = "events",
+                                                    .config = config_.market,
+                                                    .skip_bad_rows = true}));
     log.files = {"the history", "the history"};
     return log;
   }
@@ -98,6 +105,12 @@ class ReviewCommand final : public Command {
   absl::Status Study(const History& history) {
     ASSIGN_OR_RETURN(const MarketLog log, LogOf(history));
     review_.warnings.AddEach(WarningCode::kHistory, history.log->Warnings());
+    if (log.skipped_rows > 0) {
+      review_.warnings.Add(
+          WarningCode::kHistory,
+          absl::StrCat("The replays leave out ", Counted(log.skipped_rows, "event"),
+                       " without what the present utility and formulas read."));
+    }
     for (Side side : kSides) {
       if (std::ranges::none_of(log.rows, [&](const LogRow& row) { return row.agent.side == side; }))
         return absl::OkStatus();
@@ -116,8 +129,8 @@ class ReviewCommand final : public Command {
     Deployment deployment{out_path_};
     if (review_.advises_change()) {
       config_.SetTunedOn(review_.study->conditions());
-      ASSIGN_OR_RETURN(deployment.text,
-                       config_.TextWith(review_.study->contest->challenger.policy));
+      const Finalist& challenger = review_.study->contest->challenger;
+      ASSIGN_OR_RETURN(deployment.text, config_.TextWith(challenger.policy, challenger.lookahead));
       if (!out_path_.empty()) RETURN_IF_ERROR(WriteTextFile(out_path_, deployment.text));
     }
     if (!report_path_.empty())

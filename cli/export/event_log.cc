@@ -40,10 +40,11 @@ double ShortestDelay(double now, double end) {
   return end - now;
 }
 
-// The shortest ttl that gives this deadline when it counts from `now`; unset if the deadline is
-// older.
+// The shortest ttl that gives this deadline when it counts from `now`, or from when the agent takes
+// part; unset if the deadline is older.
 std::optional<double> TtlFrom(double now, const Visit& visit, bool on_arrival) {
   if (visit.deadline == kNever) return std::nullopt;
+  now = std::max(now, visit.active_time.value_or(now));
   if (visit.agent.ttl && std::abs(now + *visit.agent.ttl - visit.deadline) < 1e-9)
     return visit.agent.ttl;
   if (!on_arrival) return std::nullopt;
@@ -67,6 +68,8 @@ struct MatchCells {
   uint64_t match_id = 0;
   double retry_after = kNever;
   double utility = kNever;
+  double start_time = kNever;
+  double ttl = kNever;  // From a decline.
 };
 
 class EventLog final : public HistoryLog {
@@ -84,6 +87,11 @@ class EventLog final : public HistoryLog {
       changed_ |= visit_count_ > 0;
     }
     matched_ |= message.has_matched();
+    if (message.has_matched()) {
+      ASSIGN_OR_RETURN(const double start_time,
+                       Seconds("start_time", message.matched().start_time()));
+      has_start_times_ |= start_time > time_;
+    }
     has_dispatch_ |= message.declined().has_retry_time() ||
                      message.matched().cause() == v1::MATCH_CAUSE_DISPATCHER;
     if (message.has_arrived() && time_ >= from_ && time_ < to_) {
@@ -112,6 +120,7 @@ class EventLog final : public HistoryLog {
     std::vector<std::string> header = {"market_sequence", "time", "event", "id", "side",
                                        "match_id"};
     if (has_dispatch_) header.insert(header.end(), {"market_retry_after", "market_utility"});
+    if (has_start_times_) header.emplace_back("start_time");
     header.insert(header.end(), {"value", "ttl"});
     if (has_locations_) header.insert(header.end(), {"lat", "lon"});
     if (has_lists_) header.insert(header.end(), {"class", "accepts", "excludes"});
@@ -141,10 +150,11 @@ class EventLog final : public HistoryLog {
     if (visit_count_ == 0) return {"No agent arrived in this time range."};
     std::vector<std::string> warnings;
     if (filters_.left_some_out()) warnings.emplace_back(kFiltersLeftOut);
+    if (has_score_ttls_) warnings.emplace_back(kScoreTtlsLeftOut);
     if (changed_) {
       warnings.emplace_back(
-          "The market's config was changed in this time. If its policy was, no one config replays "
-          "all of these matches.");
+          "The market's config was changed in this time. If its policy, utility or formulas were, "
+          "no one config replays all of these matches.");
     }
     return warnings;
   }
@@ -181,6 +191,7 @@ class EventLog final : public HistoryLog {
       pair.set_buyer_id(buyer ? agent.id() : score.agent_id());
       pair.set_seller_id(buyer ? score.agent_id() : agent.id());
       pair.set_utility(score.utility());
+      has_score_ttls_ |= score.has_ttl();
       RETURN_IF_ERROR(scores_.Append(pair));
     }
     return absl::OkStatus();
@@ -211,8 +222,10 @@ class EventLog final : public HistoryLog {
     if (const auto& late = message.withdrawn_late(); message.has_withdrawn_late())
       WriteParty("cancelled", late.party(), {late.match_id()});
     if (message.has_rested()) WriteParty("rested", message.rested(), {});
+    if (message.has_activated()) WriteParty("activated", message.activated(), {});
     if (const v1::Match& match = message.matched(); message.has_matched()) {
       MatchCells cells{match.id()};
+      ASSIGN_OR_RETURN(cells.start_time, Seconds("start_time", match.start_time()));
       if (match.cause() == v1::MATCH_CAUSE_DISPATCHER) cells.utility = match.utility();
       for (const v1::Party* party : {&match.buyer(), &match.seller()})
         WriteParty(match.has_offer() ? "offered" : "matched", *party, cells);
@@ -225,6 +238,9 @@ class EventLog final : public HistoryLog {
     if (decline.has_retry_time()) {
       ASSIGN_OR_RETURN(const double retry_time, Seconds("retry_time", decline.retry_time()));
       cells.retry_after = ShortestDelay(time_, retry_time);
+    }
+    if (decline.has_ttl()) {
+      ASSIGN_OR_RETURN(cells.ttl, Seconds("ttl", decline.ttl()));
     }
     WriteParty(decline.buyer_returned() ? "returned" : "declined", decline.buyer(), cells);
     WriteParty(decline.seller_returned() ? "returned" : "declined", decline.seller(), cells);
@@ -248,6 +264,7 @@ class EventLog final : public HistoryLog {
   void WriteMatchCells(const MatchCells& cells) {
     cells.match_id != 0 ? csv_->Text(absl::StrCat(cells.match_id)) : csv_->Empty();
     if (has_dispatch_) csv_->Number(cells.retry_after).Number(cells.utility);
+    if (has_start_times_) csv_->Time(cells.start_time, dated_);
   }
 
   void WriteParty(absl::string_view event, const v1::Party& party, const MatchCells& cells) {
@@ -256,7 +273,8 @@ class EventLog final : public HistoryLog {
         .Text(party.agent_id())
         .Text(party.side() == v1::SIDE_BUYER ? "buyer" : "seller");
     WriteMatchCells(cells);
-    EndRow(has_dispatch_ ? 8 : 6);
+    csv_->Empty().Number(cells.ttl);
+    EndRow(8 + (has_dispatch_ ? 2 : 0) + (has_start_times_ ? 1 : 0));
   }
 
   // An update holds the agent's full state, so an emptied list is marked. A blank cell would be
@@ -275,7 +293,7 @@ class EventLog final : public HistoryLog {
       if (has_lists_) csv_->Text(text.empty() && !arrival ? kEmptied : text);
     }
     if (has_features_) csv_->Text(VectorText(agent.features));
-    filters_.Write(agent, *csv_);
+    filters_.Write(agent, dated_, *csv_);
     csv_->EndRow();
     return absl::OkStatus();
   }
@@ -288,6 +306,8 @@ class EventLog final : public HistoryLog {
   absl::flat_hash_map<uint64_t, BySide<std::string>> offers_;
   FilterColumns filters_;
   bool has_dispatch_ = false;
+  bool has_start_times_ = false;
+  bool has_score_ttls_ = false;
   uint64_t first_token_ = UINT64_MAX;
   uint64_t last_token_ = 0;
   uint64_t visit_count_ = 0;

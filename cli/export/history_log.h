@@ -20,6 +20,9 @@ inline constexpr char kFiltersLeftOut[] =
     "Some attributes, which no range asks for, are left out: they have over 256 names, or a name "
     "with a space at an end.";
 
+inline constexpr char kScoreTtlsLeftOut[] =
+    "Some scores had a ttl, which a pairs file does not hold, so a replay keeps them for longer.";
+
 // Turns a market's events into a log, of the visits that begin within a window of time.
 class HistoryLog {
  public:

@@ -14,6 +14,7 @@
 #include "matcher/base/status_macros.h"
 #include "matcher/config.h"
 #include "matcher/text/duration.h"
+#include "proto/convert/config.h"
 #include "proto/convert/times.h"
 
 namespace matcher::cli {
@@ -99,15 +100,14 @@ absl::StatusOr<History> ReadHistory(const Connection& connection,
   ASSIGN_OR_RETURN(const double from, ParseTime("--from", request.from, now, -kNever));
   ASSIGN_OR_RETURN(const double to, ParseTime("--to", request.to, now, kNever));
   if (from >= to) return Invalid("--from must be before --to");
+  const bool values = NeedsOf(market.config()).value != BySide<bool>{};
   // It starts again if retention drops events before they are read.
   constexpr int kAttempts = 5;
   absl::Status status;
   for (int attempt = 0; attempt < kAttempts; ++attempt) {
     History history{.now = market.has_market_time() ? now : -kNever};
     ASSIGN_OR_RETURN(history.log,
-                     request.events
-                         ? MakeEventLog(from, to)
-                         : MakeVisitLog(from, to, market.config().utility().has_surplus()));
+                     request.events ? MakeEventLog(from, to) : MakeVisitLog(from, to, values));
     status =
         ReadKeptEvents(connection, market.config().name(), request.scores, from, history, warnings);
     if (status.ok()) return history;

@@ -28,7 +28,7 @@ namespace {
 std::optional<double> TimeToLive(const Visit& visit, double deadline) {
   if (deadline == kNever) return std::nullopt;
   if (visit.agent.ttl && deadline == visit.deadline) return visit.agent.ttl;
-  return std::round((deadline - visit.arrival_time) * 1e6) / 1e6;
+  return std::round((deadline - visit.active_time.value_or(visit.arrival_time)) * 1e6) / 1e6;
 }
 
 // A row is complete only when its agent has left, which may be much later, so rows wait on disk.
@@ -60,6 +60,7 @@ class VisitLog final : public HistoryLog {
     double departure_time = kNever;
     Outcome outcome = Outcome::kWaiting;
     uint32_t renewals = 0;
+    double start_time = kNever;
   };
 
   struct Renewals {
@@ -75,8 +76,8 @@ class VisitLog final : public HistoryLog {
 
   absl::Status Arrive(const v1::Event::Entry& entry);
   absl::Status Update(const v1::Event::Entry& entry);
-  absl::Status Leave(const v1::Party& party, Outcome outcome);
-  absl::Status Decline(const v1::Party& party, bool returned);
+  absl::Status Leave(const v1::Party& party, Outcome outcome, double start_time = kNever);
+  absl::Status Decline(const v1::Party& party, bool returned, std::optional<double> ttl);
   absl::Status AddPairs(const v1::Event::Entry& entry);
   void WidenLayout(const Visit& visit);
 
@@ -90,6 +91,7 @@ class VisitLog final : public HistoryLog {
   BySide<Renewals> renewals_;
   uint64_t sequence_ = 0;
   bool uneven_features_ = false;
+  bool has_score_ttls_ = false;
   double time_ = -kNever;
   uint64_t first_token_ = UINT64_MAX;
   uint64_t last_token_ = 0;
@@ -106,9 +108,13 @@ absl::Status VisitLog::Add(const v1::Event& message) {
       return Arrive(message.arrived());
     case v1::Event::kUpdated:
       return Update(message.updated());
-    case v1::Event::kMatched:
-      RETURN_IF_ERROR(Leave(message.matched().buyer(), Outcome::kMatched));
-      return Leave(message.matched().seller(), Outcome::kMatched);
+    case v1::Event::kMatched: {
+      ASSIGN_OR_RETURN(const double start_time,
+                       Seconds("start_time", message.matched().start_time()));
+      layout_.start_times |= start_time > time_;
+      RETURN_IF_ERROR(Leave(message.matched().buyer(), Outcome::kMatched, start_time));
+      return Leave(message.matched().seller(), Outcome::kMatched, start_time);
+    }
     case v1::Event::kWithdrawn:
       return Leave(message.withdrawn(), Outcome::kAbandoned);
     case v1::Event::kExpired:
@@ -116,8 +122,10 @@ absl::Status VisitLog::Add(const v1::Event& message) {
     case v1::Event::kDeclined: {
       const v1::Event::Decline& decline = message.declined();
       if (Keeps(decline.buyer().token()) || Keeps(decline.seller().token())) ++decline_count_;
-      RETURN_IF_ERROR(Decline(decline.buyer(), decline.buyer_returned()));
-      return Decline(decline.seller(), decline.seller_returned());
+      ASSIGN_OR_RETURN(const std::optional<double> ttl,
+                       SecondsIf(decline.has_ttl(), "ttl", decline.ttl()));
+      RETURN_IF_ERROR(Decline(decline.buyer(), decline.buyer_returned(), ttl));
+      return Decline(decline.seller(), decline.seller_returned(), ttl);
     }
     default:
       return absl::OkStatus();
@@ -163,21 +171,23 @@ absl::Status VisitLog::Update(const v1::Event::Entry& entry) {
   return AddPairs(entry);
 }
 
-absl::Status VisitLog::Leave(const v1::Party& party, Outcome outcome) {
+absl::Status VisitLog::Leave(const v1::Party& party, Outcome outcome, double start_time) {
   if (!Keeps(party.token())) return absl::OkStatus();
   waiting_.erase(party.agent_id());
   ASSIGN_OR_RETURN(const Fate fate, ReadFate(party.token()));
   renewals_[party.side() == v1::SIDE_BUYER ? Side::kBuyer : Side::kSeller].expired_without +=
       outcome == Outcome::kExpired && fate.renewals == 0;
-  return WriteFate(party.token(), {fate.deadline, time_, outcome, fate.renewals});
+  return WriteFate(party.token(), {fate.deadline, time_, outcome, fate.renewals, start_time});
 }
 
-absl::Status VisitLog::Decline(const v1::Party& party, bool returned) {
+absl::Status VisitLog::Decline(const v1::Party& party, bool returned, std::optional<double> ttl) {
   if (!Keeps(party.token())) return absl::OkStatus();
   ASSIGN_OR_RETURN(const Fate fate, ReadFate(party.token()));
   if (returned) {
     waiting_.insert(party.agent_id());
-    return WriteFate(party.token(), {.deadline = fate.deadline, .renewals = fate.renewals});
+    layout_.ttl |= ttl.has_value();
+    return WriteFate(party.token(),
+                     {.deadline = ttl ? time_ + *ttl : fate.deadline, .renewals = fate.renewals});
   }
   // It left the pool at the match. By now its deadline may have passed, or its id have come back.
   return WriteFate(party.token(),
@@ -195,6 +205,7 @@ absl::Status VisitLog::AddPairs(const v1::Event::Entry& entry) {
     pair.set_buyer_id(buyer ? agent.id() : score.agent_id());
     pair.set_seller_id(buyer ? score.agent_id() : agent.id());
     pair.set_utility(score.utility());
+    has_score_ttls_ |= score.has_ttl();
     RETURN_IF_ERROR(pairs_.Append(pair));
   }
   return absl::OkStatus();
@@ -227,7 +238,8 @@ absl::Status VisitLog::WriteLog(const std::string& path, double now) {
       if (fate.outcome == Outcome::kExpired) fate.outcome = Outcome::kAbandoned;
     }
     if (uneven_features_) visit.agent.features.clear();
-    writer.Write(visit.agent, visit.arrival_time, fate.departure_time, fate.outcome);
+    writer.Write(visit.agent, visit.arrival_time, fate.departure_time, fate.outcome,
+                 fate.start_time);
     return absl::OkStatus();
   }));
   return writer.Close();
@@ -256,6 +268,7 @@ std::vector<std::string> VisitLog::Warnings() const {
         " is renewed as a heartbeat, so it is left out, and an expiry counts as giving up."));
   }
   if (layout_.filters.left_some_out()) warnings.emplace_back(kFiltersLeftOut);
+  if (has_score_ttls_) warnings.emplace_back(kScoreTtlsLeftOut);
   if (uneven_features_) warnings.emplace_back("Features are left out, as their number varies.");
   return warnings;
 }

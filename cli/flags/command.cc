@@ -10,10 +10,10 @@
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_join.h"
 #include "absl/strings/str_split.h"
-#include "cli/flags/spelling.h"
 #include "cli/io/terminal.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/parallel.h"
+#include "matcher/base/suggest.h"
 #include "matcher/text/duration.h"
 
 namespace matcher::cli {

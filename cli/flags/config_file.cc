@@ -6,13 +6,13 @@
 
 #include "absl/strings/match.h"
 #include "absl/strings/str_format.h"
-#include "cli/flags/spelling.h"
 #include "cli/io/files.h"
 #include "cli/io/json.h"
 #include "google/protobuf/util/json_util.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/format.h"
 #include "matcher/base/status_macros.h"
+#include "matcher/base/suggest.h"
 #include "matcher/market.h"
 #include "matcher/simulation/notation.h"
 #include "matcher/text/duration.h"
@@ -232,13 +232,21 @@ absl::StatusOr<BaseConfig> BaseConfig::From(const std::string& path, const std::
   return config;
 }
 
-absl::StatusOr<std::string> BaseConfig::TextWith(const Policy& policy) const {
+absl::StatusOr<std::string> BaseConfig::TextWith(const Policy& policy,
+                                                 std::optional<double> lookahead) const {
   MarketConfig changed = market;
   changed.policy = policy;
+  changed.lookahead = lookahead.value_or(market.lookahead);
   v1::MarketConfig config = message;
   config.clear_policy();
   config.clear_costs();
   config.clear_offer();
+  config.clear_allow();
+  config.clear_priority();
+  config.clear_travel_time();
+  config.clear_recheck();
+  config.clear_lookahead();
+  config.clear_max_wait_for();
   config.MergeFrom(ToProto(changed));
   const Json json = JsonOf(config);
   if (json.is_null()) return Invalid("the config has no JSON form");

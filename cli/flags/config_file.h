@@ -31,8 +31,10 @@ struct BaseConfig {
   // Fails if both are given.
   static absl::StatusOr<BaseConfig> From(const std::string& path, const std::string& utility);
 
-  // The text of a config file that differs only in its policy.
-  absl::StatusOr<std::string> TextWith(const Policy& policy) const;
+  // The text of a config file that differs only in its policy, and in its lookahead if one is
+  // given.
+  absl::StatusOr<std::string> TextWith(const Policy& policy,
+                                       std::optional<double> lookahead = std::nullopt) const;
 
   // Records the market's conditions at tuning time, for TextWith to include.
   void SetTunedOn(const Conditions& conditions);

@@ -3,9 +3,10 @@
 
 namespace matcher::cli {
 
-inline constexpr char kUtilityHelp[] = "dot, surplus:C[,MAX] or scores";
+inline constexpr char kUtilityHelp[] = "dot, surplus:C[,MAX], scores or formula:TEXT";
 inline constexpr char kPolicyHelp[] =
-    "adaptive, greedy, population:Z[,Z2], utility:V[,V2],\nbatch:D[,FLOOR], batch-random:D or "
+    "adaptive, greedy, population:Z[,Z2], utility:V[,V2],\nbatch:D[,FLOOR], plan:D[,FLOOR], "
+    "batch-random:D or\n"
     "last-call:V,V2[,LEAD]";
 inline constexpr char kFileHelp[] =
     "CSV, JSON Lines, .xlsx or Parquet, compressed or not; - is standard input";

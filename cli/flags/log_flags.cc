@@ -10,6 +10,7 @@
 #include "cli/io/terminal.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
+#include "matcher/utility/catalog.h"
 
 namespace matcher::cli {
 
@@ -54,7 +55,8 @@ void LogInput::Declare(Flags& flags) {
   flags.Section("Reading the log");
   flags.Add("--buyers FILE", files_.buyers, "With --sellers, a file for each side instead of LOG");
   flags.Add("--sellers FILE", files_.sellers, "See --buyers");
-  flags.Add("--pairs FILE", files_.pairs, "For the scores utility: buyer_id, seller_id, utility");
+  flags.Add("--pairs FILE", files_.pairs,
+            "For the scores utility, or a formula's `score`:\nbuyer_id, seller_id, utility");
   flags.Add("--sellers-return", options_.reads_jobs,
             "A matched seller comes back after the buyer's duration, at its\nend_lat and end_lon");
   flags.Add("--speed KMH", speed_,
@@ -76,19 +78,28 @@ void LogInput::RecoverFrom(std::vector<std::string>& values) {
   values.pop_back();
 }
 
-absl::StatusOr<MarketLog> LogInput::Read(const Utility& utility) const {
+absl::StatusOr<MarketLog> LogInput::Read(const MarketConfig& config) const {
   if (!given()) return Invalid("name a LOG, or give --buyers and --sellers");
-  const bool scored = std::holds_alternative<ScoresUtility>(utility);
-  if (scored && files_.pairs.empty()) return Invalid("the scores utility needs --pairs FILE");
-  if (!scored && !files_.pairs.empty()) return Invalid("--pairs is only for the scores utility");
+  RETURN_IF_ERROR(internal::CheckUtility(config));
+  const internal::Needs needs = internal::NeedsOf(config);
+  if (needs.requires_scores && files_.pairs.empty()) {
+    return Invalid(std::holds_alternative<ScoresUtility>(config.utility)
+                       ? "the scores utility"
+                       : "a formula that reads `score` without has()",
+                   " needs --pairs FILE");
+  }
+  if (!needs.scores && !files_.pairs.empty())
+    return Invalid("--pairs is only for the scores utility, or a formula that reads `score`");
   Progress progress;
   ReadOptions options = options_;
   options.progress = [&](double fraction) { progress.Show("reading", fraction); };
-  options.utility = utility;
+  options.config = config;
   absl::StatusOr<MarketLog> log = ReadLog(files_, options);
-  if (log.ok() && std::holds_alternative<SurplusUtility>(utility) && !log->has_values) {
-    log = Invalid(name(),
-                  " has no value column, which the surplus utility needs; name yours with "
+  if (log.ok() && (needs.value.buyer || needs.value.seller) && !log->has_values) {
+    log = Invalid(name(), " has no value column, which ",
+                  std::holds_alternative<SurplusUtility>(config.utility) ? "the surplus utility"
+                                                                         : "a formula",
+                  " needs; name yours with "
                   "--columns value=NAME, or give every buyer one with --value");
   }
   RETURN_IF_ERROR(PointToInspect(log.status(), files_.log.empty() ? "FILE" : files_.log));

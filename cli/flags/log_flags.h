@@ -42,8 +42,8 @@ class LogInput {
   const ReadOptions& options() const { return options_; }
   bool sellers_return() const { return options_.reads_jobs; }
   std::optional<double> speed() const { return speed_; }
-  // Refuses files that lack what `utility` reads.
-  absl::StatusOr<MarketLog> Read(const Utility& utility) const;
+  // Refuses files that lack what the config's utility and formulas read.
+  absl::StatusOr<MarketLog> Read(const MarketConfig& config) const;
 
  private:
   LogFiles files_;

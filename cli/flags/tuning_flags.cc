@@ -14,7 +14,7 @@ namespace matcher::cli {
 void TuningFlags::Declare(Flags& flags) {
   flags.Add("--policy KIND", kinds_,
             "Choose only from these: greedy, population, utility, batch,\nbatch-random, "
-            "last-call, priced, adaptive");
+            "last-call, priced, adaptive, plan");
   flags.Add("--max-abandoned F[,F2]", max_abandoned_,
             "The most of each side that may give up, from 0 to 1; F2 is for sellers");
   flags.AddDuration("--max-wait T", options_.max_wait,

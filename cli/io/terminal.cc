@@ -35,7 +35,15 @@ size_t Width(absl::string_view text) {
 
 }  // namespace
 
-void Complain(absl::string_view message) { std::cerr << "matcher: " << Printable(message) << '\n'; }
+void Complain(absl::string_view message) {
+  std::string text = Printable(message);
+  // A mistake in a formula ends in two indented lines: the formula, and a caret under the place.
+  const std::vector<absl::string_view> lines = absl::StrSplit(message, "\n  ");
+  if (lines.size() == 3 && absl::StripLeadingAsciiWhitespace(lines[2]) == "^")
+    text =
+        absl::StrCat(Printable(lines[0]), "\n  ", Printable(lines[1]), "\n  ", Printable(lines[2]));
+  std::cerr << "matcher: " << text << '\n';
+}
 
 void Warn(absl::string_view message) { std::cerr << "warning: " << Printable(message) << '\n'; }
 

@@ -1,14 +1,17 @@
 #include "cli/load/traffic.h"
 
 #include <algorithm>
+#include <utility>
 
 #include "absl/strings/str_cat.h"
 #include "google/protobuf/util/time_util.h"
+#include "proto/convert/config.h"
 
 namespace matcher::cli {
 namespace {
 
 constexpr uint64_t kScoresPerAgent = 10;
+constexpr uint32_t kUnstatedDimensions = 8;
 constexpr double kCityDegrees = 0.2;
 
 std::string AgentId(bool buyer, uint64_t number) {
@@ -26,6 +29,8 @@ v1::MarketConfig SteadyMarket(const std::string& name) {
   return config;
 }
 
+Traffic::Traffic(v1::MarketConfig config) : config_(std::move(config)), needs_(NeedsOf(config_)) {}
+
 v1::ArriveRequest Traffic::Next(v1::Side side) {
   const bool buyer = side == v1::SIDE_BUYER;
   v1::ArriveRequest request;
@@ -36,14 +41,20 @@ v1::ArriveRequest Traffic::Next(v1::Side side) {
   v1::Agent& agent = *request.mutable_agent();
   agent.set_id(AgentId(buyer, buyer ? buyers_++ : sellers_++));
   agent.set_side(side);
-  if (config_.utility().has_dot()) {
-    for (uint32_t i = 0; i < config_.utility().dot().dimensions(); ++i)
+  if (needs_.features) {
+    const uint32_t stated = config_.utility().dot().dimensions();
+    for (uint32_t i = 0; i < (stated > 0 ? stated : kUnstatedDimensions); ++i)
       agent.add_features(static_cast<float>(2 * random_.Uniform() - 1));
-  } else if (config_.utility().has_surplus()) {
+  }
+  if (needs_.value.buyer || needs_.value.seller)
     agent.set_value(buyer ? 20 * random_.Exponential() : 0);
+  for (const std::string& name : needs_.attributes[buyer ? Side::kBuyer : Side::kSeller])
+    (*agent.mutable_attributes())[name] = random_.Uniform();
+  if (needs_.location) {
     agent.mutable_location()->set_latitude(kCityDegrees * random_.Uniform());
     agent.mutable_location()->set_longitude(kCityDegrees * random_.Uniform());
-  } else {
+  }
+  if (needs_.scores) {
     const uint64_t others = buyer ? sellers_ : buyers_;
     for (uint64_t other = others - std::min(others, kScoresPerAgent); other < others; ++other) {
       v1::Score& score = *agent.add_scores();

@@ -5,6 +5,7 @@
 #include <string>
 
 #include "matcher/base/random.h"
+#include "matcher/utility/needs.h"
 #include "matcher/v1/matcher.pb.h"
 
 namespace matcher::cli {
@@ -13,10 +14,10 @@ namespace matcher::cli {
 // each seller waits and each buyer takes one, so that the number waiting stays put.
 v1::MarketConfig SteadyMarket(const std::string& name);
 
-// Arrivals that suit a market's utility and clock, each with a new id and request id.
+// Arrivals that suit a market's utility, formulas and clock, each with a new id and request id.
 class Traffic {
  public:
-  explicit Traffic(v1::MarketConfig config) : config_(std::move(config)) {}
+  explicit Traffic(v1::MarketConfig config);
 
   v1::ArriveRequest Next(v1::Side side);
   // A seller, then a buyer, and so on.
@@ -24,6 +25,7 @@ class Traffic {
 
  private:
   v1::MarketConfig config_;
+  internal::Needs needs_;
   Random random_{1};
   uint64_t turns_ = 0;
   uint64_t buyers_ = 0;

@@ -40,6 +40,11 @@ std::string Explain(const Policy& policy) {
                           ", make the best set of matches among pairs worth more than ", rule.floor,
                           ".");
           },
+          [](const Plan& rule) {
+            return StrCat("Every ", FormatSeconds(rule.window),
+                          ", plan the best set of matches among pairs worth more than ", rule.floor,
+                          ", and make those whose seller must leave before the next plan.");
+          },
           [](const BatchRandom& rule) {
             return StrCat("Every ", FormatSeconds(rule.window),
                           ", match the smaller side to a random part of the larger.");

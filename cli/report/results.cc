@@ -20,18 +20,19 @@ bool HasCosts(std::span<const ReplaySummary> results) {
   });
 }
 
-Json GroupJson(const GroupExperience& group) {
-  const Waits& waits = group.waits;
-  return {{"arrived", group.arrived},
-          {"matched", group.matched},
-          {"abandoned", group.abandoned},
-          {"abandoned_fraction", group.abandoned_fraction()},
-          {"wait",
-           {{"mean", waits.mean},
-            {"p50", waits.p50},
-            {"p90", waits.p90},
-            {"p95", waits.p95},
-            {"p99", waits.p99}}}};
+Json WaitsJson(const Waits& waits) {
+  return {{"mean", waits.mean},
+          {"p50", waits.p50},
+          {"p90", waits.p90},
+          {"p95", waits.p95},
+          {"p99", waits.p99}};
+}
+
+Json GroupJson(const GroupExperience& group, bool timed) {
+  return {
+      {"arrived", group.arrived},       {"matched", group.matched},
+      {"abandoned", group.abandoned},   {"abandoned_fraction", group.abandoned_fraction()},
+      {"wait", WaitsJson(group.waits)}, {"lateness", timed ? WaitsJson(group.lateness) : Json()}};
 }
 
 }  // namespace
@@ -89,6 +90,8 @@ Table WaitTable(std::span<const ReplaySummary> results) {
   Table table{
       .text_columns = 2,
       .rows = {{"policy", "who", "arrived", "abandoned", "median wait", "p95 wait", "p99 wait"}}};
+  const bool timed = std::ranges::any_of(results, &ReplaySummary::timed);
+  if (timed) table.rows[0].insert(table.rows[0].end(), {"mean late", "p95 late"});
   for (const ReplaySummary& result : results) {
     std::string policy = result.policy;
     const auto add = [&](const std::string& who, const GroupExperience& group) {
@@ -96,6 +99,9 @@ Table WaitTable(std::span<const ReplaySummary> results) {
                             FormatPercent(group.abandoned_fraction()),
                             FormatSeconds(group.waits.p50), FormatSeconds(group.waits.p95),
                             FormatSeconds(group.waits.p99)});
+      if (!timed) return;
+      table.rows.back().push_back(FormatSeconds(group.lateness.mean));
+      table.rows.back().push_back(FormatSeconds(group.lateness.p95));
     };
     for (Side side : kSides) {
       add(Plural(side), result.sides[side]);
@@ -116,10 +122,10 @@ Json ResultJson(const ReplaySummary& result, std::optional<Hindsight> hindsight)
                                 ? Json(result.total_utility / hindsight->utility)
                                 : Json();
   for (Side side : kSides) {
-    Json& group = json[Plural(side)] = GroupJson(result.sides[side]);
+    Json& group = json[Plural(side)] = GroupJson(result.sides[side], result.timed);
     group["classes"] = Json::object();
     for (const auto& [name, members] : result.sides[side].classes)
-      group["classes"][name] = GroupJson(members);
+      group["classes"][name] = GroupJson(members, result.timed);
   }
   return json;
 }

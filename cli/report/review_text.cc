@@ -3,6 +3,7 @@
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
 #include "cli/report/results.h"
+#include "cli/report/study_text.h"
 #include "cli/report/warnings.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/format.h"
@@ -22,7 +23,7 @@ std::string Verdict(const Review& review) {
   if (!review.study)
     return absl::StrCat("Keep ", review.policy, ": there is too little history to judge it.");
   const Contest& contest = *review.study->contest;
-  const std::string& other = contest.challenger.summary.policy;
+  const std::string other = NameOf(contest.challenger);
   std::string gain =
       absl::StrCat(FormatChange(contest.gain.mean), " on rows that it was not tuned on");
   if (const std::optional<Interval>& interval = contest.gain.interval)
@@ -93,7 +94,8 @@ Json ReviewJson(const Review& review, const std::string& config) {
     json["present"] = ResultJson(study->contest->incumbent, study->hindsight);
     json["greedy"] = ResultJson(study->selection.greedy().summary, study->hindsight);
     json["best_other"] = ResultJson(study->contest->challenger.summary, study->hindsight);
-    json["best_other"].update({{"gain", study->contest->gain.mean},
+    json["best_other"].update({{"lookahead", ToJson(study->contest->challenger.lookahead)},
+                               {"gain", study->contest->gain.mean},
                                {"gain_interval", ToJson(study->contest->gain.interval)}});
     if (study->hindsight) json["hindsight_utility"] = study->hindsight->utility;
     json["basis"] = study->assumptions.empty() ? "measured" : "assumed";

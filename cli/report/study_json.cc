@@ -99,6 +99,7 @@ Json FrontierJson(const LogStudy& study) {
 Json FinalistJson(const Finalist& finalist, std::optional<Hindsight> hindsight) {
   Json json = {{"policy", finalist.summary.policy},
                {"kind", PolicyKindName(finalist.kind)},
+               {"lookahead", ToJson(finalist.lookahead)},
                {"gain", finalist.gain},
                {"gain_interval", ToJson(finalist.gain_interval)},
                {"meets_limits", finalist.meets_limits}};

@@ -30,6 +30,12 @@ std::string Cost(Side side, double abandoned, double wait, double greedy_abandon
 
 }  // namespace
 
+std::string NameOf(const Finalist& finalist) {
+  if (!finalist.lookahead) return finalist.summary.policy;
+  return absl::StrCat(finalist.summary.policy, " with a lookahead of ",
+                      FormatSeconds(*finalist.lookahead));
+}
+
 std::string Recommendation(const LogStudy& study) {
   const Finalist& winner = study.selection.winner();
   if (winner.kind == PolicyKind::kGreedy) {
@@ -40,7 +46,7 @@ std::string Recommendation(const LogStudy& study) {
                  "beyond noise.";
   }
   return absl::StrCat(
-      "Use ", winner.kind == PolicyKind::kPriced ? "priced matching" : winner.summary.policy,
+      "Use ", winner.kind == PolicyKind::kPriced ? "priced matching" : NameOf(winner),
       ": on rows that it was not fitted to, it earned ", FormatPercent(winner.gain),
       " more than greedy",
       winner.summary.net_utility != winner.summary.total_utility ? ", net of costs" : "",
@@ -66,6 +72,12 @@ std::vector<std::string> CostSentences(const ReplaySummary& chosen, const Replay
     costs.push_back(Cost(side, chosen.sides[side].abandoned_fraction(),
                          chosen.sides[side].waits.p95, greedy.sides[side].abandoned_fraction(),
                          greedy.sides[side].waits.p95));
+  }
+  if (chosen.timed) {
+    costs.push_back(absl::StrCat(
+        "On average a job starts ", FormatSeconds(chosen.sides.buyer.lateness.mean),
+        " after its buyer is ready (greedy: ", FormatSeconds(greedy.sides.buyer.lateness.mean),
+        ")."));
   }
   return costs;
 }

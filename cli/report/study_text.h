@@ -9,6 +9,8 @@
 
 namespace matcher::cli {
 
+// Its policy, and its lookahead if that was tuned.
+std::string NameOf(const Finalist& finalist);
 // The recommendation and its gain, in one sentence.
 std::string Recommendation(const LogStudy& study);
 std::string Recommendation(const ModelStudy& study);

@@ -17,8 +17,10 @@ REFUSALS = {grpc.StatusCode[name] for name in (
     "INVALID_ARGUMENT", "NOT_FOUND", "ALREADY_EXISTS", "FAILED_PRECONDITION", "ABORTED",
     "OUT_OF_RANGE", "UNAUTHENTICATED", "PERMISSION_DENIED", "DATA_LOSS")}
 OFFER_SECONDS = 3  # A real driver needs 15 or so.
+SHORTLIST = 5  # How many drivers are routed for each request.
 
 Place = tuple[float, float]
+Router = Callable[[str, Place], float]  # The seconds that a driver needs to reach a place.
 
 
 def connect(address: str) -> grpc.Channel:
@@ -69,13 +71,16 @@ def describe(match: pb.Match) -> str:
 class Rides:
     """What the apps of riders and drivers call. `hear` gives what to push to them."""
 
-    def __init__(self, stub: MatcherServiceStub, market: str) -> None:
-        self.stub, self.market = stub, market
+    def __init__(self, stub: MatcherServiceStub, market: str, route: Router) -> None:
+        self.stub, self.market, self.route = stub, market, route
         write(stub.CreateMarket, pb.CreateMarketRequest(config={
             "name": market,
-            "utility": {"surplus": {"distance_cost": 4, "distance": pb.DISTANCE_LOCATION}},
+            "utility": {"formula": "buyer.value - travel_time / 60"},
+            # A slow guess, so that a driver who was not routed seldom beats one who was.
+            "travel_time": "has(score) ? score : 300 * distance",
             "policy": {"utility_threshold": {"buyer": 5}},
             "max_wait": {"seconds": 120},
+            "max_wait_for": [pb.SIDE_BUYER],
             "offer": {"timeout": {"seconds": OFFER_SECONDS}, "retry_after": {"seconds": 60}}}))
         self.events = watch(stub, market, kinds=[
             pb.EVENT_KIND_MATCHED, pb.EVENT_KIND_ACCEPTED, pb.EVENT_KIND_DECLINED])
@@ -86,9 +91,15 @@ class Rides:
 
     def request_ride(self, rider: str, place: Place, fare: float, needs: Sequence[str] = ()) -> int:
         """Gives the token that cancels this request and no later one."""
-        answer = write(self.stub.Arrive, pb.ArriveRequest(market=self.market, agent={
-            "id": rider, "side": pb.SIDE_BUYER, "location": location(place), "value": fare,
-            "required_tags": needs, "max_distance": 5, "ttl": {"seconds": 600}}))
+        agent = pb.Agent(id=rider, side=pb.SIDE_BUYER, location=location(place), value=fare,
+                         required_tags=needs, max_distance=5, ttl={"seconds": 600})
+        shortlist = self.stub.FindCandidates(
+            pb.FindCandidatesRequest(market=self.market, agent=agent, k=SHORTLIST))
+        for driver in shortlist.candidates:
+            # The token ties an ETA to this visit of the driver, and the ttl ends it as they move.
+            agent.scores.add(agent_id=driver.agent_id, utility=self.route(driver.agent_id, place),
+                             token=driver.token, ttl={"seconds": 30})
+        answer = write(self.stub.Arrive, pb.ArriveRequest(market=self.market, agent=agent))
         return int(answer.token)
 
     def move(self, pings: Iterable[tuple[str, Place, int]]) -> int:
@@ -147,12 +158,15 @@ def location(place: Place) -> dict[str, float]:
 
 def an_evening(stub: MatcherServiceStub, market: str) -> None:
     station, park, airport = (51.500, -0.1), (51.505, -0.1), (51.700, -0.1)
-    rides = Rides(stub, market)
-    rides.go_online("sam", station)
+    etas = {"tom": 400, "sam": 60, "sue": 150}  # In place of a routing service.
+    rides = Rides(stub, market, route=lambda driver, _: etas[driver])
+    rides.go_online("tom", station)
+    rides.go_online("sam", (51.502, -0.1))
     rides.go_online("sue", airport, tags=["ramp"])
     print(rides.move([("sue", park, 4), ("sue", airport, 2)]), "position came too late")
 
-    # Sam is nearest, but misses the offer. It goes to Sue with no call from here.
+    # Tom is nearest, but across the tracks. Sam is quickest, but misses the offer. It goes to Sue
+    # with no call from here.
     ann = rides.request_ride("ann", station, fare=12)
     rides.hear()
     rides.hear()

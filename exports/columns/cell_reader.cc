@@ -20,7 +20,7 @@ bool IsNumeric(Field field) {
   return IsTime(field) || IsDuration(field) || field == Field::kValue ||
          field == Field::kLatitude || field == Field::kLongitude || field == Field::kUtility ||
          field == Field::kEndLatitude || field == Field::kEndLongitude ||
-         field == Field::kFeature || field == Field::kSample;
+         field == Field::kFeature || field == Field::kAttribute || field == Field::kSample;
 }
 
 // A duration that names its unit.

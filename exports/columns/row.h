@@ -30,6 +30,8 @@ enum class Field : uint8_t {
   kMaxDistance,
   kTags,
   kRequiredTags,
+  kReadyTime,
+  kLatestStartTime,
   kLocation,
   kFeatures,
   kWait,
@@ -62,7 +64,8 @@ enum class Field : uint8_t {
 inline bool IsTime(Field field) {
   return field == Field::kArrivalTime || field == Field::kDepartureTime ||
          field == Field::kMatchedTime || field == Field::kAbandonedTime ||
-         field == Field::kEndTime || field == Field::kTime || field == Field::kScoreTime;
+         field == Field::kEndTime || field == Field::kTime || field == Field::kScoreTime ||
+         field == Field::kReadyTime || field == Field::kLatestStartTime;
 }
 inline bool IsDuration(Field field) {
   return field == Field::kPatience || field == Field::kTtl || field == Field::kWait ||

@@ -42,6 +42,8 @@ constexpr absl::string_view kFieldNames[] = {"id",
                                              "max_distance",
                                              "tags",
                                              "required_tags",
+                                             "ready_time",
+                                             "latest_start_time",
                                              "location",
                                              "features",
                                              "wait",
@@ -259,6 +261,12 @@ absl::StatusOr<Schema> Schema::Parse(absl::string_view flag, const Settings& set
     schema.mappings_.push_back(
         {{.field = Field::kCondition, .feature = place, .name = name}, NameKey(name)});
   }
+  for (Side side : kSides) {
+    for (const std::string& name : settings.attributes[side]) {
+      if (std::optional<Column> column = ColumnWithSubject("attribute." + name))
+        schema.attributes_.push_back(*std::move(column));
+    }
+  }
   return schema;
 }
 
@@ -286,8 +294,10 @@ std::optional<Field> Schema::FieldOf(absl::string_view name, bool pairs) const {
       if (NameKey(part) == key) return mapping.column.field;
     }
   }
-  const std::optional<Column> column = Recognize(name, pairs);
-  return column ? std::optional(column->field) : std::nullopt;
+  if (const std::optional<Column> column = Recognize(name, pairs)) return column->field;
+  const auto is_named = [&](const Column& attribute) { return NameKey(attribute.subject) == key; };
+  if (!pairs && std::ranges::any_of(attributes_, is_named)) return Field::kAttribute;
+  return std::nullopt;
 }
 
 absl::StatusOr<std::vector<Column>> Schema::Bind(const Table& table, bool pairs) const {
@@ -325,6 +335,12 @@ absl::StatusOr<std::vector<Column>> Schema::Bind(const Table& table, bool pairs)
     if (std::optional<Column> column = Recognize(headings[place].name, pairs);
         column && (!headings[place].nested || HasSubject(column->field)))
       add(*std::move(column), {place});
+  }
+  for (const Column& attribute : attributes_) {
+    const auto same = [&](const Column& column) { return Meaning(column) == Meaning(attribute); };
+    if (pairs || std::ranges::any_of(candidates, same)) continue;
+    if (const std::optional<size_t> place = FindHeading(attribute.subject, headings))
+      add(attribute, {*place});
   }
   if (table.json()) return candidates;
 

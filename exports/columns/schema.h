@@ -61,6 +61,7 @@ class Schema {
 
   const Settings& settings_;
   std::vector<Mapping> mappings_;
+  std::vector<Column> attributes_;  // Those that a formula reads.
   std::vector<std::string> unused_;
 };
 

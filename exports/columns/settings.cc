@@ -14,6 +14,7 @@
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/text/spelling.h"
+#include "matcher/utility/catalog.h"
 
 namespace matcher::internal {
 namespace {
@@ -106,6 +107,10 @@ absl::StatusOr<Settings> Settings::Parse(const ReadOptions& options) {
   settings.value = options.value;
   settings.reads_jobs = options.reads_jobs;
   settings.no_header = options.no_header;
+  if (options.config) {
+    RETURN_IF_ERROR(CheckUtility(*options.config));
+    settings.attributes = NeedsOf(*options.config).attributes;
+  }
   RETURN_IF_ERROR(ParseWords(options.words, settings));
   for (const std::string& flag : options.where) {
     ASSIGN_OR_RETURN(settings.conditions.emplace_back(), ParseCondition(flag));

@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <optional>
+#include <set>
 #include <string>
 #include <utility>
 #include <vector>
@@ -48,6 +49,7 @@ struct Settings {
   std::optional<TimeUnit> time_unit;
   std::optional<TimeUnit> duration_unit;
   std::optional<double> value;
+  BySide<std::set<std::string>> attributes;  // Those that a formula reads.
   bool reads_jobs = false;
   bool no_header = false;
   bool skip_bad_rows = false;

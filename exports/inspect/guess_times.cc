@@ -265,12 +265,21 @@ void GuessTimes(std::vector<TimeColumn> times, Proposal& proposal) {
     });
     if (length != nullptr) proposal.Take(field, {length->column}, "its name");
   }
+  for (const Profile& profile : proposal.profiles) {
+    const std::optional<Column> own =
+        ColumnOfName(proposal.excerpt.headings()[profile.column].name);
+    if (own && proposal.IsFree(profile) &&
+        (own->field == Field::kReadyTime || own->field == Field::kLatestStartTime))
+      proposal.Take(own->field, {profile.column}, "its name");
+  }
   if (proposal.shape == RowShape::kEvents) {
     chooser.Take(
         Field::kTime, "the finest of the times that every row has",
         [](const TimeColumn& time) { return 10 * time.profile->filled + time.profile->distinct; });
   } else {
     chooser.TakeArrival();
+    chooser.Take(Field::kReadyTime, "its name",
+                 [](const TimeColumn& time) { return time.profile->Named("ready") ? 1 : 0; });
     if (proposal.shape == RowShape::kTrips) chooser.TakeEnd();
     if (proposal.Find(Field::kPatience) == nullptr)
       chooser.TakeDeparture(proposal.shape == RowShape::kAgents);

@@ -204,9 +204,12 @@ std::optional<double> ValueForGaps(Excerpt& excerpt, ReadOptions options,
 void DescribeLog(const MarketLog& log, Inspection& inspection) {
   bool placed = false;
   bool featured = false;
+  bool ready = false;
   for (const LogRow& row : log.rows) {
     ++inspection.agents[row.agent.side];
-    inspection.shows_patience[row.agent.side] |= row.stay != kNever && !row.censored;
+    inspection.shows_patience[row.agent.side] |=
+        (row.stay != kNever && !row.censored) || row.agent.latest_start_time;
+    ready |= row.agent.ready_time.has_value();
     placed |= row.agent.location.has_value();
     featured |= !row.agent.features.empty();
   }
@@ -224,6 +227,11 @@ void DescribeLog(const MarketLog& log, Inspection& inspection) {
         "What is a match worth? No column looks like a value or features. Name one with --columns "
         "value=NAME, give every buyer the same with --value, or give "
         "each pair's worth with --utility scores --pairs FILE.");
+  }
+  if (ready) {
+    inspection.questions.emplace_back(
+        "How long does a seller need to reach a buyer, and does it come back after a job? The file "
+        "has ready times, so pass --travel-time, as in '180 * distance', and --sellers-return.");
   }
   const auto& [buyers, sellers] = inspection.shows_patience;
   if (buyers && sellers) return;
@@ -277,7 +285,7 @@ void Rehearse(Excerpt& excerpt, const Proposal& proposal, ReadOptions& options,
   lenient.to = options.to;
   const bool placed = std::ranges::any_of(
       log->rows, [](const LogRow& row) { return row.agent.location.has_value(); });
-  if (placed) lenient.utility = SurplusUtility{.distance_cost = 1};
+  if (placed) lenient.config = MarketConfig{.utility = SurplusUtility{.distance_cost = 1}};
   if (absl::StatusOr<MarketLog> kept = TryReading(excerpt, lenient, side); kept.ok())
     log = std::move(kept);
   DescribeLog(*log, inspection);

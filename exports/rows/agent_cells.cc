@@ -186,6 +186,15 @@ absl::Status ReadFilters(const Row& row, const CellReader& cells, Notes& notes,
   return ReadAttributesAndRanges(row, cells, traits);
 }
 
+absl::Status ReadTime(const Row& row, Field field, CellReader& cells,
+                      std::optional<std::optional<double>>& time) {
+  const Cell cell = row.Find(field);
+  if (IsMissing(cell)) return absl::OkStatus();
+  ASSIGN_OR_RETURN(const Instant instant, cells.Time(cell, row.line));
+  time = instant.seconds;
+  return absl::OkStatus();
+}
+
 }  // namespace
 
 absl::StatusOr<Cell> RequireCell(const Row& row, Field field) {
@@ -232,7 +241,7 @@ absl::StatusOr<std::optional<Location>> ReadEndLocation(const Row& row, const Ce
   return ReadPlace(row, {Field::kEndLatitude, Field::kEndLongitude, Field::kEndLocation}, cells);
 }
 
-absl::StatusOr<AgentUpdate> ReadTraits(const Row& row, const CellReader& cells, Notes& notes) {
+absl::StatusOr<AgentUpdate> ReadTraits(const Row& row, CellReader& cells, Notes& notes) {
   AgentUpdate traits;
   if (const Cell value = row.Find(Field::kValue); !IsMissing(value)) {
     ASSIGN_OR_RETURN(traits.value, cells.Number(value));
@@ -253,6 +262,10 @@ absl::StatusOr<AgentUpdate> ReadTraits(const Row& row, const CellReader& cells, 
   RETURN_IF_ERROR(ReadList(row, Field::kAccepts, kMaxClasses, notes, traits.accepts));
   RETURN_IF_ERROR(ReadList(row, Field::kExcludes, kMaxExcludes, notes, traits.excludes));
   RETURN_IF_ERROR(ReadFilters(row, cells, notes, traits));
+  RETURN_IF_ERROR(ReadTime(row, Field::kReadyTime, cells, traits.ready_time));
+  RETURN_IF_ERROR(ReadTime(row, Field::kLatestStartTime, cells, traits.latest_start_time));
+  if (traits.ready_time && traits.latest_start_time && traits.latest_start_time < traits.ready_time)
+    return BadCell(row.Find(Field::kLatestStartTime), "is before the ready time");
   return traits;
 }
 
@@ -274,6 +287,8 @@ void ApplyTraits(AgentUpdate traits, Agent& agent) {
   if (traits.required_tags) agent.required_tags = *std::move(traits.required_tags);
   if (traits.attributes) agent.attributes = *std::move(traits.attributes);
   if (traits.ranges) agent.ranges = *std::move(traits.ranges);
+  if (traits.ready_time) agent.ready_time = *traits.ready_time;
+  if (traits.latest_start_time) agent.latest_start_time = *traits.latest_start_time;
 }
 
 }  // namespace matcher::internal

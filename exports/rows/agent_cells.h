@@ -29,8 +29,8 @@ absl::StatusOr<Side> ReadSide(const Row& row, std::optional<Side> file_side,
 absl::StatusOr<std::optional<Location>> ReadLocation(const Row& row, const CellReader& cells);
 absl::StatusOr<std::optional<Location>> ReadEndLocation(const Row& row, const CellReader& cells);
 
-// Reads everything that the row says about an agent except its id, side and times.
-absl::StatusOr<AgentUpdate> ReadTraits(const Row& row, const CellReader& cells, Notes& notes);
+// Reads everything that the row says about an agent except its id, side, arrival and stay.
+absl::StatusOr<AgentUpdate> ReadTraits(const Row& row, CellReader& cells, Notes& notes);
 bool HasFilters(const AgentUpdate& traits);
 void ApplyTraits(AgentUpdate traits, Agent& agent);
 

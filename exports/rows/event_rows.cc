@@ -91,7 +91,8 @@ class EventReader final : public ShapeReader {
     } else if (event.happening == Happening::kUpdated) {
       ASSIGN_OR_RETURN(AgentUpdate update, ReadTraits(row, cells, file_.lines.notes()));
       if (update.value || update.location || update.features || update.agent_class ||
-          update.accepts || update.excludes || update.ttl || HasFilters(update)) {
+          update.accepts || update.excludes || update.ttl || update.ready_time ||
+          update.latest_start_time || HasFilters(update)) {
         event.detail = static_cast<uint32_t>(updates_.size());
         updates_.push_back({.row = kAbsent,
                             .time = event.time,

@@ -12,15 +12,14 @@
 #include "absl/strings/string_view.h"
 #include "exports/text/notes.h"
 #include "matcher/base/errors.h"
+#include "matcher/base/format.h"
 #include "matcher/base/status_macros.h"
+#include "matcher/base/suggest.h"
+#include "matcher/utility/built_in.h"
+#include "matcher/utility/catalog.h"
 
 namespace matcher::internal {
 namespace {
-
-struct Needs {
-  bool location = false;
-  size_t dimensions = 0;
-};
 
 size_t UsualDimensions(const MarketLog& log) {
   std::map<size_t, size_t> counts = {{0, 0}};
@@ -32,44 +31,69 @@ size_t UsualDimensions(const MarketLog& log) {
   return usual;
 }
 
-absl::StatusOr<Needs> NeedsOf(const Utility& utility, const MarketLog& log) {
-  if (const auto* dot = std::get_if<DotUtility>(&utility)) {
-    const size_t usual = UsualDimensions(log);
-    if (usual != 0) return Needs{.dimensions = dot->dimensions != 0 ? dot->dimensions : usual};
-    return Invalid(log.Place(log.rows.front()),
-                   ": no row has features, which the dot utility needs; name yours with ",
-                   "--columns features=NAME, or f0=NAME,f1=NAME");
-  }
-  const auto* surplus = std::get_if<SurplusUtility>(&utility);
-  if (surplus == nullptr || (surplus->distance_cost == 0 && !surplus->max_distance)) return Needs{};
-  Utility settled = utility;
-  SettleDistance(log, settled);
-  if (std::get<SurplusUtility>(settled).distance == DistanceKind::kFeatures) {
-    if (const size_t usual = UsualDimensions(log); usual != 0) return Needs{.dimensions = usual};
-  } else if (std::ranges::any_of(
-                 log.rows, [](const LogRow& row) { return row.agent.location.has_value(); })) {
-    return Needs{.location = true};
-  }
-  if (surplus->distance) {
-    return Invalid(log.Place(log.rows.front()), ": no row has ",
-                   surplus->distance == DistanceKind::kLocation ? "a location" : "features",
+// Fails if no row has the location or the features that are needed.
+absl::Status CheckSomeFit(const MarketConfig& config, const Needs& needs, const MarketLog& log) {
+  const auto placed = [](const LogRow& row) { return row.agent.location.has_value(); };
+  const bool no_features = needs.features && UsualDimensions(log) == 0;
+  if (!no_features && (!needs.location || std::ranges::any_of(log.rows, placed)))
+    return absl::OkStatus();
+  const std::string place = log.Place(log.rows.front());
+  const auto* surplus = std::get_if<SurplusUtility>(&config.utility);
+  const bool measures = surplus != nullptr && MeasuresDistance(*surplus);
+  if (measures &&
+      surplus->distance == (no_features ? DistanceKind::kFeatures : DistanceKind::kLocation)) {
+    return Invalid(place, ": no row has ", no_features ? "features" : "a location",
                    ", which the config's utility.surplus.distance asks for");
   }
-  return Invalid(log.Place(log.rows.front()),
-                 ": no row has a location or features, and a distance needs one of them; ",
-                 "name yours with --columns lat=NAME,lon=NAME, or use --utility surplus:0");
+  if (no_features) {
+    return Invalid(place, ": no row has features, which ",
+                   std::holds_alternative<DotUtility>(config.utility) ? "the dot utility"
+                                                                      : "a formula's `dot`",
+                   " needs; name yours with --columns features=NAME, or f0=NAME,f1=NAME");
+  }
+  if (measures && UsualDimensions(log) == 0) {
+    return Invalid(place, ": no row has a location or features, and a distance needs one of them; ",
+                   "name yours with --columns lat=NAME,lon=NAME, or use --utility surplus:0");
+  }
+  return Invalid(place,
+                 ": no row has a location, which a formula's `distance` needs; name yours with "
+                 "--columns lat=NAME,lon=NAME");
 }
 
-std::string FeatureFault(size_t count, const Needs& needs) {
-  if (needs.dimensions == 0 || count == needs.dimensions) return "";
+std::string FeatureFault(size_t count, size_t dimensions) {
+  if (dimensions == 0 || count == dimensions) return "";
   return absl::StrCat("the row has ", Count(count, "feature"), ", and this market needs ",
-                      needs.dimensions);
+                      dimensions);
+}
+
+std::string AttributeFault(const std::map<std::string, double>& attributes, Side side,
+                           const Needs& needs, const std::vector<std::string>& unused_columns) {
+  for (const std::string& name : needs.required_attributes[side]) {
+    if (attributes.contains(name)) continue;
+    std::vector<std::string> known = {"value", "waited", "ready_in", "class", "tags"};
+    known.insert(known.end(), unused_columns.begin(), unused_columns.end());
+    return absl::StrCat("the attribute ", Quote(name),
+                        " is missing, and a formula reads it of all ", Plural(side),
+                        " without has(); it comes from a column attribute.", name, " or ", name,
+                        ", or from --columns attribute.", name, "=NAME; the nearest other name is ",
+                        Quote(Nearest(name, known)));
+  }
+  return "";
 }
 
 }  // namespace
 
-absl::StatusOr<std::vector<bool>> FindUnfitRows(const Utility& utility, bool skip, MarketLog& log) {
-  ASSIGN_OR_RETURN(const Needs needs, NeedsOf(utility, log));
+absl::StatusOr<std::vector<bool>> FindUnfitRows(const MarketConfig& config,
+                                                const std::vector<std::string>& unused_columns,
+                                                bool skip, MarketLog& log) {
+  MarketConfig settled = config;
+  SettleDistance(log, settled.utility);
+  const Needs needs = NeedsOf(settled);
+  RETURN_IF_ERROR(CheckSomeFit(config, needs, log));
+  const auto* dot = std::get_if<DotUtility>(&config.utility);
+  const size_t dimensions = dot != nullptr && dot->dimensions != 0 ? dot->dimensions
+                            : needs.features                       ? UsualDimensions(log)
+                                                                   : 0;
   std::string first_place;
   std::string first_fault;
   size_t count = 0;
@@ -85,15 +109,19 @@ absl::StatusOr<std::vector<bool>> FindUnfitRows(const Utility& utility, bool ski
   std::vector<bool> unfit;
   for (const LogRow& row : log.rows) {
     const Agent& agent = row.agent;
-    std::string fault = FeatureFault(agent.features.size(), needs);
+    std::string fault = FeatureFault(agent.features.size(), dimensions);
+    if (fault.empty()) fault = AttributeFault(agent.attributes, agent.side, needs, unused_columns);
     if (needs.location && !agent.location)
       fault = "the location is missing, and this market measures distance between locations";
     unfit.push_back(is_unfit(std::move(fault), row, row.line));
   }
   std::erase_if(log.changes, [&](const LogChange& change) {
-    const auto& features = change.update.features;
-    return features &&
-           is_unfit(FeatureFault(features->size(), needs), log.rows[change.row], change.line);
+    const AgentUpdate& update = change.update;
+    const LogRow& row = log.rows[change.row];
+    std::string fault = update.features ? FeatureFault(update.features->size(), dimensions) : "";
+    if (fault.empty() && update.attributes)
+      fault = AttributeFault(*update.attributes, row.agent.side, needs, unused_columns);
+    return is_unfit(std::move(fault), row, change.line);
   });
   if (count == 0) return unfit;
   if (std::ranges::count(unfit, false) == 0)

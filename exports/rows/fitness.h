@@ -1,5 +1,6 @@
 #pragma once
 
+#include <string>
 #include <vector>
 
 #include "absl/status/statusor.h"
@@ -8,9 +9,11 @@
 
 namespace matcher::internal {
 
-// Returns, for each row in order of arrival, whether it lacks the position or the features that
-// `utility` reads. Fails at the first such row, unless `skip` is set: then it warns and counts them
-// as skipped. Also removes the changes that do not fit the utility.
-absl::StatusOr<std::vector<bool>> FindUnfitRows(const Utility& utility, bool skip, MarketLog& log);
+// Returns, for each row in order of arrival, whether it lacks a position, features or an attribute
+// that `config` reads. Fails at the first such row, unless `skip` is set: then it warns and counts
+// them as skipped. Also removes the changes that do not fit the config.
+absl::StatusOr<std::vector<bool>> FindUnfitRows(const MarketConfig& config,
+                                                const std::vector<std::string>& unused_columns,
+                                                bool skip, MarketLog& log);
 
 }  // namespace matcher::internal

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cstddef>
 #include <cstdint>
+#include <iterator>
 #include <span>
 #include <vector>
 
@@ -36,7 +37,7 @@ bool ShowsStays(const RowSource& rows) {
 // A mistyped name must not silently make a log without patience.
 void WarnIfNobodyLeaves(const RowSource& rows, absl::string_view file, MarketLog& log) {
   const std::vector<std::string> unused = rows.UnusedNames();
-  if (unused.empty() || ShowsStays(rows)) return;
+  if (unused.empty() || ShowsStays(rows) || rows.Has(Field::kLatestStartTime)) return;
   log.warnings.push_back(absl::StrCat(file, ": there is no patience or departure_time; if one of ",
                                       ListNames(unused), " is that, map it with --columns."));
 }
@@ -213,6 +214,7 @@ absl::Status LogBuilder::AddTable(LineReader& lines, Table& table, std::optional
     if (side.value_or(each) == each) log_.files[each] = lines.name();
   }
   lines.notes().AppendTo(log_.warnings, lines.name());
+  std::ranges::move(rows.UnusedNames(), std::back_inserter(unused_names_));
   if (shape == RowShape::kAgents) WarnIfNobodyLeaves(rows, lines.name(), log_);
   return absl::OkStatus();
 }
@@ -223,9 +225,9 @@ absl::StatusOr<MarketLog> LogBuilder::Finish(const std::string& pairs) {
   if (pairs.empty()) RETURN_IF_ERROR(schema_->CheckAllFound());
   ASSIGN_OR_RETURN(const std::vector<bool> unwanted, ScreenRows(options_, log_));
   RemoveRows(unwanted, log_);
-  if (options_.utility) {
+  if (options_.config) {
     ASSIGN_OR_RETURN(const std::vector<bool> unfit,
-                     FindUnfitRows(*options_.utility, settings_.skip_bad_rows, log_));
+                     FindUnfitRows(*options_.config, unused_names_, settings_.skip_bad_rows, log_));
     RemoveRows(unfit, log_);
   }
   EndOpenStays(log_);

@@ -37,6 +37,7 @@ class LogBuilder {
   const Window window_;
   std::optional<Schema> schema_;
   MarketLog log_;
+  std::vector<std::string> unused_names_;  // Of columns.
 };
 
 }  // namespace matcher::internal

@@ -40,6 +40,7 @@ enum class Word : uint8_t {
   kOffered,
   kAccepted,
   kCancelled,
+  kActivated,
   kRested,
   kAbandoned,
   kExpired,
@@ -49,9 +50,9 @@ enum class Word : uint8_t {
 };
 
 constexpr absl::string_view kWords[] = {
-    "restarted", "batch",     "paused",  "resumed",  "rematch",  "arrived",
-    "updated",   "unscored",  "matched", "offered",  "accepted", "cancelled",
-    "rested",    "abandoned", "expired", "returned", "declined", "waiting"};
+    "restarted", "batch",   "paused",   "resumed",  "rematch",   "arrived",   "updated",
+    "unscored",  "matched", "offered",  "accepted", "cancelled", "activated", "rested",
+    "abandoned", "expired", "returned", "declined", "waiting"};
 
 struct Entry {
   uint64_t sequence = 0;
@@ -61,6 +62,7 @@ struct Entry {
   uint32_t line = 0;
   uint64_t match_id = 0;
   std::optional<double> number;  // A decline's retry_after, or the utility of a dispatcher's match.
+  std::optional<double> ttl;     // A decline's.
   size_t detail = 0;             // Its place among the arrivals, or among the updates.
 };
 
@@ -87,6 +89,9 @@ class RecordReader final : public ShapeReader {
       if (const Cell rest = row.Find(Field::kRetryAfter); !IsMissing(rest)) {
         ASSIGN_OR_RETURN(entry.number, cells.Duration(rest));
       }
+      if (const Cell ttl = row.Find(Field::kTtl); !IsMissing(ttl)) {
+        ASSIGN_OR_RETURN(entry.ttl, cells.Duration(ttl));
+      }
     } else if (entry.word == Word::kMatched || entry.word == Word::kOffered) {
       log_.has_offers |= entry.word == Word::kOffered;
       if (const Cell utility = row.Find(Field::kMatchUtility); !IsMissing(utility)) {
@@ -97,6 +102,11 @@ class RecordReader final : public ShapeReader {
       if (update.agent_class == "|") update.agent_class = "";
       update.clear_scores = std::exchange(entry.word, Word::kUpdated) == Word::kUnscored;
       file_.has_filters |= HasFilters(update);
+      // The row is a full state, so an empty cell clears its time.
+      if (row.Find(Field::kReadyTime).column != nullptr && !update.ready_time)
+        update.ready_time.emplace();
+      if (row.Find(Field::kLatestStartTime).column != nullptr && !update.latest_start_time)
+        update.latest_start_time.emplace();
       entry.detail = updates_.size();
       updates_.push_back(std::move(update));
     } else if (entry.word == Word::kArrived) {
@@ -170,7 +180,7 @@ class RecordReader final : public ShapeReader {
     }
     if (entry.word == Word::kReturned || entry.word == Word::kDeclined)
       return Decline(entry, std::move(change));
-    // Skip these, because the decline rows that follow record all of their effects.
+    // Skip these, because other rows record all of their causes or effects.
     if (entry.word >= Word::kAccepted && entry.word <= Word::kRested) return;
     if (entry.word == Word::kUpdated) return Update(entry, std::move(change));
     const auto found = waiting_.find(entry.id);
@@ -230,7 +240,10 @@ class RecordReader final : public ShapeReader {
       if (entry.word != Word::kReturned || rows[side] == kNone ||
           log_.rows[rows[side]].agent.id != entry.id)
         continue;
-      if (whole) log_.changes.back().returns[side] = true;
+      if (whole) {
+        log_.changes.back().returns[side] = true;
+        log_.changes.back().ttl = entry.ttl;
+      }
       waiting_[entry.id] = rows[side];
       End(rows[side], Outcome::kWaiting);
     }

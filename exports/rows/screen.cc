@@ -6,7 +6,6 @@
 #include <optional>
 #include <string>
 #include <utility>
-#include <variant>
 
 #include "absl/container/flat_hash_map.h"
 #include "absl/functional/function_ref.h"
@@ -18,6 +17,7 @@
 #include "matcher/base/errors.h"
 #include "matcher/base/format.h"
 #include "matcher/base/status_macros.h"
+#include "matcher/utility/catalog.h"
 
 namespace matcher::internal {
 namespace {
@@ -30,7 +30,10 @@ bool FitInAMarket(const std::vector<std::string>& tags) {
 class Screen {
  public:
   Screen(const ReadOptions& options, MarketLog& log)
-      : options_(options), log_(log), unwanted_(log.rows.size()) {}
+      : options_(options),
+        needs_(options.config ? std::optional(NeedsOf(*options.config)) : std::nullopt),
+        log_(log),
+        unwanted_(log.rows.size()) {}
 
   absl::StatusOr<std::vector<bool>> Run() && {
     for (Side side : kSides) RETURN_IF_ERROR(SettleValues(side));
@@ -90,8 +93,7 @@ class Screen {
     const bool stated = side == Side::kBuyer && options_.value;
     const double value = stated ? options_.value.value_or(0) : 0;
     for (size_t row : lacking) log_.rows[row].agent.value = value;
-    if (options_.utility && !std::holds_alternative<SurplusUtility>(*options_.utility))
-      return absl::OkStatus();  // No pair's worth depends on it.
+    if (needs_ && !needs_->value[side]) return absl::OkStatus();  // No pair's worth depends on it.
     if (given == 0) {
       if (log_.has_values && !options_.value)
         Warn(lacking, absl::StrCat(Plural(side), " have no value, so it was taken as 0"));
@@ -150,11 +152,7 @@ class Screen {
   }
 
   bool MeasuresDistance() const {
-    if (!options_.utility) return true;
-    const auto* surplus = std::get_if<SurplusUtility>(&*options_.utility);
-    if (surplus != nullptr && surplus->distance != DistanceKind::kFeatures &&
-        (surplus->distance_cost != 0 || surplus->max_distance))
-      return true;
+    if (!needs_ || needs_->location) return true;
     return std::ranges::any_of(
         log_.rows, [](const LogRow& row) { return row.agent.max_distance.has_value(); });
   }
@@ -211,6 +209,7 @@ class Screen {
   }
 
   const ReadOptions& options_;
+  const std::optional<Needs> needs_;
   MarketLog& log_;
   std::vector<bool> unwanted_;
 };

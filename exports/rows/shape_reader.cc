@@ -22,7 +22,7 @@ absl::StatusOr<double> FileReading::Time(const Row& row, Field field, CellReader
   return time.seconds;
 }
 
-absl::Status FileReading::Describe(const Row& row, const CellReader& cells, LogRow& result) {
+absl::Status FileReading::Describe(const Row& row, CellReader& cells, LogRow& result) {
   Agent& agent = result.agent;
   if (settings.reads_jobs && agent.side == Side::kBuyer) {
     ASSIGN_OR_RETURN(const Cell duration, RequireCell(row, Field::kDuration));

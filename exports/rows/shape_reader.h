@@ -23,9 +23,9 @@ inline constexpr double kClockSkew = 5;
 struct FileReading {
   // Reads a time, and takes note of it.
   absl::StatusOr<double> Time(const Row& row, Field field, CellReader& cells);
-  // Fills in everything about an agent except its id, side and times. A missing value becomes
-  // kNoValue.
-  absl::Status Describe(const Row& row, const CellReader& cells, LogRow& result);
+  // Fills in everything about an agent except its id, side, arrival and stay. A missing value
+  // becomes kNoValue.
+  absl::Status Describe(const Row& row, CellReader& cells, LogRow& result);
   void Add(LogRow row);
   // Reports a row that is found to be bad after all rows were read. Fails unless bad rows may be
   // skipped.

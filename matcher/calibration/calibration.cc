@@ -19,6 +19,7 @@ absl::StatusOr<Calibration> Calibrate(const MarketLog& log, const MarketConfig& 
                           .warnings = study.warnings.sentences(),
                           .assumptions = std::move(study.assumptions)};
   calibration.config.policy = winner.policy;
+  calibration.config.lookahead = winner.lookahead.value_or(config.lookahead);
   internal::SettleDistance(log, calibration.config.utility);
   return calibration;
 }

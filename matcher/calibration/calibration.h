@@ -19,7 +19,8 @@
 namespace matcher {
 
 struct Calibration {
-  // The given config, with the recommended policy and the log's kind of distance.
+  // The given config, with the recommended policy, a plan's lookahead, and the log's kind of
+  // distance.
   MarketConfig config;
   std::string policy;  // As the command line writes it, such as "utility:5".
   // The gain over greedy on unseen rows, as a share of what greedy earns, and its 95% interval. The

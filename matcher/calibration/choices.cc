@@ -12,8 +12,8 @@ namespace matcher {
 namespace {
 
 // In the order of PolicyKind.
-constexpr std::array kNames = {"greedy", "population", "utility", "batch-random",
-                               "batch",  "last-call",  "priced",  "adaptive"};
+constexpr std::array kNames = {"greedy",    "population", "utility",  "batch-random", "batch",
+                               "last-call", "priced",     "adaptive", "plan"};
 
 }  // namespace
 
@@ -41,11 +41,13 @@ bool Allows(const CalibrationOptions& options, PolicyKind kind) {
   return kind != PolicyKind::kBatchRandom;
 }
 
-std::vector<PolicyKind> KindsToTry(const CalibrationOptions& options, bool has_deadlines) {
+std::vector<PolicyKind> KindsToTry(const CalibrationOptions& options, bool has_deadlines,
+                                   bool has_ready_times) {
   std::vector<PolicyKind> kinds = {PolicyKind::kGreedy};
   for (size_t index = 1; index < kNames.size(); ++index) {
     if (const auto kind = static_cast<PolicyKind>(index);
-        Allows(options, kind) && (has_deadlines || kind != PolicyKind::kLastCall))
+        Allows(options, kind) && (has_deadlines || kind != PolicyKind::kLastCall) &&
+        (has_ready_times || kind != PolicyKind::kPlan))
       kinds.push_back(kind);
   }
   return kinds;

@@ -15,7 +15,8 @@ const char* PolicyKindName(PolicyKind kind);
 absl::Status CheckOptions(const CalibrationOptions& options);
 bool Allows(const CalibrationOptions& options, PolicyKind kind);
 // The kinds to tune, simplest first. Greedy is always included, because it is the baseline.
-std::vector<PolicyKind> KindsToTry(const CalibrationOptions& options, bool has_deadlines);
+std::vector<PolicyKind> KindsToTry(const CalibrationOptions& options, bool has_deadlines,
+                                   bool has_ready_times);
 
 inline bool HasLimits(const CalibrationOptions& options) {
   return options.max_abandoned || options.max_abandoned_sellers || options.max_wait;

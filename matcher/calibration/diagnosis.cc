@@ -2,12 +2,12 @@
 
 #include <algorithm>
 #include <cmath>
-#include <variant>
 
 #include "matcher/base/errors.h"
 #include "matcher/base/format.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/log/main_stretch.h"
+#include "matcher/utility/catalog.h"
 
 namespace matcher {
 namespace {
@@ -128,8 +128,7 @@ absl::StatusOr<Diagnosis> Diagnose(const Scenario& scenario, const MarketConfig&
   Diagnosis diagnosis;
   for (Side side : kSides) RETURN_IF_ERROR(FitSide(scenario, side, diagnosis));
   ASSIGN_OR_RETURN(diagnosis.sample, SamplePairs(scenario, config, seed));
-  if (std::holds_alternative<ScoresUtility>(config.utility) &&
-      diagnosis.sample.compatible_share < kFewScores) {
+  if (internal::NeedsOf(config).requires_scores && diagnosis.sample.compatible_share < kFewScores) {
     diagnosis.warnings.Add(
         WarningCode::kAssumption,
         absl::StrCat(

@@ -74,7 +74,7 @@ absl::StatusOr<std::vector<FrontierPoint>> TraceFrontier(const Tuner& tuner, con
     const ReplayedPolicy* tried = best_within(
         std::lerp(Lost(baseline.summary), Lost(boldest->summary), 1.0 * step / kPointsBetween));
     if (tried == nullptr) continue;
-    ASSIGN_OR_RETURN(const Trial trial, tuner.part().Whole().Try(tried->policy));
+    ASSIGN_OR_RETURN(const Trial trial, tuner.part().Whole().Try(tried->tuning));
     const bool beaten = std::ranges::any_of(points, [&](const FrontierPoint& point) {
       return Lost(point.summary) <= Lost(trial.summary) &&
              point.summary.net_utility >= trial.summary.net_utility;

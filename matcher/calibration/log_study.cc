@@ -15,6 +15,7 @@
 #include "matcher/calibration/reconstruction.h"
 #include "matcher/market.h"
 #include "matcher/simulation/obstacle.h"
+#include "matcher/utility/catalog.h"
 
 namespace matcher {
 namespace {
@@ -143,7 +144,11 @@ absl::StatusOr<LogStudy> StudyLog(const MarketLog& log, MarketConfig config,
                                   const CalibrationOptions& options, StudyDepth depth) {
   RETURN_IF_ERROR(CheckOptions(options));
   internal::SettleDistance(log, config.utility);
-  RETURN_IF_ERROR(Market::Create({.utility = config.utility, .costs = config.costs}).status());
+  RETURN_IF_ERROR(internal::CheckUtility(config));
+  RETURN_IF_ERROR(
+      Market::Create(
+          {.utility = config.utility, .costs = config.costs, .travel_time = config.travel_time})
+          .status());
   ASSIGN_OR_RETURN(const auto market, Reconstruction::Create(log, config, options));
   const Scenario& scenario = market->likely();
   if (std::ranges::count(options.policies, PolicyKind::kLastCall) > 0 &&
@@ -151,6 +156,9 @@ absl::StatusOr<LogStudy> StudyLog(const MarketLog& log, MarketConfig config,
     return Invalid(
         "last-call needs deadlines that the server will know: a ttl column, a default_ttl, or "
         "--deadlines-known");
+  if (std::ranges::count(options.policies, PolicyKind::kPlan) > 0 && !scenario.has_ready_times())
+    return Invalid(
+        "plan needs a log with a ready_time column; without one it is the same as batch");
   ReportProgress(options, "fitting the model", 0);
   ASSIGN_OR_RETURN(LogSurvey survey, SurveyLog(scenario, config, options.seed));
   LogStudy study{std::move(survey)};

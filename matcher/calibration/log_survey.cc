@@ -74,7 +74,9 @@ absl::Status AddReportFigures(const Scenario& scenario, const MarketConfig& conf
   }));
   if (!survey.hindsight && !scenario.options().sellers_return &&
       sample.overlaps * sample.compatible_share <= kMaxHindsightPairs) {
-    ASSIGN_OR_RETURN(survey.hindsight, FindHindsight(scenario, scenario.all(), config));
+    const absl::StatusOr<Hindsight> hindsight = FindHindsight(scenario, scenario.all(), config);
+    if (absl::IsFailedPrecondition(hindsight.status())) return absl::OkStatus();
+    ASSIGN_OR_RETURN(survey.hindsight, hindsight);
   }
   return absl::OkStatus();
 }

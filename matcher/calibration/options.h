@@ -20,13 +20,14 @@ enum class PolicyKind : uint8_t {
   kBatch,
   kLastCall,
   kPriced,
-  kAdaptive
+  kAdaptive,
+  kPlan
 };
 
 struct CalibrationOptions {
   // The kinds to choose from. Empty means all but batch-random, which a batch always beats.
-  // Last-call is tried only if the server will know deadlines. If no kind earns as much as greedy,
-  // the result is greedy.
+  // Last-call is tried only if the server will know deadlines, and plan only on a log with ready
+  // times. If no kind earns as much as greedy, the result is greedy.
   std::vector<PolicyKind> policies;
   // Each limit holds for each side. The wait is the 95th percentile, in seconds.
   std::optional<double> max_abandoned;

@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <cstddef>
 #include <utility>
-#include <variant>
 
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
@@ -12,6 +11,7 @@
 #include "matcher/base/random.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/simulation/rounding.h"
+#include "matcher/utility/catalog.h"
 
 namespace matcher {
 namespace {
@@ -46,7 +46,7 @@ absl::StatusOr<Scenario> Reconstruction::DrawLikely(const MarketLog& log,
   Draw& draw = draws_.emplace_back();
   if (how.steps != BySide<double>{}) draw.spread = SpreadArrivals(log, how.steps, how.seed);
   const MarketLog& rows = draw.spread ? *draw.spread : log;
-  if (std::holds_alternative<ScoresUtility>(config.utility)) {
+  if (internal::NeedsOf(config).requires_scores) {
     how.patience_estimate = PatienceEstimate::kPatient;
     ASSIGN_OR_RETURN(const Scenario patient, Scenario::Create(rows, how));
     draw.unmet = EstimateUnmetPairs(patient, config);
@@ -71,7 +71,7 @@ absl::StatusOr<std::unique_ptr<Reconstruction>> Reconstruction::Create(
     in_doubt |= evidence.censored + evidence.unseen > 0 ||
                 market->likely().assumed_patience(side).has_value();
     const auto never_leaves = [&](const LogRow& row) {
-      return row.agent.side == side && row.stay == kNever && !row.agent.ttl;
+      return row.agent.side == side && row.stay == kNever && !HasOwnDeadline(row.agent);
     };
     market->unknown_[side] =
         !market->likely().assumed_patience(side) && !config.default_ttl &&
@@ -181,7 +181,8 @@ std::vector<std::string> Reconstruction::Assumptions(const MarketConfig& config,
   size_t unexplained = 0;
   for (const LogRow& row : scenario.log().rows) {
     unexplained += row.outcome == Outcome::kUnknown && !scenario.assumed_patience(row.agent.side);
-    drawn_deadlines |= (row.outcome || row.stay == kNever) && !row.agent.ttl && !config.default_ttl;
+    drawn_deadlines |=
+        (row.outcome || row.stay == kNever) && !HasOwnDeadline(row.agent) && !config.default_ttl;
   }
   if (unexplained > 0)
     assumptions.push_back(absl::StrCat(Counted(unexplained, "departure"),

@@ -63,12 +63,12 @@ double SpreadOfDraws(const Unseen& a, const Unseen& b) {
 }
 
 absl::StatusOr<Unseen> TryInEachDraw(const Part& part, std::span<const Scenario> redraws,
-                                     const Policy& policy) {
+                                     const Tuning& tuning) {
   Unseen unseen;
   const size_t draws = 1 + redraws.size();
   for (size_t draw = 0; draw < draws; ++draw) {
     ASSIGN_OR_RETURN(const Trial trial,
-                     (draw == 0 ? part : part.In(redraws[draw - 1])).Try(policy));
+                     (draw == 0 ? part : part.In(redraws[draw - 1])).Try(tuning));
     unseen.totals.push_back(trial.summary.net_utility);
     unseen.blocks.resize(trial.blocks.size());
     for (size_t i = 0; i < trial.blocks.size(); ++i) {
@@ -93,8 +93,8 @@ class Selector {
   absl::StatusOr<std::vector<Finalist>> Run() {
     constexpr size_t kFits = 3;  // To both halves, to the first, and to the second.
     ASSIGN_OR_RETURN(greedy_, whole_.Try(Greedy{}));
-    const std::vector<PolicyKind> kinds =
-        KindsToTry(options_, whole_.scenario.HasDeadlines(whole_.config));
+    const std::vector<PolicyKind> kinds = KindsToTry(
+        options_, whole_.scenario.HasDeadlines(whole_.config), whole_.scenario.has_ready_times());
     for (const Scenario* scenario : Outlooks()) {
       ASSIGN_OR_RETURN(const Trial trial, tuners_.both.part().In(*scenario).Try(Greedy{}));
       greedy_by_outlook_.push_back(trial.summary);
@@ -132,7 +132,7 @@ class Selector {
   }
 
   // `known` is a policy and its summary on the whole log.
-  absl::StatusOr<std::vector<Policy>> TuneOn(PolicyKind kind, Tuner& tuner, const Policy& known,
+  absl::StatusOr<std::vector<Tuning>> TuneOn(PolicyKind kind, Tuner& tuner, const Tuning& known,
                                              const ReplaySummary& summary) const {
     if (limits_ == Limits{}) return tuner.Tune(kind, limits_);
     ASSIGN_OR_RETURN(const Trial there, tuner.part().Try(known));
@@ -140,12 +140,12 @@ class Selector {
   }
 
   absl::StatusOr<std::vector<Finalist>> CrossFit(PolicyKind kind, size_t half) const {
-    ASSIGN_OR_RETURN(const std::vector<Policy> policies,
-                     TuneOn(kind, tuners_.halves[half], Greedy{}, greedy_.summary));
+    ASSIGN_OR_RETURN(const std::vector<Tuning> tunings,
+                     TuneOn(kind, tuners_.halves[half], {Greedy{}}, greedy_.summary));
     std::vector<Finalist> finalists;
-    for (const Policy& policy : policies) {
+    for (const Tuning& tuning : tunings) {
       ASSIGN_OR_RETURN(finalists.emplace_back().unseen,
-                       TryInEachDraw(tuners_.halves[1 - half].part(), redraws_, policy));
+                       TryInEachDraw(tuners_.halves[1 - half].part(), redraws_, tuning));
     }
     return finalists;
   }
@@ -165,14 +165,15 @@ class Selector {
   }
 
   absl::StatusOr<std::vector<Finalist>> RefitFrom(PolicyKind kind, const Finalist& known) const {
-    ASSIGN_OR_RETURN(const std::vector<Policy> policies,
-                     TuneOn(kind, tuners_.both, known.policy, known.summary));
+    ASSIGN_OR_RETURN(const std::vector<Tuning> tunings,
+                     TuneOn(kind, tuners_.both, known.tuning(), known.summary));
     std::vector<Finalist> finalists;
-    for (const Policy& policy : policies) {
+    for (const Tuning& tuning : tunings) {
       ASSIGN_OR_RETURN(const Trial trial,
-                       kind == PolicyKind::kGreedy ? greedy_ : whole_.Try(policy));
+                       kind == PolicyKind::kGreedy ? greedy_ : whole_.Try(tuning));
       finalists.push_back({.kind = kind,
-                           .policy = policy,
+                           .policy = tuning.policy,
+                           .lookahead = tuning.lookahead,
                            .summary = trial.summary,
                            .meets_limits = Excess(trial.summary, limits_) == 0,
                            .gain_on_log = GainOver(greedy_.summary, trial.summary)});
@@ -193,7 +194,7 @@ class Selector {
     finalist.doubt = {finalist.gain_on_log, finalist.gain_on_log};
     std::vector<double> gains;
     for (const Scenario* scenario : Outlooks()) {
-      ASSIGN_OR_RETURN(const Trial trial, tuners_.both.part().In(*scenario).Try(finalist.policy));
+      ASSIGN_OR_RETURN(const Trial trial, tuners_.both.part().In(*scenario).Try(finalist.tuning()));
       gains.push_back(GainOver(greedy_by_outlook_[gains.size()], trial.summary));
       const double gain = finalist.gain_on_log + (gains.back() - gains.front());
       finalist.doubt = {std::min(finalist.doubt.low, gain), std::max(finalist.doubt.high, gain)};
@@ -263,7 +264,7 @@ absl::StatusOr<Contest> Challenge(const Tuners& tuners, const Alternatives& alte
   Finalist incumbent;
   for (size_t half : {1, 0}) {  // The same order as a finalist's blocks.
     ASSIGN_OR_RETURN(const Unseen unseen,
-                     TryInEachDraw(tuners.halves[half].part(), alternatives.redraws, policy));
+                     TryInEachDraw(tuners.halves[half].part(), alternatives.redraws, {policy}));
     incumbent.unseen.Append(unseen);
   }
   const auto is_other = [&](const Finalist& finalist) {
@@ -283,7 +284,7 @@ absl::StatusOr<Contest> Challenge(const Tuners& tuners, const Alternatives& alte
   for (const Scenario& doubt : alternatives.doubts) {
     if (!contest.worth_changing) break;
     ASSIGN_OR_RETURN(const Trial kept, part.In(doubt).Try(policy));
-    ASSIGN_OR_RETURN(const Trial changed, part.In(doubt).Try(challenger->policy));
+    ASSIGN_OR_RETURN(const Trial changed, part.In(doubt).Try(challenger->tuning()));
     contest.worth_changing = changed.summary.net_utility >= kept.summary.net_utility;
   }
   contest.worth_changing |=

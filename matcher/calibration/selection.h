@@ -35,9 +35,12 @@ struct Unseen {
 };
 
 struct Finalist {
+  Tuning tuning() const { return {policy, lookahead}; }
+
   PolicyKind kind = PolicyKind::kGreedy;
   // Fitted to the whole log, and replayed on it.
   Policy policy;
+  std::optional<double> lookahead;  // Set if it was tuned too.
   ReplaySummary summary;
   bool meets_limits = true;
   // Its gain on the whole log, as a share of greedy's net utility, and the range of that gain over

@@ -46,7 +46,7 @@ UnmetPairs EstimateUnmetPairs(const Scenario& scenario, const MarketConfig& conf
         log.rows[std::max(rows.first, rows.second)].arrival_time - log.rows[earlier].arrival_time;
     return gap < log.rows[earlier].stay || scored.contains(rows);
   };
-  const auto end_of = [&](uint32_t row) { return scenario.DepartureTime(row, config.default_ttl); };
+  const auto end_of = [&](uint32_t row) { return scenario.DepartureTime(row, config); };
   double meetings = 0;
   double compatible = 0;
   size_t work = 0;

@@ -16,8 +16,10 @@ enum class Task : uint8_t {
   kLastCall,
   kDeadline,
   kWaitLimit,
+  kRecheck,
   kRestEnd,
   kOfferTimeout,
+  kActivation,
   kSolve,
   kBatch,
 };

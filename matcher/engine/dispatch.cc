@@ -1,5 +1,5 @@
 // The commands about matches: accepting, declining, and making one against the policy.
-#include <cmath>
+#include <algorithm>
 
 #include "matcher/base/checks.h"
 #include "matcher/base/status_macros.h"
@@ -21,6 +21,8 @@ absl::string_view Phrase(Conflict conflict) {
       return "one lacks a tag that the other requires";
     case Conflict::kRanges:
       return "one is outside the other's ranges";
+    case Conflict::kStartTime:
+      return "it could not start by a latest_start_time";
     default:
       return "one excludes the other, or their match was declined";
   }
@@ -33,30 +35,32 @@ const OpenMatch* Engine::ReachMatch(uint64_t match_id, double time, Events& even
   return state_->FindOpenMatch(match_id, time);
 }
 
-absl::Status Engine::Decline(uint64_t match_id, BySide<bool> returns,
-                             std::optional<double> retry_after, double time, Events& events) {
+absl::Status Engine::Decline(uint64_t match_id, BySide<bool> returns, const ReturnTerms& terms,
+                             double time, Events& events) {
   RETURN_IF_ERROR(CheckFinite("time", time));
-  RETURN_IF_ERROR(CheckNotNegative("retry_after", retry_after.value_or(0)));
+  RETURN_IF_ERROR(CheckNotNegative("retry_after", terms.retry_after.value_or(0)));
+  RETURN_IF_ERROR(CheckNotNegative("ttl", terms.ttl.value_or(0)));
   const OpenMatch* match = ReachMatch(match_id, time, events);
   if (match == nullptr) {
     return absl::NotFoundError(absl::StrCat("match_id ", match_id,
                                             " cannot be declined: it is unknown, declined already, "
                                             "timed out, or past the decline_window"));
   }
-  EmitDecline(*match, returns, state_->time() + retry_after.value_or(kNever), /*timed_out=*/false,
-              events);
+  EmitDecline(*match, returns, state_->time() + terms.retry_after.value_or(kNever), terms.ttl,
+              /*timed_out=*/false, events);
   return absl::OkStatus();
 }
 
 void Engine::EmitDecline(const OpenMatch& match, BySide<bool> returns, double retry_time,
-                         bool timed_out, Events& events) {
+                         std::optional<double> ttl, bool timed_out, Events& events) {
   const auto& [buyer, seller] = match.waiters;
   Declined declined{buyer->match_id,
                     buyer->visit.Unpack(),
                     seller->visit.Unpack(),
-                    state_->WhoCanReturn(match, returns, state_->time()),
+                    state_->WhoCanReturn(match, returns, ttl.has_value(), state_->time()),
                     retry_time,
                     timed_out};
+  declined.ttl = ttl;
   const uint32_t limit = state_->config().offer.value_or(OfferTerms{}).max_timeouts;
   for (Side side : kSides) {
     if (!match.offer || !match.offer->awaited[side]) continue;
@@ -124,21 +128,26 @@ absl::Status Engine::Match(BySide<VisitRef> visits, std::optional<double> utilit
     return refuse("buyer_id must name a buyer, and seller_id a seller");
   const MarketConfig& config = state_->config();
   if (config.paused) return refuse("the market is paused");
-  if (const Conflict conflict = ConflictBetween(*pair.buyer, *pair.seller);
+  if (pair.buyer->scheduled || pair.seller->scheduled)
+    return refuse("one is scheduled, and takes no part until its ready_time less the lookahead");
+  const double now = std::max(time, state_->time());
+  if (const Conflict conflict = ConflictBetween(*pair.buyer, *pair.seller, now);
       conflict != Conflict::kNone)
     return refuse(Phrase(conflict));
-  const BySide<VisitPtr> parties{pair.buyer->visit.Unpack(), pair.seller->visit.Unpack()};
-  const double own = state_->utility().ValueOf(*pair.buyer, parties.buyer->agent, *pair.seller,
-                                               parties.seller->agent);
-  if (!std::isfinite(own) && !state_->utility().reads_scores())
+  const Appraisal own = state_->utility().AppraiseWaiters(*pair.buyer, *pair.seller, now);
+  if (own.forbidden) return refuse("the market's `allow` rules the pair out");
+  if (own.late) return refuse(Phrase(Conflict::kStartTime));
+  if (own.unscored ? state_->utility().IsTooFar(pair.buyer->visit, pair.seller->visit)
+                   : !own.compatible())
     return refuse("the market's utility rules the pair out");
-  if (!utility && std::isfinite(own)) utility = own;
+  if (!utility && own.compatible()) utility = own.utility;
   if (!utility) return refuse("the pair has no score, so give its utility");
   if (*utility <= config.min_utility)
     return refuse("its utility of ", *utility, " is not above the min_utility of ",
                   config.min_utility);
   RunUntil(time, false, events);  // Nothing is due, so this only moves the clock.
-  EmitMatch(parties.buyer, parties.seller, *utility, MatchCause::kDispatcher, events);
+  EmitMatch(pair.buyer->visit.Unpack(), pair.seller->visit.Unpack(), *utility,
+            MatchCause::kDispatcher, events);
   return absl::OkStatus();
 }
 

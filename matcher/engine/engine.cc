@@ -2,12 +2,14 @@
 #include "matcher/engine/engine.h"
 
 #include <algorithm>
+#include <limits>
 #include <variant>
 
 #include "matcher/base/checks.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/engine/deadline.h"
 #include "matcher/engine/validation.h"
+#include "matcher/pool/compatibility.h"
 
 namespace matcher::internal {
 namespace {
@@ -32,6 +34,8 @@ void Change(Agent& agent, AgentUpdate& update) {
   Take(update.required_tags, agent.required_tags);
   Take(update.attributes, agent.attributes);
   Take(update.ranges, agent.ranges);
+  Take(update.ready_time, agent.ready_time);
+  Take(update.latest_start_time, agent.latest_start_time);
   agent.scores = std::move(update.scores);
 }
 
@@ -102,6 +106,8 @@ absl::Status Engine::Arrive(Agent&& agent, double time, Events& events,
   arrived.ignored_scores = DropStaleScores(agent.side, arrived.scores);
   auto visit = std::make_shared<Visit>(NewVisit{agent, state_->sequence() + 1, state_->time()});
   visit->deadline = DeadlineOf(visit->agent, state_->config(), state_->time());
+  if (ActiveTimeOf(visit->agent, state_->config(), state_->time()) > state_->time())
+    ScheduleStay(*visit, state_->config(), state_->time());
   visit->observed_time = observed_time;
   arrived.visit = std::move(visit);
   Emit(std::move(arrived), events);
@@ -141,6 +147,7 @@ absl::Status Engine::Update(VisitRef visit, AgentUpdate update, double time, Eve
   // A stored visit may have a time that would be refused now, and must not outrank every update.
   const bool stale = update.observed_time && update.observed_time < next->observed_time &&
                      next->observed_time <= LatestObservation(time);
+  const std::optional<double> ready_before = agent.ready_time;
   Change(agent, update);
   RETURN_IF_ERROR(state_->CheckAdmissible(agent));
   const uint64_t sequence = state_->sequence();
@@ -149,15 +156,18 @@ absl::Status Engine::Update(VisitRef visit, AgentUpdate update, double time, Eve
   if (state_->sequence() != sequence) {
     waiter = state_->FindPresent(agent.id);
     if (waiter == nullptr) return NotWaiting("agent_id", visit.id);
-    const VisitPtr now = waiter->visit.Unpack();
-    next->declined = now->declined;
-    next->rests = now->rests;
-    next->tried = now->tried;
-    next->timeouts = now->timeouts;
+    const VisitPtr latest = waiter->visit.Unpack();
+    next->declined = latest->declined;
+    next->rests = latest->rests;
+    next->tried = latest->tried;
+    next->timeouts = latest->timeouts;
   }
+  const MarketConfig& config = state_->config();
+  const double now = state_->time();
+  const double ttl_start = std::max(now, waiter->visit.active_time());
   if (stale) {
     // Its contents are out of date, but it shows that the agent is still there.
-    if (!update.ttl || DeadlineOf(agent, state_->config(), state_->time()) <= next->deadline)
+    if (!update.ttl || DeadlineOf(agent, config, ttl_start) <= next->deadline)
       return absl::OkStatus();
     agent = waiter->visit.Unpack()->agent;
     agent.ttl = update.ttl;
@@ -165,30 +175,46 @@ absl::Status Engine::Update(VisitRef visit, AgentUpdate update, double time, Eve
     next->observed_time = update.observed_time;
   }
 
-  if (update.ttl) next->deadline = DeadlineOf(agent, state_->config(), state_->time());
+  if (agent.ready_time != ready_before &&
+      (ttl_start > now || ActiveTimeOf(agent, config, now) > now)) {
+    ScheduleStay(*next, config, now);
+  } else if (update.ttl) {
+    next->deadline = DeadlineOf(agent, config, ttl_start);
+  }
   Updated updated{.visit = next,
                   .scores = std::exchange(agent.scores, {}),
                   .scores_cleared = update.clear_scores && !stale};
   updated.ignored_scores = DropStaleScores(agent.side, updated.scores);
   Emit(std::move(updated), events);
   Finish(events);
+  ActivateDue(events);
   return absl::OkStatus();
 }
 
 absl::Status Engine::Reconfigure(MarketConfig config, double time, Events& events) {
   RETURN_IF_ERROR(CheckFinite("time", time));
-  RETURN_IF_ERROR(state_->CheckNextConfig(config));
+  absl::Status fits = state_->CheckNextConfig(config);
+  if (!fits.ok() && !absl::IsFailedPrecondition(fits)) return fits;
+  const uint64_t sequence = state_->sequence();
+  fits.ok() ? RunUntil(time, false, events) : RunIfAnyoneMayLeave(time, events);
+  if (state_->sequence() != sequence) fits = state_->CheckNextConfig(config);
+  RETURN_IF_ERROR(fits);
   RunUntil(time, false, events);
+  planned_.clear();
   Emit(Reconfigured{std::make_shared<const MarketConfig>(std::move(config))}, events);
   const double now = state_->time();
   if (const std::optional<double> lead = state_->rule().last_call_lead()) {
-    ForEachPooledIf([&](const Waiter& waiter) { return waiter.visit.deadline() - *lead <= now; },
-                    [&](Waiter& waiter) { MakeLastCall(waiter, events); });
+    const auto called = [&](const Waiter& waiter) {
+      return waiter.visit.deadline() - *lead <= now;
+    };
+    ForEachPooled(PooledIf(called), [&](Waiter& waiter) { MakeLastCall(waiter, events); });
   }
   if (state_->config().max_wait) {
-    ForEachPooledIf([&](const Waiter& waiter) { return state_->WaitLimit(waiter) <= now; },
-                    [&](Waiter& waiter) { TakeBestMate(waiter, events); });
+    const auto overdue = [](const Waiter& waiter) { return waiter.overdue; };
+    ForEachPooled(ByPriority(PooledIf(overdue)),
+                  [&](Waiter& waiter) { TakeBestMate(waiter, events); });
   }
+  ActivateDue(events);
   return absl::OkStatus();
 }
 
@@ -198,17 +224,32 @@ absl::Status Engine::Rematch(double time, Events& events) {
   if (state_->config().paused) return absl::OkStatus();
   // First, so that an older mate whom they have tried does not take them from one whom they have
   // not.
-  ForEachPooledIf(
-      [](const Waiter& waiter) { return waiter.picky && !waiter.visit.Unpack()->tried.empty(); },
-      [&](Waiter& waiter) {
-        MatchWith(
-            waiter,
-            [&](bool) { return Choose(waiter, MatchCause::kRematch, /*untried_only=*/true); },
-            events);
-      });
-  ForEachPooledIf([](const Waiter& /*waiter*/) { return true; },
-                  [&](Waiter& waiter) { Consider(waiter, MatchCause::kRematch, events); });
+  const auto has_tried = [](const Waiter& waiter) {
+    return waiter.picky && !waiter.visit.Unpack()->tried.empty();
+  };
+  ForEachPooled(ByPriority(PooledIf(has_tried)), [&](Waiter& waiter) {
+    MatchWith(
+        waiter, [&](bool) { return Choose(waiter, MatchCause::kRematch, /*untried_only=*/true); },
+        events);
+  });
+  ForEachPooled(ByPriority(PooledIf([](const Waiter& /*waiter*/) { return true; })),
+                [&](Waiter& waiter) { Consider(waiter, MatchCause::kRematch, events); });
   return absl::OkStatus();
+}
+
+std::vector<uint64_t> Engine::ByPriority(std::vector<uint64_t> tokens) const {
+  if (state_->config().priority.empty()) return tokens;
+  std::vector<std::pair<double, size_t>> order;
+  for (const uint64_t token : tokens) {
+    const OpenVisit& visit = state_->roster().Find(token)->visit;
+    order.emplace_back(-state_->utility().OwnPriority(visit, state_->time()).value_or(0),
+                       order.size());
+  }
+  std::ranges::sort(order);
+  std::vector<uint64_t> sorted;
+  sorted.reserve(order.size());
+  for (const auto& [priority, place] : order) sorted.push_back(tokens[place]);
+  return sorted;
 }
 
 absl::Status Engine::Apply(const Event& event, bool from_resume) {
@@ -224,6 +265,7 @@ absl::Status Engine::Apply(const Event& event, bool from_resume) {
     while (last_calls.next_time() <= event.time) last_calls.Remove(last_calls.next());
     while (state_->wait_limits().next_time() <= event.time) state_->PassWaitLimit();
   }
+  if (state_->next_recheck_time() <= event.time) state_->rechecks().SkipUntil(event.time);
   state_->Apply(event);
   while (state_->unsettled() != nullptr) state_->Settle();
   batch_done_ = 0;
@@ -262,6 +304,7 @@ std::optional<Engine::Choice> Engine::Search(const Waiter& seeker, Shortlist::Ru
                                              MatchCause cause) {
   if (rules.min_rank == kNever || state_->config().paused) return std::nullopt;
   rules.min_utility = state_->config().min_utility;
+  rules.now = state_->time();
   shortlist_.Reset(seeker, rules);
   state_->pools()[Opposite(seeker.side())].Search(shortlist_);
   if (shortlist_.Unordered().empty()) return std::nullopt;
@@ -274,16 +317,19 @@ std::optional<Engine::Choice> Engine::Choose(const Waiter& seeker, MatchCause ca
     rules.untried_only = untried_only;
     return Search(seeker, rules, its_cause);
   };
-  // Those beyond max_wait have been waiting for any mate, so the oldest who can has this one.
-  if (const auto& overdue = state_->overdue(Opposite(seeker.side()));
-      !overdue.empty() && *overdue.begin() < seeker.token) {
-    const uint64_t newest = std::min(*overdue.rbegin(), seeker.token);
-    if (auto choice =
-            search({.order = Shortlist::Order::kAge, .max_token = newest}, MatchCause::kMaxWait))
+  // Those beyond max_wait have been waiting for any mate, so the first in line who can has this
+  // one. A seeker who is beyond it too gives way only to those who came before it.
+  const bool overdue = state_->WaitLimit(seeker) <= state_->time();
+  const uint64_t last = overdue ? seeker.token : UINT64_MAX;
+  if (const auto& line = state_->overdue(Opposite(seeker.side()));
+      !line.empty() && *line.begin() < last) {
+    if (auto choice = search({.order = Shortlist::Order::kAge,
+                              .max_token = std::min(*line.rbegin(), last),
+                              .overdue_only = true},
+                             MatchCause::kMaxWait))
       return choice;
   }
-  if (state_->WaitLimit(seeker) <= state_->time())
-    return search({.order = Shortlist::Order::kUtility}, MatchCause::kMaxWait);
+  if (overdue) return search({.order = Shortlist::Order::kUtility}, MatchCause::kMaxWait);
   if (auto choice = search({.min_rank = MinRank(seeker)}, cause)) return choice;
   const std::optional<double> lead = state_->rule().last_call_lead();
   if (!lead || seeker.visit.deadline() - *lead > state_->time()) return std::nullopt;
@@ -310,9 +356,20 @@ void Engine::TryMatch(Waiter& seeker, Shortlist::Rules rules, MatchCause cause, 
 void Engine::EmitMatch(VisitPtr one, VisitPtr other, double utility, MatchCause cause,
                        Events& events) {
   if (one->agent.side == Side::kSeller) std::swap(one, other);
+  const Roster& roster = state_->roster();
+  const double travel_time = state_->utility().has_travel_time()
+                                 ? TravelTime(*roster.Find(one->token), *roster.Find(other->token))
+                                 : 0;
+  const double start_time = StartTime(one->agent, other->agent, state_->time(), travel_time);
   Emit(Matched{state_->sequence() + 1, std::move(one), std::move(other), utility, cause,
-               state_->NewOffer()},
+               state_->NewOffer(), std::min(start_time, std::numeric_limits<double>::max())},
        events);
+}
+
+double Engine::TravelTime(const Waiter& one, const Waiter& other) const {
+  const UtilityFunction& utility = state_->utility();
+  return utility.has_travel_time() ? utility.AppraiseWaiters(one, other, state_->time()).travel_time
+                                   : 0;
 }
 
 void Engine::Finish(Events& events) {
@@ -329,7 +386,8 @@ std::vector<std::string> Engine::DropStaleScores(Side side, std::vector<Score>& 
   std::vector<std::string> ignored;
   std::erase_if(scores, [&](const Score& score) {
     const Waiter* other = state_->FindPresent(score.agent_id);
-    const bool stale = other == nullptr || other->side() == side;
+    const bool stale = other == nullptr || other->side() == side ||
+                       (score.token != 0 && score.token != other->token);
     if (stale) ignored.push_back(score.agent_id);
     return stale;
   });

@@ -6,9 +6,11 @@
 #include <utility>
 #include <vector>
 
+#include "matcher/base/hash_tables.h"
 #include "matcher/engine/agenda.h"
 #include "matcher/engine/state.h"
 #include "matcher/explanation.h"
+#include "matcher/policy/batch/batch.h"
 
 namespace matcher::internal {
 
@@ -37,7 +39,11 @@ class Engine {
   void set_clock_lag(double seconds) { clock_lag_ = seconds; }
 
   // dispatch.cc
-  absl::Status Decline(uint64_t match_id, BySide<bool> returns, std::optional<double> retry_after,
+  struct ReturnTerms {
+    std::optional<double> retry_after;
+    std::optional<double> ttl;
+  };
+  absl::Status Decline(uint64_t match_id, BySide<bool> returns, const ReturnTerms& terms,
                        double time, Events& events);
   absl::Status Accept(uint64_t match_id, Side side, double time, Events& events);
   absl::Status Match(BySide<VisitRef> visits, std::optional<double> utility, double time,
@@ -51,8 +57,9 @@ class Engine {
   bool Resume(double time, size_t most_events, Events& events);
 
   // lookups.cc
-  absl::StatusOr<std::vector<Candidate>> FindCandidates(const Agent& agent, size_t k) const;
-  absl::StatusOr<Explanation> Explain(VisitRef visit) const;
+  absl::StatusOr<std::vector<Candidate>> FindCandidates(const Agent& agent, size_t k,
+                                                        double time) const;
+  absl::StatusOr<Explanation> Explain(VisitRef visit, double time) const;
 
   const State& state() const { return *state_; }
   // BatchResult::gap of the last batch that this engine ran; 0 if that was exact.
@@ -66,8 +73,8 @@ class Engine {
     batch_done_ = 0;
   }
   void EmitMatch(VisitPtr one, VisitPtr other, double utility, MatchCause cause, Events& events);
-  void EmitDecline(const OpenMatch& match, BySide<bool> returns, double retry_time, bool timed_out,
-                   Events& events);
+  void EmitDecline(const OpenMatch& match, BySide<bool> returns, double retry_time,
+                   std::optional<double> ttl, bool timed_out, Events& events);
 
   // Plays out what is due, and moves the clock to `time`.
   void RunUntil(double time, bool close_instant, Events& events);
@@ -75,7 +82,15 @@ class Engine {
   Agenda AgendaAfter(double batch_done) const;
   // `target` is the time that the clock is on its way to.
   void Perform(Task task, double due, double target, Events& events);
+  // The time up to which rechecks or batches that come every `period` may be passed over.
+  double SkippableUntil(double period, double target) const;
+  BatchResult SolveBatchAt(double number, double now) const;
   void RunBatch(double number, Events& events);
+  void PassWaitLimits(Events& events);
+  void Recheck(double target, Events& events);
+  void ActivateNext(Events& events);
+  // For those whom a command has just made due.
+  void ActivateDue(Events& events);
   void MakeLastCall(Waiter& waiter, Events& events);
   void LookAtCheaper(const std::vector<uint64_t>& tokens, Events& events);
   void EndRests(Events& events);
@@ -100,6 +115,7 @@ class Engine {
   const OpenMatch* ReachMatch(uint64_t match_id, double time, Events& events);
 
   double MinRank(const Waiter& seeker) const;
+  double TravelTime(const Waiter& one, const Waiter& other) const;
   struct Choice {
     Mate mate;
     MatchCause cause = MatchCause::kArrival;
@@ -119,7 +135,7 @@ class Engine {
   // Keeps the scores that name someone present opposite `side`, and returns the other ids.
   std::vector<std::string> DropStaleScores(Side side, std::vector<Score>& scores) const;
 
-  // These two pass over those who have left their pool by their turn.
+  // It passes over those who have left their pool by their turn.
   template <typename Use>
   void ForEachPooled(const std::vector<uint64_t>& tokens, Use use) {
     for (const uint64_t token : tokens) {
@@ -127,23 +143,30 @@ class Engine {
         use(*waiter);
     }
   }
-  template <typename Condition, typename Use>
-  void ForEachPooledIf(Condition condition, Use use) {
+  // Their tokens, oldest first.
+  template <typename Condition>
+  std::vector<uint64_t> PooledIf(Condition condition) const {
     std::vector<uint64_t> tokens;
     state_->roster().ForEachAfter(0, [&](const Waiter& waiter) {
       if (waiter.pooled() && condition(waiter)) tokens.push_back(waiter.token);
       return true;
     });
-    ForEachPooled(tokens, use);
+    return tokens;
   }
+  // Of those who look for a mate at one instant, the highest priority goes first.
+  std::vector<uint64_t> ByPriority(std::vector<uint64_t> tokens) const;
 
   void FindReason(const Waiter& seeker, const Mate& best, Explanation& explanation) const;
+  void FindPlannedMate(const Waiter& seeker, double now, Explanation& explanation) const;
+  double NextLook(const Waiter& seeker, double now) const;
 
   std::unique_ptr<State> state_;
   Shortlist shortlist_;
   // Batches up to this number have seen the pools as they are now.
   double batch_done_ = 0;
   std::optional<double> batch_gap_;
+  // The pairs that the last plan left for later, by token, both ways. Only explanations read them.
+  HashMap<uint64_t, uint64_t> planned_;
   double clock_lag_ = 0;
   // What an unfinished Resume still has to do, beside what the timers hold.
   struct Backlog {

@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "matcher/engine/state.h"
+#include "matcher/utility/catalog.h"
 
 namespace matcher::internal {
 namespace {
@@ -40,15 +41,22 @@ std::optional<Offer> State::NewOffer() const {
                terms->retry_after.value_or(kDefaultRetryAfter)};
 }
 
-BySide<bool> State::WhoCanReturn(const OpenMatch& match, BySide<bool> asked, double time) const {
-  // The parties to an offer have kept their classes. Others have given them up.
+BySide<bool> State::WhoCanReturn(const OpenMatch& match, BySide<bool> asked, bool new_ttl,
+                                 double time) const {
+  // The parties to an offer have kept their classes, and fit every config since. Others may not.
   ClassTable classes = match.offer ? ClassTable() : classes_;
+  UtilityPtr utility = shape_open_ ? nullptr : utility_;  // Or else the first to return settles it.
   for (Side side : kSides) {
-    asked[side] = asked[side] && match.waiters[side]->CanReturnAt(time);
-    if (!asked[side] || match.offer || !match.waiters[side]->visit.has_texts()) continue;
-    const VisitPtr visit = match.waiters[side]->visit.Unpack();
-    asked[side] = classes.CheckRoomFor(visit->agent).ok();
-    if (asked[side]) classes.Register(visit->agent);
+    const Waiter& party = *match.waiters[side];
+    asked[side] = asked[side] && !party.withdrew && !party.id_came_back &&
+                  time < (new_ttl ? party.visit.latest_start_time() : party.visit.deadline());
+    if (!asked[side] || match.offer) continue;
+    const VisitPtr visit = party.visit.Unpack();
+    const UtilityPtr own = utility ? utility : UtilityFor(ShapeOf(*config_, visit->agent));
+    asked[side] = own->Check(visit->agent).ok() && classes.CheckRoomFor(visit->agent).ok();
+    if (!asked[side]) continue;
+    utility = own;
+    classes.Register(visit->agent);
   }
   return asked;
 }
@@ -95,6 +103,7 @@ void State::On(const Matched& matched) {
                   matched.utility,
                   last_event_time_,
                   matched.cause};
+  match.start_time = std::max(matched.start_time, last_event_time_);
   for (Side side : kSides) {
     LeavePool(*match.waiters[side]);
     rule_->OnMatch(*match.waiters[side], time_);
@@ -133,8 +142,7 @@ void State::On(const Declined& declined) {
   for (Side side : kSides) {
     --stats_.sides[side].matched;
     if (declined.returned[side]) {
-      Return(*match.waiters[side], ids[Opposite(side)], declined.retry_time,
-             declined.timeouts[side]);
+      Return(*match.waiters[side], ids[Opposite(side)], declined);
     } else {
       ++stats_.sides[side].withdrawn;
       roster_.Erase(*match.waiters[side]);
@@ -142,14 +150,18 @@ void State::On(const Declined& declined) {
   }
 }
 
-void State::Return(Waiter& waiter, const std::string& other_id, double retry_time,
-                   uint32_t timeouts) {
+void State::Return(Waiter& waiter, const std::string& other_id, const Declined& declined) {
   Visit visit = *waiter.visit.Unpack();
-  visit.timeouts = timeouts;
-  if (retry_time == kNever) {
+  if (shape_open_) SettleShape(ShapeOf(*config_, visit.agent));
+  visit.timeouts = declined.timeouts[waiter.side()];
+  if (declined.ttl) {
+    visit.agent.ttl = declined.ttl;
+    visit.deadline = std::max(time_, waiter.visit.active_time()) + *declined.ttl;
+  }
+  if (declined.retry_time == kNever) {
     KeepAmongLast(visit.declined, other_id);
   } else {
-    KeepAmongLast(visit.rests, {other_id, retry_time});
+    KeepAmongLast(visit.rests, {other_id, declined.retry_time});
     if (config_->offer && std::ranges::count(visit.tried, other_id) == 0)
       KeepAmongLast(visit.tried, other_id);
   }
@@ -157,9 +169,13 @@ void State::Return(Waiter& waiter, const std::string& other_id, double retry_tim
   waiter.visit = OpenVisit(visit);
   waiter.matched = false;
   waiter.price = 0;
-  rule_->OnNewVisit(waiter);
+  if (visit.active_time > time_) {
+    Park(waiter);
+  } else {
+    rule_->OnNewVisit(waiter);
+    unsettled_.push_back(&waiter);
+  }
   Describe(waiter, visit);
-  unsettled_.push_back(&waiter);
   ++stats_.sides[waiter.side()].waiting;
 }
 

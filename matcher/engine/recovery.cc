@@ -7,19 +7,12 @@
 #include "matcher/base/overloaded.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/engine/state.h"
+#include "matcher/engine/validation.h"
 
 namespace matcher::internal {
 
 absl::Status State::CheckVisit(const VisitPtr& visit) const {
-  if (visit == nullptr) return Invalid("a visit is missing");
-  RETURN_IF_ERROR(CheckId("agent.id", visit->agent.id));
-  RETURN_IF_ERROR(CheckFinite("arrival_time", visit->arrival_time));
-  if (!(visit->deadline >= visit->arrival_time)) return Invalid("a deadline is before its arrival");
-  RETURN_IF_ERROR(CheckAtMost("declined", visit->declined.size(), kMaxExcludes, "ids"));
-  RETURN_IF_ERROR(CheckAtMost("tried", visit->tried.size(), kMaxExcludes, "ids"));
-  RETURN_IF_ERROR(CheckAtMost("rests", visit->rests.size(), kMaxExcludes, "ids"));
-  for (const Rest& rest : visit->rests) RETURN_IF_ERROR(CheckFinite("rests.until", rest.until));
-  RETURN_IF_ERROR(CheckFinite("observed_time", visit->observed_time.value_or(0)));
+  RETURN_IF_ERROR(CheckStay(visit));
   return CheckAdmissible(visit->agent);
 }
 
@@ -56,11 +49,18 @@ absl::Status State::CheckWaiting(const VisitPtr& visit) const {
   return Invalid("visit ", visit->token, " of ", Quote(visit->agent.id), " is not waiting");
 }
 
+absl::Status State::CheckActive(const VisitPtr& visit) const {
+  RETURN_IF_ERROR(CheckWaiting(visit));
+  if (!FindWaiting(visit->agent.id)->scheduled) return absl::OkStatus();
+  return Invalid("visit ", visit->token, " of ", Quote(visit->agent.id), " is still scheduled");
+}
+
 absl::Status State::CheckScoresFit(const Visit& visit, const std::vector<Score>& scores) const {
   if (!scores.empty() && !utility_->reads_scores())
     return Invalid("it has scores, but this market's utility is not `scores`");
   for (const Score& score : scores) {
     RETURN_IF_ERROR(CheckFinite("scores.utility", score.utility));
+    if (score.ttl) RETURN_IF_ERROR(CheckPositive("scores.ttl", *score.ttl));
     const Waiter* other = FindPresent(score.agent_id);
     if (other == nullptr || other->side() == visit.agent.side) {
       return Invalid("a score names ", Quote(score.agent_id),
@@ -76,7 +76,8 @@ absl::Status State::CheckDeclineFits(const Declined& declined, double time) cons
   if (declined.timed_out && (!match->offer || match->offer->deadline > time))
     return Invalid("match ", declined.match_id, " cannot time out");
   if (!(declined.retry_time >= time)) return Invalid("a rest ends before it begins");
-  if (WhoCanReturn(*match, declined.returned, time) != declined.returned)
+  RETURN_IF_ERROR(CheckNotNegative("ttl", declined.ttl.value_or(0)));
+  if (WhoCanReturn(*match, declined.returned, declined.ttl.has_value(), time) != declined.returned)
     return Invalid(
         "a party returns that has withdrawn, whose deadline has passed or whose id has come back");
   return absl::OkStatus();
@@ -104,16 +105,23 @@ absl::Status State::CheckFits(const Event& event) const {
           [&](const WithdrawnLate& late) {
             return CheckParty(late.visit, late.match_id, event.time);
           },
-          [&](const Rested& rested) { return CheckWaiting(rested.visit); },
+          [&](const Rested& rested) { return CheckActive(rested.visit); },
+          [&](const Activated& activated) {
+            RETURN_IF_ERROR(CheckWaiting(activated.visit));
+            return FindWaiting(activated.visit->agent.id)->visit.active_time() <= event.time
+                       ? absl::OkStatus()
+                       : Invalid("an agent takes part before its time");
+          },
           [&](const Matched& matched) {
-            RETURN_IF_ERROR(CheckWaiting(matched.buyer));
-            RETURN_IF_ERROR(CheckWaiting(matched.seller));
+            RETURN_IF_ERROR(CheckActive(matched.buyer));
+            RETURN_IF_ERROR(CheckActive(matched.seller));
             if (side_of(matched.buyer) != Side::kBuyer ||
                 side_of(matched.seller) != Side::kSeller) {
               return Invalid("a match needs one buyer and one seller");
             }
             if (matched.match_id != event.sequence)
               return Invalid("the match id is not the sequence");
+            RETURN_IF_ERROR(CheckFinite("start_time", matched.start_time));
             return CheckFinite("utility", matched.utility);
           },
           [&](const Withdrawn& withdrawn) { return CheckWaiting(withdrawn.visit); },
@@ -151,8 +159,8 @@ Snapshot State::TakeSnapshot() const {
   roster_.ForEachAfter(0, [&](const Waiter& waiter) {
     if (!waiter.matched) snapshot.waiting.push_back(waiter.visit);
     if (waiter.scores == nullptr || waiter.side() != Side::kBuyer) return true;
-    for (const auto& [seller, utility] : *waiter.scores)
-      snapshot.scores.push_back({{waiter.token, seller->token}, utility});
+    for (const auto& [seller, score] : *waiter.scores)
+      snapshot.scores.push_back({{waiter.token, seller->token}, score.utility, score.deadline});
     return true;
   });
   std::sort(snapshot.scores.begin(), snapshot.scores.end(), [](const auto& a, const auto& b) {
@@ -161,14 +169,16 @@ Snapshot State::TakeSnapshot() const {
   for (const auto* matches : {&open_matches_, &offers_}) {
     for (const auto& [id, match] : *matches) {
       const auto& [buyer, seller] = match.waiters;
-      snapshot.matches.push_back({id,
-                                  {buyer->visit, seller->visit},
-                                  match.utility,
-                                  match.cause,
-                                  match.time,
-                                  {buyer->id_came_back, seller->id_came_back},
-                                  {buyer->withdrew, seller->withdrew},
-                                  match.offer ? std::optional(*match.offer) : std::nullopt});
+      snapshot.matches.push_back(
+          {id,
+           {buyer->visit, seller->visit},
+           match.utility,
+           match.cause,
+           match.time,
+           {buyer->id_came_back, seller->id_came_back},
+           {buyer->withdrew, seller->withdrew},
+           match.offer ? std::optional(*match.offer) : std::nullopt,
+           match.start_time != match.time ? std::optional(match.start_time) : std::nullopt});
     }
   }
   if (first_arrival_time_ && rule_->has_memory()) snapshot.learned = rule_->Save(AllWaiters());

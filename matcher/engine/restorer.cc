@@ -1,7 +1,9 @@
 #include "matcher/engine/restorer.h"
 
 #include <algorithm>
+#include <cmath>
 #include <span>
+#include <string>
 #include <utility>
 #include <vector>
 
@@ -15,13 +17,18 @@ namespace {
 
 constexpr char kInvalidSnapshot[] = "the snapshot is not valid";
 
-// Whether some first arrival could have settled on `shape`.
-bool ShapeFits(const Utility& utility, Shape shape) {
+constexpr char kWrongShape[] = "uses_locations and dimensions do not fit the utility";
+
+// Whether some first arrival could have settled on `shape`, or a new utility have left it open.
+bool ShapeFits(const MarketConfig& config, Shape shape) {
   Agent agent{.features = std::vector<float>(shape.dimensions)};
   if (shape.locations) agent.location.emplace();
-  const Shape settled = ShapeOf(utility, agent);
-  return settled.locations == shape.locations && settled.dimensions == shape.dimensions &&
-         CompileUtility(utility, shape)->Check(agent).ok();
+  if (ShapeOf(config, agent) != shape) return false;
+  const Needs needs = NeedsOf(config);
+  if (needs.features && shape.dimensions == 0) return true;
+  agent.location.emplace();
+  for (const std::string& name : needs.required_attributes[agent.side]) agent.attributes[name] = 0;
+  return CompileUtility(config, shape)->Check(agent).ok();
 }
 
 absl::Status CheckOutline(const Snapshot& snapshot) {
@@ -34,14 +41,15 @@ absl::Status CheckOutline(const Snapshot& snapshot) {
   RETURN_IF_ERROR(CheckFinite("first_arrival_time", *snapshot.first_arrival_time));
   if (*snapshot.first_arrival_time > snapshot.last_event_time)
     return Invalid("its times are out of order");
-  if (!ShapeFits(snapshot.config.utility, {snapshot.uses_locations, snapshot.dimensions}))
-    return Invalid("uses_locations and dimensions do not fit the utility");
+  if (!ShapeFits(snapshot.config, {snapshot.uses_locations, snapshot.dimensions}))
+    return Invalid(kWrongShape);
   return absl::OkStatus();
 }
 
 absl::Status CheckTerms(const Snapshot::DeclinableMatch& match, const Snapshot& snapshot) {
   RETURN_IF_ERROR(CheckFinite("matches.utility", match.utility));
   RETURN_IF_ERROR(CheckFinite("matches.time", match.time));
+  RETURN_IF_ERROR(CheckFinite("matches.start_time", match.start_time.value_or(0)));
   if (match.match_id > snapshot.sequence || match.time > snapshot.last_event_time)
     return Invalid("match ", match.match_id, " comes after its last event");
   if (match.offer &&
@@ -90,6 +98,10 @@ absl::Status Restorer::AddWaiting(const Snapshot& snapshot) {
     for (const PackedVisit& visit : group) {
       ASSIGN_OR_RETURN(Waiter* const waiter,
                        AddVisit(visit, /*id_came_back=*/false, /*holds_classes=*/true));
+      if (waiter->visit.has_times() && waiter->visit.active_time() > snapshot.time) {
+        state_->Park(*waiter);
+        continue;
+      }
       learns ? unpriced_.push_back(waiter) : state_->EnterPool(*waiter);
     }
   }
@@ -105,17 +117,18 @@ absl::Status Restorer::AddTheRest(const Snapshot& snapshot) {
   for (Waiter* waiter : unpriced_) state_->EnterPool(*waiter);
   // Such a rule may search the pools as it observes events.
   if (state_->rule_->has_memory()) state_->BuildIndexes();
-  for (const auto& [tokens, utility] : snapshot.scores) {
+  for (const auto& [tokens, utility, deadline] : snapshot.scores) {
+    if (std::isnan(deadline)) return Invalid("a score's deadline is not a number");
     RETURN_IF_ERROR(CheckFinite("scores.utility", utility));
     Waiter* buyer = state_->roster_.Find(tokens.buyer);
     Waiter* seller = state_->roster_.Find(tokens.seller);
     if (buyer == nullptr || seller == nullptr || buyer->side() == seller->side())
       return Invalid("a score does not join a buyer and a seller");
-    State::Link(*buyer, *seller, utility);
+    State::Link(*buyer, *seller, {utility, deadline});
   }
   for (Side side : kSides) {
     const SideStats& stats = snapshot.stats.sides[side];
-    if (stats.waiting != state_->pools_[side].size() ||
+    if (stats.waiting != state_->pools_[side].size() + state_->scheduled_[side] ||
         stats.arrived != stats.waiting + stats.matched + stats.withdrawn + stats.expired ||
         stats.matched < snapshot.matches.size()) {
       return Invalid("its counts do not add up");
@@ -129,7 +142,10 @@ absl::StatusOr<Waiter*> Restorer::AddVisit(const PackedVisit& packed, bool id_ca
   Roster& roster = state_->roster_;
   const VisitPtr visit = packed.empty() ? nullptr : packed.Unpack();
   if (!state_->first_arrival_time_) return Invalid("it has visits but no first arrival");
-  RETURN_IF_ERROR(state_->CheckVisit(visit));
+  RETURN_IF_ERROR(CheckStay(visit));
+  // A party to a match that stands may date from before a change of utility.
+  if (holds_classes && state_->shape_open_) return Invalid(kWrongShape);
+  RETURN_IF_ERROR(holds_classes ? state_->CheckAdmissible(visit->agent) : CheckAgent(visit->agent));
   if (visit->token == 0 || visit->token > state_->sequence_ || roster.Has(visit->token))
     return Invalid("token ", visit->token, " is repeated or out of range");
   if (!id_came_back && roster.Find(visit->agent.id) != nullptr)
@@ -142,7 +158,10 @@ absl::StatusOr<Waiter*> Restorer::AddVisit(const PackedVisit& packed, bool id_ca
 }
 
 absl::Status Restorer::AddMatch(const Snapshot::DeclinableMatch& match) {
-  OpenMatch open{.utility = match.utility, .time = match.time, .cause = match.cause};
+  OpenMatch open{.utility = match.utility,
+                 .time = match.time,
+                 .cause = match.cause,
+                 .start_time = match.start_time.value_or(match.time)};
   if (match.offer) open.offer = std::make_unique<Offer>(*match.offer);
   for (Side side : kSides) {
     ASSIGN_OR_RETURN(open.waiters[side], AddVisit(match.visits[side], match.id_came_back[side],
@@ -163,7 +182,10 @@ absl::Status Restorer::AddLearned(const Snapshot& snapshot) {
     return Invalid("it has learned something, but its policy does not learn");
   for (const PackedVisit& packed : snapshot.learned.visits) {
     if (packed.empty()) return Invalid("a visit is missing");
-    RETURN_IF_ERROR(state_->CheckAdmissible(packed.Unpack()->agent));
+    // A model of scores has stand-ins with features of their own, which no utility reads.
+    const VisitPtr visit = packed.Unpack();
+    RETURN_IF_ERROR(state_->utility_->requires_scores() ? CheckAgent(visit->agent)
+                                                        : state_->CheckAdmissible(visit->agent));
   }
   return state_->rule_->Restore(snapshot.learned, state_->AllWaiters());
 }

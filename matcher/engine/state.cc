@@ -1,4 +1,5 @@
-// How events change who waits. open_matches.cc has those about matches.
+// How events change who waits. open_matches.cc has those about matches, and reconfiguration.cc
+// the one about the config.
 #include "matcher/engine/state.h"
 
 #include <algorithm>
@@ -24,12 +25,17 @@ absl::StatusOr<std::unique_ptr<State>> State::Create(MarketConfig config, Utilit
 }
 
 UtilityPtr State::UtilityFor(Shape shape) const {
-  return stand_in_ != nullptr ? stand_in_ : CompileUtility(config_->utility, shape);
+  return stand_in_ != nullptr ? stand_in_ : CompileUtility(*config_, shape);
+}
+
+void State::SetShape(Shape shape) {
+  shape_ = shape;
+  shape_open_ = !first_arrival_time_ || (shape.dimensions == 0 && NeedsOf(*config_).features);
+  utility_ = UtilityFor(shape);
 }
 
 void State::SettleShape(Shape shape) {
-  shape_ = shape;
-  utility_ = UtilityFor(shape);
+  SetShape(shape);
   StartRule().IgnoreError();  // The config has been checked.
   ResetPools();
 }
@@ -42,15 +48,15 @@ absl::Status State::StartRule() {
 
 absl::Status State::CheckAdmissible(const Agent& agent) const {
   RETURN_IF_ERROR(CheckAgent(agent));
-  if (first_arrival_time_) return utility_->Check(agent);
-  return UtilityFor(ShapeOf(config_->utility, agent))->Check(agent);
+  if (!shape_open_) return utility_->Check(agent);
+  return UtilityFor(ShapeOf(*config_, agent))->Check(agent);
 }
 
 absl::Status State::CheckNewcomer(const Agent& agent) const {
-  if (first_arrival_time_) return CheckAdmissible(agent);
+  if (!shape_open_) return CheckAdmissible(agent);
   RETURN_IF_ERROR(CheckAgent(agent));
   const Agent located{.location = Location{}, .features = agent.features};
-  return UtilityFor(ShapeOf(config_->utility, located))->Check(agent);
+  return UtilityFor(ShapeOf(*config_, located))->Check(agent);
 }
 
 absl::Status State::CheckClassRoom(const Agent& agent) const {
@@ -60,28 +66,26 @@ absl::Status State::CheckClassRoom(const Agent& agent) const {
   return others.CheckRoomFor(agent);
 }
 
-absl::Status State::CheckNextConfig(const MarketConfig& config) const {
-  RETURN_IF_ERROR(CheckConfig(config));
-  RETURN_IF_ERROR(CheckSameUtility(config_->utility, config.utility, shape_));
-  return MakeRule(config.policy).status();
-}
-
-std::optional<Waiter> State::MakeSeeker(const Agent& agent) const {
+std::optional<Waiter> State::MakeSeeker(const Agent& agent, double now) const {
   const std::optional<ClassBits> classes = classes_.Find(agent);
   if (!classes) return std::nullopt;
-  Visit visit{.agent = agent};
+  Visit visit{.agent = agent, .arrival_time = now};
   if (const Waiter* same = FindPresent(agent.id); same != nullptr && same->side() == agent.side) {
     const VisitPtr known = same->visit.Unpack();
     visit.declined = known->declined;
     visit.rests = known->rests;
-    DropEndedRests(visit, time_);
+    visit.arrival_time = std::min(now, same->visit.active_time());
+    DropEndedRests(visit, now);
   }
   Waiter seeker{.visit = OpenVisit(visit),
                 .classes = *classes,
                 .scores = std::make_unique<Waiter::Scores>(),
                 .picky = IsPicky(visit)};
   for (const Score& score : agent.scores) {
-    if (Waiter* other = FindWaiting(score.agent_id)) seeker.scores->emplace(other, score.utility);
+    Waiter* other = FindWaiting(score.agent_id);
+    if (other != nullptr && other->side() != agent.side &&
+        (score.token == 0 || score.token == other->token))
+      seeker.scores->emplace(other, PairScore{score.utility});
   }
   return seeker;
 }
@@ -91,7 +95,8 @@ void State::Apply(const Event& event) {
   sequence_ = event.sequence;
   last_event_time_ = event.time;
   last_event_was_batch_ = false;
-  rule_->PassTime(time_, {stats_.sides.buyer.waiting, stats_.sides.seller.waiting});
+  rule_->PassTime(time_, {stats_.sides.buyer.waiting - scheduled_.buyer,
+                          stats_.sides.seller.waiting - scheduled_.seller});
   std::visit([this](const auto& what) { On(what); }, event.what);
   CloseMatches();
 }
@@ -128,31 +133,64 @@ Waiter& State::PassWaitLimit() {
   Waiter& waiter = *roster_.Find(wait_limits_.next());
   wait_limits_.Remove(wait_limits_.next_time(), waiter.token);
   overdue_[waiter.side()].insert(waiter.token);
+  waiter.overdue = true;
   return waiter;
 }
 
 void State::On(const Arrived& arrived) {
   const Agent& agent = arrived.visit->agent;
-  if (!first_arrival_time_) {
-    first_arrival_time_ = last_event_time_;
-    SettleShape(ShapeOf(config_->utility, agent));
+  if (shape_open_) {
+    if (!first_arrival_time_) first_arrival_time_ = last_event_time_;
+    SettleShape(ShapeOf(*config_, agent));
   }
-  Waiter& waiter = roster_.Add(OpenVisit(*arrived.visit), arrived.visit->token);
-  Describe(waiter, *arrived.visit, /*priced=*/!rule_->has_memory());
-  rule_->OnArrival(waiter, AddScores(waiter, arrived.scores), pools_[Opposite(agent.side)], time_);
-  unsettled_.push_back(&waiter);
   ++stats_.sides[agent.side].arrived;
   ++stats_.sides[agent.side].waiting;
+  Waiter& waiter = roster_.Add(OpenVisit(*arrived.visit), arrived.visit->token);
+  if (arrived.visit->active_time > time_) Park(waiter);
+  Describe(waiter, *arrived.visit, /*priced=*/!rule_->has_memory());
+  const std::vector<Mate> scored = AddScores(waiter, arrived.scores);
+  if (waiter.scheduled) return;
+  rule_->OnArrival(waiter, scored, pools_[Opposite(agent.side)], time_);
+  unsettled_.push_back(&waiter);
+}
+
+void State::On(const Activated& activated) {
+  Waiter& waiter = *roster_.Find(activated.visit->token);
+  if (!waiter.scheduled) return;  // A snapshot of this very instant has it in its pool.
+  LeavePool(waiter);
+  Visit visit = *waiter.visit.Unpack();
+  DropEndedRests(visit, time_);
+  waiter.visit = OpenVisit(visit);
+  waiter.renewed = false;
+  Describe(waiter, visit, /*priced=*/!rule_->has_memory());
+  std::vector<Mate> scored;
+  if (waiter.scores != nullptr) {
+    for (const auto& [other, score] : *waiter.scores) AddIfMate(waiter, *other, scored);
+    std::ranges::sort(scored, {}, [](const Mate& mate) { return mate.waiter->token; });
+  }
+  rule_->OnActivation(waiter, sequence_);
+  rule_->OnArrival(waiter, scored, pools_[Opposite(waiter.side())], time_);
+  unsettled_.push_back(&waiter);
 }
 
 void State::On(const Updated& updated) {
   Waiter& waiter = *roster_.Find(updated.visit->agent.id);
+  const bool was_scheduled = waiter.scheduled;
+  // Only an Activated event ends a wait outside the pool.
+  const bool parks = !waiter.matched && (was_scheduled || updated.visit->active_time > time_);
   LeavePool(waiter);
-  rule_->OnNewDeadline(waiter, updated.visit->deadline, time_);
+  if (!parks) {
+    rule_->OnNewDeadline(waiter, updated.visit->expiry_time(), time_);
+  } else if (!was_scheduled) {
+    rule_->OnWithdrawal(waiter, time_);
+  }
   waiter.visit = OpenVisit(*updated.visit);
+  if (parks) Park(waiter);
   Describe(waiter, *updated.visit, /*priced=*/false);
   if (updated.scores_cleared) DropScores(waiter);
-  rule_->OnNewScores(waiter, AddScores(waiter, updated.scores));
+  const std::vector<Mate> scored = AddScores(waiter, updated.scores);
+  if (parks) return;
+  rule_->OnNewScores(waiter, scored);
   if (waiter.matched) return;
   rule_->OnNewVisit(waiter);
   waiter.price = rule_->Price(waiter, updated.visit->agent, time_);
@@ -160,13 +198,11 @@ void State::On(const Updated& updated) {
 }
 
 void State::On(const Withdrawn& withdrawn) {
-  rule_->OnWithdrawal(*roster_.Find(withdrawn.visit->agent.id), time_);
-  Depart(*withdrawn.visit, &SideStats::withdrawn);
+  Depart(*withdrawn.visit, &SideStats::withdrawn, &Rule::OnWithdrawal);
 }
 
 void State::On(const Expired& expired) {
-  rule_->OnExpiry(*roster_.Find(expired.visit->agent.id), time_);
-  Depart(*expired.visit, &SideStats::expired);
+  Depart(*expired.visit, &SideStats::expired, &Rule::OnExpiry);
 }
 
 void State::On(const Rested& rested) {
@@ -178,29 +214,6 @@ void State::On(const Rested& rested) {
   waiter.visit = OpenVisit(visit);
   waiter.picky = IsPicky(visit);
   rest_ends_.Add(waiter.visit.first_rest_end(), waiter.token);
-}
-
-void State::On(const Reconfigured& reconfigured) {
-  std::vector<Waiter*> waiting = pools_.buyer.waiters();
-  for (Waiter* seller : pools_.seller.waiters()) waiting.push_back(seller);
-  for (Waiter* waiter : waiting) LeavePool(*waiter);
-  config_ = reconfigured.config;
-  utility_ = UtilityFor(shape_);
-  const bool prices_stand = rule_->Adopt(*config_, utility_);
-  if (!prices_stand) {
-    // Only a rule with a memory leaves marks on the waiters.
-    if (rule_->has_memory()) {
-      for (Waiter* waiter : AllWaiters()) waiter->renewed = false;
-    }
-    StartRule().IgnoreError();  // The config has been checked.
-  }
-  batch_rule_ = rule_->batch();
-  if (!first_arrival_time_) return;
-  ResetPools();
-  for (Waiter* waiter : waiting) {
-    if (!prices_stand) Describe(*waiter, *waiter->visit.Unpack());
-    EnterPool(*waiter);
-  }
 }
 
 void State::On(const Retuned& retuned) { rule_->OnRetuned(retuned, time_); }
@@ -219,35 +232,47 @@ void State::Describe(Waiter& waiter, const Visit& visit, bool priced) {
   ReleaseClasses(waiter);
   waiter.classes = classes_.Register(agent);
   waiter.picky = IsPicky(visit);
-  if (priced && !waiter.matched) waiter.price = rule_->Price(waiter, agent, time_);
+  if (priced && !waiter.matched && !waiter.scheduled)
+    waiter.price = rule_->Price(waiter, agent, time_);
 }
 
 std::vector<Mate> State::AddScores(Waiter& waiter, const std::vector<Score>& scores) {
   std::vector<Mate> mates;
   for (const Score& score : scores) {
     Waiter& other = *roster_.Find(score.agent_id);
-    if (Link(waiter, other, score.utility) && rule_->has_memory() &&
-        score.utility > config_->min_utility && ConflictBetween(waiter, other) == Conflict::kNone)
-      mates.push_back({&other, score.utility});
+    if (Link(waiter, other, {score.utility, time_ + score.ttl.value_or(kNever)}))
+      AddIfMate(waiter, other, mates);
   }
   return mates;
 }
 
-bool State::Link(Waiter& a, Waiter& b, double utility) {
+void State::AddIfMate(const Waiter& waiter, Waiter& other, std::vector<Mate>& mates) const {
+  if (!rule_->has_memory() || !utility_->requires_scores() || other.scheduled || !other.present() ||
+      ConflictBetween(waiter, other, time_) != Conflict::kNone)
+    return;
+  const Appraisal pair = utility_->AppraiseWaiters(waiter, other, time_);
+  if (pair.compatible() && pair.utility > config_->min_utility)
+    mates.push_back({&other, pair.utility});
+}
+
+bool State::Link(Waiter& a, Waiter& b, PairScore score) {
   bool is_new = false;
   for (auto [from, to] : {std::pair(&a, &b), std::pair(&b, &a)}) {
     if (from->scores == nullptr) from->scores = std::make_unique<Waiter::Scores>();
-    is_new = from->scores->insert_or_assign(to, utility).second;
+    is_new = from->scores->insert_or_assign(to, score).second;
   }
   return is_new;
 }
 
 void State::EnterPool(Waiter& waiter) {
+  if (pools_[waiter.side()].size() == 0) rechecks_.SkipUntil(time_);
   pools_[waiter.side()].Insert(waiter);
+  rechecks_.Add(waiter, time_);
   rule_->OnEntry(waiter);
   if (waiter.picky) rest_ends_.Add(waiter.visit.first_rest_end(), waiter.token);
   if (const double limit = WaitLimit(waiter); limit <= time_) {
     overdue_[waiter.side()].insert(waiter.token);
+    waiter.overdue = true;
   } else {
     wait_limits_.Add(limit, waiter.token);
   }
@@ -258,33 +283,55 @@ void State::EnterPool(Waiter& waiter) {
     last_calls_.Add(waiter, deadline - *lead);
 }
 
+void State::Park(Waiter& waiter) {
+  waiter.scheduled = true;
+  waiter.price = 0;
+  activations_.Add(waiter.visit.active_time(), waiter.token);
+  ++scheduled_[waiter.side()];
+}
+
 void State::LeavePool(Waiter& waiter) {
+  if (waiter.scheduled) {
+    waiter.scheduled = false;
+    activations_.Remove(waiter.visit.active_time(), waiter.token);
+    --scheduled_[waiter.side()];
+    return;
+  }
   if (!waiter.pooled()) {
     std::erase(unsettled_, &waiter);
     return;
   }
   pools_[waiter.side()].Remove(waiter);
   rule_->OnExit(waiter);
+  rechecks_.Remove(waiter);
   deadlines_.Remove(waiter);
   last_calls_.Remove(waiter);
   if (waiter.picky) rest_ends_.Remove(waiter.visit.first_rest_end(), waiter.token);
   if (!config_->max_wait) return;
   wait_limits_.Remove(WaitLimit(waiter), waiter.token);
   overdue_[waiter.side()].erase(waiter.token);
+  waiter.overdue = false;
 }
 
-void State::Depart(const Visit& visit, uint64_t SideStats::*count) {
+void State::Depart(const Visit& visit, uint64_t SideStats::*count,
+                   void (Rule::*observe)(const Waiter&, double)) {
   Waiter& waiter = *roster_.Find(visit.agent.id);
   SideStats& stats = stats_.sides[waiter.side()];
   --stats.waiting;
   ++(stats.*count);
+  const bool took_part = !waiter.scheduled;
   LeavePool(waiter);
+  if (took_part) (*rule_.*observe)(waiter, time_);
   ReleaseClasses(waiter);
   roster_.Erase(waiter);
 }
 
 void State::ResetPools() {
   for (Side side : kSides) pools_[side] = Pool(NewIndex());
+  // Between batches, only those past max_wait can match.
+  const bool looks =
+      utility_->reads_time() && !config_->paused && (!batch_rule_ || config_->max_wait);
+  rechecks_.set_period(looks ? config_->recheck : kNever);
 }
 
 }  // namespace matcher::internal

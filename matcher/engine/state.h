@@ -10,6 +10,7 @@
 #include "absl/status/status.h"
 #include "absl/status/statusor.h"
 #include "matcher/engine/due_list.h"
+#include "matcher/engine/rechecks.h"
 #include "matcher/engine/roster.h"
 #include "matcher/event.h"
 #include "matcher/policy/rule.h"
@@ -28,6 +29,7 @@ struct OpenMatch {
   double time = 0;
   MatchCause cause = MatchCause::kArrival;
   std::unique_ptr<Offer> offer;  // Null once it stands.
+  double start_time = 0;
 };
 
 inline void DropEndedRests(Visit& visit, double time) {
@@ -99,12 +101,13 @@ class State {
   const OpenMatch& next_offer() const { return offers_.at(offer_deadlines_.next()); }
   // What a match made now would need.
   std::optional<Offer> NewOffer() const;
-  // Those of `asked` who can return at `time`.
-  BySide<bool> WhoCanReturn(const OpenMatch& match, BySide<bool> asked, double time) const;
+  // Those of `asked` who can return at `time`, perhaps with a new time to live.
+  BySide<bool> WhoCanReturn(const OpenMatch& match, BySide<bool> asked, bool new_ttl,
+                            double time) const;
 
   // A waiter for a lookup, which the market does not keep; unset if it accepts nobody's class.
   // Requires CheckAdmissible.
-  std::optional<Waiter> MakeSeeker(const Agent& agent) const;
+  std::optional<Waiter> MakeSeeker(const Agent& agent, double now) const;
   std::unique_ptr<Index> NewIndex() const { return utility_->NewIndex(); }
 
   const MarketConfig& config() const { return *config_; }
@@ -126,13 +129,22 @@ class State {
   TimerQueue& last_calls() { return last_calls_; }
   const TimerQueue& last_calls() const { return last_calls_; }
   const DueList& offer_deadlines() const { return offer_deadlines_; }
+  const DueList& activations() const { return activations_; }
+  // They stand still while a side is empty, and so does next_recheck_time.
+  Rechecks& rechecks() { return rechecks_; }
+  const Rechecks& rechecks() const { return rechecks_; }
+  double next_recheck_time() const {
+    return pools_.buyer.size() > 0 && pools_.seller.size() > 0 ? rechecks_.next_time() : kNever;
+  }
   // These three hold only agents in a pool.
   const DueList& rest_ends() const { return rest_ends_; }
   const DueList& wait_limits() const { return wait_limits_; }
   const absl::btree_set<uint64_t>& overdue(Side side) const { return overdue_[side]; }
   // When the waiter will have waited for max_wait.
   double WaitLimit(const Waiter& waiter) const {
-    return config_->max_wait ? waiter.visit.arrival_time() + *config_->max_wait : kNever;
+    return config_->max_wait && config_->max_wait_for[waiter.side()]
+               ? waiter.visit.active_time() + *config_->max_wait
+               : kNever;
   }
 
  private:
@@ -151,6 +163,7 @@ class State {
   void On(const Accepted& accepted);
   void On(const WithdrawnLate& withdrawn);
   void On(const Rested& rested);
+  void On(const Activated& activated);
 
   // `visit` is the waiter's, unpacked.
   void Describe(Waiter& waiter, const Visit& visit, bool priced = true);
@@ -159,23 +172,34 @@ class State {
   bool AddMatch(uint64_t match_id, OpenMatch match);
   // Takes an offer out of offers_, and leaves it a plain match.
   OpenMatch EndOffer(uint64_t match_id);
-  void Return(Waiter& waiter, const std::string& other_id, double retry_time, uint32_t timeouts);
+  void Return(Waiter& waiter, const std::string& other_id, const Declined& declined);
   // For a rule with a memory, it returns the mates that had no score before and can match.
   std::vector<Mate> AddScores(Waiter& waiter, const std::vector<Score>& scores);
+  // Adds `other` to `mates` if a rule with a memory should hear of their score.
+  void AddIfMate(const Waiter& waiter, Waiter& other, std::vector<Mate>& mates) const;
   // False if the pair had a score already.
-  static bool Link(Waiter& a, Waiter& b, double utility);
+  static bool Link(Waiter& a, Waiter& b, PairScore score);
   void EnterPool(Waiter& waiter);
+  // Keeps a waiter out of its pool until its active time.
+  void Park(Waiter& waiter);
+  // Undoes EnterPool or Park, or drops one who is unsettled.
   void LeavePool(Waiter& waiter);
-  void Depart(const Visit& visit, uint64_t SideStats::*count);
+  void Depart(const Visit& visit, uint64_t SideStats::*count,
+              void (Rule::*observe)(const Waiter&, double));
   void ResetPools();
   UtilityPtr UtilityFor(Shape shape) const;
-  // Compiles the utility for `shape`, and starts with a new rule and empty pools.
+  // Compiles the utility for `shape`.
+  void SetShape(Shape shape);
+  // The same, and starts with a new rule and empty pools.
   void SettleShape(Shape shape);
+  Shape ShapeUnder(const MarketConfig& config) const;
+  void Reschedule();
   absl::Status StartRule();
   std::vector<Waiter*> AllWaiters() const;  // Oldest first.
   void CloseMatches();
   absl::Status CheckVisit(const VisitPtr& visit) const;
   absl::Status CheckWaiting(const VisitPtr& visit) const;
+  absl::Status CheckActive(const VisitPtr& visit) const;
   absl::Status CheckParty(const VisitPtr& visit, uint64_t match_id, double time) const;
   absl::Status CheckUpdateFits(const Updated& updated) const;
   absl::Status CheckAcceptanceFits(const Accepted& accepted, double time) const;
@@ -193,6 +217,7 @@ class State {
   bool last_event_was_batch_ = false;
   std::optional<double> first_arrival_time_;
   Shape shape_;
+  bool shape_open_ = true;  // Nobody is present, and the next arrival settles it.
   ClassTable classes_;
   MarketStats stats_;
   Roster roster_;
@@ -205,6 +230,9 @@ class State {
   DueList offer_deadlines_;
   DueList rest_ends_;
   DueList wait_limits_;
+  DueList activations_;
+  BySide<size_t> scheduled_;
+  Rechecks rechecks_;
   BySide<absl::btree_set<uint64_t>> overdue_;  // Tokens.
 };
 

@@ -20,8 +20,12 @@ bool CanBatch(const State& state) {
 }
 
 BatchClock BatchClockOf(const State& state) {
+  const UtilityFunction& utility = state.utility();
+  // Where a score is optional, a pair may be worth more once its score has run out.
+  const bool drifts =
+      utility.reads_time() || (utility.reads_scores() && !utility.requires_scores());
   return {*state.first_arrival_time(), state.time(), state.last_event_time(),
-          state.last_event_was_batch()};
+          state.last_event_was_batch(), state.batch_rule()->plans || drifts};
 }
 
 }  // namespace
@@ -38,8 +42,10 @@ Agenda Engine::AgendaAfter(double batch_done) const {
   agenda[Task::kLastCall] = state_->last_calls().next_time();
   agenda[Task::kDeadline] = state_->deadlines().next_time();
   agenda[Task::kWaitLimit] = state_->wait_limits().next_time();
+  agenda[Task::kRecheck] = state_->next_recheck_time();
   agenda[Task::kRestEnd] = state_->rest_ends().next_time();
   agenda[Task::kOfferTimeout] = state_->offer_deadlines().next_time();
+  agenda[Task::kActivation] = state_->activations().next_time();
   agenda[Task::kSolve] = state_->rule().solve_time();
   agenda[Task::kBatch] = NextBatch(batch_done).second;
   return agenda;
@@ -74,7 +80,11 @@ void Engine::Perform(Task task, double due, double target, Events& events) {
     case Task::kDeadline:
       return Emit(Expired{state_->deadlines().next().visit.Unpack()}, events);
     case Task::kWaitLimit:
-      return TakeBestMate(state_->PassWaitLimit(), events);
+      return PassWaitLimits(events);
+    case Task::kRecheck:
+      return Recheck(target, events);
+    case Task::kActivation:
+      return ActivateNext(events);
     case Task::kRestEnd:
       return EndRests(events);
     case Task::kOfferTimeout:
@@ -82,8 +92,51 @@ void Engine::Perform(Task task, double due, double target, Events& events) {
     case Task::kSolve:
       return Emit(Retuned{state_->rule().job()->Run()}, events);
     case Task::kBatch:
-      return RunBatch(batch, events);
+      RunBatch(batch, events);
+      if (!CanBatch(*state_)) return;
+      const BatchRule& rule = *state_->batch_rule();
+      const double until = SkippableUntil(rule.window, target);
+      batch_done_ = LastBatchUntil(rule, BatchClockOf(*state_), until).value_or(batch);
   }
+}
+
+// Rechecks and plans go on while nothing happens, and a clock can jump by years. So after many
+// rounds with no event, only the last round before the next thing that is due is played out.
+double Engine::SkippableUntil(double period, double target) const {
+  const auto pooled =
+      static_cast<double>(state_->pools().buyer.size() + state_->pools().seller.size());
+  const double most_rounds = std::clamp(1e7 / pooled, 1e3, 1e5);
+  const double now = state_->time();
+  if (now - state_->last_event_time() <= most_rounds * period) return now;
+  Agenda agenda = AgendaAfter(batch_done_);
+  agenda[Task::kRecheck] = agenda[Task::kBatch] = kNever;
+  return std::max(now, std::min(target, agenda.next_time()) - period);
+}
+
+// One at a time, unless priorities must order all who are due.
+void Engine::PassWaitLimits(Events& events) {
+  std::vector<uint64_t> due = {state_->PassWaitLimit().token};
+  while (!state_->config().priority.empty() && state_->wait_limits().next_time() <= state_->time())
+    due.push_back(state_->PassWaitLimit().token);
+  ForEachPooled(ByPriority(std::move(due)), [&](Waiter& waiter) { TakeBestMate(waiter, events); });
+}
+
+void Engine::Recheck(double target, Events& events) {
+  Rechecks& rechecks = state_->rechecks();
+  Waiter& waiter = *state_->roster().Find(rechecks.next());
+  rechecks.PassNext(SkippableUntil(rechecks.period(), target));
+  Consider(waiter, MatchCause::kRecheck, events);
+}
+
+void Engine::ActivateNext(Events& events) {
+  const OpenVisit& visit = state_->roster().Find(state_->activations().next())->visit;
+  if (visit.deadline() < state_->time()) return Emit(Expired{visit.Unpack()}, events);
+  Emit(Activated{visit.Unpack()}, events);
+  Finish(events);
+}
+
+void Engine::ActivateDue(Events& events) {
+  while (state_->activations().next_time() <= state_->time()) ActivateNext(events);
 }
 
 // Everything that was missed happens at one instant, in an order of its own. Those whose deadlines
@@ -92,10 +145,12 @@ bool Engine::Resume(double time, size_t most_events, Events& events) {
   time = std::max(time, state_->time());
   if (!backlog_) {
     Backlog& backlog = backlog_.emplace();
-    if (CanBatch(*state_))
+    // A side that is empty may fill as scheduled agents take part.
+    if (CanBatch(*state_) || (state_->batch_rule() && state_->activations().next_time() <= time))
       backlog.batch = LastBatchUntil(*state_->batch_rule(), BatchClockOf(*state_), time);
     state_->ReviewPricesUntil(time, backlog.cheaper);
     state_->AdvanceClock(time);
+    state_->rechecks().SkipUntil(time);
     if (state_->rule().solve_time() <= time) Perform(Task::kSolve, time, time, events);
     state_->ReviewPricesUntil(time, backlog.cheaper);
   }
@@ -114,7 +169,8 @@ bool Engine::Resume(double time, size_t most_events, Events& events) {
       LookAtCheaper(tokens, events);
       continue;
     }
-    if (performs(Task::kLastCall) || performs(Task::kWaitLimit) || performs(Task::kRestEnd))
+    if (performs(Task::kLastCall) || performs(Task::kWaitLimit) || performs(Task::kRestEnd) ||
+        performs(Task::kActivation))
       continue;
     if (const std::optional<double> number = std::exchange(backlog_->batch, {})) {
       if (CanBatch(*state_)) RunBatch(*number, events);
@@ -126,14 +182,32 @@ bool Engine::Resume(double time, size_t most_events, Events& events) {
   return false;
 }
 
+BatchResult Engine::SolveBatchAt(double number, double now) const {
+  return SolveBatch(
+      state_->pools(), *state_->batch_rule(), static_cast<uint64_t>(number),
+      state_->config().min_utility, [&] { return state_->NewIndex(); }, {}, now);
+}
+
 void Engine::RunBatch(double number, Events& events) {
-  const BatchResult result =
-      SolveBatch(state_->pools(), *state_->rule().batch(), static_cast<uint64_t>(number),
-                 state_->config().min_utility, [&] { return state_->NewIndex(); });
+  const double now = state_->time();
+  const BatchRule rule = *state_->batch_rule();
+  const BatchResult result = SolveBatchAt(number, now);
   const MatchCause cause = result.approximate ? MatchCause::kApproximateBatch : MatchCause::kBatch;
-  for (const auto& [waiters, utility] : result.pairs)
-    EmitMatch(waiters.buyer->visit.Unpack(), waiters.seller->visit.Unpack(), utility, cause,
-              events);
+  planned_.clear();
+  for (const auto& [waiters, utility] : result.pairs) {
+    const auto& [buyer, seller] = waiters;
+    if (rule.plans) {
+      const double travel_time = TravelTime(*buyer, *seller);
+      const double start_time = std::max(buyer->visit.ready_time(),
+                                         std::max(now, seller->visit.ready_time()) + travel_time);
+      if (!(start_time - travel_time < now + rule.window)) {
+        planned_[buyer->token] = seller->token;
+        planned_[seller->token] = buyer->token;
+        continue;
+      }
+    }
+    EmitMatch(buyer->visit.Unpack(), seller->visit.Unpack(), utility, cause, events);
+  }
   batch_done_ = number;
   batch_gap_ = result.approximate ? result.gap : 0;
 }
@@ -165,7 +239,7 @@ void Engine::TimeOutOffer(double target, Events& events) {
   const std::optional<OfferTerms>& terms = state_->config().offer;
   const double round = (terms ? terms->timeout : kNever) + rest;
   const double retry_time = std::max(state_->time() + rest, target - kMostOffersInAJump * round);
-  EmitDecline(match, {true, true}, retry_time, /*timed_out=*/true, events);
+  EmitDecline(match, {true, true}, retry_time, /*ttl=*/std::nullopt, /*timed_out=*/true, events);
 }
 
 bool Engine::MayMatchBefore(double time) const {

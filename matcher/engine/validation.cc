@@ -24,6 +24,7 @@ absl::Status CheckScores(const std::vector<Score>& scores) {
   for (const Score& score : scores) {
     RETURN_IF_ERROR(CheckId("agent.scores.agent_id", score.agent_id));
     RETURN_IF_ERROR(CheckFinite("agent.scores.utility", score.utility));
+    if (score.ttl) RETURN_IF_ERROR(CheckPositive("agent.scores.ttl", *score.ttl));
     if (!seen.insert(score.agent_id).second) {
       return Invalid("agent.scores lists ", Quote(score.agent_id), " twice");
     }
@@ -89,6 +90,15 @@ absl::Status CheckFilters(const Agent& agent) {
   return absl::OkStatus();
 }
 
+absl::Status CheckTimes(const Agent& agent) {
+  RETURN_IF_ERROR(CheckFinite("agent.ready_time", agent.ready_time.value_or(0)));
+  RETURN_IF_ERROR(CheckFinite("agent.latest_start_time", agent.latest_start_time.value_or(0)));
+  if (agent.ready_time.value_or(-kNever) <= agent.latest_start_time.value_or(kNever))
+    return absl::OkStatus();
+  return Invalid("agent.latest_start_time is ", *agent.ready_time - *agent.latest_start_time,
+                 " s before agent.ready_time");
+}
+
 absl::Status CheckOffer(const OfferTerms& offer) {
   constexpr double kShortestTimeout = 0.001;
   RETURN_IF_ERROR(CheckFinite("offer.timeout", offer.timeout));
@@ -120,13 +130,27 @@ absl::Status CheckAgent(const Agent& agent) {
   RETURN_IF_ERROR(CheckNames("agent.accepts", agent.accepts, kMaxClasses, "classes"));
   RETURN_IF_ERROR(CheckNames("agent.excludes", agent.excludes, kMaxExcludes, "ids"));
   if (HasFilters(agent)) RETURN_IF_ERROR(CheckFilters(agent));
+  if (agent.ready_time || agent.latest_start_time) RETURN_IF_ERROR(CheckTimes(agent));
   if (agent.ttl) RETURN_IF_ERROR(CheckNotNegative("agent.ttl", *agent.ttl));
   RETURN_IF_ERROR(CheckAtMost("agent.metadata", agent.metadata.size(), kMaxMetadataBytes, "bytes"));
   return agent.scores.empty() ? absl::OkStatus() : CheckScores(agent.scores);
 }
 
+absl::Status CheckStay(const VisitPtr& visit) {
+  if (visit == nullptr) return Invalid("a visit is missing");
+  RETURN_IF_ERROR(CheckId("agent.id", visit->agent.id));
+  RETURN_IF_ERROR(CheckFinite("arrival_time", visit->arrival_time));
+  RETURN_IF_ERROR(CheckFinite("active_time", visit->active_time.value_or(0)));
+  if (!(visit->deadline >= visit->arrival_time)) return Invalid("a deadline is before its arrival");
+  RETURN_IF_ERROR(CheckAtMost("declined", visit->declined.size(), kMaxExcludes, "ids"));
+  RETURN_IF_ERROR(CheckAtMost("tried", visit->tried.size(), kMaxExcludes, "ids"));
+  RETURN_IF_ERROR(CheckAtMost("rests", visit->rests.size(), kMaxExcludes, "ids"));
+  for (const Rest& rest : visit->rests) RETURN_IF_ERROR(CheckFinite("rests.until", rest.until));
+  return CheckFinite("observed_time", visit->observed_time.value_or(0));
+}
+
 absl::Status CheckConfig(const MarketConfig& config) {
-  RETURN_IF_ERROR(CheckUtility(config.utility));
+  RETURN_IF_ERROR(CheckUtility(config));
   RETURN_IF_ERROR(CheckFinite("min_utility", config.min_utility));
   if (config.default_ttl) RETURN_IF_ERROR(CheckPositive("default_ttl", *config.default_ttl));
   RETURN_IF_ERROR(CheckNotNegative("decline_window", config.decline_window));
@@ -135,6 +159,12 @@ absl::Status CheckConfig(const MarketConfig& config) {
     RETURN_IF_ERROR(CheckNotNegative("costs.wait", config.costs.wait[side]));
   }
   RETURN_IF_ERROR(CheckNotNegative("max_wait", config.max_wait.value_or(0)));
+  if (config.max_wait_for == BySide<bool>{}) return Invalid("max_wait_for names no side");
+  RETURN_IF_ERROR(CheckNotNegative("lookahead", config.lookahead));
+  constexpr double kShortestRecheck = 0.01;
+  RETURN_IF_ERROR(CheckFinite("recheck", config.recheck));
+  if (config.recheck < kShortestRecheck)
+    return Invalid("recheck must be at least ", kShortestRecheck, " s, not ", config.recheck);
   if (config.offer) RETURN_IF_ERROR(CheckOffer(*config.offer));
   constexpr uint64_t kMostWaiting = 1'000'000'000;
   if (config.max_waiting == 0 || config.max_waiting > kMostWaiting) {

@@ -10,6 +10,9 @@ namespace matcher::internal {
 // Everything but the id, which a lookup does not need.
 absl::Status CheckAgent(const Agent& agent);
 
+// Everything in a stored visit that CheckAgent leaves out.
+absl::Status CheckStay(const VisitPtr& visit);
+
 // Everything but the policy, which MakeRule checks.
 absl::Status CheckConfig(const MarketConfig& config);
 

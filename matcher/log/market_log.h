@@ -64,7 +64,8 @@ struct LogChange {
   // For a decline: which parties return to the pool.
   BySide<bool> returns;
   std::optional<double> retry_after;
-  double utility = 0;  // Of a dispatcher's match.
+  std::optional<double> ttl;  // For a decline: the new one of those who return.
+  double utility = 0;         // Of a dispatcher's match.
 
   bool has_row() const { return kind <= Kind::kDecline || kind == Kind::kMatch; }
   bool has_seller_row() const { return kind == Kind::kDecline || kind == Kind::kMatch; }

@@ -91,6 +91,13 @@ RuleOrError Make(const Batch& policy) {
   return std::make_unique<BatchOnlyRule>(BatchRule{.window = policy.window, .floor = policy.floor});
 }
 
+RuleOrError Make(const Plan& policy) {
+  RETURN_IF_ERROR(CheckPositive("policy.plan.window", policy.window));
+  RETURN_IF_ERROR(CheckFinite("policy.plan.floor", policy.floor));
+  return std::make_unique<BatchOnlyRule>(
+      BatchRule{.window = policy.window, .floor = policy.floor, .plans = true});
+}
+
 RuleOrError Make(const BatchRandom& policy) {
   RETURN_IF_ERROR(CheckPositive("policy.batch_random.window", policy.window));
   return std::make_unique<BatchOnlyRule>(BatchRule{.window = policy.window, .seed = policy.seed});
@@ -128,7 +135,7 @@ RuleOrError MakeRule(const MarketConfig& config, const UtilityPtr& utility) {
 
 RuleOrError MakeRule(const Policy& policy) {
   const MarketConfig config{.policy = policy};
-  return MakeRule(config, CompileUtility(config.utility, {}));
+  return MakeRule(config, CompileUtility(config, {}));
 }
 
 }  // namespace matcher::internal

@@ -34,6 +34,7 @@ size_t SizeInBytes(const PriceFunction& function) {
       (2 + function.input_centers.size() + function.input_scales.size()) * sizeof(double);
   for (const auto& unit : function.units) bytes += (2 + unit.weights.size()) * sizeof(float);
   for (const auto& [name, price] : function.class_prices) bytes += name.size() + sizeof(price);
+  for (const std::string& name : function.attributes) bytes += name.size() + sizeof(double);
   return bytes;
 }
 
@@ -64,11 +65,16 @@ absl::Status CheckFunction(const PriceFunction& function) {
 
 }  // namespace
 
-std::vector<double> PriceInputs(const Agent& agent, size_t count) {
+std::vector<double> PriceInputs(const Agent& agent, size_t count,
+                                std::span<const std::string> attributes) {
   const UnitVector point = agent.location ? ToUnitVector(*agent.location) : UnitVector{};
   double squares = 0;
   for (double feature : agent.features) squares += feature * feature;
   std::vector<double> inputs = {agent.value, point[0], point[1], point[2], std::sqrt(squares)};
+  for (const std::string& name : attributes) {
+    const auto found = agent.attributes.find(name);
+    inputs.push_back(found != agent.attributes.end() ? found->second : 0);
+  }
   inputs.insert(inputs.end(), agent.features.begin(), agent.features.end());
   inputs.resize(count);
   return inputs;
@@ -87,7 +93,8 @@ Pricer::Pricer(PriceFunction function) : function_(std::move(function)) {
 }
 
 double Pricer::PriceOf(const Agent& agent) const {
-  std::vector<double> inputs = PriceInputs(agent, function_.input_centers.size());
+  std::vector<double> inputs =
+      PriceInputs(agent, function_.input_centers.size(), function_.attributes);
   for (size_t i = 0; i < inputs.size(); ++i) {
     inputs[i] = std::clamp((inputs[i] - function_.input_centers[i]) / function_.input_scales[i],
                            -kMaxStandardInput, kMaxStandardInput);
@@ -116,10 +123,12 @@ double Pricer::PriceOf(const Agent& agent) const {
 absl::StatusOr<std::unique_ptr<Rule>> MakePricedRule(const Priced& policy) {
   const PriceModel& model = policy.model;
   RETURN_IF_ERROR(CheckFinite("policy.priced.margin", policy.margin));
-  if (model.version != 1) {
+  if (model.version != 1 && model.version != 2) {
     return Invalid("policy.priced.model.version is ", model.version,
-                   ", but this build reads only version 1");
+                   ", but this build reads only versions 1 and 2");
   }
+  if (model.version == 1 && !(model.buyer.attributes.empty() && model.seller.attributes.empty()))
+    return Invalid("policy.priced.model names attributes, so its version must be 2");
   RETURN_IF_ERROR(CheckAtMost("policy.priced.model",
                               SizeInBytes(model.buyer) + SizeInBytes(model.seller),
                               kMaxPriceModelBytes, "bytes"));

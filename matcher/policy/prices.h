@@ -4,6 +4,8 @@
 #include <array>
 #include <cstddef>
 #include <memory>
+#include <span>
+#include <string>
 #include <vector>
 
 #include "absl/status/statusor.h"
@@ -12,8 +14,8 @@
 
 namespace matcher::internal {
 
-// The inputs that come before the features: the value, the location's unit vector (zeros without
-// one), and the Euclidean norm of the features.
+// The inputs that come before the attributes and the features: the value, the location's unit
+// vector (zeros without one), and the Euclidean norm of the features.
 inline constexpr size_t kLeadingPriceInputs = 5;
 
 // A standardised input is held within this many scales of its centre, so that an agent unlike any
@@ -21,7 +23,8 @@ inline constexpr size_t kLeadingPriceInputs = 5;
 inline constexpr double kMaxStandardInput = 8;
 
 // The first `count` inputs of `agent`; those that it lacks are 0.
-std::vector<double> PriceInputs(const Agent& agent, size_t count);
+std::vector<double> PriceInputs(const Agent& agent, size_t count,
+                                std::span<const std::string> attributes = {});
 
 // A valid price function, laid out so that several units are worked out at once.
 class Pricer {

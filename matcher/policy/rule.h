@@ -5,8 +5,8 @@
 //     double MinRank(const Waiter&, const Pool&, double) const override { return 10; }
 //   };
 //
-// That is a whole policy. A mate's rank is the pair's utility less the mate's price, and an agent
-// takes the mate of the highest rank if that reaches its MinRank.
+// That is a whole policy. A mate's rank is the pair's utility and priority less the mate's price,
+// and an agent takes the mate of the highest rank if that reaches its MinRank.
 #pragma once
 
 #include <cmath>
@@ -33,6 +33,7 @@ struct BatchRule {
   double floor = 0;
   // Set to draw a random part of the thick side.
   std::optional<uint64_t> seed;
+  bool plans = false;  // A pair matches only if its seller must leave before the next batch.
 };
 
 // A rule may change only when it observes or wakes. Recovery repeats those calls and no others, so
@@ -68,12 +69,16 @@ class Rule {
   // it one now. `scored` are the mates that its scores let it match.
   virtual void OnArrival(Waiter& /*waiter*/, std::span<const Mate> /*scored*/,
                          const Pool& /*opposite*/, double /*now*/) {}
+  // Comes before OnArrival for one who was scheduled, whose token is older than `sequence`, the
+  // event's. A rule hears nothing of an agent while it is scheduled.
+  virtual void OnActivation(const Waiter& /*waiter*/, uint64_t /*sequence*/) {}
   // An update has given it scores with these mates for the first time.
   virtual void OnNewScores(const Waiter& /*waiter*/, std::span<const Mate> /*scored*/) {}
   // Comes before the waiter takes an update, which may leave its deadline as it is.
   virtual void OnNewDeadline(Waiter& /*waiter*/, double /*deadline*/, double /*now*/) {}
   // An update or a decline has given it a new visit, with which it is about to look for a mate.
   virtual void OnNewVisit(const Waiter& /*waiter*/) {}
+  // These three come after OnExit. An agent that an update schedules again counts as withdrawn.
   virtual void OnMatch(const Waiter& /*waiter*/, double /*now*/) {}
   virtual void OnWithdrawal(const Waiter& /*waiter*/, double /*now*/) {}
   virtual void OnExpiry(const Waiter& /*waiter*/, double /*now*/) {}

@@ -23,11 +23,14 @@ bool WithinReach(const OpenVisit& a, const OpenVisit& b) {
 
 }  // namespace
 
-Conflict ConflictOfTerms(const OpenVisit& one, const OpenVisit& other) {
+Conflict ConflictOfTerms(const OpenVisit& one, const OpenVisit& other, double now) {
   if (!WithinReach(one, other)) return Conflict::kDistance;
   if (!one.HasTagsFor(other) || !other.HasTagsFor(one)) return Conflict::kTags;
   if (!one.IsInRangesOf(other) || !other.IsInRangesOf(one)) return Conflict::kRanges;
   if (one.Avoids(other.id()) || other.Avoids(one.id())) return Conflict::kExclusion;
+  if (std::max({now, one.ready_time(), other.ready_time()}) >
+      std::min(one.latest_start_time(), other.latest_start_time()))
+    return Conflict::kStartTime;
   return Conflict::kNone;
 }
 
@@ -35,7 +38,7 @@ bool IsPicky(const Visit& visit) {
   const Agent& agent = visit.agent;
   return !agent.excludes.empty() || !visit.declined.empty() || !visit.rests.empty() ||
          !visit.tried.empty() || agent.max_distance || !agent.required_tags.empty() ||
-         !agent.ranges.empty();
+         !agent.ranges.empty() || agent.latest_start_time;
 }
 
 }  // namespace matcher::internal

@@ -7,6 +7,8 @@
 #include <cstddef>
 #include <numbers>
 
+#include "matcher/base/wide_vectors.h"
+
 namespace matcher::internal {
 namespace {
 
@@ -48,8 +50,12 @@ struct Direction {
   return direction;
 }
 
+// Within 200 km, five terms are enough.
+constexpr double kShortArc = 0x1p-6;
+[[gnu::always_inline]] inline double ShortArcsine(double x) { return x * Sum<5>(kArcsine, x); }
+
 double Arcsine(double x) {
-  if (x < 0x1p-6) return x * Sum<5>(kArcsine, x);  // Within 200 km, five terms are enough.
+  if (x < kShortArc) return ShortArcsine(x);
   if (x <= 0.5) return x * Sum<kArcsine.size()>(kArcsine, x);
   return std::numbers::pi / 2 - 2 * Arcsine(std::sqrt((1 - x) / 2));
 }
@@ -63,6 +69,17 @@ UnitVector ToUnitVector(const Location& location) {
 }
 
 double ArcKm(double chord) { return 2 * kEarthRadiusKm * Arcsine(std::min(1.0, chord / 2)); }
+
+void ArcsKm(std::span<double> chords) {
+  if (std::ranges::any_of(chords, [](double chord) { return chord / 2 >= kShortArc; })) {
+    for (double& chord : chords) chord = ArcKm(chord);
+    return;
+  }
+  WithWideVectors([lanes = chords.data(), count = chords.size()] {
+    for (size_t i = 0; i < (count & ~size_t{3}); ++i)
+      lanes[i] = 2 * kEarthRadiusKm * ShortArcsine(lanes[i] / 2);
+  });
+}
 
 double DistanceKm(const Location& a, const Location& b) {
   return ArcKm(Chord(ToUnitVector(a), ToUnitVector(b)));

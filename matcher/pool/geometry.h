@@ -4,6 +4,7 @@
 
 #include <array>
 #include <cmath>
+#include <span>
 
 #include "matcher/agent.h"
 
@@ -23,6 +24,8 @@ inline double Chord(const UnitVector& from, const UnitVector& to) {
 
 // The great-circle distance between two points whose unit vectors are `chord` apart.
 double ArcKm(double chord);
+// Replaces each chord by its ArcKm, in vector instructions. Their count must be a multiple of 4.
+void ArcsKm(std::span<double> chords);
 
 double DistanceKm(const Location& a, const Location& b);
 

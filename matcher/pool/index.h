@@ -35,6 +35,9 @@ class Index {
   // Whether a pair's utility depends on nothing but the two agents' values, locations and features.
   virtual bool ReadsOnlyNumbers() const { return false; }
 
+  // Whether it depends on how long they have waited.
+  virtual bool ReadsTime() const { return false; }
+
   // Roughly the multiply-adds that a search spends on each agent; 0 if it does not scan.
   virtual size_t CostPerAgent() const = 0;
 };

@@ -45,15 +45,17 @@ bool SortInBuckets(std::vector<Mate>& mates) {
 void Shortlist::Reset(const Waiter& seeker, const Rules& rules) {
   seeker_ = &seeker;
   rules_ = rules;
+  filter_ = nullptr;
   bar_ = rules.min_rank;
   mates_.clear();
 }
 
-void Shortlist::Offer(Waiter& other, double utility) {
+void Shortlist::Offer(Waiter& other, double utility, std::optional<double> priority) {
+  const double merit = priority ? utility + *priority : utility;
   const Mate mate{&other, utility,
-                  priced()                      ? utility - other.price
-                  : rules_.order == Order::kAge ? -kNever
-                                                : utility};
+                  priced()                      ? merit - other.price
+                  : rules_.order == Order::kAge ? priority.value_or(-kNever)
+                                                : merit};
   if (!std::isfinite(utility) || utility <= rules_.min_utility || mate.rank < bar_) return;
   const bool full = mates_.size() == rules_.size;
   if ((full && !kBetter(mate, mates_.front())) || !Compatible(other)) return;
@@ -79,7 +81,7 @@ void Shortlist::Offer(Waiter& other, double utility) {
     std::make_heap(mates_.begin(), mates_.end(), kBetter);
   }
   bar_ = mates_.front().rank;
-  if (rules_.order == Order::kAge) rules_.max_token = mates_.front().waiter->token;
+  if (rules_.order == Order::kAge && !priority) rules_.max_token = mates_.front().waiter->token;
 }
 
 const std::vector<Mate>& Shortlist::Ranked() {

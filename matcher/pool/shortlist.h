@@ -2,8 +2,10 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <optional>
 #include <vector>
 
+#include "absl/functional/function_ref.h"
 #include "matcher/pool/compatibility.h"
 #include "matcher/pool/waiter.h"
 
@@ -12,7 +14,7 @@ namespace matcher::internal {
 struct Mate {
   Waiter* waiter = nullptr;
   double utility = 0;
-  double rank = 0;  // By default, utility - the mate's price.
+  double rank = 0;  // By default, utility + priority - the mate's price.
 };
 
 // The best mates found so far for one seeker. It holds every rule about who may meet whom and who
@@ -25,7 +27,7 @@ class Shortlist {
   enum class Order : uint8_t {
     kUtilityLessPrice,
     kUtility,
-    kAge,  // Every rank is -infinity.
+    kAge,  // A rank is the priority, or else -infinity.
   };
   struct Rules {
     size_t size = 1;
@@ -34,7 +36,10 @@ class Shortlist {
     Order order = Order::kUtilityLessPrice;
     uint64_t max_token = UINT64_MAX;
     bool untried_only = false;
+    bool overdue_only = false;
+    double now = 0;
   };
+  using Filter = absl::FunctionRef<bool(const Waiter&)>;
 
   // Starts a new search, reusing the memory of the last. `seeker` must outlive it.
   void Reset(const Waiter& seeker, const Rules& rules);
@@ -55,12 +60,17 @@ class Shortlist {
   }
 
   bool Compatible(const Waiter& other) const {
-    return other.token <= rules_.max_token && ConflictBetween(*seeker_, other) == Conflict::kNone &&
-           !(rules_.untried_only && HaveTried(*seeker_, other));
+    return other.token <= rules_.max_token &&
+           ConflictBetween(*seeker_, other, rules_.now) == Conflict::kNone &&
+           !(rules_.untried_only && HaveTried(*seeker_, other)) &&
+           (other.overdue || !rules_.overdue_only) && (filter_ == nullptr || (*filter_)(other));
   }
+  // One more test that a mate must pass, or null.
+  void set_filter(const Filter* filter) { filter_ = filter; }
 
   // Does nothing if the pair is incompatible or not good enough.
-  void Offer(Waiter& other, double utility);
+  // In one search, every pair has a priority or none has.
+  void Offer(Waiter& other, double utility, std::optional<double> priority = std::nullopt);
 
   // End the search: best first, or in no particular order.
   const std::vector<Mate>& Ranked();
@@ -69,6 +79,7 @@ class Shortlist {
  private:
   const Waiter* seeker_ = nullptr;
   Rules rules_;
+  const Filter* filter_ = nullptr;
   double bar_ = 0;
   std::vector<Mate> mates_;  // Once full, the worst is first: sorted if short, or else a heap.
 };

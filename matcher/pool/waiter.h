@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <memory>
+#include <optional>
 #include <utility>
 
 #include "matcher/base/hash_tables.h"
@@ -34,7 +35,10 @@ class OpenVisit : public PackedVisit {
   explicit OpenVisit(const Visit& visit) : PackedVisit(visit) {}
   explicit OpenVisit(PackedVisit visit) : PackedVisit(std::move(visit)) {}
 
+  using PackedVisit::active_time;
+  using PackedVisit::agent_class;
   using PackedVisit::arrival_time;
+  using PackedVisit::attribute;
   using PackedVisit::Avoids;
   using PackedVisit::deadline;
   using PackedVisit::features;
@@ -42,29 +46,42 @@ class OpenVisit : public PackedVisit {
   using PackedVisit::first_rest_end;
   using PackedVisit::has_filters;
   using PackedVisit::has_texts;
+  using PackedVisit::has_times;
+  using PackedVisit::HasTag;
   using PackedVisit::HasTagsFor;
   using PackedVisit::HasTried;
   using PackedVisit::id;
   using PackedVisit::IsInRangesOf;
+  using PackedVisit::latest_start_time;
   using PackedVisit::ListFilters;
   using PackedVisit::location;
   using PackedVisit::max_distance;
+  using PackedVisit::ready_time;
   using PackedVisit::side;
   using PackedVisit::value;
 };
 
 inline constexpr uint32_t kNowhere = UINT32_MAX;
 
+struct PairScore {
+  bool HoldsAt(double time) const { return time < deadline; }
+
+  double utility = 0;
+  double deadline = kNever;
+};
+
 // The market's record of a visit, kept while it waits and while its match can be declined.
 struct Waiter {
-  using Scores = HashMap<Waiter*, double>;
+  using Scores = HashMap<Waiter*, PairScore>;
 
   Side side() const { return visit.side(); }
   bool pooled() const { return slot != kNowhere; }
   bool present() const { return !matched || (offered && !withdrew); }
-  // After a decline.
-  bool CanReturnAt(double time) const {
-    return !id_came_back && !withdrew && visit.deadline() > time;
+  std::optional<double> ScoreWith(const Waiter& other, double now) const {
+    if (scores == nullptr) return std::nullopt;
+    const auto found = scores->find(&other);
+    if (found == scores->end() || !found->second.HoldsAt(now)) return std::nullopt;
+    return found->second.utility;
   }
 
   OpenVisit visit;
@@ -85,12 +102,14 @@ struct Waiter {
   bool offered : 1 = false;   // Its match is an open offer.
   bool withdrew : 1 = false;  // Since it was matched.
   bool id_came_back : 1 = false;
-  bool renewed : 1 = false;  // Its deadline was put off under the adaptive policy.
+  bool scheduled : 1 = false;  // It waits outside its pool until its active time.
+  bool overdue : 1 = false;    // It is in its pool, and has waited for max_wait.
+  bool renewed : 1 = false;    // Its deadline was put off under the adaptive policy.
 };
 
 inline void DropScores(Waiter& waiter) {
   if (waiter.scores == nullptr) return;
-  for (const auto& [other, utility] : *waiter.scores) other->scores->erase(&waiter);
+  for (const auto& [other, score] : *waiter.scores) other->scores->erase(&waiter);
   waiter.scores.reset();
 }
 

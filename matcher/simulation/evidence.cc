@@ -104,7 +104,7 @@ SideEvidence WeighEvidence(const MarketLog& log, Side side, double step,
     const LogRow& row = log.rows[index];
     if (row.agent.side != side) continue;
     ++evidence.agents;
-    unseen += row.stay == kNever && !row.agent.ttl;
+    unseen += row.stay == kNever && !HasOwnDeadline(row.agent);
     if (row.stay == kNever) continue;
     const bool expired = row.outcome == Outcome::kExpired;
     const bool censored = row.censored && !(expired && evidence.heartbeats);
@@ -113,7 +113,7 @@ SideEvidence WeighEvidence(const MarketLog& log, Side side, double step,
     evidence.given += !row.outcome && !censored;
     evidence.exposure += row.stay;
     evidence.longest_stay = std::max(evidence.longest_stay, row.stay);
-    const bool has_ttl = row.agent.ttl || renewals[index] > 0 || log.recorded_until;
+    const bool has_ttl = HasOwnDeadline(row.agent) || renewals[index] > 0 || log.recorded_until;
     if (row.outcome && !has_ttl)
       until_dropped[row.agent.agent_class].push_back(
           {row.stay, !expired || Near(row.stay, default_ttl.value_or(-1))});

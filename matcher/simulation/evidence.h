@@ -34,7 +34,7 @@ struct SideEvidence {
   size_t abandoned = 0;  // Includes agents whose patience the log gives.
   size_t censored = 0;
   size_t given = 0;
-  size_t unseen = 0;    // Agents with no stay and no ttl, on a side where others have a stay.
+  size_t unseen = 0;    // Agents with no stay and no deadline, on a side where others have a stay.
   double exposure = 0;  // The sum of the stays.
   double longest_stay = 0;
   // True if agents renew their ttl repeatedly. An expiry then means that the agent has left, not
@@ -44,6 +44,8 @@ struct SideEvidence {
   std::string fit_error;
   std::map<std::string, Timeout> timeouts;  // By class.
 };
+
+inline bool HasOwnDeadline(const Agent& agent) { return agent.ttl || agent.latest_start_time; }
 
 // The rule for `heartbeats`, from the counts of a side's agents.
 bool AreHeartbeats(size_t renewed, size_t renewed_twice, size_t expired_unrenewed);

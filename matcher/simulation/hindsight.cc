@@ -117,20 +117,30 @@ absl::StatusOr<Hindsight> FindHindsight(const Scenario& scenario, RowRange rows,
   }
   if (max_pairs == 0) max_pairs = PairsThatFit(scenario.log().rows.size());
   Bound bound(scenario.log(), rows);
-  bool exact = true;
+  // An update may put a ready time off, after the pair has been counted.
+  const bool bounds_time =
+      WorthDependsOnTime(config) || (scenario.has_ready_times() && !scenario.log().changes.empty());
+  bool exact = !bounds_time;
   RETURN_IF_ERROR(
       ForEachMeeting(scenario, rows, config,
-                     {.min_utility = std::max(0.0, config.min_utility), .after_updates = true},
+                     {.min_utility = std::max(0.0, config.min_utility), .at_their_best = true},
                      [&](const std::vector<ScoredPair>& found, size_t /*present*/) {
                        if (bound.pairs_held() > max_pairs) {
                          bound.CloseWindow();
                          exact = false;
                        }
-                       for (const ScoredPair& pair : found) bound.Add(pair);
+                       for (const ScoredPair& pair : found) {
+                         if (pair.utility == kNever) {
+                           return absl::FailedPreconditionError(
+                               "There is no hindsight bound, since the formula may grow without "
+                               "limit while a pair waits.");
+                         }
+                         bound.Add(pair);
+                       }
                        return absl::OkStatus();
                      }));
   bound.CloseWindow();
-  return Hindsight{bound.total(), exact};
+  return Hindsight{bound.total(), exact, bounds_time};
 }
 
 }  // namespace matcher

@@ -1,4 +1,4 @@
-// The pairs of a log that could have met: compatible, and in the market at the same time.
+// The pairs of a log that could have met: compatible, and taking part at the same time.
 #pragma once
 
 #include <cstddef>
@@ -20,12 +20,17 @@ struct MeetingSearch {
   Policy ranking;
   // Whether to look at a row's arrival; unset looks at all.
   std::function<bool(size_t row)> wanted;
-  // Also looks after each update, so that a pair may come several times.
-  bool after_updates = false;
+  // Also looks after each update, so that a pair may come several times. And where a formula reads
+  // the time, gives a bound on what a pair is ever worth, which may be infinite, and not its
+  // utility when the two first take part.
+  bool at_their_best = false;
 };
 
-// Calls `found` for each arrival with its pairs among those then present, best first, and with
-// how many of the other side were present. Stops at the first error from `found`.
+// Whether the config's pairs change their worth, or become compatible, as they wait.
+bool WorthDependsOnTime(MarketConfig config);
+
+// Calls `found` for each arrival with its pairs among those then in the market, best first, and
+// with how many of the other side it overlaps. Stops at the first error from `found`.
 absl::Status ForEachMeeting(
     const Scenario& scenario, RowRange rows, const MarketConfig& config,
     const MeetingSearch& search,

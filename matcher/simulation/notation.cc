@@ -27,6 +27,7 @@ class Call {
         absl::StrSplit(text, absl::MaxSplits(':', 1));
     name_ = absl::StrReplaceAll(absl::AsciiStrToLower(absl::StripAsciiWhitespace(parts.first)),
                                 {{"_", "-"}});
+    rest_ = parts.second;
     if (!parts.second.empty()) arguments_ = absl::StrSplit(parts.second, ',');
   }
 
@@ -34,6 +35,7 @@ class Call {
     return name_ == name && arguments_.size() >= least && arguments_.size() <= most;
   }
   const std::string& name() const { return name_; }
+  absl::string_view rest() const { return rest_; }  // All that follows the colon.
   bool Has(size_t index) const { return index < arguments_.size(); }
 
   // After a bad argument these give 0, and status() says why.
@@ -59,6 +61,7 @@ class Call {
 
  private:
   std::string name_;
+  absl::string_view rest_;
   std::vector<absl::string_view> arguments_;
   absl::Status status_;
 };
@@ -70,6 +73,7 @@ absl::StatusOr<Policy> PolicyFrom(Call& call) {
   if (call.Is("utility", 1, 2))
     return UtilityThreshold{call.Number(0), call.Number(call.Has(1) ? 1 : 0)};
   if (call.Is("batch", 1, 2)) return Batch{call.Duration(0), call.Has(1) ? call.Number(1) : 0};
+  if (call.Is("plan", 1, 2)) return Plan{call.Duration(0), call.Has(1) ? call.Number(1) : 0};
   if (call.Is("batch-random", 1, 1)) return BatchRandom{call.Duration(0)};
   if (call.Is("last-call", 2, 3))
     return LastCall{call.Number(0), call.Number(1), call.Has(2) ? call.Duration(2) : 0};
@@ -82,9 +86,7 @@ absl::StatusOr<Policy> PolicyFrom(Call& call) {
         "--config");
   return Invalid(
       "choose from adaptive[:SEED[,F[,F2]]], greedy, population:Z[,Z2], utility:V[,V2], "
-      "batch:D[,FLOOR], "
-      "batch-random:D "
-      "and last-call:V,V2[,LEAD]");
+      "batch:D[,FLOOR], plan:D[,FLOOR], batch-random:D and last-call:V,V2[,LEAD]");
 }
 
 absl::StatusOr<Utility> UtilityFrom(Call& call) {
@@ -92,7 +94,8 @@ absl::StatusOr<Utility> UtilityFrom(Call& call) {
   if (call.Is("scores", 0, 0)) return ScoresUtility{};
   if (call.Is("surplus", 1, 1)) return SurplusUtility{call.Number(0)};
   if (call.Is("surplus", 2, 2)) return SurplusUtility{call.Number(0), call.Number(1)};
-  return Invalid("choose from dot, surplus:C[,MAX] and scores");
+  if (call.name() == "formula") return FormulaUtility{std::string(call.rest())};
+  return Invalid("choose from dot, surplus:C[,MAX], scores and formula:TEXT");
 }
 
 std::string Optional(bool shown, double number) { return shown ? "," + ShortestText(number) : ""; }
@@ -125,6 +128,7 @@ std::string Describe(const Utility& utility) {
                                                  surplus.max_distance.value_or(0));
                                },
                                [](const ScoresUtility&) -> std::string { return "scores"; },
+                               [](const FormulaUtility& own) { return "formula:" + own.formula; },
                                [](const CustomUtility&) -> std::string { return "custom"; }},
                     utility);
 }
@@ -145,6 +149,9 @@ std::string Describe(const Policy& policy) {
           },
           [](const Batch& batch) {
             return "batch:" + ShortestText(batch.window) + Optional(batch.floor != 0, batch.floor);
+          },
+          [](const Plan& plan) {
+            return "plan:" + ShortestText(plan.window) + Optional(plan.floor != 0, plan.floor);
           },
           [](const BatchRandom& batch) { return "batch-random:" + ShortestText(batch.window); },
           [](const LastCall& call) {

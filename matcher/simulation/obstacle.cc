@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cstddef>
-#include <variant>
 #include <vector>
 
 #include "absl/status/status.h"
@@ -10,6 +9,7 @@
 #include "matcher/base/format.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/simulation/meetings.h"
+#include "matcher/utility/catalog.h"
 
 namespace matcher {
 
@@ -23,7 +23,7 @@ absl::StatusOr<std::string> FindObstacle(const Scenario& scenario, const MarketC
   bool overlap = false;
   double best = -kNever;
   const absl::Status status = ForEachMeeting(
-      scenario, scenario.all(), config, {.min_utility = -kNever, .best = 1, .after_updates = true},
+      scenario, scenario.all(), config, {.min_utility = -kNever, .best = 1, .at_their_best = true},
       [&](const std::vector<ScoredPair>& pairs, size_t present) {
         overlap |= present > 0;
         if (!pairs.empty()) best = std::max(best, pairs.front().utility);
@@ -39,8 +39,11 @@ absl::StatusOr<std::string> FindObstacle(const Scenario& scenario, const MarketC
   if (best == -kNever) {
     return absl::StrCat(
         start, "buyers and sellers wait together, but no pair of them is compatible. Check ",
-        std::holds_alternative<ScoresUtility>(config.utility) ? "the pairs file, "
-                                                              : "the greatest distance, ",
+        internal::NeedsOf(config).requires_scores ? "the pairs file, " : "the greatest distance, ",
+        config.allow.empty() ? "" : "the `allow` formula, ",
+        scenario.has_ready_times() || !config.travel_time.empty()
+            ? "whether they can start in time, "
+            : "",
         "the classes that they accept, their filters and their exclusions.");
   }
   return absl::StrCat(start, "no pair has a utility above the minimum of ",

@@ -23,6 +23,7 @@
 #include "matcher/policy/catalog.h"
 #include "matcher/pool/geometry.h"
 #include "matcher/simulation/replay.h"
+#include "matcher/utility/catalog.h"
 
 namespace matcher {
 namespace {
@@ -36,6 +37,13 @@ double Distance(const Agent& a, const Agent& b) {
   return a.location && b.location ? internal::DistanceKm(*a.location, *b.location) : 0;
 }
 
+// The next whole microsecond, which a server's clock keeps exactly.
+double RoundUp(double time) {
+  if (!(std::abs(time) < 1e9)) return time;
+  const double whole = std::round(time * 1e6);
+  return (whole / 1e6 >= time ? whole : whole + 1) / 1e6;
+}
+
 class Player {
  public:
   Player(const Scenario& scenario, RowRange rows, const MarketConfig& config,
@@ -45,7 +53,9 @@ class Player {
         config_(config),
         rule_(rule),
         venue_(venue),
-        result_{.rows = rows, .fates = std::vector<Fate>(rows.size())},
+        result_{.rows = rows,
+                .fates = std::vector<Fate>(rows.size()),
+                .timed = scenario.has_ready_times() || !config.travel_time.empty()},
         next_row_(rows.begin) {}
 
   absl::StatusOr<Replayed> Play(const ReplayProgress& progress) && {
@@ -54,7 +64,7 @@ class Player {
     if (rows.size() == 0) return std::move(result_);
     RETURN_IF_ERROR(SkipEarlierChanges());
     if (const std::vector<Return>* known = venue_.known_returns()) {
-      for (const Return& visit : *known) due_returns_.emplace(visit.time, visit);
+      for (const Return& visit : *known) Expect(visit);
     }
     for (; next_row_ < rows.end; ++next_row_) {
       const LogRow& row = log_.rows[next_row_];
@@ -62,8 +72,10 @@ class Player {
       if (const absl::Status status = Arrive(); !status.ok()) return At(log_.Place(row), status);
       if (progress && (next_row_ - rows.begin + 1) % kProgressRows == 0) progress(kProgressRows);
     }
-    if (const double stop = StopTime(); stop != kNever) {
-      RETURN_IF_ERROR(PlayUntil(stop));
+    if (double stop = StopTime(); stop != kNever) {
+      // A seller who comes back may put the end off.
+      for (double played = -kNever; played < stop; played = std::exchange(stop, StopTime()))
+        RETURN_IF_ERROR(PlayUntil(stop));
       RETURN_IF_ERROR(venue_.SetPaused(true, stop, events_));
       stopped_ = true;
     }
@@ -102,6 +114,8 @@ class Player {
   double StopTime() const {
     if (log_.recorded_until && result_.rows.end == log_.rows.size()) return *log_.recorded_until;
     const std::optional<internal::BatchRule> batch = rule_.batch();
+    if (internal::NeedsOf(config_).time || (batch && scenario_.has_ready_times()))
+      return last_ready_time_ + Overtime(config_);
     if (!batch) return kNever;
     // Halfway from the batch that takes in the last arrival to the next one.
     return internal::FirstBatchFrom(*batch, log_.rows[result_.rows.begin].arrival_time,
@@ -181,16 +195,20 @@ class Player {
 
   absl::Status ComeBack(const Return& visit) {
     Agent agent = scenario_.MakeReturn(visit.row, {result_.rows.begin, next_row_}, visit.time,
-                                       config_.default_ttl);
+                                       visit.ready_time, config_);
     agent.location = visit.location;
-    result_.returns.push_back({visit.row, visit.time, visit.location, next_row_, next_change_});
+    result_.returns.push_back(
+        {visit.row, visit.time, visit.location, next_row_, next_change_, visit.ready_time});
     return At(log_.Place(log_.rows[visit.row]),
               Enter({visit.row, static_cast<uint32_t>(result_.returns.size() - 1)},
                     std::move(agent), visit.time));
   }
 
   absl::Status Enter(Stay stay, Agent&& agent, double time) {
-    const double deadline = internal::DeadlineOf(agent, config_, time);
+    const double active = ActiveTime(agent.ready_time, time, config_);
+    const double deadline = std::min(internal::DeadlineOf(agent, config_, active),
+                                     std::max(time, agent.latest_start_time.value_or(kNever)));
+    last_ready_time_ = std::max({last_ready_time_, time, agent.ready_time.value_or(time)});
     ASSIGN_OR_RETURN(const uint64_t token,
                      venue_.Arrive(stay.row, std::move(agent), time, events_));
     waiting_.emplace(token, stay);
@@ -199,7 +217,7 @@ class Player {
       tokens_[stay.row - result_.rows.begin] = token;
     }
     last_time_ =
-        std::max(last_time_, deadline != kNever ? deadline : time + config_.max_wait.value_or(0));
+        std::max(last_time_, deadline != kNever ? deadline : active + config_.max_wait.value_or(0));
     Record(time);
     // A return's ttl is rounded, which must not make its seller leave just before its last call.
     const double rounding = stay.place == kFirstVisit ? 0 : 1e-6 + Tick(time);
@@ -247,7 +265,11 @@ class Player {
                                 change.time, events_);
     } else if (config_.offer || waiting_.contains(TokenOf(change.row))) {
       AgentUpdate update = scenario_.MakeUpdate(index, config_);
-      last_time_ = std::max(last_time_, change.time + update.ttl.value_or(0));
+      const double ready =
+          std::max(change.time, update.ready_time.value_or(std::nullopt).value_or(change.time));
+      last_ready_time_ = std::max(last_ready_time_, ready);
+      last_time_ = std::max({last_time_, ready + update.ttl.value_or(0),
+                             update.latest_start_time.value_or(std::nullopt).value_or(ready)});
       status =
           venue_.Update(change.row, RefOf(change.row), std::move(update), change.time, events_);
     }
@@ -265,7 +287,8 @@ class Player {
     if (match == match_ids_.end() || result_.fate(change.row).mate != change.seller_row ||
         scenario_.options().sellers_return)
       return absl::OkStatus();
-    last_time_ = std::max(last_time_, change.time + change.retry_after.value_or(0));
+    last_time_ = std::max(
+        last_time_, change.time + std::max(change.retry_after.value_or(0), change.ttl.value_or(0)));
     absl::Status status = venue_.Decline(match->second, change, events_);
     RETURN_IF_ERROR(venue_.CatchUp(events_));
     Record(change.time);
@@ -305,8 +328,8 @@ class Player {
     const std::optional<Stay> buyer = Depart(*matched.buyer, time);
     const std::optional<Stay> seller = Depart(*matched.seller, time);
     if (!buyer || !seller) return;
-    FateOf(*buyer) = {time, matched.utility, seller->row};
-    FateOf(*seller) = {time, matched.utility, buyer->row};
+    FateOf(*buyer) = {time, matched.utility, seller->row, matched.start_time};
+    FateOf(*seller) = {time, matched.utility, buyer->row, matched.start_time};
     result_.total_utility += matched.utility;
     ++result_.matches;
     result_.approximate |= matched.cause == MatchCause::kApproximateBatch;
@@ -322,19 +345,27 @@ class Player {
     constexpr double kSecondsPerHour = 3600;
     const LogRow& job = log_.rows[buyer];
     const std::optional<double> speed = scenario_.options().speed;
-    double back =
-        time + job.duration +
+    const double free =
+        matched.start_time + job.duration +
         (speed ? Distance(matched.buyer->agent, matched.seller->agent) / *speed * kSecondsPerHour
                : 0);
-    // A server may play a batch or a last call out a rounding error later.
-    if (matched.cause != MatchCause::kArrival) back = std::max(back, time + 2 * Tick(time));
-    // In whole microseconds, which a server's clock keeps exactly.
-    if (const double whole = std::round(back * 1e6); std::abs(back) < 1e9)
-      back = (whole / 1e6 >= back ? whole : whole + 1) / 1e6;
-    if (back >= scenario_.DepartureTime(seller, config_.default_ttl)) return;
-    due_returns_.emplace(
-        back,
-        Return{seller, back, job.end_location ? job.end_location : matched.seller->agent.location});
+    const bool at_once = scenario_.has_ready_times();
+    double back = at_once ? time : free;
+    // A server may play a batch, a last call or an activation out a rounding error later.
+    if (at_once || matched.cause != MatchCause::kArrival)
+      back = std::max(back, time + 2 * Tick(time));
+    back = RoundUp(back);
+    const double ready = std::max(back, RoundUp(free));
+    if (ready >= scenario_.DepartureTime(seller, config_)) return;
+    Expect({.row = seller,
+            .time = back,
+            .location = job.end_location ? job.end_location : matched.seller->agent.location,
+            .ready_time = at_once ? std::optional(ready) : std::nullopt});
+  }
+
+  void Expect(const Return& visit) {
+    last_ready_time_ = std::max(last_ready_time_, visit.ready_time.value_or(visit.time));
+    due_returns_.emplace(visit.time, visit);
   }
 
   void RecordDecline(const Declined& declined) {
@@ -374,7 +405,8 @@ class Player {
   std::priority_queue<Leaver, std::vector<Leaver>, std::greater<>> leavers_;
   std::multimap<double, Return> due_returns_;
   double clock_ = -kNever;
-  double last_time_ = -kNever;  // Of any arrival or deadline.
+  double last_time_ = -kNever;        // Of any arrival or deadline.
+  double last_ready_time_ = -kNever;  // Of any arrival, update or ready time.
   bool stopped_ = false;
   // Only for a log with changes.
   std::vector<uint64_t> tokens_;  // Of each row's latest visit.
@@ -387,6 +419,9 @@ class Player {
 
 absl::StatusOr<Replayed> Replay(const Scenario& scenario, RowRange rows, const MarketConfig& config,
                                 Venue& venue, const ReplayProgress& progress) {
+  if (scenario.options().speed && !config.travel_time.empty())
+    return Invalid("--speed and the travel time both give the ride to the buyer; leave one out");
+  RETURN_IF_ERROR(internal::CheckUtility(config));
   ASSIGN_OR_RETURN(const auto rule, internal::MakeRule(config.policy));
   return Player(scenario, rows, config, *rule, venue).Play(progress);
 }

@@ -6,6 +6,7 @@
 
 #include "matcher/base/status_macros.h"
 #include "matcher/engine/engine.h"
+#include "matcher/utility/catalog.h"
 
 namespace matcher {
 
@@ -29,9 +30,8 @@ absl::Status LocalVenue::Update(size_t /*row*/, VisitRef visit, AgentUpdate upda
 
 absl::Status LocalVenue::Decline(uint64_t match_id, const LogChange& decline,
                                  std::vector<Event>& events) {
-  return decline.retry_after ? market_.Decline(match_id, decline.returns, *decline.retry_after,
-                                               decline.time, events)
-                             : market_.Decline(match_id, decline.returns, decline.time, events);
+  return market_.Decline(match_id, decline.returns, DeclineTerms{decline.retry_after, decline.ttl},
+                         decline.time, events);
 }
 
 absl::Status LocalVenue::Match(BySide<VisitRef> visits, const LogChange& match,
@@ -69,6 +69,18 @@ MarketConfig ConfigForReplay(const MarketLog& log, MarketConfig config) {
     config.decline_window = std::max(config.decline_window, std::ceil(change.time - met) + 1);
   }
   return config;
+}
+
+double Overtime(const MarketConfig& config) {
+  constexpr double kHour = 3600;
+  const auto window = [](const auto& policy) -> double {
+    if constexpr (requires { policy.window; }) return policy.window;
+    return 0;
+  };
+  // Half a window more, so that it does not end on a batch.
+  const double overtime = 2.5 * std::visit(window, config.policy) + config.max_wait.value_or(0);
+  return internal::NeedsOf(config).time ? std::max({overtime, 2 * config.recheck, kHour})
+                                        : overtime;
 }
 
 absl::StatusOr<Replayed> Replay(const Scenario& scenario, RowRange rows, MarketConfig config,

@@ -25,6 +25,7 @@ struct Fate {
   double departure_time = kNever;  // kNever if it still waits at the end.
   double utility = 0;
   uint32_t mate = kNoMate;  // A row of the log.
+  double start_time = 0;    // Of its match.
 };
 
 // A later visit of a seller who has come back.
@@ -35,6 +36,7 @@ struct Return {
   // It comes after the rows and the changes before these places.
   size_t next_row = 0;
   size_t next_change = 0;
+  std::optional<double> ready_time;
   Fate fate;
 };
 
@@ -45,6 +47,7 @@ struct Replayed {
   double total_utility = 0;
   size_t matches = 0;
   bool approximate = false;  // Some batch was too large to solve exactly.
+  bool timed = false;        // There were ready times or a travel time.
 
   const Fate& fate(size_t row) const { return fates[row - rows.begin]; }
 };
@@ -116,6 +119,10 @@ using ReplayProgress = std::function<void(size_t rows)>;
 // `config`, with what playing the log needs: a window for each of its declines, and no pause that
 // only its end had. Every offer counts as accepted, unless the log has it declined or timed out.
 MarketConfig ConfigForReplay(const MarketLog& log, MarketConfig config);
+
+// How long matching goes on after everyone has arrived and is ready, where time alone may still
+// bring a match: a few batches and max_wait, and at least an hour if a formula reads the time.
+double Overtime(const MarketConfig& config);
 
 // `venue` must hold a new market with this config.
 absl::StatusOr<Replayed> Replay(const Scenario& scenario, RowRange rows, const MarketConfig& config,

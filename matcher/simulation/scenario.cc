@@ -111,9 +111,12 @@ absl::StatusOr<Scenario> Scenario::Create(const MarketLog& log, const ScenarioOp
     const LogChange& change = log.changes[i];
     if (change.update.ttl)
       scenario.last_renewals_[change.row] = {i, change.time + *change.update.ttl};
+    scenario.has_ready_times_ |= change.update.ready_time.value_or(std::nullopt).has_value();
   }
-  for (size_t row = 0; row < log.rows.size(); ++row)
+  for (size_t row = 0; row < log.rows.size(); ++row) {
     scenario.patience_.push_back(scenario.DrawPatience(row));
+    scenario.has_ready_times_ |= log.rows[row].agent.ready_time.has_value();
+  }
   scenario.FindLeaveTimes();
   scenario.GroupPairs();
   return scenario;
@@ -130,7 +133,8 @@ double Scenario::DrawPatience(size_t index) const {
   const double waited = blurred || row.stay == kNever ? 0 : row.stay;
   const bool gave_up =
       row.stay != kNever && !row.censored && !(assumed_[side] && row.outcome == Outcome::kUnknown);
-  const bool dropped = row.outcome == Outcome::kExpired && timeout != nullptr && !row.agent.ttl;
+  const bool dropped =
+      row.outcome == Outcome::kExpired && timeout != nullptr && !HasOwnDeadline(row.agent);
   if (!blurred && (gave_up || dropped)) return row.stay;
 
   double patience = kNever;
@@ -141,10 +145,10 @@ double Scenario::DrawPatience(size_t index) const {
                                                                    : 1;
     patience = waited + *assumed_[side] * doubt * random.Exponential();
   } else if (row.stay != kNever ||
-             (DrawsUnseen(evidence, options_.patience_estimate) && !row.agent.ttl)) {
+             (DrawsUnseen(evidence, options_.patience_estimate) && !HasOwnDeadline(row.agent))) {
     patience = waited + DrawRest(side, waited, random);
   }
-  if (timeout == nullptr || row.agent.ttl) return patience;
+  if (timeout == nullptr || HasOwnDeadline(row.agent)) return patience;
   Random platforms(~options_.seed, index);
   return std::min(patience, timeout->Draw(waited, platforms));
 }
@@ -202,15 +206,16 @@ void Scenario::GroupPairs() {
   for_each_group([&](uint32_t row, uint32_t index) { pair_order_[next[row]++] = index; });
 }
 
-double Scenario::DepartureTime(size_t row, std::optional<double> default_ttl) const {
+double Scenario::DepartureTime(size_t row, const MarketConfig& config) const {
   const LogRow& entry = log_->rows[row];
-  if (evidence_[entry.agent.side].heartbeats && entry.outcome != Outcome::kExpired)
-    return leave_times_[row];
-  const auto renewal = last_renewals_.find(row);
-  return std::min(leave_times_[row], renewal != last_renewals_.end()
-                                         ? renewal->second.deadline
-                                         : entry.arrival_time + entry.agent.ttl.value_or(
-                                                                    default_ttl.value_or(kNever)));
+  const Agent& agent = entry.agent;
+  const double latest = std::max(entry.arrival_time, agent.latest_start_time.value_or(kNever));
+  const double end = std::min(leave_times_[row], latest);
+  if (evidence_[agent.side].heartbeats && entry.outcome != Outcome::kExpired) return end;
+  if (const auto renewal = last_renewals_.find(row); renewal != last_renewals_.end())
+    return std::min(end, renewal->second.deadline);
+  return std::min(end, ActiveTime(agent.ready_time, entry.arrival_time, config) +
+                           agent.ttl.value_or(config.default_ttl.value_or(kNever)));
 }
 
 std::optional<double> Scenario::KnownTtl(size_t row, double time, std::optional<double> ttl,
@@ -255,7 +260,8 @@ void Scenario::AddScores(size_t row, RowRange arrived, double time, Agent& agent
   Agent agent = entry.agent;
   const std::optional<double> logged = agent.ttl ? agent.ttl : config.default_ttl;
   if (const std::optional<double> ttl =
-          KnownTtl(row, entry.arrival_time, logged, !last_renewals_.contains(row), config.policy);
+          KnownTtl(row, ActiveTime(agent.ready_time, entry.arrival_time, config), logged,
+                   !last_renewals_.contains(row), config.policy);
       ttl != logged)
     agent.ttl = ttl;
   AddScores(row, {first_row, row}, entry.arrival_time, agent);
@@ -263,16 +269,19 @@ void Scenario::AddScores(size_t row, RowRange arrived, double time, Agent& agent
 }
 
 Agent Scenario::MakeReturn(size_t row, RowRange arrived, double time,
-                           std::optional<double> default_ttl) const {
+                           std::optional<double> ready_time, const MarketConfig& config) const {
   const LogRow& entry = log_->rows[row];
   Agent agent = entry.agent;
-  if (const double end = DepartureTime(row, default_ttl);
-      end != kNever && (agent.ttl || default_ttl || options_.deadlines_known)) {
+  agent.ready_time = ready_time;
+  if (const double end = DepartureTime(row, config);
+      end != kNever && (agent.ttl || config.default_ttl || options_.deadlines_known)) {
     const double deadline =
         options_.deadlines_known
             ? end
-            : std::max(end, entry.arrival_time + agent.ttl.value_or(default_ttl.value_or(0)));
-    agent.ttl = std::round((deadline - time) * 1e6) / 1e6;  // As a server will hear it.
+            : std::max(end, ActiveTime(entry.agent.ready_time, entry.arrival_time, config) +
+                                agent.ttl.value_or(config.default_ttl.value_or(0)));
+    // As a server will hear it.
+    agent.ttl = std::round((deadline - ActiveTime(ready_time, time, config)) * 1e6) / 1e6;
   }
   AddScores(row, arrived, time, agent);
   return agent;
@@ -290,6 +299,7 @@ AgentUpdate Scenario::MakeUpdate(size_t index, const MarketConfig& config) const
 bool Scenario::HasDeadlines(const MarketConfig& config) const {
   for (size_t row = 0; row < patience_.size(); ++row) {
     const Agent& agent = log_->rows[row].agent;
+    if (agent.latest_start_time) return true;
     if (options_.deadlines_known && patience_[row] != kNever && !agent.ttl) return true;
     if ((agent.ttl || config.default_ttl) && !evidence_[agent.side].heartbeats) return true;
   }

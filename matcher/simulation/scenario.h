@@ -1,6 +1,7 @@
 // A log made ready to replay: every agent's patience is known, or drawn.
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <optional>
@@ -25,6 +26,12 @@ struct RowRange {
   size_t size() const { return end - begin; }
 };
 
+// When an agent that arrives at `time` starts to take part.
+inline double ActiveTime(std::optional<double> ready_time, double time,
+                         const MarketConfig& config) {
+  return ready_time ? std::max(time, *ready_time - config.lookahead) : time;
+}
+
 // What to make of the patience that a log hides.
 enum class PatienceEstimate : uint8_t {
   kAsLogged,  // Follows the log's fit. If nobody gave up, nobody does.
@@ -41,7 +48,8 @@ struct ScenarioOptions {
   // The mean of an exponential patience, for a side whose patience the log does not show.
   BySide<std::optional<double>> patience;
   // A matched seller comes back after the buyer's duration. With `speed`, in km/h, the time to
-  // reach the buyer is added.
+  // reach the buyer is added. In a log with ready times it arrives again at once, and is ready
+  // then.
   bool sellers_return = false;
   std::optional<double> speed;
   std::optional<double> default_ttl;  // The config's.
@@ -61,6 +69,7 @@ class Scenario {
   const MarketLog& log() const { return *log_; }
   const ScenarioOptions& options() const { return options_; }
   RowRange all() const { return {0, patience_.size()}; }
+  bool has_ready_times() const { return has_ready_times_; }
   // Whether a market with this config would know any agent's real deadline. A heartbeat's ttl does
   // not count.
   bool HasDeadlines(const MarketConfig& config) const;
@@ -75,13 +84,13 @@ class Scenario {
   // When the agent gives up, or its id arrives again; kNever if neither happens.
   double leave_time(size_t row) const { return leave_times_[row]; }
   // When an unmatched agent leaves: at leave_time or its last deadline, whichever is earlier.
-  double DepartureTime(size_t row, std::optional<double> default_ttl) const;
+  double DepartureTime(size_t row, const MarketConfig& config) const;
 
   // The agent to send to the market, in a replay that starts at `first_row`.
   Agent MakeAgent(size_t row, size_t first_row, const MarketConfig& config) const;
   // The agent to send for a seller who comes back at `time`, after the rows in `arrived`.
-  Agent MakeReturn(size_t row, RowRange arrived, double time,
-                   std::optional<double> default_ttl) const;
+  Agent MakeReturn(size_t row, RowRange arrived, double time, std::optional<double> ready_time,
+                   const MarketConfig& config) const;
   // The update to send for one of the log's changes.
   AgentUpdate MakeUpdate(size_t index, const MarketConfig& config) const;
 
@@ -104,6 +113,7 @@ class Scenario {
 
   const MarketLog* log_ = nullptr;
   ScenarioOptions options_;
+  bool has_ready_times_ = false;
   BySide<SideEvidence> evidence_;
   BySide<std::optional<double>> assumed_;
   BySide<double> abandon_rates_;  // Under `patience_estimate`.

@@ -11,7 +11,7 @@
 
 namespace matcher {
 
-// In seconds, from arrival until a match or giving up. All 0 if nobody has left.
+// In seconds. All 0 if there is nobody to count.
 struct Waits {
   double mean = 0;
   double p50 = 0;
@@ -24,7 +24,9 @@ struct GroupExperience {
   size_t arrived = 0;
   size_t matched = 0;
   size_t abandoned = 0;  // Gave up or expired. The rest still wait at the end.
-  Waits waits;
+  Waits waits;           // From when an agent takes part, until a match or giving up.
+  // From when a matched agent was ready, until its match starts. Only for a replay that is `timed`.
+  Waits lateness;
 
   double abandoned_fraction() const {
     return arrived == 0 ? 0 : static_cast<double>(abandoned) / static_cast<double>(arrived);
@@ -45,11 +47,12 @@ struct ReplaySummary {
   double net_utility = 0;  // Less the costs.
   size_t matches = 0;
   bool approximate = false;
+  bool timed = false;  // There were ready times or a travel time.
   BySide<SideExperience> sides;
 };
 
 // The costs that one visit incurred. An agent that still waits is charged until `end`.
-double CostOf(const Costs& costs, Side side, double arrival_time, const Fate& fate, double end);
+double CostOf(const Costs& costs, Side side, double active_time, const Fate& fate, double end);
 
 // Summarises replays of one config over separate rows of `log`. A seller counts again each time it
 // comes back.

@@ -1,198 +1,106 @@
 #include "matcher/utility/catalog.h"
 
-#include <cmath>
-#include <functional>
-#include <numeric>
-#include <span>
 #include <utility>
 #include <variant>
 
-#include "matcher/base/checks.h"
-#include "matcher/base/overloaded.h"
 #include "matcher/base/status_macros.h"
-#include "matcher/pool/dot/dot_index.h"
-#include "matcher/pool/geometry.h"
-#include "matcher/pool/scan/scan_index.h"
-#include "matcher/pool/spatial/spatial_index.h"
-#include "matcher/pool/surplus.h"
+#include "matcher/formula/formulas.h"
+#include "matcher/utility/built_in.h"
+#include "matcher/utility/formula/formula_function.h"
 
 namespace matcher::internal {
 namespace {
 
-bool MeasuresDistance(const SurplusUtility& surplus) {
-  return surplus.distance_cost != 0 || surplus.max_distance;
+using formula::Formulas;
+using formula::HasFormulas;
+
+// Null unless the config's own utility is a surplus that depends on a distance.
+const SurplusUtility* MeasuringSurplus(const MarketConfig& config) {
+  const auto* surplus = std::get_if<SurplusUtility>(&config.utility);
+  return surplus != nullptr && MeasuresDistance(*surplus) ? surplus : nullptr;
 }
-
-class DotFunction final : public UtilityFunction {
- public:
-  using UtilityFunction::UtilityFunction;
-
-  // In doubles, and in the order of the coordinates.
-  double Value(const Pair& pair) const override {
-    return std::inner_product(pair.buyer.features.begin(), pair.buyer.features.end(),
-                              pair.seller.features.begin(), 0.0, std::plus<>(),
-                              std::multiplies<double>());
-  }
-  std::unique_ptr<Index> NewIndex() const override { return MakeDotIndex(shape().dimensions); }
-
-  absl::Status Check(const Agent& agent) const override {
-    RETURN_IF_ERROR(UtilityFunction::Check(agent));
-    if (shape().dimensions != 0) return absl::OkStatus();
-    return Invalid("agent.features is empty; the `dot` utility needs features");
-  }
-};
-
-class SurplusFunction final : public UtilityFunction {
- public:
-  SurplusFunction(const SurplusUtility& terms, Shape shape)
-      : UtilityFunction(shape), terms_(terms) {}
-
-  double Value(const Pair& pair) const override {
-    const auto& [buyer, seller, score] = pair;
-    return Surplus(buyer.value - seller.value, terms_.distance_cost,
-                   Distance({buyer.location, buyer.features}, {seller.location, seller.features}),
-                   max_distance());
-  }
-  double Bound(const Agent& seeker, const Group& group) const override {
-    return seeker.side == Side::kBuyer ? seeker.value - group.least_value
-                                       : group.most_value - seeker.value;
-  }
-  std::unique_ptr<Index> NewIndex() const override {
-    return shape().dimensions == 0 ? MakeSpatialIndex(terms_, shape().locations)
-                                   : MakeScanIndex(terms_, shape().dimensions);
-  }
-
-  absl::Status Check(const Agent& agent) const override {
-    RETURN_IF_ERROR(UtilityFunction::Check(agent));
-    if (shape().locations || shape().dimensions != 0 || !MeasuresDistance(terms_))
-      return absl::OkStatus();
-    if (terms_.distance)
-      return Invalid("agent.features is empty; this market measures distance between features");
-    return Invalid(
-        "agent.location and agent.features are both missing; a distance needs one of them");
-  }
-  bool IsTooFar(const OpenVisit& one, const OpenVisit& other) const override {
-    return terms_.max_distance && Distance({one.location(), one.features()},
-                                           {other.location(), other.features()}) > max_distance();
-  }
-
- private:
-  struct Position {
-    std::optional<Location> location;
-    std::span<const float> features;
-  };
-
-  double max_distance() const { return terms_.max_distance.value_or(kNever); }
-  double Distance(const Position& one, const Position& other) const {
-    if (shape().locations) return DistanceKm(*one.location, *other.location);
-    double sum = 0;
-    for (size_t i = 0; i < shape().dimensions; ++i) {
-      const double gap = double{one.features[i]} - double{other.features[i]};
-      sum += gap * gap;
-    }
-    return std::sqrt(sum);
-  }
-
-  SurplusUtility terms_;
-};
-
-// Walks the seeker's own scores, so it keeps nothing.
-class ScoresIndex final : public Index {
- public:
-  void Search(const Slots& slots, Shortlist& shortlist) const override {
-    if (shortlist.seeker().scores == nullptr) return;
-    for (const auto& [other, utility] : *shortlist.seeker().scores) {
-      if (other->slot < slots.size() && slots[other->slot] == other)
-        shortlist.Offer(*other, utility);
-    }
-  }
-  size_t CostPerAgent() const override { return 0; }
-};
-
-class ScoresFunction final : public UtilityFunction {
- public:
-  double Value(const Pair& pair) const override { return pair.score.value_or(-kNever); }
-  std::unique_ptr<Index> NewIndex() const override { return std::make_unique<ScoresIndex>(); }
-  bool reads_scores() const override { return true; }
-};
-
-class CustomFunction final : public UtilityFunction {
- public:
-  explicit CustomFunction(CustomUtility custom) : custom_(std::move(custom)) {}
-
-  double Value(const Pair& pair) const override {
-    return custom_.function(pair.buyer, pair.seller);
-  }
-
- private:
-  CustomUtility custom_;
-};
 
 }  // namespace
 
-absl::Status CheckUtility(const Utility& utility) {
-  return std::visit(
-      Overloaded{[](const DotUtility& dot) {
-                   return CheckAtMost("utility.dot.dimensions", dot.dimensions, kMaxFeatures,
-                                      "features");
-                 },
-                 [](const SurplusUtility& surplus) {
-                   RETURN_IF_ERROR(
-                       CheckNotNegative("utility.surplus.distance_cost", surplus.distance_cost));
-                   // Beyond this, the cost of a trip round the Earth would overflow.
-                   if (surplus.distance_cost > 1e300)
-                     return Invalid("utility.surplus.distance_cost must be at most 1e300");
-                   return CheckNotNegative("utility.surplus.max_distance",
-                                           surplus.max_distance.value_or(0));
-                 },
-                 [](const ScoresUtility&) { return absl::OkStatus(); },
-                 [](const CustomUtility& custom) {
-                   return custom.function ? absl::OkStatus() : Invalid("utility.function is empty");
-                 }},
-      utility);
+absl::Status CheckUtility(const MarketConfig& config) {
+  RETURN_IF_ERROR(CheckBuiltIn(config.utility));
+  return HasFormulas(config) ? Formulas::Compile(config).status() : absl::OkStatus();
 }
 
-Shape ShapeOf(const Utility& utility, const Agent& agent) {
-  if (const auto* dot = std::get_if<DotUtility>(&utility))
-    return {.dimensions = dot->dimensions != 0 ? dot->dimensions : agent.features.size()};
-  const auto* surplus = std::get_if<SurplusUtility>(&utility);
-  if (surplus == nullptr || !MeasuresDistance(*surplus)) return {};
+Needs NeedsOf(const MarketConfig& config) {
+  const formula::Inputs inputs =
+      HasFormulas(config) ? Formulas::Compile(config)->inputs : formula::Inputs{};
+  const bool surplus = std::holds_alternative<SurplusUtility>(config.utility);
+  const bool scores = std::holds_alternative<ScoresUtility>(config.utility);
+  const SurplusUtility* measuring = MeasuringSurplus(config);
+  const bool by_features = measuring != nullptr && measuring->distance == DistanceKind::kFeatures;
+  return {
+      .value = {surplus || inputs.value.buyer, surplus || inputs.value.seller},
+      .location = inputs.distance || (measuring != nullptr && !by_features),
+      .features = inputs.dot || by_features || std::holds_alternative<DotUtility>(config.utility),
+      .scores = scores || inputs.score,
+      .requires_scores = scores || inputs.requires_score,
+      .time = inputs.time,
+      .attributes = inputs.attributes,
+      .required_attributes = inputs.required_attributes};
+}
+
+Shape ShapeOf(const MarketConfig& config, const Agent& agent) {
+  if (const auto* dot = std::get_if<DotUtility>(&config.utility);
+      dot != nullptr && dot->dimensions != 0)
+    return {.dimensions = dot->dimensions};
+  const SurplusUtility* surplus = MeasuringSurplus(config);
   // Only a stored history can start with no location and no `distance`; see State::CheckNewcomer.
   const bool locations =
-      surplus->distance ? surplus->distance == DistanceKind::kLocation : agent.location.has_value();
-  return locations ? Shape{.locations = true} : Shape{.dimensions = agent.features.size()};
+      surplus != nullptr && (surplus->distance ? surplus->distance == DistanceKind::kLocation
+                                               : agent.location.has_value());
+  const bool features = (surplus != nullptr && !locations) || NeedsOf(config).features;
+  return {locations, features ? agent.features.size() : 0};
 }
 
-UtilityPtr CompileUtility(const Utility& utility, Shape shape) {
-  return std::visit(
-      Overloaded{
-          [&](const DotUtility&) -> UtilityPtr { return std::make_shared<DotFunction>(shape); },
-          [&](const SurplusUtility& surplus) -> UtilityPtr {
-            return std::make_shared<SurplusFunction>(surplus, shape);
-          },
-          [](const ScoresUtility&) -> UtilityPtr { return std::make_shared<ScoresFunction>(); },
-          [](const CustomUtility& custom) -> UtilityPtr {
-            return std::make_shared<CustomFunction>(custom);
-          }},
-      utility);
+Shape NextShape(const MarketConfig& before, Shape shape, const MarketConfig& config,
+                const Agent& agent) {
+  Agent model{.features = shape.dimensions != 0 && agent.id.empty()
+                              ? std::vector<float>(shape.dimensions)
+                              : agent.features};
+  // A market that has measured between features goes on doing so.
+  if (MeasuringSurplus(before) == nullptr || shape.locations || shape.dimensions == 0)
+    model.location.emplace();
+  return ShapeOf(config, model);
 }
 
-absl::Status CheckSameUtility(const Utility& current, const Utility& next, Shape settled) {
-  bool same = current.index() == next.index();
-  if (const auto* dot = std::get_if<DotUtility>(&next); same && dot != nullptr) {
-    same = dot->dimensions == std::get<DotUtility>(current).dimensions ||
-           (settled.dimensions != 0 &&
-            (dot->dimensions == 0 || dot->dimensions == settled.dimensions));
+UtilityPtr CompileUtility(const MarketConfig& config, Shape shape) {
+  if (!HasFormulas(config)) return CompileBuiltIn(config.utility, shape);
+  MarketConfig settled{.utility = config.utility,
+                       .allow = config.allow,
+                       .priority = config.priority,
+                       .travel_time = config.travel_time};
+  if (auto* surplus = std::get_if<SurplusUtility>(&settled.utility);
+      surplus != nullptr && !surplus->distance)
+    surplus->distance = shape.locations || shape.dimensions == 0 ? DistanceKind::kLocation
+                                                                 : DistanceKind::kFeatures;
+  CompiledFormulas formulas{*Formulas::Compile(settled)};
+  if (formulas.base) {
+    const Needs own = NeedsOf({.utility = *formulas.base});
+    formulas.base_function =
+        CompileBuiltIn(*formulas.base, {own.location, own.features ? shape.dimensions : 0});
+    if (!formulas.allow && !formulas.priority && !formulas.travel_time)
+      return formulas.base_function;
   }
-  if (const auto* surplus = std::get_if<SurplusUtility>(&next); same && surplus != nullptr) {
-    const auto& before = std::get<SurplusUtility>(current);
-    same = surplus->distance_cost == before.distance_cost &&
-           surplus->max_distance == before.max_distance &&
-           !(settled.locations && surplus->distance == DistanceKind::kFeatures) &&
-           !(settled.dimensions != 0 && surplus->distance == DistanceKind::kLocation);
-  }
-  return same ? absl::OkStatus()
-              : Invalid("utility cannot change in a live market; create a new market");
+  return MakeFormulaFunction(std::move(formulas), shape);
+}
+
+bool SameUtility(const MarketConfig& one, const MarketConfig& other) {
+  if (one.utility.index() != other.utility.index() || one.allow != other.allow ||
+      one.travel_time != other.travel_time)
+    return false;
+  if (const auto* own = std::get_if<FormulaUtility>(&one.utility))
+    return own->formula == std::get<FormulaUtility>(other.utility).formula;
+  const auto* surplus = std::get_if<SurplusUtility>(&one.utility);
+  if (surplus == nullptr) return true;
+  const auto& others = std::get<SurplusUtility>(other.utility);
+  return surplus->distance_cost == others.distance_cost &&
+         surplus->max_distance == others.max_distance;
 }
 
 }  // namespace matcher::internal

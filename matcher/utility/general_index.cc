@@ -39,8 +39,11 @@ class GeneralIndex final : public Index {
       for (size_t slot = number * kBlockSlots; slot < EndOf(number); ++slot) {
         Waiter& other = *slots[slot];
         if (!shortlist.Compatible(other)) continue;
-        shortlist.Offer(
-            other, utility_->ValueOf(seeker, visit->agent, other, entries_[slot].visit->agent));
+        const Agent& mate = entries_[slot].visit->agent;
+        const std::optional<double> score = seeker.ScoreWith(other, shortlist.rules().now);
+        shortlist.Offer(other, mate.side == Side::kSeller
+                                   ? utility_->Value({visit->agent, mate, score})
+                                   : utility_->Value({mate, visit->agent, score}));
       }
     }
   }

@@ -11,7 +11,13 @@ std::unique_ptr<Index> UtilityFunction::NewIndex() const {
 
 absl::Status UtilityFunction::Check(const Agent& agent) const {
   if (!agent.scores.empty() && !reads_scores())
-    return Invalid("agent.scores is given, but this market's utility is not `scores`");
+    return Invalid(
+        "agent.scores is given, but this market's utility is not `scores`, and no formula reads "
+        "`score`");
+  return CheckTraits(agent);
+}
+
+absl::Status UtilityFunction::CheckTraits(const Agent& agent) const {
   if (shape_.locations && !agent.location) {
     return Invalid("agent.location is missing; this market measures distance between locations",
                    agent.features.empty()
@@ -25,15 +31,12 @@ absl::Status UtilityFunction::Check(const Agent& agent) const {
   return absl::OkStatus();
 }
 
-double UtilityFunction::ValueOf(const Waiter& seeker, const Agent& seekers_agent,
-                                const Waiter& other, const Agent& others_agent) const {
-  std::optional<double> score;
-  if (seeker.scores != nullptr) {
-    if (const auto found = seeker.scores->find(&other); found != seeker.scores->end())
-      score = found->second;
-  }
-  return seekers_agent.side == Side::kBuyer ? Value({seekers_agent, others_agent, score})
-                                            : Value({others_agent, seekers_agent, score});
+Appraisal UtilityFunction::Appraise(const OpenVisit& one, const OpenVisit& other,
+                                    std::optional<double> score, double /*now*/) const {
+  const bool buys = one.side() == Side::kBuyer;
+  return {.utility = Value(
+              {(buys ? one : other).Unpack()->agent, (buys ? other : one).Unpack()->agent, score}),
+          .unscored = requires_scores() && !score};
 }
 
 }  // namespace matcher::internal

@@ -40,6 +40,15 @@ std::map<std::string, Range> RangesOf(const v1::Agent& agent) {
   return ranges;
 }
 
+absl::StatusOr<std::optional<double>> ReadyTime(const v1::Agent& agent) {
+  return SecondsIf(agent.has_ready_time(), "agent.ready_time", agent.ready_time());
+}
+
+absl::StatusOr<std::optional<double>> LatestStartTime(const v1::Agent& agent) {
+  return SecondsIf(agent.has_latest_start_time(), "agent.latest_start_time",
+                   agent.latest_start_time());
+}
+
 // Calls `use` for each field that an update can change, with its path, whether `agent` sets it, and
 // a function that takes it.
 template <typename Use>
@@ -47,6 +56,12 @@ void ForEachChange(const v1::Agent& agent, AgentUpdate& update, absl::Status& st
   const auto require = [&](absl::string_view path, bool set) {
     if (!set)
       status.Update(Invalid("update_mask names ", path, ", but agent.", path, " is not set"));
+  };
+  const auto take = [&](auto given, auto& field) {
+    if (given.ok())
+      field = *std::move(given);
+    else
+      status.Update(given.status());
   };
   use("value", agent.has_value(), [&] { update.value = agent.value(); });
   use("location", agent.has_location(), [&] {
@@ -56,9 +71,7 @@ void ForEachChange(const v1::Agent& agent, AgentUpdate& update, absl::Status& st
   use("features", agent.features_size() > 0, [&] { update.features = ToVector(agent.features()); });
   use("ttl", agent.has_ttl(), [&] {
     require("ttl", agent.has_ttl());
-    const absl::StatusOr<double> ttl = Seconds("agent.ttl", agent.ttl());
-    status.Update(ttl.status());
-    update.ttl = ttl.value_or(0);
+    take(Seconds("agent.ttl", agent.ttl()), update.ttl);
   });
   use("agent_class", !agent.agent_class().empty(),
       [&] { update.agent_class = agent.agent_class(); });
@@ -66,7 +79,7 @@ void ForEachChange(const v1::Agent& agent, AgentUpdate& update, absl::Status& st
   use("excludes", agent.excludes_size() > 0, [&] { update.excludes = ToVector(agent.excludes()); });
   use("metadata", !agent.metadata().empty(), [&] { update.metadata = agent.metadata(); });
   use("scores", agent.scores_size() > 0, [&] {
-    update.scores = FromProto(agent.scores());
+    take(FromProto(agent.scores()), update.scores);
     update.clear_scores = update.scores.empty();
   });
   use("max_distance", agent.has_max_distance(),
@@ -76,6 +89,10 @@ void ForEachChange(const v1::Agent& agent, AgentUpdate& update, absl::Status& st
       [&] { update.required_tags = ToVector(agent.required_tags()); });
   use("attributes", agent.attributes_size() > 0, [&] { update.attributes = AttributesOf(agent); });
   use("ranges", agent.ranges_size() > 0, [&] { update.ranges = RangesOf(agent); });
+  use("ready_time", agent.has_ready_time(),
+      [&] { take(ReadyTime(agent), update.ready_time.emplace()); });
+  use("latest_start_time", agent.has_latest_start_time(),
+      [&] { take(LatestStartTime(agent), update.latest_start_time.emplace()); });
 }
 
 }  // namespace
@@ -108,6 +125,8 @@ void ToProto(const std::vector<Score>& scores,
     v1::Score* message = messages->Add();
     message->set_agent_id(score.agent_id);
     message->set_utility(score.utility);
+    if (score.ttl) SetSeconds(*score.ttl, message->mutable_ttl());
+    message->set_token(score.token);
   }
 }
 
@@ -125,12 +144,16 @@ absl::Status ReadInto(const v1::Agent& message, Agent& agent) {
   if (!message.metadata().empty()) agent.metadata = message.metadata();
   if (message.accepts_size() > 0) agent.accepts = ToVector(message.accepts());
   if (message.excludes_size() > 0) agent.excludes = ToVector(message.excludes());
-  if (message.scores_size() > 0) agent.scores = FromProto(message.scores());
+  if (message.scores_size() > 0) {
+    ASSIGN_OR_RETURN(agent.scores, FromProto(message.scores()));
+  }
   if (message.has_max_distance()) agent.max_distance = message.max_distance();
   if (message.tags_size() > 0) agent.tags = ToVector(message.tags());
   if (message.required_tags_size() > 0) agent.required_tags = ToVector(message.required_tags());
   if (message.attributes_size() > 0) agent.attributes = AttributesOf(message);
   if (message.ranges_size() > 0) agent.ranges = RangesOf(message);
+  ASSIGN_OR_RETURN(agent.ready_time, ReadyTime(message));
+  ASSIGN_OR_RETURN(agent.latest_start_time, LatestStartTime(message));
   return absl::OkStatus();
 }
 
@@ -174,9 +197,13 @@ absl::Status ReadInto(const v1::Visit& message, Visit& visit) {
   visit.timeouts = message.timeouts();
   RETURN_IF_ERROR(ReadInto(message.agent(), visit.agent));
   ASSIGN_OR_RETURN(visit.arrival_time, Seconds("arrival_time", message.arrival_time()));
-  if (message.has_deadline()) {
+  if (message.has_ttl_end_time()) {
+    ASSIGN_OR_RETURN(visit.deadline, Seconds("ttl_end_time", message.ttl_end_time()));
+  } else if (message.has_deadline() && !visit.agent.latest_start_time) {
     ASSIGN_OR_RETURN(visit.deadline, Seconds("deadline", message.deadline()));
   }
+  ASSIGN_OR_RETURN(visit.active_time,
+                   SecondsIf(message.has_active_time(), "active_time", message.active_time()));
   for (const v1::Rest& rest : message.rests()) {
     ASSIGN_OR_RETURN(const double until, Seconds("rests.end_time", rest.end_time()));
     visit.rests.push_back({rest.agent_id(), until});
@@ -193,10 +220,15 @@ absl::StatusOr<Visit> FromProto(const v1::Visit& message) {
   return visit;
 }
 
-std::vector<Score> FromProto(const google::protobuf::RepeatedPtrField<v1::Score>& scores) {
+absl::StatusOr<std::vector<Score>> FromProto(
+    const google::protobuf::RepeatedPtrField<v1::Score>& scores) {
   std::vector<Score> result;
   result.reserve(scores.size());
-  for (const v1::Score& score : scores) result.push_back({score.agent_id(), score.utility()});
+  for (const v1::Score& score : scores) {
+    ASSIGN_OR_RETURN(const std::optional<double> ttl,
+                     SecondsIf(score.has_ttl(), "agent.scores.ttl", score.ttl()));
+    result.push_back({score.agent_id(), score.utility(), ttl, score.token()});
+  }
   return result;
 }
 
@@ -237,6 +269,9 @@ void ToProto(const Agent& agent, v1::Agent* message) {
     if (range.min) ends.set_min(*range.min);
     if (range.max) ends.set_max(*range.max);
   }
+  if (agent.ready_time) SetSeconds(*agent.ready_time, message->mutable_ready_time());
+  if (agent.latest_start_time)
+    SetSeconds(*agent.latest_start_time, message->mutable_latest_start_time());
 }
 
 void ToProto(const AgentUpdate& update, v1::UpdateAgentRequest* request) {
@@ -259,6 +294,8 @@ void ToProto(const AgentUpdate& update, v1::UpdateAgentRequest* request) {
   take("required_tags", update.required_tags, agent.required_tags);
   take("attributes", update.attributes, agent.attributes);
   take("ranges", update.ranges, agent.ranges);
+  take("ready_time", update.ready_time, agent.ready_time);
+  take("latest_start_time", update.latest_start_time, agent.latest_start_time);
   if (update.observed_time) SetSeconds(*update.observed_time, request->mutable_observed_time());
   if (!update.scores.empty() || update.clear_scores)
     request->mutable_update_mask()->add_paths("scores");
@@ -270,7 +307,10 @@ void ToProto(const Visit& visit, v1::Visit* message) {
   ToProto(visit.agent, message->mutable_agent());
   message->set_token(visit.token);
   SetSeconds(visit.arrival_time, message->mutable_arrival_time());
-  if (visit.deadline != kNever) SetSeconds(visit.deadline, message->mutable_deadline());
+  if (visit.expiry_time() != kNever) SetSeconds(visit.expiry_time(), message->mutable_deadline());
+  if (visit.agent.latest_start_time && visit.deadline != kNever)
+    SetSeconds(visit.deadline, message->mutable_ttl_end_time());
+  if (visit.active_time) SetSeconds(*visit.active_time, message->mutable_active_time());
   message->mutable_declined()->Add(visit.declined.begin(), visit.declined.end());
   message->mutable_tried()->Add(visit.tried.begin(), visit.tried.end());
   message->set_timeouts(visit.timeouts);

@@ -23,7 +23,8 @@ absl::StatusOr<Visit> FromProto(const v1::Visit& message);
 // Like FromProto, but fills in a default-constructed object, which avoids a move.
 absl::Status ReadInto(const v1::Agent& message, Agent& agent);
 absl::Status ReadInto(const v1::Visit& message, Visit& visit);
-std::vector<Score> FromProto(const google::protobuf::RepeatedPtrField<v1::Score>& scores);
+absl::StatusOr<std::vector<Score>> FromProto(
+    const google::protobuf::RepeatedPtrField<v1::Score>& scores);
 MarketStats FromProto(const v1::GetStatsResponse& message);
 
 v1::Side ToProto(Side side);

@@ -7,6 +7,7 @@
 #include "matcher/base/errors.h"
 #include "matcher/base/overloaded.h"
 #include "matcher/base/status_macros.h"
+#include "matcher/utility/catalog.h"
 #include "proto/convert/agents.h"
 #include "proto/convert/times.h"
 
@@ -32,8 +33,10 @@ absl::StatusOr<Utility> UtilityFrom(const v1::Utility& message) {
     }
     case v1::Utility::kScores:
       return ScoresUtility{};
+    case v1::Utility::kFormula:
+      return FormulaUtility{message.formula()};
     default:
-      return Invalid("utility must be one of dot, surplus and scores");
+      return Invalid("utility must be one of dot, surplus, scores and formula");
   }
 }
 
@@ -42,7 +45,8 @@ PriceFunction PricesFrom(const v1::PriceFunction& message) {
       .base = message.base(),
       .scale = message.scale(),
       .input_centers = {message.input_centers().begin(), message.input_centers().end()},
-      .input_scales = {message.input_scales().begin(), message.input_scales().end()}};
+      .input_scales = {message.input_scales().begin(), message.input_scales().end()},
+      .attributes = {message.attributes().begin(), message.attributes().end()}};
   for (const auto& unit : message.units()) {
     function.units.push_back(
         {unit.bias(), {unit.weights().begin(), unit.weights().end()}, unit.output()});
@@ -74,6 +78,10 @@ absl::StatusOr<Policy> PolicyFrom(const v1::Policy& message) {
                        Seconds("policy.batch.window", message.batch().window()));
       return Batch{window, message.batch().floor()};
     }
+    case v1::Policy::kPlan: {
+      ASSIGN_OR_RETURN(const double window, Seconds("policy.plan.window", message.plan().window()));
+      return Plan{window, message.plan().floor()};
+    }
     case v1::Policy::kBatchRandom: {
       ASSIGN_OR_RETURN(const double window,
                        Seconds("policy.batch_random.window", message.batch_random().window()));
@@ -103,7 +111,7 @@ absl::StatusOr<Policy> PolicyFrom(const v1::Policy& message) {
     default:
       return Invalid(
           "policy must be one of adaptive, greedy, population_threshold, utility_threshold, batch, "
-          "batch_random, last_call and priced");
+          "batch_random, plan, last_call and priced");
   }
 }
 
@@ -153,6 +161,7 @@ void SetPrices(const PriceFunction& function, v1::PriceFunction* message) {
   }
   for (const auto& [name, price] : function.class_prices)
     (*message->mutable_class_prices())[name] = price;
+  message->mutable_attributes()->Add(function.attributes.begin(), function.attributes.end());
 }
 
 void SetPolicy(const Policy& policy, v1::Policy* message) {
@@ -175,6 +184,10 @@ void SetPolicy(const Policy& policy, v1::Policy* message) {
                  [&](const Batch& batch) {
                    SetSeconds(batch.window, message->mutable_batch()->mutable_window());
                    message->mutable_batch()->set_floor(batch.floor);
+                 },
+                 [&](const Plan& plan) {
+                   SetSeconds(plan.window, message->mutable_plan()->mutable_window());
+                   message->mutable_plan()->set_floor(plan.floor);
                  },
                  [&](const BatchRandom& batch) {
                    SetSeconds(batch.window, message->mutable_batch_random()->mutable_window());
@@ -205,7 +218,11 @@ void SetPolicy(const Policy& policy, v1::Policy* message) {
 }  // namespace
 
 absl::StatusOr<MarketConfig> FromProto(const v1::MarketConfig& message) {
-  MarketConfig config{.min_utility = message.min_utility(), .paused = message.paused()};
+  MarketConfig config{.min_utility = message.min_utility(),
+                      .paused = message.paused(),
+                      .allow = message.allow(),
+                      .priority = message.priority(),
+                      .travel_time = message.travel_time()};
   ASSIGN_OR_RETURN(config.utility, UtilityFrom(message.utility()));
   ASSIGN_OR_RETURN(config.policy, PolicyFrom(message.policy()));
   if (message.has_default_ttl()) {
@@ -222,6 +239,13 @@ absl::StatusOr<MarketConfig> FromProto(const v1::MarketConfig& message) {
   if (message.has_offer()) {
     ASSIGN_OR_RETURN(config.offer, TermsFrom(message.offer()));
   }
+  if (message.has_recheck()) {
+    ASSIGN_OR_RETURN(config.recheck, Seconds("recheck", message.recheck()));
+  }
+  ASSIGN_OR_RETURN(config.lookahead, Seconds("lookahead", message.lookahead()));
+  if (message.max_wait_for_size() > 0) {
+    ASSIGN_OR_RETURN(config.max_wait_for, FromProto("max_wait_for", message.max_wait_for()));
+  }
   return config;
 }
 
@@ -230,21 +254,22 @@ v1::MarketConfig ToProto(const MarketConfig& config) {
   v1::MarketConfig message;
   v1::Utility* utility = message.mutable_utility();
   std::visit(
-      Overloaded{
-          [&](const DotUtility& dot) {
-            utility->mutable_dot()->set_dimensions(static_cast<uint32_t>(dot.dimensions));
-          },
-          [&](const SurplusUtility& surplus) {
-            utility->mutable_surplus()->set_distance_cost(surplus.distance_cost);
-            if (surplus.max_distance)
-              utility->mutable_surplus()->set_max_distance(*surplus.max_distance);
-            if (surplus.distance) {
-              utility->mutable_surplus()->set_distance(surplus.distance == DistanceKind::kLocation
-                                                           ? v1::DISTANCE_LOCATION
-                                                           : v1::DISTANCE_FEATURES);
-            }
-          },
-          [&](const ScoresUtility&) { utility->mutable_scores(); }, [](const CustomUtility&) {}},
+      Overloaded{[&](const DotUtility& dot) {
+                   utility->mutable_dot()->set_dimensions(static_cast<uint32_t>(dot.dimensions));
+                 },
+                 [&](const SurplusUtility& surplus) {
+                   utility->mutable_surplus()->set_distance_cost(surplus.distance_cost);
+                   if (surplus.max_distance)
+                     utility->mutable_surplus()->set_max_distance(*surplus.max_distance);
+                   if (surplus.distance) {
+                     utility->mutable_surplus()->set_distance(
+                         surplus.distance == DistanceKind::kLocation ? v1::DISTANCE_LOCATION
+                                                                     : v1::DISTANCE_FEATURES);
+                   }
+                 },
+                 [&](const ScoresUtility&) { utility->mutable_scores(); },
+                 [&](const FormulaUtility& own) { utility->set_formula(own.formula); },
+                 [](const CustomUtility&) {}},
       config.utility);
   SetPolicy(config.policy, message.mutable_policy());
   if (config.min_utility != defaults.min_utility) message.set_min_utility(config.min_utility);
@@ -256,10 +281,26 @@ v1::MarketConfig ToProto(const MarketConfig& config) {
     SetSides(config.costs.abandon, message.mutable_costs()->mutable_abandon());
     SetSides(config.costs.wait, message.mutable_costs()->mutable_wait());
   }
-  if (config.max_wait) SetSeconds(*config.max_wait, message.mutable_max_wait());
+  // An empty max_wait_for means both sides, so a limit that covers neither is left out.
+  if (config.max_wait && config.max_wait_for != BySide<bool>{})
+    SetSeconds(*config.max_wait, message.mutable_max_wait());
   if (config.offer) SetTerms(*config.offer, message.mutable_offer());
   message.set_paused(config.paused);
+  message.set_allow(config.allow);
+  message.set_priority(config.priority);
+  message.set_travel_time(config.travel_time);
+  if (config.recheck != defaults.recheck) SetSeconds(config.recheck, message.mutable_recheck());
+  if (config.lookahead != defaults.lookahead)
+    SetSeconds(config.lookahead, message.mutable_lookahead());
+  if (config.max_wait_for != defaults.max_wait_for)
+    ToProto(config.max_wait_for, message.mutable_max_wait_for());
   return message;
+}
+
+internal::Needs NeedsOf(const v1::MarketConfig& message) {
+  const absl::StatusOr<MarketConfig> config = FromProto(message);
+  return config.ok() && internal::CheckUtility(*config).ok() ? internal::NeedsOf(*config)
+                                                             : internal::Needs{};
 }
 
 }  // namespace matcher

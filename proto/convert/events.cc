@@ -21,6 +21,8 @@ absl::StatusOr<VisitPtr> VisitFrom(const v1::Party& party) {
   visit->token = party.token();
   ASSIGN_OR_RETURN(visit->agent.side, FromProto("side", party.side()));
   ASSIGN_OR_RETURN(visit->arrival_time, Seconds("arrival_time", party.arrival_time()));
+  ASSIGN_OR_RETURN(visit->active_time,
+                   SecondsIf(party.has_active_time(), "active_time", party.active_time()));
   return VisitPtr(std::move(visit));
 }
 
@@ -30,7 +32,8 @@ template <typename Entry>
 absl::StatusOr<Happening> EntryFrom(const v1::Event::Entry& message) {
   auto visit = std::make_shared<Visit>();
   RETURN_IF_ERROR(ReadInto(message.visit(), *visit));
-  Entry entry{std::move(visit), FromProto(message.scores())};
+  Entry entry{std::move(visit)};
+  ASSIGN_OR_RETURN(entry.scores, FromProto(message.scores()));
   if constexpr (requires { entry.scores_cleared; }) entry.scores_cleared = message.scores_cleared();
   return entry;
 }
@@ -63,6 +66,9 @@ absl::StatusOr<Happening> HappeningFrom(const v1::Event& message) {
       ASSIGN_OR_RETURN(matched.buyer, VisitFrom(match.buyer()));
       ASSIGN_OR_RETURN(matched.seller, VisitFrom(match.seller()));
       ASSIGN_OR_RETURN(matched.cause, FromProto(match.cause()));
+      ASSIGN_OR_RETURN(matched.start_time,
+                       Seconds("start_time",
+                               match.has_start_time() ? match.start_time() : message.event_time()));
       if (match.has_offer()) {
         ASSIGN_OR_RETURN(matched.offer, OfferFrom(match.offer()));
       }
@@ -85,6 +91,7 @@ absl::StatusOr<Happening> HappeningFrom(const v1::Event& message) {
       if (decline.has_retry_time()) {
         ASSIGN_OR_RETURN(declined.retry_time, Seconds("retry_time", decline.retry_time()));
       }
+      ASSIGN_OR_RETURN(declined.ttl, SecondsIf(decline.has_ttl(), "ttl", decline.ttl()));
       return declined;
     }
     case v1::Event::kAccepted: {
@@ -98,6 +105,8 @@ absl::StatusOr<Happening> HappeningFrom(const v1::Event& message) {
     }
     case v1::Event::kRested:
       return OfParty<Rested>(message.rested());
+    case v1::Event::kActivated:
+      return OfParty<Activated>(message.activated());
     case v1::Event::kReconfigured: {
       ASSIGN_OR_RETURN(MarketConfig config, FromProto(message.reconfigured()));
       return Reconfigured{std::make_shared<const MarketConfig>(std::move(config))};
@@ -120,9 +129,10 @@ absl::StatusOr<Event> FromProto(const v1::Event& message) {
 }
 
 absl::StatusOr<MatchCause> FromProto(v1::MatchCause cause) {
-  for (MatchCause known : {MatchCause::kArrival, MatchCause::kBatch, MatchCause::kApproximateBatch,
-                           MatchCause::kLastCall, MatchCause::kLowerPrice, MatchCause::kMaxWait,
-                           MatchCause::kDispatcher, MatchCause::kRetry, MatchCause::kRematch}) {
+  for (MatchCause known :
+       {MatchCause::kArrival, MatchCause::kBatch, MatchCause::kApproximateBatch,
+        MatchCause::kLastCall, MatchCause::kLowerPrice, MatchCause::kMaxWait,
+        MatchCause::kDispatcher, MatchCause::kRetry, MatchCause::kRematch, MatchCause::kRecheck}) {
     if (ToProto(known) == cause) return known;
   }
   return Invalid("match cause ", static_cast<int>(cause), " is unknown");
@@ -148,6 +158,8 @@ v1::MatchCause ToProto(MatchCause cause) {
       return v1::MATCH_CAUSE_RETRY;
     case MatchCause::kRematch:
       return v1::MATCH_CAUSE_REMATCH;
+    case MatchCause::kRecheck:
+      return v1::MATCH_CAUSE_RECHECK;
   }
   return v1::MATCH_CAUSE_UNSPECIFIED;
 }
@@ -158,6 +170,7 @@ void ToProto(const Visit& visit, v1::Party* message) {
   message->set_token(visit.token);
   SetSeconds(visit.arrival_time, message->mutable_arrival_time());
   if (!visit.agent.metadata.empty()) message->set_metadata(visit.agent.metadata);
+  if (visit.active_time) SetSeconds(*visit.active_time, message->mutable_active_time());
 }
 
 void ToProto(const Matched& matched, double time, v1::Match* message) {
@@ -166,6 +179,7 @@ void ToProto(const Matched& matched, double time, v1::Match* message) {
   message->set_seller_id(matched.seller->agent.id);
   message->set_utility(matched.utility);
   SetSeconds(time, message->mutable_match_time());
+  SetSeconds(matched.start_time, message->mutable_start_time());
   message->set_cause(ToProto(matched.cause));
   ToProto(*matched.buyer, message->mutable_buyer());
   ToProto(*matched.seller, message->mutable_seller());
@@ -205,6 +219,7 @@ void ToProto(const Event& event, v1::Event* message) {
             out->set_seller_returned(declined.returned.seller);
             if (declined.retry_time != kNever)
               SetSeconds(declined.retry_time, out->mutable_retry_time());
+            if (declined.ttl) SetSeconds(*declined.ttl, out->mutable_ttl());
             out->set_timed_out(declined.timed_out);
             out->set_buyer_timeouts(declined.timeouts.buyer);
             out->set_seller_timeouts(declined.timeouts.seller);
@@ -220,6 +235,9 @@ void ToProto(const Event& event, v1::Event* message) {
             ToProto(*late.visit, message->mutable_withdrawn_late()->mutable_party());
           },
           [&](const Rested& rested) { ToProto(*rested.visit, message->mutable_rested()); },
+          [&](const Activated& activated) {
+            ToProto(*activated.visit, message->mutable_activated());
+          },
           [&](const Retuned&) { message->mutable_retuned(); },
           [&](const Reconfigured& change) {
             *message->mutable_reconfigured() = ToProto(*change.config);

@@ -2,6 +2,8 @@
 
 #include <string>
 
+#include "server/storage/format/event_encoding.h"
+
 namespace matcher::server {
 namespace {
 
@@ -37,6 +39,7 @@ std::optional<v1::GetAgentResponse> DescribeDeparture(const ExpiringQueue::Entry
   std::optional<v1::GetAgentResponse> departure;
   if (!event.ParseFromArray(entry.value().data(), static_cast<int>(entry.value().size())))
     return departure;
+  FillStartTime(event);
   ForEachLeaver(event, [&](const v1::Party& party, v1::AgentState state) {
     if (party.token() != entry.token()) return;
     departure.emplace().set_state(state);

@@ -7,6 +7,7 @@
 
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
+#include "server/storage/format/event_encoding.h"
 
 namespace matcher::server {
 
@@ -75,8 +76,9 @@ absl::Status DurableEvents::Read(Cursor& cursor, uint64_t last_sequence, bool in
     return absl::NotFoundError(absl::StrCat("market ", Quote(market_), " was deleted"));
   if (!status.ok())
     return absl::IsDataLoss(status) ? status : absl::UnavailableError(status.message());
-  if (include_scores) return absl::OkStatus();
   for (v1::Event& event : *page.mutable_events()) {
+    FillStartTime(event);
+    if (include_scores) continue;
     // A swap, since Clear would keep their memory for as long as a slow watcher keeps the page.
     google::protobuf::RepeatedPtrField<v1::Score> scores;
     if (event.has_arrived()) event.mutable_arrived()->mutable_scores()->Swap(&scores);

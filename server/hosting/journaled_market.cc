@@ -269,22 +269,26 @@ absl::Status JournaledMarket::Adopt(const v1::MarketConfig& config) {
   return absl::OkStatus();
 }
 
-absl::Status JournaledMarket::CheckNextConfig(const v1::MarketConfig& config) const {
+absl::StatusOr<MarketConfig> JournaledMarket::NextRules(const v1::MarketConfig& config) const {
   RETURN_IF_ERROR(CheckHosting(config).status());
   if ((config.clock() == v1::CLOCK_EVENT_TIME) != on_event_time()) {
     return Invalid("clock cannot change in a live market; create a new market");
   }
-  ASSIGN_OR_RETURN(const MarketConfig rules, FromProto(config));
+  return FromProto(config);
+}
+
+absl::Status JournaledMarket::CheckNextConfig(const v1::MarketConfig& config) const {
+  ASSIGN_OR_RETURN(const MarketConfig rules, NextRules(config));
   return host::CheckNextConfig(*market_, rules);
 }
 
 absl::Status JournaledMarket::Reconfigure(const v1::MarketConfig& config, bool rematch,
                                           double time) {
-  RETURN_IF_ERROR(CheckNextConfig(config));
-  events_.clear();
-  const absl::Status status = market_->Reconfigure(*FromProto(config), rematch, time, events_);
+  ASSIGN_OR_RETURN(MarketConfig rules, NextRules(config));
+  const absl::Status status = market_->Reconfigure(std::move(rules), rematch, time, FreshEvents());
+  if (!status.ok()) return LogCommand(status);
   LogEvents(config);
-  return status.ok() ? Adopt(config) : status;
+  return Adopt(config);
 }
 
 void JournaledMarket::SetFileHash(uint64_t hash) {
@@ -308,11 +312,12 @@ absl::Status JournaledMarket::Arrive(Agent&& agent, std::optional<double> observ
   RETURN_IF_ERROR(CheckRoomToRemember());
   if (memory_.pressure() != MemoryPressure::kNone)
     RETURN_IF_ERROR(
-        CheckMemory(Relieves(agent) ? MemoryPressure::kCritical : MemoryPressure::kHigh));
+        CheckMemory(Relieves(agent, time) ? MemoryPressure::kCritical : MemoryPressure::kHigh));
   return LogCommand(host::Arrive(*market_, std::move(agent), observed_time, time, FreshEvents()));
 }
 
-bool JournaledMarket::Relieves(const Agent& agent) const {
+bool JournaledMarket::Relieves(const Agent& agent, double time) const {
+  if (agent.ready_time.value_or(time) - market_->config().lookahead > time) return false;
   const BySide<SideStats>& sides = market_->stats().sides;
   if (sides[agent.side].waiting >= sides[Opposite(agent.side)].waiting) return false;
   const absl::StatusOr<std::vector<Candidate>> mates = market_->FindCandidates(agent, 1);
@@ -346,10 +351,8 @@ absl::Status JournaledMarket::Update(VisitRef visit, AgentUpdate update, double 
 }
 
 absl::Status JournaledMarket::Decline(uint64_t match_id, BySide<bool> returns,
-                                      std::optional<double> retry_after, double time) {
-  return LogCommand(retry_after
-                        ? market_->Decline(match_id, returns, *retry_after, time, FreshEvents())
-                        : market_->Decline(match_id, returns, time, FreshEvents()));
+                                      const DeclineTerms& terms, double time) {
+  return LogCommand(market_->Decline(match_id, returns, terms, time, FreshEvents()));
 }
 
 absl::Status JournaledMarket::Accept(uint64_t match_id, Side side, double time) {

@@ -1,6 +1,7 @@
 // All that a server knows about one market name, and the records that would make it durable.
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <optional>
@@ -89,7 +90,7 @@ class JournaledMarket {
   absl::Status Arrive(Agent&& agent, std::optional<double> observed_time, double time);
   absl::Status Withdraw(VisitRef visit, double time);
   absl::Status Update(VisitRef visit, AgentUpdate update, double time);
-  absl::Status Decline(uint64_t match_id, BySide<bool> returns, std::optional<double> retry_after,
+  absl::Status Decline(uint64_t match_id, BySide<bool> returns, const DeclineTerms& terms,
                        double time);
   absl::Status Accept(uint64_t match_id, Side side, double time);
   absl::Status Match(BySide<VisitRef> visits, std::optional<double> utility, double time);
@@ -119,6 +120,8 @@ class JournaledMarket {
   bool on_event_time() const { return config_.clock() == v1::CLOCK_EVENT_TIME; }
   const MarketClock& clock() const { return clock_; }
   double wall_time() const { return clock_.time(); }
+  // The time as of which a read is answered. Nothing is due by then, after CatchUp.
+  double now() const { return std::max(market_->time(), on_event_time() ? -kNever : wall_time()); }
   uint64_t market_id() const { return market_id_; }
 
   bool has_changes() const { return changes_.restart || !changes_.records.empty(); }
@@ -138,7 +141,9 @@ class JournaledMarket {
   // RESOURCE_EXHAUSTED if the server's memory pressure is at or above `limit`.
   absl::Status CheckMemory(MemoryPressure limit) const;
   // Whether the arrival is likely to match someone from the larger pool, and so free memory.
-  bool Relieves(const Agent& agent) const;
+  bool Relieves(const Agent& agent, double time) const;
+  // Checks what the market itself does not.
+  absl::StatusOr<MarketConfig> NextRules(const v1::MarketConfig& config) const;
   bool ClockNeedsRecord() const;
   void NoteRecorded();
   void SuitBlocksToMemory();

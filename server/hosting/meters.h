@@ -69,9 +69,10 @@ struct Tally {
     // Read from the market, not counted from events, so it includes recovered agents.
     uint64_t waiting = 0;
     uint64_t arrived = 0;
+    uint64_t activated = 0;
     uint64_t withdrawn = 0;
     uint64_t expired = 0;
-    Histogram<kWaitBounds, uint64_t, double> waits;  // From arrival to match.
+    Histogram<kWaitBounds, uint64_t, double> waits;  // From taking part to the match.
   };
 
   void Add(const Event& event);
@@ -79,6 +80,8 @@ struct Tally {
   std::shared_ptr<const MarketConfig> config;
   BySide<OfSide> sides;
   uint64_t matches = 0;
+  uint64_t rechecked_matches = 0;
+  double start_delay = 0;  // From each match to its start_time, summed.
   uint64_t declines = 0;
   uint64_t timeouts = 0;
   uint64_t open_offers = 0;  // Read from the market, like `waiting`.

@@ -32,17 +32,23 @@ constexpr Metric kRefusals{"matcher_refusals_total", "Calls and items of streams
 constexpr Metric kCommits{"matcher_commit_seconds",
                           "Writing one group of decisions to the journal"};
 constexpr Metric kAvailable{"matcher_market_available", "1 while the market can use its journal"};
-constexpr Metric kWaiting{"matcher_waiting_agents", "Agents in the pool"};
+constexpr Metric kWaiting{"matcher_waiting_agents", "Agents in the pool, or scheduled"};
 constexpr Metric kArrivals{"matcher_arrivals_total", "Agents that arrived"};
+constexpr Metric kActivations{"matcher_activations_total",
+                              "Scheduled agents that began to take part"};
 constexpr Metric kAbandoned{"matcher_abandonments_total", "Agents that left without a match"};
 constexpr Metric kMatches{"matcher_matches_total", "Matches made, even if declined later"};
+constexpr Metric kRechecked{"matcher_recheck_matches_total",
+                            "Matches made because time had passed in a formula"};
+constexpr Metric kStartDelay{"matcher_start_delay_seconds", "From a match to its start_time"};
 constexpr Metric kDeclines{"matcher_declines_total", "Matches undone by a caller"};
 constexpr Metric kOffers{"matcher_open_offers", "Offers that await an answer"};
 constexpr Metric kTimeouts{"matcher_offer_timeouts_total", "Offers that got no answer"};
 constexpr Metric kUtility{"matcher_match_utility", "Utility of the matches made"};
 constexpr Metric kBatchGap{"matcher_batch_gap",
                            "The most that the last batch can have missed, as a share of its bound"};
-constexpr Metric kWaits{"matcher_wait_seconds", "From arrival to match, by the market's clock"};
+constexpr Metric kWaits{"matcher_wait_seconds",
+                        "From arrival or activation to match, by the market's clock"};
 constexpr Metric kSolves{"matcher_solve_seconds",
                          "One solve of the adaptive policy, beside its market"};
 constexpr Metric kGain{
@@ -104,6 +110,8 @@ void AddMarket(const std::string& name, const HostedMarket::Report& report, Scra
   const Tally& tally = report.tally;
   scrape.Gauge(kAvailable, {market}, report.available);
   scrape.Counter(kMatches, {market}, tally.matches);
+  scrape.Counter(kRechecked, {market}, tally.rechecked_matches);
+  scrape.Summary(kStartDelay, {market}, tally.matches, tally.start_delay);
   scrape.Counter(kDeclines, {market}, tally.declines);
   scrape.Gauge(kOffers, {market}, tally.open_offers);
   scrape.Counter(kTimeouts, {market}, tally.timeouts);
@@ -119,6 +127,7 @@ void AddMarket(const std::string& name, const HostedMarket::Report& report, Scra
     const Tally::OfSide& agents = tally.sides[which];
     scrape.Gauge(kWaiting, {market, side}, agents.waiting);
     scrape.Counter(kArrivals, {market, side}, agents.arrived);
+    scrape.Counter(kActivations, {market, side}, agents.activated);
     scrape.Counter(kAbandoned, {market, side, {"reason", "withdrawn"}}, agents.withdrawn);
     scrape.Counter(kAbandoned, {market, side, {"reason", "expired"}}, agents.expired);
     scrape.Buckets(kWaits, {market, side}, agents.waits);

@@ -12,9 +12,7 @@ namespace {
 
 template <typename Request>
 absl::StatusOr<std::optional<double>> ObservedTime(const Request& request) {
-  if (!request.has_observed_time()) return std::nullopt;
-  ASSIGN_OR_RETURN(const double time, Seconds("observed_time", request.observed_time()));
-  return time;
+  return SecondsIf(request.has_observed_time(), "observed_time", request.observed_time());
 }
 
 // Null if the command gave no such event.

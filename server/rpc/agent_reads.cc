@@ -1,6 +1,7 @@
 #include <algorithm>
 #include <optional>
 #include <utility>
+#include <variant>
 #include <vector>
 
 #include "absl/strings/numbers.h"
@@ -30,6 +31,10 @@ v1::WaitReason ReasonOf(WaitReason reason) {
       return v1::WAIT_REASON_PAUSED;
     case WaitReason::kAwaitsRematch:
       return v1::WAIT_REASON_AWAITS_REMATCH;
+    case WaitReason::kScheduled:
+      return v1::WAIT_REASON_SCHEDULED;
+    case WaitReason::kPlanned:
+      return v1::WAIT_REASON_PLANNED;
   }
   return v1::WAIT_REASON_UNSPECIFIED;
 }
@@ -46,8 +51,18 @@ void SetExplanation(const Explanation& explanation, v1::ExplainAgentResponse& re
   counts.set_by_ranges(explanation.ruled_out.by_ranges);
   counts.set_by_exclusion(explanation.ruled_out.by_exclusion);
   counts.set_unscored(explanation.ruled_out.unscored);
+  counts.set_by_allow(explanation.ruled_out.by_allow);
+  counts.set_by_start_time(explanation.ruled_out.by_start_time);
+  response.set_place_in_line(explanation.place_in_line);
   if (explanation.next_look_time != kNever)
     SetSeconds(explanation.next_look_time, response.mutable_next_look_time());
+}
+
+// Whether nothing holds the agent back but the want of a mate.
+bool AwaitsOnlyAMate(WaitReason reason, const Policy& policy) {
+  return (reason == WaitReason::kNobodyWaits || reason == WaitReason::kNoneCompatible) &&
+         !std::holds_alternative<Batch>(policy) && !std::holds_alternative<BatchRandom>(policy) &&
+         !std::holds_alternative<Plan>(policy);
 }
 
 // An offer may outlast the request window, and its parties may have changed since.
@@ -84,15 +99,17 @@ absl::Status Call(Markets& markets, const v1::ExplainAgentRequest& request,
   RETURN_IF_ERROR(
       ReadIn(markets, request.market(), [&](const JournaledMarket& journaled) -> absl::Status {
         const Market& market = journaled.market();
+        const double now = journaled.now();
         ASSIGN_OR_RETURN(const Explanation explanation,
-                         market.Explain({request.agent_id(), request.token()}));
+                         host::Explain(market, {request.agent_id(), request.token()}, now));
         SetExplanation(explanation, response);
         const VisitPtr visit = market.FindWaiting(request.agent_id());
-        const double now =
-            std::max(market.time(), journaled.on_event_time() ? -kNever : journaled.wall_time());
-        SetSeconds(now - visit->arrival_time, response.mutable_waited());
-        if (explanation.reason != WaitReason::kPaused)
-          question = journaled.recent_waits().Ask(*visit, now);
+        const double waited = now - StartOfWait(*visit);
+        SetSeconds(std::max(0.0, waited), response.mutable_waited());
+        if (explanation.reason == WaitReason::kPaused || waited < 0) return absl::OkStatus();
+        const bool in_line = AwaitsOnlyAMate(explanation.reason, market.config().policy);
+        question =
+            journaled.recent_waits().Ask(*visit, in_line ? explanation.place_in_line : 0, now);
         return absl::OkStatus();
       }));
   if (const std::optional<double> wait = EstimateWait(question))
@@ -106,7 +123,8 @@ absl::Status Call(Markets& markets, const v1::GetAgentRequest& request,
   return ReadIn(markets, request.market(), [&](const JournaledMarket& market) -> absl::Status {
     const VisitPtr visit = market.market().FindWaiting(request.agent_id());
     if (visit != nullptr && (request.token() == 0 || request.token() == visit->token)) {
-      response.set_state(v1::AGENT_STATE_WAITING);
+      response.set_state(StartOfWait(*visit) > market.now() ? v1::AGENT_STATE_SCHEDULED
+                                                            : v1::AGENT_STATE_WAITING);
       ToProto(*visit, response.mutable_party());
       ToProto(*visit, response.mutable_visit());
       response.set_price(market.market().PriceOf(request.agent_id()));
@@ -148,7 +166,8 @@ absl::Status Call(Markets& markets, const v1::FindCandidatesRequest& request,
   std::vector<Candidate> candidates;
   RETURN_IF_ERROR(
       ReadIn(markets, request.market(), [&](const JournaledMarket& market) -> absl::Status {
-        ASSIGN_OR_RETURN(candidates, market.market().FindCandidates(agent, request.k()));
+        ASSIGN_OR_RETURN(candidates,
+                         host::FindCandidates(market.market(), agent, request.k(), market.now()));
         return absl::OkStatus();
       }));
   for (const Candidate& candidate : candidates) ToProto(candidate, response.add_candidates());

@@ -10,13 +10,13 @@ namespace {
 
 absl::Status DecideDecline(JournaledMarket& market, const v1::DeclineMatchRequest& request,
                            v1::DeclineMatchResponse& response) {
-  std::optional<double> retry_after;
-  if (request.has_retry_after()) {
-    ASSIGN_OR_RETURN(retry_after, Seconds("retry_after", request.retry_after()));
-  }
+  DeclineTerms terms;
+  ASSIGN_OR_RETURN(terms.retry_after,
+                   SecondsIf(request.has_retry_after(), "retry_after", request.retry_after()));
+  ASSIGN_OR_RETURN(terms.ttl, SecondsIf(request.has_ttl(), "ttl", request.ttl()));
   ASSIGN_OR_RETURN(const double time, TimeOf(market, request));
-  RETURN_IF_ERROR(market.Decline(
-      request.match_id(), {request.return_buyer(), request.return_seller()}, retry_after, time));
+  RETURN_IF_ERROR(market.Decline(request.match_id(),
+                                 {request.return_buyer(), request.return_seller()}, terms, time));
   const auto* declined =
       ReadOutcome<Declined>(market.events(), [&] { return response.add_matches(); });
   response.set_buyer_returned(declined->returned.buyer);

@@ -82,7 +82,7 @@ void Fuzz(absl::string_view bytes) {
        .skip_bad_rows = true},
       {.columns = "id=#0,side=#2,arrival_time=#3",
        .no_header = true,
-       .utility = DotUtility{},
+       .config = MarketConfig{.utility = DotUtility{}},
        .skip_bad_rows = true}};
   for (const ReadOptions& options : choices) {
     CheckLog(ReadLog({.log = path, .pairs = absl::StartsWith(options.columns, "buyer") ? path : ""},

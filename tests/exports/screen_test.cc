@@ -40,7 +40,9 @@ TEST(Values, AGapIsFoundInEveryShape) {
 TEST(Values, MayBeLeftOutOfAWholeSideOrWhereNoUtilityReadsThem) {
   const std::string text = "id,side,arrival_time,value,f0\na,buyer,1,5,1\nb,seller,2,,1\n";
   EXPECT_EQ(Summary(Read(text)), "a B 1 inf 5; b S 2 inf 0");
-  EXPECT_EQ(Read(text + "c,buyer,3,,1\n", {.utility = DotUtility{}}).rows.size(), 3);
+  EXPECT_EQ(
+      Read(text + "c,buyer,3,,1\n", {.config = MarketConfig{.utility = DotUtility{}}}).rows.size(),
+      3);
 }
 
 TEST(Jobs, NeedTheirDurations) {
@@ -63,7 +65,7 @@ TEST(Repeats, AreLeftOut) {
 
 TEST(Places, AnOriginFarFromAllElseIsNoPlace) {
   const std::string start = "id,side,arrival_time,lat,lon\na,buyer,1,0,0\nb,seller,2,0,0\n";
-  const ReadOptions options{.utility = SurplusUtility{.distance_cost = 1}};
+  const ReadOptions options{.config = MarketConfig{.utility = SurplusUtility{.distance_cost = 1}}};
   const MarketLog log = Read(start + "c,buyer,3,40,-74\nd,seller,4,41,-74\n", options);
   EXPECT_EQ(Summary(log), "c B 3 inf 0; d S 4 inf 0");
   EXPECT_THAT(Warnings(log), Says("line 2 and 1 more row", "0,0", "left out"));

@@ -272,16 +272,18 @@ TEST(Fitness, ARowThatTheUtilityCannotReadIsABadRow) {
   const std::string vectors =
       "id;side;arrival_time;features\na;buyer;1;[1]\nb;buyer;2;[1,2]\nc;seller;3;\nd;seller;4;[3,4]"
       "\n";
-  ReadOptions options{.utility = SurplusUtility{.distance_cost = 1}};
+  ReadOptions options{.config = MarketConfig{.utility = SurplusUtility{.distance_cost = 1}}};
   EXPECT_THAT(Refusal(places, options), Says("line 2", "location is missing", "--skip-bad-rows"));
-  EXPECT_THAT(Refusal(vectors, {.utility = DotUtility{}}), Says("line 2", "1 feature", "needs 2"));
+  EXPECT_THAT(Refusal(vectors, {.config = MarketConfig{.utility = DotUtility{}}}),
+              Says("line 2", "1 feature", "needs 2"));
   options.skip_bad_rows = true;
   EXPECT_EQ(Summary(Read(places, options)), "b B 2 inf 0");
   EXPECT_EQ(Read(places, options).skipped_rows, 2);
   EXPECT_THAT(Warnings(Read(places, options)), Not(Says("no position")));
-  EXPECT_EQ(Summary(Read(vectors, {.utility = DotUtility{}, .skip_bad_rows = true})),
+  EXPECT_EQ(Summary(Read(vectors,
+                         {.config = MarketConfig{.utility = DotUtility{}}, .skip_bad_rows = true})),
             "b B 2 inf 0; d S 4 inf 0");
-  EXPECT_EQ(Read(places, {.utility = SurplusUtility{}}).rows.size(), 3);
+  EXPECT_EQ(Read(places, {.config = MarketConfig{.utility = SurplusUtility{}}}).rows.size(), 3);
 }
 
 TEST(Samples, TakeTheDurationsThatALogDoes) {

@@ -43,6 +43,7 @@ class Books:
 
     def __init__(self):
         self.agents = {}  # By token.
+        self.visits = {}  # As they now are, by token.
         self.states = {}  # By token.
         self.waiting_ids = set()
         self.standing = {}  # Matches, by id.
@@ -76,6 +77,7 @@ class Books:
             visit = event.arrived.visit
             require(visit.token == event.sequence, "an event is misnumbered", event)
             self.agents[visit.token] = visit.agent
+            self.visits[visit.token] = visit
             self.counts[visit.agent.side, "arrived"] += 1
             self.move(visit.token, "waiting")
         elif kind == "updated":
@@ -83,6 +85,9 @@ class Books:
             offer = self.standing.get(self.offered_ids.get(visit.agent.id))
             if not offer or visit.token not in tokens(offer):
                 self.require_waiting(visit.token, visit.agent.id, visit.agent.side, event)
+            self.visits[visit.token] = visit
+        elif kind == "activated":
+            self.activate(event)
         elif kind in ("withdrawn", "expired"):
             party = getattr(event, kind)
             self.require_waiting(party.token, party.agent_id, party.side, event)
@@ -111,10 +116,31 @@ class Books:
             require(self.states.get(token) != "matched", "a visit is in two matches", event)
             self.require_waiting(token, agent_id, side, event)
             self.move(token, "matched")
+        self.check_times(event)
         self.standing[match.id] = match
         if match.HasField("offer"):
             self.offers[match.id] = set(match.offer.awaited)
             self.offered_ids |= {match.buyer_id: match.id, match.seller_id: match.id}
+
+    def activate(self, event):
+        party = event.activated
+        self.require_waiting(party.token, party.agent_id, party.side, event)
+        visit = self.visits[party.token]
+        late = event.event_time.ToNanoseconds() - visit.active_time.ToNanoseconds()
+        require(visit.HasField("active_time") and (late == 0 or late > 0 and event.after_downtime),
+                "an agent was activated at the wrong time", visit, event)
+
+    def check_times(self, event):
+        now, start = event.event_time.ToNanoseconds(), event.matched.start_time.ToNanoseconds()
+        for visit in map(self.visits.get, tokens(event.matched)):
+            agent = visit.agent
+            require(visit.active_time.ToNanoseconds() <= now, "a scheduled agent was matched",
+                    visit, event)
+            require(start >= max(now, agent.ready_time.ToNanoseconds()), "a match starts too early",
+                    visit, event)
+            require(not agent.HasField("latest_start_time")
+                    or start <= agent.latest_start_time.ToNanoseconds(), "a match starts too late",
+                    visit, event)
 
     def end_offer(self, match):
         self.offers.pop(match.id, None)
@@ -170,7 +196,7 @@ def tokens(pair):
 
 def gist(match):
     """What stays the same while an offer's parties move and accept."""
-    return match.id, tokens(match), match.utility, match.match_time, match.cause
+    return match.id, tokens(match), match.utility, match.match_time, match.start_time, match.cause
 
 
 def returned(decline):

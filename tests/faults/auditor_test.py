@@ -68,6 +68,25 @@ def record_offers(client):
     return history
 
 
+def record_times(client):
+    history = History()
+
+    def arrive(second, side, value, ready, latest):
+        agent = arrival("m", str(second), side=side, value=value, ready_time={"seconds": ready},
+                        latest_start_time={"seconds": latest}).agent
+        history.answers.append(client.write("Arrive", pb.ArriveRequest(
+            market="m", request_id=str(second), event_time={"seconds": second}, agent=agent)))
+
+    client.create("m", utility={"surplus": {}}, policy={"greedy": {}}, clock=pb.CLOCK_EVENT_TIME,
+                  travel_time="15", lookahead={"seconds": 10})
+    arrive(1, pb.SIDE_SELLER, 1, ready=1, latest=90)  # 1
+    arrive(2, pb.SIDE_BUYER, 5, ready=50, latest=60)  # 2
+    # Activation 3 at 40, and match 4, to start at 55.
+    client.call("AdvanceTime", pb.AdvanceTimeRequest(market="m", event_time={"seconds": 45}))
+    finish(client, "m", history)
+    return history
+
+
 class DoctoredCase(unittest.TestCase):
     @classmethod
     def setUpClass(cls):
@@ -90,6 +109,24 @@ class DoctoredCase(unittest.TestCase):
             audit(self.history)
         self.assertEqual(str(caught.exception).splitlines()[0], rule)
         self.setUp()
+
+
+class TimesTest(DoctoredCase):
+    record = record_times
+
+    def test_accepts_the_truth(self):
+        self.assertEqual(self.event(4).matched.start_time.seconds, 55)
+        audit(self.history)
+
+    def test_impossible_events(self):
+        self.event(4).matched.start_time.seconds = 61
+        self.expect("a match starts too late")
+        self.event(4).matched.start_time.seconds = 49
+        self.expect("a match starts too early")
+        self.event(3).event_time.seconds -= 1
+        self.expect("an agent was activated at the wrong time")
+        self.event(1).arrived.visit.active_time.seconds = 41
+        self.expect("a scheduled agent was matched")
 
 
 class OffersTest(DoctoredCase):

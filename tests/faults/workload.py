@@ -24,13 +24,21 @@ POLICIES = {
     "adaptive": {"adaptive": {}},
     "last-call": {"last_call": {"threshold": 7, "last_threshold": 1}},
     "offers": {"utility_threshold": {"buyer": 3}},
+    "plan": {"plan": {"window": {"nanos": 50_000_000}}},
 }
 DISPATCH = {"max_wait": {"nanos": 200_000_000},
             "offer": {"timeout": {"nanos": 400_000_000}, "retry_after": {"nanos": 100_000_000},
                       "accepted_by": [pb.SIDE_BUYER, pb.SIDE_SELLER]}}
+TIMED = {"utility": {"formula": "buyer.value - seller.value - start_in"},
+         "travel_time": "0.01 * seller.value", "lookahead": {"nanos": 100_000_000}}
+SETTINGS = {"offers": DISPATCH, "plan": TIMED}
 EVENT_KINDS = {"arrived", "updated", "matched", "withdrawn", "expired", "declined", "accepted",
-               "withdrawn_late", "rested"}
+               "withdrawn_late", "rested", "activated"}
 IDS = 200  # So few that ids collide, and come back.
+
+
+def timestamp(seconds):
+    return {"seconds": int(seconds), "nanos": int(seconds % 1 * 1e9)}
 
 
 class Trader:
@@ -51,15 +59,22 @@ class Trader:
     def market(self):
         return self.random.choice(list(POLICIES))
 
-    def terms(self):
+    def terms(self, market):
+        times = {}
+        if market == "plan":
+            ready = time.time() + self.random.uniform(0, 0.3)
+            times = {"ready_time": timestamp(ready),
+                     "latest_start_time": timestamp(ready + self.random.uniform(0, 0.5))}
         milliseconds = self.random.choice([0, 20, 100, 500, 3000])
         return {"value": self.random.uniform(0, 10),
-                "ttl": {"seconds": milliseconds // 1000, "nanos": milliseconds % 1000 * 10**6}}
+                "ttl": {"seconds": milliseconds // 1000, "nanos": milliseconds % 1000 * 10**6},
+                **times}
 
     def new_arrival(self, market):
         return arrival(market, next(self.request_ids), self.workload.padding,
                        id=f"agent{self.random.randrange(IDS)}",
-                       side=self.random.choice([pb.SIDE_BUYER, pb.SIDE_SELLER]), **self.terms())
+                       side=self.random.choice([pb.SIDE_BUYER, pb.SIDE_SELLER]),
+                       **self.terms(market))
 
     def send(self, method, market, **fields):
         fields.setdefault("request_id", next(self.request_ids))
@@ -84,7 +99,8 @@ class Trader:
         agent_id, token = self.random.choice(self.workload.visits[market])
         request_id = next(self.request_ids)
         return self.send("UpdateAgent", market, request_id=request_id, token=token,
-                         agent={"id": agent_id, "metadata": request_id.encode(), **self.terms()})
+                         agent={"id": agent_id, "metadata": request_id.encode(),
+                                **self.terms(market)})
 
     def decline(self, market):
         if not self.workload.match_ids[market]:
@@ -93,6 +109,7 @@ class Trader:
                          match_id=self.random.choice(self.workload.match_ids[market]),
                          return_buyer=self.random.random() < 0.7,
                          return_seller=self.random.random() < 0.7,
+                         ttl=self.random.choice([None, None, {"nanos": 500_000_000}]),
                          retry_after=self.random.choice([None, {"nanos": 50_000_000}]))
 
     def accept(self, _):
@@ -106,7 +123,7 @@ class Trader:
         """Pairs the last buyer with the last seller."""
         buyer, seller = (self.workload.latest.get((market, side))
                          for side in (pb.SIDE_BUYER, pb.SIDE_SELLER))
-        if not buyer or not seller:
+        if not buyer or not seller or market == "plan":  # There, the times may forbid it.
             return []
         return self.send("MatchAgents", market, utility=1, buyer_id=buyer[0], buyer_token=buyer[1],
                          seller_id=seller[0], seller_token=seller[1])
@@ -143,8 +160,8 @@ class Workload:
     def __enter__(self):
         with self.connect() as client:
             for market, policy in POLICIES.items():
-                client.create(market, utility={"surplus": {"distance_cost": 0}}, policy=policy,
-                              **(DISPATCH if market == "offers" else {}))
+                config = {"utility": {"surplus": {"distance_cost": 0}}, "policy": policy}
+                client.create(market, **config | SETTINGS.get(market, {}))
         self.threads = ThreadPoolExecutor(len(self.names) + len(POLICIES))
         self.traders = [self.threads.submit(self.trade, name) for name in self.names]
         self.watchers = [self.threads.submit(self.watch, market) for market in POLICIES]

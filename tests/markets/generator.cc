@@ -22,10 +22,12 @@ constexpr double kKmPerDegree = 111.195;
 // Inside the composer, time is counted in mean gaps between arrivals.
 class Composer {
  public:
-  Composer(uint64_t number, uint64_t run) : kind_(number, 0), draw_(number, run + 1) {
+  Composer(uint64_t number, uint64_t run)
+      : kind_(number, 0), draw_(number, run + 1), formulas_(number >= kFirstWithFormulas) {
     ChoosePairs();
     ChooseFlows();
     ChooseTerms();
+    if (formulas_) ChooseFormulas();
   }
 
   RandomMarket Compose() && {
@@ -54,10 +56,11 @@ class Composer {
   }
 
   void ChoosePairs() {
-    pairs_ = Pick("pairs", {"places", "places", "places", "bids", "features", "vectors", "vectors",
-                            "products", "draws", "yes-no"});
-    scored_ =
-        pairs_ == "draws" || pairs_ == "yes-no" || !Pick("as", {"", "", "", "scores"}).empty();
+    pairs_ = formulas_ ? "places"
+                       : Pick("pairs", {"places", "places", "places", "bids", "features", "vectors",
+                                        "vectors", "products", "draws", "yes-no"});
+    scored_ = pairs_ == "draws" || pairs_ == "yes-no" ||
+              (!formulas_ && !Pick("as", {"", "", "", "scores"}).empty());
     if (pairs_ != "yes-no")
       spread_ = Pick("spread", {"equal", "near", "some", "some", "wide", "heavy"});
     if (pairs_ == "places" || pairs_ == "features") distance_cost_ = Between("cost", 0.3, 8);
@@ -108,6 +111,33 @@ class Composer {
       terms.abandon.buyer = typical * Between("abandon", 0.05, 1);
       if (both_sides) terms.abandon.seller = terms.abandon.buyer / 2;
     }
+  }
+
+  void ChooseFormulas() {
+    MarketConfig& config = market_.config;
+    const double patience = patience_.buyer * market_.mean_gap;
+    const double pace = Between("pace", 0.03, 0.4) * patience;  // Seconds a kilometre.
+    config.travel_time = absl::StrCat(pace, " * distance");
+    config.recheck = std::max(0.01, patience / 8);
+    const Word formula = Pick("formula", {"accept", "accept", "eta", "lateness", "ageing"});
+    const std::string cost = absl::StrCat(" - ", distance_cost_ / pace, " * ");
+    config.utility = FormulaUtility{
+        formula == "accept" ? absl::StrCat("buyer.value * seller.accept_rate", cost, "travel_time")
+        : formula == "eta"  ? absl::StrCat("buyer.value * exp(-travel_time / ", 3 * pace, ")")
+        : formula == "lateness" ? absl::StrCat("buyer.value", cost, "(start_in - buyer.ready_in)")
+                                : absl::StrCat("buyer.value - 3 * min(1, buyer.waited / ", patience,
+                                               ")", cost, "travel_time")};
+    const Word allow = Pick("allow", {"", "", "tiers", "widening"});
+    if (allow == "tiers")
+      config.allow = absl::StrCat("seller.accept_rate > 0.6 || buyer.waited > ", patience / 3);
+    if (allow == "widening")
+      config.allow = absl::StrCat("distance < 1 + 3 * buyer.waited / ", patience);
+    ready_ = Pick("ready", {"", "buyers", "buyers", "both"});
+    if (ready_.empty()) return;
+    notice_ = Between("notice", 0.2, 3) * patience;
+    config.lookahead =
+        Pick("lookahead", {"", "some"}).empty() ? 0 : Between("share", 0.1, 1) * notice_;
+    if (!Pick("latest", {"", "some"}).empty()) slack_ = Between("slack", 0.3, 2) * patience;
   }
 
   // The level of values over time, around 0 and in units of their spread.
@@ -185,6 +215,15 @@ class Composer {
     LogRow row{.agent = DrawAgent(side, time),
                .arrival_time = time * market_.mean_gap,
                .stay = patience * market_.mean_gap};
+    if (formulas_ && side == Side::kSeller)
+      row.agent.attributes["accept_rate"] = 0.3 + 0.7 * draw_.Uniform();
+    if (ready_ == "both" || (ready_ == "buyers" && side == Side::kBuyer)) {
+      const double notice = 2 * notice_ * draw_.Uniform();
+      row.agent.ready_time = row.arrival_time + notice;
+      row.stay += notice;
+      if (side == Side::kBuyer && slack_ > 0)
+        row.agent.latest_start_time = *row.agent.ready_time + slack_;
+    }
     if (job_ > 0 && side == Side::kBuyer) {
       row.duration = job_ * (0.5 + draw_.Uniform()) * market_.mean_gap;
       row.end_location = Place(Side::kSeller);
@@ -205,7 +244,7 @@ class Composer {
 
   void GiveScores() {
     const std::vector<LogRow>& rows = market_.log.rows;
-    const Utility utility = std::exchange(market_.config.utility, ScoresUtility{});
+    const MarketConfig utility{.utility = std::exchange(market_.config.utility, ScoresUtility{})};
     const auto function =
         internal::CompileUtility(utility, internal::ShapeOf(utility, rows[0].agent));
     for (uint32_t first = 0; first < rows.size(); ++first) {
@@ -230,8 +269,11 @@ class Composer {
 
   Random kind_;
   Random draw_;
+  const bool formulas_;
   RandomMarket market_;
-  Word pairs_, spread_, values_, filter_, flow_;
+  Word pairs_, spread_, values_, filter_, flow_, ready_;
+  double notice_ = 0;  // The mean seconds from an arrival to its ready time,
+  double slack_ = 0;   // and those from then to its latest start, if it has one.
   BySide<Word> laws_;
   bool scored_ = false;
   double length_ = 3000;

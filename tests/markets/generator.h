@@ -18,6 +18,9 @@ struct RandomMarket {
   double mean_gap = 0;  // The seconds between two arrivals.
 };
 
+// From this number on, markets have formulas, and most have ready times.
+inline constexpr uint64_t kFirstWithFormulas = 300;
+
 // `number` chooses the kind of market, and `run` its agents.
 RandomMarket ComposeMarket(uint64_t number, uint64_t run);
 

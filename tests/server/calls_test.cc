@@ -89,7 +89,7 @@ TEST_F(CallsTest, UpdatesThePolicyButNotTheUtilityOrTheClock) {
   EXPECT_TRUE(
       Refused(client->UpdateMarket(
                   "config { utility { dot {} } policy { greedy {} } clock: CLOCK_EVENT_TIME }"),
-              Code::kInvalidArgument, "utility"));
+              Code::kFailedPrecondition, "features"));
 }
 
 TEST_F(CallsTest, MatchesTheBestMateAndCounts) {

@@ -15,7 +15,8 @@ using google::protobuf::Message;
 
 constexpr char kDispatch[] = "market: 'dispatch' ";
 constexpr char kAdaptive[] = "market: 'adaptive' ";
-constexpr int kFormat = 2;
+constexpr char kPlan[] = "market: 'plan' ";
+constexpr int kFormat = 3;
 constexpr char kSurplus[] = "utility { surplus {} } ";
 constexpr char kPrices[] =
     "{ base: 1 scale: 1 input_centers: 0 input_scales: 1 units { bias: 1 weights: 0 output: 1 } }";
@@ -127,6 +128,42 @@ void PlayAdaptive(Client& client, int start) {
   }
 }
 
+// Ends with a match that starts later, a return with a new ttl, a booking, and a score that lapses.
+void PlayPlan(Client& client, int start) {
+  const auto id = [&](const char* letter) { return absl::StrCat(letter, start); };
+  const auto at = [&](int seconds) { return kPlan + Time(start + seconds); };
+  const auto times = [&](int ready, int latest) {
+    return absl::StrCat("ready_time { seconds: ", start + ready,
+                        " } latest_start_time { seconds: ", start + latest, " } ");
+  };
+  for (const char* seller : {"s", "t"}) EXPECT_OK(client.Arrive(at(0) + Seller(id(seller))));
+  for (const char* buyer : {"b", "c"})
+    EXPECT_OK(client.Arrive(at(0) + Buyer(id(buyer), 10, times(25, 90))));
+  EXPECT_OK(client.AdvanceTime(at(25)));
+  const v1::Match match = client.GetAgent(kPlan + ("agent_id: '" + id("b") + "'")).value().match();
+  EXPECT_EQ(match.start_time().seconds(), start + 25);
+  EXPECT_OK(client.DeclineMatch(
+      absl::StrCat(at(26), "return_seller: true ttl { seconds: 60 } match_id: ", match.id())));
+  // Under its score, the seller could not come in time.
+  EXPECT_OK(client.Arrive(at(27) + Buyer(id("d"), 10,
+                                         times(0, 80) + "scores { agent_id: '" + match.seller_id() +
+                                             "' utility: 500 ttl { seconds: 21 } }")));
+  EXPECT_OK(client.Arrive(at(28) + Buyer(id("e"), 10, times(85, 95))));
+}
+
+void SurveyFormat3(Client& client, const std::function<void(const Message&)>& see) {
+  see(client.GetMarket(kPlan).value());
+  see(client.ListAgents(kPlan).value());
+  EXPECT_OK(client.AdvanceTime(kPlan + Time(300)));
+  const std::vector<v1::Event> events =
+      client.Events(absl::StrCat(kPlan, "include_scores: true")).value();
+  for (const v1::Event& event : events) see(event);
+  for (const int start : {100, 200}) {
+    EXPECT_TRUE(Has(client.GetAgent(absl::StrCat(kPlan, "agent_id: 'd", start, "'")),
+                    absl::StrCat("match { start_time { seconds: ", start + 58, " } }")));
+  }
+}
+
 // What the adaptive policy does next may change from one version to another.
 void SurveyFormat2(Client& client, const std::function<void(const Message&)>& see) {
   EXPECT_OK(client.AdvanceTime(kDispatch + Time(270)));
@@ -156,6 +193,7 @@ void Survey(Client& client, int format, const std::function<void(const Message&)
     const std::vector<v1::Event> events = client.Events(market + "include_scores: true").value();
     for (const v1::Event& event : events) {
       kinds.insert(event.kind_case());
+      EXPECT_EQ(event.matched().start_time().seconds(), event.matched().match_time().seconds());
       see(event);
     }
     EXPECT_EQ(kinds.size(), 7) << sample.name;
@@ -171,6 +209,7 @@ void Survey(Client& client, int format, const std::function<void(const Message&)
     see(client.GetStats(market).value());
   }
   if (format >= 2) SurveyFormat2(client, see);
+  if (format >= 3) SurveyFormat3(client, see);
 }
 
 // Half of each market's life is in its snapshot, and half in records.
@@ -188,6 +227,12 @@ void WriteSample(const std::string& folder) {
   PlayDispatch(*writer.client, 100);
   ASSERT_OK(writer.client->CreateMarket(Config({"adaptive", kSurplus, "adaptive {}"})));
   PlayAdaptive(*writer.client, 100);
+  ASSERT_OK(writer.client->CreateMarket(
+      absl::StrCat("config { name: 'plan' ", kEventClock,
+                   "utility { formula: 'buyer.value - seller.value' } policy { plan { window { "
+                   "seconds: 10 } } } "
+                   "travel_time: 'has(score) ? score : 8' lookahead { seconds: 20 } }")));
+  PlayPlan(*writer.client, 100);
   writer.options.hosting.retention.snapshot_bytes = 0;
   writer.Restart();
   const v1::ListMarketsResponse list = writer.client->ListMarkets().value();
@@ -202,6 +247,7 @@ void WriteSample(const std::string& folder) {
   for (const Sample& sample : Samples()) Play(*writer.client, sample, 200);
   PlayDispatch(*writer.client, 200);
   PlayAdaptive(*writer.client, 200);
+  PlayPlan(*writer.client, 200);
   ASSERT_EQ(BackUpSqliteJournal(writer.folder, folder), absl::OkStatus());
   google::protobuf::TextFormat::Printer printer;
   printer.SetSingleLineMode(true);

@@ -43,7 +43,7 @@ class Savings {
       : part_(part), end_(part.scenario.log().rows[stretch.end - 1].arrival_time) {}
 
   double OfWaiting(size_t row, double from) const {
-    const double departure = part_.scenario.DepartureTime(row, part_.config.default_ttl);
+    const double departure = part_.scenario.DepartureTime(row, part_.config);
     return part_.config.costs.wait[Row(row).agent.side] *
            std::max(0.0, (departure != kNever ? departure : end_) - from);
   }

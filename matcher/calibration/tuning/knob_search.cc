@@ -24,9 +24,9 @@ class Search {
     if (!tried_.insert(moved.positions).second) return false;
     auto known = memo_.find(moved.values());
     if (known == memo_.end()) {
-      ASSIGN_OR_RETURN(Trial trial, part_.Try(moved.policy()));
+      ASSIGN_OR_RETURN(Trial trial, part_.Try(moved.tuning()));
       known =
-          memo_.emplace(moved.values(), ReplayedPolicy{moved.policy(), std::move(trial.summary)})
+          memo_.emplace(moved.values(), ReplayedPolicy{moved.tuning(), std::move(trial.summary)})
               .first;
     }
     const ReplaySummary& summary = known->second.summary;
@@ -90,6 +90,11 @@ std::vector<double> Knobs::values() const {
   for (size_t knob = 0; knob < grids.size(); ++knob)
     values.push_back(ValueAt(grids[knob], positions[knob]));
   return values;
+}
+
+Tuning Knobs::tuning() const {
+  const std::vector<double> numbers = values();
+  return {make(numbers), tunes_lookahead ? std::optional(numbers.back()) : std::nullopt};
 }
 
 absl::Status SearchKnobs(const Part& part, const Limits& limits, bool scan, Knobs& knobs,

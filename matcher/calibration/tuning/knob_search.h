@@ -20,14 +20,15 @@ struct Knobs {
   std::vector<Grid> grids;
   std::vector<double> positions;
   std::function<Policy(const std::vector<double>& values)> make;
+  bool tunes_lookahead = false;  // The last knob is the lookahead.
 
   std::vector<double> values() const;
-  Policy policy() const { return make(values()); }
+  Tuning tuning() const;
 };
 
 // The replays of one kind of policy on one part, by its numbers, so that none is made twice.
 struct ReplayedPolicy {
-  Policy policy;
+  Tuning tuning;
   ReplaySummary summary;
 };
 using ReplayMemo = std::map<std::vector<double>, ReplayedPolicy>;

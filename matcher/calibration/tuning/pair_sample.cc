@@ -3,11 +3,11 @@
 #include <algorithm>
 #include <functional>
 #include <queue>
-#include <variant>
 
 #include "matcher/base/random.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/simulation/meetings.h"
+#include "matcher/utility/catalog.h"
 
 namespace matcher {
 namespace {
@@ -27,7 +27,7 @@ PairSample CountOverlaps(const Scenario& scenario, const MarketConfig& config) {
         present[side].pop();
     }
     sample.overlaps += static_cast<double>(present[Opposite(entry.agent.side)].size());
-    present[entry.agent.side].push(scenario.DepartureTime(row, config.default_ttl));
+    present[entry.agent.side].push(scenario.DepartureTime(row, config));
     sample.largest_pool = std::max(sample.largest_pool, present[entry.agent.side].size());
   }
   return sample;
@@ -38,7 +38,7 @@ PairSample CountOverlaps(const Scenario& scenario, const MarketConfig& config) {
 absl::StatusOr<PairSample> SamplePairs(const Scenario& scenario, const MarketConfig& config,
                                        uint64_t seed) {
   PairSample sample = CountOverlaps(scenario, config);
-  const double work = std::holds_alternative<ScoresUtility>(config.utility)
+  const double work = internal::NeedsOf(config).requires_scores
                           ? static_cast<double>(scenario.log().pairs.size() +
                                                 scenario.options().estimated_pairs.size())
                           : sample.overlaps;

@@ -29,16 +29,16 @@ std::array<std::pair<double SideLimits::*, double>, 4> Figures(const GroupExperi
            {&SideLimits::unmatched, group.unmatched_fraction()}}};
 }
 
-void AddBlocks(const Part& part, const Replayed& replayed, size_t count,
+void AddBlocks(const Part& part, const MarketConfig& config, const Replayed& replayed, size_t count,
                std::vector<Block>& blocks) {
   const std::vector<LogRow>& rows = part.scenario.log().rows;
   const RowRange range = replayed.rows;
   const size_t first = blocks.size();
   blocks.resize(first + count);
-  const auto add = [&](size_t place, Side side, double arrival_time, const Fate& fate) {
+  const auto add = [&](size_t place, Side side, double active_time, const Fate& fate) {
     Block& block = blocks[first + (place - range.begin) * count / range.size()];
     const double cost =
-        CostOf(part.config.costs, side, arrival_time, fate, rows[range.end - 1].arrival_time);
+        CostOf(config.costs, side, active_time, fate, rows[range.end - 1].arrival_time);
     for (Side view : kSides) {
       // A seller who comes back has matches all through the log.
       const Side counted = part.scenario.options().sellers_return ? Side::kBuyer : view;
@@ -46,11 +46,12 @@ void AddBlocks(const Part& part, const Replayed& replayed, size_t count,
     }
   };
   for (size_t row = range.begin; row < range.end; ++row)
-    add(row, rows[row].agent.side, rows[row].arrival_time, replayed.fate(row));
+    add(row, rows[row].agent.side,
+        ActiveTime(rows[row].agent.ready_time, rows[row].arrival_time, config), replayed.fate(row));
   size_t place = range.begin;
   for (const Return& visit : replayed.returns) {
     while (place + 1 < range.end && rows[place].arrival_time < visit.time) ++place;
-    add(place, Side::kSeller, visit.time, visit.fate);
+    add(place, Side::kSeller, ActiveTime(visit.ready_time, visit.time, config), visit.fate);
   }
 }
 
@@ -80,8 +81,9 @@ absl::StatusOr<Replayed> ReplayMidShift(const Scenario& scenario, RowRange stret
   return replayed;
 }
 
-MarketConfig WithPolicy(MarketConfig config, const Policy& policy) {
-  config.policy = policy;
+MarketConfig With(MarketConfig config, const Tuning& tuning) {
+  config.policy = tuning.policy;
+  config.lookahead = tuning.lookahead.value_or(config.lookahead);
   config.paused = false;
   return config;
 }
@@ -133,14 +135,14 @@ size_t Part::rows() const {
   return count;
 }
 
-absl::StatusOr<Trial> Part::Try(const Policy& policy) const {
-  const MarketConfig tried = WithPolicy(config, policy);
+absl::StatusOr<Trial> Part::Try(const Tuning& tuning) const {
+  const MarketConfig tried = With(config, tuning);
   ASSIGN_OR_RETURN(const std::vector<Replayed> replays, ReplayEach(*this, tried));
   Trial trial{Summarize(scenario.log(), tried, replays)};
   for (const Replayed& replayed : replays) {
     const size_t count =
         std::min(kBlocksPerPart / replays.size(), replayed.fates.size() / kMinBlockRows);
-    AddBlocks(*this, replayed, std::max<size_t>(count, 1), trial.blocks);
+    AddBlocks(*this, tried, replayed, std::max<size_t>(count, 1), trial.blocks);
   }
   return trial;
 }

@@ -3,6 +3,7 @@
 
 #include <array>
 #include <cstddef>
+#include <optional>
 #include <vector>
 
 #include "absl/status/statusor.h"
@@ -40,6 +41,12 @@ struct Trial {
   std::vector<Block> blocks;  // Their rows depend on the part alone.
 };
 
+// A policy, and the lookahead that it was tuned with if that is not the config's.
+struct Tuning {
+  Policy policy;
+  std::optional<double> lookahead;
+};
+
 // Stretches of a log, each replayed from an empty market. It refers to the scenario and config.
 struct Part {
   const Scenario& scenario;
@@ -49,7 +56,8 @@ struct Part {
   Part Whole() const { return {scenario, config, {scenario.all()}}; }
   size_t rows() const;
   Part In(const Scenario& other) const { return {other, config, stretches}; }
-  absl::StatusOr<Trial> Try(const Policy& policy) const;
+  absl::StatusOr<Trial> Try(const Policy& policy) const { return Try(Tuning{policy}); }
+  absl::StatusOr<Trial> Try(const Tuning& tuning) const;
 };
 
 struct Folds {

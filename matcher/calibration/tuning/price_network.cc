@@ -209,7 +209,7 @@ void FitUnits(const std::vector<PriceExample>& examples, size_t input_count, Ran
               PriceFunction& function) {
   std::vector<std::vector<double>> inputs;
   for (const PriceExample& example : examples)
-    inputs.push_back(internal::PriceInputs(*example.agent, input_count));
+    inputs.push_back(internal::PriceInputs(*example.agent, input_count, function.attributes));
   const std::vector<size_t> varying = ScaleInputs(inputs, function);
   if (varying.empty()) return;
   std::vector<Example> standardized(examples.size());
@@ -257,12 +257,13 @@ void FitClassPrices(const std::vector<PriceExample>& examples, PriceFunction& fu
 
 }  // namespace
 
-PriceFunction FitPriceFunction(std::vector<PriceExample> examples, uint64_t seed) {
+PriceFunction FitPriceFunction(std::vector<PriceExample> examples,
+                               std::vector<std::string> attributes, uint64_t seed) {
   if (examples.empty()) return {};
   size_t input_count = 0;
   for (const PriceExample& example : examples)
-    input_count =
-        std::max(input_count, internal::kLeadingPriceInputs + example.agent->features.size());
+    input_count = std::max(input_count, internal::kLeadingPriceInputs + attributes.size() +
+                                            example.agent->features.size());
   Random random(seed);
   random.Shuffle(examples);
   examples.resize(std::min(examples.size(), kMaxExampleInputs / input_count));
@@ -270,7 +271,8 @@ PriceFunction FitPriceFunction(std::vector<PriceExample> examples, uint64_t seed
   std::vector<double> prices;
   for (const PriceExample& example : examples) prices.push_back(example.price);
   const Standard standard = Standardize(std::move(prices));
-  PriceFunction function{.base = standard.center, .scale = standard.scale};
+  PriceFunction function{
+      .base = standard.center, .scale = standard.scale, .attributes = std::move(attributes)};
   if (standard.scale > 0) FitUnits(examples, input_count, random, function);
   FitClassPrices(examples, function);
   return function;

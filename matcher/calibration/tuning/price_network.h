@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <string>
 #include <vector>
 
 #include "matcher/config.h"
@@ -13,7 +14,8 @@ struct PriceExample {
   double price = 0;
 };
 
-// The function is small enough for two to fit in a price model.
-PriceFunction FitPriceFunction(std::vector<PriceExample> examples, uint64_t seed);
+// The function is small enough for two to fit in a price model. It also reads `attributes`.
+PriceFunction FitPriceFunction(std::vector<PriceExample> examples,
+                               std::vector<std::string> attributes, uint64_t seed);
 
 }  // namespace matcher

@@ -3,17 +3,20 @@
 #include <algorithm>
 #include <cmath>
 #include <functional>
+#include <set>
+#include <string>
 #include <utility>
 
 #include "matcher/base/format.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/calibration/tuning/price_network.h"
+#include "matcher/utility/catalog.h"
 
 namespace matcher {
 namespace {
 
 using Values = std::vector<double>;
-using Policies = std::vector<Policy>;
+using Tunings = std::vector<Tuning>;
 
 // Quantiles of the utilities that can match, ever further into the tail.
 Grid UtilityGrid(const PairSample& sample, double min_utility) {
@@ -38,7 +41,7 @@ Grid WindowGrid(const Scenario& scenario, const MarketConfig& config) {
   const std::vector<LogRow>& rows = scenario.log().rows;
   BySide<Values> stays;
   for (size_t row = 0; row < rows.size(); ++row) {
-    const double stay = scenario.DepartureTime(row, config.default_ttl) - rows[row].arrival_time;
+    const double stay = scenario.DepartureTime(row, config) - rows[row].arrival_time;
     if (stay > 0) stays[rows[row].agent.side].push_back(stay);
   }
   const double span = rows.back().arrival_time - rows.front().arrival_time;
@@ -56,20 +59,38 @@ Grid WindowGrid(const Scenario& scenario, const MarketConfig& config) {
   return grid;
 }
 
-absl::StatusOr<Policies> TuneThreshold(const Part& part, const Limits& limits, ReplayMemo& memo,
-                                       const Grid& grid,
-                                       const std::function<Policy(const Values&)>& make) {
+// An agent's notice runs from its arrival to its ready time. A seller who comes back gives at least
+// its job's duration.
+Grid LookaheadGrid(const Scenario& scenario) {
+  if (!scenario.has_ready_times()) return {0};
+  Values notices;
+  for (const LogRow& row : scenario.log().rows) {
+    for (double notice : {row.agent.ready_time.value_or(row.arrival_time) - row.arrival_time,
+                          scenario.options().sellers_return ? row.duration : 0}) {
+      if (notice > 0) notices.push_back(notice);
+    }
+  }
+  std::ranges::sort(notices);
+  Grid grid = {0};
+  for (int doublings = -4; doublings <= 1 && !notices.empty(); ++doublings)
+    grid.push_back(RoundToDigits(std::ldexp(notices[notices.size() * 19 / 20], doublings), 2));
+  return grid;
+}
+
+absl::StatusOr<Tunings> TuneThreshold(const Part& part, const Limits& limits, ReplayMemo& memo,
+                                      const Grid& grid,
+                                      const std::function<Policy(const Values&)>& make) {
   Knobs tied{{grid}, {0}, make};
   RETURN_IF_ERROR(SearchKnobs(part, limits, /*scan=*/true, tied, memo));
   Knobs apart{{grid, grid}, {tied.positions[0], tied.positions[0]}, make};
   RETURN_IF_ERROR(SearchKnobs(part, limits, /*scan=*/true, apart, memo));
-  return Policies{tied.policy(), apart.policy()};
+  return Tunings{tied.tuning(), apart.tuning()};
 }
 
-absl::StatusOr<Policies> TuneAll(const Part& part, const Limits& limits, ReplayMemo& memo,
-                                 Knobs knobs) {
+absl::StatusOr<Tunings> TuneAll(const Part& part, const Limits& limits, ReplayMemo& memo,
+                                Knobs knobs) {
   RETURN_IF_ERROR(SearchKnobs(part, limits, /*scan=*/true, knobs, memo));
-  return Policies{knobs.policy()};
+  return Tunings{knobs.tuning()};
 }
 
 PriceModel FitPrices(const Part& part, const Duals& duals, uint64_t seed) {
@@ -81,8 +102,15 @@ PriceModel FitPrices(const Part& part, const Duals& duals, uint64_t seed) {
       examples[agent.side].push_back({&agent, *value++});
     }
   }
-  return {.buyer = FitPriceFunction(std::move(examples.buyer), seed),
-          .seller = FitPriceFunction(std::move(examples.seller), seed)};
+  const BySide<std::set<std::string>> read = internal::NeedsOf(part.config).attributes;
+  const auto fit = [&](Side side) {
+    std::vector<std::string> names(read[side].begin(), read[side].end());
+    names.resize(std::min(names.size(), kMaxAttributes));
+    return FitPriceFunction(std::move(examples[side]), std::move(names), seed);
+  };
+  PriceModel model{.buyer = fit(Side::kBuyer), .seller = fit(Side::kSeller)};
+  if (!model.buyer.attributes.empty() || !model.seller.attributes.empty()) model.version = 2;
+  return model;
 }
 
 void Discount(double factor, PriceFunction& function) {
@@ -93,8 +121,8 @@ void Discount(double factor, PriceFunction& function) {
 
 // Hindsight overstates what an agent is worth to a policy that lacks it, so replay discounts the
 // prices, and sets the margin.
-absl::StatusOr<Policies> TunePrices(const Part& part, const Limits& limits, ReplayMemo& memo,
-                                    const Duals& duals, const PriceModel& model) {
+absl::StatusOr<Tunings> TunePrices(const Part& part, const Limits& limits, ReplayMemo& memo,
+                                   const Duals& duals, const PriceModel& model) {
   const Grid factors = {0, 0.25, 0.5, 0.65, 0.75, 0.85, 0.92, 1, 1.1};
   const Grid margins = {-1, -0.5, -0.3, -0.2, -0.12, -0.06, 0, 0.06, 0.12, 0.2, 0.35, 0.6, 1};
   const double unit = duals.typical_utility;
@@ -116,7 +144,7 @@ absl::StatusOr<Policies> TunePrices(const Part& part, const Limits& limits, Repl
   Knobs apart{
       {margins, factors, factors}, {tied.positions[0], tied.positions[1], tied.positions[1]}, make};
   RETURN_IF_ERROR(SearchKnobs(part, limits, /*scan=*/false, apart, memo));
-  return Policies{apart.policy()};
+  return Tunings{apart.tuning()};
 }
 
 }  // namespace
@@ -124,7 +152,8 @@ absl::StatusOr<Policies> TunePrices(const Part& part, const Limits& limits, Repl
 Grids MakeGrids(const Scenario& scenario, const MarketConfig& config, const PairSample& sample) {
   Grids grids{.utility = UtilityGrid(sample, config.min_utility),
               .population = {1},
-              .window = WindowGrid(scenario, config)};
+              .window = WindowGrid(scenario, config),
+              .lookahead = LookaheadGrid(scenario)};
   while (grids.population.back() < static_cast<double>(sample.largest_pool))
     grids.population.push_back(std::ceil(1.6 * grids.population.back()));
   return grids;
@@ -140,11 +169,11 @@ absl::StatusOr<Tuner::Prices> Tuner::LearnPrices() const {
   return Prices{std::move(duals), std::move(model)};
 }
 
-absl::StatusOr<std::vector<Policy>> Tuner::Tune(PolicyKind kind, const Limits& limits) {
+absl::StatusOr<Tunings> Tuner::Tune(PolicyKind kind, const Limits& limits) {
   ReplayMemo& memo = memos_[static_cast<size_t>(kind)];
   switch (kind) {
     case PolicyKind::kGreedy:
-      return Policies{Greedy{}};
+      return Tunings{Tuning{Greedy{}}};
     case PolicyKind::kPopulation:
       return TuneThreshold(part_, limits, memo, grids_.population, [](const Values& values) {
         return PopulationThreshold{static_cast<uint64_t>(values.front()),
@@ -164,13 +193,22 @@ absl::StatusOr<std::vector<Policy>> Tuner::Tune(PolicyKind kind, const Limits& l
           {{grids_.utility, grids_.window},
            {0, std::floor(0.4 * static_cast<double>(grids_.window.size()))},
            [](const Values& values) { return Batch{.window = values[1], .floor = values[0]}; }});
+    case PolicyKind::kPlan:
+      // It starts with short rounds and a long view, where a plan has the most to choose from.
+      return TuneAll(part_, limits, memo,
+                     {{grids_.window, grids_.utility, grids_.lookahead},
+                      {0, 0, std::max(0.0, static_cast<double>(grids_.lookahead.size()) - 2)},
+                      [](const Values& values) {
+                        return Plan{values[0], values[1]};
+                      },
+                      /*tunes_lookahead=*/true});
     case PolicyKind::kLastCall:
       return TuneAll(part_, limits, memo,
                      {{grids_.utility, grids_.utility}, {0, 0}, [](const Values& values) {
                         return LastCall{values[0], values[1]};
                       }});
     case PolicyKind::kAdaptive:
-      return Policies{Adaptive{}};
+      return Tunings{Tuning{Adaptive{}}};
     case PolicyKind::kPriced:
       if (!prices_) {
         ASSIGN_OR_RETURN(prices_, LearnPrices());

@@ -20,11 +20,13 @@ namespace matcher {
 // through quantiles of the sampled pairs, ever further into the tail. Population thresholds go from
 // 1 to the largest pool, by factors of 1.6. Windows start at the less patient side's median stay or
 // 1/16 of the log, whichever is shorter. They are halved up to seven times, but not below the mean
-// gap between arrivals.
+// gap between arrivals. Lookaheads are 0, and then double up to twice the 95th percentile of the
+// notice that agents give.
 struct Grids {
   Grid utility;  // From the lowest threshold, which is greedy.
   Grid population;
   Grid window;
+  Grid lookahead;
 };
 
 Grids MakeGrids(const Scenario& scenario, const MarketConfig& config, const PairSample& sample);
@@ -39,7 +41,7 @@ class Tuner {
 
   // The best policy of the kind; for a threshold, the best with one number and then with one a
   // side.
-  absl::StatusOr<std::vector<Policy>> Tune(PolicyKind kind, const Limits& limits);
+  absl::StatusOr<std::vector<Tuning>> Tune(PolicyKind kind, const Limits& limits);
 
   // Every policy that has been replayed on the part.
   std::span<const ReplayMemo> memos() const { return memos_; }
@@ -55,7 +57,7 @@ class Tuner {
   const Part& part_;
   const Grids& grids_;
   const uint64_t seed_;
-  std::array<ReplayMemo, 8> memos_;  // By kind.
+  std::array<ReplayMemo, 9> memos_;  // By kind.
   std::optional<Prices> prices_;     // Slow to learn, and the same under any limits.
 };
 

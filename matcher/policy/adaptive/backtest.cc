@@ -108,7 +108,7 @@ class Shadow {
       Waiter& stand_in = script_.stand_ins[side][place];
       if (!stand_in.pooled()) return;
       pools_[side].Remove(stand_in);
-      if (!Match(stand_in, -kNever))
+      if (!Match(stand_in, -kNever, backtest_.end))
         result.stock += std::clamp(script_.prices[side][place], -1e100, 0.0);
     });
     result.stock += result_.utility - result.utility;
@@ -169,7 +169,7 @@ class Shadow {
     if (stand_in.visit.empty()) return;
     const double left = std::max(0.0, backtest_.agents[side][place].deadline - time);
     const double margin = blend_.weight * MarginBeforeDeadlines(problem_, unit_, side, left);
-    if (Match(stand_in, blend_.greedy() ? -kNever : stand_in.price + margin)) return;
+    if (Match(stand_in, blend_.greedy() ? -kNever : stand_in.price + margin, time)) return;
     pools_[side].Insert(stand_in);
     if (script_.ends[side][place] <= backtest_.agents[side][place].arrival_time)
       Leave(side, place, time);
@@ -180,13 +180,14 @@ class Shadow {
     if (!stand_in.pooled()) return;
     pools_[side].Remove(stand_in);
     const bool last_call = backtest_.agents[side][place].deadline <= time;
-    if (!last_call || !Match(stand_in, -problem_.terms.costs.abandon[side]))
+    if (!last_call || !Match(stand_in, -problem_.terms.costs.abandon[side], time))
       ++result_.abandoned[side];
   }
 
-  bool Match(const Waiter& seeker, double min_rank) {
+  bool Match(const Waiter& seeker, double min_rank, double now) {
     Pool& pool = pools_[Opposite(seeker.side())];
-    shortlist_.Reset(seeker, {.min_utility = problem_.terms.min_utility, .min_rank = min_rank});
+    shortlist_.Reset(seeker,
+                     {.min_utility = problem_.terms.min_utility, .min_rank = min_rank, .now = now});
     pool.Search(shortlist_);
     if (shortlist_.Unordered().empty()) return false;
     const Mate& mate = shortlist_.Unordered().front();

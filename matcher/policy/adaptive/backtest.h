@@ -29,11 +29,6 @@ struct Blend {
 inline constexpr size_t kShadows = 10;
 using ShadowSet = uint16_t;  // One bit for each shadow.
 
-struct KnownScore {
-  uint64_t token = 0;  // The mate's.
-  double utility = 0;
-};
-
 struct FollowedAgent {
   static constexpr size_t kMostScores = 64;
 

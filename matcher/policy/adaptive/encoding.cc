@@ -261,6 +261,7 @@ void TransferMemory(auto& io, auto& memory) {
   for (auto& quote : memory.quotes) {
     io(quote.price);
     io.Flag(quote.renewed);
+    if (io.version > 1) io(quote.activation);
   }
   TransferForecast(io, memory.forecast);
   if (io.version == 1) return;

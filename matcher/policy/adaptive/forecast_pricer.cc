@@ -30,7 +30,8 @@ ForecastPricer::ForecastPricer(const Problem& problem, Forecast forecast,
       const float least = *std::min_element(&expected.values[first],
                                             expected.values.data() + EndOfRun(expected, first));
       sample_pool.Add(static_cast<uint32_t>(first),
-                      problem.recent[side][expected.places[first]].visit, least * forecast_.unit);
+                      problem.recent[side][expected.places[first]].visit, /*active_time=*/0,
+                      least * forecast_.unit);
     }
   }
 }
@@ -43,7 +44,7 @@ ForecastPricer::Worth ForecastPricer::Price(const OpenVisit& visit, double still
   gains.reserve(128);
   Shortlist shortlist;
   const std::vector<Mate>& mates = sample_pools_[other]->Search(
-      visit, {.size = kMatesPerPrice, .min_utility = now.terms.min_utility}, shortlist);
+      visit, -age, {.size = kMatesPerPrice, .min_utility = now.terms.min_utility}, shortlist);
   for (const Mate& mate : mates) {
     // Cap each gain a little above that of the fifth-best mate. Otherwise one very valuable agent
     // that went unmatched in some future would raise every price.

@@ -7,6 +7,7 @@
 #include <variant>
 
 #include "matcher/base/plain_math.h"
+#include "matcher/utility/catalog.h"
 
 namespace matcher::internal {
 
@@ -24,31 +25,51 @@ bool Learner::Adopt(const MarketConfig& config, const UtilityPtr& utility) {
     terms_.costs.abandon[side] = std::min(config.costs.abandon[side], 1e100);
     terms_.costs.wait[side] = std::min(config.costs.wait[side], 1e100);
   }
+  // A priority says who goes first, and nothing about what waiting is worth.
+  UtilityPtr plain = utility;
+  if (!config.priority.empty()) {
+    MarketConfig without = config;
+    without.priority.clear();
+    plain = CompileUtility(without, utility->shape());
+  }
   // It shares the utility, since a job may outlive the market.
-  if (!utility->reads_scores()) new_index_ = [utility] { return utility->NewIndex(); };
+  if (!utility->requires_scores()) new_index_ = [plain] { return plain->NewIndex(); };
   return true;
 }
 
 void Learner::OnArrival(Waiter& waiter, std::span<const Mate> scored, const Pool& opposite,
                         double now) {
+  const uint64_t key = KeyOf(waiter);
+  const std::vector<KnownScore> known = WithKeys(scored);
   if (on_scores()) {
-    scores_.OnArrival(waiter, opposite.size(), CompatibleShare(waiter));
-    scores_.OnScores(waiter, scored);
+    scores_.OnArrival(waiter.side(), key, opposite.size(), CompatibleShare(waiter, now));
+    scores_.OnScores(waiter.side(), key, known);
   }
-  SampledAgent sampled{waiter.visit, ForecastPrice(waiter, now), TimeLeft(waiter, now),
-                       waiter.token};
+  SampledAgent sampled{waiter.visit, ForecastPrice(waiter, now), TimeLeft(waiter, now), key};
   waiter.price = Blended(sampled.price, waiter.side(), now);
   self_check_.OnArrival(
       {sampled, now, sampled.time_left != kNever ? waiter.visit.deadline() : kNever}, waiter.side(),
       job_ != nullptr ? job_->problem().activity.share : 1);
-  if (on_scores()) self_check_.OnScores(waiter, scored);
+  if (on_scores()) self_check_.OnScores(waiter.side(), key, known);
   history_.Add(waiter.side(), std::move(sampled), now);
   history_.sides[waiter.side()].returns.OnArrival(waiter.visit.id(), now);
   CountArrival(waiter.side(), now);
 }
 
+uint64_t Learner::KeyOf(const Waiter& waiter) const {
+  const auto found = activations_.find(waiter.token);
+  return found != activations_.end() ? found->second : waiter.token;
+}
+
+std::vector<KnownScore> Learner::WithKeys(std::span<const Mate> mates) const {
+  std::vector<KnownScore> known;
+  known.reserve(mates.size());
+  for (const Mate& mate : mates) known.push_back({KeyOf(*mate.waiter), mate.utility});
+  return known;
+}
+
 // From a few of the oldest and of the newest.
-double Learner::CompatibleShare(const Waiter& waiter) const {
+double Learner::CompatibleShare(const Waiter& waiter, double now) const {
   const auto& line = waiting_[Opposite(waiter.side())];
   const size_t count = std::min<size_t>(line.size(), 16);
   double compatible = 0;
@@ -56,22 +77,23 @@ double Learner::CompatibleShare(const Waiter& waiter) const {
   auto newest = line.rbegin();
   for (size_t i = 0; i < count; ++i) {
     const Waiter& other = *(i % 2 == 0 ? (oldest++)->second : (newest++)->second);
-    compatible += ConflictBetween(waiter, other) == Conflict::kNone ? 1 : 0;
+    compatible += ConflictBetween(waiter, other, now) == Conflict::kNone ? 1 : 0;
   }
   return compatible / static_cast<double>(std::max<size_t>(count, 1));
 }
 
 void Learner::OnNewScores(const Waiter& waiter, std::span<const Mate> scored) {
   if (!on_scores()) return;
-  scores_.OnScores(waiter, scored);
-  self_check_.OnScores(waiter, scored);
+  const std::vector<KnownScore> known = WithKeys(scored);
+  scores_.OnScores(waiter.side(), KeyOf(waiter), known);
+  self_check_.OnScores(waiter.side(), KeyOf(waiter), known);
 }
 
 void Learner::OnNewVisit(const Waiter& waiter) {
-  history_.SetEnd(waiter.side(), waiter.token, kNever, /*gave_up=*/false);
+  history_.SetEnd(waiter.side(), KeyOf(waiter), kNever, /*gave_up=*/false);
   // Its rating may have been forgotten while it was matched.
-  if (on_scores()) scores_.sides[waiter.side()].ratings.try_emplace(waiter.token);
-  if (FollowedAgent* agent = self_check_.Find(waiter.side(), waiter.token)) {
+  if (on_scores()) scores_.sides[waiter.side()].ratings.try_emplace(KeyOf(waiter));
+  if (FollowedAgent* agent = self_check_.Find(waiter.side(), KeyOf(waiter))) {
     agent->sampled.visit = waiter.visit;
     if (waiter.renewed || agent->deadline != kNever)
       agent->deadline = waiter.renewed ? kNever : waiter.visit.deadline();
@@ -82,12 +104,12 @@ void Learner::OnNewVisit(const Waiter& waiter) {
 
 void Learner::OnEntry(Waiter& waiter) {
   waiting_[waiter.side()].emplace(waiter.token, &waiter);
-  if (on_scores()) scores_.OnEntry(waiter);
+  if (on_scores()) scores_.OnEntry(waiter.side(), KeyOf(waiter));
 }
 
 void Learner::OnExit(const Waiter& waiter) {
   waiting_[waiter.side()].erase(waiter.token);
-  if (on_scores()) scores_.OnExit(waiter);
+  if (on_scores()) scores_.OnExit(waiter.side(), KeyOf(waiter));
 }
 
 void Learner::OnNewDeadline(Waiter& waiter, double deadline, double now) {
@@ -96,7 +118,8 @@ void Learner::OnNewDeadline(Waiter& waiter, double deadline, double now) {
   // A caller who repeats the time that is left is a little late with it, and renews nothing. A
   // heartbeat gains all the time since the last one, however little that is.
   const VisitPtr visit = waiter.visit.Unpack();
-  const double last_set = visit->agent.ttl ? before - *visit->agent.ttl : visit->arrival_time;
+  const double last_set =
+      visit->agent.ttl ? before - *visit->agent.ttl : waiter.visit.active_time();
   if (deadline - before < std::min(0.02 * (before - now), (now - last_set) / 2)) return;
   waiter.renewed = true;
   ++history_.sides[waiter.side()].renewed;
@@ -126,11 +149,12 @@ void Learner::CountLapse(const Waiter& waiter) {
 void Learner::Depart(const Waiter& waiter, bool matched, double now) {
   limit_.OnDeparture(waiter.side(), matched);
   const bool lapsed = waiter.visit.deadline() <= now;
-  history_.SetEnd(waiter.side(), waiter.token, now, lapsed ? !TrustsDeadline(waiter) : !matched);
-  if (FollowedAgent* agent = self_check_.Find(waiter.side(), waiter.token)) {
+  history_.SetEnd(waiter.side(), KeyOf(waiter), now, lapsed ? !TrustsDeadline(waiter) : !matched);
+  if (FollowedAgent* agent = self_check_.Find(waiter.side(), KeyOf(waiter))) {
     agent->end = now;
     agent->matched = matched;
   }
+  activations_.erase(waiter.token);
 }
 
 std::optional<Learning> Learner::Report() const {
@@ -170,8 +194,8 @@ double Learner::ForecastPrice(const Waiter& waiter, double now) const {
   const Side side = waiter.side();
   // All real agents have one key, so that two who are alike get the same price.
   return pricer_->Quote(
-      on_scores() ? scores_.StandIn(waiter.visit, waiter.token, ~solved_->number) : waiter.visit,
-      StillComing(Opposite(side), now), now - waiter.visit.arrival_time(), TimeLeft(waiter, now),
+      on_scores() ? scores_.StandIn(waiter.visit, KeyOf(waiter), ~solved_->number) : waiter.visit,
+      StillComing(Opposite(side), now), now - waiter.visit.active_time(), TimeLeft(waiter, now),
       job_->problem());
 }
 

@@ -10,6 +10,7 @@
 
 #include "absl/container/btree_map.h"
 #include "absl/status/status.h"
+#include "matcher/base/hash_tables.h"
 #include "matcher/event.h"
 #include "matcher/policy/adaptive/forecast_job.h"
 #include "matcher/policy/adaptive/memory.h"
@@ -33,6 +34,9 @@ class Learner final : public Rule {
   void PassTime(double now, BySide<size_t> waiting) override { history_.Accrue(now, waiting); }
   void OnArrival(Waiter& waiter, std::span<const Mate> scored, const Pool& opposite,
                  double now) override;
+  void OnActivation(const Waiter& waiter, uint64_t sequence) override {
+    activations_[waiter.token] = sequence;
+  }
   void OnNewScores(const Waiter& waiter, std::span<const Mate> scored) override;
   void OnNewDeadline(Waiter& waiter, double deadline, double now) override;
   void OnNewVisit(const Waiter& waiter) override;
@@ -60,7 +64,10 @@ class Learner final : public Rule {
  private:
   bool on_scores() const { return new_index_ == nullptr; }
   // The share of the other side's pool that passes the classes and filters.
-  double CompatibleShare(const Waiter& waiter) const;
+  double CompatibleShare(const Waiter& waiter, double now) const;
+  // Its SampledAgent::token.
+  uint64_t KeyOf(const Waiter& waiter) const;
+  std::vector<KnownScore> WithKeys(std::span<const Mate> mates) const;
   double ForecastPrice(const Waiter& waiter, double now) const;
   double Blended(double forecast_price, Side side, double now) const;
   void Depart(const Waiter& waiter, bool matched, double now);
@@ -97,6 +104,7 @@ class Learner final : public Rule {
   std::shared_ptr<const ForecastPricer> pricer_;  // Null while it is greedy.
   std::shared_ptr<const Problem> solved_;         // That it came from.
   BySide<absl::btree_map<uint64_t, Waiter*>> waiting_;
+  HashMap<uint64_t, uint64_t> activations_;  // Their sequences by token, for those who wait.
 };
 
 }  // namespace matcher::internal

@@ -14,7 +14,6 @@ namespace matcher::internal {
 std::vector<Edge> FindMeetings(const Future& future, double min_utility, double bid,
                                const NewIndexFunction& new_index) {
   constexpr size_t kMatesPerArrival = 6;
-  const Shortlist::Rules rules{.size = kMatesPerArrival, .min_utility = min_utility};
   BySide<SamplePool> present{SamplePool(new_index, future.buyer.size()),
                              SamplePool(new_index, future.seller.size())};
   using Leaver = std::pair<double, uint32_t>;  // A departure time and an index.
@@ -36,7 +35,10 @@ std::vector<Edge> FindMeetings(const Future& future, double min_utility, double 
     for (; !leavers[other].empty() && leavers[other].top().first < agent.start;
          leavers[other].pop())
       present[other].Remove(leavers[other].top().second);
-    const std::vector<Mate>& mates = present[other].Search(agent.sampled->visit, rules, shortlist);
+    const double active_time = agent.start - agent.sampled->age;
+    const std::vector<Mate>& mates = present[other].Search(
+        agent.sampled->visit, active_time,
+        {.size = kMatesPerArrival, .min_utility = min_utility, .now = agent.start}, shortlist);
     for (const Mate& mate : mates) {
       Edge& meeting = meetings.emplace_back(Edge{.weight = mate.utility});
       meeting.ends[side] = place;
@@ -50,7 +52,7 @@ std::vector<Edge> FindMeetings(const Future& future, double min_utility, double 
       present[other].RaisePrice(SamplePool::NumberOf(mates[0]), mates[0].rank - otherwise + bid);
       price = otherwise;
     }
-    present[side].Add(place, agent.sampled->visit, price);
+    present[side].Add(place, agent.sampled->visit, active_time, price);
     leavers[side].emplace(agent.end, place);
   }
   return meetings;
@@ -70,10 +72,12 @@ double TypicalUtility(const Problem& problem, const NewIndexFunction& new_index)
   for (const Side side : kSides) {
     const std::vector<const SampledAgent*>& others = samples[Opposite(side)];
     SamplePool sample_pool(new_index, others.size());
-    for (uint32_t i = 0; i < others.size(); ++i) sample_pool.Add(i, others[i]->visit, 0);
+    for (uint32_t i = 0; i < others.size(); ++i)
+      sample_pool.Add(i, others[i]->visit, -others[i]->age, 0);
     for (const SampledAgent* sampled : samples[side]) {
-      for (const Mate& mate : sample_pool.Search(
-               sampled->visit, {.min_utility = problem.terms.min_utility}, shortlist))
+      for (const Mate& mate :
+           sample_pool.Search(sampled->visit, -sampled->age,
+                              {.min_utility = problem.terms.min_utility}, shortlist))
         utilities.push_back(std::abs(mate.utility));
     }
   }

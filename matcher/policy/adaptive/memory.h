@@ -31,6 +31,7 @@ struct Memory {
   struct Quote {
     double price = 0;
     bool renewed = false;
+    uint64_t activation = 0;  // The sequence of that event, if it was scheduled.
   };
 
   History history;

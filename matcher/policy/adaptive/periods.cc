@@ -153,8 +153,8 @@ void Learner::SampleWaiting(Side side, double now, Problem& problem) const {
     if ((due += problem.activity.share) < 1) continue;
     due -= 1;
     const double price = blend.weight > 0 ? (waiter->price - blend.flat) / blend.weight : 0;
-    problem.waiting[side].push_back(
-        {waiter->visit, price, TimeLeft(*waiter, now), token, now - waiter->visit.arrival_time()});
+    problem.waiting[side].push_back({waiter->visit, price, TimeLeft(*waiter, now), KeyOf(*waiter),
+                                     now - waiter->visit.active_time()});
   }
 }
 
@@ -226,6 +226,8 @@ absl::Status Learner::Restore(const Snapshot::Learned& learned, std::span<Waiter
   for (size_t i = 0; i < waiters.size(); ++i) {
     if (!waiters[i]->matched) waiters[i]->price = memory.quotes[i].price;
     waiters[i]->renewed = memory.quotes[i].renewed;
+    if (const uint64_t sequence = memory.quotes[i].activation; sequence != 0)
+      activations_[waiters[i]->token] = sequence;
   }
   history_ = std::move(memory.history);
   schedule_ = memory.schedule;
@@ -256,7 +258,8 @@ Snapshot::Learned Learner::Save(std::span<Waiter* const> waiters) const {
     memory.forecast = pricer_->forecast();
   }
   for (const Waiter* waiter : waiters)
-    memory.quotes.push_back({waiter->matched ? 0 : waiter->price, waiter->renewed});
+    memory.quotes.push_back({waiter->matched ? 0 : waiter->price, waiter->renewed,
+                             KeyOf(*waiter) != waiter->token ? KeyOf(*waiter) : 0});
   return Encode(memory);
 }
 

@@ -21,8 +21,14 @@ struct SampledAgent {
   OpenVisit visit;   // When a market of scores is solved, this is a stand-in from the score model.
   double price = 0;  // By the forecast alone, before any Blend.
   double time_left = kNever;  // Until a deadline that can be trusted.
+  // Its visit's, or else the sequence of its activation, so that these rise with time.
   uint64_t token = 0;
   double age = 0;  // How long it has waited; 0 for a recent arrival.
+};
+
+struct KnownScore {
+  uint64_t token = 0;  // The mate's, as in SampledAgent.
+  double utility = 0;
 };
 
 // How one side comes and goes.

@@ -47,24 +47,23 @@ double WeightOfPrior(const Ratings& rated, Scale scale, double noise) {
 
 }  // namespace
 
-void ScoreModel::OnArrival(const Waiter& waiter, size_t opposite, double compatible_share) {
+void ScoreModel::OnArrival(Side side, uint64_t token, size_t opposite, double compatible_share) {
   constexpr double kKept = 0.998;
   pairs = std::max(1e-9, kKept * pairs + static_cast<double>(opposite));
   compatible_pairs =
       std::max(1e-9, kKept * compatible_pairs + static_cast<double>(opposite) * compatible_share);
-  ++sides[waiter.side()].arrivals;
-  sides[waiter.side()].ratings[waiter.token].chances = static_cast<double>(opposite);
+  ++sides[side].arrivals;
+  sides[side].ratings[token].chances = static_cast<double>(opposite);
 }
 
-void ScoreModel::OnEntry(const Waiter& waiter) {
-  Rating& rating = sides[waiter.side()].ratings[waiter.token];
-  if (!std::exchange(rating.pooled, true))
-    rating.chances -= sides[Opposite(waiter.side())].arrivals;
+void ScoreModel::OnEntry(Side side, uint64_t token) {
+  Rating& rating = sides[side].ratings[token];
+  if (!std::exchange(rating.pooled, true)) rating.chances -= sides[Opposite(side)].arrivals;
 }
 
-void ScoreModel::OnExit(const Waiter& waiter) {
-  Rating& rating = sides[waiter.side()].ratings[waiter.token];
-  rating.chances = ChancesOf(waiter.side(), rating);
+void ScoreModel::OnExit(Side side, uint64_t token) {
+  Rating& rating = sides[side].ratings[token];
+  rating.chances = ChancesOf(side, rating);
   rating.pooled = false;
 }
 
@@ -93,22 +92,21 @@ void ScoreModel::AddScore(Side side, Rating& rating, const ByScale& score,
   }
 }
 
-void ScoreModel::OnScores(const Waiter& waiter, std::span<const Mate> mates) {
-  const Side side = waiter.side();
+void ScoreModel::OnScores(Side side, uint64_t token, std::span<const KnownScore> mates) {
   const Side other = Opposite(side);
-  Rating& rating = sides[side].ratings[waiter.token];
-  for (const Mate& mate : mates) {
+  Rating& rating = sides[side].ratings[token];
+  for (const KnownScore& mate : mates) {
     AddScore(side, rating, OnBothScales(mate.utility),
-             EffectsOf(other, sides[other].ratings[mate.waiter->token]));
+             EffectsOf(other, sides[other].ratings[mate.token]));
   }
   const ByScale effects = EffectsOf(side, rating);
   // A few of each agent's residuals are kept, so that the ring spans many agents.
   const size_t stride = mates.size() / 4 + 1;
   for (size_t i = 0; i < mates.size(); ++i) {
-    Rating& mates_rating = sides[other].ratings[mates[i].waiter->token];
+    Rating& mates_rating = sides[other].ratings[mates[i].token];
     ByScale score = OnBothScales(mates[i].utility);
     AddScore(other, mates_rating, score, effects);
-    if ((i + waiter.token) % stride != 0) continue;
+    if ((i + token) % stride != 0) continue;
     const ByScale mates_effects = EffectsOf(other, mates_rating);
     for (const Scale scale : kScales)
       score[scale] -= effects[scale] + mates_effects[scale] + Level(scale);

@@ -11,8 +11,8 @@
 #include <vector>
 
 #include "matcher/base/hash_tables.h"
+#include "matcher/policy/adaptive/problem.h"
 #include "matcher/policy/adaptive/score_law.h"
-#include "matcher/policy/rule.h"
 
 namespace matcher::internal {
 
@@ -43,11 +43,11 @@ struct ScoreModel {
 
   // `opposite` agents wait on the other side, and about `compatible_share` of them pass the classes
   // and filters.
-  void OnArrival(const Waiter& waiter, size_t opposite, double compatible_share);
+  void OnArrival(Side side, uint64_t token, size_t opposite, double compatible_share);
   // Takes the pairs that can match, and that had no score before.
-  void OnScores(const Waiter& waiter, std::span<const Mate> mates);
-  void OnEntry(const Waiter& waiter);
-  void OnExit(const Waiter& waiter);
+  void OnScores(Side side, uint64_t token, std::span<const KnownScore> mates);
+  void OnEntry(Side side, uint64_t token);
+  void OnExit(Side side, uint64_t token);
 
   // Estimates the law from the agents that have these tokens.
   ScoreLaw Fit(const BySide<std::vector<uint64_t>>& recent);

@@ -51,16 +51,16 @@ void SelfCheck::OnArrival(FollowedAgent agent, Side side, double share) {
   followed[side].push_back(std::move(agent));
 }
 
-void SelfCheck::OnScores(const Waiter& waiter, std::span<const Mate> mates) {
-  FollowedAgent* const agent = Find(waiter.side(), waiter.token);
+void SelfCheck::OnScores(Side side, uint64_t token, std::span<const KnownScore> mates) {
+  FollowedAgent* const agent = Find(side, token);
   if (agent == nullptr || mates.empty()) return;
-  for (const Mate& mate : mates) {
-    FollowedAgent* const other = Find(Opposite(waiter.side()), mate.waiter->token);
+  for (const KnownScore& mate : mates) {
+    FollowedAgent* const other = Find(Opposite(side), mate.token);
     if (other == nullptr) continue;
-    if (mate.waiter->token < waiter.token) {
-      agent->scores.push_back({mate.waiter->token, mate.utility});
+    if (mate.token < token) {
+      agent->scores.push_back({mate.token, mate.utility});
     } else {
-      other->scores.push_back({waiter.token, mate.utility});
+      other->scores.push_back({token, mate.utility});
       TrimScores(*other);
     }
   }

@@ -17,7 +17,7 @@ struct SelfCheck {
 
   // Follows a new agent, or in a busy market a `share` of them.
   void OnArrival(FollowedAgent agent, Side side, double share);
-  void OnScores(const Waiter& waiter, std::span<const Mate> mates);
+  void OnScores(Side side, uint64_t token, std::span<const KnownScore> mates);
   // Null unless it follows that agent.
   FollowedAgent* Find(Side side, uint64_t token);
 

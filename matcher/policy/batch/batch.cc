@@ -23,9 +23,10 @@ size_t DivideUp(size_t a, size_t b) { return (a + b - 1) / b; }
 class BatchSolver {
  public:
   BatchSolver(double floor, double min_utility, const MakeEmptyIndex& make_index,
-              const BatchLimits& limits)
+              const BatchLimits& limits, double now)
       : floor_(floor),
-        min_utility_(std::max(floor, min_utility)),
+        min_utility_(min_utility),
+        now_(now),
         make_index_(make_index),
         limits_(limits) {}
 
@@ -42,7 +43,7 @@ class BatchSolver {
       Solve(Unmatched(members), pools);
     }
     if (pools.seller.index().ReadsOnlyNumbers()) {
-      for (Side side : kSides) OrderEqualAgents(members[side], result_.pairs);
+      for (Side side : kSides) OrderEqualAgents(members[side], now_, result_.pairs);
     }
     std::sort(result_.pairs.begin(), result_.pairs.end(),
               [](const BatchPair& a, const BatchPair& b) {
@@ -55,7 +56,16 @@ class BatchSolver {
   struct Edge {
     BySide<uint32_t> places;  // Indexes into the members.
     double utility = 0;
+    double rank = 0;  // With its priority.
   };
+
+  Shortlist::Rules RulesFor(size_t count) const {
+    return {.size = count,
+            .min_utility = min_utility_,
+            .min_rank = Above(floor_),
+            .untried_only = untried_only_,
+            .now = now_};
+  }
 
   // Given scores already form a sparse graph, and their index cannot be built for a subset of
   // agents.
@@ -64,13 +74,11 @@ class BatchSolver {
     for (const Waiter* seller : members.seller) columns.emplace(seller, columns.size());
     std::vector<Edge> edges;
     for (uint32_t row = 0; row < members.buyer.size(); ++row) {
-      shortlist_.Reset(
-          *members.buyer[row],
-          {.size = SIZE_MAX, .min_utility = min_utility_, .untried_only = untried_only_});
+      shortlist_.Reset(*members.buyer[row], RulesFor(SIZE_MAX));
       sellers.Search(shortlist_);
       for (const Mate& mate : shortlist_.Ranked()) {
         if (const auto found = columns.find(mate.waiter); found != columns.end()) {
-          edges.push_back({{row, found->second}, mate.utility});
+          edges.push_back({{row, found->second}, mate.utility, mate.rank});
         }
       }
     }
@@ -135,9 +143,11 @@ class BatchSolver {
 
   // Adds the pairs to the result, and returns RoundsResult::bound.
   std::optional<double> MatchInRounds(const BySide<Members>& members, Side thin, size_t groups) {
-    const std::optional<RoundsResult> solved = SolveInRounds(
-        members[thin], members[Opposite(thin)],
-        {floor_, min_utility_, limits_.solver_edges / 32 / groups, untried_only_}, make_index_);
+    const std::optional<RoundsResult> solved =
+        SolveInRounds(members[thin], members[Opposite(thin)],
+                      {floor_, std::max(floor_, min_utility_), limits_.solver_edges / 32 / groups,
+                       untried_only_, now_},
+                      make_index_);
     if (!solved) return std::nullopt;
     for (const auto& [row, column, utility] : solved->pairs) {
       BatchPair& pair = result_.pairs.emplace_back(BatchPair{.utility = utility});
@@ -192,32 +202,30 @@ class BatchSolver {
   template <typename PlaceOf>
   void AddEdges(const BySide<Members>& members, Side side, size_t place, size_t count,
                 const Pool& others, PlaceOf place_of, std::vector<Edge>& edges) {
-    shortlist_.Reset(*members[side][place],
-                     {.size = count, .min_utility = min_utility_, .untried_only = untried_only_});
+    shortlist_.Reset(*members[side][place], RulesFor(count));
     others.Search(shortlist_);
-    const auto add = [&](size_t other, double utility) {
-      Edge& edge = edges.emplace_back(Edge{.utility = utility});
+    const auto add = [&](size_t other, const Mate& mate) {
+      Edge& edge = edges.emplace_back(Edge{.utility = mate.utility, .rank = mate.rank});
       edge.places[side] = static_cast<uint32_t>(place);
       edge.places[Opposite(side)] = static_cast<uint32_t>(other);
     };
     if (count <= Shortlist::kMaxSorted) {
-      for (const Mate& mate : shortlist_.Unordered())
-        add(place_of(mate.waiter->slot), mate.utility);
+      for (const Mate& mate : shortlist_.Unordered()) add(place_of(mate.waiter->slot), mate);
       return;
     }
     // The order of edges breaks ties, but the order of a long shortlist depends on its pool's
     // history and on the instruction set. So add these edges in the members' order.
     found_.resize(DivideUp(members[Opposite(side)].size(), 64));
-    utilities_.resize(members[Opposite(side)].size());
+    mates_.resize(members[Opposite(side)].size());
     for (const Mate& mate : shortlist_.Unordered()) {
       const size_t other = place_of(mate.waiter->slot);
       found_[other / 64] |= uint64_t{1} << other % 64;
-      utilities_[other] = mate.utility;
+      mates_[other] = &mate;
     }
     for (size_t word = 0; word < found_.size(); ++word) {
       for (uint64_t& bits = found_[word]; bits != 0; bits &= bits - 1) {
         const size_t other = 64 * word + std::countr_zero(bits);
-        add(other, utilities_[other]);
+        add(other, *mates_[other]);
       }
     }
   }
@@ -228,7 +236,7 @@ class BatchSolver {
     BipartiteGraph graph(members[Opposite(row_side)].size());
     for (const Edge& edge : edges) {
       while (graph.row_count() < edge.places[row_side]) graph.EndRow();
-      graph.AddEdge(edge.places[Opposite(row_side)], std::min(edge.utility - floor_, kMaxWeight));
+      graph.AddEdge(edge.places[Opposite(row_side)], std::min(edge.rank - floor_, kMaxWeight));
     }
     graph.EndRow();
     Assignment assignment = Assign(graph, budget);
@@ -258,13 +266,14 @@ class BatchSolver {
 
   double floor_;
   double min_utility_;
+  double now_;
   const MakeEmptyIndex& make_index_;
   BatchLimits limits_;
   bool untried_only_ = false;
   Shortlist shortlist_;
-  // Indexed like the members: a bit for each mate of the current agent, and that mate's utility.
+  // Indexed like the members: a bit for each mate of the current agent, and that mate.
   std::vector<uint64_t> found_;
-  std::vector<double> utilities_;
+  std::vector<const Mate*> mates_;
   BatchResult result_;
 };
 
@@ -272,7 +281,7 @@ class BatchSolver {
 
 BatchResult SolveBatch(const BySide<Pool>& pools, const BatchRule& rule, uint64_t number,
                        double min_utility, const MakeEmptyIndex& make_index,
-                       const BatchLimits& limits) {
+                       const BatchLimits& limits, double now) {
   const size_t thin_count = std::min(pools.buyer.size(), pools.seller.size());
   if (thin_count == 0) return {};
   BySide<Members> members{pools.buyer.waiters(), pools.seller.waiters()};
@@ -284,7 +293,7 @@ BatchResult SolveBatch(const BySide<Pool>& pools, const BatchRule& rule, uint64_
       SortOldestFirst(members[side]);
     }
   }
-  return BatchSolver(rule.floor, min_utility, make_index, limits).Run(members, pools);
+  return BatchSolver(rule.floor, min_utility, make_index, limits, now).Run(members, pools);
 }
 
 }  // namespace matcher::internal

@@ -45,12 +45,12 @@ struct BatchResult {
   std::optional<double> gap;
 };
 
-// Does not change the pools. The result depends only on who waits and, for a random batch, on
-// `number`, which counts windows from the first arrival. A pair that has been tried before can
-// match only if both agents are left over after the untried pairs have matched. Among matchings of
-// equal total, older agents go first.
+// Does not change the pools. The result depends only on who waits, on `now` and, for a random
+// batch, on `number`, which counts windows from the first arrival. A pair that has been tried
+// before can match only if both agents are left over after the untried pairs have matched. Among
+// matchings of equal total, older agents go first.
 BatchResult SolveBatch(const BySide<Pool>& pools, const BatchRule& rule, uint64_t number,
                        double min_utility, const MakeEmptyIndex& make_index,
-                       const BatchLimits& limits = {});
+                       const BatchLimits& limits = {}, double now = 0);
 
 }  // namespace matcher::internal

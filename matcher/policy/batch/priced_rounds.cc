@@ -77,7 +77,8 @@ class Rounds {
     return {.size = count,
             .min_utility = terms_.min_utility,
             .min_rank = terms_.floor,
-            .untried_only = terms_.untried_only};
+            .untried_only = terms_.untried_only,
+            .now = terms_.now};
   }
 
   // A column's first price is the mean of what its best rows in the sample could pay. That is well

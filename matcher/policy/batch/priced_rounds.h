@@ -20,6 +20,7 @@ struct RoundsTerms {
   double min_utility = 0;  // At least the floor.
   size_t solver_edges = 0;
   bool untried_only = false;
+  double now = 0;
 };
 
 struct RoundsResult {

@@ -48,7 +48,7 @@ std::pair<double, double> NextBatch(const BatchRule& rule, const BatchClock& clo
   // not count.
   if (clock.last_event_was_batch && TimeOfBatch(rule, clock, first) == clock.last_event_time)
     ++first;
-  const double tries = rule.seed ? kRandomBatchTries : 1;
+  const double tries = clock.time_matters ? kNever : rule.seed ? kRandomBatchTries : 1;
   const double number = std::max({done + 1, first, FirstAtOrAfter(rule, clock, clock.time)});
   return {number, number < first + tries ? TimeOfBatch(rule, clock, number) : kNever};
 }

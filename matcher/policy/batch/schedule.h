@@ -13,6 +13,7 @@ struct BatchClock {
   double time = 0;
   double last_event_time = 0;
   bool last_event_was_batch = false;
+  bool time_matters = false;  // A batch may match those whom the one before did not.
 };
 
 // The number and time of the next batch after `done` that could match anyone, assuming that both

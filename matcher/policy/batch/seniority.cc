@@ -125,7 +125,8 @@ std::partial_ordering CompareTraits(const Waiter& a, const Waiter& b) {
   const auto numbers = [](const Waiter& waiter) {
     const Location place = waiter.visit.location().value_or(Location{});
     return std::tuple(waiter.visit.value(), place.latitude, place.longitude, waiter.classes.own,
-                      waiter.classes.accepts);
+                      waiter.classes.accepts, waiter.visit.ready_time(),
+                      waiter.visit.latest_start_time());
   };
   if (const auto order = numbers(a) <=> numbers(b); std::is_neq(order)) return order;
   const std::span<const float> left = a.visit.features();
@@ -135,7 +136,7 @@ std::partial_ordering CompareTraits(const Waiter& a, const Waiter& b) {
 }
 
 // `equals` is oldest first, and `pairs` are theirs.
-void Reseat(std::span<Waiter* const> equals, std::vector<BatchPair*> pairs) {
+void Reseat(std::span<Waiter* const> equals, std::vector<BatchPair*> pairs, double now) {
   const Side side = equals.front()->side();
   std::ranges::sort(pairs, {}, [&](const BatchPair* pair) {
     return std::pair(-pair->utility, pair->waiters[Opposite(side)]->token);
@@ -144,7 +145,7 @@ void Reseat(std::span<Waiter* const> equals, std::vector<BatchPair*> pairs) {
   for (size_t i = 0; i < pairs.size(); ++i) {
     const Waiter& mate = *pairs[i]->waiters[Opposite(side)];
     if (equals[i] != pairs[i]->waiters[side] &&
-        (ConflictBetween(*equals[i], mate) != Conflict::kNone || HaveTried(*equals[i], mate) ||
+        (ConflictBetween(*equals[i], mate, now) != Conflict::kNone || HaveTried(*equals[i], mate) ||
          HaveTried(*pairs[i]->waiters[side], mate)))
       return;
   }
@@ -159,7 +160,7 @@ void PreferEarlier(const BipartiteGraph& graph, Assignment& assignment, size_t e
   tight.PreferEarlier(1);
 }
 
-void OrderEqualAgents(const Members& members, std::vector<BatchPair>& pairs) {
+void OrderEqualAgents(const Members& members, double now, std::vector<BatchPair>& pairs) {
   if (pairs.empty()) return;
   const auto before = [](const Waiter* a, const Waiter* b) {
     return std::is_lt(CompareTraits(*a, *b));
@@ -179,7 +180,7 @@ void OrderEqualAgents(const Members& members, std::vector<BatchPair>& pairs) {
       if (const auto found = pair_of.find(equal); found != pair_of.end())
         theirs.push_back(found->second);
     }
-    Reseat({first, last}, std::move(theirs));
+    Reseat({first, last}, std::move(theirs), now);
   }
 }
 

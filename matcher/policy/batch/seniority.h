@@ -21,6 +21,6 @@ void PreferEarlier(const BipartiteGraph& graph, Assignment& assignment, size_t e
 // Among members of one side who have the same class, value, location and features, gives the best
 // mate to the oldest, and so on. The utility must read nothing else. It needs no duals, so it also
 // serves a batch that is too large to solve exactly.
-void OrderEqualAgents(const Members& members, std::vector<BatchPair>& pairs);
+void OrderEqualAgents(const Members& members, double now, std::vector<BatchPair>& pairs);
 
 }  // namespace matcher::internal

@@ -19,6 +19,9 @@ void SetTimes(const Visit& visit, stored::VisitTimes* times) {
   times->set_deadline(visit.deadline);
   for (const Rest& rest : visit.rests) times->add_rest_ends(rest.until);
   if (visit.observed_time) times->set_observed_time(*visit.observed_time);
+  if (visit.active_time) times->set_active_time(*visit.active_time);
+  if (visit.agent.ready_time) times->set_ready_time(*visit.agent.ready_time);
+  if (visit.agent.latest_start_time) times->set_latest_start_time(*visit.agent.latest_start_time);
 }
 
 void TakeTimes(const stored::VisitTimes& times, Visit& visit) {
@@ -27,6 +30,9 @@ void TakeTimes(const stored::VisitTimes& times, Visit& visit) {
   for (int i = 0; i < std::min(times.rest_ends_size(), static_cast<int>(visit.rests.size())); ++i)
     visit.rests[i].until = times.rest_ends(i);
   if (times.has_observed_time()) visit.observed_time = times.observed_time();
+  if (times.has_active_time()) visit.active_time = times.active_time();
+  if (times.has_ready_time()) visit.agent.ready_time = times.ready_time();
+  if (times.has_latest_start_time()) visit.agent.latest_start_time = times.latest_start_time();
 }
 
 // The full visit that an arrival or an update carries. Null for other events.
@@ -57,8 +63,13 @@ void ToStored(const Event& event, stored::StoredEvent* message) {
   message->set_time(event.time);
   if (const auto* retuned = std::get_if<Retuned>(&event.what))
     message->set_forecast(retuned->forecast);
-  if (message->event().declined().has_retry_time())
-    message->set_retry_time(std::get<Declined>(event.what).retry_time);
+  if (const auto* matched = std::get_if<Matched>(&event.what);
+      matched && matched->start_time != event.time)
+    message->set_start_time(matched->start_time);
+  if (const auto* declined = std::get_if<Declined>(&event.what)) {
+    if (declined->retry_time != kNever) message->set_retry_time(declined->retry_time);
+    if (declined->ttl) message->set_ttl(*declined->ttl);
+  }
   if (const VisitPtr* visit = EnteringVisit(event))
     SetTimes(**visit, message->mutable_visit_times());
 }
@@ -67,12 +78,21 @@ absl::StatusOr<Event> FromStored(const stored::StoredEvent& message) {
   ASSIGN_OR_RETURN(Event event, FromProto(message.event()));
   event.time = message.time();
   if (auto* retuned = std::get_if<Retuned>(&event.what)) retuned->forecast = message.forecast();
-  if (auto* declined = std::get_if<Declined>(&event.what); declined && message.has_retry_time())
-    declined->retry_time = message.retry_time();
+  if (auto* matched = std::get_if<Matched>(&event.what))
+    matched->start_time = message.has_start_time() ? message.start_time() : event.time;
+  if (auto* declined = std::get_if<Declined>(&event.what)) {
+    if (message.has_retry_time()) declined->retry_time = message.retry_time();
+    if (message.has_ttl()) declined->ttl = message.ttl();
+  }
   // The visit was just created and is not shared yet, so it is safe to modify.
   if (VisitPtr* visit = EnteringVisit(event))
     TakeTimes(message.visit_times(), const_cast<Visit&>(**visit));
   return event;
+}
+
+void FillStartTime(v1::Event& event) {
+  if (event.has_matched() && !event.matched().has_start_time())
+    *event.mutable_matched()->mutable_start_time() = event.event_time();
 }
 
 ExpiringQueue::Draft FromStored(const stored::Memo& message) {

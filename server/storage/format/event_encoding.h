@@ -16,6 +16,8 @@ void ToStored(const PackedVisit& packed, stored::StoredVisit* message);
 void ToStored(const Event& event, stored::StoredEvent* message);
 absl::StatusOr<PackedVisit> FromStored(const stored::StoredVisit& message);
 absl::StatusOr<Event> FromStored(const stored::StoredEvent& message);
+// Journal formats 1 and 2 have no start times, since every match started at once.
+void FillStartTime(v1::Event& event);
 // The result points into `message`.
 ExpiringQueue::Draft FromStored(const stored::Memo& message);
 

@@ -34,6 +34,7 @@ void Store(const Snapshot::DeclinableMatch& open, stored::OpenMatch* message) {
   message->set_seller_id_came_back(open.id_came_back.seller);
   message->set_buyer_withdrew(open.withdrew.buyer);
   message->set_seller_withdrew(open.withdrew.seller);
+  if (open.start_time) message->set_start_time(*open.start_time);
   if (!open.offer) return;
   stored::OpenOffer* offer = message->mutable_offer();
   offer->set_deadline(open.offer->deadline);
@@ -46,6 +47,7 @@ void Store(const Snapshot::PairScore& score, stored::PairScore* message) {
   message->set_buyer_token(score.tokens.buyer);
   message->set_seller_token(score.tokens.seller);
   message->set_utility(score.utility);
+  if (score.deadline != kNever) message->set_deadline(score.deadline);
 }
 
 void StoreHeader(const SavedMarket& saved, stored::SnapshotHeader* header) {
@@ -147,6 +149,7 @@ absl::Status LoadPart(DecodedPart& decoded, std::optional<SavedMarket>& saved) {
         .time = open.time(),
         .id_came_back = {open.buyer_id_came_back(), open.seller_id_came_back()},
         .withdrew = {open.buyer_withdrew(), open.seller_withdrew()}};
+    if (open.has_start_time()) match.start_time = open.start_time();
     if (const stored::OpenOffer& offer = open.offer(); open.has_offer()) {
       match.offer = Offer{offer.deadline(), {offer.buyer_awaited(), offer.seller_awaited()}};
       if (offer.has_retry_after()) match.offer->retry_after = offer.retry_after();
@@ -157,7 +160,9 @@ absl::Status LoadPart(DecodedPart& decoded, std::optional<SavedMarket>& saved) {
     market.matches.push_back(std::move(match));
   }
   for (const stored::PairScore& score : part.scores()) {
-    market.scores.push_back({{score.buyer_token(), score.seller_token()}, score.utility()});
+    market.scores.push_back({{score.buyer_token(), score.seller_token()},
+                             score.utility(),
+                             score.has_deadline() ? score.deadline() : kNever});
   }
   return absl::OkStatus();
 }

@@ -55,9 +55,9 @@ class ReplayTest(ProgramTest):
         path = self.folder / "matches.csv"
         run(*self.call("greedy", "utility:5", "--matches", path))
         self.assertEqual(path.read_text().splitlines(), [
-            "buyer_id,seller_id,utility,match_time,policy",
-            "ann,sam,3,1,greedy",
-            "bob,sam,9,2,utility:5",
+            "buyer_id,seller_id,utility,match_time,policy,start_time",
+            "ann,sam,3,1,greedy,1",
+            "bob,sam,9,2,utility:5,2",
         ])
 
     def test_matches_are_possible_and_add_up(self):
@@ -88,7 +88,8 @@ class ReplayTest(ProgramTest):
 
     def test_matches_on_standard_output_are_only_csv(self):
         self.assertEqual(run(*self.call("greedy", "--matches", "-")).stdout,
-                         "buyer_id,seller_id,utility,match_time,policy\nann,sam,3,1,greedy\n")
+                         "buyer_id,seller_id,utility,match_time,policy,start_time\n"
+                         "ann,sam,3,1,greedy,1\n")
 
     def test_matches_and_json_cannot_share_standard_output(self):
         self.assert_refused(self.call("greedy", "--matches", "-", "--json"), "--json")

@@ -62,8 +62,9 @@ class ApplyTest(ServedMarketTest):
 
     def test_a_dry_run_refuses_what_the_change_would(self):
         self.start(threshold(20))
+        self.arrive(0, "ann", BUYER)
         path = self.write("next.json", RIDES | {"utility": {"dot": {"dimensions": 2}}})
-        self.assert_refused(["apply", path, "--dry-run", *self.at], "utility")
+        self.assert_refused(["apply", path, "--dry-run", *self.at], "ann", "features", status=1)
 
     def test_a_restart_takes_a_config_file_only_if_it_has_changed(self):
         self.start(threshold(20))

@@ -37,7 +37,7 @@ class StatusAndApplyTest(ProgramTest):
 
     def test_a_refused_apply_leaves_the_market(self):
         run(*self.apply())
-        self.assert_refused(self.apply(utility={"dot": {}}), "utility")
+        self.assert_refused(self.apply(clock="event_time"), "clock")
         self.assert_refused(self.apply(polcy={}), "polcy")
         self.assertEqual(run_json(*self.apply())["result"], "unchanged")
 

@@ -7,6 +7,7 @@
 #include "absl/strings/str_cat.h"
 #include "absl/strings/strip.h"
 #include "google/protobuf/text_format.h"
+#include "proto/convert/times.h"
 #include "server/rpc/calls.h"
 
 namespace matcher::simulation {
@@ -35,33 +36,43 @@ bool Always() { return true; }
 }  // namespace
 
 const std::vector<std::string>& Traders::Names() {
-  static const std::vector<std::string> kNames = {"greedy", "offers", "batch"};
+  static const std::vector<std::string> kNames = {"greedy", "offers", "batch", "plan"};
   return kNames;
 }
 
 absl::Status Traders::Create(server::Markets& markets, const std::string& name) {
-  const std::map<std::string, std::string> policies = {
-      {"greedy", "policy { greedy {} }"},
-      {"batch", "policy { batch { window { nanos: 500000000 } } }"},
-      {"offers", R"(policy { utility_threshold { buyer: 3 } } max_wait { seconds: 1 }
+  const std::map<std::string, std::string> rules = {
+      {"greedy", "utility { surplus {} } policy { greedy {} }"},
+      {"batch", "utility { surplus {} } policy { batch { window { nanos: 500000000 } } }"},
+      {"plan", R"(utility { formula: 'buyer.value - seller.value - start_in' }
+                  policy { plan { window { nanos: 500000000 } } } lookahead { seconds: 1 }
+                  travel_time: '0.1 * seller.value')"},
+      {"offers", R"(utility { surplus {} } allow: 'seller.value < 7 || buyer.waited > 0.5'
+                    priority: 'seller.waited' recheck { nanos: 300000000 }
+                    policy { utility_threshold { buyer: 3 } } max_wait { seconds: 1 }
                     offer { timeout { seconds: 2 } retry_after { nanos: 500000000 }
                             accepted_by: [SIDE_BUYER, SIDE_SELLER] })"}};
   v1::CreateMarketRequest request;
   google::protobuf::TextFormat::ParseFromString(
-      absl::StrCat("request_id: 'create' config { name: '", name, "' ", policies.at(name),
-                   " utility { surplus { distance_cost: 0 } } request_window { seconds: 300 }"
+      absl::StrCat("request_id: 'create' config { name: '", name, "' ", rules.at(name),
+                   " request_window { seconds: 300 }"
                    " decline_window { seconds: 86400 } }"),
       &request);
   v1::CreateMarketResponse response;
   return server::Call(markets, request, response);
 }
 
-v1::Agent Traders::Terms(const std::string& id, const std::string& request_id) {
+v1::Agent Traders::Terms(const std::string& name, const std::string& id,
+                         const std::string& request_id) {
   v1::Agent agent;
   agent.set_id(id);
   agent.set_metadata(request_id);
   agent.set_value(10 * random_.Uniform());
   agent.mutable_ttl()->set_seconds(static_cast<int64_t>(random_.Below(8)));
+  if ((name != "plan" && name != "offers") || random_.Below(3) == 0) return agent;
+  const double ready = date_() + 2 * random_.Uniform();
+  SetSeconds(ready, agent.mutable_ready_time());
+  SetSeconds(ready + 3 * random_.Uniform(), agent.mutable_latest_start_time());
   return agent;
 }
 
@@ -69,7 +80,8 @@ v1::ArriveRequest Traders::NewArrival(const std::string& name) {
   v1::ArriveRequest request;
   request.set_market(name);
   request.set_request_id(absl::StrCat(++requests_));
-  *request.mutable_agent() = Terms(absl::StrCat("a", random_.Below(30)), request.request_id());
+  *request.mutable_agent() =
+      Terms(name, absl::StrCat("a", random_.Below(30)), request.request_id());
   request.mutable_agent()->set_side(random_.Below(2) == 0 ? v1::SIDE_BUYER : v1::SIDE_SELLER);
   return request;
 }
@@ -92,7 +104,7 @@ Traders::Request Traders::NewWrite(const std::string& name) {
     }
     auto update = named(v1::UpdateAgentRequest());
     update.set_token(token);
-    *update.mutable_agent() = Terms(id, update.request_id());
+    *update.mutable_agent() = Terms(name, id, update.request_id());
     return update;
   }
   if (choice == 2 && !known.matches.empty()) {
@@ -100,6 +112,7 @@ Traders::Request Traders::NewWrite(const std::string& name) {
     decline.set_match_id(Recent(known.matches));
     decline.set_return_buyer(random_.Below(3) != 0);
     decline.set_return_seller(random_.Below(3) != 0);
+    if (random_.Below(3) == 0) decline.mutable_ttl()->set_seconds(3);
     return decline;
   }
   if (choice < 6 && name == "offers" && !known.matches.empty()) {

@@ -44,8 +44,12 @@ class Traders {
     server::HostedMarket::Decision decision;
   };
 
-  Traders(uint64_t seed, std::ostream& transcript, Serve serve)
-      : random_(seed, 1), transcript_(transcript), serve_(std::move(serve)) {}
+  // `date` gives the true time.
+  Traders(uint64_t seed, std::ostream& transcript, Serve serve, std::function<double()> date)
+      : random_(seed, 1),
+        transcript_(transcript),
+        serve_(std::move(serve)),
+        date_(std::move(date)) {}
 
   static const std::vector<std::string>& Names();
   static absl::Status Create(server::Markets& markets, const std::string& name);
@@ -74,7 +78,7 @@ class Traders {
   const T& Recent(const std::vector<T>& items) {
     return items[items.size() - 1 - random_.Below(std::min<size_t>(items.size(), 4))];
   }
-  v1::Agent Terms(const std::string& id, const std::string& request_id);
+  v1::Agent Terms(const std::string& name, const std::string& id, const std::string& request_id);
   v1::ArriveRequest NewArrival(const std::string& name);
   Request NewWrite(const std::string& name);
   void Send(server::Markets& markets, const Request& request, const Delivered& delivered);
@@ -87,6 +91,7 @@ class Traders {
   Random random_;
   std::ostream& transcript_;
   const Serve serve_;
+  const std::function<double()> date_;
   uint64_t requests_ = 0;
   std::map<std::string, Knowledge> known_;
 };

@@ -51,8 +51,10 @@ class World {
         bug_(bug),
         shared_(seed % 4 != 0),
         jumps_(seed % 3 == 0),
-        traders_(seed, transcript,
-                 [this](absl::FunctionRef<absl::Status()> work) { return Serve(work); }),
+        traders_(
+            seed, transcript,
+            [this](absl::FunctionRef<absl::Status()> work) { return Serve(work); },
+            [this] { return kStartOfTime + now_ + outages_; }),
         transcript_(transcript) {
     for (int i = 0; i < (shared_ ? 3 : 1); ++i) machines_.emplace_back(*this, absl::StrCat("s", i));
   }

@@ -34,7 +34,7 @@ TEST(PriceNetworkTest, LearnsAKnownFunctionThroughNoise) {
   std::vector<PriceExample> examples;
   for (const LogRow& row : log.rows)
     examples.push_back({&row.agent, truth(row.agent) + random.Normal()});
-  const PriceFunction function = FitPriceFunction(examples, 1);
+  const PriceFunction function = FitPriceFunction(examples, {}, 1);
   double error = 0;
   for (const LogRow& row : CityLog(500, 4).rows)
     error += std::abs(internal::Pricer(function).PriceOf(row.agent) - truth(row.agent)) / 500;
@@ -46,7 +46,7 @@ TEST(PriceNetworkTest, PricesClassesWhenNothingElseVaries) {
   const Agent common{.agent_class = "car"};
   std::vector<PriceExample> examples(900, {&common, 2});
   examples.resize(1200, {&rare, 10});
-  const PriceFunction function = FitPriceFunction(examples, 1);
+  const PriceFunction function = FitPriceFunction(examples, {}, 1);
   EXPECT_NEAR(internal::Pricer(function).PriceOf(common), 2, 0.1);
   EXPECT_NEAR(internal::Pricer(function).PriceOf(rare), 10, 0.3);
 }

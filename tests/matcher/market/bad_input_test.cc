@@ -204,7 +204,10 @@ TEST_F(BadInputTest, ConfigsThatMakeNoSense) {
   ExpectConfigRefused({.utility = CustomUtility{}}, "utility.function is empty");
   ExpectConfigRefused({.max_waiting = 0}, "max_waiting");
   ExpectConfigRefused({.max_waiting = UINT64_MAX}, "max_waiting");
-  ExpectConfigRefused(ByValue(Priced{{.version = 2}}), "version is 2");
+  ExpectConfigRefused(ByValue(Priced{{.version = 3}}), "version is 3");
+  ExpectConfigRefused(ByValue(Priced{{.buyer = {.attributes = {"tip"}}}}), "version must be 2");
+  ExpectConfigRefused({.allow = "buyer.value >"}, "allow: column 14");
+  ExpectConfigRefused({.max_wait_for = {}}, "max_wait_for");
   ExpectPricesRefused({.input_centers = {0}}, "input_scales has 0 numbers");
   ExpectPricesRefused({.units = {{.weights = {1}}}}, "units.weights has 1 numbers");
   ExpectConfigRefused(
@@ -212,20 +215,24 @@ TEST_F(BadInputTest, ConfigsThatMakeNoSense) {
       "the limit is 262144");
 }
 
-TEST_F(BadInputTest, TheUtilityCannotChange) {
-  const auto expect_kept = [&](const Utility& next) {
-    ExpectRefused([&] { return market_.Reconfigure({.utility = next}, kLater, events_); },
-                  "utility cannot change");
-  };
-  OpenWith(SurplusUtility{});
-  expect_kept(SurplusUtility{1});
-  expect_kept(ScoresUtility{});
-  Open({.utility = DotUtility{2}});
-  expect_kept(DotUtility{3});
-  expect_kept(DotUtility{});
-  OpenWith(DotUtility{}, {.features = {1, 2}});
-  expect_kept(DotUtility{3});
-  EXPECT_EQ(Reconfigure({.utility = DotUtility{2}}, 0), "");
+TEST_F(BadInputTest, ANewUtilityMustFitThoseWhoWait) {
+  Open(ByValue(Greedy{}));
+  Arrive(Buyer("b", 0, {.features = {1, 2}, .ttl = 5}), 0);
+  const Record before = RecordOf(market_.TakeSnapshot());
+  const std::pair<Utility, std::string> misfits[] = {{SurplusUtility{1}, "agent.location"},
+                                                     {DotUtility{3}, "agent.features"},
+                                                     {FormulaUtility{"distance"}, "agent.location"},
+                                                     {FormulaUtility{"buyer.tip"}, "tip"}};
+  for (const auto& [utility, words] : misfits) {
+    const absl::Status status = market_.Reconfigure({.utility = utility}, 1, events_);
+    EXPECT_TRUE(absl::IsFailedPrecondition(status)) << status;
+    EXPECT_TRUE(Names(absl::InvalidArgumentError(status.message()), words));
+    EXPECT_EQ(RecordOf(market_.TakeSnapshot()), before);
+  }
+  for (const Utility& utility : {Utility(DotUtility{}), Utility(DotUtility{2}),
+                                 Utility(ScoresUtility{}), Utility(FormulaUtility{"seller.tip"})})
+    EXPECT_EQ(Reconfigure({.utility = utility}, 1), "");
+  EXPECT_EQ(Reconfigure({.utility = DotUtility{3}}, kLater), "b expired@5");
 }
 
 }  // namespace

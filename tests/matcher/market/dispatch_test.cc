@@ -194,7 +194,7 @@ TEST_F(DispatchTest, TheConfigCanSayWhatDistanceMeans) {
   EXPECT_EQ(Reconfigure({.utility = SurplusUtility{1}}, 0), "");
   EXPECT_EQ(Reconfigure(config, 0), "");
   std::get<SurplusUtility>(config.utility).distance = DistanceKind::kFeatures;
-  EXPECT_EQ(Reconfigure(config, 0), "INVALID_ARGUMENT");
+  EXPECT_EQ(Reconfigure(config, 0), "FAILED_PRECONDITION");
   Open(config);
   EXPECT_TRUE(
       Names(market_.Arrive(Seller("odd", 0, {.location = kBridge}), 0, events_), "agent.features"));

@@ -74,7 +74,7 @@ class FiltersTest : public testing::TestWithParam<Crowd> {
     rarity_ = rarity;
     std::vector<uint64_t> expected;
     for (const Waiter* other : pool_.waiters()) {
-      if (ConflictBetween(seeker, *other) == Conflict::kNone) expected.push_back(other->token);
+      if (ConflictBetween(seeker, *other, 0) == Conflict::kNone) expected.push_back(other->token);
     }
     Shortlist shortlist;
     shortlist.Reset(seeker, {.size = SIZE_MAX, .min_utility = -kNever});
@@ -113,7 +113,7 @@ class FiltersTest : public testing::TestWithParam<Crowd> {
   size_t searches_with_mates_ = 0;
   std::vector<int64_t> targets_ = hwy::SupportedAndGeneratedTargets();
   std::deque<Waiter> everyone_;
-  Pool pool_{CompileUtility(GetParam().utility, GetParam().shape)->NewIndex()};
+  Pool pool_{CompileUtility({GetParam().utility}, GetParam().shape)->NewIndex()};
 };
 
 TEST_P(FiltersTest, PruningLosesNobody) {

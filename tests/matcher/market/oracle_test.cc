@@ -20,7 +20,7 @@ void ExpectRefusalStands(const Market& market, NaiveMarket naive, const Command&
     Market copy = Market::Restore(market.TakeSnapshot()).value();
     played_out = Execute(copy, {command.time, Advance{}});
   }
-  EXPECT_EQ(code, naive.Execute(command, played_out.events).code);
+  EXPECT_EQ(code, naive.Execute(command, played_out).code);
 }
 
 Answer ExecuteOnBoth(Market& market, NaiveMarket& naive, const Command& command) {
@@ -33,7 +33,7 @@ Answer ExecuteOnBoth(Market& market, NaiveMarket& naive, const Command& command)
   if (refused && answer.events.empty() && market.time() == time_before) {
     ExpectRefusalStands(market, naive, command, answer.code);
   } else {
-    EXPECT_EQ(RecordOf(answer), RecordOf(naive.Execute(command, answer.events)));
+    EXPECT_EQ(RecordOf(answer), RecordOf(naive.Execute(command, answer)));
     const bool remembered =
         !answer.events.empty() && std::holds_alternative<WithdrawnLate>(answer.events.back().what);
     EXPECT_TRUE(!refused || remembered || naive_due <= command.time)
@@ -60,10 +60,11 @@ class OracleTest : public testing::TestWithParam<Scenario> {
                  << "seed " << options.seed << ", policy " << options.policy_kind);
     CommandSource source(GetParam(), options);
     Market market = Market::Create(source.first_config()).value();
-    NaiveMarket naive(source.first_config());
+    NaiveMarket naive(source.first_config(), source.phrasebook());
     std::vector<std::pair<Command, Record>> steps;
     while (steps.size() < command_count && !HasFailure()) {
       SCOPED_TRACE(steps.size());
+      SCOPED_TRACE(NaivePairs(market.config(), source.phrasebook()).Texts());
       const Command command = source.Next();
       const Answer answer = ExecuteOnBoth(market, naive, command);
       source.Observe(answer.events);
@@ -109,7 +110,8 @@ TEST_P(OracleTest, DispatchAgreesUnderEveryPolicy) {
     Compare({.seed = GetParam().Seed() + run, .policy_kind = run % kPolicyKinds, .dispatch = true},
             300);
   EXPECT_EQ(codes_.size(), 5);
-  EXPECT_EQ(event_kinds_.size(), std::variant_size_v<decltype(Event::what)> - 1);  // No Retuned.
+  EXPECT_EQ(event_kinds_.size(),
+            std::variant_size_v<decltype(Event::what)> - 2);  // No Retuned or Activated.
   for (MatchCause cause : {MatchCause::kMaxWait, MatchCause::kDispatcher, MatchCause::kRetry})
     EXPECT_TRUE(causes_.contains(cause)) << static_cast<int>(cause);
 }
@@ -156,17 +158,51 @@ TEST_P(OracleTest, TheAdaptivePolicyDecidesAlikeOnEveryInstructionSet) {
   EXPECT_TRUE(event_kinds_.contains(retuned));
 }
 
+using FormulaOracleTest = OracleTest;
+
+TEST_P(FormulaOracleTest, SmallMarketsAgreeUnderEveryPolicy) {
+  for (size_t run = 0; run < 4 * kPolicyKinds && !HasFailure(); ++run) {
+    Compare({.seed = GetParam().Seed() + run,
+             .policy_kind = run % kPolicyKinds,
+             .dispatch = run >= kPolicyKinds},
+            250);
+  }
+  const bool rechecks = GetParam().words && GetParam().words->time;
+  EXPECT_EQ(causes_.contains(MatchCause::kRecheck), rechecks);
+  for (MatchCause cause : {MatchCause::kArrival, MatchCause::kBatch, MatchCause::kMaxWait})
+    EXPECT_TRUE(causes_.contains(cause)) << static_cast<int>(cause);
+  EXPECT_EQ(event_kinds_.contains(decltype(Event::what)(Activated{}).index()), GetParam().times);
+  EXPECT_EQ(reasons_.contains(WaitReason::kScheduled), GetParam().times);
+}
+
+TEST_P(FormulaOracleTest, CrowdedMarketsAgree) {
+  constexpr size_t kCrowd = 300;
+  for (const Policy& policy : {Policy(UtilityThreshold{}), Policy(Priced{})}) {
+    Compare({.seed = GetParam().Seed(),
+             .policy_kind = policy.index(),
+             .crowd = kCrowd,
+             .dispatch = true},
+            kCrowd + 100);
+  }
+  EXPECT_FALSE(causes_.empty());
+}
+
+INSTANTIATE_TEST_SUITE_P(Utilities, FormulaOracleTest,
+                         testing::ValuesIn(ScenariosWithFormulasOrTimes()),
+                         testing::PrintToStringParamName());
+
 using ExplainTest = OracleTest;
 
 TEST_P(ExplainTest, EveryReasonAgreesUnderEachPolicyThatCanGiveIt) {
   using enum WaitReason;
   const std::set<WaitReason> own[kPolicyKinds] = {
       {},           {kPoolTooSmall},   {kBelowThreshold}, {kBelowThreshold, kNextBatch},
-      {kNextBatch}, {kBelowThreshold}, {kBelowThreshold}};
+      {kNextBatch}, {kBelowThreshold}, {kBelowThreshold}, {kPlanned}};
   for (size_t kind = 0; kind < kPolicyKinds && !HasFailure(); ++kind) {
     std::set<WaitReason> missing = own[kind];
     missing.insert({kNobodyWaits, kNoneCompatible, kBelowMinUtility, kPaused});
-    if (!own[kind].contains(kNextBatch)) missing.insert(kAwaitsRematch);
+    if (!own[kind].contains(kNextBatch) && !own[kind].contains(kPlanned))
+      missing.insert(kAwaitsRematch);
     for (uint64_t run = 0; run < 200 && !missing.empty() && !HasFailure(); ++run) {
       reasons_.clear();
       Compare({.seed = GetParam().Seed() + run,

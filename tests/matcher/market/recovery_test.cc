@@ -27,6 +27,7 @@ Event Abridged(Event event) {
   };
   std::visit(Overloaded{[&](Withdrawn& what) { abridge(what.visit); },
                         [&](Expired& what) { abridge(what.visit); },
+                        [&](Activated& what) { abridge(what.visit); },
                         [&](auto& what) {
                           if constexpr (requires { what.buyer; }) {
                             abridge(what.buyer);
@@ -116,6 +117,10 @@ std::vector<Scenario> OneOfEachUtility() {
 INSTANTIATE_TEST_SUITE_P(Utilities, RebuildTest, testing::ValuesIn(OneOfEachUtility()),
                          testing::PrintToStringParamName());
 
+INSTANTIATE_TEST_SUITE_P(FormulasAndTimes, RebuildTest,
+                         testing::ValuesIn(ScenariosWithFormulasOrTimes()),
+                         testing::PrintToStringParamName());
+
 // "b" and "s" wait. In match 3, the buyer's id has come back and the seller's deadline is 5.
 class RecoveryTest : public MarketTest {
  protected:
@@ -176,7 +181,9 @@ TEST_F(RecoveryTest, EventsThatDoNotFitChangeNothing) {
   misfit(Declined{.match_id = 3, .returned = {.seller = true}}, "a party returns");
   ExpectMisfit({6, 60, Declined{3}}, "cannot be declined");
   misfit(Reconfigured{}, "missing");
-  misfit(Reconfigured{std::make_shared<MarketConfig>()}, "utility cannot change");
+  misfit(Reconfigured{std::make_shared<MarketConfig>(MarketConfig{.allow = "1"})}, "allow");
+  EXPECT_TRUE(absl::IsFailedPrecondition(
+      market_.Apply({6, 9, Reconfigured{std::make_shared<MarketConfig>()}})));
   EXPECT_EQ(market_.Apply({6, 9, Arrived{fresh, {{"s", 1}}}}), absl::OkStatus());
 }
 
@@ -209,6 +216,28 @@ TEST_F(RecoveryTest, DamagedSnapshotsAreRefused) {
   ExpectDamage([](Snapshot& s) { s.matches[0].time = std::nan(""); }, "matches.time");
   ExpectDamage([](Snapshot& s) { s.scores[0].utility = kNever; }, "scores.utility");
   ExpectDamage([](Snapshot& s) { s.scores[0].tokens.seller = 99; }, "does not join");
+}
+
+TEST_F(RecoveryTest, WhatWasLearnedOfScoresIsRestoredBesideADotProduct) {
+  Open({.utility = FormulaUtility{"score + dot"}, .policy = Adaptive{}});
+  for (int i = 0; i < 200; ++i) {
+    const Agent agent{
+        .features = {1, 0}, .ttl = 9, .scores = {{std::to_string(i - 1), 1.0 + i % 7}}};
+    Arrive((i % 2 == 0 ? Buyer : Seller)(std::to_string(i), 0, agent), i);
+  }
+  const Snapshot snapshot = market_.TakeSnapshot();
+  EXPECT_EQ(RecordOf(Market::Restore(snapshot).value().TakeSnapshot()), RecordOf(snapshot));
+}
+
+TEST_F(RecoveryTest, ABookingTeachesARestoredMarketTheSameOnceItsScoredMateHasGone) {
+  Open({.utility = ScoresUtility{}, .policy = Adaptive{}});
+  Arrive(Seller("s", 0, {.excludes = {"booked"}}), 0);
+  Arrive(Buyer("booked", 0, {.scores = {{"s", 2}}, .ready_time = 10}), 1);
+  EXPECT_EQ(Arrive(Buyer("b", 0, {.scores = {{"s", 1}}}), 2), "b+s=1@2");
+  Market restored = Market::Restore(market_.TakeSnapshot()).value();
+  const Command later{20, test::Advance{}};
+  EXPECT_EQ(RecordOf(Execute(restored, later)), RecordOf(Execute(market_, later)));
+  EXPECT_EQ(RecordOf(restored.TakeSnapshot()), RecordOf(market_.TakeSnapshot()));
 }
 
 TEST_F(RecoveryTest, ALastCallThatFoundNobodyIsNotMadeAgain) {

@@ -169,7 +169,7 @@ class SpatialTest : public testing::TestWithParam<World> {
   std::deque<Waiter> everyone_;
   std::vector<Waiter*> waiting_;  // Oldest first.
   Pool pool_{
-      CompileUtility(GetParam().utility, {.locations = GetParam().place != nullptr})->NewIndex()};
+      CompileUtility({GetParam().utility}, {.locations = GetParam().place != nullptr})->NewIndex()};
   size_t searches_with_mates_ = 0;
 };
 
@@ -182,8 +182,8 @@ TEST_P(SpatialTest, AgreesWithBruteForceUnderChurn) {
 
 TEST_P(SpatialTest, AgreesWithBruteForceInAPoolThatWasIndexedAtOnce) {
   for (const size_t size : {0, 1, 31, 32, 400, 6000}) {
-    pool_ = Pool(
-        CompileUtility(GetParam().utility, {.locations = GetParam().place != nullptr})->NewIndex());
+    pool_ = Pool(CompileUtility({GetParam().utility}, {.locations = GetParam().place != nullptr})
+                     ->NewIndex());
     waiting_.clear();
     pool_.PutOffIndexing();
     while (waiting_.size() < size + size / 8) Arrive();

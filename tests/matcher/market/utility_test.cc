@@ -67,7 +67,7 @@ TEST(UtilityFunctionTest, ValueHasTheBitsThatTheTunedIndexFindsAndBoundHidesNobo
                                              {SurplusUtility{2, 9}, {.locations = true}},
                                              {SurplusUtility{5, 1.2}, {.dimensions = 7}}};
   for (const auto& [utility, shape] : cases) {
-    for (const Side side : kSides) ExpectTheSameMates(CompileUtility(utility, shape), side);
+    for (const Side side : kSides) ExpectTheSameMates(CompileUtility({utility}, shape), side);
   }
 }
 

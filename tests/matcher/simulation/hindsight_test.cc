@@ -57,6 +57,75 @@ double BruteForce(const MarketLog& log, RowRange rows, double min_utility) {
   return HeaviestMatching(weights);
 }
 
+MarketLog SmallTimedLog(uint64_t seed) {
+  MarketLog log = SmallRandomLog(seed);
+  Random random(seed, 1);
+  for (LogRow& row : log.rows) {
+    // Each is off the others' grid, so that no two things happen at once.
+    row.arrival_time += 0.001 * static_cast<double>(&row - log.rows.data());
+    row.stay = 1 + 12 * random.Uniform();
+    row.agent.ready_time = row.arrival_time + 8 * random.Uniform() - 2;
+    if (row.agent.ttl) row.agent.ttl = 6 * random.Uniform();
+    if (random.Below(2) == 0)
+      row.agent.latest_start_time = *row.agent.ready_time + 2 + 6 * random.Uniform();
+  }
+  return log;
+}
+
+// With a lookahead of 2 and a travel time of 1.5. A pair gains `per_second` as its buyer waits.
+double TimedWeight(const LogRow& buyer, const LogRow& seller, double per_second) {
+  const auto active = [](const LogRow& row) {
+    return std::max(row.arrival_time, row.agent.ready_time.value_or(0) - 2);
+  };
+  const double from = std::max(active(buyer), active(seller));
+  double until = kNever;
+  double latest = kNever;
+  for (const LogRow* row : {&buyer, &seller}) {
+    until = std::min(
+        {until, row->arrival_time + row->stay, active(*row) + row->agent.ttl.value_or(kNever)});
+    latest = std::min(latest, row->agent.latest_start_time.value_or(kNever));
+  }
+  const Agent& a = buyer.agent;
+  const Agent& b = seller.agent;
+  const double start =
+      std::max(a.ready_time.value_or(0), std::max(from, b.ready_time.value_or(0)) + 1.5);
+  if (from >= until || start > latest || !Accepts(a, b) || !Accepts(b, a)) return 0;
+  return std::max(0.0, a.features[0] * b.features[0] + a.features[1] * b.features[1] +
+                           per_second * (std::min(until, latest - 1.5) - active(buyer)));
+}
+
+double TimedBruteForce(const MarketLog& log, double per_second) {
+  Weights weights;
+  for (const LogRow& buyer : log.rows) {
+    if (buyer.agent.side != Side::kBuyer) continue;
+    weights.emplace_back();
+    for (const LogRow& seller : log.rows) {
+      if (seller.agent.side == Side::kSeller)
+        weights.back().push_back(TimedWeight(buyer, seller, per_second));
+    }
+  }
+  return HeaviestMatching(weights);
+}
+
+TEST(Hindsight, IsExactWithReadyTimesAndABoundWhereAFormulaReadsTheTime) {
+  double sum = 0;
+  for (uint64_t seed = 0; seed < 200; ++seed) {
+    const MarketLog log = SmallTimedLog(seed);
+    const Scenario scenario = Scenario::Create(log, {}).value();
+    MarketConfig config{.utility = DotUtility{}, .travel_time = "1.5", .lookahead = 2};
+    const Hindsight optimum = FindHindsight(scenario, scenario.all(), config).value();
+    ASSERT_NEAR(optimum.utility, TimedBruteForce(log, 0), 1e-9) << "seed " << seed;
+    EXPECT_TRUE(optimum.exact);
+    sum += optimum.utility;
+
+    config.utility = FormulaUtility{"dot + 0.5 * buyer.waited"};
+    const Hindsight bound = FindHindsight(scenario, scenario.all(), config).value();
+    ASSERT_GE(bound.utility, TimedBruteForce(log, 0.5) - 1e-9) << "seed " << seed;
+    EXPECT_FALSE(bound.exact);
+  }
+  EXPECT_GT(sum, 1000);
+}
+
 TEST(Hindsight, EqualsBruteForce) {
   double sum = 0;
   for (uint64_t seed = 0; seed < 300; ++seed) {

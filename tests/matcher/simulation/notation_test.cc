@@ -13,13 +13,15 @@ TEST(Notation, PoliciesReadBackAsWritten) {
   for (const char* text :
        {"greedy", "population:80", "population:80,0", "utility:5", "utility:-1.5,0",
         "utility:0.30000000000000004", "batch:20", "batch:0.1,4.25", "batch-random:7",
-        "last-call:25,3", "last-call:25,3,0.5", "adaptive", "adaptive:7"}) {
+        "last-call:25,3", "last-call:25,3,0.5", "adaptive", "adaptive:7", "plan:60",
+        "plan:60,2.5"}) {
     EXPECT_EQ(Describe(ParsePolicy(text).value()), text);
   }
 }
 
 TEST(Notation, UtilitiesReadBackAsWritten) {
-  for (const char* text : {"dot", "scores", "surplus:0", "surplus:4", "surplus:0.25,3"}) {
+  for (const char* text : {"dot", "scores", "surplus:0", "surplus:4", "surplus:0.25,3",
+                           "formula:buyer.class == 'A_b' ? min(1, 2) : 3"}) {
     EXPECT_EQ(Describe(ParseUtility(text).value()), text);
   }
 }
@@ -49,13 +51,30 @@ void ExpectRefusal(const absl::Status& status, const std::string& text) {
 }
 
 TEST(Notation, ARefusalQuotesTheText) {
-  for (const char* text :
-       {"", "eager", "greedy:1", "utility", "utility:", "utility:1,", "utility:1,2,3", "utility:x",
-        "utility:nan", "utility:1e999", "population:-1", "population:1e30", "batch:0", "batch:-1",
-        "batch:soon", "last-call:1", "last-call:2,1,-1", "priced"}) {
+  for (const char* text : {"",
+                           "eager",
+                           "greedy:1",
+                           "utility",
+                           "utility:",
+                           "utility:1,",
+                           "utility:1,2,3",
+                           "utility:x",
+                           "utility:nan",
+                           "utility:1e999",
+                           "population:-1",
+                           "population:1e30",
+                           "batch:0",
+                           "batch:-1",
+                           "batch:soon",
+                           "last-call:1",
+                           "last-call:2,1,-1",
+                           "priced",
+                           "plan",
+                           "plan:0"}) {
     ExpectRefusal(ParsePolicy(text).status(), text);
   }
-  for (const char* text : {"", "cosine", "dot:3", "surplus", "surplus:inf", "surplus:1,-1"}) {
+  for (const char* text : {"", "cosine", "dot:3", "surplus", "surplus:inf", "surplus:1,-1",
+                           "formula", "formula:1 +"}) {
     ExpectRefusal(ParseUtility(text).status(), text);
   }
 }

@@ -22,8 +22,9 @@ TEST(Replay, RecordsEveryFate) {
   EXPECT_EQ(replayed.total_utility, 4);
   EXPECT_EQ(replayed.matches, 1);
   using testing::FieldsAre;
-  EXPECT_THAT(replayed.fates, ElementsAre(FieldsAre(2, 4, 1), FieldsAre(2, 4, 0),
-                                          FieldsAre(7, 0, kNoMate), FieldsAre(kNever, 0, kNoMate)));
+  EXPECT_THAT(replayed.fates,
+              ElementsAre(FieldsAre(2, 4, 1, 2), FieldsAre(2, 4, 0, 2), FieldsAre(7, 0, kNoMate, 0),
+                          FieldsAre(kNever, 0, kNoMate, 0)));
 }
 
 TEST(Replay, EqualTimesArriveInFileOrder) {

@@ -35,9 +35,9 @@ TEST(Summary, CountsEachClassAndLeavesOutThoseStillWaiting) {
               "s,seller,0,9,0,van\nt,seller,0,8,1,van\nu,seller,0,,2,\nb,buyer,2,9,5,\n"));
   const SideExperience& sellers = summary.sides.seller;
   EXPECT_THAT(static_cast<const GroupExperience&>(sellers),
-              FieldsAre(3, 1, 1, FieldsAre(5, 2, 8, 8, 8)));
-  EXPECT_THAT(sellers.classes,
-              ElementsAre(Pair("", FieldsAre(1, 0, 0, _)), Pair("van", FieldsAre(2, 1, 1, _))));
+              FieldsAre(3, 1, 1, FieldsAre(5, 2, 8, 8, 8), _));
+  EXPECT_THAT(sellers.classes, ElementsAre(Pair("", FieldsAre(1, 0, 0, _, _)),
+                                           Pair("van", FieldsAre(2, 1, 1, _, _))));
 }
 
 TEST(Summary, AddsUpSeparatePartsOfALog) {
@@ -48,7 +48,7 @@ TEST(Summary, AddsUpSeparatePartsOfALog) {
   const Replayed parts[] = {Replay(scenario, {0, 2}, config).value(),
                             Replay(scenario, {3, 5}, config).value()};
   const ReplaySummary summary = Summarize(log, config, parts);
-  EXPECT_THAT(summary, FieldsAre("utility:1", 7, 7, 2, false, _));
+  EXPECT_THAT(summary, FieldsAre("utility:1", 7, 7, 2, false, false, _));
   EXPECT_EQ(summary.sides.buyer.arrived, 2);
   EXPECT_EQ(summary.sides.seller.waits.mean, 2);
 }

@@ -18,8 +18,8 @@ void Add(const VisitPtr& visit, Record& record) {
 }
 
 void Add(const Matched& match, Record& record) {
-  StrAppendFormat(&record.text, " match %d of %.17g, cause %d:", match.match_id, match.utility,
-                  static_cast<int>(match.cause));
+  StrAppendFormat(&record.text, " match %d of %.17g, cause %d, starts %.17g:", match.match_id,
+                  match.utility, static_cast<int>(match.cause), match.start_time);
   if (const std::optional<Offer>& offer = match.offer) {
     StrAppendFormat(&record.text, " offer until %.17g, awaits %d %d, rest %.17g", offer->deadline,
                     offer->awaited.buyer, offer->awaited.seller,
@@ -32,6 +32,9 @@ void Add(const Matched& match, Record& record) {
 void Add(const MarketConfig& config, Record& record) {
   StrAppendFormat(&record.text, " policy %d, paused %d, min %.17g", config.policy.index(),
                   config.paused, config.min_utility);
+  if (const auto* own = std::get_if<FormulaUtility>(&config.utility)) record.text += own->formula;
+  StrAppendFormat(&record.text, " utility %d [%s] [%s] [%s]", config.utility.index(), config.allow,
+                  config.priority, config.travel_time);
 }
 
 void Add(const Event& event, Record& record) {
@@ -47,6 +50,7 @@ void Add(const Event& event, Record& record) {
                                           declined.timeouts.buyer, declined.timeouts.seller,
                                           declined.reached_max_timeouts.buyer,
                                           declined.reached_max_timeouts.seller);
+                          StrAppendFormat(&record.text, ", ttl %.17g", declined.ttl.value_or(-1));
                           Add(declined.buyer, record);
                           Add(declined.seller, record);
                         },
@@ -63,8 +67,9 @@ void Add(const Event& event, Record& record) {
                           if constexpr (requires { what.scores_cleared; })
                             StrAppendFormat(&record.text, " cleared %d", what.scores_cleared);
                           if constexpr (requires { what.scores; }) {
-                            for (const auto& [id, utility] : what.scores)
-                              StrAppendFormat(&record.text, " %s=%.17g", id, utility);
+                            for (const auto& [id, utility, ttl, token] : what.scores)
+                              StrAppendFormat(&record.text, " %s#%d=%.17g for %.17g", id, token,
+                                              utility, ttl.value_or(kNever));
                             for (const std::string& id : what.ignored_scores)
                               StrAppendFormat(&record.text, " ignored %s", id);
                           }
@@ -91,6 +96,8 @@ Answer Execute(Market& market, const Command& command) {
         return market.Update({c.id, c.token}, c.change, time, events);
       },
       [&](const Decline& c) {
+        if (c.ttl)
+          return market.Decline(c.match_id, c.returns, {c.retry_after, c.ttl}, time, events);
         return c.retry_after ? market.Decline(c.match_id, c.returns, *c.retry_after, time, events)
                              : market.Decline(c.match_id, c.returns, time, events);
       },
@@ -128,11 +135,13 @@ Record RecordOf(const Answer& answer) {
     Add(visit, record);
   }
   if (const std::optional<Explanation>& why = answer.explanation) {
-    const auto& [classes, distance, tags, ranges, exclusion, unscored] = why->ruled_out;
+    const auto& [classes, distance, tags, ranges, exclusion, unscored, allow, start] =
+        why->ruled_out;
     StrAppendFormat(&record.text, "\nreason %d, lacks %.6g, of %d ruled out %d %d %d %d %d %d",
                     static_cast<int>(why->reason),
                     static_cast<float>(std::clamp(why->shortfall, 1e-9, 1e30)), why->other_side,
                     classes, distance, tags, ranges, exclusion, unscored);
+    StrAppendFormat(&record.text, " %d %d, place %d", allow, start, why->place_in_line);
     if (why->best) Add(why->best->visit, record);
   }
   return record;
@@ -154,14 +163,17 @@ Record RecordOf(const Snapshot& snapshot) {
   StrAppendFormat(&record.text, " learned %x", StableHash(snapshot.learned.bytes));
   for (const std::string& name : snapshot.classes) StrAppendFormat(&record.text, " %s", name);
   for (const PackedVisit& visit : snapshot.waiting) Add(visit.Unpack(), record);
-  for (const auto& [id, visits, utility, cause, time, came_back, withdrew, offer] :
+  for (const auto& [id, visits, utility, cause, time, came_back, withdrew, offer, start_time] :
        snapshot.matches) {
     StrAppendFormat(&record.text, "\nat %.17g, back %d %d, withdrew %d %d", time, came_back.buyer,
                     came_back.seller, withdrew.buyer, withdrew.seller);
-    Add(Matched{id, visits.buyer.Unpack(), visits.seller.Unpack(), utility, cause, offer}, record);
+    Add(Matched{id, visits.buyer.Unpack(), visits.seller.Unpack(), utility, cause, offer,
+                start_time.value_or(time)},
+        record);
   }
-  for (const auto& [tokens, utility] : snapshot.scores)
-    StrAppendFormat(&record.text, " %d-%d=%.17g", tokens.buyer, tokens.seller, utility);
+  for (const auto& [tokens, utility, deadline] : snapshot.scores)
+    StrAppendFormat(&record.text, " %d-%d=%.17g until %.17g", tokens.buyer, tokens.seller, utility,
+                    deadline);
   return record;
 }
 

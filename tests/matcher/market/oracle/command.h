@@ -26,6 +26,7 @@ struct Decline {
   uint64_t match_id = 0;
   BySide<bool> returns;
   std::optional<double> retry_after;
+  std::optional<double> ttl;
 };
 struct Accept {
   uint64_t match_id = 0;

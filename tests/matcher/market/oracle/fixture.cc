@@ -50,6 +50,9 @@ std::string MarketTest::DeclineLast(BySide<bool> returns, double time) {
 std::string MarketTest::DeclineLast(BySide<bool> returns, double retry_after, double time) {
   return Tell(market_.Decline(last_match_, returns, retry_after, time, events_));
 }
+std::string MarketTest::DeclineLast(BySide<bool> returns, const DeclineTerms& terms, double time) {
+  return Tell(market_.Decline(last_match_, returns, terms, time, events_));
+}
 std::string MarketTest::AcceptLast(Side side, double time) {
   return Tell(market_.Accept(last_match_, side, time, events_));
 }
@@ -70,9 +73,12 @@ std::string MarketTest::Tell(const absl::Status& status) {
     };
     if (const auto* match = std::get_if<Matched>(&event.what)) {
       last_match_ = match->match_id;
-      add(match->buyer->agent.id, "+", match->seller->agent.id, "=", match->utility);
+      add(match->buyer->agent.id, "+", match->seller->agent.id, "=", match->utility,
+          match->start_time == event.time ? "" : absl::StrCat(" from ", match->start_time));
     } else if (const auto* expired = std::get_if<Expired>(&event.what)) {
       add(expired->visit->agent.id, " expired");
+    } else if (const auto* activated = std::get_if<Activated>(&event.what)) {
+      add(activated->visit->agent.id, " active");
     } else if (const auto* withdrawn = std::get_if<Withdrawn>(&event.what)) {
       add(withdrawn->visit->agent.id, " withdrew");
     } else if (const auto* declined = std::get_if<Declined>(&event.what)) {

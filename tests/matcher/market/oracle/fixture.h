@@ -21,6 +21,7 @@ MarketConfig ByValue(Policy policy, MarketConfig config = {});
 testing::AssertionResult Names(const absl::Status& status, const std::string& words);
 
 // Each command returns its departures, declines and refusal in words: "b+s=3@1, x expired@2".
+// A match that starts later reads "b+s=3 from 9@1".
 class MarketTest : public testing::Test {
  protected:
   void Open(MarketConfig config);
@@ -29,6 +30,7 @@ class MarketTest : public testing::Test {
   std::string Update(VisitRef visit, AgentUpdate update, double time);
   std::string DeclineLast(BySide<bool> returns, double time);
   std::string DeclineLast(BySide<bool> returns, double retry_after, double time);
+  std::string DeclineLast(BySide<bool> returns, const DeclineTerms& terms, double time);
   std::string AcceptLast(Side side, double time);
   std::string Match(BySide<VisitRef> visits, std::optional<double> utility, double time);
   std::string Reconfigure(MarketConfig config, double time);

@@ -15,10 +15,6 @@ namespace {
 
 bool Older(const VisitPtr& a, const VisitPtr& b) { return a->token < b->token; }
 
-bool Tried(const Visit& a, const Visit& b) {
-  return std::ranges::count(a.tried, b.agent.id) + std::ranges::count(b.tried, a.agent.id) > 0;
-}
-
 template <typename Condition>
 VisitPtr Oldest(const std::vector<VisitPtr>& visits, Condition condition) {
   for (const VisitPtr& visit : visits) {
@@ -29,7 +25,7 @@ VisitPtr Oldest(const std::vector<VisitPtr>& visits, Condition condition) {
 
 }  // namespace
 
-Answer NaiveMarket::Execute(const Command& command, const std::vector<Event>& proposed) {
+Answer NaiveMarket::Execute(const Command& command, const Answer& proposed) {
   answer_ = {};
   proposed_ = proposed;
   if (std::holds_alternative<Resume>(command.what)) {
@@ -49,9 +45,9 @@ absl::StatusCode NaiveMarket::Do(Agent agent, std::optional<double> observed_tim
     return Code::kResourceExhausted;
   if (!first_arrival_) first_arrival_ = now_;
   const std::vector<Score> scores = std::exchange(agent.scores, {});
-  const double ttl = agent.ttl.value_or(config_.default_ttl.value_or(kNever));
-  Arrived arrived{std::make_shared<Visit>(
-      Visit{agent, sequence_ + 1, now_, now_ + ttl, {}, {}, observed_time})};
+  Visit visit{agent, sequence_ + 1, now_, now_ + Ttl(agent), {}, {}, observed_time};
+  if (IsEarly(agent)) Schedule(visit);
+  Arrived arrived{std::make_shared<Visit>(visit)};
   TakeScores(scores, arrived);
   latest_tokens_[agent.id] = arrived.visit->token;
   ++stats_.sides[agent.side].arrived;
@@ -74,7 +70,8 @@ absl::StatusCode NaiveMarket::Do(const Update& update) {
   const auto after = std::make_shared<Visit>(*before);
   AgentUpdate change = update.change;
   if (change.observed_time.value_or(kNever) < before->observed_time.value_or(-kNever)) {
-    if (!change.ttl || now_ + *change.ttl <= before->deadline) return Code::kOk;
+    if (!change.ttl || std::max(now_, ActiveTime(*before)) + *change.ttl <= before->deadline)
+      return Code::kOk;
     change = {.ttl = change.ttl};
   }
   if (change.observed_time) after->observed_time = change.observed_time;
@@ -91,9 +88,14 @@ absl::StatusCode NaiveMarket::Do(const Update& update) {
   agent.accepts = change.accepts.value_or(agent.accepts);
   agent.excludes = change.excludes.value_or(agent.excludes);
   agent.metadata = change.metadata.value_or(agent.metadata);
-  if (change.ttl) {
-    agent.ttl = change.ttl;
-    after->deadline = now_ + *change.ttl;
+  agent.ready_time = change.ready_time.value_or(agent.ready_time);
+  agent.latest_start_time = change.latest_start_time.value_or(agent.latest_start_time);
+  if (change.ttl) agent.ttl = change.ttl;
+  if (agent.ready_time != before->agent.ready_time &&
+      (ActiveTime(*before) > now_ || IsEarly(agent))) {
+    Schedule(*after);
+  } else if (change.ttl) {
+    after->deadline = std::max(now_, ActiveTime(*after)) + *change.ttl;
   }
   Updated updated{.visit = after, .scores_cleared = change.clear_scores};
   std::erase_if(scores_, [&](const auto& score) {
@@ -106,13 +108,35 @@ absl::StatusCode NaiveMarket::Do(const Update& update) {
     (agent.side == Side::kBuyer ? offer->match.buyer : offer->match.seller) = after;
     return Code::kOk;
   }
+  if (scheduled_.contains(before->token)) {
+    *std::ranges::find(waiting_, before) = after;
+    ActivateOne();
+    return Code::kOk;
+  }
   Leave(before, nullptr);
   Enter(after);
   return Code::kOk;
 }
 
 absl::StatusCode NaiveMarket::Do(const MarketConfig& config) {
+  const NaivePairs next(config, book_);
+  std::vector<VisitPtr> present = waiting_;
+  for (const PastMatch& past : declinable_) {
+    if (past.match.offer) present.insert(present.end(), {past.match.buyer, past.match.seller});
+  }
+  for (const VisitPtr& visit : present) {
+    if (!next.CanRead(visit->agent)) return Code::kFailedPrecondition;
+  }
+  if (!next.ReadsScores()) scores_.clear();
+  const bool moves_bookings = config.lookahead != config_.lookahead;
   config_ = config;
+  for (VisitPtr& visit : waiting_) {
+    if (!moves_bookings || !scheduled_.contains(visit->token)) continue;
+    Visit moved = *visit;
+    Schedule(moved);
+    visit = std::make_shared<Visit>(moved);
+  }
+  for (const VisitPtr& visit : Active()) PlanRecheck(*visit);
   Emit(Reconfigured{std::make_shared<MarketConfig>(config)});
   called_.clear();
   past_limit_.clear();
@@ -121,15 +145,16 @@ absl::StatusCode NaiveMarket::Do(const MarketConfig& config) {
 }
 
 absl::StatusCode NaiveMarket::Do(const NewConfig& change) {
-  Do(change.config);
-  return Do(Rematch{});
+  const Code code = Do(change.config);
+  return code == Code::kOk ? Do(Rematch{}) : code;
 }
 
 absl::StatusCode NaiveMarket::Do(const Advance& /*advance*/) { return Code::kOk; }
 
 absl::StatusCode NaiveMarket::Do(const Find& find) {
-  Visit seeker{find.agent};
+  Visit seeker{find.agent, 0, now_};
   if (const VisitPtr same = Present(find.agent.id); same && same->agent.side == find.agent.side) {
+    seeker.arrival_time = std::min(now_, ActiveTime(*same));
     seeker.declined = same->declined;
     std::ranges::copy_if(same->rests, std::back_inserter(seeker.rests),
                          [&](const Rest& rest) { return rest.until > now_; });
@@ -143,11 +168,13 @@ absl::StatusCode NaiveMarket::Do(const Find& find) {
 
 double NaiveMarket::NextDueTime() const {
   double due = std::min(BatchTime(NextBatch()), NextDispatchTime());
-  for (const VisitPtr& visit : waiting_) due = std::min({due, visit->deadline, CallTime(*visit)});
+  for (const VisitPtr& visit : waiting_)
+    due = std::min({due, DueToExpire(*visit), CallTime(*visit)});
   return due;
 }
 
-// At each instant: last calls, then deadlines, then max_wait, rests and offers, then the batch.
+// At each instant: last calls, then deadlines, then max_wait, rechecks, rests, offers and
+// activations, then the batch.
 void NaiveMarket::PlayOut(double time, bool close_instant) {
   SetClock(now_);
   while (true) {
@@ -163,7 +190,7 @@ void NaiveMarket::PlayOut(double time, bool close_instant) {
     double next = std::min(
         {time, NextDispatchTime(), BatchTime(BatchTime(batch) == now_ ? batch + 1 : batch)});
     for (const VisitPtr& visit : waiting_)
-      next = std::min({next, visit->deadline, CallTime(*visit)});
+      next = std::min({next, DueToExpire(*visit), CallTime(*visit)});
     SetClock(next);
   }
 }
@@ -180,22 +207,24 @@ void NaiveMarket::PlayAllAt(double time) {
   for (uint64_t batch = NextBatch(); now_ < time && BatchTime(batch) <= time; ++batch)
     missed_batch = BatchTime(batch) != batch_match_time_ ? batch : 0;
   SetClock(time);
-  for (const VisitPtr& visit : by([](const Visit& v) { return v.deadline; })) {
+  for (const VisitPtr& visit : Active()) PlanRecheck(*visit);
+  for (const VisitPtr& visit : by([&](const Visit& v) { return DueToExpire(v); })) {
     Leave(visit, &SideStats::expired);
     Emit(Expired{visit});
   }
   for (const VisitPtr& visit : by([&](const Visit& v) {
-         return CallTime(v) == now_ ? v.deadline - std::get<LastCall>(config_.policy).lead_time
+         return CallTime(v) == now_ ? ExpiryTime(v) - std::get<LastCall>(config_.policy).lead_time
                                     : kNever;
        })) {
     if (Waiting(visit->agent.id)) MakeLastCall(visit);
   }
-  for (const VisitPtr& visit : std::vector(waiting_)) {
-    if (Waiting(visit->agent.id) && Overdue(*visit) &&
-        std::ranges::count(past_limit_, visit->token) == 0)
+  for (const VisitPtr& visit : ByPriority(by([&](const Visit& v) { return WaitLimit(v); }))) {
+    if (Waiting(visit->agent.id) && std::ranges::count(past_limit_, visit->token) == 0)
       TakeAnyMate(visit);
   }
   EndRests();
+  while (ActivateOne()) {
+  }
   if (missed_batch != 0) RunBatch(missed_batch);
   while (true) {
     const auto deadline = [](const PastMatch& past) {
@@ -220,14 +249,17 @@ void NaiveMarket::SetClock(double time) {
 
 double NaiveMarket::CallTime(const Visit& visit) const {
   const auto* policy = std::get_if<LastCall>(&config_.policy);
-  if (policy == nullptr || std::ranges::count(called_, visit.token) > 0) return kNever;
-  return std::max(now_, visit.deadline - policy->lead_time);
+  if (policy == nullptr || std::ranges::count(called_, visit.token) > 0 ||
+      scheduled_.contains(visit.token))
+    return kNever;
+  return std::max(now_, ExpiryTime(visit) - policy->lead_time);
 }
 
 double NaiveMarket::BatchTime(uint64_t number) const {
   double window = kNever;
   if (const auto* batch = std::get_if<Batch>(&config_.policy)) window = batch->window;
   if (const auto* batch = std::get_if<BatchRandom>(&config_.policy)) window = batch->window;
+  if (const auto* plan = std::get_if<Plan>(&config_.policy)) window = plan->window;
   return first_arrival_.value_or(kNever) + static_cast<double>(number) * window;
 }
 
@@ -239,32 +271,47 @@ uint64_t NaiveMarket::NextBatch() const {
 
 void NaiveMarket::RunBatch(uint64_t number) {
   BySide<std::vector<VisitPtr>> members;
-  for (const VisitPtr& visit : waiting_) members[visit->agent.side].push_back(visit);
+  for (const VisitPtr& visit : Active()) members[visit->agent.side].push_back(visit);
   const Side thin = members.buyer.size() < members.seller.size() ? Side::kBuyer : Side::kSeller;
+  if (config_.paused) members = {};
   std::vector<VisitPtr>& thick = members[Opposite(thin)];
   double floor = 0;
   if (const auto* random = std::get_if<BatchRandom>(&config_.policy)) {
     Random(random->seed, number).Shuffle(thick);
     thick.resize(members[thin].size());
+  } else if (const auto* plan = std::get_if<Plan>(&config_.policy)) {
+    floor = plan->floor;
   } else {
     floor = std::get<Batch>(config_.policy).floor;
   }
   BySide<std::vector<VisitPtr>> left = members;
   std::vector<Matched> pairs;
-  for (size_t next = answer_.events.size(); next < proposed_.size(); ++next) {
-    const auto* match = std::get_if<Matched>(&proposed_[next].what);
-    if (match == nullptr || match->cause != MatchCause::kBatch || proposed_[next].time != now_)
+  for (size_t next = answer_.events.size(); next < proposed_.events.size(); ++next) {
+    const auto* match = std::get_if<Matched>(&proposed_.events[next].what);
+    if (match == nullptr || match->cause != MatchCause::kBatch ||
+        proposed_.events[next].time != now_)
       break;
     const Matched& pair = pairs.emplace_back(
         Matched{0, Waiting(match->buyer->agent.id), Waiting(match->seller->agent.id)});
     ASSERT_EQ(std::ranges::count(members.buyer, pair.buyer), 1);
     ASSERT_EQ(std::ranges::count(members.seller, pair.seller), 1);
-    ASSERT_TRUE(!config_.paused && UtilityOf(*pair.buyer, *pair.seller) > floor);
+    ASSERT_GT(Weight(*pair.buyer, *pair.seller, floor, Tried(*pair.buyer, *pair.seller)), 0);
+    ASSERT_TRUE(MustLeave(*pair.buyer, *pair.seller));
     if (Tried(*pair.buyer, *pair.seller)) continue;
     ASSERT_EQ(std::erase(left.buyer, pair.buyer) + std::erase(left.seller, pair.seller), 2);
   }
-  CheckRound(members, floor, pairs, /*tried=*/false);
-  CheckRound(left, floor, pairs, /*tried=*/true);
+  bool all_must_leave = true;
+  for (const VisitPtr& buyer : members.buyer) {
+    for (const VisitPtr& seller : members.seller)
+      all_must_leave =
+          all_must_leave && (!UtilityOf(*buyer, *seller) || MustLeave(*buyer, *seller));
+  }
+  if (all_must_leave) {
+    CheckRound(members, floor, pairs, /*tried=*/false);
+    CheckRound(left, floor, pairs, /*tried=*/true);
+  } else {
+    CheckPlan(members, floor, pairs);
+  }
   for (const Matched& pair : pairs)
     Match(pair.buyer, pair.seller, *UtilityOf(*pair.buyer, *pair.seller), MatchCause::kBatch);
   closed_batch_ = number;
@@ -275,8 +322,7 @@ void NaiveMarket::CheckRound(const BySide<std::vector<VisitPtr>>& members, doubl
   const Side thin = members.buyer.size() < members.seller.size() ? Side::kBuyer : Side::kSeller;
   bool exact_sums = true;
   const auto weight = [&](const VisitPtr& a, const VisitPtr& b) {
-    if (config_.paused || Tried(*a, *b) != tried) return 0.0;
-    const double above = std::max(0.0, UtilityOf(*a, *b).value_or(floor) - floor);
+    const double above = Weight(*a, *b, floor, tried);
     exact_sums = exact_sums && above < 1000 && std::fmod(above, 0.125) == 0;
     return above;
   };
@@ -318,8 +364,14 @@ void NaiveMarket::CheckRound(const BySide<std::vector<VisitPtr>>& members, doubl
   }
 }
 
+double NaiveMarket::Weight(const Visit& a, const Visit& b, double floor, bool tried) const {
+  const std::optional<double> utility = UtilityOf(a, b);
+  if (Tried(a, b) != tried || !utility) return 0;
+  return std::max(0.0, *utility + Judge(a, b).priority - floor);
+}
+
 void NaiveMarket::ExpireDue() {
-  while (const VisitPtr visit = Oldest(waiting_, [&](auto& v) { return v.deadline <= now_; })) {
+  while (const VisitPtr visit = Oldest(waiting_, [&](auto& v) { return DueToExpire(v) <= now_; })) {
     Leave(visit, &SideStats::expired);
     Emit(Expired{visit});
   }
@@ -333,17 +385,19 @@ std::optional<double> NaiveMarket::UtilityOf(const Visit& a, const Visit& b) con
 
 std::optional<double> NaiveMarket::AnyUtilityOf(const Visit& a, const Visit& b) const {
   if (a.agent.side == b.agent.side || (untried_only_ && Tried(a, b)) ||
-      Objection(config_.utility, a, b) != nullptr)
+      scheduled_.contains(a.token) || scheduled_.contains(b.token))
     return std::nullopt;
-  std::optional<double> utility;
-  if (std::holds_alternative<ScoresUtility>(config_.utility)) {
-    const auto score = scores_.find(std::minmax(a.token, b.token));
-    if (score != scores_.end()) utility = score->second;
-  } else {
-    utility = a.agent.side == Side::kBuyer ? PairUtility(config_.utility, a.agent, b.agent)
-                                           : PairUtility(config_.utility, b.agent, a.agent);
-  }
-  return utility;
+  return Judge(a, b).utility;
+}
+
+Verdict NaiveMarket::Judge(const Visit& a, const Visit& b) const {
+  const auto given = scores_.find(std::minmax(a.token, b.token));
+  const bool holds = given != scores_.end() && now_ < given->second.deadline;
+  return pairs().Judge(a, b, holds ? std::optional(given->second.utility) : std::nullopt, now_);
+}
+
+double NaiveMarket::Merit(const Visit& seeker, const Candidate& mate) const {
+  return mate.utility + (config_.priority.empty() ? 0 : Judge(seeker, *mate.visit).priority);
 }
 
 std::vector<Candidate> NaiveMarket::Mates(const Visit& seeker, size_t count) const {
@@ -353,8 +407,8 @@ std::vector<Candidate> NaiveMarket::Mates(const Visit& seeker, size_t count) con
       mates.push_back({other, *utility, Price(config_.policy, other->agent)});
   }
   const auto best_end = mates.begin() + static_cast<ptrdiff_t>(std::min(count, mates.size()));
-  std::ranges::partial_sort(mates, best_end, {}, [](const Candidate& mate) {
-    return std::pair(mate.price - mate.utility, mate.visit->token);
+  std::ranges::partial_sort(mates, best_end, {}, [&](const Candidate& mate) {
+    return std::pair(mate.price - Merit(seeker, mate), mate.visit->token);
   });
   return {mates.begin(), best_end};
 }
@@ -362,6 +416,11 @@ std::vector<Candidate> NaiveMarket::Mates(const Visit& seeker, size_t count) con
 void NaiveMarket::Enter(const VisitPtr& visit) {
   waiting_.insert(std::ranges::upper_bound(waiting_, visit, Older), visit);
   ++stats_.sides[visit->agent.side].waiting;
+  if (ActiveTime(*visit) > now_) {
+    scheduled_.insert(visit->token);
+    return;
+  }
+  PlanRecheck(*visit);
   Look(visit, MatchCause::kArrival);
 }
 
@@ -379,10 +438,13 @@ void NaiveMarket::Look(const VisitPtr& visit, MatchCause cause) {
 void NaiveMarket::LookOnce(const VisitPtr& visit, MatchCause cause) {
   std::erase(called_, visit->token);
   const std::vector<Candidate> best = config_.paused ? std::vector<Candidate>() : Mates(*visit, 1);
-  const VisitPtr elder = Oldest(waiting_, [&](const Visit& other) {
-    return !config_.paused && other.token < visit->token && Overdue(other) &&
-           UtilityOf(*visit, other);
-  });
+  VisitPtr elder;
+  for (const VisitPtr& other : waiting_) {
+    if (config_.paused || !Overdue(*other) || (other->token > visit->token && Overdue(*visit)) ||
+        !UtilityOf(*visit, *other))
+      continue;
+    if (!elder || Judge(*visit, *other).priority > Judge(*visit, *elder).priority) elder = other;
+  }
   if (elder) {
     Match(visit, elder, *UtilityOf(*visit, *elder), MatchCause::kMaxWait);
   } else if (Overdue(*visit)) {
@@ -400,7 +462,7 @@ void NaiveMarket::MakeLastCall(const VisitPtr& visit) {
   UntriedFirst(visit, [&] {
     const std::vector<Candidate> best = Mates(*visit, 1);
     if (config_.paused || best.empty()) return;
-    if (best[0].utility > std::get<LastCall>(config_.policy).last_threshold)
+    if (Merit(*visit, best[0]) > std::get<LastCall>(config_.policy).last_threshold)
       Match(visit, best[0].visit, best[0].utility, MatchCause::kLastCall);
   });
 }
@@ -410,7 +472,8 @@ void NaiveMarket::Match(VisitPtr a, VisitPtr b, double utility, MatchCause cause
   Leave(a, &SideStats::matched);
   Leave(b, &SideStats::matched);
   stats_.total_utility += utility;
-  declinable_.push_back({{sequence_ + 1, a, b, utility, cause}, now_});
+  declinable_.push_back(
+      {{sequence_ + 1, a, b, utility, cause, {}, Judge(*a, *b).start_time}, now_});
   if (const std::optional<OfferTerms>& terms = config_.offer) {
     declinable_.back().match.offer =
         Offer{now_ + terms->timeout, terms->accepted_by, terms->retry_after.value_or(60)};
@@ -426,6 +489,8 @@ void NaiveMarket::Leave(const VisitPtr& visit, uint64_t SideStats::*count) {
   if (count != nullptr) ++(stats.*count);
   std::erase(called_, visit->token);
   std::erase(past_limit_, visit->token);
+  scheduled_.erase(visit->token);
+  rechecks_.erase(visit->token);
   std::erase(waiting_, visit);
 }
 
@@ -437,9 +502,10 @@ VisitPtr NaiveMarket::Waiting(const std::string& id, uint64_t token) const {
 template <typename What>
 void NaiveMarket::TakeScores(const std::vector<Score>& scores, What& what) {
   for (const Score& score : scores) {
-    const VisitPtr other = Present(score.agent_id);
+    const VisitPtr other = Present(score.agent_id, score.token);
     if (other && other->agent.side != what.visit->agent.side) {
-      scores_[std::minmax(what.visit->token, other->token)] = score.utility;
+      scores_[std::minmax(what.visit->token, other->token)] = {score.utility,
+                                                               now_ + score.ttl.value_or(kNever)};
       what.scores.push_back(score);
     } else {
       what.ignored_scores.push_back(score.agent_id);

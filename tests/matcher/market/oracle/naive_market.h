@@ -4,11 +4,13 @@
 #include <functional>
 #include <map>
 #include <optional>
+#include <set>
 #include <string>
 #include <utility>
 #include <vector>
 
 #include "tests/matcher/market/oracle/command.h"
+#include "tests/matcher/market/oracle/naive_pairs.h"
 
 namespace matcher::test {
 
@@ -16,12 +18,14 @@ namespace matcher::test {
 // It takes only well-formed commands.
 class NaiveMarket {
  public:
-  explicit NaiveMarket(MarketConfig config) : config_(std::move(config)) {}
+  // `book` has the formulas of every config, and must outlive it.
+  NaiveMarket(MarketConfig config, const Phrasebook& book)
+      : config_(std::move(config)), book_(book) {}
 
   // Always plays out what is due, even before a refusal. A batch may break ties in any way, so it
-  // takes its pairs from `proposed`, the real market's events, and fails the test unless they are
+  // takes its pairs from `proposed`, the real market's answer, and fails the test unless they are
   // allowed and brute force finds nothing better.
-  Answer Execute(const Command& command, const std::vector<Event>& proposed);
+  Answer Execute(const Command& command, const Answer& proposed);
 
   // The first time from now on at which anything is due, whether or not it would match anyone.
   double NextDueTime() const;
@@ -35,6 +39,10 @@ class NaiveMarket {
     Matched match;
     double time = 0;
     BySide<bool> withdrew;
+  };
+  struct GivenScore {
+    double utility = 0;
+    double deadline = kNever;
   };
   using Code = absl::StatusCode;
 
@@ -58,16 +66,43 @@ class NaiveMarket {
   // Whoever has this id and is waiting, or is in an offer and has not withdrawn.
   VisitPtr Present(const std::string& id, uint64_t token = 0);
   Code WithdrawLate(const Withdraw& withdraw);
-  void Undo(PastMatch& past, BySide<bool> returns, double retry_time, bool timed_out);
+  void Undo(PastMatch& past, BySide<bool> returns, double retry_time, bool timed_out,
+            std::optional<double> ttl = std::nullopt);
+  double WaitLimit(const Visit& visit) const;
   bool Overdue(const Visit& visit) const;
   void TakeAnyMate(const VisitPtr& visit);
   // False if there is nothing of the kind left at this instant.
   bool PlayOneDispatchStep();
   void EndRests();
+  static VisitPtr WithoutEndedRests(Visit visit, double now);
   void TimeOut(PastMatch& past);
   double NextDispatchTime() const;
   // What the policy still asks of a pair when it looks at `seeker`; unset if nothing.
   std::optional<double> Lack(const Visit& seeker, const Candidate& mate) const;
+
+  std::vector<VisitPtr> ByPriority(std::vector<VisitPtr> visits) const;
+  uint64_t PlaceInLine(const Visit& visit) const;
+
+  // naive_time.cc
+  // Starts a visit's stay afresh, from when it takes part.
+  void Schedule(Visit& visit) const;
+  bool IsEarly(const Agent& agent) const;
+  double Ttl(const Agent& agent) const;
+  // The scheduled do not expire until they take part.
+  double DueToExpire(const Visit& visit) const;
+  // Those who wait and are not scheduled, oldest first.
+  std::vector<VisitPtr> Active() const;
+  void PlanRecheck(const Visit& visit);
+  // These two return false if none is due.
+  bool RecheckOne();
+  bool ActivateOne();
+  double HeaviestUntried(const BySide<std::vector<VisitPtr>>& members, double floor,
+                         bool only_patient) const;
+  // Takes the mate from `proposed_`, and fails the test unless some best plan agrees.
+  VisitPtr PlannedMate(const VisitPtr& seeker, const VisitPtr& best, double floor) const;
+  bool MustLeave(const Visit& a, const Visit& b) const;
+  void CheckPlan(const BySide<std::vector<VisitPtr>>& members, double floor,
+                 const std::vector<Matched>& pairs) const;
 
   void PlayOut(double time, bool close_instant);
   void PlayAllAt(double time);
@@ -79,11 +114,17 @@ class NaiveMarket {
   // One of a batch's two rounds: the pairs that are untried, or those that are tried.
   void CheckRound(const BySide<std::vector<VisitPtr>>& members, double floor,
                   const std::vector<Matched>& pairs, bool tried) const;
+  // What a pair adds to that round; 0 if it cannot be part of it.
+  double Weight(const Visit& a, const Visit& b, double floor, bool tried) const;
   void ExpireDue();
 
+  NaivePairs pairs() const { return {config_, book_}; }
+  Verdict Judge(const Visit& a, const Visit& b) const;
+  // Its utility and its priority.
+  double Merit(const Visit& seeker, const Candidate& mate) const;
   std::optional<double> UtilityOf(const Visit& a, const Visit& b) const;
   std::optional<double> AnyUtilityOf(const Visit& a, const Visit& b) const;
-  std::optional<Candidate> MostUseful(const Visit& seeker) const;
+  std::optional<Candidate> MostUseful(const Visit& seeker, double min_utility) const;
   void Look(const VisitPtr& visit, MatchCause cause);
   void LookOnce(const VisitPtr& visit, MatchCause cause);
   // Runs `attempt` as if the pairs that were tried before could not meet; and then, if the visit
@@ -100,6 +141,7 @@ class NaiveMarket {
   void Emit(decltype(Event::what) what);
 
   MarketConfig config_;
+  const Phrasebook& book_;
   double now_ = -kNever;
   uint64_t sequence_ = 0;
   std::optional<double> first_arrival_;
@@ -109,12 +151,14 @@ class NaiveMarket {
   std::vector<VisitPtr> waiting_;     // Oldest first.
   std::vector<uint64_t> called_;      // Tokens that have had their last call.
   std::vector<uint64_t> past_limit_;  // Those that have had their turn at max_wait.
+  std::set<uint64_t> scheduled_;
+  std::map<uint64_t, double> rechecks_;  // The next time, by token.
   std::vector<PastMatch> declinable_;
   std::map<std::string, uint64_t> latest_tokens_;
-  std::map<std::pair<uint64_t, uint64_t>, double> scores_;  // By tokens, the lower first.
+  std::map<std::pair<uint64_t, uint64_t>, GivenScore> scores_;  // By tokens, the lower first.
   bool untried_only_ = false;
   Answer answer_;
-  std::vector<Event> proposed_;
+  Answer proposed_;
 };
 
 }  // namespace matcher::test

@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "gtest/gtest.h"
+#include "tests/matcher/market/oracle/naive_pairs.h"
 
 namespace matcher::test {
 namespace {
@@ -111,12 +112,32 @@ std::vector<Scenario> Scenarios() {
   };
 }
 
+std::vector<Scenario> ScenariosWithFormulasOrTimes() {
+  const Draw everything = [](Random& random, Agent& agent) {
+    Features(3, Coarse)(random, agent);
+    agent.location = InCity(random);
+  };
+  return {
+      {"TimesInCity", SurplusUtility{0.5}, Places(InCity), true, {}, SurplusUtility{0.125, 3}},
+      {"TimesWithScores", ScoresUtility{}, DrawValue, true},
+      {"FormulaOfTraits", FormulaUtility{}, DrawValue, false, Vocabulary{}},
+      {"FormulaOfTime", FormulaUtility{}, DrawValue, true, Vocabulary{.time = true}},
+      {"FormulaOfScores", FormulaUtility{}, DrawValue, true, Vocabulary{.score = true},
+       ScoresUtility{}},
+      {"FormulaOfEverything", FormulaUtility{}, everything, true,
+       Vocabulary{true, true, true, true}, SurplusUtility{0.5, 4}},
+      {"FormulasBesideDot", DotUtility{}, everything, true,
+       Vocabulary{.distance = true, .time = true}, CustomUtility{Callable}},
+  };
+}
+
 CommandSource::CommandSource(Scenario scenario, const Options& options)
     : scenario_(std::move(scenario)),
       options_(options),
       random_(options.seed, options.policy_kind) {
   first_config_ = DrawConfig(options.policy_kind);
   first_config_.paused = options.crowd > 0;
+  config_ = first_config_;
   time_ = Pick(random_, {0.0, -20.0, 1.7e9 + 0.1});
 }
 
@@ -144,7 +165,8 @@ Command CommandSource::Next() {
     const Withdraw visit = DrawVisit();
     return {time, Update{visit.id, visit.token, DrawUpdate()}};
   }
-  if (roll < 80) return {time, Decline{Recent(random_, match_ids_, 3), {!OneIn(4), !OneIn(4)}}};
+  if (roll < 80)
+    return {time, DrawDecline({Recent(random_, match_ids_, 3), {!OneIn(4), !OneIn(4)}})};
   if (roll < 89) return {time, Advance{}};
   if (roll < 97) return {time, Find{DrawAgent(), Pick<size_t>(random_, {1, 3, 40, 1000})}};
   return {time,
@@ -159,6 +181,7 @@ void CommandSource::Observe(const std::vector<Event>& events) {
       visits_.push_back({arrived->visit->agent.id, event.sequence});
       by_side_[arrived->visit->agent.side].push_back(visits_.back());
     }
+    if (const auto* change = std::get_if<Reconfigured>(&event.what)) config_ = *change->config;
     if (std::holds_alternative<Matched>(event.what)) match_ids_.push_back(event.sequence);
   }
 }
@@ -167,7 +190,7 @@ Command CommandSource::DrawDispatch(double time) {
   const uint64_t match_id = Recent(random_, match_ids_, 2);
   const size_t roll = random_.Below(20);
   if (roll < 4) return {time, Accept{match_id, OneIn(3) ? Side::kBuyer : Side::kSeller}};
-  if (roll < 6) return {time, Decline{match_id, {!OneIn(8), !OneIn(8)}, Quarters(8)}};
+  if (roll < 6) return {time, DrawDecline({match_id, {!OneIn(8), !OneIn(8)}, Quarters(8)})};
   if (roll < 7 && OneIn(2)) return {time, Rematch{}};
   if (roll < 7) return {time, NewConfig{DrawConfig(options_.policy_kind)}};
   if (roll < 12) return {time, Why{DrawVisit()}};
@@ -195,6 +218,29 @@ void CommandSource::DrawFilters(Agent& agent) {
   }
 }
 
+void CommandSource::DrawTimes(Agent& agent) {
+  if (OneIn(2)) agent.ready_time = time_ + Quarters(24) - 1;
+  if (OneIn(3))
+    agent.latest_start_time =
+        std::max(time_, agent.ready_time.value_or(time_)) + Quarters(24 + options_.crowd);
+}
+
+void CommandSource::DrawScores(Agent& agent) {
+  for (size_t tries = random_.Below(16); tries > 0; --tries) {
+    const Withdraw mate = DrawVisit();
+    Score score{mate.id, Quarters(16) - 1};
+    if (scenario_.times) score.token = mate.token;
+    if (scenario_.times && OneIn(2)) score.ttl = 0.25 + Quarters(12);
+    if (std::ranges::count(agent.scores, score.agent_id, &Score::agent_id) == 0)
+      agent.scores.push_back(score);
+  }
+}
+
+Decline CommandSource::DrawDecline(Decline decline) {
+  if (scenario_.times && OneIn(2)) decline.ttl = Quarters(16);
+  return decline;
+}
+
 std::string CommandSource::DrawId() {
   return std::to_string(random_.Below(30 + 4 * options_.crowd));
 }
@@ -214,12 +260,16 @@ Agent CommandSource::DrawAgent() {
   if (OneIn(2)) agent.ttl = OneIn(8) ? 0 : Quarters(40 + options_.crowd);
   agent.metadata = DrawId();
   if (options_.dispatch) DrawFilters(agent);
-  if (!std::holds_alternative<ScoresUtility>(scenario_.utility) || visits_.empty()) return agent;
-  for (size_t tries = random_.Below(16); tries > 0; --tries) {
-    const Score score{DrawVisit().id, Quarters(16) - 1};
-    if (std::ranges::count(agent.scores, score.agent_id, &Score::agent_id) == 0)
-      agent.scores.push_back(score);
+  if (scenario_.times) DrawTimes(agent);
+  const NaivePairs pairs(config_, book_);
+  if (scenario_.words) {
+    agent.attributes["level"] = Quarters(8);
+    // An update may go to either side.
+    if (OneIn(2) || pairs.Requires("buyer.seats") || pairs.Requires("seller.seats"))
+      agent.attributes["seats"] = Quarters(8);
+    if (OneIn(2)) agent.tags.emplace_back(Pick(random_, {"pets", "van"}));
   }
+  if (pairs.ReadsScores() && !visits_.empty()) DrawScores(agent);
   return agent;
 }
 
@@ -234,6 +284,10 @@ AgentUpdate CommandSource::DrawUpdate() {
   if (OneIn(3)) update.excludes = from.excludes;
   if (OneIn(2)) update.ttl = from.ttl;
   if (OneIn(3)) update.metadata = from.metadata;
+  if (scenario_.times && OneIn(2)) {
+    update.ready_time = from.ready_time;
+    update.latest_start_time = from.latest_start_time;
+  }
   if (!options_.dispatch) return update;
   if (OneIn(3)) update.max_distance = from.max_distance;
   if (OneIn(3)) update.tags = from.tags;
@@ -253,6 +307,7 @@ PriceFunction CommandSource::DrawPrices() {
     prices.input_centers.push_back(Quarters(4));
     prices.input_scales.push_back(Pick(random_, {0.25, 1.0, 2.0}));
   }
+  if (scenario_.words && inputs == 7) prices.attributes = {"seats", "level"};
   prices.units.resize(2);
   const auto weight = [&] { return static_cast<float>(Quarters(7) - 0.5); };
   for (PriceFunction::Unit& unit : prices.units) {
@@ -275,10 +330,12 @@ Policy CommandSource::DrawPolicy(size_t kind) {
       Batch{window, Quarters(8) - 0.5},
       BatchRandom{window, random_.Bits()},
       LastCall{1 + Quarters(16), Quarters(4), Pick(random_, {0.0, 0.0, 0.5, 2.0})},
-      Priced{{.buyer = DrawPrices(), .seller = DrawPrices()}, Quarters(4) - 0.25}};
+      Priced{{scenario_.words ? 2U : 1U, DrawPrices(), DrawPrices()}, Quarters(4) - 0.25},
+      Plan{window, scenario_.times ? Quarters(8) - 0.5 : 0}};
   const Policy& policy = policies[kind];
-  const bool batches =
-      std::holds_alternative<Batch>(policy) || std::holds_alternative<BatchRandom>(policy);
+  const bool batches = std::holds_alternative<Batch>(policy) ||
+                       std::holds_alternative<BatchRandom>(policy) ||
+                       std::holds_alternative<Plan>(policy);
   return batches && options_.crowd > 0 ? Greedy{} : policy;
 }
 
@@ -297,6 +354,15 @@ MarketConfig CommandSource::DrawConfig(size_t policy_kind) {
                     {buyer, !buyer || OneIn(2)},
                     OneIn(3) ? std::nullopt : std::optional(Quarters(8)),
                     Pick<uint32_t>(random_, {0, 1, 2, 3})};
+  }
+  if (scenario_.other_utility && OneIn(4)) config.utility = *scenario_.other_utility;
+  if (scenario_.words) {
+    DrawFormulas(random_, *scenario_.words, 2, config, book_);
+    config.recheck = options_.crowd > 0 ? 16 : Pick(random_, {0.5, 1.25, 5.0});
+  }
+  if (scenario_.times) {
+    config.lookahead = Pick(random_, {0.0, 1.0, 2.5, 60.0});
+    if (OneIn(2)) config.max_wait_for[Pick(random_, {Side::kBuyer, Side::kSeller})] = false;
   }
   if (options_.crowd > 0) return config;
   if (!OneIn(4)) config.default_ttl = 2 + Quarters(40);

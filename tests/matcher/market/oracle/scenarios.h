@@ -4,12 +4,14 @@
 #include <cstddef>
 #include <cstdint>
 #include <functional>
+#include <optional>
 #include <ostream>
 #include <string>
 #include <vector>
 
 #include "matcher/base/random.h"
 #include "tests/matcher/market/oracle/command.h"
+#include "tests/matcher/market/oracle/random_formula.h"
 
 namespace matcher::test {
 
@@ -19,6 +21,10 @@ struct Scenario {
   Utility utility;
   // Sets what the utility reads, except scores.
   std::function<void(Random&, Agent&)> draw;
+  bool times = false;  // Ready times, lookahead and all that goes with them.
+  // If it is set, each config has formulas of its own.
+  std::optional<Vocabulary> words;
+  std::optional<Utility> other_utility;  // One that configs sometimes change to.
 
   // Differs between scenarios, and with --gtest_random_seed.
   uint64_t Seed() const;
@@ -29,8 +35,10 @@ struct Scenario {
 };
 
 std::vector<Scenario> Scenarios();
+std::vector<Scenario> ScenariosWithFormulasOrTimes();
 
-// Those whose rules the naive market restates. The adaptive policy is the next.
+// Those whose rules the naive market restates. They are in the order of Policy, except that the
+// adaptive one comes after them all.
 inline constexpr size_t kPolicyKinds = std::variant_size_v<Policy> - 1;
 
 // Makes well-formed commands, some of which the market will refuse.
@@ -50,8 +58,9 @@ class CommandSource {
   CommandSource(Scenario scenario, const Options& options);
 
   const MarketConfig& first_config() const { return first_config_; }
+  const Phrasebook& phrasebook() const { return book_; }
   Command Next();
-  // Learns the tokens and match ids that later commands name.
+  // Learns the tokens and match ids that later commands name, and the config that they must fit.
   void Observe(const std::vector<Event>& events);
 
  private:
@@ -60,6 +69,9 @@ class CommandSource {
   std::string DrawId();
   Agent DrawAgent();
   void DrawFilters(Agent& agent);
+  void DrawTimes(Agent& agent);
+  void DrawScores(Agent& agent);
+  Decline DrawDecline(Decline decline);
   Command DrawDispatch(double time);
   AgentUpdate DrawUpdate();
   Withdraw DrawVisit();
@@ -70,7 +82,9 @@ class CommandSource {
   Scenario scenario_;
   Options options_;
   Random random_;
+  Phrasebook book_;
   MarketConfig first_config_;
+  MarketConfig config_;
   size_t count_ = 0;
   double time_ = 0;
   std::vector<Withdraw> visits_;

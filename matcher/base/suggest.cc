@@ -1,4 +1,4 @@
-#include "cli/flags/spelling.h"
+#include "matcher/base/suggest.h"
 
 #include <algorithm>
 #include <numeric>
@@ -8,7 +8,7 @@
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
 
-namespace matcher::cli {
+namespace matcher {
 namespace {
 
 size_t EditDistance(absl::string_view a, absl::string_view b) {
@@ -27,14 +27,15 @@ size_t EditDistance(absl::string_view a, absl::string_view b) {
 
 }  // namespace
 
+const std::string& Nearest(absl::string_view word, const std::vector<std::string>& choices) {
+  return *std::ranges::min_element(
+      choices, {}, [&](const std::string& choice) { return EditDistance(word, choice); });
+}
+
 std::string Suggest(absl::string_view word, const std::vector<std::string>& choices) {
   if (choices.empty()) return "; none is allowed here";
-  const std::string& nearest = *std::min_element(
-      choices.begin(), choices.end(), [&](const std::string& a, const std::string& b) {
-        return EditDistance(word, a) < EditDistance(word, b);
-      });
-  return absl::StrCat("; the nearest is ", nearest,
+  return absl::StrCat("; the nearest is ", Nearest(word, choices),
                       ". Choose from: ", absl::StrJoin(choices, ", "));
 }
 
-}  // namespace matcher::cli
+}  // namespace matcher
