@@ -93,6 +93,33 @@ absl::StatusOr<Tunings> TuneAll(const Part& part, const Limits& limits, ReplayMe
   return Tunings{knobs.tuning()};
 }
 
+// First with no floor, which a short log overfits. It starts with short rounds and a long view,
+// where a plan has the most to choose from.
+absl::StatusOr<Tunings> TunePlan(const Part& part, const Limits& limits, ReplayMemo& memo,
+                                 const Grids& grids) {
+  // A plan commits up to a window early, so its windows are fractions of the agents' notice.
+  Grid windows;
+  for (size_t i = 1; i + 1 < grids.lookahead.size(); ++i)
+    windows.push_back(RoundToDigits(grids.lookahead[i] / 2, 2));
+  if (windows.empty()) windows = grids.window;
+  const double least_floor = grids.utility.front();
+  Knobs plain{{windows, grids.lookahead},
+              {0, std::max(0.0, static_cast<double>(grids.lookahead.size()) - 2)},
+              [&](const Values& values) {
+                return Plan{values[0], least_floor};
+              },
+              /*tunes_lookahead=*/true};
+  RETURN_IF_ERROR(SearchKnobs(part, limits, /*scan=*/true, plain, memo));
+  Knobs floored{{grids.utility, windows, grids.lookahead},
+                {0, plain.positions[0], plain.positions[1]},
+                [](const Values& values) {
+                  return Plan{values[1], values[0]};
+                },
+                /*tunes_lookahead=*/true};
+  RETURN_IF_ERROR(SearchKnobs(part, limits, /*scan=*/true, floored, memo));
+  return Tunings{plain.tuning(), floored.tuning()};
+}
+
 PriceModel FitPrices(const Part& part, const Duals& duals, uint64_t seed) {
   BySide<std::vector<PriceExample>> examples;
   auto value = duals.values.begin();
@@ -194,14 +221,7 @@ absl::StatusOr<Tunings> Tuner::Tune(PolicyKind kind, const Limits& limits) {
            {0, std::floor(0.4 * static_cast<double>(grids_.window.size()))},
            [](const Values& values) { return Batch{.window = values[1], .floor = values[0]}; }});
     case PolicyKind::kPlan:
-      // It starts with short rounds and a long view, where a plan has the most to choose from.
-      return TuneAll(part_, limits, memo,
-                     {{grids_.window, grids_.utility, grids_.lookahead},
-                      {0, 0, std::max(0.0, static_cast<double>(grids_.lookahead.size()) - 2)},
-                      [](const Values& values) {
-                        return Plan{values[0], values[1]};
-                      },
-                      /*tunes_lookahead=*/true});
+      return TunePlan(part_, limits, memo, grids_);
     case PolicyKind::kLastCall:
       return TuneAll(part_, limits, memo,
                      {{grids_.utility, grids_.utility}, {0, 0}, [](const Values& values) {
