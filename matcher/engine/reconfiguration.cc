@@ -14,9 +14,10 @@
 namespace matcher::internal {
 namespace {
 
-// Whether an agent that was good enough for one config is good enough for the other, given the same
-// shape.
-bool SameDemands(const MarketConfig& one, const MarketConfig& other) {
+// Whether, given the same shape, pairs are worth the same under both configs, and an agent that was
+// good enough for one is good enough for the other.
+bool SamePairs(const MarketConfig& one, const MarketConfig& other) {
+  if (!SameUtility(one, other)) return false;
   const Needs first = NeedsOf(one);
   const Needs second = NeedsOf(other);
   return first.location == second.location && first.scores == second.scores &&
@@ -41,8 +42,7 @@ absl::Status State::CheckNextConfig(const MarketConfig& config) const {
   RETURN_IF_ERROR(CheckConfig(config));
   RETURN_IF_ERROR(MakeRule(config.policy).status());
   const Shape shape = ShapeUnder(config);
-  if (shape == shape_ && SameUtility(*config_, config) && SameDemands(*config_, config))
-    return absl::OkStatus();
+  if (shape == shape_ && SamePairs(*config_, config)) return absl::OkStatus();
   const UtilityPtr utility = CompileUtility(config, shape);
   absl::Status status;
   roster_.ForEachAfter(0, [&](const Waiter& waiter) {
@@ -64,8 +64,7 @@ void State::On(const Reconfigured& reconfigured) {
   for (Waiter* waiter : waiting) LeavePool(*waiter);
   const Shape shape = ShapeUnder(*reconfigured.config);
   const auto before = std::exchange(config_, reconfigured.config);
-  const bool same_pairs =
-      shape == shape_ && SameUtility(*before, *config_) && SameDemands(*before, *config_);
+  const bool same_pairs = shape == shape_ && SamePairs(*before, *config_);
   const bool had_scores = utility_->reads_scores();
   SetShape(shape);
   if (had_scores && !utility_->reads_scores()) {
