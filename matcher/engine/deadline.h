@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <optional>
 
 #include "matcher/agent.h"
 #include "matcher/config.h"
@@ -15,13 +16,13 @@ inline double DeadlineOf(const Agent& agent, const MarketConfig& config, double 
 }
 
 // When an agent that is sent at `now` takes part.
-inline double ActiveTimeOf(const Agent& agent, const MarketConfig& config, double now) {
-  return agent.ready_time ? std::max(now, *agent.ready_time - config.lookahead) : now;
+inline double ActiveTime(std::optional<double> ready_time, double now, const MarketConfig& config) {
+  return ready_time ? std::max(now, *ready_time - config.lookahead) : now;
 }
 
 // Starts the visit's stay afresh, at its active time.
 inline void ScheduleStay(Visit& visit, const MarketConfig& config, double now) {
-  visit.active_time = ActiveTimeOf(visit.agent, config, now);
+  visit.active_time = ActiveTime(visit.agent.ready_time, now, config);
   visit.deadline = DeadlineOf(visit.agent, config, *visit.active_time);
 }
 

@@ -106,7 +106,7 @@ absl::Status Engine::Arrive(Agent&& agent, double time, Events& events,
   arrived.ignored_scores = DropStaleScores(agent.side, arrived.scores);
   auto visit = std::make_shared<Visit>(NewVisit{agent, state_->sequence() + 1, state_->time()});
   visit->deadline = DeadlineOf(visit->agent, state_->config(), state_->time());
-  if (ActiveTimeOf(visit->agent, state_->config(), state_->time()) > state_->time())
+  if (ActiveTime(visit->agent.ready_time, state_->time(), state_->config()) > state_->time())
     ScheduleStay(*visit, state_->config(), state_->time());
   visit->observed_time = observed_time;
   arrived.visit = std::move(visit);
@@ -176,7 +176,7 @@ absl::Status Engine::Update(VisitRef visit, AgentUpdate update, double time, Eve
   }
 
   if (agent.ready_time != ready_before &&
-      (ttl_start > now || ActiveTimeOf(agent, config, now) > now)) {
+      (ttl_start > now || ActiveTime(agent.ready_time, now, config) > now)) {
     ScheduleStay(*next, config, now);
   } else if (update.ttl) {
     next->deadline = DeadlineOf(agent, config, ttl_start);

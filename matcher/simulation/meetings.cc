@@ -40,7 +40,7 @@ class MeetingVenue final : public LocalVenue {
     if (!search_.wanted || search_.wanted(row)) {
       RETURN_IF_ERROR(AdvanceTime(time, events));
       RETURN_IF_ERROR(state_.CheckAdmissible(agent));
-      const double active = ActiveTime(agent.ready_time, time, state_.config());
+      const double active = internal::ActiveTime(agent.ready_time, time, state_.config());
       RETURN_IF_ERROR(Meet(row, {.agent = agent,
                                  .arrival_time = time,
                                  .deadline = internal::DeadlineOf(agent, state_.config(), active),

@@ -205,7 +205,7 @@ class Player {
   }
 
   absl::Status Enter(Stay stay, Agent&& agent, double time) {
-    const double active = ActiveTime(agent.ready_time, time, config_);
+    const double active = internal::ActiveTime(agent.ready_time, time, config_);
     const double deadline = std::min(internal::DeadlineOf(agent, config_, active),
                                      std::max(time, agent.latest_start_time.value_or(kNever)));
     last_ready_time_ = std::max({last_ready_time_, time, agent.ready_time.value_or(time)});

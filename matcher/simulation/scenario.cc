@@ -13,6 +13,7 @@
 #include "matcher/base/errors.h"
 #include "matcher/base/format.h"
 #include "matcher/base/status_macros.h"
+#include "matcher/engine/deadline.h"
 #include "matcher/simulation/rounding.h"
 
 namespace matcher {
@@ -214,7 +215,7 @@ double Scenario::DepartureTime(size_t row, const MarketConfig& config) const {
   if (evidence_[agent.side].heartbeats && entry.outcome != Outcome::kExpired) return end;
   if (const auto renewal = last_renewals_.find(row); renewal != last_renewals_.end())
     return std::min(end, renewal->second.deadline);
-  return std::min(end, ActiveTime(agent.ready_time, entry.arrival_time, config) +
+  return std::min(end, internal::ActiveTime(agent.ready_time, entry.arrival_time, config) +
                            agent.ttl.value_or(config.default_ttl.value_or(kNever)));
 }
 
@@ -260,7 +261,7 @@ void Scenario::AddScores(size_t row, RowRange arrived, double time, Agent& agent
   Agent agent = entry.agent;
   const std::optional<double> logged = agent.ttl ? agent.ttl : config.default_ttl;
   if (const std::optional<double> ttl =
-          KnownTtl(row, ActiveTime(agent.ready_time, entry.arrival_time, config), logged,
+          KnownTtl(row, internal::ActiveTime(agent.ready_time, entry.arrival_time, config), logged,
                    !last_renewals_.contains(row), config.policy);
       ttl != logged)
     agent.ttl = ttl;
@@ -278,10 +279,11 @@ Agent Scenario::MakeReturn(size_t row, RowRange arrived, double time,
     const double deadline =
         options_.deadlines_known
             ? end
-            : std::max(end, ActiveTime(entry.agent.ready_time, entry.arrival_time, config) +
-                                agent.ttl.value_or(config.default_ttl.value_or(0)));
+            : std::max(end,
+                       internal::ActiveTime(entry.agent.ready_time, entry.arrival_time, config) +
+                           agent.ttl.value_or(config.default_ttl.value_or(0)));
     // As a server will hear it.
-    agent.ttl = std::round((deadline - ActiveTime(ready_time, time, config)) * 1e6) / 1e6;
+    agent.ttl = std::round((deadline - internal::ActiveTime(ready_time, time, config)) * 1e6) / 1e6;
   }
   AddScores(row, arrived, time, agent);
   return agent;

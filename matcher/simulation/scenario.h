@@ -26,12 +26,6 @@ struct RowRange {
   size_t size() const { return end - begin; }
 };
 
-// When an agent that arrives at `time` starts to take part.
-inline double ActiveTime(std::optional<double> ready_time, double time,
-                         const MarketConfig& config) {
-  return ready_time ? std::max(time, *ready_time - config.lookahead) : time;
-}
-
 // What to make of the patience that a log hides.
 enum class PatienceEstimate : uint8_t {
   kAsLogged,  // Follows the log's fit. If nobody gave up, nobody does.

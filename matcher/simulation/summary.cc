@@ -6,6 +6,7 @@
 #include <utility>
 #include <vector>
 
+#include "matcher/engine/deadline.h"
 #include "matcher/simulation/notation.h"
 
 namespace matcher {
@@ -58,7 +59,8 @@ void ForEachVisit(const MarketLog& log, const MarketConfig& config, bool timed,
                   const Replayed& replayed, Use use) {
   const auto start = [&](double time, std::optional<double> ready_time) {
     if (!timed) return Start{time};
-    return Start{ActiveTime(ready_time, time, config), std::max(time, ready_time.value_or(time))};
+    return Start{internal::ActiveTime(ready_time, time, config),
+                 std::max(time, ready_time.value_or(time))};
   };
   for (size_t index = replayed.rows.begin; index < replayed.rows.end; ++index) {
     const LogRow& row = log.rows[index];

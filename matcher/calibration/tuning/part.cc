@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "matcher/base/status_macros.h"
+#include "matcher/engine/deadline.h"
 
 namespace matcher {
 namespace {
@@ -47,11 +48,13 @@ void AddBlocks(const Part& part, const MarketConfig& config, const Replayed& rep
   };
   for (size_t row = range.begin; row < range.end; ++row)
     add(row, rows[row].agent.side,
-        ActiveTime(rows[row].agent.ready_time, rows[row].arrival_time, config), replayed.fate(row));
+        internal::ActiveTime(rows[row].agent.ready_time, rows[row].arrival_time, config),
+        replayed.fate(row));
   size_t place = range.begin;
   for (const Return& visit : replayed.returns) {
     while (place + 1 < range.end && rows[place].arrival_time < visit.time) ++place;
-    add(place, Side::kSeller, ActiveTime(visit.ready_time, visit.time, config), visit.fate);
+    add(place, Side::kSeller, internal::ActiveTime(visit.ready_time, visit.time, config),
+        visit.fate);
   }
 }
 
