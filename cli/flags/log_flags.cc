@@ -78,7 +78,7 @@ void LogInput::RecoverFrom(std::vector<std::string>& values) {
   values.pop_back();
 }
 
-absl::StatusOr<MarketLog> LogInput::Read(const MarketConfig& config) const {
+absl::StatusOr<MarketLog> LogInput::Read(const MarketConfig& config, uint64_t /*seed*/) const {
   if (!given()) return Invalid("name a LOG, or give --buyers and --sellers");
   RETURN_IF_ERROR(internal::CheckUtility(config));
   const internal::Needs needs = internal::NeedsOf(config);

@@ -1,8 +1,10 @@
 // The flags that say which files to read, and how.
 #pragma once
 
+#include <cstdint>
 #include <optional>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "absl/status/status.h"
@@ -40,15 +42,19 @@ class LogInput {
   void RecoverFrom(std::vector<std::string>& values);
 
   const ReadOptions& options() const { return options_; }
-  bool sellers_return() const { return options_.reads_jobs; }
+  void SegmentBy(std::string column) { options_.segment_column = std::move(column); }
+  bool sellers_return() const { return options_.reads_jobs || fleet_.has_value(); }
   std::optional<double> speed() const { return speed_; }
-  // Refuses files that lack what the config's utility and formulas read.
-  absl::StatusOr<MarketLog> Read(const MarketConfig& config) const;
+  // Refuses files that lack what the config's utility and formulas read. `seed` is for --scale and
+  // --fleet.
+  absl::StatusOr<MarketLog> Read(const MarketConfig& config, uint64_t seed = 1) const;
 
  private:
   LogFiles files_;
   ReadOptions options_;
   std::optional<double> speed_;
+  std::string scale_;
+  std::optional<double> fleet_;
 };
 
 }  // namespace matcher::cli

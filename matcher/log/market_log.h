@@ -4,8 +4,10 @@
 #include <algorithm>
 #include <cstddef>
 #include <cstdint>
+#include <memory>
 #include <optional>
 #include <string>
+#include <utility>
 #include <variant>
 #include <vector>
 
@@ -26,6 +28,9 @@ struct LogRow {
   double stay = kNever;
   // True if it would have waited longer than `stay`.
   bool censored = false;
+  // True for a fleet's seller, and for an agent that scaling added. The latter has the line, the
+  // stay and the outcome of the row that it is modelled on, so it is no further evidence.
+  bool synthetic = false;
   // Where it starts in its file, from 1; 0 if it came from none.
   uint32_t line = 0;
   // Unset if `stay` is a patience that was given, and not a wait that was seen.
@@ -35,6 +40,7 @@ struct LogRow {
   // For a buyer: how long its match keeps the seller busy, and where the seller ends up.
   double duration = 0;
   std::optional<Location> end_location;
+  std::string segment;  // Its cell in ReadOptions::segment_column.
 };
 
 // An event other than an arrival. A replay skips one that no longer applies, such as an update of
@@ -90,6 +96,19 @@ struct MarketLog {
   // Set only for a log exported from a server, which holds every call in order up to this time.
   std::optional<double> recorded_until;
   bool has_offers = false;  // Some exported match was an offer.
+  // Each column that was read: Matcher's name for it, and the file's.
+  std::vector<std::pair<std::string, std::string>> columns;
+  // The rows were trips, so a buyer without an outcome was served, after a wait that was not seen.
+  bool trips = false;
+  // Places were flat x and y. Their locations keep the distances, but are nowhere in particular.
+  bool flat = false;
+  // If above 0, the sellers are a fleet of this many, who come back after each job and never leave.
+  size_t fleet = 0;
+  // How many times the file's buyers and sellers the rows are.
+  BySide<double> scale = {1, 1};
+  // The log as it was read, if scaling or a fleet has changed it since. The outcomes were seen in
+  // that market, unless the file is a sample that the scale corrects.
+  std::shared_ptr<const MarketLog> original;
 
   // Names a row in an error: "taxi.csv, line 7".
   std::string Place(const LogRow& row) const {
