@@ -53,7 +53,7 @@ absl::StatusOr<std::vector<FrontierPoint>> TraceFrontier(const Tuner& tuner, con
   gentlest.gentle = true;
   gentlest.max_abandoned = GentleLimits(greedy);
 
-  ASSIGN_OR_RETURN(const Trial baseline, tuner.part().Try(Greedy{}));
+  ASSIGN_OR_RETURN(const PartResult baseline, tuner.part().Try(Greedy{}));
   const Limits there = Shift(limits, baseline.summary, greedy);
   // The policy that nets the most, of those that lose at most `most`.
   const auto best_within = [&](double most) {
@@ -74,12 +74,12 @@ absl::StatusOr<std::vector<FrontierPoint>> TraceFrontier(const Tuner& tuner, con
     const ReplayedPolicy* tried = best_within(
         std::lerp(Lost(baseline.summary), Lost(boldest->summary), 1.0 * step / kPointsBetween));
     if (tried == nullptr) continue;
-    ASSIGN_OR_RETURN(const Trial trial, tuner.part().Whole().Try(tried->tuning));
+    ASSIGN_OR_RETURN(const PartResult result, tuner.part().Whole().Try(tried->tuning));
     const bool beaten = std::ranges::any_of(points, [&](const FrontierPoint& point) {
-      return Lost(point.summary) <= Lost(trial.summary) &&
-             point.summary.net_utility >= trial.summary.net_utility;
+      return Lost(point.summary) <= Lost(result.summary) &&
+             point.summary.net_utility >= result.summary.net_utility;
     });
-    if (!beaten) add(trial.summary);
+    if (!beaten) add(result.summary);
   }
   std::ranges::stable_sort(points, {},
                            [](const FrontierPoint& point) { return Lost(point.summary); });

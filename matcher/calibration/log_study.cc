@@ -28,7 +28,7 @@ class Chooser {
       : market_(market), tuners_(folds, grids, options.seed), options_(options) {}
 
   absl::Status Start() {
-    ASSIGN_OR_RETURN(const Trial greedy, tuners_.both.part().Whole().Try(Greedy{}));
+    ASSIGN_OR_RETURN(const PartResult greedy, tuners_.both.part().Whole().Try(Greedy{}));
     support_ = market_.Support(greedy.summary);
     ASSIGN_OR_RETURN(unlimited_, Select(tuners_, market_.alternatives(), support_, options_));
     return absl::OkStatus();

@@ -21,8 +21,8 @@ absl::Status ReplayTheory(const Part& whole, LogSurvey& survey) {
       theory.finite ? theory.finite->utility.threshold : theory.asymptotic.utility_threshold;
   if (!proposed) return absl::OkStatus();
   const double threshold = RoundToDigits(*proposed, 4);
-  ASSIGN_OR_RETURN(const Trial trial, whole.Try(UtilityThreshold{threshold}));
-  survey.theory_replay = {threshold, trial.summary};
+  ASSIGN_OR_RETURN(const PartResult result, whole.Try(UtilityThreshold{threshold}));
+  survey.theory_replay = {threshold, result.summary};
   return absl::OkStatus();
 }
 
@@ -68,8 +68,8 @@ absl::Status AddReportFigures(const Scenario& scenario, const MarketConfig& conf
     survey.threshold_curve.emplace_back(threshold, ReplaySummary{});
   RETURN_IF_ERROR(ParallelFor(thresholds.size(), threads, [&](size_t i) {
     auto& [threshold, summary] = survey.threshold_curve[i];
-    ASSIGN_OR_RETURN(const Trial trial, part.Try(UtilityThreshold{threshold}));
-    summary = trial.summary;
+    ASSIGN_OR_RETURN(const PartResult result, part.Try(UtilityThreshold{threshold}));
+    summary = result.summary;
     return absl::OkStatus();
   }));
   if (!survey.hindsight && !scenario.options().sellers_return &&

@@ -67,13 +67,13 @@ absl::StatusOr<Unseen> TryInEachDraw(const Part& part, std::span<const Scenario>
   Unseen unseen;
   const size_t draws = 1 + redraws.size();
   for (size_t draw = 0; draw < draws; ++draw) {
-    ASSIGN_OR_RETURN(const Trial trial,
+    ASSIGN_OR_RETURN(const PartResult result,
                      (draw == 0 ? part : part.In(redraws[draw - 1])).Try(tuning));
-    unseen.totals.push_back(trial.summary.net_utility);
-    unseen.blocks.resize(trial.blocks.size());
-    for (size_t i = 0; i < trial.blocks.size(); ++i) {
+    unseen.totals.push_back(result.summary.net_utility);
+    unseen.blocks.resize(result.blocks.size());
+    for (size_t i = 0; i < result.blocks.size(); ++i) {
       for (Side side : kSides)
-        unseen.blocks[i][side] += trial.blocks[i][side] / static_cast<double>(draws);
+        unseen.blocks[i][side] += result.blocks[i][side] / static_cast<double>(draws);
     }
   }
   return unseen;
@@ -96,8 +96,8 @@ class Selector {
     const std::vector<PolicyKind> kinds = KindsToTry(
         options_, whole_.scenario.HasDeadlines(whole_.config), whole_.scenario.has_ready_times());
     for (const Scenario* scenario : Outlooks()) {
-      ASSIGN_OR_RETURN(const Trial trial, tuners_.both.part().In(*scenario).Try(Greedy{}));
-      greedy_by_outlook_.push_back(trial.summary);
+      ASSIGN_OR_RETURN(const PartResult result, tuners_.both.part().In(*scenario).Try(Greedy{}));
+      greedy_by_outlook_.push_back(result.summary);
     }
     std::vector<std::vector<Finalist>> fits(kFits * kinds.size());
     std::atomic<size_t> done = 0;
@@ -135,7 +135,7 @@ class Selector {
   absl::StatusOr<std::vector<Tuning>> TuneOn(PolicyKind kind, Tuner& tuner, const Tuning& known,
                                              const ReplaySummary& summary) const {
     if (limits_ == Limits{}) return tuner.Tune(kind, limits_);
-    ASSIGN_OR_RETURN(const Trial there, tuner.part().Try(known));
+    ASSIGN_OR_RETURN(const PartResult there, tuner.part().Try(known));
     return tuner.Tune(kind, Shift(limits_, there.summary, summary));
   }
 
@@ -169,14 +169,14 @@ class Selector {
                      TuneOn(kind, tuners_.both, known.tuning(), known.summary));
     std::vector<Finalist> finalists;
     for (const Tuning& tuning : tunings) {
-      ASSIGN_OR_RETURN(const Trial trial,
+      ASSIGN_OR_RETURN(const PartResult result,
                        kind == PolicyKind::kGreedy ? greedy_ : whole_.Try(tuning));
       finalists.push_back({.kind = kind,
                            .policy = tuning.policy,
                            .lookahead = tuning.lookahead,
-                           .summary = trial.summary,
-                           .meets_limits = Excess(trial.summary, limits_) == 0,
-                           .gain_on_log = GainOver(greedy_.summary, trial.summary)});
+                           .summary = result.summary,
+                           .meets_limits = Excess(result.summary, limits_) == 0,
+                           .gain_on_log = GainOver(greedy_.summary, result.summary)});
       RETURN_IF_ERROR(FindDoubt(finalists.back()));
     }
     return finalists;
@@ -194,8 +194,9 @@ class Selector {
     finalist.doubt = {finalist.gain_on_log, finalist.gain_on_log};
     std::vector<double> gains;
     for (const Scenario* scenario : Outlooks()) {
-      ASSIGN_OR_RETURN(const Trial trial, tuners_.both.part().In(*scenario).Try(finalist.tuning()));
-      gains.push_back(GainOver(greedy_by_outlook_[gains.size()], trial.summary));
+      ASSIGN_OR_RETURN(const PartResult result,
+                       tuners_.both.part().In(*scenario).Try(finalist.tuning()));
+      gains.push_back(GainOver(greedy_by_outlook_[gains.size()], result.summary));
       const double gain = finalist.gain_on_log + (gains.back() - gains.front());
       finalist.doubt = {std::min(finalist.doubt.low, gain), std::max(finalist.doubt.high, gain)};
     }
@@ -208,7 +209,7 @@ class Selector {
   const Part whole_;
   const CalibrationOptions& options_;
   const Limits limits_;
-  Trial greedy_;
+  PartResult greedy_;
   std::vector<ReplaySummary> greedy_by_outlook_;
 };
 
@@ -260,7 +261,7 @@ absl::StatusOr<Contest> Challenge(const Tuners& tuners, const Alternatives& alte
   constexpr double kWorthAChange = 0.01;
   const Part& part = tuners.both.part();
   const Policy& policy = part.config.policy;
-  ASSIGN_OR_RETURN(const Trial whole, part.Whole().Try(policy));
+  ASSIGN_OR_RETURN(const PartResult whole, part.Whole().Try(policy));
   Finalist incumbent;
   for (size_t half : {1, 0}) {  // The same order as a finalist's blocks.
     ASSIGN_OR_RETURN(const Unseen unseen,
@@ -283,8 +284,8 @@ absl::StatusOr<Contest> Challenge(const Tuners& tuners, const Alternatives& alte
                            contest.gain.interval->low > 0;
   for (const Scenario& doubt : alternatives.doubts) {
     if (!contest.worth_changing) break;
-    ASSIGN_OR_RETURN(const Trial kept, part.In(doubt).Try(policy));
-    ASSIGN_OR_RETURN(const Trial changed, part.In(doubt).Try(challenger->tuning()));
+    ASSIGN_OR_RETURN(const PartResult kept, part.In(doubt).Try(policy));
+    ASSIGN_OR_RETURN(const PartResult changed, part.In(doubt).Try(challenger->tuning()));
     contest.worth_changing = changed.summary.net_utility >= kept.summary.net_utility;
   }
   contest.worth_changing |=

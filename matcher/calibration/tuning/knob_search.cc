@@ -24,9 +24,9 @@ class Search {
     if (!tried_.insert(moved.positions).second) return false;
     auto known = memo_.find(moved.values());
     if (known == memo_.end()) {
-      ASSIGN_OR_RETURN(Trial trial, part_.Try(moved.tuning()));
+      ASSIGN_OR_RETURN(PartResult result, part_.Try(moved.tuning()));
       known =
-          memo_.emplace(moved.values(), ReplayedPolicy{moved.tuning(), std::move(trial.summary)})
+          memo_.emplace(moved.values(), ReplayedPolicy{moved.tuning(), std::move(result.summary)})
               .first;
     }
     const ReplaySummary& summary = known->second.summary;

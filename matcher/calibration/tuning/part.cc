@@ -138,16 +138,16 @@ size_t Part::rows() const {
   return count;
 }
 
-absl::StatusOr<Trial> Part::Try(const Tuning& tuning) const {
+absl::StatusOr<PartResult> Part::Try(const Tuning& tuning) const {
   const MarketConfig tried = With(config, tuning);
   ASSIGN_OR_RETURN(const std::vector<Replayed> replays, ReplayEach(*this, tried));
-  Trial trial{Summarize(scenario.log(), tried, replays)};
+  PartResult result{Summarize(scenario.log(), tried, replays)};
   for (const Replayed& replayed : replays) {
     const size_t count =
         std::min(kBlocksPerPart / replays.size(), replayed.fates.size() / kMinBlockRows);
-    AddBlocks(*this, tried, replayed, std::max<size_t>(count, 1), trial.blocks);
+    AddBlocks(*this, tried, replayed, std::max<size_t>(count, 1), result.blocks);
   }
-  return trial;
+  return result;
 }
 
 Folds MakeFolds(const Scenario& scenario, const MarketConfig& config, double overlaps) {

@@ -36,7 +36,7 @@ double Excess(const ReplaySummary& summary, const Limits& limits);
 // seller.
 using Block = BySide<double>;
 
-struct Trial {
+struct PartResult {
   ReplaySummary summary;
   std::vector<Block> blocks;  // Their rows depend on the part alone.
 };
@@ -56,8 +56,8 @@ struct Part {
   Part Whole() const { return {scenario, config, {scenario.all()}}; }
   size_t rows() const;
   Part In(const Scenario& other) const { return {other, config, stretches}; }
-  absl::StatusOr<Trial> Try(const Policy& policy) const { return Try(Tuning{policy}); }
-  absl::StatusOr<Trial> Try(const Tuning& tuning) const;
+  absl::StatusOr<PartResult> Try(const Policy& policy) const { return Try(Tuning{policy}); }
+  absl::StatusOr<PartResult> Try(const Tuning& tuning) const;
 };
 
 struct Folds {
