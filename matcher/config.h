@@ -59,18 +59,24 @@ using Utility =
     std::variant<DotUtility, SurplusUtility, ScoresUtility, CustomUtility, FormulaUtility>;
 
 // Matches each arrival to its best mate.
-struct Greedy {};
+struct Greedy {
+  bool operator==(const Greedy&) const = default;
+};
 
 // Greedy, once at least this many agents of a compatible class wait on the other side.
 struct PopulationThreshold {
   uint64_t buyer = 0;              // For an arriving buyer.
   std::optional<uint64_t> seller;  // For an arriving seller; unset is the same as `buyer`.
+
+  bool operator==(const PopulationThreshold&) const = default;
 };
 
 // Greedy, if the best utility is strictly above the threshold.
 struct UtilityThreshold {
   double buyer = 0;              // For an arriving buyer.
   std::optional<double> seller;  // For an arriving seller; unset is the same as `buyer`.
+
+  bool operator==(const UtilityThreshold&) const = default;
 };
 
 // Every `window` seconds from the first arrival, the matching that maximises the sum of
@@ -78,6 +84,8 @@ struct UtilityThreshold {
 struct Batch {
   double window = 0;
   double floor = 0;
+
+  bool operator==(const Batch&) const = default;
 };
 
 // Every `window` seconds, assigns all agents of the smaller side to a random subset of the larger
@@ -85,6 +93,8 @@ struct Batch {
 struct BatchRandom {
   double window = 0;
   uint64_t seed = 0;
+
+  bool operator==(const BatchRandom&) const = default;
 };
 
 // A utility threshold; and `lead_time` before its deadline, an agent takes its best mate if that
@@ -93,6 +103,8 @@ struct LastCall {
   double threshold = 0;
   double last_threshold = 0;
   double lead_time = 0;
+
+  bool operator==(const LastCall&) const = default;
 };
 
 // What an agent of one side is worth if left waiting, as a network with one hidden layer.
@@ -110,6 +122,8 @@ struct PriceFunction {
     float bias = 0;
     std::vector<float> weights;  // One for each input.
     float output = 0;
+
+    bool operator==(const Unit&) const = default;
   };
 
   double base = 0;
@@ -119,12 +133,16 @@ struct PriceFunction {
   std::vector<Unit> units;
   std::map<std::string, double> class_prices;
   std::vector<std::string> attributes;  // Their names. A model that has any is of version 2.
+
+  bool operator==(const PriceFunction&) const = default;
 };
 
 struct PriceModel {
   uint32_t version = 1;
   PriceFunction buyer;
   PriceFunction seller;
+
+  bool operator==(const PriceModel&) const = default;
 };
 
 inline constexpr size_t kMaxPriceModelBytes = size_t{256} * 1024;
@@ -134,6 +152,8 @@ inline constexpr size_t kMaxPriceModelBytes = size_t{256} * 1024;
 struct Priced {
   PriceModel model;
   double margin = 0;
+
+  bool operator==(const Priced&) const = default;
 };
 
 // Like Priced with no margin, but the market learns the prices from its own recent arrivals. It is
@@ -143,6 +163,8 @@ struct Adaptive {
   uint64_t seed = 0;  // Seeds the random samples of future arrivals.
   // The share of each side that may give up, from 0 to 1, or greedy's if that is higher.
   BySide<std::optional<double>> max_abandoned;
+
+  bool operator==(const Adaptive&) const = default;
 };
 
 // Like Batch, but it matches only the pairs whose seller must leave before the next run. The others
@@ -150,10 +172,25 @@ struct Adaptive {
 struct Plan {
   double window = 0;
   double floor = 0;
+
+  bool operator==(const Plan&) const = default;
 };
 
 using Policy = std::variant<Greedy, PopulationThreshold, UtilityThreshold, Batch, BatchRandom,
                             LastCall, Priced, Adaptive, Plan>;
+
+// A switchback experiment: the market takes turns between its own policy, the control, and this
+// one. Of every two periods each policy decides in one, in an order that the seed draws. Periods
+// start at multiples of `period`, and both policies learn all the time.
+struct Trial {
+  Policy policy;
+  double period = 1800;
+  uint64_t seed = 0;
+
+  bool operator==(const Trial&) const = default;
+};
+
+enum class Arm : uint8_t { kControl, kTrial };
 
 // The costs of waiting and of leaving unmatched, in units of utility. Calibration and Adaptive
 // maximise total utility minus these costs.
@@ -212,6 +249,7 @@ struct MarketConfig {
   // An agent takes part from this long before its ready_time. Until then it is scheduled.
   double lookahead = 0;
   BySide<bool> max_wait_for{true, true};  // The sides that max_wait covers.
+  std::optional<Trial> trial;
 };
 
 }  // namespace matcher

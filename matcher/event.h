@@ -38,6 +38,7 @@ enum class MatchCause : uint8_t {
   kRetry,       // A rest ended.
   kRematch,     // Market::Rematch, or a new config.
   kRecheck,     // A formula that reads the time let the pair match.
+  kSwitch,      // The other policy of a trial took over.
 };
 
 // The state of a match that has yet to be accepted.
@@ -58,6 +59,7 @@ struct Matched {
   std::optional<Offer> offer;
   // The later of the buyer's ready time and the time at which the seller can be there.
   double start_time = 0;
+  std::optional<Arm> arm;  // In a trial, whose turn it was.
 };
 
 struct Accepted {

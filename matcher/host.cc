@@ -60,6 +60,10 @@ bool Resume(Market& market, double time, size_t most_events, std::vector<Event>&
   return EngineOf(market).Resume(time, most_events, events);
 }
 
+void ReachTime(Market& market, double time, std::vector<Event>& events) {
+  EngineOf(market).RunUntil(time, /*close_instant=*/false, events);
+}
+
 void SetClockLag(Market& market, double seconds) { EngineOf(market).set_clock_lag(seconds); }
 
 absl::Status CheckNextConfig(const Market& market, const MarketConfig& config) {
@@ -96,9 +100,20 @@ const std::shared_ptr<const MarketConfig>& SharedConfig(const Market& market) {
   return StateOf(market).shared_config();
 }
 
-Job* NextJob(const Market& market) { return StateOf(market).rule().job(); }
+Job* NextJob(const Market& market) { return StateOf(market).rules().solver().job(); }
 
-std::optional<Learning> LearningOf(const Market& market) { return StateOf(market).rule().Report(); }
+std::optional<Learning> LearningOf(const Market& market) {
+  return StateOf(market).rules().Report();
+}
+
+const std::optional<TrialLedger>& LedgerOf(const Market& market) {
+  return StateOf(market).ledger();
+}
+
+const Policy& DecidingPolicy(const Market& market) {
+  const MarketConfig& config = market.config();
+  return StateOf(market).rules().arm() == Arm::kTrial ? config.trial->policy : config.policy;
+}
 
 std::optional<double> BatchGap(const Market& market) { return EngineOf(market).batch_gap(); }
 

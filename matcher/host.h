@@ -13,6 +13,7 @@
 #include "matcher/market.h"
 #include "matcher/policy/job.h"
 #include "matcher/policy/learning.h"
+#include "matcher/trial/ledger.h"
 
 namespace matcher::internal {
 class Restorer;
@@ -22,6 +23,7 @@ namespace matcher::host {
 
 using internal::Job;
 using internal::Learning;
+using internal::TrialLedger;
 
 // Market::Restore, for a snapshot that is still being read. Between calls, only the snapshot's
 // lists and `learned` may grow. After an error it must not be used.
@@ -52,6 +54,8 @@ absl::Status Arrive(Market& market, Agent&& agent, std::optional<double> observe
 // Market::Resume, in parts. It returns false once `events` has about `most_events`. Then call it
 // again with the same time, before any other command and before a snapshot.
 bool Resume(Market& market, double time, size_t most_events, std::vector<Event>& events);
+// Market::AdvanceTime, but a batch at that very instant stays open to arrivals.
+void ReachTime(Market& market, double time, std::vector<Event>& events);
 // Says how far the market's time is behind the date, by which callers stamp their observations.
 void SetClockLag(Market& market, double seconds);
 // Whether Reconfigure would accept it.
@@ -78,6 +82,10 @@ const std::shared_ptr<const MarketConfig>& SharedConfig(const Market& market);
 Job* NextJob(const Market& market);
 // Unset unless the policy learns.
 std::optional<Learning> LearningOf(const Market& market);
+// Unset without a trial, and until its first arrival.
+const std::optional<TrialLedger>& LedgerOf(const Market& market);
+// The config's policy, or its trial's during that one's turn.
+const Policy& DecidingPolicy(const Market& market);
 // How far the last batch may be from the best matching; 0 if it was exact.
 std::optional<double> BatchGap(const Market& market);
 

@@ -75,6 +75,9 @@ struct Snapshot {
   std::vector<DeclinableMatch> matches;
   std::vector<PairScore> scores;
   Learned learned;
+  // The same for the policy of a trial, and what the trial has measured, which is opaque too.
+  Learned trial_learned;
+  std::string trial_ledger;
 };
 
 }  // namespace matcher

@@ -169,9 +169,10 @@ void AddChanges(const std::string& key, const Json& from, const Json& to,
                 std::vector<ConfigChange>& changes) {
   if (from == to) return;
   // Another kind of policy, a new price model or new conditions are each one change.
-  const bool whole = !from.is_object() || !to.is_object() || key == "policy.priced.model" ||
-                     key == "tunedOn" ||
-                     (key == "policy" && (from.empty() || !to.contains(from.begin().key())));
+  const bool whole =
+      !from.is_object() || !to.is_object() || key.ends_with("policy.priced.model") ||
+      key == "tunedOn" ||
+      (key.ends_with("policy") && (from.empty() || !to.contains(from.begin().key())));
   if (whole) return changes.push_back({key, Brief(from), Brief(to)});
   Json keys = from;
   keys.update(to);
@@ -179,6 +180,31 @@ void AddChanges(const std::string& key, const Json& from, const Json& to,
     AddChanges(key.empty() ? item.key() : key + "." + item.key(), from.value(item.key(), Json()),
                to.value(item.key(), Json()), changes);
   }
+}
+
+absl::StatusOr<std::string> TextOf(const BaseConfig& base, const Policy& policy,
+                                   std::optional<Trial> trial, std::optional<double> lookahead) {
+  MarketConfig changed = base.market;
+  changed.policy = policy;
+  changed.trial = std::move(trial);
+  changed.lookahead = lookahead.value_or(changed.lookahead);
+  v1::MarketConfig config = base.message;
+  config.clear_policy();
+  config.clear_trial();
+  config.clear_costs();
+  config.clear_offer();
+  config.clear_allow();
+  config.clear_priority();
+  config.clear_travel_time();
+  config.clear_recheck();
+  config.clear_lookahead();
+  config.clear_max_wait_for();
+  config.MergeFrom(ToProto(changed));
+  const Json json = JsonOf(config);
+  if (json.is_null()) return Invalid("the config has no JSON form");
+  std::string text;
+  Append(json, 0, text);
+  return text + "\n";
 }
 
 }  // namespace
@@ -234,25 +260,14 @@ absl::StatusOr<BaseConfig> BaseConfig::From(const std::string& path, const std::
 
 absl::StatusOr<std::string> BaseConfig::TextWith(const Policy& policy,
                                                  std::optional<double> lookahead) const {
-  MarketConfig changed = market;
-  changed.policy = policy;
-  changed.lookahead = lookahead.value_or(market.lookahead);
-  v1::MarketConfig config = message;
-  config.clear_policy();
-  config.clear_costs();
-  config.clear_offer();
-  config.clear_allow();
-  config.clear_priority();
-  config.clear_travel_time();
-  config.clear_recheck();
-  config.clear_lookahead();
-  config.clear_max_wait_for();
-  config.MergeFrom(ToProto(changed));
-  const Json json = JsonOf(config);
-  if (json.is_null()) return Invalid("the config has no JSON form");
-  std::string text;
-  Append(json, 0, text);
-  return text + "\n";
+  return TextOf(*this, policy, std::nullopt, lookahead);
+}
+
+absl::StatusOr<std::string> BaseConfig::TextWithTrial(const Policy& control, const Policy& tried,
+                                                      std::optional<double> lookahead) const {
+  Trial trial = market.trial.value_or(Trial());
+  trial.policy = tried;
+  return TextOf(*this, control, std::move(trial), lookahead);
 }
 
 }  // namespace matcher::cli

@@ -31,10 +31,14 @@ struct BaseConfig {
   // Fails if both are given.
   static absl::StatusOr<BaseConfig> From(const std::string& path, const std::string& utility);
 
-  // The text of a config file that differs only in its policy, and in its lookahead if one is
+  // The text of a config file that has this policy and no trial, and this lookahead if one is
   // given.
   absl::StatusOr<std::string> TextWith(const Policy& policy,
                                        std::optional<double> lookahead = std::nullopt) const;
+  // The same, with a trial of `tried` against `control`. The period and the seed are those of this
+  // config's trial, if it has one.
+  absl::StatusOr<std::string> TextWithTrial(const Policy& control, const Policy& tried,
+                                            std::optional<double> lookahead = std::nullopt) const;
 
   // Records the market's conditions at tuning time, for TextWith to include.
   void SetTunedOn(const Conditions& conditions);

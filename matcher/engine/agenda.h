@@ -12,6 +12,7 @@ namespace matcher::internal {
 // All that the passing of time can bring. Tasks that are due at one instant run in this order,
 // which is part of a market's results.
 enum class Task : uint8_t {
+  kSwitch,
   kReview,
   kLastCall,
   kDeadline,

@@ -221,7 +221,12 @@ absl::Status Engine::Reconfigure(MarketConfig config, double time, Events& event
 absl::Status Engine::Rematch(double time, Events& events) {
   RETURN_IF_ERROR(CheckFinite("time", time));
   RunUntil(time, false, events);
-  if (state_->config().paused) return absl::OkStatus();
+  ConsiderAll(MatchCause::kRematch, events);
+  return absl::OkStatus();
+}
+
+void Engine::ConsiderAll(MatchCause cause, Events& events) {
+  if (state_->config().paused) return;
   // First, so that an older mate whom they have tried does not take them from one whom they have
   // not.
   const auto has_tried = [](const Waiter& waiter) {
@@ -229,12 +234,10 @@ absl::Status Engine::Rematch(double time, Events& events) {
   };
   ForEachPooled(ByPriority(PooledIf(has_tried)), [&](Waiter& waiter) {
     MatchWith(
-        waiter, [&](bool) { return Choose(waiter, MatchCause::kRematch, /*untried_only=*/true); },
-        events);
+        waiter, [&](bool) { return Choose(waiter, cause, /*untried_only=*/true); }, events);
   });
   ForEachPooled(ByPriority(PooledIf([](const Waiter& /*waiter*/) { return true; })),
-                [&](Waiter& waiter) { Consider(waiter, MatchCause::kRematch, events); });
-  return absl::OkStatus();
+                [&](Waiter& waiter) { Consider(waiter, cause, events); });
 }
 
 std::vector<uint64_t> Engine::ByPriority(std::vector<uint64_t> tokens) const {
@@ -256,8 +259,9 @@ absl::Status Engine::Apply(const Event& event, bool from_resume) {
   if (const absl::Status fits = state_->CheckFits(event); !fits.ok()) {
     return At(absl::StrCat("event ", event.sequence, " does not fit the market"), fits);
   }
-  // The market that made the event had made these reviews before it, and these calls by the end of
-  // the same command.
+  // The market that made the event had made this switch and these reviews before it, and these
+  // calls by the end of the same command.
+  state_->SwitchUntil(event.time);
   std::vector<uint64_t> cheaper;
   state_->ReviewPricesUntil(event.time, cheaper);
   if (!from_resume) {
@@ -362,7 +366,8 @@ void Engine::EmitMatch(VisitPtr one, VisitPtr other, double utility, MatchCause 
                                  : 0;
   const double start_time = StartTime(one->agent, other->agent, state_->time(), travel_time);
   Emit(Matched{state_->sequence() + 1, std::move(one), std::move(other), utility, cause,
-               state_->NewOffer(), std::min(start_time, std::numeric_limits<double>::max())},
+               state_->NewOffer(), std::min(start_time, std::numeric_limits<double>::max()),
+               state_->ledger() ? std::optional(state_->rules().arm()) : std::nullopt},
        events);
 }
 

@@ -51,6 +51,8 @@ class Engine {
 
   // timeline.cc
   absl::Status AdvanceTime(double time, Events& events);
+  // Plays out what is due, and moves the clock to `time`, which must be finite.
+  void RunUntil(double time, bool close_instant, Events& events);
   double NextDueTime() const;
   // Stops early, and returns false, once `events` has about `most_events`. Then call it again with
   // the same time, before any other command and before a snapshot.
@@ -76,16 +78,15 @@ class Engine {
   void EmitDecline(const OpenMatch& match, BySide<bool> returns, double retry_time,
                    std::optional<double> ttl, bool timed_out, Events& events);
 
-  // Plays out what is due, and moves the clock to `time`.
-  void RunUntil(double time, bool close_instant, Events& events);
   // Batches up to the number `batch_done` are left out.
   Agenda AgendaAfter(double batch_done) const;
   // `target` is the time that the clock is on its way to.
   void Perform(Task task, double due, double target, Events& events);
-  // The time up to which rechecks or batches that come every `period` may be passed over.
-  double SkippableUntil(double period, double target) const;
+  // The time up to which a task that comes every `period` may be passed over.
+  double SkippableUntil(Task task, double period, double target) const;
   BatchResult SolveBatchAt(double number, double now) const;
   void RunBatch(double number, Events& events);
+  void Switch(double target, Events& events);
   void PassWaitLimits(Events& events);
   void Recheck(double target, Events& events);
   void ActivateNext(Events& events);
@@ -129,6 +130,7 @@ class Engine {
   void MatchWith(Waiter& seeker, Chooser choose, Events& events);
   void Consider(Waiter& seeker, MatchCause cause, Events& events);
   void TryMatch(Waiter& seeker, Shortlist::Rules rules, MatchCause cause, Events& events);
+  void ConsiderAll(MatchCause cause, Events& events);
   void TakeBestMate(Waiter& overdue, Events& events);
   // Ends a command: considers each agent that it brought in, buyer first.
   void Finish(Events& events);
@@ -171,7 +173,8 @@ class Engine {
   // What an unfinished Resume still has to do, beside what the timers hold.
   struct Backlog {
     std::vector<uint64_t> cheaper;  // The tokens of those whose prices fell.
-    std::optional<double> batch;    // The number of a batch that was missed.
+    bool switched = false;
+    std::optional<double> batch;  // The number of a batch that was missed.
   };
   std::optional<Backlog> backlog_;
 };

@@ -141,7 +141,7 @@ absl::StatusOr<Explanation> Engine::Explain(VisitRef visit, double time) const {
 double Engine::NextLook(const Waiter& seeker, double now) const {
   const std::optional<double> lead = state_->rule().last_call_lead();
   const double deadline = seeker.visit.deadline();
-  double next = NextBatch(batch_done_).second;
+  double next = std::min(NextBatch(batch_done_).second, state_->turn_end());
   if (state_->next_recheck_time() != kNever)
     next =
         std::min(next, Rechecks::After(seeker.visit.active_time(), state_->config().recheck, now));

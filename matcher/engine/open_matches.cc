@@ -106,11 +106,12 @@ void State::On(const Matched& matched) {
   match.start_time = std::max(matched.start_time, last_event_time_);
   for (Side side : kSides) {
     LeavePool(*match.waiters[side]);
-    rule_->OnMatch(*match.waiters[side], time_);
+    rules_.Tell(&Rule::OnMatch, *match.waiters[side], time_);
     --stats_.sides[side].waiting;
     ++stats_.sides[side].matched;
   }
   stats_.total_utility = SaturatingSum(stats_.total_utility, matched.utility);
+  if (ledger_) ledger_->OnMatch(match.waiters, match.utility, match.time);
   last_event_was_batch_ =
       matched.cause == MatchCause::kBatch || matched.cause == MatchCause::kApproximateBatch;
   // Not the event's offer: one from a journal has rounded times.
@@ -138,6 +139,7 @@ void State::On(const Declined& declined) {
   const BySide<std::string> ids{std::string(match.waiters.buyer->visit.id()),
                                 std::string(match.waiters.seller->visit.id())};
   stats_.total_utility = SaturatingSum(stats_.total_utility, -match.utility);
+  if (ledger_) ledger_->OnMatch(match.waiters, match.utility, match.time, /*weight=*/-1);
   stats_.timed_out_offers += declined.timed_out;
   for (Side side : kSides) {
     --stats_.sides[side].matched;
@@ -145,6 +147,7 @@ void State::On(const Declined& declined) {
       Return(*match.waiters[side], ids[Opposite(side)], declined);
     } else {
       ++stats_.sides[side].withdrawn;
+      if (ledger_) ledger_->OnAbandonment(match.waiters[side]->visit, time_);
       roster_.Erase(*match.waiters[side]);
     }
   }
@@ -172,7 +175,7 @@ void State::Return(Waiter& waiter, const std::string& other_id, const Declined& 
   if (visit.active_time > time_) {
     Park(waiter);
   } else {
-    rule_->OnNewVisit(waiter);
+    rules_.Tell(&Rule::OnNewVisit, waiter);
     unsettled_.push_back(&waiter);
   }
   Describe(waiter, visit);

@@ -1,4 +1,4 @@
-// The parts of State that take up a new config.
+// The parts of State that take up a new config, or the other policy of a trial.
 #include <optional>
 #include <utility>
 #include <vector>
@@ -8,7 +8,6 @@
 #include "matcher/engine/deadline.h"
 #include "matcher/engine/state.h"
 #include "matcher/engine/validation.h"
-#include "matcher/policy/catalog.h"
 #include "matcher/utility/catalog.h"
 
 namespace matcher::internal {
@@ -40,7 +39,7 @@ Shape State::ShapeUnder(const MarketConfig& config) const {
 
 absl::Status State::CheckNextConfig(const MarketConfig& config) const {
   RETURN_IF_ERROR(CheckConfig(config));
-  RETURN_IF_ERROR(MakeRule(config.policy).status());
+  RETURN_IF_ERROR(RuleSet::Create(config).status());
   const Shape shape = ShapeUnder(config);
   if (shape == shape_ && SamePairs(*config_, config)) return absl::OkStatus();
   const UtilityPtr utility = CompileUtility(config, shape);
@@ -59,9 +58,7 @@ absl::Status State::CheckNextConfig(const MarketConfig& config) const {
 }
 
 void State::On(const Reconfigured& reconfigured) {
-  std::vector<Waiter*> waiting = pools_.buyer.waiters();
-  for (Waiter* seller : pools_.seller.waiters()) waiting.push_back(seller);
-  for (Waiter* waiter : waiting) LeavePool(*waiter);
+  const std::vector<Waiter*> waiting = EmptyPools();
   const Shape shape = ShapeUnder(*reconfigured.config);
   const auto before = std::exchange(config_, reconfigured.config);
   const bool same_pairs = shape == shape_ && SamePairs(*before, *config_);
@@ -70,22 +67,58 @@ void State::On(const Reconfigured& reconfigured) {
   if (had_scores && !utility_->reads_scores()) {
     for (Waiter* waiter : AllWaiters()) DropScores(*waiter);
   }
-  const bool prices_stand = same_pairs && rule_->Adopt(*config_, utility_);
-  if (!prices_stand) {
-    // Only a rule with a memory leaves marks on the waiters.
-    if (rule_->has_memory()) {
-      for (Waiter* waiter : AllWaiters()) waiter->renewed = false;
-    }
-    StartRule().IgnoreError();  // The config has been checked.
+  // Periods under other policies or another utility say nothing of these.
+  if (!same_pairs || before->policy != config_->policy || before->trial != config_->trial)
+    ledger_.reset();
+  const Rule* const decided = &rule();
+  const bool had_memory = rules_.has_memory();
+  RuleSet old = std::exchange(rules_, *RuleSet::Create(*config_, utility_));  // It was checked.
+  // Only a rule with a memory leaves marks on the waiters.
+  if (!(same_pairs && rules_.Inherit(old, *config_, utility_)) && had_memory) {
+    for (Waiter* waiter : AllWaiters()) waiter->renewed = false;
   }
-  batch_rule_ = rule_->batch();
+  const Arm arm = FindTurn();
+  const bool prices_stand = rules_.Find(arm) == decided;
+  prices_stand ? rules_.KeepDeciding(arm, time_) : rules_.SwitchTo(arm, time_);
+  FillPools(waiting, /*reprice=*/!prices_stand);
+  if (config_->lookahead != before->lookahead) Reschedule();
+}
+
+bool State::SwitchUntil(double time) {
+  if (time < turn_end_) return false;
+  AdvanceClock(ledger_->turns().TurnStart(time));
+  const std::vector<Waiter*> waiting = EmptyPools();
+  rules_.SwitchTo(FindTurn(), time_);
+  FillPools(waiting, /*reprice=*/true);
+  return true;
+}
+
+Arm State::FindTurn() {
+  turn_start_ = -kNever;
+  turn_end_ = kNever;
+  if (!config_->trial || !first_arrival_time_) return Arm::kControl;
+  if (!ledger_) ledger_.emplace(*config_->trial, time_);
+  const Turns& turns = ledger_->turns();
+  turn_start_ = turns.TurnStart(time_);
+  turn_end_ = turns.TurnEnd(time_);
+  return turns.ArmOf(turns.PeriodAt(time_));
+}
+
+std::vector<Waiter*> State::EmptyPools() {
+  std::vector<Waiter*> waiters = pools_.buyer.waiters();
+  for (Waiter* seller : pools_.seller.waiters()) waiters.push_back(seller);
+  for (Waiter* waiter : waiters) LeavePool(*waiter);
+  return waiters;
+}
+
+void State::FillPools(const std::vector<Waiter*>& waiters, bool reprice) {
+  batch_rule_ = rule().batch();
   if (!first_arrival_time_) return;
   ResetPools();
-  for (Waiter* waiter : waiting) {
-    if (!prices_stand) Describe(*waiter, *waiter->visit.Unpack());
+  for (Waiter* waiter : waiters) {
+    if (reprice) Describe(*waiter, *waiter->visit.Unpack());
     EnterPool(*waiter);
   }
-  if (config_->lookahead != before->lookahead) Reschedule();
 }
 
 // Those who take part already go on doing so.

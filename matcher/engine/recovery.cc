@@ -136,7 +136,7 @@ absl::Status State::CheckFits(const Event& event) const {
             return reconfigured.config ? CheckNextConfig(*reconfigured.config)
                                        : Invalid("the config is missing");
           },
-          [&](const Retuned& retuned) { return rule_->CheckFits(retuned); }},
+          [&](const Retuned& retuned) { return rules_.solver().CheckFits(retuned); }},
       event.what);
 }
 
@@ -181,7 +181,12 @@ Snapshot State::TakeSnapshot() const {
            match.start_time != match.time ? std::optional(match.start_time) : std::nullopt});
     }
   }
-  if (first_arrival_time_ && rule_->has_memory()) snapshot.learned = rule_->Save(AllWaiters());
+  if (first_arrival_time_ && rules_.has_memory()) {
+    const std::vector<Waiter*> waiters = AllWaiters();
+    snapshot.learned = rules_.Find(Arm::kControl)->Save(waiters);
+    if (const Rule* tried = rules_.Find(Arm::kTrial)) snapshot.trial_learned = tried->Save(waiters);
+  }
+  if (ledger_) snapshot.trial_ledger = ledger_->Save();
   return snapshot;
 }
 

@@ -87,7 +87,7 @@ absl::Status Restorer::Start(const Snapshot& snapshot) {
 }
 
 absl::Status Restorer::AddWaiting(const Snapshot& snapshot) {
-  const bool learns = state_->rule_->has_memory();
+  const bool learns = state_->rules_.has_memory();
   // In groups, whose cache misses overlap.
   while (waiting_count_ < snapshot.waiting.size()) {
     const auto coming = std::span(snapshot.waiting).subspan(waiting_count_);
@@ -113,10 +113,15 @@ absl::Status Restorer::AddTheRest(const Snapshot& snapshot) {
     RETURN_IF_ERROR(CheckTerms(match, snapshot));
     RETURN_IF_ERROR(AddMatch(match));
   }
-  RETURN_IF_ERROR(AddLearned(snapshot));
+  RETURN_IF_ERROR(AddLearned(Arm::kControl, snapshot.learned));
+  RETURN_IF_ERROR(AddLearned(Arm::kTrial, snapshot.trial_learned));
+  if (!snapshot.trial_ledger.empty()) {
+    if (!state_->ledger_) return Invalid("it has measured a trial, but has none");
+    RETURN_IF_ERROR(state_->ledger_->Restore(snapshot.trial_ledger));
+  }
   for (Waiter* waiter : unpriced_) state_->EnterPool(*waiter);
   // Such a rule may search the pools as it observes events.
-  if (state_->rule_->has_memory()) state_->BuildIndexes();
+  if (state_->rules_.has_memory()) state_->BuildIndexes();
   for (const auto& [tokens, utility, deadline] : snapshot.scores) {
     if (std::isnan(deadline)) return Invalid("a score's deadline is not a number");
     RETURN_IF_ERROR(CheckFinite("scores.utility", utility));
@@ -176,18 +181,19 @@ absl::Status Restorer::AddMatch(const Snapshot::DeclinableMatch& match) {
 
 // A program that stores snapshots field by field may not know `learned`; its market then starts to
 // learn again.
-absl::Status Restorer::AddLearned(const Snapshot& snapshot) {
-  if (snapshot.learned.bytes.empty()) return absl::OkStatus();
-  if (!state_->first_arrival_time_ || !state_->rule_->has_memory())
+absl::Status Restorer::AddLearned(Arm arm, const Snapshot::Learned& learned) {
+  if (learned.bytes.empty()) return absl::OkStatus();
+  Rule* const rule = state_->rules_.Find(arm);
+  if (!state_->first_arrival_time_ || rule == nullptr || !rule->has_memory())
     return Invalid("it has learned something, but its policy does not learn");
-  for (const PackedVisit& packed : snapshot.learned.visits) {
+  for (const PackedVisit& packed : learned.visits) {
     if (packed.empty()) return Invalid("a visit is missing");
     // A model of scores has stand-ins with features of their own, which no utility reads.
     const VisitPtr visit = packed.Unpack();
     RETURN_IF_ERROR(state_->utility_->requires_scores() ? CheckAgent(visit->agent)
                                                         : state_->CheckAdmissible(visit->agent));
   }
-  return state_->rule_->Restore(snapshot.learned, state_->AllWaiters());
+  return rule->Restore(learned, state_->AllWaiters());
 }
 
 }  // namespace matcher::internal

@@ -26,7 +26,7 @@ class Restorer {
   absl::StatusOr<Waiter*> AddVisit(const PackedVisit& packed, bool id_came_back,
                                    bool holds_classes);
   absl::Status AddMatch(const Snapshot::DeclinableMatch& match);
-  absl::Status AddLearned(const Snapshot& snapshot);
+  absl::Status AddLearned(Arm arm, const Snapshot::Learned& learned);
 
   std::unique_ptr<State> state_;
   size_t waiting_count_ = 0;

@@ -9,7 +9,6 @@
 
 #include "matcher/base/status_macros.h"
 #include "matcher/engine/validation.h"
-#include "matcher/policy/catalog.h"
 #include "matcher/pool/compatibility.h"
 #include "matcher/utility/catalog.h"
 
@@ -20,7 +19,7 @@ absl::StatusOr<std::unique_ptr<State>> State::Create(MarketConfig config, Utilit
   std::unique_ptr<State> state(new State(std::move(stand_in)));
   state->config_ = std::make_shared<const MarketConfig>(std::move(config));
   state->utility_ = state->UtilityFor({});
-  RETURN_IF_ERROR(state->StartRule());
+  RETURN_IF_ERROR(state->StartRules());
   return state;
 }
 
@@ -36,13 +35,14 @@ void State::SetShape(Shape shape) {
 
 void State::SettleShape(Shape shape) {
   SetShape(shape);
-  StartRule().IgnoreError();  // The config has been checked.
+  StartRules().IgnoreError();  // The config has been checked.
   ResetPools();
 }
 
-absl::Status State::StartRule() {
-  ASSIGN_OR_RETURN(rule_, MakeRule(*config_, utility_));
-  batch_rule_ = rule_->batch();
+absl::Status State::StartRules() {
+  ASSIGN_OR_RETURN(rules_, RuleSet::Create(*config_, utility_));
+  rules_.SwitchTo(FindTurn(), time_);
+  batch_rule_ = rule().batch();
   return absl::OkStatus();
 }
 
@@ -95,8 +95,9 @@ void State::Apply(const Event& event) {
   sequence_ = event.sequence;
   last_event_time_ = event.time;
   last_event_was_batch_ = false;
-  rule_->PassTime(time_, {stats_.sides.buyer.waiting - scheduled_.buyer,
-                          stats_.sides.seller.waiting - scheduled_.seller});
+  rules_.Tell(&Rule::PassTime, time_,
+              BySide<size_t>{stats_.sides.buyer.waiting - scheduled_.buyer,
+                             stats_.sides.seller.waiting - scheduled_.seller});
   std::visit([this](const auto& what) { On(what); }, event.what);
   CloseMatches();
 }
@@ -112,9 +113,9 @@ void State::AdvanceClock(double time) {
 }
 
 std::vector<uint64_t> State::ReviewPrices() {
-  AdvanceClock(rule_->review_time());
+  AdvanceClock(rule().review_time());
   std::vector<uint64_t> cheaper;
-  for (const auto& [waiter, price] : rule_->Review()) {
+  for (const auto& [waiter, price] : rules_.deciding().Review()) {
     Pool& pool = pools_[waiter->side()];
     pool.Remove(*waiter);
     if (price < waiter->price) cheaper.push_back(waiter->token);
@@ -125,7 +126,7 @@ std::vector<uint64_t> State::ReviewPrices() {
 }
 
 void State::ReviewPricesUntil(double time, std::vector<uint64_t>& cheaper) {
-  while (rule_->review_time() <= std::min(time, rule_->solve_time()))
+  while (rule().review_time() <= std::min(time, rules_.solver().solve_time()))
     std::ranges::copy(ReviewPrices(), std::back_inserter(cheaper));
 }
 
@@ -147,10 +148,14 @@ void State::On(const Arrived& arrived) {
   ++stats_.sides[agent.side].waiting;
   Waiter& waiter = roster_.Add(OpenVisit(*arrived.visit), arrived.visit->token);
   if (arrived.visit->active_time > time_) Park(waiter);
-  Describe(waiter, *arrived.visit, /*priced=*/!rule_->has_memory());
+  Describe(waiter, *arrived.visit, /*priced=*/!rule().has_memory());
   const std::vector<Mate> scored = AddScores(waiter, arrived.scores);
-  if (waiter.scheduled) return;
-  rule_->OnArrival(waiter, scored, pools_[Opposite(agent.side)], time_);
+  if (!waiter.scheduled) Welcome(waiter, scored);
+}
+
+void State::Welcome(Waiter& waiter, std::span<const Mate> scored) {
+  rules_.Tell(&Rule::OnArrival, waiter, scored, pools_[Opposite(waiter.side())], time_);
+  if (ledger_) ledger_->OnArrival(waiter.visit, time_);
   unsettled_.push_back(&waiter);
 }
 
@@ -162,15 +167,14 @@ void State::On(const Activated& activated) {
   DropEndedRests(visit, time_);
   waiter.visit = OpenVisit(visit);
   waiter.renewed = false;
-  Describe(waiter, visit, /*priced=*/!rule_->has_memory());
+  Describe(waiter, visit, /*priced=*/!rule().has_memory());
   std::vector<Mate> scored;
   if (waiter.scores != nullptr) {
     for (const auto& [other, score] : *waiter.scores) AddIfMate(waiter, *other, scored);
     std::ranges::sort(scored, {}, [](const Mate& mate) { return mate.waiter->token; });
   }
-  rule_->OnActivation(waiter, sequence_);
-  rule_->OnArrival(waiter, scored, pools_[Opposite(waiter.side())], time_);
-  unsettled_.push_back(&waiter);
+  rules_.Tell(&Rule::OnActivation, waiter, sequence_);
+  Welcome(waiter, scored);
 }
 
 void State::On(const Updated& updated) {
@@ -180,9 +184,9 @@ void State::On(const Updated& updated) {
   const bool parks = !waiter.matched && (was_scheduled || updated.visit->active_time > time_);
   LeavePool(waiter);
   if (!parks) {
-    rule_->OnNewDeadline(waiter, updated.visit->expiry_time(), time_);
+    rules_.OnNewDeadline(waiter, updated.visit->expiry_time(), time_);
   } else if (!was_scheduled) {
-    rule_->OnWithdrawal(waiter, time_);
+    rules_.Tell(&Rule::OnWithdrawal, waiter, time_);
   }
   waiter.visit = OpenVisit(*updated.visit);
   if (parks) Park(waiter);
@@ -190,10 +194,10 @@ void State::On(const Updated& updated) {
   if (updated.scores_cleared) DropScores(waiter);
   const std::vector<Mate> scored = AddScores(waiter, updated.scores);
   if (parks) return;
-  rule_->OnNewScores(waiter, scored);
+  rules_.Tell(&Rule::OnNewScores, waiter, scored);
   if (waiter.matched) return;
-  rule_->OnNewVisit(waiter);
-  waiter.price = rule_->Price(waiter, updated.visit->agent, time_);
+  rules_.Tell(&Rule::OnNewVisit, waiter);
+  waiter.price = rule().Price(waiter, updated.visit->agent, time_);
   unsettled_.push_back(&waiter);
 }
 
@@ -216,7 +220,7 @@ void State::On(const Rested& rested) {
   rest_ends_.Add(waiter.visit.first_rest_end(), waiter.token);
 }
 
-void State::On(const Retuned& retuned) { rule_->OnRetuned(retuned, time_); }
+void State::On(const Retuned& retuned) { rules_.solver().OnRetuned(retuned, time_); }
 
 std::vector<Waiter*> State::AllWaiters() const {
   std::vector<Waiter*> waiters;
@@ -233,7 +237,7 @@ void State::Describe(Waiter& waiter, const Visit& visit, bool priced) {
   waiter.classes = classes_.Register(agent);
   waiter.picky = IsPicky(visit);
   if (priced && !waiter.matched && !waiter.scheduled)
-    waiter.price = rule_->Price(waiter, agent, time_);
+    waiter.price = rule().Price(waiter, agent, time_);
 }
 
 std::vector<Mate> State::AddScores(Waiter& waiter, const std::vector<Score>& scores) {
@@ -247,7 +251,7 @@ std::vector<Mate> State::AddScores(Waiter& waiter, const std::vector<Score>& sco
 }
 
 void State::AddIfMate(const Waiter& waiter, Waiter& other, std::vector<Mate>& mates) const {
-  if (!rule_->has_memory() || !utility_->requires_scores() || other.scheduled || !other.present() ||
+  if (!rules_.has_memory() || !utility_->requires_scores() || other.scheduled || !other.present() ||
       ConflictBetween(waiter, other, time_) != Conflict::kNone)
     return;
   const Appraisal pair = utility_->AppraiseWaiters(waiter, other, time_);
@@ -268,7 +272,7 @@ void State::EnterPool(Waiter& waiter) {
   if (pools_[waiter.side()].size() == 0) rechecks_.SkipUntil(time_);
   pools_[waiter.side()].Insert(waiter);
   rechecks_.Add(waiter, time_);
-  rule_->OnEntry(waiter);
+  rules_.Tell(&Rule::OnEntry, waiter);
   if (waiter.picky) rest_ends_.Add(waiter.visit.first_rest_end(), waiter.token);
   if (const double limit = WaitLimit(waiter); limit <= time_) {
     overdue_[waiter.side()].insert(waiter.token);
@@ -279,7 +283,7 @@ void State::EnterPool(Waiter& waiter) {
   const double deadline = waiter.visit.deadline();
   if (deadline == kNever) return;
   deadlines_.Add(waiter, deadline);
-  if (const std::optional<double> lead = rule_->last_call_lead(); lead && deadline - *lead > time_)
+  if (const std::optional<double> lead = rule().last_call_lead(); lead && deadline - *lead > time_)
     last_calls_.Add(waiter, deadline - *lead);
 }
 
@@ -302,7 +306,7 @@ void State::LeavePool(Waiter& waiter) {
     return;
   }
   pools_[waiter.side()].Remove(waiter);
-  rule_->OnExit(waiter);
+  rules_.Tell(&Rule::OnExit, waiter);
   rechecks_.Remove(waiter);
   deadlines_.Remove(waiter);
   last_calls_.Remove(waiter);
@@ -321,7 +325,8 @@ void State::Depart(const Visit& visit, uint64_t SideStats::*count,
   ++(stats.*count);
   const bool took_part = !waiter.scheduled;
   LeavePool(waiter);
-  if (took_part) (*rule_.*observe)(waiter, time_);
+  if (took_part) rules_.Tell(observe, waiter, time_);
+  if (took_part && ledger_) ledger_->OnAbandonment(waiter.visit, time_);
   ReleaseClasses(waiter);
   roster_.Erase(waiter);
 }

@@ -3,6 +3,7 @@
 #include <cstdint>
 #include <memory>
 #include <optional>
+#include <span>
 #include <vector>
 
 #include "absl/container/btree_map.h"
@@ -13,11 +14,12 @@
 #include "matcher/engine/rechecks.h"
 #include "matcher/engine/roster.h"
 #include "matcher/event.h"
-#include "matcher/policy/rule.h"
+#include "matcher/policy/rule_set.h"
 #include "matcher/pool/class_table.h"
 #include "matcher/pool/pool.h"
 #include "matcher/pool/timer_queue.h"
 #include "matcher/snapshot.h"
+#include "matcher/trial/ledger.h"
 #include "matcher/utility/utility_function.h"
 
 namespace matcher::internal {
@@ -61,6 +63,10 @@ class State {
   // Also makes final the matches whose window has closed.
   void AdvanceClock(double time);
 
+  // In a trial, if the turn has changed by `time`: moves the clock to the last such switch, gives
+  // the market to that arm, and returns true. Earlier switches would leave no trace, and none needs
+  // an event.
+  bool SwitchUntil(double time);
   // Moves the clock to the rule's next review, and makes it. That depends on
   // nothing but the events so far, so it needs none of its own. Gives the tokens of those whose
   // prices fell.
@@ -113,9 +119,15 @@ class State {
   const MarketConfig& config() const { return *config_; }
   const std::shared_ptr<const MarketConfig>& shared_config() const { return config_; }
   const UtilityFunction& utility() const { return *utility_; }
-  const Rule& rule() const { return *rule_; }
+  const RuleSet& rules() const { return rules_; }
+  const Rule& rule() const { return rules_.deciding(); }
   // The rule's, at hand because every command asks.
   const std::optional<BatchRule>& batch_rule() const { return batch_rule_; }
+  // Unset without a trial, and until its first arrival.
+  const std::optional<TrialLedger>& ledger() const { return ledger_; }
+  // When the deciding rule's turn began, and when it ends.
+  double turn_start() const { return turn_start_; }
+  double turn_end() const { return turn_end_; }
   const Roster& roster() const { return roster_; }
   const BySide<Pool>& pools() const { return pools_; }
   const MarketStats& stats() const { return stats_; }
@@ -190,11 +202,18 @@ class State {
   UtilityPtr UtilityFor(Shape shape) const;
   // Compiles the utility for `shape`.
   void SetShape(Shape shape);
-  // The same, and starts with a new rule and empty pools.
+  // The same, and starts with new rules and empty pools.
   void SettleShape(Shape shape);
   Shape ShapeUnder(const MarketConfig& config) const;
   void Reschedule();
-  absl::Status StartRule();
+  absl::Status StartRules();
+  // Reads the trial's schedule at the present time, and returns the arm whose turn it is.
+  Arm FindTurn();
+  // Call the first before the rule or the utility changes, and then the second with its result.
+  std::vector<Waiter*> EmptyPools();
+  void FillPools(const std::vector<Waiter*>& waiters, bool reprice);
+  // For an agent that begins to take part.
+  void Welcome(Waiter& waiter, std::span<const Mate> scored);
   std::vector<Waiter*> AllWaiters() const;  // Oldest first.
   void CloseMatches();
   absl::Status CheckVisit(const VisitPtr& visit) const;
@@ -209,8 +228,11 @@ class State {
   UtilityPtr stand_in_;
   std::shared_ptr<const MarketConfig> config_;
   UtilityPtr utility_;
-  std::unique_ptr<Rule> rule_;
+  RuleSet rules_;
   std::optional<BatchRule> batch_rule_;
+  std::optional<TrialLedger> ledger_;
+  double turn_start_ = -kNever;
+  double turn_end_ = kNever;
   uint64_t sequence_ = 0;
   double time_ = -kNever;
   double last_event_time_ = -kNever;

@@ -24,8 +24,11 @@ BatchClock BatchClockOf(const State& state) {
   // Where a score is optional, a pair may be worth more once its score has run out.
   const bool drifts =
       utility.reads_time() || (utility.reads_scores() && !utility.requires_scores());
-  return {*state.first_arrival_time(), state.time(), state.last_event_time(),
-          state.last_event_was_batch(), state.batch_rule()->plans || drifts};
+  // Like an event, the start of its turn gives a batch something new to look at.
+  const bool fresh = state.turn_start() > state.last_event_time();
+  return {*state.first_arrival_time(), state.time(),
+          fresh ? state.turn_start() : state.last_event_time(),
+          state.last_event_was_batch() && !fresh, state.batch_rule()->plans || drifts};
 }
 
 }  // namespace
@@ -38,6 +41,7 @@ absl::Status Engine::AdvanceTime(double time, Events& events) {
 
 Agenda Engine::AgendaAfter(double batch_done) const {
   Agenda agenda;
+  agenda[Task::kSwitch] = state_->turn_end();
   agenda[Task::kReview] = state_->rule().review_time();
   agenda[Task::kLastCall] = state_->last_calls().next_time();
   agenda[Task::kDeadline] = state_->deadlines().next_time();
@@ -46,7 +50,7 @@ Agenda Engine::AgendaAfter(double batch_done) const {
   agenda[Task::kRestEnd] = state_->rest_ends().next_time();
   agenda[Task::kOfferTimeout] = state_->offer_deadlines().next_time();
   agenda[Task::kActivation] = state_->activations().next_time();
-  agenda[Task::kSolve] = state_->rule().solve_time();
+  agenda[Task::kSolve] = state_->rules().solver().solve_time();
   agenda[Task::kBatch] = NextBatch(batch_done).second;
   return agenda;
 }
@@ -73,6 +77,8 @@ void Engine::Perform(Task task, double due, double target, Events& events) {
   const double batch = task == Task::kBatch ? NextBatch(batch_done_).first : 0;
   state_->AdvanceClock(due);
   switch (task) {
+    case Task::kSwitch:
+      return Switch(target, events);
     case Task::kReview:
       return LookAtCheaper(state_->ReviewPrices(), events);
     case Task::kLastCall:
@@ -90,27 +96,35 @@ void Engine::Perform(Task task, double due, double target, Events& events) {
     case Task::kOfferTimeout:
       return TimeOutOffer(target, events);
     case Task::kSolve:
-      return Emit(Retuned{state_->rule().job()->Run()}, events);
+      return Emit(Retuned{state_->rules().solver().job()->Run()}, events);
     case Task::kBatch:
       RunBatch(batch, events);
       if (!CanBatch(*state_)) return;
       const BatchRule& rule = *state_->batch_rule();
-      const double until = SkippableUntil(rule.window, target);
+      const double until = SkippableUntil(task, rule.window, target);
       batch_done_ = LastBatchUntil(rule, BatchClockOf(*state_), until).value_or(batch);
   }
 }
 
-// Rechecks and plans go on while nothing happens, and a clock can jump by years. So after many
-// rounds with no event, only the last round before the next thing that is due is played out.
-double Engine::SkippableUntil(double period, double target) const {
+// Rechecks, plans and switches go on while nothing happens, and a clock can jump by years. So after
+// many rounds with no event, only the last round before the next thing that is due is played out.
+double Engine::SkippableUntil(Task task, double period, double target) const {
   const auto pooled =
       static_cast<double>(state_->pools().buyer.size() + state_->pools().seller.size());
   const double most_rounds = std::clamp(1e7 / pooled, 1e3, 1e5);
   const double now = state_->time();
   if (now - state_->last_event_time() <= most_rounds * period) return now;
   Agenda agenda = AgendaAfter(batch_done_);
-  agenda[Task::kRecheck] = agenda[Task::kBatch] = kNever;
+  agenda[task] = agenda[Task::kRecheck] = agenda[Task::kBatch] = kNever;
   return std::max(now, std::min(target, agenda.next_time()) - period);
+}
+
+// The policy that takes over looks at everyone whom the other has left waiting.
+void Engine::Switch(double target, Events& events) {
+  state_->SwitchUntil(SkippableUntil(Task::kSwitch, state_->config().trial->period, target));
+  batch_done_ = 0;
+  planned_.clear();
+  ConsiderAll(MatchCause::kSwitch, events);
 }
 
 // One at a time, unless priorities must order all who are due.
@@ -124,7 +138,7 @@ void Engine::PassWaitLimits(Events& events) {
 void Engine::Recheck(double target, Events& events) {
   Rechecks& rechecks = state_->rechecks();
   Waiter& waiter = *state_->roster().Find(rechecks.next());
-  rechecks.PassNext(SkippableUntil(rechecks.period(), target));
+  rechecks.PassNext(SkippableUntil(Task::kRecheck, rechecks.period(), target));
   Consider(waiter, MatchCause::kRecheck, events);
 }
 
@@ -145,14 +159,18 @@ bool Engine::Resume(double time, size_t most_events, Events& events) {
   time = std::max(time, state_->time());
   if (!backlog_) {
     Backlog& backlog = backlog_.emplace();
+    backlog.switched = state_->SwitchUntil(time);
+    if (backlog.switched) batch_done_ = 0;
     // A side that is empty may fill as scheduled agents take part.
     if (CanBatch(*state_) || (state_->batch_rule() && state_->activations().next_time() <= time))
       backlog.batch = LastBatchUntil(*state_->batch_rule(), BatchClockOf(*state_), time);
     state_->ReviewPricesUntil(time, backlog.cheaper);
     state_->AdvanceClock(time);
     state_->rechecks().SkipUntil(time);
-    if (state_->rule().solve_time() <= time) Perform(Task::kSolve, time, time, events);
-    state_->ReviewPricesUntil(time, backlog.cheaper);
+    while (state_->rules().solver().solve_time() <= time) {
+      Perform(Task::kSolve, time, time, events);
+      state_->ReviewPricesUntil(time, backlog.cheaper);
+    }
   }
   while (events.size() < most_events) {
     Agenda agenda = AgendaAfter(batch_done_);
@@ -162,6 +180,10 @@ bool Engine::Resume(double time, size_t most_events, Events& events) {
       return true;
     };
     if (performs(Task::kDeadline)) continue;
+    if (std::exchange(backlog_->switched, false)) {
+      ConsiderAll(MatchCause::kSwitch, events);
+      continue;
+    }
     if (!backlog_->cheaper.empty()) {
       std::vector<uint64_t> tokens = std::exchange(backlog_->cheaper, {});
       std::ranges::sort(tokens);

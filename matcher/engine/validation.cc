@@ -165,6 +165,13 @@ absl::Status CheckConfig(const MarketConfig& config) {
   RETURN_IF_ERROR(CheckFinite("recheck", config.recheck));
   if (config.recheck < kShortestRecheck)
     return Invalid("recheck must be at least ", kShortestRecheck, " s, not ", config.recheck);
+  if (config.trial) {
+    constexpr double kShortestPeriod = 0.01;
+    RETURN_IF_ERROR(CheckFinite("trial.period", config.trial->period));
+    if (config.trial->period < kShortestPeriod)
+      return Invalid("trial.period must be at least ", kShortestPeriod, " s, not ",
+                     config.trial->period);
+  }
   if (config.offer) RETURN_IF_ERROR(CheckOffer(*config.offer));
   constexpr uint64_t kMostWaiting = 1'000'000'000;
   if (config.max_waiting == 0 || config.max_waiting > kMostWaiting) {

@@ -13,7 +13,7 @@ absl::Status CheckAgent(const Agent& agent);
 // Everything in a stored visit that CheckAgent leaves out.
 absl::Status CheckStay(const VisitPtr& visit);
 
-// Everything but the policy, which MakeRule checks.
+// Everything but the policies, which RuleSet checks.
 absl::Status CheckConfig(const MarketConfig& config);
 
 }  // namespace matcher::internal

@@ -8,7 +8,6 @@
 #include "matcher/base/status_macros.h"
 #include "matcher/policy/adaptive/learner.h"
 #include "matcher/policy/prices.h"
-#include "matcher/utility/catalog.h"
 
 namespace matcher::internal {
 namespace {
@@ -131,11 +130,6 @@ RuleOrError MakeRule(const MarketConfig& config, const UtilityPtr& utility) {
                                },
                                [](const auto& policy) { return Make(policy); }},
                     config.policy);
-}
-
-RuleOrError MakeRule(const Policy& policy) {
-  const MarketConfig config{.policy = policy};
-  return MakeRule(config, CompileUtility(config, {}));
 }
 
 }  // namespace matcher::internal

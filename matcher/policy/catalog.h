@@ -13,7 +13,4 @@ namespace matcher::internal {
 absl::StatusOr<std::unique_ptr<Rule>> MakeRule(const MarketConfig& config,
                                                const UtilityPtr& utility);
 
-// The policy's rule outside any market, to check it or to ask how it behaves.
-absl::StatusOr<std::unique_ptr<Rule>> MakeRule(const Policy& policy);
-
 }  // namespace matcher::internal

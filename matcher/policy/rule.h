@@ -65,8 +65,8 @@ class Rule {
 
   // Comes before each event.
   virtual void PassTime(double /*now*/, BySide<size_t> /*waiting*/) {}
-  // The waiter is not yet in its pool, and has its price unless the rule has a memory, which gives
-  // it one now. `scored` are the mates that its scores let it match.
+  // The waiter is not yet in its pool, and has its price unless the deciding rule has a memory and
+  // gives it one now. `scored` are the mates that its scores let it match.
   virtual void OnArrival(Waiter& /*waiter*/, std::span<const Mate> /*scored*/,
                          const Pool& /*opposite*/, double /*now*/) {}
   // Comes before OnArrival for one who was scheduled, whose token is older than `sequence`, the
@@ -91,6 +91,11 @@ class Rule {
     return false;
   }
 
+  // In a trial, a rule that does not decide still observes and solves. The waiters' prices are then
+  // another rule's, and it makes no reviews. Each call must leave a rule as if no earlier one had
+  // been made, because recovery repeats only the last.
+  virtual void SetDeciding(bool /*deciding*/, double /*now*/) {}
+
   // Waking.
 
   struct NewPrice {
@@ -113,9 +118,9 @@ class Rule {
 
   // Saving. `waiters` are all that the market holds, matched or not, oldest first.
 
-  // Save and Restore are called only if it does.
+  // Restore is called only if it does.
   virtual bool has_memory() const { return false; }
-  // The result's bytes must not be empty.
+  // The result's bytes are empty if and only if it has no memory.
   virtual Snapshot::Learned Save(std::span<Waiter* const> /*waiters*/) const { return {}; }
   // For a new rule, before the waiters enter their pools; it may set their prices. The bytes
   // cannot be trusted, but the visits are valid.

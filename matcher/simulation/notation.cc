@@ -13,7 +13,7 @@
 #include "matcher/base/overloaded.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/engine/validation.h"
-#include "matcher/policy/catalog.h"
+#include "matcher/policy/rule_set.h"
 #include "matcher/text/duration.h"
 
 namespace matcher {
@@ -115,7 +115,7 @@ absl::StatusOr<Policy> ParsePolicy(absl::string_view text) {
   Call call(text);
   absl::StatusOr<Policy> policy = PolicyFrom(call);
   absl::Status status = policy.ok() ? call.status() : policy.status();
-  if (status.ok()) status = internal::MakeRule(*policy).status();
+  if (status.ok()) status = internal::RuleSet::Create({.policy = *policy}).status();
   RETURN_IF_ERROR(At(absl::StrCat("the policy ", Quote(text), " is not valid"), status));
   return policy;
 }

@@ -20,7 +20,7 @@
 #include "matcher/base/status_macros.h"
 #include "matcher/engine/deadline.h"
 #include "matcher/policy/batch/schedule.h"
-#include "matcher/policy/catalog.h"
+#include "matcher/policy/rule_set.h"
 #include "matcher/pool/geometry.h"
 #include "matcher/simulation/replay.h"
 #include "matcher/utility/catalog.h"
@@ -47,11 +47,11 @@ double RoundUp(double time) {
 class Player {
  public:
   Player(const Scenario& scenario, RowRange rows, const MarketConfig& config,
-         const internal::Rule& rule, Venue& venue)
+         const internal::RuleSet& rules, Venue& venue)
       : scenario_(scenario),
         log_(scenario.log()),
         config_(config),
-        rule_(rule),
+        rules_(rules),
         venue_(venue),
         result_{.rows = rows,
                 .fates = std::vector<Fate>(rows.size()),
@@ -81,7 +81,7 @@ class Player {
     }
     RETURN_IF_ERROR(PlayUntil(kNever));
     // A rule that learns gives up on new arrivals well within this time.
-    if (rule_.has_memory() && !stopped_) {
+    if (rules_.has_memory() && !stopped_) {
       const double last = log_.rows[rows.end - 1].arrival_time;
       last_time_ = std::max(last_time_, last + 100 * (last - log_.rows[rows.begin].arrival_time));
     }
@@ -113,8 +113,8 @@ class Player {
   // When matching ends; kNever if only when everyone has gone.
   double StopTime() const {
     if (log_.recorded_until && result_.rows.end == log_.rows.size()) return *log_.recorded_until;
-    const std::optional<internal::BatchRule> batch = rule_.batch();
-    if (internal::NeedsOf(config_).time || (batch && scenario_.has_ready_times()))
+    const std::optional<internal::BatchRule> batch = rules_.batch();
+    if (internal::NeedsOf(config_).time || config_.trial || (batch && scenario_.has_ready_times()))
       return last_ready_time_ + Overtime(config_);
     if (!batch) return kNever;
     // Halfway from the batch that takes in the last arrival to the next one.
@@ -126,7 +126,7 @@ class Player {
   // Plays all that comes before an arrival at this time and in this order. At one instant,
   // departures come first, then sellers who come back, then changes.
   absl::Status PlayUntil(double time, uint64_t order = UINT64_MAX) {
-    const bool steps = scenario_.options().sellers_return;
+    const bool steps = scenario_.options().sellers_return && !stopped_;
     while (true) {
       const LogChange* change = NextChange();
       if (change != nullptr && (std::pair(change->time, change->order) > std::pair(time, order) ||
@@ -280,7 +280,7 @@ class Player {
   // Only if this replay has made the same match.
   absl::Status Decline(const LogChange& change) {
     // It may have been due in the meantime; but a batch at this very instant is still open.
-    const double before = rule_.batch() ? change.time - Tick(change.time) : change.time;
+    const double before = rules_.batch() ? change.time - Tick(change.time) : change.time;
     RETURN_IF_ERROR(before > clock_ ? Advance(before) : venue_.CatchUp(events_));
     Record(clock_);
     const auto match = match_ids_.find(change.row);
@@ -395,7 +395,7 @@ class Player {
   const Scenario& scenario_;
   const MarketLog& log_;
   const MarketConfig& config_;
-  const internal::Rule& rule_;
+  const internal::RuleSet& rules_;
   Venue& venue_;
   Replayed result_;
   size_t next_row_;
@@ -422,8 +422,8 @@ absl::StatusOr<Replayed> Replay(const Scenario& scenario, RowRange rows, const M
   if (scenario.options().speed && !config.travel_time.empty())
     return Invalid("--speed and the travel time both give the ride to the buyer; leave one out");
   RETURN_IF_ERROR(internal::CheckUtility(config));
-  ASSIGN_OR_RETURN(const auto rule, internal::MakeRule(config.policy));
-  return Player(scenario, rows, config, *rule, venue).Play(progress);
+  ASSIGN_OR_RETURN(const auto rules, internal::RuleSet::Create(config));
+  return Player(scenario, rows, config, rules, venue).Play(progress);
 }
 
 }  // namespace matcher

@@ -78,7 +78,9 @@ double Overtime(const MarketConfig& config) {
     return 0;
   };
   // Half a window more, so that it does not end on a batch.
-  const double overtime = 2.5 * std::visit(window, config.policy) + config.max_wait.value_or(0);
+  double overtime = 2.5 * std::visit(window, config.policy) + config.max_wait.value_or(0);
+  if (config.trial)
+    overtime += 2.5 * std::visit(window, config.trial->policy) + config.trial->period;
   return internal::NeedsOf(config).time ? std::max({overtime, 2 * config.recheck, kHour})
                                         : overtime;
 }

@@ -121,7 +121,8 @@ using ReplayProgress = std::function<void(size_t rows)>;
 MarketConfig ConfigForReplay(const MarketLog& log, MarketConfig config);
 
 // How long matching goes on after everyone has arrived and is ready, where time alone may still
-// bring a match: a few batches and max_wait, and at least an hour if a formula reads the time.
+// bring a match: a few batches, max_wait and a period of a trial, and at least an hour if a formula
+// reads the time.
 double Overtime(const MarketConfig& config);
 
 // `venue` must hold a new market with this config.

@@ -26,51 +26,36 @@ Waits WaitsOf(std::vector<double>& waits) {
   return {mean, percentile(0.5), percentile(0.9), percentile(0.95), percentile(0.99)};
 }
 
-struct Start {
-  double active_time = 0;
-  std::optional<double> ready_time;  // Never before the arrival. Unset unless the replay is timed.
-};
+}  // namespace
 
-class GroupTally {
- public:
-  void Add(const Start& start, const Fate& fate) {
-    ++group_.arrived;
-    if (fate.departure_time == kNever) return;
-    ++(fate.mate != kNoMate ? group_.matched : group_.abandoned);
-    waits_.push_back(std::max(0.0, fate.departure_time - start.active_time));
-    if (start.ready_time && fate.mate != kNoMate)
-      lateness_.push_back(std::max(0.0, fate.start_time - *start.ready_time));
-  }
-
-  GroupExperience Finish() {
-    group_.waits = WaitsOf(waits_);
-    group_.lateness = WaitsOf(lateness_);
-    return group_;
-  }
-
- private:
-  GroupExperience group_;
-  std::vector<double> waits_;
-  std::vector<double> lateness_;
-};
-
-template <typename Use>
-void ForEachVisit(const MarketLog& log, const MarketConfig& config, bool timed,
-                  const Replayed& replayed, Use use) {
-  const auto start = [&](double time, std::optional<double> ready_time) {
-    if (!timed) return Start{time};
-    return Start{internal::ActiveTime(ready_time, time, config),
-                 std::max(time, ready_time.value_or(time))};
+void ForEachVisit(const MarketLog& log, const MarketConfig& config, const Replayed& replayed,
+                  const std::function<void(const ReplayedVisit&)>& use) {
+  const auto visit = [&](size_t row, double time, std::optional<double> ready, const Fate& fate) {
+    if (!replayed.timed) return use({row, time, time, std::nullopt, fate});
+    use({row, time, internal::ActiveTime(ready, time, config), std::max(time, ready.value_or(time)),
+         fate});
   };
-  for (size_t index = replayed.rows.begin; index < replayed.rows.end; ++index) {
-    const LogRow& row = log.rows[index];
-    use(row.agent, start(row.arrival_time, row.agent.ready_time), replayed.fate(index));
-  }
-  for (const Return& visit : replayed.returns)
-    use(log.rows[visit.row].agent, start(visit.time, visit.ready_time), visit.fate);
+  for (size_t row = replayed.rows.begin; row < replayed.rows.end; ++row)
+    visit(row, log.rows[row].arrival_time, log.rows[row].agent.ready_time, replayed.fate(row));
+  for (const Return& back : replayed.returns)
+    visit(back.row, back.time, back.ready_time, back.fate);
 }
 
-}  // namespace
+void GroupTally::Add(const ReplayedVisit& visit) {
+  const Fate& fate = visit.fate;
+  ++group_.arrived;
+  if (fate.departure_time == kNever) return;
+  ++(fate.mate != kNoMate ? group_.matched : group_.abandoned);
+  waits_.push_back(visit.wait());
+  if (visit.ready_time && fate.mate != kNoMate)
+    lateness_.push_back(std::max(0.0, fate.start_time - *visit.ready_time));
+}
+
+GroupExperience GroupTally::Finish() {
+  group_.waits = WaitsOf(waits_);
+  group_.lateness = WaitsOf(lateness_);
+  return group_;
+}
 
 double CostOf(const Costs& costs, Side side, double active_time, const Fate& fate, double end) {
   const bool left = fate.departure_time != kNever;
@@ -89,22 +74,21 @@ ReplaySummary Summarize(const MarketLog& log, const MarketConfig& config,
     summary.matches += replayed.matches;
     summary.approximate |= replayed.approximate;
     summary.net_utility += replayed.total_utility;
-    ForEachVisit(log, config, summary.timed, replayed,
-                 [&](const Agent& agent, const Start& start, const Fate& fate) {
-                   sides[agent.side].Add(start, fate);
-                   has_classes[agent.side] |= !agent.agent_class.empty();
-                   summary.net_utility -= CostOf(config.costs, agent.side, start.active_time, fate,
-                                                 log.rows[replayed.rows.end - 1].arrival_time);
-                 });
+    ForEachVisit(log, config, replayed, [&](const ReplayedVisit& visit) {
+      const Agent& agent = log.rows[visit.row].agent;
+      sides[agent.side].Add(visit);
+      has_classes[agent.side] |= !agent.agent_class.empty();
+      summary.net_utility -= CostOf(config.costs, agent.side, visit.active_time, visit.fate,
+                                    log.rows[replayed.rows.end - 1].arrival_time);
+    });
   }
   BySide<std::map<std::string, GroupTally>> classes;
   for (const Replayed& replayed : replays) {
     if (!has_classes.buyer && !has_classes.seller) break;
-    ForEachVisit(log, config, summary.timed, replayed,
-                 [&](const Agent& agent, const Start& start, const Fate& fate) {
-                   if (has_classes[agent.side])
-                     classes[agent.side][agent.agent_class].Add(start, fate);
-                 });
+    ForEachVisit(log, config, replayed, [&](const ReplayedVisit& visit) {
+      const Agent& agent = log.rows[visit.row].agent;
+      if (has_classes[agent.side]) classes[agent.side][agent.agent_class].Add(visit);
+    });
   }
   for (Side side : kSides) {
     summary.sides[side] = {sides[side].Finish()};

@@ -1,10 +1,14 @@
 // What a replay earned, and what it was like for the agents.
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
+#include <functional>
 #include <map>
+#include <optional>
 #include <span>
 #include <string>
+#include <vector>
 
 #include "matcher/log/market_log.h"
 #include "matcher/simulation/replay.h"
@@ -49,6 +53,33 @@ struct ReplaySummary {
   bool approximate = false;
   bool timed = false;  // There were ready times or a travel time.
   BySide<SideExperience> sides;
+};
+
+// A row's stay in the market, or a later stay of a seller who has come back.
+struct ReplayedVisit {
+  // kNever if it still waits at the end.
+  double wait() const { return std::max(0.0, fate.departure_time - active_time); }
+
+  size_t row = 0;
+  double arrival_time = 0;
+  double active_time = 0;            // When it began to take part.
+  std::optional<double> ready_time;  // Never before the arrival. Unset unless the replay is timed.
+  Fate fate;
+};
+
+// Passes on every row's first visit in the order of the rows, and then the returns by time.
+void ForEachVisit(const MarketLog& log, const MarketConfig& config, const Replayed& replayed,
+                  const std::function<void(const ReplayedVisit&)>& use);
+
+class GroupTally {
+ public:
+  void Add(const ReplayedVisit& visit);
+  GroupExperience Finish();
+
+ private:
+  GroupExperience group_;
+  std::vector<double> waits_;
+  std::vector<double> lateness_;
 };
 
 // The costs that one visit incurred. An agent that still waits is charged until `end`.

@@ -115,6 +115,15 @@ absl::StatusOr<Policy> PolicyFrom(const v1::Policy& message) {
   }
 }
 
+absl::StatusOr<Trial> TrialFrom(const v1::Trial& message) {
+  Trial trial{.seed = message.seed()};
+  ASSIGN_OR_RETURN(trial.policy, PolicyFrom(message.policy()));
+  if (message.has_period()) {
+    ASSIGN_OR_RETURN(trial.period, Seconds("period", message.period()));
+  }
+  return trial;
+}
+
 absl::StatusOr<OfferTerms> TermsFrom(const v1::OfferTerms& message) {
   if (!message.has_timeout()) return Invalid("offer.timeout is missing");
   OfferTerms terms;
@@ -246,6 +255,11 @@ absl::StatusOr<MarketConfig> FromProto(const v1::MarketConfig& message) {
   if (message.max_wait_for_size() > 0) {
     ASSIGN_OR_RETURN(config.max_wait_for, FromProto("max_wait_for", message.max_wait_for()));
   }
+  if (message.has_trial()) {
+    absl::StatusOr<Trial> trial = TrialFrom(message.trial());
+    RETURN_IF_ERROR(At("trial", trial.status()));
+    config.trial = *std::move(trial);
+  }
   return config;
 }
 
@@ -294,6 +308,11 @@ v1::MarketConfig ToProto(const MarketConfig& config) {
     SetSeconds(config.lookahead, message.mutable_lookahead());
   if (config.max_wait_for != defaults.max_wait_for)
     ToProto(config.max_wait_for, message.mutable_max_wait_for());
+  if (config.trial) {
+    SetPolicy(config.trial->policy, message.mutable_trial()->mutable_policy());
+    SetSeconds(config.trial->period, message.mutable_trial()->mutable_period());
+    message.mutable_trial()->set_seed(config.trial->seed);
+  }
   return message;
 }
 

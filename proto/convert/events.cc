@@ -72,6 +72,8 @@ absl::StatusOr<Happening> HappeningFrom(const v1::Event& message) {
       if (match.has_offer()) {
         ASSIGN_OR_RETURN(matched.offer, OfferFrom(match.offer()));
       }
+      if (match.arm() != v1::ARM_UNSPECIFIED)
+        matched.arm = match.arm() == v1::ARM_TRIAL ? Arm::kTrial : Arm::kControl;
       return matched;
     }
     case v1::Event::kWithdrawn:
@@ -129,10 +131,10 @@ absl::StatusOr<Event> FromProto(const v1::Event& message) {
 }
 
 absl::StatusOr<MatchCause> FromProto(v1::MatchCause cause) {
-  for (MatchCause known :
-       {MatchCause::kArrival, MatchCause::kBatch, MatchCause::kApproximateBatch,
-        MatchCause::kLastCall, MatchCause::kLowerPrice, MatchCause::kMaxWait,
-        MatchCause::kDispatcher, MatchCause::kRetry, MatchCause::kRematch, MatchCause::kRecheck}) {
+  for (MatchCause known : {MatchCause::kArrival, MatchCause::kBatch, MatchCause::kApproximateBatch,
+                           MatchCause::kLastCall, MatchCause::kLowerPrice, MatchCause::kMaxWait,
+                           MatchCause::kDispatcher, MatchCause::kRetry, MatchCause::kRematch,
+                           MatchCause::kRecheck, MatchCause::kSwitch}) {
     if (ToProto(known) == cause) return known;
   }
   return Invalid("match cause ", static_cast<int>(cause), " is unknown");
@@ -160,6 +162,8 @@ v1::MatchCause ToProto(MatchCause cause) {
       return v1::MATCH_CAUSE_REMATCH;
     case MatchCause::kRecheck:
       return v1::MATCH_CAUSE_RECHECK;
+    case MatchCause::kSwitch:
+      return v1::MATCH_CAUSE_SWITCH;
   }
   return v1::MATCH_CAUSE_UNSPECIFIED;
 }
@@ -183,6 +187,7 @@ void ToProto(const Matched& matched, double time, v1::Match* message) {
   message->set_cause(ToProto(matched.cause));
   ToProto(*matched.buyer, message->mutable_buyer());
   ToProto(*matched.seller, message->mutable_seller());
+  if (matched.arm) message->set_arm(matched.arm == Arm::kTrial ? v1::ARM_TRIAL : v1::ARM_CONTROL);
   if (!matched.offer) return;
   v1::Offer* offer = message->mutable_offer();
   SetSeconds(matched.offer->deadline, offer->mutable_deadline());

@@ -138,19 +138,9 @@ absl::Status JournaledMarket::FinishReplay() {
 }
 
 absl::Status JournaledMarket::ReachReplayedTime() {
-  // Advancing to the present time would close a batch that is still open to arrivals.
   if (!market_ || replayed_time_ <= market_->time()) return absl::OkStatus();
-  events_.clear();
-  RETURN_IF_ERROR(market_->AdvanceTime(std::nextafter(replayed_time_, -kNever), events_));
-  if (market_->NextDueTime() > replayed_time_) {
-    RETURN_IF_ERROR(market_->AdvanceTime(replayed_time_, events_));
-  } else {
-    // Advancing to a batch's own instant would close it too, so set the time through a snapshot. If
-    // that batch had already run, it matched nobody.
-    Snapshot snapshot = market_->TakeSnapshot();
-    snapshot.time = replayed_time_;
-    ASSIGN_OR_RETURN(market_, Market::Restore(snapshot));
-  }
+  RETURN_IF_ERROR(CheckFinite("market_time", replayed_time_));
+  host::ReachTime(*market_, replayed_time_, FreshEvents());
   LogEvents(config_);
   return absl::OkStatus();
 }

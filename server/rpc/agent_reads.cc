@@ -107,7 +107,7 @@ absl::Status Call(Markets& markets, const v1::ExplainAgentRequest& request,
         const double waited = now - StartOfWait(*visit);
         SetSeconds(std::max(0.0, waited), response.mutable_waited());
         if (explanation.reason == WaitReason::kPaused || waited < 0) return absl::OkStatus();
-        const bool in_line = AwaitsOnlyAMate(explanation.reason, market.config().policy);
+        const bool in_line = AwaitsOnlyAMate(explanation.reason, host::DecidingPolicy(market));
         question =
             journaled.recent_waits().Ask(*visit, in_line ? explanation.place_in_line : 0, now);
         return absl::OkStatus();

@@ -5,7 +5,7 @@
 #include <deque>
 
 #include "matcher/policy/adaptive/problem.h"
-#include "matcher/policy/adaptive/returns.h"
+#include "matcher/policy/returns.h"
 
 namespace matcher::internal {
 

@@ -46,7 +46,7 @@ void Learner::OnArrival(Waiter& waiter, std::span<const Mate> scored, const Pool
     scores_.OnScores(waiter.side(), key, known);
   }
   SampledAgent sampled{waiter.visit, ForecastPrice(waiter, now), TimeLeft(waiter, now), key};
-  waiter.price = Blended(sampled.price, waiter.side(), now);
+  if (deciding_) waiter.price = Blended(sampled.price, waiter.side(), now);
   self_check_.OnArrival(
       {sampled, now, sampled.time_left != kNever ? waiter.visit.deadline() : kNever}, waiter.side(),
       job_ != nullptr ? job_->problem().activity.share : 1);
@@ -147,7 +147,7 @@ void Learner::CountLapse(const Waiter& waiter) {
 }
 
 void Learner::Depart(const Waiter& waiter, bool matched, double now) {
-  limit_.OnDeparture(waiter.side(), matched);
+  if (deciding_) limit_.OnDeparture(waiter.side(), matched);
   const bool lapsed = waiter.visit.deadline() <= now;
   history_.SetEnd(waiter.side(), KeyOf(waiter), now, lapsed ? !TrustsDeadline(waiter) : !matched);
   if (FollowedAgent* agent = self_check_.Find(waiter.side(), KeyOf(waiter))) {

@@ -47,6 +47,7 @@ class Learner final : public Rule {
   void OnExit(const Waiter& waiter) override;
   // The next forecast takes it up.
   bool Adopt(const MarketConfig& config, const UtilityPtr& utility) override;
+  void SetDeciding(bool deciding, double now) override;
 
   // Prices go stale, so the waiting agents are priced again in turn, a few at a time.
   double review_time() const override { return schedule_.review_time; }
@@ -93,6 +94,7 @@ class Learner final : public Rule {
 
   const size_t dimensions_;     // The count of features that the utility reads.
   NewIndexFunction new_index_;  // Null in a market of scores.
+  bool deciding_ = true;
   Terms terms_;
   BySide<std::optional<double>> max_abandoned_;
   AbandonLimit limit_;

@@ -152,7 +152,9 @@ void Learner::SampleWaiting(Side side, double now, Problem& problem) const {
   for (const auto& [token, waiter] : waiting_[side]) {
     if ((due += problem.activity.share) < 1) continue;
     due -= 1;
-    const double price = blend.weight > 0 ? (waiter->price - blend.flat) / blend.weight : 0;
+    const double price = !deciding_         ? ForecastPrice(*waiter, now)
+                         : blend.weight > 0 ? (waiter->price - blend.flat) / blend.weight
+                                            : 0;
     problem.waiting[side].push_back({waiter->visit, price, TimeLeft(*waiter, now), KeyOf(*waiter),
                                      now - waiter->visit.active_time()});
   }
@@ -185,6 +187,13 @@ void Learner::StartJob(std::shared_ptr<const Problem> problem,
                        std::shared_ptr<const Backtest> backtest) {
   job_ = std::make_shared<ForecastJob>(
       ForecastJob::Input{std::move(problem), std::move(backtest), pricer_, new_index_});
+}
+
+void Learner::SetDeciding(bool deciding, double now) {
+  deciding_ = deciding;
+  schedule_.reviewed_token = 0;
+  schedule_.review_time = kNever;
+  if (job_ != nullptr) PlanReview(now);
 }
 
 void Learner::PlanReview(double now) {

@@ -126,6 +126,16 @@ struct DecodedPart {
   Part* rest = nullptr;
 };
 
+absl::Status LoadLearned(const std::string& bytes,
+                         const google::protobuf::RepeatedPtrField<stored::StoredVisit>& visits,
+                         Snapshot::Learned& learned) {
+  learned.bytes += bytes;
+  for (const stored::StoredVisit& visit : visits) {
+    ASSIGN_OR_RETURN(learned.visits.emplace_back(), FromStored(visit));
+  }
+  return absl::OkStatus();
+}
+
 absl::Status LoadPart(DecodedPart& decoded, std::optional<SavedMarket>& saved) {
   const Part& part = *decoded.rest;
   if (part.has_header() == saved.has_value())
@@ -138,10 +148,10 @@ absl::Status LoadPart(DecodedPart& decoded, std::optional<SavedMarket>& saved) {
   if (!saved->market) return absl::OkStatus();
   Snapshot& market = *saved->market;
   std::ranges::move(decoded.waiting, std::back_inserter(market.waiting));
-  market.learned.bytes += part.learned();
-  for (const stored::StoredVisit& visit : part.learned_visits()) {
-    ASSIGN_OR_RETURN(market.learned.visits.emplace_back(), FromStored(visit));
-  }
+  RETURN_IF_ERROR(LoadLearned(part.learned(), part.learned_visits(), market.learned));
+  RETURN_IF_ERROR(
+      LoadLearned(part.trial_learned(), part.trial_learned_visits(), market.trial_learned));
+  market.trial_ledger += part.trial_ledger();
   for (const stored::OpenMatch& open : part.matches()) {
     Snapshot::DeclinableMatch match{
         .match_id = open.id(),
@@ -210,8 +220,14 @@ absl::Status EncodeSavedMarket(const SavedMarket& saved,
     RETURN_IF_ERROR(add_all(market.scores, Part::kScoresFieldNumber, stored::PairScore()));
     RETURN_IF_ERROR(
         add_all(market.learned.visits, Part::kLearnedVisitsFieldNumber, stored::StoredVisit()));
-    if (!market.learned.bytes.empty())
-      AppendBytes(Part::kLearnedFieldNumber, market.learned.bytes, part);
+    RETURN_IF_ERROR(add_all(market.trial_learned.visits, Part::kTrialLearnedVisitsFieldNumber,
+                            stored::StoredVisit()));
+    for (const auto& [field, bytes] :
+         {std::pair(Part::kLearnedFieldNumber, &market.learned.bytes),
+          std::pair(Part::kTrialLearnedFieldNumber, &market.trial_learned.bytes),
+          std::pair(Part::kTrialLedgerFieldNumber, &market.trial_ledger)}) {
+      if (!bytes->empty()) AppendBytes(field, *bytes, part);
+    }
   }
   RETURN_IF_ERROR(add_memos(saved.replies, Part::kRepliesFieldNumber));
   RETURN_IF_ERROR(add_memos(saved.departures, Part::kDeparturesFieldNumber));

@@ -4,8 +4,10 @@
 #include <cstddef>
 #include <cstdint>
 #include <string_view>
+#include <utility>
 #include <vector>
 
+#include "matcher/agent.h"
 #include "matcher/base/stable_hash.h"
 
 namespace matcher::internal {
@@ -32,11 +34,13 @@ struct Returns {
     ++followed;
   }
 
-  void OnArrival(std::string_view id, double now) {
+  // One who was away for more than `longest` does not count as having come back.
+  void OnArrival(std::string_view id, double now, double longest = kNever) {
     const uint64_t hash = HashOf(id);
     if (slots.empty() || slots[hash % kSlots].id_hash != hash) return;
-    time_away += std::min(now - slots[hash % kSlots].match_time, 1e100);
-    slots[hash % kSlots] = {};
+    const double away = now - std::exchange(slots[hash % kSlots], {}).match_time;
+    if (away > longest) return;
+    time_away += std::min(away, 1e100);
     ++returned;
   }
 
