@@ -28,7 +28,8 @@ struct ReadOptions {
   std::string max_unpacked;    // "20G": the most that a compressed file may unpack to.
   std::string segment_column;  // Its cells become each row's `segment`.
   bool no_header = false;
-  std::optional<double> value;  // Of each buyer whose row has none.
+  std::optional<double> value;     // Of each buyer whose row has none.
+  std::optional<double> duration;  // Of each buyer's job whose row has none, in seconds.
   // Reads each buyer's duration and end, which sellers who come back need.
   bool reads_jobs = false;
   // A fleet will replace the sellers. The file then needs no side and no id, and each buyer's job

@@ -12,9 +12,11 @@
 namespace matcher {
 namespace {
 
-absl::Status CheckFiles(const LogFiles& files) {
-  if (files.buyers.empty() != files.sellers.empty() || files.log.empty() == files.buyers.empty()) {
-    return Invalid("give either one log, or both --buyers and --sellers");
+absl::Status CheckFiles(const LogFiles& files, bool for_fleet) {
+  const bool paired =
+      files.sellers.empty() ? files.buyers.empty() || for_fleet : !files.buyers.empty();
+  if (!paired || files.log.empty() == files.buyers.empty()) {
+    return Invalid("give either one log, or both --buyers and --sellers, or --buyers and --fleet");
   }
   const auto paths = {files.log, files.buyers, files.sellers, files.pairs};
   if (std::count(paths.begin(), paths.end(), "-") > 1) {
@@ -34,7 +36,7 @@ absl::Status AddFile(const std::string& path, std::optional<Side> side, const Re
 }  // namespace
 
 absl::StatusOr<MarketLog> ReadLog(const LogFiles& files, const ReadOptions& options) {
-  RETURN_IF_ERROR(CheckFiles(files));
+  RETURN_IF_ERROR(CheckFiles(files, options.for_fleet));
   // One workbook may hold the buyers, the sellers and the pairs, each on a sheet.
   std::vector<std::string> paths = {files.log, files.buyers, files.sellers, files.pairs};
   std::erase(paths, "");
@@ -44,7 +46,7 @@ absl::StatusOr<MarketLog> ReadLog(const LogFiles& files, const ReadOptions& opti
 
   ReadOptions current = options;
   ASSIGN_OR_RETURN(const auto builder, internal::LogBuilder::Create(current));
-  for (size_t i = 0; i < (files.log.empty() ? 2 : 1); ++i) {
+  for (size_t i = 0; i < (files.sellers.empty() ? 1 : 2); ++i) {
     current.sheet = sheets[i];
     RETURN_IF_ERROR(AddFile(paths[i], files.log.empty() ? std::optional(kSides[i]) : std::nullopt,
                             current, *builder));

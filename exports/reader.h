@@ -16,7 +16,8 @@
 
 namespace matcher {
 
-// Either `log`, or both `buyers` and `sellers`, which need no side column. `pairs` is optional.
+// Either `log`, or both `buyers` and `sellers`, which need no side column. A fleet needs no
+// `sellers`. `pairs` is optional.
 struct LogFiles {
   std::string log;
   std::string buyers;

@@ -48,7 +48,8 @@ absl::StatusOr<Sample> ReadSample(const std::string& path, const std::string& co
     last_line = row.line;
     return absl::OkStatus();
   };
-  ASSIGN_OR_RETURN(sample.skipped_rows, internal::ScanRows(lines, rows, settings, take));
+  ASSIGN_OR_RETURN(const auto skipped, internal::ScanRows(lines, rows, settings, take));
+  sample.skipped_rows = skipped.size();
   lines.notes().AppendTo(sample.warnings, lines.name());
   if (sample.values.empty()) return Invalid(lines.name(), " has no numbers");
   if (EndsWithTotal(sample.values)) {

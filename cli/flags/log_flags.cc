@@ -1,18 +1,50 @@
 #include "cli/flags/log_flags.h"
 
+#include <cmath>
 #include <filesystem>
+#include <memory>
 #include <variant>
 #include <vector>
 
 #include "absl/status/status.h"
+#include "absl/strings/match.h"
 #include "absl/strings/str_cat.h"
 #include "cli/flags/help.h"
+#include "cli/flags/side_flags.h"
 #include "cli/io/terminal.h"
 #include "matcher/base/errors.h"
+#include "matcher/base/format.h"
 #include "matcher/base/status_macros.h"
+#include "matcher/log/fleet.h"
+#include "matcher/log/scale.h"
+#include "matcher/simulation/rounding.h"
 #include "matcher/utility/catalog.h"
 
 namespace matcher::cli {
+namespace {
+
+absl::StatusOr<double> ParseFactor(absl::string_view text) {
+  const absl::StatusOr<double> factor = ParseAmount(text);
+  if (factor.ok() && *factor > 0) return factor;
+  return Invalid(Quote(text), " is not a number above 0, such as 1.1 for 10% more");
+}
+
+absl::StatusOr<BySide<double>> ParseScale(const std::string& text, bool has_fleet) {
+  if (text.empty()) return BySide<double>{1, 1};
+  ASSIGN_OR_RETURN(BySide<double> scale, ParseSides("--scale", text, ParseFactor));
+  if (!has_fleet) return scale;
+  if (absl::StrContains(text, ',') && scale.seller != 1)
+    return Invalid("--fleet gives the number of sellers, so --scale is for the buyers alone");
+  return BySide<double>{scale.buyer, 1};
+}
+
+BySide<double> StepsOf(const MarketLog& log) {
+  BySide<std::vector<double>> times;
+  for (const LogRow& row : log.rows) times[row.agent.side].push_back(row.arrival_time);
+  return {FindStep(std::move(times.buyer)), FindStep(std::move(times.seller))};
+}
+
+}  // namespace
 
 void DeclareFileForm(Flags& flags, ReadOptions& options) {
   flags.Add("--decimal MARK", options.decimal, "The decimal mark, where the file leaves doubt");
@@ -41,6 +73,8 @@ void DeclareLogForm(Flags& flags, ReadOptions& options) {
                 "Keep the rows with that value; also A|B, and !=");
   flags.Add("--date-order ORDER", options.date_order, "How to read 3/4/2026: dmy, mdy or ymd");
   flags.Add("--time-unit UNIT", options.time_unit, "The unit of numeric times, such as s or ms");
+  flags.Add("--xy-unit UNIT", options.xy_unit,
+            "Places are flat x and y, in this unit: m, km, mi, ft, 100m...");
   DeclareFileForm(flags, options);
 }
 
@@ -60,12 +94,21 @@ void LogInput::Declare(Flags& flags) {
   flags.Add("--sellers-return", options_.reads_jobs,
             "A matched seller comes back after the buyer's duration, at its\nend_lat and end_lon");
   flags.Add("--speed KMH", speed_,
-            "With --sellers-return: also after riding to the buyer at this speed");
+            "A seller who comes back first rides to the buyer at this speed");
   DeclareLogForm(flags, options_);
+  flags.Section("Asking what if");
+  flags.Add("--scale B[,S]", scale_,
+            "Play so many times the buyers and sellers: 1,1.1 adds 10% of\nsellers, and 20 "
+            "corrects a 5% sample");
+  flags.Add("--fleet N", fleet_,
+            "With trips, or buyers alone: N sellers who come back after each\njob, in place of the "
+            "file's own");
+  flags.AddDuration("--duration T", options_.duration, "The length of each job whose row has none");
 }
 
 std::string LogInput::name() const {
-  if (files_.log.empty()) return files_.buyers + " and " + files_.sellers;
+  if (files_.log.empty())
+    return files_.sellers.empty() ? files_.buyers : files_.buyers + " and " + files_.sellers;
   return files_.log == "-" ? "standard input" : files_.log;
 }
 
@@ -78,7 +121,7 @@ void LogInput::RecoverFrom(std::vector<std::string>& values) {
   values.pop_back();
 }
 
-absl::StatusOr<MarketLog> LogInput::Read(const MarketConfig& config, uint64_t /*seed*/) const {
+absl::StatusOr<MarketLog> LogInput::Read(const MarketConfig& config, uint64_t seed) const {
   if (!given()) return Invalid("name a LOG, or give --buyers and --sellers");
   RETURN_IF_ERROR(internal::CheckUtility(config));
   const internal::Needs needs = internal::NeedsOf(config);
@@ -90,10 +133,14 @@ absl::StatusOr<MarketLog> LogInput::Read(const MarketConfig& config, uint64_t /*
   }
   if (!needs.scores && !files_.pairs.empty())
     return Invalid("--pairs is only for the scores utility, or a formula that reads `score`");
+  ASSIGN_OR_RETURN(const BySide<double> scale, ParseScale(scale_, fleet_.has_value()));
+  if (fleet_ && !(*fleet_ >= 1 && *fleet_ <= kMaxFleet && *fleet_ == std::floor(*fleet_)))
+    return Invalid("--fleet must be a whole number from 1 to ", FormatCount(kMaxFleet));
   Progress progress;
   ReadOptions options = options_;
   options.progress = [&](double fraction) { progress.Show("reading", fraction); };
   options.config = config;
+  options.for_fleet = fleet_.has_value();
   absl::StatusOr<MarketLog> log = ReadLog(files_, options);
   if (log.ok() && (needs.value.buyer || needs.value.seller) && !log->has_values) {
     log = Invalid(name(), " has no value column, which ",
@@ -103,7 +150,14 @@ absl::StatusOr<MarketLog> LogInput::Read(const MarketConfig& config, uint64_t /*
                   "--columns value=NAME, or give every buyer one with --value");
   }
   RETURN_IF_ERROR(PointToInspect(log.status(), files_.log.empty() ? "FILE" : files_.log));
-  return log;
+  const bool scales = scale != BySide<double>{1, 1};
+  if (!scales && !fleet_) return log;
+  const auto original = std::make_shared<const MarketLog>(*std::move(log));
+  ASSIGN_OR_RETURN(MarketLog changed,
+                   scales ? ScaleLog(*original, scale, StepsOf(*original), seed) : *original);
+  changed.original = original;
+  if (!fleet_) return changed;
+  return WithFleet(std::move(changed), static_cast<size_t>(*fleet_), config, seed);
 }
 
 }  // namespace matcher::cli

@@ -5,7 +5,9 @@
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/match.h"
+#include "absl/strings/numbers.h"
 #include "absl/strings/str_replace.h"
+#include "absl/strings/strip.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/text/duration.h"
 #include "matcher/text/spelling.h"
@@ -17,10 +19,9 @@ namespace {
 constexpr double kLeastEpochSeconds = 1e9;
 
 bool IsNumeric(Field field) {
-  return IsTime(field) || IsDuration(field) || field == Field::kValue ||
-         field == Field::kLatitude || field == Field::kLongitude || field == Field::kUtility ||
-         field == Field::kEndLatitude || field == Field::kEndLongitude ||
-         field == Field::kFeature || field == Field::kAttribute || field == Field::kSample;
+  return IsTime(field) || IsDuration(field) || field == Field::kValue || IsDegrees(field) ||
+         IsFlat(field) || field == Field::kUtility || field == Field::kFeature ||
+         field == Field::kAttribute || field == Field::kSample;
 }
 
 // A duration that names its unit.
@@ -42,6 +43,17 @@ std::optional<double> ParseAmount(const Cell& cell, Decimal decimal) {
 char ShortDateSeparator(absl::string_view text) {
   const size_t digits = text.find_first_not_of("0123456789");
   return digits == 1 || digits == 2 ? text[digits] : '\0';
+}
+
+// Seconds since day 0, from the number of a day and a time of day: "21 09:30".
+std::optional<double> ParseDayAndClock(absl::string_view text) {
+  const size_t space = text.find(' ');
+  if (space == absl::string_view::npos) return std::nullopt;
+  const std::optional<double> clock = ParseTimeOfDay(text.substr(space + 1));
+  const absl::string_view digits = absl::StripSuffix(text.substr(0, space), ".0");
+  uint32_t day = 0;
+  if (!clock || digits.size() > 3 || !absl::SimpleAtoi(digits, &day)) return std::nullopt;
+  return day * kSecondsPerDay + *clock;
 }
 
 }  // namespace
@@ -215,6 +227,9 @@ absl::StatusOr<Instant> CellReader::Time(const Cell& cell, uint32_t line) {
   } else if (const std::optional<double> since_midnight = ParseTimeOfDay(text)) {
     time.seconds = *since_midnight;
     notes_.Add(line, "times without a date were read as all on one day");
+  } else if (const std::optional<double> since_day_zero = ParseDayAndClock(text)) {
+    time.seconds = *since_day_zero;
+    notes_.Add(line, "days without a month were read as all in one month, or as a count of days");
   } else if (const auto since_start =
                  has_clock ? std::nullopt : ParseSpelledDuration(text, MarkOf(cell))) {
     time.seconds = *since_start;

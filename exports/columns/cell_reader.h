@@ -49,6 +49,7 @@ class CellReader {
   // is none. Also fails if the file as a whole suggests that its times were misread.
   absl::Status Settle(absl::string_view file, char delimiter);
 
+  const Settings& settings() const { return settings_; }
   absl::StatusOr<double> Number(const Cell& cell) const;
   absl::StatusOr<double> Duration(const Cell& cell) const;
   absl::StatusOr<Instant> Time(const Cell& cell, uint32_t line);

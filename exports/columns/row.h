@@ -24,6 +24,8 @@ enum class Field : uint8_t {
   kValue,
   kLatitude,
   kLongitude,
+  kX,
+  kY,
   kClass,
   kAccepts,
   kExcludes,
@@ -41,6 +43,8 @@ enum class Field : uint8_t {
   kDuration,
   kEndLatitude,
   kEndLongitude,
+  kEndX,
+  kEndY,
   kEndLocation,
   kTime,
   kEvent,
@@ -58,6 +62,7 @@ enum class Field : uint8_t {
   kMin,
   kMax,
   kCondition,  // What --where reads.
+  kSegment,    // What --by reads.
   kSample,     // The one number of a sample.
 };
 
@@ -70,6 +75,19 @@ inline bool IsTime(Field field) {
 inline bool IsDuration(Field field) {
   return field == Field::kPatience || field == Field::kTtl || field == Field::kWait ||
          field == Field::kDuration || field == Field::kRetryAfter;
+}
+
+inline bool IsDegrees(Field field) {
+  return field == Field::kLatitude || field == Field::kLongitude || field == Field::kEndLatitude ||
+         field == Field::kEndLongitude;
+}
+inline bool IsFlat(Field field) {
+  return field == Field::kX || field == Field::kY || field == Field::kEndX || field == Field::kEndY;
+}
+
+// Whether the field only sorts rows, and leaves its column free to mean something as well.
+inline bool IsSelector(Field field) {
+  return field == Field::kCondition || field == Field::kSegment;
 }
 
 inline bool HasSubject(Field field) { return field >= Field::kAttribute && field <= Field::kMax; }
@@ -110,6 +128,7 @@ class Row {
     line = first_line;
     fault.clear();
     undecided = false;
+    total = false;
     text_.clear();
     cells_.clear();
   }
@@ -135,6 +154,7 @@ class Row {
   bool undecided = false;  // A cell that --where reads is empty.
   std::string fault;       // Why it could not be split into cells, if so.
   bool unended = false;    // The file may be truncated inside this row.
+  bool total = false;      // It starts with a word such as "Total".
 
  private:
   struct Entry {

@@ -1,11 +1,13 @@
 #include "exports/columns/row_source.h"
 
 #include <algorithm>
+#include <initializer_list>
 #include <set>
 
 #include "absl/strings/match.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/string_view.h"
+#include "absl/strings/strip.h"
 #include "exports/cell/date.h"
 #include "exports/table/csv_record.h"
 #include "matcher/base/errors.h"
@@ -28,6 +30,17 @@ std::string JsonFault(const Column& column, CellKind kind) {
   return kind == CellKind::kJsonRepeated ? " means the same as an earlier key" : "";
 }
 
+bool StartsAsTotal(const TableRow& row) {
+  if (row.json) return false;
+  const auto first =
+      std::ranges::find_if(row.cells, [](const auto& cell) { return !cell.empty(); });
+  if (first == row.cells.end()) return false;
+  const absl::string_view word = absl::StripSuffix(*first, ":");
+  return std::ranges::any_of(
+      std::initializer_list<absl::string_view>{"total", "totals", "grand total", "subtotal", "sum"},
+      [&](absl::string_view total) { return absl::EqualsIgnoreCase(word, total); });
+}
+
 }  // namespace
 
 absl::StatusOr<bool> RowSource::Next(Row& row) {
@@ -38,6 +51,7 @@ absl::StatusOr<bool> RowSource::Next(Row& row) {
     row.Reset(whole_.line);
     row.fault = whole_.fault;
     row.unended = whole_.unended;
+    row.total = StartsAsTotal(whole_);
     if (!row.fault.empty()) return true;
     for (const Column* column : bound_) AddCell(*column, row);
     if (!whole_.flaws.empty()) {
@@ -59,10 +73,10 @@ absl::Status RowSource::Bind() {
   std::set<std::pair<Field, uint32_t>> meanings;
   for (const Column& column : columns) {
     for (size_t place : column.sources) {
-      used_[place] = used_[place] || column.field != Field::kCondition;
+      used_[place] = used_[place] || !IsSelector(column.field);
       // A garbled name cannot be trusted: its unreadable bytes may hold a unit or change the name.
       const bool by_name =
-          !column.mapped && column.field != Field::kCondition && column.field != Field::kSample;
+          !column.mapped && !IsSelector(column.field) && column.field != Field::kSample;
       if (by_name && table_.headings()[place].garbled)
         return Invalid("the name of column ", place + 1, ", ", Quote(column.name), ", ", kNotUtf8);
     }
@@ -99,7 +113,7 @@ void RowSource::AddCell(const Column& column, Row& row) {
   const CellKind kind = whole_.kind(column.sources.front());
   const absl::string_view text = whole_.text(column.sources.front());
   if (kind == CellKind::kAbsent) return;
-  if (whole_.json && column.field != Field::kCondition) {
+  if (whole_.json && !IsSelector(column.field)) {
     std::string fault = JsonFault(column, kind);
     for (size_t i = 0; has_synonyms_ && i < row.size(); ++i) {
       if (row[i].column->field == column.field && row[i].column->feature == column.feature)

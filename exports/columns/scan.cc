@@ -12,12 +12,13 @@
 
 namespace matcher::internal {
 
-absl::StatusOr<size_t> ScanRows(LineReader& lines, RowSource& rows, const Settings& settings,
-                                absl::FunctionRef<absl::Status(const Row&, CellReader&)> take) {
+absl::StatusOr<std::vector<uint32_t>> ScanRows(
+    LineReader& lines, RowSource& rows, const Settings& settings,
+    absl::FunctionRef<absl::Status(const Row&, CellReader&)> take) {
   constexpr size_t kMaxFaultsShown = 3;
   CellReader cells(settings, lines.notes(), lines.wrapping().workbook());
   size_t taken = 0;
-  size_t skipped = 0;
+  std::vector<uint32_t> skipped;
   std::vector<std::string> faults;
 
   const auto offer = [&](const Row& row) -> absl::Status {
@@ -30,6 +31,10 @@ absl::StatusOr<size_t> ScanRows(LineReader& lines, RowSource& rows, const Settin
       }
       return status;
     }
+    if (row.total) {
+      lines.notes().Add(row.line, "a row of totals was left out");
+      return absl::OkStatus();
+    }
     const bool truncated = row.unended && !row.fault.empty();
     const std::string fault = absl::StrCat(
         LinePlace(lines.name(), row.line), ": ",
@@ -38,7 +43,8 @@ absl::StatusOr<size_t> ScanRows(LineReader& lines, RowSource& rows, const Settin
       return Invalid(fault, row.unended ? ". The file may be truncated here" : "",
                      ". --skip-bad-rows goes on without bad rows");
     }
-    if (++skipped <= kMaxFaultsShown || truncated) faults.push_back(fault + ".");
+    skipped.push_back(row.line);
+    if (skipped.size() <= kMaxFaultsShown || truncated) faults.push_back(fault + ".");
     return absl::OkStatus();
   };
 
@@ -50,7 +56,7 @@ absl::StatusOr<size_t> ScanRows(LineReader& lines, RowSource& rows, const Settin
   for (Row row;;) {
     ASSIGN_OR_RETURN(const bool found, rows.Next(row));
     if (!found) break;
-    if (row.fault.empty()) cells.Learn(row);
+    if (row.fault.empty() && !row.total) cells.Learn(row);
     if (cells.Settled()) {
       RETURN_IF_ERROR(release());
       RETURN_IF_ERROR(offer(row));
@@ -61,10 +67,11 @@ absl::StatusOr<size_t> ScanRows(LineReader& lines, RowSource& rows, const Settin
   RETURN_IF_ERROR(cells.Settle(lines.name(), rows.table().delimiter()));
   RETURN_IF_ERROR(release());
 
-  if (taken == 0 && skipped > 0) return Invalid(faults.front(), " No row can be read");
-  if (settings.skip_bad_rows && skipped > 0) {
-    lines.notes().AddSentence(absl::StrCat(lines.name(), ": skipped ", Count(skipped, "bad row"),
-                                           " of ", taken + skipped, "."));
+  if (taken == 0 && !skipped.empty()) return Invalid(faults.front(), " No row can be read");
+  if (settings.skip_bad_rows && !skipped.empty()) {
+    lines.notes().AddSentence(absl::StrCat(lines.name(), ": skipped ",
+                                           Count(skipped.size(), "bad row"), " of ",
+                                           taken + skipped.size(), "."));
   }
   for (std::string& fault : faults) lines.notes().AddSentence(std::move(fault));
   return skipped;

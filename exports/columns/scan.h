@@ -1,7 +1,8 @@
 // The row-reading loop that all kinds of file share.
 #pragma once
 
-#include <cstddef>
+#include <cstdint>
+#include <vector>
 
 #include "absl/functional/function_ref.h"
 #include "absl/status/status.h"
@@ -16,8 +17,9 @@ namespace matcher::internal {
 
 // Calls `take` for each row, in order. An error from `take` marks the row as bad, and need not name
 // the line. Rows with an ambiguous date or number are buffered until a later row resolves the
-// ambiguity. Adds warnings to the file's notes, and returns the number of rows skipped.
-absl::StatusOr<size_t> ScanRows(LineReader& lines, RowSource& rows, const Settings& settings,
-                                absl::FunctionRef<absl::Status(const Row&, CellReader&)> take);
+// ambiguity. Adds warnings to the file's notes, and returns the lines of the rows skipped.
+absl::StatusOr<std::vector<uint32_t>> ScanRows(
+    LineReader& lines, RowSource& rows, const Settings& settings,
+    absl::FunctionRef<absl::Status(const Row&, CellReader&)> take);
 
 }  // namespace matcher::internal

@@ -20,6 +20,7 @@
 #include "matcher/base/errors.h"
 #include "matcher/base/stable_hash.h"
 #include "matcher/base/status_macros.h"
+#include "matcher/base/suggest.h"
 #include "matcher/text/spelling.h"
 
 namespace matcher::internal {
@@ -36,6 +37,8 @@ constexpr absl::string_view kFieldNames[] = {"id",
                                              "value",
                                              "lat",
                                              "lon",
+                                             "x",
+                                             "y",
                                              "class",
                                              "accepts",
                                              "excludes",
@@ -53,6 +56,8 @@ constexpr absl::string_view kFieldNames[] = {"id",
                                              "duration",
                                              "end_lat",
                                              "end_lon",
+                                             "end_x",
+                                             "end_y",
                                              "end_location",
                                              "time",
                                              "event",
@@ -183,6 +188,25 @@ std::optional<size_t> FindHeading(absl::string_view source, const std::vector<He
 
 bool IsOfJobs(Field field) { return field >= Field::kDuration && field <= Field::kEndLocation; }
 
+// Whether the field may rightly come from the same column as another, as a city is both an agent's
+// class and the class that it accepts.
+bool MayShareColumn(Field field) {
+  return field == Field::kClass || field == Field::kAccepts || field == Field::kTags ||
+         field == Field::kRequiredTags || field == Field::kReadyTime || HasSubject(field);
+}
+
+absl::Status CheckKindOfPlace(Field field, const Settings& settings) {
+  if (IsFlat(field) && !settings.xy_unit) {
+    return Invalid("--columns: ", FieldName(field),
+                   " needs its unit; pass --xy-unit with m, km, mi or ft");
+  }
+  if (IsDegrees(field) && settings.xy_unit) {
+    return Invalid("--columns: ", FieldName(field),
+                   " is in degrees, and --xy-unit is for flat places, which are x and y");
+  }
+  return absl::OkStatus();
+}
+
 bool Belongs(Field field, RowShape shape) {
   if (field >= Field::kEndTime && field <= Field::kEndLocation) return shape == RowShape::kTrips;
   if (field >= Field::kTime && field <= Field::kMatchId) return shape == RowShape::kEvents;
@@ -195,6 +219,12 @@ bool Belongs(Field field, RowShape shape) {
 }  // namespace
 
 absl::string_view FieldName(Field field) { return kFieldNames[static_cast<int>(field)]; }
+
+std::string KeyOfColumn(const Column& column) {
+  if (IsSelector(column.field)) return "";
+  if (column.field == Field::kFeature) return absl::StrCat("f", column.feature);
+  return absl::StrCat(absl::StripSuffix(FieldName(column.field), "NAME"), column.subject);
+}
 
 std::optional<Column> ColumnOfName(absl::string_view name) {
   std::optional<Column> column = ColumnWithSubject(name);
@@ -238,18 +268,23 @@ absl::StatusOr<Schema> Schema::Parse(absl::string_view flag, const Settings& set
     column->name = std::string(Trim(names.second));
     column->exact = column->mapped = true;
     const bool pairs = IsOfPairs(column->field);
+    RETURN_IF_ERROR(CheckKindOfPlace(column->field, settings));
     if (!pairs && !schema.Reads(column->field, /*pairs=*/false)) {
       const RowShape other = Belongs(column->field, RowShape::kAgents)  ? RowShape::kAgents
                              : Belongs(column->field, RowShape::kTrips) ? RowShape::kTrips
                                                                         : RowShape::kEvents;
-      return Invalid("--columns: ", FieldName(column->field), " is for ",
-                     IsOfJobs(column->field) ? "--sellers-return or " : "", "--rows ",
-                     kRowShapeNames[static_cast<size_t>(other)], ", and the rows are read as ",
-                     kRowShapeNames[static_cast<size_t>(settings.shape())]);
+      return Invalid(
+          "--columns: ", FieldName(column->field), " is for ",
+          IsOfJobs(column->field) ? "--sellers-return, " : "",
+          IsOfJobs(column->field) || column->field == Field::kEndTime ? "--fleet or " : "",
+          "--rows ", kRowShapeNames[static_cast<size_t>(other)], ", and the rows are read as ",
+          kRowShapeNames[static_cast<size_t>(settings.shape())]);
     }
     for (const Mapping& earlier : schema.mappings_) {
       const bool positional = absl::StrContains(column->name + earlier.column.name, '#');
-      if ((positional ? earlier.column.name == column->name : earlier.key == key) &&
+      const bool shared = Meaning(earlier.column) != Meaning(*column) &&
+                          (MayShareColumn(earlier.column.field) || MayShareColumn(column->field));
+      if ((positional ? earlier.column.name == column->name : earlier.key == key) && !shared &&
           IsOfPairs(earlier.column.field) == pairs) {
         return Invalid("--columns names the column ", Quote(names.second), " twice");
       }
@@ -261,6 +296,8 @@ absl::StatusOr<Schema> Schema::Parse(absl::string_view flag, const Settings& set
     schema.mappings_.push_back(
         {{.field = Field::kCondition, .feature = place, .name = name}, NameKey(name)});
   }
+  if (const std::string& name = settings.segment_column; !name.empty())
+    schema.mappings_.push_back({{.field = Field::kSegment, .name = name}, NameKey(name)});
   for (Side side : kSides) {
     for (const std::string& name : settings.attributes[side]) {
       if (std::optional<Column> column = ColumnWithSubject("attribute." + name))
@@ -272,6 +309,9 @@ absl::StatusOr<Schema> Schema::Parse(absl::string_view flag, const Settings& set
 
 bool Schema::Reads(Field field, bool pairs) const {
   if (IsOfPairs(field) || pairs) return IsOfPairs(field) && pairs;
+  if (settings_.xy_unit ? IsDegrees(field) : IsFlat(field)) return false;
+  if (field == Field::kEndTime && settings_.for_fleet && settings_.shape() == RowShape::kAgents)
+    return true;
   return Belongs(field, settings_.shape()) || (settings_.reads_jobs && IsOfJobs(field));
 }
 
@@ -287,7 +327,8 @@ std::optional<Column> Schema::Recognize(absl::string_view name, bool pairs) cons
 std::optional<Field> Schema::FieldOf(absl::string_view name, bool pairs) const {
   const std::string key = NameKey(name);
   for (const Mapping& mapping : mappings_) {
-    if (key.empty() || !Reads(mapping.column.field, pairs) || mapping.column.name[0] == '#')
+    if (key.empty() || !Reads(mapping.column.field, pairs) || mapping.column.name[0] == '#' ||
+        mapping.column.field == Field::kSegment)
       continue;
     if (mapping.key == key) return mapping.column.field;
     for (absl::string_view part : absl::StrSplit(mapping.column.name, '+')) {
@@ -295,6 +336,7 @@ std::optional<Field> Schema::FieldOf(absl::string_view name, bool pairs) const {
     }
   }
   if (const std::optional<Column> column = Recognize(name, pairs)) return column->field;
+  if (!pairs && !key.empty() && key == NameKey(settings_.segment_column)) return Field::kSegment;
   const auto is_named = [&](const Column& attribute) { return NameKey(attribute.subject) == key; };
   if (!pairs && std::ranges::any_of(attributes_, is_named)) return Field::kAttribute;
   return std::nullopt;
@@ -309,7 +351,7 @@ absl::StatusOr<std::vector<Column>> Schema::Bind(const Table& table, bool pairs)
       const std::string& name = headings[sources[0]].name;
       if (!name.empty()) column.name = std::string(Trim(name));
       if (HasTimeUnit(column.field)) column.unit = SplitUnit(name).second;
-      mapped[sources[0]] = mapped[sources[0]] || column.field != Field::kCondition;
+      mapped[sources[0]] = mapped[sources[0]] || !IsSelector(column.field);
     }
     column.sources = std::move(sources);
     candidates.push_back(std::move(column));
@@ -342,6 +384,11 @@ absl::StatusOr<std::vector<Column>> Schema::Bind(const Table& table, bool pairs)
     if (const std::optional<size_t> place = FindHeading(attribute.subject, headings))
       add(attribute, {*place});
   }
+  // A segment may also go by Matcher's name for a column.
+  if (!settings_.segment_column.empty() && !FindSource(settings_.segment_column, headings)) {
+    const auto named = std::ranges::find(candidates, settings_.segment_column, KeyOfColumn);
+    if (named != candidates.end()) add({.field = Field::kSegment}, named->sources);
+  }
   if (table.json()) return candidates;
 
   std::ranges::stable_sort(candidates, std::greater<>(), &Column::exact);
@@ -351,7 +398,8 @@ absl::StatusOr<std::vector<Column>> Schema::Bind(const Table& table, bool pairs)
     const auto [holder, is_new] = taken.try_emplace(Meaning(column), columns.size());
     if (is_new) {
       columns.push_back(column);
-    } else if (columns[holder->second].exact == column.exact && !column.doubtful()) {
+    } else if (columns[holder->second].exact == column.exact && !column.doubtful() &&
+               column.field != Field::kSegment) {
       return Invalid(
           "the columns ", Quote(columns[holder->second].name), " and ", Quote(column.name),
           " mean the same; rename one, or choose by position, as in --columns ",
@@ -420,7 +468,10 @@ absl::Status Schema::CheckHeader(const Table& table, const std::vector<Field>& r
   return Invalid(AllEmpty(names) ? "the table" : "the header", " lacks ", ListNames(missing),
                  "; it has ", found, ". Map your own names with --columns ",
                  absl::StrJoin(hints, ","),
-                 may_be_other ? ". If a row is a trip or an event, say so with --rows" : "");
+                 may_be_other ? ". If a row is a trip or an event, say so with --rows" : "",
+                 std::ranges::count(missing, "side") > 0
+                     ? ". If every row is a buyer, --fleet N gives them sellers"
+                     : "");
 }
 
 RowSource Schema::RowsOf(Table& table, bool pairs) const {
@@ -433,11 +484,16 @@ void Schema::NoteColumns(const RowSource& rows) {
     for (Mapping& mapping : mappings_) mapping.found |= Meaning(mapping.column) == Meaning(*column);
   }
   for (std::string& name : rows.UnusedNames()) unused_.push_back(std::move(name));
+  for (const Heading& heading : rows.table().headings()) names_.push_back(heading.name);
 }
 
 absl::Status Schema::CheckAllFound() const {
   for (const Mapping& mapping : mappings_) {
     if (mapping.found) continue;
+    if (mapping.column.field == Field::kSegment) {
+      return Invalid("--by: there is no column ", Quote(mapping.column.name),
+                     names_.empty() ? "" : Suggest(mapping.column.name, names_));
+    }
     return Invalid(mapping.column.field == Field::kCondition ? "--where" : "--columns",
                    ": there is no column ", Quote(mapping.column.name),
                    unused_.empty() ? "" : "; the unused ones are ", ListNames(unused_));

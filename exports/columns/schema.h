@@ -19,6 +19,9 @@ namespace matcher::internal {
 // As the documentation spells it: "arrival_time".
 absl::string_view FieldName(Field field);
 
+// The key of --columns that gives this column its meaning; empty for a selector.
+std::string KeyOfColumn(const Column& column);
+
 // What a key of --columns, or a column's own name, means; unset if nothing.
 std::optional<Column> ColumnOfName(absl::string_view name);
 
@@ -63,6 +66,7 @@ class Schema {
   std::vector<Mapping> mappings_;
   std::vector<Column> attributes_;  // Those that a formula reads.
   std::vector<std::string> unused_;
+  std::vector<std::string> names_;  // Of every column so far.
 };
 
 }  // namespace matcher::internal

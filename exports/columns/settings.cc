@@ -11,6 +11,7 @@
 #include "absl/strings/str_join.h"
 #include "absl/strings/str_split.h"
 #include "absl/strings/strip.h"
+#include "matcher/base/checks.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/text/spelling.h"
@@ -60,6 +61,30 @@ bool IsAmong(absl::string_view word, absl::string_view choices) {
   return false;
 }
 
+// Returns the length in km of a unit, or of a multiple of one, such as a grid's "100m".
+absl::StatusOr<double> ParseLengthUnit(absl::string_view flag) {
+  constexpr std::pair<absl::string_view, double> kUnits[] = {
+      {"m|meter|meters|metre|metres", 1e-3},
+      {"km|kilometer|kilometers|kilometre|kilometres", 1},
+      {"cm", 1e-5},
+      {"mm", 1e-6},
+      {"mi|mile|miles", 1.609344},
+      {"yd|yard|yards", 0.9144e-3},
+      {"ft|foot|feet", 0.3048e-3},
+      {"us-ft", 1.2 / 3937},
+      {"nmi", 1.852}};
+  const size_t digits = std::min(flag.find_first_not_of("0123456789."), flag.size());
+  double count = 1;
+  if (digits == 0 || (absl::SimpleAtod(flag.substr(0, digits), &count) && count > 0)) {
+    for (const auto& [names, km] : kUnits) {
+      if (IsAmong(Trim(flag.substr(digits)), names)) return count * km;
+    }
+  }
+  return Invalid(
+      "--xy-unit must be m, km, cm, mm, mi, yd, ft, us-ft or nmi, or a multiple such as ",
+      "100m; not ", Quote(flag));
+}
+
 }  // namespace
 
 bool Condition::Holds(absl::string_view cell) const {
@@ -105,7 +130,16 @@ absl::StatusOr<Settings> Settings::Parse(const ReadOptions& options) {
   Settings settings;
   settings.skip_bad_rows = options.skip_bad_rows;
   settings.value = options.value;
-  settings.reads_jobs = options.reads_jobs;
+  settings.duration = options.duration;
+  settings.segment_column = options.segment_column;
+  settings.reads_jobs = options.reads_jobs || options.for_fleet;
+  settings.for_fleet = options.for_fleet;
+  if (options.duration && !settings.reads_jobs)
+    return Invalid("--duration needs --fleet or --sellers-return");
+  RETURN_IF_ERROR(CheckNotNegative("--duration", options.duration.value_or(0)));
+  if (!options.xy_unit.empty()) {
+    ASSIGN_OR_RETURN(settings.xy_unit, ParseLengthUnit(options.xy_unit));
+  }
   settings.no_header = options.no_header;
   if (options.config) {
     RETURN_IF_ERROR(CheckUtility(*options.config));

@@ -49,8 +49,12 @@ struct Settings {
   std::optional<TimeUnit> time_unit;
   std::optional<TimeUnit> duration_unit;
   std::optional<double> value;
+  std::optional<double> duration;
+  std::optional<double> xy_unit;  // In km. If it is set, places are flat.
+  std::string segment_column;
   BySide<std::set<std::string>> attributes;  // Those that a formula reads.
   bool reads_jobs = false;
+  bool for_fleet = false;
   bool no_header = false;
   bool skip_bad_rows = false;
 };

@@ -16,6 +16,7 @@
 #include "exports/cell/coordinates.h"
 #include "exports/columns/schema.h"
 #include "matcher/base/errors.h"
+#include "matcher/base/stable_hash.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/text/spelling.h"
 
@@ -37,14 +38,24 @@ absl::StatusOr<double> ReadDegrees(const Row& row, Field field, double limit,
   ASSIGN_OR_RETURN(const Cell cell, RequireCell(row, field));
   ASSIGN_OR_RETURN(const double degrees, cells.Number(cell));
   if (std::abs(degrees) <= limit) return degrees;
-  return BadCell(cell, "is not from ", -limit, " to ", limit, " degrees");
+  return BadCell(cell, "is not from ", -limit, " to ", limit,
+                 " degrees; flat places are x and y, with --xy-unit");
 }
 
 struct PlaceFields {
   Field latitude;
   Field longitude;
+  Field x;
+  Field y;
   Field point;
 };
+
+// Until ProjectFlatPlaces, a flat place has y for its latitude and x for its longitude, in km.
+absl::StatusOr<double> ReadKm(const Row& row, Field field, double unit, const CellReader& cells) {
+  ASSIGN_OR_RETURN(const Cell cell, RequireCell(row, field));
+  ASSIGN_OR_RETURN(const double length, cells.Number(cell));
+  return length * unit;
+}
 
 absl::StatusOr<std::optional<Location>> ReadPlace(const Row& row, PlaceFields fields,
                                                   const CellReader& cells) {
@@ -52,6 +63,13 @@ absl::StatusOr<std::optional<Location>> ReadPlace(const Row& row, PlaceFields fi
     Location location;
     ASSIGN_OR_RETURN(location.latitude, ReadDegrees(row, fields.latitude, 90, cells));
     ASSIGN_OR_RETURN(location.longitude, ReadDegrees(row, fields.longitude, 180, cells));
+    return location;
+  }
+  const std::optional<double> unit = cells.settings().xy_unit;
+  if (unit && (!IsMissing(row.Find(fields.x)) || !IsMissing(row.Find(fields.y)))) {
+    Location location;
+    ASSIGN_OR_RETURN(location.longitude, ReadKm(row, fields.x, *unit, cells));
+    ASSIGN_OR_RETURN(location.latitude, ReadKm(row, fields.y, *unit, cells));
     return location;
   }
   const Cell cell = row.Find(fields.point);
@@ -63,8 +81,14 @@ absl::StatusOr<std::optional<Location>> ReadPlace(const Row& row, PlaceFields fi
       ParsePoint(cell.kind == CellKind::kJsonArray ? absl::StrCat("[", cell.text, "]")
                                                    : std::string(cell.text));
   if (!point) return BadCell(cell, "is not a point, such as POINT (-73.98 40.76) or GeoJSON's");
+  if (unit) {  // Where degrees would have the latitude first, flat places have x.
+    const bool x_is_longitude =
+        IsNamedPoint(cell.text) || cell.kind == CellKind::kJsonArray || Trim(cell.text)[0] == '[';
+    const Location km{point->latitude * *unit, point->longitude * *unit};
+    return x_is_longitude ? km : Location{km.longitude, km.latitude};
+  }
   if (std::abs(point->latitude) <= 90 && std::abs(point->longitude) <= 180) return point;
-  return BadCell(cell, "is not in degrees, with the longitude first");
+  return BadCell(cell, "is not in degrees, with the longitude first; --xy-unit reads flat places");
 }
 
 absl::StatusOr<float> ToFeature(const Cell& cell, double number) {
@@ -219,6 +243,15 @@ absl::StatusOr<std::string> ReadId(const Row& row, Field field) {
   return std::string(id);
 }
 
+uint64_t HashCells(const Row& row) {
+  uint64_t hash = 0;
+  for (size_t i = 0; i < row.size(); ++i) {
+    if (const Field field = row[i].column->field; field != Field::kTime && field != Field::kSegment)
+      hash = 31 * hash + StableHash({row[i].text.data(), row[i].text.size()});
+  }
+  return hash;
+}
+
 absl::StatusOr<Side> ReadSide(const Row& row, std::optional<Side> file_side,
                               const Settings& settings) {
   const Cell cell = row.Find(Field::kSide);
@@ -228,17 +261,22 @@ absl::StatusOr<Side> ReadSide(const Row& row, std::optional<Side> file_side,
     return BadCell(cell, "is in the file of the other side");
   }
   if (side) return *side;
+  if (cell.column == nullptr && settings.for_fleet) return Side::kBuyer;
   if (cell.column == nullptr) return Absent(Field::kSide);
   return BadCell(cell, "is neither ", settings.sides.buyer, " nor ", settings.sides.seller,
                  "; --sides BUYER,SELLER gives your own names");
 }
 
 absl::StatusOr<std::optional<Location>> ReadLocation(const Row& row, const CellReader& cells) {
-  return ReadPlace(row, {Field::kLatitude, Field::kLongitude, Field::kLocation}, cells);
+  return ReadPlace(
+      row, {Field::kLatitude, Field::kLongitude, Field::kX, Field::kY, Field::kLocation}, cells);
 }
 
 absl::StatusOr<std::optional<Location>> ReadEndLocation(const Row& row, const CellReader& cells) {
-  return ReadPlace(row, {Field::kEndLatitude, Field::kEndLongitude, Field::kEndLocation}, cells);
+  return ReadPlace(
+      row,
+      {Field::kEndLatitude, Field::kEndLongitude, Field::kEndX, Field::kEndY, Field::kEndLocation},
+      cells);
 }
 
 absl::StatusOr<AgentUpdate> ReadTraits(const Row& row, CellReader& cells, Notes& notes) {

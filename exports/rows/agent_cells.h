@@ -21,6 +21,9 @@ absl::StatusOr<std::string> ReadId(const Row& row, Field field);
 
 absl::StatusOr<uint64_t> ReadSequence(const Row& row, Field field);
 
+// For finding repeats. It leaves out an event's time, and the segment.
+uint64_t HashCells(const Row& row);
+
 // `file_side` is set if the file has one side only.
 absl::StatusOr<Side> ReadSide(const Row& row, std::optional<Side> file_side,
                               const Settings& settings);

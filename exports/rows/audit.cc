@@ -18,17 +18,6 @@
 namespace matcher::internal {
 namespace {
 
-// Calls `is_odd` once for each row, in order.
-void WarnOf(MarketLog& log, absl::string_view message,
-            absl::FunctionRef<bool(const LogRow&)> is_odd) {
-  const LogRow* first = nullptr;
-  size_t count = 0;
-  for (const LogRow& row : log.rows) {
-    if (is_odd(row) && count++ == 0) first = &row;
-  }
-  if (first != nullptr) log.warnings.push_back(RowsWarning(log.Place(*first), count, message));
-}
-
 // Warns of rows that lack what others have.
 void WarnOfGaps(MarketLog& log, absl::string_view message, bool (*lacks)(const LogRow&)) {
   if (!std::all_of(log.rows.begin(), log.rows.end(), lacks)) WarnOf(log, message, lacks);
@@ -90,6 +79,16 @@ void WarnOfEarlyReturns(MarketLog& log) {
 }
 
 }  // namespace
+
+void WarnOf(MarketLog& log, absl::string_view message,
+            absl::FunctionRef<bool(const LogRow&)> is_odd) {
+  const LogRow* first = nullptr;
+  size_t count = 0;
+  for (const LogRow& row : log.rows) {
+    if (is_odd(row) && count++ == 0) first = &row;
+  }
+  if (first != nullptr) log.warnings.push_back(RowsWarning(log.Place(*first), count, message));
+}
 
 void SeparateSharedIds(MarketLog& log) {
   absl::flat_hash_map<absl::string_view, const LogRow*> last_visits;

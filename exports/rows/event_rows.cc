@@ -20,7 +20,6 @@
 #include "exports/rows/agent_cells.h"
 #include "exports/rows/shape_reader.h"
 #include "matcher/base/errors.h"
-#include "matcher/base/stable_hash.h"
 #include "matcher/base/status_macros.h"
 
 namespace matcher::internal {
@@ -101,10 +100,7 @@ class EventReader final : public ShapeReader {
                             .update = std::move(update)});
       }
     }
-    for (size_t i = 0; i < row.size(); ++i) {
-      if (row[i].column->field != Field::kTime)
-        event.contents = 31 * event.contents + StableHash({row[i].text.data(), row[i].text.size()});
-    }
+    event.contents = HashCells(row);
     event.id = ids_.try_emplace(std::move(id), static_cast<uint32_t>(ids_.size())).first->second;
     events_.push_back(event);
     return absl::OkStatus();

@@ -1,6 +1,7 @@
 #include "exports/rows/fitness.h"
 
 #include <algorithm>
+#include <array>
 #include <cstddef>
 #include <cstdint>
 #include <map>
@@ -10,6 +11,7 @@
 
 #include "absl/strings/str_cat.h"
 #include "absl/strings/string_view.h"
+#include "exports/columns/schema.h"
 #include "exports/text/notes.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/format.h"
@@ -32,12 +34,15 @@ size_t UsualDimensions(const MarketLog& log) {
 }
 
 // Fails if no row has the location or the features that are needed.
-absl::Status CheckSomeFit(const MarketConfig& config, const Needs& needs, const MarketLog& log) {
+absl::Status CheckSomeFit(const MarketConfig& config, const Needs& needs, const MarketLog& log,
+                          const std::vector<std::string>& unused_columns) {
   const auto placed = [](const LogRow& row) { return row.agent.location.has_value(); };
   const bool no_features = needs.features && UsualDimensions(log) == 0;
   if (!no_features && (!needs.location || std::ranges::any_of(log.rows, placed)))
     return absl::OkStatus();
   const std::string place = log.Place(log.rows.front());
+  if (!no_features && HasFlatNames(unused_columns))
+    return Invalid(place, ": x and y need their unit; pass --xy-unit with m, km, mi or ft");
   const auto* surplus = std::get_if<SurplusUtility>(&config.utility);
   const bool measures = surplus != nullptr && MeasuresDistance(*surplus);
   if (measures &&
@@ -83,13 +88,21 @@ std::string AttributeFault(const std::map<std::string, double>& attributes, Side
 
 }  // namespace
 
+bool HasFlatNames(const std::vector<std::string>& columns) {
+  return std::ranges::all_of(std::array{Field::kX, Field::kY}, [&](Field field) {
+    return std::ranges::any_of(columns, [&](const std::string& name) {
+      return ColumnOfName(name).value_or(Column{}).field == field;
+    });
+  });
+}
+
 absl::StatusOr<std::vector<bool>> FindUnfitRows(const MarketConfig& config,
                                                 const std::vector<std::string>& unused_columns,
                                                 bool skip, MarketLog& log) {
   MarketConfig settled = config;
   SettleDistance(log, settled.utility);
   const Needs needs = NeedsOf(settled);
-  RETURN_IF_ERROR(CheckSomeFit(config, needs, log));
+  RETURN_IF_ERROR(CheckSomeFit(config, needs, log, unused_columns));
   const auto* dot = std::get_if<DotUtility>(&config.utility);
   const size_t dimensions = dot != nullptr && dot->dimensions != 0 ? dot->dimensions
                             : needs.features                       ? UsualDimensions(log)
@@ -99,6 +112,7 @@ absl::StatusOr<std::vector<bool>> FindUnfitRows(const MarketConfig& config,
   size_t count = 0;
   const auto is_unfit = [&](std::string fault, const LogRow& row, uint32_t line) {
     if (fault.empty()) return false;
+    log.skipped_lines.push_back(line);
     if (count++ == 0) {
       first_place = LinePlace(log.files[row.agent.side], line);
       first_fault = std::move(fault);
@@ -128,7 +142,6 @@ absl::StatusOr<std::vector<bool>> FindUnfitRows(const MarketConfig& config,
     return Invalid(first_place, ": ", first_fault, ". No row can be read");
   if (!skip)
     return Invalid(first_place, ": ", first_fault, ". --skip-bad-rows goes on without bad rows");
-  log.skipped_rows += count;
   log.warnings.push_back(RowsWarning(first_place, count, first_fault + ", so it was skipped"));
   return unfit;
 }

@@ -9,6 +9,9 @@
 
 namespace matcher::internal {
 
+// Whether both x and y are among the columns.
+bool HasFlatNames(const std::vector<std::string>& columns);
+
 // Returns, for each row in order of arrival, whether it lacks a position, features or an attribute
 // that `config` reads. Fails at the first such row, unless `skip` is set: then it warns and counts
 // them as skipped. Also removes the changes that do not fit the config.

@@ -9,18 +9,18 @@
 
 #include "absl/strings/str_cat.h"
 #include "absl/strings/string_view.h"
-#include "exports/cell/date.h"
 #include "exports/columns/scan.h"
 #include "exports/rows/audit.h"
 #include "exports/rows/event_signs.h"
 #include "exports/rows/fitness.h"
+#include "exports/rows/jobs.h"
 #include "exports/rows/pairs.h"
 #include "exports/rows/screen.h"
 #include "exports/rows/shape_reader.h"
 #include "exports/rows/spellings.h"
 #include "matcher/base/errors.h"
-#include "matcher/base/format.h"
 #include "matcher/base/status_macros.h"
+#include "matcher/log/flat_places.h"
 #include "matcher/log/main_stretch.h"
 #include "matcher/text/spelling.h"
 
@@ -40,6 +40,14 @@ void WarnIfNobodyLeaves(const RowSource& rows, absl::string_view file, MarketLog
   if (unused.empty() || ShowsStays(rows) || rows.Has(Field::kLatestStartTime)) return;
   log.warnings.push_back(absl::StrCat(file, ": there is no patience or departure_time; if one of ",
                                       ListNames(unused), " is that, map it with --columns."));
+}
+
+void NoteColumns(const RowSource& rows, MarketLog& log) {
+  for (const Column* column : rows.columns()) {
+    std::pair names(KeyOfColumn(*column), column->name);
+    if (!names.first.empty() && std::ranges::count(log.columns, names) == 0)
+      log.columns.push_back(std::move(names));
+  }
 }
 
 absl::Status CheckNotEvents(const EventSigns& signs, const RowSource& rows,
@@ -76,12 +84,8 @@ absl::Status NoRowsLeft(const FileReading& file, const RowSource& rows) {
   if (file.window.Holds(file.first_time) && file.window.Holds(file.last_time))
     return Invalid(
         name, ": no row gives an arrival; --words arrived=YOUR_WORD names the event that is one");
-  const auto text = [&](double time) {
-    return (2 * file.dated_times > file.times ? FormatDate(time) : std::nullopt)
-        .value_or(ShortestText(time));
-  };
   return Invalid(name, ": nobody arrives between --from and --to; its times run from ",
-                 text(file.first_time), " to ", text(file.last_time));
+                 file.TimeText(file.first_time), " to ", file.TimeText(file.last_time));
 }
 
 // `places` has the new place of each row, or kGone.
@@ -163,13 +167,17 @@ absl::Status LogBuilder::AddFile(LineReader& lines, std::optional<Side> side) {
   if (settings_.shape() == RowShape::kEvents)
     required = {Field::kId, Field::kSide, Field::kTime, Field::kEvent};
   if (settings_.shape() == RowShape::kTrips) {
-    if (settings_.reads_jobs)
+    if (settings_.reads_jobs && !settings_.for_fleet) {
       return Invalid(
-          "--sellers-return is not for --rows trips, where each trip's end is a seller already");
+          "--sellers-return is not for --rows trips, where each trip's end is a seller already; "
+          "--fleet N serves the trips with N sellers who come back");
+    }
     if (side) return Invalid("--rows trips takes one LOG, since each trip gives both sides");
     required = {Field::kArrivalTime, Field::kEndTime};
   }
-  if (side) std::erase(required, Field::kSide);
+  if (side || settings_.for_fleet) std::erase(required, Field::kSide);
+  if (settings_.for_fleet && settings_.shape() != RowShape::kEvents)
+    required = {Field::kArrivalTime};
   ASSIGN_OR_RETURN(const std::unique_ptr<Table> table, schema_->OpenTable(lines, required));
   return AddTable(lines, *table, side);
 }
@@ -192,7 +200,7 @@ absl::Status LogBuilder::AddTable(LineReader& lines, Table& table, std::optional
     if (reader == nullptr) reader = ReaderFor(row, file);
     return reader->Take(row, cells);
   };
-  ASSIGN_OR_RETURN(const size_t skipped, ScanRows(lines, rows, settings_, take));
+  ASSIGN_OR_RETURN(const std::vector<uint32_t> skipped, ScanRows(lines, rows, settings_, take));
   if (reader != nullptr) RETURN_IF_ERROR(reader->Finish());
   schema_->NoteColumns(rows);
   const bool dated = 2 * file.dated_times > file.times;
@@ -209,7 +217,11 @@ absl::Status LogBuilder::AddTable(LineReader& lines, Table& table, std::optional
   }
 
   log_.dated = dated;
-  log_.skipped_rows += skipped;
+  log_.trips = shape == RowShape::kTrips;
+  log_.skipped_lines.insert(log_.skipped_lines.end(), skipped.begin(), skipped.end());
+  NoteColumns(rows, log_);
+  if (!side && shape != RowShape::kTrips && !rows.Has(Field::kSide))
+    log_.warnings.push_back(lines.name() + ": there is no side, so every row was read as a buyer.");
   for (Side each : kSides) {
     if (side.value_or(each) == each) log_.files[each] = lines.name();
   }
@@ -223,6 +235,7 @@ absl::StatusOr<MarketLog> LogBuilder::Finish(const std::string& pairs) {
   SortByTime(log_);
   if (!settings_.time_unit) RETURN_IF_ERROR(CheckNotDayNumbers(log_));
   if (pairs.empty()) RETURN_IF_ERROR(schema_->CheckAllFound());
+  if (settings_.xy_unit) RETURN_IF_ERROR(ProjectFlatPlaces(log_));
   ASSIGN_OR_RETURN(const std::vector<bool> unwanted, ScreenRows(options_, log_));
   RemoveRows(unwanted, log_);
   if (options_.config) {
@@ -231,6 +244,7 @@ absl::StatusOr<MarketLog> LogBuilder::Finish(const std::string& pairs) {
     RemoveRows(unfit, log_);
   }
   EndOpenStays(log_);
+  if (settings_.for_fleet) RETURN_IF_ERROR(CompleteJobs(log_));
   if (!pairs.empty()) {
     RETURN_IF_ERROR(ReadPairs(pairs, options_, settings_, *schema_, log_));
     RETURN_IF_ERROR(schema_->CheckAllFound());
@@ -238,6 +252,11 @@ absl::StatusOr<MarketLog> LogBuilder::Finish(const std::string& pairs) {
   if (!log_.recorded_until) SeparateSharedIds(log_);
   WarnOfOddRows(log_);
   WarnOfSpellings(log_);
+  if (HasFlatNames(unused_names_) &&
+      std::ranges::none_of(log_.rows, [](const LogRow& row) { return !!row.agent.location; }))
+    log_.warnings.emplace_back(
+        "The columns x and y were not read as places; that needs --xy-unit.");
+  log_.skipped_rows += log_.skipped_lines.size();
   return std::move(log_);
 }
 

@@ -167,13 +167,13 @@ absl::Status ReadPairs(const std::string& path, const ReadOptions& options,
     }
     return absl::OkStatus();
   };
-  ASSIGN_OR_RETURN(const size_t skipped, ScanRows(lines, rows, settings, take));
+  ASSIGN_OR_RETURN(const auto skipped, ScanRows(lines, rows, settings, take));
   lines.notes().AppendTo(log.warnings, lines.name());
   SortChanges(log);
   if (utilities.empty() && timed_count == 0) {
     log.warnings.push_back(absl::StrCat(lines.name(), " has no pairs, so nobody can match."));
   }
-  log.skipped_rows += skipped;
+  log.skipped_rows += skipped.size();
   schema.NoteColumns(rows);
   return absl::OkStatus();
 }

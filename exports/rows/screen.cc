@@ -76,7 +76,7 @@ class Screen {
       return Invalid(RowsWarning(log_.Place(log_.rows[rows[0]]), rows.size(), fault), " ", remedy,
                      ", and --skip-bad-rows goes on without bad rows");
     }
-    log_.skipped_rows += rows.size();
+    for (size_t row : rows) log_.skipped_lines.push_back(log_.rows[row].line);
     LeaveOut(rows, absl::StrCat(fault, ", so it was skipped"));
     return absl::OkStatus();
   }

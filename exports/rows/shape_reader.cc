@@ -5,10 +5,14 @@
 #include <vector>
 
 #include "absl/strings/str_cat.h"
+#include "exports/cell/date.h"
 #include "exports/rows/agent_cells.h"
+#include "exports/rows/jobs.h"
 #include "exports/rows/screen.h"
 #include "matcher/base/errors.h"
+#include "matcher/base/format.h"
 #include "matcher/base/status_macros.h"
+#include "matcher/text/spelling.h"
 
 namespace matcher::internal {
 
@@ -22,13 +26,24 @@ absl::StatusOr<double> FileReading::Time(const Row& row, Field field, CellReader
   return time.seconds;
 }
 
+std::string FileReading::TimeText(double time) const {
+  return (2 * dated_times > times ? FormatDate(time) : std::nullopt).value_or(ShortestText(time));
+}
+
 absl::Status FileReading::Describe(const Row& row, CellReader& cells, LogRow& result) {
   Agent& agent = result.agent;
   if (settings.reads_jobs && agent.side == Side::kBuyer) {
-    ASSIGN_OR_RETURN(const Cell duration, RequireCell(row, Field::kDuration));
-    ASSIGN_OR_RETURN(result.duration, cells.Duration(duration));
+    if (Cell cell = row.Find(Field::kDuration);
+        IsMissing(cell) && (settings.duration || settings.for_fleet)) {
+      result.duration = settings.duration.value_or(kNoDuration);
+    } else {
+      ASSIGN_OR_RETURN(cell, RequireCell(row, Field::kDuration));
+      ASSIGN_OR_RETURN(result.duration, cells.Duration(cell));
+    }
     ASSIGN_OR_RETURN(result.end_location, ReadEndLocation(row, cells));
   }
+  if (!settings.segment_column.empty())
+    result.segment = std::string(Trim(TextOf(row.Find(Field::kSegment))));
   ASSIGN_OR_RETURN(AgentUpdate traits, ReadTraits(row, cells, lines.notes()));
   log.has_values |= traits.value || settings.value;
   agent.value = kNoValue;
@@ -55,7 +70,7 @@ absl::Status FileReading::Refuse(uint32_t line, absl::string_view fault) {
     return Invalid(LinePlace(lines.name(), line), ": ", fault,
                    ". --skip-bad-rows goes on without bad rows");
   }
-  ++log.skipped_rows;
+  log.skipped_lines.push_back(line);
   lines.notes().Add(line, absl::StrCat(fault, ", so it was skipped"));
   return absl::OkStatus();
 }

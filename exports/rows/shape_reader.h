@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <memory>
 #include <optional>
+#include <string>
 
 #include "absl/status/status.h"
 #include "absl/status/statusor.h"
@@ -23,6 +24,8 @@ inline constexpr double kClockSkew = 5;
 struct FileReading {
   // Reads a time, and takes note of it.
   absl::StatusOr<double> Time(const Row& row, Field field, CellReader& cells);
+  // As --from and --to take it for this file.
+  std::string TimeText(double time) const;
   // Fills in everything about an agent except its id, side, arrival and stay. A missing value
   // becomes kNoValue.
   absl::Status Describe(const Row& row, CellReader& cells, LogRow& result);

@@ -1,4 +1,5 @@
 // Rows that each hold whole stays: an agent, or the two ends of a trip.
+#include <cmath>
 #include <cstddef>
 #include <cstdint>
 #include <memory>
@@ -14,8 +15,8 @@
 #include "absl/strings/string_view.h"
 #include "exports/rows/agent_cells.h"
 #include "exports/rows/shape_reader.h"
+#include "exports/rows/trip_cut.h"
 #include "matcher/base/errors.h"
-#include "matcher/base/stable_hash.h"
 #include "matcher/base/status_macros.h"
 
 namespace matcher::internal {
@@ -90,6 +91,18 @@ absl::Status ReadStay(const Row& row, CellReader& cells, const Settings& setting
   return absl::OkStatus();
 }
 
+// A job without a duration runs from the match, or else the arrival, to its end time.
+absl::Status TimeJobByEnd(const Row& row, CellReader& cells, LogRow& buyer) {
+  if (!Fills(row, Field::kEndTime) || Fills(row, Field::kDuration)) return absl::OkStatus();
+  ASSIGN_OR_RETURN(const double end,
+                   ReadLaterTime(row, Field::kEndTime, buyer.arrival_time, cells));
+  const Outcome outcome = buyer.outcome.value_or(Outcome::kUnknown);
+  if (outcome != Outcome::kMatched && outcome != Outcome::kUnknown) return absl::OkStatus();
+  const double start = buyer.arrival_time + (outcome == Outcome::kMatched ? buyer.stay : 0);
+  if (end >= start) buyer.duration = end - start;
+  return absl::OkStatus();
+}
+
 bool IsIgnored(const Row& row, const Settings& settings) {
   const Cell outcome = row.Find(Field::kOutcome);
   return outcome.column != nullptr && !settings.words.empty() &&
@@ -103,12 +116,14 @@ class AgentReader final : public ShapeReader {
   absl::Status Take(const Row& row, CellReader& cells) override {
     if (IsIgnored(row, file_.settings)) return absl::OkStatus();
     LogRow result{.line = row.line};
-    ASSIGN_OR_RETURN(result.agent.id, ReadId(row, Field::kId));
+    const bool unnamed = file_.settings.for_fleet && row.Find(Field::kId).column == nullptr;
+    ASSIGN_OR_RETURN(result.agent.id, unnamed ? absl::StrCat(row.line) : ReadId(row, Field::kId));
     ASSIGN_OR_RETURN(result.agent.side, ReadSide(row, file_.side, file_.settings));
     ASSIGN_OR_RETURN(result.arrival_time, file_.Time(row, Field::kArrivalTime, cells));
     if (!file_.window.Holds(result.arrival_time)) return absl::OkStatus();
     RETURN_IF_ERROR(ReadStay(row, cells, file_.settings, /*must_end=*/true, result));
     RETURN_IF_ERROR(file_.Describe(row, cells, result));
+    if (result.agent.side == Side::kBuyer) RETURN_IF_ERROR(TimeJobByEnd(row, cells, result));
     file_.Add(std::move(result));
     return absl::OkStatus();
   }
@@ -128,15 +143,20 @@ class TripReader final : public ShapeReader {
     LogRow seller{.agent = {.side = Side::kSeller}, .line = row.line};
     ASSIGN_OR_RETURN(buyer.arrival_time, file_.Time(row, Field::kArrivalTime, cells));
     ASSIGN_OR_RETURN(const bool made, WasMade(row));
+    buyer.unserved = !made;
     ASSIGN_OR_RETURN(const std::optional<double> end,
                      made ? EndTime(row, buyer.arrival_time, cells) : std::nullopt);
     const bool starts = file_.window.Holds(buyer.arrival_time);
-    const bool ends = end && *end >= buyer.arrival_time && file_.window.Holds(*end);
+    const bool fleet = file_.settings.for_fleet;
+    const bool ends = !fleet && end && *end >= buyer.arrival_time && file_.window.Holds(*end);
+    if (end && *end >= buyer.arrival_time) trips_.push_back({buyer.arrival_time, *end});
     if (!starts && !ends) return absl::OkStatus();
     RETURN_IF_ERROR(Name(row, buyer.agent, seller.agent));
     RETURN_IF_ERROR(ReadStay(row, cells, file_.settings, /*must_end=*/false, buyer));
     RETURN_IF_ERROR(file_.Describe(row, cells, buyer));
+    if (fleet && made) RETURN_IF_ERROR(TimeJobByEnd(row, cells, buyer));
     ASSIGN_OR_RETURN(seller.agent.location, ReadEndLocation(row, cells));
+    seller.segment = buyer.segment;
     seller.arrival_time = end.value_or(0);
     seller.agent.agent_class = buyer.agent.agent_class;
     // This car is free here only because this rider was served.
@@ -153,8 +173,8 @@ class TripReader final : public ShapeReader {
       notes.Add(row.line, "the row repeats an earlier one whole, and was left out");
       return absl::OkStatus();
     }
-    if (made && !end) notes.Add(row.line, "the trip has no end, so it gives no seller");
-    if (end && *end < buyer.arrival_time)
+    if (!fleet && made && !end) notes.Add(row.line, "the trip has no end, so it gives no seller");
+    if (!fleet && end && *end < buyer.arrival_time)
       notes.Add(row.line, "the trip ends before it starts, so it gives no seller");
     if (starts)
       Keep(
@@ -163,6 +183,20 @@ class TripReader final : public ShapeReader {
     if (ends)
       Keep(std::move(seller),
            "the trip ends at 0,0, which exports write for an unknown place, so it gives no seller");
+    return absl::OkStatus();
+  }
+
+  absl::Status Finish() override {
+    const std::optional<Stretch> whole = WholeStretchIfCutByEnd(std::move(trips_));
+    if (!whole || !file_.window.Passes(std::ceil(whole->last))) return absl::OkStatus();
+    file_.lines.notes().AddSentence(absl::StrCat(
+        file_.lines.name(),
+        ": the export seems to be cut by the trips' ends, so it lacks those that were under way at "
+        "the cut, and has too few buyers before it; ",
+        whole->first < whole->last
+            ? absl::StrCat("--from ", file_.TimeText(std::ceil(whole->first)), " ")
+            : "",
+        "--to ", file_.TimeText(std::floor(whole->last)), " keeps the part that is whole."));
     return absl::OkStatus();
   }
 
@@ -199,20 +233,18 @@ class TripReader final : public ShapeReader {
 
   // Trips with no id may well look alike, where times and places are rounded.
   bool Repeats(const Row& row) {
-    if (!Fills(row, Field::kId)) return false;
-    uint64_t contents = 0;
-    for (size_t i = 0; i < row.size(); ++i)
-      contents = 31 * contents + StableHash({row[i].text.data(), row[i].text.size()});
-    return !seen_.insert(contents).second;
+    return Fills(row, Field::kId) && !seen_.insert(HashCells(row)).second;
   }
 
   void Keep(LogRow party, absl::string_view if_nowhere) {
-    if (party.agent.location == Location{}) return file_.lines.notes().Add(party.line, if_nowhere);
+    if (party.agent.location == Location{} && !file_.settings.xy_unit)
+      return file_.lines.notes().Add(party.line, if_nowhere);
     file_.Add(std::move(party));
   }
 
   FileReading& file_;
   absl::flat_hash_set<uint64_t> seen_;  // Hashes of the rows that have an id.
+  std::vector<Stretch> trips_;          // Also those outside the window.
 };
 
 }  // namespace

@@ -14,6 +14,8 @@ class Window {
   static absl::StatusOr<Window> Parse(const ReadOptions& options, const Settings& settings);
 
   bool Holds(double time) const { return from_.seconds <= time && time < to_.seconds; }
+  // Whether it keeps any time later than this one.
+  bool Passes(double time) const { return time < to_.seconds; }
   // Fails if the flags give dates and the log does not, or the other way round.
   absl::Status CheckCounts(bool dated) const;
 

@@ -55,7 +55,13 @@ CsvLayout GuessLayout(const LineReader& lines) {
       best = std::move(layout);
     }
   }
-  return best;
+  if (best_score.second > 1 || lines.wrapping().workbook()) return best;
+  // Names and dates have spaces too, so spaces are a last resort, and need more than two columns.
+  CsvLayout spaced{' ', SplitHead(lines.head(), ' ')};
+  const size_t width = UsualWidth(spaced.records, 0);
+  spaced.header = GuessHeader(spaced.records, width);
+  const size_t named = spaced.header ? spaced.records[*spaced.header].cells.size() : width;
+  return width > 2 && named > 2 ? spaced : best;
 }
 
 }  // namespace matcher::internal

@@ -22,7 +22,8 @@ struct CsvLayout {
 // Whether the cell is a number, a date or a time, and so cannot be a column name.
 bool IsData(const std::string& cell);
 
-// For a file whose names are unknown. The delimiter is the one that splits the most lines alike.
+// For a file whose names are unknown. The delimiter is the one that splits the most lines alike,
+// or spaces if none splits them.
 // The header is the first line of that width, unless it has numbers and dates as the rows do.
 CsvLayout GuessLayout(const LineReader& lines);
 

@@ -31,6 +31,10 @@ Split SplitLine(const Line& line, char delimiter, bool in_quotes, std::vector<st
     return delimiter == 0 ? rest : rest.substr(0, rest.find(delimiter));
   };
   while (true) {
+    if (delimiter == ' ' && !in_quotes) {  // A run of spaces is one delimiter.
+      rest.remove_prefix(std::min(rest.find_first_not_of(' '), rest.size()));
+      if (rest.empty() && !cells.empty()) return Split::kComplete;
+    }
     absl::string_view piece = up_to_delimiter();
     if (!in_quotes) {
       const absl::string_view cell = Trim(piece);

@@ -47,9 +47,12 @@ class CsvTable final : public Table {
     }
     row.unended = line_.end.empty();
     if (!WidthFits(row.cells)) {
-      row.fault =
-          absl::StrCat("the row has ", Count(row.cells.size(), "cell"), " and the table has ",
-                       Count(named_width_, "column"), ": ", Quote(line_.text));
+      row.fault = absl::StrCat(
+          "the row has ", Count(row.cells.size(), "cell"), " and the table has ",
+          Count(named_width_, "column"), ": ", Quote(line_.text),
+          delimiter_ == ' '
+              ? "; spaces separate the columns, so a cell that is empty or has a space needs quotes"
+              : "");
       row.unended &= row.cells.size() < named_width_;
     }
     FindFlaws(row);

@@ -31,6 +31,8 @@ struct LogRow {
   // True for a fleet's seller, and for an agent that scaling added. The latter has the line, the
   // stay and the outcome of the row that it is modelled on, so it is no further evidence.
   bool synthetic = false;
+  // True for the buyer of a trip that was not made, even if the row does not say when it left.
+  bool unserved = false;
   // Where it starts in its file, from 1; 0 if it came from none.
   uint32_t line = 0;
   // Unset if `stay` is a patience that was given, and not a wait that was seen.
@@ -90,6 +92,7 @@ struct MarketLog {
   bool has_values = false;    // Some row had a value.
   BySide<std::string> files;  // The name of the file that each side came from, if any.
   size_t skipped_rows = 0;
+  std::vector<uint32_t> skipped_lines;  // Where each of those starts in its file, in any order.
   // What the reader noticed, each a sentence for the user.
   std::vector<std::string> warnings;
   std::vector<LogChange> changes;  // By time, and then by order.

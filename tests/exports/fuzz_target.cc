@@ -89,7 +89,7 @@ void Fuzz(absl::string_view bytes) {
                      options));
   }
   const ReadOptions& options = choices[bytes.size() % 4];
-  Accepted(Inspect(path, {}));
+  Accepted(Inspect({.log = path}, {}));
   if (absl::StartsWith(bytes, "<")) FuzzSheet(path);
   internal::StyleOfFormat(bytes);
   if (const auto sample = ReadSample(path, bytes.size() % 3 == 0 ? "value" : "", options);
