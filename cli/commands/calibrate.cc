@@ -2,6 +2,7 @@
 #include <variant>
 
 #include "cli/commands/commands.h"
+#include "cli/flags/breakdown_flags.h"
 #include "cli/flags/config_file.h"
 #include "cli/flags/help.h"
 #include "cli/flags/log_flags.h"
@@ -10,6 +11,7 @@
 #include "cli/flags/side_flags.h"
 #include "cli/flags/tuning_flags.h"
 #include "cli/io/files.h"
+#include "cli/report/breakdown_text.h"
 #include "cli/report/report.h"
 #include "cli/report/study_json.h"
 #include "cli/report/study_text.h"
@@ -17,6 +19,7 @@
 #include "matcher/base/format.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/calibration/choices.h"
+#include "matcher/simulation/notation.h"
 #include "matcher/text/utf8.h"
 
 namespace matcher::cli {
@@ -37,9 +40,13 @@ class CalibrateCommand final : public Command {
     costs_.Declare(flags);
     flags.Add("--deadlines-known", options_.deadlines_known, kDeadlinesHelp);
     flags.Add("--out FILE", out_path_, "Write the recommendation as a config file");
+    flags.Add("--trial", trial_,
+              "Write it as a trial against greedy, or against the policy of\n--config, to measure "
+              "the gain on the live market");
     flags.Add("--name NAME", name_, "The market's name in that file (default: default)");
     flags.Add("--report FILE", report_path_, kReportHelp);
     flags.Add("--json", json_, kJsonHelp);
+    breakdown_.Declare(flags);
     pairs_.Declare(flags);
     input_.Declare(flags);
     market_.Declare(flags);
@@ -56,10 +63,17 @@ class CalibrateCommand final : public Command {
     options_.speed = input_.speed();
     RETURN_IF_ERROR(CheckOptions(options_));
     RETURN_IF_ERROR(ChooseConfig());
-    if (out_path_ == "-" || report_path_ == "-")
-      return Invalid("--out and --report need files, since the results go to standard output");
-    RETURN_IF_ERROR(CheckOutputs({out_path_, report_path_}, input_.paths({market_.sample_path()})));
-    RETURN_IF_ERROR(CheckOutputs({report_path_}, {config_path_}));  // --out may update it.
+    if (breakdown_.given() && !input_.given()) return Invalid("--by and --agents need a log");
+    input_.SegmentBy(breakdown_.column());
+    const std::string& agents_path = breakdown_.agents_path();
+    if (out_path_ == "-" || report_path_ == "-" || agents_path == "-") {
+      return Invalid(
+          "--agents, --out and --report need files, since the results go to standard output");
+    }
+    RETURN_IF_ERROR(CheckOutputs({out_path_, report_path_, agents_path},
+                                 input_.paths({market_.sample_path()})));
+    RETURN_IF_ERROR(
+        CheckOutputs({report_path_, agents_path}, {config_path_}));  // --out may update it.
     return input_.given() ? FromLog() : FromModel();
   }
 
@@ -78,22 +92,28 @@ class CalibrateCommand final : public Command {
   }
 
   absl::Status FromLog() {
-    ASSIGN_OR_RETURN(const MarketLog log, input_.Read(config_.market));
+    ASSIGN_OR_RETURN(const MarketLog log, input_.Read(config_.market, options_.seed));
     ASSIGN_OR_RETURN(LogStudy study, tuning_.Study(log, config_.market,
                                                    report_path_.empty() ? StudyDepth::kFrontier
                                                                         : StudyDepth::kReport));
     if (auto* dot = std::get_if<DotUtility>(&config_.market.utility))
       dot->dimensions = log.rows.front().agent.features.size();
     internal::SettleDistance(log, config_.market.utility);
+    ASSIGN_OR_RETURN(const Breakdown breakdown, breakdown_.Of(study, config_.market));
     config_.SetTunedOn(study.conditions());
-    ASSIGN_OR_RETURN(const Deployment deployment, Save(study.selection.winner().tuning()));
+    trial_ |= !study.supported();
+    ASSIGN_OR_RETURN(const Deployment deployment,
+                     Save(study.selection.winner().tuning(), study.warnings));
     if (!report_path_.empty())
-      RETURN_IF_ERROR(
-          WriteTextFile(report_path_, CalibrationReport(input_.name(), study, deployment)));
+      RETURN_IF_ERROR(WriteTextFile(
+          report_path_,
+          CalibrationReport(input_.name(), study, deployment, breakdown,
+                            ProvenanceOf(command_line(), log, input_.options().value))));
     Warn(study.warnings.sentences());
     if (json_) {
       Json json = StudyJson(study);
       json["skipped_rows"] = log.skipped_rows;
+      AddBreakdown(study, breakdown, json);
       PrintJson(json);
       return absl::OkStatus();
     }
@@ -104,11 +124,19 @@ class CalibrateCommand final : public Command {
     }
     Say(Recommendation(study));
     for (const std::string& cost : CostSentences(study)) Say(cost);
-    ShowBasis(study.assumptions);
+    if (study.supported()) SayWhoPays(breakdown);
+    ShowBasis(BasisSentence(study), BasisList(study));
+    if (!study.supported()) {
+      PrintSegments(breakdown);
+      ShowNextStep();
+      return absl::OkStatus();
+    }
     Print(FinalistTable(study));
     Print(FrontierTable(study.frontier));
+    PrintSegments(breakdown);
     Print(SideTable(study.diagnosis));
     ShowTheory(study.diagnosis.tail, study.theory);
+    ShowNextStep();
     return absl::OkStatus();
   }
 
@@ -141,10 +169,10 @@ class CalibrateCommand final : public Command {
         std::pair(market.model.arrival_rate, market.model.abandon_rate);
     config_.SetTunedOn(
         {{{arrivals.buyer, abandonments.buyer}, {arrivals.seller, abandonments.seller}}});
-    ASSIGN_OR_RETURN(const Deployment deployment, Save({study.policy}));
+    ASSIGN_OR_RETURN(const Deployment deployment, Save({study.policy}, study.warnings));
     if (!report_path_.empty())
-      RETURN_IF_ERROR(
-          WriteTextFile(report_path_, CalibrationReport(market.model, study, deployment)));
+      RETURN_IF_ERROR(WriteTextFile(report_path_, CalibrationReport(market.model, study, deployment,
+                                                                    {.command = command_line()})));
     Warn(study.warnings.sentences());
     if (json_) {
       PrintJson(StudyJson(study, market.model, tail));
@@ -152,29 +180,47 @@ class CalibrateCommand final : public Command {
     }
     Say(Recommendation(study));
     for (const std::string& cost : CostSentences(study)) Say(cost);
-    ShowBasis({kModelAssumption});
+    ShowBasis(BasisSentence({kModelAssumption}), {kModelAssumption});
     ShowTheory(tail, study.theory);
+    ShowNextStep();
     return absl::OkStatus();
   }
 
-  absl::StatusOr<Deployment> Save(const Tuning& tuning) const {
-    ASSIGN_OR_RETURN(const std::string text, config_.TextWith(tuning.policy, tuning.lookahead));
+  absl::StatusOr<Deployment> Save(const Tuning& tuning, WarningList& warnings) const {
+    const Policy& control = config_.market.policy;
+    if (trial_ && tuning.policy == control) {
+      warnings.Add(
+          WarningCode::kAdvice,
+          absl::StrCat("The trial is of ", Describe(control),
+                       " against itself, so it can show no lift. --config gives the policy "
+                       "to compare with, which is otherwise greedy."));
+    }
+    ASSIGN_OR_RETURN(const std::string text,
+                     trial_ ? config_.TextWithTrial(control, tuning.policy, tuning.lookahead)
+                            : config_.TextWith(tuning.policy, tuning.lookahead));
     if (!out_path_.empty()) RETURN_IF_ERROR(WriteTextFile(out_path_, text));
-    return Deployment{out_path_, text};
+    return Deployment{out_path_, text, trial_};
   }
 
-  static void ShowBasis(const std::vector<std::string>& assumptions) {
-    Say(BasisSentence(assumptions));
-    for (const std::string& assumption : assumptions) Say("- " + assumption);
+  static void ShowBasis(const std::string& sentence, const std::vector<std::string>& list) {
+    Say(sentence);
+    for (const std::string& item : list) Say("- " + item);
   }
 
-  void ShowTheory(const std::optional<TailFit>& tail, const Theory& theory) const {
+  static void ShowTheory(const std::optional<TailFit>& tail, const Theory& theory) {
     if (tail) {
       std::cout << '\n';
       Say(TailSentence(*tail));
     }
     if (const Table table = TheoryTable(theory); table.rows.size() > 1) Print(table);
+  }
+
+  void ShowNextStep() const {
     std::cout << '\n';
+    if (trial_) {
+      Say(absl::StrCat("The config is a trial against ", Describe(config_.market.policy),
+                       ". Once it has run, matcher review says whether to adopt it."));
+    }
     Say(out_path_.empty() ? "--out FILE writes the recommendation as a config file."
                           : "Deploy it with: " + DeployCommand(out_path_));
   }
@@ -182,6 +228,7 @@ class CalibrateCommand final : public Command {
   LogInput input_;
   MarketFlags market_;
   CostFlags costs_;
+  BreakdownFlags breakdown_;
   PairFlags pairs_;
   CalibrationOptions options_;
   TuningFlags tuning_{options_};
@@ -190,6 +237,7 @@ class CalibrateCommand final : public Command {
   std::string out_path_;
   std::string report_path_;
   std::string name_;
+  bool trial_ = false;
   bool json_ = false;
 
   BaseConfig config_;

@@ -71,14 +71,15 @@ Json SideJson(const ArrivalFit& arrivals, const PatienceFit& patience) {
 
 Json PastJson(const std::optional<Past>& past) {
   if (!past) return nullptr;
-  Json json = {{"policy", past->policy}, {"reproduced", past->reproduced}};
+  Json json = {{"policy", past->policy}, {"reproduced", past->reproduced()}};
   for (Side side : kSides) {
     for (const auto& [key, figures] :
          {std::pair("logged", past->logged[side]), std::pair("replayed", past->replayed[side])}) {
-      json[key][Plural(side)] = {
-          {"matched_fraction", figures.matched},
-          {"abandoned_fraction", figures.lost},
-          {"wait", {{"mean", figures.mean_wait}, {"p95", figures.p95_wait}}}};
+      const Json wait = {{"mean", figures.mean_wait}, {"p95", figures.p95_wait}};
+      const Json all = {{"matched_fraction", figures.matched},
+                        {"abandoned_fraction", 1 - figures.matched},
+                        {"wait", figures.has_waits ? wait : Nulled(wait)}};
+      json[key][Plural(side)] = figures.agents > 0 ? all : Json();
     }
   }
   return json;
@@ -96,14 +97,14 @@ Json FrontierJson(const LogStudy& study) {
   return points;
 }
 
-Json FinalistJson(const Finalist& finalist, std::optional<Hindsight> hindsight) {
+Json FinalistJson(const Finalist& finalist, const LogStudy& study) {
   Json json = {{"policy", finalist.summary.policy},
                {"kind", PolicyKindName(finalist.kind)},
                {"lookahead", ToJson(finalist.lookahead)},
-               {"gain", finalist.gain},
+               {"gain", study.supported() ? Json(finalist.gain) : Json()},
                {"gain_interval", ToJson(finalist.gain_interval)},
                {"meets_limits", finalist.meets_limits}};
-  json.update(ResultJson(finalist.summary, hindsight));
+  json.update(ResultJson(finalist.summary, study.hindsight));
   return json;
 }
 
@@ -127,15 +128,18 @@ Json TailJson(const std::optional<TailFit>& tail) {
 
 Json StudyJson(const LogStudy& study) {
   const Diagnosis& diagnosis = study.diagnosis;
-  Json json = {{"recommended", FinalistJson(study.selection.winner(), study.hindsight)},
+  Json json = {{"recommended", FinalistJson(study.selection.winner(), study)},
                {"candidates", Json::array()}};
   json["recommended"]["cost_of_limits"] = study.cost_of_limits();
-  json["recommended"]["basis"] = study.assumptions.empty() ? "measured" : "assumed";
+  json["recommended"]["basis"] = BasisName(study.basis());
   json["assumptions"] = study.assumptions;
+  json["misfits"] = Json::array();
+  for (const Misfit& misfit : study.misfits)
+    json["misfits"].push_back({{"finding", misfit.finding}, {"question", misfit.question}});
   json["past"] = PastJson(study.past);
   json["frontier"] = FrontierJson(study);
   for (const Finalist& finalist : study.selection.finalists)
-    json["candidates"].push_back(FinalistJson(finalist, study.hindsight));
+    json["candidates"].push_back(FinalistJson(finalist, study));
   for (Side side : kSides)
     json[Plural(side)] = SideJson(diagnosis.arrivals[side], diagnosis.patience[side]);
   json["tail"] = TailJson(diagnosis.tail);

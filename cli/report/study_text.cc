@@ -38,6 +38,10 @@ std::string NameOf(const Finalist& finalist) {
 
 std::string Recommendation(const LogStudy& study) {
   const Finalist& winner = study.selection.winner();
+  if (!study.supported()) {
+    return absl::StrCat("No gain can be promised from this log. Run a trial of ", NameOf(winner),
+                        ", which measures the gain on the live market.");
+  }
   if (winner.kind == PolicyKind::kGreedy) {
     if (!winner.meets_limits) return "Use greedy: the limits cannot be met.";
     return study.assumptions.empty()
@@ -83,6 +87,7 @@ std::vector<std::string> CostSentences(const ReplaySummary& chosen, const Replay
 }
 
 std::vector<std::string> CostSentences(const LogStudy& study) {
+  if (!study.supported()) return {};
   std::vector<std::string> costs =
       CostSentences(study.selection.winner().summary, study.selection.greedy().summary);
   const auto gentle = std::ranges::find(study.frontier, true, &FrontierPoint::gentle);
@@ -119,14 +124,24 @@ std::string BasisSentence(const std::vector<std::string>& assumptions) {
                              : "This rests on assumptions that were not measured:";
 }
 
+std::string BasisSentence(const LogStudy& study) {
+  return study.supported() ? BasisSentence(study.assumptions)
+                           : "The log is unsupported. This is what does not fit, and what to ask:";
+}
+
+std::vector<std::string> BasisList(const LogStudy& study) {
+  if (study.supported()) return study.assumptions;
+  std::vector<std::string> list;
+  for (const Misfit& misfit : study.misfits) list.push_back(misfit.text());
+  return list;
+}
+
 std::string PastSentence(const Past& past) {
-  return past.reproduced
+  return past.reproduced()
              ? absl::StrCat("Replay reproduces the log: the platform behaved much as ", past.policy,
                             " does.")
-             : absl::StrCat("Replay cannot reproduce the log: the nearest simple policy, ",
-                            past.policy,
-                            ", behaves otherwise. Check the utility, classes and distances before "
-                            "you trust the advice.");
+             : absl::StrCat("Replay cannot reproduce the log. Here it is beside ", past.policy,
+                            ".");
 }
 
 Table PastTable(const Past& past) {
@@ -134,11 +149,15 @@ Table PastTable(const Past& past) {
               .rows = {{"who", "in", "matched", "abandoned", "mean wait", "p95 wait"}}};
   for (Side side : kSides) {
     for (bool logged : {true, false}) {
-      const Past::Figures& figures = (logged ? past.logged : past.replayed)[side];
+      const OutcomeFigures& figures = (logged ? past.logged : past.replayed)[side];
+      if (figures.agents == 0) continue;
+      const auto wait = [&](double seconds) {
+        return figures.has_waits ? FormatSeconds(seconds) : "-";
+      };
       table.rows.push_back({logged ? Plural(side) : "",
                             logged ? "the log" : "replay of " + past.policy,
-                            FormatPercent(figures.matched), FormatPercent(figures.lost),
-                            FormatSeconds(figures.mean_wait), FormatSeconds(figures.p95_wait)});
+                            FormatPercent(figures.matched), FormatPercent(1 - figures.matched),
+                            wait(figures.mean_wait), wait(figures.p95_wait)});
     }
   }
   return table;

@@ -24,6 +24,9 @@ inline constexpr char kModelAssumption[] =
     "pair.";
 // The sentence that introduces the list of assumptions, or replaces an empty list.
 std::string BasisSentence(const std::vector<std::string>& assumptions);
+// The same for a log. If it is unsupported, the list says what does not fit and what to ask.
+std::string BasisSentence(const LogStudy& study);
+std::vector<std::string> BasisList(const LogStudy& study);
 
 std::string PastSentence(const Past& past);
 Table PastTable(const Past& past);

@@ -1,5 +1,7 @@
 #include "matcher/calibration/calibration.h"
 
+#include <cmath>
+
 #include "matcher/base/status_macros.h"
 #include "matcher/calibration/log_study.h"
 
@@ -12,13 +14,21 @@ absl::StatusOr<Calibration> Calibrate(const MarketLog& log, const MarketConfig& 
   const Interval interval = winner.gain_interval.value_or(Interval{-kNever, kNever});
   Calibration calibration{.config = config,
                           .policy = winner.summary.policy,
-                          .gain = winner.gain,
+                          .gain = study.supported() ? winner.gain : std::nan(""),
                           .gain_low = interval.low,
                           .gain_high = interval.high,
                           .meets_limits = winner.meets_limits,
                           .warnings = study.warnings.sentences(),
-                          .assumptions = std::move(study.assumptions)};
-  calibration.config.policy = winner.policy;
+                          .assumptions = study.assumptions,
+                          .basis = study.basis()};
+  for (const Misfit& misfit : study.misfits) calibration.misfits.push_back(misfit.text());
+  if (study.supported()) {
+    calibration.config.policy = winner.policy;
+    calibration.config.trial.reset();
+  } else {
+    calibration.config.trial = config.trial.value_or(Trial{});
+    calibration.config.trial->policy = winner.policy;
+  }
   calibration.config.lookahead = winner.lookahead.value_or(config.lookahead);
   internal::SettleDistance(log, calibration.config.utility);
   return calibration;

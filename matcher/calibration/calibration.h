@@ -20,11 +20,13 @@ namespace matcher {
 
 struct Calibration {
   // The given config, with the recommended policy, a plan's lookahead, and the log's kind of
-  // distance.
+  // distance. If the log is unsupported, it keeps its own policy and has a trial of the recommended
+  // one.
   MarketConfig config;
   std::string policy;  // As the command line writes it, such as "utility:5".
   // The gain over greedy on unseen rows, as a share of what greedy earns, and its 95% interval. The
-  // interval is infinite if the log is too short to give one.
+  // interval is infinite if the log is too short to give one. If the log is unsupported, the gain
+  // is NaN and the interval is infinite.
   double gain = 0;
   double gain_low = 0;
   double gain_high = 0;
@@ -34,10 +36,13 @@ struct Calibration {
   std::vector<std::string> warnings;
   // What the result assumes because the log cannot show it. Empty if everything was measured.
   std::vector<std::string> assumptions;
+  Basis basis = Basis::kMeasured;
+  // If the log is unsupported: each thing that does not fit, with what to ask about it.
+  std::vector<std::string> misfits;
 };
 
-// Maximises utility less the config's costs, and ignores its policy. The same arguments always give
-// the same result.
+// Maximises utility less the config's costs. The config's policy is only a guess at what the
+// platform ran, and the control of a trial. The same arguments always give the same result.
 absl::StatusOr<Calibration> Calibrate(const MarketLog& log, const MarketConfig& config,
                                       const CalibrationOptions& options = {});
 

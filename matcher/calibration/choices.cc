@@ -26,6 +26,10 @@ absl::StatusOr<PolicyKind> ParsePolicyKind(absl::string_view text) {
 
 const char* PolicyKindName(PolicyKind kind) { return kNames[static_cast<size_t>(kind)]; }
 
+const char* BasisName(Basis basis) {
+  return std::array{"measured", "assumed", "unsupported"}[static_cast<size_t>(basis)];
+}
+
 absl::Status CheckOptions(const CalibrationOptions& options) {
   for (const std::optional<double>& limit :
        {options.max_abandoned, options.max_abandoned_sellers}) {

@@ -11,6 +11,7 @@ namespace matcher {
 
 absl::StatusOr<PolicyKind> ParsePolicyKind(absl::string_view text);
 const char* PolicyKindName(PolicyKind kind);
+const char* BasisName(Basis basis);
 
 absl::Status CheckOptions(const CalibrationOptions& options);
 bool Allows(const CalibrationOptions& options, PolicyKind kind);

@@ -11,6 +11,7 @@
 #include "matcher/base/errors.h"
 #include "matcher/base/format.h"
 #include "matcher/base/status_macros.h"
+#include "matcher/calibration/artefacts.h"
 #include "matcher/calibration/choices.h"
 #include "matcher/calibration/reconstruction.h"
 #include "matcher/market.h"
@@ -28,19 +29,34 @@ class Chooser {
       : market_(market), tuners_(folds, grids, options.seed), options_(options) {}
 
   absl::Status Start() {
-    ASSIGN_OR_RETURN(const PartResult greedy, tuners_.both.part().Whole().Try(Greedy{}));
+    const Part& part = tuners_.both.part();
+    ASSIGN_OR_RETURN(const PartResult greedy, part.Whole().Try(Greedy{}));
     support_ = market_.Support(greedy.summary);
-    ASSIGN_OR_RETURN(unlimited_, Select(tuners_, market_.alternatives(), support_, options_));
+    prefer_adaptive_ =
+        market_.InfersPatience() || !market_.Assumptions(part.config, greedy.summary).empty();
+    ASSIGN_OR_RETURN(unlimited_, SelectWithin({}));
     return absl::OkStatus();
   }
 
   absl::StatusOr<Selection> Within(const Limits& limits) {
-    const Limits all = Tightest(limits, support_);
-    if (Excess(unlimited_.winner().summary, all) > 0)
-      return Select(tuners_, market_.alternatives(), all, options_);
+    if (Excess(unlimited_.winner().summary, limits) > 0) return SelectWithin(limits);
     Selection selection = unlimited_;
-    for (Finalist& finalist : selection.finalists)
-      finalist.meets_limits = Excess(finalist.summary, all) == 0;
+    Judge(limits, selection);
+    return selection;
+  }
+
+  // Greedy, and as the winner the adaptive policy under the options' limits on abandonment.
+  absl::StatusOr<Selection> WithoutPromise() const {
+    const Adaptive adaptive{
+        .max_abandoned = {options_.max_abandoned, options_.max_abandoned_sellers
+                                                      ? options_.max_abandoned_sellers
+                                                      : options_.max_abandoned}};
+    Selection selection{{{}, {.kind = PolicyKind::kAdaptive, .policy = adaptive}}, /*chosen=*/1};
+    for (Finalist& finalist : selection.finalists) {
+      ASSIGN_OR_RETURN(PartResult result, tuners_.both.part().Whole().Try(finalist.policy));
+      finalist.summary = std::move(result.summary);
+      finalist.meets_limits = Excess(finalist.summary, LimitsOf(options_)) == 0;
+    }
     return selection;
   }
 
@@ -57,17 +73,45 @@ class Chooser {
     return matcher::Challenge(tuners_, market_.alternatives(), selection, LimitsOf(options_));
   }
 
-  const Finalist& unlimited() const { return unlimited_.winner(); }
+  const Selection& unlimited() const { return unlimited_; }
+  const Limits& support() const { return support_; }
 
  private:
+  // The adaptive policy need not keep to the waits that the log vouches for, since it learns the
+  // true patience.
+  void Judge(const Limits& limits, Selection& selection) const {
+    for (Finalist& finalist : selection.finalists) {
+      const bool learns = finalist.kind == PolicyKind::kAdaptive;
+      finalist.meets_limits =
+          Excess(finalist.summary, learns ? limits : Tightest(limits, support_)) == 0;
+    }
+  }
+
+  absl::StatusOr<Selection> SelectWithin(const Limits& limits) {
+    ASSIGN_OR_RETURN(Selection selection,
+                     Select(tuners_, market_.alternatives(), Tightest(limits, support_), options_));
+    Judge(limits, selection);
+    selection.chosen = Choose(selection.finalists, options_, prefer_adaptive_);
+    // Beyond those waits, it is promised only what it gains under the least favourable patience.
+    for (Finalist& finalist : selection.finalists) {
+      if (finalist.kind != PolicyKind::kAdaptive || Excess(finalist.summary, support_) == 0)
+        continue;
+      finalist.gain = std::min(finalist.gain, finalist.doubt.low);
+      if (std::optional<Interval>& interval = finalist.gain_interval)
+        interval->low = std::min(interval->low, finalist.gain);
+    }
+    return selection;
+  }
+
   const Reconstruction& market_;
   Tuners tuners_;
   const CalibrationOptions& options_;
   Limits support_;
+  bool prefer_adaptive_ = false;
   Selection unlimited_;
 };
 
-absl::Status ExplainChoice(const Part& part, const CalibrationOptions& options, LogStudy& study) {
+void ExplainChoice(const CalibrationOptions& options, LogStudy& study) {
   const Finalist& winner = study.selection.winner();
   if (!winner.meets_limits) {
     const auto& sides = winner.summary.sides;
@@ -85,16 +129,11 @@ absl::Status ExplainChoice(const Part& part, const CalibrationOptions& options, 
                                     HasLimits(options) ? " within the limits" : "",
                                     ", so greedy is recommended."));
   }
-  if (winner.summary.matches == 0) {
-    ASSIGN_OR_RETURN(const std::string obstacle, FindObstacle(part.scenario, part.config));
-    study.warnings.Add(WarningCode::kNoMatch,
-                       absl::StrCat("Nothing matches in this log. ", obstacle));
-  } else if (!winner.gain_interval) {
+  if (winner.summary.matches > 0 && !winner.gain_interval) {
     study.warnings.Add(
         WarningCode::kAdvice,
         "The log is too short to tell policies apart. A few thousand rows would do.");
   }
-  return absl::OkStatus();
 }
 
 void WarnIfTheoryLoses(LogStudy& study) {
@@ -119,7 +158,60 @@ std::vector<double> UtilityThresholds(const Selection& selection) {
   return thresholds;
 }
 
+// A log that was scaled is sound if replay reproduces the file, or if the file is a sample and
+// replay reproduces its outcomes once it is scaled up. Nothing was ever seen of a fleet.
+absl::StatusOr<std::optional<Past>> CheckPast(const MarketLog& log, const Part& part,
+                                              const Grids& grids, const MarketConfig& config,
+                                              const CalibrationOptions& options) {
+  if (log.fleet > 0) return std::nullopt;
+  if (log.original) {
+    ASSIGN_OR_RETURN(const auto file, Reconstruction::Create(*log.original, config, options));
+    ASSIGN_OR_RETURN(const PairSample sample, SamplePairs(file->likely(), config, options.seed));
+    ASSIGN_OR_RETURN(
+        std::optional<Past> past,
+        ReplayThePast(*log.original, MakeFolds(file->likely(), config, sample.overlaps).both,
+                      MakeGrids(file->likely(), config, sample)));
+    if (!past || past->reproduced() || log.scale.buyer <= 1) return past;
+  }
+  return ReplayThePast(log, {part.scenario, config, part.stretches}, grids);
+}
+
+absl::Status Advise(const Part& part, const CalibrationOptions& options, Chooser& chooser,
+                    LogStudy& study) {
+  if (study.supported()) {
+    RETURN_IF_ERROR(chooser.Start());
+    ASSIGN_OR_RETURN(study.selection, chooser.Within(LimitsOf(options)));
+    study.misfits = FindArtefacts(*study.market, chooser.support(), chooser.unlimited(),
+                                  study.selection.winner(), options);
+  }
+  if (!study.supported()) {
+    ASSIGN_OR_RETURN(study.selection, chooser.WithoutPromise());
+    study.warnings.Add(WarningCode::kAdvice,
+                       "This log supports no promise of a gain. " + study.misfits.front().finding);
+  } else {
+    if (const Finalist& unlimited = chooser.unlimited().winner();
+        Excess(unlimited.summary, LimitsOf(options)) > 0)
+      study.unlimited = unlimited;
+    ExplainChoice(options, study);
+    WarnIfTheoryLoses(study);
+  }
+  const Finalist& winner = study.selection.winner();
+  if (winner.summary.matches == 0) {
+    ASSIGN_OR_RETURN(const std::string obstacle, FindObstacle(part.scenario, part.config));
+    study.warnings.Add(WarningCode::kNoMatch,
+                       absl::StrCat("Nothing matches in this log. ", obstacle));
+  }
+  study.assumptions = study.market->Assumptions(part.config, winner.summary);
+  return absl::OkStatus();
+}
+
 }  // namespace
+
+Basis LogStudy::basis() const {
+  return !supported()          ? Basis::kUnsupported
+         : assumptions.empty() ? Basis::kMeasured
+                               : Basis::kAssumed;
+}
 
 Conditions LogStudy::conditions() const {
   const ReplaySummary& greedy = selection.greedy().summary;
@@ -149,7 +241,10 @@ absl::StatusOr<LogStudy> StudyLog(const MarketLog& log, MarketConfig config,
       Market::Create(
           {.utility = config.utility, .costs = config.costs, .travel_time = config.travel_time})
           .status());
-  ASSIGN_OR_RETURN(const auto market, Reconstruction::Create(log, config, options));
+  const MarketConfig deployed = config;
+  config.trial.reset();  // Each policy is judged alone.
+  ASSIGN_OR_RETURN(const std::shared_ptr<const Reconstruction> market,
+                   Reconstruction::Create(log, config, options));
   const Scenario& scenario = market->likely();
   if (std::ranges::count(options.policies, PolicyKind::kLastCall) > 0 &&
       !scenario.HasDeadlines(config))
@@ -161,36 +256,32 @@ absl::StatusOr<LogStudy> StudyLog(const MarketLog& log, MarketConfig config,
         "plan needs a log with a ready_time column; without one it is the same as batch");
   ReportProgress(options, "fitting the model", 0);
   ASSIGN_OR_RETURN(LogSurvey survey, SurveyLog(scenario, config, options.seed));
-  LogStudy study{std::move(survey)};
+  LogStudy study{std::move(survey), market};
 
   ReportProgress(options, "replaying policies", 0);
   const PairSample& sample = study.diagnosis.sample;
   const Folds folds = MakeFolds(scenario, config, sample.overlaps);
   const Grids grids = MakeGrids(scenario, config, sample);
-  ASSIGN_OR_RETURN(study.past, ReplayThePast(folds.both, grids));
+  ASSIGN_OR_RETURN(study.past, CheckPast(log, folds.both, grids, deployed, options));
+  if (study.past) study.misfits = study.past->misfits;
   Chooser chooser(*market, folds, grids, options);
-  RETURN_IF_ERROR(chooser.Start());
-  ASSIGN_OR_RETURN(study.selection, chooser.Within(LimitsOf(options)));
-  if (Excess(chooser.unlimited().summary, LimitsOf(options)) > 0)
-    study.unlimited = chooser.unlimited();
-  RETURN_IF_ERROR(ExplainChoice(folds.both, options, study));
-  study.assumptions = market->Assumptions(config, study.selection.winner().summary);
-  if (study.past && !study.past->reproduced) {
-    study.assumptions.insert(study.assumptions.begin(),
-                             "Replay cannot reproduce this log under any simple policy, so the "
-                             "utility may lack a rule that the platform has. "
-                             "The advice takes it to be right all the same.");
-  }
-  WarnIfTheoryLoses(study);
+  RETURN_IF_ERROR(Advise(folds.both, options, chooser, study));
   if (depth < StudyDepth::kFrontier) return study;
-  ASSIGN_OR_RETURN(study.frontier, chooser.Frontier(study.selection));
+  if (study.supported()) {
+    ASSIGN_OR_RETURN(study.frontier, chooser.Frontier(study.selection));
+  }
   if (depth < StudyDepth::kReport) return study;
 
   ReportProgress(options, "preparing the report", 1);
   RETURN_IF_ERROR(AddReportFigures(scenario, config, UtilityThresholds(study.selection),
                                    options.threads, study));
   if (depth < StudyDepth::kReview) return study;
-  ASSIGN_OR_RETURN(study.contest, chooser.Challenge(study.selection));
+  if (study.supported()) {
+    ASSIGN_OR_RETURN(study.contest, chooser.Challenge(study.selection));
+  } else {
+    ASSIGN_OR_RETURN(PartResult incumbent, folds.both.Whole().Try(config.policy));
+    study.contest = {std::move(incumbent.summary), study.selection.winner()};
+  }
   return study;
 }
 

@@ -14,7 +14,12 @@
 //    has nothing to tune, and starts cold in each replay. A plan also tunes the lookahead; every
 //    other kind keeps the config's.
 // 6. Choose among the kinds (selection.h). If the winner breaks a limit, every kind is tuned again
-//    within the limits.
+//    within the limits. Where the log hides something, the adaptive policy is preferred, since it
+//    learns the market live.
+//
+// A log is unsupported if replay cannot reproduce its outcomes (tuning/past.h), which is tested
+// before step 5, or if the winner's gain is an artefact (artefacts.h). The advice is then to
+// measure the adaptive policy in a trial.
 //
 // Prices are fitted in three steps. Smoothed duals give what each agent was worth in hindsight. A
 // small network for each side learns to predict that from the agent's attributes. Hindsight
@@ -25,6 +30,7 @@
 #pragma once
 
 #include <cstdint>
+#include <memory>
 #include <optional>
 #include <string>
 #include <vector>
@@ -39,6 +45,9 @@
 namespace matcher {
 
 struct LogStudy : LogSurvey {
+  // The market that was replayed. It refers to the log.
+  std::shared_ptr<const Reconstruction> market;
+  // For an unsupported log, it holds greedy and the winner, adaptive, with no gain.
   Selection selection;
   // The policy that would have won without the limits; unset if they changed nothing.
   std::optional<Finalist> unlimited;
@@ -46,9 +55,12 @@ struct LogStudy : LogSurvey {
   // What the recommendation assumes because the log cannot show it.
   std::vector<std::string> assumptions;
   std::optional<Past> past;
+  std::vector<Misfit> misfits;  // Why the log is unsupported, if it is.
   std::vector<FrontierPoint> frontier;
   std::optional<Contest> contest;  // Only in a review.
 
+  bool supported() const { return misfits.empty(); }
+  Basis basis() const;
   Conditions conditions() const;
   // The share of utility that the limits give up.
   double cost_of_limits() const;

@@ -24,6 +24,13 @@ enum class PolicyKind : uint8_t {
   kPlan
 };
 
+// What a recommendation rests on.
+enum class Basis : uint8_t {
+  kMeasured,
+  kAssumed,     // Partly on what the log cannot show.
+  kUnsupported  // Replay does not reproduce the log, so no gain is stated.
+};
+
 struct CalibrationOptions {
   // The kinds to choose from. Empty means all but batch-random, which a batch always beats.
   // Last-call is tried only if the server will know deadlines, and plan only on a log with ready

@@ -61,8 +61,9 @@ absl::StatusOr<std::unique_ptr<Reconstruction>> Reconstruction::Create(
   auto market = std::make_unique<Reconstruction>();
   ScenarioOptions how{options.deadlines_known, options.seed,  options.patience,
                       options.sellers_return,  options.speed, config.default_ttl};
-  RETURN_IF_ERROR(Scenario::Create(log, how).status());  // Validates the log.
-  how.steps = CoarseSteps(log);
+  ASSIGN_OR_RETURN(const Scenario as_logged, Scenario::Create(log, how));
+  how.steps = CoarseSteps(
+      log, {as_logged.assumed_patience(Side::kBuyer), as_logged.assumed_patience(Side::kSeller)});
   ASSIGN_OR_RETURN(market->scenarios_.emplace_back(), market->DrawLikely(log, config, how));
 
   bool in_doubt = false;
@@ -125,6 +126,13 @@ Limits Reconstruction::Support(const ReplaySummary& greedy) const {
   return limits;
 }
 
+bool Reconstruction::InfersPatience() const {
+  return std::ranges::any_of(kSides, [&](Side side) {
+    const SideEvidence& evidence = likely().evidence(side);
+    return evidence.censored > evidence.abandoned;
+  });
+}
+
 std::vector<std::string> Reconstruction::Assumptions(const MarketConfig& config,
                                                      const ReplaySummary& chosen) const {
   const Scenario& scenario = likely();
@@ -134,10 +142,15 @@ std::vector<std::string> Reconstruction::Assumptions(const MarketConfig& config,
         "Times are logged in steps of ", FormatSeconds(std::max(steps.buyer, steps.seller)),
         ", so agents are taken to arrive at random within their step, and not all at once."));
   }
+  if (scenario.log().original) {
+    assumptions.emplace_back(
+        "The market is the one that --scale or --fleet makes of the log, and was never seen.");
+  }
   bool drawn_deadlines = false;
   for (Side side : kSides) {
     const SideEvidence& evidence = scenario.evidence(side);
     const std::string who = Plural(side);
+    if (side == Side::kSeller && scenario.log().fleet > 0) continue;
     if (const std::optional<double> mean = scenario.assumed_patience(side)) {
       assumptions.push_back(
           *mean == kNever

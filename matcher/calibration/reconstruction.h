@@ -41,6 +41,10 @@ class Reconstruction {
   // Limits that keep a policy close enough to `greedy` that its result does not depend on patience
   // that the log never showed.
   Limits Support(const ReplaySummary& greedy) const;
+  // Whether most agents of some side have a patience that was drawn, and not given or seen.
+  bool InfersPatience() const;
+  // True if the log, the options and the config all leave the side's patience unknown.
+  bool lacks_patience(Side side) const { return unknown_[side]; }
   // What the reconstruction assumed, as sentences for the user.
   std::vector<std::string> Assumptions(const MarketConfig& config,
                                        const ReplaySummary& chosen) const;
@@ -58,7 +62,6 @@ class Reconstruction {
   std::deque<Draw> draws_;
   std::vector<Scenario> scenarios_;
   std::vector<Scenario> redraws_;
-  // True if the log, the options and the config all leave the side's patience unknown.
   BySide<bool> unknown_;
   bool waits_vouched_for_ = false;
 };

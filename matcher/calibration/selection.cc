@@ -213,7 +213,24 @@ class Selector {
   std::vector<ReplaySummary> greedy_by_outlook_;
 };
 
-size_t Choose(const std::vector<Finalist>& finalists, const CalibrationOptions& options) {
+// Whether `a` earns over `margin` more than `b`, and surely more.
+bool SurelyBeats(const Finalist& a, const Finalist& b, double margin) {
+  const MeanEstimate gain = Gain(a, b);
+  return gain.mean > margin && gain.interval &&
+         gain.mean > kOneSided * (gain.mean - gain.interval->low);
+}
+
+bool Beats(const Finalist& a, const Finalist& b) {
+  constexpr double kAdaptiveLead = 0.02;
+  return SurelyBeats(a, b, kWorthwhileGain) ||
+         (a.kind == PolicyKind::kAdaptive && Gain(a, b).mean > kAdaptiveLead);
+}
+
+}  // namespace
+
+size_t Choose(const std::vector<Finalist>& finalists, const CalibrationOptions& options,
+              bool prefer_adaptive) {
+  constexpr double kWorthTheRisk = 0.05;
   std::vector<size_t> eligible;
   for (size_t i = 0; i < finalists.size(); ++i) {
     const Finalist& finalist = finalists[i];
@@ -223,18 +240,24 @@ size_t Choose(const std::vector<Finalist>& finalists, const CalibrationOptions& 
       eligible.push_back(i);
     }
   }
+  for (size_t i : eligible) {
+    const Finalist& adaptive = finalists[i];
+    if (!prefer_adaptive || adaptive.kind != PolicyKind::kAdaptive ||
+        !Beats(adaptive, finalists.front()))
+      continue;
+    // It starts cold on each half, so a rival must lead on the whole log too.
+    const auto far_ahead = [&](size_t rival) {
+      return SurelyBeats(finalists[rival], adaptive, kWorthTheRisk) &&
+             GainOver(adaptive.summary, finalists[rival].summary) > kWorthTheRisk;
+    };
+    if (std::ranges::none_of(eligible, far_ahead)) return i;
+  }
   for (size_t candidate : eligible) {
-    const bool beaten = std::any_of(eligible.begin(), eligible.end(), [&](size_t rival) {
-      const MeanEstimate gain = Gain(finalists[rival], finalists[candidate]);
-      return gain.mean > kWorthwhileGain && gain.interval &&
-             gain.mean > kOneSided * (gain.mean - gain.interval->low);
-    });
-    if (!beaten) return candidate;
+    const auto beats = [&](size_t rival) { return Beats(finalists[rival], finalists[candidate]); };
+    if (std::ranges::none_of(eligible, beats)) return candidate;
   }
   return 0;
 }
-
-}  // namespace
 
 void Unseen::Append(const Unseen& later) {
   blocks.insert(blocks.end(), later.blocks.begin(), later.blocks.end());
@@ -311,7 +334,6 @@ absl::StatusOr<Selection> Select(Tuners& tuners, const Alternatives& alternative
         gain.mean - std::hypot(noise, finalist.gain_on_log - finalist.doubt.low),
         gain.mean + std::hypot(noise, finalist.doubt.high - finalist.gain_on_log, more_rows)};
   }
-  selection.chosen = Choose(selection.finalists, options);
   return selection;
 }
 

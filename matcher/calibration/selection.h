@@ -9,7 +9,9 @@
 // spread between draws. It also reaches up to the gain on the whole log, because the deployed
 // policy is tuned on twice as many rows.
 //
-// One policy beats another if it gains over 0.25% and passes a one-sided test at 5%.
+// One policy beats another if it gains over 0.25% and passes a one-sided test at 5%. The adaptive
+// policy is fitted to nothing, so it cannot have been lucky in tuning: it also beats any policy
+// over which it gains 2%.
 #pragma once
 
 #include <array>
@@ -77,11 +79,16 @@ struct Tuners {
   std::array<std::vector<Finalist>, 3> adaptive_fits;
 };
 
-// The winner is the simplest finalist that no other beats by more than noise. It earns at least as
-// much as greedy on the whole log, on unseen rows, and under every estimate of patience. Only
-// `limits` applies; the limits in `options` are ignored.
+// Tunes and replays each kind of policy, and leaves `chosen` at greedy. Only `limits` applies; the
+// limits in `options` are ignored.
 absl::StatusOr<Selection> Select(Tuners& tuners, const Alternatives& alternatives,
                                  const Limits& limits, const CalibrationOptions& options);
+
+// Returns the simplest finalist that no other beats by more than noise. It earns at least as much
+// as greedy on the whole log, on unseen rows, and under every estimate of patience. With
+// `prefer_adaptive`, that policy wins if it beats greedy, unless another surely earns 5% more.
+size_t Choose(const std::vector<Finalist>& finalists, const CalibrationOptions& options,
+              bool prefer_adaptive);
 
 // A policy in use, beside the best of the others.
 struct Contest {

@@ -6,6 +6,7 @@
 #include <numeric>
 
 #include "absl/status/statusor.h"
+#include "matcher/base/stable_hash.h"
 
 namespace matcher {
 namespace {
@@ -73,7 +74,39 @@ void FitTimeouts(const std::map<std::string, std::vector<Stay>>& by_class, doubl
   }
 }
 
+// In the order of SideEvidence::hazards.
+std::array<double, 3> HazardKeys(const LogRow& row) {
+  return {row.arrival_time, static_cast<double>(StableHash(row.agent.agent_class)),
+          row.agent.value};
+}
+
+// An accelerated failure time model. Each key is fitted to what the keys before it leave.
+void FitHazards(std::vector<Stay> stays, const std::vector<const LogRow*>& rows,
+                SideEvidence& evidence) {
+  bool differs = false;
+  for (size_t key = 0; key < evidence.hazards.size(); ++key) {
+    std::vector<double> keys;
+    keys.reserve(rows.size());
+    for (const LogRow* row : rows) keys.push_back(HazardKeys(*row)[key]);
+    if (!std::ranges::all_of(keys, [](double each) { return std::isfinite(each); }) ||
+        std::ranges::min(keys) == std::ranges::max(keys))
+      continue;
+    const RelativeHazard& hazard = evidence.hazards[key] = FitRelativeHazard(stays, keys);
+    differs |= !hazard.cuts.empty();
+    for (size_t i = 0; i < stays.size(); ++i) stays[i].duration *= hazard.At(keys[i]);
+  }
+  if (differs) evidence.baseline = FitPatience(stays).value_or(evidence.patience);
+}
+
 }  // namespace
+
+double SideEvidence::HazardFactor(const LogRow& row) const {
+  if (!baseline) return 1;
+  const std::array<double, 3> keys = HazardKeys(row);
+  double factor = 1;
+  for (size_t key = 0; key < keys.size(); ++key) factor *= hazards[key].At(keys[key]);
+  return factor;
+}
 
 double Timeout::Draw(double waited, Random& random) const {
   const auto ahead = std::ranges::upper_bound(curve, waited, {}, &SurvivalPoint::time);
@@ -99,16 +132,18 @@ SideEvidence WeighEvidence(const MarketLog& log, Side side, double step,
   SideEvidence evidence{.heartbeats = HasHeartbeats(log, side, renewals)};
   size_t unseen = 0;
   std::vector<Stay> stays;
+  std::vector<const LogRow*> stayers;
   std::map<std::string, std::vector<Stay>> until_dropped;
   for (size_t index = 0; index < log.rows.size(); ++index) {
     const LogRow& row = log.rows[index];
     if (row.agent.side != side) continue;
     ++evidence.agents;
     unseen += row.stay == kNever && !HasOwnDeadline(row.agent);
-    if (row.stay == kNever) continue;
+    if (row.stay == kNever || row.synthetic) continue;
     const bool expired = row.outcome == Outcome::kExpired;
     const bool censored = row.censored && !(expired && evidence.heartbeats);
     stays.push_back({row.stay, censored});
+    stayers.push_back(&row);
     ++(censored ? evidence.censored : evidence.abandoned);
     evidence.given += !row.outcome && !censored;
     evidence.exposure += row.stay;
@@ -124,6 +159,7 @@ SideEvidence WeighEvidence(const MarketLog& log, Side side, double step,
   const absl::StatusOr<PatienceFit> fit = FitPatience(stays);
   evidence.patience = fit.value_or(PatienceFit{});
   evidence.fit_error = std::string(fit.status().message());
+  if (fit.ok() && evidence.censored + unseen > 0) FitHazards(std::move(stays), stayers, evidence);
   return evidence;
 }
 

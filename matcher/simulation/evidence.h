@@ -1,6 +1,7 @@
 // What a log shows of how long one side's agents stay.
 #pragma once
 
+#include <array>
 #include <cstddef>
 #include <map>
 #include <optional>
@@ -27,6 +28,8 @@ struct SideEvidence {
   // Whether so few gave up that patience is little more than a guess.
   bool scant() const { return abandoned < kEnoughAbandoned && censored > 0; }
   const Timeout* TimeoutOf(const std::string& agent_class) const;
+  // How many times as readily as the rest of its side the row's agent gives up.
+  double HazardFactor(const LogRow& row) const;
 
   static constexpr size_t kEnoughAbandoned = 10;
 
@@ -42,6 +45,10 @@ struct SideEvidence {
   bool heartbeats = false;
   PatienceFit patience;  // Empty if the log says nothing of it.
   std::string fit_error;
+  // How patience differs by arrival time, by class and by value. The three factors multiply.
+  std::array<RelativeHazard, 3> hazards;
+  // The fit to each stay times its HazardFactor. Unset if every factor is 1.
+  std::optional<PatienceFit> baseline;
   std::map<std::string, Timeout> timeouts;  // By class.
 };
 

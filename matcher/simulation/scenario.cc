@@ -106,6 +106,7 @@ absl::StatusOr<Scenario> Scenario::Create(const MarketLog& log, const ScenarioOp
     const SideEvidence& evidence = scenario.evidence_[side] =
         WeighEvidence(log, side, options.steps[side], options.default_ttl);
     if (!ShowsPatience(log, side, evidence)) scenario.assumed_[side] = options.patience[side];
+    if (side == Side::kSeller && log.fleet > 0) scenario.assumed_[side] = kNever;
     scenario.abandon_rates_[side] = AbandonRate(evidence, options.patience_estimate);
   }
   for (size_t i = 0; i < log.changes.size(); ++i) {
@@ -147,25 +148,27 @@ double Scenario::DrawPatience(size_t index) const {
     patience = waited + *assumed_[side] * doubt * random.Exponential();
   } else if (row.stay != kNever ||
              (DrawsUnseen(evidence, options_.patience_estimate) && !HasOwnDeadline(row.agent))) {
-    patience = waited + DrawRest(side, waited, random);
+    patience = waited + DrawRest(row, waited, random);
   }
   if (timeout == nullptr || HasOwnDeadline(row.agent)) return patience;
   Random platforms(~options_.seed, index);
   return std::min(patience, timeout->Draw(waited, platforms));
 }
 
-double Scenario::DrawRest(Side side, double waited, Random& random) const {
+double Scenario::DrawRest(const LogRow& row, double waited, Random& random) const {
+  const Side side = row.agent.side;
   const SideEvidence& evidence = evidence_[side];
-  const PatienceFit& fit = evidence.patience;
+  const PatienceFit& fit = evidence.baseline ? *evidence.baseline : evidence.patience;
+  const double factor = evidence.HazardFactor(row);
   if (options_.patience_estimate == PatienceEstimate::kAsLogged)
-    return DrawRemainingPatience(fit, waited, random);
-  const double rate = abandon_rates_[side];
+    return DrawRemainingPatience(fit, waited * factor, random) / factor;
+  const double rate = abandon_rates_[side] * factor;
   if (rate == kNever) return options_.patience_estimate == PatienceEstimate::kPatient ? kNever : 0;
   // Where the exponential fits, it is far less noisy than the curve's thin end.
   const bool by_curve = !fit.exponential && !evidence.scant() && options_.steps[side] == 0;
-  const double rest = by_curve
-                          ? DrawRemainingPatience(fit, waited, random) * fit.abandon_rate / rate
-                          : random.Exponential() / rate;
+  const double rest =
+      by_curve ? DrawRemainingPatience(fit, waited * factor, random) * fit.abandon_rate / rate
+               : random.Exponential() / rate;
   const double seen = std::max(0.0, evidence.longest_stay - waited);
   if (rest <= seen || options_.patience_estimate == PatienceEstimate::kLikely) return rest;
   return seen + (rest - seen) * (options_.patience_estimate == PatienceEstimate::kPatient
@@ -355,7 +358,7 @@ WarningList Scenario::Warnings() const {
             options_.seed, "."));
   }
   if (options_.patience_estimate != PatienceEstimate::kAsLogged) return warnings;
-  if (const BySide<double> steps = CoarseSteps(*log_); steps != BySide<double>{}) {
+  if (const BySide<double> steps = CoarseSteps(*log_, assumed_); steps != BySide<double>{}) {
     warnings.Add(WarningCode::kAssumption,
                  absl::StrCat("Arrivals are logged to the nearest ",
                               FormatSeconds(std::max(steps.buyer, steps.seller)),

@@ -95,7 +95,7 @@ class Scenario {
   };
 
   double DrawPatience(size_t index) const;
-  double DrawRest(Side side, double waited, Random& random) const;
+  double DrawRest(const LogRow& row, double waited, Random& random) const;
   void FindLeaveTimes();
   void GroupPairs();
   const ScoredPair& pair(size_t index) const;

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 #include <limits>
+#include <numeric>
+#include <utility>
 
 #include "absl/strings/str_cat.h"
 #include "matcher/base/checks.h"
@@ -129,7 +131,96 @@ void TraceCurve(std::span<const Stay> sorted, PatienceFit& fit) {
   }
 }
 
+std::vector<size_t> OrderBy(size_t count, absl::FunctionRef<double(size_t)> key) {
+  std::vector<size_t> order(count);
+  std::iota(order.begin(), order.end(), 0);
+  std::ranges::stable_sort(order, {}, key);
+  return order;
+}
+
+// The Nelson-Aalen cumulative hazard at the end of each stay. Summed over a group, it is the count
+// of abandonments that the log-rank test expects, whatever the shape of the patience.
+std::vector<double> CumulativeHazards(std::span<const Stay> stays) {
+  const std::vector<size_t> order =
+      OrderBy(stays.size(), [&](size_t i) { return stays[i].duration; });
+  std::vector<double> hazards(stays.size());
+  double hazard = 0;
+  for (size_t first = 0, end = 0; first < order.size(); first = end) {
+    for (; end < order.size() && stays[order[end]].duration == stays[order[first]].duration; ++end)
+      hazard += stays[order[end]].censored ? 0 : 1 / static_cast<double>(order.size() - first);
+    for (size_t i = first; i < end; ++i) hazards[order[i]] = hazard;
+  }
+  return hazards;
+}
+
+// Sums over all stays whose key is below `key`.
+struct Totals {
+  double key = 0;
+  double abandoned = 0;
+  double expected = 0;
+  double exposure = 0;
+};
+
+// The places where a step may begin, and then the totals of the whole sample.
+std::vector<Totals> PossibleCuts(std::span<const Stay> stays, std::span<const double> keys) {
+  constexpr double kMaxCuts = 400;
+  constexpr double kLeastBetweenCuts = 5;
+  const auto abandoned = static_cast<double>(std::ranges::count(stays, false, &Stay::censored));
+  const double between = std::max(kLeastBetweenCuts, abandoned / kMaxCuts);
+  const std::vector<double> hazards = CumulativeHazards(stays);
+  std::vector<Totals> cuts(1);
+  Totals sum;
+  for (size_t i : OrderBy(stays.size(), [&](size_t stay) { return keys[stay]; })) {
+    const bool is_new = std::exchange(sum.key, keys[i]) != keys[i];
+    if (is_new && sum.abandoned >= cuts.back().abandoned + between &&
+        sum.abandoned + between <= abandoned && sum.exposure > cuts.back().exposure)
+      cuts.push_back(sum);
+    sum.abandoned += !stays[i].censored;
+    sum.expected += hazards[i];
+    sum.exposure += stays[i].duration;
+  }
+  if (cuts.size() > 1 && sum.exposure == cuts.back().exposure) cuts.pop_back();
+  cuts.push_back(sum);
+  return cuts;
+}
+
 }  // namespace
+
+double RelativeHazard::At(double key) const {
+  return factors[static_cast<size_t>(std::ranges::upper_bound(cuts, key) - cuts.begin())];
+}
+
+// Optimal partitioning: it maximises the Poisson likelihood of each step's abandonments, less a
+// penalty for each step, in time quadratic in the possible cuts.
+RelativeHazard FitRelativeHazard(std::span<const Stay> stays, std::span<const double> keys) {
+  const std::vector<Totals> cuts = PossibleCuts(stays, keys);
+  if (cuts.size() < 3) return {};
+  const double penalty = 3 + std::log(static_cast<double>(cuts.size()));
+  std::vector<double> best(cuts.size(), -std::numeric_limits<double>::infinity());
+  std::vector<size_t> starts(cuts.size());
+  best[0] = 0;
+  for (size_t end = 1; end < cuts.size(); ++end) {
+    for (size_t start = 0; start < end; ++start) {
+      const double count = cuts[end].abandoned - cuts[start].abandoned;
+      const double expected = cuts[end].expected - cuts[start].expected;
+      const double score = best[start] + count * std::log(count / expected) - penalty;
+      if (score <= best[end]) continue;
+      best[end] = score;
+      starts[end] = start;
+    }
+  }
+  RelativeHazard hazard{.factors = {}};
+  const double rate = cuts.back().abandoned / cuts.back().exposure;
+  for (size_t end = cuts.size() - 1; end > 0; end = starts[end]) {
+    const Totals& start = cuts[starts[end]];
+    hazard.factors.push_back((cuts[end].abandoned - start.abandoned) /
+                             (cuts[end].exposure - start.exposure) / rate);
+    if (starts[end] > 0) hazard.cuts.push_back(start.key);
+  }
+  std::ranges::reverse(hazard.factors);
+  std::ranges::reverse(hazard.cuts);
+  return hazard;
+}
 
 absl::StatusOr<PatienceFit> FitPatience(std::span<const Stay> stays) {
   if (stays.empty()) return Invalid("there are no stays to fit patience to");

@@ -54,4 +54,16 @@ absl::StatusOr<PatienceFit> FitPatience(std::span<const Stay> stays);
 // past its end from the exponential fit. Infinite if nobody abandoned.
 double DrawRemainingPatience(const PatienceFit& fit, double waited, Random& random);
 
+// How many times as readily as the whole sample agents give up, as a step function of some key.
+struct RelativeHazard {
+  double At(double key) const;
+
+  std::vector<double> cuts;  // Each is the least key of a step, from the second step on.
+  std::vector<double> factors = {1};
+};
+
+// Finds where the abandon rate changes with `keys`, which has one number for each stay, such as its
+// arrival time. A step needs clear evidence, so most samples get one step.
+RelativeHazard FitRelativeHazard(std::span<const Stay> stays, std::span<const double> keys);
+
 }  // namespace matcher

@@ -1,4 +1,4 @@
-"""Markets as they truly are, and as a platform that matches at once would have logged them."""
+"""Markets as they truly are, and as a platform would have logged them."""
 
 import math
 import random
@@ -28,6 +28,7 @@ def surplus(buyer, seller):
 
 
 def logged(agents, utility=surplus, timeout=lambda agent: math.inf, threshold=0):
+    """The log of a platform that matches each arrival to its best mate."""
     rows, waiting = [], []
     for agent in agents:
         row = {key: cell for key, cell in agent.items() if key != "patience"}
@@ -44,6 +45,21 @@ def logged(agents, utility=surplus, timeout=lambda agent: math.inf, threshold=0)
                 party.update(departure_time=now, outcome="matched")
         else:
             waiting.append(row)
+    return rows
+
+
+def batched(agents, window):
+    """The log of a platform that takes the best pairs first, once in each window."""
+    rows = logged(agents, lambda buyer, seller: 0)
+    for tick in range(1, int(rows[-1]["arrival_time"] / window) + 2):
+        now = round(tick * window, 3)
+        pool = [row for row in rows if row["arrival_time"] <= now < row["departure_time"]]
+        pairs = [(b, s) for b in pool if b["side"] == "buyer"
+                 for s in pool if s["side"] == "seller" and surplus(b, s) > 0]
+        for pair in sorted(pairs, key=lambda pair: -surplus(*pair)):
+            if all(party["outcome"] != "matched" for party in pair):
+                for party in pair:
+                    party.update(departure_time=now, outcome="matched")
     return rows
 
 
@@ -101,3 +117,109 @@ def unmet_pairs(seed):
 
     rows = logged(agents, score)
     return [as_csv(agents), pairs(scores)], [as_csv(rows), pairs(seen)]
+
+
+# Markets and biases to compose at random. A bias takes a log's rows and a random generator.
+
+def random_market(draw, rows):
+    """It may have a quiet spell of patient agents, or riders whose patience follows their fare."""
+    rate = draw.uniform(0.3, 1)
+    rates = (rate, rate * draw.uniform(0.85, 1.25))
+    patience = (draw.uniform(25, 120), draw.uniform(40, 180))
+    seconds = rows / sum(rates)
+    agents = city(draw.random(), rates, patience, seconds)
+    shape, factor = draw.choice(["plain", "plain", "night", "fare"]), draw.uniform(3, 10)
+    for agent in agents:
+        if shape == "night":
+            night = min(agent["arrival_time"], seconds / 3)
+            agent["patience"] *= factor if agent["arrival_time"] < seconds / 3 else 1
+            agent["arrival_time"] = round(agent["arrival_time"] + (factor - 1) * night, 3)
+        elif shape == "fare" and agent["value"]:
+            agent["patience"] *= 11 / agent["value"]
+    return agents
+
+
+def simple_platform(agents, draw):
+    kind = draw.choice(["greedy", "greedy", "threshold", "batch"])
+    if kind == "batch":
+        return batched(agents, draw.choice([2, 5, 10, 20]))
+    return logged(agents, threshold=draw.uniform(2, 6) if kind == "threshold" else 0)
+
+
+def odd_platform(agents, draw):
+    middle = agents[len(agents) // 2]["arrival_time"]
+    return logged(agents, draw.choice([
+        lambda b, s: 1e9 - b["arrival_time"] - s["arrival_time"],
+        lambda b, s: 1 + b["arrival_time"] + s["arrival_time"],
+        lambda b, s: draw.random(),
+        lambda b, s: 1000 + surplus(b, s) - b["value"],
+        lambda b, s: 6 + surplus(b, s) - b["value"],
+        lambda b, s: surplus(b, s) - 7 * (b["arrival_time"] > middle)]))
+
+
+def delayed(rows, outcome, lag):
+    """`lag` is drawn once for all who leave together."""
+    lags = {row["departure_time"]: lag() for row in rows if row.get("outcome") == outcome}
+    return [row | {"departure_time": round(row["departure_time"] + lags[row["departure_time"]], 3)}
+            if row.get("outcome") == outcome else row for row in rows]
+
+
+def late_matches(rows, draw):
+    lag, spread = draw.uniform(3, 30), draw.choice([0, 0.5, 1])
+    return delayed(rows, "matched", lambda: lag * (1 + spread * draw.uniform(-1, 1)))
+
+
+def late_cancellations(rows, draw):
+    lag = draw.uniform(10, 90)
+    return delayed(rows, "abandoned", lambda: lag * draw.uniform(0.5, 1.5))
+
+
+def missing_losses(rows, draw):
+    sides, share = draw.choice(["buyer", "seller", "buyer seller"]), draw.choice([0.5, 0.8, 1])
+    return [row for row in rows if row.get("outcome") != "abandoned" or row["side"] not in sides
+            or draw.random() > share]
+
+
+def missing_short_waits(rows, draw):
+    least = draw.uniform(5, 30)
+    return [row for row in rows if row.get("outcome") != "abandoned"
+            or row["departure_time"] > row["arrival_time"] + least]
+
+
+def sampled(rows, draw):
+    share, sides = draw.uniform(0.3, 0.9), draw.choice(["buyer", "seller", "buyer seller"])
+    return [row for row in rows if row["side"] not in sides or draw.random() < share]
+
+
+def partly_rounded(rows, draw):
+    step, share = draw.choice([10, 30, 60]), draw.choice([0.5, 0.9, 0.97, 1])
+    return [cut([row], step)[0] if draw.random() < share else row for row in rows]
+
+
+def rounded_arrivals(rows, draw):
+    step = draw.choice([15, 60])
+    return [row | {"arrival_time": row["arrival_time"] // step * step} for row in rows]
+
+
+def skewed_clock(rows, draw):
+    skew = draw.uniform(-60, 60)
+    return [{key: round(cell + skew, 3) if key.endswith("_time") and row["side"] == "seller"
+             else cell for key, cell in row.items()} for row in rows]
+
+
+BIASES = [late_matches, late_cancellations, missing_losses, missing_short_waits, sampled,
+          partly_rounded, rounded_arrivals, skewed_clock]
+
+
+def random_log(seed, biased, rows=3000):
+    """Returns the true agents, their log, and the names of what was done to it. A bias may hold for
+    only the later half of the log."""
+    draw = random.Random(f"{seed} {biased}")
+    agents = random_market(draw, rows)
+    platform = odd_platform if biased and draw.random() < 0.25 else simple_platform
+    log = platform(agents, draw)
+    biases = draw.sample(BIASES, draw.choice([1, 1, 2])) if biased else []
+    for bias in biases:
+        start = draw.choice([0, 0, len(log) // 2])
+        log = log[:start] + bias(log[start:], draw)
+    return agents, log, [each.__name__ for each in (platform, *biases)]

@@ -91,17 +91,6 @@ MarketConfig With(MarketConfig config, const Tuning& tuning) {
   return config;
 }
 
-absl::StatusOr<std::vector<Replayed>> ReplayEach(const Part& part, const MarketConfig& config) {
-  const Scenario& scenario = part.scenario;
-  std::vector<Replayed> replays;
-  for (const RowRange& stretch : part.stretches) {
-    ASSIGN_OR_RETURN(replays.emplace_back(), scenario.options().sellers_return && stretch.size() > 0
-                                                 ? ReplayMidShift(scenario, stretch, config)
-                                                 : Replay(scenario, stretch, config));
-  }
-  return replays;
-}
-
 }  // namespace
 
 Limits Tightest(const Limits& a, const Limits& b) {
@@ -138,9 +127,19 @@ size_t Part::rows() const {
   return count;
 }
 
+absl::StatusOr<std::vector<Replayed>> Part::ReplayEach(const MarketConfig& tried) const {
+  std::vector<Replayed> replays;
+  for (const RowRange& stretch : stretches) {
+    ASSIGN_OR_RETURN(replays.emplace_back(), scenario.options().sellers_return && stretch.size() > 0
+                                                 ? ReplayMidShift(scenario, stretch, tried)
+                                                 : Replay(scenario, stretch, tried));
+  }
+  return replays;
+}
+
 absl::StatusOr<PartResult> Part::Try(const Tuning& tuning) const {
   const MarketConfig tried = With(config, tuning);
-  ASSIGN_OR_RETURN(const std::vector<Replayed> replays, ReplayEach(*this, tried));
+  ASSIGN_OR_RETURN(const std::vector<Replayed> replays, ReplayEach(tried));
   PartResult result{Summarize(scenario.log(), tried, replays)};
   for (const Replayed& replayed : replays) {
     const size_t count =

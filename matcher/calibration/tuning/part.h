@@ -58,6 +58,8 @@ struct Part {
   Part In(const Scenario& other) const { return {other, config, stretches}; }
   absl::StatusOr<PartResult> Try(const Policy& policy) const { return Try(Tuning{policy}); }
   absl::StatusOr<PartResult> Try(const Tuning& tuning) const;
+  // One replay for each stretch, under `tried` in place of the part's config.
+  absl::StatusOr<std::vector<Replayed>> ReplayEach(const MarketConfig& tried) const;
 };
 
 struct Folds {

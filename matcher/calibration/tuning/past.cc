@@ -1,113 +1,126 @@
 #include "matcher/calibration/tuning/past.h"
 
 #include <algorithm>
-#include <cmath>
 #include <cstddef>
 #include <cstdint>
 #include <functional>
-#include <numeric>
 #include <utility>
-#include <vector>
+#include <variant>
 
 #include "matcher/base/status_macros.h"
+#include "matcher/calibration/tuning/marks.h"
 #include "matcher/simulation/notation.h"
 
 namespace matcher {
 namespace {
 
-// Replay is near enough within this share matched, and this part of the mean wait.
-constexpr double kMatchedTolerance = 0.05;
-constexpr double kWaitTolerance = 0.3;
+class PastSearch {
+ public:
+  PastSearch(const Part& part, const Outcomes& outcomes)
+      : part_(part), outcomes_(outcomes), past_{.logged = outcomes.Logged()} {}
 
-bool HasEnded(const LogRow& row) { return row.outcome && *row.outcome < Outcome::kWaiting; }
+  // Returns the size of the policy's misfit.
+  absl::StatusOr<double> Try(const Policy& policy) {
+    MarketConfig config = part_.config;
+    config.policy = policy;
+    config.trial.reset();
+    return Try(std::move(config), Describe(policy));
+  }
 
-BySide<Past::Figures> Measure(const Part& part,
-                              const std::function<Fate(size_t stretch, size_t row)>& fate_of) {
-  BySide<Past::Figures> sides;
-  BySide<std::vector<double>> waits;
-  const std::vector<LogRow>& rows = part.scenario.log().rows;
-  for (size_t stretch = 0; stretch < part.stretches.size(); ++stretch) {
-    for (size_t row = part.stretches[stretch].begin; row < part.stretches[stretch].end; ++row) {
-      if (!HasEnded(rows[row])) continue;
-      const Fate fate = fate_of(stretch, row);
-      sides[rows[row].agent.side].matched += fate.mate != kNoMate;
-      waits[rows[row].agent.side].push_back(fate.departure_time != kNever
-                                                ? fate.departure_time - rows[row].arrival_time
-                                                : rows[row].stay);
+  absl::StatusOr<double> Try(MarketConfig config, std::string name) {
+    if (settled()) return kNever;
+    config.paused = false;
+    ASSIGN_OR_RETURN(const std::vector<Replayed> replays, part_.ReplayEach(config));
+    Misfit misfit = outcomes_.Compare(replays);
+    const double size = misfit.size;
+    last_ = outcomes_.FiguresOf(replays);
+    // Of those that fail, an earlier and plainer policy is the more telling, unless it is far
+    // worse.
+    if (size < (misfit.fails() ? 0.4 : 1) * least_.size) {
+      least_ = std::move(misfit);
+      past_.policy = std::move(name);
+      past_.replayed = last_;
     }
+    return size;
   }
-  for (Side side : kSides) {
-    if (waits[side].empty()) continue;
-    const auto count = static_cast<double>(waits[side].size());
-    std::ranges::sort(waits[side]);
-    Past::Figures& figures = sides[side];
-    figures.matched /= count;
-    figures.lost = 1 - figures.matched;
-    figures.mean_wait = std::accumulate(waits[side].begin(), waits[side].end(), 0.0) / count;
-    figures.p95_wait = waits[side][static_cast<size_t>(std::ceil(0.95 * count)) - 1];
-  }
-  return sides;
-}
 
-// At most 1 if they are alike.
-double Distance(const BySide<Past::Figures>& a, const BySide<Past::Figures>& b) {
-  const double scale = std::max({a.buyer.mean_wait, a.seller.mean_wait, 1e-300});
-  double distance = 0;
-  for (Side side : kSides) {
-    const double wait = std::max(a[side].mean_wait, b[side].mean_wait) + scale / 5;
-    distance =
-        std::max({distance, std::abs(a[side].matched - b[side].matched) / kMatchedTolerance,
-                  std::abs(a[side].mean_wait - b[side].mean_wait) / (kWaitTolerance * wait)});
+  // Scans a rising grid until the policy serves too few, and then refines the best value.
+  absl::Status Scan(const Grid& grid, const std::function<Policy(double)>& make) {
+    constexpr double kTooFew = 0.1;
+    std::pair<double, double> best = {kNever, 0};  // A misfit, and its position.
+    const auto attempt = [&](double position) -> absl::Status {
+      if (position < 0 || position + 1 > static_cast<double>(grid.size())) return absl::OkStatus();
+      ASSIGN_OR_RETURN(const double size, Try(make(ValueAt(grid, position))));
+      best = std::min(best, {size, position});
+      return absl::OkStatus();
+    };
+    for (size_t position = 0; position < grid.size(); ++position) {
+      RETURN_IF_ERROR(attempt(static_cast<double>(position)));
+      if (last_.buyer.matched < past_.logged.buyer.matched - kTooFew) break;
+    }
+    for (double step : {0.5, 0.25, 0.125}) {
+      const double center = best.second;
+      RETURN_IF_ERROR(attempt(center - step));
+      RETURN_IF_ERROR(attempt(center + step));
+    }
+    return absl::OkStatus();
   }
-  return distance;
+
+  bool fits() const { return !least_.fails(); }
+
+  Past Finish() && {
+    if (!fits()) past_.misfits.push_back(std::move(least_));
+    return std::move(past_);
+  }
+
+ private:
+  bool settled() const { return least_.size <= 0.5; }
+
+  const Part& part_;
+  const Outcomes& outcomes_;
+  Past past_;
+  Misfit least_{kNever};
+  BySide<OutcomeFigures> last_;
+};
+
+absl::Status TryOtherPolicies(const MarketLog& log, const Part& part, const Grids& grids,
+                              PastSearch& search) {
+  const MarketConfig& config = part.config;
+  if (config.trial) RETURN_IF_ERROR(search.Try(config, "the config's trial").status());
+  if (!std::holds_alternative<Greedy>(config.policy))
+    RETURN_IF_ERROR(search.Try(config.policy).status());
+  if (const double window = FindBatchWindow(log, part.scenario); window > 0)
+    RETURN_IF_ERROR(search.Scan(grids.utility, [&](double floor) { return Batch{window, floor}; }));
+  if (search.fits()) return absl::OkStatus();
+  MarketConfig in_turn = config;
+  in_turn.policy = Greedy{};
+  in_turn.trial.reset();
+  in_turn.max_wait = 0;
+  in_turn.max_wait_for = {true, true};
+  RETURN_IF_ERROR(search.Try(std::move(in_turn), "first-come-first-served").status());
+  RETURN_IF_ERROR(search.Scan(grids.utility, [](double value) { return UtilityThreshold{value}; }));
+  if (search.fits()) return absl::OkStatus();
+  RETURN_IF_ERROR(search.Scan(grids.population, [](double value) {
+    return PopulationThreshold{static_cast<uint64_t>(value)};
+  }));
+  return search.fits() ? absl::OkStatus() : search.Try(Adaptive{}).status();
 }
 
 }  // namespace
 
-absl::StatusOr<std::optional<Past>> ReplayThePast(const Part& part, const Grids& grids) {
-  const std::vector<LogRow>& rows = part.scenario.log().rows;
-  if (2 * static_cast<size_t>(std::ranges::count_if(rows, HasEnded)) < rows.size())
-    return std::nullopt;
-  Past past{.logged = Measure(part, [&](size_t, size_t row) {
-              return Fate{.departure_time = rows[row].arrival_time + rows[row].stay,
-                          .mate = rows[row].outcome == Outcome::kMatched ? 0 : kNoMate};
-            })};
-  double least = kNever;
-  // Returns whether this policy matched too few for a stricter one of its kind to come nearer.
-  const auto attempt = [&](const Policy& policy) -> absl::StatusOr<bool> {
-    MarketConfig config = part.config;
-    config.policy = policy;
-    config.paused = false;
-    std::vector<Replayed> replays;
-    for (const RowRange& stretch : part.stretches) {
-      ASSIGN_OR_RETURN(replays.emplace_back(), Replay(part.scenario, stretch, config));
-    }
-    const BySide<Past::Figures> replayed =
-        Measure(part, [&](size_t stretch, size_t row) { return replays[stretch].fate(row); });
-    if (const double distance = Distance(past.logged, replayed); distance < least) {
-      least = distance;
-      past.policy = Describe(policy);
-      past.replayed = replayed;
-    }
-    return replayed.buyer.matched < past.logged.buyer.matched - 2 * kMatchedTolerance;
-  };
-
-  RETURN_IF_ERROR(attempt(Greedy{}).status());
-  using Make = Policy (*)(double);
-  const std::pair<const Grid&, Make> kinds[] = {
-      {grids.utility, [](double value) -> Policy { return UtilityThreshold{value}; }},
-      {grids.window, [](double value) -> Policy { return Batch{value}; }},
-      {grids.population,
-       [](double value) -> Policy { return PopulationThreshold{static_cast<uint64_t>(value)}; }}};
-  for (const auto& [grid, make] : kinds) {
-    bool done = least <= 0.5;
-    for (size_t half_step = 0; !done && half_step + 1 < 2 * grid.size(); ++half_step) {
-      ASSIGN_OR_RETURN(done, attempt(make(ValueAt(grid, 0.5 * static_cast<double>(half_step)))));
-    }
-  }
-  // A server's config is at hand, and may be of any kind.
-  if (least > 0.5) RETURN_IF_ERROR(attempt(part.config.policy).status());
-  past.reproduced = least <= 1;
+absl::StatusOr<std::optional<Past>> ReplayThePast(const MarketLog& log, const Part& part,
+                                                  const Grids& grids) {
+  const Outcomes outcomes(part);
+  if (outcomes.empty()) return std::nullopt;
+  const std::vector<Misfit> marks = FindMissingMarks(log, part.scenario, outcomes);
+  PastSearch search(part, outcomes);
+  RETURN_IF_ERROR(search.Try(Greedy{}).status());
+  // Without waits, a log has no marks by which to tell another policy.
+  const BySide<OutcomeFigures> logged = outcomes.Logged();
+  if (marks.empty() && (logged.buyer.has_waits || logged.seller.has_waits))
+    RETURN_IF_ERROR(TryOtherPolicies(log, part, grids, search));
+  Past past = std::move(search).Finish();
+  past.misfits.insert(past.misfits.begin(), marks.begin(), marks.end());
   return past;
 }
 

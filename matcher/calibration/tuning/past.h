@@ -1,30 +1,30 @@
-// Whether replay can reproduce what a log says happened. If it cannot, its advice is in doubt.
+// Whether replay can reproduce what a log says happened. If it cannot, it promises no gain.
 #pragma once
 
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "absl/status/statusor.h"
-#include "matcher/calibration/tuning/part.h"
+#include "matcher/calibration/tuning/misfit.h"
+#include "matcher/calibration/tuning/outcomes.h"
 #include "matcher/calibration/tuning/tuner.h"
 
 namespace matcher {
 
 struct Past {
-  struct Figures {
-    double matched = 0;  // Shares of those whose stays have ended in the log.
-    double lost = 0;
-    double mean_wait = 0;
-    double p95_wait = 0;
-  };
+  bool reproduced() const { return misfits.empty(); }
 
-  std::string policy;  // The simple one whose replay is nearest to the log.
-  BySide<Figures> logged;
-  BySide<Figures> replayed;
-  bool reproduced = false;
+  std::string policy;  // The one whose replay is nearest to the log.
+  BySide<OutcomeFigures> logged;
+  BySide<OutcomeFigures> replayed;
+  std::vector<Misfit> misfits;
 };
 
-// Unset unless most rows of the log have outcomes.
-absl::StatusOr<std::optional<Past>> ReplayThePast(const Part& part, const Grids& grids);
+// Looks for the policy that the platform ran: greedy, the config's, first come first served,
+// batches on the ticks that the matches show, a threshold, or adaptive. `log` is as it was read,
+// and `part` is of its reconstruction. Unset if the log shows no outcomes.
+absl::StatusOr<std::optional<Past>> ReplayThePast(const MarketLog& log, const Part& part,
+                                                  const Grids& grids);
 
 }  // namespace matcher
