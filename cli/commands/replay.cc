@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <atomic>
+#include <span>
 #include <variant>
 
 #include "absl/strings/numbers.h"
@@ -9,12 +10,14 @@
 #include "cli/client/connection.h"
 #include "cli/client/remote_replay.h"
 #include "cli/commands/commands.h"
+#include "cli/flags/breakdown_flags.h"
 #include "cli/flags/config_file.h"
 #include "cli/flags/help.h"
 #include "cli/flags/log_flags.h"
 #include "cli/flags/pair_flags.h"
 #include "cli/flags/side_flags.h"
 #include "cli/io/files.h"
+#include "cli/report/breakdown_text.h"
 #include "cli/report/report.h"
 #include "cli/report/results.h"
 #include "cli/report/warnings.h"
@@ -37,8 +40,8 @@ double ToNanosecond(double seconds) {
 }
 
 // In the order in which the matches were made.
-void WriteMatches(const MarketLog& log, const std::string& policy, const Replayed& replayed,
-                  CsvWriter& csv) {
+void WriteMatches(const MarketLog& log, const PolicyReplay& replay, CsvWriter& csv) {
+  const Replayed& replayed = replay.replayed;
   std::vector<size_t> buyers;
   for (size_t row = 0; row < log.rows.size(); ++row) {
     if (log.rows[row].agent.side == Side::kBuyer && replayed.fate(row).mate != kNoMate)
@@ -50,7 +53,7 @@ void WriteMatches(const MarketLog& log, const std::string& policy, const Replaye
   for (size_t buyer : buyers) {
     const Fate& fate = replayed.fate(buyer);
     csv.Text(log.rows[buyer].agent.id).Text(log.rows[fate.mate].agent.id).Number(fate.utility);
-    csv.Time(ToNanosecond(fate.departure_time), log.dated).Text(policy);
+    csv.Time(ToNanosecond(fate.departure_time), log.dated).Text(replay.policy);
     csv.Time(ToNanosecond(fate.start_time), log.dated).EndRow();
   }
 }
@@ -72,6 +75,7 @@ class ReplayCommand final : public Command {
     flags.Add("--seed N", options_.seed, "For drawing the rest of censored patience (default 1)");
     flags.Add("--matches FILE", matches_path_,
               "Write the matched pairs as CSV; - prints only them");
+    breakdown_.Declare(flags);
     flags.Add("--report FILE", report_path_, kReportHelp);
     flags.Add("--json", json_, kJsonHelp);
     pairs_.Declare(flags);
@@ -89,31 +93,35 @@ class ReplayCommand final : public Command {
     options_.sellers_return = input_.sellers_return();
     options_.speed = input_.speed();
     options_.default_ttl = base_.market.default_ttl;
-    if (!market_.empty() && (remote_.server.empty() || configs_.size() > 1))
+    if (!market_.empty() && (remote_.server.empty() || asked_ > 1))
       return Invalid("--market needs --server, and one policy");
     if (over_ && (remote_.server.empty() || *over_ > 1e6))
       return Invalid("--over needs --server, and at most 11 days");
-    if (json_ && matches_path_ == "-") return Invalid("with --json, --matches needs a file");
-    if (report_path_ == "-") return Invalid("--report needs a file");
-    RETURN_IF_ERROR(CheckOutputs({matches_path_, report_path_}, input_.paths({config_path_})));
-    ASSIGN_OR_RETURN(const MarketLog log, input_.Read(configs_.front()));
+    RETURN_IF_ERROR(CheckPaths());
+    input_.SegmentBy(breakdown_.column());
+    ASSIGN_OR_RETURN(const MarketLog log, input_.Read(configs_.front(), options_.seed));
     ASSIGN_OR_RETURN(const Scenario scenario, Scenario::Create(log, options_));
     warnings_ = scenario.Warnings();
     RETURN_IF_ERROR(Play(scenario));
+    const std::span<const PolicyReplay> listed = std::span(replays_).first(asked_);
+    ASSIGN_OR_RETURN(const Breakdown breakdown,
+                     breakdown_.Of(log, replays_, greedy_, listed, !report_path_.empty()));
     if (!matches_path_.empty()) {
       RETURN_IF_ERROR(ReplaceFile(matches_path_, [&](const std::string& path) -> absl::Status {
         ASSIGN_OR_RETURN(CsvWriter csv,
                          CsvWriter::Open(path, {"buyer_id", "seller_id", "utility", "match_time",
                                                 "policy", "start_time"}));
-        for (size_t i = 0; i < results_.size(); ++i)
-          WriteMatches(log, results_[i].policy, replays_[i], csv);
+        for (const PolicyReplay& replay : listed) WriteMatches(log, replay, csv);
         return csv.Close();
       }));
     }
+    replays_.clear();  // Hindsight needs the memory.
+    RETURN_IF_ERROR(NoteHindsight(scenario));
     RETURN_IF_ERROR(NoteWarnings(scenario));
-    if (!report_path_.empty()) RETURN_IF_ERROR(WriteReport(scenario));
+    if (!report_path_.empty()) RETURN_IF_ERROR(WriteReport(scenario, breakdown));
     Warn(warnings_.sentences());
-    if (matches_path_ != "-") json_ ? ShowJson(log) : Show(log);
+    if (matches_path_ != "-" && breakdown_.agents_path() != "-")
+      json_ ? ShowJson(log, breakdown) : Show(log, breakdown);
     return absl::OkStatus();
   }
 
@@ -124,13 +132,28 @@ class ReplayCommand final : public Command {
     ASSIGN_OR_RETURN(base_, BaseConfig::From(config_path_, utility_));
     RETURN_IF_ERROR(costs_.ApplyTo(base_.market.costs));
     RETURN_IF_ERROR(pairs_.ApplyTo(base_.market));
-    MarketConfig config = base_.market;
-    if (!config_path_.empty()) configs_.push_back(config);
+    if (!config_path_.empty()) configs_.push_back(base_.market);
+    alone_ = base_.market;
+    alone_.trial.reset();
     for (const std::string& policy : policies_) {
-      ASSIGN_OR_RETURN(config.policy, ParsePolicy(policy));
-      configs_.push_back(config);
+      ASSIGN_OR_RETURN(configs_.emplace_back(alone_).policy, ParsePolicy(policy));
     }
+    asked_ = configs_.size();
+    const auto is_greedy = [](const MarketConfig& config) {
+      return std::holds_alternative<Greedy>(config.policy) && !config.trial;
+    };
+    greedy_ = std::ranges::find_if(configs_, is_greedy) - configs_.begin();
+    if (greedy_ == asked_) configs_.emplace_back(alone_).policy = Greedy{};
     return absl::OkStatus();
+  }
+
+  absl::Status CheckPaths() const {
+    const std::string& agents_path = breakdown_.agents_path();
+    if (json_ && matches_path_ == "-") return Invalid("with --json, --matches needs a file");
+    if ((json_ || matches_path_ == "-") && agents_path == "-")
+      return Invalid("with ", json_ ? "--json" : "--matches -", ", --agents needs a file");
+    if (report_path_ == "-") return Invalid("--report needs a file");
+    return CheckOutputs({matches_path_, agents_path, report_path_}, input_.paths({config_path_}));
   }
 
   absl::Status Play(const Scenario& scenario) {
@@ -146,21 +169,27 @@ class ReplayCommand final : public Command {
     };
     results_.resize(configs_.size());
     replays_.resize(configs_.size());
-    RETURN_IF_ERROR(ParallelFor(configs_.size(), connection ? 1 : 0, [&](size_t i) {
+    return ParallelFor(configs_.size(), connection ? 1 : 0, [&](size_t i) {
       const bool tuned = i == 0 && base_.message.has_tuned_on();
       ASSIGN_OR_RETURN(Replayed replayed,
-                       connection ? ReplayOnServer(*connection, market_, scenario, configs_[i],
-                                                   tuned ? &base_.message.tuned_on() : nullptr,
-                                                   over_.value_or(0), advance)
-                                  : Replay(scenario, scenario.all(), configs_[i], advance));
+                       connection && i < asked_
+                           ? ReplayOnServer(*connection, market_, scenario, configs_[i],
+                                            tuned ? &base_.message.tuned_on() : nullptr,
+                                            over_.value_or(0), advance)
+                           : Replay(scenario, scenario.all(), configs_[i], advance));
       results_[i] = Summarize(scenario.log(), configs_[i], {&replayed, 1});
-      if (!matches_path_.empty()) replays_[i] = std::move(replayed);
+      replays_[i] = {results_[i].policy, configs_[i], std::move(replayed)};
       return absl::OkStatus();
-    }));
+    });
+  }
+
+  std::span<const ReplaySummary> asked_results() const { return std::span(results_).first(asked_); }
+
+  absl::Status NoteHindsight(const Scenario& scenario) {
     if (!hindsight_wanted_) return absl::OkStatus();
+    Progress progress;
     progress.Show("finding the hindsight optimum", 1);
-    const absl::StatusOr<Hindsight> hindsight =
-        FindHindsight(scenario, scenario.all(), configs_.front());
+    const absl::StatusOr<Hindsight> hindsight = FindHindsight(scenario, scenario.all(), alone_);
     if (absl::IsFailedPrecondition(hindsight.status())) {
       warnings_.Add(WarningCode::kSetting, std::string(hindsight.status().message()));
       return absl::OkStatus();
@@ -182,7 +211,7 @@ class ReplayCommand final : public Command {
   absl::Status NoteWarnings(const Scenario& scenario) {
     if (base_.market.paused)
       warnings_.Add(WarningCode::kSetting, "The config is paused, so nothing matches.");
-    for (size_t i = 0; i < configs_.size(); ++i) {
+    for (size_t i = 0; i < asked_; ++i) {
       if (std::holds_alternative<LastCall>(configs_[i].policy) &&
           !scenario.HasDeadlines(configs_[i])) {
         warnings_.Add(WarningCode::kSetting,
@@ -200,8 +229,8 @@ class ReplayCommand final : public Command {
       if (results_[i].approximate)
         warnings_.Add(WarningCode::kApproximate, results_[i].policy + kApproximateWarning);
     }
-    if (std::ranges::any_of(results_, &ReplaySummary::matches)) return absl::OkStatus();
-    ASSIGN_OR_RETURN(const std::string obstacle, FindObstacle(scenario, base_.market));
+    if (std::ranges::any_of(asked_results(), &ReplaySummary::matches)) return absl::OkStatus();
+    ASSIGN_OR_RETURN(const std::string obstacle, FindObstacle(scenario, alone_));
     if (!obstacle.empty()) {
       warnings_.Add(WarningCode::kNoMatch, obstacle);
     } else if (!base_.market.paused) {
@@ -214,22 +243,17 @@ class ReplayCommand final : public Command {
   }
 
   absl::StatusOr<LogSurvey> Survey(const Scenario& scenario) const {
-    ASSIGN_OR_RETURN(LogSurvey survey, SurveyLog(scenario, base_.market, options_.seed));
+    ASSIGN_OR_RETURN(LogSurvey survey, SurveyLog(scenario, alone_, options_.seed));
     survey.hindsight = hindsight_;
-    RETURN_IF_ERROR(AddReportFigures(scenario, base_.market, /*marked=*/{}, /*threads=*/0, survey));
+    RETURN_IF_ERROR(AddReportFigures(scenario, alone_, /*marked=*/{}, /*threads=*/0, survey));
     return survey;
   }
 
-  absl::Status WriteReport(const Scenario& scenario) const {
-    std::vector<MarketConfig> configs = configs_;
-    std::vector<ReplaySummary> results = results_;
-    if (FindGreedy(results) == nullptr) {
-      configs.emplace_back(base_.market).policy = Greedy{};
-      ASSIGN_OR_RETURN(const Replayed greedy, Replay(scenario, scenario.all(), configs.back()));
-      results.push_back(Summarize(scenario.log(), configs.back(), {&greedy, 1}));
-    }
-    const size_t best = BestOf(results);
-    Comparison comparison{results, best, configs[best].policy, hindsight_, warnings_};
+  absl::Status WriteReport(const Scenario& scenario, const Breakdown& breakdown) const {
+    const size_t best = BestOf(results_);
+    Comparison comparison{
+        results_, best, configs_[best].trial ? configs_[best].trial->policy : configs_[best].policy,
+        hindsight_, warnings_};
     std::optional<LogSurvey> survey;
     if (absl::StatusOr<LogSurvey> made = Survey(scenario); made.ok()) {
       survey = *std::move(made);
@@ -239,15 +263,22 @@ class ReplayCommand final : public Command {
           WarningCode::kFit,
           absl::StrCat("The market cannot be fitted: ", made.status().message(), "."));
     }
-    ASSIGN_OR_RETURN(const std::string text, base_.TextWith(configs[best].policy));
+    const MarketConfig& config = configs_[best];
+    ASSIGN_OR_RETURN(const std::string text,
+                     config.trial ? base_.TextWithTrial(config.policy, config.trial->policy)
+                                  : base_.TextWith(config.policy));
     const bool in_file = best == 0 && config_path_ != "-";
-    return WriteTextFile(report_path_, ReplayReport(input_.name(), comparison, survey,
-                                                    {in_file ? config_path_ : "", text}));
+    return WriteTextFile(
+        report_path_,
+        ReplayReport(input_.name(), comparison, survey,
+                     {in_file ? config_path_ : "", text, config.trial.has_value()}, breakdown,
+                     ProvenanceOf(command_line(), scenario.log(), input_.options().value)));
   }
 
-  void ShowJson(const MarketLog& log) const {
+  void ShowJson(const MarketLog& log, const Breakdown& breakdown) const {
     Json results = Json::array();
-    for (const ReplaySummary& result : results_) results.push_back(ResultJson(result, hindsight_));
+    for (size_t i = 0; i < asked_; ++i)
+      AddBreakdown(breakdown, i, results.emplace_back(ResultJson(results_[i], hindsight_)));
     PrintJson(WithWarnings({{"results", results},
                             {"hindsight_utility", hindsight_ ? Json(hindsight_->utility) : Json()},
                             {"hindsight_is_bound", hindsight_ ? Json(!hindsight_->exact) : Json()},
@@ -256,13 +287,16 @@ class ReplayCommand final : public Command {
                            warnings_));
   }
 
-  void Show(const MarketLog& log) const {
-    Say(Conclusion(results_, log.rows.size()));
-    Print(UtilityTable(results_, hindsight_));
-    Print(WaitTable(results_));
+  void Show(const MarketLog& log, const Breakdown& breakdown) const {
+    Say(Conclusion(asked_results(), log.rows.size()));
+    SayWhoPays(breakdown);
+    Print(UtilityTable(asked_results(), hindsight_));
+    Print(WaitTable(asked_results()));
+    PrintSegments(breakdown);
   }
 
   LogInput input_;
+  BreakdownFlags breakdown_;
   CostFlags costs_;
   PairFlags pairs_;
   ConnectionOptions remote_;
@@ -279,8 +313,12 @@ class ReplayCommand final : public Command {
   ScenarioOptions options_;
 
   BaseConfig base_;
+  MarketConfig alone_;  // Without the trial, which only the config's own replay plays.
+  // The first `asked_` are the user's. Greedy follows as a baseline if it is not among them.
   std::vector<MarketConfig> configs_;
-  std::vector<Replayed> replays_;
+  size_t asked_ = 0;
+  size_t greedy_ = 0;
+  std::vector<PolicyReplay> replays_;
   std::vector<ReplaySummary> results_;
   std::optional<Hindsight> hindsight_;
   WarningList warnings_;

@@ -169,6 +169,9 @@ int RunProgram(std::span<const Subcommand> subcommands, const std::string& versi
     std::cerr << app.help();
     return kBadInput;
   }
+  std::string line = "matcher";
+  for (const char* word : std::span(argv, argc).subspan(1)) line += " " + ShellWord(word);
+  commands.at(chosen)->set_command_line(std::move(line));
   return Conclude(Guarded([&] { return commands.at(chosen)->Run(); }));
 }
 

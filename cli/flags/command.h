@@ -6,6 +6,7 @@
 #include <optional>
 #include <span>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "absl/status/status.h"
@@ -50,6 +51,14 @@ class Command {
 
   virtual void Declare(Flags& flags) = 0;
   virtual absl::Status Run() = 0;
+
+  // The command as a shell would take it. No flag takes a secret, only the name of a file with one,
+  // so this may be shown.
+  const std::string& command_line() const { return command_line_; }
+  void set_command_line(std::string text) { command_line_ = std::move(text); }
+
+ private:
+  std::string command_line_;
 };
 
 struct Subcommand {

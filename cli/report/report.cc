@@ -3,6 +3,7 @@
 #include <variant>
 
 #include "absl/strings/str_cat.h"
+#include "cli/report/breakdown_sections.h"
 #include "cli/report/report_sections.h"
 #include "cli/report/results.h"
 #include "cli/report/study_text.h"
@@ -71,6 +72,11 @@ void Open(const Policy& policy, const std::vector<std::string>& costs, const Dep
           Page& page) {
   page.Paragraph(Explain(policy));
   page.List(costs);
+  if (deployment.trial) {
+    page.Paragraph(
+        "The config runs it as a trial: the market takes turns, at random, between this policy and "
+        "another. Running matcher review then gives the lift that was measured.");
+  }
   page.Paragraph(deployment.path.empty()
                      ? "To deploy it, save the config below as market.json and run:"
                      : "To deploy it, run:");
@@ -80,7 +86,8 @@ void Open(const Policy& policy, const std::vector<std::string>& costs, const Dep
 
 void AddCaveats(const WarningList& warnings, const Diagnosis* diagnosis, Page& page) {
   const auto misfits = {WarningCode::kDrift, WarningCode::kModel};
-  std::vector<std::string> caveats = warnings.Without(misfits).sentences();
+  std::vector<std::string> caveats =
+      warnings.Without(misfits).Without({WarningCode::kAssumption}).sentences();
   if (diagnosis != nullptr) {
     const std::vector<std::string> failed = diagnosis->warnings.Only(misfits).sentences();
     page.Heading("Where the theory does not fit");
@@ -110,12 +117,37 @@ void AddTheory(const Theory& theory, Page& page) {
   page.Add(table);
 }
 
-void AddEvidence(const LogStudy& study, const WarningList& warnings, Page& page) {
+// Ends the page with what it was made from.
+std::string Finish(const Provenance& provenance, const WarningList& warnings, Page& page) {
+  page.Heading("How this report was made");
+  page.Code(provenance.command);
+  page.List(provenance.facts);
+  Table columns{.text_columns = 2, .rows = {{"field", "read from the column"}}};
+  for (const auto& [field, column] : provenance.columns) columns.rows.push_back({field, column});
+  if (columns.rows.size() > 1) page.FoldedIfLong("The columns that were read", columns);
+  WarningList assumed = warnings.Only({WarningCode::kAssumption});
+  assumed.AddEach(WarningCode::kAssumption, provenance.assumptions);
+  if (!assumed.sentences().empty()) {
+    page.Paragraph("These values were assumed:");
+    page.List(assumed.sentences());
+  }
+  return page.Finish();
+}
+
+void AddEvidence(const LogStudy& study, const Breakdown& breakdown, const WarningList& warnings,
+                 Page& page) {
   const Selection& selection = study.selection;
   if (study.past) {
     page.Heading("Can replay reproduce the log?");
     page.Paragraph(PastSentence(*study.past));
     page.Add(PastTable(*study.past));
+  }
+  AddSegments(breakdown, page);
+  // Every figure of a gain would come from a market that is not the log's.
+  if (!study.supported()) {
+    AddMarketFits(study.diagnosis, page);
+    AddCaveats(warnings, &study.diagnosis, page);
+    return;
   }
   AddFrontier(study, page);
   std::vector<ReplaySummary> results;
@@ -144,8 +176,8 @@ std::string ReviewReport(const Review& review, const Deployment& deployment) {
   const LogStudy& study = *review.study;
   page.Add(EarningsTable(review));
   page.Paragraph(DriftSentence(review));
-  page.Paragraph(BasisSentence(study.assumptions));
-  page.List(study.assumptions);
+  page.Paragraph(BasisSentence(study));
+  page.List(BasisList(study));
   if (review.advises_change()) {
     page.Paragraph(Explain(study.contest->challenger.policy));
     page.Paragraph(deployment.path.empty()
@@ -155,22 +187,24 @@ std::string ReviewReport(const Review& review, const Deployment& deployment) {
               ShellWord(deployment.path.empty() ? "market.json" : deployment.path));
     page.Folded("The config", deployment.text);
   }
-  AddEvidence(study, review.warnings, page);
+  AddEvidence(study, {}, review.warnings, page);
   return page.Finish();
 }
 
 std::string CalibrationReport(const std::string& log_name, const LogStudy& study,
-                              const Deployment& deployment) {
+                              const Deployment& deployment, const Breakdown& breakdown,
+                              const Provenance& provenance) {
   Page page("Matcher: calibration of " + log_name, Recommendation(study));
-  page.Paragraph(BasisSentence(study.assumptions));
-  page.List(study.assumptions);
+  AddWorseOff(breakdown, page);
+  page.Paragraph(BasisSentence(study));
+  page.List(BasisList(study));
   Open(study.selection.winner().policy, CostSentences(study), deployment, page);
-  AddEvidence(study, study.warnings, page);
-  return page.Finish();
+  AddEvidence(study, breakdown, study.warnings, page);
+  return Finish(provenance, study.warnings, page);
 }
 
 std::string CalibrationReport(const MarketModel& model, const ModelStudy& study,
-                              const Deployment& deployment) {
+                              const Deployment& deployment, const Provenance& provenance) {
   Page page("Matcher: calibration from rates", Recommendation(study));
   page.Paragraph(BasisSentence({kModelAssumption}));
   page.List({kModelAssumption});
@@ -178,26 +212,29 @@ std::string CalibrationReport(const MarketModel& model, const ModelStudy& study,
   AddCaveats(study.warnings, nullptr, page);
   AddPredictedCurves(model, study, page);
   AddTheory(study.theory, page);
-  return page.Finish();
+  return Finish(provenance, study.warnings, page);
 }
 
 std::string ReplayReport(const std::string& log_name, const Comparison& comparison,
-                         const std::optional<LogSurvey>& survey, const Deployment& deployment) {
+                         const std::optional<LogSurvey>& survey, const Deployment& deployment,
+                         const Breakdown& breakdown, const Provenance& provenance) {
   const std::span<const ReplaySummary> results = comparison.results;
   const ReplaySummary& best = results[comparison.best];
   Page page("Matcher: replay of " + log_name,
             Conclusion(results, best.sides.buyer.arrived + best.sides.seller.arrived));
+  AddWorseOff(breakdown, page);
   Open(comparison.best_policy, CostSentences(best, *FindGreedy(results)), deployment, page);
   AddPolicyBars(results, comparison.best, comparison.hindsight, page);
   page.Add(UtilityTable(results, comparison.hindsight));
   page.Add(WaitTable(results));
+  AddSegments(breakdown, page);
   if (survey) {
     AddThresholdCurves(*survey, comparison.best_policy, page);
     AddMarketFits(survey->diagnosis, page);
   }
   AddCaveats(comparison.warnings, survey ? &survey->diagnosis : nullptr, page);
   if (survey) AddTheory(survey->theory, page);
-  return page.Finish();
+  return Finish(provenance, comparison.warnings, page);
 }
 
 }  // namespace matcher::cli

@@ -28,13 +28,6 @@ Json WaitsJson(const Waits& waits) {
           {"p99", waits.p99}};
 }
 
-Json GroupJson(const GroupExperience& group, bool timed) {
-  return {
-      {"arrived", group.arrived},       {"matched", group.matched},
-      {"abandoned", group.abandoned},   {"abandoned_fraction", group.abandoned_fraction()},
-      {"wait", WaitsJson(group.waits)}, {"lateness", timed ? WaitsJson(group.lateness) : Json()}};
-}
-
 }  // namespace
 
 size_t BestOf(std::span<const ReplaySummary> results) {
@@ -110,6 +103,13 @@ Table WaitTable(std::span<const ReplaySummary> results) {
     }
   }
   return table;
+}
+
+Json GroupJson(const GroupExperience& group, bool timed) {
+  return {
+      {"arrived", group.arrived},       {"matched", group.matched},
+      {"abandoned", group.abandoned},   {"abandoned_fraction", group.abandoned_fraction()},
+      {"wait", WaitsJson(group.waits)}, {"lateness", timed ? WaitsJson(group.lateness) : Json()}};
 }
 
 Json ResultJson(const ReplaySummary& result, std::optional<Hindsight> hindsight) {

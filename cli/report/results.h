@@ -22,6 +22,7 @@ const char* NameOf(const Hindsight& hindsight);
 
 Table UtilityTable(std::span<const ReplaySummary> results, std::optional<Hindsight> hindsight);
 Table WaitTable(std::span<const ReplaySummary> results);
+Json GroupJson(const GroupExperience& group, bool timed);
 Json ResultJson(const ReplaySummary& result, std::optional<Hindsight> hindsight);
 
 }  // namespace matcher::cli

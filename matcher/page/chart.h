@@ -1,6 +1,7 @@
 // Charts for a Page, in SVG and plain HTML.
 #pragma once
 
+#include <cstddef>
 #include <cstdint>
 #include <string>
 #include <vector>
@@ -39,6 +40,40 @@ struct LineChart {
 };
 
 Html Draw(const LineChart& chart);
+
+// A cluster of columns for each category, with a column for each series.
+struct ColumnChart {
+  struct Shares {
+    std::string name;
+    std::vector<double> shares;  // From 0 to 1, by category. One that is not finite is left out.
+  };
+
+  std::string title;
+  std::string x_title;
+  std::vector<std::string> categories;  // Short. If they do not all fit, some are left out.
+  std::vector<Shares> series;
+};
+
+Html Draw(const ColumnChart& chart);
+
+// Squares in a grid, each shaded by a share and sized by a weight.
+struct GridMap {
+  struct Square {
+    size_t column = 0;
+    size_t row = 0;     // From the bottom.
+    double weight = 0;  // Above 0.
+    double share = 0;   // From 0 to 1.
+    bool marked = false;
+    std::string tooltip;
+  };
+
+  std::string title;
+  size_t columns = 1;
+  size_t rows = 1;
+  std::vector<Square> squares;
+};
+
+Html Draw(const GridMap& map);
 
 struct Bar {
   std::string name;

@@ -19,6 +19,8 @@ header { color: #5b6673 }
 h1 { font-size: clamp(1.25rem, 3.5vw, 1.7rem); line-height: 1.25; margin: .3rem 0 1rem }
 h2 { font-size: 1.2rem; margin: 2.2rem 0 .5rem; padding-top: 1rem; border-top: 1px solid #dde2e8 }
 pre { background: #f2f4f7; padding: .7rem; white-space: pre-wrap; max-height: 24rem; overflow: auto }
+aside { margin: 1rem 0; padding: .7rem 1rem; background: #fdf3ea; border-left: 4px solid #d55e00 }
+aside ul { margin: .3rem 0 0 }
 a { color: #0b66b3 }
 nav a { margin-right: 1.2rem }
 summary { cursor: pointer; color: #0b66b3 }
@@ -78,6 +80,22 @@ void Page::Folded(absl::string_view summary, absl::string_view code) {
   Element("summary", summary);
   Code(code);
   markup_ += "</details>\n";
+}
+
+void Page::FoldedIfLong(absl::string_view summary, const Table& table) {
+  constexpr size_t kMostRowsOpen = 30;
+  if (table.rows.size() <= kMostRowsOpen) return Add(table);
+  markup_ += "<details>";
+  Element("summary", summary);
+  Add(table);
+  markup_ += "</details>\n";
+}
+
+void Page::Callout(absl::string_view lead, const std::vector<std::string>& items) {
+  markup_ += "<aside>";
+  Element("strong", lead);
+  List(items);
+  markup_ += "</aside>\n";
 }
 
 void Page::Links(const std::vector<std::pair<std::string, std::string>>& links) {

@@ -28,6 +28,10 @@ class Page {
   void List(const std::vector<std::string>& items);
   // Code that is hidden until the reader opens it.
   void Folded(absl::string_view summary, absl::string_view code);
+  // A table, which is hidden in the same way if it is long.
+  void FoldedIfLong(absl::string_view summary, const Table& table);
+  // A list that stands out from the text, under its own lead-in.
+  void Callout(absl::string_view lead, const std::vector<std::string>& items);
   // `links` holds a URL for the first cell of each row. An empty URL means no link.
   void Add(const Table& table, const std::vector<std::string>& links = {});
   // Each pair holds a link's text and its URL.

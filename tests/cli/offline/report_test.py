@@ -1,6 +1,8 @@
 """The HTML reports, as headless Chromium loads them."""
 
 import json
+import os
+import shlex
 import subprocess
 from html.parser import HTMLParser
 
@@ -55,10 +57,12 @@ class ReportTest(ProgramTest):
         [headline] = page.texts["h1"]
         self.assertIn(answer["recommended"]["policy"], headline)
         self.assertIn(f"{answer['recommended']['gain']:.1%} more than greedy", headline)
-        command, text = page.texts["pre"]
+        *_, command, text, made_by = page.texts["pre"]
+        self.assertTrue(made_by.startswith("matcher calibrate "))
         self.assertEqual(command, f"matcher serve --config '{config}'")
         self.assertEqual(text, config.read_text())
-        self.assertEqual(page.tags.count("svg"), 9)
+        # Nine plots of the evidence, one by value, two by hour, and a map for each side and policy.
+        self.assertEqual(page.tags.count("svg"), 16)
         self.assertIn("hindsight optimum", page.texts["span"])
         for mark in ("chosen: ", "the paper's formula: "):
             self.assertTrue(any(key.startswith(mark) for key in page.texts["span"]), mark)
@@ -68,12 +72,39 @@ class ReportTest(ProgramTest):
         log = self.write("<b>.csv", "\n".join(
             [header + ",class", *(f"{row},{HOSTILE}" for row in rows), ""]))
         run("replay", log, "--utility", "surplus:4", "--policy", "utility:3",
-            "--report", self.report)
+            "--by", "class", "--report", self.report)
         page = self.read()
+        self.assertIn(HOSTILE, page.texts["td"])
         self.assertIn("  " + HOSTILE, page.texts["td"])
         self.assertIn("<b>.csv", page.texts["title"][0])
         self.assertIn("greedy", page.texts["span"])
-        self.assertIn("policy", json.loads(page.texts["pre"][1]))
+        self.assertIn("policy", json.loads(page.texts["pre"][-2]))
+
+    def test_says_who_pays_and_how_it_was_made(self):
+        lines = ["id,side,created,patience,fare,lat,lon"]
+        for number in range(400):
+            time = f"2026-03-04T{7 + number // 200:02}:{number % 200 // 4:02}:{number % 4 * 15:02}"
+            place = f"{45 + number % 7 / 1000},{10 + number % 5 / 1000}"
+            lines += [f"s{number},seller,{time},10,0,{place}",
+                      f"b{number},buyer,{time},10,{['', 9][number % 2]},{place}"]
+        lines[5:5] = ["bad,buyer,yesterday,10,9,45,10"]
+        log = self.write("my rides.csv", "\n".join(lines) + "\n")
+        arguments = ["replay", str(log), "--utility", "surplus:0", "--policy", "utility:5",
+                     "--columns", "arrival_time=created,value=fare", "--value", "2.5",
+                     "--skip-bad-rows", "--report", str(self.report)]
+        run(*arguments, env={**os.environ, "MATCHER_TOKEN": "a-secret-token"})
+        markup = self.report.read_text()
+        self.assertNotIn("a-secret-token", markup)
+        self.assertIn("utility:5 serves none of the 200 buyers with a value of up to 2.5; greedy "
+                      "serves 100.0%.", markup[:markup.index("<h2>")])
+        page = self.read()
+        self.assertLessEqual({"Results by value", "Results by hour", "Results by place"},
+                             set(page.texts["h2"]))
+        self.assertLessEqual({"07:00", "08:00", "created", "fare"}, set(page.texts["td"]))
+        self.assertEqual(shlex.split(page.texts["pre"][-1]), ["matcher", *arguments])
+        for fact in ("from 2026-03-04 07:00:00 to 2026-03-04 08:49:45", "400 buyers and 400 sellers",
+                     "1 row was skipped, on line 6.", "worth 2.5, as --value says"):
+            self.assertIn(fact, markup)
 
     def test_a_config_from_standard_input_must_be_saved_first(self):
         config = {"utility": {"surplus": {}}, "policy": {"greedy": {}}}
