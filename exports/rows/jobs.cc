@@ -11,6 +11,9 @@
 namespace matcher::internal {
 
 absl::Status CompleteJobs(MarketLog& log) {
+  if (std::ranges::none_of(log.rows,
+                           [](const LogRow& row) { return row.agent.side == Side::kBuyer; }))
+    return Invalid("--fleet needs buyers, and ", log.files.buyer, " has none");
   std::vector<double> known;
   for (const LogRow& row : log.rows) {
     if (row.agent.side == Side::kBuyer && row.duration != kNoDuration)

@@ -1,7 +1,6 @@
 #include "matcher/log/fleet.h"
 
 #include <algorithm>
-#include <iterator>
 #include <map>
 #include <optional>
 #include <set>
@@ -15,7 +14,6 @@
 #include "matcher/base/format.h"
 #include "matcher/base/random.h"
 #include "matcher/base/status_macros.h"
-#include "matcher/log/main_stretch.h"
 #include "matcher/log/synthetic_agents.h"
 #include "matcher/utility/catalog.h"
 
@@ -80,16 +78,15 @@ std::optional<double> TtlToOutlastBuyers(const MarketLog& log, const MarketConfi
   return end - start + 1;
 }
 
-// Drops the log's sellers with their changes, and puts `fleet` before the row `first`.
-void ReplaceSellers(std::vector<LogRow> fleet, size_t first, MarketLog& log) {
+// Drops the log's sellers with their changes, and puts `fleet` first.
+void ReplaceSellers(std::vector<LogRow> fleet, MarketLog& log) {
   std::erase_if(log.changes, [&](const LogChange& change) {
     return change.kind != LogChange::Kind::kUpdate ||
            log.rows[change.row].agent.side == Side::kSeller;
   });
-  std::vector<LogRow> rows;
+  std::vector<LogRow> rows = std::move(fleet);
   std::vector<uint32_t> places;
   for (LogRow& row : log.rows) {
-    if (places.size() == first) std::ranges::move(fleet, std::back_inserter(rows));
     places.push_back(static_cast<uint32_t>(rows.size()));
     if (row.agent.side == Side::kBuyer) rows.push_back(std::move(row));
   }
@@ -106,12 +103,9 @@ absl::StatusOr<MarketLog> WithFleet(MarketLog log, size_t size, const MarketConf
     return Invalid("--fleet must be from 1 to ", FormatCount(kMaxFleet));
   if (internal::NeedsOf(config).requires_scores || !log.pairs.empty())
     return Invalid("--fleet is not for a market of scores, since --pairs has none for its sellers");
-  const internal::Stretch main = internal::MainStretchOf(log);
   BySide<std::vector<uint32_t>> rows;
-  for (uint32_t row = 0; row < log.rows.size(); ++row) {
-    const Side side = log.rows[row].agent.side;
-    if (side == Side::kSeller || main.Holds(log.rows[row].arrival_time)) rows[side].push_back(row);
-  }
+  for (uint32_t row = 0; row < log.rows.size(); ++row)
+    rows[log.rows[row].agent.side].push_back(row);
   if (rows.buyer.empty()) return Invalid("--fleet needs buyers, and the log has none");
   const bool modelled = !rows.seller.empty();
   ASSIGN_OR_RETURN(const Agent plain, modelled ? Agent() : PlainSeller(log, config));
@@ -151,7 +145,7 @@ absl::StatusOr<MarketLog> WithFleet(MarketLog log, size_t size, const MarketConf
     fleet.push_back({.agent = std::move(agent), .arrival_time = start, .synthetic = true});
   }
   random.Shuffle(fleet);
-  ReplaceSellers(std::move(fleet), rows.buyer.front(), log);
+  ReplaceSellers(std::move(fleet), log);
   log.fleet = size;
   log.warnings.push_back(absl::StrCat(
       "--fleet plays ", Counted(size, "seller"),
