@@ -1,3 +1,4 @@
+#include <algorithm>
 #include <cstddef>
 #include <iostream>
 #include <memory>
@@ -7,6 +8,7 @@
 
 #include "absl/status/status.h"
 #include "absl/strings/str_cat.h"
+#include "absl/strings/str_join.h"
 #include "absl/strings/string_view.h"
 #include "cli/commands/commands.h"
 #include "cli/flags/help.h"
@@ -25,13 +27,27 @@ namespace {
 
 constexpr size_t kMaxColumnsShown = 24;
 
+std::string ShellWords(const std::vector<std::string>& words) {
+  return absl::StrJoin(words, "", [](std::string* out, const std::string& word) {
+    absl::StrAppend(out, " ", ShellWord(word));
+  });
+}
+
+// A subcommand with its files. The buyers' file alone is the log of a fleet.
+std::string CommandFor(absl::string_view name, const LogFiles& files) {
+  const auto path = [](const std::string& text) {
+    return text != "-" && text.starts_with('-') ? "./" + text : text;
+  };
+  return absl::StrCat("matcher ", name,
+                      files.sellers.empty() ? ShellWords({path(files.log + files.buyers)})
+                                            : ShellWords({"--buyers", path(files.buyers),
+                                                          "--sellers", path(files.sellers)}));
+}
+
 // Empty if the file cannot be read yet.
-std::string NextCommand(const std::string& path, const Inspection& inspection) {
+std::string NextCommand(const LogFiles& files, const Inspection& inspection) {
   if (!inspection.readable) return "";
-  std::string command =
-      "matcher calibrate " + ShellWord(path != "-" && path.starts_with('-') ? "./" + path : path);
-  for (const std::string& argument : inspection.arguments)
-    absl::StrAppend(&command, " ", ShellWord(argument));
+  std::string command = CommandFor("calibrate", files) + ShellWords(inspection.arguments);
   absl::StrAppend(&command, " --utility ", inspection.utility,
                   inspection.lacks_values ? " --value 20" : "");
   if (!inspection.shows_patience.buyer || !inspection.shows_patience.seller)
@@ -39,13 +55,21 @@ std::string NextCommand(const std::string& path, const Inspection& inspection) {
   return command + " --out market.json --report report.html";
 }
 
-Json InspectionJson(const std::string& path, const Inspection& inspection) {
+Json InspectionJson(const LogFiles& files, const Inspection& inspection) {
   Json columns = Json::array();
   for (const auto& [key, source, reason] : inspection.columns)
     columns.push_back({{"key", key}, {"source", source}, {"reason", reason}});
   Json words = Json::array();
   for (const auto& [word, count, meaning, reason] : inspection.words)
     words.push_back({{"word", word}, {"count", count}, {"meaning", meaning}, {"reason", reason}});
+  Json questions = Json::array();
+  Json answers = Json::array();
+  for (const Question& question : inspection.questions) {
+    questions.push_back(question.text);
+    answers.push_back(Json::array());
+    for (const auto& [text, arguments] : question.answers)
+      answers.back().push_back({{"answer", text}, {"arguments", arguments}});
+  }
   const auto& span = inspection.span;
   const auto text_or_null = [](const std::string& text) {
     return text.empty() ? Json() : Json(text);
@@ -67,16 +91,22 @@ Json InspectionJson(const std::string& path, const Inspection& inspection) {
       {"sellers", inspection.agents.seller},
       {"arguments", inspection.arguments},
       {"utility", text_or_null(inspection.utility)},
-      {"command", text_or_null(NextCommand(path, inspection))},
-      {"questions", inspection.questions}};
+      {"command", text_or_null(NextCommand(files, inspection))},
+      {"questions", questions},
+      {"answers", answers}};
   return WithWarnings(std::move(json), warnings);
 }
 
-void ShowList(absl::string_view heading, const std::vector<std::string>& items) {
-  if (items.empty()) return;
+void ShowQuestions(absl::string_view heading, const Inspection& inspection, bool blocking) {
+  if (std::ranges::count(inspection.questions, blocking, &Question::blocks) == 0) return;
   std::cout << '\n';
   Say(heading);
-  for (const std::string& item : items) Say("- " + item);
+  for (const Question& question : inspection.questions) {
+    if (question.blocks != blocking) continue;
+    Say("- " + question.text);
+    for (const auto& [text, arguments] : question.answers)
+      SayUnwrapped(absl::StrCat("    ", text, ":", ShellWords(arguments)));
+  }
 }
 
 void ShowColumns(const Inspection& inspection) {
@@ -96,7 +126,7 @@ void ShowColumns(const Inspection& inspection) {
   if (!inspection.words.empty()) Print(words);
 }
 
-void Show(const std::string& path, const Inspection& inspection) {
+void Show(const LogFiles& files, const Inspection& inspection) {
   Say(absl::StrCat("Format: ", inspection.format,
                    inspection.sheet.empty() ? "" : " (" + Quote(inspection.sheet) + ")", "; ",
                    inspection.whole ? "" : "this is about its first ",
@@ -109,19 +139,23 @@ void Show(const std::string& path, const Inspection& inspection) {
                      Counted(inspection.agents.seller, "seller"), ", with the flags below."));
   }
   ShowColumns(inspection);
-  ShowList("What looks wrong:", inspection.warnings);
+  if (!inspection.warnings.empty()) {
+    std::cout << '\n';
+    Say("What looks wrong:");
+    for (const std::string& warning : inspection.warnings) Say("- " + warning);
+  }
   std::cout << '\n';
   if (inspection.readable) {
     Say("Next, with your own answers to the questions:");
-    SayUnwrapped("  " + NextCommand(path, inspection));
+    SayUnwrapped("  " + NextCommand(files, inspection));
   } else {
     Say("It cannot be read as a market yet. Mend or add to these flags, and inspect it again:");
-    std::string command = "  matcher inspect " + ShellWord(path);
-    for (const std::string& argument : inspection.arguments)
-      absl::StrAppend(&command, " ", ShellWord(argument));
-    SayUnwrapped(command);
+    SayUnwrapped("  " + CommandFor("inspect", files) + ShellWords(inspection.arguments));
   }
-  ShowList("Questions that only you can answer:", inspection.questions);
+  ShowQuestions("Answer these first, by running inspect again with an answer's flags:", inspection,
+                /*blocking=*/true);
+  ShowQuestions("Questions that only you can answer (run inspect again with an answer's flags):",
+                inspection, /*blocking=*/false);
 }
 
 class InspectCommand final : public Command {
@@ -130,22 +164,27 @@ class InspectCommand final : public Command {
     flags.Describe(
         "Say what an export holds, and propose the flags that read it",
         "matcher inspect trips.parquet\nmatcher inspect orders.csv.xz --columns value=total");
-    flags.Argument("FILE", path_, kFileHelp);
+    flags.Argument("FILE", files_.log, kFileHelp);
+    flags.Add("--buyers FILE", files_.buyers, "With --sellers, a file for each side instead");
+    flags.Add("--sellers FILE", files_.sellers, "See --buyers");
     flags.Add("--json", json_, kJsonHelp);
     flags.Section("What you know already");
-    DeclareLogForm(flags, options_);
+    flags.Add("--fleet N", options_.fleet, "N sellers, who come back after each job, serve all");
+    flags.Add("--scale B[,S]", options_.scale, "The market has so many times the file's agents");
+    flags.AddDuration("--duration T", options_.read.duration,
+                      "The length of each job whose row has none");
+    DeclareLogForm(flags, options_.read);
   }
 
   absl::Status Run() override {
-    if (path_.empty()) return Invalid("inspect needs a FILE");
-    ASSIGN_OR_RETURN(const Inspection inspection, Inspect(path_, options_));
-    json_ ? PrintJson(InspectionJson(path_, inspection)) : Show(path_, inspection);
+    ASSIGN_OR_RETURN(const Inspection inspection, Inspect(files_, options_));
+    json_ ? PrintJson(InspectionJson(files_, inspection)) : Show(files_, inspection);
     return absl::OkStatus();
   }
 
  private:
-  std::string path_;
-  ReadOptions options_;
+  LogFiles files_;
+  InspectOptions options_;
   bool json_ = false;
 };
 

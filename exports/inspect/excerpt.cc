@@ -21,7 +21,7 @@ constexpr size_t kMaxBytes = 96 << 20;  // In memory, where even an empty cell t
 }  // namespace
 
 absl::StatusOr<std::unique_ptr<Excerpt>> Excerpt::Read(const std::string& path,
-                                                       const ReadOptions& options) {
+                                                       const ReadOptions& options, bool more) {
   ASSIGN_OR_RETURN(LineReader opened, LineReader::Open(path, options));
   auto excerpt = std::make_unique<Excerpt>(std::move(opened));
   LineReader& lines = excerpt->lines_;
@@ -38,7 +38,8 @@ absl::StatusOr<std::unique_ptr<Excerpt>> Excerpt::Read(const std::string& path,
     table = MakeCsvTable(lines, layout);
   }
   TableRow row;
-  for (size_t bytes = 0; excerpt->rows_.size() < kMaxRows && bytes < kMaxBytes;) {
+  const size_t times = more ? 10 : 1;
+  for (size_t bytes = 0; excerpt->rows_.size() < times * kMaxRows && bytes < times * kMaxBytes;) {
     ASSIGN_OR_RETURN(const bool found, table->Next(row));
     excerpt->whole_ = !found;
     if (!found) break;
@@ -63,6 +64,11 @@ absl::StatusOr<bool> Excerpt::Next(TableRow& row) {
   return true;
 }
 
+bool Excerpt::SetAside(absl::FunctionRef<bool(const TableRow*)> is_odd) {
+  const size_t odd = std::ranges::count_if(sound_, is_odd);
+  return 2 * odd < sound_.size() && std::erase_if(sound_, is_odd) > 0;
+}
+
 void Excerpt::Rewind() {
   next_ = 0;
   lines_.notes() = first_notes_;
@@ -74,6 +80,7 @@ std::string Excerpt::Format() const {
   if (wrapping.workbook() || wrapping.parquet()) return absl::StrJoin(layers, ", in ");
   const char* marks = delimiter_ == ';'    ? " with semicolons"
                       : delimiter_ == '\t' ? " with tabs"
+                      : delimiter_ == ' '  ? " with spaces"
                       : delimiter_ == '|'  ? " with bars"
                                            : "";
   layers.insert(layers.begin(), json_ ? "JSON Lines" : absl::StrCat("CSV", marks));

@@ -7,6 +7,7 @@
 #include <utility>
 #include <vector>
 
+#include "absl/functional/function_ref.h"
 #include "absl/status/statusor.h"
 #include "exports/table/table.h"
 #include "exports/text/line_reader.h"
@@ -16,15 +17,19 @@ namespace matcher::internal {
 // The first rows of a file, in memory: as many as can be looked through in a second or two.
 class Excerpt final : public Table {
  public:
+  // With `more`, it takes ten times as many.
   static absl::StatusOr<std::unique_ptr<Excerpt>> Read(const std::string& path,
-                                                       const ReadOptions& options);
+                                                       const ReadOptions& options, bool more);
 
   // Returns the stored rows in order. Rewind starts again from the first.
   absl::StatusOr<bool> Next(TableRow& row) override;
   void Rewind();
 
-  // The rows that could be split into cells.
+  // The rows that guesses rest on: those that could be split into cells, and were not set aside.
   const std::vector<const TableRow*>& rows() const { return sound_; }
+  const std::deque<TableRow>& all_rows() const { return rows_; }
+  // Takes the odd rows out of rows(), if they are fewer than half. Returns whether any went.
+  bool SetAside(absl::FunctionRef<bool(const TableRow*)> is_odd);
   size_t row_count() const { return rows_.size(); }
   bool whole() const { return whole_; }
   bool has_header() const { return has_header_; }

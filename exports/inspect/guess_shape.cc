@@ -97,6 +97,19 @@ const Profile* FindEventsByName(const Proposal& proposal) {
   });
 }
 
+// Whether the names speak of sellers and their hours, and of nothing that a buyer did.
+bool LooksLikeShifts(const Proposal& proposal) {
+  bool of_sellers = false;
+  for (const Profile& profile : proposal.profiles) {
+    const std::optional<Side> side = GuessSide(absl::StrJoin(profile.name, " "));
+    if (side == Side::kBuyer ||
+        profile.Named("trip* fare* price* pick* drop* deliver* talk* answer* wait* queue*"))
+      return false;
+    of_sellers |= profile.Named("shift* login logon online");
+  }
+  return of_sellers || FindSellers(proposal) != nullptr;
+}
+
 void Choose(RowShape shape, std::string reason, Proposal& proposal) {
   proposal.shape = shape;
   proposal.shape_reason = std::move(reason);
@@ -104,7 +117,18 @@ void Choose(RowShape shape, std::string reason, Proposal& proposal) {
 
 }  // namespace
 
+const Profile* FindSellers(const Proposal& proposal) {
+  const auto sellers = std::ranges::find_if(proposal.profiles, [](const Profile& profile) {
+    return GuessSide(absl::StrJoin(profile.name, " ")) == Side::kSeller &&
+           !profile.Named("s vendor* shift* type") && profile.values > 1 &&
+           (profile.name.size() == 1 || profile.Named("id name number no")) &&
+           (profile.kind == ValueKind::kText || profile.whole);
+  });
+  return sellers != proposal.profiles.end() ? &*sellers : nullptr;
+}
+
 void GuessSides(Proposal& proposal) {
+  if (proposal.side) return;
   const auto share_known = [&](const Profile& profile) {
     BySide<double> known;
     double all = 0;
@@ -149,9 +173,10 @@ void GuessSides(Proposal& proposal) {
   if (names.buyer.empty() || names.seller.empty()) return;
   for (Side side : kSides) proposal.sides[side] = absl::StrJoin(names[side], "|");
   if (in_doubt) {
-    proposal.questions.push_back(absl::StrCat(
-        "Is ", Quote(proposal.sides.buyer), " the side that buys, and ",
-        Quote(proposal.sides.seller), " the side that serves? If not, swap them in --sides."));
+    const auto& [buyer, seller] = proposal.sides;
+    proposal.Ask(absl::StrCat("Is ", Quote(buyer), " the side that buys, and ", Quote(seller),
+                              " the side that serves?"),
+                 {{"no, the other way round", {"--sides", absl::StrCat(seller, ",", buyer)}}});
   }
 }
 
@@ -159,7 +184,7 @@ void GuessShape(const std::vector<TimeColumn>& times, Proposal& proposal) {
   const auto any_time = [&](auto is_it) {
     return std::ranges::any_of(times, [&](const TimeColumn& time) { return is_it(*time.profile); });
   };
-  const bool sided = proposal.Find(Field::kSide) != nullptr;
+  const bool sided = proposal.side || proposal.Find(Field::kSide) != nullptr;
   const bool two_places = CountPlaces(proposal) > 1;
   const bool has_end = any_time(NamesEnd) && times.size() > 1;
   const bool has_departure =
@@ -184,6 +209,8 @@ void GuessShape(const std::vector<TimeColumn>& times, Proposal& proposal) {
   const Profile* patience = proposal.Best(
       [](const Profile& profile) { return profile.Named("patience") && profile.filled > 0.9; });
 
+  const bool shifts = !sided && !two_places && times.size() > 1 && LooksLikeShifts(proposal);
+
   if (proposal.given.rows) {
     Choose(*proposal.given.rows, "as --rows says", proposal);
   } else if (cycle && patience == nullptr) {
@@ -192,6 +219,8 @@ void GuessShape(const std::vector<TimeColumn>& times, Proposal& proposal) {
         absl::StrCat("the same ", proposal.Shown(cycle->id),
                      " comes again, each time with another word in ", proposal.Shown(cycle->event)),
         proposal);
+  } else if (shifts) {
+    Choose(RowShape::kAgents, "a row names a seller and its hours, and no buyer", proposal);
   } else if (!sided &&
              (two_places || has_end ||
               (times.size() > 1 && !has_departure && FindOutcomes(proposal) == nullptr))) {
@@ -219,10 +248,14 @@ void GuessShape(const std::vector<TimeColumn>& times, Proposal& proposal) {
     std::erase_if(proposal.picks, [](const Pick& pick) { return pick.field == Field::kSide; });
     proposal.sides = {};
   } else if (!sided) {
-    proposal.questions.emplace_back(
-        "Where is the other side? No column tells buyers from sellers. Name one with --columns "
-        "side=NAME, or give a "
-        "file for each side with --buyers and --sellers.");
+    proposal.side = shifts ? Side::kSeller : Side::kBuyer;
+    proposal.fleet = !shifts;
+    if (shifts) {
+      proposal.Require(
+          "What is a row: a seller's shift, or a trip? For shifts, name the file of requests too: "
+          "--buyers REQUESTS --sellers FILE.",
+          {{"a trip", {"--rows", "trips"}}});
+    }
   }
 }
 

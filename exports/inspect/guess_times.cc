@@ -3,6 +3,7 @@
 #include <cmath>
 #include <cstddef>
 #include <optional>
+#include <set>
 #include <string>
 #include <utility>
 #include <vector>
@@ -19,6 +20,7 @@ namespace matcher::internal {
 namespace {
 
 constexpr size_t kRowsCompared = 500;
+constexpr double kDaysPerYear = 366;
 
 bool NamesTime(const Profile& profile) {
   return profile.Named(
@@ -71,11 +73,15 @@ bool Rises(const Profile& profile, const Excerpt& excerpt) {
 std::optional<double> TimeIn(const TableRow& row, const std::vector<size_t>& sources) {
   if (sources.size() == 1) return AnyTime(row.text(sources[0]));
   if (IsMissing(Trim(row.text(sources[1])))) return std::nullopt;
+  // A day's number does not matter between the times of one row.
+  if (AnyNumber(row.text(sources[0])).value_or(kNever) <= kDaysPerYear)
+    return AnyTime(row.text(sources[1]));
   return AnyTime(JoinDateAndTime(Trim(row.text(sources[0])), Trim(row.text(sources[1]))));
 }
 
-// The median of `a` less `b`; 0 if no row has both.
-double Lead(const TimeColumn& a, const TimeColumn& b, const Excerpt& excerpt) {
+// A quantile of `a` less `b`, among the rows in which they differ; 0 if there are none.
+double Lead(const TimeColumn& a, const TimeColumn& b, const Excerpt& excerpt,
+            double quantile = 0.5) {
   std::vector<double> gaps;
   for (const TableRow* row : SpreadRows(excerpt, kRowsCompared)) {
     const std::optional<double> later = TimeIn(*row, a.sources);
@@ -83,23 +89,43 @@ double Lead(const TimeColumn& a, const TimeColumn& b, const Excerpt& excerpt) {
     if (later && earlier && *later != *earlier) gaps.push_back(*later - *earlier);
   }
   std::ranges::sort(gaps);
-  return gaps.empty() ? 0 : gaps[gaps.size() / 2];
+  return gaps.empty() ? 0 : gaps[static_cast<size_t>(quantile * static_cast<double>(gaps.size()))];
 }
 
 // The date that goes with a time of day: the one whose name shares the most words, and else the
-// nearest.
+// nearest. It must be filled as often as the time. A day's number serves if there is no date.
 const Profile* DateFor(const Profile& clock, const Proposal& proposal) {
   return proposal.Best([&](const Profile& date) -> double {
-    const bool compact =
-        date.whole && date.Named("date day") && (date.Within(19e6, 21e6) || date.Within(1e5, 1e6));
-    if (date.kind != ValueKind::kDate && !compact) return 0;
-    const auto shared = std::ranges::count_if(date.name, [&](const std::string& word) {
-      return std::ranges::count(clock.name, word) > 0;
-    });
+    const bool named = date.whole && date.Named("date day dom");
+    const bool full = date.kind == ValueKind::kDate ||
+                      (named && (date.Within(19e6, 21e6) || date.Within(1e5, 1e6)));
+    const bool number = named && !date.Named("week*") && date.Within(0, kDaysPerYear);
+    if ((!full && !number) || date.filled < 0.9 * clock.filled) return 0;
     const double distance =
         std::abs(static_cast<double>(date.column) - static_cast<double>(clock.column) + 0.25);
-    return static_cast<double>(shared) + 1 / (1 + distance);
+    return (full ? 100 : 0) + static_cast<double>(SharedWords(date, clock)) + 1 / (1 + distance);
   });
+}
+
+// Whether its numbers are times of day without the colon, as 1530 is.
+bool IsBareClock(const Profile& profile, const Excerpt& excerpt) {
+  if (!NamesTime(profile) || !profile.whole || !profile.Within(0, 2359) || profile.high < 600)
+    return false;
+  // So many different numbers would not all end below 60 by chance.
+  constexpr size_t kEnoughMinutes = 12;
+  std::set<double> minutes;
+  for (const TableRow* row : SpreadRows(excerpt, kRowsCompared))
+    minutes.insert(std::fmod(AnyNumber(row->text(profile.column)).value_or(0), 100));
+  return minutes.size() >= kEnoughMinutes && *minutes.rbegin() < 60;
+}
+
+// Whether the reader must be told the unit of the pick's numbers.
+bool LacksUnit(const Pick* pick, const Proposal& proposal) {
+  if (pick == nullptr || pick->sources.size() != 1) return false;
+  const Profile& profile = proposal.profiles[pick->sources[0]];
+  const std::string name = NameKey(proposal.excerpt.headings()[profile.column].name);
+  return profile.Within(-kNever, 1e9) && name != "patience" && name != "arrivaltime" &&
+         !(profile.name.size() > 1 && ParseTimeUnit(profile.name.back()));
 }
 
 class TimeChooser {
@@ -140,6 +166,7 @@ class TimeChooser {
   }
 
   void TakeArrival() {
+    const bool given = proposal_.Find(Field::kArrivalTime) != nullptr;
     Take(Field::kArrivalTime, "the first time in a row's life", [&](const TimeColumn& time) {
       const auto later = std::ranges::count_if(times_, [&](const TimeColumn& other) {
         return &other != &time && Lead(other, time, proposal_.excerpt) > 0;
@@ -150,12 +177,29 @@ class TimeChooser {
                          NamesStart(*time.profile);
       const bool otherwise = NamesEnd(*time.profile) ||
                              time.profile->Named("birth* dob sign* regist* updat* modif* export*");
-      return (time.profile->filled > 0.9 ? 1000 : 1) +
+      return (time.profile->filled > 0.9   ? 1000
+              : time.profile->filled > 0.5 ? 900
+                                           : 1) +
              (otherwise ? 0
               : named   ? 215
                         : 200) +
              10 * static_cast<double>(later);
     });
+    const Pick* arrival = proposal_.Find(Field::kArrivalTime);
+    if (given || arrival == nullptr) return;
+    // Nothing in a row's life comes before its arrival, so a time that often does is a rival.
+    std::vector<Question::Answer> rivals;
+    for (const TimeColumn& time : times_) {
+      if (proposal_.IsFree(*time.profile) && time.profile->filled > 0.9 &&
+          !time.profile->Named("birth* dob ready") &&
+          Lead(time, {arrival->sources}, proposal_.excerpt, 0.25) < -1)
+        rivals.push_back(proposal_.AnswerWith(Field::kArrivalTime, time.sources));
+    }
+    if (rivals.empty()) return;
+    proposal_.Ask(
+        absl::StrCat("Does the wait start at ", Quote(proposal_.SourceOf(arrival->sources)),
+                     "? Another time is often earlier."),
+        std::move(rivals));
   }
 
   // Assigns the column that says when the wait ended, if there is one.
@@ -184,15 +228,10 @@ class TimeChooser {
          [&](const TimeColumn& time) { return Delay(time) > 0 ? 1 / (1 + Delay(time)) : 0; });
   }
 
-  void TakeEnd() {
-    const auto latest = [&](bool named) {
-      return [&, named](const TimeColumn& time) {
-        const bool fits =
-            named ? NamesEnd(*time.profile) : !time.profile->Named("cancel* updat* modif* export*");
-        return fits ? Delay(time) : 0;
-      };
-    };
-    if (Take(Field::kEndTime, "its name, and it follows the start", latest(true))) return;
+  void TakeEnd(bool any_later_will_do) {
+    if (Take(Field::kEndTime, "its name, and it follows the start",
+             [&](const TimeColumn& time) { return NamesEnd(*time.profile) ? Delay(time) : 0; }))
+      return;
     const Profile* length = proposal_.Best([](const Profile& profile) {
       return (NamesLength(profile) || profile.Named("service*")) && !NamesWait(profile) &&
              !profile.Named("ttl timeout") && IsLength(profile);
@@ -200,7 +239,18 @@ class TimeChooser {
     if (length != nullptr)
       return proposal_.Take(Field::kDuration, {length->column},
                             "its name, and it holds lengths of time");
-    Take(Field::kEndTime, "the last time in a row's life", latest(false));
+    const auto lateness = [&](const TimeColumn& time) {
+      return time.profile->Named("cancel* updat* modif* export*") ? 0 : Delay(time);
+    };
+    // Only the last time in a row's life can be its end, and not if it is named as a start.
+    const auto last = std::ranges::max_element(times_, {}, lateness);
+    if (!any_later_will_do || last == times_.end() || NamesStart(*last->profile) ||
+        !Take(Field::kEndTime, "the last time in a row's life", lateness) || proposal_.given.rows)
+      return;
+    proposal_.Ask(
+        absl::StrCat("What is a row? The flags take it for a trip, which frees a seller at ",
+                     Quote(proposal_.SourceOf(proposal_.Find(Field::kEndTime)->sources)), "."),
+        {{"a buyer's wait", {"--rows", "agents"}}});
   }
 
  private:
@@ -218,7 +268,9 @@ std::vector<TimeColumn> FindTimeColumns(Proposal& proposal) {
       continue;
     const bool hour = profile.Named("hour hr") && profile.whole && profile.Within(0, 24);
     const Profile* date =
-        profile.kind == ValueKind::kClock || hour ? DateFor(profile, proposal) : nullptr;
+        profile.kind == ValueKind::kClock || hour || IsBareClock(profile, proposal.excerpt)
+            ? DateFor(profile, proposal)
+            : nullptr;
     const bool counted =
         profile.kind == ValueKind::kNumber && !profile.Named("id") &&
         (CountsSince1970(profile)
@@ -233,6 +285,14 @@ std::vector<TimeColumn> FindTimeColumns(Proposal& proposal) {
       if (IsDayNumber(profile)) proposal.time_unit = "d,s";
     }
   }
+  // An hour beside a finer time is derived from it.
+  const auto coarse = [](const TimeColumn& time) {
+    return time.sources.size() > 1 && time.profile->Within(0, 24);
+  };
+  if (std::ranges::any_of(times, [](const TimeColumn& time) {
+        return time.profile->kind != ValueKind::kNumber || time.profile->low >= 1e9;
+      }))
+    std::erase_if(times, coarse);
   // If the file has dates, columns of small numbers are durations, whatever their names.
   const auto small = [](const TimeColumn& time) {
     return time.sources.size() == 1 && time.profile->Within(-kNever, 30'000);
@@ -280,27 +340,90 @@ void GuessTimes(std::vector<TimeColumn> times, Proposal& proposal) {
     chooser.TakeArrival();
     chooser.Take(Field::kReadyTime, "its name",
                  [](const TimeColumn& time) { return time.profile->Named("ready") ? 1 : 0; });
-    if (proposal.shape == RowShape::kTrips) chooser.TakeEnd();
-    if (proposal.Find(Field::kPatience) == nullptr)
-      chooser.TakeDeparture(proposal.shape == RowShape::kAgents);
-  }
-  const Field first = proposal.shape == RowShape::kEvents ? Field::kTime : Field::kArrivalTime;
-  if (proposal.Find(first) == nullptr) {
-    proposal.questions.push_back(absl::StrCat("Which column has the time? Name it with --columns ",
-                                              FieldName(first), "=NAME."));
-  }
-  for (Field field : {Field::kWait, Field::kDuration, Field::kPatience}) {
-    const Pick* pick = proposal.Find(field);
-    if (pick == nullptr || pick->sources.size() != 1) continue;
-    const Profile& profile = proposal.profiles[pick->sources[0]];
-    if (profile.kind == ValueKind::kNumber && !proposal.given.duration_unit &&
-        profile.name != std::vector<std::string>{"patience"} &&
-        !profile.Named("s sec secs second seconds ms min mins minute minutes h hours")) {
-      proposal.questions.push_back(
-          absl::StrCat("Is ", proposal.Shown(profile.column),
-                       " in seconds? If it is in minutes, pass --time-unit s,m."));
+    const bool trips = proposal.shape == RowShape::kTrips;
+    if ((trips || proposal.fleet) && proposal.Find(Field::kDuration) == nullptr)
+      chooser.TakeEnd(trips);
+    if (trips && !proposal.given.rows && proposal.Find(Field::kEndTime) == nullptr &&
+        proposal.Find(Field::kDuration) == nullptr) {
+      proposal.shape = RowShape::kAgents;
+      proposal.shape_reason = "a row has no side, and no time at which a trip would end";
+      proposal.side = Side::kBuyer;
+      proposal.fleet = true;
     }
+    // A request's later time is more often its service than its giving up.
+    const bool requests = proposal.side == Side::kBuyer && FindOutcomes(proposal) == nullptr;
+    if (proposal.Find(Field::kPatience) == nullptr)
+      chooser.TakeDeparture(proposal.shape == RowShape::kAgents && !requests);
   }
+  if (proposal.FirstTime() == nullptr) {
+    proposal.Require(absl::StrCat("Which column has the time? Name it with --columns ",
+                                  proposal.shape == RowShape::kEvents ? "time" : "arrival_time",
+                                  "=NAME."));
+  }
+}
+
+void QuestionUnits(Proposal& proposal) {
+  const Pick* first = proposal.FirstTime();
+  if (first == nullptr || first->sources.empty() || proposal.given.time_unit ||
+      !proposal.time_unit.empty())
+    return;
+  // The typical length of a job, a shift or a wait tells which units are plausible.
+  struct Length {
+    double typical, least, most;
+  };
+  std::vector<Length> lengths;
+  std::vector<std::string> names;
+  const bool bare_times = LacksUnit(first, proposal);
+  const Profile& start = proposal.profiles[first->sources.back()];
+  if (bare_times && IsBareClock(start, proposal.excerpt)) {
+    return proposal.Require(
+        absl::StrCat("Is ", proposal.Shown(start.column), " a time of day, as 1530 is? Then write ",
+                     "it as 15:30, or give it a column of dates such as 2026-03-04."),
+        {{"no, it counts seconds", {"--time-unit", "s"}}, {"minutes", {"--time-unit", "m"}}});
+  }
+  if (bare_times) names.push_back(proposal.SourceOf(first->sources));
+  // A fleet needs time for more than one job.
+  if (bare_times && proposal.fleet) lengths.push_back({start.high - start.low, 1800, kNever});
+  for (const Pick& pick : proposal.picks) {
+    const bool job = pick.field == Field::kDuration || pick.field == Field::kEndTime;
+    const bool shift = pick.field == Field::kDepartureTime && proposal.side == Side::kSeller;
+    if (&pick == first || !LacksUnit(&pick, proposal) ||
+        !(IsTime(pick.field) ? bare_times && (job || shift) : IsDuration(pick.field)))
+      continue;
+    names.push_back(proposal.SourceOf(pick.sources));
+    const double typical = IsTime(pick.field)
+                               ? Lead({pick.sources}, {first->sources}, proposal.excerpt)
+                               : proposal.profiles[pick.sources[0]].median;
+    if (typical > 0)
+      lengths.push_back({typical, shift ? 1800.0 : job ? 60.0 : 1.0, kSecondsPerDay / 2});
+  }
+  if (names.empty()) return;
+  // Times since 1970 keep the unit that their size shows.
+  const double size = start.median;
+  const char* of_times = bare_times    ? ""
+                         : size < 1e11 ? "s,"
+                         : size < 1e14 ? "ms,"
+                         : size < 1e17 ? "us,"
+                                       : "ns,";
+  std::vector<Question::Answer> answers;
+  bool seconds_fit = false;
+  for (const auto& [name, symbol] : {std::pair("seconds", "s"), std::pair("minutes", "m"),
+                                     std::pair("hours", "h"), std::pair("milliseconds", "ms")}) {
+    const TimeUnit unit = ParseTimeUnit(symbol).value_or(TimeUnit{});
+    const bool fits = std::ranges::all_of(lengths, [&](const Length& length) {
+      const double seconds = unit.ToSeconds(length.typical);
+      return length.least <= seconds && seconds <= length.most;
+    });
+    if (answers.empty()) seconds_fit = fits;
+    if (fits || answers.empty())
+      answers.push_back({name, {"--time-unit", absl::StrCat(of_times, symbol)}});
+  }
+  if (answers.size() == 1) return;
+  const std::string question = absl::StrCat("What is the unit of ", ListNames(names), "? ");
+  if (seconds_fit) return proposal.Ask(question + "The flags assume seconds.", std::move(answers));
+  std::ranges::rotate(answers, answers.begin() + 1);
+  proposal.Require(question + "In seconds, the lengths of time are not plausible.",
+                   std::move(answers));
 }
 
 }  // namespace matcher::internal

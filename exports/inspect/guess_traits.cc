@@ -15,32 +15,32 @@
 #include "absl/strings/string_view.h"
 #include "exports/cell/coordinates.h"
 #include "exports/columns/schema.h"
+#include "exports/inspect/arguments.h"
 #include "exports/inspect/proposal.h"
 #include "matcher/text/spelling.h"
 
 namespace matcher::internal {
 namespace {
 
-// Two columns, the latitude's first; or one, of points.
+// Two columns, the latitude's or the y's first; or one, of points.
 struct Place {
   std::vector<const Profile*> columns;
   const char* reason;
+  bool flat = false;
 };
 
-bool NamesAxis(const Profile& profile, absl::string_view word, absl::string_view letter) {
-  const auto ends_so = [&](const std::string& each) {
+bool NamesAxis(const Profile& profile, absl::string_view word) {
+  return std::ranges::any_of(profile.name, [&](const std::string& each) {
     return absl::EndsWith(each, word) || absl::EndsWith(each, word.substr(0, 3));
-  };
-  return std::ranges::any_of(profile.name, ends_so) ||
-         (profile.Named(letter) && profile.decimals >= 3);
+  });
 }
 
 bool IsLatitude(const Profile& profile) {
-  return NamesAxis(profile, "latitude", "y") && profile.Within(-90, 90) && !profile.whole;
+  return NamesAxis(profile, "latitude") && profile.Within(-90, 90) && !profile.whole;
 }
 
 bool IsLongitude(const Profile& profile) {
-  return (NamesAxis(profile, "longitude", "x") || profile.Named("lng long")) &&
+  return (NamesAxis(profile, "longitude") || profile.Named("lng long")) &&
          profile.Within(-180, 180) && !profile.whole;
 }
 
@@ -53,15 +53,58 @@ bool LooksLikeDegrees(const Profile& profile) {
 
 bool IsPoint(const Profile& profile, const Excerpt& excerpt) {
   if (profile.kind == ValueKind::kPoint) return true;
-  if (profile.kind != ValueKind::kVector ||
-      !profile.Named("loc* pos* coord* point geo* latl* lonl* lngl*"))
-    return false;
+  if (profile.kind != ValueKind::kVector || profile.Named("feat* emb* vec*")) return false;
   // The coordinates of a GeoJSON point stand beside the point itself.
   if (excerpt.headings()[profile.column].nested && profile.name.back() == "coordinates")
     return false;
-  return std::ranges::any_of(SpreadRows(excerpt, 20), [&](const TableRow* row) {
-    return ParsePoint(row->text(profile.column)).has_value();
+  std::vector<Location> points;
+  for (const TableRow* row : SpreadRows(excerpt, 21)) {
+    if (const auto point = ParsePoint(row->text(profile.column))) points.push_back(*point);
+  }
+  if (points.empty()) return false;
+  if (profile.Named("loc* pos* coord* point geo* lat* lon lonl* lng* gps")) return true;
+  // Whatever the name, pairs that crowd within a degree of each other, far from 0,0, are places.
+  const Location& some = points[points.size() / 2];
+  const size_t near = std::ranges::count_if(points, [&](const Location& point) {
+    return std::hypot(point.latitude - some.latitude, point.longitude - some.longitude) < 1;
   });
+  return 2 * near > points.size() && std::abs(some.latitude) <= 90 &&
+         std::abs(some.longitude) <= 180 && std::hypot(some.latitude, some.longitude) > 10;
+}
+
+// Gives each northward axis the eastward one whose name is most like it, and else the next one.
+std::vector<Place> PairAxes(const std::vector<const Profile*>& norths,
+                            std::vector<const Profile*> easts, const char* reason, bool flat) {
+  std::vector<Place> places;
+  for (const Profile* north : norths) {
+    if (easts.empty()) break;
+    const auto east = std::ranges::max_element(easts, {}, [&](const Profile* each) {
+      return SharedWords(*north, *each) + (NamesEnd(*north) == NamesEnd(*each));
+    });
+    places.push_back({{north, *east}, reason, flat});
+    easts.erase(east);
+  }
+  return places;
+}
+
+// Pairs of columns named x and y. They are flat, unless their numbers look like degrees.
+std::vector<Place> FindAxes(const Proposal& proposal) {
+  const auto named = [&](absl::string_view words) {
+    std::vector<const Profile*> found;
+    for (const Profile& profile : proposal.profiles) {
+      if (proposal.IsFree(profile) && profile.kind == ValueKind::kNumber && profile.Named(words))
+        found.push_back(&profile);
+    }
+    return found;
+  };
+  const std::vector<const Profile*> xs = named("x easting");
+  const std::vector<const Profile*> ys = named("y northing");
+  if (xs.empty() || xs.size() != ys.size()) return {};
+  const bool flat =
+      proposal.given.xy_unit || proposal.Find(Field::kX) != nullptr ||
+      (proposal.Find(Field::kLatitude) == nullptr &&
+       !(LooksLikeDegrees(*xs[0]) && LooksLikeDegrees(*ys[0]) && ys[0]->Within(-90, 90)));
+  return PairAxes(ys, xs, flat ? "its name" : "its numbers look like degrees", flat);
 }
 
 std::vector<Place> FindPlaces(const Proposal& proposal) {
@@ -93,26 +136,55 @@ std::vector<Place> FindPlaces(const Proposal& proposal) {
                          "its numbers look like degrees"});
     }
   }
-  std::vector<Place> places;
-  for (size_t i = 0; i < std::min(latitudes.size(), longitudes.size()); ++i)
-    places.push_back({{latitudes[i], longitudes[i]}, "its name, and its numbers are degrees"});
-  return !places.empty() && places.size() >= points.size() ? places
-         : !points.empty()                                 ? points
-                                                           : unnamed;
+  std::vector<Place> places =
+      PairAxes(latitudes, longitudes, "its name, and its numbers are degrees", /*flat=*/false);
+  if (!places.empty() && places.size() >= points.size()) return places;
+  if (!points.empty()) return points;
+  places = FindAxes(proposal);
+  return !places.empty() ? places : unnamed;
 }
 
-void TakePlace(const Place& place, std::array<Field, 3> fields, Proposal& proposal) {
-  if (proposal.Find(fields[0]) != nullptr || proposal.Find(fields[2]) != nullptr) return;
+// `fields` are for the latitude, the longitude, both in one cell, y and x.
+void TakePlace(const Place& place, std::array<Field, 5> fields, Proposal& proposal) {
+  if (std::ranges::any_of(fields, [&](Field field) { return proposal.Find(field) != nullptr; }))
+    return;
   if (place.columns.size() == 1)
     return proposal.Take(fields[2], {place.columns[0]->column}, place.reason);
-  for (size_t i = 0; i < 2; ++i) proposal.Take(fields[i], {place.columns[i]->column}, place.reason);
-  if (!IsLatitude(*place.columns[0]) && !place.columns[0]->Named("lat*") &&
-      std::abs(place.columns[1]->median) <= 90) {
-    proposal.questions.push_back(absl::StrCat("Is ", proposal.Shown(place.columns[0]->column),
-                                              " the latitude, and ",
-                                              proposal.Shown(place.columns[1]->column),
-                                              " the longitude? If not, swap them in --columns."));
+  for (size_t i = 0; i < 2; ++i)
+    proposal.Take(fields[place.flat ? 3 + i : i], {place.columns[i]->column}, place.reason);
+  const Profile& first = *place.columns[0];
+  const Profile& second = *place.columns[1];
+  if (place.flat || IsLatitude(first) || first.Named("lat*")) return;
+  const std::string text = absl::StrCat("Is ", proposal.Shown(first.column), " the latitude, and ",
+                                        proposal.Shown(second.column), " the longitude?");
+  if (first.Named("y"))
+    return proposal.Ask(text, {{"no, they are flat, in km", {"--xy-unit", "km"}}});
+  if (std::abs(second.median) > 90) return;
+  proposal.Ask(text, {{"no, the other way round",
+                       WithArguments(proposal.AnswerWith(fields[0], {second.column}).arguments,
+                                     proposal.AnswerWith(fields[1], {first.column}).arguments)}});
+}
+
+void QuestionFlatUnit(Proposal& proposal) {
+  const Pick* x = proposal.Find(Field::kX);
+  const Pick* y = proposal.Find(Field::kY);
+  if (x == nullptr || y == nullptr || x->sources.empty() || y->sources.empty() ||
+      proposal.given.xy_unit)
+    return;
+  std::vector<Question::Answer> answers = {{"metres", {"--xy-unit", "m"}},
+                                           {"km", {"--xy-unit", "km"}},
+                                           {"miles", {"--xy-unit", "mi"}},
+                                           {"feet", {"--xy-unit", "ft"}}};
+  const Profile& northing = proposal.profiles[y->sources[0]];
+  if (!x->given && !northing.whole && northing.Within(-90, 90) &&
+      proposal.profiles[x->sources[0]].Within(-180, 180)) {
+    answers.push_back(
+        {"degrees", WithArguments(proposal.AnswerWith(Field::kLatitude, y->sources).arguments,
+                                  proposal.AnswerWith(Field::kLongitude, x->sources).arguments)});
   }
+  proposal.Require(absl::StrCat("What is the unit of the places in ", proposal.Shown(x->sources[0]),
+                                " and ", proposal.Shown(y->sources[0]), "?"),
+                   std::move(answers));
 }
 
 void GuessValue(Proposal& proposal) {
@@ -148,10 +220,10 @@ void GuessValue(Proposal& proposal) {
   proposal.Take(Field::kValue, {best->column}, named ? "its name" : "its numbers look like money");
   if (best->name == std::vector<std::string>{"value"}) return;
   const Profile* rival = proposal.Best(score);
-  proposal.questions.push_back(
-      absl::StrCat("Is ", proposal.Shown(best->column), " what a match is worth to you? If ",
-                   rival != nullptr ? proposal.Shown(rival->column) : "another column",
-                   " is, change value= in --columns."));
+  proposal.Ask(absl::StrCat("Is ", proposal.Shown(best->column), " what a match is worth to you? ",
+                            "If another column is, name it with --columns value=NAME."),
+               rival != nullptr ? std::vector{proposal.AnswerWith(Field::kValue, {rival->column})}
+                                : std::vector<Question::Answer>());
 }
 
 // One column of vectors, or a run of columns such as emb_0, emb_1 and so on.
@@ -189,20 +261,35 @@ void GuessFeatures(Proposal& proposal) {
 
 }  // namespace
 
-size_t CountPlaces(const Proposal& proposal) { return FindPlaces(proposal).size(); }
+size_t CountPlaces(const Proposal& proposal) {
+  const auto given = [](const Pick& pick) {
+    return std::ranges::count(std::array{Field::kLatitude, Field::kLocation, Field::kX,
+                                         Field::kEndLatitude, Field::kEndLocation, Field::kEndX},
+                              pick.field) > 0;
+  };
+  return FindPlaces(proposal).size() + std::ranges::count_if(proposal.picks, given);
+}
 
 void GuessPlaces(Proposal& proposal) {
   std::vector<Place> places = FindPlaces(proposal);
   std::ranges::stable_sort(places, {}, [](const Place& place) {
     return NamesEnd(*place.columns[0]) - NamesStart(*place.columns[0]);
   });
-  const bool has_start =
-      proposal.Find(Field::kLatitude) != nullptr || proposal.Find(Field::kLocation) != nullptr;
-  if (!places.empty())
-    TakePlace(places.front(), {Field::kLatitude, Field::kLongitude, Field::kLocation}, proposal);
-  if (proposal.shape == RowShape::kTrips && places.size() > (has_start ? 0 : 1))
-    TakePlace(places.back(), {Field::kEndLatitude, Field::kEndLongitude, Field::kEndLocation},
+  const bool has_start = proposal.Find(Field::kLatitude) || proposal.Find(Field::kLocation) ||
+                         proposal.Find(Field::kX);
+  if (!places.empty()) {
+    TakePlace(places.front(),
+              {Field::kLatitude, Field::kLongitude, Field::kLocation, Field::kY, Field::kX},
               proposal);
+  }
+  if ((proposal.shape == RowShape::kTrips || proposal.fleet) &&
+      places.size() > (has_start ? 0 : 1)) {
+    TakePlace(places.back(),
+              {Field::kEndLatitude, Field::kEndLongitude, Field::kEndLocation, Field::kEndY,
+               Field::kEndX},
+              proposal);
+  }
+  QuestionFlatUnit(proposal);
   if (has_start || !places.empty()) return;
 
   std::vector<std::string> zones;
@@ -214,7 +301,7 @@ void GuessPlaces(Proposal& proposal) {
     }
   }
   if (zones.empty()) return;
-  proposal.questions.push_back(
+  proposal.Ask(
       absl::StrCat("Where are the zones? The file has zones (", ListNames(zones),
                    "), not positions, so no distance can be measured. Join a "
                    "table of their centres to it, as docs/exports.md shows, or leave distance "

@@ -125,9 +125,8 @@ void SplitFills(Proposal& proposal) {
     ++fills.count;
   }
   if (fills.count == 0 || fills.count == end->count) return;
-  proposal.questions.push_back(
-      absl::StrCat("Is ", Quote(end->text), " with ", proposal.Shown(quantity->column),
-                   " at 0 a fill, and otherwise a cancellation? If not, change --words."));
+  proposal.Ask(absl::StrCat("Is ", Quote(end->text), " with ", proposal.Shown(quantity->column),
+                            " at 0 a fill, and otherwise a cancellation? If not, change --words."));
   end->count -= fills.count;
   for (StatusWord& word : words) word.text += "*";
   words.push_back(fills);
@@ -164,15 +163,20 @@ void GuessWords(Proposal& proposal) {
   const bool events = proposal.shape == RowShape::kEvents;
   const bool ends =
       proposal.Find(Field::kDepartureTime) != nullptr || proposal.Find(Field::kWait) != nullptr;
+  // Only a trip can have an outcome without the time at which it came.
+  if (proposal.fleet && proposal.side && !events && !ends && !proposal.given.rows &&
+      FindOutcomes(proposal) != nullptr) {
+    proposal.shape = RowShape::kTrips;
+    proposal.shape_reason = "a row is a request, and says whether it was served";
+  }
   if (const Profile* outcomes = FindOutcomes(proposal);
       outcomes != nullptr && !events && (ends || proposal.shape == RowShape::kTrips))
     proposal.Take(Field::kOutcome, {outcomes->column}, "its words say how stays ended");
   const Pick* pick = proposal.Find(events ? Field::kEvent : Field::kOutcome);
   if (pick == nullptr && events)
-    proposal.questions.emplace_back(
-        "Which column says what happened? Name it with --columns event=NAME.");
-  if (pick == nullptr && ends) {
-    proposal.questions.emplace_back(
+    proposal.Require("Which column says what happened? Name it with --columns event=NAME.");
+  if (pick == nullptr && ends && proposal.side != Side::kSeller) {
+    proposal.Ask(
         "Who left with a match, and who gave up? No column says, so all count as giving up. Name "
         "one with "
         "--columns outcome=NAME, or pass --patience.");
@@ -219,8 +223,8 @@ void GuessWords(Proposal& proposal) {
     }
   }
   if (!doubtful.empty())
-    proposal.questions.push_back(absl::StrCat("Is it right to read ", absl::StrJoin(doubtful, ", "),
-                                              "? If not, change --words."));
+    proposal.Ask(absl::StrCat("Is it right to read ", absl::StrJoin(doubtful, ", "),
+                              "? If not, change --words."));
   if (events && proposal.given.words.empty()) SplitFills(proposal);
 }
 

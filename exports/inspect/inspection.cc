@@ -3,30 +3,29 @@
 #include <algorithm>
 #include <cmath>
 #include <cstdint>
+#include <deque>
 #include <filesystem>
-#include <limits>
-#include <map>
 #include <memory>
 #include <span>
-#include <tuple>
 #include <utility>
+#include <variant>
 
-#include "absl/container/flat_hash_map.h"
 #include "absl/status/status.h"
-#include "absl/strings/match.h"
 #include "absl/strings/str_cat.h"
-#include "absl/strings/str_join.h"
 #include "absl/strings/str_split.h"
 #include "absl/strings/string_view.h"
+#include "absl/strings/strip.h"
 #include "exports/cell/date.h"
 #include "exports/columns/schema.h"
 #include "exports/formats/unwrap.h"
+#include "exports/inspect/arguments.h"
+#include "exports/inspect/plausibility.h"
 #include "exports/inspect/proposal.h"
-#include "exports/rows/log_builder.h"
+#include "exports/inspect/rehearsal.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/format.h"
 #include "matcher/base/status_macros.h"
-#include "matcher/log/main_stretch.h"
+#include "matcher/log/fleet.h"
 #include "matcher/text/spelling.h"
 
 namespace matcher {
@@ -36,29 +35,54 @@ namespace {
 
 constexpr size_t kMaxSheetsTried = 8;
 
-std::string KeyOf(const Pick& pick) {
-  return pick.field == Field::kFeature ? absl::StrCat("f", pick.feature)
-                                       : std::string(FieldName(pick.field));
+// One file, and what has been found out about it.
+struct Input {
+  std::string path;
+  std::optional<Side> side;
+  ReadOptions options;  // The user's, as far as they concern this file.
+  Settings given;
+  std::unique_ptr<Excerpt> excerpt;
+  std::optional<Proposal> proposal;
+};
+
+std::pair<absl::string_view, absl::string_view> Halves(absl::string_view entry) {
+  return absl::StrSplit(entry, absl::MaxSplits('=', 1));
 }
 
 absl::Status TakeGivenColumns(const ReadOptions& options, Proposal& proposal) {
   for (const std::string& entry : SplitEntries(options.columns)) {
-    const std::pair<absl::string_view, absl::string_view> halves =
-        absl::StrSplit(entry, absl::MaxSplits('=', 1));
-    const std::optional<Column> column = ColumnOfName(halves.first);
-    const auto sources = FindSource(halves.second, proposal.excerpt.headings());
+    const std::optional<Column> column = ColumnOfName(Halves(entry).first);
+    const auto sources = FindSource(Halves(entry).second, proposal.excerpt.headings());
     if (!column || !sources)
       return Invalid("--columns: ", Quote(entry), " is not a key and one of this file's columns");
     proposal.Take(column->field, *sources, "as --columns says", column->feature);
+    proposal.picks.back().given = true;
   }
   return absl::OkStatus();
 }
 
-absl::StatusOr<Proposal> Propose(const Excerpt& excerpt, const ReadOptions& options,
-                                 const Settings& given) {
-  Proposal proposal{excerpt, given, ProfileColumns(excerpt),
-                    std::vector<bool>(excerpt.headings().size())};
-  RETURN_IF_ERROR(TakeGivenColumns(options, proposal));
+// Takes out of a file's options the columns and conditions that only the other side's file has.
+void LeaveToOther(const Excerpt& other, Input& input) {
+  const auto foreign = [&](absl::string_view source) {
+    return !FindSource(source, input.excerpt->headings()) && FindSource(source, other.headings());
+  };
+  std::vector<std::string> entries = SplitEntries(input.options.columns);
+  std::erase_if(entries, [&](const std::string& entry) { return foreign(Halves(entry).second); });
+  input.options.columns = JoinEntries(entries);
+  std::erase_if(input.options.where, [&](const std::string& condition) {
+    return foreign(absl::StripSuffix(Halves(condition).first, "!"));
+  });
+}
+
+absl::Status Propose(Input& input) {
+  Excerpt& excerpt = *input.excerpt;
+  Proposal& proposal = input.proposal.emplace(Proposal{.excerpt = excerpt,
+                                                       .given = input.given,
+                                                       .profiles = ProfileColumns(excerpt),
+                                                       .side = input.side,
+                                                       .fleet = input.options.for_fleet});
+  proposal.taken.resize(excerpt.headings().size());
+  RETURN_IF_ERROR(TakeGivenColumns(input.options, proposal));
   GuessSides(proposal);
   if (const auto sequence = FindSource(FieldName(Field::kSequence), excerpt.headings())) {
     proposal.shape = RowShape::kEvents;
@@ -67,11 +91,12 @@ absl::StatusOr<Proposal> Propose(const Excerpt& excerpt, const ReadOptions& opti
       if (const auto own = ColumnOfName(excerpt.headings()[column].name))
         proposal.Take(own->field, {column}, "its name", own->feature);
     }
-    return proposal;
+    return absl::OkStatus();
   }
   std::vector<TimeColumn> times = FindTimeColumns(proposal);
   GuessShape(times, proposal);
   GuessTimes(std::move(times), proposal);
+  QuestionUnits(proposal);
   GuessPlaces(proposal);
   GuessTraits(proposal);
   GuessId(proposal);
@@ -79,301 +104,326 @@ absl::StatusOr<Proposal> Propose(const Excerpt& excerpt, const ReadOptions& opti
   std::ranges::stable_sort(proposal.picks, {}, [](const Pick& pick) {
     return IsTime(pick.field) ? Field::kArrivalTime : pick.field;
   });
-  return proposal;
+  return absl::OkStatus();
 }
 
-// Returns the flags needed where the file's names and words differ from Matcher's.
-ReadOptions OptionsOf(const Proposal& proposal, ReadOptions options) {
-  const Excerpt& excerpt = proposal.excerpt;
-  if (proposal.shape != RowShape::kAgents)
-    options.rows = std::string(kRowShapeNames[static_cast<size_t>(proposal.shape)]);
-  options.no_header = !excerpt.has_header();
-  std::vector<std::string> entries;
-  for (const Pick& pick : proposal.picks) {
-    const std::string source = proposal.SourceOf(pick.sources);
-    const bool own_name = NameKey(source) == NameKey(KeyOf(pick)) && pick.sources.size() == 1 &&
-                          !excerpt.headings()[pick.sources[0]].nested &&
-                          !NeedsMapping(pick.field) &&
-                          (pick.field != Field::kLocation ||
-                           proposal.profiles[pick.sources[0]].kind == ValueKind::kPoint);
-    if (!own_name) entries.push_back(absl::StrCat(KeyOf(pick), "=", source));
-  }
-  options.columns = JoinEntries(entries);
-  if (!proposal.sides.buyer.empty())
-    options.sides = absl::StrCat(proposal.sides.buyer, ",", proposal.sides.seller);
-  if (options.time_unit.empty()) options.time_unit = proposal.time_unit;
-
-  std::map<Happening, std::vector<std::string>> words;
-  for (const StatusWord& word : proposal.words) {
-    if (proposal.given.HappeningOf(word.text) != word.meaning)
-      words[word.meaning].push_back(word.text);
-  }
-  entries = SplitEntries(options.words);
-  for (const auto& [meaning, texts] : words)
-    entries.push_back(absl::StrCat(HappeningName(meaning), "=", absl::StrJoin(texts, "|")));
-  options.words = JoinEntries(entries);
-  return options;
-}
-
-std::vector<std::string> ArgumentsOf(const ReadOptions& options) {
-  std::vector<std::string> arguments;
-  const auto add = [&](const char* flag, const std::string& value) {
-    if (value.starts_with('-')) arguments.push_back(absl::StrCat(flag, "=", value));
-    if (!value.empty() && !value.starts_with('-')) arguments.insert(arguments.end(), {flag, value});
+// Rows without a time, such as totals, are no agents, and would mislead the other guesses.
+absl::Status ProposeFromTimedRows(Input& input) {
+  RETURN_IF_ERROR(Propose(input));
+  const Pick* time = input.proposal->FirstTime();
+  if (time == nullptr || time->sources.empty()) return absl::OkStatus();
+  const auto untimed = [&](const TableRow* row) {
+    return !AnyTime(row->text(time->sources.back()));
   };
-  add("--sheet", options.sheet);
-  add("--rows", options.rows);
-  if (options.no_header) arguments.emplace_back("--no-header");
-  add("--columns", options.columns);
-  add("--sides", options.sides);
-  add("--words", options.words);
-  for (const std::string& condition : options.where) add("--where", condition);
-  if (options.value) add("--value", ShortestText(*options.value));
-  add("--from", options.from);
-  add("--to", options.to);
-  add("--date-order", options.date_order);
-  add("--time-unit", options.time_unit);
-  add("--decimal", options.decimal);
-  add("--encoding", options.encoding);
-  add("--max-unpacked", options.max_unpacked);
-  if (options.skip_bad_rows) arguments.emplace_back("--skip-bad-rows");
-  return arguments;
-}
-
-absl::StatusOr<MarketLog> TryReading(Excerpt& excerpt, const ReadOptions& options,
-                                     std::optional<Side> side) {
-  excerpt.Rewind();
-  ASSIGN_OR_RETURN(const auto builder, LogBuilder::Create(options));
-  RETURN_IF_ERROR(builder->AddTable(excerpt.lines(), excerpt, side));
-  return builder->Finish(/*pairs=*/"");
+  return input.excerpt->SetAside(untimed) ? Propose(input) : absl::OkStatus();
 }
 
 std::string TimeText(double time, bool dated) {
   return (dated ? FormatDate(time) : std::nullopt).value_or(ShortestText(time));
 }
 
-// Proposes --from and --to that exclude arrivals days away from the rest. For trips, it also trims
-// the start, which lacks the sellers freed by earlier trips, and the end, which has only sellers.
-void ProposeWindow(const MarketLog& log, bool trips, ReadOptions& options, Inspection& inspection) {
-  std::vector<double> times;
-  std::vector<double> lengths;
-  absl::flat_hash_map<uint32_t, double> starts;
-  for (const LogRow& row : log.rows) {
-    if (!trips || row.agent.side == Side::kBuyer) times.push_back(row.arrival_time);
-    if (!trips) continue;
-    if (const auto [start, is_new] = starts.try_emplace(row.line, row.arrival_time); !is_new)
-      lengths.push_back(row.arrival_time - start->second);
+std::string UtilityText(const Utility& utility) {
+  const auto* surplus = std::get_if<SurplusUtility>(&utility);
+  return surplus != nullptr ? "surplus:" + ShortestText(surplus->distance_cost) : "dot";
+}
+
+void DescribeFile(const Input& input, bool one_of_two, Inspection& inspection) {
+  const Proposal& proposal = *input.proposal;
+  const Excerpt& excerpt = proposal.excerpt;
+  const std::string whose = one_of_two && input.side ? Plural(*input.side) + std::string(": ") : "";
+  const auto append = [&](std::string& text, const std::string& more, const char* between) {
+    if (text != more) absl::StrAppend(&text, text.empty() ? "" : between, more);
+  };
+  append(inspection.format, excerpt.Format(), " and ");
+  append(inspection.sheet, proposal.excerpt.lines().wrapping().sheet, ",");
+  inspection.rows_read += excerpt.row_count();
+  inspection.whole &= excerpt.whole();
+  inspection.shape = std::string(kRowShapeNames[static_cast<size_t>(proposal.shape)]);
+  inspection.shape_reason = proposal.shape_reason;
+  std::vector<bool> used(proposal.taken.size());
+  for (const Pick& pick : proposal.picks) {
+    inspection.columns.push_back(
+        {KeyOf(pick), proposal.SourceOf(pick.sources), whose + pick.reason});
+    for (size_t column : pick.sources) used[column] = true;
   }
-  if (times.empty() || !options.from.empty() || !options.to.empty() || !options.time_unit.empty())
-    return;
-  const std::span<const double> main = MainStretch(times);
-  if (10 * main.size() < 9 * times.size()) return;
-  const double span = main.back() - main.front();
-  std::ranges::sort(lengths);
-  constexpr size_t kEnoughTrips = 1000;
-  const double long_trip = lengths.size() < kEnoughTrips ? 0 : lengths[lengths.size() * 9 / 10];
-  const bool edges_matter = long_trip > span / 20 && long_trip < span / 2;
-  if (edges_matter || main.front() > times.front())
-    options.from = TimeText(std::floor(main.front() + (edges_matter ? long_trip : 0)), log.dated);
-  if (inspection.whole && (edges_matter || main.back() < times.back()))
-    options.to = TimeText(std::floor(main.back()) + 1, log.dated);
-  if (edges_matter) {
-    inspection.warnings.push_back(
-        absl::StrCat("Sellers are too few for the first ", FormatSeconds(long_trip),
-                     ", until trips have had time to end, and after the last "
-                     "start there are only sellers. --from and --to keep the part between."));
+  for (size_t column = 0; column < used.size(); ++column) {
+    if (!used[column]) inspection.unused_columns.push_back(excerpt.SourceOf(column));
+  }
+  for (const StatusWord& word : proposal.words)
+    inspection.words.push_back(
+        {word.text, word.count, std::string(HappeningName(word.meaning)), word.reason});
+  for (const Question& question : proposal.questions) {
+    if (std::ranges::count(inspection.questions, question.text, &Question::text) == 0)
+      inspection.questions.push_back(question);
   }
 }
 
-// Returns the median buyer value, if only some buyers have one. Buyers without a value are often
-// those who gave up, so skipping them would bias the result.
-std::optional<double> ValueForGaps(Excerpt& excerpt, ReadOptions options,
-                                   std::optional<Side> side) {
-  options.value = std::numeric_limits<double>::max();  // It marks the gaps.
-  const absl::StatusOr<MarketLog> log = TryReading(excerpt, options, side);
-  if (!log.ok()) return std::nullopt;
-  std::vector<double> values;
-  for (const LogRow& row : log->rows) {
-    if (row.agent.side == Side::kBuyer) values.push_back(row.agent.value);
-  }
-  if (std::erase(values, *options.value) == 0 || values.empty()) return std::nullopt;
-  std::ranges::sort(values);
-  return values[values.size() / 2];
-}
-
-void DescribeLog(const MarketLog& log, Inspection& inspection) {
-  bool placed = false;
-  bool featured = false;
+void DescribeLog(const MarketLog& log, const ReadOptions& options, const Utility& utility,
+                 Inspection& inspection) {
+  const auto ask = [&](std::string text) { inspection.questions.push_back({std::move(text)}); };
   bool ready = false;
   for (const LogRow& row : log.rows) {
     ++inspection.agents[row.agent.side];
     inspection.shows_patience[row.agent.side] |=
         (row.stay != kNever && !row.censored) || row.agent.latest_start_time;
     ready |= row.agent.ready_time.has_value();
-    placed |= row.agent.location.has_value();
-    featured |= !row.agent.features.empty();
   }
-  inspection.utility = featured && !(log.has_values && placed) ? "dot"
-                       : placed                                ? "surplus:4"
-                                                               : "surplus:0";
-  inspection.lacks_values = !log.has_values && !featured;
-  if (inspection.utility == "surplus:4") {
-    inspection.questions.emplace_back(
-        "What does a km between a buyer and a seller cost, in the units of the value? That is the "
+  inspection.shows_patience.seller |= options.for_fleet;  // A fleet's sellers never leave.
+  const auto* surplus = std::get_if<SurplusUtility>(&utility);
+  inspection.utility = UtilityText(utility);
+  inspection.lacks_values = !log.has_values && surplus != nullptr;
+  if (surplus != nullptr && surplus->distance_cost > 0) {
+    ask("What does a km between a buyer and a seller cost, in the units of the value? That is the "
         "C of --utility surplus:C.");
   }
   if (inspection.lacks_values) {
-    inspection.questions.emplace_back(
-        "What is a match worth? No column looks like a value or features. Name one with --columns "
+    ask("What is a match worth? No column looks like a value or features. Name one with --columns "
         "value=NAME, give every buyer the same with --value, or give "
         "each pair's worth with --utility scores --pairs FILE.");
   }
   if (ready) {
-    inspection.questions.emplace_back(
-        "How long does a seller need to reach a buyer, and does it come back after a job? The file "
+    ask("How long does a seller need to reach a buyer, and does it come back after a job? The file "
         "has ready times, so pass --travel-time, as in '180 * distance', and --sellers-return.");
   }
   const auto& [buyers, sellers] = inspection.shows_patience;
   if (buyers && sellers) return;
-  inspection.questions.push_back(absl::StrCat("How long will ",
-                                              buyers    ? "sellers"
-                                              : sellers ? "buyers"
-                                                        : "buyers and sellers",
-                                              " wait, on average? The file does not show it. Pass "
-                                              "--patience BUYERS,SELLERS, as in 3m,5m."));
-}
-
-// Does a trial read of the excerpt, and adds any flags that turn out to be needed.
-void Rehearse(Excerpt& excerpt, const Proposal& proposal, ReadOptions& options,
-              Inspection& inspection) {
-  const bool trips = proposal.shape == RowShape::kTrips;
-  const bool one_sided = !trips && proposal.Find(Field::kSide) == nullptr;
-  const std::optional<Side> side = one_sided ? std::optional(Side::kBuyer) : std::nullopt;
-  ReadOptions lenient = options;
-  lenient.skip_bad_rows = true;
-  lenient.rows = std::string(kRowShapeNames[static_cast<size_t>(proposal.shape)]);
-  absl::StatusOr<MarketLog> log = TryReading(excerpt, lenient, side);
-  // The user must resolve an ambiguity, but either choice lets the trial read continue.
-  for (const auto& [flag, setting, choice] :
-       {std::tuple("--date-order", &lenient.date_order, "mdy"),
-        std::tuple("--decimal", &lenient.decimal, "point"),
-        std::tuple("--time-unit", &lenient.time_unit, "s")}) {
-    if (log.ok() || !setting->empty() ||
-        !absl::StrContains(log.status().message(), absl::StrCat("pass ", flag)))
-      continue;
-    inspection.questions.push_back(absl::StrCat("Which is it? ", log.status().message(), "."));
-    *setting = choice;
-    log = TryReading(excerpt, lenient, side);
-  }
-  if (log.ok() && log->skipped_rows > 0 && !options.value) {
-    options.value = lenient.value = ValueForGaps(excerpt, lenient, side);
-    if (options.value) {
-      inspection.questions.push_back(absl::StrCat("What is a buyer with no value worth? --value ",
-                                                  ShortestText(*options.value),
-                                                  " assumes the median of the others."));
-      log = TryReading(excerpt, lenient, side);
-    }
-  }
-  if (!log.ok()) return inspection.warnings.push_back(absl::StrCat(log.status().message(), "."));
-
-  const double first = log->rows.front().arrival_time;
-  const double last = log->rows.back().arrival_time;
-  inspection.span = {TimeText(first, log->dated), TimeText(last, log->dated), last - first};
-  inspection.warnings = log->warnings;
-  if (lenient.date_order == options.date_order) ProposeWindow(*log, trips, options, inspection);
-  lenient.from = options.from;
-  lenient.to = options.to;
-  const bool placed = std::ranges::any_of(
-      log->rows, [](const LogRow& row) { return row.agent.location.has_value(); });
-  if (placed) lenient.config = MarketConfig{.utility = SurplusUtility{.distance_cost = 1}};
-  if (absl::StatusOr<MarketLog> kept = TryReading(excerpt, lenient, side); kept.ok())
-    log = std::move(kept);
-  DescribeLog(*log, inspection);
-  inspection.readable = !one_sided;
-  lenient.skip_bad_rows = false;
-  options.skip_bad_rows |= log->skipped_rows > 0 && !TryReading(excerpt, lenient, side).ok();
+  ask(absl::StrCat("How long will ",
+                   buyers    ? "sellers"
+                   : sellers ? "buyers"
+                             : "buyers and sellers",
+                   " wait, on average? The file does not show it. Pass "
+                   "--patience BUYERS,SELLERS, as in 3m,5m."));
 }
 
 // Finds the first used cell that has a flaw, such as a wrong encoding or an uncalculated formula.
 // Its value can be recovered, so the advice is to fix the file and not to skip the row.
-std::optional<std::string> FindFlaw(Excerpt& excerpt, const Proposal& proposal) {
-  for (const TableRow* row : excerpt.rows()) {
-    for (const Flaw& flaw : row->flaws) {
+std::optional<std::string> FindFlaw(const Proposal& proposal) {
+  Excerpt& excerpt = proposal.excerpt;
+  for (const TableRow& row : excerpt.all_rows()) {
+    for (const Flaw& flaw : row.flaws) {
       const auto reads_it = [&](const Pick& pick) {
         return std::ranges::count(pick.sources, flaw.column) > 0;
       };
       if (std::ranges::none_of(proposal.picks, reads_it)) continue;
-      return absl::StrCat(LinePlace(excerpt.lines().name(), row->line), ": column ",
+      return absl::StrCat(LinePlace(excerpt.lines().name(), row.line), ": column ",
                           Quote(excerpt.SourceOf(flaw.column)), ": ", flaw.reason, ".");
     }
   }
   return std::nullopt;
 }
 
-absl::StatusOr<Inspection> InspectSheet(const std::string& path, ReadOptions options,
-                                        std::vector<std::string>& sheets) {
-  ASSIGN_OR_RETURN(const Settings given, Settings::Parse(options));
-  // A pipe cannot be opened twice.
-  if (std::error_code ignored;
-      options.sheet.empty() && std::filesystem::is_regular_file(path, ignored) && path != "-") {
-    sheets = ListSheets(path);
-    if (!sheets.empty()) options.sheet = sheets.front();
+// Checks the proposals for one set of files by reading them, and turns them into flags.
+class Inspector {
+ public:
+  Inspector(LogFiles files, InspectOptions options)
+      : files_(std::move(files)), options_(std::move(options)), fleet_(options_.fleet) {}
+
+  // `more` is as for Excerpt::Read.
+  absl::StatusOr<Inspection> Run(bool more) {
+    RETURN_IF_ERROR(Open(more));
+    std::vector<Rehearsal> rehearsals;
+    std::optional<std::string> flaw;
+    for (Input& input : inputs_) {
+      RETURN_IF_ERROR(ProposeFromTimedRows(input));
+      Proposal& proposal = *input.proposal;
+      proposals_.push_back(&proposal);
+      if (!flaw && !options_.read.skip_bad_rows) flaw = FindFlaw(proposal);
+      input.options.skip_bad_rows |= flaw.has_value();  // The flaw says why rows are lost.
+      const Rehearsal& rehearsal = rehearsals.emplace_back(Rehearse(proposal, input.options));
+      if (rehearsal.log.ok()) QuestionMarket(*rehearsal.log, proposal);
+      if (rehearsal.log.ok() && rehearsal.log->trips && !fleet_ && options_.scale.empty())
+        QuestionSupply(*rehearsal.log, proposal);
+      DescribeFile(input, inputs_.size() > 1, inspection_);
+    }
+    proposed_ = OptionsOf(proposals_, options_.read);
+    const absl::Status status = Check(rehearsals);
+    if (!status.ok()) inspection_.warnings.push_back(absl::StrCat(status.message(), "."));
+    inspection_.readable =
+        status.ok() && !flaw && std::ranges::none_of(inspection_.questions, &Question::blocks);
+    if (flaw) inspection_.warnings = {*flaw};
+    // The guesses may rest on flawed cells.
+    inspection_.arguments =
+        flaw ? Arguments(options_.read, options_.fleet) : Arguments(proposed_, fleet_);
+    for (Question& question : inspection_.questions) {
+      for (Question::Answer& answer : question.answers)
+        answer.arguments =
+            WithArguments(Arguments(options_.read, options_.fleet), answer.arguments);
+    }
+    return std::move(inspection_);
   }
-  ASSIGN_OR_RETURN(const std::unique_ptr<Excerpt> excerpt, Excerpt::Read(path, options));
-  ASSIGN_OR_RETURN(const Proposal proposal, Propose(*excerpt, options, given));
-  Inspection inspection{.format = excerpt->Format(),
-                        .sheet = excerpt->lines().wrapping().sheet,
-                        .rows_read = excerpt->row_count(),
-                        .whole = excerpt->whole(),
-                        .shape = std::string(kRowShapeNames[static_cast<size_t>(proposal.shape)]),
-                        .shape_reason = proposal.shape_reason,
-                        .questions = proposal.questions};
-  std::vector<bool> used = proposal.taken;
-  for (const Pick& pick : proposal.picks) {
-    inspection.columns.push_back({KeyOf(pick), proposal.SourceOf(pick.sources), pick.reason});
-    for (size_t column : pick.sources) used[column] = true;
+
+  // Whether Run found bad rows beyond the excerpt.
+  bool needs_more() const { return needs_more_; }
+
+ private:
+  absl::Status Open(bool more) {
+    const bool two = !files_.buyers.empty() && !files_.sellers.empty();
+    options_.read.for_fleet = options_.fleet || (!two && !files_.buyers.empty());
+    const std::vector<std::string> sheets = absl::StrSplit(options_.read.sheet, ',');
+    for (const auto& [path, side] : {std::pair(files_.log, std::optional<Side>()),
+                                     std::pair(files_.buyers, std::optional(Side::kBuyer)),
+                                     std::pair(files_.sellers, std::optional(Side::kSeller))}) {
+      if (path.empty()) continue;
+      Input& input = inputs_.emplace_back(Input{path, side, options_.read});
+      if (two && sheets.size() == 2) input.options.sheet = sheets[inputs_.size() - 1];
+      ASSIGN_OR_RETURN(input.excerpt, Excerpt::Read(path, input.options, more));
+    }
+    for (size_t i = 0; i < inputs_.size(); ++i) {
+      if (two) LeaveToOther(*inputs_[1 - i].excerpt, inputs_[i]);
+      ASSIGN_OR_RETURN(inputs_[i].given, Settings::Parse(inputs_[i].options));
+    }
+    return absl::OkStatus();
   }
-  for (size_t column = 0; column < used.size(); ++column) {
-    if (!used[column]) inspection.unused_columns.push_back(excerpt->SourceOf(column));
+
+  std::vector<std::string> Arguments(const ReadOptions& read, std::optional<double> fleet) const {
+    std::vector<std::string> arguments = ArgumentsOf(read);
+    if (fleet) arguments.insert(arguments.end(), {"--fleet", ShortestText(*fleet)});
+    if (!options_.scale.empty()) arguments.insert(arguments.end(), {"--scale", options_.scale});
+    return arguments;
   }
-  for (const StatusWord& word : proposal.words)
-    inspection.words.push_back(
-        {word.text, word.count, std::string(HappeningName(word.meaning)), word.reason});
-  ReadOptions proposed = OptionsOf(proposal, options);
-  Rehearse(*excerpt, proposal, proposed, inspection);
-  if (const auto flaw = FindFlaw(*excerpt, proposal); flaw && !options.skip_bad_rows) {
-    inspection.warnings = {*flaw};
-    inspection.readable = false;
-    proposed = options;  // The guesses may rest on such cells.
+
+  // Reads the files together, and adds to `proposed_` what turns out to be needed. Fails if the
+  // proposed command would.
+  absl::Status Check(std::vector<Rehearsal>& rehearsals) {
+    ReadOptions trial = proposed_;
+    trial.skip_bad_rows = true;
+    trial.rows = inspection_.shape;
+    Utility utility;
+    for (const auto& [options, log] : rehearsals) {
+      RETURN_IF_ERROR(log.status());
+      for (const auto setting : {&ReadOptions::date_order, &ReadOptions::decimal,
+                                 &ReadOptions::time_unit, &ReadOptions::xy_unit}) {
+        if ((trial.*setting).empty()) trial.*setting = options.*setting;
+      }
+      if (!proposed_.value) proposed_.value = trial.value = options.value;
+      if (!proposed_.duration) proposed_.duration = trial.duration = options.duration;
+      // Distance and features count only if both sides have them.
+      const Utility own = options.config.value_or(MarketConfig{}).utility;
+      utility = &log == &rehearsals.front().log || UtilityText(own) == UtilityText(utility)
+                    ? own
+                    : SurplusUtility{};
+    }
+    absl::StatusOr<MarketLog> log = ReadExcerpts(proposals_, trial);
+    RETURN_IF_ERROR(log.status());
+    const double first = log->rows.front().arrival_time;
+    const double last = log->rows.back().arrival_time;
+    inspection_.span = {TimeText(first, log->dated), TimeText(last, log->dated), last - first};
+    inspection_.warnings = log->warnings;
+    if (trial.date_order == proposed_.date_order) ProposeWindow(*log);
+    trial.from = proposed_.from;
+    trial.to = proposed_.to;
+    trial.config = MarketConfig{.utility = utility};
+    log = ReadExcerpts(proposals_, trial);
+    RETURN_IF_ERROR(log.status());
+    if (proposed_.for_fleet && !fleet_) ProposeFleet(*log);
+    DescribeLog(*log, proposed_, utility, inspection_);
+    if (std::ranges::any_of(inspection_.questions, &Question::blocks)) return absl::OkStatus();
+
+    trial.skip_bad_rows = false;
+    proposed_.skip_bad_rows |= log->skipped_rows > 0 && !ReadExcerpts(proposals_, trial).ok();
+    for (Side side : kSides) {
+      if (inspection_.agents[side] == 0 && (side == Side::kBuyer || !proposed_.for_fleet))
+        return Invalid("No ", Plural(side), " arrive, so nothing can match");
+    }
+    if (log->rows.front().arrival_time == log->rows.back().arrival_time)
+      return Invalid("Every agent arrives at the same instant");
+    if (fleet_)
+      RETURN_IF_ERROR(WithFleet(*log, static_cast<size_t>(*fleet_), *trial.config, 1).status());
+    return ReadFiles(utility, log->skipped_rows);
   }
-  inspection.arguments = ArgumentsOf(proposed);
-  return inspection;
+
+  void ProposeWindow(const MarketLog& log) {
+    // With --time-unit, a bare number in --from would be in that unit.
+    if (!proposed_.from.empty() || !proposed_.to.empty() ||
+        (!log.dated && !proposed_.time_unit.empty()))
+      return;
+    const SoundPart part = FindSoundPart(log, log.trips && !proposed_.for_fleet, inspection_.whole);
+    if (part.from) proposed_.from = TimeText(*part.from, log.dated);
+    if (part.to) proposed_.to = TimeText(*part.to, log.dated);
+    if (!part.warning.empty()) inspection_.warnings.push_back(part.warning);
+  }
+
+  void ProposeFleet(const MarketLog& log) {
+    fleet_ = FleetFor(log, *proposals_.front());
+    inspection_.questions.push_back({absl::StrCat(
+        "How many sellers are there? The file has requests alone. --fleet ", *fleet_,
+        " is about as many as its jobs keep busy at the peak. If the file has both sides, pass ",
+        "--columns side=NAME; if the sellers have a file, pass --buyers and --sellers.")});
+  }
+
+  // Reads the files themselves as the command will, unless they are pipes, or so large that this
+  // would take more than some seconds.
+  absl::Status ReadFiles(const Utility& utility, size_t skipped_in_excerpts) {
+    for (const Input& input : inputs_) {
+      const bool packed = !input.excerpt->lines().wrapping().formats.empty();
+      std::error_code error;
+      const uintmax_t size = std::filesystem::file_size(input.path, error);
+      if (error || input.path == "-" || size > (packed ? 8U : 64U) << 20) return absl::OkStatus();
+    }
+    ReadOptions options = proposed_;
+    options.config = MarketConfig{.utility = utility};
+    const absl::StatusOr<MarketLog> log =
+        ReadLog(inputs_.size() == 1 ? LogFiles{.log = inputs_[0].path} : files_, options);
+    needs_more_ = !inspection_.whole && (!log.ok() || log->skipped_rows > skipped_in_excerpts);
+    return log.status();
+  }
+
+  LogFiles files_;
+  InspectOptions options_;
+  std::deque<Input> inputs_;  // A proposal refers to its input.
+  std::vector<const Proposal*> proposals_;
+  ReadOptions proposed_;
+  std::optional<double> fleet_;  // As given, or else as proposed.
+  Inspection inspection_{.whole = true};
+  bool needs_more_ = false;
+};
+
+absl::StatusOr<Inspection> InspectSheet(const LogFiles& files, const InspectOptions& options) {
+  {
+    Inspector inspector(files, options);
+    absl::StatusOr<Inspection> inspection = inspector.Run(/*more=*/false);
+    if (!inspector.needs_more()) return inspection;
+  }
+  return Inspector(files, options).Run(/*more=*/true);
 }
 
 }  // namespace
 }  // namespace internal
 
-absl::StatusOr<Inspection> Inspect(const std::string& path, const ReadOptions& options) {
+absl::StatusOr<Inspection> Inspect(const LogFiles& files, const InspectOptions& options) {
+  if (files.log.empty() == files.buyers.empty() || (files.buyers.empty() && !files.sellers.empty()))
+    return Invalid("inspect needs either a FILE, or --buyers and --sellers");
+  if (files.buyers == "-" && files.sellers == "-")
+    return Invalid("only one file can come from standard input");
+  if (const double fleet = options.fleet.value_or(1);
+      !(fleet >= 1 && fleet <= kMaxFleet && fleet == std::floor(fleet)))
+    return Invalid("--fleet must be a whole number from 1 to ", FormatCount(kMaxFleet));
   std::vector<std::string> sheets;
-  absl::StatusOr<Inspection> best = internal::InspectSheet(path, options, sheets);
+  // A pipe cannot be opened twice.
+  if (std::error_code ignored; options.read.sheet.empty() && files.log != "-" &&
+                               std::filesystem::is_regular_file(files.log, ignored))
+    sheets = internal::ListSheets(files.log);
+  const auto inspect = [&](size_t sheet) {
+    InspectOptions chosen = options;
+    if (sheet < sheets.size()) chosen.read.sheet = sheets[sheet];
+    return internal::InspectSheet(files, chosen);
+  };
   const auto agents = [](const absl::StatusOr<Inspection>& each) {
     return each.ok() ? 1 + each->agents.buyer + each->agents.seller : 0;
   };
   // A workbook often opens with notes or totals.
   constexpr size_t kEnoughAgents = 1000;
+  absl::StatusOr<Inspection> best = inspect(0);
   for (size_t i = 1;
        i < std::min(sheets.size(), internal::kMaxSheetsTried) && agents(best) < kEnoughAgents;
        ++i) {
-    ReadOptions other = options;
-    other.sheet = sheets[i];
-    if (absl::StatusOr<Inspection> next = internal::InspectSheet(path, other, sheets);
-        agents(next) > agents(best))
+    if (absl::StatusOr<Inspection> next = inspect(i); agents(next) > agents(best))
       best = std::move(next);
   }
   if (best.ok() && !sheets.empty()) {
-    best->questions.push_back(absl::StrCat("Is ", Quote(best->sheet),
-                                           " the sheet that you mean? --sheet chooses among ",
-                                           internal::ListNames(sheets), "."));
+    best->questions.push_back(
+        {absl::StrCat("Is ", Quote(best->sheet), " the sheet that you mean? --sheet chooses among ",
+                      internal::ListNames(sheets), ".")});
   }
   return best;
 }

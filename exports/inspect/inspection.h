@@ -7,7 +7,9 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
+#include "exports/inspect/question.h"
 #include "exports/read_options.h"
+#include "exports/reader.h"
 #include "matcher/agent.h"
 
 namespace matcher {
@@ -43,17 +45,24 @@ struct Inspection {
   // The number of agents that the proposed flags keep.
   BySide<size_t> agents;
   BySide<bool> shows_patience;
-  bool readable = false;
+  bool readable = false;      // The flags read the file as a market, and no question blocks.
   std::string utility;        // One that the columns allow.
   bool lacks_values = false;  // `utility` needs values, and the file has none.
 
   std::vector<std::string> warnings;   // The rows that look wrong.
   std::vector<std::string> arguments;  // Flags and their values, for any command that reads a log.
-  std::vector<std::string> questions;
+  std::vector<Question> questions;
 };
 
-// Reads a bounded part of the file. What `options` says is taken as it is, and the rest is guessed.
-// Fails only if the file has no table at all.
-absl::StatusOr<Inspection> Inspect(const std::string& path, const ReadOptions& options);
+// What the user knows already.
+struct InspectOptions {
+  ReadOptions read;
+  std::optional<double> fleet;
+  std::string scale;  // As --scale has it.
+};
+
+// Guesses from a bounded part of the log, or of each side's file; the buyers' may come alone. What
+// `options` says is taken as it is. Fails only if a file has no table at all, or a flag is wrong.
+absl::StatusOr<Inspection> Inspect(const LogFiles& files, const InspectOptions& options);
 
 }  // namespace matcher

@@ -56,6 +56,7 @@ void CountWords(const Excerpt& excerpt, Profile& profile) {
   if (words.size() > kMaxWords) words.clear();
   std::ranges::stable_sort(words, std::greater<>(), &std::pair<std::string, size_t>::second);
   profile.filled = static_cast<double>(filled) / static_cast<double>(excerpt.rows().size());
+  profile.values = seen.size();
   profile.distinct =
       static_cast<double>(seen.size()) / static_cast<double>(std::max<size_t>(filled, 1));
 }
@@ -110,6 +111,11 @@ std::vector<Profile> ProfileColumns(const Excerpt& excerpt) {
     profiles.push_back(std::move(profile));
   }
   return profiles;
+}
+
+size_t SharedWords(const Profile& a, const Profile& b) {
+  return std::ranges::count_if(
+      a.name, [&](const std::string& word) { return std::ranges::count(b.name, word) > 0; });
 }
 
 std::optional<double> AnyNumber(absl::string_view text) {

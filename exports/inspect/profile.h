@@ -36,6 +36,7 @@ struct Profile {
   ValueKind kind = ValueKind::kEmpty;  // Of most of its filled cells.
   double filled = 0;                   // The share of rows that fill it.
   double distinct = 0;                 // The share of its filled cells that repeat no earlier one.
+  size_t values = 0;                   // How many different ones it has.
   // The range of its numbers, without the lowest and the highest 2%.
   double low = 0;
   double median = 0;
@@ -47,6 +48,9 @@ struct Profile {
 };
 
 std::vector<Profile> ProfileColumns(const Excerpt& excerpt);
+
+// How many words two columns' names have in common.
+size_t SharedWords(const Profile& a, const Profile& b);
 
 // With whichever decimal mark or date order fits.
 std::optional<double> AnyNumber(absl::string_view text);

@@ -1,6 +1,7 @@
 """One market, written in the shapes and formats that platforms export."""
 
 import csv
+import dataclasses
 import datetime
 import io
 import random
@@ -67,6 +68,101 @@ def events(rows, words):
     ends = [{"at": row["departure_time"], "ref": row["id"], "what": words[row["outcome"]]}
             for row in rows]
     return sorted(starts + ends, key=lambda event: event["at"])
+
+
+@dataclasses.dataclass
+class Export:
+    files: dict  # By the flag that names each, which is empty for a whole log.
+    clean: str
+    clean_flags: list
+    truths: list  # The answers to what the files leave open.
+    utility: str
+
+
+def compose(seed):
+    """A market of trips, of requests alone or of two files, under random names and notations."""
+    draw = random.Random(seed)
+    kind = draw.choice(["trips", "trips", "requests", "two files"])
+    clock = draw.choice(["stamp", "split", "both", "day", "epoch", "minutes", "slashes"])
+    places = draw.choice(["none", "columns", "cell", "wkt", "flat"])
+    spell = draw.choice([str, str.upper, lambda name: name.replace("_", " ").title()])
+    first = draw.choice(["request", "created", "start", "order"])
+    last = draw.choice(["drop", "end", "delivered", "completed"])
+    origin, target = draw.choice([("pickup", "dropoff"), ("from", "to"), ("org", "des")])
+    fare = draw.choice(["fare", "price", "order_total"])
+    cancels = kind == "trips" and draw.random() < 0.5
+    by_length = kind == "trips" and draw.random() < 0.3
+    decoys = draw.sample(["hour", "tip", "payment", "passengers", "note"], draw.randrange(4))
+    start = 3600 * draw.choice([0, 15])  # The later one passes midnight.
+
+    def when(name, seconds):
+        time = moment(start + seconds) - datetime.timedelta(days=10)
+        stamp = {f"{name}_timestamp": time}
+        split = {f"{name}_date": time.date(), f"{name}_time": time.time()}
+        return {"stamp": stamp, "split": split, "both": stamp | split,
+                "day": {f"{name}_day": time.day, f"{name}_time": time.time()},
+                "epoch": {f"{name}_ts": (1773475200 + seconds) * 1000},
+                "minutes": {f"{name}_time": seconds / 60},
+                "slashes": {f"{name}_at": f"{time:%d/%m/%Y %H:%M:%S}"}}[clock]
+
+    def where(name, lat, lon):
+        x, y = round((lon + 87.7) * 8e4, 1), round((lat - 41.8) * 11e4, 1)
+        return {"none": {}, "columns": {f"{name}_lat": lat, f"{name}_lng": lon},
+                "cell": {name: f"{lat},{lon}"}, "wkt": {f"{name}_point": f"POINT ({lon} {lat})"},
+                "flat": {f"{name}_x": x, f"{name}_y": y}}[places]
+
+    def own(prefix, lat, lon):
+        cells = where("", lat, lon) if places in ("none", "flat") else {"_lat": lat, "_lon": lon}
+        return {prefix + key[1:]: cell for key, cell in cells.items()}
+
+    rows, drivers, clean = [], [], []
+    for number in range(150):
+        asked = 30 * number + 3 * draw.randrange(10)
+        length = 3 * draw.randrange(40, 300)
+        here, there, value = place(draw), place(draw), round(draw.uniform(15, 30), 2)
+        served = not cancels or draw.random() < 0.7
+        row = {"trip_id": f"T{number}", **when(first, asked), **where(origin, *here), fare: value}
+        row |= {key: {"hour": moment(start + asked).hour, "tip": draw.randrange(3) / 2,
+                      "payment": draw.choice(["card", "cash"]), "note": f"see #{number}, p. 2",
+                      "passengers": draw.randrange(1, 5)}[key] for key in decoys}
+        buyer = {"arrival_time": asked, **own("", *here), "value": value}
+        if kind == "two files":
+            rows.append(row)
+            drivers.append({"driver": f"D{number}", **when("online", asked + length + 1),
+                            **where("home", *there)})
+            clean += [buyer | {"id": number, "side": "buyer"},
+                      {"id": f"s{number}", "side": "seller", "arrival_time": asked + length + 1,
+                       **own("", *there)}]
+            continue
+        end = where(target, *there)
+        if kind == "trips":
+            end |= {"duration": length / 60} if by_length else when(last, asked + length)
+            buyer |= {"duration": length if served else "",
+                      "outcome": "matched" if served else "abandoned"}
+        rows.append(row | {key: cell if served else "" for key, cell in end.items()}
+                    | ({"status": "Completed" if served else "Cancelled"} if cancels else {}))
+        clean.append(buyer | own("end_", *there))
+    if draw.random() < 0.3:
+        numbers = [key for key, cell in rows[0].items() if isinstance(cell, float)
+                   and not key.endswith(("time", "duration"))]
+        rows.append({"trip_id": draw.choice(["Total", "Summe", ""]),
+                     **{key: sum(row[key] or 0 for row in rows) for key in numbers}})
+
+    def text(table):
+        keys = list(table[0])
+        if places != "cell":  # Only the order of two cells tells which is the start.
+            draw.shuffle(keys)
+        return as_csv([{spell(key): row.get(key, "") for key in keys} for row in table],
+                      delimiter=draw.choice(",\t|"))
+
+    unit = "m" if clock == "minutes" else "ms,m" if clock == "epoch" else "s,m"
+    return Export(
+        {"--buyers": text(rows), "--sellers": text(drivers)} if drivers else {"": text(rows)},
+        as_csv(clean),
+        ["--xy-unit", "m"] * (places == "flat")
+        + {"trips": ["--rows", "trips"], "requests": ["--duration=10m", "--fleet"]}.get(kind, []),
+        [["--date-order", "dmy"], ["--time-unit", unit], ["--xy-unit", "m"]],
+        "surplus:0" if places == "none" else "surplus:4")
 
 
 def zipped(files):

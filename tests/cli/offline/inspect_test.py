@@ -1,6 +1,7 @@
 """The flags that `matcher inspect` proposes read an export as its clean log is read."""
 
 import json
+import os
 import random
 import shlex
 
@@ -23,6 +24,10 @@ def results(*arguments, utility="surplus:4"):
 
 def lines(rows):
     return "".join(json.dumps(row, default=str) + "\n" for row in rows)
+
+
+def answers(inspection):
+    return [answer["arguments"] for each in inspection["answers"] for answer in each]
 
 
 class InspectTest(ProgramTest):
@@ -136,7 +141,9 @@ class InspectTest(ProgramTest):
         path = self.write("log.csv", "id,side,arrival_time,value\na,buyer,3/4/2026 10:00,1\n")
         inspection = run_json("inspect", path)
         self.assertIn("--date-order", " ".join(inspection["questions"]))
-        self.assertEqual(inspection["arguments"], [])
+        self.assertEqual((inspection["arguments"], inspection["command"]), ([], None))
+        self.assertIn(["--date-order", "dmy"], answers(inspection))
+        self.assertIn("the day is first: --date-order dmy", run("inspect", path).stdout)
 
     def test_the_users_flags_outrank_its_guesses(self):
         path = self.write("log.csv", as_csv([row | {"net": 1} for row in AGENTS]))
@@ -155,6 +162,137 @@ class InspectTest(ProgramTest):
         for command in (["replay", "--utility", "dot", "--policy", "greedy"],
                         ["calibrate", "--utility", "dot"], ["fit"]):
             self.assert_refused([command[0], path, *command[1:]], f"matcher inspect {path}")
+
+
+class ProposalTest(ProgramTest):
+    def inspect(self, *arguments):
+        """Also runs the command that it proposes, if there is one."""
+        inspection = run_json("inspect", *arguments)
+        self.assertEqual(len(inspection["answers"]), len(inspection["questions"]))
+        if inspection["command"]:
+            run(*shlex.split(inspection["command"])[1:], "--policy", "greedy", cwd=self.folder)
+        return inspection
+
+    def save(self, rows, name="export.csv"):
+        return self.write(name, as_csv(rows))
+
+    def rides(self, extra):
+        return self.save([{"pickup_at": trip["start"], "dropoff_at": trip["end"],
+                           "fare": trip["fare"]} | extra(n) for n, trip in enumerate(TRIPS)])
+
+    def test_composed_exports_give_the_clean_result_once_their_questions_are_answered(self):
+        for seed in range(1000 if os.environ.get("MATCHER_FULL") else 40):
+            export = exports.compose(seed)
+            with self.subTest(seed=seed, start=[text[:400] for text in export.files.values()]):
+                files = [word for flag, text in export.files.items()
+                         for word in (flag, self.write(f"export{flag}.csv", text)) if word]
+                inspection = self.inspect(*files)
+                given = []
+                for truth in export.truths:
+                    # The file may show it, and then there is no question.
+                    if given + truth in answers(inspection):
+                        given += truth
+                        inspection = self.inspect(*files, *given)
+                self.assertIsNotNone(inspection["command"], inspection)
+                clean = [self.write("clean.csv", export.clean), *export.clean_flags]
+                if "--fleet" in export.clean_flags:
+                    clean.append(inspection["arguments"][-1])
+                [got, _], [expected, _] = (
+                    results(*each, utility=export.utility)
+                    for each in (files + inspection["arguments"], clean))
+                self.assertEqual(inspection["utility"], export.utility)
+                self.assertGreater(expected["matches"], 20)
+                for side in ("buyers", "sellers"):
+                    self.assertEqual(got[side]["arrived"], expected[side]["arrived"], inspection)
+                self.assertAlmostEqual(got["total_utility"], expected["total_utility"], 5, inspection)
+
+    def test_unserved_requests_are_not_skipped(self):
+        rows = [{"ref": row["id"], "side": row["side"], "created": row["arrival_time"],
+                 "left_at": row["departure_time"] if row["outcome"] == "matched" else "",
+                 "status": row["outcome"], "value": row["value"]} for row in AGENTS]
+        inspection = self.inspect(self.save(rows))
+        self.assertNotIn("--skip-bad-rows", inspection["command"])
+        self.assertEqual(inspection["buyers"] + inspection["sellers"], len(rows))
+        self.assertRegex(" ".join(inspection["questions"]), 'without "left_at".* rows whose')
+
+    def test_a_side_without_places_is_not_skipped(self):
+        inspection = self.inspect(self.save(
+            [row | {"lat": "", "lon": ""} if row["side"] == "seller" else row for row in AGENTS]))
+        self.assertEqual((inspection["arguments"], inspection["utility"]), ([], "surplus:0"))
+
+    def test_a_kind_of_row_that_cannot_be_read_stops_it(self):
+        path = self.rides(lambda n: {"kind": "taxi"} if n % 10 else {"kind": "van", "pickup_at": ""})
+        inspection = self.inspect(path)
+        self.assertIsNone(inspection["command"])
+        self.assertNotIn("--skip-bad-rows", json.dumps(inspection))
+        self.assertIn(["--where", "kind!=van"], answers(inspection))
+        self.assertEqual(self.inspect(path, "--where", "kind!=van")["buyers"], 360)
+
+    def test_a_bad_row_beyond_the_excerpt_is_found(self):
+        rows = "".join(f"a{n},{'buyer' if n % 2 else 'seller'},{n},1\n" for n in range(100_500))
+        path = self.write("log.csv", f"id,side,arrival_time,value\n{rows}z,buyer,soon,1\n")
+        self.assertEqual(run_json("inspect", path)["arguments"], ["--skip-bad-rows"])
+
+    def test_a_market_with_one_side_gets_no_command(self):
+        inspection = self.inspect(self.save(AGENTS), "--where", "side=buyer")
+        self.assertIsNone(inspection["command"])
+        self.assertIn("No sellers", " ".join(inspection["warnings"]))
+
+    def test_cities_are_kept_apart_on_request(self):
+        path = self.rides(lambda n: {"city": ["North", "South"][n % 2]})
+        apart = ["--columns", "class=city,accepts=city"]
+        for answer in (apart, ["--where", "city=North"]):
+            self.assertIn(answer, answers(self.inspect(path)))
+            self.assertNotIn("city", " ".join(self.inspect(path, *answer)["questions"]))
+
+    def test_groups_that_share_no_seller_are_noticed_under_any_name(self):
+        for drivers, asks in [(20, True), (21, False)]:
+            path = self.rides(lambda n: {"tier": "AB"[n % 2], "driver_id": n % drivers})
+            self.assertEqual(["--where", "tier=A"] in answers(self.inspect(path)), asks)
+
+    def test_days_are_not_stacked(self):
+        path = self.save([{"weekday": ["Mon", "Tue"][n % 2], "pickup": trip["start"].time(),
+                           "dropoff": trip["end"].time()} for n, trip in enumerate(TRIPS)])
+        self.assertIsNone(self.inspect(path)["command"])
+        self.assertIsNotNone(self.inspect(path, "--where", "weekday=Mon")["command"])
+
+    def test_sparse_trips_may_be_a_sample(self):
+        self.assertNotIn("sample", " ".join(self.inspect(self.rides(lambda n: {}))["questions"]))
+        path = self.rides(lambda n: {"pickup_at": exports.moment(3000 * n),
+                                     "dropoff_at": exports.moment(3000 * n + 900)})
+        for answer in (["--scale", "10"], ["--fleet", "1"]):
+            self.assertIn(answer, answers(self.inspect(path)))
+            inspection = self.inspect(path, *answer)
+            self.assertIn(" ".join(answer), inspection["command"])
+            self.assertNotIn("sample", " ".join(inspection["questions"]))
+
+    def test_shifts_are_no_trips(self):
+        shifts = self.save([{"courier": f"c{n}", "x": 700 * n, "y": 300 * (n % 5),
+                             "on_time": 60 * n, "off_time": 60 * n + 240} for n in range(8)])
+        inspection = self.inspect(shifts)
+        self.assertIsNone(inspection["command"])
+        for answer in (["--time-unit", "m"], ["--rows", "trips"], ["--xy-unit", "m"]):
+            self.assertIn(answer, answers(inspection))
+        orders = self.save([{"order": f"o{n}", "x": 50 * n, "y": 900, "placement_time": 7 * n}
+                            for n in range(90)], "orders.csv")
+        inspection = self.inspect("--buyers", orders, "--sellers", shifts, "--time-unit", "m",
+                                  "--xy-unit", "m")
+        self.assertIn("--sellers", inspection["command"])
+        self.assertEqual((inspection["buyers"], inspection["sellers"]), (90, 8))
+        self.assertEqual(inspection["span"]["seconds"], 89 * 7 * 60)
+
+    def test_a_fleet_is_as_large_as_the_jobs_need(self):
+        path = self.save([{"created_at": exports.moment(60 * n), "fare": 9} for n in range(300)])
+        self.assertIn("--duration 600 --fleet 10 ", self.inspect(path)["command"])
+        self.assertIn("--fleet 3 ", self.inspect("--buyers", path, "--duration", "3m")["command"])
+
+    def test_an_export_cut_by_its_ends_gets_a_window(self):
+        draw = random.Random(1)
+        trips = [(start, start + draw.uniform(300, 1200)) for start in range(0, 3600, 3)]
+        inspection = self.inspect(self.save([
+            {"pickup_at": exports.moment(start), "dropoff_at": exports.moment(end), "fare": 9}
+            for start, end in trips if end < 3600]))
+        self.assertRegex(inspection["command"], "--from .*T08:(19|20).* --to .*T08:(39|40)")
 
 
 class ReplayOfExportsTest(ProgramTest):
