@@ -24,7 +24,7 @@ namespace matcher::cli {
 namespace {
 
 absl::StatusOr<double> ParseFactor(absl::string_view text) {
-  const absl::StatusOr<double> factor = ParseAmount(text);
+  absl::StatusOr<double> factor = ParseAmount(text);
   if (factor.ok() && *factor > 0) return factor;
   return Invalid(Quote(text), " is not a number above 0, such as 1.1 for 10% more");
 }
@@ -42,6 +42,19 @@ BySide<double> StepsOf(const MarketLog& log) {
   BySide<std::vector<double>> times;
   for (const LogRow& row : log.rows) times[row.agent.side].push_back(row.arrival_time);
   return {FindStep(std::move(times.buyer)), FindStep(std::move(times.seller))};
+}
+
+absl::Status SuggestInspect(const absl::Status& status, const std::string& arguments) {
+  if (!absl::IsInvalidArgument(status)) return status;
+  return Invalid(status.message(), ". `matcher inspect ", arguments,
+                 "` shows what the file holds, and proposes flags");
+}
+
+std::string ArgumentsFor(const LogFiles& files) {
+  if (!files.log.empty()) return ShellWord(files.log);
+  if (files.buyers.empty() || files.sellers.empty()) return ShellWord(files.buyers + files.sellers);
+  return absl::StrCat("--buyers ", ShellWord(files.buyers), " --sellers ",
+                      ShellWord(files.sellers));
 }
 
 }  // namespace
@@ -79,9 +92,7 @@ void DeclareLogForm(Flags& flags, ReadOptions& options) {
 }
 
 absl::Status PointToInspect(const absl::Status& status, const std::string& path) {
-  if (!absl::IsInvalidArgument(status)) return status;
-  return Invalid(status.message(), ". `matcher inspect ", ShellWord(path),
-                 "` shows what the file holds, and proposes flags");
+  return SuggestInspect(status, ShellWord(path));
 }
 
 void LogInput::Declare(Flags& flags) {
@@ -149,7 +160,7 @@ absl::StatusOr<MarketLog> LogInput::Read(const MarketConfig& config, uint64_t se
                   " needs; name yours with "
                   "--columns value=NAME, or give every buyer one with --value");
   }
-  RETURN_IF_ERROR(PointToInspect(log.status(), files_.log.empty() ? "FILE" : files_.log));
+  RETURN_IF_ERROR(SuggestInspect(log.status(), ArgumentsFor(files_)));
   const bool scales = scale != BySide<double>{1, 1};
   if (!scales && !fleet_) return log;
   const auto original = std::make_shared<const MarketLog>(*std::move(log));

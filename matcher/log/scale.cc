@@ -120,6 +120,12 @@ void DraftMore(const MarketLog& log, std::span<const uint32_t> rows, size_t coun
   const Side side = log.rows[rows.front()].agent.side;
   internal::NewIds ids(log, side == Side::kBuyer ? "added-buyer-" : "added-seller-");
 
+  const auto count_before = [&](double time) -> size_t {
+    return std::ranges::lower_bound(times, time) - times.begin();
+  };
+  const auto count_at = [&](double time) {
+    return count_before(std::nextafter(time, kNever)) - count_before(time);
+  };
   Random random(seed, static_cast<uint64_t>(side));
   for (size_t made = 0; made < count; ++made) {
     const size_t drawn = random.Below(times.size());
@@ -127,13 +133,11 @@ void DraftMore(const MarketLog& log, std::span<const uint32_t> rows, size_t coun
     double time = block.begin + random.Uniform() * (block.end - block.begin);
     if (step > 0) {
       time = times[drawn] + step * std::round((time - times[drawn]) / step);
-    } else if (const size_t ties = std::ranges::equal_range(times, times[drawn]).size();
-               ties >= std::max<size_t>(3, times.size() / 100)) {
+    } else if (count_at(times[drawn]) >= std::max<size_t>(3, times.size() / 100)) {
       time = times[drawn];  // So many at one instant follow a timetable, as when a shift starts.
     }
     time = std::clamp(time, times.front(), times.back());
-    const auto tied = std::ranges::equal_range(times, time);
-    const size_t near = tied.begin() - times.begin() + random.Below(tied.size());
+    const size_t near = count_before(time) + random.Below(count_at(time));
     // Reflecting at the ends gives every row the same chance.
     const size_t folded =
         (2 * rows.size() + near + random.Below(2 * reach + 1) - reach) % (2 * rows.size());

@@ -169,7 +169,8 @@ class FleetTest(WhatIfTest):
         flags = ["--fleet", 1, "--xy-unit", "km", "--value", 100]
         for match in self.matches(log, *flags, utility="surplus:1")[1:]:
             self.assertAlmostEqual(float(match["utility"]), 96, places=3)
-        log = self.write("log.csv", table("arrival_time,x,y", [(row[0], *row[2:4]) for row in rows]))
+        log = self.write("log.csv", table("arrival_time,x,y", [
+            (row[0], *row[2:4]) for row in rows]))
         for match in self.matches(log, *flags, "--duration", "10s", utility="surplus:1")[1:]:
             self.assertAlmostEqual(float(match["utility"]), 97, places=3)
 
@@ -190,7 +191,8 @@ class FleetTest(WhatIfTest):
         self.assertEqual([round(float(match["match_time"])) for match in matches], [0, 100, 200])
 
     def test_a_default_ttl_does_not_end_the_shift_and_scale_is_for_the_buyers(self):
-        log = self.write("log.csv", table("arrival_time,duration", [(99 * n, 0) for n in range(50)]))
+        log = self.write("log.csv", table("arrival_time,duration", [
+            (99 * n, 0) for n in range(50)]))
         config = self.write("config.json", {"utility": {"formula": "1"}, "defaultTtl": "5s",
                                             "policy": {"greedy": {}}})
         answer = run_json("replay", "--buyers", log, "--config", config, "--fleet", 2, "--scale", 3)
