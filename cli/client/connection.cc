@@ -13,6 +13,8 @@
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
 #include "proto/convert/status.h"
+#include "proto/convert/times.h"
+#include "proto/convert/trial.h"
 #include "server/security/address.h"
 #include "server/security/tokens.h"
 
@@ -100,6 +102,16 @@ std::unique_ptr<grpc::ClientContext> Connection::NewContext() const {
 absl::Status Connection::Check(const grpc::Status& status) const {
   if (status.ok()) return absl::OkStatus();
   return At(absl::StrCat("the server at ", address_), FromGrpc(status));
+}
+
+absl::StatusOr<TrialResult> Connection::MeasureTrial(const std::string& market, double from,
+                                                     double to) const {
+  v1::GetTrialRequest request;
+  request.set_market(market);
+  if (from != -kNever) SetSeconds(from, request.mutable_from_time());
+  if (to != kNever) SetSeconds(to, request.mutable_to_time());
+  ASSIGN_OR_RETURN(const v1::GetTrialResponse response, Call(&Stub::GetTrial, request));
+  return FromProto(response);
 }
 
 absl::Status Connection::ReadEvents(

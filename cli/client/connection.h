@@ -9,6 +9,7 @@
 #include "absl/status/statusor.h"
 #include "cli/flags/command.h"
 #include "cli/flags/tls_files.h"
+#include "matcher/trial/result.h"
 #include "matcher/v1/matcher.grpc.pb.h"
 
 namespace matcher::cli {
@@ -64,6 +65,9 @@ class Connection {
   // Stops at the first error of `take`.
   absl::Status ReadEvents(v1::WatchEventsRequest request,
                           const std::function<absl::Status(const v1::Event&)>& take) const;
+
+  // What the market's trial has shown in the periods between two times, which may be infinite.
+  absl::StatusOr<TrialResult> MeasureTrial(const std::string& market, double from, double to) const;
 
  private:
   std::string address_;

@@ -121,6 +121,10 @@ class RemoteVenue final : public Venue {
     });
   }
 
+  absl::StatusOr<TrialResult> MeasureTrial(double time) override {
+    return connection_.MeasureTrial(config_.name(), -kNever, time);
+  }
+
   const std::vector<Return>* known_returns() const override { return &returns_; }
 
  private:

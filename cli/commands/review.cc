@@ -9,12 +9,14 @@
 #include "cli/client/connection.h"
 #include "cli/commands/commands.h"
 #include "cli/export/history_reader.h"
+#include "cli/flags/breakdown_flags.h"
 #include "cli/flags/config_file.h"
 #include "cli/flags/help.h"
 #include "cli/flags/side_flags.h"
 #include "cli/flags/tuning_flags.h"
 #include "cli/io/files.h"
 #include "cli/io/scratch_file.h"
+#include "cli/report/breakdown_text.h"
 #include "cli/report/report.h"
 #include "cli/report/review_text.h"
 #include "cli/report/study_text.h"
@@ -24,6 +26,7 @@
 #include "matcher/base/status_macros.h"
 #include "matcher/calibration/choices.h"
 #include "matcher/simulation/notation.h"
+#include "matcher/trial/words.h"
 #include "matcher/utility/catalog.h"
 #include "proto/convert/config.h"
 
@@ -33,7 +36,7 @@ namespace {
 class ReviewCommand final : public Command {
  public:
   void Declare(Flags& flags) override {
-    flags.Describe("Judge a live market's policy on its recent history",
+    flags.Describe("Judge a live market's policy on its recent history, or its trial",
                    "matcher review rides --from -6h --out better.json --report review.html");
     flags.Argument("MARKET", review_.market, "The market's name");
     flags.Add("--from T", request_.from,
@@ -43,6 +46,7 @@ class ReviewCommand final : public Command {
     tuning_.Declare(flags);
     flags.Add("--patience B[,S]", patience_,
               "The mean patience of a side, if the history does not show it");
+    breakdown_.DeclareBy(flags);
     flags.Add("--out FILE", out_path_, "Write the config to apply, if there is one");
     flags.Add("--report FILE", report_path_, kReportHelp);
     flags.Add("--json", json_, kJsonHelp);
@@ -60,7 +64,8 @@ class ReviewCommand final : public Command {
     config_.message = market.config();
     ASSIGN_OR_RETURN(config_.market, FromProto(market.config()));
     RETURN_IF_ERROR(internal::CheckUtility(config_.market));
-    review_.policy = Describe(config_.market.policy);
+    review_.policy = DescribePolicies(config_.market);
+    review_.provenance.command = command_line();
     request_.scores = internal::NeedsOf(config_.market).scores;
     std::vector<std::string> gaps;
     ASSIGN_OR_RETURN(const History history, ReadHistory(connection, market, request_, gaps));
@@ -68,7 +73,13 @@ class ReviewCommand final : public Command {
     review_.agents = history.log->visit_count();
     review_.utility = history.utility;
     review_.matches = history.matches;
-    if (review_.agents >= kLeastAgents) RETURN_IF_ERROR(Study(history));
+    if (config_.market.trial) {
+      ASSIGN_OR_RETURN(review_.trial,
+                       connection.MeasureTrial(review_.market, history.from, history.to));
+    }
+    // A trial measures what replays only estimate, so then they serve only to show who pays.
+    const bool replays = !review_.trial || !report_path_.empty() || breakdown_.given();
+    if (replays && review_.agents >= kLeastAgents) RETURN_IF_ERROR(Study(history));
     return Conclude();
   }
 
@@ -96,6 +107,7 @@ class ReviewCommand final : public Command {
     ASSIGN_OR_RETURN(MarketLog log, ReadLog(files, {.decimal = "point",
                                                     .time_unit = "s",
                                                     .rows = "events",
+                                                    .segment_column = breakdown_.column(),
                                                     .config = config_.market,
                                                     .skip_bad_rows = true}));
     log.files = {"the history", "the history"};
@@ -104,6 +116,7 @@ class ReviewCommand final : public Command {
 
   absl::Status Study(const History& history) {
     ASSIGN_OR_RETURN(const MarketLog log, LogOf(history));
+    review_.provenance = ProvenanceOf(command_line(), log);
     review_.warnings.AddEach(WarningCode::kHistory, history.log->Warnings());
     if (log.skipped_rows > 0) {
       review_.warnings.Add(
@@ -117,6 +130,7 @@ class ReviewCommand final : public Command {
     }
     if (log.rows.front().arrival_time == log.rows.back().arrival_time) return absl::OkStatus();
     ASSIGN_OR_RETURN(review_.study, tuning_.Study(log, config_.market, StudyDepth::kReview));
+    ASSIGN_OR_RETURN(review_.breakdown, breakdown_.Of(*review_.study, config_.market));
     // Nobody sees the files that were read, and a review proposes no threshold of the theory's.
     review_.warnings.Append(review_.study->warnings.Without(
         {WarningCode::kInput, WarningCode::kModel, WarningCode::kTheory}));
@@ -125,12 +139,26 @@ class ReviewCommand final : public Command {
     return absl::OkStatus();
   }
 
+  // The text of the config to apply.
+  absl::StatusOr<std::string> NextConfig() {
+    if (!review_.trial) {
+      config_.SetTunedOn(review_.study->conditions());
+      const Finalist& challenger = review_.study->contest->challenger;
+      return config_.TextWith(challenger.policy, challenger.lookahead);
+    }
+    Trial& trial = *config_.market.trial;
+    if (review_.trial->verdict == TrialResult::Verdict::kAdopt)
+      return config_.TextWith(trial.policy);
+    if (review_.trial->verdict == TrialResult::Verdict::kStop)
+      return config_.TextWith(config_.market.policy);
+    trial.period = review_.trial->advised_period();
+    return config_.TextWithTrial(config_.market.policy, trial.policy);
+  }
+
   absl::Status Conclude() {
     Deployment deployment{out_path_};
     if (review_.advises_change()) {
-      config_.SetTunedOn(review_.study->conditions());
-      const Finalist& challenger = review_.study->contest->challenger;
-      ASSIGN_OR_RETURN(deployment.text, config_.TextWith(challenger.policy, challenger.lookahead));
+      ASSIGN_OR_RETURN(deployment.text, NextConfig());
       if (!out_path_.empty()) RETURN_IF_ERROR(WriteTextFile(out_path_, deployment.text));
     }
     if (!report_path_.empty())
@@ -143,11 +171,18 @@ class ReviewCommand final : public Command {
   void PrintAsText(const Deployment& deployment) const {
     Say(EarningsSentence(review_));
     if (review_.study) {
+      SayWhoPays(review_.breakdown);
       Print(EarningsTable(review_));
       std::cout << '\n';
       Say(DriftSentence(review_));
-      Say(BasisSentence(review_.study->assumptions));
-      for (const std::string& assumption : review_.study->assumptions) Say("- " + assumption);
+      Say(BasisSentence(*review_.study));
+      for (const std::string& item : BasisList(*review_.study)) Say("- " + item);
+      PrintSegments(review_.breakdown);
+      std::cout << '\n';
+    }
+    if (review_.trial) {
+      Say(absl::StrCat("Its trial is ", review_.policy, "."));
+      Print(TrialTable(*review_.trial));
       std::cout << '\n';
     }
     Say(Verdict(review_));
@@ -163,6 +198,7 @@ class ReviewCommand final : public Command {
   HistoryRequest request_{.events = true};
   CalibrationOptions options_;
   TuningFlags tuning_{options_};
+  BreakdownFlags breakdown_;
   std::string patience_;
   std::string out_path_;
   std::string report_path_;

@@ -30,7 +30,7 @@ absl::StatusOr<MarketStatus> FetchMarket(const Connection& connection,
   market.paused = message.paused();
   if (const absl::StatusOr<MarketConfig> config = FromProto(message); config.ok()) {
     market.utility = Describe(config->utility);
-    market.policy = Describe(config->policy);
+    market.policy = DescribePolicies(*config);
   }
   ASSIGN_OR_RETURN(market.stats, connection.CallOn(&Stub::GetStats, market.name));
   ASSIGN_OR_RETURN(const auto answer, connection.CallOn(&Stub::GetMarket, market.name));

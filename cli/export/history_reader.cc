@@ -105,7 +105,7 @@ absl::StatusOr<History> ReadHistory(const Connection& connection,
   constexpr int kAttempts = 5;
   absl::Status status;
   for (int attempt = 0; attempt < kAttempts; ++attempt) {
-    History history{.now = market.has_market_time() ? now : -kNever};
+    History history{.now = market.has_market_time() ? now : -kNever, .from = from, .to = to};
     ASSIGN_OR_RETURN(history.log,
                      request.events ? MakeEventLog(from, to) : MakeVisitLog(from, to, values));
     status =

@@ -22,7 +22,9 @@ struct HistoryRequest {
 
 struct History {
   std::unique_ptr<HistoryLog> log;
-  double now = -kNever;  // The market's time.
+  double now = -kNever;   // The market's time.
+  double from = -kNever;  // The request's window.
+  double to = kNever;
   // The total utility and the count of standing matches between agents who arrived in the window.
   double utility = 0;
   uint64_t matches = 0;

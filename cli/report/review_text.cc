@@ -2,11 +2,14 @@
 
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
+#include "cli/report/breakdown_text.h"
 #include "cli/report/results.h"
 #include "cli/report/study_text.h"
+#include "cli/report/trial_json.h"
 #include "cli/report/warnings.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/format.h"
+#include "matcher/calibration/choices.h"
 
 namespace matcher::cli {
 namespace {
@@ -20,8 +23,13 @@ std::optional<double> ShareOfHindsight(const Review& review, double utility) {
 }  // namespace
 
 std::string Verdict(const Review& review) {
+  if (review.trial) return TrialVerdict(*review.trial);
   if (!review.study)
     return absl::StrCat("Keep ", review.policy, ": there is too little history to judge it.");
+  if (!review.study->supported()) {
+    return absl::StrCat("Keep ", review.policy,
+                        ": replay does not reproduce the history, so no gain can be stated.");
+  }
   const Contest& contest = *review.study->contest;
   const std::string other = NameOf(contest.challenger);
   std::string gain =
@@ -94,13 +102,16 @@ Json ReviewJson(const Review& review, const std::string& config) {
     json["present"] = ResultJson(study->contest->incumbent, study->hindsight);
     json["greedy"] = ResultJson(study->selection.greedy().summary, study->hindsight);
     json["best_other"] = ResultJson(study->contest->challenger.summary, study->hindsight);
-    json["best_other"].update({{"lookahead", ToJson(study->contest->challenger.lookahead)},
-                               {"gain", study->contest->gain.mean},
-                               {"gain_interval", ToJson(study->contest->gain.interval)}});
+    json["best_other"].update(
+        {{"lookahead", ToJson(study->contest->challenger.lookahead)},
+         {"gain", study->supported() ? Json(study->contest->gain.mean) : Json()},
+         {"gain_interval", study->supported() ? ToJson(study->contest->gain.interval) : Json()}});
     if (study->hindsight) json["hindsight_utility"] = study->hindsight->utility;
-    json["basis"] = study->assumptions.empty() ? "measured" : "assumed";
+    json["basis"] = BasisName(study->basis());
     json["assumptions"] = study->assumptions;
+    AddBreakdown(*study, review.breakdown, json);
   }
+  json["trial"] = review.trial ? TrialJson(*review.trial) : Json();
   json["drifted"] = review.drift ? Json(!review.drift->empty()) : Json();
   json["drift"] = review.drift.value_or(std::vector<std::string>());
   json["config"] =

@@ -7,13 +7,19 @@
 #include <vector>
 
 #include "cli/io/json.h"
+#include "cli/report/breakdown.h"
+#include "cli/report/provenance.h"
 #include "matcher/base/table.h"
 #include "matcher/calibration/log_study.h"
+#include "matcher/trial/result.h"
 
 namespace matcher::cli {
 
 struct Review {
-  bool advises_change() const { return study && study->contest->worth_changing; }
+  bool advises_change() const {
+    if (trial) return trial->verdict != TrialResult::Verdict::kContinue;
+    return study && study->contest->worth_changing;
+  }
 
   std::string market;
   std::string policy;
@@ -21,13 +27,16 @@ struct Review {
   // The utility and the matches that the live market actually produced.
   double utility = 0;
   uint64_t matches = 0;
-  std::optional<LogStudy> study;  // Unset if there is too little history.
+  std::optional<TrialResult> trial;  // If the market has one, the advice is the trial's.
+  std::optional<LogStudy> study;     // Unset if there is too little history, or no call for it.
+  Breakdown breakdown;
+  Provenance provenance;
   // Unset if the config does not say what it was tuned on.
   std::optional<std::vector<std::string>> drift;
   WarningList warnings;
 };
 
-// It starts with "Keep" or with "Apply".
+// Without a trial, it starts with "Keep" or with "Apply".
 std::string Verdict(const Review& review);
 std::string EarningsSentence(const Review& review);
 // These two need a study.

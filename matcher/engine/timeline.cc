@@ -180,10 +180,6 @@ bool Engine::Resume(double time, size_t most_events, Events& events) {
       return true;
     };
     if (performs(Task::kDeadline)) continue;
-    if (std::exchange(backlog_->switched, false)) {
-      ConsiderAll(MatchCause::kSwitch, events);
-      continue;
-    }
     if (!backlog_->cheaper.empty()) {
       std::vector<uint64_t> tokens = std::exchange(backlog_->cheaper, {});
       std::ranges::sort(tokens);
@@ -194,7 +190,9 @@ bool Engine::Resume(double time, size_t most_events, Events& events) {
     if (performs(Task::kLastCall) || performs(Task::kWaitLimit) || performs(Task::kRestEnd) ||
         performs(Task::kActivation))
       continue;
-    if (const std::optional<double> number = std::exchange(backlog_->batch, {})) {
+    if (std::exchange(backlog_->switched, false)) {
+      ConsiderAll(MatchCause::kSwitch, events);
+    } else if (const std::optional<double> number = std::exchange(backlog_->batch, {})) {
       if (CanBatch(*state_)) RunBatch(*number, events);
     } else if (!performs(Task::kOfferTimeout)) {
       backlog_.reset();

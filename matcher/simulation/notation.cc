@@ -170,4 +170,8 @@ std::string Describe(const Policy& policy) {
       policy);
 }
 
+std::string DescribePolicies(const MarketConfig& config) {
+  return Describe(config.policy) + (config.trial ? " vs " + Describe(config.trial->policy) : "");
+}
+
 }  // namespace matcher

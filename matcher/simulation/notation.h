@@ -15,5 +15,7 @@ absl::StatusOr<Policy> ParsePolicy(absl::string_view text);
 // The text parses back to the same value, except for a custom utility or a priced policy.
 std::string Describe(const Utility& utility);
 std::string Describe(const Policy& policy);
+// The config's policy, or with a trial "greedy vs adaptive".
+std::string DescribePolicies(const MarketConfig& config);
 
 }  // namespace matcher

@@ -87,6 +87,11 @@ class Player {
     }
     // A little later, since a server may round the time.
     RETURN_IF_ERROR(Advance(last_time_ + 1 + std::abs(last_time_) * 1e-9));
+    if (config_.trial) {
+      // A period counts if the log covers nearly all of it.
+      const double end = log_.rows[rows.end - 1].arrival_time + config_.trial->period / 8;
+      ASSIGN_OR_RETURN(result_.trial, venue_.MeasureTrial(log_.recorded_until.value_or(end)));
+    }
     return std::move(result_);
   }
 

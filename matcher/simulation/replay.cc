@@ -6,6 +6,7 @@
 
 #include "matcher/base/status_macros.h"
 #include "matcher/engine/engine.h"
+#include "matcher/trial/estimate.h"
 #include "matcher/utility/catalog.h"
 
 namespace matcher {
@@ -51,6 +52,11 @@ absl::Status LocalVenue::SetPaused(bool paused, double time, std::vector<Event>&
 
 absl::Status LocalVenue::AdvanceTime(double time, std::vector<Event>& events) {
   return market_.AdvanceTime(time, events);
+}
+
+absl::StatusOr<TrialResult> LocalVenue::MeasureTrial(double time) {
+  const auto& ledger = internal::EngineOf(market_).state().ledger();
+  return ledger ? EstimateTrial(*ledger, market_.config().costs, -kNever, time) : TrialResult();
 }
 
 MarketConfig ConfigForReplay(const MarketLog& log, MarketConfig config) {

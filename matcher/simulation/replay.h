@@ -15,6 +15,7 @@
 #include "absl/status/statusor.h"
 #include "matcher/market.h"
 #include "matcher/simulation/scenario.h"
+#include "matcher/trial/result.h"
 
 namespace matcher {
 
@@ -48,6 +49,7 @@ struct Replayed {
   size_t matches = 0;
   bool approximate = false;  // Some batch was too large to solve exactly.
   bool timed = false;        // There were ready times or a travel time.
+  std::optional<TrialResult> trial;
 
   const Fate& fate(size_t row) const { return fates[row - rows.begin]; }
 };
@@ -79,6 +81,8 @@ class Venue {
     return absl::OkStatus();
   }
   virtual absl::Status CatchUp(std::vector<Event>& /*events*/) { return absl::OkStatus(); }
+  // What the config's trial has shown in the periods that end by `time`.
+  virtual absl::StatusOr<TrialResult> MeasureTrial(double time) = 0;
 
   // A venue whose events come at once says when it next has work to do, and the replay works out
   // when sellers come back. Any other must be given the returns, from a replay of the first kind.
@@ -105,6 +109,7 @@ class LocalVenue : public Venue {
   absl::Status Resume(double time, std::vector<Event>& events) override {
     return market_.Resume(time, events);
   }
+  absl::StatusOr<TrialResult> MeasureTrial(double time) override;
   double NextDueTime() const override { return market_.NextDueTime(); }
 
   const Market& market() const { return market_; }

@@ -65,8 +65,9 @@ double CostOf(const Costs& costs, Side side, double active_time, const Fate& fat
 
 ReplaySummary Summarize(const MarketLog& log, const MarketConfig& config,
                         std::span<const Replayed> replays) {
-  ReplaySummary summary{.policy = Describe(config.policy),
+  ReplaySummary summary{.policy = DescribePolicies(config),
                         .timed = std::ranges::any_of(replays, &Replayed::timed)};
+  if (!replays.empty()) summary.trial = replays.front().trial;
   BySide<GroupTally> sides;
   BySide<bool> has_classes;
   for (const Replayed& replayed : replays) {

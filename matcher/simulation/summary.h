@@ -53,6 +53,7 @@ struct ReplaySummary {
   bool approximate = false;
   bool timed = false;  // There were ready times or a travel time.
   BySide<SideExperience> sides;
+  std::optional<TrialResult> trial;  // Of the first replay.
 };
 
 // A row's stay in the market, or a later stay of a seller who has come back.

@@ -66,7 +66,6 @@ TrialLedger::Flow& TrialLedger::Depart(const OpenVisit& visit, double time, doub
                                        Slot& slot) {
   Flow& flow = slot.sides[visit.side()];
   flow.departed += weight;
-  flow.departed_value += weight * Bounded(visit.value());
   flow.waited += weight * Bounded(std::max(0.0, time - visit.active_time()));
   if (weight > 0) returns_[visit.side()].OnMatch(visit.id(), time);
   return flow;

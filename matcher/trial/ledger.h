@@ -18,7 +18,7 @@ namespace matcher::internal {
 // restart and the events that it was made from.
 class TrialLedger {
  public:
-  // Older periods are forgotten. These are six weeks of half hours, and take a megabyte.
+  // Older periods are forgotten. These are six weeks of half hours, and take under a megabyte.
   static constexpr size_t kMostPeriods = 2048;
   // Where each slot of a period starts, as a share of it. An estimate leaves out the first few.
   static constexpr std::array kSlotStarts = {0.0, 1.0 / 16, 1.0 / 8, 1.0 / 4, 1.0 / 2};
@@ -28,7 +28,6 @@ class TrialLedger {
     double arrived = 0;
     double arrived_value = 0;
     double departed = 0;
-    double departed_value = 0;
     double abandoned = 0;
     double waited = 0;  // In seconds, by those who departed.
   };

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cmath>
 #include <cstddef>
 #include <cstdint>
 #include <optional>
@@ -23,6 +24,9 @@ struct TrialResult {
     double trial = 0;
     std::optional<Interval> change;  // From the first to the second.
   };
+
+  // Twice the settling time, in whole minutes.
+  double advised_period() const { return 60 * std::ceil(settling_time / 30); }
 
   size_t periods = 0;  // Those that the figures rest on.
   // The trial's net utility less the control's, as a share of the control's.

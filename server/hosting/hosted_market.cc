@@ -9,6 +9,7 @@
 #include "matcher/base/errors.h"
 #include "matcher/base/parallel.h"
 #include "matcher/base/status_macros.h"
+#include "matcher/trial/estimate.h"
 
 namespace matcher::server {
 namespace {
@@ -431,8 +432,17 @@ void HostedMarket::Count(uint64_t after_sequence) {
   }
   for (const Side side : kSides)
     tally_.sides[side].waiting = market_->market().stats().sides[side].waiting;
-  if (const auto& config = host::SharedConfig(market_->market()); tally_.config != config)
+  if (const auto& config = host::SharedConfig(market_->market()); tally_.config != config) {
     tally_.config = config;
+    tally_.trial = nullptr;
+  }
+  if (const auto& ledger = host::LedgerOf(market_->market())) {
+    const int64_t period = ledger->turns().PeriodAt(market_->now());
+    if (std::exchange(tally_.trial_period, period) != period || tally_.trial == nullptr) {
+      tally_.trial = std::make_shared<const TrialResult>(
+          EstimateTrial(*ledger, tally_.config->costs, -kNever, market_->now()));
+    }
+  }
   tally_.batch_gap = host::BatchGap(market_->market());
   tally_.open_offers = market_->market().stats().sides.buyer.offered;
 }

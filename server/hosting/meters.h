@@ -16,6 +16,7 @@
 #include "matcher/agent.h"
 #include "matcher/event.h"
 #include "matcher/host.h"
+#include "matcher/trial/result.h"
 
 namespace matcher::server {
 
@@ -89,6 +90,8 @@ struct Tally {
   std::optional<double> batch_gap;  // As Engine::batch_gap.
   uint64_t late_solves = 0;         // Adaptive solves that were not ready in time.
   std::optional<host::Learning> learning;
+  std::shared_ptr<const TrialResult> trial;  // As of the start of this period.
+  int64_t trial_period = 0;
 };
 
 }  // namespace matcher::server

@@ -16,6 +16,7 @@
 #include "matcher/page/chart.h"
 #include "matcher/page/html.h"
 #include "matcher/simulation/notation.h"
+#include "matcher/trial/words.h"
 
 namespace matcher::server {
 namespace {
@@ -151,7 +152,7 @@ std::vector<std::string> RowOf(const std::string& name, const Listed& market, bo
   std::vector<std::string> row = {name, market.report->available ? "serving" : "NO JOURNAL"};
   if (!guarded) {
     row.push_back(tally.config != nullptr
-                      ? Describe(tally.config->policy) + (tally.config->paused ? " (paused)" : "")
+                      ? DescribePolicies(*tally.config) + (tally.config->paused ? " (paused)" : "")
                       : "");
     row.push_back(market.owner);
   }
@@ -191,6 +192,17 @@ void AddMarkets(const Listing& listing, const StatusQuery& query, bool guarded, 
   page.Links(ways);
 }
 
+void AddTrials(const Listing& listing, Page& page) {
+  size_t listed = 0;
+  for (const auto& [name, market] : listing.page) {
+    if (++listed > kMarketsOnAPage) break;
+    if (!market.report || market.report->tally.trial == nullptr) continue;
+    page.Heading("The trial in " + name);
+    page.Paragraph(TrialVerdict(*market.report->tally.trial));
+    page.Add(TrialTable(*market.report->tally.trial));
+  }
+}
+
 }  // namespace
 
 std::string StatusPage(const Sources& sources, const LastHour& last_hour, const StatusQuery& query,
@@ -206,6 +218,7 @@ std::string StatusPage(const Sources& sources, const LastHour& last_hour, const 
       (listing.page.size() > kMarketsOnAPage || !query.find.empty() || !query.after.empty()))
     page.Search("find", "Names that hold", query.find);
   AddMarkets(listing, query, sources.guarded, page);
+  AddTrials(listing, page);
   page.Heading(absl::StrCat("The last hour of ",
                             query.market.empty() ? "all markets on this server" : query.market));
   page.Add(Plots(last_hour.Of(query.market), last_hour.latencies(), now));

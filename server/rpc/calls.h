@@ -24,6 +24,8 @@ absl::Status Call(Markets& markets, const v1::AdvanceTimeRequest& request,
                   v1::AdvanceTimeResponse& response);
 absl::Status Call(Markets& markets, const v1::GetStatsRequest& request,
                   v1::GetStatsResponse& response);
+absl::Status Call(Markets& markets, const v1::GetTrialRequest& request,
+                  v1::GetTrialResponse& response);
 
 // agent_calls.cc
 absl::Status Call(Markets& markets, const v1::ArriveRequest& request, v1::ArriveResponse& response);

@@ -6,7 +6,10 @@
 
 #include "google/protobuf/util/message_differencer.h"
 #include "matcher/base/checks.h"
+#include "matcher/host.h"
+#include "matcher/trial/estimate.h"
 #include "proto/convert/agents.h"
+#include "proto/convert/trial.h"
 #include "server/rpc/call_steps.h"
 #include "server/rpc/calls.h"
 
@@ -150,6 +153,29 @@ absl::Status Call(Markets& markets, const v1::GetStatsRequest& request,
     response.set_last_sequence(market.sequence());
     return absl::OkStatus();
   });
+}
+
+// The estimate is made from a copy, after the turn at the market.
+absl::Status Call(Markets& markets, const v1::GetTrialRequest& request,
+                  v1::GetTrialResponse& response) {
+  ASSIGN_OR_RETURN(const auto from,
+                   SecondsIf(request.has_from_time(), "from_time", request.from_time()));
+  ASSIGN_OR_RETURN(auto to, SecondsIf(request.has_to_time(), "to_time", request.to_time()));
+  std::optional<host::TrialLedger> ledger;
+  Costs costs;
+  RETURN_IF_ERROR(ReadIn(markets, request.market(), [&](const JournaledMarket& market) {
+    if (!market.market().config().trial) {
+      return absl::FailedPreconditionError(
+          absl::StrCat("market ", Quote(market.config().name()), " has no trial"));
+    }
+    ledger = host::LedgerOf(market.market());
+    costs = market.market().config().costs;
+    to = std::min(to.value_or(kNever), market.now());
+    return absl::OkStatus();
+  }));
+  ToProto(ledger ? EstimateTrial(*ledger, costs, from.value_or(-kNever), *to) : TrialResult(),
+          &response);
+  return absl::OkStatus();
 }
 
 absl::StatusOr<bool> EnsureMarket(Markets& markets, const v1::MarketConfig& config) {

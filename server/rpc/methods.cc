@@ -74,6 +74,7 @@ Methods::Methods(Markets& markets, cluster::Node* node, ResumePoints& resume_poi
   AddUnary<v1::MatchAgentsRequest, v1::MatchAgentsResponse>("MatchAgents", Role::kWrite);
   AddUnary<v1::AdvanceTimeRequest, v1::AdvanceTimeResponse>("AdvanceTime", Role::kWrite);
   AddUnary<v1::GetStatsRequest, v1::GetStatsResponse>("GetStats", Role::kRead);
+  AddUnary<v1::GetTrialRequest, v1::GetTrialResponse>("GetTrial", Role::kRead);
   AddStream<v1::ArriveStreamRequest, v1::ArriveStreamResponse>("ArriveStream", Role::kWrite);
   AddStream<v1::UpdateAgentStreamRequest, v1::UpdateAgentStreamResponse>("UpdateAgentStream",
                                                                          Role::kWrite);

@@ -42,7 +42,7 @@ class ArrivalStream : public Reader<v1::ArriveStreamResponse> {
 #define MATCHER_UNARY_RPCS(X)                                                       \
   X(CreateMarket) X(UpdateMarket) X(GetMarket) X(DeleteMarket) X(ListMarkets)       \
   X(Arrive) X(Withdraw) X(UpdateAgent) X(GetAgent) X(ListAgents) X(FindCandidates)  \
-  X(DeclineMatch) X(AcceptMatch) X(MatchAgents) X(AdvanceTime) X(GetStats)
+  X(DeclineMatch) X(AcceptMatch) X(MatchAgents) X(AdvanceTime) X(GetStats) X(GetTrial)
 // clang-format on
 
 // Each has its own connection, and gRPC's default limits.

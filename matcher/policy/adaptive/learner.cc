@@ -181,29 +181,31 @@ double Learner::TimeLeft(const Waiter& waiter, double now) const {
   return left == 0 || TrustsDeadline(waiter) ? left : kNever;
 }
 
-double Learner::StillComing(Side side, double now) const {
+double Learner::StillComing(Side side, double now, const Problem& latest) const {
   const std::deque<PastArrival>& past_arrivals = history_.sides[side].past_arrivals;
   if (past_arrivals.empty()) return 0;
   const double gap = now - past_arrivals.back().time;
-  const double usual = job_->problem().activity.flows[side].usual_gap;
+  const double usual = latest.activity.flows[side].usual_gap;
   return gap <= kOffBeat * usual ? 1 : PlainExp(1 - gap / usual);
 }
 
 double Learner::ForecastPrice(const Waiter& waiter, double now) const {
   if (pricer_ == nullptr) return 0;
+  // Between two jobs, the latest problem is the one that has just been solved.
+  const Problem& latest = job_ != nullptr ? job_->problem() : *solved_;
   const Side side = waiter.side();
   // All real agents have one key, so that two who are alike get the same price.
   return pricer_->Quote(
       on_scores() ? scores_.StandIn(waiter.visit, KeyOf(waiter), ~solved_->number) : waiter.visit,
-      StillComing(Opposite(side), now), now - waiter.visit.active_time(), TimeLeft(waiter, now),
-      job_->problem());
+      StillComing(Opposite(side), now, latest), now - waiter.visit.active_time(),
+      TimeLeft(waiter, now), latest);
 }
 
 double Learner::Blended(double forecast_price, Side side, double now) const {
   if (pricer_ == nullptr) return 0;
   const Blend& blend = self_check_.blend;
   return blend.weight * forecast_price +
-         (blend.flat == 0 ? 0 : blend.flat * StillComing(Opposite(side), now));
+         (blend.flat == 0 ? 0 : blend.flat * StillComing(Opposite(side), now, job_->problem()));
 }
 
 double Learner::MinRank(const Waiter& waiter, const Pool& /*opposite*/, double now) const {

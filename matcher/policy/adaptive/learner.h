@@ -76,7 +76,7 @@ class Learner final : public Rule {
   bool TrustsDeadline(const Waiter& waiter) const;
   double TimeLeft(const Waiter& waiter, double now) const;
   // From 0 to 1: how far to believe that `side` goes on arriving.
-  double StillComing(Side side, double now) const;
+  double StillComing(Side side, double now, const Problem& latest) const;
 
   // periods.cc
   void CountArrival(Side side, double now);

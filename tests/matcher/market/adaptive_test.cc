@@ -179,7 +179,7 @@ class AdaptiveTest : public testing::Test {
       if (ttl != Ttl::kNone) agent.ttl = ttl == Ttl::kDeadline ? patience : beat_ttl_;
       leavers.emplace(time + patience, agent.id);
       ASSERT_EQ(market.Arrive(agent, time, events_), absl::OkStatus());
-      internal::Job* const job = internal::EngineOf(market).state().rule().job();
+      internal::Job* const job = internal::EngineOf(market).state().rules().solver().job();
       if (solves_ahead_ && job != nullptr) job->RunAhead();
     }
   }

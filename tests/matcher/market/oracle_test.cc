@@ -116,6 +116,16 @@ TEST_P(OracleTest, DispatchAgreesUnderEveryPolicy) {
     EXPECT_TRUE(causes_.contains(cause)) << static_cast<int>(cause);
 }
 
+TEST_P(OracleTest, TrialsAgreeBetweenAnyTwoPolicies) {
+  for (size_t run = 0; run < kPolicyKinds && !HasFailure(); ++run)
+    Compare({.seed = GetParam().Seed() + run,
+             .policy_kind = run,
+             .dispatch = run % 3 != 0,
+             .trials = true},
+            250);
+  EXPECT_TRUE(causes_.contains(MatchCause::kSwitch));
+}
+
 // Deep enough for an index to prune, with prices that max_wait must see through.
 TEST_P(OracleTest, CrowdedDispatchAgrees) {
   constexpr size_t kCrowd = 300;
@@ -173,6 +183,16 @@ TEST_P(FormulaOracleTest, SmallMarketsAgreeUnderEveryPolicy) {
     EXPECT_TRUE(causes_.contains(cause)) << static_cast<int>(cause);
   EXPECT_EQ(event_kinds_.contains(decltype(Event::what)(Activated{}).index()), GetParam().times);
   EXPECT_EQ(reasons_.contains(WaitReason::kScheduled), GetParam().times);
+}
+
+TEST_P(FormulaOracleTest, TrialsAgreeBetweenAnyTwoPolicies) {
+  for (size_t run = 0; run < 2 * kPolicyKinds && !HasFailure(); ++run)
+    Compare({.seed = GetParam().Seed() + run,
+             .policy_kind = run / 2,
+             .dispatch = run % 2 != 0,
+             .trials = true},
+            250);
+  EXPECT_TRUE(causes_.contains(MatchCause::kSwitch));
 }
 
 TEST_P(FormulaOracleTest, CrowdedMarketsAgree) {

@@ -42,13 +42,27 @@ void ApplyAll(const std::vector<Event>& events, Market& market) {
   for (const Event& event : events) ASSERT_EQ(market.Apply(Abridged(event)), absl::OkStatus());
 }
 
+// Every kind of policy, with and without dispatch; and trials, most of them of the adaptive policy.
+std::vector<CommandSource::Options> Runs(const Scenario& scenario) {
+  std::vector<CommandSource::Options> runs;
+  for (const bool dispatch : {false, true}) {
+    for (size_t kind = 0; kind <= kPolicyKinds; ++kind)
+      runs.push_back({.seed = scenario.Seed(), .policy_kind = kind, .dispatch = dispatch});
+    for (const size_t kind : {scenario.Seed() % kPolicyKinds, kPolicyKinds, kPolicyKinds})
+      runs.push_back({.seed = scenario.Seed() + runs.size(),
+                      .policy_kind = kind,
+                      .dispatch = dispatch,
+                      .trials = true});
+  }
+  return runs;
+}
+
 using RebuildTest = testing::TestWithParam<Scenario>;
 
 TEST_P(RebuildTest, FromASnapshotBeforeEveryCommand) {
-  for (size_t run = 0; run <= 2 * kPolicyKinds + 1; ++run) {
-    const size_t kind = run / 2;
-    CommandSource source(
-        GetParam(), {.seed = GetParam().Seed(), .policy_kind = kind, .dispatch = run % 2 == 1});
+  for (const CommandSource::Options& options : Runs(GetParam())) {
+    const size_t kind = options.policy_kind;
+    CommandSource source(GetParam(), options);
     Market market = Market::Create(source.first_config()).value();
     for (size_t step = 0; step < kCommands; ++step) {
       Market restored = Market::Restore(market.TakeSnapshot()).value();
@@ -64,12 +78,10 @@ TEST_P(RebuildTest, FromASnapshotBeforeEveryCommand) {
 // Events do not record a clock that moves in silence, so no time here is late, and a refusal may
 // deliver an event one command sooner or later. The stream of events must be the same.
 TEST_P(RebuildTest, FromEventsAtAnyCommand) {
-  for (size_t run = 0; run <= 2 * kPolicyKinds + 1; ++run) {
-    const size_t kind = run / 2;
-    CommandSource source(GetParam(), {.seed = GetParam().Seed(),
-                                      .policy_kind = kind,
-                                      .late_times = false,
-                                      .dispatch = run % 2 == 1});
+  for (CommandSource::Options options : Runs(GetParam())) {
+    const size_t kind = options.policy_kind;
+    options.late_times = false;
+    CommandSource source(GetParam(), options);
     Market market = Market::Create(source.first_config()).value();
     std::vector<Command> commands;
     std::vector<Answer> answers;

@@ -20,6 +20,7 @@ void Add(const VisitPtr& visit, Record& record) {
 void Add(const Matched& match, Record& record) {
   StrAppendFormat(&record.text, " match %d of %.17g, cause %d, starts %.17g:", match.match_id,
                   match.utility, static_cast<int>(match.cause), match.start_time);
+  if (match.arm) StrAppendFormat(&record.text, " arm %d", static_cast<int>(*match.arm));
   if (const std::optional<Offer>& offer = match.offer) {
     StrAppendFormat(&record.text, " offer until %.17g, awaits %d %d, rest %.17g", offer->deadline,
                     offer->awaited.buyer, offer->awaited.seller,
@@ -160,7 +161,8 @@ Record RecordOf(const Snapshot& snapshot) {
                     stats.matched, stats.withdrawn, stats.expired, stats.offered,
                     snapshot.stats.timed_out_offers);
   }
-  StrAppendFormat(&record.text, " learned %x", StableHash(snapshot.learned.bytes));
+  StrAppendFormat(&record.text, " learned %x %x, measured %x", StableHash(snapshot.learned.bytes),
+                  StableHash(snapshot.trial_learned.bytes), StableHash(snapshot.trial_ledger));
   for (const std::string& name : snapshot.classes) StrAppendFormat(&record.text, " %s", name);
   for (const PackedVisit& visit : snapshot.waiting) Add(visit.Unpack(), record);
   for (const auto& [id, visits, utility, cause, time, came_back, withdrew, offer, start_time] :

@@ -129,15 +129,19 @@ absl::StatusCode NaiveMarket::Do(const Dispatch& dispatch) {
 }
 
 absl::StatusCode NaiveMarket::Do(const Rematch& /*rematch*/) {
+  LookAtEveryone(MatchCause::kRematch);
+  return Code::kOk;
+}
+
+void NaiveMarket::LookAtEveryone(MatchCause cause) {
   untried_only_ = true;
   for (const VisitPtr& visit : ByPriority(Active())) {
-    if (!visit->tried.empty() && Waiting(visit->agent.id)) Look(visit, MatchCause::kRematch);
+    if (!visit->tried.empty() && Waiting(visit->agent.id)) Look(visit, cause);
   }
   untried_only_ = false;
   for (const VisitPtr& visit : ByPriority(Active())) {
-    if (Waiting(visit->agent.id)) Look(visit, MatchCause::kRematch);
+    if (Waiting(visit->agent.id)) Look(visit, cause);
   }
-  return Code::kOk;
 }
 
 double NaiveMarket::WaitLimit(const Visit& visit) const {

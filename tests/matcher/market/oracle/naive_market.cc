@@ -44,6 +44,7 @@ absl::StatusCode NaiveMarket::Do(Agent agent, std::optional<double> observed_tim
   if (waiting_.size() + 2 * stats_.sides.buyer.offered >= config_.max_waiting)
     return Code::kResourceExhausted;
   if (!first_arrival_) first_arrival_ = now_;
+  FindArm();
   const std::vector<Score> scores = std::exchange(agent.scores, {});
   Visit visit{agent, sequence_ + 1, now_, now_ + Ttl(agent), {}, {}, observed_time};
   if (IsEarly(agent)) Schedule(visit);
@@ -130,6 +131,8 @@ absl::StatusCode NaiveMarket::Do(const MarketConfig& config) {
   if (!next.ReadsScores()) scores_.clear();
   const bool moves_bookings = config.lookahead != config_.lookahead;
   config_ = config;
+  control_ = config.policy;
+  FindArm();
   for (VisitPtr& visit : waiting_) {
     if (!moves_bookings || !scheduled_.contains(visit->token)) continue;
     Visit moved = *visit;
@@ -167,17 +170,18 @@ absl::StatusCode NaiveMarket::Do(const Find& find) {
 }
 
 double NaiveMarket::NextDueTime() const {
-  double due = std::min(BatchTime(NextBatch()), NextDispatchTime());
+  double due = std::min({BatchTime(NextBatch()), NextDispatchTime(), NextSwitch(now_)});
   for (const VisitPtr& visit : waiting_)
     due = std::min({due, DueToExpire(*visit), CallTime(*visit)});
   return due;
 }
 
-// At each instant: last calls, then deadlines, then max_wait, rechecks, rests, offers and
-// activations, then the batch.
+// At each instant: a switch, then last calls, then deadlines, then max_wait, rechecks, rests,
+// offers and activations, then the batch.
 void NaiveMarket::PlayOut(double time, bool close_instant) {
   SetClock(now_);
   while (true) {
+    if (Switch()) LookAtEveryone(MatchCause::kSwitch);
     while (const VisitPtr visit = Oldest(waiting_, [&](auto& v) { return CallTime(v) == now_; }))
       MakeLastCall(visit);
     ExpireDue();
@@ -187,8 +191,8 @@ void NaiveMarket::PlayOut(double time, bool close_instant) {
     if (BatchTime(batch) == now_ && batch != closed_batch_ && (now_ < time || close_instant))
       RunBatch(batch);
     if (now_ == time) return;
-    double next = std::min(
-        {time, NextDispatchTime(), BatchTime(BatchTime(batch) == now_ ? batch + 1 : batch)});
+    double next = std::min({time, NextDispatchTime(), NextSwitch(now_),
+                            BatchTime(BatchTime(batch) == now_ ? batch + 1 : batch)});
     for (const VisitPtr& visit : waiting_)
       next = std::min({next, DueToExpire(*visit), CallTime(*visit)});
     SetClock(next);
@@ -203,6 +207,11 @@ void NaiveMarket::PlayAllAt(double time) {
     std::ranges::stable_sort(visits, {}, [&](const VisitPtr& visit) { return due(*visit); });
     return visits;
   };
+  bool switched = false;
+  while (NextSwitch(now_) <= time) {
+    SetClock(NextSwitch(now_));
+    switched = Switch();
+  }
   uint64_t missed_batch = 0;
   for (uint64_t batch = NextBatch(); now_ < time && BatchTime(batch) <= time; ++batch)
     missed_batch = BatchTime(batch) != batch_match_time_ ? batch : 0;
@@ -225,6 +234,7 @@ void NaiveMarket::PlayAllAt(double time) {
   EndRests();
   while (ActivateOne()) {
   }
+  if (switched) LookAtEveryone(MatchCause::kSwitch);
   if (missed_batch != 0) RunBatch(missed_batch);
   while (true) {
     const auto deadline = [](const PastMatch& past) {
@@ -473,7 +483,7 @@ void NaiveMarket::Match(VisitPtr a, VisitPtr b, double utility, MatchCause cause
   Leave(b, &SideStats::matched);
   stats_.total_utility += utility;
   declinable_.push_back(
-      {{sequence_ + 1, a, b, utility, cause, {}, Judge(*a, *b).start_time}, now_});
+      {{sequence_ + 1, a, b, utility, cause, {}, Judge(*a, *b).start_time, arm_}, now_});
   if (const std::optional<OfferTerms>& terms = config_.offer) {
     declinable_.back().match.offer =
         Offer{now_ + terms->timeout, terms->accepted_by, terms->retry_after.value_or(60)};

@@ -20,7 +20,7 @@ class NaiveMarket {
  public:
   // `book` has the formulas of every config, and must outlive it.
   NaiveMarket(MarketConfig config, const Phrasebook& book)
-      : config_(std::move(config)), book_(book) {}
+      : config_(std::move(config)), control_(config_.policy), book_(book) {}
 
   // Always plays out what is due, even before a refusal. A batch may break ties in any way, so it
   // takes its pairs from `proposed`, the real market's answer, and fails the test unless they are
@@ -104,6 +104,14 @@ class NaiveMarket {
   void CheckPlan(const BySide<std::vector<VisitPtr>>& members, double floor,
                  const std::vector<Matched>& pairs) const;
 
+  // When the arm next changes after `time`.
+  double NextSwitch(double time) const;
+  // Gives the market to the arm whose turn it is now.
+  void FindArm();
+  // The same, if that is the other one: whatever the old policy left due is then forgotten.
+  bool Switch();
+  void LookAtEveryone(MatchCause cause);
+
   void PlayOut(double time, bool close_instant);
   void PlayAllAt(double time);
   void SetClock(double time);
@@ -140,7 +148,9 @@ class NaiveMarket {
   void TakeScores(const std::vector<Score>& scores, What& what);
   void Emit(decltype(Event::what) what);
 
-  MarketConfig config_;
+  MarketConfig config_;  // With the policy whose turn it is.
+  Policy control_;
+  std::optional<Arm> arm_;
   const Phrasebook& book_;
   double now_ = -kNever;
   uint64_t sequence_ = 0;

@@ -1,7 +1,9 @@
-// The naive market's scheduled agents, rechecks and plans.
+// The naive market's scheduled agents, rechecks, plans and trials.
 #include <algorithm>
+#include <cmath>
 
 #include "gtest/gtest.h"
+#include "matcher/trial/turns.h"
 #include "tests/matcher/market/oracle/brute_force.h"
 #include "tests/matcher/market/oracle/naive_market.h"
 
@@ -63,6 +65,38 @@ bool NaiveMarket::ActivateOne() {
   Leave(visit, nullptr);
   Enter(WithoutEndedRests(*visit, now_));
   ExpireDue();
+  return true;
+}
+
+double NaiveMarket::NextSwitch(double time) const {
+  if (!arm_) return kNever;
+  const internal::Turns turns(*config_.trial);
+  auto number = static_cast<int64_t>(std::floor(time / turns.period()));
+  const Arm arm = turns.ArmOf(number);
+  while (turns.ArmOf(number) == arm) ++number;
+  return static_cast<double>(number) * turns.period();
+}
+
+void NaiveMarket::FindArm() {
+  arm_.reset();
+  if (config_.trial && first_arrival_) {
+    const internal::Turns turns(*config_.trial);
+    arm_ = turns.ArmOf(static_cast<int64_t>(std::floor(now_ / turns.period())));
+  }
+  config_.policy = arm_ == Arm::kTrial ? config_.trial->policy : control_;
+}
+
+bool NaiveMarket::Switch() {
+  const std::optional<Arm> before = arm_;
+  FindArm();
+  if (arm_ == before) return false;
+  closed_batch_ = 0;
+  called_.clear();
+  for (const VisitPtr& visit : Active()) {
+    PlanRecheck(*visit);
+    if (CallTime(*visit) == now_) called_.push_back(visit->token);
+    if (Overdue(*visit)) past_limit_.push_back(visit->token);
+  }
   return true;
 }
 

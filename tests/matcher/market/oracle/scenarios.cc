@@ -364,6 +364,12 @@ MarketConfig CommandSource::DrawConfig(size_t policy_kind) {
     config.lookahead = Pick(random_, {0.0, 1.0, 2.5, 60.0});
     if (OneIn(2)) config.max_wait_for[Pick(random_, {Side::kBuyer, Side::kSeller})] = false;
   }
+  if (options_.trials && !OneIn(6)) {
+    const bool learns = options_.policy_kind == kPolicyKinds && !OneIn(3);
+    config.trial = {DrawPolicy(learns ? kPolicyKinds : random_.Below(kPolicyKinds)),
+                    Pick(random_, {0.5, 2.0, 4.0}), random_.Below(4)};
+    if (OneIn(3)) std::swap(config.policy, config.trial->policy);
+  }
   if (options_.crowd > 0) return config;
   if (!OneIn(4)) config.default_ttl = 2 + Quarters(40);
   config.max_waiting = OneIn(6) ? 5 : 18;

@@ -53,6 +53,7 @@ class CommandSource {
     bool late_times = true;
     bool dispatch = false;      // Offers, filters, max_wait and all that goes with them.
     bool keeps_policy = false;  // Its kind, while its numbers change often.
+    bool trials = false;  // Most configs have one, of the adaptive policy only if the control is.
   };
 
   CommandSource(Scenario scenario, const Options& options);
