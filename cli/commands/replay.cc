@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <atomic>
+#include <iostream>
 #include <span>
 #include <variant>
 
@@ -29,6 +30,7 @@
 #include "matcher/simulation/hindsight.h"
 #include "matcher/simulation/notation.h"
 #include "matcher/simulation/obstacle.h"
+#include "matcher/trial/words.h"
 
 namespace matcher::cli {
 namespace {
@@ -56,6 +58,12 @@ void WriteMatches(const MarketLog& log, const PolicyReplay& replay, CsvWriter& c
     csv.Time(ToNanosecond(fate.departure_time), log.dated).Text(replay.policy);
     csv.Time(ToNanosecond(fate.start_time), log.dated).EndRow();
   }
+}
+
+template <typename Kind>
+bool Plays(const MarketConfig& config) {
+  return std::holds_alternative<Kind>(config.policy) ||
+         (config.trial && std::holds_alternative<Kind>(config.trial->policy));
 }
 
 class ReplayCommand final : public Command {
@@ -212,15 +220,13 @@ class ReplayCommand final : public Command {
     if (base_.market.paused)
       warnings_.Add(WarningCode::kSetting, "The config is paused, so nothing matches.");
     for (size_t i = 0; i < asked_; ++i) {
-      if (std::holds_alternative<LastCall>(configs_[i].policy) &&
-          !scenario.HasDeadlines(configs_[i])) {
+      if (Plays<LastCall>(configs_[i]) && !scenario.HasDeadlines(configs_[i])) {
         warnings_.Add(WarningCode::kSetting,
                       results_[i].policy +
                           " made no last call, because no agent has a deadline; add "
                           "--deadlines-known or a ttl column.");
       }
-      if (std::holds_alternative<Plan>(configs_[i].policy) &&
-          (!scenario.has_ready_times() || configs_[i].lookahead == 0)) {
+      if (Plays<Plan>(configs_[i]) && (!scenario.has_ready_times() || configs_[i].lookahead == 0)) {
         warnings_.Add(WarningCode::kSetting,
                       results_[i].policy +
                           " sees only agents who are ready, so it acts as a batch; it needs a "
@@ -272,7 +278,7 @@ class ReplayCommand final : public Command {
         report_path_,
         ReplayReport(input_.name(), comparison, survey,
                      {in_file ? config_path_ : "", text, config.trial.has_value()}, breakdown,
-                     ProvenanceOf(command_line(), scenario.log(), input_.options().value)));
+                     ProvenanceOf(command_line(), scenario.log(), input_)));
   }
 
   void ShowJson(const MarketLog& log, const Breakdown& breakdown) const {
@@ -293,6 +299,11 @@ class ReplayCommand final : public Command {
     Print(UtilityTable(asked_results(), hindsight_));
     Print(WaitTable(asked_results()));
     PrintSegments(breakdown);
+    if (const ReplaySummary& first = results_.front(); first.trial) {
+      Print(TrialTable(*first.trial));
+      std::cout << '\n';
+      Say(TrialSentence(first));
+    }
   }
 
   LogInput input_;

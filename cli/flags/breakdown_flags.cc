@@ -11,7 +11,9 @@
 #include "cli/io/files.h"
 #include "exports/writer.h"
 #include "matcher/base/errors.h"
+#include "matcher/base/format.h"
 #include "matcher/base/status_macros.h"
+#include "matcher/simulation/notation.h"
 
 namespace matcher::cli {
 namespace {
@@ -75,26 +77,52 @@ absl::StatusOr<Breakdown> BreakdownFlags::Of(const LogStudy& study,
                                              const MarketConfig& config) const {
   const Scenario& scenario = study.market->likely();
   std::vector<PolicyReplay> replays;
-  const auto play = [&](const std::string& name, const Tuning& tuning) -> absl::Status {
-    PolicyReplay& replay = replays.emplace_back(PolicyReplay{name, config});
+  // Returns the place of the replay. Greedy is played only once.
+  const auto play = [&](const Tuning& tuning, const char* role) -> absl::StatusOr<size_t> {
+    if (!replays.empty() && std::holds_alternative<Greedy>(tuning.policy)) return 0;
+    PolicyReplay& replay =
+        replays.emplace_back(PolicyReplay{Describe(tuning.policy) + role, config});
     replay.config.policy = tuning.policy;
     replay.config.lookahead = tuning.lookahead.value_or(config.lookahead);
     replay.config.trial.reset();
     ASSIGN_OR_RETURN(replay.replayed, Replay(scenario, scenario.all(), replay.config));
-    return absl::OkStatus();
+    return replays.size() - 1;
   };
-  const Finalist& greedy = study.selection.greedy();
-  const Finalist& advice = study.contest ? study.contest->challenger : study.selection.winner();
-  RETURN_IF_ERROR(play(greedy.summary.policy, greedy.tuning()));
-  if (advice.kind != PolicyKind::kGreedy)
-    RETURN_IF_ERROR(play(advice.summary.policy, advice.tuning()));
-  const size_t advised = replays.size() - 1;
-  if (study.contest && !std::holds_alternative<Greedy>(config.policy))
-    RETURN_IF_ERROR(play(study.contest->incumbent.policy + " (present)", {config.policy}));
-  ASSIGN_OR_RETURN(Breakdown breakdown, Of(scenario.log(), replays, /*greedy=*/0,
-                                           {&replays[advised], 1}, /*for_report=*/true));
+  RETURN_IF_ERROR(play({Greedy{}}, "").status());
+  std::optional<size_t> advised;
+  std::optional<size_t> present;
+  std::optional<size_t> tried;
+  if (study.contest) {
+    ASSIGN_OR_RETURN(present, play({config.policy}, " (present)"));
+  }
+  if (study.contest && config.trial) {
+    ASSIGN_OR_RETURN(tried, play({config.trial->policy}, " (on trial)"));
+  } else {
+    const Finalist& advice = study.contest ? study.contest->challenger : study.selection.winner();
+    ASSIGN_OR_RETURN(advised, play(advice.tuning(), ""));
+  }
+  ASSIGN_OR_RETURN(Breakdown breakdown,
+                   Of(scenario.log(), replays, /*greedy=*/0, {&replays[advised.value_or(0)], 1},
+                      /*for_report=*/true));
+  breakdown.advised = advised;
+  breakdown.present = present;
+  breakdown.tried = tried;
   breakdown.supported = study.supported();
   return breakdown;
+}
+
+Provenance ProvenanceOf(std::string command, const MarketLog& log, const LogInput& input) {
+  Provenance provenance = ProvenanceOf(std::move(command), log);
+  const auto add = [&](const std::string& assumed, const char* flag) {
+    provenance.assumptions.push_back(absl::StrCat(assumed, ", as ", flag, " says."));
+  };
+  if (const std::optional<double> value = input.options().value)
+    add("A buyer whose row has no value is worth " + ShortestText(*value), "--value");
+  if (const std::optional<double> duration = input.options().duration)
+    add("A job whose row has no duration takes " + FormatSeconds(*duration), "--duration");
+  if (const std::optional<double> speed = input.speed())
+    add("Sellers reach their buyers at " + ShortestText(*speed) + " km/h", "--speed");
+  return provenance;
 }
 
 }  // namespace matcher::cli

@@ -80,12 +80,11 @@ class AgainstGreedy {
     BySide<Service> whole;
     for (size_t row = 0; row < log_.rows.size(); ++row) Count(row, whole);
     std::vector<WorseOff> found;
-    // Where a whole side is worse off, a part of it is news only if it loses more still.
+    // A loss that the whole side shares must not be blamed on whichever part had the worst luck.
     BySide<double> usual_loss;
     for (Side side : kSides) {
-      if (!LosesMuchMore(whole[side])) continue;
-      found.push_back({"side", {"all"}, side, whole[side]});
-      usual_loss[side] = ExtraLoss(whole[side]);
+      if (LosesMuchMore(whole[side])) found.push_back({"side", {"all"}, side, whole[side]});
+      usual_loss[side] = std::max(0.0, ExtraLoss(whole[side]));
     }
     for (const Segmentation* segmentation : segmentations) {
       const std::vector<BySide<Service>> services = ServicesBy(*segmentation);

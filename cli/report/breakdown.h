@@ -63,6 +63,10 @@ struct AreaResults {
 struct Breakdown {
   std::vector<std::string> policies;
   size_t greedy = 0;
+  // For a study: the places in `policies` of its advice, of the policy in use and of one on trial.
+  std::optional<size_t> advised;
+  std::optional<size_t> present;
+  std::optional<size_t> tried;
   bool timed = false;
   // False if replay does not reproduce the log. Tables then give no utility, and so imply no gain.
   bool supported = true;

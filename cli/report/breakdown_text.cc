@@ -130,18 +130,13 @@ void AddBreakdown(const Breakdown& breakdown, size_t policy, Json& result) {
 }
 
 void AddBreakdown(const LogStudy& study, const Breakdown& breakdown, Json& json) {
-  if (study.contest) {
-    AddBreakdown(breakdown, 0, json["greedy"]);
-    const size_t other = study.contest->challenger.kind == PolicyKind::kGreedy ? 0 : 1;
-    const size_t last = breakdown.policies.size() - 1;
-    AddBreakdown(breakdown, other, json["best_other"]);
-    AddBreakdown(breakdown, last > other ? last : 0, json["present"]);
-    return;
-  }
-  AddBreakdown(breakdown, 0, json["candidates"][0]);
-  AddBreakdown(breakdown, breakdown.policies.size() - 1,
-               json["candidates"][study.selection.chosen]);
-  AddBreakdown(breakdown, breakdown.policies.size() - 1, json["recommended"]);
+  AddBreakdown(breakdown, breakdown.greedy, study.contest ? json["greedy"] : json["candidates"][0]);
+  if (breakdown.present) AddBreakdown(breakdown, *breakdown.present, json["present"]);
+  if (breakdown.tried) AddBreakdown(breakdown, *breakdown.tried, json["tried"]);
+  if (!breakdown.advised) return;
+  AddBreakdown(breakdown, *breakdown.advised, json[study.contest ? "best_other" : "recommended"]);
+  if (!study.contest)
+    AddBreakdown(breakdown, *breakdown.advised, json["candidates"][study.selection.chosen]);
 }
 
 }  // namespace matcher::cli

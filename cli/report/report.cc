@@ -10,6 +10,7 @@
 #include "matcher/base/format.h"
 #include "matcher/base/overloaded.h"
 #include "matcher/page/html.h"
+#include "matcher/trial/words.h"
 
 namespace matcher::cli {
 namespace {
@@ -168,27 +169,40 @@ void AddEvidence(const LogStudy& study, const Breakdown& breakdown, const Warnin
 
 std::string ReviewReport(const Review& review, const Deployment& deployment) {
   Page page("Matcher: review of " + review.market, Verdict(review));
+  AddWorseOff(review.breakdown, page);
   page.Paragraph(EarningsSentence(review));
-  if (!review.study) {
-    AddCaveats(review.warnings, nullptr, page);
-    return page.Finish();
+  if (review.trial) {
+    page.Paragraph(absl::StrCat("Its trial is ", review.policy, "."));
+    page.Add(TrialTable(*review.trial));
+  } else if (review.study) {
+    page.Add(EarningsTable(review));
+    page.Paragraph(DriftSentence(review));
+    page.Paragraph(BasisSentence(*review.study));
+    page.List(BasisList(*review.study));
+    if (review.advises_change()) page.Paragraph(Explain(review.study->contest->challenger.policy));
   }
-  const LogStudy& study = *review.study;
-  page.Add(EarningsTable(review));
-  page.Paragraph(DriftSentence(review));
-  page.Paragraph(BasisSentence(study));
-  page.List(BasisList(study));
   if (review.advises_change()) {
-    page.Paragraph(Explain(study.contest->challenger.policy));
     page.Paragraph(deployment.path.empty()
-                       ? "To change to it, save the config below as market.json and run:"
-                       : "To change to it, run:");
+                       ? "To make the change, save the config below as market.json and run:"
+                       : "To make the change, run:");
     page.Code("matcher apply " +
               ShellWord(deployment.path.empty() ? "market.json" : deployment.path));
     page.Folded("The config", deployment.text);
   }
-  AddEvidence(study, {}, review.warnings, page);
-  return page.Finish();
+  if (review.study && !review.trial) {
+    AddEvidence(*review.study, review.breakdown, review.warnings, page);
+  } else {
+    if (review.study) {
+      page.Paragraph(
+          "The trial's figures were measured. Those for groups come from replays of the history "
+          "under each policy alone.");
+      AddSegments(review.breakdown, page);
+    }
+    AddCaveats(review.warnings, nullptr, page);
+  }
+  Provenance provenance = review.provenance;
+  provenance.columns.clear();  // They are those of a scratch file.
+  return Finish(provenance, review.warnings, page);
 }
 
 std::string CalibrationReport(const std::string& log_name, const LogStudy& study,
@@ -200,7 +214,10 @@ std::string CalibrationReport(const std::string& log_name, const LogStudy& study
   page.List(BasisList(study));
   Open(study.selection.winner().policy, CostSentences(study), deployment, page);
   AddEvidence(study, breakdown, study.warnings, page);
-  return Finish(provenance, study.warnings, page);
+  WarningList warnings = study.warnings;
+  // Otherwise they are at the top.
+  if (!study.supported()) warnings.AddEach(WarningCode::kAssumption, study.assumptions);
+  return Finish(provenance, warnings, page);
 }
 
 std::string CalibrationReport(const MarketModel& model, const ModelStudy& study,
@@ -223,6 +240,11 @@ std::string ReplayReport(const std::string& log_name, const Comparison& comparis
   Page page("Matcher: replay of " + log_name,
             Conclusion(results, best.sides.buyer.arrived + best.sides.seller.arrived));
   AddWorseOff(breakdown, page);
+  for (const ReplaySummary& result : results) {
+    if (!result.trial) continue;
+    page.Paragraph(TrialSentence(result));
+    page.Add(TrialTable(*result.trial));
+  }
   Open(comparison.best_policy, CostSentences(best, *FindGreedy(results)), deployment, page);
   AddPolicyBars(results, comparison.best, comparison.hindsight, page);
   page.Add(UtilityTable(results, comparison.hindsight));

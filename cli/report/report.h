@@ -21,10 +21,10 @@ struct Deployment {
 };
 
 std::string CalibrationReport(const std::string& log_name, const LogStudy& study,
-                              const Deployment& deployment, const Breakdown& breakdown = {},
-                              const Provenance& provenance = {});
+                              const Deployment& deployment, const Breakdown& breakdown,
+                              const Provenance& provenance);
 std::string CalibrationReport(const MarketModel& model, const ModelStudy& study,
-                              const Deployment& deployment, const Provenance& provenance = {});
+                              const Deployment& deployment, const Provenance& provenance);
 
 // `deployment` is ignored unless the review advises a change.
 std::string ReviewReport(const Review& review, const Deployment& deployment);

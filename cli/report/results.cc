@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "absl/strings/str_cat.h"
+#include "cli/report/trial_json.h"
 #include "matcher/base/format.h"
 
 namespace matcher::cli {
@@ -50,6 +51,11 @@ std::string Conclusion(std::span<const ReplaySummary> results, size_t agents) {
                     " more than greedy");
   }
   return text + ".";
+}
+
+std::string TrialSentence(const ReplaySummary& result) {
+  return absl::StrCat("The config's trial is ", result.policy,
+                      ". On a live market, review would now say: ", TrialVerdict(*result.trial));
 }
 
 const char* NameOf(const Hindsight& hindsight) {
@@ -127,6 +133,7 @@ Json ResultJson(const ReplaySummary& result, std::optional<Hindsight> hindsight)
     for (const auto& [name, members] : result.sides[side].classes)
       group["classes"][name] = GroupJson(members, result.timed);
   }
+  json["trial"] = result.trial ? TrialJson(*result.trial) : Json();
   return json;
 }
 

@@ -17,6 +17,8 @@ size_t BestOf(std::span<const ReplaySummary> results);
 const ReplaySummary* FindGreedy(std::span<const ReplaySummary> results);
 // One sentence on the best of them.
 std::string Conclusion(std::span<const ReplaySummary> results, size_t agents);
+// The verdict of the trial that a result must have.
+std::string TrialSentence(const ReplaySummary& result);
 // "hindsight optimum", or "hindsight bound".
 const char* NameOf(const Hindsight& hindsight);
 

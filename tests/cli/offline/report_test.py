@@ -7,7 +7,7 @@ import subprocess
 from html.parser import HTMLParser
 
 import logs
-from program import TIMEOUT, ProgramTest, run, run_json
+from program import TIMEOUT, ProgramTest, Server, run, run_json
 
 HOSTILE = "<script>document.title='run'</script><img src=x>&amp;"
 
@@ -105,6 +105,42 @@ class ReportTest(ProgramTest):
         for fact in ("from 2026-03-04 07:00:00 to 2026-03-04 08:49:45", "400 buyers and 400 sellers",
                      "1 row was skipped, on line 6.", "worth 2.5, as --value says"):
             self.assertIn(fact, markup)
+
+    def test_only_the_configs_own_replay_has_its_trial(self):
+        config = self.write("trial.json", {
+            "utility": {"surplus": {"distanceCost": 4}}, "policy": {"greedy": {}},
+            "trial": {"policy": {"utilityThreshold": {"buyer": 5}}, "period": "200s"}})
+        log = self.write("city.csv", logs.city(8000))
+        arguments = ["replay", log, "--config", config, "--policy", "greedy"]
+        trial, alone = run_json(*arguments)["results"]
+        [greedy] = run_json("replay", log, "--utility", "surplus:4", "--policy", "greedy")["results"]
+        self.assertEqual(alone, greedy)
+        self.assertIsNone(alone["trial"])
+        self.assertEqual(trial["policy"], "greedy vs utility:5")
+        lift = f"{trial['trial']['lift']:+.1%}"
+        self.assertIn(lift, run(*arguments, "--report", self.report).stdout)
+        self.assertIn(lift, self.read().texts["td"])
+
+    def test_review_shows_who_pays_for_the_policy_in_use_or_on_trial(self):
+        log = self.write("city.csv", logs.city(1000))
+        choosy = {"utilityThreshold": {"buyer": 7}}
+        for key, name, config in [
+            ("present", "utility:7 (present)", {"policy": choosy}),
+            ("tried", "utility:7 (on trial)",
+             {"policy": {"greedy": {}}, "trial": {"policy": choosy, "period": "60s"}}),
+        ]:
+            path = self.write("market.json", {"utility": {"surplus": {}}, **config})
+            with Server() as server:
+                run("replay", log, "--config", path, "--server", server.address, "--market", "m")
+                answer = run_json("review", "m", "--server", server.address, "--policy", "utility",
+                                  "--by", "value", "--report", self.report)
+            worst = answer[key]["worse_off"][0]
+            self.assertEqual((worst["by"], worst["served"]), ("value", 0))
+            self.assertEqual(answer[key]["segments"][0]["matches"], 0)
+            page = self.read()
+            self.assertIn(worst["message"], page.texts["li"])
+            self.assertIn(name, page.texts["td"])
+            self.assertTrue(page.texts["pre"][-1].startswith("matcher review m "))
 
     def test_a_config_from_standard_input_must_be_saved_first(self):
         config = {"utility": {"surplus": {}}, "policy": {"greedy": {}}}
