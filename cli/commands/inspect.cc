@@ -144,16 +144,19 @@ void Show(const LogFiles& files, const Inspection& inspection) {
     Say("What looks wrong:");
     for (const std::string& warning : inspection.warnings) Say("- " + warning);
   }
-  std::cout << '\n';
   if (inspection.readable) {
+    std::cout << '\n';
     Say("Next, with your own answers to the questions:");
     SayUnwrapped("  " + NextCommand(files, inspection));
-  } else {
+  } else if (std::ranges::none_of(inspection.questions, &Question::blocks)) {
+    std::cout << '\n';
     Say("It cannot be read as a market yet. Mend or add to these flags, and inspect it again:");
     SayUnwrapped("  " + CommandFor("inspect", files) + ShellWords(inspection.arguments));
   }
-  ShowQuestions("Answer these first, by running inspect again with an answer's flags:", inspection,
-                /*blocking=*/true);
+  ShowQuestions(
+      "It cannot be read as a market yet. Run inspect again with the flags of your answers:",
+      inspection,
+      /*blocking=*/true);
   ShowQuestions("Questions that only you can answer (run inspect again with an answer's flags):",
                 inspection, /*blocking=*/false);
 }

@@ -43,6 +43,19 @@ struct LifeCycle {
   size_t event;
 };
 
+// Lives cannot end more often than they start. So if a word for an end comes several times an id,
+// and more often than any word that may be a start, the column holds the outcomes of whole stays.
+bool EndsOutnumberStarts(const Profile& status, const Profile& id) {
+  size_t ends = 0;
+  size_t starts = id.values;
+  for (const auto& [word, count] : status.words) {
+    const std::optional<Happening> meaning = GuessHappening(word);
+    size_t& most = meaning && EndsStay(*meaning) ? ends : starts;
+    most = std::max(most, count);
+  }
+  return 5 * ends > 6 * starts;
+}
+
 std::optional<LifeCycle> FindLifeCycle(const std::vector<TimeColumn>& times,
                                        const Proposal& proposal) {
   constexpr size_t kMaxTried = 5;
@@ -72,7 +85,9 @@ std::optional<LifeCycle> FindLifeCycle(const std::vector<TimeColumn>& times,
                is_time(proposal.profiles[column]);
       });
     }
-    if (const std::optional<size_t> event = signs.FindColumn(proposal.excerpt.headings()))
+    if (const std::optional<size_t> event = signs.FindColumn(proposal.excerpt.headings());
+        event && (proposal.given.rows || proposal.profiles[*event].Named("event*") ||
+                  !EndsOutnumberStarts(proposal.profiles[*event], *id)))
       return LifeCycle{id->column, *event};
   }
   return std::nullopt;

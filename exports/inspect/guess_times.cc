@@ -3,7 +3,6 @@
 #include <cmath>
 #include <cstddef>
 #include <optional>
-#include <set>
 #include <string>
 #include <utility>
 #include <vector>
@@ -34,7 +33,7 @@ bool NamesWait(const Profile& profile) {
 }
 
 bool NamesLength(const Profile& profile) {
-  return profile.Named("duration* elapsed length talk* handle* ttl timeout") ||
+  return profile.Named("duration* elapsed length taken talk* handle* ttl timeout") ||
          NamesWait(profile) ||
          (profile.Named("trip ride travel service ser") &&
           profile.Named("time seconds secs minutes mins") && !NamesStart(profile) &&
@@ -112,11 +111,14 @@ bool IsBareClock(const Profile& profile, const Excerpt& excerpt) {
   if (!NamesTime(profile) || !profile.whole || !profile.Within(0, 2359) || profile.high < 600)
     return false;
   // So many different numbers would not all end below 60 by chance.
-  constexpr size_t kEnoughMinutes = 12;
-  std::set<double> minutes;
-  for (const TableRow* row : SpreadRows(excerpt, kRowsCompared))
-    minutes.insert(std::fmod(AnyNumber(row->text(profile.column)).value_or(0), 100));
-  return minutes.size() >= kEnoughMinutes && *minutes.rbegin() < 60;
+  constexpr size_t kEnoughValues = 15;
+  bool round = true;
+  for (const TableRow* row : SpreadRows(excerpt, kRowsCompared)) {
+    const double minutes = std::fmod(AnyNumber(row->text(profile.column)).value_or(0), 100);
+    if (minutes >= 60) return false;
+    round &= std::fmod(minutes, 50) == 0;
+  }
+  return profile.values >= kEnoughValues && !round;
 }
 
 // Whether the reader must be told the unit of the pick's numbers.
@@ -215,10 +217,14 @@ class TimeChooser {
            named("match* accept* assign* answer* dispatch* fill* serv* connect* pick*"));
       return;
     }
-    if (Take(Field::kDepartureTime, "its name", named("depart* left leav* exit* resolv*"))) return;
     const Profile* wait = proposal_.Best([](const Profile& profile) {
       return NamesWait(profile) && !profile.Named("patience") && IsLength(profile);
     });
+    // Where a row leaves several stages, only the wait's own column tells which one it is.
+    const auto exit = named("depart* left leav* exit* resolv*");
+    if ((wait == nullptr || std::ranges::count_if(times_, exit) < 2) &&
+        Take(Field::kDepartureTime, "its name", exit))
+      return;
     if (wait != nullptr && (any_later_will_do || FindOutcomes(proposal_) != nullptr))
       return proposal_.Take(Field::kWait, {wait->column}, "its name, and it holds lengths of time");
     if (Take(Field::kMatchedTime, "its name", named("match* accept* assign* answer* dispatch*")) ||
@@ -232,8 +238,12 @@ class TimeChooser {
     if (Take(Field::kEndTime, "its name, and it follows the start",
              [&](const TimeColumn& time) { return NamesEnd(*time.profile) ? Delay(time) : 0; }))
       return;
-    const Profile* length = proposal_.Best([](const Profile& profile) {
-      return (NamesLength(profile) || profile.Named("service*")) && !NamesWait(profile) &&
+    const Profile* length = proposal_.Best([&](const Profile& profile) {
+      // A "delivery time" that is too small to be a time is a length.
+      const bool small = NamesEnd(profile) && profile.Named("time* min* sec*") &&
+                         profile.kind == ValueKind::kNumber && profile.median > 0 &&
+                         std::ranges::count(times_, &profile, &TimeColumn::profile) == 0;
+      return (NamesLength(profile) || profile.Named("service*") || small) && !NamesWait(profile) &&
              !profile.Named("ttl timeout") && IsLength(profile);
     });
     if (length != nullptr)

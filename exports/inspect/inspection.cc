@@ -231,7 +231,7 @@ class Inspector {
       input.options.skip_bad_rows |= flaw.has_value();  // The flaw says why rows are lost.
       const Rehearsal& rehearsal = rehearsals.emplace_back(Rehearse(proposal, input.options));
       if (rehearsal.log.ok()) QuestionMarket(*rehearsal.log, proposal);
-      if (rehearsal.log.ok() && rehearsal.log->trips && !fleet_ && options_.scale.empty())
+      if (rehearsal.log.ok() && rehearsal.log->trips && !proposal.fleet && options_.scale.empty())
         QuestionSupply(*rehearsal.log, proposal);
       DescribeFile(input, inputs_.size() > 1, inspection_);
     }

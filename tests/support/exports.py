@@ -117,8 +117,8 @@ def compose(seed):
 
     rows, drivers, clean = [], [], []
     for number in range(150):
-        asked = 30 * number + 3 * draw.randrange(10)
-        length = 3 * draw.randrange(40, 300)
+        asked = 30 * number + 15 * draw.randrange(2)  # Exact in minutes, so that ties stay ties.
+        length = 15 * draw.randrange(8, 60)
         here, there, value = place(draw), place(draw), round(draw.uniform(15, 30), 2)
         served = not cancels or draw.random() < 0.7
         row = {"trip_id": f"T{number}", **when(first, asked), **where(origin, *here), fare: value}

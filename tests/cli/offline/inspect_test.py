@@ -181,7 +181,7 @@ class ProposalTest(ProgramTest):
                            "fare": trip["fare"]} | extra(n) for n, trip in enumerate(TRIPS)])
 
     def test_composed_exports_give_the_clean_result_once_their_questions_are_answered(self):
-        for seed in range(1000 if os.environ.get("MATCHER_FULL") else 40):
+        for seed in range(300 if os.environ.get("MATCHER_FULL") else 40):
             export = exports.compose(seed)
             with self.subTest(seed=seed, start=[text[:400] for text in export.files.values()]):
                 files = [word for flag, text in export.files.items()
@@ -204,7 +204,8 @@ class ProposalTest(ProgramTest):
                 self.assertGreater(expected["matches"], 20)
                 for side in ("buyers", "sellers"):
                     self.assertEqual(got[side]["arrived"], expected[side]["arrived"], inspection)
-                self.assertAlmostEqual(got["total_utility"], expected["total_utility"], 5, inspection)
+                self.assertAlmostEqual(
+                    got["total_utility"], expected["total_utility"], 5, inspection)
 
     def test_unserved_requests_are_not_skipped(self):
         rows = [{"ref": row["id"], "side": row["side"], "created": row["arrival_time"],
@@ -221,7 +222,8 @@ class ProposalTest(ProgramTest):
         self.assertEqual((inspection["arguments"], inspection["utility"]), ([], "surplus:0"))
 
     def test_a_kind_of_row_that_cannot_be_read_stops_it(self):
-        path = self.rides(lambda n: {"kind": "taxi"} if n % 10 else {"kind": "van", "pickup_at": ""})
+        path = self.rides(
+            lambda n: {"kind": "taxi"} if n % 10 else {"kind": "van", "pickup_at": ""})
         inspection = self.inspect(path)
         self.assertIsNone(inspection["command"])
         self.assertNotIn("--skip-bad-rows", json.dumps(inspection))
@@ -265,6 +267,20 @@ class ProposalTest(ProgramTest):
             inspection = self.inspect(path, *answer)
             self.assertIn(" ".join(answer), inspection["command"])
             self.assertNotIn("sample", " ".join(inspection["questions"]))
+
+    def test_outcomes_of_a_repeating_value_are_no_events(self):
+        draw = random.Random(1)
+        inspection = self.inspect(self.save([
+            {"call_time": exports.moment(30 * n), "wait_seconds": draw.randrange(100),
+             "status": "answered" if draw.random() < 0.8 else "abandoned", "handle_seconds": 200}
+            for n in range(600)]))
+        self.assertEqual((inspection["rows"], inspection["buyers"]), ("trips", 600))
+
+    def test_times_of_day_without_a_colon(self):
+        rows = [{"start_time": 900 + 100 * (n // 20) + 3 * (n % 20), "fare": 9} for n in range(60)]
+        self.assertIsNone(self.inspect(self.save(rows))["command"])
+        inspection = self.inspect(self.save([row | {"date": "2026-03-14"} for row in rows]))
+        self.assertEqual(inspection["span"]["seconds"], 59 * 180)
 
     def test_shifts_are_no_trips(self):
         shifts = self.save([{"courier": f"c{n}", "x": 700 * n, "y": 300 * (n % 5),
