@@ -431,7 +431,7 @@ void QuestionUnits(Proposal& proposal) {
   if (answers.size() == 1) return;
   const std::string question = absl::StrCat("What is the unit of ", ListNames(names), "? ");
   if (seconds_fit) return proposal.Ask(question + "The flags assume seconds.", std::move(answers));
-  std::ranges::rotate(answers, answers.begin() + 1);
+  std::rotate(answers.begin(), answers.begin() + 1, answers.end());
   proposal.Require(question + "In seconds, the lengths of time are not plausible.",
                    std::move(answers));
 }
