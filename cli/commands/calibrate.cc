@@ -105,10 +105,9 @@ class CalibrateCommand final : public Command {
     ASSIGN_OR_RETURN(const Deployment deployment,
                      Save(study.selection.winner().tuning(), study.warnings));
     if (!report_path_.empty())
-      RETURN_IF_ERROR(WriteTextFile(
-          report_path_,
-          CalibrationReport(input_.name(), study, deployment, breakdown,
-                            ProvenanceOf(command_line(), log, input_.options().value))));
+      RETURN_IF_ERROR(WriteTextFile(report_path_,
+                                    CalibrationReport(input_.name(), study, deployment, breakdown,
+                                                      ProvenanceOf(command_line(), log, input_))));
     Warn(study.warnings.sentences());
     if (json_) {
       Json json = StudyJson(study);

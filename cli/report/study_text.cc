@@ -39,7 +39,10 @@ std::string NameOf(const Finalist& finalist) {
 std::string Recommendation(const LogStudy& study) {
   const Finalist& winner = study.selection.winner();
   if (!study.supported()) {
-    return absl::StrCat("No gain can be promised from this log. Run a trial of ", NameOf(winner),
+    return absl::StrCat(study.past && !study.past->reproduced()
+                            ? "No gain can be promised, since replay cannot reproduce this log."
+                            : "No gain can be promised from this log.",
+                        " Run a trial of ", NameOf(winner),
                         ", which measures the gain on the live market.");
   }
   if (winner.kind == PolicyKind::kGreedy) {
@@ -137,6 +140,8 @@ std::vector<std::string> BasisList(const LogStudy& study) {
 }
 
 std::string PastSentence(const Past& past) {
+  if (past.reproduced() && !past.logged.buyer.has_waits && !past.logged.seller.has_waits)
+    return "Replay serves roughly as many as the log did. Trips show no waits to compare.";
   return past.reproduced()
              ? absl::StrCat("Replay reproduces the log: the platform behaved much as ", past.policy,
                             " does.")

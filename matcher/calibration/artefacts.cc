@@ -40,6 +40,9 @@ std::vector<Misfit> FindArtefacts(const Reconstruction& market, const Limits& su
     Limits of_side;
     of_side[side] = support[side];
     if (!market.lacks_patience(side) || Excess(winner.summary, of_side) == 0) continue;
+    // The other side's patience gives a scale on which to try this one's.
+    if (market.MeanPatience(Opposite(side)) && market.likely().evidence(side).abandoned == 0)
+      continue;
     misfits.push_back(
         {kNever,
          absl::StrCat("Any gain would come from making ", Plural(side),

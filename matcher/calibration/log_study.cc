@@ -12,6 +12,7 @@
 #include "matcher/base/format.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/calibration/artefacts.h"
+#include "matcher/calibration/caution.h"
 #include "matcher/calibration/choices.h"
 #include "matcher/calibration/reconstruction.h"
 #include "matcher/market.h"
@@ -92,14 +93,6 @@ class Chooser {
                      Select(tuners_, market_.alternatives(), Tightest(limits, support_), options_));
     Judge(limits, selection);
     selection.chosen = Choose(selection.finalists, options_, prefer_adaptive_);
-    // Beyond those waits, it is promised only what it gains under the least favourable patience.
-    for (Finalist& finalist : selection.finalists) {
-      if (finalist.kind != PolicyKind::kAdaptive || Excess(finalist.summary, support_) == 0)
-        continue;
-      finalist.gain = std::min(finalist.gain, finalist.doubt.low);
-      if (std::optional<Interval>& interval = finalist.gain_interval)
-        interval->low = std::min(interval->low, finalist.gain);
-    }
     return selection;
   }
 
@@ -202,7 +195,10 @@ absl::Status Advise(const Part& part, const CalibrationOptions& options, Chooser
                        absl::StrCat("Nothing matches in this log. ", obstacle));
   }
   study.assumptions = study.market->Assumptions(part.config, winner.summary);
-  return absl::OkStatus();
+  if (!study.supported()) return absl::OkStatus();
+  return StateCautiously(*study.market, part, chooser.support(),
+                         study.past ? study.past->hidden_losses : 1, study.selection,
+                         study.assumptions);
 }
 
 }  // namespace
@@ -254,6 +250,8 @@ absl::StatusOr<LogStudy> StudyLog(const MarketLog& log, MarketConfig config,
   if (std::ranges::count(options.policies, PolicyKind::kPlan) > 0 && !scenario.has_ready_times())
     return Invalid(
         "plan needs a log with a ready_time column; without one it is the same as batch");
+  if (std::ranges::count(options.policies, PolicyKind::kPriced) > 0 && log.flat)
+    return Invalid("priced needs real places, since prices fitted to x and y hold nowhere else");
   ReportProgress(options, "fitting the model", 0);
   ASSIGN_OR_RETURN(LogSurvey survey, SurveyLog(scenario, config, options.seed));
   LogStudy study{std::move(survey), market};

@@ -126,6 +126,12 @@ Limits Reconstruction::Support(const ReplaySummary& greedy) const {
   return limits;
 }
 
+std::optional<double> Reconstruction::MeanPatience(Side side) const {
+  const double mean =
+      likely().assumed_patience(side).value_or(1 / likely().evidence(side).patience.abandon_rate);
+  return unknown_[side] || mean == kNever ? std::nullopt : std::optional(mean);
+}
+
 bool Reconstruction::InfersPatience() const {
   return std::ranges::any_of(kSides, [&](Side side) {
     const SideEvidence& evidence = likely().evidence(side);
@@ -163,14 +169,14 @@ std::vector<std::string> Reconstruction::Assumptions(const MarketConfig& config,
           "The log says nothing of how long ", evidence.unseen > 0 ? "most " : "", who,
           " will wait, so they are taken ",
           evidence.unseen > 0 ? "to be like the few that it shows" : "never to give up", ", and ",
-          waits_vouched_for_
-              ? "only --max-wait bounds their waits."
-              : "are made to wait no more than under greedy. Pass --patience to go further."));
+          waits_vouched_for_ ? "only --max-wait bounds their waits."
+                             : "no tuned policy makes them wait more than greedy does. Pass "
+                               "--patience to go further."));
     } else if (evidence.scant()) {
       assumptions.push_back(absl::StrCat(
           "The patience of ", who, " was hardly seen: ", FormatCount(evidence.abandoned),
           " gave up in ", FormatSeconds(evidence.exposure),
-          " of waiting in all. They are made to wait little more than "
+          " of waiting in all. No tuned policy makes them wait much more than "
           "that can vouch for. Pass --patience to go further."));
     } else if (evidence.censored > evidence.given &&
                chosen.sides[side].waits.p95 > evidence.longest_stay) {

@@ -45,6 +45,8 @@ class Reconstruction {
   bool InfersPatience() const;
   // True if the log, the options and the config all leave the side's patience unknown.
   bool lacks_patience(Side side) const { return unknown_[side]; }
+  // Unset if it is unknown or infinite.
+  std::optional<double> MeanPatience(Side side) const;
   // What the reconstruction assumed, as sentences for the user.
   std::vector<std::string> Assumptions(const MarketConfig& config,
                                        const ReplaySummary& chosen) const;

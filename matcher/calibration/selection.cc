@@ -93,8 +93,10 @@ class Selector {
   absl::StatusOr<std::vector<Finalist>> Run() {
     constexpr size_t kFits = 3;  // To both halves, to the first, and to the second.
     ASSIGN_OR_RETURN(greedy_, whole_.Try(Greedy{}));
-    const std::vector<PolicyKind> kinds = KindsToTry(
+    std::vector<PolicyKind> kinds = KindsToTry(
         options_, whole_.scenario.HasDeadlines(whole_.config), whole_.scenario.has_ready_times());
+    // Prices read the location, which for flat places is made up.
+    if (whole_.scenario.log().flat) std::erase(kinds, PolicyKind::kPriced);
     for (const Scenario* scenario : Outlooks()) {
       ASSIGN_OR_RETURN(const PartResult result, tuners_.both.part().In(*scenario).Try(Greedy{}));
       greedy_by_outlook_.push_back(result.summary);

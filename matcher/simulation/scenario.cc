@@ -137,7 +137,7 @@ double Scenario::DrawPatience(size_t index) const {
       row.stay != kNever && !row.censored && !(assumed_[side] && row.outcome == Outcome::kUnknown);
   const bool dropped =
       row.outcome == Outcome::kExpired && timeout != nullptr && !HasOwnDeadline(row.agent);
-  if (!blurred && (gave_up || dropped)) return row.stay;
+  if (!blurred && (gave_up || dropped)) return row.stay / (dropped ? 1 : options_.impatience);
 
   double patience = kNever;
   if (assumed_[side]) {
@@ -150,6 +150,7 @@ double Scenario::DrawPatience(size_t index) const {
              (DrawsUnseen(evidence, options_.patience_estimate) && !HasOwnDeadline(row.agent))) {
     patience = waited + DrawRest(row, waited, random);
   }
+  patience /= options_.impatience;
   if (timeout == nullptr || HasOwnDeadline(row.agent)) return patience;
   Random platforms(~options_.seed, index);
   return std::min(patience, timeout->Draw(waited, platforms));

@@ -52,6 +52,8 @@ struct ScenarioOptions {
   BySide<double> steps;  // The steps within which times were spread; see rounding.h.
   // Scores for pairs that the log has none for. They must outlive the scenario.
   std::span<const ScoredPair> estimated_pairs;
+  // Every patience is divided by this, even one that was seen. The platform's timeouts are not.
+  double impatience = 1;
 };
 
 class Scenario {

@@ -5,6 +5,7 @@
 #include <cstddef>
 #include <functional>
 #include <queue>
+#include <span>
 #include <utility>
 
 #include "absl/strings/str_cat.h"
@@ -69,61 +70,75 @@ Misfit CheckLosses(const MarketLog& log, Side side, double slack) {
           absl::StrCat(kAskOfUnserved, " If they really are so patient, say so with --patience.")};
 }
 
-// An agent who comes while its own side is waiting is the likeliest to go unserved. So where such
-// rows are missing, each side seems to come less often while it is ahead. In a whole log the side
-// that is ahead cannot predict the next arrival, or else predicts more of the same, as in a rush.
-Misfit CheckArrivals(const MarketLog& log, double step) {
-  constexpr double kTolerance = 0.02;
-  constexpr double kStandardErrors = 2.75;
-  // With a coarse clock, only what came before the whole step is surely in the past.
-  const double origin = [&] {
-    const auto tie = std::ranges::adjacent_find(log.rows, {}, &LogRow::arrival_time);
-    return tie != log.rows.end() ? tie->arrival_time : 0;
-  }();
+// For each row, how many more buyers than sellers were waiting just before it came. With a coarse
+// clock, only what came before the whole step is surely in the past.
+std::vector<double> Leads(const MarketLog& log, double step) {
+  const auto tie = std::ranges::adjacent_find(log.rows, {}, &LogRow::arrival_time);
+  const double origin = tie != log.rows.end() ? tie->arrival_time : 0;
   const auto instant = [&](double time) {
     return step > 0 ? std::floor((time - origin) / step + 1e-3) : time;
   };
-  using Leaver = std::pair<double, Side>;
+  using Leaver = std::pair<double, double>;  // When it leaves, and its part in the lead.
   std::priority_queue<Leaver, std::vector<Leaver>, std::greater<>> leavers;
-  BySide<double> waiting;
-  BySide<double> arrivals;  // By the side that was ahead.
-  BySide<double> buyers;
-  for (size_t first = 0, end = 0; first < log.rows.size(); first = end) {
-    const double now = instant(log.rows[first].arrival_time);
-    // A match at this instant may have been stamped a rounding error before it.
-    const double before = now - 1e-12 * std::abs(now);
-    for (; !leavers.empty() && leavers.top().first < before; leavers.pop())
-      --waiting[leavers.top().second];
-    const double lead = waiting.buyer - waiting.seller;
-    for (; end < log.rows.size() && instant(log.rows[end].arrival_time) == now; ++end) {
-      const LogRow& row = log.rows[end];
-      if (lead != 0) {
-        const Side ahead = lead > 0 ? Side::kBuyer : Side::kSeller;
-        ++arrivals[ahead];
-        buyers[ahead] += row.agent.side == Side::kBuyer;
-      }
+  std::vector<double> leads;
+  for (double lead = 0; leads.size() < log.rows.size();) {
+    const double now = instant(log.rows[leads.size()].arrival_time);
+    // A match at this instant may seem a rounding error earlier.
+    for (; !leavers.empty() && leavers.top().first < now - 1e-15 * std::abs(now); leavers.pop())
+      lead -= leavers.top().second;
+    const double before = lead;
+    for (const LogRow& row : std::span(log.rows).subspan(leads.size())) {
+      if (instant(row.arrival_time) != now) break;
+      leads.push_back(before);
       if (row.stay == kNever) continue;
-      ++waiting[row.agent.side];
-      leavers.emplace(instant(row.arrival_time + row.stay), row.agent.side);
+      const double part = row.agent.side == Side::kBuyer ? 1 : -1;
+      lead += part;
+      leavers.emplace(instant(row.arrival_time + row.stay), part);
     }
   }
-  if (std::min(arrivals.buyer, arrivals.seller) == 0) return {};
-  const double ahead = buyers.buyer / arrivals.buyer;
-  const double behind = buyers.seller / arrivals.seller;
-  const double error = 0.5 * std::sqrt(1 / arrivals.buyer + 1 / arrivals.seller);
-  return {(behind - ahead) / (kTolerance + kStandardErrors * error),
-          absl::StrCat("Buyers are ", FormatPercent(ahead),
-                       " of the arrivals while more buyers wait, but ", FormatPercent(behind),
-                       " while more sellers do. Replay takes it that the same agents would come "
-                       "under any policy."),
-          absl::StrCat(kAskOfUnserved, " Do agents stay away when they see a queue?")};
+  return leads;
 }
+
+// A server's record needs no such checks, and made-up rows would fail them.
+bool NeedsMarks(const MarketLog& log) { return !log.recorded_until && !log.original; }
 
 }  // namespace
 
+// An agent who comes while its own side is ahead is the likeliest to go unserved. So where such
+// rows are missing, each side seems to come less often the further it is ahead. In a whole log the
+// lead cannot predict the next arrival's side, or else predicts more of the same, as in a rush. The
+// statistic is the correlation of that side with the rank of the lead.
+Misfit CheckArrivals(const MarketLog& log, const Scenario& scenario, const Outcomes& outcomes) {
+  constexpr double kTolerance = 0.015;
+  constexpr double kStandardErrors = 3;
+  const BySide<OutcomeFigures> logged = outcomes.Logged();
+  if (!NeedsMarks(log) || !logged.buyer.has_waits || !logged.seller.has_waits) return {};
+  const std::vector<double> leads = Leads(log, CoarsestStep(scenario));
+  std::vector<double> sorted = leads;
+  std::ranges::sort(sorted);
+  const auto count = static_cast<double>(leads.size());
+  double buyers = 0;
+  double of_buyers = 0;
+  double squares = 0;
+  for (size_t row = 0; row < leads.size(); ++row) {
+    const auto [first, last] = std::ranges::equal_range(sorted, leads[row]);
+    const auto rank = static_cast<double>((first - sorted.begin()) - (sorted.end() - last));
+    squares += rank * rank;
+    if (log.rows[row].agent.side != Side::kBuyer) continue;
+    ++buyers;
+    of_buyers += rank;
+  }
+  if (squares == 0) return {};
+  const double correlation = of_buyers / std::sqrt(squares * buyers * (count - buyers) / count);
+  return {-correlation / (kTolerance + kStandardErrors / std::sqrt(count)),
+          "Each side comes less often the more of it are waiting, while replay takes it that the "
+          "same agents would come under any policy.",
+          absl::StrCat(kAskOfUnserved, " Do agents stay away when they see a queue?")};
+}
+
 std::vector<Misfit> FindMissingMarks(const MarketLog& log, const Scenario& scenario,
                                      const Outcomes& outcomes) {
-  if (log.recorded_until || log.original) return {};  // It is exact, or partly made up.
+  if (!NeedsMarks(log)) return {};
   const BySide<OutcomeFigures> logged = outcomes.Logged();
   const double step = CoarsestStep(scenario);
   std::vector<Misfit> misfits;
@@ -134,7 +149,6 @@ std::vector<Misfit> FindMissingMarks(const MarketLog& log, const Scenario& scena
   if (logged.buyer.has_waits && logged.seller.has_waits) {
     const double slack = std::min(outcomes.slack(Side::kBuyer), outcomes.slack(Side::kSeller));
     misfits.push_back(CheckMates(log, 1.001 * std::max(step, slack)));
-    misfits.push_back(CheckArrivals(log, step));
   }
   std::erase_if(misfits, [](const Misfit& misfit) { return !misfit.fails(); });
   return misfits;

@@ -21,6 +21,9 @@ constexpr double kTripsTolerance = 0.2;
 constexpr double kStandardErrors = 3;
 constexpr double kTripsStandardErrors = 1.5;
 constexpr double kWaitTolerance = 0.1;
+// A stamp may also be late by these shares of its side's mean wait, or of the other side's.
+constexpr double kOwnSlack = 0.2;
+constexpr double kOthersSlack = 0.02;
 
 constexpr size_t kMaxPeriods = 8;
 constexpr size_t kLeastGroup = 150;
@@ -62,8 +65,8 @@ Outcomes::Outcomes(const Part& part) : part_(part) {
       waits.push_back(log.rows[place.row].stay);
       times.push_back(log.rows[place.row].arrival_time);
     }
-    each.slack = std::max({FindStep(std::move(times)), kWaitTolerance * logged[side].mean_wait,
-                           kWaitTolerance * kWaitTolerance * logged[Opposite(side)].mean_wait});
+    each.slack = std::max({FindStep(std::move(times)), kOwnSlack * logged[side].mean_wait,
+                           kOthersSlack * logged[Opposite(side)].mean_wait});
     std::ranges::sort(waits);
     for (size_t sixteenth = 1; sixteenth < 16; ++sixteenth)
       each.waits.push_back(waits[sixteenth * waits.size() / 16]);

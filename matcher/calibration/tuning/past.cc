@@ -7,6 +7,7 @@
 #include <utility>
 #include <variant>
 
+#include "matcher/base/format.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/calibration/tuning/marks.h"
 #include "matcher/simulation/notation.h"
@@ -113,6 +114,7 @@ absl::StatusOr<std::optional<Past>> ReplayThePast(const MarketLog& log, const Pa
   const Outcomes outcomes(part);
   if (outcomes.empty()) return std::nullopt;
   const std::vector<Misfit> marks = FindMissingMarks(log, part.scenario, outcomes);
+  const Misfit arrivals = CheckArrivals(log, part.scenario, outcomes);
   PastSearch search(part, outcomes);
   RETURN_IF_ERROR(search.Try(Greedy{}).status());
   // Without waits, a log has no marks by which to tell another policy.
@@ -121,6 +123,12 @@ absl::StatusOr<std::optional<Past>> ReplayThePast(const MarketLog& log, const Pa
     RETURN_IF_ERROR(TryOtherPolicies(log, part, grids, search));
   Past past = std::move(search).Finish();
   past.misfits.insert(past.misfits.begin(), marks.begin(), marks.end());
+  // Wrong stamps also upset the arrivals' test, which would then ask the wrong question.
+  if (past.reproduced() && arrivals.fails()) past.misfits.push_back(arrivals);
+  // In logs of 3,000 rows that lack half of those who gave up, its size is typically 0.7. One whole
+  // log in fifteen passes kHint.
+  constexpr double kHint = 0.52;
+  if (arrivals.size > kHint) past.hidden_losses = RoundToDigits(3 * arrivals.size, 2);
   return past;
 }
 

@@ -5,6 +5,7 @@ MATCHER_FULL=1 runs 20 seeds of each case, and judges the intervals too.
 
 import json
 import os
+import random
 
 import logs
 import platforms
@@ -56,6 +57,138 @@ class PromiseTest(ProgramTest):
 
     def test_pairs_that_never_met(self):
         self.assert_advice_holds(platforms.unmet_pairs, 0.1, "never met")
+
+
+class RandomLogsTest(ProgramTest):
+    """Markets, old policies and biases composed at random, judged on the true agents."""
+
+    def judge(self, agents, rows):
+        """Returns the recommendation, after checking it if it states a gain."""
+        config = self.folder / "market.json"
+        stated = run_json("calibrate", self.write("log.csv", as_csv(rows)), *SURPLUS, "--out",
+                          config, *([] if FULL else ["--policy", "adaptive"]))["recommended"]
+        if stated["gain"] is None:
+            self.assertEqual(stated["basis"], "unsupported")
+            self.assertEqual(json.loads(config.read_text())["trial"]["policy"], {"adaptive": {}})
+            return stated
+        deployed, greedy, adaptive = (result["total_utility"] for result in run_json(
+            "replay", self.write("truth.csv", as_csv(agents)), "--config", config,
+            "--policy", "greedy", "adaptive:1")["results"])
+        gain = deployed / greedy - 1
+        self.assertLessEqual(stated["gain"], gain + max(0.05, gain / 5))
+        self.assertGreaterEqual(deployed, max(greedy, 0.96 * adaptive))
+        return stated
+
+    def test_a_biased_log_promises_no_more_than_the_market_earns(self):
+        for seed in range(20 if FULL else 3):
+            agents, rows, names = platforms.random_log(seed, biased=True)
+            with self.subTest(seed=seed, made_by=names):
+                self.judge(agents, rows)
+
+    def test_an_unbiased_log_gets_a_gain(self):
+        for seed in range(20 if FULL else 1):
+            with self.subTest(seed=seed):
+                agents, rows, _ = platforms.random_log(seed, biased=False)
+                self.assertIsNotNone(self.judge(agents, rows)["gain"])
+
+    def test_patience_is_fitted_by_period(self):
+        night = platforms.city(1, (0.03, 0.04), (400, 900), seconds=20_000)
+        day = [agent | {"id": f"d{agent['id']}", "arrival_time": agent["arrival_time"] + 20_000}
+               for agent in platforms.city(2, (0.5, 0.45), (30, 60), seconds=2000)]
+        truth, log = (run_json("replay", self.write("log.csv", as_csv(rows)), *SURPLUS, "--policy",
+                               "utility:9")["results"][0]
+                      for rows in (night + day, platforms.logged(night + day)))
+        self.assertAlmostEqual(log["total_utility"] / truth["total_utility"], 1, delta=0.03)
+
+
+class UnsupportedTest(ProgramTest):
+    AGENTS = platforms.city(1, seconds=1200)
+
+    def calibrate(self, rows, *flags):
+        return run_json("calibrate", self.write("log.csv", as_csv(rows)), *SURPLUS, "--policy",
+                        "greedy", *flags)
+
+    def assert_asks(self, advice, words):
+        self.assertEqual(advice["recommended"]["basis"], "unsupported")
+        self.assertIn(words, " ".join(misfit["question"] for misfit in advice["misfits"]))
+
+    def test_batches_fall_on_ticks_and_late_stamps_do_not(self):
+        past = self.calibrate(platforms.batched(self.AGENTS, 20))["past"]
+        self.assertTrue(past["reproduced"] and past["policy"].startswith("batch:20"), past)
+        draw = random.Random(1)
+        late = platforms.delayed(platforms.logged(self.AGENTS), "matched",
+                                 lambda: draw.uniform(0, 20))
+        self.assert_asks(self.calibrate(late), "stamped when it is made")
+
+    def test_a_moments_latency_and_first_come_first_served_do_no_harm(self):
+        draw = random.Random(1)
+        for rows in (platforms.delayed(platforms.logged(self.AGENTS), "matched",
+                                       lambda: draw.uniform(0, 0.3)),
+                     platforms.logged(self.AGENTS, lambda b, s: (platforms.surplus(b, s) > 0)
+                                      * (1e6 - b["arrival_time"] - s["arrival_time"]))):
+            self.assertEqual(self.calibrate(rows)["misfits"], [])
+
+    def test_missing_rows(self):
+        rows, draw = platforms.logged(platforms.city(1)), random.Random(1)
+        self.assert_asks(self.calibrate([row for row in rows if draw.random() < 0.5]), "a sample")
+        for kept in (0, 0.05):
+            self.assert_asks(self.calibrate([row for row in rows if row["outcome"] == "matched"
+                                             or draw.random() < kept]), "not served")
+
+    def test_a_change_within_the_log(self):
+        rows = platforms.logged(platforms.city(1), lambda buyer, seller: (
+            platforms.surplus(buyer, seller) - 9 * (1200 < buyer["arrival_time"] < 1450)))
+        self.assertEqual(self.calibrate(rows)["recommended"]["basis"], "unsupported")
+
+    def test_times_of_which_some_are_rounded_are_jittered(self):
+        draw = random.Random(1)
+        for share in (0.3, 0.97):
+            rows = [platforms.cut([agent], 60 if draw.random() < share else 1)[0]
+                    for agent in self.AGENTS]
+            self.assertIn("steps of 60 s", self.calibrate(rows)["assumptions"][0])
+        opening = [agent | {"arrival_time": max(agent["arrival_time"], 300)}
+                   for agent in self.AGENTS]
+        self.assertEqual(self.calibrate(opening)["assumptions"], [])
+
+    def test_trips_that_replay_cannot_serve(self):
+        draw = random.Random(1)
+        trips = [{"arrival_time": start, "end_time": start + draw.uniform(60, 300), "value": 10}
+                 for start in (draw.uniform(0, 7200) for _ in range(2000))]
+        call = ["--rows", "trips", "--utility", "surplus:0", "--patience", "3m,5m"]
+        whole, sample = (run_json("calibrate", self.write("trips.csv", as_csv(rows)), *call,
+                                  "--policy", "greedy") for rows in (trips, trips[:30]))
+        self.assertEqual(whole["recommended"]["basis"], "assumed")
+        self.assert_asks(sample, "a sample of the trips")
+
+    def test_a_gain_that_needs_a_patience_that_nothing_shows(self):
+        log = self.write("log.csv", as_csv([agent | {"patience": ""} for agent in self.AGENTS]))
+        self.assert_asks(run_json("calibrate", log, *SURPLUS, "--policy", "adaptive"), "--patience")
+
+    def test_it_states_no_gain_and_writes_a_trial(self):
+        rows = [row for row in platforms.logged(self.AGENTS) if row["outcome"] == "matched"]
+        config, report = self.folder / "market.json", self.folder / "report.html"
+        advice = self.calibrate(rows, "--out", config, "--report", report, "--max-abandoned", 0.2)
+        for result in (advice["recommended"], *advice["candidates"]):
+            self.assertEqual((result["gain"], result["gain_interval"]), (None, None))
+        self.assertEqual(advice["frontier"], [])
+        written = json.loads(config.read_text())
+        self.assertEqual((written["policy"], written["trial"]["policy"]), (
+            {"greedy": {}}, {"adaptive": {"maxAbandoned": {"buyer": 0.2, "seller": 0.2}}}))
+        self.assertIn("No gain can be promised", report.read_text())
+        self.assertNotIn("more than greedy", report.read_text())
+
+    def test_a_trial_is_against_greedy_or_the_configs_policy(self):
+        log, out = self.write("log.csv", as_csv(self.AGENTS)), self.folder / "out.json"
+        control = {"batch": {"window": "5s"}}
+        base = self.write("base.json", json.dumps(
+            {"utility": {"surplus": {"distanceCost": 4}}, "policy": control}))
+        for market, kind in ((SURPLUS, "greedy"), (["--config", base], "batch")):
+            run("calibrate", log, *market, "--policy", "utility", "--trial", "--out", out)
+            written = json.loads(out.read_text())
+            self.assertEqual((list(written["policy"]), list(written["trial"]["policy"])),
+                             ([kind], ["utilityThreshold"]))
+        run("calibrate", log, "--config", out, "--policy", "utility", "--out", out)
+        self.assertNotIn("trial", json.loads(out.read_text()))
 
 
 class EvidenceTest(ProgramTest):

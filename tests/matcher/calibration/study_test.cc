@@ -4,6 +4,7 @@
 #include <cmath>
 #include <variant>
 
+#include "matcher/calibration/artefacts.h"
 #include "matcher/calibration/calibration.h"
 #include "matcher/calibration/log_study.h"
 #include "tests/matcher/calibration/logs.h"
@@ -55,6 +56,33 @@ TEST(StudyTest, PricesWinWhereAgentsDifferAndHoldOnAFreshLog) {
   // The interval is of prices fitted to half the log, so the refitted ones may do better still.
   EXPECT_GT(calibration.gain_low, 0.05);
   EXPECT_GT(gain, calibration.gain_low);
+}
+
+TEST(StudyTest, AnUnsupportedLogGetsATrialAndNoGain) {
+  MarketLog log = CityLog(600, 1);
+  for (LogRow& row : log.rows) {
+    row.outcome = Outcome::kMatched;
+    row.censored = true;
+  }
+  const Calibration calibration = Calibrate(log, City()).value();
+  EXPECT_EQ(calibration.basis, Basis::kUnsupported);
+  EXPECT_TRUE(std::isnan(calibration.gain));
+  EXPECT_THAT(calibration.misfits, Contains(HasSubstr("No buyers left unmatched")));
+  EXPECT_TRUE(std::holds_alternative<Greedy>(calibration.config.policy));
+  EXPECT_TRUE(std::holds_alternative<Adaptive>(calibration.config.trial.value().policy));
+}
+
+TEST(StudyTest, AGainThatOneKindAloneFindsIsAnArtefact) {
+  const MarketLog log = CityLog(100, 1);
+  const auto market = Reconstruction::Create(log, City(), {}).value();
+  const auto artefacts = [&](PolicyKind kind, double rivals_gain) {
+    const Selection selection{
+        {{}, {.kind = PolicyKind::kUtility, .gain = rivals_gain}, {.kind = kind, .gain = 0.3}}, 2};
+    return FindArtefacts(*market, {}, selection, selection.winner(), {}).size();
+  };
+  EXPECT_EQ(artefacts(PolicyKind::kBatch, 0.1), 1);
+  EXPECT_EQ(artefacts(PolicyKind::kBatch, 0.2), 0);
+  EXPECT_EQ(artefacts(PolicyKind::kPlan, 0.1), 0);
 }
 
 TEST(StudyTest, KeepsGreedyWhereWaitingCannotPay) {

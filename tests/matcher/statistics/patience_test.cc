@@ -1,6 +1,7 @@
 #include "matcher/statistics/patience.h"
 
 #include <algorithm>
+#include <numeric>
 
 #include "tests/matcher/statistics/samples.h"
 
@@ -19,6 +20,22 @@ Stays DrawStays(double shape, double scale, size_t count, uint64_t seed = 1) {
     stay = {.duration = std::min(patience, match), .censored = match < patience};
   }
   return stays;
+}
+
+TEST(FitRelativeHazard, FindsAChangeInPatienceAndNoOther) {
+  for (uint64_t seed = 1; seed <= 5; ++seed) {
+    Stays stays = DrawStays(0.5, 10, 2000, seed);
+    std::vector<double> keys(3000);
+    std::iota(keys.begin(), keys.end(), 0);
+    EXPECT_TRUE(FitRelativeHazard(stays, std::span(keys).first(2000)).cuts.empty()) << seed;
+
+    stays = DrawStays(1, 10, 2000, seed);
+    for (const Stay& stay : DrawStays(1, 40, 1000, ~seed)) stays.push_back(stay);
+    const RelativeHazard hazard = FitRelativeHazard(stays, keys);
+    ASSERT_EQ(hazard.cuts.size(), 1) << seed;
+    EXPECT_NEAR(hazard.cuts[0], 2000, 40);
+    EXPECT_NEAR(hazard.At(0) / hazard.At(2999), 4, 0.7);
+  }
 }
 
 TEST(FitPatience, MatchesACurveWorkedByHand) {
