@@ -43,7 +43,7 @@ std::string SkippedSentence(const MarketLog& log) {
 
 }  // namespace
 
-Provenance ProvenanceOf(std::string command, const MarketLog& log, std::optional<double> value) {
+Provenance ProvenanceOf(std::string command, const MarketLog& log) {
   Provenance provenance{.command = std::move(command), .columns = log.columns};
   const MarketLog& read = log.original ? *log.original : log;
   const auto agents = [](const MarketLog& of) {
@@ -57,10 +57,6 @@ Provenance ProvenanceOf(std::string command, const MarketLog& log, std::optional
     provenance.assumptions.push_back(absl::StrCat("The market was played with ", agents(log),
                                                   ", as ", log.fleet > 0 ? "--fleet" : "--scale",
                                                   " says."));
-  }
-  if (value) {
-    provenance.assumptions.push_back(absl::StrCat("A buyer whose row has no value is worth ",
-                                                  ShortestText(*value), ", as --value says."));
   }
   return provenance;
 }

@@ -1,7 +1,6 @@
 // What a report was made from, so that its reader can check it and make it again.
 #pragma once
 
-#include <optional>
 #include <string>
 #include <utility>
 #include <vector>
@@ -17,8 +16,6 @@ struct Provenance {
   std::vector<std::string> assumptions;                      // Those that reading the log made.
 };
 
-// `value` is the one that --value gives.
-Provenance ProvenanceOf(std::string command, const MarketLog& log,
-                        std::optional<double> value = std::nullopt);
+Provenance ProvenanceOf(std::string command, const MarketLog& log);
 
 }  // namespace matcher::cli

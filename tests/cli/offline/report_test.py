@@ -102,7 +102,8 @@ class ReportTest(ProgramTest):
                              set(page.texts["h2"]))
         self.assertLessEqual({"07:00", "08:00", "created", "fare"}, set(page.texts["td"]))
         self.assertEqual(shlex.split(page.texts["pre"][-1]), ["matcher", *arguments])
-        for fact in ("from 2026-03-04 07:00:00 to 2026-03-04 08:49:45", "400 buyers and 400 sellers",
+        for fact in ("from 2026-03-04 07:00:00 to 2026-03-04 08:49:45",
+                     "400 buyers and 400 sellers",
                      "1 row was skipped, on line 6.", "worth 2.5, as --value says"):
             self.assertIn(fact, markup)
 
@@ -113,8 +114,8 @@ class ReportTest(ProgramTest):
         log = self.write("city.csv", logs.city(8000))
         arguments = ["replay", log, "--config", config, "--policy", "greedy"]
         trial, alone = run_json(*arguments)["results"]
-        [greedy] = run_json("replay", log, "--utility", "surplus:4", "--policy", "greedy")["results"]
-        self.assertEqual(alone, greedy)
+        greedy = run_json("replay", log, "--utility", "surplus:4", "--policy", "greedy")
+        self.assertEqual([alone], greedy["results"])
         self.assertIsNone(alone["trial"])
         self.assertEqual(trial["policy"], "greedy vs utility:5")
         lift = f"{trial['trial']['lift']:+.1%}"
