@@ -130,8 +130,7 @@ double Scenario::DrawPatience(size_t index) const {
   const SideEvidence& evidence = evidence_[side];
   const Timeout* timeout = evidence.TimeoutOf(row.agent.agent_class);
   Random random(options_.seed, index);
-  // A wait between two rounded times says little about this agent, so its whole patience is drawn.
-  const bool blurred = row.outcome && options_.steps[side] > 0;
+  const bool blurred = row.outcome && redraws_waits(side);
   const double waited = blurred || row.stay == kNever ? 0 : row.stay;
   const bool gave_up =
       row.stay != kNever && !row.censored && !(assumed_[side] && row.outcome == Outcome::kUnknown);
@@ -166,7 +165,7 @@ double Scenario::DrawRest(const LogRow& row, double waited, Random& random) cons
   const double rate = abandon_rates_[side] * factor;
   if (rate == kNever) return options_.patience_estimate == PatienceEstimate::kPatient ? kNever : 0;
   // Where the exponential fits, it is far less noisy than the curve's thin end.
-  const bool by_curve = !fit.exponential && !evidence.scant() && options_.steps[side] == 0;
+  const bool by_curve = !fit.exponential && !evidence.scant() && !redraws_waits(side);
   const double rest =
       by_curve ? DrawRemainingPatience(fit, waited * factor, random) * fit.abandon_rate / rate
                : random.Exponential() / rate;

@@ -75,6 +75,12 @@ class Scenario {
   const SideEvidence& evidence(Side side) const { return evidence_[side]; }
   // The side's mean patience, if it comes from the options rather than the log.
   std::optional<double> assumed_patience(Side side) const { return assumed_[side]; }
+  // Whether the side's times are so coarse that a logged wait says little about its agent, whose
+  // whole patience is then drawn.
+  bool redraws_waits(Side side) const {
+    constexpr double kEnoughSteps = 20;
+    return kEnoughSteps * options_.steps[side] > evidence_[side].longest_stay;
+  }
   // The row's patience, capped at the platform's timeout.
   double patience(size_t row) const { return patience_[row]; }
   // When the agent gives up, or its id arrives again; kNever if neither happens.

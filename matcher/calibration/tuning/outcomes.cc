@@ -47,6 +47,22 @@ constexpr char kAskOfPeriod[] =
 constexpr char kAskOfValue[] =
     "Does the platform choose by something that the utility lacks? Are some kinds of row left out?";
 
+// The first row that comes after the pools have turned over a few times, or the end of the range's
+// first quarter if that is sooner.
+size_t WarmUpEnd(const MarketLog& log, RowRange range) {
+  const auto rows = std::span(log.rows).subspan(range.begin, range.size() / 4);
+  std::vector<double> waits;
+  for (const LogRow& row : std::span(log.rows).subspan(range.begin, range.size())) {
+    if (HasEnded(row)) waits.push_back(row.stay);
+  }
+  if (rows.empty() || waits.empty()) return range.begin;
+  std::ranges::sort(waits);
+  const double end = rows.front().arrival_time + 3 * waits[waits.size() * 19 / 20];
+  return range.begin +
+         static_cast<size_t>(std::ranges::lower_bound(rows, end, {}, &LogRow::arrival_time) -
+                             rows.begin());
+}
+
 }  // namespace
 
 Outcomes::Outcomes(const Part& part) : part_(part) {
@@ -65,7 +81,11 @@ Outcomes::Outcomes(const Part& part) : part_(part) {
       waits.push_back(log.rows[place.row].stay);
       times.push_back(log.rows[place.row].arrival_time);
     }
-    each.slack = std::max({FindStep(std::move(times)), kOwnSlack * logged[side].mean_wait,
+    const double step =
+        part.scenario.redraws_waits(side)
+            ? 0
+            : std::max(part.scenario.options().steps[side], FindStep(std::move(times)));
+    each.slack = std::max({step, kOwnSlack * logged[side].mean_wait,
                            kOthersSlack * logged[Opposite(side)].mean_wait});
     std::ranges::sort(waits);
     for (size_t sixteenth = 1; sixteenth < 16; ++sixteenth)
@@ -91,7 +111,8 @@ void Outcomes::Gather(Side side) {
     // the first of them have ended.
     const RowRange range = part_.stretches[stretch];
     const size_t margin = range.size() / 20;
-    const size_t first = range.begin + (log.trips ? range.size() / 5 : margin);
+    const size_t first = log.trips ? range.begin + range.size() / 5
+                                   : std::max(range.begin + margin, WarmUpEnd(log, range));
     for (size_t row = first; row < range.end - margin; ++row) {
       const LogRow& entry = log.rows[row];
       if (!(each.has_waits ? ended(entry) : of_side(entry))) continue;
@@ -194,12 +215,15 @@ Misfit Outcomes::CompareGroup(Side side, const Group& group, const std::vector<E
                               const std::vector<Ending>& replayed) const {
   const SideOutcomes& each = sides_[side];
   const auto count = static_cast<double>(group.members.size());
-  const double errors = each.has_waits ? kStandardErrors : kTripsStandardErrors;
-  // Blurred waits are already as coarse as the log's.
-  const double slack = part_.scenario.options().steps[side] > 0 ? 0 : each.slack;
+  // A pool that differs from the logged one takes a whole period along. That happens in the first
+  // period, which lacks those who waited before the log began, and where waits are drawn afresh.
+  const bool drifts = group.question == kAskOfPeriod &&
+                      (group.members.front() == 0 || part_.scenario.redraws_waits(Side::kBuyer) ||
+                       part_.scenario.redraws_waits(Side::kSeller));
+  const double errors = each.has_waits ? kStandardErrors * (drifts ? 2 : 1) : kTripsStandardErrors;
   Misfit worst;
   const auto compare = [&](bool matched, double wait, bool log_has_more) {
-    const double wider = wait * (1 + kWaitTolerance) + slack;
+    const double wider = wait * (1 + kWaitTolerance) + each.slack;
     const double in_log = log_has_more ? wait : wider;
     const double in_replay = log_has_more ? wider : wait;
     double of_log = 0;

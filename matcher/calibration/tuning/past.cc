@@ -84,6 +84,26 @@ class PastSearch {
   BySide<OutcomeFigures> last_;
 };
 
+// Platforms that match at once often choose by another rule than the utility, and may take any
+// compatible pair, whatever it is worth.
+absl::Status TryDispatchRules(MarketConfig config, PastSearch& search) {
+  constexpr double kAnyUtility = -1e30;
+  config.policy = Greedy{};
+  config.trial.reset();
+  for (double least : {config.min_utility, kAnyUtility}) {
+    config.min_utility = least;
+    MarketConfig in_turn = config;
+    in_turn.max_wait = 0;
+    in_turn.max_wait_for = {true, true};
+    RETURN_IF_ERROR(search.Try(std::move(in_turn), "first-come-first-served").status());
+    if (!std::holds_alternative<SurplusUtility>(config.utility)) continue;
+    MarketConfig nearest = config;
+    nearest.priority = "seller.value - buyer.value";
+    RETURN_IF_ERROR(search.Try(std::move(nearest), "nearest-first").status());
+  }
+  return search.Try(std::move(config), "greedy on every pair").status();
+}
+
 absl::Status TryOtherPolicies(const MarketLog& log, const Part& part, const Grids& grids,
                               PastSearch& search) {
   const MarketConfig& config = part.config;
@@ -93,12 +113,8 @@ absl::Status TryOtherPolicies(const MarketLog& log, const Part& part, const Grid
   if (const double window = FindBatchWindow(log, part.scenario); window > 0)
     RETURN_IF_ERROR(search.Scan(grids.utility, [&](double floor) { return Batch{window, floor}; }));
   if (search.fits()) return absl::OkStatus();
-  MarketConfig in_turn = config;
-  in_turn.policy = Greedy{};
-  in_turn.trial.reset();
-  in_turn.max_wait = 0;
-  in_turn.max_wait_for = {true, true};
-  RETURN_IF_ERROR(search.Try(std::move(in_turn), "first-come-first-served").status());
+  RETURN_IF_ERROR(TryDispatchRules(config, search));
+  if (search.fits()) return absl::OkStatus();
   RETURN_IF_ERROR(search.Scan(grids.utility, [](double value) { return UtilityThreshold{value}; }));
   if (search.fits()) return absl::OkStatus();
   RETURN_IF_ERROR(search.Scan(grids.population, [](double value) {

@@ -24,9 +24,9 @@ struct Past {
   double hidden_losses = 1;
 };
 
-// Looks for the policy that the platform ran: greedy, the config's, first come first served,
-// batches on the ticks that the matches show, a threshold, or adaptive. `log` is as it was read,
-// and `part` is of its reconstruction. Unset if the log shows no outcomes.
+// Looks for the policy that the platform ran: greedy, the config's, batches on the ticks that the
+// matches show, first come first served, nearest first, a threshold, or adaptive. `log` is as it
+// was read, and `part` is of its reconstruction. Unset if the log shows no outcomes.
 absl::StatusOr<std::optional<Past>> ReplayThePast(const MarketLog& log, const Part& part,
                                                   const Grids& grids);
 

@@ -120,12 +120,17 @@ class UnsupportedTest(ProgramTest):
                                  lambda: draw.uniform(0, 20))
         self.assert_asks(self.calibrate(late), "stamped when it is made")
 
-    def test_a_moments_latency_and_first_come_first_served_do_no_harm(self):
-        draw = random.Random(1)
-        for rows in (platforms.delayed(platforms.logged(self.AGENTS), "matched",
-                                       lambda: draw.uniform(0, 0.3)),
-                     platforms.logged(self.AGENTS, lambda b, s: (platforms.surplus(b, s) > 0)
-                                      * (1e6 - b["arrival_time"] - s["arrival_time"]))):
+    def test_latency_whole_seconds_and_the_usual_dispatch_rules_do_no_harm(self):
+        def nearest(buyer, seller):
+            return 1000 + platforms.surplus(buyer, seller) - buyer["value"]
+
+        def oldest(buyer, seller):
+            return 1e6 - buyer["arrival_time"] - seller["arrival_time"]
+
+        draw, greedy = random.Random(1), platforms.logged(self.AGENTS)
+        for rows in (platforms.delayed(greedy, "matched", lambda: draw.uniform(0, 0.3)),
+                     platforms.cut(greedy, 1), platforms.logged(self.AGENTS, nearest),
+                     platforms.logged(self.AGENTS, oldest)):
             self.assertEqual(self.calibrate(rows)["misfits"], [])
 
     def test_missing_rows(self):
