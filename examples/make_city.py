@@ -2,7 +2,7 @@
 """Prints the market log of a made-up city: half an hour of riders and drivers, always the same.
 
 With --export it prints what a platform that matches at once would have logged: a row for each
-event, in the platform's own words.
+event, in the platform's own words. With --later it prints another hour.
 """
 
 import csv
@@ -48,10 +48,10 @@ class Agent(NamedTuple):
     value: float
 
 
-def agents() -> Iterator[Agent]:
-    draw = random.Random(1)
+def agents(rows: int = ROWS, seed: int = 1) -> Iterator[Agent]:
+    draw = random.Random(seed)
     time = 0.0
-    for number in range(ROWS):
+    for number in range(rows):
         time += draw.expovariate(ROWS / (60 * MINUTES))
         side, name = draw.choice([("buyer", "rider"), ("seller", "driver")])
         [spot] = draw.choices(HOT_SPOTS, [spot.shares[side] for spot in HOT_SPOTS])
@@ -90,7 +90,7 @@ def events() -> Iterator[tuple[float, str, Agent]]:
 def main() -> None:
     log = csv.writer(sys.stdout, lineterminator="\n")
     if "--export" not in sys.argv:
-        log.writerows([Agent._fields, *agents()])
+        log.writerows([Agent._fields, *(agents(2 * ROWS, 2) if "--later" in sys.argv else agents())])
         return
     log.writerow(["logged_at", "user_id", "role", "status", "position", "fare"])
     for time, status, agent in sorted(events(), key=lambda event: event[0]):

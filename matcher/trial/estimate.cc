@@ -103,26 +103,21 @@ auto FigureOf(Side side, double Flow::*figure) {
 // because a policy gains more in a busy hour.
 std::vector<std::vector<double>> Covariates(const Pairs& pairs, const TrialLedger& ledger) {
   BySide<bool> outside;  // Its arrivals do not depend on the policy.
-  BySide<double> usual;
+  BySide<double> most;
   BySide<double> usual_value;
   for (const Side side : kSides) {
     const auto arrived = FigureOf(side, &Flow::arrived);
     const PairedEffect moved = FitPairedEffect(pairs.Differences(arrived), {});
     outside[side] = TimeAway(ledger.returns(side)) == 0 &&
                     std::abs(moved.mean) <= moved.margin().value_or(kNever);
-    usual[side] = pairs.Mean(arrived);
-    usual_value[side] = Ratio(pairs.Mean(FigureOf(side, &Flow::arrived_value)), usual[side]);
+    most[side] = pairs.Mean(arrived) + std::ranges::max(pairs.Levels(arrived));
+    usual_value[side] =
+        Ratio(pairs.Mean(FigureOf(side, &Flow::arrived_value)), pairs.Mean(arrived));
   }
+  // A fleet counts as what it can do in its busiest hour.
   const auto count = [&](Side side) {
     return [&, side](const Slot& slot) {
-      return outside[side] ? slot.sides[side].arrived : usual[side];
-    };
-  };
-  // How much more its arrivals are worth than as many usual ones.
-  const auto extra_value = [&](Side side) {
-    return [&, side](const Slot& slot) {
-      const Flow& flow = slot.sides[side];
-      return outside[side] ? flow.arrived_value - flow.arrived * usual_value[side] : 0;
+      return outside[side] ? slot.sides[side].arrived : most[side];
     };
   };
   // The matches that the arrivals allow: the smaller side, rounded off where the two are close.
@@ -130,13 +125,23 @@ std::vector<std::vector<double>> Covariates(const Pairs& pairs, const TrialLedge
     return std::pow(
         std::pow(count(Side::kBuyer)(slot), -4) + std::pow(count(Side::kSeller)(slot), -4), -0.25);
   };
+  // How much more that many of a side's arrivals are worth than usual ones.
+  const auto extra_value = [&](Side side) {
+    return [&, side](const Slot& slot) {
+      const Flow& flow = slot.sides[side];
+      const double extra =
+          Ratio(flow.arrived_value - flow.arrived * usual_value[side], flow.arrived);
+      return outside[side] ? matches(slot) * extra : 0;
+    };
+  };
   return {pairs.Differences(matches),
           pairs.Differences(extra_value(Side::kBuyer)),
           pairs.Levels(matches),
           pairs.Differences(extra_value(Side::kSeller)),
           pairs.Differences(count(Side::kBuyer)),
           pairs.Differences(count(Side::kSeller)),
-          pairs.Levels(count(Side::kBuyer))};
+          pairs.Levels(count(Side::kBuyer)),
+          pairs.Levels([&](const Slot& slot) { return std::pow(matches(slot), 2); })};
 }
 
 // How many more pairs of a buyer and a seller the trial adds to the pool in a period than the
@@ -210,7 +215,7 @@ TrialResult EstimateTrial(const TrialLedger& ledger, const Costs& costs, double 
   const double sellers_wait = Ratio(all.sides.seller.waited, all.sides.seller.departed);
   const double away =
       std::max(TimeAway(ledger.returns(Side::kBuyer)), TimeAway(ledger.returns(Side::kSeller)));
-  const Pairs pairs(ledger, 2 * std::max({buyers_wait, sellers_wait, away}), from, to);
+  const Pairs pairs(ledger, 1.5 * std::max({buyers_wait, sellers_wait, away}), from, to);
   // Spare agents may wait for ever, so it is the scarce side that says when a market has settled.
   TrialResult result{.periods = 2 * pairs.size(),
                      .settling_time = std::max(2 * std::min(buyers_wait, sellers_wait), away)};

@@ -1,7 +1,7 @@
 // Estimates what each policy of a trial would have earned alone.
 //
 // 1. A period starts with the pool that the one before left. So the start of every period is left
-//    out, for about twice the mean wait, and at most for half of the period.
+//    out, for about two mean waits, and at most for half of the period.
 // 2. Each pair of periods gives one difference between the arms, which is adjusted for how the two
 //    periods' arrivals differ in number and value. A side whose arrivals depend on the policy, as
 //    those of a fleet do, is not adjusted for.

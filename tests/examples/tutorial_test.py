@@ -25,7 +25,7 @@ class TutorialTest(ProgramTest):
                                     "TMPDIR": str(self.folder)}
         output = run("-c", PRELUDE + script, program="bash", env=environment).stdout
 
-        self.assertEqual(len(blocks("text")), 5)
+        self.assertEqual(len(blocks("text")), 6)
         for shown in blocks("text"):
             self.assertIn(shown, output)
         [log] = self.folder.glob("*/today.csv")
