@@ -41,12 +41,12 @@ absl::Status StateCautiously(const Reconstruction& market, const Part& part, con
     for (double share : {1.0, 0.1})
       cases.emplace_back(part.scenario.options()).patience[side] = share * *other;
   }
-  if (hidden_losses > 1) {
-    cases.emplace_back(part.scenario.options()).impatience = hidden_losses;
+  if (hidden_losses > 0) {
+    cases.emplace_back(part.scenario.options()).hidden_losses = hidden_losses;
     assumptions.push_back(absl::StrCat(
         "Each side comes somewhat less often while more of it are waiting, as if the log lacked "
-        "some who gave up. The gain is therefore stated for agents who give up ",
-        FormatNumber(hidden_losses), " times as readily as it shows."));
+        "some who gave up. The gain is therefore stated as if another ",
+        FormatPercent(hidden_losses), " of each side had."));
   }
   for (const ScenarioOptions& how : cases) {
     ASSIGN_OR_RETURN(const double gain, GainIf(part, how, winner.tuning()));

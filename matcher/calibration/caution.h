@@ -11,8 +11,8 @@
 namespace matcher {
 
 // Lowers the gains in `selection`, and adds the reasons to `assumptions`. It does so where the
-// winner makes agents wait beyond the market's `support`, and where agents may give up
-// `hidden_losses` times as readily as the log shows.
+// winner makes agents wait beyond the market's `support`, and where a share of `hidden_losses` of
+// each side may have given up unlogged.
 absl::Status StateCautiously(const Reconstruction& market, const Part& part, const Limits& support,
                              double hidden_losses, Selection& selection,
                              std::vector<std::string>& assumptions);

@@ -197,7 +197,7 @@ absl::Status Advise(const Part& part, const CalibrationOptions& options, Chooser
   study.assumptions = study.market->Assumptions(part.config, winner.summary);
   if (!study.supported()) return absl::OkStatus();
   return StateCautiously(*study.market, part, chooser.support(),
-                         study.past ? study.past->hidden_losses : 1, study.selection,
+                         study.past ? study.past->hidden_losses : 0, study.selection,
                          study.assumptions);
 }
 

@@ -116,7 +116,8 @@ absl::StatusOr<Scenario> Scenario::Create(const MarketLog& log, const ScenarioOp
     scenario.has_ready_times_ |= change.update.ready_time.value_or(std::nullopt).has_value();
   }
   for (size_t row = 0; row < log.rows.size(); ++row) {
-    scenario.patience_.push_back(scenario.DrawPatience(row));
+    scenario.patience_.push_back(
+        std::min(scenario.DrawPatience(row), scenario.DrawHiddenLoss(row)));
     scenario.has_ready_times_ |= log.rows[row].agent.ready_time.has_value();
   }
   scenario.FindLeaveTimes();
@@ -136,7 +137,7 @@ double Scenario::DrawPatience(size_t index) const {
       row.stay != kNever && !row.censored && !(assumed_[side] && row.outcome == Outcome::kUnknown);
   const bool dropped =
       row.outcome == Outcome::kExpired && timeout != nullptr && !HasOwnDeadline(row.agent);
-  if (!blurred && (gave_up || dropped)) return row.stay / (dropped ? 1 : options_.impatience);
+  if (!blurred && (gave_up || dropped)) return row.stay;
 
   double patience = kNever;
   if (assumed_[side]) {
@@ -149,10 +150,16 @@ double Scenario::DrawPatience(size_t index) const {
              (DrawsUnseen(evidence, options_.patience_estimate) && !HasOwnDeadline(row.agent))) {
     patience = waited + DrawRest(row, waited, random);
   }
-  patience /= options_.impatience;
   if (timeout == nullptr || HasOwnDeadline(row.agent)) return patience;
   Random platforms(~options_.seed, index);
   return std::min(patience, timeout->Draw(waited, platforms));
+}
+
+double Scenario::DrawHiddenLoss(size_t index) const {
+  if (options_.hidden_losses == 0) return kNever;
+  const SideEvidence& evidence = evidence_[log_->rows[index].agent.side];
+  return Random(options_.seed + 1, ~index).Exponential() * evidence.exposure /
+         (options_.hidden_losses * static_cast<double>(evidence.agents));
 }
 
 double Scenario::DrawRest(const LogRow& row, double waited, Random& random) const {

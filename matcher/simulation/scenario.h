@@ -52,8 +52,9 @@ struct ScenarioOptions {
   BySide<double> steps;  // The steps within which times were spread; see rounding.h.
   // Scores for pairs that the log has none for. They must outlive the scenario.
   std::span<const ScoredPair> estimated_pairs;
-  // Every patience is divided by this, even one that was seen. The platform's timeouts are not.
-  double impatience = 1;
+  // So many more agents gave up than the log shows, as a share of each side. The hazard that this
+  // implies may cut short any patience, even one that was seen.
+  double hidden_losses = 0;
 };
 
 class Scenario {
@@ -103,6 +104,7 @@ class Scenario {
   };
 
   double DrawPatience(size_t index) const;
+  double DrawHiddenLoss(size_t index) const;
   double DrawRest(const LogRow& row, double waited, Random& random) const;
   void FindLeaveTimes();
   void GroupPairs();

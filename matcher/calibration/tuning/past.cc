@@ -141,10 +141,12 @@ absl::StatusOr<std::optional<Past>> ReplayThePast(const MarketLog& log, const Pa
   past.misfits.insert(past.misfits.begin(), marks.begin(), marks.end());
   // Wrong stamps also upset the arrivals' test, which would then ask the wrong question.
   if (past.reproduced() && arrivals.fails()) past.misfits.push_back(arrivals);
-  // In logs of 3,000 rows that lack half of those who gave up, its size is typically 0.7. One whole
-  // log in fifteen passes kHint.
+  // About one whole log in fifteen exceeds kHint. In simulated logs of 3,000 rows, a size of 1
+  // means that a tenth or more of the agents are missing; a hint may be chance, so it counts for
+  // less.
   constexpr double kHint = 0.52;
-  if (arrivals.size > kHint) past.hidden_losses = RoundToDigits(3 * arrivals.size, 2);
+  constexpr double kShareAtFailure = 0.08;
+  if (arrivals.size > kHint) past.hidden_losses = RoundToDigits(kShareAtFailure * arrivals.size, 1);
   return past;
 }
 

@@ -19,9 +19,8 @@ struct Past {
   BySide<OutcomeFigures> logged;
   BySide<OutcomeFigures> replayed;
   std::vector<Misfit> misfits;
-  // Above 1 if the log hints, short of failing, that it lacks some who gave up. Agents may then
-  // give up this many times as readily as it shows.
-  double hidden_losses = 1;
+  // If the log hints, short of failing, that it lacks some who gave up: their share of each side.
+  double hidden_losses = 0;
 };
 
 // Looks for the policy that the platform ran: greedy, the config's, batches on the ticks that the
