@@ -3,8 +3,6 @@
 #include <algorithm>
 #include <optional>
 
-#include "absl/strings/str_cat.h"
-#include "matcher/base/format.h"
 #include "matcher/base/status_macros.h"
 
 namespace matcher {
@@ -26,7 +24,11 @@ absl::Status StateCautiously(const Reconstruction& market, const Part& part, con
                              std::vector<std::string>& assumptions) {
   const Finalist& winner = selection.winner();
   if (winner.gain <= 0 || winner.gain_on_log <= 0) return absl::OkStatus();
-  const bool beyond = Excess(winner.summary, support) > 0;
+  const auto hardly_seen = [&](Side side) {
+    return market.lacks_patience(side) || market.likely().evidence(side).scant();
+  };
+  const bool beyond =
+      std::ranges::any_of(kSides, hardly_seen) && Excess(winner.summary, support) > 0;
   double least = beyond ? winner.doubt.low : winner.gain_on_log;
   if (beyond) {
     assumptions.emplace_back(
@@ -34,23 +36,26 @@ absl::Status StateCautiously(const Reconstruction& market, const Part& part, con
         "the log vouches for. Its gain is stated for the least favourable patience that was "
         "tried.");
   }
-  std::vector<ScenarioOptions> cases;
   for (Side side : kSides) {
     const std::optional<double> other = market.MeanPatience(Opposite(side));
     if (!beyond || !market.lacks_patience(side) || !other) continue;
-    for (double share : {1.0, 0.1})
-      cases.emplace_back(part.scenario.options()).patience[side] = share * *other;
+    for (double share : {1.0, 0.1}) {
+      ScenarioOptions how = part.scenario.options();
+      how.patience[side] = share * *other;
+      ASSIGN_OR_RETURN(const double gain, GainIf(part, how, winner.tuning()));
+      least = std::min(least, gain);
+    }
   }
   if (hidden_losses > 0) {
-    cases.emplace_back(part.scenario.options()).hidden_losses = hidden_losses;
-    assumptions.push_back(absl::StrCat(
-        "Each side comes somewhat less often while more of it are waiting, as if the log lacked "
-        "some who gave up. The gain is therefore stated as if another ",
-        FormatPercent(hidden_losses), " of each side had."));
-  }
-  for (const ScenarioOptions& how : cases) {
+    ScenarioOptions how = part.scenario.options();
+    how.hidden_losses = hidden_losses;
     ASSIGN_OR_RETURN(const double gain, GainIf(part, how, winner.tuning()));
-    least = std::min(least, gain);
+    // The hint may be chance, so it costs at most four points or an eighth of the gain.
+    const double most = std::max(0.04, winner.gain_on_log / 8);
+    least = std::min(least, std::max(gain, winner.gain_on_log - most));
+    assumptions.emplace_back(
+        "Each side comes somewhat less often while more of it are waiting, as if the log lacked "
+        "some who gave up. The stated gain allows for that.");
   }
   // Every policy loses the same share, so that their gains can still be compared.
   const double lost = 1 - std::max(0.0, least) / winner.gain_on_log;

@@ -121,7 +121,7 @@ Misfit CheckArrivals(const MarketLog& log, const Scenario& scenario, const Outco
   double of_buyers = 0;
   double squares = 0;
   for (size_t row = 0; row < leads.size(); ++row) {
-    const auto [first, last] = std::ranges::equal_range(sorted, leads[row]);
+    const auto [first, last] = std::equal_range(sorted.begin(), sorted.end(), leads[row]);
     const auto rank = static_cast<double>((first - sorted.begin()) - (sorted.end() - last));
     squares += rank * rank;
     if (log.rows[row].agent.side != Side::kBuyer) continue;
