@@ -90,7 +90,8 @@ def events() -> Iterator[tuple[float, str, Agent]]:
 def main() -> None:
     log = csv.writer(sys.stdout, lineterminator="\n")
     if "--export" not in sys.argv:
-        log.writerows([Agent._fields, *(agents(2 * ROWS, 2) if "--later" in sys.argv else agents())])
+        rows = agents(2 * ROWS, seed=2) if "--later" in sys.argv else agents()
+        log.writerows([Agent._fields, *rows])
         return
     log.writerow(["logged_at", "user_id", "role", "status", "position", "fare"])
     for time, status, agent in sorted(events(), key=lambda event: event[0]):

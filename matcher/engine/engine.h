@@ -173,8 +173,8 @@ class Engine {
   // What an unfinished Resume still has to do, beside what the timers hold.
   struct Backlog {
     std::vector<uint64_t> cheaper;  // The tokens of those whose prices fell.
-    bool switched = false;
-    std::optional<double> batch;  // The number of a batch that was missed.
+    bool switched;                  // A trial's turn changed.
+    std::optional<double> batch;    // The number of a batch that was missed.
   };
   std::optional<Backlog> backlog_;
 };
