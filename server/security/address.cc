@@ -35,10 +35,9 @@ bool Address::loopback() const {
 
 std::string Address::ToString() const { return absl::StrCat(host, ":", port); }
 
-absl::Status CannotListen(const Address& address) {
+absl::Status CannotListen(const Address& address, const std::string& cause) {
   return absl::UnavailableError(
-      absl::StrCat("cannot listen on ", Quote(address.ToString()),
-                   ": the port is taken, or the host is not this machine"));
+      absl::StrCat("cannot listen on ", Quote(address.ToString()), ": ", cause));
 }
 
 }  // namespace matcher

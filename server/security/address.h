@@ -19,6 +19,7 @@ struct Address {
 };
 
 // The UNAVAILABLE for an address that could not be opened.
-absl::Status CannotListen(const Address& address);
+absl::Status CannotListen(const Address& address,
+                          const std::string& cause = "the server did not start");
 
 }  // namespace matcher

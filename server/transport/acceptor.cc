@@ -11,6 +11,7 @@
 #include <cerrno>
 #include <chrono>
 #include <cstring>
+#include <optional>
 #include <string>
 #include <system_error>
 #include <utility>
@@ -68,11 +69,21 @@ int ListenOn(const addrinfo& found, int& port) {
   return -1;
 }
 
-// False if the host has none, or if the port is taken on any.
-bool ListenOnAll(const std::string& host, int& port, std::vector<int>& listeners) {
+std::string Cause(int error) {
+  if (error == EADDRINUSE) return "the port is taken";
+  if (error == EADDRNOTAVAIL) return "the host is not this machine";
+  if (error == EACCES) return "this user may not open that port";
+  return std::generic_category().message(error);
+}
+
+// Says why, if it can listen on none of the host's addresses or the port is taken on any.
+std::optional<std::string> ListenOnAll(const std::string& host, int& port,
+                                       std::vector<int>& listeners) {
   const addrinfo hints{.ai_socktype = SOCK_STREAM};
   addrinfo* first = nullptr;
-  if (getaddrinfo(host.c_str(), nullptr, &hints, &first) != 0) return false;
+  if (const int error = getaddrinfo(host.c_str(), nullptr, &hints, &first); error != 0)
+    return absl::StrCat("the host has no address (", gai_strerror(error), ")");
+  int error = 0;
   const absl::Cleanup release = [first] { freeaddrinfo(first); };
   for (const addrinfo* found = first; found != nullptr; found = found->ai_next) {
     const addrinfo* twin = first;
@@ -82,11 +93,13 @@ bool ListenOnAll(const std::string& host, int& port, std::vector<int>& listeners
     if (twin != found) continue;
     if (const int listener = ListenOn(*found, port); listener >= 0) {
       listeners.push_back(listener);
-    } else if (errno == EADDRINUSE) {
-      return false;
+      continue;
     }
+    error = errno;
+    if (error == EADDRINUSE) return Cause(error);
   }
-  return !listeners.empty();
+  if (listeners.empty()) return Cause(error);
+  return std::nullopt;
 }
 
 }  // namespace
@@ -99,9 +112,11 @@ absl::StatusOr<std::unique_ptr<Acceptor>> Acceptor::Listen(const Address& addres
     return ListenOnAll(name, acceptor->port_, acceptor->listeners_);
   };
   // Either wildcard means both families, where the machine has both.
-  const bool listening =
-      host == "0.0.0.0" || host == "::" ? listen("::") || listen("0.0.0.0") : listen(host);
-  if (!listening || pipe(acceptor->stop_pipe_) != 0) return CannotListen(address);
+  const bool wildcard = host == "0.0.0.0" || host == "::";
+  std::optional<std::string> failure = listen(wildcard ? "::" : host);
+  if (failure && wildcard) failure = listen("0.0.0.0");
+  if (failure) return CannotListen(address, *failure);
+  if (pipe(acceptor->stop_pipe_) != 0) return CannotListen(address, Cause(errno));
   return acceptor;
 }
 
