@@ -37,16 +37,22 @@ buf_module() {
 mypy_without_tests() {
   local file status=0
   for file in "$@"; do
-    [[ $file == tests/* || $file == *_test.py ]] && continue
+    [[ $file == tests/* || $file == *_test.py || $file == python/* || $file == examples/python/* ]] && continue
     mypy --disallow-untyped-defs --ignore-missing-imports --no-error-summary "$file" || status=1
   done
   return "$status"
 }
 
+# The package is checked whole, and with the examples that use it. The repository's own folder
+# named matcher would hide it from the root.
+mypy_python_package() {
+  (cd python && mypy --strict --no-error-summary matcher generate.py ../examples/python)
+}
+
 # Checks the whole example, against types made from the .proto and those of Debian's Node.js.
 tsc_node_example() {
-  rm -rf examples/node/types
-  npm run --silent --prefix examples/node types &&
+  rm -rf examples/node/gen
+  npm run --silent --prefix examples/node generate &&
     tsc --checkJs --noEmit --allowJs --strict --skipLibCheck --module node16 --target es2022 \
       --lib es2022 --typeRoots tools/node_modules/@types --types node examples/node/*.js
 }
@@ -57,6 +63,7 @@ check '^proto/.*(\.proto|buf\.yaml)$' buf_module
 check '(\.sh|^dev|^\.ci/run)$' shellcheck
 check '\.py$' flake8 --max-line-length=100
 check '\.py$' mypy_without_tests
+check '^(examples/)?python/.*\.py$' mypy_python_package
 check '^examples/node/.*\.js(on)?$|/matcher\.proto$' tsc_node_example
 check '\.(cc|h)$' tools/tidy.py
 

@@ -7,7 +7,6 @@ import shlex
 import sys
 from pathlib import Path
 
-import rpc
 from program import ProgramTest, Server, read_csv, real_data, run
 
 
@@ -42,10 +41,9 @@ class DeliveryTest(ProgramTest):
                             Path("docs/time.md").read_text(), re.MULTILINE | re.DOTALL)[1]
         replayed = self.folder / "replayed.csv"
         run("replay", log, *shlex.split(command.replace("\\\n", "")), "--matches", replayed)
-        rpc.generate(self.folder)
         with Server() as server:
             served = run("-B", "examples/python/delivery.py", log, "--server", server.address,
-                         program=sys.executable, env=os.environ | {"PYTHONPATH": str(self.folder)})
+                         program=sys.executable, env=os.environ | {"PYTHONPATH": "python"})
         self.assertEqual(jobs(self.write("served.csv", served.stdout)), jobs(replayed))
         self.assertGreaterEqual(len(jobs(replayed)), least)
 

@@ -8,7 +8,8 @@ from pathlib import Path
 import rpc
 from program import ProgramTest, Server, run
 
-sys.path.append("examples/python")
+sys.path.insert(0, "python")
+from matcher import Client  # noqa: E402
 
 
 def blocks(language, text):
@@ -20,12 +21,12 @@ class RecipesTest(ProgramTest):
         setup, *sections = re.split(r"^## ", Path(page).read_text(), flags=re.MULTILINE)
         recipes = [section for section in sections if blocks("python", section)]
         self.assertEqual(len(recipes), count)
-        with Server() as server:
+        with Server() as server, Client(server.address) as client:
             for recipe in recipes:
                 with self.subTest(recipe.splitlines()[0]):
                     code = "".join(blocks("python", setup + recipe))
                     self.assertIn("\nassert ", code)
-                    exec(code, {"stub": rpc.connect(server.address)})
+                    exec(code, {"client": client})
 
     def test_dispatch(self):
         self.assert_recipes_work("docs/recipes.md", 2)

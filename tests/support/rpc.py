@@ -23,12 +23,21 @@ def generate(folder):
     pathlib.Path(folder, "matcher", "__init__.py").touch()
 
 
+def _take_modules():
+    return {name: sys.modules.pop(name) for name in list(sys.modules)
+            if name.partition(".")[0] == "matcher"}
+
+
+# The name is borrowed, so that a test can also import the package in python/.
+_package = _take_modules()
 with tempfile.TemporaryDirectory() as _folder:
     generate(_folder)
     sys.path.insert(0, _folder)
     pb = importlib.import_module("matcher.v1.matcher_pb2")
     pb_grpc = importlib.import_module("matcher.v1.matcher_pb2_grpc")
     sys.path.remove(_folder)
+_take_modules()
+sys.modules.update(_package)
 
 
 def channel(address, credentials=None):
