@@ -4,6 +4,7 @@
 #include <array>
 #include <atomic>
 #include <chrono>
+#include <cstdio>
 #include <functional>
 #include <mutex>
 #include <optional>
@@ -22,11 +23,12 @@
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
 #include "server/cluster/node.h"
+#include "server/connect/service.h"
 #include "server/hosting/markets.h"
 #include "server/monitoring/endpoint.h"
 #include "server/rpc/calls.h"
+#include "server/rpc/grpc_service.h"
 #include "server/rpc/methods.h"
-#include "server/rpc/service.h"
 #include "server/rpc/watch_feeder.h"
 #include "server/storage/memory/memory_journal.h"
 #include "server/transport/acceptor.h"
@@ -82,6 +84,8 @@ Tls PeerTls(Tls own, const std::string& peer_authorities) {
   if (!peer_authorities.empty()) own.authorities = peer_authorities;
   return own;
 }
+
+void PrintRefusal(const std::string& line) { std::fprintf(stderr, "refused: %s\n", line.c_str()); }
 
 // Null for a single server.
 std::unique_ptr<cluster::Node> NodeFor(const ServerOptions& options) {
@@ -179,9 +183,10 @@ struct Server::Parts {
         markets(*journal, options.hosting,
                 [this](const std::string& name) { return node->Owns(name); }),
         requests(MemoryShares(options.hosting.limits.memory_bytes).requests, markets.memory()),
-        methods(markets, node.get(), feeder.resume_points()),
-        service(server::Service::Create(
-            {methods, markets, feeder, backlog, requests, api_access, node.get()})),
+        refusals(options.hosting.clock, options.log_refusal ? options.log_refusal : PrintRefusal),
+        methods(markets, node.get(), feeder.resume_points(), api_access, refusals),
+        dispatcher({methods, markets, feeder, backlog, requests, api_access, node.get()}),
+        service(server::NewGrpcService(dispatcher)),
         security(options.security),
         tls(options.security.tls) {}
 
@@ -216,7 +221,7 @@ struct Server::Parts {
     grpc::ServerBuilder builder;
     connections = builder.experimental().AddExternalConnectionAcceptor(
         grpc::ServerBuilder::experimental_type::ExternalConnectionType::FROM_FD, tls.ForGrpc());
-    SetUp(options, service->grpc_service(), builder);
+    SetUp(options, *service, builder);
     reflection = server::NewReflection(*v1::Agent::descriptor()->file()->service(0), api_access,
                                        options.hosting.limits.threads / 8);
     builder.SetOption(std::make_unique<WithService>(*reflection));
@@ -233,6 +238,26 @@ struct Server::Parts {
     return absl::OkStatus();
   }
 
+  absl::Status ListenForHttp(const ServerOptions& options, Address where) {
+    // Beside the calls, some threads must be free to read and write.
+    constexpr int kSpareThreads = 4;
+    const ServerLimits& limits = options.hosting.limits;
+    const bool open_to_all = !api_access.has_tokens() && security.tls.authorities.empty();
+    const auto ready = [this] { return serving && (node == nullptr || joined); };
+    ASSIGN_OR_RETURN(http,
+                     server::HttpServer::Start(
+                         where,
+                         {.tls = security.tls,
+                          .max_threads = limits.threads + kSpareThreads,
+                          .max_connections = limits.watchers + static_cast<size_t>(limits.threads),
+                          .local_hosts_only = where.loopback() && open_to_all,
+                          .warn = options.hosting.warn},
+                         server::ConnectHandler(dispatcher, ready)));
+    where.port = http->port();
+    http_address = where.ToString();
+    return absl::OkStatus();
+  }
+
   std::chrono::duration<double> drain_time;
   std::shared_ptr<Journal> journal;
   server::Access api_access;
@@ -242,8 +267,10 @@ struct Server::Parts {
   std::unique_ptr<cluster::Node> node;  // It uses the markets too, but only until Shutdown.
   server::Markets markets;
   server::RequestBudget requests;
+  server::RefusalLog refusals;
   server::Methods methods;
-  std::unique_ptr<server::Service> service;
+  server::Dispatcher dispatcher;
+  std::unique_ptr<grpc::Service> service;
   const SecurityOptions security;  // As at the start.
   server::TlsCredentials tls;
   std::unique_ptr<grpc::Service> reflection;
@@ -253,7 +280,9 @@ struct Server::Parts {
   std::unique_ptr<grpc::Server> grpc;
   std::unique_ptr<grpc::experimental::ExternalConnectionAcceptor> connections;
   std::unique_ptr<server::Acceptor> acceptor;
+  std::unique_ptr<server::HttpServer> http;
   std::string address;
+  std::string http_address;
   std::string metrics_address;
   std::once_flag shutdown;
 };
@@ -261,6 +290,11 @@ struct Server::Parts {
 absl::StatusOr<std::unique_ptr<Server>> Server::Start(ServerOptions options) {
   ASSIGN_OR_RETURN(Address address, Address::Parse("listen", options.listen));
   RETURN_IF_ERROR(CheckApiExposure(address, options.security));
+  Address http;
+  if (!options.http.empty()) {
+    ASSIGN_OR_RETURN(http, Address::Parse("http", options.http));
+    RETURN_IF_ERROR(CheckApiExposure(http, options.security));
+  }
   Address metrics;
   if (!options.metrics.empty()) {
     ASSIGN_OR_RETURN(metrics, Address::Parse("metrics", options.metrics));
@@ -300,6 +334,7 @@ absl::StatusOr<std::unique_ptr<Server>> Server::Start(ServerOptions options) {
       });
   Parts& running = *parts;
   std::unique_ptr<Server> server(new Server(std::move(parts)));
+  if (!options.http.empty()) RETURN_IF_ERROR(running.ListenForHttp(options, http));
   if (running.node != nullptr) {
     const std::string& advertise = options.cluster.advertise;
     RETURN_IF_ERROR(running.node->Join(
@@ -316,6 +351,8 @@ Server::~Server() { Shutdown(); }
 
 const std::string& Server::address() const { return parts_->address; }
 
+const std::string& Server::http_address() const { return parts_->http_address; }
+
 const std::string& Server::metrics_address() const { return parts_->metrics_address; }
 
 absl::Status Server::ReplaceSecurity(const SecurityOptions& security,
@@ -326,6 +363,8 @@ absl::Status Server::ReplaceSecurity(const SecurityOptions& security,
   };
   if (kinds(security) != kinds(parts_->security))
     return Invalid("tokens and TLS can be replaced, but not turned on or off");
+  if (parts_->http != nullptr && !security.tls.certificate.empty())
+    RETURN_IF_ERROR(parts_->http->ReplaceTls(security.tls));
   parts_->api_access.Replace(security.tokens, security.tls.authorities);
   parts_->metrics_access.Replace(security.tokens);
   if (security.tls.certificate.empty()) return absl::OkStatus();
@@ -341,13 +380,16 @@ void Server::Shutdown() {
     parts_->serving = false;
     parts_->grpc->GetHealthCheckService()->Shutdown();
     if (parts_->node != nullptr) parts_->node->Leave();
-    parts_->service->Drain();
+    parts_->dispatcher.Drain();
     if (parts_->node != nullptr) parts_->node->peers().CancelWatches();
     parts_->acceptor->Stop();
     using Clock = std::chrono::system_clock;
-    parts_->grpc->Shutdown(Clock::now() +
-                           std::chrono::duration_cast<Clock::duration>(parts_->drain_time));
+    const Clock::time_point end =
+        Clock::now() + std::chrono::duration_cast<Clock::duration>(parts_->drain_time);
+    parts_->grpc->Shutdown(end);
     parts_->grpc->Wait();
+    if (parts_->http != nullptr)
+      parts_->http->Stop(std::max(0.0, std::chrono::duration<double>(end - Clock::now()).count()));
   });
 }
 

@@ -1,10 +1,12 @@
-// Serves MatcherService, gRPC health and reflection. docs/api.md gives the guarantees.
+// Serves MatcherService over gRPC and HTTP, with health and reflection. docs/api.md gives the
+// guarantees.
 //
 //   absl::StatusOr<std::unique_ptr<Server>> server = Server::Start({.listen = "127.0.0.1:0"});
 //   std::cout << (*server)->address();
 //   (*server)->Shutdown();
 #pragma once
 
+#include <functional>
 #include <memory>
 #include <string>
 #include <vector>
@@ -34,6 +36,8 @@ struct ClusterOptions {
 struct ServerOptions {
   // HOST:PORT. Port 0 takes a free one.
   std::string listen = "127.0.0.1:50051";
+  // HOST:PORT for the same service in the Connect protocol, or empty for none.
+  std::string http;
   // Created before the first call is taken, or updated if they have changed since the last start.
   std::vector<v1::MarketConfig> markets;
   // Null keeps everything in memory.
@@ -45,6 +49,8 @@ struct ServerOptions {
   // HOST:PORT for Prometheus and the status page, or empty for none.
   std::string metrics;
   ClusterOptions cluster;
+  // Gets lines about refused calls, from any thread. If it is null, they go to standard error.
+  std::function<void(const std::string&)> log_refusal;
 };
 
 class Server {
@@ -58,7 +64,8 @@ class Server {
 
   // HOST:PORT, with the port that it took.
   const std::string& address() const;
-  // The same for metrics, or empty.
+  // The same for HTTP and for metrics, or empty.
+  const std::string& http_address() const;
   const std::string& metrics_address() const;
 
   // Takes new certificates and tokens, and ends the streams and watches that they no longer allow.

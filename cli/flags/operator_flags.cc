@@ -22,13 +22,16 @@ absl::Status CheckRange(const char* flag, uint64_t value, uint64_t least, uint64
 }  // namespace
 
 void OperatorFlags::Declare(Flags& flags) {
+  flags.Add("--http HOST:PORT", options_.http,
+            "Also serve the API there as HTTP and JSON, with /healthz and /readyz");
+
   flags.Section("Security");
   flags.Add("--tls-cert FILE", tls_.certificate, "Serve TLS with this PEM certificate chain");
   flags.Add("--tls-key FILE", tls_.key, "Its private key");
   flags.Add("--tls-client-ca FILE", tls_.authorities,
             "Admit only clients with a certificate from these authorities");
   flags.Add("--tokens FILE", tokens_path_,
-            "Lines of ROLE TOKEN; roles are metrics, read, write and admin");
+            "Lines of ROLE TOKEN [MARKET...]; roles are metrics, read,\nwrite and admin");
   flags.Add("--insecure", options_.security.insecure,
             "Beyond loopback, listen without TLS or tokens, and reach PostgreSQL without TLS");
 

@@ -69,9 +69,10 @@ absl::Status Peers::Call::Run(const std::string& path, const google::protobuf::M
 }
 
 absl::StatusOr<std::unique_ptr<Peers::Call>> Peers::Begin(const std::string& address,
-                                                          const Caller& caller, bool is_watch) {
+                                                          const server::Caller& caller,
+                                                          bool is_watch) {
   std::unique_ptr<grpc::ClientContext> context = caller.NewPeerContext();
-  context->AddMetadata(kForwardedKey, "1");
+  context->AddMetadata(server::kForwardedKey, "1");
   // gRPC aborts on metadata that is not printable ASCII. A server that checks tokens has already
   // refused such a call.
   if (const absl::string_view token = caller.authorization();

@@ -14,9 +14,9 @@
 #include "google/protobuf/message.h"
 #include "grpcpp/channel.h"
 #include "grpcpp/client_context.h"
-#include "server/cluster/caller.h"
 #include "server/cluster/membership.h"
 #include "server/security/exposure.h"
+#include "server/transport/caller.h"
 
 namespace matcher::cluster {
 
@@ -53,8 +53,8 @@ class Peers {
   // Waits for its calls to end, which they do on threads of gRPC.
   ~Peers();
 
-  absl::StatusOr<std::unique_ptr<Call>> Begin(const std::string& address, const Caller& caller,
-                                              bool is_watch);
+  absl::StatusOr<std::unique_ptr<Call>> Begin(const std::string& address,
+                                              const server::Caller& caller, bool is_watch);
 
   // Cancels the calls to servers that are not in `view`, since a frozen one would never end them.
   void KeepOnly(const View& view);

@@ -1,6 +1,7 @@
 #include "server/cluster/watch_relay.h"
 
 #include <cstddef>
+#include <tuple>
 #include <utility>
 
 #include "grpcpp/generic/generic_stub.h"
@@ -19,15 +20,13 @@ class WatchRelay final : public server::WatchStream,
                          private grpc::ClientBidiReactor<grpc::ByteBuffer, grpc::ByteBuffer> {
  public:
   WatchRelay(Context context, std::unique_ptr<Peers::Call> call,
-             const v1::WatchEventsRequest& request)
-      : WatchStream(context),
+             const google::protobuf::Message& request)
+      : WatchStream(std::move(context)),
         call_(std::move(call)),
         request_(server::ToBuffer(request.SerializeAsString())) {}
 
-  void Start() {
-    grpc::GenericStub(call_->channel())
-        .PrepareBidiStreamingCall(call_->context(), "/matcher.v1.MatcherService/WatchEvents", {},
-                                  this);
+  void Start(const std::string& path) {
+    grpc::GenericStub(call_->channel()).PrepareBidiStreamingCall(call_->context(), path, {}, this);
     ClientBidiReactor::StartWriteLast(&request_, {});
     StartRead(&next_->bytes);
     AddHold();
@@ -37,11 +36,12 @@ class WatchRelay final : public server::WatchStream,
  private:
   void OnReadDone(bool ok) override {
     if (!ok) return RemoveHold();
-    next_->memory = next_->bytes.Length() + kReadAheadBytes;
+    next_->memory = weight() * next_->bytes.Length() + kReadAheadBytes;
     Send(next_);
   }
   void OnSent(bool ok) override {
     next_->bytes.Clear();
+    next_->copy.reset();
     if (ok) return StartRead(&next_->bytes);
     call_->context()->TryCancel();
     RemoveHold();
@@ -58,16 +58,15 @@ class WatchRelay final : public server::WatchStream,
 
 }  // namespace
 
-server::WatchStream* RelayWatch(server::WatchStream::Context context,
-                                std::unique_ptr<Peers::Call> call,
-                                const v1::WatchEventsRequest& request) {
-  auto relay = std::make_unique<WatchRelay>(context, std::move(call), request);
+void RelayWatch(server::WatchStream::Context context, std::unique_ptr<Peers::Call> call,
+                const std::string& path, const google::protobuf::Message& request) {
+  auto relay = std::make_unique<WatchRelay>(std::move(context), std::move(call), request);
   if (const absl::Status allowed = relay->allowed(); allowed.ok()) {
-    relay->Start();
+    relay->Start(path);
   } else {
     relay->End(allowed);
   }
-  return relay.release();
+  std::ignore = relay.release();
 }
 
 }  // namespace matcher::cluster

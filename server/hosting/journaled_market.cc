@@ -11,6 +11,7 @@
 #include "absl/strings/str_cat.h"
 #include "matcher/base/checks.h"
 #include "matcher/base/errors.h"
+#include "matcher/base/overloaded.h"
 #include "matcher/base/parallel.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/host.h"
@@ -46,6 +47,17 @@ uint64_t NewMarketId() {
 bool MayGrow(const AgentUpdate& update) {
   return !update.scores.empty() || update.accepts || update.excludes || update.metadata ||
          update.tags || update.required_tags || update.attributes || update.ranges;
+}
+
+// Whether a command asked for the event itself, which the passing of time never does.
+bool IsCommanded(const Event& event) {
+  return std::visit(
+      Overloaded{[](const Matched& matched) { return matched.cause == MatchCause::kDispatcher; },
+                 [](const Declined& declined) { return !declined.timed_out; },
+                 [](const Expired&) { return false; }, [](const Retuned&) { return false; },
+                 [](const Rested&) { return false; }, [](const Activated&) { return false; },
+                 [](const auto&) { return true; }},
+      event.what);
 }
 
 bool Restarts(WriteKind kind) {
@@ -180,7 +192,7 @@ bool JournaledMarket::IsEmpty() const {
 
 void JournaledMarket::Resume() {
   if (host::Resume(*market_, *resume_time_, kEventsAtOnce, FreshEvents())) resume_time_.reset();
-  LogEvents(config_, /*after_downtime=*/true);
+  LogEvents(config_, Cause::kDowntime);
 }
 
 std::optional<absl::Status> JournaledMarket::BeginWrite(Write& write) {
@@ -197,10 +209,12 @@ std::optional<absl::Status> JournaledMarket::BeginWrite(Write& write) {
       write.kind == WriteKind::kUpdateMarket || write.kind == WriteKind::kDeleteMarket;
   if (!frees || remembered_bytes() / 2 >= max_remembered_bytes_)
     RETURN_IF_ERROR(CheckRoomToRemember());
+  request_id_ = write.request_id;
   return std::nullopt;
 }
 
 absl::Status JournaledMarket::FinishWrite(const Write& write, absl::Status outcome) {
+  request_id_.clear();
   const bool telling_refusal =
       exists() && (absl::IsAlreadyExists(outcome) || absl::IsNotFound(outcome) ||
                    absl::IsFailedPrecondition(outcome) || absl::IsAborted(outcome));
@@ -355,7 +369,7 @@ absl::Status JournaledMarket::Match(BySide<VisitRef> visits, std::optional<doubl
 }
 
 absl::Status JournaledMarket::AdvanceTime(double time) {
-  return LogCommand(market_->AdvanceTime(time, FreshEvents()));
+  return LogCommand(market_->AdvanceTime(time, FreshEvents()), Cause::kTime);
 }
 
 std::vector<Event>& JournaledMarket::FreshEvents() {
@@ -364,8 +378,8 @@ std::vector<Event>& JournaledMarket::FreshEvents() {
   return events_;
 }
 
-absl::Status JournaledMarket::LogCommand(absl::Status status) {
-  LogEvents(config_);
+absl::Status JournaledMarket::LogCommand(absl::Status status, Cause cause) {
+  LogEvents(config_, cause);
   // The server's clock needs no record: after a restart it has moved on anyway.
   if (on_event_time() &&
       market_->time() > (events_.empty() ? time_before_command_ : events_.back().time)) {
@@ -409,12 +423,13 @@ double JournaledMarket::NextDueTime() const {
   return market_ && !on_event_time() ? market_->NextDueTime() : kNever;
 }
 
-void JournaledMarket::LogEvents(const v1::MarketConfig& config, bool after_downtime) {
+void JournaledMarket::LogEvents(const v1::MarketConfig& config, Cause cause) {
+  bool requested = cause == Cause::kTime;
   for (const Event& event : events_) {
     Scratch<stored::Record> record;
     stored::StoredEvent& message = *record->add_events();
     ToStored(event, &message);
-    message.mutable_event()->set_after_downtime(after_downtime);
+    message.mutable_event()->set_after_downtime(cause == Cause::kDowntime);
     recent_waits_.Add(event);
     if (message.event().has_reconfigured()) {
       *message.mutable_event()->mutable_reconfigured() = config;
@@ -424,6 +439,8 @@ void JournaledMarket::LogEvents(const v1::MarketConfig& config, bool after_downt
       departures_.Prefetch(matched->buyer->agent.id);
       departures_.Prefetch(matched->seller->agent.id);
     }
+    requested = requested || IsCommanded(event);
+    if (requested && !request_id_.empty()) message.mutable_event()->set_request_id(request_id_);
     Log(*record, event.sequence - 1);
     ForEachDeparture(message.event(), clock_.served_time(),
                      [&](const ExpiringQueue::Draft& entry) { departures_.Put(entry); });

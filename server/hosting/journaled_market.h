@@ -155,8 +155,10 @@ class JournaledMarket {
   void Log(const stored::Record& record, uint64_t after_sequence);
   // Call FreshEvents before a command, to get the vector for its events, and log them after it.
   std::vector<Event>& FreshEvents();
-  absl::Status LogCommand(absl::Status status);
-  void LogEvents(const v1::MarketConfig& config, bool after_downtime = false);
+  // What brought the events about. A command's own come after those that were due before it.
+  enum class Cause : uint8_t { kCommand, kTime, kDowntime };
+  absl::Status LogCommand(absl::Status status, Cause cause = Cause::kCommand);
+  void LogEvents(const v1::MarketConfig& config, Cause cause = Cause::kCommand);
 
   void Remember(const std::string& request_id, const std::string& fingerprint,
                 const absl::Status& status, const google::protobuf::MessageLite& response);
@@ -181,6 +183,7 @@ class JournaledMarket {
   bool recorded_memos_ = false;
   bool recovered_ = false;  // True from a recovery until the next ReadClock.
   std::optional<double> resume_time_;
+  std::string request_id_;  // Of the write that is being decided, if any.
   double replayed_time_ = -kNever;
   double time_before_command_ = -kNever;
   std::vector<Event> events_;

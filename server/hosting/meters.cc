@@ -12,7 +12,9 @@ void CallMeter::Record(const absl::Status& status, const Stopwatch& stopwatch) {
 }
 
 void CallMeter::CountRefusal(const absl::Status& status) {
-  if (!status.ok()) ++refusals[static_cast<size_t>(status.code())];
+  if (status.ok()) return;
+  ++refusals[static_cast<size_t>(status.code())];
+  if (on_refusal) on_refusal(status);
 }
 
 void Tally::Add(const Event& event) {

@@ -7,6 +7,7 @@
 #include <chrono>
 #include <cstddef>
 #include <cstdint>
+#include <functional>
 #include <map>
 #include <memory>
 #include <optional>
@@ -59,6 +60,7 @@ struct CallMeter {
 
   Latencies latencies;
   std::array<std::atomic<uint64_t>, kCodes> refusals{};
+  std::function<void(const absl::Status&)> on_refusal;  // It must not throw.
 };
 
 // By the RPC's name.

@@ -6,6 +6,7 @@
 #include "matcher/v1/matcher.pb.h"
 #include "server/hosting/journaled_market.h"
 #include "server/hosting/markets.h"
+#include "server/security/tokens.h"
 
 namespace matcher::server {
 
@@ -18,8 +19,8 @@ absl::Status Call(Markets& markets, const v1::GetMarketRequest& request,
                   v1::GetMarketResponse& response);
 absl::Status Call(Markets& markets, const v1::DeleteMarketRequest& request,
                   v1::DeleteMarketResponse& response);
-absl::Status Call(Markets& markets, const v1::ListMarketsRequest& request,
-                  v1::ListMarketsResponse& response);
+absl::Status ListMarkets(Markets& markets, const MarketScope& scope,
+                         const v1::ListMarketsRequest& request, v1::ListMarketsResponse& response);
 absl::Status Call(Markets& markets, const v1::AdvanceTimeRequest& request,
                   v1::AdvanceTimeResponse& response);
 absl::Status Call(Markets& markets, const v1::GetStatsRequest& request,

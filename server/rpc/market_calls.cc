@@ -120,12 +120,12 @@ absl::Status Call(Markets& markets, const v1::DeleteMarketRequest& request,
   return !status.ok() && market != nullptr && market->unloadable() ? market->Erase() : status;
 }
 
-absl::Status Call(Markets& markets, const v1::ListMarketsRequest& request,
-                  v1::ListMarketsResponse& response) {
+absl::Status ListMarkets(Markets& markets, const MarketScope& scope,
+                         const v1::ListMarketsRequest& request, v1::ListMarketsResponse& response) {
   std::string name = request.page_token();
   size_t bytes = 0;
   while (const std::shared_ptr<HostedMarket> market = markets.After(name)) {
-    if (!market->exists()) continue;
+    if (!market->exists() || !scope.Has(name)) continue;
     if (EndsPage(request, bytes, response)) break;
     if (market->unloadable()) {  // It must not hide the others.
       response.add_markets()->set_name(name);

@@ -2,7 +2,9 @@
 
 #include <algorithm>
 #include <memory>
+#include <tuple>
 #include <type_traits>
+#include <utility>
 
 #include "absl/strings/str_cat.h"
 #include "matcher/base/status_macros.h"
@@ -25,29 +27,30 @@ const std::string& MarketOf(const Request& request) {
 }  // namespace
 
 template <typename Request, typename Response>
-Methods::Method& Methods::AddStream(const char* name, Role role) {
-  return methods_.emplace_back(Method{name, absl::StrCat("/matcher.v1.MatcherService/", name), role,
-                                      meters_[name], Request::default_instance(),
+Methods::Method& Methods::Add(const char* name, Role role, Kind kind) {
+  CallMeter& meter = meters_[name];
+  meter.on_refusal = [this, name](const absl::Status& refusal) { refusals_.Add(name, refusal); };
+  return methods_.emplace_back(Method{kind, name, absl::StrCat("/matcher.v1.MatcherService/", name),
+                                      role, meter, Request::default_instance(),
                                       Response::default_instance()});
 }
 
 template <typename Request, typename Response>
 void Methods::AddUnary(const char* name, Role role) {
-  Method& method = AddStream<Request, Response>(name, role);
-  method.answer = [this, path = method.path](const cluster::Caller& caller, const Message& question,
-                                             Message& answer) -> absl::Status {
-    const auto& request = static_cast<const Request&>(question);
-    auto& response = static_cast<Response&>(answer);
-    if (node_ == nullptr) return RunHere(request, response);
-    if constexpr (std::is_same_v<Request, v1::ListMarketsRequest>) {
-      return ListCluster(caller, request, response);
-    } else {
-      ASSIGN_OR_RETURN(const std::string owner, Owner(MarketOf(request), caller));
-      if (owner.empty()) return RunHere(request, response);
-      ASSIGN_OR_RETURN(const auto call, node_->peers().Begin(owner, caller, /*is_watch=*/false));
-      return call->Run(path, request, response);
-    }
-  };
+  const size_t place = methods_.size();
+  Add<Request, Response>(name, role, Kind::kUnary).answer =
+      [this, place](const Caller& caller, const Message& question, Message& answer) {
+        const auto& request = static_cast<const Request&>(question);
+        auto& response = static_cast<Response&>(answer);
+        if constexpr (std::is_same_v<Request, v1::ListMarketsRequest>) {
+          std::ignore = place;
+          return List(caller, request, response);
+        } else {
+          std::optional<absl::Status> outcome =
+              Forward(methods_[place], caller, MarketOf(request), request, response);
+          return outcome ? *std::move(outcome) : RunHere(request, response);
+        }
+      };
 }
 
 template <typename Request, typename Response>
@@ -55,8 +58,13 @@ absl::Status Methods::RunHere(const Request& request, Response& response) {
   return Call(markets_, request, response);
 }
 
-Methods::Methods(Markets& markets, cluster::Node* node, ResumePoints& resume_points)
-    : markets_(markets), node_(node), resume_points_(resume_points) {
+Methods::Methods(Markets& markets, cluster::Node* node, ResumePoints& resume_points,
+                 const Access& access, RefusalLog& refusals)
+    : markets_(markets),
+      node_(node),
+      resume_points_(resume_points),
+      access_(access),
+      refusals_(refusals) {
   AddUnary<v1::CreateMarketRequest, v1::CreateMarketResponse>("CreateMarket", Role::kAdmin);
   AddUnary<v1::UpdateMarketRequest, v1::UpdateMarketResponse>("UpdateMarket", Role::kAdmin);
   AddUnary<v1::GetMarketRequest, v1::GetMarketResponse>("GetMarket", Role::kRead);
@@ -75,36 +83,38 @@ Methods::Methods(Markets& markets, cluster::Node* node, ResumePoints& resume_poi
   AddUnary<v1::AdvanceTimeRequest, v1::AdvanceTimeResponse>("AdvanceTime", Role::kWrite);
   AddUnary<v1::GetStatsRequest, v1::GetStatsResponse>("GetStats", Role::kRead);
   AddUnary<v1::GetTrialRequest, v1::GetTrialResponse>("GetTrial", Role::kRead);
-  AddStream<v1::ArriveStreamRequest, v1::ArriveStreamResponse>("ArriveStream", Role::kWrite);
-  AddStream<v1::UpdateAgentStreamRequest, v1::UpdateAgentStreamResponse>("UpdateAgentStream",
-                                                                         Role::kWrite);
-  AddStream<v1::WatchEventsRequest, v1::WatchEventsResponse>("WatchEvents", Role::kRead);
+  Add<v1::ArriveStreamRequest, v1::ArriveStreamResponse>("ArriveStream", Role::kWrite,
+                                                         Kind::kItems);
+  Add<v1::UpdateAgentStreamRequest, v1::UpdateAgentStreamResponse>("UpdateAgentStream",
+                                                                   Role::kWrite, Kind::kItems);
+  Add<v1::WatchEventsRequest, v1::WatchEventsResponse>("WatchEvents", Role::kRead, Kind::kWatch);
+  Add<v1::ReadEventsRequest, v1::ReadEventsResponse>("ReadEvents", Role::kRead, Kind::kPoll);
 }
 
 const Methods::Method& Methods::operator[](absl::string_view name) const {
   return *std::ranges::find_if(methods_, [&](const Method& method) { return method.name == name; });
 }
 
-absl::Status Methods::Run(const Method& method, const cluster::Caller& caller,
-                          const Message& request, Message& response) {
+absl::Status Methods::Run(const Method& method, const Caller& caller, const Message& request,
+                          Message& response) {
   const Stopwatch stopwatch;
   RETURN_IF_ERROR(method.answer(caller, request, response));
   method.meter.Record(absl::OkStatus(), stopwatch);
   return absl::OkStatus();
 }
 
-absl::StatusOr<std::string> Methods::Owner(const std::string& market,
-                                           const cluster::Caller& caller) const {
+absl::StatusOr<std::string> Methods::Owner(const std::string& market, const Caller& caller) const {
+  RETURN_IF_ERROR(access_.CheckMarket(caller, MarketName(market)));
   return node_ != nullptr ? node_->Route(market, caller.forwarded()) : std::string();
 }
 
-std::optional<absl::Status> Methods::ForwardItem(const Method& unary, const cluster::Caller& caller,
-                                                 const std::string& market, const Message& item,
-                                                 Message& answer) const {
+std::optional<absl::Status> Methods::Forward(const Method& unary, const Caller& caller,
+                                             const std::string& market, const Message& request,
+                                             Message& answer) const {
   ASSIGN_OR_RETURN(const std::string owner, Owner(market, caller));
   if (owner.empty()) return std::nullopt;
   ASSIGN_OR_RETURN(const auto call, node_->peers().Begin(owner, caller, /*is_watch=*/false));
-  return call->Run(unary.path, item, answer);
+  return call->Run(unary.path, request, answer);
 }
 
 // Call this before computing the answer. If the market is replaced in between, a watch that uses
@@ -132,15 +142,16 @@ absl::Status Methods::RunHere(const v1::GetStatsRequest& request, v1::GetStatsRe
   return absl::OkStatus();
 }
 
-// The journal lists every name, but only a name's owner knows whether its market still exists.
-absl::Status Methods::ListCluster(const cluster::Caller& caller,
-                                  const v1::ListMarketsRequest& request,
-                                  v1::ListMarketsResponse& response) {
+absl::Status Methods::List(const Caller& caller, const v1::ListMarketsRequest& request,
+                           v1::ListMarketsResponse& response) {
+  ASSIGN_OR_RETURN(const MarketScope scope, access_.MarketsOf(caller));
+  if (node_ == nullptr) return ListMarkets(markets_, scope, request, response);
+  // The journal lists every name, but only a name's owner knows whether its market still exists.
   RETURN_IF_ERROR(node_->Route("", /*forwarded=*/false).status());
   ASSIGN_OR_RETURN(const std::vector<std::string> names, markets_.journal().ListMarkets());
   size_t bytes = 0;
   for (const std::string& name : names) {
-    if (name <= request.page_token()) continue;
+    if (name <= request.page_token() || !scope.Has(name)) continue;
     v1::GetMarketRequest question;
     question.set_market(name);
     v1::GetMarketResponse market;

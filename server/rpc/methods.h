@@ -1,5 +1,5 @@
-// MatcherService's methods as one table, which knows no protocol. A protocol checks a method's
-// role, parses its request and calls Run. Metering and routing then happen here.
+// MatcherService's methods as one table, which knows no protocol. Once a call's role is checked
+// and its request is parsed, Run checks its market, routes it and meters it.
 #pragma once
 
 #include <cstdint>
@@ -12,11 +12,11 @@
 #include "absl/status/status.h"
 #include "absl/strings/string_view.h"
 #include "google/protobuf/message.h"
-#include "server/cluster/caller.h"
 #include "server/hosting/markets.h"
 #include "server/hosting/meters.h"
+#include "server/rpc/refusal_log.h"
 #include "server/rpc/resume_points.h"
-#include "server/security/tokens.h"
+#include "server/transport/access.h"
 
 namespace matcher::cluster {
 class Node;
@@ -29,7 +29,15 @@ class Methods {
  public:
   using Message = google::protobuf::Message;
 
+  enum class Kind : uint8_t {
+    kUnary,
+    kItems,  // A stream of requests, with an answer to each.
+    kWatch,  // A stream of pages of events.
+    kPoll,   // One such page.
+  };
+
   struct Method {
+    Kind kind;
     std::string name;
     std::string path;  // "/matcher.v1.MatcherService/" and the name.
     Role role;         // The least that a caller needs.
@@ -37,12 +45,13 @@ class Methods {
     // Empty messages of its two types.
     const Message& request;
     const Message& response;
-    // Answers a request of a unary method. Null for a stream.
-    std::function<absl::Status(const cluster::Caller&, const Message&, Message&)> answer;
+    // Answers a request of a unary method. Null for the other kinds.
+    std::function<absl::Status(const Caller&, const Message&, Message&)> answer;
   };
 
   // `node` is null for a single server. All must outlive it.
-  Methods(Markets& markets, cluster::Node* node, ResumePoints& resume_points);
+  Methods(Markets& markets, cluster::Node* node, ResumePoints& resume_points, const Access& access,
+          RefusalLog& refusals);
   Methods(const Methods&) = delete;
 
   std::span<const Method> all() const { return methods_; }
@@ -52,20 +61,21 @@ class Methods {
 
   // Runs a unary call where its market is, and meters its success. The protocol counts refusals,
   // since it makes some of its own.
-  static absl::Status Run(const Method& method, const cluster::Caller& caller,
-                          const Message& request, Message& response);
+  static absl::Status Run(const Method& method, const Caller& caller, const Message& request,
+                          Message& response);
 
-  // The address of the server to forward a call to, or empty if the market is here.
-  absl::StatusOr<std::string> Owner(const std::string& market, const cluster::Caller& caller) const;
-  // Forwards a stream's item to its market's owner as a call of `unary`, whose messages number
-  // their fields alike, and returns the outcome. Returns nothing if the market is here.
-  std::optional<absl::Status> ForwardItem(const Method& unary, const cluster::Caller& caller,
-                                          const std::string& market, const Message& item,
-                                          Message& answer) const;
+  // The address of the server to forward a call to, or empty if the market is here. It refuses a
+  // caller whose token does not open the market.
+  absl::StatusOr<std::string> Owner(const std::string& market, const Caller& caller) const;
+  // Forwards a request to its market's owner as a call of `unary`, and returns the outcome. Returns
+  // nothing if the market is here. It takes a stream's items too, whose fields are numbered alike.
+  std::optional<absl::Status> Forward(const Method& unary, const Caller& caller,
+                                      const std::string& market, const Message& request,
+                                      Message& answer) const;
 
  private:
   template <typename Request, typename Response>
-  Method& AddStream(const char* name, Role role);
+  Method& Add(const char* name, Role role, Kind kind);
   template <typename Request, typename Response>
   void AddUnary(const char* name, Role role);
 
@@ -76,12 +86,14 @@ class Methods {
   absl::Status RunHere(const v1::GetStatsRequest& request, v1::GetStatsResponse& response);
   absl::StatusOr<uint64_t> MarketId(const std::string& market);
 
-  absl::Status ListCluster(const cluster::Caller& caller, const v1::ListMarketsRequest& request,
-                           v1::ListMarketsResponse& response);
+  absl::Status List(const Caller& caller, const v1::ListMarketsRequest& request,
+                    v1::ListMarketsResponse& response);
 
   Markets& markets_;
   cluster::Node* const node_;
   ResumePoints& resume_points_;
+  const Access& access_;
+  RefusalLog& refusals_;
   CallMeters meters_;
   std::vector<Method> methods_;
 };

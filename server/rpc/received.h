@@ -15,6 +15,8 @@ namespace matcher::server {
 
 // Fits an arrival with the most scores, of the longest ids.
 inline constexpr size_t kMaxRequestBytes = size_t{32} << 20;
+// A watch keeps its request for as long as it lasts.
+inline constexpr size_t kMaxWatchRequestBytes = 1024;
 
 // Limits the memory of large requests in progress. Small requests need no budget, since the number
 // of threads bounds them. Thread-safe.

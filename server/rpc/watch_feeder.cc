@@ -66,7 +66,8 @@ uint64_t WatchFeeder::NewId() {
 
 absl::Status WatchFeeder::Add(uint64_t id, WatchStream& stream,
                               std::shared_ptr<DurableEvents> durable_events,
-                              const v1::WatchEventsRequest& request) {
+                              const WatchTerms& terms) {
+  const v1::WatchEventsRequest& request = terms.request;
   ASSIGN_OR_RETURN(const uint64_t kinds, KindsOf(request));
   ASSIGN_OR_RETURN(const DurableEvents::Span span, durable_events->span());
   const std::string& market = MarketName(request.market());
@@ -98,6 +99,12 @@ absl::Status WatchFeeder::Add(uint64_t id, WatchStream& stream,
                    .caught_up = after == span.tail.sequence,
                    .queue = &added});
   const auto subscription = added.begin();
+  if (terms.wait) {
+    constexpr double kLongestWait = 24 * 3600;
+    subscription->wait_end =
+        Clock::now() + std::chrono::duration_cast<Clock::duration>(
+                           std::chrono::duration<double>(std::min(*terms.wait, kLongestWait)));
+  }
   decltype(subscriptions_) entry = {{id, subscription}};
   const std::lock_guard lock(mutex_);
   RETURN_IF_ERROR(drained_);
@@ -138,11 +145,13 @@ void WatchFeeder::Drain(const absl::Status& reason) {
 
 WatchFeeder::Round::Key WatchFeeder::KeyOf(const Subscription& subscription) {
   return {subscription.durable_events, subscription.cursor.after_sequence,
-          subscription.last_sequence, subscription.include_scores, subscription.kinds};
+          subscription.last_sequence,  subscription.include_scores,
+          subscription.kinds,          subscription.stream->weight()};
 }
 
 // Whether it needs a page, even one with no event.
 bool WatchFeeder::IsDue(const Subscription& subscription, Clock::time_point now) {
+  if (subscription.wait_end) return subscription.caught_up && now >= *subscription.wait_end;
   const uint64_t read = subscription.cursor.after_sequence;
   const Clock::duration silence = now - subscription.told_time;
   if (read == subscription.told_sequence) return silence >= kHeartbeatTime;
@@ -256,6 +265,7 @@ void WatchFeeder::Serve(Queue::iterator subscription, Round& round, Lock& lock) 
   if (const Clock::time_point now = Clock::now(); page->has_events || IsDue(*subscription, now)) {
     subscription->told_sequence = page->next.after_sequence;
     subscription->told_time = now;
+    if (subscription->wait_end) subscription->last_sequence = page->next.after_sequence;
     subscription->stream->Send(page->message);
     return lock.lock();
   }
@@ -287,7 +297,8 @@ const WatchFeeder::Page& WatchFeeder::Read(const Subscription& subscription, Rou
     page.at_end = span.ok() && page.next.after_sequence >= span->tail.sequence;
     page.message = std::make_shared<WatchPage>();
     ToBuffer(response.SerializeAsString()).Swap(&page.message->bytes);
-    round.bytes += page.message->memory = page.message->bytes.Length();
+    round.bytes += page.message->memory =
+        subscription.stream->weight() * page.message->bytes.Length();
     resume_points_.NoteSent({subscription.market, history.market_id(), page.next.after_sequence});
   }
   return round.pages.emplace(std::move(key), std::move(page)).first->second;

@@ -1,4 +1,4 @@
-// Feeds every WatchEvents stream from one thread.
+// Feeds every call of WatchEvents and ReadEvents from one thread.
 #pragma once
 
 #include <chrono>
@@ -9,6 +9,7 @@
 #include <map>
 #include <memory>
 #include <mutex>
+#include <optional>
 #include <string>
 #include <thread>
 #include <tuple>
@@ -21,6 +22,12 @@
 #include "server/transport/watch_stream.h"
 
 namespace matcher::server {
+
+struct WatchTerms {
+  v1::WatchEventsRequest request;
+  // For ReadEvents, which gets one page: how many seconds it waits for an event.
+  std::optional<double> wait;
+};
 
 // Thread-safe. A watcher is only a cursor into its market's history and one page in flight, so a
 // slow one falls behind without delaying others. Watchers at the same position share one page. Only
@@ -36,7 +43,7 @@ class WatchFeeder {
   uint64_t NewId();
   // After OK, the feeder sends to the stream and ends it. Otherwise it never touches it.
   absl::Status Add(uint64_t id, WatchStream& stream, std::shared_ptr<DurableEvents> durable_events,
-                   const v1::WatchEventsRequest& request);
+                   const WatchTerms& terms);
   void Sent(uint64_t id);
   void Cancel(uint64_t id);
   void EndAll(const absl::Status& reason);
@@ -66,6 +73,7 @@ class WatchFeeder {
     uint64_t last_sequence = 0;
     bool include_scores = false;
     uint64_t kinds = 0;  // A bit for each event kind that it wants; 0 means all.
+    std::optional<Clock::time_point> wait_end;  // Set if it gets only one page.
 
     // Only the feeder's thread changes these, and only while the subscription is in `busy_`.
     DurableEvents::Cursor cursor;
@@ -85,7 +93,8 @@ class WatchFeeder {
   };
   // What one turn of a queue has read.
   struct Round {
-    using Key = std::tuple<std::shared_ptr<DurableEvents>, uint64_t, uint64_t, bool, uint64_t>;
+    using Key =
+        std::tuple<std::shared_ptr<DurableEvents>, uint64_t, uint64_t, bool, uint64_t, size_t>;
 
     std::map<Key, Page> pages;
     size_t bytes = 0;

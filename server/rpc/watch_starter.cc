@@ -11,15 +11,25 @@ namespace matcher::server {
 
 class WatchStarter::Watch final : public WatchStream {
  public:
-  Watch(Context context, WatchFeeder& feeder, v1::WatchEventsRequest request)
-      : WatchStream(context), feeder_(feeder), request_(std::move(request)), id_(feeder.NewId()) {}
+  Watch(Context context, WatchFeeder& feeder, WatchTerms terms, CallMeter& meter)
+      : WatchStream(std::move(context)),
+        feeder_(feeder),
+        terms_(std::move(terms)),
+        meter_(meter),
+        id_(feeder.NewId()) {}
 
-  // After OK the watch may be gone at any moment. After an error, the caller must End it.
+  const std::string& market() const { return terms_.request.market(); }
+  void Reject(const absl::Status& reason) {
+    meter_.CountRefusal(reason);
+    End(reason);
+  }
+
+  // After OK the watch may be gone at any moment. After an error, the caller must Reject it.
   absl::Status Feed(std::shared_ptr<DurableEvents> history) {
     WatchFeeder& feeder = feeder_;
     const uint64_t id = id_;
     const std::shared_ptr<const std::atomic<bool>> cancelled = cancelled_;
-    RETURN_IF_ERROR(feeder.Add(id, *this, std::move(history), request_));
+    RETURN_IF_ERROR(feeder.Add(id, *this, std::move(history), terms_));
     if (*cancelled) feeder.Cancel(id);
     return absl::OkStatus();
   }
@@ -35,38 +45,25 @@ class WatchStarter::Watch final : public WatchStream {
   }
 
   WatchFeeder& feeder_;
-  const v1::WatchEventsRequest request_;
+  const WatchTerms terms_;
+  CallMeter& meter_;
   const uint64_t id_;
   const std::shared_ptr<std::atomic<bool>> cancelled_ = std::make_shared<std::atomic<bool>>(false);
 };
 
-WatchStarter::WatchStarter(Markets& markets, WatchFeeder& feeder, cluster::Node* node,
-                           CallMeter& meter)
-    : markets_(markets), feeder_(feeder), node_(node), meter_(meter) {
+WatchStarter::WatchStarter(Markets& markets, WatchFeeder& feeder, cluster::Node* node)
+    : markets_(markets), feeder_(feeder), node_(node) {
   constexpr int kThreads = 4;
   if (node != nullptr)
     scheduler_.emplace(SteadyTime, kThreads, [this](const std::string& name) { BeginAll(name); });
 }
 
-WatchStream* WatchStarter::Start(WatchStream::Context context,
-                                 const v1::WatchEventsRequest& request) {
-  auto* watch = new Watch(context, feeder_, request);
-  if (const absl::Status allowed = watch->allowed(); !allowed.ok()) {
-    Reject(*watch, allowed);
-  } else if (!scheduler_) {
-    Begin(*watch, FindHistory(request.market()));
-  } else if (const absl::Status queued =
-                 CatchOutOfMemory([&] { return Enqueue(request.market(), *watch); });
-             !queued.ok()) {
-    Reject(*watch, queued);
-  }
-  return watch;
-}
-
-WatchStream* WatchStarter::Refuse(WatchStream::Context context, const absl::Status& reason) {
-  auto* watch = new WatchStream(context);
-  Reject(*watch, reason);
-  return watch;
+void WatchStarter::Start(WatchStream::Context context, WatchTerms terms, CallMeter& meter) {
+  auto* watch = new Watch(std::move(context), feeder_, std::move(terms), meter);
+  absl::Status status = watch->allowed();
+  if (status.ok() && !scheduler_) return Begin(*watch, FindHistory(watch->market()));
+  if (status.ok()) status = CatchOutOfMemory([&] { return Enqueue(watch->market(), *watch); });
+  if (!status.ok()) watch->Reject(status);
 }
 
 absl::Status WatchStarter::Enqueue(const std::string& market, Watch& watch) {
@@ -95,12 +92,7 @@ WatchStarter::History WatchStarter::FindHistory(const std::string& market) {
 void WatchStarter::Begin(Watch& watch, const History& history) {
   const absl::Status status =
       history.ok() ? CatchOutOfMemory([&] { return watch.Feed(*history); }) : history.status();
-  if (!status.ok()) Reject(watch, status);
-}
-
-void WatchStarter::Reject(WatchStream& watch, const absl::Status& reason) {
-  meter_.CountRefusal(reason);
-  watch.End(reason);
+  if (!status.ok()) watch.Reject(status);
 }
 
 void WatchStarter::BeginAll(const std::string& market) {

@@ -17,16 +17,16 @@
 
 namespace matcher::server {
 
-// Thread-safe. It never blocks its caller, which is one of gRPC's few callback threads. In a
+// Thread-safe. It never blocks its caller, which is one of a protocol's few threads. In a
 // cluster, starting a watch waits for the journal, so that runs on this object's own threads, and
 // concurrent watches of one market share a single wait.
 class WatchStarter {
  public:
   // `node` is null for a single server. All must outlive it.
-  WatchStarter(Markets& markets, WatchFeeder& feeder, cluster::Node* node, CallMeter& meter);
+  WatchStarter(Markets& markets, WatchFeeder& feeder, cluster::Node* node);
 
-  WatchStream* Start(WatchStream::Context context, const v1::WatchEventsRequest& request);
-  WatchStream* Refuse(WatchStream::Context context, const absl::Status& reason);
+  // `meter` counts a refusal, and must outlive the watch.
+  void Start(WatchStream::Context context, WatchTerms terms, CallMeter& meter);
 
  private:
   class Watch;
@@ -35,13 +35,11 @@ class WatchStarter {
   History FindHistory(const std::string& market);
   absl::Status Enqueue(const std::string& market, Watch& watch);
   void Begin(Watch& watch, const History& history);
-  void Reject(WatchStream& watch, const absl::Status& reason);
   void BeginAll(const std::string& market);
 
   Markets& markets_;
   WatchFeeder& feeder_;
   cluster::Node* const node_;
-  CallMeter& meter_;
   std::mutex mutex_;
   std::map<std::string, std::vector<Watch*>> waiting_;
   size_t waiting_count_ = 0;

@@ -2,10 +2,12 @@
 
 #include <algorithm>
 #include <cstddef>
+#include <utility>
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/match.h"
 #include "absl/strings/str_split.h"
+#include "absl/strings/strip.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
 #include "openssl/crypto.h"
@@ -28,6 +30,23 @@ bool IsTokenText(absl::string_view text) {
          std::ranges::all_of(text, absl::ascii_isgraph);
 }
 
+MarketScope::MarketScope(std::vector<std::string> names) {
+  if (!names.empty() && std::ranges::count(names, "*") == 0)
+    names_ = std::make_shared<const std::vector<std::string>>(std::move(names));
+}
+
+bool MarketScope::Has(absl::string_view market) const {
+  return !limited() || std::ranges::any_of(*names_, [&](absl::string_view name) {
+    return absl::ConsumeSuffix(&name, "*") ? absl::StartsWith(market, name) : market == name;
+  });
+}
+
+absl::Status MarketScope::Check(absl::string_view market) const {
+  if (Has(market)) return absl::OkStatus();
+  return absl::PermissionDeniedError(
+      absl::StrCat("the token does not open market ", Quote(market)));
+}
+
 absl::StatusOr<Tokens> Tokens::Parse(absl::string_view text) {
   Tokens tokens;
   int number = 0;
@@ -44,7 +63,7 @@ absl::StatusOr<Tokens> Tokens::Parse(absl::string_view text) {
 absl::Status Tokens::AddLine(absl::string_view line) {
   const std::vector<absl::string_view> words =
       absl::StrSplit(line, absl::ByAnyChar(" \t"), absl::SkipEmpty());
-  if (words.size() != 2) return Invalid("expected two words, ROLE TOKEN");
+  if (words.size() < 2) return Invalid("expected at least two words, ROLE TOKEN [MARKET...]");
   const auto* const name = std::ranges::find(kRoleNames, words[0]);
   if (name == kRoleNames.end())
     return Invalid("the first word must be metrics, read, write or admin");
@@ -55,7 +74,15 @@ absl::Status Tokens::AddLine(absl::string_view line) {
   }
   if (Find(token) != nullptr) return Invalid("an earlier line has the same token");
   if (grants_.size() == kMaxTokens) return Invalid("the limit is ", kMaxTokens, " tokens");
-  grants_.push_back({DigestOf(token), static_cast<Role>(name - kRoleNames.begin())});
+  const auto role = static_cast<Role>(name - kRoleNames.begin());
+  std::vector<std::string> markets(words.begin() + 2, words.end());
+  if (role == Role::kMetrics && !markets.empty())
+    return Invalid("a metrics token sees every market, so it cannot name any");
+  for (const std::string& market : markets) {
+    if (market.front() == '#') return Invalid("a comment needs a line of its own");
+    if (market.find('*') < market.size() - 1) return Invalid("a * may only end a market's name");
+  }
+  grants_.push_back({DigestOf(token), role, MarketScope(std::move(markets))});
   return absl::OkStatus();
 }
 
@@ -75,17 +102,21 @@ const Tokens::Grant* Tokens::Find(absl::string_view token) const {
   return found;
 }
 
-absl::Status Tokens::Check(absl::string_view authorization, Role needed) const {
+absl::StatusOr<MarketScope> Tokens::Check(absl::string_view authorization, Role needed) const {
   const absl::string_view bearer = kBearer;
   if (!absl::StartsWithIgnoreCase(authorization, bearer)) {
     return absl::UnauthenticatedError(
-        "the call has no token; send the metadata \"authorization: Bearer TOKEN\"");
+        "the call has no token; send the header \"authorization: Bearer TOKEN\"");
   }
   const Grant* grant = Find(authorization.substr(bearer.size()));
   if (grant == nullptr) return absl::UnauthenticatedError("the server does not know this token");
-  if (grant->role >= needed) return absl::OkStatus();
+  if (grant->role >= needed) return grant->markets;
   return absl::PermissionDeniedError(absl::StrCat("the call needs the role ", NameOf(needed),
                                                   ", but the token has ", NameOf(grant->role)));
+}
+
+bool Tokens::limit_markets() const {
+  return std::ranges::any_of(grants_, [](const Grant& grant) { return grant.markets.limited(); });
 }
 
 bool Tokens::only_for_metrics() const {

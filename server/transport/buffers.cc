@@ -6,6 +6,7 @@
 #include <cstdint>
 #include <new>
 #include <utility>
+#include <vector>
 
 #include "absl/cleanup/cleanup.h"
 #include "absl/status/statusor.h"
@@ -28,6 +29,8 @@ bool IsCompressed(grpc::ByteBuffer& message) {
   return (head[0] == 0x1f && head[1] == 0x8b) ||
          (head[0] == 0x78 && (head[0] * 256 + head[1]) % 31 == 0);
 }
+
+}  // namespace
 
 absl::StatusOr<std::string> Inflated(grpc::ByteBuffer& message,
                                      absl::FunctionRef<absl::Status(size_t)> admit) {
@@ -55,14 +58,21 @@ absl::StatusOr<std::string> Inflated(grpc::ByteBuffer& message,
   return bytes;
 }
 
-}  // namespace
-
 grpc::ByteBuffer ToBuffer(std::string bytes) {
   auto* owned = new std::string(std::move(bytes));
   const grpc::Slice slice(
       owned->data(), owned->size(), [](void* done) { delete static_cast<std::string*>(done); },
       owned);
   return grpc::ByteBuffer(&slice, 1);
+}
+
+std::string FromBuffer(const grpc::ByteBuffer& buffer) {
+  std::vector<grpc::Slice> slices;
+  if (!buffer.Dump(&slices).ok()) return "";
+  std::string bytes;
+  bytes.reserve(buffer.Length());
+  for (const grpc::Slice& slice : slices) bytes.append(slice.begin(), slice.end());
+  return bytes;
 }
 
 absl::Status Inflate(grpc::ByteBuffer& message, absl::FunctionRef<absl::Status(size_t)> admit) {

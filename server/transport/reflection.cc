@@ -23,6 +23,7 @@
 #include "proto/convert/status.h"
 #include "server/transport/buffers.h"
 #include "server/transport/endings.h"
+#include "server/transport/grpc_caller.h"
 #include "server/transport/raw_service.h"
 
 namespace matcher::server {
@@ -118,7 +119,8 @@ class Reflection final : public RawService {
 
  private:
   absl::Status Serve(grpc::ServerContext& context, Stream& stream) {
-    const Access::Pass pass(access_, context, Role::kRead);
+    const GrpcCaller caller(context);
+    const Access::Pass pass(access_, caller, Role::kRead);
     RETURN_IF_ERROR(pass.status());
     const absl::Cleanup leave = [&] { --streams_; };
     if (++streams_ > max_streams_) {

@@ -2,9 +2,6 @@
 
 #include <utility>
 
-#include "proto/convert/status.h"
-#include "server/transport/endings.h"
-
 namespace matcher::server {
 namespace {
 
@@ -23,9 +20,9 @@ bool Backlog::crowded() const {
   return bytes_ > max_bytes_ / 4;
 }
 
-Backlog::Slots::iterator Backlog::Add(grpc_call* call) {
+Backlog::Slots::iterator Backlog::Add(std::shared_ptr<const CallHandle> call) {
   const std::lock_guard lock(mutex_);
-  return free_.insert(free_.end(), {.call = call});
+  return free_.insert(free_.end(), {.call = std::move(call)});
 }
 
 void Backlog::Remove(Slots::iterator slot) {
@@ -61,37 +58,35 @@ bool Backlog::Shed(size_t max_bytes, Clock::time_point before) {
     std::unique_lock lock(mutex_);
     if (bytes_ <= max_bytes) return true;
     if (held_.front().since >= before) return false;
-    const CallHandle call(held_.front().call);
+    const std::shared_ptr<const CallHandle> call = held_.front().call;
     ReleaseLocked(held_.begin());
     lock.unlock();
-    call.End(kStalled);
+    call->End(kStalled);
   }
 }
 
+void WatchSink::OnWriteDone(bool ok) {
+  watch_->backlog_.Release(watch_->slot_);
+  watch_->page_.reset();
+  watch_->OnSent(ok);
+}
+
+void WatchSink::OnCancel() { watch_->OnCancel(); }
+
+void WatchSink::OnDone() { delete watch_; }
+
 WatchStream::WatchStream(Context context)
-    : pass_(context.access, context.caller, Role::kRead),
+    : sink_(std::move(context.sink)),
+      pass_(context.access, sink_->caller(), Role::kRead, std::move(context.market)),
       backlog_(context.backlog),
-      slot_(backlog_.Add(context.caller.c_call())) {}
+      slot_(backlog_.Add(pass_.handle())) {
+  sink_->watch_ = this;
+}
 
 void WatchStream::Send(std::shared_ptr<WatchPage> page) {
   page_ = std::move(page);
   backlog_.Hold(slot_, *page_);
-  StartWrite(&page_->bytes);
-}
-
-void WatchStream::End(const absl::Status& status) {
-  grpc::Status ending;
-  const absl::Status failure = CatchOutOfMemory([&] {
-    ending = ToGrpc(status);
-    return absl::OkStatus();
-  });
-  Finish(failure.ok() ? std::move(ending) : ToGrpc(failure));
-}
-
-void WatchStream::OnWriteDone(bool ok) {
-  backlog_.Release(slot_);
-  page_.reset();
-  OnSent(ok);
+  sink_->Write(*page_);
 }
 
 }  // namespace matcher::server
