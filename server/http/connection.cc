@@ -15,6 +15,12 @@ namespace {
 
 // The most that a request's headers, a chunk's header or the trailers may take.
 constexpr size_t kMaxHeadBytes = 16 << 10;
+// A parsed header takes about 100 bytes, however short it is.
+constexpr size_t kMaxHeadLines = 128;
+// Each connection may hold this much input that no handler has taken, and all of them together
+// this much more. One that would go beyond that is closed.
+constexpr size_t kOwnInputBytes = 2 << 10;
+constexpr size_t kSharedInputBytes = 32 << 20;
 constexpr double kHeadSeconds = 10;  // And as long again for a TLS handshake.
 // Longer than nginx keeps an idle connection, so that it never uses one that we are closing.
 constexpr double kIdleSeconds = 75;
@@ -241,9 +247,17 @@ void Connection::Advance() {
     std::string().swap(input_);
     parsed_ = 0;
   }
+  if (!Hold(input_.size() + (head_begun_ ? request_->head_bytes : 0))) return Abort();
   if (WantsInput()) Await(Stream::Socket::wait_read, awaiting_read_);
   if (!output_.empty() || (WantsInput() && stream_.read_needs_room()))
     Await(Stream::Socket::wait_write, awaiting_write_);
+}
+
+bool Connection::Hold(size_t bytes) {
+  const size_t share = std::max(bytes, kOwnInputBytes) - kOwnInputBytes;
+  const size_t before = std::exchange(shared_input_, share);
+  return share == before || (site_.shared_input += share - before) <= kSharedInputBytes ||
+         share < before;
 }
 
 void Connection::Await(Stream::Socket::wait_type what, bool& waiting) {
@@ -322,7 +336,9 @@ bool Connection::ParseHead() {
   boost::system::error_code error;
   const size_t used = Parse(error);
   request_->head_bytes += used;
-  if (request_->head_bytes > kMaxHeadBytes) error = boost::beast::http::error::header_limit;
+  request_->head_lines += std::count(&input_[parsed_ - used], &input_[parsed_], '\n');
+  if (request_->head_bytes > kMaxHeadBytes || request_->head_lines > kMaxHeadLines)
+    error = boost::beast::http::error::header_limit;
   if (error) {
     Refuse(RefusalOfBytes(error, std::string_view(input_).substr(parsed_)));
   } else if (request_->parser.is_header_done()) {
@@ -396,6 +412,7 @@ void Connection::EndRead(const absl::Status& status) {
   Request& request = *request_;
   if (!request.read) return;
   std::string body = std::move(request.parser.get().body());
+  request.parser.get().clear();  // Any trailers.
   if (status.ok()) {
     request.read->result = std::move(body);
   } else {
@@ -535,6 +552,7 @@ void Connection::Abort() {
   write_deadline_ = kNever;
   stream_.Close();
   --site_.open;
+  Hold(0);
   std::string().swap(input_);
   Pieces().swap(output_);
   if (!request_) return;

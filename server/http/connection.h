@@ -26,6 +26,7 @@ struct Site {
   const bool local_hosts_only;
   std::atomic<bool> draining = false;
   std::atomic<size_t> open = 0;
+  std::atomic<size_t> shared_input = 0;  // Bytes.
 };
 
 // Thread-safe. It lives while a wait for its socket, a task or an exchange refers to it.
@@ -60,6 +61,7 @@ class Connection : public std::enable_shared_from_this<Connection> {
     boost::beast::http::request_parser<boost::beast::http::string_body> parser;
     std::function<void(uint64_t, boost::beast::string_view, boost::system::error_code&)> on_chunk;
     size_t head_bytes = 0;
+    size_t head_lines = 0;
     bool head_only = false;
     bool old_version = false;
     bool keep_alive = false;
@@ -83,9 +85,11 @@ class Connection : public std::enable_shared_from_this<Connection> {
   void Schedule(Tasks& tasks) { due_.splice(due_.end(), tasks); }
   void Drop(Tasks& tasks) { dropped_.splice(dropped_.end(), tasks); }
 
-  // The rest need the lock. Those that give a bool say whether they made progress.
+  // The rest need the lock. Receive, ParseHead, ParseBody and Send say whether they made progress.
   void Advance();
   bool WantsInput() const;
+  // Declares how much input it holds. False if the site has no room for that.
+  bool Hold(size_t bytes);
   bool Receive();
   size_t Parse(boost::system::error_code& error);
   bool ParseHead();
@@ -117,6 +121,7 @@ class Connection : public std::enable_shared_from_this<Connection> {
 
   std::string input_;
   size_t parsed_ = 0;  // Bytes at the front of `input_`.
+  size_t shared_input_ = 0;
   bool readable_ = false;
   bool input_ended_ = false;
   bool paused_ = false;  // Nothing is parsed while the handler or `admit` runs.

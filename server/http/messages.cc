@@ -75,7 +75,7 @@ HttpResponse Refusal(int status, std::string_view why) {
 
 HttpResponse RefusalOfBytes(const boost::system::error_code& error, std::string_view input) {
   if (error == boost::beast::http::error::header_limit)
-    return Refusal(431, "The request's headers are over 16 KiB.");
+    return Refusal(431, "The request's headers are over 16 KiB or 128 lines.");
   if (input.starts_with("PRI * HTTP/2"))
     return Refusal(505, "This port speaks HTTP/1.1. gRPC has a port of its own.");
   if (input.starts_with("\x16\x03")) return Refusal(400, "This port has no TLS. Use http://.");

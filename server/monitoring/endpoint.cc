@@ -2,7 +2,6 @@
 
 #include <zlib.h>
 
-#include <array>
 #include <new>
 #include <string>
 #include <utility>
@@ -10,8 +9,8 @@
 #include "absl/strings/escaping.h"
 #include "absl/strings/match.h"
 #include "absl/strings/str_cat.h"
-#include "civetweb.h"
 #include "server/base/scheduler.h"
+#include "server/http/http_server.h"
 #include "server/monitoring/last_hour.h"
 #include "server/monitoring/metrics.h"
 #include "server/monitoring/status_page.h"
@@ -21,6 +20,8 @@ namespace matcher::server {
 namespace {
 
 constexpr double kSampleSeconds = 2;
+// Few, so that this port cannot take the file descriptors that the API needs.
+constexpr size_t kMaxConnections = 128;
 
 // False, with `text` as it was, if zlib fails.
 bool Gzip(std::string& text) {
@@ -41,39 +42,28 @@ bool Gzip(std::string& text) {
   return whole;
 }
 
-// Gives the status, as a handler must.
-int Respond(mg_connection* connection, int status, const char* type, std::string body) {
-  const char* accepted = mg_get_header(connection, "Accept-Encoding");
-  const bool packed = accepted != nullptr && absl::StrContains(accepted, "gzip") && Gzip(body);
-  const std::string head =
-      absl::StrCat("HTTP/1.1 ", status, " ", mg_get_response_code_text(connection, status),
-                   "\r\nContent-Type: ", type, "; charset=utf-8\r\nContent-Length: ", body.size(),
-                   packed ? "\r\nContent-Encoding: gzip" : "",
-                   status == 401 ? "\r\nWWW-Authenticate: Basic realm=\"Matcher\"" : "",
-                   "\r\nAllow: GET, HEAD\r\nCache-Control: no-store\r\nX-Content-Type-Options: "
-                   "nosniff\r\nConnection: close\r\n\r\n");
-  mg_write(connection, head.data(), head.size());
-  if (absl::string_view(mg_get_request_info(connection)->request_method) != "HEAD")
-    mg_write(connection, body.data(), body.size());
-  return status;
-}
-
-std::string Parameter(const mg_request_info& request, const char* name) {
-  const absl::string_view query = request.query_string != nullptr ? request.query_string : "";
-  std::array<char, kMaxIdBytes + 2> value{};
-  const int size = mg_get_var(query.data(), query.size(), name, value.data(), value.size());
-  return size > 0 ? std::string(value.data(), size) : "";
+void Respond(HttpExchange& exchange, int status, const char* type, std::string body) {
+  HttpResponse response{status,
+                        absl::StrCat(type, "; charset=utf-8"),
+                        std::move(body),
+                        {{"Allow", "GET, HEAD"},
+                         {"Cache-Control", "no-store"},
+                         {"X-Content-Type-Options", "nosniff"}}};
+  if (exchange.Header("Accept-Encoding").find("gzip") != std::string_view::npos &&
+      Gzip(response.body))
+    response.headers.emplace_back("Content-Encoding", "gzip");
+  if (status == 401) response.headers.emplace_back("WWW-Authenticate", "Basic realm=\"Matcher\"");
+  exchange.Respond(std::move(response));
 }
 
 // A browser cannot send a bearer token, so it may send one as the password of any user.
-std::string AuthorizationOf(const mg_connection* connection) {
-  const char* header = mg_get_header(connection, "Authorization");
-  const absl::string_view value = header != nullptr ? header : "";
+std::string AuthorizationOf(const HttpExchange& exchange) {
+  const std::string value(exchange.Header("Authorization"));
   constexpr absl::string_view kBasic = "Basic ";
   std::string login;
   if (!absl::StartsWithIgnoreCase(value, kBasic) ||
       !absl::Base64Unescape(value.substr(kBasic.size()), &login))
-    return std::string(value);
+    return value;
   return kBearer + login.substr(login.find(':') + 1);
 }
 
@@ -84,36 +74,27 @@ class HttpEndpoint final : public MetricsEndpoint {
         admit_(std::move(admit)),
         sampler_(SteadyTime, 1, [this](const std::string&) { Sample(); }) {}
   ~HttpEndpoint() override {
-    if (context_ != nullptr) mg_stop(context_);
+    server_.reset();
     sampler_.Stop();
   }
 
-  bool Start(const Address& address) {
+  absl::Status Start(const Address& address) {
     Sample();
-    const std::string ports = address.ToString();
-    // The timeout frees a thread from a client that has gone quiet.
-    std::array<const char*, 7> options = {"listening_ports",    ports.c_str(), "num_threads", "4",
-                                          "request_timeout_ms", "5000",        nullptr};
-    mg_callbacks callbacks{};
-    callbacks.begin_request = [](mg_connection* connection) {
+    const HttpServer::Options options{.max_connections = kMaxConnections,
+                                      .local_hosts_only = address.loopback() && !sources_.guarded};
+    auto server = HttpServer::Start(address, options, [this](const auto& exchange) {
       try {
-        return static_cast<HttpEndpoint*>(mg_get_request_info(connection)->user_data)
-            ->Answer(connection);
+        Answer(*exchange);
       } catch (const std::bad_alloc&) {
-        mg_send_http_error(connection, 503, "%s", "The server is out of memory.");
-        return 503;
+        exchange->Respond({503, "text/plain", "The server is out of memory.\n"});
       }
-    };
-    mg_init_library(0);
-    context_ = mg_start(&callbacks, this, options.data());
-    return context_ != nullptr;
+    });
+    if (!server.ok()) return server.status();
+    server_ = *std::move(server);
+    return absl::OkStatus();
   }
 
-  int port() const override {
-    mg_server_port first{};
-    mg_get_server_ports(context_, 1, &first);
-    return first.port;
-  }
+  int port() const override { return server_->port(); }
 
  private:
   void Sample() {
@@ -125,30 +106,28 @@ class HttpEndpoint final : public MetricsEndpoint {
     }
   }
 
-  int Answer(mg_connection* connection) const {
-    const mg_request_info& request = *mg_get_request_info(connection);
-    const absl::string_view method = request.request_method;
-    const absl::string_view path = request.local_uri != nullptr ? request.local_uri : "";
+  void Answer(HttpExchange& exchange) const {
+    const std::string_view method = exchange.method();
+    const std::string_view path = exchange.path();
     if (method != "GET" && method != "HEAD")
-      return Respond(connection, 405, "text/plain", "This port only shows.\n");
-    if (const absl::Status admitted = admit_(AuthorizationOf(connection)); !admitted.ok()) {
-      return Respond(connection, absl::IsUnauthenticated(admitted) ? 401 : 403, "text/plain",
+      return Respond(exchange, 405, "text/plain", "This port only shows.\n");
+    if (const absl::Status admitted = admit_(AuthorizationOf(exchange)); !admitted.ok()) {
+      return Respond(exchange, absl::IsUnauthenticated(admitted) ? 401 : 403, "text/plain",
                      absl::StrCat(admitted.message(), "\n"));
     }
-    if (path == "/metrics" || absl::StartsWith(path, "/metrics/"))
-      return Respond(connection, 200, "text/plain", MetricsText(sources_));
-    if (path != "/") return Respond(connection, 404, "text/plain", "See / and /metrics.\n");
-    const StatusQuery query{Parameter(request, "market"), Parameter(request, "find"),
-                            Parameter(request, "after")};
-    return Respond(connection, 200, "text/html",
-                   StatusPage(sources_, last_hour_, query, SteadyTime()));
+    if (path == "/metrics" || path.starts_with("/metrics/"))
+      return Respond(exchange, 200, "text/plain", MetricsText(sources_));
+    if (path != "/") return Respond(exchange, 404, "text/plain", "See / and /metrics.\n");
+    const StatusQuery query{exchange.Parameter("market"), exchange.Parameter("find"),
+                            exchange.Parameter("after")};
+    Respond(exchange, 200, "text/html", StatusPage(sources_, last_hour_, query, SteadyTime()));
   }
 
   const Sources sources_;
   const Admit admit_;
   LastHour last_hour_;
   Scheduler sampler_;
-  mg_context* context_ = nullptr;
+  std::unique_ptr<HttpServer> server_;
 };
 
 }  // namespace
@@ -157,7 +136,7 @@ absl::StatusOr<std::unique_ptr<MetricsEndpoint>> MetricsEndpoint::Open(const Add
                                                                        Sources sources,
                                                                        Admit admit) {
   auto endpoint = std::make_unique<HttpEndpoint>(std::move(sources), std::move(admit));
-  if (!endpoint->Start(address)) return CannotListen(address);
+  if (absl::Status started = endpoint->Start(address); !started.ok()) return started;
   return endpoint;
 }
 

@@ -9,7 +9,7 @@ from pathlib import Path
 CHECKOUT = Path(__file__).resolve().parents[2]
 CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "matcher"
 ARM_LIBRARIES = """libabsl-dev libarchive-dev libexpat1-dev libgmock-dev libgrpc++-dev libgtest-dev
-libcivetweb-dev libpq-dev libutf8proc-dev libzstd-dev
+libpq-dev libutf8proc-dev libzstd-dev
 libhwy-dev libnats-dev libprotobuf-dev libsqlite3-dev libssl-dev prometheus-cpp-dev zlib1g-dev"""
 # The cross compiler brings its own.
 ARM_RUNTIME = ("libc6", "libc6-dev", "libc-dev-bin", "libgcc-s1", "libstdc++6", "linux-libc-dev")

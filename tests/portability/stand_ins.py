@@ -12,6 +12,8 @@ THIRD_PARTY = CHECKOUT / "third_party"
 FILES = {
     "abseil-cpp": {f"absl/{file.stem}/BUILD.bazel": f"abseil/{file.name}"
                    for file in (THIRD_PARTY / "abseil").iterdir()},
+    "boost.asio": {"BUILD.bazel": "system/boost_asio.BUILD"},
+    "boost.beast": {"BUILD.bazel": "system/boost_beast.BUILD"},
     "boost.math": {"BUILD.bazel": "system/boost_math.BUILD"},
     "boringssl": {"BUILD.bazel": "system/openssl.BUILD"},
     "grpc": {"BUILD.bazel": "grpc/grpc.BUILD",
@@ -21,8 +23,8 @@ FILES = {
                  "bazel/cc_proto_library.bzl": "protobuf/defs.bzl",
                  "bazel/proto_library.bzl": "protobuf/defs.bzl"},
 } | {name: {"BUILD.bazel": f"system/{name}.BUILD"}
-     for name in ("civetweb", "cli11", "highway", "libarchive", "libexpat", "nlohmann_json",
-                  "sqlite3", "zlib", "zstd")}
+     for name in ("cli11", "highway", "libarchive", "libexpat", "nlohmann_json", "sqlite3",
+                  "zlib", "zstd")}
 PROGRAMS = {"grpc": "grpc_cpp_plugin", "protobuf": "protoc"}
 RULES = {"cc_binary": "cc/cc_binary", "cc_library": "cc/cc_library", "cc_test": "cc/cc_test",
          "CcInfo": "cc/common/cc_info"}
