@@ -58,7 +58,7 @@ class Signals {
 class ServeCommand final : public Command {
  public:
   void Declare(Flags& flags) override {
-    flags.Describe("Answer gRPC calls until SIGTERM or Ctrl-C",
+    flags.Describe("Answer gRPC and HTTP calls until SIGTERM or Ctrl-C",
                    "matcher serve --data matcher-data --config market.json");
     flags.Add("--listen HOST:PORT", options_.listen,
               "Default " + options_.listen + "; port 0 takes a free one");
@@ -70,8 +70,11 @@ class ServeCommand final : public Command {
               "Where the other servers reach this one (default: --listen)");
     flags.Add("--peer-ca FILE", peer_files_.authorities,
               "Who signs their certificates (default: --tls-client-ca)");
+    flags.Section("Options");
     operator_flags_.Declare(flags);
   }
+
+  bool TakesEnvironment() const override { return true; }
 
   absl::Status Run() override {
     std::signal(SIGHUP, SIG_IGN);
@@ -83,10 +86,13 @@ class ServeCommand final : public Command {
     Signals signals;
     std::signal(SIGHUP, SIG_DFL);  // It is blocked now, and an ignored signal may be dropped.
     RETURN_IF_ERROR(OpenStorage());
+    const char* scheme = options_.security.tls.certificate.empty() ? "http" : "https";
     ASSIGN_OR_RETURN(const std::unique_ptr<Server> server, Server::Start(std::move(options_)));
     signals.Started();
     std::cout << "Listening on " << server->address() << " (lookups use " << InstructionSet()
               << ")\n";
+    if (!server->http_address().empty())
+      std::cout << "HTTP on " << scheme << "://" << server->http_address() << "\n";
     if (!server->metrics_address().empty())
       std::cout << "Metrics on http://" << server->metrics_address() << "/metrics\n";
     std::cout.flush();

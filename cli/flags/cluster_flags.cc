@@ -1,5 +1,6 @@
 #include "cli/flags/cluster_flags.h"
 
+#include "absl/strings/ascii.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/status_macros.h"
 #include "server/storage/nats/nats_store.h"
@@ -57,7 +58,9 @@ absl::Status ClusterFlags::Check(const std::optional<std::string>& source) const
 }
 
 absl::StatusOr<cluster::ClusterStore> ClusterFlags::Open(bool insecure) const {
-  return cluster::OpenPostgresStore(url_.value_or(""), name_,
+  // A secret that was made from a file usually ends in a newline.
+  const std::string url(absl::StripTrailingAsciiWhitespace(url_.value_or("")));
+  return cluster::OpenPostgresStore(url, name_,
                                     {.accept_data_loss = accept_data_loss_, .insecure = insecure});
 }
 

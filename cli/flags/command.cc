@@ -6,13 +6,17 @@
 #include <exception>
 #include <iostream>
 
+#include "absl/strings/ascii.h"
 #include "absl/strings/match.h"
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_join.h"
+#include "absl/strings/str_replace.h"
 #include "absl/strings/str_split.h"
+#include "absl/strings/strip.h"
 #include "cli/io/terminal.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/parallel.h"
+#include "matcher/base/status_macros.h"
 #include "matcher/base/suggest.h"
 #include "matcher/text/duration.h"
 
@@ -55,6 +59,65 @@ absl::Status CheckNothingLeft(const CLI::App& app, const CLI::App& command) {
   for (const CLI::App* subcommand : app.get_subcommands(nullptr))
     choices.push_back(subcommand->get_name());
   return Invalid("there is no command ", Quote(word), Suggest(word, choices));
+}
+
+constexpr char kEnvironmentHelp[] =
+    "Environment:\n"
+    "  A flag that is not given comes from its variable, such as MATCHER_TLS_KEY for --tls-key.\n"
+    "  That of --data is MATCHER_DATA_DIR. A switch is true or false, and colons separate "
+    "files.\n\n";
+
+std::string VariableFor(const std::string& flag) {
+  // MATCHER_DATA names the tests' data sets, and a journal must never land among them.
+  if (flag == "--data") return "MATCHER_DATA_DIR";
+  return "MATCHER_" + absl::AsciiStrToUpper(absl::StrReplaceAll(flag.substr(2), {{"-", "_"}}));
+}
+
+absl::Status SetOption(CLI::Option& option, const std::string& text) {
+  if (option.get_items_expected_max() == 0) {
+    bool on = false;
+    if (!absl::SimpleAtob(text, &on)) return Invalid(Quote(text), " is neither true nor false");
+    option.add_result(std::string(on ? "true" : "false"));
+  } else if (option.get_items_expected_max() > 1) {
+    for (const absl::string_view item : absl::StrSplit(text, ':', absl::SkipEmpty()))
+      option.add_result(std::string(item));
+    if (option.empty()) return Invalid("it names no file");
+  } else {
+    option.add_result(text);
+  }
+  try {
+    option.run_callback();
+  } catch (const CLI::ParseError& error) {
+    return Invalid(absl::StripPrefix(error.what(), option.get_name() + ": "));
+  }
+  return absl::OkStatus();
+}
+
+// Returns the variables that it used. It ignores all others, since MATCHER_TOKEN is the clients',
+// and Kubernetes sets MATCHER_PORT and more. CLI11's envname would skip an empty variable, and so
+// turn off --tokens silently.
+absl::StatusOr<std::vector<std::string>> ReadEnvironment(CLI::App& command) {
+  std::vector<std::string> used;
+  for (CLI::Option* option : command.get_options()) {
+    if (!option->empty() || option->get_group().empty() || option == command.get_help_ptr())
+      continue;
+    const std::string variable = VariableFor(option->get_name());
+    const char* text = std::getenv(variable.c_str());
+    if (text == nullptr) continue;
+    RETURN_IF_ERROR(At(variable, SetOption(*option, text)));
+    used.push_back(variable);
+  }
+  return used;
+}
+
+absl::Status RunCommand(Command& command, CLI::App& parsed) {
+  if (command.TakesEnvironment()) {
+    ASSIGN_OR_RETURN(const std::vector<std::string> used, ReadEnvironment(parsed));
+    // Later errors speak of flags, so this tells where those came from. It shows no value, since
+    // MATCHER_CLUSTER may hold a password.
+    if (!used.empty()) std::cerr << "matcher: took flags from " + absl::StrJoin(used, ", ") + "\n";
+  }
+  return command.Run();
 }
 
 int Conclude(const absl::Status& status) {
@@ -153,7 +216,9 @@ int RunProgram(std::span<const Subcommand> subcommands, const std::string& versi
   for (const Subcommand& subcommand : subcommands) {
     CLI::App* added = app.add_subcommand(subcommand.name);
     Flags flags(*added);
-    commands.emplace(added, subcommand.make()).first->second->Declare(flags);
+    Command& command = *commands.emplace(added, subcommand.make()).first->second;
+    command.Declare(flags);
+    if (command.TakesEnvironment()) added->footer(kEnvironmentHelp + added->get_footer());
   }
   try {
     app.parse(argc, argv);
@@ -162,7 +227,7 @@ int RunProgram(std::span<const Subcommand> subcommands, const std::string& versi
   } catch (const CLI::ParseError& error) {
     return Conclude(Invalid(error.what()));
   }
-  const CLI::App* chosen = app.get_subcommands().empty() ? &app : app.get_subcommands().front();
+  CLI::App* chosen = app.get_subcommands().empty() ? &app : app.get_subcommands().front();
   if (const absl::Status status = CheckNothingLeft(app, *chosen); !status.ok())
     return Conclude(status);
   if (chosen == &app) {
@@ -172,7 +237,7 @@ int RunProgram(std::span<const Subcommand> subcommands, const std::string& versi
   std::string line = "matcher";
   for (const char* word : std::span(argv, argc).subspan(1)) line += " " + ShellWord(word);
   commands.at(chosen)->set_command_line(std::move(line));
-  return Conclude(Guarded([&] { return commands.at(chosen)->Run(); }));
+  return Conclude(Guarded([&] { return RunCommand(*commands.at(chosen), *chosen); }));
 }
 
 }  // namespace matcher::cli

@@ -51,9 +51,12 @@ class Command {
 
   virtual void Declare(Flags& flags) = 0;
   virtual absl::Status Run() = 0;
+  // If true, a flag that is not on the command line comes from the environment: --tls-key from
+  // MATCHER_TLS_KEY, and so on.
+  virtual bool TakesEnvironment() const { return false; }
 
-  // The command as a shell would take it. No flag takes a secret, only the name of a file with one,
-  // so this may be shown.
+  // The command as a shell would take it. It may be shown unless the command has --cluster, the
+  // only flag that can hold a secret itself.
   const std::string& command_line() const { return command_line_; }
   void set_command_line(std::string text) { command_line_ = std::move(text); }
 

@@ -1,6 +1,7 @@
 #include "cli/flags/storage_flags.h"
 
 #include <algorithm>
+#include <cstdlib>
 #include <iostream>
 
 #include "cli/io/terminal.h"
@@ -28,6 +29,9 @@ absl::StatusOr<std::shared_ptr<Journal>> StorageFlags::Open() const {
   if (in_memory_) return std::shared_ptr<Journal>();
   if (folder_ && folder_->empty()) return Invalid("--data needs the name of a folder");
   const std::string folder = folder_.value_or(kDefaultDataFolder);
+  if (!folder_ && std::getenv("MATCHER_DATA") != nullptr)
+    Warn("the journal is in " + folder +
+         "; the variable for --data is MATCHER_DATA_DIR, not MATCHER_DATA");
   const std::string dropped = DescribeDroppedLogEnd(folder);
   // Scripts take the first line of standard output for the server's address.
   const auto tell = [](const std::string& news) { std::cerr << "matcher: " + news + "\n"; };
