@@ -44,7 +44,8 @@ Priority: optional
 Description: online matching engine for two-sided markets
  Matcher decides, on each arrival, whether to match a buyer or seller now and
  with whom, or to wait for a better pair. This package has the program, which
- calibrates a policy from a log and serves it over gRPC, and its .proto files.
+ calibrates a policy from a log and serves it over gRPC and HTTP, and its
+ .proto files.
 END
 
 mkdir -p "$folder"
