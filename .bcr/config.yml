@@ -1,0 +1,1 @@
+moduleRoots: [".", "bazel/matcher_service"]
