@@ -30,6 +30,10 @@ class HttpTransport:
         self._idle: deque[tuple[int, http.client.HTTPConnection]] = deque()
         if tls:
             self._context = ssl.create_default_context(cafile=tls.ca and os.fspath(tls.ca))
+            if tls.ca:
+                # Python 3.13 wants extensions that `openssl req -x509` omits. An authority that the
+                # caller has named works here as it does over gRPC; chain and host are checked.
+                self._context.verify_flags &= ~ssl.VERIFY_X509_STRICT
             if tls.cert:
                 self._context.load_cert_chain(tls.cert, tls.key)
 

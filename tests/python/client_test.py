@@ -65,11 +65,15 @@ class Relay:
 
 
 class GrpcTest(security_test.SecurityTest):
+    @contextlib.contextmanager
     def serve(self, *flags, like=None):
         """Serves the same journal each time, at the addresses of `like` if there is one."""
-        return Server("--data", self.folder / "data", "--config", self.write("rides.json", RIDES),
-                      *self.protocol_flags(like), *flags,
-                      listen=like.address if like else "127.0.0.1:0")
+        with Server("--data", self.folder / "data", "--config", self.write("rides.json", RIDES),
+                    *self.protocol_flags(like), *flags,
+                    listen=like.address if like else "127.0.0.1:0") as server:
+            yield server
+            # A shutdown would wait for idle clients.
+            self.assertEqual(server.stop(signal.SIGKILL), -signal.SIGKILL)
 
     def protocol_flags(self, like):
         return []
