@@ -1,8 +1,10 @@
 #include "server/http/http_server.h"
 
+#include <sys/resource.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <chrono>
 #include <condition_variable>
 #include <exception>
@@ -79,12 +81,19 @@ class BeastServer final : public HttpServer {
     if (options_.warn) options_.warn(warning);
   }
 
+  // Idle connections must not take the descriptors that storage and the other ports need.
+  size_t MostConnections() const {
+    rlimit files{RLIM_INFINITY, RLIM_INFINITY};
+    getrlimit(RLIMIT_NOFILE, &files);
+    return std::min<size_t>(options_.max_connections, files.rlim_cur / 4 * 3);
+  }
+
   void Take(int descriptor) {
     absl::Cleanup refuse = [descriptor] { close(descriptor); };
     std::unique_lock lock(mutex_);
     const std::shared_ptr<SSL_CTX> tls = tls_;
     lock.unlock();
-    if (site_.open >= options_.max_connections && !CloseIdlest()) return TurnAway(descriptor, !tls);
+    if (site_.open >= MostConnections() && !CloseIdlest()) return TurnAway(descriptor, !tls);
     http::Stream::Socket socket(site_.workers.io());
     boost::system::error_code error;
     socket.assign(descriptor, error);
@@ -127,8 +136,7 @@ class BeastServer final : public HttpServer {
   }
 
   void TurnAway(int descriptor, bool plain) {
-    const std::string why =
-        absl::StrCat("all ", options_.max_connections, " HTTP connections are in use");
+    const std::string why = absl::StrCat("all ", MostConnections(), " HTTP connections are in use");
     if (plain) {
       const HttpResponse response = http::Refusal(503, why);
       const std::string text = http::HeadOf(response, "Connection: close\r\n") + response.body;

@@ -73,7 +73,8 @@ class HttpServer {
     Tls tls;
     // It starts a thread whenever all are busy in callbacks, up to this many.
     int max_threads = 4;
-    // At this limit, the connection that has been idle for longest makes room for a new one.
+    // At this limit, or at three quarters of the process's file descriptors, the connection that
+    // has been idle for longest makes room for a new one.
     size_t max_connections = 1024;
     // Set where being on this machine is all that admits a caller. A request whose Host could be a
     // web page's own domain, pointed at loopback, then gets a 403 that says why.

@@ -50,10 +50,15 @@ void Workers::Post(Tasks tasks) {
     unannounced_ += tasks.size();
     posted_.splice(posted_.end(), tasks);
   }
-  Retry();
+  Announce();
 }
 
 void Workers::Retry() {
+  if (free_threads_ <= 0) Try([this] { AddThread(); });
+  Announce();
+}
+
+void Workers::Announce() {
   const auto run_next = [this] {
     Tasks next;
     {

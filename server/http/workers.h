@@ -28,11 +28,12 @@ class Workers {
   void Run(Tasks tasks);
   // For a task, whose thread calls Run with `tasks` once it has ended.
   static void RunNext(Tasks tasks);
-  // Call it now and then, for the tasks that no thread could be told of for want of memory.
+  // Call it now and then, for the posts and the threads that failed for want of memory.
   void Retry();
 
  private:
   void AddThread();
+  void Announce();
 
   const int max_threads_;
   boost::asio::io_context io_;
