@@ -48,10 +48,10 @@ TEST_F(CallsTest, RefusesBadOptionsAndATakenPort) {
     EXPECT_TRUE(Refused(Server::Start({.listen = listen}), Code::kInvalidArgument, "HOST:PORT"));
   }
   const auto config = Parse<v1::MarketConfig>(kGreedy);
-  EXPECT_TRUE(Refused(Server::Start({"127.0.0.1:0", {config, config}}), Code::kInvalidArgument,
-                      "two configs"));
-  EXPECT_TRUE(Refused(Server::Start({"127.0.0.1:0", {v1::MarketConfig()}}), Code::kInvalidArgument,
-                      "market \"default\": utility"));
+  EXPECT_TRUE(Refused(Server::Start({.listen = "127.0.0.1:0", .markets = {config, config}}),
+                      Code::kInvalidArgument, "two configs"));
+  EXPECT_TRUE(Refused(Server::Start({.listen = "127.0.0.1:0", .markets = {v1::MarketConfig()}}),
+                      Code::kInvalidArgument, "market \"default\": utility"));
 }
 
 TEST_F(CallsTest, CreatesListsAndDeletesMarkets) {

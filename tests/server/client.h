@@ -1,4 +1,5 @@
-// A real gRPC client. It hides gRPC's headers, which are slow to compile.
+// A real client, of gRPC or of the Connect protocol. It hides gRPC's headers, which are slow to
+// compile.
 #pragma once
 
 #include <memory>
@@ -9,6 +10,12 @@
 #include "matcher/v1/matcher.pb.h"
 
 namespace matcher {
+
+class Server;
+
+// With MATCHER_TEST_CODEC set to "proto" or "json", clients call the HTTP port. An ArrivalStream is
+// then half-duplex: Read waits for WritesDone.
+bool OverHttp();
 
 // Requests and expectations are written in protobuf's text format.
 void ParseOrFail(const std::string& text, google::protobuf::Message& message);
@@ -48,7 +55,7 @@ class ArrivalStream : public Reader<v1::ArriveStreamResponse> {
 // Each has its own connection, and gRPC's default limits.
 class Client {
  public:
-  explicit Client(const std::string& address);
+  explicit Client(const Server& server);
   ~Client();
 
 #define MATCHER_DECLARE(Name)                                                \
@@ -64,9 +71,10 @@ class Client {
   // All that a watch with stop_at_end gives.
   absl::StatusOr<std::vector<v1::Event>> Events(const std::string& text = "");
 
-  // Sends one serialized request to any method, and gives the first answer.
+  // Sends one serialized request to any method, and gives the first answer. gRPC's own services
+  // are always called over gRPC.
   absl::StatusOr<std::string> Exchange(const std::string& method, const std::string& request);
-  // By the standard health service.
+  // By the standard health service, or /readyz.
   bool Serving();
 
  private:

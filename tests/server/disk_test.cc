@@ -18,11 +18,11 @@ constexpr const char* kMarkets[] = {"north", "south"};
 class Receipts {
  public:
   // Buyers and sellers come, and some withdraw, until a call fails or `go_on` says no.
-  void Trade(const std::string& address, const std::function<bool()>& go_on) {
+  void Trade(const Server& server, const std::function<bool()>& go_on) {
     std::vector<std::jthread> traders;
     for (int i = 0; i < 4; ++i) {
       traders.emplace_back([&, market = kMarkets[i % 2]] {
-        Client client(address);
+        Client client(server);
         while (go_on() && TradeOnce(client, market)) {
         }
       });
@@ -105,7 +105,7 @@ class DiskTest : public testing::Test, public FaultyDisk, public DiskServer {
     // Long rounds reach a checkpoint, and short ones may end in the one that closing makes.
     CutPowerAfter(static_cast<int>(random() % (random() % 4 == 0 ? 4000 : 400)));
     const size_t enough = random() % 4 == 0 ? receipts.size() + 40 : SIZE_MAX;
-    receipts.Trade(server->address(), [&] { return powered() && receipts.size() < enough; });
+    receipts.Trade(*server, [&] { return powered() && receipts.size() < enough; });
     Stop();
     Reboot(random());
   }
@@ -131,7 +131,7 @@ TEST_F(DiskTest, PowerCutsDoLoseDecisionsIfNothingIsSynced) {
   Restart();
   Set(FaultyDisk::Fault::kSyncsDoNothing);
   Receipts receipts;
-  receipts.Trade(server->address(), [&] { return receipts.size() < 50; });
+  receipts.Trade(*server, [&] { return receipts.size() < 50; });
   CutPowerAfter(0);
   Stop();
   Reboot(1);
@@ -213,7 +213,7 @@ TEST(BackupTest, HasAllThatWasAcknowledgedBeforeItUnderLoad) {
   for (const char* market : kMarkets) live.Restart(absl::StrCat("name: '", market, "' ", kGreedy));
   Receipts receipts;
   std::atomic<bool> done = false;
-  const std::jthread load([&] { receipts.Trade(live.server->address(), [&] { return !done; }); });
+  const std::jthread load([&] { receipts.Trade(*live.server, [&] { return !done; }); });
   for (int i = 0; i < 3; ++i) {
     const size_t more = receipts.size() + 50;
     EXPECT_TRUE(Eventually([&] { return receipts.size() > more; }));

@@ -114,7 +114,7 @@ TEST_F(DurabilityTest, ASecondWriterOnTheJournalCannotCommitFromStaleState) {
   Start(kGreedy);
   ASSERT_OK(client->Arrive(Seller("bo")));
   const auto second = Server::Start(options).value();
-  EXPECT_TRUE(Client(second->address()).Arrive(Buyer("ann")).value().has_match());
+  EXPECT_TRUE(Client(*second).Arrive(Buyer("ann")).value().has_match());
   EXPECT_TRUE(Refused(client->Arrive(Buyer("cy")), Code::kUnavailable, "next index"));
 }
 

@@ -54,6 +54,7 @@ bool Eventually(const std::function<bool()>& condition) {
 
 TestServer::TestServer()
     : options{.listen = "127.0.0.1:0", .journal = journal, .drain_seconds = 0.1} {
+  if (OverHttp()) options.http = "127.0.0.1:0";
   options.hosting.clock = [this] { return now.load(); };
   options.hosting.wall_clock = [this] { return now + wall_clock_error; };
   options.hosting.longest_stall = kNever;  // Moving `now` stands for time that was served.
@@ -68,7 +69,7 @@ void TestServer::Start(const std::string& config) {
   options.markets.clear();
   if (!config.empty()) options.markets.push_back(Parse<v1::MarketConfig>(config));
   server = Server::Start(options).value();
-  client = std::make_unique<Client>(server->address());
+  client = std::make_unique<Client>(*server);
 }
 
 std::string OneLine(const google::protobuf::Message& message) {

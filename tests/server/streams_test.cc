@@ -144,6 +144,7 @@ TEST_F(StreamsTest, AStreamSharesCommitsAndRunsAheadByAtMostItsWindow) {
 }
 
 TEST_F(StreamsTest, ALoneItemDoesNotWaitForOthers) {
+  if (OverHttp()) GTEST_SKIP() << "it needs a full-duplex stream";
   Start(kGreedy);
   const std::unique_ptr<ArrivalStream> stream = client->ArriveStream();
   for (uint64_t token = 1; const Item& item : Buyers(70)) {
@@ -171,6 +172,7 @@ TEST_F(StreamsTest, AnItemWhoseCommitFailsShowsNothingThatWasDecided) {
 }
 
 TEST_F(StreamsTest, RefusesStreamsAndWatchersPastTheirLimitsUntilOneLeaves) {
+  if (OverHttp()) GTEST_SKIP() << "it needs a full-duplex stream";
   options.hosting.limits.arrival_streams = options.hosting.limits.watchers = 1;
   Start(kGreedy);
   auto stream = client->ArriveStream();
@@ -226,7 +228,7 @@ TEST_F(StreamsTest, SendsScoresOnlyOnRequest) {
 
 TEST_F(StreamsTest, AStalledWatcherHoldsUpNobodyAndMissesNothing) {
   Start(kGreedy);
-  Client slow(server->address());
+  Client slow(*server);
   const auto stalled = slow.WatchEvents();
   const auto prompt = client->WatchEvents();
   EXPECT_EQ(Stream(*client, Buyers(3000, 4096)).size(), 3000);
@@ -322,6 +324,7 @@ TEST_F(StreamsTest, AWatchThatCannotHaveItsMemoryEndsAlone) {
 }
 
 TEST_F(StreamsTest, ShutdownAnswersWhatItHasTaken) {
+  if (OverHttp()) GTEST_SKIP() << "it needs a full-duplex stream";
   options.drain_seconds = 30;
   Start(kGreedy);
   ASSERT_OK(client->Arrive(Seller("bo")));

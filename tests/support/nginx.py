@@ -9,7 +9,10 @@ from program import TIMEOUT, needs_program
 
 
 class Nginx:
-    """Passes gRPC from `address` to `upstream`, and cuts a call that is silent for `seconds`."""
+    """Passes calls from `address` to `upstream`, and cuts one that is silent for `seconds`.
+
+    An upstream that is a URL gets HTTP, with the settings in docs/http.md. Any other gets gRPC.
+    """
 
     def __init__(self, folder: Path, upstream: str, seconds: int) -> None:
         self.program = needs_program("nginx")
@@ -21,13 +24,20 @@ class Nginx:
         self.folder.mkdir()
         paths = " ".join(f"{kind}_temp_path {kind};"
                          for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
+        self.url = f"http://{self.address}"
+        if "://" in upstream:
+            protocol, rules = "", f"""
+                proxy_pass {upstream}; proxy_read_timeout {seconds}s;
+                proxy_http_version 1.1; proxy_buffering off; client_max_body_size 32m;"""
+        else:
+            protocol, rules = "http2", f"grpc_pass grpc://{upstream}; grpc_read_timeout {seconds}s;"
         (self.folder / "nginx.conf").write_text(f"""
             daemon off; master_process off; pid nginx.pid; user root root; events {{}}
             http {{
               access_log off; {paths}
               server {{
-                listen {self.address} http2;
-                location / {{ grpc_pass grpc://{upstream}; grpc_read_timeout {seconds}s; }}
+                listen {self.address} {protocol};
+                location / {{ {rules} }}
               }}
             }}""")
 

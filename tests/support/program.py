@@ -16,6 +16,7 @@ import shutil
 import signal
 import subprocess
 import tempfile
+import time
 import unittest
 from pathlib import Path
 
@@ -54,6 +55,16 @@ def run_json(*arguments, **options):
     return answer
 
 
+def eventually(probe):
+    """Returns the first true value that `probe` gives."""
+    give_up = time.monotonic() + TIMEOUT
+    while not (found := probe()):
+        if time.monotonic() > give_up:
+            raise AssertionError(f"waited {TIMEOUT} s")
+        time.sleep(0.02)
+    return found
+
+
 def read_csv(path):
     with open(path, newline="", encoding="utf-8") as file:
         return list(csv.DictReader(file))
@@ -78,18 +89,19 @@ class Server:
     """`matcher serve ARGUMENTS` on a free loopback port; with none, in memory.
 
     Leaving the block stops it, and fails unless it ends with status 0 or the test has stopped it.
+    With --http, `url` is that port's, and `http` its HOST:PORT.
     """
 
-    def __init__(self, *arguments, listen="127.0.0.1:0", program=MATCHER, under=()):
+    def __init__(self, *arguments, listen="127.0.0.1:0", program=MATCHER, under=(), stderr=None):
         self.command = [*under, program]
-        self.listen = listen
+        self.listen, self.stderr = listen, stderr
         self.arguments = [str(word) for word in arguments or ["--in-memory"]]
 
     def __enter__(self):
         self.stopped = False
         self.process = subprocess.Popen(
             [*self.command, "serve", "--listen", self.listen, *self.arguments],
-            stdout=subprocess.PIPE, text=True)
+            stdout=subprocess.PIPE, stderr=self.stderr, text=True)
         ready, _, _ = select.select([self.process.stdout], [], [], TIMEOUT)
         line = self.process.stdout.readline() if ready else ""
         found = re.match(r"Listening on (\S+) \(lookups use (.+)\)", line)
@@ -97,6 +109,9 @@ class Server:
             self.stop(signal.SIGKILL)
             raise AssertionError(f"the server did not start: {line!r}")
         self.address, self.instruction_set = found.groups()
+        if "--http" in self.arguments:
+            self.url = self.process.stdout.readline().removeprefix("HTTP on ").strip()
+            self.http = self.url.partition("://")[2]
         return self
 
     def stop(self, how=signal.SIGTERM):

@@ -26,6 +26,10 @@ def documented_roles():
     return {name: role for role, name in re.findall(r"Role:[\s/]*(\w+)\.\s*rpc (\w+)", text)}
 
 
+def bearer(token):
+    return [("authorization", f"Bearer {token}")]
+
+
 def code_of(channel, path, authorization=None):
     """Sends one empty message, which on the wire suits every kind of RPC."""
     metadata = [] if authorization is None else [("authorization", authorization)]
@@ -205,7 +209,7 @@ class TokenTest(SecurityTest):
 
     def test_a_bad_line_is_named_but_not_shown(self):
         secret = "hunter2-hunter2-hunter2"
-        for line in [secret, f"{secret} admin", f"root {secret}", f"read {secret} x",
+        for line in [secret, f"{secret} admin", f"root {secret}", f"read {secret} *x",
                      "read hunter2", f"read {secret}é", f"write {secret}-first"]:
             with self.subTest(line):
                 path = self.write("tokens", f"read {secret}-first\n{line}\n")
