@@ -4,11 +4,17 @@
 //        server_client policies SECONDS ADDRESS ADDRESS WAITING
 // Or, to time a stream of moves against one of arrivals:
 //        server_client moves SECONDS ADDRESS ADDRESS WAITING
+// Or, to time one server's HTTP port against its gRPC port:
+//        server_client protocols SECONDS ADDRESS HTTP_ADDRESS
 // Prints lines of `SERVER KIND SECONDS`: one for each unary call, or one for each streamed round,
 // with its time per arrival.
+#include <boost/asio/ip/tcp.hpp>
+#include <boost/beast/core/flat_buffer.hpp>
+#include <boost/beast/http.hpp>
 #include <chrono>
 #include <cstdlib>
 #include <iostream>
+#include <optional>
 #include <sstream>
 #include <string>
 #include <thread>
@@ -17,12 +23,14 @@
 
 #include "absl/synchronization/mutex.h"
 #include "cli/load/traffic.h"
+#include "google/protobuf/util/json_util.h"
 #include "grpcpp/create_channel.h"
 #include "grpcpp/security/credentials.h"
 #include "matcher/v1/matcher.grpc.pb.h"
 
 namespace {
 
+namespace http = boost::beast::http;
 namespace v1 = matcher::v1;
 using Clock = std::chrono::steady_clock;
 
@@ -42,6 +50,48 @@ double SecondsSince(Clock::time_point start) {
   return std::chrono::duration<double>(Clock::now() - start).count();
 }
 
+// Calls Arrive in the Connect protocol, over one connection to 127.0.0.1 that it keeps open.
+class HttpCaller {
+ public:
+  HttpCaller(const std::string& address, bool json) : json_(json) {
+    const auto port = static_cast<uint16_t>(std::stoi(address.substr(address.rfind(':') + 1)));
+    socket_.connect({boost::asio::ip::address_v4::loopback(), port});
+    socket_.set_option(boost::asio::ip::tcp::no_delay(true));
+    post_.set("Host", address);
+    post_.set("Content-Type", json ? "application/json" : "application/proto");
+    post_.set("Connect-Protocol-Version", "1");
+  }
+
+  void Arrive(const v1::ArriveRequest& request, v1::ArriveResponse& response) {
+    namespace util = google::protobuf::util;
+    post_.body().clear();
+    Require(json_ ? util::MessageToJsonString(request, &post_.body()).ok()
+                  : request.SerializeToString(&post_.body()),
+            "cannot encode a request");
+    post_.prepare_payload();
+    const Clock::time_point start = Clock::now();
+    http::write(socket_, post_);
+    http::response<http::string_body> answer;
+    http::read(socket_, buffer_, answer);
+    round_trip_ = SecondsSince(start);
+    Require(answer.result() == http::status::ok &&
+                (json_ ? util::JsonStringToMessage(answer.body(), &response).ok()
+                       : response.ParseFromString(answer.body())),
+            answer.body());
+  }
+
+  // The last call's seconds, without the client's encoding and decoding.
+  double round_trip() const { return round_trip_; }
+
+ private:
+  bool json_;
+  double round_trip_ = 0;
+  boost::asio::io_context context_;
+  boost::asio::ip::tcp::socket socket_{context_};
+  boost::beast::flat_buffer buffer_;
+  http::request<http::string_body> post_{http::verb::post, "/matcher.v1.MatcherService/Arrive", 11};
+};
+
 class Client {
  public:
   Client(std::string name, const std::string& address, const v1::MarketConfig& config)
@@ -51,6 +101,8 @@ class Client {
     stub_ = v1::MatcherService::NewStub(
         grpc::CreateCustomChannel(address, grpc::InsecureChannelCredentials(), arguments));
   }
+
+  void ArriveOverHttp(const std::string& address, bool json) { http_.emplace(address, json); }
 
   void CreateMarket() {
     v1::CreateMarketRequest request;
@@ -88,6 +140,7 @@ class Client {
       const double seconds = TimeArrive(request);
       out << name_ << (request.agent().side() == v1::SIDE_BUYER ? " buyer " : " seller ") << seconds
           << '\n';
+      if (http_) out << name_ << " round_trip " << http_->round_trip() << '\n';
     }
   }
 
@@ -149,8 +202,12 @@ class Client {
 
   double TimeArrive(const v1::ArriveRequest& request) {
     const Clock::time_point start = Clock::now();
-    grpc::ClientContext context;
     v1::ArriveResponse response;
+    if (http_) {
+      http_->Arrive(request, response);
+      return SecondsSince(start);
+    }
+    grpc::ClientContext context;
     Require(stub_->Arrive(&context, request, &response));
     return SecondsSince(start);
   }
@@ -159,6 +216,7 @@ class Client {
   v1::MarketConfig config_;
   matcher::cli::Traffic traffic_;
   std::unique_ptr<Stub> stub_;
+  std::optional<HttpCaller> http_;
   std::vector<std::string> filled_ids_;
   matcher::Random random_{1};
   int64_t observations_ = 0;
@@ -220,6 +278,25 @@ void CompareMoves(double seconds, const char* moves_address, const char* arrival
   std::cout << lines.str();
 }
 
+void CompareProtocols(double seconds, const char* address, const char* http_address) {
+  Client grpc("grpc", address, matcher::cli::SteadyMarket("grpc"));
+  Client proto("proto", address, matcher::cli::SteadyMarket("proto"));
+  Client json("json", address, matcher::cli::SteadyMarket("json"));
+  proto.ArriveOverHttp(http_address, false);
+  json.ArriveOverHttp(http_address, true);
+  const auto clients = {&grpc, &proto, &json};
+  for (Client* client : clients) {
+    client->CreateMarket();
+    client->Fill();
+  }
+  std::ostringstream lines;
+  for (const Clock::time_point start = Clock::now(); SecondsSince(start) < seconds;) {
+    for (Client* client : clients) client->UnaryRound(lines);
+  }
+  for (Client* client : clients) client->CheckEveryBuyerMatched();
+  std::cout << lines.str();
+}
+
 }  // namespace
 
 int main(int argc, char** argv) {
@@ -230,6 +307,10 @@ int main(int argc, char** argv) {
     Require(argc == 6, "give the number who wait");
     (mode == "moves" ? CompareMoves : ComparePolicies)(std::stod(argv[2]), argv[3], argv[4],
                                                        std::stoi(argv[5]));
+    return 0;
+  }
+  if (mode == "protocols") {
+    CompareProtocols(std::stod(argv[2]), argv[3], argv[4]);
     return 0;
   }
   const v1::MarketConfig config = matcher::cli::SteadyMarket(mode);

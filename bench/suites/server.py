@@ -9,6 +9,9 @@
 # durable Arrive it also inserts the request into SQLite (WAL, synchronous=FULL) on the same disk.
 # On a stream it stores nothing, and holds its answers until gRPC's buffer is full.
 #
+# For HTTP, one server gets the same calls over gRPC, and over a kept connection in binary and in
+# JSON, each for a market of its own. The times include the client's encoding and decoding.
+#
 # What limits Matcher, from profiles on Zen 2: on unary calls, gRPC and the kernel take three
 # quarters of the server's CPU time. A completion queue would not close the gap, and a call that
 # waits for its commit could not stay on the polling thread. On a stream, an arrival takes about
@@ -16,6 +19,7 @@
 # commit, and a fifth in snapshots. The search takes 4%, so sharing it among items would gain
 # little.
 
+import socket
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterator
@@ -51,6 +55,23 @@ def measure_moves(folder: str) -> Times:
             [client, "moves", str(3 * SECONDS), moves, arrivals, "100000"]).splitlines())
 
 
+def protocol_rows(name: str, *storage: str) -> Iterator[Row]:
+    matcher, client = map(build, ["//cli:matcher", "//bench:server_client"])
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        http = f"127.0.0.1:{free.getsockname()[1]}"
+    with serving(matcher, "serve", "--listen", "127.0.0.1:0", "--http", http, *storage) as address:
+        times = times_in(output_of([client, "protocols", str(SECONDS), address, http]).splitlines())
+    for codec in ("proto", "json"):
+        grpc, ours = (float(np.median(times[way, "buyer"] + times[way, "seller"]))
+                      for way in ("grpc", codec))
+        yield Row(f"{name} over HTTP in {codec}, p50: gRPC's time over it", grpc / ours, 1 / 1.25, {
+            "http_us": ours,
+            "grpc_us": grpc,
+            "times_grpc": ours / grpc,
+            "without_client_codec_us": float(np.median(times[codec, "round_trip"])),
+        })
+
+
 def times_in(lines: list[str]) -> Times:
     times: Times = defaultdict(list)
     for server, kind, seconds in map(str.split, lines):
@@ -75,12 +96,14 @@ def run() -> Iterator[Row]:
     times = measure("unary", ["--in-memory"], [])
     yield latency_row("Arrive in memory", times, 50, 1.25)
     yield latency_row("Arrive in memory", times, 99, 1.5)
+    yield from protocol_rows("Arrive in memory", "--in-memory")
 
     with tempfile.TemporaryDirectory(dir=DISK) as folder:
         if output_of(["stat", "--file-system", "--format=%T", folder]).strip() == "tmpfs":
             raise BenchmarkError(f"{DISK} is in memory, where a sync costs nothing")
         times = measure("unary", ["--data", f"{folder}/unary"], [f"{folder}/echo.sqlite"])
         yield latency_row("durable Arrive", times, 50, 1.25)
+        yield from protocol_rows("durable Arrive", "--data", f"{folder}/http")
 
         times = measure("stream", ["--data", f"{folder}/stream"], [])
         ours, echo = (1e6 / float(np.mean(times[name, "stream"])) for name in ("matcher", "echo"))
