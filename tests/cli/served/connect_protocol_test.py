@@ -161,6 +161,18 @@ class UnaryTest(HttpTest):
                 self.assert_error(self.post("Arrive", request), "invalid_argument", *words)
         self.assert_nobody_arrived()
 
+    def test_a_null_or_a_nested_list_never_becomes_other_data(self):
+        for field, value in [("attributes", {"age": None}), ("features", [1, None, 3]),
+                             ("features", [[1], [2]]), ("accepts", [None]), ("scores", [None]),
+                             ("ranges", {"age": None})]:
+            with self.subTest(field, value=value):
+                self.assert_error(self.post("Arrive", buyer(str(value), **{field: value})),
+                                  "invalid_argument", field)
+        for method in ("CreateMarket", "UpdateMarket"):
+            response = self.post(method, {"config": MARKET | {"offer": None}})
+            self.assert_error(response, "invalid_argument", "offer")
+        self.assert_nobody_arrived()
+
     def test_what_is_not_one_json_object_is_refused(self):
         whole = encode(buyer("ann"))
         for body in [whole[:-1], whole + whole, whole + b"x", b"[" + whole + b"]", b"7", b"\xff",

@@ -119,7 +119,8 @@ class NodeTest(ProgramTest):
                 for (const useBinaryFormat of [true, false]) {
                   client = connect(url, {
                     useBinaryFormat, sendCompression: compressionGzip, compressMinBytes: 1 });
-                  await arrive(`first ${last}`);
+                  const items = (async function* () { yield buyer(`first ${last}`); })();
+                  for await (const { token } of client.arriveStream(items)) say(token);
                   for await (const page of client.watchEvents(
                       { market: "rides", afterSequence: last })) {
                     say(last = page.lastSequence);
@@ -131,8 +132,8 @@ class NodeTest(ProgramTest):
                       .catch((error) => say(Code[error.code], error.message));
                 }
                 """ % sequence)
-            for expected in ("12", "34"):
-                self.assertEqual(self.hear() + self.hear(), list(expected))
+            for expected in ("112", "334"):
+                self.assertEqual(self.hear() + self.hear() + self.hear(), list(expected))
                 code, message = self.hear()
                 self.assertEqual(code, "OutOfRange")
                 self.assertIn(str(sequence), message)
