@@ -58,7 +58,7 @@ void Respond(HttpExchange& exchange, int status, const char* type, std::string b
 
 // A browser cannot send a bearer token, so it may send one as the password of any user.
 std::string AuthorizationOf(const HttpExchange& exchange) {
-  const std::string value(exchange.Header("Authorization"));
+  std::string value(exchange.Header("Authorization"));
   constexpr absl::string_view kBasic = "Basic ";
   std::string login;
   if (!absl::StartsWithIgnoreCase(value, kBasic) ||
