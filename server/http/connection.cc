@@ -516,10 +516,12 @@ void Connection::DropAlarms() {
 void Connection::Finish() {
   DropAlarms();
   const bool keep_alive = request_->keep_alive && !site_.draining;
+  const bool all_read = request_->parser.is_done() && parsed_ == input_.size();
   request_.reset();
   ++serial_;
   if (keep_alive) return Enter(Phase::kHead, kIdleSeconds);
   Linger();
+  if (all_read && site_.draining) Abort();
 }
 
 void Connection::Enter(Phase phase, double seconds) {

@@ -338,13 +338,14 @@ class MemoryTest(ApiCase):
         self.assert_grew_less_than(150 * MB)
 
     def test_json_that_is_deep_or_wide_is_not_built(self):
+        """Each gets a new server, or its peak could include the buffers of the one before."""
         size = 8 * MB
-        self.serve()
         for body in [b"[" * size, b'{"agent":' * (size // 9), b'{"agent":{"tags":' + b"[" * size,
                      b'{"agent":{"scores":[' + b"{}," * (size // 3) + b"{}]}}",
                      b'{"agent":{"tags":[' + b'"",' * (size // 3) + b'""]}}',
                      b"{" + b'"agent":{"scores":[{}]},' * (size // 24) + b'"market":""}',
                      b'{"' + b"x" * size + b'":1}', b'{"agent":{"value":' + b"1" * size + b"}}"]:
+            self.serve()
             with self.subTest(body[:30]):
                 _, answer = self.ask(post("Arrive", body))
                 self.assertIn(json.loads(answer)["code"], self.REFUSALS)
