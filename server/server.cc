@@ -241,18 +241,20 @@ struct Server::Parts {
   absl::Status ListenForHttp(const ServerOptions& options, Address where) {
     // Beside the calls, some threads must be free to read and write.
     constexpr int kSpareThreads = 4;
+    constexpr size_t kIdleConnections = 1024;
     const ServerLimits& limits = options.hosting.limits;
     const bool open_to_all = !api_access.has_tokens() && security.tls.authorities.empty();
     const auto ready = [this] { return serving && (node == nullptr || joined); };
-    ASSIGN_OR_RETURN(http,
-                     server::HttpServer::Start(
-                         where,
-                         {.tls = security.tls,
-                          .max_threads = limits.threads + kSpareThreads,
-                          .max_connections = limits.watchers + static_cast<size_t>(limits.threads),
-                          .local_hosts_only = where.loopback() && open_to_all,
-                          .warn = options.hosting.warn},
-                         server::ConnectHandler(dispatcher, ready)));
+    ASSIGN_OR_RETURN(
+        http, server::HttpServer::Start(
+                  where,
+                  {.tls = security.tls,
+                   .max_threads = limits.threads + kSpareThreads,
+                   .max_connections =
+                       limits.watchers + static_cast<size_t>(limits.threads) + kIdleConnections,
+                   .local_hosts_only = where.loopback() && open_to_all,
+                   .warn = options.hosting.warn},
+                  server::ConnectHandler(dispatcher, ready)));
     where.port = http->port();
     http_address = where.ToString();
     return absl::OkStatus();

@@ -79,6 +79,10 @@ class ServeCommand final : public Command {
   absl::Status Run() override {
     std::signal(SIGHUP, SIG_IGN);
     server::FitProcessToRlimits();
+#if GOOGLE_PROTOBUF_VERSION < 4022000
+    // It would print a line for every request whose text is not UTF-8, at no bounded rate.
+    google::protobuf::SetLogHandler(nullptr);
+#endif
     RETURN_IF_ERROR(operator_flags_.Apply());
     for (const std::string& path : config_paths_) {
       ASSIGN_OR_RETURN(options_.markets.emplace_back(), ReadConfigFile(path));

@@ -87,7 +87,7 @@ absl::Status ConnectCall::ReadHeaders() {
   constexpr size_t kMostTimeoutDigits = 10;
   if (const std::string_view version = exchange_->Header("Connect-Protocol-Version");
       !version.empty() && version != "1")
-    return Invalid("Connect-Protocol-Version must be 1");
+    return Invalid("only the first Connect-Protocol-Version is spoken");
   const std::string encoding = absl::AsciiStrToLower(
       std::string(exchange_->Header(streams() ? "Connect-Content-Encoding" : "Content-Encoding")));
   gzip_ = encoding == "gzip";

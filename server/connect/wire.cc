@@ -5,12 +5,12 @@
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_cat.h"
-#include "absl/strings/str_replace.h"
 #include "google/protobuf/util/json_util.h"
 #include "google/protobuf/util/type_resolver.h"
 #include "google/protobuf/util/type_resolver_util.h"
 #include "matcher/base/errors.h"
 #include "nlohmann/json.hpp"
+#include "server/connect/json_request.h"
 
 namespace matcher::server {
 namespace {
@@ -45,17 +45,8 @@ nlohmann::json ErrorJson(const absl::Status& error) {
 }  // namespace
 
 absl::StatusOr<std::string> Decode(Codec codec, const pb::Message& type, std::string body) {
-  constexpr size_t kLongestComplaint = 300;
   if (codec == Codec::kProto || body.empty()) return body;
-  std::string binary;
-  const auto status = pb::util::JsonToBinaryString(Resolver(), UrlOf(type), body, &binary);
-  if (status.ok()) return binary;
-  // The parser repeats the caller's text, so its complaint goes in quotes, which a log leaves out.
-  const std::string complaint =
-      absl::StrReplaceAll(std::string(status.message()).substr(0, kLongestComplaint),
-                          {{"\"", "'"}, {"\\", ""}, {"\n", " "}});
-  return Invalid("the JSON is not a valid ", type.GetDescriptor()->name(), ": \"",
-                 absl::StripAsciiWhitespace(complaint), "\"");
+  return BinaryFromJson(body, *type.GetDescriptor());
 }
 
 absl::StatusOr<std::string> Encode(Codec codec, const pb::Message& type, std::string binary) {

@@ -11,8 +11,8 @@ namespace matcher::server {
 namespace {
 
 // A message shows an agent's text only in quotes. So without quoted text and numbers it has no
-// agent's data. A market's name is kept.
-std::string WithoutData(absl::string_view message) {
+// agent's data.
+std::string WithoutData(absl::string_view message, bool keep_market) {
   std::string cause;
   for (size_t next = 0; next < message.size();) {
     const size_t start = next++;
@@ -20,8 +20,9 @@ std::string WithoutData(absl::string_view message) {
     if (message[start] == '"') {
       while (next < message.size() && message[next] != '"') next += message[next] == '\\' ? 2 : 1;
       ++next;
-      absl::StrAppend(&cause, absl::EndsWith(cause, "market ") ? message.substr(start, next - start)
-                                                               : "\"...\"");
+      absl::StrAppend(&cause, keep_market && absl::EndsWith(cause, "market ")
+                                  ? message.substr(start, next - start)
+                                  : "\"...\"");
     } else if (absl::ascii_isdigit(message[start]) && !in_word && !absl::EndsWith(cause, "UTF-")) {
       next = std::min(message.find_first_not_of("0123456789.e+-", next), message.size());
       cause += '#';
@@ -37,28 +38,31 @@ std::string WithoutData(absl::string_view message) {
 void RefusalLog::Add(absl::string_view method, const absl::Status& refusal) {
   constexpr size_t kLongestCause = 400;
   CatchOutOfMemory([&] {
-    std::string line = absl::StrCat(method, ": ", absl::StatusCodeToString(refusal.code()), ": ",
-                                    WithoutData(refusal.message().substr(0, kLongestCause)));
-    if (Admit(line)) print_(line);
+    const auto line = [&](bool keep_market) {
+      return absl::StrCat(method, ": ", absl::StatusCodeToString(refusal.code()), ": ",
+                          WithoutData(refusal.message().substr(0, kLongestCause), keep_market));
+    };
+    if (const std::optional<uint64_t> left_out = Admit(line(false)))
+      print_(line(true) +
+             (*left_out > 0 ? absl::StrCat(" (and ", *left_out, " more like it)") : ""));
     return absl::OkStatus();
   }).IgnoreError();
 }
 
-bool RefusalLog::Admit(std::string& line) {
+std::optional<uint64_t> RefusalLog::Admit(const std::string& cause) {
   constexpr double kRepeatSeconds = 10;
+  constexpr size_t kMostCauses = 1000;
   const std::lock_guard lock(mutex_);
   const double now = clock_();
   allowance_ = std::min(kBurst, allowance_ + std::max(0.0, now - std::exchange(last_time_, now)));
-  std::erase_if(printed_, [&](const auto& entry) { return now - entry.second >= kRepeatSeconds; });
-  if (allowance_ < 1 || !printed_.emplace(line, now).second) {
-    ++left_out_;
-    return false;
+  if (causes_.size() >= kMostCauses) causes_.clear();
+  Cause& known = causes_[cause];
+  if (allowance_ < 1 || now - known.printed_at < kRepeatSeconds) {
+    ++known.left_out;
+    return std::nullopt;
   }
   --allowance_;
-  if (left_out_ > 0)
-    absl::StrAppend(&line, " (and ", std::exchange(left_out_, 0),
-                    " more refusals since the last line)");
-  return true;
+  return std::exchange(known, {now}).left_out;
 }
 
 }  // namespace matcher::server

@@ -1,10 +1,10 @@
 #pragma once
 
-#include <cstddef>
 #include <cstdint>
 #include <functional>
 #include <map>
 #include <mutex>
+#include <optional>
 #include <string>
 #include <utility>
 
@@ -13,8 +13,8 @@
 
 namespace matcher::server {
 
-// Tells the operator why calls are refused. A cause gets a line at most every 10 seconds, and all
-// causes together one a second after a first burst. Thread-safe.
+// Tells the operator why calls are refused. Each cause gets a line at most every 10 seconds, and
+// all causes together one a second after a first burst. Thread-safe.
 class RefusalLog {
  public:
   RefusalLog(std::function<double()> clock, std::function<void(const std::string& line)> print)
@@ -26,16 +26,20 @@ class RefusalLog {
  private:
   static constexpr double kBurst = 30;
 
-  // Whether to print the line now. If so, it gains a count of those that were left out.
-  bool Admit(std::string& line);
+  struct Cause {
+    double printed_at = -1e300;
+    uint64_t left_out = 0;
+  };
+
+  // Unset if no line is due. Otherwise, how many of the cause were left out since its last line.
+  std::optional<uint64_t> Admit(const std::string& cause);
 
   const std::function<double()> clock_;
   const std::function<void(const std::string&)> print_;
   std::mutex mutex_;
-  std::map<std::string, double> printed_;  // The lines of the last 10 seconds, with their times.
+  std::map<std::string, Cause> causes_;
   double allowance_ = kBurst;
   double last_time_ = 0;
-  uint64_t left_out_ = 0;
 };
 
 }  // namespace matcher::server

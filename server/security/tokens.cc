@@ -106,7 +106,7 @@ absl::StatusOr<MarketScope> Tokens::Check(absl::string_view authorization, Role 
   const absl::string_view bearer = kBearer;
   if (!absl::StartsWithIgnoreCase(authorization, bearer)) {
     return absl::UnauthenticatedError(
-        "the call has no token; send the header \"authorization: Bearer TOKEN\"");
+        "the call has no token; send the header 'authorization: Bearer TOKEN'");
   }
   const Grant* grant = Find(authorization.substr(bearer.size()));
   if (grant == nullptr) return absl::UnauthenticatedError("the server does not know this token");

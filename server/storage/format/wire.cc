@@ -22,7 +22,9 @@ void AppendStart(int field, WireField::Type type, uint64_t bits, std::string& ou
   uint8_t start[16];
   uint8_t* end = CodedOutputStream::WriteTagToArray(field << kTypeBits | type, start);
   end = type == WireField::kFixed64 ? CodedOutputStream::WriteLittleEndian64ToArray(bits, end)
-                                    : CodedOutputStream::WriteVarint64ToArray(bits, end);
+        : type == WireField::kFixed32
+            ? CodedOutputStream::WriteLittleEndian32ToArray(static_cast<uint32_t>(bits), end)
+            : CodedOutputStream::WriteVarint64ToArray(bits, end);
   out.append(reinterpret_cast<const char*>(start), end - start);
 }
 
@@ -56,6 +58,10 @@ void AppendNumber(int field, uint64_t number, std::string& out) {
 
 void AppendDouble(int field, double number, std::string& out) {
   AppendStart(field, WireField::kFixed64, std::bit_cast<uint64_t>(number), out);
+}
+
+void AppendFloat(int field, float number, std::string& out) {
+  AppendStart(field, WireField::kFixed32, std::bit_cast<uint32_t>(number), out);
 }
 
 void AppendBytes(int field, std::string_view bytes, std::string& out) {

@@ -17,6 +17,7 @@ namespace matcher::server {
 // Each adds one field to the serialized message in `out`. Messages merge when they are joined.
 void AppendNumber(int field, uint64_t number, std::string& out);
 void AppendDouble(int field, double number, std::string& out);
+void AppendFloat(int field, float number, std::string& out);
 void AppendBytes(int field, std::string_view bytes, std::string& out);
 void AppendMessage(int field, const google::protobuf::MessageLite& message, std::string& out);
 // Wraps the bytes of `out` from `start` onwards as one length-delimited field.
