@@ -48,7 +48,8 @@ TEST(Summary, AddsUpSeparatePartsOfALog) {
   const Replayed parts[] = {Replay(scenario, {0, 2}, config).value(),
                             Replay(scenario, {3, 5}, config).value()};
   const ReplaySummary summary = Summarize(log, config, parts);
-  EXPECT_THAT(summary, FieldsAre("utility:1", 7, 7, 2, false, false, _, std::nullopt));
+  EXPECT_THAT(summary, FieldsAre("utility:1", 7, 7, 2, false, false, _, _));
+  EXPECT_FALSE(summary.trial);
   EXPECT_EQ(summary.sides.buyer.arrived, 2);
   EXPECT_EQ(summary.sides.seller.waits.mean, 2);
 }
