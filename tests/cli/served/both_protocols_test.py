@@ -1,6 +1,7 @@
 """Roles, TLS, reloads, limits, metrics and request ids are the same over HTTP as over gRPC."""
 
 import itertools
+import random
 import signal
 import ssl
 
@@ -65,6 +66,35 @@ class SharedTest(ProgramTest):
                 create = pb.CreateMarketRequest(request_id=name, config=MARKET | {"name": name})
                 self.assertEqual(first.CreateMarket(create), second.CreateMarket(create))
             self.assertEqual(server.stub.GetStats(pb.GetStatsRequest()).buyers.arrived, 6)
+
+    def test_random_agents_read_the_same_from_json_as_from_protobuf(self):
+        draw = random.Random(1)
+
+        def text():
+            return "".join(draw.choices('a"\\/\0\n<é\u2028😀', k=draw.randint(1, 9)))
+
+        def number():
+            return draw.choice([0, -0.0, 1, 2**53, draw.gauss(0, 1) * 10**draw.randint(-30, 30)])
+
+        def span(seconds):
+            return {"seconds": draw.randrange(seconds), "nanos": draw.choice([0, 1, 10**9 - 1])}
+
+        with Metered("--in-memory", *HTTP) as server:
+            server.create()
+            over_grpc, _, over_json = self.stubs(server)
+            for name in map(str, range(200)):
+                fields = {
+                    "features": [number() % 1e9 for _ in range(9)], "tags": [text()],
+                    "metadata": draw.randbytes(draw.randrange(9)), "ttl": span(10**6),
+                    "attributes": {text(): number()}, "ready_time": span(2**31),
+                    "ranges": {text(): draw.choice([pb.Range(min=number()), pb.Range(max=0)])},
+                    "location": draw.choice([{}, {"latitude": draw.uniform(-90, 90)}])}
+                request = arrival(name + text(), "buyer", number(), 1,
+                                  **dict(draw.sample(list(fields.items()), draw.randrange(9))))
+                # An id can be repeated only by the same request.
+                self.assertEqual(over_json.Arrive(request), over_grpc.Arrive(request), request)
+            everyone = pb.ListAgentsRequest(page_size=1000)
+            self.assertEqual(over_json.ListAgents(everyone), over_grpc.ListAgents(everyone))
 
     def test_watchers_share_one_limit_and_a_closed_connection_frees_its_place(self):
         with Metered("--in-memory", *HTTP, "--max-watchers", 1) as server:
