@@ -18,6 +18,8 @@ namespace {
 
 // A body, what it is unpacked to, and its binary form may all be in memory at once.
 constexpr size_t kBodyCopies = 3;
+// The JSON parser keeps several more copies of a long string or number.
+constexpr size_t kJsonCopies = 8;
 // JSON takes more bytes than a watch's request does.
 constexpr size_t kMaxWatchBodyBytes = 8 * kMaxWatchRequestBytes;
 
@@ -114,7 +116,8 @@ absl::Status ConnectCall::Admit(size_t bytes) {
   if (const size_t most = watches ? kMaxWatchBodyBytes : kMaxRequestBytes; bytes > most)
     return absl::ResourceExhaustedError(
         absl::StrCat("a body for ", method_.name, " may have at most ", most, " bytes"));
-  return body_share_.GrowTo(dispatcher_.parts().requests, kBodyCopies * bytes);
+  return body_share_.GrowTo(dispatcher_.parts().requests,
+                            (codec_ == Codec::kJson ? kJsonCopies : kBodyCopies) * bytes);
 }
 
 absl::Status ConnectCall::TakeRequest(grpc::ByteBuffer& request) {
