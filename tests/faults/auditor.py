@@ -250,7 +250,12 @@ class Claims:
         """The matches that the event's own request made. A ttl of 0 has its last call at once."""
         matches = []
         for index in range(event.sequence, len(self.events)):
-            match = self.events[index].matched
+            later = self.events[index]
+            # An update can make a scheduled agent take part at once.
+            if (later.HasField("activated") and later.event_time == event.event_time
+                    and later.activated.token == event.updated.visit.token):
+                continue
+            match = later.matched
             if match.match_time != event.event_time or match.cause not in (
                     pb.MATCH_CAUSE_ARRIVAL, pb.MATCH_CAUSE_LAST_CALL, pb.MATCH_CAUSE_MAX_WAIT):
                 break

@@ -83,7 +83,7 @@ class RequestsTest(ProgramTest):
     def test_every_list_of_every_request_is_counted_before_it_is_built(self):
         self.serve()
         for method in pb.DESCRIPTOR.services_by_name["MatcherService"].methods:
-            if method.name == "WatchEvents":
+            if method.name in ("WatchEvents", "ReadEvents"):  # These take at most 1 KiB.
                 continue
             for *outer, last in lists_in(method.input_type):
                 of_numbers = last.type not in (last.TYPE_STRING, last.TYPE_MESSAGE)
