@@ -104,6 +104,7 @@ class AsyncClient:
     arrive = _awaitable(Client.arrive)
     update_agent = _awaitable(Client.update_agent)
     withdraw = _awaitable(Client.withdraw)
+    write_many = _awaitable(Client.write_many)
     get_agent = _awaitable(Client.get_agent)
     explain_agent = _awaitable(Client.explain_agent)
     list_agents = _awaitable(Client.list_agents)

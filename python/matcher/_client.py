@@ -114,6 +114,12 @@ class Client:
         return self._caller.write(m.WithdrawResponse, request_id, market=market,
                                   event_time=event_time, **_visit(who, token))
 
+    def write_many(self, market: str, writes: Sequence[Mapping[str, Any]], *,
+                   event_time: Time = None, request_id: str | None = None) -> m.WriteManyResponse:
+        """Each write is like `{"arrive": {"agent": agent}}`. Check the status of each result."""
+        return self._caller.write(m.WriteManyResponse, request_id, market=market, writes=writes,
+                                  event_time=event_time)
+
     def get_agent(self, market: str, who: Who, *, token: int = 0) -> m.GetAgentResponse:
         return self._caller.call(m.GetAgentResponse, market=market, **_visit(who, token))
 

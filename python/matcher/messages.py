@@ -512,6 +512,37 @@ class UpdateAgentResponse:
 
 
 @dataclass(kw_only=True)
+class WriteManyRequestWrite:
+    arrive: ArriveRequest | None = None
+    update: UpdateAgentRequest | None = None
+    withdraw: WithdrawRequest | None = None
+
+
+@dataclass(kw_only=True)
+class WriteManyRequest:
+    market: str = ""
+    request_id: str = ""
+    writes: Sequence[WriteManyRequestWrite] = field(default_factory=list)
+    event_time: datetime | None = None
+
+
+@dataclass(kw_only=True)
+class WriteManyResponseResult:
+    match: Match | None = None
+    token: int = 0
+    ignored_scores: Sequence[str] = field(default_factory=list)
+    more_ignored_scores: int = 0
+    status: ItemStatus | None = None
+    ignored: bool = False
+    state: AgentState | None = None
+
+
+@dataclass(kw_only=True)
+class WriteManyResponse:
+    results: Sequence[WriteManyResponseResult] = field(default_factory=list)
+
+
+@dataclass(kw_only=True)
 class GetAgentRequest:
     market: str = ""
     agent_id: str = ""

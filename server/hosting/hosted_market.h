@@ -77,8 +77,7 @@ class HostedMarket {
     Tally tally;
     bool available = true;
   };
-  // Gives a caller exclusive access to the market until Commit or Defer. A turn may run at most one
-  // command, because the metrics see only the last command's events.
+  // Gives a caller exclusive access to the market until Commit or Defer.
   class Turn {
    public:
     explicit Turn(HostedMarket& hosted);
@@ -88,6 +87,8 @@ class HostedMarket {
     // Unless this is OK, the market is busy or has lost its journal, and the turn is over.
     const absl::Status& status() const { return status_; }
     JournaledMarket& market() { return *hosted_.market_; }
+    // Call it between two commands of one turn, since the metrics see only the last one's events.
+    void NextCommand() { hosted_.Count(std::exchange(sequence_, market().sequence())); }
 
     // Ends the turn, and returns `outcome` once all that was decided is durable; or UNAVAILABLE.
     absl::Status Commit(absl::Status outcome);
@@ -98,7 +99,7 @@ class HostedMarket {
     HostedMarket& hosted_;
     std::unique_lock<std::mutex> lock_;
     absl::Status status_;
-    uint64_t sequence_ = 0;  // The market's sequence when the turn began.
+    uint64_t sequence_ = 0;  // The market's sequence before its present command.
     const int exceptions_ = std::uncaught_exceptions();
   };
 

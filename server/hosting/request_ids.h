@@ -23,6 +23,7 @@ enum class WriteKind : char {
   kAdvanceTime = 8,
   kAcceptMatch = 9,
   kMatchAgents = 10,
+  kWriteMany = 11,
 };
 
 // The hash is the same on every machine.

@@ -15,15 +15,22 @@ absl::StatusOr<std::optional<double>> ObservedTime(const Request& request) {
   return SecondsIf(request.has_observed_time(), "observed_time", request.observed_time());
 }
 
+// What a write takes from its call, which may have many.
+struct Setting {
+  absl::StatusOr<double> time;
+  size_t ignored_bytes = kPageBytes;  // How much of its ignored scores the answer may list.
+};
+
 // Null if the command gave no such event.
 template <typename Entry, typename Response>
-const Entry* AnswerEntry(const JournaledMarket& market, Response& response) {
+const Entry* AnswerEntry(const JournaledMarket& market, const Setting& setting,
+                         Response& response) {
   const auto* entry = ReadOutcome<Entry>(market.events(), [&] { return response.mutable_match(); });
   if (entry == nullptr) return nullptr;
   response.set_token(entry->visit->token);
   size_t bytes = 0;
   for (const std::string& id : entry->ignored_scores) {
-    if ((bytes += id.size()) > kPageBytes) break;
+    if ((bytes += id.size()) > setting.ignored_bytes) break;
     response.add_ignored_scores(id);
   }
   response.set_more_ignored_scores(entry->ignored_scores.size() - response.ignored_scores_size());
@@ -31,18 +38,20 @@ const Entry* AnswerEntry(const JournaledMarket& market, Response& response) {
 }
 
 template <typename Request, typename Response>
-absl::Status DecideArrival(JournaledMarket& market, const Request& request, Response& response) {
+absl::Status Arrive(JournaledMarket& market, const Request& request, const Setting& setting,
+                    Response& response) {
   ASSIGN_OR_RETURN(Agent agent, AgentOf(request));
-  ASSIGN_OR_RETURN(const double time, TimeOf(market, request));
+  ASSIGN_OR_RETURN(const double time, setting.time);
   ASSIGN_OR_RETURN(const std::optional<double> observed_time, ObservedTime(request));
   RETURN_IF_ERROR(market.Arrive(std::move(agent), observed_time, time));
-  AnswerEntry<Arrived>(market, response);
+  AnswerEntry<Arrived>(market, setting, response);
   return absl::OkStatus();
 }
 
-absl::Status DecideWithdrawal(JournaledMarket& market, const v1::WithdrawRequest& request,
-                              v1::WithdrawResponse& response) {
-  ASSIGN_OR_RETURN(const double time, TimeOf(market, request));
+template <typename Response>
+absl::Status Withdraw(JournaledMarket& market, const v1::WithdrawRequest& request,
+                      const Setting& setting, Response& response) {
+  ASSIGN_OR_RETURN(const double time, setting.time);
   const VisitRef visit{request.agent_id(), request.token()};
   response.set_state(v1::AGENT_STATE_WITHDRAWN);
   if (absl::Status status = market.Withdraw(visit, time); !absl::IsNotFound(status)) return status;
@@ -53,13 +62,14 @@ absl::Status DecideWithdrawal(JournaledMarket& market, const v1::WithdrawRequest
 }
 
 template <typename Request, typename Response>
-absl::Status DecideUpdate(JournaledMarket& market, const Request& request, Response& response) {
+absl::Status Update(JournaledMarket& market, const Request& request, const Setting& setting,
+                    Response& response) {
   const v1::Agent& agent = request.agent();
   RETURN_IF_ERROR(CheckId("agent.id", agent.id()));
   ASSIGN_OR_RETURN(AgentUpdate update, FromProto(agent, request.update_mask()));
   ASSIGN_OR_RETURN(const std::optional<double> observed_time, ObservedTime(request));
   update.observed_time = observed_time;
-  ASSIGN_OR_RETURN(const double time, TimeOf(market, request));
+  ASSIGN_OR_RETURN(const double time, setting.time);
   if (agent.side() != v1::SIDE_UNSPECIFIED) {
     const std::optional<host::Presence> known = host::FindPresent(market.market(), agent.id());
     if (known && (request.token() == 0 || request.token() == known->token) &&
@@ -67,7 +77,7 @@ absl::Status DecideUpdate(JournaledMarket& market, const Request& request, Respo
       return Invalid("agent.side cannot change");
   }
   RETURN_IF_ERROR(market.Update({agent.id(), request.token()}, std::move(update), time));
-  const auto* updated = AnswerEntry<Updated>(market, response);
+  const auto* updated = AnswerEntry<Updated>(market, setting, response);
   response.set_ignored(updated == nullptr ||
                        (observed_time && updated->visit->observed_time != observed_time));
   if (updated == nullptr) response.set_token(host::FindPresent(market.market(), agent.id())->token);
@@ -75,41 +85,93 @@ absl::Status DecideUpdate(JournaledMarket& market, const Request& request, Respo
 }
 
 template <typename Request, typename Response>
+absl::Status Decide(JournaledMarket& market, const Request& request, const Setting& setting,
+                    Response& response) {
+  if constexpr (requires { request.update_mask(); }) {
+    return Update(market, request, setting, response);
+  } else if constexpr (requires { request.agent(); }) {
+    return Arrive(market, request, setting, response);
+  } else {
+    return Withdraw(market, request, setting, response);
+  }
+}
+
+template <typename Request, typename Response>
+absl::Status DecideAlone(JournaledMarket& market, const Request& request, Response& response) {
+  return Decide(market, request, {TimeOf(market, request)}, response);
+}
+
+absl::Status DecideOneOfMany(JournaledMarket& market, const v1::WriteManyRequest& call,
+                             const v1::WriteManyRequest::Write& write,
+                             v1::WriteManyResponse::Result& result) {
+  const auto decide = [&](const auto& request) {
+    if (!request.market().empty() && request.market() != MarketName(call.market()))
+      return Invalid("a write cannot name another market than its call");
+    if (!request.request_id().empty())
+      return Invalid("a write takes no request_id; the call's covers it");
+    return Decide(market, request,
+                  {request.has_event_time() ? TimeOf(market, request) : TimeOf(market, call),
+                   kPageBytes / call.writes_size()},
+                  result);
+  };
+  if (write.has_arrive()) return decide(write.arrive());
+  if (write.has_update()) return decide(write.update());
+  if (write.has_withdraw()) return decide(write.withdraw());
+  return Invalid("a write must be one of arrive, update and withdraw");
+}
+
+template <typename Request, typename Response>
 HostedMarket::Decision Defer(HostedMarket& hosted, WriteKind kind, const Request& request,
-                             Response& response,
-                             absl::Status (*decide)(JournaledMarket&, const Request&, Response&)) {
+                             Response& response) {
   HostedMarket::Turn turn(hosted);
   if (!turn.status().ok()) return {turn.status()};
-  return turn.Defer(DecideOnce(turn.market(), kind, request, response, decide));
+  return turn.Defer(DecideOnce(turn.market(), kind, request, response, DecideAlone));
 }
 
 }  // namespace
 
 absl::Status Call(Markets& markets, const v1::ArriveRequest& request,
                   v1::ArriveResponse& response) {
-  return WriteIn(markets, request.market(), WriteKind::kArrive, request, response, DecideArrival);
+  return WriteIn(markets, request.market(), WriteKind::kArrive, request, response, DecideAlone);
 }
 
 absl::Status Call(Markets& markets, const v1::WithdrawRequest& request,
                   v1::WithdrawResponse& response) {
-  return WriteIn(markets, request.market(), WriteKind::kWithdraw, request, response,
-                 DecideWithdrawal);
+  return WriteIn(markets, request.market(), WriteKind::kWithdraw, request, response, DecideAlone);
 }
 
 absl::Status Call(Markets& markets, const v1::UpdateAgentRequest& request,
                   v1::UpdateAgentResponse& response) {
   return WriteIn(markets, request.market(), WriteKind::kUpdateAgent, request, response,
-                 DecideUpdate);
+                 DecideAlone);
+}
+
+absl::Status Call(Markets& markets, const v1::WriteManyRequest& request,
+                  v1::WriteManyResponse& response) {
+  ASSIGN_OR_RETURN(const std::shared_ptr<HostedMarket> hosted, markets.Find(request.market()));
+  HostedMarket::Turn turn(*hosted);
+  RETURN_IF_ERROR(turn.status());
+  JournaledMarket& market = turn.market();
+  JournaledMarket::Write call{WriteKind::kWriteMany, request.request_id(), request, response};
+  if (std::optional<absl::Status> answer = market.BeginWrite(call))
+    return turn.Commit(*std::move(answer));
+  response.mutable_results()->Reserve(request.writes_size());
+  for (const v1::WriteManyRequest::Write& write : request.writes()) {
+    v1::WriteManyResponse::Result& result = *response.add_results();
+    SetItemStatus(DecideOneOfMany(market, request, write, result), result);
+    turn.NextCommand();
+  }
+  return turn.Commit(market.FinishWrite(call, absl::OkStatus()));
 }
 
 HostedMarket::Decision DecideItem(HostedMarket& hosted, const v1::ArriveStreamRequest& request,
                                   v1::ArriveStreamResponse& response) {
-  return Defer(hosted, WriteKind::kArrive, request, response, DecideArrival);
+  return Defer(hosted, WriteKind::kArrive, request, response);
 }
 
 HostedMarket::Decision DecideItem(HostedMarket& hosted, const v1::UpdateAgentStreamRequest& request,
                                   v1::UpdateAgentStreamResponse& response) {
-  return Defer(hosted, WriteKind::kUpdateAgent, request, response, DecideUpdate);
+  return Defer(hosted, WriteKind::kUpdateAgent, request, response);
 }
 
 }  // namespace matcher::server

@@ -34,6 +34,8 @@ absl::Status Call(Markets& markets, const v1::WithdrawRequest& request,
                   v1::WithdrawResponse& response);
 absl::Status Call(Markets& markets, const v1::UpdateAgentRequest& request,
                   v1::UpdateAgentResponse& response);
+absl::Status Call(Markets& markets, const v1::WriteManyRequest& request,
+                  v1::WriteManyResponse& response);
 
 // agent_reads.cc
 absl::Status Call(Markets& markets, const v1::ExplainAgentRequest& request,
@@ -52,6 +54,16 @@ absl::Status Call(Markets& markets, const v1::AcceptMatchRequest& request,
                   v1::AcceptMatchResponse& response);
 absl::Status Call(Markets& markets, const v1::MatchAgentsRequest& request,
                   v1::MatchAgentsResponse& response);
+
+// For an item of a stream or of WriteMany. A refused one keeps nothing else of its answer.
+template <typename Answer>
+void SetItemStatus(const absl::Status& status, Answer& answer) {
+  if (!status.ok()) {
+    answer.Clear();
+    answer.mutable_status()->set_message(std::string(status.message()));
+  }
+  answer.mutable_status()->set_code(static_cast<int>(status.code()));
+}
 
 // Decides one item of a stream. The caller must Await the decision before it answers.
 HostedMarket::Decision DecideItem(HostedMarket& hosted, const v1::ArriveStreamRequest& request,

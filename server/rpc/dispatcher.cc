@@ -10,6 +10,7 @@
 #include "proto/convert/times.h"
 #include "server/cluster/watch_relay.h"
 #include "server/rpc/item_stream.h"
+#include "server/storage/format/scratch.h"
 #include "server/transport/endings.h"
 
 namespace matcher::server {
@@ -42,10 +43,11 @@ absl::Status Dispatcher::Handle(const Method& method, absl::FunctionRef<absl::St
 
 absl::Status Dispatcher::Answer(const Method& method, const Caller& caller, Bytes& request,
                                 std::string& response) {
-  const std::unique_ptr<Methods::Message> question(method.request.New());
+  ScratchArena arena;
+  Methods::Message* const question = method.request.New(arena.get());
   const Received received = Receive(request, parts_.requests, *question);
   RETURN_IF_ERROR(received.status);
-  const std::unique_ptr<Methods::Message> answer(method.response.New());
+  Methods::Message* const answer = method.response.New(arena.get());
   RETURN_IF_ERROR(Methods::Run(method, caller, *question, *answer));
   response = answer->SerializeAsString();
   return absl::OkStatus();

@@ -39,11 +39,7 @@ struct Answer {
 
 template <typename Response>
 std::string Encode(const std::string& request_id, const absl::Status& status, Response& response) {
-  if (!status.ok()) {
-    response.Clear();
-    response.mutable_status()->set_message(std::string(status.message()));
-  }
-  response.mutable_status()->set_code(static_cast<int>(status.code()));
+  SetItemStatus(status, response);
   if (request_id.size() <= kMaxEchoedBytes) response.set_request_id(request_id);
   return response.SerializeAsString();
 }

@@ -73,6 +73,7 @@ Methods::Methods(Markets& markets, cluster::Node* node, ResumePoints& resume_poi
   AddUnary<v1::ArriveRequest, v1::ArriveResponse>("Arrive", Role::kWrite);
   AddUnary<v1::WithdrawRequest, v1::WithdrawResponse>("Withdraw", Role::kWrite);
   AddUnary<v1::UpdateAgentRequest, v1::UpdateAgentResponse>("UpdateAgent", Role::kWrite);
+  AddUnary<v1::WriteManyRequest, v1::WriteManyResponse>("WriteMany", Role::kWrite);
   AddUnary<v1::GetAgentRequest, v1::GetAgentResponse>("GetAgent", Role::kRead);
   AddUnary<v1::ExplainAgentRequest, v1::ExplainAgentResponse>("ExplainAgent", Role::kRead);
   AddUnary<v1::ListAgentsRequest, v1::ListAgentsResponse>("ListAgents", Role::kRead);

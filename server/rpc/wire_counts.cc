@@ -13,6 +13,7 @@
 #include "matcher/agent.h"
 #include "matcher/base/checks.h"
 #include "matcher/base/errors.h"
+#include "matcher/v1/matcher.pb.h"
 
 namespace matcher::server {
 namespace {
@@ -35,6 +36,7 @@ constexpr ListLimit kListLimits[] = {
     {"matcher.v1.Agent.required_tags", kMaxTags, "tags"},
     {"matcher.v1.Agent.attributes", kMaxAttributes, "attributes"},
     {"matcher.v1.Agent.ranges", kMaxAttributes, "ranges"},
+    {"matcher.v1.WriteManyRequest.writes", 1000, "writes"},
     {"google.protobuf.FieldMask.paths", 256, "paths"},
 };
 // The limit for every other list. No list in a valid price model is this long.
@@ -62,8 +64,7 @@ class WireWalk {
     counts_.well_formed = Message(type, nullptr);
     if (!counts_.well_formed)
       counts_.status.Update(Invalid("a request is not a valid ", type.name()));
-    for (const List& list : lists_)
-      counts_.status.Update(CheckAtMost(list.path, list.count, list.limit->most, list.limit->unit));
+    for (const List& list : lists_) Check(list);
     return std::move(counts_);
   }
 
@@ -72,7 +73,8 @@ class WireWalk {
     const pb::FieldDescriptor* field;  // Null if it is unknown.
     const Place* outer;
   };
-  // Counted over the whole request, since a message that comes twice is merged.
+  // Counted over the whole request, or one write of many, since a message that comes twice is
+  // merged.
   struct List {
     const pb::FieldDescriptor* field;
     const ListLimit* limit;
@@ -91,6 +93,21 @@ class WireWalk {
     if (list == lists_.end()) list = lists_.insert(list, {place.field, &LimitOf(place.field)});
     list->count += items;
     if (list->count > list->limit->most && list->path.empty()) list->path = PathOf(place);
+  }
+
+  void Check(const List& list) {
+    if (list.count > list.limit->most)
+      counts_.status.Update(CheckAtMost(list.path, list.count, list.limit->most, list.limit->unit));
+  }
+
+  void EndWrite() {
+    for (List& list : lists_) {
+      if (list.field == nullptr ||
+          list.field->containing_type() == v1::WriteManyRequest::descriptor())
+        continue;
+      Check(list);
+      list.count = 0;
+    }
   }
 
   // These give false if the bytes are malformed.
@@ -126,6 +143,8 @@ class WireWalk {
                       : field.message_type() != nullptr ? Message(*field.message_type(), &place)
                                                         : Text(place, size);
     input_.PopLimit(outer_limit);
+    if (place.outer == nullptr && field.message_type() == v1::WriteManyRequest::Write::descriptor())
+      EndWrite();
     return read;
   }
 

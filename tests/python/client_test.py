@@ -138,6 +138,9 @@ class GrpcTest(security_test.SecurityTest):
                               for visit in client.list_agents("rides")],
                              [("ann", [], None), ("sam", [], None)])
             self.assertEqual(client.match_agents("rides", ann, sam).utility, 5)
+            both = client.write_many("rides", [{"arrive": {"agent": buyer("bo", value=1)}},
+                                               {"withdraw": {"agent_id": "nobody"}}])
+            self.assertEqual([result.status.code for result in both.results], [0, 5])
             self.assertIn("trial", self.assert_fails(
                 "FAILED_PRECONDITION", client.get_trial, "rides").message)
             self.assertEqual([market.name for market in client.list_markets()], ["rides"])

@@ -4,7 +4,18 @@
 
 namespace matcher::server {
 
-// A message on the stack: building an event on the heap would cost more than deciding it.
+// An arena that starts on the stack: building an event on the heap would cost more than deciding
+// it.
+class ScratchArena {
+ public:
+  google::protobuf::Arena* get() { return &arena_; }
+
+ private:
+  alignas(8) char block_[4096];
+  google::protobuf::Arena arena_{block_, sizeof(block_)};
+};
+
+// One message in such an arena.
 template <typename Message>
 class Scratch {
  public:
@@ -12,9 +23,8 @@ class Scratch {
   Message& operator*() { return *message_; }
 
  private:
-  alignas(8) char block_[4096];
-  google::protobuf::Arena arena_{block_, sizeof(block_)};
-  Message* message_ = Message::default_instance().New(&arena_);
+  ScratchArena arena_;
+  Message* message_ = Message::default_instance().New(arena_.get());
 };
 
 }  // namespace matcher::server
