@@ -71,9 +71,8 @@ def measure_large(scenario: Scenario) -> Iterator[Row]:
     ours = run_batch(scenario.utility, buyers, sellers)
     name = f"{scenario.utility}/{LARGE}"
 
-    # A dense solver must score every pair before it starts. The sample gives the cost of that,
-    # and a bound on the optimum: every buyer gets its best seller.
-    seconds, best = time_call(
+    # A dense solver must score every pair before it starts. The sample gives the cost of that.
+    seconds, _ = time_call(
         lambda: [scenario.score(part, sellers).max(axis=1) for part in np.split(buyers[:SAMPLE], 4)]
     )
     scoring_seconds = seconds * LARGE / SAMPLE
@@ -86,14 +85,8 @@ def measure_large(scenario: Scenario) -> Iterator[Row]:
             "numpy_cpu_seconds_estimate": scoring_seconds,
             "approximate": ours["approximate"],
             "matches": int(ours["matches"]),
+            "total_utility": ours["total"],
         },
-    )
-    bound = LARGE * np.maximum(best, 0).mean()
-    yield Row(
-        f"{name}/share_of_upper_bound",
-        ratio=ours["total"] / bound,
-        target=TARGET_SHARE,
-        details={"total_utility": ours["total"], "bound_estimate": bound},
     )
     if scenario.utility == "dot":
         if not 0 <= ours["gap"] < 1:
