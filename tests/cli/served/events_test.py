@@ -32,7 +32,8 @@ def events_in(pages):
 class EventsTest(ProgramTest):
     def serve(self, *flags, **config):
         self.server = self.enterContext(Server("--data", self.folder / "data", *flags))
-        self.stub = rpc.connect(self.server.address)
+        self.channel = self.enterContext(rpc.channel(self.server.address))
+        self.stub = rpc.pb_grpc.MatcherServiceStub(self.channel)
         if config:
             self.stub.CreateMarket(pb.CreateMarketRequest(config=MARKET | config))
 
@@ -152,6 +153,7 @@ class EventsTest(ProgramTest):
             for events in (events_in(read_all(self.stub)), self.watched()):
                 self.assertEqual(
                     [(event.WhichOneof("kind"), event.request_id) for event in events], expected)
+            self.channel.close()
             self.server.stop(how)
             self.serve()
 

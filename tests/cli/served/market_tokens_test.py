@@ -59,7 +59,8 @@ class MarketTokensTest(SecurityTest):
     def serve(self, lines, markets):
         self.tokens = self.write("tokens", lines)
         self.server = self.enterContext(Metered("--in-memory", "--tokens", self.tokens))
-        self.channel, self.stub = rpc.channel(self.server.address), self.server.stub
+        self.channel = self.enterContext(rpc.channel(self.server.address))
+        self.stub = rpc.pb_grpc.MatcherServiceStub(self.channel)
         for name in markets:
             self.create(name)
 

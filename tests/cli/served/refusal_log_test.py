@@ -20,7 +20,8 @@ class RefusalLogTest(ProgramTest):
             "--in-memory", "--http", "127.0.0.1:0", "--config", self.write("market.json", MARKET),
             "--tokens", self.write("tokens", TOKEN_LINES + "write a-token-for-rides-only rides\n"),
             stderr=self.enterContext(self.log.open("w"))))
-        self.stub = rpc.connect(self.server.address)
+        self.channel = self.enterContext(rpc.channel(self.server.address))
+        self.stub = rpc.pb_grpc.MatcherServiceStub(self.channel)
 
     def call(self, method, token=TOKENS["admin"], **fields):
         request = getattr(pb, method + "Request")(**fields)
@@ -77,6 +78,7 @@ class RefusalLogTest(ProgramTest):
                 self.call("Arrive", agent=agent, request_id="secret")
                 self.call(method, **fields)
                 self.await_line(method)
+                self.channel.close()
                 self.server.stop()
                 self.assertNotRegex(self.log.read_text(), r"secret|(?<![:\d])7777|91\.7")
             RefusalLogTest.setUp(self)
