@@ -29,7 +29,7 @@ def random_writes(seed, count):
         time = {"event_time": {"seconds": number // 2}}
         side = {"side": draw.choice([pb.SIDE_BUYER] * 5 + [pb.SIDE_SELLER] * 5 + [0])}
         writes.append(draw.choice([
-            {"arrive": {"agent": agent | side, **time}}, {"arrive": {"agent": agent | side, **time}},
+            *[{"arrive": {"agent": agent | side, **time}}] * 2,
             {"update": {"agent": agent, **time}}, {"withdraw": {"agent_id": agent["id"], **time}}]))
     return writes
 
