@@ -37,6 +37,7 @@ def tour(market):
     """Every RPC, in an order in which each succeeds on a market that exists."""
     config = {"name": market, "clock": pb.CLOCK_EVENT_TIME, **GREEDY,
               "policy": {"utility_threshold": {"buyer": 100}},
+              "trial": {"policy": {"utility_threshold": {"buyer": 200}}},
               "offer": {"timeout": {"seconds": 9}, "accepted_by": [pb.SIDE_BUYER, pb.SIDE_SELLER]}}
     read = {"market": market}
     write = {"market": market, "event_time": {"seconds": 1}}
@@ -57,9 +58,13 @@ def tour(market):
         "AcceptMatch": {**write, "match_id": 6, "side": pb.SIDE_BUYER},
         "DeclineMatch": {**write, "match_id": 6, "return_seller": True},
         "Withdraw": {**write, "agent_id": "s"},
+        "WriteMany": {**write, "writes": [{"arrive": {"agent": {**buyer, "id": "c"}}},
+                                          {"withdraw": {"agent_id": "c"}}]},
         "AdvanceTime": {**read, "event_time": {"seconds": 2}},
         "WatchEvents": {**read, "stop_at_end": True},
+        "ReadEvents": read,
         "GetStats": read,
+        "GetTrial": read,
         "GetMarket": read,
         "ListMarkets": {},
     }
@@ -110,6 +115,7 @@ class ForwardingTest(SecurityTest):
                 self.assertNotIsInstance(expected, str)
                 if method == "GetMarket":
                     expected.owner = owner
+                if method in ("GetMarket", "ReadEvents"):
                     expected.market_id = call_as("read", stubs[owner], method, request).market_id
                 self.assertEqual(call_as(roles[method], stranger, method, request), expected)
         self.assertEqual(call_as("read", stranger, "GetAgent", pb.GetAgentRequest(
