@@ -13,6 +13,7 @@ from nginx import Nginx
 from program import TIMEOUT, ProgramTest, Server
 from rpc import pb
 from scale import size
+from server_memory import is_sanitized
 
 AT_ONCE = 50
 
@@ -23,10 +24,6 @@ def usage(process):
     return {"threads": int(re.search(r"Threads:\s+(\d+)", status)[1]),
             "kilobytes": int(re.search(r"RssAnon:\s+(\d+)", status)[1]),
             "descriptors": len(list((folder / "fd").iterdir()))}
-
-
-def is_sanitized(process):
-    return re.search(r"/lib[at]san\.", Path("/proc", str(process.pid), "maps").read_text())
 
 
 def narrow_stub(test, address):

@@ -13,12 +13,11 @@ import socket
 import struct
 import time
 import unittest
-from pathlib import Path
 
 from program import TIMEOUT, ProgramTest, Server, run
+from server_memory import MB, MemoryChecks, is_sanitized
 
 FULL = os.environ.get("MATCHER_FULL") == "1"
-MB = 1_000_000
 BUDGET = 512 << 20
 MARKET = {"utility": {"surplus": {}}, "policy": {"greedy": {}}}
 SERVICE = "/matcher.v1.MatcherService/"
@@ -126,7 +125,7 @@ class MetricsPortTest(PortCase):
                 self.assertEqual(self.ask(request)[0], status, host)
 
 
-class ApiCase(PortCase):
+class ApiCase(MemoryChecks, PortCase):
     def serve(self, *flags, budget=BUDGET, under=()):
         self.server = self.enterContext(Server(
             "--in-memory", "--http", "127.0.0.1:0", "--max-memory-bytes", budget,
@@ -134,20 +133,6 @@ class ApiCase(PortCase):
         self.address = self.server.http
         self.assert_serves()
         self.before = self.memory()
-
-    def memory(self, kind="VmHWM"):
-        status = Path(f"/proc/{self.server.process.pid}/status").read_text()
-        return int(re.search(rf"{kind}:\s+(\d+)", status)[1]) * 1024
-
-    def is_sanitized(self):
-        maps = Path(f"/proc/{self.server.process.pid}/maps").read_text()
-        return re.search(r"/lib[at]san\.", maps)
-
-    def assert_grew_less_than(self, limit):
-        grown = self.memory() - self.before
-        print(f"{self.id()}: the peak grew by {grown // MB} MB")
-        if not self.is_sanitized():  # A sanitizer keeps what is freed.
-            self.assertLess(grown, limit)
 
     def assert_serves(self):
         self.assertEqual(self.ask(post("ListMarkets", b"{}"))[0], 200)
@@ -369,7 +354,7 @@ class MemoryTest(ApiCase):
 
     def test_a_call_that_cannot_have_its_memory_ends_alone(self):
         self.serve(budget=1 << 40)
-        if self.is_sanitized():
+        if is_sanitized(self.server.process):
             self.skipTest("a sanitizer ends the process when an allocation fails")
         request = post("Arrive", arrival("a", tags=["x" * 20 * MB]))
         for room in (0, 10, 30, 50, 70):

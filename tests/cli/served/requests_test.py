@@ -1,18 +1,16 @@
 """What a request can cost the server in memory, alone and in a crowd."""
 
-import re
 import resource
-from pathlib import Path
 
 import grpc
 import rpc
 from program import TIMEOUT, ProgramTest, Server
 from rpc import pb
 from security_test import MARKET, TOKEN_LINES, TOKENS
+from server_memory import MB, MemoryChecks, is_sanitized
 
 Code = grpc.StatusCode
 SERVICE = "/matcher.v1.MatcherService/"
-MB = 1_000_000
 BUDGET = 512 << 20
 
 
@@ -38,7 +36,7 @@ def lists_in(message, path=()):
             yield from lists_in(each.message_type, (*path, each))
 
 
-class RequestsTest(ProgramTest):
+class RequestsTest(MemoryChecks, ProgramTest):
     def serve(self, *flags, budget=BUDGET):
         self.server = self.enterContext(Server(
             "--in-memory", "--max-memory-bytes", budget,
@@ -46,20 +44,6 @@ class RequestsTest(ProgramTest):
         self.channel = self.enterContext(rpc.channel(self.server.address))
         self.stub = rpc.pb_grpc.MatcherServiceStub(self.channel)
         self.before = self.memory()
-
-    def memory(self, kind="VmHWM"):
-        status = Path(f"/proc/{self.server.process.pid}/status").read_text()
-        return int(re.search(rf"{kind}:\s+(\d+)", status)[1]) * 1024
-
-    def is_sanitized(self):
-        maps = Path(f"/proc/{self.server.process.pid}/maps").read_text()
-        return re.search(r"/lib[at]san\.", maps)
-
-    def assert_grew_less_than(self, limit):
-        grown = self.memory() - self.before
-        print(f"{self.id()}: the peak grew by {grown // MB} MB")
-        if not self.is_sanitized():  # A sanitizer keeps what is freed.
-            self.assertLess(grown, limit)
 
     def send(self, method, request, **options):
         """Gives the code and the message, of the call or of its one item."""
@@ -147,7 +131,7 @@ class RequestsTest(ProgramTest):
     def test_a_call_that_cannot_have_its_memory_ends_alone(self):
         for method in ("Arrive", "ArriveStream"):
             self.serve(budget=1 << 40)
-            if self.is_sanitized():
+            if is_sanitized(self.server.process):
                 self.skipTest("a sanitizer ends the process when an allocation fails")
             small = pb.ArriveRequest(agent={"id": "a", "side": pb.SIDE_BUYER}).SerializeToString()
             self.assertEqual(self.send(method, small)[0], Code.OK)
