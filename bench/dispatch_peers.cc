@@ -48,11 +48,6 @@ class Redis final : public Store {
     script_ = Read();
   }
 
-  void Call(Arrival& arrival) override {
-    Send({&arrival, 1});
-    Receive({&arrival, 1});
-  }
-
  private:
   void Send(std::span<const Arrival> batch) override {
     for (const Arrival& arrival : batch) {
@@ -126,11 +121,6 @@ class Postgis final : public Store {
     Expect(PQprepare(connection, "add", kAddDriver, 0, nullptr), PGRES_COMMAND_OK);
     Expect(PQprepare(connection, "take", kTakeDriver, 0, nullptr), PGRES_COMMAND_OK);
     Check(PQenterPipelineMode(connection) == 1);
-  }
-
-  void Call(Arrival& arrival) override {
-    Send({&arrival, 1});
-    Receive({&arrival, 1});
   }
 
  private:

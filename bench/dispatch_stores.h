@@ -36,7 +36,10 @@ class Store {
   virtual ~Store() = default;
 
   // One round trip.
-  virtual void Call(Arrival& arrival) = 0;
+  virtual void Call(Arrival& arrival) {
+    Send({&arrival, 1});
+    Receive({&arrival, 1});
+  }
 
   // Sends batches of 1,000, and keeps two in flight.
   void Pipeline(std::span<Arrival> arrivals) {
