@@ -32,7 +32,7 @@ std::optional<Codec> CodecOf(const HttpExchange& exchange, const Method& method)
 
 // The refusal of a request that is no call of the method, if it is none.
 std::optional<HttpResponse> Refusal(const HttpExchange& exchange, const Method& method,
-                                    const Access& access) {
+                                    std::optional<Codec> codec, const Access& access) {
   const auto refuse = [&](int http_status, const absl::Status& error) {
     method.meter.CountRefusal(error);
     HttpResponse response = ErrorResponse(error);
@@ -50,7 +50,7 @@ std::optional<HttpResponse> Refusal(const HttpExchange& exchange, const Method& 
     response.headers.emplace_back("Allow", "POST");
     return response;
   }
-  if (CodecOf(exchange, method)) return std::nullopt;
+  if (codec) return std::nullopt;
   const char* const json = ConnectCall::ContentType(method, Codec::kJson);
   const char* const proto = ConnectCall::ContentType(method, Codec::kProto);
   HttpResponse response =
@@ -82,10 +82,11 @@ HttpServer::Handler ConnectHandler(Dispatcher& dispatcher, std::function<bool()>
     const auto method = std::ranges::find(methods.all(), path, &Method::path);
     if (method == methods.all().end())
       return exchange->Respond(NoSuchMethod(std::string(path), methods));
+    const std::optional<Codec> codec = CodecOf(*exchange, *method);
     if (std::optional<HttpResponse> refusal =
-            Refusal(*exchange, *method, dispatcher.parts().access))
+            Refusal(*exchange, *method, codec, dispatcher.parts().access))
       return exchange->Respond(*std::move(refusal));
-    ConnectCall::Parts parts{exchange, dispatcher, *method, *CodecOf(*exchange, *method)};
+    ConnectCall::Parts parts{exchange, dispatcher, *method, *codec};
     const bool blocks =
         method->kind == Methods::Kind::kUnary || method->kind == Methods::Kind::kItems;
     (blocks ? NewBlockingCall(std::move(parts), *threads) : NewWatchCall(std::move(parts)))
