@@ -24,11 +24,11 @@ groups:
           summary: "{{ $labels.market }} cannot be served; the server's log says why"
 
       - alert: MatcherMemoryLow
-        expr: matcher_memory_share > 0.55
+        expr: matcher_memory_share > 0.5
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} will refuse arrivals at 65% of its memory budget"
+          summary: "{{ $labels.instance }} will refuse arrivals at 60% of its memory budget"
 
       - alert: MatcherOverloaded
         expr: sum by (instance) (rate(matcher_refusals_total{code="RESOURCE_EXHAUSTED"}[5m])) > 0.1

@@ -24,8 +24,9 @@ namespace matcher::server {
 namespace {
 
 // Shares of a limit. The rest is for what a market needs beside its agents: a table that doubles, a
-// snapshot, a commit, and the record of each departure.
-constexpr double kHighShare = 0.65;
+// snapshot, a commit, and the record of each departure. A restart at which everyone has expired
+// takes about half as much again as the first share.
+constexpr double kHighShare = 0.6;
 constexpr double kCriticalShare = 0.8;
 // Free gaps in the heap stay resident, and new agents can fill some. At most this share of the
 // budget is taken to be such room.
