@@ -116,12 +116,22 @@ struct Retuned {
   std::string forecast;  // Opaque.
 };
 
+// A busy server let calls go ahead of work that was due. It changes nobody's state, and is recorded
+// so that a replay can take the same order. A Market in your own program never makes one.
+struct Deferred {
+  // How many steps of due work had been done since the last call that changed an agent.
+  uint64_t steps = 0;
+  // Rematches, max_wait and rechecks wait until this time. If it is the event's own, all work does.
+  double until = 0;
+  bool rematching = false;  // A rematch was under way.
+};
+
 struct Event {
   uint64_t sequence = 0;  // From 1, without gaps.
   double time = 0;        // Never decreases.
   // Later versions may add alternatives.
   std::variant<Arrived, Updated, Matched, Withdrawn, Expired, Declined, Reconfigured, Retuned,
-               Accepted, WithdrawnLate, Rested, Activated>
+               Accepted, WithdrawnLate, Rested, Activated, Deferred>
       what;
 };
 

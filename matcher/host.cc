@@ -42,9 +42,13 @@ absl::Status Apply(Market& market, const Event& event, bool from_resume) {
 }
 
 size_t Prefetch(const Market& market, std::span<const Event> events) {
-  StateOf(market).roster().PrefetchIds(events.size(),
-                                       [&](size_t i) { return AgentIdOf(events[i]); });
-  return std::min(events.size(), internal::Roster::kPrefetchedIds);
+  return Prefetch(market, events.size(), [&](size_t i) { return AgentIdOf(events[i]); });
+}
+
+size_t Prefetch(const Market& market, size_t count,
+                absl::FunctionRef<std::string_view(size_t)> id_at) {
+  StateOf(market).roster().PrefetchIds(count, id_at);
+  return std::min(count, internal::Roster::kPrefetchedIds);
 }
 
 void MarkWithdrawn(Market& market, uint64_t token) { EngineOf(market).MarkWithdrawn(token); }
@@ -60,15 +64,66 @@ bool Resume(Market& market, double time, size_t most_events, std::vector<Event>&
   return EngineOf(market).Resume(time, most_events, events);
 }
 
-void ReachTime(Market& market, double time, std::vector<Event>& events) {
-  EngineOf(market).RunUntil(time, /*close_instant=*/false, events);
-}
-
 void SetClockLag(Market& market, double seconds) { EngineOf(market).set_clock_lag(seconds); }
 
 absl::Status CheckNextConfig(const Market& market, const MarketConfig& config) {
   return StateOf(market).CheckNextConfig(config);
 }
+
+void SetPace(Market& market, Pace* pace) { EngineOf(market).set_pace(pace); }
+
+absl::Status Work(Market& market, double time, bool close_instant, std::vector<Event>& events) {
+  return EngineOf(market).Work(time, close_instant, events);
+}
+
+bool HasWorkBefore(const Market& market, double time) {
+  return EngineOf(market).HasWorkBefore(time);
+}
+
+void Defer(Market& market, double until, std::vector<Event>& events) {
+  EngineOf(market).Defer(until, events);
+}
+
+absl::Status Reconfigure(Market& market, MarketConfig config, bool rematch, double time,
+                         std::vector<Event>& events) {
+  return EngineOf(market).Reconfigure(std::move(config), rematch, time, events);
+}
+
+absl::Status FinishSweeps(Market& market, std::vector<Event>& events) {
+  return EngineOf(market).FinishSweeps(events);
+}
+
+bool IsSweeping(const Market& market) { return EngineOf(market).sweeping(); }
+
+Unfinished UnfinishedWork(const Market& market) { return EngineOf(market).unfinished(); }
+
+void TakeUp(Market& market, Unfinished work) {
+  if (work != Unfinished::kNothing) EngineOf(market).QueueLooks(work == Unfinished::kRematch);
+}
+
+bool InBatch(const Market& market) { return EngineOf(market).in_batch(); }
+
+bool HasLargeBatch(const Market& market) { return EngineOf(market).has_large_batch(); }
+
+std::function<void(Market&)> SolveBatch(const Market& market) {
+  return [solution = EngineOf(market).SolveOpenBatch()](Market& same) mutable {
+    EngineOf(same).TakeSolution(std::move(solution));
+  };
+}
+
+bool BeginSnapshot(Market& market) {
+  if (!EngineOf(market).can_take_snapshot()) return false;
+  EngineOf(market).state().BeginSnapshot();
+  return true;
+}
+
+std::optional<Snapshot> ContinueSnapshot(Market& market, size_t count) {
+  return EngineOf(market).state().ContinueSnapshot(count);
+}
+
+void DropSnapshot(Market& market) { EngineOf(market).state().DropSnapshot(); }
+
+void Arrange(Snapshot& snapshot) { internal::Arrange(snapshot); }
 
 absl::StatusOr<std::vector<Candidate>> FindCandidates(const Market& market, const Agent& agent,
                                                       size_t k, double time) {
@@ -93,6 +148,8 @@ bool IsOpenOffer(const Market& market, uint64_t match_id, double time) {
   const internal::OpenMatch* match = StateOf(market).FindOpenMatch(match_id, time);
   return match != nullptr && match->offer != nullptr;
 }
+
+size_t CountOpenMatches(const Market& market) { return StateOf(market).match_count(); }
 
 double LastEventTime(const Market& market) { return StateOf(market).last_event_time(); }
 

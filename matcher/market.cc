@@ -77,7 +77,8 @@ absl::Status Market::Match(BySide<VisitRef> visits, std::optional<double> utilit
 }
 
 absl::Status Market::Rematch(double time, std::vector<Event>& events) {
-  return engine_->Rematch(time, events);
+  RETURN_IF_ERROR(engine_->Rematch(time, events));
+  return engine_->FinishSweeps(events);
 }
 
 absl::Status Market::Reconfigure(MarketConfig config, double time, std::vector<Event>& events) {
@@ -86,8 +87,8 @@ absl::Status Market::Reconfigure(MarketConfig config, double time, std::vector<E
 
 absl::Status Market::Reconfigure(MarketConfig config, bool rematch, double time,
                                  std::vector<Event>& events) {
-  RETURN_IF_ERROR(engine_->Reconfigure(std::move(config), time, events));
-  return rematch ? Rematch(time, events) : absl::OkStatus();
+  RETURN_IF_ERROR(engine_->Reconfigure(std::move(config), rematch, time, events));
+  return engine_->FinishSweeps(events);
 }
 
 absl::Status Market::AdvanceTime(double time, std::vector<Event>& events) {

@@ -87,6 +87,7 @@ class EventLog final : public HistoryLog {
       changed_ |= visit_count_ > 0;
     }
     matched_ |= message.has_matched();
+    has_deferrals_ |= message.has_deferred();
     if (message.has_matched()) {
       ASSIGN_OR_RETURN(const double start_time,
                        Seconds("start_time", message.matched().start_time()));
@@ -127,6 +128,7 @@ class EventLog final : public HistoryLog {
     if (has_features_) header.emplace_back("features");
     filters_.AddNames(header);
     width_ = header.size();
+    if (has_deferrals_) header.insert(header.end(), {"market_steps", "market_until"});
     ASSIGN_OR_RETURN(csv_, CsvWriter::Open(path, header));
     v1::Event message;
     RETURN_IF_ERROR(events_.ForEach(message, [&] { return Write(message); }));
@@ -206,10 +208,12 @@ class EventLog final : public HistoryLog {
     const bool batch = !restart && (message.matched().cause() == v1::MATCH_CAUSE_BATCH ||
                                     message.matched().cause() == v1::MATCH_CAUSE_APPROXIMATE_BATCH);
     if (std::exchange(batch_time_, batch ? time_ : kNever) != time_ && batch) WriteRow("batch");
-    // No event records that a config change asked for a rematch, so infer it from the first match.
-    if (message.matched().cause() == v1::MATCH_CAUSE_REMATCH && std::exchange(may_rematch_, false))
+    // A config's event does not say that it asked for a rematch, so infer that from what follows.
+    if ((message.matched().cause() == v1::MATCH_CAUSE_REMATCH || message.deferred().rematching()) &&
+        std::exchange(may_rematch_, false))
       WriteRow("rematch");
     may_rematch_ |= message.has_reconfigured();
+    if (message.has_deferred()) return WriteDeferral(message.deferred());
     if (message.has_arrived()) return WriteVisit("arrived", message.arrived().visit());
     if (const v1::Event::Entry& update = message.updated(); message.has_updated())
       return WriteVisit(update.scores_cleared() ? "unscored" : "updated", update.visit());
@@ -247,12 +251,21 @@ class EventLog final : public HistoryLog {
     return absl::OkStatus();
   }
 
+  absl::Status WriteDeferral(const v1::Event::Deferral& deferral) {
+    ASSIGN_OR_RETURN(const double until, Seconds("until", deferral.until()));
+    StartRow("deferred");
+    for (size_t cell = 3; cell < width_; ++cell) csv_->Empty();
+    csv_->Text(absl::StrCat(deferral.steps())).Time(until, dated_).EndRow();
+    return absl::OkStatus();
+  }
+
   CsvWriter& StartRow(absl::string_view event) {
     return csv_->Text(absl::StrCat(sequence_)).Time(time_, dated_).Text(event);
   }
 
   void EndRow(size_t cells_written) {
     for (size_t cell = cells_written; cell < width_; ++cell) csv_->Empty();
+    if (has_deferrals_) csv_->Empty().Empty();
     csv_->EndRow();
   }
 
@@ -294,7 +307,7 @@ class EventLog final : public HistoryLog {
     }
     if (has_features_) csv_->Text(VectorText(agent.features));
     filters_.Write(agent, dated_, *csv_);
-    csv_->EndRow();
+    EndRow(width_);
     return absl::OkStatus();
   }
 
@@ -307,6 +320,7 @@ class EventLog final : public HistoryLog {
   FilterColumns filters_;
   bool has_dispatch_ = false;
   bool has_start_times_ = false;
+  bool has_deferrals_ = false;
   bool has_score_ttls_ = false;
   uint64_t first_token_ = UINT64_MAX;
   uint64_t last_token_ = 0;
@@ -321,7 +335,7 @@ class EventLog final : public HistoryLog {
   bool changed_ = false;  // The config, while agents were kept.
 
   std::optional<CsvWriter> csv_;
-  size_t width_ = 0;
+  size_t width_ = 0;  // Without the columns of a deferral.
   uint64_t sequence_ = 0;
   double time_ = -kNever;
   double restart_time_ = kNever;

@@ -51,6 +51,8 @@ enum class Field : uint8_t {
   kSequence,
   kRetryAfter,
   kMatchUtility,
+  kSteps,
+  kUntil,
   kMatchId,
   kBuyerId,
   kSellerId,
@@ -70,7 +72,7 @@ inline bool IsTime(Field field) {
   return field == Field::kArrivalTime || field == Field::kDepartureTime ||
          field == Field::kMatchedTime || field == Field::kAbandonedTime ||
          field == Field::kEndTime || field == Field::kTime || field == Field::kScoreTime ||
-         field == Field::kReadyTime || field == Field::kLatestStartTime;
+         field == Field::kReadyTime || field == Field::kLatestStartTime || field == Field::kUntil;
 }
 inline bool IsDuration(Field field) {
   return field == Field::kPatience || field == Field::kTtl || field == Field::kWait ||

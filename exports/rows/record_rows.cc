@@ -33,6 +33,7 @@ enum class Word : uint8_t {
   kPaused,
   kResumed,
   kRematch,
+  kDeferred,
   kArrived,
   kUpdated,
   kUnscored,  // An update that dropped the agent's scores.
@@ -50,9 +51,9 @@ enum class Word : uint8_t {
 };
 
 constexpr absl::string_view kWords[] = {
-    "restarted", "batch",   "paused",   "resumed",  "rematch",   "arrived",   "updated",
-    "unscored",  "matched", "offered",  "accepted", "cancelled", "activated", "rested",
-    "abandoned", "expired", "returned", "declined", "waiting"};
+    "restarted", "batch",     "paused",  "resumed",  "rematch",  "deferred",  "arrived",
+    "updated",   "unscored",  "matched", "offered",  "accepted", "cancelled", "activated",
+    "rested",    "abandoned", "expired", "returned", "declined", "waiting"};
 
 struct Entry {
   uint64_t sequence = 0;
@@ -61,9 +62,11 @@ struct Entry {
   double time = 0;
   uint32_t line = 0;
   uint64_t match_id = 0;
-  std::optional<double> number;  // A decline's retry_after, or the utility of a dispatcher's match.
-  std::optional<double> ttl;     // A decline's.
-  size_t detail = 0;             // Its place among the arrivals, or among the updates.
+  uint64_t steps = 0;  // A deferral's.
+  // A decline's retry_after, the utility of a dispatcher's match, or the end of a deferral.
+  std::optional<double> number;
+  std::optional<double> ttl;  // A decline's.
+  size_t detail = 0;          // Its place among the arrivals, or among the updates.
 };
 
 class RecordReader final : public ShapeReader {
@@ -97,6 +100,9 @@ class RecordReader final : public ShapeReader {
       if (const Cell utility = row.Find(Field::kMatchUtility); !IsMissing(utility)) {
         ASSIGN_OR_RETURN(entry.number, cells.Number(utility));
       }
+    } else if (entry.word == Word::kDeferred) {
+      ASSIGN_OR_RETURN(entry.steps, ReadSequence(row, Field::kSteps));
+      ASSIGN_OR_RETURN(entry.number, file_.Time(row, Field::kUntil, cells));
     } else if (entry.word == Word::kUpdated || entry.word == Word::kUnscored) {
       ASSIGN_OR_RETURN(AgentUpdate update, ReadTraits(row, cells, file_.lines.notes()));
       if (update.agent_class == "|") update.agent_class = "";
@@ -166,9 +172,11 @@ class RecordReader final : public ShapeReader {
   void Play(const Entry& entry) {
     LogChange change{.time = entry.time, .order = entry.sequence, .line = entry.line};
     if (entry.word < Word::kArrived) {
-      constexpr Kind kKinds[] = {Kind::kRestart, Kind::kBatch, Kind::kPause, Kind::kResume,
-                                 Kind::kRematch};
+      constexpr Kind kKinds[] = {Kind::kRestart, Kind::kBatch,   Kind::kPause,
+                                 Kind::kResume,  Kind::kRematch, Kind::kDeferral};
       change.kind = kKinds[static_cast<size_t>(entry.word)];
+      change.steps = entry.steps;
+      change.until = std::max(entry.time, entry.number.value_or(entry.time));
       return log_.changes.push_back(std::move(change));
     }
     if (entry.word == Word::kArrived) {

@@ -12,18 +12,27 @@ namespace matcher::internal {
 // All that the passing of time can bring. Tasks that are due at one instant run in this order,
 // which is part of a market's results.
 enum class Task : uint8_t {
+  kBatchPair,  // The next match of a batch that has begun.
   kSwitch,
   kReview,
+  kRefit,  // Takes some agents over to a new config, or to a trial's other policy.
+  kSweep,  // The next look of a pass over all who wait.
   kLastCall,
   kDeadline,
   kWaitLimit,
+  kOverdue,  // The look of an agent past max_wait, where priorities set their order.
   kRecheck,
   kRestEnd,
+  kRetry,  // The look of an agent whose rest has ended.
   kOfferTimeout,
   kActivation,
   kSolve,
   kBatch,
 };
+
+// These may take long, and are still right when they come late. So a server may put them off.
+inline constexpr Task kDeferrable[] = {Task::kRefit, Task::kSweep, Task::kWaitLimit, Task::kOverdue,
+                                       Task::kRecheck};
 
 // When each task is next due; kNever if it is not.
 class Agenda {

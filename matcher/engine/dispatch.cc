@@ -30,8 +30,10 @@ absl::string_view Phrase(Conflict conflict) {
 
 }  // namespace
 
-const OpenMatch* Engine::ReachMatch(uint64_t match_id, double time, Events& events) {
-  if (state_->FindOpenMatch(match_id, time) != nullptr) RunUntil(time, false, events);
+absl::StatusOr<const OpenMatch*> Engine::ReachMatch(uint64_t match_id, double time,
+                                                    Events& events) {
+  if (state_->FindOpenMatch(match_id, time) != nullptr)
+    RETURN_IF_ERROR(RunUntil(time, false, events));
   return state_->FindOpenMatch(match_id, time);
 }
 
@@ -40,7 +42,7 @@ absl::Status Engine::Decline(uint64_t match_id, BySide<bool> returns, const Retu
   RETURN_IF_ERROR(CheckFinite("time", time));
   RETURN_IF_ERROR(CheckNotNegative("retry_after", terms.retry_after.value_or(0)));
   RETURN_IF_ERROR(CheckNotNegative("ttl", terms.ttl.value_or(0)));
-  const OpenMatch* match = ReachMatch(match_id, time, events);
+  ASSIGN_OR_RETURN(const OpenMatch* match, ReachMatch(match_id, time, events));
   if (match == nullptr) {
     return absl::NotFoundError(absl::StrCat("match_id ", match_id,
                                             " cannot be declined: it is unknown, declined already, "
@@ -96,7 +98,7 @@ absl::Status Engine::Accept(uint64_t match_id, Side side, double time, Events& e
     return absl::OkStatus();
   };
   RETURN_IF_ERROR(check());
-  const OpenMatch* match = ReachMatch(match_id, time, events);
+  ASSIGN_OR_RETURN(const OpenMatch* match, ReachMatch(match_id, time, events));
   if (match == nullptr) return check();
   if (match->offer && match->offer->awaited[side]) {
     Emit(Accepted{match_id, match->waiters[side]->visit.Unpack(),
@@ -112,7 +114,7 @@ absl::Status Engine::Match(BySide<VisitRef> visits, std::optional<double> utilit
   RETURN_IF_ERROR(CheckFinite("utility", utility.value_or(0)));
   for (Side side : kSides)
     RETURN_IF_ERROR(CheckId(kIdFields[side], {visits[side].id.data(), visits[side].id.size()}));
-  RunIfAnyoneMayLeave(time, events);
+  RETURN_IF_ERROR(RunIfAnyoneMayLeave(time, events));
   BySide<Waiter*> pair;
   for (Side side : kSides) {
     ASSIGN_OR_RETURN(pair[side], FindVisit(kIdFields[side], visits[side]));
@@ -145,9 +147,10 @@ absl::Status Engine::Match(BySide<VisitRef> visits, std::optional<double> utilit
   if (*utility <= config.min_utility)
     return refuse("its utility of ", *utility, " is not above the min_utility of ",
                   config.min_utility);
-  RunUntil(time, false, events);  // Nothing is due, so this only moves the clock.
+  RETURN_IF_ERROR(RunUntil(time, false, events));  // No task is left, so nobody leaves.
   EmitMatch(pair.buyer->visit.Unpack(), pair.seller->visit.Unpack(), *utility,
             MatchCause::kDispatcher, events);
+  steps_ = 0;  // As after the other commands that a replay repeats.
   return absl::OkStatus();
 }
 

@@ -83,7 +83,7 @@ absl::Status Engine::Arrive(Agent&& agent, double time, Events& events,
   RETURN_IF_ERROR(CheckClassRoom(agent, time, events));
   if (const Waiter* same = state_->FindPresent(agent.id)) {
     if ((same->pooled() && same->visit.deadline() <= time) || MayMatchBefore(time))
-      RunUntil(time, false, events);
+      RETURN_IF_ERROR(RunUntil(time, false, events));
     if (same = state_->FindPresent(agent.id); same != nullptr) {
       return absl::AlreadyExistsError(
           absl::StrCat("agent.id ", Quote(agent.id),
@@ -96,7 +96,7 @@ absl::Status Engine::Arrive(Agent&& agent, double time, Events& events,
     const auto& [buyers, sellers] = state_->stats().sides;
     return buyers.waiting + buyers.offered + sellers.waiting + sellers.offered >= limit;
   };
-  full() ? RunIfAnyoneMayLeave(time, events) : RunUntil(time, false, events);
+  RETURN_IF_ERROR(full() ? RunIfAnyoneMayLeave(time, events) : RunUntil(time, false, events));
   if (full()) {
     return absl::ResourceExhaustedError(
         absl::StrCat("the market is full: its max_waiting is ", limit, " agents"));
@@ -124,7 +124,7 @@ absl::Status Engine::Withdraw(VisitRef visit, double time, Events& events) {
     return NotWaiting("agent_id", visit.id);
   const bool was_waiting = !waiter->matched;
   const uint64_t sequence = state_->sequence();
-  RunUntil(time, false, events);
+  RETURN_IF_ERROR(RunUntil(time, false, events));
   if (!was_waiting || state_->sequence() != sequence) {
     ASSIGN_OR_RETURN(waiter, FindVisit("agent_id", visit));
   }
@@ -152,7 +152,7 @@ absl::Status Engine::Update(VisitRef visit, AgentUpdate update, double time, Eve
   RETURN_IF_ERROR(state_->CheckAdmissible(agent));
   const uint64_t sequence = state_->sequence();
   if (!stale) RETURN_IF_ERROR(CheckClassRoom(agent, time, events));
-  RunUntil(time, false, events);
+  RETURN_IF_ERROR(RunUntil(time, false, events));
   if (state_->sequence() != sequence) {
     waiter = state_->FindPresent(agent.id);
     if (waiter == nullptr) return NotWaiting("agent_id", visit.id);
@@ -187,72 +187,24 @@ absl::Status Engine::Update(VisitRef visit, AgentUpdate update, double time, Eve
   updated.ignored_scores = DropStaleScores(agent.side, updated.scores);
   Emit(std::move(updated), events);
   Finish(events);
-  ActivateDue(events);
+  // A new ready time may have made it due.
+  while (!overtakes_all() && state_->activations().next_time() <= now) ActivateNext(events);
   return absl::OkStatus();
 }
 
-absl::Status Engine::Reconfigure(MarketConfig config, double time, Events& events) {
+absl::Status Engine::Reconfigure(MarketConfig config, bool rematch, double time, Events& events) {
   RETURN_IF_ERROR(CheckFinite("time", time));
   absl::Status fits = state_->CheckNextConfig(config);
   if (!fits.ok() && !absl::IsFailedPrecondition(fits)) return fits;
   const uint64_t sequence = state_->sequence();
-  fits.ok() ? RunUntil(time, false, events) : RunIfAnyoneMayLeave(time, events);
+  RETURN_IF_ERROR(fits.ok() ? RunUntil(time, false, events) : RunIfAnyoneMayLeave(time, events));
   if (state_->sequence() != sequence) fits = state_->CheckNextConfig(config);
   RETURN_IF_ERROR(fits);
-  RunUntil(time, false, events);
+  RETURN_IF_ERROR(RunUntil(time, false, events));
   planned_.clear();
   Emit(Reconfigured{std::make_shared<const MarketConfig>(std::move(config))}, events);
-  const double now = state_->time();
-  if (const std::optional<double> lead = state_->rule().last_call_lead()) {
-    const auto called = [&](const Waiter& waiter) {
-      return waiter.visit.deadline() - *lead <= now;
-    };
-    ForEachPooled(PooledIf(called), [&](Waiter& waiter) { MakeLastCall(waiter, events); });
-  }
-  if (state_->config().max_wait) {
-    const auto overdue = [](const Waiter& waiter) { return waiter.overdue; };
-    ForEachPooled(ByPriority(PooledIf(overdue)),
-                  [&](Waiter& waiter) { TakeBestMate(waiter, events); });
-  }
-  ActivateDue(events);
+  QueueLooks(rematch);
   return absl::OkStatus();
-}
-
-absl::Status Engine::Rematch(double time, Events& events) {
-  RETURN_IF_ERROR(CheckFinite("time", time));
-  RunUntil(time, false, events);
-  ConsiderAll(MatchCause::kRematch, events);
-  return absl::OkStatus();
-}
-
-void Engine::ConsiderAll(MatchCause cause, Events& events) {
-  if (state_->config().paused) return;
-  // First, so that an older mate whom they have tried does not take them from one whom they have
-  // not.
-  const auto has_tried = [](const Waiter& waiter) {
-    return waiter.picky && !waiter.visit.Unpack()->tried.empty();
-  };
-  ForEachPooled(ByPriority(PooledIf(has_tried)), [&](Waiter& waiter) {
-    MatchWith(
-        waiter, [&](bool) { return Choose(waiter, cause, /*untried_only=*/true); }, events);
-  });
-  ForEachPooled(ByPriority(PooledIf([](const Waiter& /*waiter*/) { return true; })),
-                [&](Waiter& waiter) { Consider(waiter, cause, events); });
-}
-
-std::vector<uint64_t> Engine::ByPriority(std::vector<uint64_t> tokens) const {
-  if (state_->config().priority.empty()) return tokens;
-  std::vector<std::pair<double, size_t>> order;
-  for (const uint64_t token : tokens) {
-    const OpenVisit& visit = state_->roster().Find(token)->visit;
-    order.emplace_back(-state_->utility().OwnPriority(visit, state_->time()).value_or(0),
-                       order.size());
-  }
-  std::ranges::sort(order);
-  std::vector<uint64_t> sorted;
-  sorted.reserve(order.size());
-  for (const auto& [priority, place] : order) sorted.push_back(tokens[place]);
-  return sorted;
 }
 
 absl::Status Engine::Apply(const Event& event, bool from_resume) {
@@ -261,7 +213,7 @@ absl::Status Engine::Apply(const Event& event, bool from_resume) {
   }
   // The market that made the event had made this switch and these reviews before it, and these
   // calls by the end of the same command.
-  state_->SwitchUntil(event.time);
+  if (state_->SwitchUntil(event.time)) state_->FinishRefit();
   std::vector<uint64_t> cheaper;
   state_->ReviewPricesUntil(event.time, cheaper);
   if (!from_resume) {
@@ -271,6 +223,7 @@ absl::Status Engine::Apply(const Event& event, bool from_resume) {
   }
   if (state_->next_recheck_time() <= event.time) state_->rechecks().SkipUntil(event.time);
   state_->Apply(event);
+  state_->FinishRefit();
   while (state_->unsettled() != nullptr) state_->Settle();
   batch_done_ = 0;
   return absl::OkStatus();
@@ -280,6 +233,7 @@ absl::StatusOr<Waiter*> Engine::FindVisit(absl::string_view field, VisitRef visi
   const absl::string_view id(visit.id.data(), visit.id.size());
   RETURN_IF_ERROR(CheckId(field, id));
   Waiter* waiter = state_->roster().Find(id);
+  if (waiter != nullptr && state_->IsFinal(*waiter)) waiter = nullptr;
   if (waiter != nullptr && (visit.token == 0 || visit.token == waiter->token)) return waiter;
   if (waiter == nullptr || waiter->matched) return NotWaiting(field, visit.id);
   return absl::NotFoundError(
@@ -289,7 +243,7 @@ absl::StatusOr<Waiter*> Engine::FindVisit(absl::string_view field, VisitRef visi
 absl::Status Engine::CheckClassRoom(const Agent& agent, double time, Events& events) {
   if (state_->CheckClassRoom(agent).ok()) return absl::OkStatus();
   RETURN_IF_ERROR(ClassTable().CheckRoomFor(agent));  // Then no departure could help.
-  RunIfAnyoneMayLeave(time, events);
+  RETURN_IF_ERROR(RunIfAnyoneMayLeave(time, events));
   return state_->CheckClassRoom(agent);
 }
 
@@ -309,6 +263,7 @@ std::optional<Engine::Choice> Engine::Search(const Waiter& seeker, Shortlist::Ru
   if (rules.min_rank == kNever || state_->config().paused) return std::nullopt;
   rules.min_utility = state_->config().min_utility;
   rules.now = state_->time();
+  rules.unexpired_only = overtakes_all();
   shortlist_.Reset(seeker, rules);
   state_->pools()[Opposite(seeker.side())].Search(shortlist_);
   if (shortlist_.Unordered().empty()) return std::nullopt;
@@ -340,9 +295,9 @@ std::optional<Engine::Choice> Engine::Choose(const Waiter& seeker, MatchCause ca
   return search({.min_rank = state_->rule().LastRank(seeker)}, MatchCause::kLastCall);
 }
 
-void Engine::Consider(Waiter& seeker, MatchCause cause, Events& events) {
+void Engine::Consider(Waiter& seeker, MatchCause cause, Events& events, bool untried_only) {
   MatchWith(
-      seeker, [&](bool untried_only) { return Choose(seeker, cause, untried_only); }, events);
+      seeker, [&](bool untried) { return Choose(seeker, cause, untried || untried_only); }, events);
 }
 
 void Engine::TakeBestMate(Waiter& overdue, Events& events) {
@@ -382,9 +337,10 @@ void Engine::Finish(Events& events) {
     Consider(*seeker, MatchCause::kArrival, events);
     if (state_->unsettled() == seeker) state_->Settle();
   }
-  // An agent with no time to live has had its one look.
-  const double now = state_->time();
-  while (state_->deadlines().next_time() <= now) Perform(Task::kDeadline, now, now, events);
+  // An agent with no time to live has had its one look. A command brings in at most two.
+  for (size_t left = overtakes_all() ? 2 : SIZE_MAX;
+       left > 0 && state_->deadlines().next_time() <= state_->time(); --left)
+    ExpireNext(events);
 }
 
 std::vector<std::string> Engine::DropStaleScores(Side side, std::vector<Score>& scores) const {

@@ -28,8 +28,8 @@ const OpenMatch* State::FindOpenMatch(uint64_t match_id, double time) const {
   if (const auto found = offers_.find(match_id); found != offers_.end())
     return time < found->second.offer->deadline ? &found->second : nullptr;
   const auto found = open_matches_.find(match_id);
-  const bool open =
-      found != open_matches_.end() && time < found->second.time + config_->decline_window;
+  const bool open = found != open_matches_.end() &&
+                    std::max(time, time_) < found->second.time + config_->decline_window;
   return open ? &found->second : nullptr;
 }
 
@@ -61,12 +61,11 @@ BySide<bool> State::WhoCanReturn(const OpenMatch& match, BySide<bool> asked, boo
   return asked;
 }
 
-void State::CloseMatches() {
-  while (!open_matches_.empty()) {
+void State::CloseMatches(size_t most) {
+  for (size_t count = 0;
+       open_matches_.size() > config_->max_waiting || (count < most && HasFinalMatch()); ++count) {
     const OpenMatch& oldest = open_matches_.begin()->second;
-    if (time_ < oldest.time + config_->decline_window &&
-        open_matches_.size() <= config_->max_waiting)
-      return;
+    Preserve(*oldest.waiters.buyer);
     for (Side side : kSides) roster_.Erase(*oldest.waiters[side]);
     open_matches_.erase(open_matches_.begin());
   }

@@ -2,9 +2,10 @@
 
 #include <algorithm>
 #include <cmath>
+#include <cstddef>
 #include <cstdint>
 
-#include "matcher/base/hash_tables.h"
+#include "absl/container/btree_map.h"
 #include "matcher/engine/due_list.h"
 #include "matcher/pool/waiter.h"
 
@@ -23,8 +24,11 @@ class Rechecks {
     return std::nextafter(now, kNever);  // The clock is too coarse for the period.
   }
 
-  // Requires that there are no agents. With a period of kNever, none is ever added.
-  void set_period(double period) { period_ = period; }
+  // A new period drops all agents. With a period of kNever, none is ever added.
+  void set_period(double period) {
+    if (period != period_) *this = {};
+    period_ = period;
+  }
   double period() const { return period_; }
   double next_time() const { return due_.next_time(); }
   uint64_t next() const { return due_.next(); }
@@ -39,7 +43,8 @@ class Rechecks {
 
   void Remove(const Waiter& waiter) {
     if (period_ == kNever) return;
-    due_.Remove(beats_.extract(waiter.token).mapped().due, waiter.token);
+    if (const auto beat = beats_.extract(waiter.token))
+      due_.Remove(beat.mapped().due, waiter.token);
   }
 
   // Moves the next agent on to its first recheck after `time`.
@@ -51,8 +56,14 @@ class Rechecks {
     due_.Add(beat.due, token);
   }
 
-  void SkipUntil(double time) {
-    while (next_time() <= time) PassNext(time);
+  // Drops the rechecks up to `time`. It moves at most `most` agents on, and SkipSome does the rest.
+  void SkipUntil(double time, size_t most = SIZE_MAX) {
+    skipped_time_ = std::max(skipped_time_, time);
+    SkipSome(most);
+  }
+  bool skipping() const { return next_time() <= skipped_time_; }
+  void SkipSome(size_t most) {
+    for (; most > 0 && skipping(); --most) PassNext(skipped_time_);
   }
 
  private:
@@ -63,7 +74,8 @@ class Rechecks {
 
   double period_ = kNever;
   DueList due_;
-  HashMap<uint64_t, Beat> beats_;  // By token.
+  double skipped_time_ = -kNever;
+  absl::btree_map<uint64_t, Beat> beats_;  // By token. A hash table would stop the market to grow.
 };
 
 }  // namespace matcher::internal

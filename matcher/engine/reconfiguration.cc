@@ -1,6 +1,7 @@
 // The parts of State that take up a new config, or the other policy of a trial.
 #include <optional>
 #include <utility>
+#include <variant>
 #include <vector>
 
 #include "matcher/base/checks.h"
@@ -57,39 +58,55 @@ absl::Status State::CheckNextConfig(const MarketConfig& config) const {
   return status;
 }
 
+// What is left to a refit must not bear on whether a later event fits, since recovery does it at
+// once. So a new index, and all that a rule with a memory sees, are brought up to date here.
 void State::On(const Reconfigured& reconfigured) {
-  const std::vector<Waiter*> waiting = EmptyPools();
+  CloseMatches(SIZE_MAX);  // A longer window must not open them again.
   const Shape shape = ShapeUnder(*reconfigured.config);
   const auto before = std::exchange(config_, reconfigured.config);
   const bool same_pairs = shape == shape_ && SamePairs(*before, *config_);
   const bool had_scores = utility_->reads_scores();
   SetShape(shape);
   if (had_scores && !utility_->reads_scores()) {
-    for (Waiter* waiter : AllWaiters()) DropScores(*waiter);
+    for (Waiter* waiter : AllWaiters()) {
+      Preserve(*waiter);
+      DropScores(*waiter);
+    }
   }
   // Periods under other policies or another utility say nothing of these.
   if (!same_pairs || before->policy != config_->policy || before->trial != config_->trial)
     ledger_.reset();
   const Rule* const decided = &rule();
-  const bool had_memory = rules_.has_memory();
   RuleSet old = std::exchange(rules_, *RuleSet::Create(*config_, utility_));  // It was checked.
-  // Only a rule with a memory leaves marks on the waiters.
-  if (!(same_pairs && rules_.Inherit(old, *config_, utility_)) && had_memory) {
-    for (Waiter* waiter : AllWaiters()) waiter->renewed = false;
+  const bool inherited = same_pairs && rules_.Inherit(old, *config_, utility_);
+  if (rules_.has_memory() && (!inherited || config_->trial)) {
+    for (Waiter* waiter : AllWaiters()) {
+      waiter->renewed = waiter->renewed && inherited;
+      if (waiter->pooled()) rules_.Tell(&Rule::OnEntry, *waiter);
+    }
   }
   const Arm arm = FindTurn();
   const bool prices_stand = rules_.Find(arm) == decided;
   prices_stand ? rules_.KeepDeciding(arm, time_) : rules_.SwitchTo(arm, time_);
-  FillPools(waiting, /*reprice=*/!prices_stand);
+  if (before->max_wait != config_->max_wait || before->max_wait_for != config_->max_wait_for) {
+    wait_limits_ = {};
+    overdue_ = {};
+  }
+  const bool same_index = same_pairs && before->priority == config_->priority &&
+                          !std::holds_alternative<CustomUtility>(config_->utility);
+  const bool reindexes = first_arrival_time_ && !same_index;
+  if (reindexes) ReplacePools();
+  BeginRefit(/*reprice=*/!prices_stand);
+  if (reindexes) FinishRefit();
+  if (reindexes || rules_.has_memory()) BuildIndexes();
   if (config_->lookahead != before->lookahead) Reschedule();
 }
 
 bool State::SwitchUntil(double time) {
   if (time < turn_end_) return false;
   AdvanceClock(ledger_->turns().TurnStart(time));
-  const std::vector<Waiter*> waiting = EmptyPools();
   rules_.SwitchTo(FindTurn(), time_);
-  FillPools(waiting, /*reprice=*/true);
+  BeginRefit(/*reprice=*/true);
   return true;
 }
 
@@ -104,27 +121,42 @@ Arm State::FindTurn() {
   return turns.ArmOf(turns.PeriodAt(time_));
 }
 
-std::vector<Waiter*> State::EmptyPools() {
-  std::vector<Waiter*> waiters = pools_.buyer.waiters();
-  for (Waiter* seller : pools_.seller.waiters()) waiters.push_back(seller);
-  for (Waiter* waiter : waiters) LeavePool(*waiter);
-  return waiters;
+void State::ReplacePools() {
+  for (const Side side : kSides) {
+    const std::vector<Waiter*> waiters = pools_[side].waiters();
+    pools_[side] = Pool(NewIndex());
+    pools_[side].PutOffIndexing();
+    for (Waiter* waiter : waiters) pools_[side].Insert(*waiter);
+  }
 }
 
-void State::FillPools(const std::vector<Waiter*>& waiters, bool reprice) {
+void State::BeginRefit(bool reprice) {
   batch_rule_ = rule().batch();
-  if (!first_arrival_time_) return;
-  ResetPools();
-  for (Waiter* waiter : waiters) {
-    if (reprice) Describe(*waiter, *waiter->visit.Unpack());
-    EnterPool(*waiter);
-  }
+  SetRecheckPeriod();
+  refit_ = {.last_token = sequence_, .reprices = reprice};
+  if (reprice && rules_.has_memory()) FinishRefit();
+}
+
+void State::RefitSome() {
+  size_t left = 64;
+  PassPooled(refit_.passed_token, refit_.last_token, [&](Waiter& waiter) {
+    StopTimers(waiter);
+    if (refit_.reprices)
+      SetPrice(waiter, rule().Price(waiter, waiter.visit.Unpack()->agent, time_));
+    StartTimers(waiter);
+    return --left > 0;
+  });
+}
+
+void State::FinishRefit() {
+  while (refitting()) RefitSome();
 }
 
 // Those who take part already go on doing so.
 void State::Reschedule() {
   for (Waiter* waiter : AllWaiters()) {
     if (!waiter->scheduled) continue;
+    Preserve(*waiter);
     Visit visit = *waiter->visit.Unpack();
     ScheduleStay(visit, *config_, time_);
     LeavePool(*waiter);

@@ -1,6 +1,6 @@
 // The parts of State that deal with stored history, which cannot be trusted to be consistent.
-#include <algorithm>
-#include <tuple>
+#include <optional>
+#include <utility>
 #include <variant>
 
 #include "matcher/base/checks.h"
@@ -136,6 +136,7 @@ absl::Status State::CheckFits(const Event& event) const {
             return reconfigured.config ? CheckNextConfig(*reconfigured.config)
                                        : Invalid("the config is missing");
           },
+          [](const Deferred& /*deferred*/) { return absl::OkStatus(); },
           [&](const Retuned& retuned) { return rules_.solver().CheckFits(retuned); }},
       event.what);
 }
@@ -145,48 +146,14 @@ void State::BuildIndexes() {
 }
 
 Snapshot State::TakeSnapshot() const {
-  Snapshot snapshot{.config = *config_,
-                    .sequence = sequence_,
-                    .time = time_,
-                    .last_event_time = last_event_time_,
-                    .last_event_was_batch = last_event_was_batch_,
-                    .first_arrival_time = first_arrival_time_,
-                    .uses_locations = shape_.locations,
-                    .dimensions = shape_.dimensions,
-                    .classes = classes_.SortedNames(),
-                    .stats = stats_};
-  snapshot.waiting.reserve(pools_.buyer.size() + pools_.seller.size());
-  roster_.ForEachAfter(0, [&](const Waiter& waiter) {
-    if (!waiter.matched) snapshot.waiting.push_back(waiter.visit);
-    if (waiter.scores == nullptr || waiter.side() != Side::kBuyer) return true;
-    for (const auto& [seller, score] : *waiter.scores)
-      snapshot.scores.push_back({{waiter.token, seller->token}, score.utility, score.deadline});
-    return true;
-  });
-  std::sort(snapshot.scores.begin(), snapshot.scores.end(), [](const auto& a, const auto& b) {
-    return std::tie(a.tokens.buyer, a.tokens.seller) < std::tie(b.tokens.buyer, b.tokens.seller);
-  });
-  for (const auto* matches : {&open_matches_, &offers_}) {
-    for (const auto& [id, match] : *matches) {
-      const auto& [buyer, seller] = match.waiters;
-      snapshot.matches.push_back(
-          {id,
-           {buyer->visit, seller->visit},
-           match.utility,
-           match.cause,
-           match.time,
-           {buyer->id_came_back, seller->id_came_back},
-           {buyer->withdrew, seller->withdrew},
-           match.offer ? std::optional(*match.offer) : std::nullopt,
-           match.start_time != match.time ? std::optional(match.start_time) : std::nullopt});
-    }
-  }
-  if (first_arrival_time_ && rules_.has_memory()) {
-    const std::vector<Waiter*> waiters = AllWaiters();
-    snapshot.learned = rules_.Find(Arm::kControl)->Save(waiters);
-    if (const Rule* tried = rules_.Find(Arm::kTrial)) snapshot.trial_learned = tried->Save(waiters);
-  }
-  if (ledger_) snapshot.trial_ledger = ledger_->Save();
+  Snapshot snapshot = *SnapshotCopy(*this).Continue(SIZE_MAX);
+  Arrange(snapshot);
+  return snapshot;
+}
+
+std::optional<Snapshot> State::ContinueSnapshot(size_t count) {
+  std::optional<Snapshot> snapshot = copy_->Continue(count);
+  if (snapshot) copy_.reset();
   return snapshot;
 }
 

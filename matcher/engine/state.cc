@@ -36,7 +36,8 @@ void State::SetShape(Shape shape) {
 void State::SettleShape(Shape shape) {
   SetShape(shape);
   StartRules().IgnoreError();  // The config has been checked.
-  ResetPools();
+  for (Side side : kSides) pools_[side] = Pool(NewIndex());
+  SetRecheckPeriod();
 }
 
 absl::Status State::StartRules() {
@@ -91,6 +92,7 @@ std::optional<Waiter> State::MakeSeeker(const Agent& agent, double now) const {
 }
 
 void State::Apply(const Event& event) {
+  if (copy_ != nullptr) copy_->Preserve(event);
   AdvanceClock(event.time);
   sequence_ = event.sequence;
   last_event_time_ = event.time;
@@ -99,7 +101,7 @@ void State::Apply(const Event& event) {
               BySide<size_t>{stats_.sides.buyer.waiting - scheduled_.buyer,
                              stats_.sides.seller.waiting - scheduled_.seller});
   std::visit([this](const auto& what) { On(what); }, event.what);
-  CloseMatches();
+  CloseMatches(tidied_at_once_);
 }
 
 void State::Settle() {
@@ -109,20 +111,30 @@ void State::Settle() {
 
 void State::AdvanceClock(double time) {
   time_ = std::max(time_, time);
-  CloseMatches();
+  CloseMatches(tidied_at_once_);
+}
+
+void State::Tidy() {
+  CloseMatches(tidied_at_once_);
+  rechecks_.SkipSome(tidied_at_once_);
 }
 
 std::vector<uint64_t> State::ReviewPrices() {
   AdvanceClock(rule().review_time());
   std::vector<uint64_t> cheaper;
   for (const auto& [waiter, price] : rules_.deciding().Review()) {
-    Pool& pool = pools_[waiter->side()];
-    pool.Remove(*waiter);
     if (price < waiter->price) cheaper.push_back(waiter->token);
-    waiter->price = price;
-    pool.Insert(*waiter);
+    SetPrice(*waiter, price);
   }
   return cheaper;
+}
+
+void State::SetPrice(Waiter& pooled, double price) {
+  if (price == pooled.price) return;
+  Pool& pool = pools_[pooled.side()];
+  pool.Remove(pooled);
+  pooled.price = price;
+  pool.Insert(pooled);
 }
 
 void State::ReviewPricesUntil(double time, std::vector<uint64_t>& cheaper) {
@@ -269,11 +281,16 @@ bool State::Link(Waiter& a, Waiter& b, PairScore score) {
 }
 
 void State::EnterPool(Waiter& waiter) {
-  if (pools_[waiter.side()].size() == 0) rechecks_.SkipUntil(time_);
+  if (pools_[waiter.side()].size() == 0) rechecks_.SkipUntil(time_, tidied_at_once_);
   pools_[waiter.side()].Insert(waiter);
-  rechecks_.Add(waiter, time_);
   rules_.Tell(&Rule::OnEntry, waiter);
   if (waiter.picky) rest_ends_.Add(waiter.visit.first_rest_end(), waiter.token);
+  if (waiter.visit.deadline() != kNever) deadlines_.Add(waiter, waiter.visit.deadline());
+  StartTimers(waiter);
+}
+
+void State::StartTimers(Waiter& waiter) {
+  rechecks_.Add(waiter, time_);
   if (const double limit = WaitLimit(waiter); limit <= time_) {
     overdue_[waiter.side()].insert(waiter.token);
     waiter.overdue = true;
@@ -282,9 +299,17 @@ void State::EnterPool(Waiter& waiter) {
   }
   const double deadline = waiter.visit.deadline();
   if (deadline == kNever) return;
-  deadlines_.Add(waiter, deadline);
   if (const std::optional<double> lead = rule().last_call_lead(); lead && deadline - *lead > time_)
     last_calls_.Add(waiter, deadline - *lead);
+}
+
+void State::StopTimers(Waiter& waiter) {
+  rechecks_.Remove(waiter);
+  last_calls_.Remove(waiter);
+  waiter.overdue = false;
+  if (!config_->max_wait) return;
+  wait_limits_.Remove(WaitLimit(waiter), waiter.token);
+  overdue_[waiter.side()].erase(waiter.token);
 }
 
 void State::Park(Waiter& waiter) {
@@ -307,14 +332,9 @@ void State::LeavePool(Waiter& waiter) {
   }
   pools_[waiter.side()].Remove(waiter);
   rules_.Tell(&Rule::OnExit, waiter);
-  rechecks_.Remove(waiter);
   deadlines_.Remove(waiter);
-  last_calls_.Remove(waiter);
   if (waiter.picky) rest_ends_.Remove(waiter.visit.first_rest_end(), waiter.token);
-  if (!config_->max_wait) return;
-  wait_limits_.Remove(WaitLimit(waiter), waiter.token);
-  overdue_[waiter.side()].erase(waiter.token);
-  waiter.overdue = false;
+  StopTimers(waiter);
 }
 
 void State::Depart(const Visit& visit, uint64_t SideStats::*count,
@@ -331,8 +351,7 @@ void State::Depart(const Visit& visit, uint64_t SideStats::*count,
   roster_.Erase(waiter);
 }
 
-void State::ResetPools() {
-  for (Side side : kSides) pools_[side] = Pool(NewIndex());
+void State::SetRecheckPeriod() {
   // Between batches, only those past max_wait can match.
   const bool looks =
       utility_->reads_time() && !config_->paused && (!batch_rule_ || config_->max_wait);

@@ -13,6 +13,7 @@
 #include "matcher/engine/due_list.h"
 #include "matcher/engine/rechecks.h"
 #include "matcher/engine/roster.h"
+#include "matcher/engine/snapshot_copy.h"
 #include "matcher/event.h"
 #include "matcher/policy/rule_set.h"
 #include "matcher/pool/class_table.h"
@@ -46,6 +47,11 @@ class State {
   static absl::StatusOr<std::unique_ptr<State>> Create(MarketConfig config,
                                                        UtilityPtr stand_in = nullptr);
   Snapshot TakeSnapshot() const;
+  // The same in parts, between which the market may change. ContinueSnapshot copies about `count`
+  // agents, and at the end returns the snapshot, which still needs Arrange.
+  void BeginSnapshot() { copy_ = std::make_unique<SnapshotCopy>(*this); }
+  std::optional<Snapshot> ContinueSnapshot(size_t count);
+  void DropSnapshot() { copy_.reset(); }
 
   // Ends a restore.
   void BuildIndexes();
@@ -62,6 +68,21 @@ class State {
 
   // Also makes final the matches whose window has closed.
   void AdvanceClock(double time);
+
+  // A paced state forgets only a few final matches or skipped rechecks at a time, and leaves the
+  // rest to Tidy. That shows in no event.
+  void set_paced(bool paced) { tidied_at_once_ = paced ? 16 : SIZE_MAX; }
+  bool untidy() const { return HasFinalMatch() || rechecks_.skipping(); }
+  void Tidy();
+  // Whether the waiter is only left over from a final match.
+  bool IsFinal(const Waiter& waiter) const {
+    return waiter.matched && !waiter.offered && FindOpenMatch(waiter.match_id, time_) == nullptr;
+  }
+
+  // After a new config or a switch, each pooled agent must be given its new price and timers.
+  bool refitting() const { return refit_.passed_token < refit_.last_token; }
+  void RefitSome();
+  void FinishRefit();
 
   // In a trial, if the turn has changed by `time`: moves the clock to the last such switch, gives
   // the market to that arm, and returns true. Earlier switches would leave no trace, and none needs
@@ -94,6 +115,24 @@ class State {
     Waiter* waiter = roster_.Find(id);
     return waiter != nullptr && !waiter->matched ? waiter : nullptr;
   }
+  Waiter* FindPooled(uint64_t token) const {
+    Waiter* waiter = roster_.Find(token);
+    return waiter != nullptr && waiter->pooled() ? waiter : nullptr;
+  }
+  // Passes `use` the pooled agents after `passed_token` and up to `last_token`, and moves the first
+  // on. Returns true if `use` stopped it, by returning false.
+  template <typename Use>
+  bool PassPooled(uint64_t& passed_token, uint64_t last_token, Use use) const {
+    bool stopped = false;
+    roster_.ForEachAfter(passed_token, [&](Waiter& waiter) {
+      if (waiter.token > last_token) return false;
+      passed_token = waiter.token;
+      stopped = waiter.pooled() && !use(waiter);
+      return !stopped;
+    });
+    if (!stopped) passed_token = last_token;
+    return stopped;
+  }
   // One who waits, or would again if its offer timed out.
   Waiter* FindPresent(absl::string_view id) const {
     Waiter* waiter = roster_.Find(id);
@@ -104,6 +143,7 @@ class State {
   const OpenMatch& MatchOf(const Waiter& party) const {
     return (party.offered ? offers_ : open_matches_).at(party.match_id);
   }
+  size_t match_count() const { return open_matches_.size() + offers_.size(); }
   const OpenMatch& next_offer() const { return offers_.at(offer_deadlines_.next()); }
   // What a match made now would need.
   std::optional<Offer> NewOffer() const;
@@ -161,6 +201,7 @@ class State {
 
  private:
   friend class Restorer;
+  friend class SnapshotCopy;
 
   explicit State(UtilityPtr stand_in) : stand_in_(std::move(stand_in)) {}
 
@@ -176,6 +217,7 @@ class State {
   void On(const WithdrawnLate& withdrawn);
   void On(const Rested& rested);
   void On(const Activated& activated);
+  void On(const Deferred& /*deferred*/) {}
 
   // `visit` is the waiter's, unpacked.
   void Describe(Waiter& waiter, const Visit& visit, bool priced = true);
@@ -192,13 +234,17 @@ class State {
   // False if the pair had a score already.
   static bool Link(Waiter& a, Waiter& b, PairScore score);
   void EnterPool(Waiter& waiter);
+  // Those of a pooled waiter that depend on the config.
+  void StartTimers(Waiter& waiter);
+  void StopTimers(Waiter& waiter);
+  void SetPrice(Waiter& pooled, double price);
   // Keeps a waiter out of its pool until its active time.
   void Park(Waiter& waiter);
   // Undoes EnterPool or Park, or drops one who is unsettled.
   void LeavePool(Waiter& waiter);
   void Depart(const Visit& visit, uint64_t SideStats::*count,
               void (Rule::*observe)(const Waiter&, double));
-  void ResetPools();
+  void SetRecheckPeriod();
   UtilityPtr UtilityFor(Shape shape) const;
   // Compiles the utility for `shape`.
   void SetShape(Shape shape);
@@ -209,13 +255,23 @@ class State {
   absl::Status StartRules();
   // Reads the trial's schedule at the present time, and returns the arm whose turn it is.
   Arm FindTurn();
-  // Call the first before the rule or the utility changes, and then the second with its result.
-  std::vector<Waiter*> EmptyPools();
-  void FillPools(const std::vector<Waiter*>& waiters, bool reprice);
+  // Call it once the config or the deciding rule has changed.
+  void BeginRefit(bool reprice);
+  // Moves everyone to new pools, which need BuildIndexes.
+  void ReplacePools();
   // For an agent that begins to take part.
   void Welcome(Waiter& waiter, std::span<const Mate> scored);
   std::vector<Waiter*> AllWaiters() const;  // Oldest first.
-  void CloseMatches();
+  bool HasFinalMatch() const {
+    return !open_matches_.empty() &&
+           time_ >= open_matches_.begin()->second.time + config_->decline_window;
+  }
+  // Forgets the matches beyond max_waiting, and at most `most` whose window has closed.
+  void CloseMatches(size_t most);
+  // Call it before a waiter changes.
+  void Preserve(const Waiter& waiter) {
+    if (copy_ != nullptr) copy_->Preserve(waiter);
+  }
   absl::Status CheckVisit(const VisitPtr& visit) const;
   absl::Status CheckWaiting(const VisitPtr& visit) const;
   absl::Status CheckActive(const VisitPtr& visit) const;
@@ -256,6 +312,14 @@ class State {
   BySide<size_t> scheduled_;
   Rechecks rechecks_;
   BySide<absl::btree_set<uint64_t>> overdue_;  // Tokens.
+  struct Refit {
+    uint64_t passed_token = 0;
+    uint64_t last_token = 0;
+    bool reprices = false;
+  };
+  Refit refit_;
+  size_t tidied_at_once_ = SIZE_MAX;
+  std::unique_ptr<SnapshotCopy> copy_;  // Null unless a snapshot is being taken in parts.
 };
 
 }  // namespace matcher::internal

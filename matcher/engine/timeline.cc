@@ -1,11 +1,10 @@
 // What the passing of time does to a market.
 #include <algorithm>
+#include <utility>
 
 #include "matcher/base/checks.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/engine/engine.h"
-#include "matcher/policy/batch/batch.h"
-#include "matcher/policy/batch/schedule.h"
 
 namespace matcher::internal {
 namespace {
@@ -14,95 +13,141 @@ namespace {
 // jumps, only this many rounds are played out, the last ones.
 constexpr double kMostOffersInAJump = 1000;
 
-bool CanBatch(const State& state) {
-  const auto& [buyers, sellers] = state.pools();
-  return state.batch_rule() && !state.config().paused && buyers.size() > 0 && sellers.size() > 0;
-}
-
-BatchClock BatchClockOf(const State& state) {
-  const UtilityFunction& utility = state.utility();
-  // Where a score is optional, a pair may be worth more once its score has run out.
-  const bool drifts =
-      utility.reads_time() || (utility.reads_scores() && !utility.requires_scores());
-  // Like an event, the start of its turn gives a batch something new to look at.
-  const bool fresh = state.turn_start() > state.last_event_time();
-  return {*state.first_arrival_time(), state.time(),
-          fresh ? state.turn_start() : state.last_event_time(),
-          state.last_event_was_batch() && !fresh, state.batch_rule()->plans || drifts};
-}
-
 }  // namespace
 
 absl::Status Engine::AdvanceTime(double time, Events& events) {
   RETURN_IF_ERROR(CheckFinite("time", time));
-  RunUntil(time, true, events);
-  return absl::OkStatus();
+  return RunUntil(time, true, events);
 }
 
 Agenda Engine::AgendaAfter(double batch_done) const {
+  const auto now_if = [&](bool pending) { return pending ? state_->time() : kNever; };
   Agenda agenda;
+  agenda[Task::kBatchPair] = now_if(batch_.has_value());
   agenda[Task::kSwitch] = state_->turn_end();
   agenda[Task::kReview] = state_->rule().review_time();
+  agenda[Task::kRefit] = now_if(state_->refitting());
+  agenda[Task::kSweep] = now_if(!sweeps_.empty());
   agenda[Task::kLastCall] = state_->last_calls().next_time();
   agenda[Task::kDeadline] = state_->deadlines().next_time();
   agenda[Task::kWaitLimit] = state_->wait_limits().next_time();
+  agenda[Task::kOverdue] = now_if(!overdue_.empty());
   agenda[Task::kRecheck] = state_->next_recheck_time();
   agenda[Task::kRestEnd] = state_->rest_ends().next_time();
+  agenda[Task::kRetry] = now_if(!rested_.empty());
   agenda[Task::kOfferTimeout] = state_->offer_deadlines().next_time();
   agenda[Task::kActivation] = state_->activations().next_time();
   agenda[Task::kSolve] = state_->rules().solver().solve_time();
   agenda[Task::kBatch] = NextBatch(batch_done).second;
+  if (deferral_.until < state_->time()) return agenda;
+  for (const Task task : kDeferrable) agenda[task] = std::max(agenda[task], deferral_.until);
   return agenda;
 }
 
-double Engine::NextDueTime() const { return AgendaAfter(batch_done_).next_time(); }
-
-std::pair<double, double> Engine::NextBatch(double done) const {
-  if (!CanBatch(*state_)) return {0, kNever};
-  return internal::NextBatch(*state_->batch_rule(), BatchClockOf(*state_), done);
+double Engine::NextDueTime() const {
+  return std::max(state_->time(), AgendaAfter(batch_done_).next_time());
 }
 
-void Engine::RunUntil(double time, bool close_instant, Events& events) {
+bool Engine::HasWorkBefore(double time) const {
+  return state_->untidy() || AgendaAfter(batch_done_).HasTaskBefore(std::max(time, state_->time()));
+}
+
+bool Engine::can_take_snapshot() const {
+  return !backlog_ && !batch_ &&
+         std::min(state_->offer_deadlines().next_time(), state_->activations().next_time()) >
+             state_->time();
+}
+
+absl::Status Engine::Play(double time, bool close_instant, bool overrun, Events& events) {
   time = std::max(time, state_->time());
   while (true) {
-    const Agenda agenda = AgendaAfter(batch_done_);
-    if (!(close_instant ? agenda.next_time() <= time : agenda.HasTaskBefore(time))) break;
+    const bool holds = !overrun && !batch_ && time <= deferral_.until;
+    // A replay must learn that work was done since the deferral.
+    if (holds && deferral_.overrun) Defer(deferral_.until, events);
+    if (holds && deferral_.all) break;
+    Agenda agenda = AgendaAfter(batch_done_);
+    if (holds) {
+      for (const Task task : kDeferrable) agenda[task] = kNever;
+    }
+    const bool tidies = !holds && state_->untidy();
+    if (!tidies && !(close_instant ? agenda.next_time() <= time : agenda.HasTaskBefore(time)))
+      break;
+    if (pace_ != nullptr && (has_large_batch() || pace_->IsSpent())) return Behind();
+    if (tidies) {
+      state_->Tidy();
+      continue;
+    }
+    deferral_.overrun |= overrun;
     Perform(agenda.next(), agenda.next_time(), time, events);
   }
   state_->AdvanceClock(time);
+  return absl::OkStatus();
+}
+
+void Engine::Defer(double until, Events& events) {
+  const bool rematching = !sweeps_.empty() && sweeps_.back().kind == Sweep::Kind::kEveryone &&
+                          sweeps_.back().cause == MatchCause::kRematch;
+  Emit(Deferred{steps_, until, rematching}, events);
+  deferral_ = {until, /*all=*/until <= state_->time()};
+}
+
+void Engine::RepeatDeferral(uint64_t steps, double until, double time, Events& events) {
+  deferral_.overrun = true;
+  // Under another config the steps are not the server's, and may end before `time` or in a batch.
+  for (Agenda agenda; (agenda = AgendaAfter(batch_done_)).next_time() <= time &&
+                      (steps_ < steps || batch_ || agenda.next_time() < time);)
+    Perform(agenda.next(), agenda.next_time(), time, events);
+  state_->AdvanceClock(time);
+  Defer(until, events);
 }
 
 void Engine::Perform(Task task, double due, double target, Events& events) {
   // A batch's number depends on the clock, so it is read before the clock moves.
   const double batch = task == Task::kBatch ? NextBatch(batch_done_).first : 0;
   state_->AdvanceClock(due);
+  ++steps_;
   switch (task) {
+    case Task::kBatchPair:
+      return AdvanceBatch(target, events);
     case Task::kSwitch:
-      return Switch(target, events);
+      return Switch(target);
     case Task::kReview:
       return LookAtCheaper(state_->ReviewPrices(), events);
+    case Task::kRefit:
+      return state_->RefitSome();
+    case Task::kSweep:
+      return AdvanceSweep(events);
     case Task::kLastCall:
       return MakeLastCall(state_->last_calls().next(), events);
     case Task::kDeadline:
-      return Emit(Expired{state_->deadlines().next().visit.Unpack()}, events);
+      return ExpireNext(events);
     case Task::kWaitLimit:
-      return PassWaitLimits(events);
+      // One at a time, unless priorities must order all who are due.
+      if (state_->config().priority.empty()) return TakeBestMate(state_->PassWaitLimit(), events);
+      return LineUp(state_->PassWaitLimit(), overdue_);
+    case Task::kOverdue:
+      if (Waiter* waiter = state_->FindPooled(overdue_.Take()); waiter && waiter->overdue)
+        TakeBestMate(*waiter, events);
+      return;
     case Task::kRecheck:
       return Recheck(target, events);
     case Task::kActivation:
       return ActivateNext(events);
     case Task::kRestEnd:
-      return EndRests(events);
+      // A pair's rest is at both of its ends, so all end before anyone looks.
+      rested_.Add(state_->rest_ends().next(), /*priority=*/0);
+      return Emit(Rested{state_->roster().Find(state_->rest_ends().next())->visit.Unpack()},
+                  events);
+    case Task::kRetry:
+      if (Waiter* waiter = state_->FindPooled(rested_.Take()))
+        Consider(*waiter, MatchCause::kRetry, events);
+      return;
     case Task::kOfferTimeout:
       return TimeOutOffer(target, events);
     case Task::kSolve:
       return Emit(Retuned{state_->rules().solver().job()->Run()}, events);
     case Task::kBatch:
-      RunBatch(batch, events);
-      if (!CanBatch(*state_)) return;
-      const BatchRule& rule = *state_->batch_rule();
-      const double until = SkippableUntil(task, rule.window, target);
-      batch_done_ = LastBatchUntil(rule, BatchClockOf(*state_), until).value_or(batch);
+      return BeginBatch(batch);
   }
 }
 
@@ -120,19 +165,11 @@ double Engine::SkippableUntil(Task task, double period, double target) const {
 }
 
 // The policy that takes over looks at everyone whom the other has left waiting.
-void Engine::Switch(double target, Events& events) {
+void Engine::Switch(double target) {
   state_->SwitchUntil(SkippableUntil(Task::kSwitch, state_->config().trial->period, target));
   batch_done_ = 0;
   planned_.clear();
-  ConsiderAll(MatchCause::kSwitch, events);
-}
-
-// One at a time, unless priorities must order all who are due.
-void Engine::PassWaitLimits(Events& events) {
-  std::vector<uint64_t> due = {state_->PassWaitLimit().token};
-  while (!state_->config().priority.empty() && state_->wait_limits().next_time() <= state_->time())
-    due.push_back(state_->PassWaitLimit().token);
-  ForEachPooled(ByPriority(std::move(due)), [&](Waiter& waiter) { TakeBestMate(waiter, events); });
+  QueueRematch(MatchCause::kSwitch);
 }
 
 void Engine::Recheck(double target, Events& events) {
@@ -142,6 +179,10 @@ void Engine::Recheck(double target, Events& events) {
   Consider(waiter, MatchCause::kRecheck, events);
 }
 
+void Engine::ExpireNext(Events& events) {
+  Emit(Expired{state_->deadlines().next().visit.Unpack()}, events);
+}
+
 void Engine::ActivateNext(Events& events) {
   const OpenVisit& visit = state_->roster().Find(state_->activations().next())->visit;
   if (visit.deadline() < state_->time()) return Emit(Expired{visit.Unpack()}, events);
@@ -149,21 +190,17 @@ void Engine::ActivateNext(Events& events) {
   Finish(events);
 }
 
-void Engine::ActivateDue(Events& events) {
-  while (state_->activations().next_time() <= state_->time()) ActivateNext(events);
-}
-
 // Everything that was missed happens at one instant, in an order of its own. Those whose deadlines
-// have passed leave first, so that nobody is matched with an agent who has gone.
+// have passed leave first, so that nobody is matched with an agent who has gone. A sweep from
+// before is left for later, since calls need not wait for it.
 bool Engine::Resume(double time, size_t most_events, Events& events) {
   time = std::max(time, state_->time());
   if (!backlog_) {
     Backlog& backlog = backlog_.emplace();
     backlog.switched = state_->SwitchUntil(time);
+    state_->FinishRefit();
     if (backlog.switched) batch_done_ = 0;
-    // A side that is empty may fill as scheduled agents take part.
-    if (CanBatch(*state_) || (state_->batch_rule() && state_->activations().next_time() <= time))
-      backlog.batch = LastBatchUntil(*state_->batch_rule(), BatchClockOf(*state_), time);
+    backlog.batch = MissedBatch(time);
     state_->ReviewPricesUntil(time, backlog.cheaper);
     state_->AdvanceClock(time);
     state_->rechecks().SkipUntil(time);
@@ -179,7 +216,7 @@ bool Engine::Resume(double time, size_t most_events, Events& events) {
       Perform(task, time, time, events);
       return true;
     };
-    if (performs(Task::kDeadline)) continue;
+    if (performs(Task::kBatchPair) || performs(Task::kDeadline)) continue;
     if (!backlog_->cheaper.empty()) {
       std::vector<uint64_t> tokens = std::exchange(backlog_->cheaper, {});
       std::ranges::sort(tokens);
@@ -187,49 +224,22 @@ bool Engine::Resume(double time, size_t most_events, Events& events) {
       LookAtCheaper(tokens, events);
       continue;
     }
-    if (performs(Task::kLastCall) || performs(Task::kWaitLimit) || performs(Task::kRestEnd) ||
-        performs(Task::kActivation))
+    if (performs(Task::kLastCall) || performs(Task::kWaitLimit) || performs(Task::kOverdue) ||
+        performs(Task::kRestEnd) || performs(Task::kRetry) || performs(Task::kActivation) ||
+        (backlog_->sweeps && performs(Task::kSweep)))
       continue;
     if (std::exchange(backlog_->switched, false)) {
-      ConsiderAll(MatchCause::kSwitch, events);
+      QueueRematch(MatchCause::kSwitch);
+      backlog_->sweeps = true;
     } else if (const std::optional<double> number = std::exchange(backlog_->batch, {})) {
-      if (CanBatch(*state_)) RunBatch(*number, events);
+      BeginBatch(*number);
     } else if (!performs(Task::kOfferTimeout)) {
       backlog_.reset();
+      steps_ = 0;
       return true;
     }
   }
   return false;
-}
-
-BatchResult Engine::SolveBatchAt(double number, double now) const {
-  return SolveBatch(
-      state_->pools(), *state_->batch_rule(), static_cast<uint64_t>(number),
-      state_->config().min_utility, [&] { return state_->NewIndex(); }, {}, now);
-}
-
-void Engine::RunBatch(double number, Events& events) {
-  const double now = state_->time();
-  const BatchRule rule = *state_->batch_rule();
-  const BatchResult result = SolveBatchAt(number, now);
-  const MatchCause cause = result.approximate ? MatchCause::kApproximateBatch : MatchCause::kBatch;
-  planned_.clear();
-  for (const auto& [waiters, utility] : result.pairs) {
-    const auto& [buyer, seller] = waiters;
-    if (rule.plans) {
-      const double travel_time = TravelTime(*buyer, *seller);
-      const double start_time = std::max(buyer->visit.ready_time(),
-                                         std::max(now, seller->visit.ready_time()) + travel_time);
-      if (!(start_time - travel_time < now + rule.window)) {
-        planned_[buyer->token] = seller->token;
-        planned_[seller->token] = buyer->token;
-        continue;
-      }
-    }
-    EmitMatch(buyer->visit.Unpack(), seller->visit.Unpack(), utility, cause, events);
-  }
-  batch_done_ = number;
-  batch_gap_ = result.approximate ? result.gap : 0;
 }
 
 void Engine::MakeLastCall(Waiter& waiter, Events& events) {
@@ -238,19 +248,10 @@ void Engine::MakeLastCall(Waiter& waiter, Events& events) {
 }
 
 void Engine::LookAtCheaper(const std::vector<uint64_t>& tokens, Events& events) {
-  ForEachPooled(tokens, [&](Waiter& waiter) {
-    TryMatch(waiter, {.min_rank = MinRank(waiter)}, MatchCause::kLowerPrice, events);
-  });
-}
-
-// A pair's rest is at both of its ends, so all end before anyone looks.
-void Engine::EndRests(Events& events) {
-  std::vector<uint64_t> rested;
-  while (state_->rest_ends().next_time() <= state_->time()) {
-    rested.push_back(state_->rest_ends().next());
-    Emit(Rested{state_->roster().Find(rested.back())->visit.Unpack()}, events);
+  for (const uint64_t token : tokens) {
+    if (Waiter* waiter = state_->FindPooled(token))
+      TryMatch(*waiter, {.min_rank = MinRank(*waiter)}, MatchCause::kLowerPrice, events);
   }
-  ForEachPooled(rested, [&](Waiter& waiter) { Consider(waiter, MatchCause::kRetry, events); });
 }
 
 void Engine::TimeOutOffer(double target, Events& events) {
@@ -268,8 +269,8 @@ bool Engine::MayMatchBefore(double time) const {
   return agenda.HasTaskBefore(time);
 }
 
-void Engine::RunIfAnyoneMayLeave(double time, Events& events) {
-  if (AgendaAfter(0).HasTaskBefore(time)) RunUntil(time, false, events);
+absl::Status Engine::RunIfAnyoneMayLeave(double time, Events& events) {
+  return AgendaAfter(0).HasTaskBefore(time) ? RunUntil(time, false, events) : absl::OkStatus();
 }
 
 }  // namespace matcher::internal

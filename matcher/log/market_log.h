@@ -59,7 +59,8 @@ struct LogChange {
     kResume,
     kMatch,
     kRematch,
-    kRestart  // The market was not served since the change before this.
+    kRestart,  // The market was not served since the change before this.
+    kDeferral  // The server let calls go ahead of work that was due.
   };
 
   Kind kind = Kind::kUpdate;
@@ -74,6 +75,9 @@ struct LogChange {
   std::optional<double> retry_after;
   std::optional<double> ttl;  // For a decline: the new one of those who return.
   double utility = 0;         // Of a dispatcher's match.
+  // For a deferral, as in the Deferred event.
+  uint64_t steps = 0;
+  double until = 0;
 
   bool has_row() const { return kind <= Kind::kDecline || kind == Kind::kMatch; }
   bool has_seller_row() const { return kind == Kind::kDecline || kind == Kind::kMatch; }

@@ -11,6 +11,11 @@ constexpr auto kBetter = [](const Mate& a, const Mate& b) {
   return a.rank != b.rank ? a.rank > b.rank : a.waiter->token < b.waiter->token;
 };
 
+// Such a list is a heap too.
+bool IsWorstFirst(const std::vector<Mate>& mates) {
+  return std::is_sorted(mates.rbegin(), mates.rend(), kBetter);
+}
+
 // Comparisons are hard to predict, and dealing mates by rank leaves few to make. False, with
 // nothing done, if the ranks are too crowded for that.
 bool SortInBuckets(std::vector<Mate>& mates) {
@@ -78,15 +83,18 @@ void Shortlist::Offer(Waiter& other, double utility, std::optional<double> prior
   } else {
     mates_.push_back(mate);
     if (mates_.size() < rules_.size) return;
-    std::make_heap(mates_.begin(), mates_.end(), kBetter);
+    if (!IsWorstFirst(mates_)) std::make_heap(mates_.begin(), mates_.end(), kBetter);
   }
   bar_ = mates_.front().rank;
   if (rules_.order == Order::kAge && !priority) rules_.max_token = mates_.front().waiter->token;
 }
 
 const std::vector<Mate>& Shortlist::Ranked() {
-  if (mates_.size() <= kMaxSorted || !SortInBuckets(mates_))
+  if (IsWorstFirst(mates_)) {
+    std::ranges::reverse(mates_);
+  } else if (mates_.size() <= kMaxSorted || !SortInBuckets(mates_)) {
     std::sort(mates_.begin(), mates_.end(), kBetter);
+  }
   return mates_;
 }
 

@@ -37,6 +37,7 @@ class Shortlist {
     uint64_t max_token = UINT64_MAX;
     bool untried_only = false;
     bool overdue_only = false;
+    bool unexpired_only = false;  // For a pool that may hold agents whose deadline has come.
     double now = 0;
   };
   using Filter = absl::FunctionRef<bool(const Waiter&)>;
@@ -63,7 +64,9 @@ class Shortlist {
     return other.token <= rules_.max_token &&
            ConflictBetween(*seeker_, other, rules_.now) == Conflict::kNone &&
            !(rules_.untried_only && HaveTried(*seeker_, other)) &&
-           (other.overdue || !rules_.overdue_only) && (filter_ == nullptr || (*filter_)(other));
+           (other.overdue || !rules_.overdue_only) &&
+           (!rules_.unexpired_only || other.visit.deadline() > rules_.now) &&
+           (filter_ == nullptr || (*filter_)(other));
   }
   // One more test that a mate must pass, or null.
   void set_filter(const Filter* filter) { filter_ = filter; }

@@ -265,6 +265,8 @@ class Player {
       status = venue_.Rematch(change.time, events_);
     } else if (change.kind == Kind::kRestart) {
       status = venue_.Resume(change.time, events_);
+    } else if (change.kind == Kind::kDeferral) {
+      venue_.Defer(change, events_);
     } else if (change.kind != Kind::kUpdate) {
       status = venue_.SetPaused(change.kind == Kind::kPause || config_.paused || stopped_,
                                 change.time, events_);

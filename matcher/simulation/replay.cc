@@ -40,14 +40,20 @@ absl::Status LocalVenue::Match(BySide<VisitRef> visits, const LogChange& match,
   return market_.Match(visits, match.utility, match.time, events);
 }
 
+// This and SetPaused leave their sweeps to the next command, which may be a deferral.
 absl::Status LocalVenue::Rematch(double time, std::vector<Event>& events) {
-  return market_.Rematch(time, events);
+  return internal::EngineOf(market_).Rematch(time, events);
 }
 
 absl::Status LocalVenue::SetPaused(bool paused, double time, std::vector<Event>& events) {
   MarketConfig config = market_.config();
   config.paused = paused;
-  return market_.Reconfigure(std::move(config), /*rematch=*/false, time, events);
+  return internal::EngineOf(market_).Reconfigure(std::move(config), /*rematch=*/false, time,
+                                                 events);
+}
+
+void LocalVenue::Defer(const LogChange& deferral, std::vector<Event>& events) {
+  internal::EngineOf(market_).RepeatDeferral(deferral.steps, deferral.until, deferral.time, events);
 }
 
 absl::Status LocalVenue::AdvanceTime(double time, std::vector<Event>& events) {

@@ -80,6 +80,8 @@ class Venue {
   virtual absl::Status Resume(double /*time*/, std::vector<Event>& /*events*/) {
     return absl::OkStatus();
   }
+  // Repeats a server's deferral, where the venue can be told so.
+  virtual void Defer(const LogChange& /*deferral*/, std::vector<Event>& /*events*/) {}
   virtual absl::Status CatchUp(std::vector<Event>& /*events*/) { return absl::OkStatus(); }
   // What the config's trial has shown in the periods that end by `time`.
   virtual absl::StatusOr<TrialResult> MeasureTrial(double time) = 0;
@@ -109,6 +111,7 @@ class LocalVenue : public Venue {
   absl::Status Resume(double time, std::vector<Event>& events) override {
     return market_.Resume(time, events);
   }
+  void Defer(const LogChange& deferral, std::vector<Event>& events) override;
   absl::StatusOr<TrialResult> MeasureTrial(double time) override;
   double NextDueTime() const override { return market_.NextDueTime(); }
 

@@ -115,6 +115,10 @@ absl::StatusOr<Happening> HappeningFrom(const v1::Event& message) {
     }
     case v1::Event::kRetuned:
       return Retuned{};
+    case v1::Event::kDeferred: {
+      ASSIGN_OR_RETURN(const double until, Seconds("until", message.deferred().until()));
+      return Deferred{message.deferred().steps(), until, message.deferred().rematching()};
+    }
     default:
       return absl::UnimplementedError(
           absl::StrCat("event ", message.sequence(), " is of an unknown kind"));
@@ -244,6 +248,11 @@ void ToProto(const Event& event, v1::Event* message) {
             ToProto(*activated.visit, message->mutable_activated());
           },
           [&](const Retuned&) { message->mutable_retuned(); },
+          [&](const Deferred& deferred) {
+            message->mutable_deferred()->set_steps(deferred.steps);
+            SetSeconds(deferred.until, message->mutable_deferred()->mutable_until());
+            message->mutable_deferred()->set_rematching(deferred.rematching);
+          },
           [&](const Reconfigured& change) {
             *message->mutable_reconfigured() = ToProto(*change.config);
           }},

@@ -22,11 +22,16 @@ double Join(int64_t seconds, int32_t nanos) {
   return static_cast<double>(seconds) + static_cast<double>(nanos) / kNanos;
 }
 
+SplitSeconds Split(double seconds, int64_t whole) {
+  const double fraction = (seconds - static_cast<double>(whole)) * kNanos;
+  const auto nanos = static_cast<int64_t>(fraction + std::copysign(0.5, fraction));
+  return {whole + nanos / kNanos, static_cast<int32_t>(nanos % kNanos)};
+}
+
 template <typename Message>
-void Split(double seconds, double whole, Message* message) {
-  const int64_t nanos = std::llround((seconds - whole) * kNanos);
-  message->set_seconds(static_cast<int64_t>(whole) + nanos / kNanos);
-  message->set_nanos(static_cast<int32_t>(nanos % kNanos));
+void Set(SplitSeconds split, Message* message) {
+  message->set_seconds(split.seconds);
+  message->set_nanos(split.nanos);
 }
 
 }  // namespace
@@ -50,14 +55,23 @@ absl::StatusOr<double> Seconds(absl::string_view field,
   return Join(seconds, nanos);
 }
 
-void SetSeconds(double seconds, google::protobuf::Timestamp* time) {
+SplitSeconds SplitTime(double seconds) {
   seconds = std::clamp<double>(seconds, kEarliestTime, kLatestSecond);
-  Split(seconds, std::floor(seconds), time);
+  const auto whole = static_cast<int64_t>(seconds);
+  return Split(seconds, whole - (static_cast<double>(whole) > seconds));
+}
+
+SplitSeconds SplitDuration(double seconds) {
+  seconds = std::clamp<double>(seconds, -kLongestDuration, kLongestDuration);
+  return Split(seconds, static_cast<int64_t>(seconds));
+}
+
+void SetSeconds(double seconds, google::protobuf::Timestamp* time) {
+  Set(SplitTime(seconds), time);
 }
 
 void SetSeconds(double seconds, google::protobuf::Duration* duration) {
-  seconds = std::clamp<double>(seconds, -kLongestDuration, kLongestDuration);
-  Split(seconds, std::trunc(seconds), duration);
+  Set(SplitDuration(seconds), duration);
 }
 
 }  // namespace matcher

@@ -1,6 +1,7 @@
 // Converts between protobuf's time types and the library's seconds.
 #pragma once
 
+#include <cstdint>
 #include <optional>
 
 #include "absl/status/statusor.h"
@@ -26,7 +27,14 @@ absl::StatusOr<std::optional<double>> SecondsIf(bool set, absl::string_view fiel
   return *seconds;
 }
 
+struct SplitSeconds {
+  int64_t seconds = 0;
+  int32_t nanos = 0;
+};
+
 // Rounded to the nanosecond, and held within the type's range.
+SplitSeconds SplitTime(double seconds);
+SplitSeconds SplitDuration(double seconds);
 void SetSeconds(double seconds, google::protobuf::Timestamp* time);
 void SetSeconds(double seconds, google::protobuf::Duration* duration);
 

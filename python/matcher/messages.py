@@ -30,7 +30,7 @@ MatchCause = Annotated[
     "MATCH_CAUSE_"]
 EventKind = Annotated[
     Literal["arrived", "updated", "matched", "withdrawn", "expired", "declined", "reconfigured",
-            "retuned", "accepted", "withdrawn_late", "rested", "activated"],
+            "retuned", "accepted", "withdrawn_late", "rested", "activated", "deferred"],
     "EVENT_KIND_"]
 AgentState = Annotated[
     Literal["waiting", "matched", "withdrawn", "expired", "scheduled"],
@@ -367,6 +367,13 @@ class EventRetune:
 
 
 @dataclass(kw_only=True)
+class EventDeferral:
+    steps: int = 0
+    until: datetime | None = None
+    rematching: bool = False
+
+
+@dataclass(kw_only=True)
 class Event:
     sequence: int = 0
     event_time: datetime
@@ -382,6 +389,7 @@ class Event:
     withdrawn_late: EventLateWithdrawal | None = None
     rested: Party | None = None
     activated: Party | None = None
+    deferred: EventDeferral | None = None
     after_downtime: bool = False
     request_id: str = ""
 

@@ -54,15 +54,15 @@ std::optional<uint64_t> AsWhole(const Scalar& value, uint64_t most) {
 }
 
 // Writes a Duration or a Timestamp, whose fields are alike.
-void AppendTime(int field, int64_t seconds, absl::Duration rest, std::string& out) {
+void AppendTime(int field, int64_t seconds, absl::Duration rest, WireWriter& out) {
   pb::Duration message;
   message.set_seconds(seconds);
   message.set_nanos(static_cast<int32_t>(absl::ToInt64Nanoseconds(rest)));
-  AppendMessage(field, message, out);
+  out.Message(field, message);
 }
 
 // These write a field's value, or else return what the field takes.
-const char* AppendWellKnown(const Field& field, absl::string_view text, std::string& out) {
+const char* AppendWellKnown(const Field& field, absl::string_view text, WireWriter& out) {
   if (field.message_type() == pb::Duration::descriptor()) {
     absl::Duration span;
     if (text.empty() || text.find_first_not_of("-.0123456789") != text.size() - 1 ||
@@ -78,16 +78,16 @@ const char* AppendWellKnown(const Field& field, absl::string_view text, std::str
     const int64_t seconds = absl::ToUnixSeconds(time);
     AppendTime(field.number(), seconds, time - absl::FromUnixSeconds(seconds), out);
   } else {
-    const size_t start = out.size();
+    const size_t start = out.Open(field.number());
     for (const absl::string_view path : absl::StrSplit(text, ',', absl::SkipEmpty())) {
       std::string name;
       for (const char letter : path) {
         if (absl::ascii_isupper(letter)) name += '_';
         name += absl::ascii_tolower(letter);
       }
-      AppendBytes(pb::FieldMask::kPathsFieldNumber, name, out);
+      out.Bytes(pb::FieldMask::kPathsFieldNumber, name);
     }
-    WrapFrom(start, field.number(), out);
+    out.Close(start);
   }
   return nullptr;
 }
@@ -98,7 +98,7 @@ bool IsWellKnown(const Field& field) {
          type == pb::FieldMask::descriptor();
 }
 
-const char* AppendScalar(const Field& field, const Scalar& value, std::string& out) {
+const char* AppendScalar(const Field& field, const Scalar& value, WireWriter& out) {
   const auto* text = std::get_if<absl::string_view>(&value);
   std::optional<uint64_t> whole;
   switch (field.cpp_type()) {
@@ -110,10 +110,10 @@ const char* AppendScalar(const Field& field, const Scalar& value, std::string& o
     case Field::CPPTYPE_STRING:
       if (text == nullptr) return "a string";
       if (field.type() == Field::TYPE_STRING) {
-        AppendBytes(field.number(), {text->data(), text->size()}, out);
+        out.Bytes(field.number(), {text->data(), text->size()});
       } else if (std::string bytes; absl::Base64Unescape(*text, &bytes) ||
                                     absl::WebSafeBase64Unescape(*text, &bytes)) {
-        AppendBytes(field.number(), bytes, out);
+        out.Bytes(field.number(), bytes);
       } else {
         return "a string in base64";
       }
@@ -123,17 +123,16 @@ const char* AppendScalar(const Field& field, const Scalar& value, std::string& o
       const std::optional<double> number = AsDouble(value);
       if (!number) return "a number";
       if (field.cpp_type() == Field::CPPTYPE_DOUBLE) {
-        AppendDouble(field.number(), *number, out);
+        out.Double(field.number(), *number);
         return nullptr;
       }
       // The shortest text of the largest float is a little above it.
       if (std::isfinite(*number) && std::abs(*number) >= 0x1.ffffffp127)
         return "a number that fits a float";
       constexpr double kLargest = std::numeric_limits<float>::max();
-      AppendFloat(field.number(),
-                  static_cast<float>(
-                      std::isfinite(*number) ? std::clamp(*number, -kLargest, kLargest) : *number),
-                  out);
+      out.Float(field.number(),
+                static_cast<float>(std::isfinite(*number) ? std::clamp(*number, -kLargest, kLargest)
+                                                          : *number));
       return nullptr;
     }
     case Field::CPPTYPE_BOOL:
@@ -151,7 +150,7 @@ const char* AppendScalar(const Field& field, const Scalar& value, std::string& o
       whole = AsWhole(value, field.cpp_type() == Field::CPPTYPE_UINT64 ? UINT64_MAX : UINT32_MAX);
       if (!whole) return "a whole number that is not negative, and within its range";
   }
-  AppendNumber(field.number(), *whole, out);
+  out.Number(field.number(), *whole);
   return nullptr;
 }
 
@@ -163,7 +162,7 @@ class RequestWriter {
 
   absl::StatusOr<std::string> Result() && {
     if (!status_.ok()) return status_;
-    return std::move(out_);
+    return out_.Take();
   }
 
   // NOLINTBEGIN(readability-identifier-naming): the parser calls these by name.
@@ -194,8 +193,8 @@ class RequestWriter {
   bool key(const std::string& name) {
     Frame& frame = frames_.back();
     if (frame.type == nullptr) {
-      frame.entry_start = out_.size();
-      AppendBytes(frame.field->message_type()->map_key()->number(), name, out_);
+      frame.entry_start = out_.Open(frame.field->number());
+      out_.Bytes(frame.field->message_type()->map_key()->number(), name);
       return true;
     }
     frame.field = frame.type->FindFieldByCamelcaseName(name);
@@ -214,7 +213,7 @@ class RequestWriter {
     const Frame frame = frames_.back();
     frames_.pop_back();
     if (frames_.empty() || frame.type == nullptr) return true;
-    WrapFrom(frame.start, Target().number(), out_);
+    out_.Close(frame.start);
     return EndValue();
   }
 
@@ -258,7 +257,8 @@ class RequestWriter {
 
   bool Open(const pb::Descriptor* type, const Field* field) {
     if (!frames_.empty() && !BeginValue()) return false;
-    frames_.push_back({type, field, out_.size()});
+    const bool nested = !frames_.empty() && type != nullptr;
+    frames_.push_back({type, field, nested ? out_.Open(Target().number()) : 0});
     return true;
   }
 
@@ -288,7 +288,7 @@ class RequestWriter {
   }
 
   bool EndValue() {
-    if (InMap()) WrapFrom(frames_.back().entry_start, frames_.back().field->number(), out_);
+    if (InMap()) out_.Close(frames_.back().entry_start);
     return true;
   }
 
@@ -315,7 +315,7 @@ class RequestWriter {
 
   const pb::Descriptor& type_;
   std::vector<Frame> frames_;
-  std::string out_;
+  WireWriter out_;
   absl::Status status_;
 };
 

@@ -25,6 +25,7 @@ class ServerClock {
   // The system clock's offset at the last poll, including any jump.
   double system_offset() const { return system_offset_; }
   double longest_stall() const { return options_.longest_stall; }
+  const HostingOptions& options() const { return options_; }
 
  private:
   const HostingOptions& options_;

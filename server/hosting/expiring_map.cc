@@ -1,6 +1,8 @@
 #include "server/hosting/expiring_map.h"
 
+#include <algorithm>
 #include <limits>
+#include <span>
 #include <vector>
 
 #include "absl/hash/hash.h"
@@ -28,7 +30,7 @@ size_t ExpiringMap::TableFor(size_t hash) const {
   return hash >> (std::numeric_limits<size_t>::digits * 5 / 8) & (tables_.size() - 1);
 }
 
-void ExpiringMap::Index(Slot slot) {
+void ExpiringMap::Index(Slot slot) const {
   if (tables_.size() == 1 && key_count_ == kKeysInOneTable) {
     const auto one = std::exchange(tables_, std::vector<Table>(size_t{1} << kTableBits));
     for (const Slot& known : one.front()) tables_[TableFor(known.hash)].insert(known);
@@ -73,16 +75,29 @@ void ExpiringMap::Reindex() {
   }
 }
 
-void ExpiringMap::Put(const ExpiringQueue::Draft& draft) { Index(SlotOf(entries_.Add(draft))); }
+void ExpiringMap::Put(const ExpiringQueue::Draft& draft) {
+  if (pending_count_ == pending_.size()) IndexPending();
+  const Slot slot = SlotOf(entries_.Add(draft));
+  tables_[TableFor(slot.hash)].prefetch(slot);
+  pending_[pending_count_++] = slot;
+}
+
+void ExpiringMap::IndexPending() const {
+  for (const Slot& slot : std::span(pending_).first(std::exchange(pending_count_, 0))) Index(slot);
+}
 
 const ExpiringQueue::Entry* ExpiringMap::Find(std::string_view key, uint64_t token) const {
+  IndexPending();
   const Wanted wanted{HashOf(key), key, token};
+  const auto live = [&](const ExpiringQueue::Entry* entry) {
+    return entry->wall_time() > expired_time_ ? entry : nullptr;
+  };
   const Table& table = tables_[TableFor(wanted.hash)];
   const auto highest = table.find(wanted);
   if (highest == table.end()) return nullptr;
-  if (token == 0 || highest->token() == token) return highest->entry;
+  if (token == 0 || highest->token() == token) return live(highest->entry);
   const auto lower = lower_.find(wanted);
-  return lower != lower_.end() ? lower->entry : nullptr;
+  return lower != lower_.end() ? live(lower->entry) : nullptr;
 }
 
 void ExpiringMap::Prefetch(std::string_view key) const {
@@ -90,8 +105,10 @@ void ExpiringMap::Prefetch(std::string_view key) const {
   tables_[TableFor(wanted.hash)].prefetch(wanted);
 }
 
-void ExpiringMap::Expire(double wall_time) {
-  while (!entries_.empty() && entries_.begin()->wall_time() <= wall_time) {
+void ExpiringMap::Expire(double wall_time, size_t most) {
+  expired_time_ = holds_expired() ? std::max(expired_time_, wall_time) : wall_time;
+  for (; most > 0 && holds_expired(); --most) {
+    IndexPending();
     Unindex(SlotOf(*entries_.begin()));
     entries_.DropOldest();
     if (entries_.empty()) *this = {};  // Tables never shrink by themselves.

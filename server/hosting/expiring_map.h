@@ -1,8 +1,10 @@
 // Remembers values for a while. It never forgets early: its owner watches bytes() and refuses work.
 #pragma once
 
+#include <array>
 #include <cstddef>
 #include <cstdint>
+#include <limits>
 #include <string_view>
 #include <utility>
 #include <vector>
@@ -28,11 +30,15 @@ class ExpiringMap {
 
   // Token 0 finds the key's entry with the highest token. The pointer is valid until that expires.
   const ExpiringQueue::Entry* Find(std::string_view key, uint64_t token = 0) const;
-  // Prefetches the memory that Find and Put will read for `key`.
+  // Prefetches the memory that Find will read for `key`.
   void Prefetch(std::string_view key) const;
 
-  // Forgets the entries made at or before `wall_time`.
-  void Expire(double wall_time);
+  // Forgets the entries made at or before `wall_time`. It frees at most `most` of them, and leaves
+  // the others to later calls.
+  void Expire(double wall_time, size_t most = SIZE_MAX);
+  bool holds_expired() const {
+    return !entries_.empty() && entries_.begin()->wall_time() <= expired_time_;
+  }
 
   const ExpiringQueue& entries() const { return entries_; }
   // About what it takes in memory.
@@ -80,15 +86,21 @@ class ExpiringMap {
 
   static Slot SlotOf(const ExpiringQueue::Entry& entry);
   size_t TableFor(size_t hash) const;
-  void Index(Slot slot);
+  void Index(Slot slot) const;
+  void IndexPending() const;
   void Unindex(Slot slot);
 
   ExpiringQueue entries_;
   // Each key's entry with the highest token. A large map has many tables, so that a rehash stops
   // the market only briefly.
-  std::vector<Table> tables_{1};
-  size_t key_count_ = 0;
-  absl::btree_set<Slot, Order> lower_;  // The keys' other entries.
+  mutable std::vector<Table> tables_{1};
+  mutable size_t key_count_ = 0;
+  mutable absl::btree_set<Slot, Order> lower_;  // The keys' other entries.
+  // The newest entries are indexed together, so that their cache misses overlap. Find does it
+  // first, and so even two calls of that must not overlap.
+  mutable std::array<Slot, 16> pending_;
+  mutable size_t pending_count_ = 0;
+  double expired_time_ = -std::numeric_limits<double>::infinity();
 };
 
 }  // namespace matcher::server

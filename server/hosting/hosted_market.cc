@@ -14,11 +14,7 @@
 namespace matcher::server {
 namespace {
 
-// A caller that decides without waiting, as a stream does, must wait once this much is uncommitted.
-constexpr size_t kMaxChangedBytes = size_t{4} << 20;
-
 constexpr char kLostJournal[] = "cannot use its journal";
-constexpr char kInterrupted[] = "was interrupted, and will be loaded again";
 
 // Moves `tail` past the changes.
 absl::Status AppendChanges(Journal& journal, const std::string& market,
@@ -48,17 +44,6 @@ absl::Status AppendChanges(Journal& journal, const std::string& market,
   return journal.Append(market, index, std::move(frames));
 }
 
-// Records are slower to recover than a snapshot of the same size, so they may grow to only a
-// quarter of the snapshot's size. The bytes of open matches, request ids and departures count in
-// full, because they grow with the records and each snapshot writes them again.
-uint64_t RecordBudget(const SavedMarket& saved, uint64_t stored_bytes) {
-  const uint64_t parties = saved.market ? 2 * saved.market->matches.size() : 0;
-  const uint64_t visits = saved.market ? parties + saved.market->waiting.size() : 0;
-  const uint64_t passing = stored_bytes / std::max<uint64_t>(visits, 1) * parties +
-                           saved.replies.bytes() + saved.departures.bytes();
-  return std::clamp(passing, stored_bytes / 4, stored_bytes);
-}
-
 }  // namespace
 
 absl::Status Moved(const std::string& market) {
@@ -71,8 +56,8 @@ HostedMarket::HostedMarket(const Host& host, std::string name)
   StartDurableEvents(std::make_shared<DurableEvents>(host_.journal, name_, 0, tail_));
 }
 
-std::unique_ptr<JournaledMarket> HostedMarket::NewMarket() const {
-  return std::make_unique<JournaledMarket>(name_, host_.options.limits.remembered_bytes,
+std::shared_ptr<JournaledMarket> HostedMarket::NewMarket() const {
+  return std::make_shared<JournaledMarket>(name_, host_.options.limits.remembered_bytes,
                                            host_.clock, host_.memory);
 }
 
@@ -124,7 +109,7 @@ absl::Status HostedMarket::Load() {
 
 absl::Status HostedMarket::TryLoad() {
   Journal& journal = host_.journal;
-  std::unique_ptr<JournaledMarket> market = NewMarket();
+  std::shared_ptr<JournaledMarket> market = NewMarket();
   ASSIGN_OR_RETURN(const Journal::Extent extent, journal.GetExtent(name_));
   // A shared journal checks this itself, since another server may have deleted the market.
   if (!journal.shared() && exists_ && extent.next_index < tail_.index) {
@@ -132,12 +117,10 @@ absl::Status HostedMarket::TryLoad() {
                                             tail_.index, " were acknowledged"));
   }
   SnapshotPlan snapshot{.index = extent.snapshot_index};
-  uint64_t record_budget = 0;
   if (extent.next_index != 0) {
     ASSIGN_OR_RETURN(const SavedMarket saved, market->Restore(journal, extent.snapshot_parts));
     snapshot = {extent.snapshot_index, saved.offset, saved.stored_bytes,
                 market->OutdatedTime(saved, host_.options.retention.seconds)};
-    record_budget = RecordBudget(saved, saved.stored_bytes);
   }
   DurableEvents::Tail tail{extent.next_index, snapshot.offset};
   const auto replay = [&](const stored::Frame& frame, const stored::Record& record,
@@ -158,7 +141,6 @@ absl::Status HostedMarket::TryLoad() {
   market_.swap(market);
   tail_ = tail;
   snapshot_ = snapshot;
-  record_budget_ = record_budget;
   tally_ = report_.tally;
   Count(tail.sequence);
   exists_ = market_->exists();
@@ -203,39 +185,8 @@ void HostedMarket::Abandon() {
   host_.journal.Release(name_);
 }
 
-HostedMarket::Turn::Turn(HostedMarket& hosted)
-    : hosted_(hosted), lock_(hosted.mutex_, std::defer_lock) {
-  const bool busy = ++hosted.calls_ > hosted.host_.options.limits.calls_per_market;
-  if (!busy) lock_.lock();
-  // A constructor that throws gets no destructor.
-  status_ = busy ? Guarded([&] { return hosted.Busy(); }) : hosted.BeginTurn(lock_);
-  if (status_.ok()) sequence_ = hosted.market_->sequence();
-}
-
-HostedMarket::Turn::~Turn() {
-  // The market may have changed without a record of it, so no commit may follow.
-  if (lock_.owns_lock() && std::uncaught_exceptions() > exceptions_)
-    hosted_.Fail(kInterrupted, absl::OkStatus());
-  --hosted_.calls_;
-}
-
-absl::Status HostedMarket::Turn::Commit(absl::Status outcome) {
-  absl::Status status =
-      hosted_.Await(hosted_.EndTurn(std::move(outcome), sequence_, /*for_caller=*/true), lock_);
-  lock_.unlock();
-  return status;
-}
-
-HostedMarket::Decision HostedMarket::Turn::Defer(absl::Status outcome) {
-  if (market().changed_bytes() > kMaxChangedBytes) return {Commit(std::move(outcome))};
-  Decision decision = hosted_.EndTurn(std::move(outcome), sequence_, /*for_caller=*/true);
-  lock_.unlock();
-  return decision;
-}
-
 absl::Status HostedMarket::Confirm() {
-  Turn turn(*this);
-  RETURN_IF_ERROR(turn.status());
+  Turn turn(*this, Access::kRead);
   return turn.Commit(absl::OkStatus());
 }
 
@@ -245,10 +196,12 @@ absl::Status HostedMarket::Await(const Decision& decision) {
   return Await(decision, lock);
 }
 
-absl::Status HostedMarket::BeginTurn(Lock& lock) {
+absl::Status HostedMarket::BeginTurn(Lock& lock, Access access) {
   absl::Status refusal;
   const absl::Status outcome = Guarded([&] {
     while (true) {
+      if (access == Access::kWrite)
+        flushed_.wait(lock, [&] { return !solving_ || !failure_.ok(); });
       refusal = failure_.ok() && host_.journal.shared() && !loaded_ ? Moved(name_) : failure_;
       if (!refusal.ok()) return absl::OkStatus();
       market_->ReadClock();
@@ -267,7 +220,7 @@ absl::Status HostedMarket::BeginTurn(Lock& lock) {
 
 absl::Status HostedMarket::TakeTurn(absl::FunctionRef<void()> work) {
   Lock lock(mutex_);
-  RETURN_IF_ERROR(BeginTurn(lock));
+  RETURN_IF_ERROR(BeginTurn(lock, Access::kRead));
   Decision decision;
   const absl::Status outcome = Guarded([&] {
     const uint64_t sequence = market_->sequence();
@@ -322,10 +275,14 @@ absl::Status HostedMarket::WriteGroup(Lock& lock) {
   const ClockReading clock = market_->clock().reading();
   const double retained_seconds = host_.options.retention.seconds;
   // Only now is the market exactly what the journal is about to hold.
-  std::optional<SavedMarket> saved;
+  std::shared_ptr<Checkpoint> checkpoint;
   if (!changes.restart && unwritten_ == nullptr && SnapshotIsDue(changes.bytes)) {
     Guarded([&] {
-      saved.emplace(market_->Capture());
+      auto fresh = std::make_shared<Checkpoint>();
+      std::optional<SavedMarket> saved = market_->BeginCapture();
+      if (!saved) return absl::OkStatus();
+      *fresh = {*std::move(saved), /*index=*/0, /*lacks_agents=*/exists};
+      checkpoint = std::move(fresh);
       return absl::OkStatus();
     }).IgnoreError();  // A later commit tries again.
   }
@@ -333,7 +290,7 @@ absl::Status HostedMarket::WriteGroup(Lock& lock) {
     snapshot_.due_time = market_->OutdatedTime(*changes.restart, retained_seconds);
   if (!changes.records.empty())
     snapshot_.due_time = std::min(snapshot_.due_time, CoverTime(clock.time));
-  if (saved) snapshot_.due_time = market_->OutdatedTime(*saved, retained_seconds);
+  if (checkpoint != nullptr) snapshot_.due_time = kNever;  // FinishCheckpoint lowers it.
   DurableEvents::Tail tail = tail_;
   const Report report{tally_};
 
@@ -350,22 +307,25 @@ absl::Status HostedMarket::WriteGroup(Lock& lock) {
     exists_ = exists;
     unwritten_.reset();
     snapshot_ = {.index = tail_.index + 1, .due_time = snapshot_.due_time};
-    record_budget_ = 0;
     StartDurableEvents(std::make_shared<DurableEvents>(host_.journal, name_, market_id,
                                                        DurableEvents::Tail{snapshot_.index}));
   }
   tail_ = {tail.index, tail.offset, sequence};
   durable_events_->Extend(tail_);
-  if (saved) {
-    saved->offset = tail_.offset;
-    unwritten_ = std::make_shared<const Checkpoint>(Checkpoint{*std::move(saved), tail_.index});
+  if (checkpoint != nullptr) {
+    checkpoint->saved.offset = tail_.offset;
+    checkpoint->index = tail_.index;
+    unwritten_ = std::move(checkpoint);
     host_.maintain(name_);
   }
   return absl::OkStatus();
 }
 
-bool HostedMarket::SnapshotIsDue(size_t new_bytes) const {
-  if (market_->must_resume()) return false;
+// Records are slower to recover than a snapshot of the same size, so they may grow to only a
+// quarter of the last one's size. But a new snapshot would write all open matches, request ids and
+// departures again, and saves nothing until the records have outgrown those.
+bool HostedMarket::SnapshotIsDue(size_t new_bytes) {
+  record_budget_ = std::max(snapshot_.bytes / 4, market_->PassingBytes());
   if (snapshot_.due_time <= market_->wall_time()) return true;
   return tail_.offset + new_bytes - snapshot_.offset >
          std::max(host_.options.retention.snapshot_bytes, record_budget());
@@ -421,15 +381,18 @@ std::shared_ptr<DurableEvents> HostedMarket::durable_events() const {
   return durable_events_;
 }
 
+void HostedMarket::CountEvents(uint64_t after_sequence) {
+  // If the sequence has not moved, the market's events are those of an earlier turn.
+  if (market_->sequence() <= after_sequence) return;
+  for (const Event& event : market_->events()) tally_.Add(event);
+}
+
 void HostedMarket::Count(uint64_t after_sequence) {
   if (!market_->exists()) {
     tally_ = {};
     return;
   }
-  // If the sequence has not moved, the market's events are those of an earlier turn.
-  if (market_->sequence() > after_sequence) {
-    for (const Event& event : market_->events()) tally_.Add(event);
-  }
+  CountEvents(after_sequence);
   for (const Side side : kSides)
     tally_.sides[side].waiting = market_->market().stats().sides[side].waiting;
   if (const auto& config = host::SharedConfig(market_->market()); tally_.config != config) {
@@ -458,6 +421,8 @@ HostedMarket::Report HostedMarket::report() const {
 }
 
 void HostedMarket::ScheduleTick() {
+  if (working_) return;  // That thread's last turn does it.
+  if (market_->has_large_batch()) return host_.run_batch(name_);
   const double due = market_->clock().ToSteady(market_->NextDueTime());
   if (due >= tick_time_) return;
   host_.tick_at(name_, due);
@@ -484,13 +449,6 @@ void HostedMarket::Solve() {
   host_.solve_latencies.Add(stopwatch.seconds());
 }
 
-void HostedMarket::Tick() {
-  TakeTurn([&] {
-    tick_time_ = kNever;
-    market_->CatchUp();
-  }).IgnoreError();  // Fail has reported it.
-}
-
 void HostedMarket::Maintain() {
   // Lets request ids expire, and commits what a stalled stream has left uncommitted.
   absl::Status status = TakeTurn([&] { market_->CloseMatches(); });
@@ -509,11 +467,48 @@ void HostedMarket::Maintain() {
     host_.options.warn(At(absl::StrCat("market ", Quote(name_)), status));
 }
 
+absl::StatusOr<std::shared_ptr<const HostedMarket::Checkpoint>> HostedMarket::FinishCheckpoint(
+    Lock& lock) {
+  std::shared_ptr<Checkpoint> checkpoint = unwritten_;
+  if (checkpoint == nullptr) return checkpoint;
+  SavedMarket& saved = checkpoint->saved;
+  // A failure drops the checkpoint, and so does the commit of a restart.
+  const auto dropped = [&] {
+    return unwritten_ != checkpoint || market_->market_id() != saved.market_id;
+  };
+  while (checkpoint->lacks_agents) {
+    if (dropped() || !market_->exists()) return nullptr;
+    const absl::Status status = Guarded([&] {
+      saved.market = market_->CaptureMore();
+      return absl::OkStatus();
+    });
+    if (!status.ok()) {
+      market_->DropCapture();
+      unwritten_.reset();
+      snapshot_.due_time = -kNever;
+      return status;
+    }
+    checkpoint->lacks_agents = !saved.market;
+    if (checkpoint->lacks_agents) {
+      GiveWay(lock);
+    } else {
+      lock.unlock();
+      host::Arrange(*saved.market);
+      lock.lock();
+    }
+  }
+  if (dropped()) return nullptr;
+  snapshot_.due_time =
+      std::min(snapshot_.due_time, market_->OutdatedTime(saved, host_.options.retention.seconds));
+  return checkpoint;
+}
+
 absl::Status HostedMarket::Compact() {
+  std::shared_ptr<const Checkpoint> checkpoint;  // Freeing it takes long, so it outlives the lock.
   Lock lock(mutex_);
+  ASSIGN_OR_RETURN(checkpoint, FinishCheckpoint(lock));
   if (!failure_.ok()) return absl::OkStatus();
   const std::shared_ptr<DurableEvents> durable_events = durable_events_;
-  const std::shared_ptr<const Checkpoint> checkpoint = unwritten_;
   uint64_t snapshot_index = snapshot_.index;
   const double now = market_->wall_time();
   lock.unlock();
@@ -538,7 +533,7 @@ absl::Status HostedMarket::Compact() {
     unwritten_.reset();
     snapshot_index = checkpoint->index;
     snapshot_ = {snapshot_index, checkpoint->saved.offset, bytes, snapshot_.due_time};
-    record_budget_ = RecordBudget(checkpoint->saved, bytes);
+    record_budget_ = std::max(bytes / 4, market_->PassingBytes());
     lock.unlock();
   }
   absl::Status status = durable_events->Trim(host_.options.retention, now, snapshot_index);

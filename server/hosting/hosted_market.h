@@ -1,6 +1,7 @@
 // One market name in a server: its lock, its group commit, and its recovery.
 #pragma once
 
+#include <array>
 #include <atomic>
 #include <condition_variable>
 #include <cstddef>
@@ -9,6 +10,7 @@
 #include <functional>
 #include <memory>
 #include <mutex>
+#include <optional>
 #include <string>
 #include <utility>
 
@@ -43,6 +45,8 @@ struct Host {
   Latencies& solve_latencies;
   // With a shared journal: whether this server should hold the market.
   std::function<bool(const std::string& market)> owns;
+  // Asks for RunBatch now.
+  std::function<void(const std::string& market)> run_batch;
   // Built in advance, because there may be no memory to build it when it is needed.
   absl::Status out_of_memory = absl::UnavailableError("the server ran out of memory");
 };
@@ -56,6 +60,9 @@ absl::Status Moved(const std::string& market);
 // UNAVAILABLE, and so does every call until Maintain has reloaded the market from the journal. With
 // a shared journal, even a turn that changes nothing waits for a commit, which proves that no other
 // server has taken the market.
+//
+// Long work takes many short turns, and calls go between them. A large batch is solved outside the
+// lock, and only reads go on meanwhile.
 class HostedMarket {
  public:
   struct GroupCommit {
@@ -77,10 +84,11 @@ class HostedMarket {
     Tally tally;
     bool available = true;
   };
+  enum class Access : uint8_t { kRead, kWrite };
   // Gives a caller exclusive access to the market until Commit or Defer.
   class Turn {
    public:
-    explicit Turn(HostedMarket& hosted);
+    explicit Turn(HostedMarket& hosted, Access access = Access::kWrite);
     Turn(const Turn&) = delete;
     ~Turn();
 
@@ -88,7 +96,15 @@ class HostedMarket {
     const absl::Status& status() const { return status_; }
     JournaledMarket& market() { return *hosted_.market_; }
     // Call it between two commands of one turn, since the metrics see only the last one's events.
-    void NextCommand() { hosted_.Count(std::exchange(sequence_, market().sequence())); }
+    void NextCommand() { hosted_.CountEvents(std::exchange(sequence_, market().sequence())); }
+
+    // Calls `command` until due work no longer turns it back. Other calls may have their turns
+    // between two tries. If this or WorkUntil leaves status() an error, only Commit may follow.
+    absl::Status Decide(absl::FunctionRef<absl::Status()> command);
+    // Lets a command that was turned back go ahead of the work, if it may.
+    bool Overtake();
+    // False if the turn is over, or the market was deleted meanwhile.
+    bool WorkUntil(JournaledMarket::Goal goal);
 
     // Ends the turn, and returns `outcome` once all that was decided is durable; or UNAVAILABLE.
     absl::Status Commit(absl::Status outcome);
@@ -97,6 +113,7 @@ class HostedMarket {
 
    private:
     HostedMarket& hosted_;
+    const Access access_;
     std::unique_lock<std::mutex> lock_;
     absl::Status status_;
     uint64_t sequence_ = 0;  // The market's sequence before its present command.
@@ -120,8 +137,10 @@ class HostedMarket {
   // The decision's status once it is durable, or UNAVAILABLE.
   absl::Status Await(const Decision& decision);
 
-  // Plays out what is due by the server's clock.
+  // Plays out what is due by the server's clock, or a slice of it.
   void Tick();
+  // Solves a large batch and makes its matches, unless a call is doing so.
+  void RunBatch();
   // Runs the adaptive policy's next solve ahead of its time, without holding the market.
   void Solve();
   // The slow work: reloading, snapshots and trimming. Calls must not overlap.
@@ -139,11 +158,13 @@ class HostedMarket {
   uint64_t record_budget() const { return record_budget_; }
 
  private:
+  static constexpr char kInterrupted[] = "was interrupted, and will be loaded again";
   using Lock = std::unique_lock<std::mutex>;
   // A saved market, which replaces the records before `index`.
   struct Checkpoint {
     SavedMarket saved;
     uint64_t index = 0;
+    bool lacks_agents = false;  // The market is still copying them.
   };
 
   // What the last snapshot is, and when the next is due.
@@ -156,17 +177,24 @@ class HostedMarket {
     double due_time = kNever;
   };
 
-  std::unique_ptr<JournaledMarket> NewMarket() const;
+  std::shared_ptr<JournaledMarket> NewMarket() const;
   absl::Status TryLoad();
   // Every use of the market lies between BeginTurn and EndTurn. Only BeginTurn can fail.
-  absl::Status BeginTurn(Lock& lock);
+  absl::Status BeginTurn(Lock& lock, Access access);
   Decision EndTurn(absl::Status outcome, uint64_t first_sequence, bool for_caller);
-  // Runs the server's own `work` in a turn, and waits for its commit.
+  // Runs the server's own `work` in a turn, and waits for its commit. A batch may be being solved.
   absl::Status TakeTurn(absl::FunctionRef<void()> work);
   absl::Status Await(const Decision& decision, Lock& lock);
   void CommitGroup(Lock& lock);
   absl::Status WriteGroup(Lock& lock);
-  bool SnapshotIsDue(size_t new_bytes) const;
+  // Within a turn, which it ends and begins again as often as it must.
+  absl::Status WorkUntil(const JournaledMarket::Goal& goal, Lock& lock);
+  absl::Status SolveBatch(Lock& lock);
+  // Lets those who wait for the lock have it.
+  static void GiveWay(Lock& lock);
+  bool SnapshotIsDue(size_t new_bytes);
+  // Returns the unwritten checkpoint once it is whole, or null.
+  absl::StatusOr<std::shared_ptr<const Checkpoint>> FinishCheckpoint(Lock& lock);
   // When a record that is committed at `time` must be covered by a snapshot.
   double CoverTime(double time) const;
   // Drops the market's state, which Maintain will reload. `what` describes the failure for the log.
@@ -175,6 +203,8 @@ class HostedMarket {
   // Sets the error that calls receive, and reports any resulting change in the server's health.
   void SetFailure(absl::Status failure, bool affects_health);
   void StartDurableEvents(std::shared_ptr<DurableEvents> durable_events);
+  void CountEvents(uint64_t after_sequence);
+  // The same, and reads the gauges.
   void Count(uint64_t after_sequence);
   void Publish(const Report& report);
   void ScheduleTick();
@@ -184,7 +214,7 @@ class HostedMarket {
 
   const Host& host_;
   const std::string name_;
-  std::atomic<size_t> calls_ = 0;
+  std::array<std::atomic<size_t>, 2> calls_ = {};  // By Access.
   std::atomic<bool> exists_ = false;
   std::atomic<bool> loaded_ = false;  // True from a successful load until the next failure.
   std::atomic<bool> unloadable_ = false;
@@ -195,8 +225,11 @@ class HostedMarket {
 
   std::mutex mutex_;
   std::condition_variable flushed_;
-  std::unique_ptr<JournaledMarket> market_;  // May be null while `failure_` is set.
-  absl::Status failure_;                     // While it is set, the market is not to be trusted.
+  // May be null while `failure_` is set. A batch that is being solved shares it.
+  std::shared_ptr<JournaledMarket> market_;
+  bool working_ = false;  // A thread is in WorkUntil, and does the long work.
+  bool solving_ = false;  // It reads the market outside the lock.
+  absl::Status failure_;  // While it is set, the market is not to be trusted.
   bool affects_health_ = false;
   // The next group commit, which will include the market's pending changes.
   std::shared_ptr<GroupCommit> forming_ = std::make_shared<GroupCommit>();
@@ -204,7 +237,7 @@ class HostedMarket {
   DurableEvents::Tail tail_;
   Tally tally_;                // Counts all decisions, including those that are not yet durable.
   double tick_time_ = kNever;  // By the steady clock.
-  std::shared_ptr<const Checkpoint> unwritten_;
+  std::shared_ptr<Checkpoint> unwritten_;
   SnapshotPlan snapshot_;
   std::atomic<uint64_t> record_budget_ = 0;
 

@@ -4,7 +4,6 @@
 #include <cmath>
 #include <memory>
 #include <random>
-#include <tuple>
 #include <utility>
 
 #include "absl/status/status.h"
@@ -16,10 +15,11 @@
 #include "matcher/base/status_macros.h"
 #include "matcher/host.h"
 #include "proto/convert/config.h"
+#include "proto/convert/events.h"
 #include "proto/convert/times.h"
 #include "server/hosting/departures.h"
 #include "server/storage/format/event_encoding.h"
-#include "server/storage/format/scratch.h"
+#include "server/storage/format/event_writer.h"
 
 namespace matcher::server {
 namespace {
@@ -33,6 +33,10 @@ constexpr size_t kLongHistoryBytes = size_t{1} << 20;
 
 // Events in one part of a resumption. Each holds a whole visit until it is logged.
 constexpr size_t kEventsAtOnce = 1024;
+
+// Request ids or departures that one turn frees, and agents that it copies for a snapshot.
+constexpr size_t kFreedAtOnce = 2048;
+constexpr size_t kCopiedForEachStep = 16;
 
 // Journal formats 1 and 2 store no market id, and 0 cannot be used: in a request it means any
 // market.
@@ -56,8 +60,16 @@ bool IsCommanded(const Event& event) {
                  [](const Declined& declined) { return !declined.timed_out; },
                  [](const Expired&) { return false; }, [](const Retuned&) { return false; },
                  [](const Rested&) { return false; }, [](const Activated&) { return false; },
-                 [](const auto&) { return true; }},
+                 [](const Deferred&) { return false; }, [](const auto&) { return true; }},
       event.what);
+}
+
+// Whether it is a match of a kind that the looks after a new config make.
+bool FollowsNewConfig(const Event& event) {
+  const auto* matched = std::get_if<Matched>(&event.what);
+  return matched != nullptr &&
+         (matched->cause == MatchCause::kRematch || matched->cause == MatchCause::kMaxWait ||
+          matched->cause == MatchCause::kLastCall || matched->cause == MatchCause::kArrival);
 }
 
 bool Restarts(WriteKind kind) {
@@ -85,7 +97,8 @@ JournaledMarket::JournaledMarket(std::string name, size_t max_remembered_bytes,
     : name_(std::move(name)),
       max_remembered_bytes_(max_remembered_bytes),
       server_clock_(server_clock),
-      memory_(memory) {}
+      memory_(memory),
+      slice_(server_clock.options()) {}
 
 absl::StatusOr<SavedMarket> JournaledMarket::Restore(Journal& journal, uint64_t snapshot_parts) {
   host::Loader loader;
@@ -101,6 +114,7 @@ absl::StatusOr<SavedMarket> JournaledMarket::Restore(Journal& journal, uint64_t 
   }
   config_sequence_ = saved.config_sequence;
   file_hash_ = saved.file_hash;
+  recorded_unfinished_ = saved.unfinished;
   replies_ = ExpiringMap(saved.replies);
   departures_ = ExpiringMap(saved.departures);
   if (saved.market) market_id_ = std::max(saved.market_id, kIdOfOlderMarket);
@@ -124,12 +138,16 @@ absl::Status JournaledMarket::Replay(const stored::Record& record, std::span<con
       RETURN_IF_ERROR(Adopt(message.event().reconfigured()));
       config_sequence_ = event.sequence;
     }
-    ForEachDeparture(message.event(), clock_.served_time(),
-                     [&](const ExpiringQueue::Draft& entry) { departures_.Append(entry); });
+    message_.Clear();
+    ForEachDeparture(event, [&](const Visit& visit) {
+      if (message_.size() == 0) WriteEvent(event, message_);
+      departures_.Append({visit.agent.id, visit.token, message_.bytes(), clock_.served_time()});
+    });
   }
   for (const stored::Memo& reply : record.replies()) replies_.Append(FromStored(reply));
   for (const uint64_t token : record.late_withdrawals()) host::MarkWithdrawn(*market_, token);
   if (record.has_file_hash()) file_hash_ = record.file_hash();
+  if (record.has_unfinished()) recorded_unfinished_ = record.unfinished();
   if (record.has_market_time()) replayed_time_ = record.market_time();
   return absl::OkStatus();
 }
@@ -146,25 +164,31 @@ absl::Status JournaledMarket::FinishReplay() {
   }));
   recovered_ = true;
   NoteRecorded();
-  return AsDamage(ReachReplayedTime());
+  RETURN_IF_ERROR(AsDamage(ReachReplayedTime()));
+  behind_ = market_ && recorded_unfinished_ != 0;
+  if (behind_)
+    host::TakeUp(*market_, static_cast<host::Unfinished>(std::min(recorded_unfinished_, 2U)));
+  return absl::OkStatus();
 }
 
 absl::Status JournaledMarket::ReachReplayedTime() {
   if (!market_ || replayed_time_ <= market_->time()) return absl::OkStatus();
   RETURN_IF_ERROR(CheckFinite("market_time", replayed_time_));
-  host::ReachTime(*market_, replayed_time_, FreshEvents());
+  RETURN_IF_ERROR(host::Work(*market_, replayed_time_, /*close_instant=*/false,
+                             FreshEvents(replayed_time_, std::nullopt)));
   LogEvents(config_);
   return absl::OkStatus();
 }
 
 void JournaledMarket::ReadClock() {
   clock_.Advance(server_clock_, IsEmpty());
-  replies_.Expire(clock_.served_time() - request_window_);
-  departures_.Expire(clock_.served_time() - request_window_);
+  write_time_ = wall_time();
+  unpaced_ = false;
+  replies_.Expire(clock_.served_time() - request_window_, kFreedAtOnce);
+  departures_.Expire(clock_.served_time() - request_window_, kFreedAtOnce);
   SuitBlocksToMemory();
   if (market_ && !on_event_time()) host::SetClockLag(*market_, clock_.reading().lag);
-  const double tolerance = std::exchange(recovered_, false) ? 0 : server_clock_.longest_stall();
-  if (!resume_time_ && NextDueTime() < wall_time() - tolerance) resume_time_ = wall_time();
+  CheckForStall();
   if (market_ && ClockNeedsRecord()) RoomFor(0, sequence());
 }
 
@@ -191,7 +215,8 @@ bool JournaledMarket::IsEmpty() const {
 }
 
 void JournaledMarket::Resume() {
-  if (host::Resume(*market_, *resume_time_, kEventsAtOnce, FreshEvents())) resume_time_.reset();
+  if (host::Resume(*market_, *resume_time_, kEventsAtOnce, FreshEvents(*resume_time_, 1)))
+    resume_time_.reset();
   LogEvents(config_, Cause::kDowntime);
 }
 
@@ -200,7 +225,7 @@ std::optional<absl::Status> JournaledMarket::BeginWrite(Write& write) {
   if (!Restarts(write.kind)) RETURN_IF_ERROR(CheckExists());
   if (write.request_id.empty()) return std::nullopt;
   replies_.Prefetch(write.request_id);
-  write.fingerprint = Fingerprint(write.kind, write.request);
+  if (write.fingerprint.empty()) write.fingerprint = Fingerprint(write.kind, write.request);
   if (const ExpiringQueue::Entry* first = replies_.Find(write.request_id))
     return Repeat(*first, write.fingerprint, write.response);
   // UpdateMarket and DeleteMarket are how an operator frees this memory, so they may use twice the
@@ -226,12 +251,15 @@ absl::Status JournaledMarket::FinishWrite(const Write& write, absl::Status outco
 
 void JournaledMarket::Remember(const std::string& request_id, const std::string& fingerprint,
                                const absl::Status& status, const MessageLite& response) {
-  const std::string reply = EncodeReply(fingerprint, status, response);
-  const ExpiringQueue::Draft entry{request_id, 0, reply, clock_.served_time()};
-  std::string record;
-  AppendMemo(stored::Record::kRepliesFieldNumber, entry, record);
-  RoomFor(record.size(), sequence()) += record;
+  message_.Clear();
+  WriteReply(fingerprint, status, response, message_);
+  const ExpiringQueue::Draft entry{request_id, 0, message_.bytes(), clock_.served_time()};
+  record_.Clear();
+  WriteMemo(stored::Record::kRepliesFieldNumber, entry, record_);
+  RoomFor(record_.size(), sequence()) += record_.bytes();
   replies_.Put(entry);
+  message_.Clear();
+  record_.Clear();
 }
 
 // Keeps the answers to Create and Delete, so that a late repeat of one cannot undo the other.
@@ -245,7 +273,12 @@ void JournaledMarket::Restart() {
   recent_waits_ = {};
   config_sequence_ = 0;
   file_hash_.reset();
-  changes_ = {.restart = Capture()};
+  behind_ = false;
+  deferred_until_ = -kNever;
+  recorded_unfinished_ = 0;
+  config_request_id_.reset();
+  changes_ = {.restart = Outline()};
+  if (market_) changes_.restart->market = market_->TakeSnapshot();
 }
 
 absl::Status JournaledMarket::Create(const v1::MarketConfig& config) {
@@ -289,8 +322,19 @@ absl::Status JournaledMarket::CheckNextConfig(const v1::MarketConfig& config) co
 absl::Status JournaledMarket::Reconfigure(const v1::MarketConfig& config, bool rematch,
                                           double time) {
   ASSIGN_OR_RETURN(MarketConfig rules, NextRules(config));
-  const absl::Status status = market_->Reconfigure(std::move(rules), rematch, time, FreshEvents());
+  const absl::Status status =
+      host::Reconfigure(*market_, std::move(rules), rematch, time, FreshEvents(time));
   if (!status.ok()) return LogCommand(status);
+  const auto own_events = static_cast<ptrdiff_t>(events_.size());
+  if (behind_) slice_.Start(1);
+  config_request_id_.reset();
+  if (!host::FinishSweeps(*market_, events_).ok()) {
+    behind_ = true;
+    config_request_id_ = request_id_;
+  }
+  config_matches_ = std::count_if(events_.begin() + own_events, events_.end(), [](auto& event) {
+    return std::holds_alternative<Matched>(event.what);
+  });
   LogEvents(config);
   return Adopt(config);
 }
@@ -317,7 +361,8 @@ absl::Status JournaledMarket::Arrive(Agent&& agent, std::optional<double> observ
   if (memory_.pressure() != MemoryPressure::kNone)
     RETURN_IF_ERROR(
         CheckMemory(Relieves(agent, time) ? MemoryPressure::kCritical : MemoryPressure::kHigh));
-  return LogCommand(host::Arrive(*market_, std::move(agent), observed_time, time, FreshEvents()));
+  return LogCommand(
+      host::Arrive(*market_, std::move(agent), observed_time, time, FreshEvents(time)));
 }
 
 bool JournaledMarket::Relieves(const Agent& agent, double time) const {
@@ -346,40 +391,38 @@ absl::Status JournaledMarket::CheckEventTime(double time) const {
 }
 
 absl::Status JournaledMarket::Withdraw(VisitRef visit, double time) {
-  return LogCommand(market_->Withdraw(visit, time, FreshEvents()));
+  return LogCommand(market_->Withdraw(visit, time, FreshEvents(time)));
 }
 
 absl::Status JournaledMarket::Update(VisitRef visit, AgentUpdate update, double time) {
   if (MayGrow(update)) RETURN_IF_ERROR(CheckMemory(MemoryPressure::kCritical));
-  return LogCommand(market_->Update(visit, std::move(update), time, FreshEvents()));
+  return LogCommand(market_->Update(visit, std::move(update), time, FreshEvents(time)));
 }
 
 absl::Status JournaledMarket::Decline(uint64_t match_id, BySide<bool> returns,
                                       const DeclineTerms& terms, double time) {
-  return LogCommand(market_->Decline(match_id, returns, terms, time, FreshEvents()));
+  return LogCommand(market_->Decline(match_id, returns, terms, time, FreshEvents(time)));
 }
 
 absl::Status JournaledMarket::Accept(uint64_t match_id, Side side, double time) {
-  return LogCommand(market_->Accept(match_id, side, time, FreshEvents()));
+  return LogCommand(market_->Accept(match_id, side, time, FreshEvents(time)));
 }
 
 absl::Status JournaledMarket::Match(BySide<VisitRef> visits, std::optional<double> utility,
                                     double time) {
-  return LogCommand(market_->Match(visits, utility, time, FreshEvents()));
+  return LogCommand(market_->Match(visits, utility, time, FreshEvents(time)));
 }
 
 absl::Status JournaledMarket::AdvanceTime(double time) {
-  return LogCommand(market_->AdvanceTime(time, FreshEvents()), Cause::kTime);
-}
-
-std::vector<Event>& JournaledMarket::FreshEvents() {
-  time_before_command_ = market_->time();
-  events_.clear();
-  return events_;
+  const absl::Status status = LogCommand(
+      host::Work(*market_, time, /*close_instant=*/true, FreshEvents(time)), Cause::kTime);
+  if (host::IsBehind(status)) blocking_goal_.request_id = request_id_;
+  return status;
 }
 
 absl::Status JournaledMarket::LogCommand(absl::Status status, Cause cause) {
   LogEvents(config_, cause);
+  behind_ |= host::IsBehind(status);
   // The server's clock needs no record: after a restart it has moved on anyway.
   if (on_event_time() &&
       market_->time() > (events_.empty() ? time_before_command_ : events_.back().time)) {
@@ -388,16 +431,6 @@ absl::Status JournaledMarket::LogCommand(absl::Status status, Cause cause) {
     Log(record, sequence());
   }
   return status;
-}
-
-void JournaledMarket::CatchUp() {
-  if (NextDueTime() > wall_time()) return;
-  AdvanceTime(wall_time()).IgnoreError();  // It refuses only a time that is not finite.
-}
-
-void JournaledMarket::CloseMatches() {
-  if (market_ && !on_event_time() && NextDueTime() > wall_time())
-    AdvanceTime(wall_time()).IgnoreError();
 }
 
 double JournaledMarket::OutdatedTime(const SavedMarket& saved, double retained_seconds) const {
@@ -413,37 +446,47 @@ double JournaledMarket::OutdatedTime(const SavedMarket& saved, double retained_s
       lapses(memos->begin()->wall_time() + clock_.reading().downtime, request_window_);
   }
   if (saved.market && !on_event_time()) {
-    for (const Snapshot::DeclinableMatch& match : saved.market->matches)
-      lapses(match.time, saved.market->config.decline_window);
+    // The matches that stand come first and then the offers, each with the oldest first.
+    const std::vector<Snapshot::DeclinableMatch>& matches = saved.market->matches;
+    const auto stands = [](const Snapshot::DeclinableMatch& match) { return !match.offer; };
+    for (const auto oldest : {matches.begin(), std::ranges::partition_point(matches, stands)}) {
+      if (oldest != matches.end()) lapses(oldest->time, saved.market->config.decline_window);
+    }
   }
   return first;
-}
-
-double JournaledMarket::NextDueTime() const {
-  return market_ && !on_event_time() ? market_->NextDueTime() : kNever;
 }
 
 void JournaledMarket::LogEvents(const v1::MarketConfig& config, Cause cause) {
   bool requested = cause == Cause::kTime;
   for (const Event& event : events_) {
-    Scratch<stored::Record> record;
-    stored::StoredEvent& message = *record->add_events();
-    ToStored(event, &message);
-    message.mutable_event()->set_after_downtime(cause == Cause::kDowntime);
-    recent_waits_.Add(event);
-    if (message.event().has_reconfigured()) {
-      *message.mutable_event()->mutable_reconfigured() = config;
+    message_.Clear();
+    if (std::holds_alternative<Reconfigured>(event.what)) {
+      v1::Event message;
+      ToProto(event, &message);
+      *message.mutable_reconfigured() = config;
+      message_.Join(message);
       config_sequence_ = event.sequence;
+    } else {
+      WriteEvent(event, message_);
     }
-    if (const auto* matched = std::get_if<Matched>(&event.what)) {
-      departures_.Prefetch(matched->buyer->agent.id);
-      departures_.Prefetch(matched->seller->agent.id);
-    }
+    ForEachDeparture(event, [&](const Visit& visit) {
+      departures_.Put({visit.agent.id, visit.token, message_.bytes(), clock_.served_time()});
+    });
+    recent_waits_.Add(event);
     requested = requested || IsCommanded(event);
-    if (requested && !request_id_.empty()) message.mutable_event()->set_request_id(request_id_);
-    Log(*record, event.sequence - 1);
-    ForEachDeparture(message.event(), clock_.served_time(),
-                     [&](const ExpiringQueue::Draft& entry) { departures_.Put(entry); });
+    std::string_view request_id = requested ? request_id_ : std::string_view();
+    if (cause == Cause::kTime && config_request_id_ && FollowsNewConfig(event)) {
+      request_id = *config_request_id_;
+      ++config_matches_;
+    }
+    if (!request_id.empty()) message_.Bytes(v1::Event::kRequestIdFieldNumber, request_id);
+    if (cause == Cause::kDowntime) message_.Number(v1::Event::kAfterDowntimeFieldNumber, 1);
+    record_.Clear();
+    record_.Nest(stored::Record::kEventsFieldNumber, [&] {
+      record_.Bytes(stored::StoredEvent::kEventFieldNumber, message_.bytes());
+      WriteExactTimes(event, record_);
+    });
+    RoomFor(record_.size(), event.sequence - 1) += record_.bytes();
   }
 }
 
@@ -459,11 +502,7 @@ std::string& JournaledMarket::RoomFor(size_t size, uint64_t after_sequence) {
 }
 
 void JournaledMarket::Log(const stored::Record& record, uint64_t after_sequence) {
-  const size_t size = record.ByteSizeLong();
-  std::string& bytes = RoomFor(size, after_sequence);
-  bytes.resize(bytes.size() + size);
-  std::ignore = record.SerializeWithCachedSizesToArray(
-      reinterpret_cast<uint8_t*>(&bytes[bytes.size() - size]));
+  record.AppendToString(&RoomFor(record.ByteSizeLong(), after_sequence));
 }
 
 std::optional<v1::GetAgentResponse> JournaledMarket::FindDeparture(VisitRef visit) const {
@@ -479,7 +518,15 @@ absl::Status JournaledMarket::CheckRoomToRemember() const {
 }
 
 JournaledMarket::Changes JournaledMarket::TakeChanges() {
-  if (has_changes()) NoteRecorded();
+  if (!has_changes()) return {};
+  NoteRecorded();
+  const auto unfinished = static_cast<uint32_t>(market_ && behind_ ? host::UnfinishedWork(*market_)
+                                                                   : host::Unfinished::kNothing);
+  if (std::exchange(recorded_unfinished_, unfinished) != unfinished) {
+    stored::Record record;
+    record.set_unfinished(unfinished);
+    Log(record, sequence());
+  }
   return std::exchange(changes_, {});
 }
 
@@ -488,16 +535,31 @@ void JournaledMarket::NoteRecorded() {
   recorded_memos_ = remembered_bytes() > 0;
 }
 
-SavedMarket JournaledMarket::Capture() const {
-  SavedMarket saved{.config = config_,
-                    .replies = replies_.entries(),
-                    .departures = departures_.entries(),
-                    .clock = clock_.reading(),
-                    .config_sequence = config_sequence_,
-                    .file_hash = file_hash_,
-                    .market_id = market_id_};
-  if (market_) saved.market = market_->TakeSnapshot();
+SavedMarket JournaledMarket::Outline() const {
+  return {.config = config_,
+          .replies = replies_.entries(),
+          .departures = departures_.entries(),
+          .clock = clock_.reading(),
+          .config_sequence = config_sequence_,
+          .file_hash = file_hash_,
+          .market_id = market_id_,
+          .unfinished = recorded_unfinished_};
+}
+
+std::optional<SavedMarket> JournaledMarket::BeginCapture() {
+  SavedMarket saved = Outline();
+  if (must_resume() || (market_ && !host::BeginSnapshot(*market_))) return std::nullopt;
   return saved;
+}
+
+std::optional<Snapshot> JournaledMarket::CaptureMore() {
+  return host::ContinueSnapshot(*market_, kCopiedForEachStep * server_clock_.options().slice_steps);
+}
+
+uint64_t JournaledMarket::PassingBytes() const {
+  constexpr uint64_t kLeastBytesOfAMatch = 200;
+  return replies_.entries().unshared_bytes() + departures_.entries().unshared_bytes() +
+         (market_ ? kLeastBytesOfAMatch * host::CountOpenMatches(*market_) : 0);
 }
 
 }  // namespace matcher::server

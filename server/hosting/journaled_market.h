@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <cstddef>
 #include <cstdint>
+#include <functional>
 #include <optional>
 #include <span>
 #include <string>
@@ -16,6 +17,7 @@
 #include "server/hosting/expiring_map.h"
 #include "server/hosting/recent_waits.h"
 #include "server/hosting/request_ids.h"
+#include "server/hosting/slice.h"
 #include "server/storage/format/record_frames.h"
 #include "server/storage/format/saved_market.h"
 
@@ -47,6 +49,13 @@ class JournaledMarket {
     const google::protobuf::MessageLite& request;
     google::protobuf::MessageLite& response;
     std::string fingerprint;
+  };
+
+  // The due work that a call must wait for, beside any batch that has begun.
+  struct Goal {
+    double time = -kNever;    // On event time, all that comes before this.
+    bool new_config = false;  // The looks that follow the last Reconfigure.
+    std::string request_id;   // For the events that the work brings.
   };
 
   // `server_clock` and `memory` must outlive it.
@@ -86,7 +95,9 @@ class JournaledMarket {
   std::optional<uint64_t> file_hash() const { return file_hash_; }
   // Names the present config.
   std::string etag() const;
-  // These wrap the Market methods of the same names. Each records its events even if it fails.
+  // These and Reconfigure wrap the Market methods of the same names. Each records its events even
+  // if it fails. A status for which host::IsBehind holds says that much is due first: call
+  // Overtake, or else WorkTowards its goal, and then make the call again.
   absl::Status Arrive(Agent&& agent, std::optional<double> observed_time, double time);
   absl::Status Withdraw(VisitRef visit, double time);
   absl::Status Update(VisitRef visit, AgentUpdate update, double time);
@@ -97,9 +108,32 @@ class JournaledMarket {
   absl::Status AdvanceTime(double time);
   // The events of the most recent command.
   const std::vector<Event>& events() const { return events_; }
-  // On the server's clock, plays out what is due.
+  // Loads into the cache what the first of `count` agents will need, and returns how many they are.
+  size_t Prefetch(size_t count, absl::FunctionRef<std::string_view(size_t)> id_at) const {
+    return host::Prefetch(*market_, count, id_at);
+  }
+
+  // due_work.cc
+  // Plays out what is due by the server's clock, unless the market is behind with it.
   void CatchUp();
-  // By the server's clock; kNever on event time, and for a tombstone.
+  // Does a slice of what is due, even then.
+  void WorkTowards(const Goal& goal);
+  bool HasReached(const Goal& goal) const;
+  // That of the command that was last turned back.
+  const Goal& blocking_goal() const { return blocking_goal_; }
+  // Lets that command go ahead of the work, if it may. On event time that needs `others_work`:
+  // another call is doing the work, and so this one could have come at any point of it.
+  bool Overtake(bool others_work);
+  // Until the next ReadClock, commands do all the work that comes before them.
+  void WorkWithoutPause() { unpaced_ = true; }
+  bool behind() const { return behind_; }
+  bool has_large_batch() const { return market_ && host::HasLargeBatch(*market_); }
+  // It only reads the market. Give its result to TakeSolution.
+  std::function<void(Market&)> SolveBatch() const { return host::SolveBatch(*market_); }
+  void TakeSolution(const std::function<void(Market&)>& solution);
+  // How many matches the last Reconfigure has made so far.
+  uint64_t config_matches() const { return config_matches_; }
+  // By the server's clock; kNever for a tombstone, and on event time unless work is left over.
   double NextDueTime() const;
 
   // INVALID_ARGUMENT for a time so far ahead that it is probably a mistake and would expire
@@ -120,14 +154,24 @@ class JournaledMarket {
   bool on_event_time() const { return config_.clock() == v1::CLOCK_EVENT_TIME; }
   const MarketClock& clock() const { return clock_; }
   double wall_time() const { return clock_.time(); }
-  // The time as of which a read is answered. Nothing is due by then, after CatchUp.
+  // The time of a write on the server's clock. It lags only while a wave of deadlines is played
+  // out.
+  double write_time() const { return write_time_; }
+  // The time as of which a read is answered. After CatchUp, nothing is due by then unless the
+  // market is behind.
   double now() const { return std::max(market_->time(), on_event_time() ? -kNever : wall_time()); }
   uint64_t market_id() const { return market_id_; }
 
   bool has_changes() const { return changes_.restart || !changes_.records.empty(); }
   size_t changed_bytes() const { return changes_.bytes; }
   Changes TakeChanges();
-  SavedMarket Capture() const;
+  // Saves the market as it is now, but for its agents. Unset if it is in the midst of something.
+  // CaptureMore copies some of the agents at each call, and at the last returns them all.
+  std::optional<SavedMarket> BeginCapture();
+  std::optional<Snapshot> CaptureMore();
+  void DropCapture() { host::DropSnapshot(*market_); }
+  // Roughly what open matches, request ids and departures would take in a snapshot.
+  uint64_t PassingBytes() const;
   // Makes final the matches whose window has closed by the server's clock, if nothing else is due.
   void CloseMatches();
   // Returns the market time at which `saved` first holds a request id, departure or match that has
@@ -153,12 +197,17 @@ class JournaledMarket {
   // The serialized record to which the caller must add `size` bytes.
   std::string& RoomFor(size_t size, uint64_t after_sequence);
   void Log(const stored::Record& record, uint64_t after_sequence);
-  // Call FreshEvents before a command, to get the vector for its events, and log them after it.
-  std::vector<Event>& FreshEvents();
+  // Call FreshEvents before a command at `time`, to get the vector for its events, and log them
+  // after it. It lets the command do `slices` of due work, or all of it if that is unset.
+  std::vector<Event>& FreshEvents(double time);
+  std::vector<Event>& FreshEvents(double time, std::optional<size_t> slices);
   // What brought the events about. A command's own come after those that were due before it.
   enum class Cause : uint8_t { kCommand, kTime, kDowntime };
   absl::Status LogCommand(absl::Status status, Cause cause = Cause::kCommand);
   void LogEvents(const v1::MarketConfig& config, Cause cause = Cause::kCommand);
+  void Defer(double until);
+  void CheckForStall();
+  SavedMarket Outline() const;
 
   void Remember(const std::string& request_id, const std::string& fingerprint,
                 const absl::Status& status, const google::protobuf::MessageLite& response);
@@ -188,6 +237,20 @@ class JournaledMarket {
   double time_before_command_ = -kNever;
   std::vector<Event> events_;
   Changes changes_;
+  WireWriter message_;  // Scratch space for an event or a reply,
+  WireWriter record_;   // and for the record that holds it.
+
+  Slice slice_;
+  bool behind_ = false;  // A slice has ended with work left.
+  bool unpaced_ = false;
+  bool solved_aside_ = false;  // True from TakeSolution until the next check for a stall.
+  Goal blocking_goal_;
+  double write_time_ = -kNever;
+  double deferred_until_ = -kNever;
+  uint32_t recorded_unfinished_ = 0;
+  // While the looks that follow a new config go on: the request id that asked for it.
+  std::optional<std::string> config_request_id_;
+  uint64_t config_matches_ = 0;
 };
 
 }  // namespace matcher::server

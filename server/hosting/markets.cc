@@ -19,7 +19,7 @@ constexpr char kClockTask[] = "";
 // Deleted markets stay for their request window, up to this many for each live one allowed.
 constexpr size_t kTombstonesPerMarket = 10;
 
-// At least two, so that one market's long batch delays no other's deadlines.
+// At least two, so that one market's slow turn or large batch delays no other's.
 int TickThreads() {
   return static_cast<int>(std::clamp(std::thread::hardware_concurrency(), 2U, 16U));
 }
@@ -48,12 +48,17 @@ Markets::Markets(Journal& journal, HostingOptions options,
           .set_available = [this](bool available) { SetAvailable(available); },
           .commit_latencies = commit_latencies_,
           .solve_latencies = solve_latencies_,
-          .owns = std::move(owns)},
+          .owns = std::move(owns),
+          .run_batch = [this](const std::string& name) { batches_.RunAt(name, steady_time_()); }},
       solves_(steady_time_, threads == Threads::kOwn ? TickThreads() / 2 : 0,
               [this](const std::string& name) {
                 GiveWayToOtherThreads();
                 if (const auto market = Held(name)) market->Solve();
               }),
+      batches_(steady_time_, threads == Threads::kOwn ? TickThreads() : 0,
+               [this](const std::string& name) {
+                 if (const auto market = Held(name)) market->RunBatch();
+               }),
       ticks_(host_.options.clock, threads == Threads::kOwn ? TickThreads() : 0,
              [this](const std::string& name) {
                if (const auto market = Held(name)) market->Tick();
@@ -66,12 +71,13 @@ Markets::Markets(Journal& journal, HostingOptions options,
 // The schedulers' tasks call each other, so all stop before any is destroyed.
 Markets::~Markets() {
   ticks_.Stop();
+  batches_.Stop();
   maintenance_.Stop();
   solves_.Stop();
 }
 
 void Markets::RunDue() {
-  for (Scheduler* scheduler : {&solves_, &ticks_, &maintenance_}) scheduler->RunDue();
+  for (Scheduler* scheduler : {&solves_, &batches_, &ticks_, &maintenance_}) scheduler->RunDue();
 }
 
 absl::Status Markets::Load() {

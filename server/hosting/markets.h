@@ -90,6 +90,7 @@ class Markets {
   std::function<void(bool)> health_listener_;
 
   Scheduler solves_;
+  Scheduler batches_;
   Scheduler ticks_;
   Scheduler maintenance_;
 };

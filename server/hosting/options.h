@@ -14,8 +14,8 @@ namespace matcher {
 // Past one of these, a call gets RESOURCE_EXHAUSTED at once.
 struct ServerLimits {
   size_t markets = 10'000;
-  // Calls inside one market at once. Keep it well below `threads`, so that a busy market leaves
-  // threads for the others.
+  // Writes inside one market at once, and reads again. Keep it well below `threads`, so that a busy
+  // market leaves threads for the others.
   size_t calls_per_market = 256;
   // For one market's request ids and departed agents, which it keeps for its request_window.
   size_t remembered_bytes = size_t{2} << 30;
@@ -54,6 +54,9 @@ struct HostingOptions {
   std::function<double()> wall_clock = SystemTime;
   // A market that is held up for longer, as in a frozen process, counts that time as downtime.
   double longest_stall = 2;
+  // Long work lets calls in after this long, or after so many steps.
+  double slice_seconds = 0.0005;
+  size_t slice_steps = 512;
   // Hears of trouble with the journal, a market or the clock.
   std::function<void(const absl::Status&)> warn = PrintWarning;
 };

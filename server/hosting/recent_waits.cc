@@ -185,10 +185,10 @@ RecentWait* RecentWaits::Find(const Visit& visit) {
 }
 
 void RecentWaits::Add(const Event& event) {
-  const auto end = [&](const VisitPtr& visit, double time, bool matched) {
+  const auto end = [&](const VisitPtr& visit, double time) {
     if (RecentWait* wait = Find(*visit)) {
       wait->end_time = time;
-      wait->matched = matched;
+      wait->matched = false;
       wait->mate_line = 0;
     }
   };
@@ -200,41 +200,40 @@ void RecentWaits::Add(const Event& event) {
     if (RecentWait* wait = Find(*visit)) wait->start_time = time;
   };
   std::visit(
-      Overloaded{[&](const Arrived& arrived) {
-                   enter(arrived.visit);
-                   const Side side = arrived.visit->agent.side;
-                   if (rings_[side].size() < kKept)
-                     return rings_[side].push_back(WaitOf(*arrived.visit));
-                   rings_[side][oldest_[side]] = WaitOf(*arrived.visit);
-                   oldest_[side] = (oldest_[side] + 1) % kKept;
-                 },
-                 [&](const Updated& updated) { start(updated.visit, StartOfWait(*updated.visit)); },
-                 [&](const Activated& activated) {
-                   enter(activated.visit);
-                   start(activated.visit, event.time);
-                 },
-                 [&](const Matched& matched) {
-                   for (const VisitPtr& party : {matched.buyer, matched.seller}) {
-                     // An agent that matched on arrival never waited, so it must not count as a
-                     // wait of zero.
-                     const bool at_once = matched.cause == MatchCause::kArrival &&
-                                          party->token == entry_token_ &&
-                                          entry_sequence_ + 1 == event.sequence;
-                     end(party, at_once ? -kNever : event.time, true);
-                   }
-                   RecentWait* buyer = Find(*matched.buyer);
-                   RecentWait* seller = Find(*matched.seller);
-                   if (buyer == nullptr || seller == nullptr) return;
-                   buyer->mate_line = seller->line;
-                   seller->mate_line = buyer->line;
-                 },
-                 [&](const Declined& declined) {
-                   if (declined.returned.buyer) end(declined.buyer, kNever, false);
-                   if (declined.returned.seller) end(declined.seller, kNever, false);
-                 },
-                 [&](const Withdrawn& withdrawn) { end(withdrawn.visit, event.time, false); },
-                 [&](const Expired& expired) { end(expired.visit, event.time, false); },
-                 [](const auto&) {}},
+      Overloaded{
+          [&](const Arrived& arrived) {
+            enter(arrived.visit);
+            const Side side = arrived.visit->agent.side;
+            if (rings_[side].size() < kKept) return rings_[side].push_back(WaitOf(*arrived.visit));
+            rings_[side][oldest_[side]] = WaitOf(*arrived.visit);
+            oldest_[side] = (oldest_[side] + 1) % kKept;
+          },
+          [&](const Updated& updated) { start(updated.visit, StartOfWait(*updated.visit)); },
+          [&](const Activated& activated) {
+            enter(activated.visit);
+            start(activated.visit, event.time);
+          },
+          [&](const Matched& matched) {
+            RecentWait* const buyer = Find(*matched.buyer);
+            RecentWait* const seller = Find(*matched.seller);
+            for (const auto& [party, mate] : {std::pair(buyer, seller), std::pair(seller, buyer)}) {
+              if (party == nullptr) continue;
+              // An agent that matched on arrival never waited, so it must not count as a
+              // wait of zero.
+              const bool at_once = matched.cause == MatchCause::kArrival &&
+                                   party->token == entry_token_ &&
+                                   entry_sequence_ + 1 == event.sequence;
+              party->end_time = at_once ? -kNever : event.time;
+              party->matched = true;
+              party->mate_line = mate != nullptr ? mate->line : 0;
+            }
+          },
+          [&](const Declined& declined) {
+            if (declined.returned.buyer) end(declined.buyer, kNever);
+            if (declined.returned.seller) end(declined.seller, kNever);
+          },
+          [&](const Withdrawn& withdrawn) { end(withdrawn.visit, event.time); },
+          [&](const Expired& expired) { end(expired.visit, event.time); }, [](const auto&) {}},
       event.what);
 }
 

@@ -5,7 +5,6 @@
 #include "matcher/base/errors.h"
 #include "matcher/base/stable_hash.h"
 #include "server/storage/format/record_frames.h"
-#include "server/storage/format/wire.h"
 
 namespace matcher::server {
 namespace {
@@ -38,19 +37,12 @@ std::string Fingerprint(WriteKind kind, const MessageLite& request) {
   return fingerprint;
 }
 
-std::string EncodeReply(const std::string& fingerprint, const absl::Status& status,
-                        const MessageLite& response) {
-  constexpr size_t kUsualBytes = 256;
-  std::string reply;
-  reply.reserve(kUsualBytes);
-  AppendBytes(stored::Reply::kFingerprintFieldNumber, fingerprint, reply);
-  if (status.ok()) {
-    AppendMessage(stored::Reply::kBodyFieldNumber, response, reply);
-  } else {
-    AppendNumber(stored::Reply::kCodeFieldNumber, static_cast<uint64_t>(status.code()), reply);
-    AppendBytes(stored::Reply::kBodyFieldNumber, std::string(status.message()), reply);
-  }
-  return reply;
+void WriteReply(const std::string& fingerprint, const absl::Status& status,
+                const MessageLite& response, WireWriter& out) {
+  out.Bytes(stored::Reply::kFingerprintFieldNumber, fingerprint);
+  if (status.ok()) return out.Message(stored::Reply::kBodyFieldNumber, response);
+  out.Number(stored::Reply::kCodeFieldNumber, static_cast<uint64_t>(status.code()));
+  out.Bytes(stored::Reply::kBodyFieldNumber, std::string(status.message()));
 }
 
 absl::Status Repeat(const ExpiringQueue::Entry& first, const std::string& fingerprint,

@@ -8,6 +8,7 @@
 #include "absl/status/status.h"
 #include "google/protobuf/message_lite.h"
 #include "server/storage/format/expiring_queue.h"
+#include "server/storage/format/wire.h"
 
 namespace matcher::server {
 
@@ -32,8 +33,9 @@ uint64_t HashOf(const google::protobuf::MessageLite& message);
 // Tells a repeat of a request from another one with the same id.
 std::string Fingerprint(WriteKind kind, const google::protobuf::MessageLite& request);
 
-std::string EncodeReply(const std::string& fingerprint, const absl::Status& status,
-                        const google::protobuf::MessageLite& response);
+// Adds the fields of a stored::Reply.
+void WriteReply(const std::string& fingerprint, const absl::Status& status,
+                const google::protobuf::MessageLite& response, WireWriter& out);
 
 // Returns the first answer again, or INVALID_ARGUMENT if the id was used for a different request.
 absl::Status Repeat(const ExpiringQueue::Entry& first, const std::string& fingerprint,

@@ -120,12 +120,45 @@ absl::Status DecideOneOfMany(JournaledMarket& market, const v1::WriteManyRequest
   return Invalid("a write must be one of arrive, update and withdraw");
 }
 
+std::string_view AgentIdOf(const v1::WriteManyRequest::Write& write) {
+  return write.has_arrive()   ? write.arrive().agent().id()
+         : write.has_update() ? write.update().agent().id()
+                              : write.withdraw().agent_id();
+}
+
+// No other call may come between two writes. So the whole call is turned back if its first write
+// must wait for due work, and a later one does that work without a pause.
+absl::Status DecideMany(HostedMarket::Turn& turn, const v1::WriteManyRequest& call,
+                        v1::WriteManyResponse& response) {
+  JournaledMarket& market = turn.market();
+  response.Clear();
+  response.mutable_results()->Reserve(call.writes_size());
+  bool begun = false;
+  for (int next = 0, prefetched = 0; next < call.writes_size(); ++next) {
+    if (next == prefetched) {
+      prefetched += static_cast<int>(market.Prefetch(call.writes_size() - next, [&](size_t i) {
+        return AgentIdOf(call.writes(next + static_cast<int>(i)));
+      }));
+    }
+    v1::WriteManyResponse::Result& result = *response.add_results();
+    absl::Status status;
+    while (host::IsBehind(status = DecideOneOfMany(market, call, call.writes(next), result))) {
+      if (turn.Overtake()) continue;
+      if (!begun) return status;
+      market.WorkWithoutPause();
+    }
+    begun |= status.ok();
+    SetItemStatus(status, result);
+    turn.NextCommand();
+  }
+  return absl::OkStatus();
+}
+
 template <typename Request, typename Response>
 HostedMarket::Decision Defer(HostedMarket& hosted, WriteKind kind, const Request& request,
                              Response& response) {
   HostedMarket::Turn turn(hosted);
-  if (!turn.status().ok()) return {turn.status()};
-  return turn.Defer(DecideOnce(turn.market(), kind, request, response, DecideAlone));
+  return turn.Defer(DecideOnce(turn, kind, request, response, DecideAlone));
 }
 
 }  // namespace
@@ -149,19 +182,15 @@ absl::Status Call(Markets& markets, const v1::UpdateAgentRequest& request,
 absl::Status Call(Markets& markets, const v1::WriteManyRequest& request,
                   v1::WriteManyResponse& response) {
   ASSIGN_OR_RETURN(const std::shared_ptr<HostedMarket> hosted, markets.Find(request.market()));
-  HostedMarket::Turn turn(*hosted);
-  RETURN_IF_ERROR(turn.status());
-  JournaledMarket& market = turn.market();
   JournaledMarket::Write call{WriteKind::kWriteMany, request.request_id(), request, response};
-  if (std::optional<absl::Status> answer = market.BeginWrite(call))
-    return turn.Commit(*std::move(answer));
-  response.mutable_results()->Reserve(request.writes_size());
-  for (const v1::WriteManyRequest::Write& write : request.writes()) {
-    v1::WriteManyResponse::Result& result = *response.add_results();
-    SetItemStatus(DecideOneOfMany(market, request, write, result), result);
-    turn.NextCommand();
-  }
-  return turn.Commit(market.FinishWrite(call, absl::OkStatus()));
+  // This takes long enough to be worth doing before the turn.
+  if (!request.request_id().empty()) call.fingerprint = Fingerprint(call.kind, request);
+  HostedMarket::Turn turn(*hosted);
+  return turn.Commit(turn.Decide([&] {
+    if (std::optional<absl::Status> answer = turn.market().BeginWrite(call))
+      return *std::move(answer);
+    return turn.market().FinishWrite(call, DecideMany(turn, request, response));
+  }));
 }
 
 HostedMarket::Decision DecideItem(HostedMarket& hosted, const v1::ArriveStreamRequest& request,

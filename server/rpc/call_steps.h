@@ -40,11 +40,12 @@ inline bool EndsPage(const v1::ListMarketsRequest& request, size_t bytes,
   return true;
 }
 
-// A read shows nobody whose deadline has passed, even if the scheduler is late.
+// A read shows nobody whose deadline has passed, even if the scheduler is late. In the midst of
+// long work, it shows the market as far as that has come.
 inline absl::Status ReadIn(Markets& markets, const std::string& name,
                            absl::FunctionRef<absl::Status(const JournaledMarket&)> read) {
   ASSIGN_OR_RETURN(const std::shared_ptr<HostedMarket> hosted, markets.Find(name));
-  HostedMarket::Turn turn(*hosted);
+  HostedMarket::Turn turn(*hosted, HostedMarket::Access::kRead);
   RETURN_IF_ERROR(turn.status());
   JournaledMarket& market = turn.market();
   market.CatchUp();
@@ -88,18 +89,21 @@ absl::StatusOr<double> TimeOf(const JournaledMarket& market, const Request& requ
   }
   if (request.has_event_time())
     return Invalid("event_time is given, but this market's clock is the server's");
-  return market.wall_time();
+  return market.write_time();
 }
 
 // Lets `decide` answer, unless the request id has an answer already. A unary message and its
 // streamed twin number their fields alike, so they share fingerprints and remembered answers.
 template <typename Request, typename Response>
-absl::Status DecideOnce(JournaledMarket& market, WriteKind kind, const Request& request,
+absl::Status DecideOnce(HostedMarket::Turn& turn, WriteKind kind, const Request& request,
                         Response& response,
                         absl::Status (*decide)(JournaledMarket&, const Request&, Response&)) {
   JournaledMarket::Write write{kind, request.request_id(), request, response};
-  if (std::optional<absl::Status> answer = market.BeginWrite(write)) return *std::move(answer);
-  return market.FinishWrite(write, decide(market, request, response));
+  return turn.Decide([&] {
+    JournaledMarket& market = turn.market();
+    if (std::optional<absl::Status> answer = market.BeginWrite(write)) return *std::move(answer);
+    return market.FinishWrite(write, decide(market, request, response));
+  });
 }
 
 // Like the function above, but takes its own turn at the market and commits it.
@@ -108,8 +112,7 @@ absl::Status WriteOnce(HostedMarket& hosted, WriteKind kind, const Request& requ
                        Response& response,
                        absl::Status (*decide)(JournaledMarket&, const Request&, Response&)) {
   HostedMarket::Turn turn(hosted);
-  RETURN_IF_ERROR(turn.status());
-  return turn.Commit(DecideOnce(turn.market(), kind, request, response, decide));
+  return turn.Commit(DecideOnce(turn, kind, request, response, decide));
 }
 
 template <typename Request, typename Response>

@@ -51,10 +51,7 @@ absl::Status DecideNewConfig(JournaledMarket& market, const v1::UpdateMarketRequ
                       : market.Reconfigure(response.config(),
                                            !request.has_rematch() || request.rematch(), time));
   response.set_etag(market.etag());
-  if (request.validate_only()) return absl::OkStatus();
-  for (auto event = market.events().rbegin(); !std::holds_alternative<Reconfigured>(event->what);
-       ++event)
-    response.set_match_count(response.match_count() + std::holds_alternative<Matched>(event->what));
+  if (!request.validate_only()) response.set_match_count(market.config_matches());
   return absl::OkStatus();
 }
 
@@ -87,13 +84,27 @@ absl::Status Call(Markets& markets, const v1::UpdateMarketRequest& request,
                   v1::UpdateMarketResponse& response) {
   ASSIGN_OR_RETURN(const v1::MarketConfig config, ConfigOf(request));
   ASSIGN_OR_RETURN(const std::shared_ptr<HostedMarket> hosted, markets.Find(config.name()));
-  if (!request.validate_only())
-    return WriteOnce(*hosted, WriteKind::kUpdateMarket, request, response, DecideNewConfig);
   HostedMarket::Turn turn(*hosted);
   RETURN_IF_ERROR(turn.status());
-  JournaledMarket& market = turn.market();
-  return turn.Commit(market.exists() ? DecideNewConfig(market, request, response)
-                                     : market.CheckExists());
+  if (request.validate_only()) {
+    JournaledMarket& market = turn.market();
+    return turn.Commit(market.exists() ? DecideNewConfig(market, request, response)
+                                       : market.CheckExists());
+  }
+  // The answer is remembered with the config, so that a retry never applies it twice. A long
+  // rematch then raises its count.
+  const absl::Status status =
+      DecideOnce(turn, WriteKind::kUpdateMarket, request, response, DecideNewConfig);
+  const auto is_current = [&] { return turn.market().etag() == response.etag(); };
+  if (status.ok() && is_current() && turn.WorkUntil({.new_config = true}) && is_current() &&
+      turn.market().config_matches() > response.match_count()) {
+    response.set_match_count(turn.market().config_matches());
+    return turn.Commit(
+        turn.market().FinishWrite({WriteKind::kUpdateMarket, request.request_id(), request,
+                                   response, Fingerprint(WriteKind::kUpdateMarket, request)},
+                                  status));
+  }
+  return turn.Commit(status);
 }
 
 absl::Status Call(Markets& markets, const v1::GetMarketRequest& request,
@@ -131,7 +142,7 @@ absl::Status ListMarkets(Markets& markets, const MarketScope& scope,
       response.add_markets()->set_name(name);
       continue;
     }
-    HostedMarket::Turn turn(*market);
+    HostedMarket::Turn turn(*market, HostedMarket::Access::kRead);
     RETURN_IF_ERROR(turn.status());
     if (turn.market().exists())
       bytes += (*response.add_markets() = turn.market().config()).ByteSizeLong();
@@ -186,10 +197,9 @@ absl::StatusOr<bool> EnsureMarket(Markets& markets, const v1::MarketConfig& conf
   const uint64_t hash = HashOf(update.config());
   const absl::Status creation = markets.Create(update.config().name(), [&](HostedMarket& fresh) {
     HostedMarket::Turn first(fresh);
-    RETURN_IF_ERROR(first.status());
     v1::CreateMarketResponse created;
     const absl::Status outcome =
-        DecideOnce(first.market(), WriteKind::kCreateMarket, create, created, DecideCreation);
+        DecideOnce(first, WriteKind::kCreateMarket, create, created, DecideCreation);
     if (outcome.ok()) first.market().SetFileHash(hash);
     return first.Commit(outcome);
   });
@@ -208,8 +218,9 @@ absl::StatusOr<bool> EnsureMarket(Markets& markets, const v1::MarketConfig& conf
   const bool seen = market.file_hash() == hash;
   absl::Status status = market.CheckExists();
   v1::UpdateMarketResponse updated;
-  if (status.ok() && !seen && !same) status = DecideNewConfig(market, update, updated);
-  if (status.ok() && !seen) market.SetFileHash(hash);
+  if (status.ok() && !seen && !same)
+    status = DecideOnce(turn, WriteKind::kUpdateMarket, update, updated, DecideNewConfig);
+  if (status.ok() && !seen) turn.market().SetFileHash(hash);
   RETURN_IF_ERROR(turn.Commit(status));
   return same || !seen;
 }

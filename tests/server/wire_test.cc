@@ -28,24 +28,27 @@ void ExpectSame(const ExpiringQueue::Draft& entry, const stored::Memo& memo) {
 
 TEST(WireTest, MemosGoBothWays) {
   std::mt19937_64 random(1);
-  std::string written;
+  WireWriter written;
   stored::Record record;
   for (int i = 0; i < 500; ++i) {
     const stored::Memo& memo = *record.add_replies() = DrawMemo(random);
-    AppendMemo(stored::Record::kRepliesFieldNumber, FromStored(memo), written);
+    WriteMemo(stored::Record::kRepliesFieldNumber, FromStored(memo), written);
     ExpectSame(DecodeMemo(memo.SerializeAsString()).value(), memo);
   }
   stored::Record parsed;
-  ASSERT_TRUE(parsed.ParseFromString(written));
+  ASSERT_TRUE(parsed.ParseFromString(written.Take()));
   EXPECT_EQ(parsed.SerializeAsString(), record.SerializeAsString());
 }
 
 TEST(WireTest, PassesOverFieldsThatItDoesNotKnow) {
   std::mt19937_64 random(2);
   const stored::Memo memo = DrawMemo(random);
-  std::string bytes = memo.SerializeAsString() + "\x4d\x01\x02\x03\x04";  // Field 9, of 32 bits.
-  AppendNumber(stored::Memo::kKeyFieldNumber, 7, bytes);
-  AppendBytes(5000, "later", bytes);
+  WireWriter out;
+  out.Join(memo);
+  out.Float(9, 1.5);
+  out.Number(stored::Memo::kKeyFieldNumber, 7);
+  out.Bytes(5000, "later");
+  const std::string bytes = out.Take();
   ExpectSame(DecodeMemo(bytes).value(), memo);
   std::string joined;
   EXPECT_TRUE(ForEachField(bytes, [&](const WireField& field) {

@@ -1,6 +1,7 @@
 #include "matcher/pool/spatial/kernels.h"
 
 #include <algorithm>
+#include <bit>
 #include <cfloat>
 #include <cmath>
 
@@ -33,22 +34,27 @@ HWY_INLINE uint32_t Bits(hn::Mask<Doubles> mask) {
 }
 
 // Rounding is monotonic, so the computed gap to a box never exceeds that to a site inside it.
-HWY_INLINE Vector Gap(const Leaf& leaf, size_t axis, size_t lane, Vector at) {
-  return hn::Sub(Load(leaf, axis, lane), at);
+template <typename Sites>
+HWY_INLINE Vector Gap(const Sites& sites, size_t axis, size_t lane, Vector at) {
+  return hn::Sub(Load(sites, axis, lane), at);
 }
 HWY_INLINE Vector Gap(const Branch& branch, size_t axis, size_t lane, Vector at) {
   return hn::Max(All(0), hn::Max(hn::Sub(Load(branch, axis, lane), at),
                                  hn::Add(Load(branch, Lows::kMinusX + axis, lane), at)));
 }
 
-HWY_INLINE Vector Value(const Leaf& leaf, size_t lane) { return Load(leaf, Site::kValue, lane); }
+template <typename Sites>
+HWY_INLINE Vector Value(const Sites& sites, size_t lane) {
+  return Load(sites, Site::kValue, lane);
+}
 HWY_INLINE Vector Value(const Branch& branch, size_t lane) {
   return hn::Neg(Load(branch, Lows::kMinusValue, lane));
 }
 
-HWY_INLINE Vector Rank(const Leaf& leaf, size_t lane, double gain, Vector travel) {
-  return hn::Sub(hn::Sub(hn::Add(All(gain), Value(leaf, lane)), travel),
-                 Load(leaf, Site::kPrice, lane));
+template <typename Sites>
+HWY_INLINE Vector Rank(const Sites& sites, size_t lane, double gain, Vector travel) {
+  return hn::Sub(hn::Sub(hn::Add(All(gain), Value(sites, lane)), travel),
+                 Load(sites, Site::kPrice, lane));
 }
 HWY_INLINE Vector Rank(const Branch& branch, size_t lane, double gain, Vector travel) {
   const Vector high_gain = All(gain + kRoundingShare * std::abs(gain));
@@ -81,6 +87,20 @@ HWY_INLINE void SetOpen(size_t lanes, uint32_t open, Vector top, Prospects& out)
   if ((best & open) != 0) out.best = best & open;
 }
 
+// Gives the chords and the bounds on ranks from `lane` on, and returns which of them are allowed.
+template <typename NodeType>
+HWY_INLINE hn::Mask<Doubles> Appraise(const NodeType& node, size_t lane, const Probe& probe,
+                                      Vector& chord, Vector& rank) {
+  const Vector x = Gap(node, 0, lane, All(probe.point[0]));
+  const Vector y = Gap(node, 1, lane, All(probe.point[1]));
+  const Vector z = Gap(node, 2, lane, All(probe.point[2]));
+  chord = hn::Sqrt(hn::Add(hn::Add(hn::Mul(x, x), hn::Mul(y, y)), hn::Mul(z, z)));
+  const Vector travel = hn::Mul(All(probe.cost), chord);
+  const Vector utility = hn::Sub(hn::Add(All(probe.gain), Value(node, lane)), travel);
+  rank = probe.priced ? Rank(node, lane, probe.gain, travel) : utility;
+  return hn::And(hn::Le(chord, All(probe.max_chord)), hn::Gt(utility, All(probe.min_utility)));
+}
+
 template <typename NodeType>
 void SurveyNode(const NodeType& node, uint32_t lanes, const Probe& probe, double bar,
                 Prospects& out) {
@@ -90,17 +110,10 @@ void SurveyNode(const NodeType& node, uint32_t lanes, const Probe& probe, double
   const size_t count = SurveyedLanes(node);
 #pragma GCC unroll 4
   for (size_t lane = 0; lane < count; lane += hn::Lanes(d)) {
-    const Vector x = Gap(node, 0, lane, All(probe.point[0]));
-    const Vector y = Gap(node, 1, lane, All(probe.point[1]));
-    const Vector z = Gap(node, 2, lane, All(probe.point[2]));
-    const Vector chord = hn::Sqrt(hn::Add(hn::Add(hn::Mul(x, x), hn::Mul(y, y)), hn::Mul(z, z)));
-    const Vector travel = hn::Mul(All(probe.cost), chord);
-    const Vector utility = hn::Sub(hn::Add(All(probe.gain), Value(node, lane)), travel);
-    const Vector rank = probe.priced ? Rank(node, lane, probe.gain, travel) : utility;
-    const auto used = MaskOf(lanes, lane);
-    const auto allowed =
-        hn::And(hn::Le(chord, All(probe.max_chord)), hn::Gt(utility, All(probe.min_utility)));
-    const auto passes = hn::And(hn::And(used, allowed), hn::Ge(rank, All(bar)));
+    Vector chord;
+    Vector rank;
+    const auto allowed = Appraise(node, lane, probe, chord, rank);
+    const auto passes = hn::And(hn::And(MaskOf(lanes, lane), allowed), hn::Ge(rank, All(bar)));
     hn::StoreU(chord, d, &out.chords[lane]);
     hn::StoreU(rank, d, &out.ranks[lane]);
     top = hn::Max(top, hn::IfThenElse(passes, rank, top));
@@ -133,8 +146,56 @@ uint32_t Reaching(const Leaf& leaf, double bar, const Prospects& prospects) {
   return reaching;
 }
 
+void SurveyTiles(std::span<const Tile> tiles, const Probe& given, double* chords, double* ranks,
+                 std::span<double> peaks) {
+  const Doubles d;
+  const Probe probe = given;  // The stores cannot change a copy, so it stays in registers.
+  for (size_t at = 0; at < peaks.size(); at += hn::Lanes(d))
+    hn::StoreU(All(-HUGE_VAL), d, &peaks[at]);
+  for (size_t at = 0; const Tile& tile : tiles) {
+#pragma GCC unroll 4
+    for (size_t lane = 0; lane < Tile::kLanes; lane += hn::Lanes(d), at += hn::Lanes(d)) {
+      Vector chord;
+      Vector rank;
+      const auto allowed = Appraise(tile, lane, probe, chord, rank);
+      rank = hn::IfThenElse(allowed, hn::Max(rank, All(-DBL_MAX)), All(-HUGE_VAL));
+      hn::StoreU(chord, d, chords + at);
+      hn::StoreU(rank, d, ranks + at);
+      double* const peak = &peaks[at & (peaks.size() - 1)];
+      hn::StoreU(hn::Max(rank, hn::LoadU(d, peak)), d, peak);
+    }
+  }
+}
+
+size_t Select(std::span<const double> ranks, double low, uint16_t* places) {
+  const Doubles d;
+  size_t count = 0;
+  for (size_t first = 0; first < ranks.size(); first += 64) {
+    uint64_t bits = 0;
+    for (size_t at = first; at < std::min(first + 64, ranks.size()); at += hn::Lanes(d))
+      bits |= uint64_t{Bits(hn::Ge(hn::LoadU(d, &ranks[at]), All(low)))} << (at - first);
+    for (; bits != 0; bits &= bits - 1)
+      places[count++] = static_cast<uint16_t>(first + std::countr_zero(bits));
+  }
+  return count;
+}
+
+void CountHigher(std::span<const double> ranks, int64_t* counts) {
+  const Doubles d;
+  const hn::RebindToSigned<Doubles> whole;
+  for (size_t at = 0; at < ranks.size(); at += hn::Lanes(d)) {
+    const Vector own = hn::LoadU(d, ranks.data() + at);
+    auto count = hn::Zero(whole);
+#pragma GCC unroll 4
+    for (const double other : ranks)
+      count = hn::Sub(count, hn::BitCast(whole, hn::VecFromMask(d, hn::Gt(All(other), own))));
+    hn::StoreU(count, whole, counts + at);
+  }
+}
+
 const SurveyKernels* Surveys() {
-  static const SurveyKernels kernels{SurveyNode<Leaf>, SurveyNode<Branch>, Narrow, Reaching};
+  static const SurveyKernels kernels{
+      SurveyNode<Leaf>, SurveyNode<Branch>, Narrow, Reaching, SurveyTiles, Select, CountHigher};
   return &kernels;
 }
 

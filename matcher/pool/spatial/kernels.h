@@ -1,8 +1,11 @@
-// Vector kernels over one node of a SpatialTree. Every instruction set gives the same bits.
+// Vector kernels over one node of a SpatialTree, or over a SiteList. Every instruction set gives
+// the same bits.
 #pragma once
 
 #include <array>
+#include <cstddef>
 #include <cstdint>
+#include <span>
 
 #include "matcher/pool/geometry.h"
 #include "matcher/pool/spatial/nodes.h"
@@ -38,6 +41,17 @@ struct SurveyKernels {
   // Returns a bit for each lane, open or not, whose rank is at least `bar`. The caller must mask
   // out unused lanes.
   uint32_t (*reaching)(const Leaf& leaf, double bar, const Prospects& prospects);
+
+  // Gives each lane's chord and an upper bound on its rank, which is -infinity if it cannot be a
+  // mate and otherwise finite or +infinity. `peaks` has a power of two times Tile::kLanes members,
+  // and gets the highest rank in each of so many groups.
+  void (*tiles)(std::span<const Tile> tiles, const Probe& probe, double* chords, double* ranks,
+                std::span<double> peaks);
+  // Lists the places of the ranks that are at least `low`, and returns how many there are. The
+  // number of ranks must be a multiple of Tile::kLanes.
+  size_t (*select)(std::span<const double> ranks, double low, uint16_t* places);
+  // For each rank, counts those that are higher. It may read and write up to a whole tile's lanes.
+  void (*count_higher)(std::span<const double> ranks, int64_t* counts);
 };
 
 const SurveyKernels& ChooseSurveyKernels();

@@ -71,6 +71,13 @@ struct Leaf : Node {
   std::array<std::array<double, kLanes>, Site::kRows> rows{};
 };
 
+// Sites of a pool that is too small for a tree, by slot. An unused lane has a value of -infinity.
+struct alignas(64) Tile {
+  static constexpr size_t kLanes = 8;
+
+  std::array<std::array<double, kLanes>, Site::kRows> rows{};
+};
+
 // Children, in the order of their keys.
 struct Branch : Node {
   static constexpr size_t kLanes = 16;

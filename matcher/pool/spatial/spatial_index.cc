@@ -6,11 +6,13 @@
 #include <cstdint>
 #include <optional>
 #include <type_traits>
+#include <utility>
 #include <vector>
 
 #include "matcher/pool/geometry.h"
 #include "matcher/pool/spatial/curve.h"
 #include "matcher/pool/spatial/kernels.h"
+#include "matcher/pool/spatial/site_list.h"
 #include "matcher/pool/spatial/tree.h"
 #include "matcher/pool/surplus.h"
 #include "matcher/pool/traits/trait_encoder.h"
@@ -215,14 +217,25 @@ class SpatialIndex final : public Index {
   SpatialIndex(const SurplusUtility& utility, bool locations)
       : cost_(utility.distance_cost),
         max_distance_(utility.max_distance.value_or(kNever)),
-        locations_(locations) {}
+        locations_(locations) {
+    // Without distances many mates tie, and only the tree can pass over them.
+    if (locations_ && cost_ >= kTiny) list_.emplace();
+  }
 
   void Append(const Waiter& waiter) override {
+    if (list_) {
+      // Only the tree prunes by classes and filters.
+      if (list_->size() < SiteList::kMaxSites && !waiter.picky && waiter.classes == ClassBits{})
+        return list_->Append(SiteOf(waiter));
+      tree_.Build(std::exchange(list_, std::nullopt)->sites());
+    }
     const Traits traits = Register(waiter);
     tree_.Append(SiteOf(waiter), traits, encoder_.columns());
   }
 
   void Build(const Slots& slots) override {
+    if (list_ && slots.size() <= SiteList::kMaxSites) return Index::Build(slots);
+    list_.reset();
     std::vector<Site> sites;
     sites.reserve(slots.size());
     for (size_t slot = 0; slot < slots.size(); ++slot) sites.push_back(SiteOf(*slots[slot]));
@@ -234,6 +247,7 @@ class SpatialIndex final : public Index {
   }
 
   void Remove(const Waiter& waiter, const Waiter& /*last*/) override {
+    if (list_) return list_->Remove(waiter.slot);
     tree_.Remove(waiter.slot);
     encoder_.Remove(waiter);
     with_radius_ -= HasRadius(waiter);
@@ -241,10 +255,7 @@ class SpatialIndex final : public Index {
 
   void Search(const Slots& slots, Shortlist& shortlist) const override {
     Demands demands;
-    if (tree_.size() == 0 || !encoder_.FindDemands(shortlist.seeker(), demands)) return;
-    Demands fused;
-    if (demands.count > 1) encoder_.FuseBounds(fused = demands);
-    const Demands& leaf_demands = fused.empty() ? demands : fused;
+    if (!encoder_.FindDemands(shortlist.seeker(), demands)) return;
     const double reach = locations_
                              ? std::min(max_distance_, shortlist.seeker().visit.max_distance())
                              : max_distance_;
@@ -254,6 +265,11 @@ class SpatialIndex final : public Index {
                       .max_chord = std::max(reach, kTiny) / kKmPerChord,
                       .min_utility = shortlist.rules().min_utility,
                       .priced = shortlist.priced()};
+    if (list_) return list_->Search(probe, cost_, reach, slots, shortlist);
+    if (tree_.size() == 0) return;
+    Demands fused;
+    if (demands.count > 1) encoder_.FuseBounds(fused = demands);
+    const Demands& leaf_demands = fused.empty() ? demands : fused;
     const auto descend = [&]<typename Taker>(Taker& taker) {
       Descent<Taker>{tree_, taker, demands, leaf_demands, cost_, reach, probe}.Visit(*tree_.root());
     };
@@ -306,6 +322,7 @@ class SpatialIndex final : public Index {
   bool locations_;
   size_t with_radius_ = 0;
   TraitEncoder encoder_{/*sifts_by_place=*/false};
+  std::optional<SiteList> list_;  // It stands in for the tree until that is first needed.
   SpatialTree tree_;
 };
 

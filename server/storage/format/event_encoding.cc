@@ -3,25 +3,32 @@
 #include <algorithm>
 #include <bit>
 #include <memory>
+#include <optional>
 #include <utility>
 #include <variant>
 
 #include "matcher/base/status_macros.h"
 #include "proto/convert/agents.h"
 #include "proto/convert/events.h"
-#include "server/storage/format/wire.h"
+#include "server/storage/format/event_writer.h"
 
 namespace matcher::server {
 namespace {
 
-void SetTimes(const Visit& visit, stored::VisitTimes* times) {
-  times->set_arrival_time(visit.arrival_time);
-  times->set_deadline(visit.deadline);
-  for (const Rest& rest : visit.rests) times->add_rest_ends(rest.until);
-  if (visit.observed_time) times->set_observed_time(*visit.observed_time);
-  if (visit.active_time) times->set_active_time(*visit.active_time);
-  if (visit.agent.ready_time) times->set_ready_time(*visit.agent.ready_time);
-  if (visit.agent.latest_start_time) times->set_latest_start_time(*visit.agent.latest_start_time);
+void WriteTimes(int field, const Visit& visit, WireWriter& out) {
+  using Times = stored::VisitTimes;
+  const auto write = [&](int number, std::optional<double> time) {
+    if (time) out.Double(number, *time);
+  };
+  out.Nest(field, [&] {
+    write(Times::kArrivalTimeFieldNumber, visit.arrival_time);
+    write(Times::kDeadlineFieldNumber, visit.deadline);
+    for (const Rest& rest : visit.rests) write(Times::kRestEndsFieldNumber, rest.until);
+    write(Times::kObservedTimeFieldNumber, visit.observed_time);
+    write(Times::kActiveTimeFieldNumber, visit.active_time);
+    write(Times::kReadyTimeFieldNumber, visit.agent.ready_time);
+    write(Times::kLatestStartTimeFieldNumber, visit.agent.latest_start_time);
+  });
 }
 
 void TakeTimes(const stored::VisitTimes& times, Visit& visit) {
@@ -45,10 +52,12 @@ auto* EnteringVisit(AnyEvent& event) {
 
 }  // namespace
 
-void ToStored(const PackedVisit& packed, stored::StoredVisit* message) {
+void WriteStored(int field, const PackedVisit& packed, WireWriter& out) {
   const VisitPtr visit = packed.Unpack();
-  ToProto(*visit, message->mutable_visit());
-  SetTimes(*visit, message->mutable_times());
+  out.Nest(field, [&] {
+    out.Nest(stored::StoredVisit::kVisitFieldNumber, [&] { WriteVisit(*visit, out); });
+    WriteTimes(stored::StoredVisit::kTimesFieldNumber, *visit, out);
+  });
 }
 
 absl::StatusOr<PackedVisit> FromStored(const stored::StoredVisit& message) {
@@ -58,20 +67,21 @@ absl::StatusOr<PackedVisit> FromStored(const stored::StoredVisit& message) {
   return PackedVisit(visit);
 }
 
-void ToStored(const Event& event, stored::StoredEvent* message) {
-  ToProto(event, message->mutable_event());
-  message->set_time(event.time);
+void WriteExactTimes(const Event& event, WireWriter& out) {
+  using Message = stored::StoredEvent;
+  out.Double(Message::kTimeFieldNumber, event.time);
   if (const auto* retuned = std::get_if<Retuned>(&event.what))
-    message->set_forecast(retuned->forecast);
+    out.Bytes(Message::kForecastFieldNumber, retuned->forecast);
   if (const auto* matched = std::get_if<Matched>(&event.what);
       matched && matched->start_time != event.time)
-    message->set_start_time(matched->start_time);
+    out.Double(Message::kStartTimeFieldNumber, matched->start_time);
   if (const auto* declined = std::get_if<Declined>(&event.what)) {
-    if (declined->retry_time != kNever) message->set_retry_time(declined->retry_time);
-    if (declined->ttl) message->set_ttl(*declined->ttl);
+    if (declined->retry_time != kNever)
+      out.Double(Message::kRetryTimeFieldNumber, declined->retry_time);
+    if (declined->ttl) out.Double(Message::kTtlFieldNumber, *declined->ttl);
   }
   if (const VisitPtr* visit = EnteringVisit(event))
-    SetTimes(**visit, message->mutable_visit_times());
+    WriteTimes(Message::kVisitTimesFieldNumber, **visit, out);
 }
 
 absl::StatusOr<Event> FromStored(const stored::StoredEvent& message) {
@@ -99,15 +109,13 @@ ExpiringQueue::Draft FromStored(const stored::Memo& message) {
   return {message.key(), message.token(), message.value(), message.wall_time()};
 }
 
-void AppendMemo(int field, const ExpiringQueue::Draft& entry, std::string& out) {
-  constexpr size_t kOtherBytes = 40;
-  const size_t start = out.size();
-  out.reserve(start + entry.key.size() + entry.value.size() + kOtherBytes);
-  AppendBytes(stored::Memo::kKeyFieldNumber, entry.key, out);
-  AppendBytes(stored::Memo::kValueFieldNumber, entry.value, out);
-  AppendDouble(stored::Memo::kWallTimeFieldNumber, entry.wall_time, out);
-  if (entry.token != 0) AppendNumber(stored::Memo::kTokenFieldNumber, entry.token, out);
-  WrapFrom(start, field, out);
+void WriteMemo(int field, const ExpiringQueue::Draft& entry, WireWriter& out) {
+  out.Nest(field, [&] {
+    out.Bytes(stored::Memo::kKeyFieldNumber, entry.key);
+    out.Bytes(stored::Memo::kValueFieldNumber, entry.value);
+    out.Double(stored::Memo::kWallTimeFieldNumber, entry.wall_time);
+    if (entry.token != 0) out.Number(stored::Memo::kTokenFieldNumber, entry.token);
+  });
 }
 
 absl::StatusOr<ExpiringQueue::Draft> DecodeMemo(std::string_view bytes) {

@@ -26,25 +26,34 @@ class ExpiringQueue {
     double wall_time = 0;
   };
 
-  // Its key and its value follow it in memory.
+  // Its key follows it in memory, and its value ends where the next entry begins. The two parties
+  // to a match have the same value, which the second then shares with the first.
   class Entry {
    public:
     Entry(const Entry&) = delete;
 
     std::string_view key() const { return {reinterpret_cast<const char*>(this + 1), key_bytes_}; }
-    std::string_view value() const { return {key().data() + key_bytes_, value_bytes_}; }
+    std::string_view value() const {
+      return {reinterpret_cast<const char*>(this) + (shares_ ? 0 : size()) - value_bytes_,
+              value_bytes_};
+    }
     uint64_t token() const { return token_; }
     double wall_time() const { return wall_time_; }
     Draft draft() const { return {key(), token_, value(), wall_time_}; }
 
    private:
     friend class ExpiringQueue;
-    explicit Entry(const Draft& draft);
+    Entry(const Draft& draft, bool shares);
+    size_t size() const { return SizeOf(key_bytes_ + (shares_ ? 0 : size_t{value_bytes_})); }
+    static size_t SizeOf(size_t text_bytes) {
+      return (sizeof(Entry) + text_bytes + alignof(Entry) - 1) & -alignof(Entry);
+    }
 
     uint64_t token_;
     double wall_time_;
     uint32_t key_bytes_;
-    uint32_t value_bytes_;
+    uint32_t value_bytes_ : 31;
+    uint32_t shares_ : 1;
   };
 
   // Oldest first.
@@ -80,10 +89,14 @@ class ExpiringQueue {
   Iterator end() const { return Iterator(blocks_.end()); }
   bool empty() const { return blocks_.empty(); }
   size_t bytes() const { return bytes_; }
+  // As if no value were shared, as in a snapshot.
+  size_t unshared_bytes() const { return bytes_ + shared_bytes_; }
 
  private:
   std::list<Block> blocks_;  // None is empty.
   size_t bytes_ = 0;
+  size_t shared_bytes_ = 0;
+  const Entry* last_ = nullptr;  // Null unless the next entry could share its value.
   bool small_blocks_ = false;
 };
 

@@ -89,9 +89,10 @@ void AddFrames(std::string_view message, stored::Frame frame, std::vector<std::s
   for (size_t i = 0; i < pieces; ++i) {
     frame.set_pieces_before(static_cast<uint32_t>(i));
     frame.set_pieces_after(static_cast<uint32_t>(pieces - 1 - i));
-    AppendBytes(stored::Frame::kPieceFieldNumber,
-                message.substr(i * kMaxPieceBytes, kMaxPieceBytes),
-                frames.emplace_back(frame.SerializeAsString()));
+    WireWriter out;
+    out.Join(frame);
+    out.Bytes(stored::Frame::kPieceFieldNumber, message.substr(i * kMaxPieceBytes, kMaxPieceBytes));
+    frames.push_back(out.Take());
   }
 }
 

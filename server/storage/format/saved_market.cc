@@ -21,12 +21,9 @@ namespace {
 
 using Part = stored::SnapshotPart;
 
-void Store(const PackedVisit& visit, stored::StoredVisit* message) { ToStored(visit, message); }
-
+// All but its visits.
 void Store(const Snapshot::DeclinableMatch& open, stored::OpenMatch* message) {
   message->set_id(open.match_id);
-  Store(open.visits.buyer, message->mutable_buyer());
-  Store(open.visits.seller, message->mutable_seller());
   message->set_utility(open.utility);
   message->set_cause(ToProto(open.cause));
   message->set_time(open.time);
@@ -43,11 +40,27 @@ void Store(const Snapshot::DeclinableMatch& open, stored::OpenMatch* message) {
   if (open.offer->retry_after) offer->set_retry_after(*open.offer->retry_after);
 }
 
-void Store(const Snapshot::PairScore& score, stored::PairScore* message) {
-  message->set_buyer_token(score.tokens.buyer);
-  message->set_seller_token(score.tokens.seller);
-  message->set_utility(score.utility);
-  if (score.deadline != kNever) message->set_deadline(score.deadline);
+void WriteStored(int field, const Snapshot::DeclinableMatch& open, WireWriter& out) {
+  Scratch<stored::OpenMatch> message;
+  Store(open, &*message);
+  out.Nest(field, [&] {
+    out.Join(*message);
+    server::WriteStored(stored::OpenMatch::kBuyerFieldNumber, open.visits.buyer, out);
+    server::WriteStored(stored::OpenMatch::kSellerFieldNumber, open.visits.seller, out);
+  });
+}
+
+void WriteStored(int field, const Snapshot::PairScore& score, WireWriter& out) {
+  stored::PairScore message;
+  message.set_buyer_token(score.tokens.buyer);
+  message.set_seller_token(score.tokens.seller);
+  message.set_utility(score.utility);
+  if (score.deadline != kNever) message.set_deadline(score.deadline);
+  out.Message(field, message);
+}
+
+void WriteStored(int field, const ExpiringQueue::Entry& entry, WireWriter& out) {
+  WriteMemo(field, entry.draft(), out);
 }
 
 void StoreHeader(const SavedMarket& saved, stored::SnapshotHeader* header) {
@@ -57,6 +70,7 @@ void StoreHeader(const SavedMarket& saved, stored::SnapshotHeader* header) {
   header->set_market_id(saved.market_id);
   header->set_config_sequence(saved.config_sequence);
   if (saved.file_hash) header->set_file_hash(*saved.file_hash);
+  header->set_unfinished(saved.unfinished);
   header->set_deleted(!saved.market);
   if (!saved.market) return;
   const Snapshot& market = *saved.market;
@@ -76,7 +90,8 @@ absl::StatusOr<SavedMarket> LoadHeader(const stored::SnapshotHeader& header) {
                     .clock = ClockReading::Of(header),
                     .offset = header.offset(),
                     .config_sequence = header.config_sequence(),
-                    .market_id = header.market_id()};
+                    .market_id = header.market_id(),
+                    .unfinished = header.unfinished()};
   if (header.has_file_hash()) saved.file_hash = header.file_hash();
   if (header.deleted()) return saved;
   saved.market = Snapshot{.sequence = header.sequence(),
@@ -181,56 +196,41 @@ absl::Status LoadPart(DecodedPart& decoded, std::optional<SavedMarket>& saved) {
 
 absl::Status EncodeSavedMarket(const SavedMarket& saved,
                                absl::FunctionRef<absl::Status(std::string part, bool last)> write) {
-  std::string part;
+  WireWriter part;
   const auto send = [&](bool last) {
     std::vector<std::string> frames;
-    AddFrames(part, {}, frames);
-    part.clear();
+    AddFrames(part.bytes(), {}, frames);
+    part.Clear();
     for (size_t i = 0; i < frames.size(); ++i)
       RETURN_IF_ERROR(write(std::move(frames[i]), last && i + 1 == frames.size()));
     return absl::OkStatus();
   };
-  const auto make_room = [&] {
-    return part.size() > kMaxPieceBytes / 2 ? send(false) : absl::OkStatus();
-  };
-  const auto add_all = [&]<typename Message>(const auto& items, int field,
-                                             const Message& /*type*/) {
+  const auto add_all = [&](const auto& items, int field) {
     for (const auto& item : items) {
-      RETURN_IF_ERROR(make_room());
-      Scratch<Message> message;
-      Store(item, &*message);
-      AppendMessage(field, *message, part);
-    }
-    return absl::OkStatus();
-  };
-  const auto add_memos = [&](const ExpiringQueue& entries, int field) {
-    for (const ExpiringQueue::Entry& entry : entries) {
-      RETURN_IF_ERROR(make_room());
-      AppendMemo(field, entry.draft(), part);
+      if (part.size() > kMaxPieceBytes / 2) RETURN_IF_ERROR(send(false));
+      WriteStored(field, item, part);
     }
     return absl::OkStatus();
   };
   stored::SnapshotHeader header;
   StoreHeader(saved, &header);
-  AppendMessage(Part::kHeaderFieldNumber, header, part);
+  part.Message(Part::kHeaderFieldNumber, header);
   if (saved.market) {
     const Snapshot& market = *saved.market;
-    RETURN_IF_ERROR(add_all(market.waiting, Part::kWaitingFieldNumber, stored::StoredVisit()));
-    RETURN_IF_ERROR(add_all(market.matches, Part::kMatchesFieldNumber, stored::OpenMatch()));
-    RETURN_IF_ERROR(add_all(market.scores, Part::kScoresFieldNumber, stored::PairScore()));
-    RETURN_IF_ERROR(
-        add_all(market.learned.visits, Part::kLearnedVisitsFieldNumber, stored::StoredVisit()));
-    RETURN_IF_ERROR(add_all(market.trial_learned.visits, Part::kTrialLearnedVisitsFieldNumber,
-                            stored::StoredVisit()));
+    RETURN_IF_ERROR(add_all(market.waiting, Part::kWaitingFieldNumber));
+    RETURN_IF_ERROR(add_all(market.matches, Part::kMatchesFieldNumber));
+    RETURN_IF_ERROR(add_all(market.scores, Part::kScoresFieldNumber));
+    RETURN_IF_ERROR(add_all(market.learned.visits, Part::kLearnedVisitsFieldNumber));
+    RETURN_IF_ERROR(add_all(market.trial_learned.visits, Part::kTrialLearnedVisitsFieldNumber));
     for (const auto& [field, bytes] :
          {std::pair(Part::kLearnedFieldNumber, &market.learned.bytes),
           std::pair(Part::kTrialLearnedFieldNumber, &market.trial_learned.bytes),
           std::pair(Part::kTrialLedgerFieldNumber, &market.trial_ledger)}) {
-      if (!bytes->empty()) AppendBytes(field, *bytes, part);
+      if (!bytes->empty()) part.Bytes(field, *bytes);
     }
   }
-  RETURN_IF_ERROR(add_memos(saved.replies, Part::kRepliesFieldNumber));
-  RETURN_IF_ERROR(add_memos(saved.departures, Part::kDeparturesFieldNumber));
+  RETURN_IF_ERROR(add_all(saved.replies, Part::kRepliesFieldNumber));
+  RETURN_IF_ERROR(add_all(saved.departures, Part::kDeparturesFieldNumber));
   return send(true);
 }
 

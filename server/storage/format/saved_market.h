@@ -27,6 +27,7 @@ struct SavedMarket {
   uint64_t config_sequence = 0;
   std::optional<uint64_t> file_hash;
   uint64_t market_id = 0;
+  uint32_t unfinished = 0;  // As in a Record.
 };
 
 // Passes the saved market to `write` as snapshot parts, one at a time.

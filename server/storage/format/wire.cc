@@ -1,32 +1,18 @@
 #include "server/storage/format/wire.h"
 
-#include <bit>
 #include <climits>
+#include <cstring>
 #include <tuple>
+#include <utility>
 
-#include "google/protobuf/io/coded_stream.h"
 #include "matcher/base/status_macros.h"
 
 namespace matcher::server {
 namespace {
 
 using google::protobuf::io::CodedInputStream;
-using google::protobuf::io::CodedOutputStream;
-
-constexpr int kTypeBits = 3;
 
 absl::Status Garbled() { return absl::DataLossError("a message is garbled"); }
-
-// `bits` are the field's value, or its length.
-void AppendStart(int field, WireField::Type type, uint64_t bits, std::string& out) {
-  uint8_t start[16];
-  uint8_t* end = CodedOutputStream::WriteTagToArray(field << kTypeBits | type, start);
-  end = type == WireField::kFixed64 ? CodedOutputStream::WriteLittleEndian64ToArray(bits, end)
-        : type == WireField::kFixed32
-            ? CodedOutputStream::WriteLittleEndian32ToArray(static_cast<uint32_t>(bits), end)
-            : CodedOutputStream::WriteVarint64ToArray(bits, end);
-  out.append(reinterpret_cast<const char*>(start), end - start);
-}
 
 bool ReadValue(CodedInputStream& input, std::string_view message, WireField& field) {
   switch (field.type) {
@@ -52,35 +38,45 @@ bool ReadValue(CodedInputStream& input, std::string_view message, WireField& fie
 
 }  // namespace
 
-void AppendNumber(int field, uint64_t number, std::string& out) {
-  AppendStart(field, WireField::kNumber, number, out);
+void WireWriter::Clear() {
+  constexpr size_t kKeptBytes = size_t{16} << 10;
+  size_ = 0;
+  if (buffer_.size() > kKeptBytes) std::string().swap(buffer_);
 }
 
-void AppendDouble(int field, double number, std::string& out) {
-  AppendStart(field, WireField::kFixed64, std::bit_cast<uint64_t>(number), out);
+std::string WireWriter::Take() {
+  buffer_.resize(std::exchange(size_, 0));
+  return std::exchange(buffer_, {});
 }
 
-void AppendFloat(int field, float number, std::string& out) {
-  AppendStart(field, WireField::kFixed32, std::bit_cast<uint32_t>(number), out);
+// The string doubles its own capacity, so only a little more than is needed has to be filled.
+void WireWriter::Grow(size_t bytes) { buffer_.resize(size_ + bytes + 256); }
+
+void WireWriter::WidenLength(size_t start) {
+  const size_t length = size_ - start;
+  const size_t extra = Coded::VarintSize64(length) - 1;
+  Room(extra);
+  std::memmove(&buffer_[start + extra], &buffer_[start], length);
+  Coded::WriteVarint64ToArray(length, reinterpret_cast<uint8_t*>(&buffer_[start - 1]));
+  size_ += extra;
 }
 
-void AppendBytes(int field, std::string_view bytes, std::string& out) {
-  AppendStart(field, WireField::kBytes, bytes.size(), out);
-  out += bytes;
+void WireWriter::Floats(int field, std::span<const float> numbers) {
+  Start(field, WireField::kBytes, numbers.size_bytes());
+  auto* next = reinterpret_cast<uint8_t*>(Room(numbers.size_bytes()));
+  for (const float number : numbers)
+    next = Coded::WriteLittleEndian32ToArray(std::bit_cast<uint32_t>(number), next);
+  size_ += numbers.size_bytes();
 }
 
-void AppendMessage(int field, const google::protobuf::MessageLite& message, std::string& out) {
-  const size_t size = message.ByteSizeLong();
-  AppendStart(field, WireField::kBytes, size, out);
-  out.resize(out.size() + size);
-  std::ignore = message.SerializeWithCachedSizesToArray(
-      reinterpret_cast<uint8_t*>(out.data() + out.size() - size));
+void WireWriter::Message(int field, const google::protobuf::MessageLite& message) {
+  Nest(field, [&] { Join(message); });
 }
 
-void WrapFrom(size_t start, int field, std::string& out) {
-  std::string head;
-  AppendStart(field, WireField::kBytes, out.size() - start, head);
-  out.insert(start, head);
+void WireWriter::Join(const google::protobuf::MessageLite& fields) {
+  const size_t size = fields.ByteSizeLong();
+  std::ignore = fields.SerializeWithCachedSizesToArray(reinterpret_cast<uint8_t*>(Room(size)));
+  size_ += size;
 }
 
 absl::Status ForEachField(std::string_view message,
@@ -90,8 +86,8 @@ absl::Status ForEachField(std::string_view message,
                          static_cast<int>(message.size()));
   for (size_t start = 0; start < message.size(); start = input.CurrentPosition()) {
     const uint32_t tag = input.ReadTag();
-    WireField field{static_cast<int>(tag >> kTypeBits),
-                    static_cast<WireField::Type>(tag & ((1 << kTypeBits) - 1))};
+    WireField field{static_cast<int>(tag >> WireField::kTypeBits),
+                    static_cast<WireField::Type>(tag & ((1 << WireField::kTypeBits) - 1))};
     if (field.number == 0 || !ReadValue(input, message, field)) return Garbled();
     field.whole = message.substr(start, input.CurrentPosition() - start);
     RETURN_IF_ERROR(use(field));

@@ -8,6 +8,7 @@
 #include "absl/cleanup/cleanup.h"
 #include "absl/strings/str_cat.h"
 #include "matcher/base/status_macros.h"
+#include "server/storage/sqlite/log_buffer.h"
 #include "server/storage/sqlite/page_scrubber.h"
 
 namespace matcher::sqlite {
@@ -142,6 +143,7 @@ absl::Status Database::WriteAhead() {
   ASSIGN_OR_RETURN(const std::vector<uint64_t> limit, Numbers("PRAGMA max_page_count"));
   if (limit == std::vector{PageScrubber::kMaxPages})
     scrubber_ = std::make_unique<PageScrubber>(handle_);
+  log_buffer_ = std::make_unique<LogBuffer>(handle_);  // That read has opened the log.
   sqlite3_db_config(handle_, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 0, nullptr);
   const auto after_commit = [](void* self, sqlite3*, const char*, int pages) {
     static_cast<Database*>(self)->BoundLog(pages);

@@ -18,6 +18,7 @@ struct sqlite3_stmt;
 
 namespace matcher::sqlite {
 
+class LogBuffer;
 class PageScrubber;
 
 class Row {
@@ -76,6 +77,7 @@ class Database {
   std::string path_;
   HashMap<const void*, sqlite3_stmt*> statements_;
   std::unique_ptr<PageScrubber> scrubber_;
+  std::unique_ptr<LogBuffer> log_buffer_;
   absl::Status failure_;
   // The log's size in pages at the last checkpoint attempt; 0 once the log has been emptied.
   int checkpoint_tried_at_ = 0;

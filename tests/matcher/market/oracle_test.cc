@@ -111,7 +111,7 @@ TEST_P(OracleTest, DispatchAgreesUnderEveryPolicy) {
             300);
   EXPECT_EQ(codes_.size(), 5);
   EXPECT_EQ(event_kinds_.size(),
-            std::variant_size_v<decltype(Event::what)> - 2);  // No Retuned or Activated.
+            std::variant_size_v<decltype(Event::what)> - 3);  // No Retuned, Activated or Deferred.
   for (MatchCause cause : {MatchCause::kMaxWait, MatchCause::kDispatcher, MatchCause::kRetry})
     EXPECT_TRUE(causes_.contains(cause)) << static_cast<int>(cause);
 }

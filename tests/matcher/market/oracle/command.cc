@@ -59,6 +59,7 @@ void Add(const Event& event, Record& record) {
                         [&](const Retuned& retuned) {
                           StrAppendFormat(&record.text, " %x", StableHash(retuned.forecast));
                         },
+                        [](const Deferred& /*deferred*/) {},
                         [&](const auto& what) {
                           Add(what.visit, record);
                           if constexpr (requires { what.match_id; })
