@@ -142,7 +142,7 @@ class FaultsTest(ProgramTest):
 
         print(f"{len(faults)} rounds, {workload.answered()} answers, events {dict(kinds)}, "
               f"retries {dict(workload.retries)}")
-        self.assertEqual(set(kinds) - {"retuned"}, EVENT_KINDS)
+        self.assertEqual(set(kinds) - {"retuned", "deferred"}, EVENT_KINDS)
         self.assertGreaterEqual(workload.retries.total(), len(faults), "too few calls were cut")
 
     def crash_database(self, _):

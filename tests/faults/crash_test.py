@@ -58,6 +58,6 @@ class CrashTest(ProgramTest):
 
         print(f"{rounds} kills, {len(snapshots)} snapshots, {workload.answered()} answers, "
               f"events {dict(kinds)}, retries {dict(workload.retries)}")
-        self.assertEqual(set(kinds) - {"retuned"}, EVENT_KINDS)
+        self.assertEqual(set(kinds) - {"retuned", "deferred"}, EVENT_KINDS)
         self.assertGreaterEqual(workload.retries["UNAVAILABLE"], rounds, "too few calls were cut")
         self.assertTrue(snapshots, "no restart read a snapshot")

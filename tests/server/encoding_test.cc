@@ -1,12 +1,16 @@
 // What the journal keeps must come back with the very same doubles.
 #include <memory>
+#include <set>
 #include <utility>
 #include <variant>
 #include <vector>
 
 #include "proto/convert/agents.h"
 #include "proto/convert/config.h"
+#include "proto/convert/events.h"
 #include "server/storage/format/event_encoding.h"
+#include "server/storage/format/event_writer.h"
+#include "tests/matcher/market/oracle/scenarios.h"
 #include "tests/server/fixture.h"
 
 namespace matcher {
@@ -25,8 +29,13 @@ Visit Booking() {
 
 template <typename What>
 What Stored(What what) {
-  server::stored::StoredEvent message;
-  server::ToStored(Event{1, kThird, std::move(what)}, &message);
+  using Message = server::stored::StoredEvent;
+  const Event event{1, kThird, std::move(what)};
+  server::WireWriter out;
+  out.Nest(Message::kEventFieldNumber, [&] { server::WriteEvent(event, out); });
+  server::WriteExactTimes(event, out);
+  Message message;
+  EXPECT_TRUE(message.ParseFromString(out.Take()));
   return std::get<What>(server::FromStored(message).value().what);
 }
 
@@ -43,9 +52,42 @@ TEST(EncodingTest, KeepsTheTimesOfEventsAndVisits) {
   EXPECT_EQ(Stored(Declined{.buyer = visit, .seller = visit, .ttl = kThird}).ttl, kThird);
   EXPECT_EQ(Stored(Activated{visit}).visit->token, 1);
 
+  server::WireWriter out;
+  server::WriteStored(1, PackedVisit(*visit), out);
   server::stored::StoredVisit message;
-  server::ToStored(PackedVisit(*visit), &message);
+  ASSERT_TRUE(server::ForEachField(out.bytes(), [&](const server::WireField& field) {
+                return server::ParseStored(field.bytes, message);
+              }).ok());
   EXPECT_EQ(*server::FromStored(message).value().Unpack(), *visit);
+}
+
+TEST(EncodingTest, WritingAnEventDirectlyGivesTheMessageThatToProtoBuilds) {
+  std::vector<test::Scenario> scenarios = test::Scenarios();
+  for (test::Scenario& scenario : test::ScenariosWithFormulasOrTimes())
+    scenarios.push_back(std::move(scenario));
+  std::set<size_t> kinds;
+  for (const test::Scenario& scenario : scenarios) {
+    for (const bool dispatch : {false, true}) {
+      test::CommandSource source(
+          scenario, {.seed = scenario.Seed(), .dispatch = dispatch, .trials = dispatch});
+      Market market = Market::Create(source.first_config()).value();
+      for (int i = 0; i < 300; ++i) {
+        const std::vector<Event> events = test::Execute(market, source.Next()).events;
+        source.Observe(events);
+        for (const Event& event : events) {
+          server::WireWriter out;
+          server::WriteEvent(event, out);
+          v1::Event written;
+          ASSERT_TRUE(written.ParseFromString(out.Take()));
+          v1::Event built;
+          ToProto(event, &built);
+          ASSERT_EQ(OneLine(written), OneLine(built));
+          kinds.insert(event.what.index());
+        }
+      }
+    }
+  }
+  EXPECT_GE(kinds.size(), 11);
 }
 
 TEST(EncodingTest, AVisitShowsItsExpiryAndKeepsTheEndOfItsTtl) {
