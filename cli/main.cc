@@ -19,7 +19,7 @@ int main(int argc, char** argv) {
       {"load", cli::MakeLoad},       {"migrate", cli::MakeMigrate},
   };
   const std::string version =
-      "matcher 0.2.0\ninstruction set: " + std::string(matcher::InstructionSet()) +
+      "matcher 0.3.0\ninstruction set: " + std::string(matcher::InstructionSet()) +
       "\njournal format: " + std::to_string(matcher::kJournalFormat);
   return cli::RunProgram(kSubcommands, version, argc, argv);
 }

@@ -250,6 +250,7 @@ class ReplayCommand final : public Command {
 
   absl::StatusOr<LogSurvey> Survey(const Scenario& scenario) const {
     ASSIGN_OR_RETURN(LogSurvey survey, SurveyLog(scenario, alone_, options_.seed));
+    RETURN_IF_ERROR(AddTheory(scenario, alone_, survey));
     survey.hindsight = hindsight_;
     RETURN_IF_ERROR(AddReportFigures(scenario, alone_, /*marked=*/{}, /*threads=*/0, survey));
     return survey;

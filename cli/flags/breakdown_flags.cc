@@ -85,6 +85,12 @@ absl::StatusOr<Breakdown> BreakdownFlags::Of(const LogStudy& study,
     replay.config.policy = tuning.policy;
     replay.config.lookahead = tuning.lookahead.value_or(config.lookahead);
     replay.config.trial.reset();
+    replay.config.paused = false;
+    for (const Finalist& finalist : study.selection.finalists) {
+      if (finalist.replayed == nullptr || finalist.tuning() != tuning) continue;
+      replay.replayed = *finalist.replayed;
+      return replays.size() - 1;
+    }
     ASSIGN_OR_RETURN(replay.replayed, Replay(scenario, scenario.all(), replay.config));
     return replays.size() - 1;
   };

@@ -1,6 +1,5 @@
 #include "cli/flags/log_flags.h"
 
-#include <cmath>
 #include <filesystem>
 #include <memory>
 #include <variant>
@@ -13,7 +12,6 @@
 #include "cli/flags/side_flags.h"
 #include "cli/io/terminal.h"
 #include "matcher/base/errors.h"
-#include "matcher/base/format.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/log/fleet.h"
 #include "matcher/log/scale.h"
@@ -145,8 +143,7 @@ absl::StatusOr<MarketLog> LogInput::Read(const MarketConfig& config, uint64_t se
   if (!needs.scores && !files_.pairs.empty())
     return Invalid("--pairs is only for the scores utility, or a formula that reads `score`");
   ASSIGN_OR_RETURN(const BySide<double> scale, ParseScale(scale_, fleet_.has_value()));
-  if (fleet_ && !(*fleet_ >= 1 && *fleet_ <= kMaxFleet && *fleet_ == std::floor(*fleet_)))
-    return Invalid("--fleet must be a whole number from 1 to ", FormatCount(kMaxFleet));
+  RETURN_IF_ERROR(CheckFleetSize(fleet_.value_or(1)));
   Progress progress;
   ReadOptions options = options_;
   options.progress = [&](double fraction) { progress.Show("reading", fraction); };

@@ -395,9 +395,7 @@ absl::StatusOr<Inspection> Inspect(const LogFiles& files, const InspectOptions& 
     return Invalid("inspect needs either a FILE, or --buyers and --sellers");
   if (files.buyers == "-" && files.sellers == "-")
     return Invalid("only one file can come from standard input");
-  if (const double fleet = options.fleet.value_or(1);
-      !(fleet >= 1 && fleet <= kMaxFleet && fleet == std::floor(fleet)))
-    return Invalid("--fleet must be a whole number from 1 to ", FormatCount(kMaxFleet));
+  RETURN_IF_ERROR(CheckFleetSize(options.fleet.value_or(1)));
   std::vector<std::string> sheets;
   // A pipe cannot be opened twice.
   if (std::error_code ignored; options.read.sheet.empty() && files.log != "-" &&

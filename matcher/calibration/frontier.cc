@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "matcher/base/parallel.h"
 #include "matcher/base/status_macros.h"
 
 namespace matcher {
@@ -35,9 +36,10 @@ BySide<double> GentleLimits(const ReplaySummary& greedy) {
   return limits;
 }
 
-absl::StatusOr<std::vector<FrontierPoint>> TraceFrontier(const Tuner& tuner, const Limits& limits,
+absl::StatusOr<std::vector<FrontierPoint>> TraceFrontier(Tuners& tuners, const Limits& limits,
                                                          const Selection& recommended,
-                                                         const Finalist& gentle) {
+                                                         const Finalist& gentle, size_t threads) {
+  const Tuner& tuner = tuners.both;
   const ReplaySummary& greedy = recommended.greedy().summary;
   std::vector<FrontierPoint> points;
   const auto add = [&](const ReplaySummary& summary) -> FrontierPoint& {
@@ -70,11 +72,18 @@ absl::StatusOr<std::vector<FrontierPoint>> TraceFrontier(const Tuner& tuner, con
     return best;
   };
   const ReplayedPolicy* boldest = best_within(kNever);
+  std::vector<const ReplayedPolicy*> between;
   for (int step = 1; boldest != nullptr && step <= kPointsBetween; ++step) {
     const ReplayedPolicy* tried = best_within(
         std::lerp(Lost(baseline.summary), Lost(boldest->summary), 1.0 * step / kPointsBetween));
-    if (tried == nullptr) continue;
-    ASSIGN_OR_RETURN(const PartResult result, tuner.part().Whole().Try(tried->tuning));
+    if (tried != nullptr && std::ranges::count(between, tried) == 0) between.push_back(tried);
+  }
+  std::vector<PartResult> results(between.size());
+  RETURN_IF_ERROR(ParallelFor(between.size(), threads, [&](size_t i) {
+    ASSIGN_OR_RETURN(results[i], tuners.whole.Try(between[i]->tuning));
+    return absl::OkStatus();
+  }));
+  for (const PartResult& result : results) {
     const bool beaten = std::ranges::any_of(points, [&](const FrontierPoint& point) {
       return Lost(point.summary) <= Lost(result.summary) &&
              point.summary.net_utility >= result.summary.net_utility;

@@ -21,11 +21,11 @@ struct FrontierPoint {
 // Greedy's abandoned share plus one point for each side, rounded down to four decimals.
 BySide<double> GentleLimits(const ReplaySummary& greedy);
 
-// Returns greedy, the recommended policy, the gentle one, and a few more of those that `tuner` has
+// Returns greedy, the recommended policy, the gentle one, and a few more of those that tuning has
 // replayed, sorted by the agents that they lose. An extra policy is included only if no other
 // within `limits` both gains more and loses fewer.
-absl::StatusOr<std::vector<FrontierPoint>> TraceFrontier(const Tuner& tuner, const Limits& limits,
+absl::StatusOr<std::vector<FrontierPoint>> TraceFrontier(Tuners& tuners, const Limits& limits,
                                                          const Selection& recommended,
-                                                         const Finalist& gentle);
+                                                         const Finalist& gentle, size_t threads);
 
 }  // namespace matcher

@@ -10,6 +10,7 @@
 #include "absl/strings/str_cat.h"
 #include "matcher/base/errors.h"
 #include "matcher/base/format.h"
+#include "matcher/base/parallel.h"
 #include "matcher/base/status_macros.h"
 #include "matcher/calibration/artefacts.h"
 #include "matcher/calibration/caution.h"
@@ -31,7 +32,7 @@ class Chooser {
 
   absl::Status Start() {
     const Part& part = tuners_.both.part();
-    ASSIGN_OR_RETURN(const PartResult greedy, part.Whole().Try(Greedy{}));
+    ASSIGN_OR_RETURN(const PartResult greedy, tuners_.whole.Try({Greedy{}}));
     support_ = market_.Support(greedy.summary);
     prefer_adaptive_ =
         market_.InfersPatience() || !market_.Assumptions(part.config, greedy.summary).empty();
@@ -47,14 +48,15 @@ class Chooser {
   }
 
   // Greedy, and as the winner the adaptive policy under the options' limits on abandonment.
-  absl::StatusOr<Selection> WithoutPromise() const {
+  absl::StatusOr<Selection> WithoutPromise() {
     const Adaptive adaptive{
         .max_abandoned = {options_.max_abandoned, options_.max_abandoned_sellers
                                                       ? options_.max_abandoned_sellers
                                                       : options_.max_abandoned}};
     Selection selection{{{}, {.kind = PolicyKind::kAdaptive, .policy = adaptive}}, /*chosen=*/1};
     for (Finalist& finalist : selection.finalists) {
-      ASSIGN_OR_RETURN(PartResult result, tuners_.both.part().Whole().Try(finalist.policy));
+      ASSIGN_OR_RETURN(PartResult result, tuners_.whole.Try({finalist.policy}));
+      finalist.replayed = std::move(result.replayed);
       finalist.summary = std::move(result.summary);
       finalist.meets_limits = Excess(finalist.summary, LimitsOf(options_)) == 0;
     }
@@ -67,7 +69,7 @@ class Chooser {
       limits[side].abandoned = GentleLimits(recommended.greedy().summary)[side];
     ASSIGN_OR_RETURN(const Selection gentle,
                      limits == LimitsOf(options_) ? recommended : Within(limits));
-    return TraceFrontier(tuners_.both, support_, recommended, gentle.winner());
+    return TraceFrontier(tuners_, support_, recommended, gentle.winner(), options_.threads);
   }
 
   absl::StatusOr<Contest> Challenge(const Selection& selection) const {
@@ -172,7 +174,6 @@ absl::StatusOr<std::optional<Past>> CheckPast(const MarketLog& log, const Part& 
 absl::Status Advise(const Part& part, const CalibrationOptions& options, Chooser& chooser,
                     LogStudy& study) {
   if (study.supported()) {
-    RETURN_IF_ERROR(chooser.Start());
     ASSIGN_OR_RETURN(study.selection, chooser.Within(LimitsOf(options)));
     study.misfits = FindArtefacts(*study.market, chooser.support(), chooser.unlimited(),
                                   study.selection.winner(), options);
@@ -260,9 +261,14 @@ absl::StatusOr<LogStudy> StudyLog(const MarketLog& log, MarketConfig config,
   const PairSample& sample = study.diagnosis.sample;
   const Folds folds = MakeFolds(scenario, config, sample.overlaps);
   const Grids grids = MakeGrids(scenario, config, sample);
-  ASSIGN_OR_RETURN(study.past, CheckPast(log, folds.both, grids, deployed, options));
-  if (study.past) study.misfits = study.past->misfits;
   Chooser chooser(*market, folds, grids, options);
+  // Tuning does not wait for the theory, which it does not use.
+  RETURN_IF_ERROR(ParallelFor(2, options.threads, [&](size_t task) {
+    if (task == 1) return AddTheory(scenario, config, study);
+    ASSIGN_OR_RETURN(study.past, CheckPast(log, folds.both, grids, deployed, options));
+    if (study.past) study.misfits = study.past->misfits;
+    return study.supported() ? chooser.Start() : absl::OkStatus();
+  }));
   RETURN_IF_ERROR(Advise(folds.both, options, chooser, study));
   if (depth < StudyDepth::kFrontier) return study;
   if (study.supported()) {

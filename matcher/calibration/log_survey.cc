@@ -46,13 +46,15 @@ absl::StatusOr<LogSurvey> SurveyLog(const Scenario& scenario, const MarketConfig
                                     uint64_t seed) {
   LogSurvey survey{.warnings = scenario.Warnings()};
   ASSIGN_OR_RETURN(survey.diagnosis, Diagnose(scenario, config, seed));
-  const Diagnosis& diagnosis = survey.diagnosis;
-  survey.warnings.Append(diagnosis.warnings);
-  if (!diagnosis.model) return survey;
-  ASSIGN_OR_RETURN(survey.theory,
-                   SolveTheory(*diagnosis.model, config.min_utility, survey.warnings));
-  RETURN_IF_ERROR(ReplayTheory({scenario, config, {scenario.all()}}, survey));
+  survey.warnings.Append(survey.diagnosis.warnings);
   return survey;
+}
+
+absl::Status AddTheory(const Scenario& scenario, const MarketConfig& config, LogSurvey& survey) {
+  const std::optional<MarketModel>& model = survey.diagnosis.model;
+  if (!model) return absl::OkStatus();
+  ASSIGN_OR_RETURN(survey.theory, SolveTheory(*model, config.min_utility, survey.warnings));
+  return ReplayTheory({scenario, config, {scenario.all()}}, survey);
 }
 
 absl::Status AddReportFigures(const Scenario& scenario, const MarketConfig& config,

@@ -28,9 +28,12 @@ struct LogSurvey {
   bool curve_is_sampled = false;
 };
 
-// Ignores the policy in `config`.
+// Ignores the policy in `config`, and leaves out the theory.
 absl::StatusOr<LogSurvey> SurveyLog(const Scenario& scenario, const MarketConfig& config,
                                     uint64_t seed);
+
+// Solves the theory for the survey's model, if it has one, and replays the theory's threshold.
+absl::Status AddTheory(const Scenario& scenario, const MarketConfig& config, LogSurvey& survey);
 
 // Replays a range of utility thresholds that includes those in `marked`, and finds the hindsight
 // optimum unless the survey has it already.

@@ -86,13 +86,13 @@ class Selector {
       : tuners_(tuners),
         doubts_(alternatives.doubts),
         redraws_(alternatives.redraws),
-        whole_(tuners.both.part().Whole()),
+        whole_(tuners.whole.part()),
         options_(options),
         limits_(limits) {}
 
   absl::StatusOr<std::vector<Finalist>> Run() {
     constexpr size_t kFits = 3;  // To both halves, to the first, and to the second.
-    ASSIGN_OR_RETURN(greedy_, whole_.Try(Greedy{}));
+    ASSIGN_OR_RETURN(greedy_, tuners_.whole.Try({Greedy{}}));
     std::vector<PolicyKind> kinds = KindsToTry(
         options_, whole_.scenario.HasDeadlines(whole_.config), whole_.scenario.has_ready_times());
     // Prices read the location, which for flat places is made up.
@@ -171,12 +171,12 @@ class Selector {
                      TuneOn(kind, tuners_.both, known.tuning(), known.summary));
     std::vector<Finalist> finalists;
     for (const Tuning& tuning : tunings) {
-      ASSIGN_OR_RETURN(const PartResult result,
-                       kind == PolicyKind::kGreedy ? greedy_ : whole_.Try(tuning));
+      ASSIGN_OR_RETURN(const PartResult result, tuners_.whole.Try(tuning));
       finalists.push_back({.kind = kind,
                            .policy = tuning.policy,
                            .lookahead = tuning.lookahead,
                            .summary = result.summary,
+                           .replayed = result.replayed,
                            .meets_limits = Excess(result.summary, limits_) == 0,
                            .gain_on_log = GainOver(greedy_.summary, result.summary)});
       RETURN_IF_ERROR(FindDoubt(finalists.back()));
@@ -208,7 +208,7 @@ class Selector {
   Tuners& tuners_;
   const std::span<const Scenario> doubts_;
   const std::span<const Scenario> redraws_;
-  const Part whole_;
+  const Part& whole_;
   const CalibrationOptions& options_;
   const Limits limits_;
   PartResult greedy_;

@@ -17,6 +17,7 @@
 #include <array>
 #include <cstddef>
 #include <cstdint>
+#include <memory>
 #include <optional>
 #include <vector>
 
@@ -24,6 +25,7 @@
 #include "matcher/calibration/options.h"
 #include "matcher/calibration/reconstruction.h"
 #include "matcher/calibration/tuning/tuner.h"
+#include "matcher/calibration/tuning/whole_log.h"
 #include "matcher/statistics/interval.h"
 
 namespace matcher {
@@ -44,6 +46,7 @@ struct Finalist {
   Policy policy;
   std::optional<double> lookahead;  // Set if it was tuned too.
   ReplaySummary summary;
+  std::shared_ptr<const Replayed> replayed;  // May be null.
   bool meets_limits = true;
   // Its gain on the whole log, as a share of greedy's net utility, and the range of that gain over
   // the estimates of patience.
@@ -69,11 +72,14 @@ Limits LimitsOf(const CalibrationOptions& options);
 // A tuner for each half of the log, and one for both halves together.
 struct Tuners {
   Tuners(const Folds& folds, const Grids& grids, uint64_t seed)
-      : halves{Tuner(folds.halves[0], grids, seed), Tuner(folds.halves[1], grids, seed)},
-        both(folds.both, grids, seed) {}
+      : halves{Tuner(folds.halves[0], grids, seed, /*rough=*/true),
+               Tuner(folds.halves[1], grids, seed, /*rough=*/true)},
+        both(folds.both, grids, seed),
+        whole(folds.both) {}
 
   std::array<Tuner, 2> halves;
   Tuner both;
+  WholeLog whole;
   // Caches the adaptive policy's three results (both halves, the first, the second), since it is
   // slow to replay and does not depend on the limits.
   std::array<std::vector<Finalist>, 3> adaptive_fits;

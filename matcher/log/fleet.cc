@@ -1,6 +1,7 @@
 #include "matcher/log/fleet.h"
 
 #include <algorithm>
+#include <cmath>
 #include <map>
 #include <optional>
 #include <set>
@@ -97,10 +98,15 @@ void ReplaceSellers(std::vector<LogRow> fleet, MarketLog& log) {
 
 }  // namespace
 
+absl::Status CheckFleetSize(double size) {
+  constexpr size_t kMaxFleet = 250'000;
+  if (size >= 1 && size <= kMaxFleet && size == std::floor(size)) return absl::OkStatus();
+  return Invalid("--fleet must be a whole number from 1 to ", FormatCount(kMaxFleet));
+}
+
 absl::StatusOr<MarketLog> WithFleet(MarketLog log, size_t size, const MarketConfig& config,
                                     uint64_t seed) {
-  if (size == 0 || size > kMaxFleet)
-    return Invalid("--fleet must be from 1 to ", FormatCount(kMaxFleet));
+  RETURN_IF_ERROR(CheckFleetSize(static_cast<double>(size)));
   if (internal::NeedsOf(config).requires_scores || !log.pairs.empty())
     return Invalid("--fleet is not for a market of scores, since --pairs has none for its sellers");
   BySide<std::vector<uint32_t>> rows;

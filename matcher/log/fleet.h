@@ -10,7 +10,7 @@
 
 namespace matcher {
 
-inline constexpr size_t kMaxFleet = 250'000;
+absl::Status CheckFleetSize(double size);
 
 // Returns the log with `size` sellers in place of its own, to be replayed with `sellers_return`.
 // They arrive with the first buyer, near the places of buyers drawn at random, and never leave.

@@ -44,6 +44,13 @@ double RoundUp(double time) {
   return (whole / 1e6 >= time ? whole : whole + 1) / 1e6;
 }
 
+// A row spans several cache lines, and copying its agent would wait for each in turn.
+void Prefetch(const LogRow& row) {
+  constexpr size_t kLineBytes = 64;
+  for (size_t at = 0; at < sizeof row; at += kLineBytes)
+    __builtin_prefetch(reinterpret_cast<const char*>(&row) + at);
+}
+
 class Player {
  public:
   Player(const Scenario& scenario, RowRange rows, const MarketConfig& config,
@@ -68,6 +75,7 @@ class Player {
     }
     for (; next_row_ < rows.end; ++next_row_) {
       const LogRow& row = log_.rows[next_row_];
+      Prefetch(log_.rows[std::min(next_row_ + 2, rows.end - 1)]);
       RETURN_IF_ERROR(PlayUntil(row.arrival_time, row.order));
       if (const absl::Status status = Arrive(); !status.ok()) return At(log_.Place(row), status);
       if (progress && (next_row_ - rows.begin + 1) % kProgressRows == 0) progress(kProgressRows);

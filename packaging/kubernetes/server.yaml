@@ -36,7 +36,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: matcher
-          image: matcher:0.2.0  # Put the name that you pushed it under.
+          image: matcher:0.3.0  # Put the name that you pushed it under.
           args: [serve]
           env:
             - {name: MATCHER_LISTEN, value: "0.0.0.0:50051"}

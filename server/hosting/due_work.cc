@@ -38,9 +38,9 @@ std::vector<Event>& JournaledMarket::FreshEvents(double time, std::optional<size
 void JournaledMarket::CheckForStall() {
   if (!market_ || resume_time_ || host::InBatch(*market_)) return;
   const bool in_wave = behind_ && !std::exchange(solved_aside_, false);
-  const double stalls = std::exchange(recovered_, false) ? 0 : in_wave ? kStallsInAWave : 1;
-  if (!on_event_time() &&
-      market_->NextDueTime() < wall_time() - stalls * server_clock_.longest_stall())
+  const double stall = (in_wave ? kStallsInAWave : 1) * server_clock_.longest_stall();
+  const double tolerance = std::exchange(recovered_, false) ? 0 : stall;
+  if (!on_event_time() && market_->NextDueTime() < wall_time() - tolerance)
     resume_time_ = wall_time();
 }
 

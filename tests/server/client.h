@@ -49,7 +49,8 @@ class ArrivalStream : public Reader<v1::ArriveStreamResponse> {
 #define MATCHER_UNARY_RPCS(X)                                                       \
   X(CreateMarket) X(UpdateMarket) X(GetMarket) X(DeleteMarket) X(ListMarkets)       \
   X(Arrive) X(Withdraw) X(UpdateAgent) X(GetAgent) X(ListAgents) X(FindCandidates)  \
-  X(DeclineMatch) X(AcceptMatch) X(MatchAgents) X(AdvanceTime) X(GetStats) X(GetTrial)
+  X(DeclineMatch) X(AcceptMatch) X(MatchAgents) X(AdvanceTime) X(GetStats) X(GetTrial) \
+  X(WriteMany)
 // clang-format on
 
 // Each has its own connection, and gRPC's default limits.

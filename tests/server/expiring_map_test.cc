@@ -93,5 +93,18 @@ TEST(MemoTest, ManyKeysStayFoundAsTheMapGrowsAndIsReindexed) {
   EXPECT_EQ(map.bytes(), 0);
 }
 
+TEST(MemoTest, WhatHasExpiredIsNotFoundWhileItIsFreedBitByBit) {
+  ExpiringMap map;
+  for (uint64_t k = 0; k < 100; ++k) map.Put({std::to_string(k), 1, "v", static_cast<double>(k)});
+  int calls = 0;
+  for (bool more = true; more; more = map.holds_expired()) {
+    map.Expire(79, /*most=*/10);
+    ++calls;
+    for (int k = 0; k < 100; ++k) ASSERT_EQ(map.Find(std::to_string(k)) != nullptr, k > 79) << k;
+  }
+  EXPECT_EQ(calls, 8);
+  EXPECT_EQ(Contents(map.entries()).size(), 20);
+}
+
 }  // namespace
 }  // namespace matcher::server

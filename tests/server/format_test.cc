@@ -1,4 +1,4 @@
-// Every later version must read the folders format1/ and format2/ as their writers did.
+// Every later version must read the folders format1/ to format3/ as their writers did.
 // A new format gets a new sample: run this test with MATCHER_NEW_SAMPLE set to a folder.
 #include <cstdlib>
 #include <filesystem>
@@ -16,6 +16,8 @@ using google::protobuf::Message;
 constexpr char kDispatch[] = "market: 'dispatch' ";
 constexpr char kAdaptive[] = "market: 'adaptive' ";
 constexpr char kPlan[] = "market: 'plan' ";
+constexpr char kTrial[] = "market: 'trial' ";
+constexpr char kBehind[] = "market: 'behind' ";
 constexpr int kFormat = 3;
 constexpr char kSurplus[] = "utility { surplus {} } ";
 constexpr char kPrices[] =
@@ -151,7 +153,42 @@ void PlayPlan(Client& client, int start) {
   EXPECT_OK(client.Arrive(at(28) + Buyer(id("e"), 10, times(85, 95))));
 }
 
+// Both arms match, in writes that share a request id.
+void PlayTrial(Client& client, int start) {
+  for (int time = start; time < start + 32; time += 4) {
+    EXPECT_OK(client.WriteMany(absl::StrCat(kTrial, Time(time), "request_id: 'w", time,
+                                            "' writes { arrive { ", Seller(absl::StrCat("s", time)),
+                                            " } } writes { arrive { ",
+                                            Buyer(absl::StrCat("b", time)), " } }")));
+  }
+}
+
+// An arrival goes ahead of a wave of deadlines, unless the server's timer is quicker.
+void PlayBehind(DiskServer& writer) {
+  writer.options.hosting.slice_steps = 1;
+  writer.Restart(std::string("name: 'behind' ") + kGreedy);
+  Client& client = *writer.client;
+  EXPECT_TRUE(Eventually([&] {
+    for (int i = 0; i < 30; ++i)
+      EXPECT_OK(client.Arrive(kBehind + Buyer(absl::StrCat(i), 1, "ttl { seconds: 1 }")));
+    writer.now += 1.125;
+    EXPECT_OK(client.Arrive(kBehind + Buyer("late", 1, "ttl {}")));
+    return Eventually([&] { return client.GetStats(kBehind)->buyers().waiting() == 0; }) &&
+           !client.Events(absl::StrCat(kBehind, "kinds: EVENT_KIND_DEFERRED"))->empty();
+  }));
+}
+
 void SurveyFormat3(Client& client, const std::function<void(const Message&)>& see) {
+  std::set<int> kinds;
+  for (const char* market : {kTrial, kBehind}) {
+    const std::vector<v1::Event> events = client.Events(market).value();
+    for (const v1::Event& event : events) {
+      kinds.insert(event.kind_case());
+      see(event);
+    }
+  }
+  EXPECT_TRUE(kinds.contains(v1::Event::kDeferred));
+  see(client.GetTrial(kTrial).value());
   see(client.GetMarket(kPlan).value());
   see(client.ListAgents(kPlan).value());
   EXPECT_OK(client.AdvanceTime(kPlan + Time(300)));
@@ -233,6 +270,10 @@ void WriteSample(const std::string& folder) {
                    "seconds: 10 } } } "
                    "travel_time: 'has(score) ? score : 8' lookahead { seconds: 20 } }")));
   PlayPlan(*writer.client, 100);
+  ASSERT_OK(writer.client->CreateMarket(
+      absl::StrCat("config { name: 'trial' ", kEventClock, kGreedy,
+                   "trial { policy { utility_threshold { buyer: 1 } } period { seconds: 8 } } }")));
+  PlayTrial(*writer.client, 100);
   writer.options.hosting.retention.snapshot_bytes = 0;
   writer.Restart();
   const v1::ListMarketsResponse list = writer.client->ListMarkets().value();
@@ -248,6 +289,8 @@ void WriteSample(const std::string& folder) {
   PlayDispatch(*writer.client, 200);
   PlayAdaptive(*writer.client, 200);
   PlayPlan(*writer.client, 200);
+  PlayTrial(*writer.client, 200);
+  PlayBehind(writer);
   ASSERT_EQ(BackUpSqliteJournal(writer.folder, folder), absl::OkStatus());
   google::protobuf::TextFormat::Printer printer;
   printer.SetSingleLineMode(true);
@@ -277,6 +320,8 @@ void ExpectToRead(const std::string& sample, int format) {
 TEST(FormatTest, ReadsFormat1) { ExpectToRead("tests/server/format1", 1); }
 
 TEST(FormatTest, ReadsFormat2) { ExpectToRead("tests/server/format2", 2); }
+
+TEST(FormatTest, ReadsFormat3) { ExpectToRead("tests/server/format3", 3); }
 
 TEST(FormatTest, ReadsWhatItWrites) {
   const char* asked = std::getenv("MATCHER_NEW_SAMPLE");

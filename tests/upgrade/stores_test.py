@@ -56,9 +56,9 @@ class Subject:
 
 
 class PostgresStoreTest(OldStoreTest):
-    def restore(self, database):
+    def restore(self, database, sample="postgresql-0.2.0"):
         dump = self.postgres.home / "dump.sql"
-        dump.write_bytes(lzma.decompress((SAMPLES / "postgresql-0.2.0/dump.sql.xz").read_bytes()))
+        dump.write_bytes(lzma.decompress((SAMPLES / sample / "dump.sql.xz").read_bytes()))
         dump.chmod(0o644)
         url = f"postgresql://matcher@{self.postgres.primary.address}/{database}"
         self.postgres.run("psql", "-Xq", "--set=ON_ERROR_STOP=1", f"--file={dump}", url)
@@ -67,6 +67,10 @@ class PostgresStoreTest(OldStoreTest):
     def test_that_of_0_2_0_opens_whole(self):
         self.restore("matcher")
         self.assert_answers_as("postgresql-0.2.0")
+
+    def test_that_of_0_3_0_opens_whole(self):
+        self.restore("matcher", "postgresql-0.3.0")
+        self.assert_answers_as("postgresql-0.3.0")
 
     def test_that_of_0_2_0_moves_whole_but_not_while_it_is_served(self):
         self.postgres.sql("CREATE DATABASE old OWNER matcher")

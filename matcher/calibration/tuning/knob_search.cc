@@ -13,8 +13,8 @@ namespace {
 
 class Search {
  public:
-  Search(const Part& part, const Limits& limits, Knobs& knobs, ReplayMemo& memo)
-      : part_(part), limits_(limits), best_(knobs), memo_(memo) {}
+  Search(const Testbed& testbed, Knobs& knobs)
+      : part_(testbed.part), limits_(testbed.limits), best_(knobs), memo_(testbed.memo) {}
 
   // True if the move is an improvement, which is then kept.
   absl::StatusOr<bool> Move(size_t knob, double position) {
@@ -97,15 +97,15 @@ Tuning Knobs::tuning() const {
   return {make(numbers), tunes_lookahead ? std::optional(numbers.back()) : std::nullopt};
 }
 
-absl::Status SearchKnobs(const Part& part, const Limits& limits, bool scan, Knobs& knobs,
-                         ReplayMemo& memo) {
-  Search search(part, limits, knobs, memo);
+absl::Status SearchKnobs(const Testbed& testbed, Start start, Knobs& knobs) {
+  Search search(testbed, knobs);
   RETURN_IF_ERROR(search.Move(0, knobs.positions[0]).status());
-  for (size_t knob = 0; scan && knob < knobs.grids.size(); ++knob)
+  for (size_t knob = 0; start == Start::kScan && knob < knobs.grids.size(); ++knob)
     RETURN_IF_ERROR(search.Scan(knob));
-  std::vector<double> steps = {1, 1, 0.5, 0.25};
+  std::vector<double> steps = {start == Start::kStride ? 3.0 : 1.0, 1, 0.5, 0.25};
   // The best within a limit lies right at it.
-  if (limits != Limits{}) steps.push_back(0.125);
+  if (testbed.limits != Limits{}) steps.push_back(0.125);
+  if (testbed.rough) steps.pop_back();
   for (double step : steps) {
     for (size_t knob = 0; knob < knobs.grids.size(); ++knob)
       RETURN_IF_ERROR(search.Climb(knob, step));

@@ -1,6 +1,7 @@
 // Searches a policy's few numbers by replay.
 #pragma once
 
+#include <cstdint>
 #include <functional>
 #include <map>
 #include <vector>
@@ -33,9 +34,23 @@ struct ReplayedPolicy {
 };
 using ReplayMemo = std::map<std::vector<double>, ReplayedPolicy>;
 
+// Where a search starts.
+enum class Start : uint8_t {
+  kScan,    // Each knob first runs over its whole grid.
+  kStride,  // The positions are a good guess, from which it takes long steps first.
+  kNear,    // The best is near the positions.
+};
+
+// The part on which policies are tried, and what they must keep to.
+struct Testbed {
+  const Part& part;
+  const Limits& limits;
+  ReplayMemo& memo;
+  bool rough = false;  // The search leaves out its finest step.
+};
+
 // Moves the positions to where the policy nets the most within the limits, or else comes closest
-// to them. With `scan`, each knob first runs over its whole grid; then the steps shrink.
-absl::Status SearchKnobs(const Part& part, const Limits& limits, bool scan, Knobs& knobs,
-                         ReplayMemo& memo);
+// to them, in ever smaller steps.
+absl::Status SearchKnobs(const Testbed& testbed, Start start, Knobs& knobs);
 
 }  // namespace matcher

@@ -139,13 +139,14 @@ absl::StatusOr<std::vector<Replayed>> Part::ReplayEach(const MarketConfig& tried
 
 absl::StatusOr<PartResult> Part::Try(const Tuning& tuning) const {
   const MarketConfig tried = With(config, tuning);
-  ASSIGN_OR_RETURN(const std::vector<Replayed> replays, ReplayEach(tried));
+  ASSIGN_OR_RETURN(std::vector<Replayed> replays, ReplayEach(tried));
   PartResult result{Summarize(scenario.log(), tried, replays)};
   for (const Replayed& replayed : replays) {
     const size_t count =
         std::min(kBlocksPerPart / replays.size(), replayed.fates.size() / kMinBlockRows);
     AddBlocks(*this, tried, replayed, std::max<size_t>(count, 1), result.blocks);
   }
+  if (replays.size() == 1) result.replayed = std::make_shared<Replayed>(std::move(replays.front()));
   return result;
 }
 

@@ -3,6 +3,7 @@
 
 #include <array>
 #include <cstddef>
+#include <memory>
 #include <optional>
 #include <vector>
 
@@ -38,13 +39,16 @@ using Block = BySide<double>;
 
 struct PartResult {
   ReplaySummary summary;
-  std::vector<Block> blocks;  // Their rows depend on the part alone.
+  std::vector<Block> blocks;                 // Their rows depend on the part alone.
+  std::shared_ptr<const Replayed> replayed;  // Null unless the part is one stretch.
 };
 
 // A policy, and the lookahead that it was tuned with if that is not the config's.
 struct Tuning {
   Policy policy;
   std::optional<double> lookahead;
+
+  bool operator==(const Tuning&) const = default;
 };
 
 // Stretches of a log, each replayed from an empty market. It refers to the scenario and config.

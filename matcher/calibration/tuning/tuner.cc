@@ -77,26 +77,23 @@ Grid LookaheadGrid(const Scenario& scenario) {
   return grid;
 }
 
-absl::StatusOr<Tunings> TuneThreshold(const Part& part, const Limits& limits, ReplayMemo& memo,
-                                      const Grid& grid,
+absl::StatusOr<Tunings> TuneThreshold(const Testbed& testbed, const Grid& grid,
                                       const std::function<Policy(const Values&)>& make) {
   Knobs tied{{grid}, {0}, make};
-  RETURN_IF_ERROR(SearchKnobs(part, limits, /*scan=*/true, tied, memo));
+  RETURN_IF_ERROR(SearchKnobs(testbed, Start::kScan, tied));
   Knobs apart{{grid, grid}, {tied.positions[0], tied.positions[0]}, make};
-  RETURN_IF_ERROR(SearchKnobs(part, limits, /*scan=*/true, apart, memo));
+  RETURN_IF_ERROR(SearchKnobs(testbed, Start::kStride, apart));
   return Tunings{tied.tuning(), apart.tuning()};
 }
 
-absl::StatusOr<Tunings> TuneAll(const Part& part, const Limits& limits, ReplayMemo& memo,
-                                Knobs knobs) {
-  RETURN_IF_ERROR(SearchKnobs(part, limits, /*scan=*/true, knobs, memo));
+absl::StatusOr<Tunings> TuneAll(const Testbed& testbed, Knobs knobs) {
+  RETURN_IF_ERROR(SearchKnobs(testbed, Start::kScan, knobs));
   return Tunings{knobs.tuning()};
 }
 
 // First with no floor, which a short log overfits. It starts with short rounds and a long view,
 // where a plan has the most to choose from.
-absl::StatusOr<Tunings> TunePlan(const Part& part, const Limits& limits, ReplayMemo& memo,
-                                 const Grids& grids) {
+absl::StatusOr<Tunings> TunePlan(const Testbed& testbed, const Grids& grids) {
   // A plan commits up to a window early, so its windows are fractions of the agents' notice.
   Grid windows;
   for (size_t i = 1; i + 1 < grids.lookahead.size(); ++i)
@@ -109,14 +106,14 @@ absl::StatusOr<Tunings> TunePlan(const Part& part, const Limits& limits, ReplayM
                 return Plan{values[0], least_floor};
               },
               /*tunes_lookahead=*/true};
-  RETURN_IF_ERROR(SearchKnobs(part, limits, /*scan=*/true, plain, memo));
+  RETURN_IF_ERROR(SearchKnobs(testbed, Start::kScan, plain));
   Knobs floored{{grids.utility, windows, grids.lookahead},
                 {0, plain.positions[0], plain.positions[1]},
                 [](const Values& values) {
                   return Plan{values[1], values[0]};
                 },
                 /*tunes_lookahead=*/true};
-  RETURN_IF_ERROR(SearchKnobs(part, limits, /*scan=*/true, floored, memo));
+  RETURN_IF_ERROR(SearchKnobs(testbed, Start::kScan, floored));
   return Tunings{plain.tuning(), floored.tuning()};
 }
 
@@ -148,8 +145,8 @@ void Discount(double factor, PriceFunction& function) {
 
 // Hindsight overstates what an agent is worth to a policy that lacks it, so replay discounts the
 // prices, and sets the margin.
-absl::StatusOr<Tunings> TunePrices(const Part& part, const Limits& limits, ReplayMemo& memo,
-                                   const Duals& duals, const PriceModel& model) {
+absl::StatusOr<Tunings> TunePrices(const Testbed& testbed, const Duals& duals,
+                                   const PriceModel& model) {
   const Grid factors = {0, 0.25, 0.5, 0.65, 0.75, 0.85, 0.92, 1, 1.1};
   const Grid margins = {-1, -0.5, -0.3, -0.2, -0.12, -0.06, 0, 0.06, 0.12, 0.2, 0.35, 0.6, 1};
   const double unit = duals.typical_utility;
@@ -167,10 +164,10 @@ absl::StatusOr<Tunings> TunePrices(const Part& part, const Limits& limits, Repla
     return priced;
   };
   Knobs tied{{margins, factors}, {5, 5}, make};
-  RETURN_IF_ERROR(SearchKnobs(part, limits, /*scan=*/true, tied, memo));
+  RETURN_IF_ERROR(SearchKnobs(testbed, Start::kScan, tied));
   Knobs apart{
       {margins, factors, factors}, {tied.positions[0], tied.positions[1], tied.positions[1]}, make};
-  RETURN_IF_ERROR(SearchKnobs(part, limits, /*scan=*/false, apart, memo));
+  RETURN_IF_ERROR(SearchKnobs(testbed, Start::kNear, apart));
   return Tunings{apart.tuning()};
 }
 
@@ -197,43 +194,42 @@ absl::StatusOr<Tuner::Prices> Tuner::LearnPrices() const {
 }
 
 absl::StatusOr<Tunings> Tuner::Tune(PolicyKind kind, const Limits& limits) {
-  ReplayMemo& memo = memos_[static_cast<size_t>(kind)];
+  const Testbed testbed{part_, limits, memos_[static_cast<size_t>(kind)], rough_};
   switch (kind) {
     case PolicyKind::kGreedy:
       return Tunings{Tuning{Greedy{}}};
     case PolicyKind::kPopulation:
-      return TuneThreshold(part_, limits, memo, grids_.population, [](const Values& values) {
+      return TuneThreshold(testbed, grids_.population, [](const Values& values) {
         return PopulationThreshold{static_cast<uint64_t>(values.front()),
                                    static_cast<uint64_t>(values.back())};
       });
     case PolicyKind::kUtility:
-      return TuneThreshold(part_, limits, memo, grids_.utility, [](const Values& values) {
+      return TuneThreshold(testbed, grids_.utility, [](const Values& values) {
         return UtilityThreshold{values.front(), values.back()};
       });
     case PolicyKind::kBatchRandom:
-      return TuneAll(part_, limits, memo, {{grids_.window}, {0}, [](const Values& values) {
-                                             return BatchRandom{values[0]};
-                                           }});
+      return TuneAll(testbed, {{grids_.window}, {0}, [](const Values& values) {
+                                 return BatchRandom{values[0]};
+                               }});
     case PolicyKind::kBatch:
-      return TuneAll(
-          part_, limits, memo,
-          {{grids_.utility, grids_.window},
-           {0, std::floor(0.4 * static_cast<double>(grids_.window.size()))},
-           [](const Values& values) { return Batch{.window = values[1], .floor = values[0]}; }});
+      return TuneAll(testbed, {{grids_.utility, grids_.window},
+                               {0, std::floor(0.4 * static_cast<double>(grids_.window.size()))},
+                               [](const Values& values) {
+                                 return Batch{.window = values[1], .floor = values[0]};
+                               }});
     case PolicyKind::kPlan:
-      return TunePlan(part_, limits, memo, grids_);
+      return TunePlan(testbed, grids_);
     case PolicyKind::kLastCall:
-      return TuneAll(part_, limits, memo,
-                     {{grids_.utility, grids_.utility}, {0, 0}, [](const Values& values) {
-                        return LastCall{values[0], values[1]};
-                      }});
+      return TuneAll(testbed, {{grids_.utility, grids_.utility}, {0, 0}, [](const Values& values) {
+                                 return LastCall{values[0], values[1]};
+                               }});
     case PolicyKind::kAdaptive:
       return Tunings{Tuning{Adaptive{}}};
     case PolicyKind::kPriced:
       if (!prices_) {
         ASSIGN_OR_RETURN(prices_, LearnPrices());
       }
-      return TunePrices(part_, limits, memo, prices_->duals, prices_->model);
+      return TunePrices(testbed, prices_->duals, prices_->model);
   }
   return absl::InvalidArgumentError("unknown kind of policy");
 }

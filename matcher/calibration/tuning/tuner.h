@@ -34,8 +34,9 @@ Grids MakeGrids(const Scenario& scenario, const MarketConfig& config, const Pair
 // Tunes on one part. It refers to the part and the grids. Different kinds may be tuned at once.
 class Tuner {
  public:
-  Tuner(const Part& part, const Grids& grids, uint64_t seed)
-      : part_(part), grids_(grids), seed_(seed) {}
+  // A `rough` tuner is for policies that will be judged, and not deployed.
+  Tuner(const Part& part, const Grids& grids, uint64_t seed, bool rough = false)
+      : part_(part), grids_(grids), seed_(seed), rough_(rough) {}
 
   const Part& part() const { return part_; }
 
@@ -57,6 +58,7 @@ class Tuner {
   const Part& part_;
   const Grids& grids_;
   const uint64_t seed_;
+  const bool rough_;
   std::array<ReplayMemo, 9> memos_;  // By kind.
   std::optional<Prices> prices_;     // Slow to learn, and the same under any limits.
 };

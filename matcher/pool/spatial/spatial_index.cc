@@ -225,8 +225,9 @@ class SpatialIndex final : public Index {
   void Append(const Waiter& waiter) override {
     if (list_) {
       // Only the tree prunes by classes and filters.
-      if (list_->size() < SiteList::kMaxSites && !waiter.picky && waiter.classes == ClassBits{})
-        return list_->Append(SiteOf(waiter));
+      const bool plain =
+          !waiter.picky && !waiter.visit.has_filters() && waiter.classes == ClassBits{};
+      if (plain && list_->size() < SiteList::kMaxSites) return list_->Append(SiteOf(waiter));
       tree_.Build(std::exchange(list_, std::nullopt)->sites());
     }
     const Traits traits = Register(waiter);

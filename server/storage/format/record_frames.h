@@ -2,11 +2,11 @@
 //
 // The rest of this comment specifies how each store keeps frames. journal.proto defines the
 // messages, and docs/journal-format.md describes the files and the format numbers. Every build is
-// tested on a folder of each released format (tests/server/format1 and format2), and on the
+// tested on a folder of each released format (tests/server/format1 to format3), and on the
 // clusters' stores in tests/upgrade/samples.
 //
 // The adaptive policy's forecast and what it has learned are opaque bytes in those messages: a
-// version, now 1, and then little-endian numbers in the order of
+// version, now 2, and then little-endian numbers in the order of
 // matcher/policy/adaptive/encoding.cc.
 //
 // SQLite, formats 1 to 3

@@ -230,6 +230,7 @@ class World {
     HostingOptions options{.retention = {.snapshot_bytes = 1500},
                            .clock = [&] { return now_ + outages_; },
                            .wall_clock = wall_clock,
+                           .slice_steps = 1,  // So that calls go between the steps of due work.
                            .warn = [](const absl::Status&) {}};
     machine.process = std::make_unique<Process>(
         machine, JournalOver(machine, store_, shared_, bug_), std::move(options), [&] {

@@ -74,7 +74,7 @@ class SpatialTest : public testing::TestWithParam<World> {
     return {.visit = OpenVisit(visit),
             .token = token,
             .price = GetParam().price(dice_),
-            .classes = {.own = uint64_t{1} << dice_.Below(4)}};
+            .classes = {.own = has_classes_ ? uint64_t{1} << dice_.Below(4) : 0}};
   }
 
   void Arrive() {
@@ -171,7 +171,20 @@ class SpatialTest : public testing::TestWithParam<World> {
   Pool pool_{
       CompileUtility({GetParam().utility}, {.locations = GetParam().place != nullptr})->NewIndex()};
   size_t searches_with_mates_ = 0;
+  bool has_classes_ = true;
 };
+
+// Such a pool is a plain list until it is large, or someone has a class.
+TEST_P(SpatialTest, AgreesWithBruteForceWhileNobodyHasAClass) {
+  has_classes_ = false;
+  Run(0.8, 1000);
+  Run(0.2, 0);
+  Run(0.8, 300);
+  has_classes_ = GetParam().name.size() % 2 == 0;
+  Run(0.8, 2500);
+  Run(0.2, 100);
+  EXPECT_GT(searches_with_mates_, 200);
+}
 
 TEST_P(SpatialTest, AgreesWithBruteForceUnderChurn) {
   Run(0.8, 5000);  // Enough for three levels of branches.
