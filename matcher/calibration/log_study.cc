@@ -36,12 +36,12 @@ class Chooser {
     support_ = market_.Support(greedy.summary);
     prefer_adaptive_ =
         market_.InfersPatience() || !market_.Assumptions(part.config, greedy.summary).empty();
-    ASSIGN_OR_RETURN(unlimited_, SelectWithin({}));
+    ASSIGN_OR_RETURN(unlimited_, SelectWithin({}, Listing::kAllButAdaptive));
     return absl::OkStatus();
   }
 
-  absl::StatusOr<Selection> Within(const Limits& limits) {
-    if (Excess(unlimited_.winner().summary, limits) > 0) return SelectWithin(limits);
+  absl::StatusOr<Selection> Within(const Limits& limits, Listing listing) {
+    if (Excess(unlimited_.winner().summary, limits) > 0) return SelectWithin(limits, listing);
     Selection selection = unlimited_;
     Judge(limits, selection);
     return selection;
@@ -67,8 +67,9 @@ class Chooser {
     Limits limits = LimitsOf(options_);
     for (Side side : kSides)
       limits[side].abandoned = GentleLimits(recommended.greedy().summary)[side];
-    ASSIGN_OR_RETURN(const Selection gentle,
-                     limits == LimitsOf(options_) ? recommended : Within(limits));
+    ASSIGN_OR_RETURN(const Selection gentle, limits == LimitsOf(options_)
+                                                 ? recommended
+                                                 : Within(limits, Listing::kWinnerAlone));
     return TraceFrontier(tuners_, support_, recommended, gentle.winner(), options_.threads);
   }
 
@@ -85,17 +86,19 @@ class Chooser {
   void Judge(const Limits& limits, Selection& selection) const {
     for (Finalist& finalist : selection.finalists) {
       const bool learns = finalist.kind == PolicyKind::kAdaptive;
-      finalist.meets_limits =
-          Excess(finalist.summary, learns ? limits : Tightest(limits, support_)) == 0;
+      Limits own = learns ? limits : Tightest(limits, support_);
+      if (finalist.sampled_greedy)
+        own = Shift(own, *finalist.sampled_greedy, selection.greedy().summary);
+      finalist.meets_limits = Excess(finalist.summary, own) == 0;
     }
   }
 
-  absl::StatusOr<Selection> SelectWithin(const Limits& limits) {
-    ASSIGN_OR_RETURN(Selection selection,
-                     Select(tuners_, market_.alternatives(), Tightest(limits, support_), options_));
-    Judge(limits, selection);
-    selection.chosen = Choose(selection.finalists, options_, prefer_adaptive_);
-    return selection;
+  absl::StatusOr<Selection> SelectWithin(const Limits& limits, Listing listing) {
+    return Select(tuners_, market_.alternatives(), Tightest(limits, support_), options_, listing,
+                  [&](Selection& selection) {
+                    Judge(limits, selection);
+                    selection.chosen = Choose(selection.finalists, options_, prefer_adaptive_);
+                  });
   }
 
   const Reconstruction& market_;
@@ -174,7 +177,8 @@ absl::StatusOr<std::optional<Past>> CheckPast(const MarketLog& log, const Part& 
 absl::Status Advise(const Part& part, const CalibrationOptions& options, Chooser& chooser,
                     LogStudy& study) {
   if (study.supported()) {
-    ASSIGN_OR_RETURN(study.selection, chooser.Within(LimitsOf(options)));
+    ASSIGN_OR_RETURN(study.selection, chooser.Within(LimitsOf(options), Listing::kAllButAdaptive));
+    study.selection.DropSampled();
     study.misfits = FindArtefacts(*study.market, chooser.support(), chooser.unlimited(),
                                   study.selection.winner(), options);
   }

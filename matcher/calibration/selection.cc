@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <atomic>
 #include <cmath>
+#include <span>
 
 #include "matcher/base/parallel.h"
 #include "matcher/base/status_macros.h"
@@ -82,13 +83,14 @@ absl::StatusOr<Unseen> TryInEachDraw(const Part& part, std::span<const Scenario>
 class Selector {
  public:
   Selector(Tuners& tuners, const Alternatives& alternatives, const Limits& limits,
-           const CalibrationOptions& options)
+           const CalibrationOptions& options, Listing listing)
       : tuners_(tuners),
         doubts_(alternatives.doubts),
         redraws_(alternatives.redraws),
         whole_(tuners.whole.part()),
         options_(options),
-        limits_(limits) {}
+        limits_(limits),
+        listing_(listing) {}
 
   absl::StatusOr<std::vector<Finalist>> Run() {
     constexpr size_t kFits = 3;  // To both halves, to the first, and to the second.
@@ -120,17 +122,52 @@ class Selector {
     return finalists;
   }
 
- private:
-  absl::StatusOr<std::vector<Finalist>> Fit(PolicyKind kind, size_t number) const {
-    if (kind != PolicyKind::kAdaptive)
-      return number == 0 ? Refit(kind) : CrossFit(kind, number - 1);
-    std::vector<Finalist>& fit = tuners_.adaptive_fits[number];
-    if (fit.empty()) {
-      ASSIGN_OR_RETURN(fit, number == 0 ? RefitFrom(kind, {.summary = greedy_.summary})
-                                        : CrossFit(kind, number - 1));
+  // Replays the finalists of this kind on the whole log.
+  absl::Status Confirm(PolicyKind kind, std::vector<Finalist>& finalists) const {
+    ASSIGN_OR_RETURN(std::vector<Finalist> fits, Refit(kind));
+    auto finalist = std::ranges::find(finalists, kind, &Finalist::kind);
+    for (Finalist& fit : fits) {
+      fit.unseen = std::move(finalist->unseen);
+      *finalist++ = std::move(fit);
     }
-    fit.front().meets_limits = Excess(fit.front().summary, limits_) == 0;
+    return absl::OkStatus();
+  }
+
+ private:
+  bool is_sampled() const { return tuners_.both.part().rows() < whole_.rows(); }
+
+  absl::StatusOr<std::vector<Finalist>> Fit(PolicyKind kind, size_t number) const {
+    const bool adaptive = kind == PolicyKind::kAdaptive;
+    if (adaptive && !tuners_.adaptive_fits[number].empty()) return tuners_.adaptive_fits[number];
+    const bool samples = is_sampled() && kind != PolicyKind::kGreedy &&
+                         (adaptive || listing_ == Listing::kWinnerAlone);
+    ASSIGN_OR_RETURN(std::vector<Finalist> fit, number > 0 ? CrossFit(kind, number - 1)
+                                                : samples  ? FitToSample(kind)
+                                                           : Refit(kind));
+    if (adaptive) tuners_.adaptive_fits[number] = fit;
     return fit;
+  }
+
+  absl::StatusOr<std::vector<Finalist>> FitToSample(PolicyKind kind) const {
+    ASSIGN_OR_RETURN(const std::vector<Tuning> tunings,
+                     TuneOn(kind, tuners_.both, {Greedy{}}, greedy_.summary));
+    ASSIGN_OR_RETURN(const PartResult greedy, tuners_.both.part().Try(Greedy{}));
+    std::vector<Finalist> finalists;
+    for (const Tuning& tuning : tunings) {
+      ASSIGN_OR_RETURN(const PartResult result, tuners_.both.part().Try(tuning));
+      const double gain = GainOver(greedy.summary, result.summary);
+      Finalist& finalist = finalists.emplace_back(Finalist{.kind = kind,
+                                                           .policy = tuning.policy,
+                                                           .lookahead = tuning.lookahead,
+                                                           .summary = result.summary,
+                                                           .sampled_greedy = greedy.summary,
+                                                           .gain_on_log = gain,
+                                                           .doubt = {gain, gain}});
+      // So that it can be compared with the others'.
+      const double net = greedy_.summary.net_utility;
+      finalist.summary.net_utility = net + gain * std::abs(net);
+    }
+    return finalists;
   }
 
   // `known` is a policy and its summary on the whole log.
@@ -155,8 +192,7 @@ class Selector {
   absl::StatusOr<std::vector<Finalist>> Refit(PolicyKind kind) const {
     ASSIGN_OR_RETURN(std::vector<Finalist> finalists,
                      RefitFrom(kind, {.summary = greedy_.summary}));
-    if (tuners_.both.part().rows() == whole_.rows() || finalists.back().meets_limits)
-      return finalists;
+    if (!is_sampled() || finalists.back().meets_limits) return finalists;
     // A policy tuned on a sample may just miss a limit on the whole log. Tune it again, with the
     // limits shifted by the difference.
     ASSIGN_OR_RETURN(std::vector<Finalist> again, RefitFrom(kind, finalists.back()));
@@ -211,9 +247,24 @@ class Selector {
   const Part& whole_;
   const CalibrationOptions& options_;
   const Limits limits_;
+  const Listing listing_;
   PartResult greedy_;
   std::vector<ReplaySummary> greedy_by_outlook_;
 };
+
+void EstimateGain(const Finalist& greedy, Finalist& finalist) {
+  const MeanEstimate gain = Gain(finalist, greedy);
+  finalist.gain = gain.mean;
+  if (!gain.interval) return;
+  // Sampling noise and uncertainty about patience are independent, so they add in quadrature. The
+  // deployed policy is tuned on twice as many rows, so it may earn up to its gain on the whole log.
+  const double noise =
+      std::hypot(gain.interval->high - gain.mean, SpreadOfDraws(finalist.unseen, greedy.unseen));
+  const double more_rows = std::max(0.0, finalist.gain_on_log - gain.mean);
+  finalist.gain_interval = {
+      gain.mean - std::hypot(noise, finalist.gain_on_log - finalist.doubt.low),
+      gain.mean + std::hypot(noise, finalist.doubt.high - finalist.gain_on_log, more_rows)};
+}
 
 // Whether `a` earns over `margin` more than `b`, and surely more.
 bool SurelyBeats(const Finalist& a, const Finalist& b, double margin) {
@@ -318,25 +369,24 @@ absl::StatusOr<Contest> Challenge(const Tuners& tuners, const Alternatives& alte
   return contest;
 }
 
+void Selection::DropSampled() {
+  const auto is_sampled = [](const Finalist& each) { return each.sampled_greedy.has_value(); };
+  chosen -= std::ranges::count_if(std::span(finalists).first(chosen), is_sampled);
+  std::erase_if(finalists, is_sampled);
+}
+
 absl::StatusOr<Selection> Select(Tuners& tuners, const Alternatives& alternatives,
-                                 const Limits& limits, const CalibrationOptions& options) {
+                                 const Limits& limits, const CalibrationOptions& options,
+                                 Listing listing, absl::FunctionRef<void(Selection&)> choose) {
+  Selector selector(tuners, alternatives, limits, options, listing);
   Selection selection;
-  ASSIGN_OR_RETURN(selection.finalists, Selector(tuners, alternatives, limits, options).Run());
-  for (Finalist& finalist : selection.finalists) {
-    const MeanEstimate gain = Gain(finalist, selection.greedy());
-    finalist.gain = gain.mean;
-    if (!gain.interval) continue;
-    // Sampling noise and uncertainty about patience are independent, so they add in quadrature. The
-    // deployed policy is tuned on twice as many rows, so it may earn up to its gain on the whole
-    // log.
-    const double noise = std::hypot(gain.interval->high - gain.mean,
-                                    SpreadOfDraws(finalist.unseen, selection.greedy().unseen));
-    const double more_rows = std::max(0.0, finalist.gain_on_log - gain.mean);
-    finalist.gain_interval = {
-        gain.mean - std::hypot(noise, finalist.gain_on_log - finalist.doubt.low),
-        gain.mean + std::hypot(noise, finalist.doubt.high - finalist.gain_on_log, more_rows)};
+  ASSIGN_OR_RETURN(selection.finalists, selector.Run());
+  while (true) {
+    for (Finalist& finalist : selection.finalists) EstimateGain(selection.greedy(), finalist);
+    choose(selection);
+    if (!selection.winner().sampled_greedy) return selection;
+    RETURN_IF_ERROR(selector.Confirm(selection.winner().kind, selection.finalists));
   }
-  return selection;
 }
 
 }  // namespace matcher

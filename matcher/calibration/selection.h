@@ -21,6 +21,7 @@
 #include <optional>
 #include <vector>
 
+#include "absl/functional/function_ref.h"
 #include "absl/status/statusor.h"
 #include "matcher/calibration/options.h"
 #include "matcher/calibration/reconstruction.h"
@@ -47,6 +48,8 @@ struct Finalist {
   std::optional<double> lookahead;  // Set if it was tuned too.
   ReplaySummary summary;
   std::shared_ptr<const Replayed> replayed;  // May be null.
+  // Set while `summary` is only of a long log's sample: greedy's summary there.
+  std::optional<ReplaySummary> sampled_greedy;
   bool meets_limits = true;
   // Its gain on the whole log, as a share of greedy's net utility, and the range of that gain over
   // the estimates of patience.
@@ -65,6 +68,8 @@ struct Selection {
 
   const Finalist& greedy() const { return finalists.front(); }
   const Finalist& winner() const { return finalists[chosen]; }
+  // Leaves only those that were replayed on the whole log.
+  void DropSampled();
 };
 
 Limits LimitsOf(const CalibrationOptions& options);
@@ -85,10 +90,15 @@ struct Tuners {
   std::array<std::vector<Finalist>, 3> adaptive_fits;
 };
 
-// Tunes and replays each kind of policy, and leaves `chosen` at greedy. Only `limits` applies; the
-// limits in `options` are ignored.
+// Which finalists a long log is replayed whole for, beside greedy and the winner. The adaptive
+// policy takes some fifty times as long as the others.
+enum class Listing : uint8_t { kWinnerAlone, kAllButAdaptive };
+
+// Tunes and replays each kind of policy. Only `limits` applies; the limits in `options` are
+// ignored. `choose` sets `chosen`, and is called again whenever the finalists have changed.
 absl::StatusOr<Selection> Select(Tuners& tuners, const Alternatives& alternatives,
-                                 const Limits& limits, const CalibrationOptions& options);
+                                 const Limits& limits, const CalibrationOptions& options,
+                                 Listing listing, absl::FunctionRef<void(Selection&)> choose);
 
 // Returns the simplest finalist that no other beats by more than noise. It earns at least as much
 // as greedy on the whole log, on unseen rows, and under every estimate of patience. With

@@ -201,7 +201,7 @@ absl::Status HostedMarket::BeginTurn(Lock& lock, Access access) {
   const absl::Status outcome = Guarded([&] {
     while (true) {
       if (access == Access::kWrite)
-        flushed_.wait(lock, [&] { return !landing_ && (!solving_ || !failure_.ok()); });
+        flushed_.wait(lock, [&] { return !solving_ || !failure_.ok(); });
       refusal = failure_.ok() && host_.journal.shared() && !loaded_ ? Moved(name_) : failure_;
       if (!refusal.ok()) return absl::OkStatus();
       market_->ReadClock();
@@ -298,9 +298,7 @@ absl::Status HostedMarket::WriteGroup(Lock& lock) {
   const Stopwatch stopwatch;
   const absl::Status status = AppendChanges(host_.journal, name_, changes, clock, tail);
   host_.commit_latencies.Add(stopwatch.seconds());
-  landing_ = true;
   lock.lock();
-  landing_ = false;
   RETURN_IF_ERROR(status);
   RETURN_IF_ERROR(failure_);  // A turn threw meanwhile.
 

@@ -229,9 +229,6 @@ class HostedMarket {
   std::shared_ptr<JournaledMarket> market_;
   bool working_ = false;  // A thread is in WorkUntil, and does the long work.
   bool solving_ = false;  // It reads the market outside the lock.
-  // A commit has reached the journal, and waits for the lock to say so. New writes let it go first,
-  // or its callers would wait for each of their turns.
-  std::atomic<bool> landing_ = false;
   absl::Status failure_;  // While it is set, the market is not to be trusted.
   bool affects_health_ = false;
   // The next group commit, which will include the market's pending changes.

@@ -27,6 +27,16 @@ double Later(double now, double delay) {
   return std::max(std::nextafter(now, kNever), now + kOffBeat * delay);
 }
 
+// The mean stay of the side that leaves sooner, if nobody matched.
+double ShorterStay(const Activity& activity) {
+  double rate = 0;
+  for (const Side side : kSides) {
+    const Flow& flow = activity.flows[side];
+    rate = std::max(rate, flow.abandon_rate + flow.return_rate + 1 / flow.usual_time_left);
+  }
+  return 1 / rate;
+}
+
 }  // namespace
 
 void Learner::CountArrival(Side side, double now) {
@@ -123,10 +133,17 @@ void Learner::BeginPeriod(double now, bool hurried) {
   // A period's work is in proportion to its arrivals, whatever the size of the market.
   const auto waiting = static_cast<double>(waiting_.buyer.size() + waiting_.seller.size());
   const double in_a_future = activity.pace * activity.horizon * activity.share;
-  const double usual = std::max(
-      {kFewestInAPeriod, waiting / 16,
-       std::min(in_a_future / kPeriodsPerHorizon, static_cast<double>(history_.size()) / 2)});
-  const double arrivals = hurried ? std::max(kFewestInAPeriod, kHurry * usual) : usual;
+  const auto period_for = [&](double span) {
+    return std::max(
+        {kFewestInAPeriod, waiting / 16,
+         std::min(span / kPeriodsPerHorizon, static_cast<double>(history_.size()) / 2)});
+  };
+  // A thick market's horizon is far shorter than its stays, and little changes within it.
+  const double in_a_stay = activity.pace * activity.share * ShorterStay(activity);
+  const double arrivals =
+      hurried
+          ? std::max(kFewestInAPeriod, kHurry * period_for(in_a_future))
+          : period_for(std::clamp(in_a_stay / 2, in_a_future, kPeriodsPerHorizon * in_a_future));
   schedule_.solve_time =
       std::min(Later(now, arrivals / activity.pace), std::numeric_limits<double>::max());
   schedule_.planned_arrivals = arrivals;

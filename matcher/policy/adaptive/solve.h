@@ -26,8 +26,9 @@
 // one (score_model.h), and the method is the same. A limit on abandonment becomes a cost
 // (abandon_limit.h).
 //
-// A period lasts a sixth of a horizon, or 24 arrivals in a thin market, and ends early if an
-// arrival rate changes. All time spans and the smoothing scale with the market's own rates and
+// A period lasts a sixth of a horizon, or 24 arrivals in a thin market. In a thick one it lasts a
+// twelfth of the shorter mean stay, up to a whole horizon. It ends early if an arrival rate
+// changes. All time spans and the smoothing scale with the market's own rates and
 // utilities, so there is nothing to configure.
 //
 // At its deadline, an agent takes any mate whose own price the pair covers. If both sides have
