@@ -1,7 +1,6 @@
 // One market name in a server: its lock, its group commit, and its recovery.
 #pragma once
 
-#include <array>
 #include <atomic>
 #include <condition_variable>
 #include <cstddef>
@@ -113,7 +112,6 @@ class HostedMarket {
 
    private:
     HostedMarket& hosted_;
-    const Access access_;
     std::unique_lock<std::mutex> lock_;
     absl::Status status_;
     uint64_t sequence_ = 0;  // The market's sequence before its present command.
@@ -214,7 +212,7 @@ class HostedMarket {
 
   const Host& host_;
   const std::string name_;
-  std::array<std::atomic<size_t>, 2> calls_ = {};  // By Access.
+  std::atomic<size_t> calls_ = 0;
   std::atomic<bool> exists_ = false;
   std::atomic<bool> loaded_ = false;  // True from a successful load until the next failure.
   std::atomic<bool> unloadable_ = false;

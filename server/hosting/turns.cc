@@ -24,9 +24,10 @@ constexpr std::chrono::milliseconds kPoll(1);
 }  // namespace
 
 HostedMarket::Turn::Turn(HostedMarket& hosted, Access access)
-    : hosted_(hosted), access_(access), lock_(hosted.mutex_, std::defer_lock) {
-  const bool busy =
-      ++hosted.calls_[static_cast<size_t>(access)] > hosted.host_.options.limits.calls_per_market;
+    : hosted_(hosted), lock_(hosted.mutex_, std::defer_lock) {
+  // Writes that wait for a batch must leave room for reads.
+  const size_t limit = hosted.host_.options.limits.calls_per_market;
+  const bool busy = ++hosted.calls_ > limit + (access == Access::kRead ? limit / 4 : 0);
   if (!busy) lock_.lock();
   // A constructor that throws gets no destructor.
   status_ = busy ? Guarded([&] { return hosted.Busy(); }) : hosted.BeginTurn(lock_, access);
@@ -37,7 +38,7 @@ HostedMarket::Turn::~Turn() {
   // The market may have changed without a record of it, so no commit may follow.
   if (lock_.owns_lock() && std::uncaught_exceptions() > exceptions_)
     hosted_.Fail(kInterrupted, absl::OkStatus());
-  --hosted_.calls_[static_cast<size_t>(access_)];
+  --hosted_.calls_;
 }
 
 absl::Status HostedMarket::Turn::Decide(absl::FunctionRef<absl::Status()> command) {

@@ -278,9 +278,14 @@ void WriteSample(const std::string& folder) {
   writer.Restart();
   const v1::ListMarketsResponse list = writer.client->ListMarkets().value();
   for (const v1::MarketConfig& market : list.markets()) {
-    ASSERT_OK(writer.client->AdvanceTime("market: '" + market.name() + "'" + Time(134)));
-    ASSERT_TRUE(Eventually(
-        [&] { return writer.options.journal->GetExtent(market.name())->snapshot_index > 1; }));
+    // A snapshot is due once the records have outgrown the request ids and departures.
+    int nanos = 0;
+    ASSERT_TRUE(Eventually([&] {
+      EXPECT_OK(writer.client->AdvanceTime(absl::StrCat(
+          "market: '", market.name(), "' event_time { seconds: 134 nanos: ", nanos, " }")));
+      nanos += 1000;
+      return writer.options.journal->GetExtent(market.name())->snapshot_index > 1;
+    }));
   }
   writer.options.hosting.retention = {};
   writer.Restart(std::string("name: 'deleted' ") + kGreedy);

@@ -22,17 +22,17 @@ class LongWorkTest(ServedMarketTest):
         self.random, self.numbers = random.Random(1), itertools.count()
         self.threads = self.enterContext(ThreadPoolExecutor(1))
 
-    def agent(self, **fields):
+    def agent(self):
         number = next(self.numbers)
         return {"id": f"a{number}", "side": (BUYER, SELLER)[number % 2],
-                "value": (100, 0)[number % 2] + self.random.random(), **fields,
+                "value": (100, 0)[number % 2] + self.random.random(),
                 "location": {"latitude": self.random.uniform(40.6, 40.9),
                              "longitude": self.random.uniform(-74.1, -73.8)}}
 
-    def fill(self, pairs=PAIRS, **fields):
+    def fill(self, pairs=PAIRS, second=None):
         for _ in range(pairs // 500):
-            self.call("WriteMany",
-                      writes=[{"arrive": {"agent": self.agent(**fields)}} for _ in range(1000)])
+            self.call("WriteMany", second,
+                      writes=[{"arrive": {"agent": self.agent()}} for _ in range(1000)])
 
     def resume(self, **fields):
         config = self.call("GetMarket").config
@@ -103,8 +103,7 @@ class LongWorkTest(ServedMarketTest):
 
     def test_a_large_batch_holds_up_no_read(self):
         self.start(GREEDY | {"policy": {"batch": {"window": "10s"}}, "clock": "event_time"})
-        self.call("AdvanceTime", 1)
-        self.fill()
+        self.fill(second=0)
         batch = self.threads.submit(self.call, "AdvanceTime", 10)
         while self.call("GetMarket").market_time.seconds < 10:
             pass

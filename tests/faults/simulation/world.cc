@@ -51,6 +51,7 @@ class World {
         bug_(bug),
         shared_(seed % 4 != 0),
         jumps_(seed % 3 == 0),
+        thin_slices_(seed % 5 == 0),
         traders_(
             seed, transcript,
             [this](absl::FunctionRef<absl::Status()> work) { return Serve(work); },
@@ -230,7 +231,7 @@ class World {
     HostingOptions options{.retention = {.snapshot_bytes = 1500},
                            .clock = [&] { return now_ + outages_; },
                            .wall_clock = wall_clock,
-                           .slice_steps = 1,  // So that calls go between the steps of due work.
+                           .slice_steps = thin_slices_ ? 1 : HostingOptions().slice_steps,
                            .warn = [](const absl::Status&) {}};
     machine.process = std::make_unique<Process>(
         machine, JournalOver(machine, store_, shared_, bug_), std::move(options), [&] {
@@ -281,8 +282,9 @@ class World {
 
   absl::Status Carry(Machine& machine, Write write, const std::string& appending) {
     const FailingAllocation none(0);  // What follows is the world's work, and not this server's.
-    // Only the first to wait commits, so a call that comes meanwhile joins the next group.
-    if (!appending.empty() && trading_ && random_.Below(4) == 0) {
+    // Only the first to wait commits, so a call that comes meanwhile joins the next group. Under
+    // thin slices it might wait for this very commit, which one thread cannot do.
+    if (!appending.empty() && trading_ && !thin_slices_ && random_.Below(4) == 0) {
       Process& process = *machine.process;
       if (auto market = process.markets.Held(appending))
         process.items.push_back(traders_.BeginItem(std::move(market), appending));
@@ -311,6 +313,7 @@ class World {
   const Bug bug_;
   const bool shared_;
   const bool jumps_;
+  const bool thin_slices_;  // Calls then go between the steps of due work.
   Traders traders_;
   std::ostream& transcript_;
   Store store_;

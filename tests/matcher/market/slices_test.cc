@@ -13,7 +13,7 @@
 namespace matcher::test {
 namespace {
 
-constexpr size_t kCommands = 250;
+constexpr size_t kCommandsInARun = 250;
 
 class RandomPace final : public host::Pace {
  public:
@@ -70,7 +70,7 @@ TEST_P(SlicesTest, SlicesGiveTheEventsOfWholeWork) {
     Answer expected;
     Answer actual;
     double time = 0;
-    for (size_t i = 0; i < kCommands; ++i) {
+    for (size_t i = 0; i < kCommandsInARun; ++i) {
       const Command command = source.Next();
       if (!ChangesAgents(command)) continue;
       time = command.time;
@@ -100,7 +100,7 @@ TEST_P(SlicesTest, AReplayOfTheDeferralsGivesTheSameEvents) {
     Answer expected;
     Answer actual;
     double time = 0;
-    for (size_t i = 0; i < kCommands; ++i) {
+    for (size_t i = 0; i < kCommandsInARun; ++i) {
       Command command = source.Next();
       if (!ChangesAgents(command)) continue;
       time = command.time;
@@ -142,7 +142,7 @@ TEST_P(SlicesTest, ASnapshotInPartsShowsTheMarketAsItWasAtTheStart) {
     CommandSource source = Source(run);
     Market market = Market::Create(source.first_config()).value();
     std::optional<Record> expected;
-    for (size_t i = 0; i < kCommands; ++i) {
+    for (size_t i = 0; i < kCommandsInARun; ++i) {
       const Answer answer = Execute(market, source.Next());
       source.Observe(answer.events);
       if (!expected) {
