@@ -123,6 +123,8 @@ class Engine {
 
   // Batches up to the number `batch_done` are left out.
   Agenda AgendaAfter(double batch_done) const;
+  // Leaves out deferred work if a command `holds` it back, or while other work comes first.
+  Agenda AgendaToPlay(bool holds) const;
   absl::Status Play(double time, bool close_instant, bool overrun, Events& events);
   // Takes one step. `target` is the time that the clock is on its way to.
   void Perform(Task task, double due, double target, Events& events);

@@ -44,6 +44,16 @@ Agenda Engine::AgendaAfter(double batch_done) const {
   return agenda;
 }
 
+// What a command does while work is deferred must be the start of what Work would do, since a
+// replay knows only how many steps there were.
+Agenda Engine::AgendaToPlay(bool holds) const {
+  const Agenda agenda = AgendaAfter(batch_done_);
+  if (deferral_.until < state_->time()) return agenda;
+  Agenda urgent = agenda;
+  for (const Task task : kDeferrable) urgent[task] = kNever;
+  return holds || urgent.HasTaskBefore(deferral_.until) ? urgent : agenda;
+}
+
 double Engine::NextDueTime() const {
   return std::max(state_->time(), AgendaAfter(batch_done_).next_time());
 }
@@ -65,10 +75,7 @@ absl::Status Engine::Play(double time, bool close_instant, bool overrun, Events&
     // A replay must learn that work was done since the deferral.
     if (holds && deferral_.overrun) Defer(deferral_.until, events);
     if (holds && deferral_.all) break;
-    Agenda agenda = AgendaAfter(batch_done_);
-    if (holds) {
-      for (const Task task : kDeferrable) agenda[task] = kNever;
-    }
+    const Agenda agenda = AgendaToPlay(holds);
     const bool tidies = !holds && state_->untidy();
     if (!tidies && !(close_instant ? agenda.next_time() <= time : agenda.HasTaskBefore(time)))
       break;
@@ -77,7 +84,13 @@ absl::Status Engine::Play(double time, bool close_instant, bool overrun, Events&
       state_->Tidy();
       continue;
     }
-    deferral_.overrun |= overrun;
+    // A replay makes a command of each timeout.
+    const bool times_out = agenda.next() == Task::kOfferTimeout;
+    if (times_out && deferral_.overrun && agenda.next_time() <= deferral_.until) {
+      state_->AdvanceClock(agenda.next_time());
+      Defer(deferral_.until, events);
+    }
+    deferral_.overrun |= overrun && !times_out;
     Perform(agenda.next(), agenda.next_time(), time, events);
   }
   state_->AdvanceClock(time);
@@ -94,7 +107,7 @@ void Engine::Defer(double until, Events& events) {
 void Engine::RepeatDeferral(uint64_t steps, double until, double time, Events& events) {
   deferral_.overrun = true;
   // Under another config the steps are not the server's, and may end before `time` or in a batch.
-  for (Agenda agenda; (agenda = AgendaAfter(batch_done_)).next_time() <= time &&
+  for (Agenda agenda; (agenda = AgendaToPlay(/*holds=*/false)).next_time() <= time &&
                       (steps_ < steps || batch_ || agenda.next_time() < time);)
     Perform(agenda.next(), agenda.next_time(), time, events);
   state_->AdvanceClock(time);

@@ -49,18 +49,19 @@ class LongWorkTest(ServedMarketTest):
             if self.random.random() < 0.3:
                 self.call("Withdraw", agent_id=agent["id"])
 
-    def assert_went_between_and_replays(self, config, cause):
+    def assert_went_between_and_replays(self, config, cause, least=PAIRS / 2):
         events = self.events()
         work = [event.sequence for event in events if event.matched.cause == cause]
-        self.assertGreater(len(work), PAIRS / 2)
+        self.assertGreater(len(work), least)
         between = {event.WhichOneof("kind") for event in events[work[0]:work[-1]]}
         self.assertLessEqual({"arrived", "deferred"}, between)
         log, matches = self.folder / "log.csv", self.folder / "matches.csv"
         run("export", "default", "--rows", "events", "--out", log, *self.at)
         run("replay", log, "--rows", "events", "--config", self.write("replayed.json", config),
             "--matches", matches)
+        undone = {event.declined.match_id for event in events}
         served = {(event.matched.buyer_id, event.matched.seller_id) for event in events
-                  if event.HasField("matched")}
+                  if event.HasField("matched") and event.sequence not in undone}
         replayed = {(row["buyer_id"], row["seller_id"]) for row in read_csv(matches)}
         self.assertEqual(len(served ^ replayed), 0)
         self.crash()
@@ -88,6 +89,15 @@ class LongWorkTest(ServedMarketTest):
         time.sleep(0.05)
         eventually(lambda: min(self.waiting(), self.call("GetStats").sellers.waiting) == 0)
         self.assert_went_between_and_replays(config, pb.MATCH_CAUSE_MAX_WAIT)
+
+    def test_offers_time_out_between_the_slices_of_a_rematch(self):
+        config = GREEDY | {"offer": {"timeout": "0.05s", "maxTimeouts": 1,
+                                     "acceptedBy": ["seller"]}}
+        self.start(config | {"paused": True})
+        self.fill()
+        self.trade_until(self.resume().done)
+        eventually(lambda: self.call("GetStats").sellers.offered == 0)
+        self.assert_went_between_and_replays(config, pb.MATCH_CAUSE_REMATCH, least=100)
 
     def test_a_rematch_goes_on_after_a_crash(self):
         self.start(GREEDY | {"paused": True})

@@ -24,25 +24,28 @@ class RandomPace final : public host::Pace {
   Random random_;
 };
 
+MarketConfig* ConfigOf(Command& command) {
+  auto* change = std::get_if<NewConfig>(&command.what);
+  return change != nullptr ? &change->config : std::get_if<MarketConfig>(&command.what);
+}
+
 // Tries a command once. A new config leaves its sweeps to the next command.
-absl::StatusCode Try(Market& market, const Command& command, std::vector<Event>& events) {
-  const auto* change = std::get_if<NewConfig>(&command.what);
-  const auto* config =
-      change != nullptr ? &change->config : std::get_if<MarketConfig>(&command.what);
-  if (config != nullptr)
-    return host::Reconfigure(market, *config, change != nullptr, command.time, events).code();
-  if (std::holds_alternative<Rematch>(command.what))
-    return internal::EngineOf(market).Rematch(command.time, events).code();
+absl::StatusCode Try(Market& market, Command command, std::vector<Event>& events) {
+  if (const MarketConfig* config = ConfigOf(command)) {
+    const bool rematch = std::holds_alternative<NewConfig>(command.what);
+    return host::Reconfigure(market, *config, rematch, command.time, events).code();
+  }
   const Answer answer = Execute(market, command);
   events.insert(events.end(), answer.events.begin(), answer.events.end());
   return answer.code;
 }
 
-// Only these leave a row in an export.
-bool ChangesAgents(const Command& command) {
-  return !std::holds_alternative<Advance>(command.what) &&
-         !std::holds_alternative<Resume>(command.what) &&
-         !std::holds_alternative<Find>(command.what) && !std::holds_alternative<Why>(command.what);
+// A server rematches only with a new config.
+bool IsAWrite(const Command& command) {
+  const auto& what = command.what;
+  return !std::holds_alternative<Advance>(what) && !std::holds_alternative<Resume>(what) &&
+         !std::holds_alternative<Rematch>(what) && !std::holds_alternative<Find>(what) &&
+         !std::holds_alternative<Why>(what);
 }
 
 class SlicesTest : public testing::TestWithParam<Scenario> {
@@ -72,7 +75,7 @@ TEST_P(SlicesTest, SlicesGiveTheEventsOfWholeWork) {
     double time = 0;
     for (size_t i = 0; i < kCommandsInARun; ++i) {
       const Command command = source.Next();
-      if (!ChangesAgents(command)) continue;
+      if (!IsAWrite(command)) continue;
       time = command.time;
       const Answer answer = Execute(whole, command);
       source.Observe(answer.events);
@@ -81,6 +84,9 @@ TEST_P(SlicesTest, SlicesGiveTheEventsOfWholeWork) {
       while ((code = Try(sliced, command, actual.events)) == absl::StatusCode::kCancelled)
         ++interruptions;
       ASSERT_EQ(code, answer.code) << "run " << run << ", command " << i;
+      // The next command may name a match that is still to come.
+      while (host::IsBehind(host::Work(sliced, whole.time(), false, actual.events)))
+        ++interruptions;
     }
     ASSERT_TRUE(whole.AdvanceTime(time + 1, expected.events).ok());
     while (host::IsBehind(host::Work(sliced, time + 1, true, actual.events))) ++interruptions;
@@ -93,43 +99,57 @@ TEST_P(SlicesTest, AReplayOfTheDeferralsGivesTheSameEvents) {
   size_t deferrals = 0;
   for (size_t run = 0; run < kRuns; ++run) {
     CommandSource source = Source(run);
-    Market served = Market::Create(source.first_config()).value();
-    Market replayed = Market::Create(source.first_config()).value();
+    // An export's replay makes commands of timeouts, as tests/cli/served/long_work_test.py checks.
+    MarketConfig config = source.first_config();
+    config.offer.reset();
+    Market served = Market::Create(config).value();
+    Market replayed = Market::Create(config).value();
     RandomPace pace(run);
+    std::vector<Event> from_timer;
     host::SetPace(served, &pace);
     Answer expected;
     Answer actual;
     double time = 0;
     for (size_t i = 0; i < kCommandsInARun; ++i) {
       Command command = source.Next();
-      if (!ChangesAgents(command)) continue;
       time = command.time;
-      std::vector<Event> events;
+      // A server's timer also works between calls.
+      if (std::holds_alternative<Advance>(command.what))
+        host::Work(served, command.time, false, from_timer).IgnoreError();
+      if (!IsAWrite(command)) continue;
+      if (MarketConfig* next = ConfigOf(command)) next->offer.reset();
+      std::vector<Event> events = std::exchange(from_timer, {});
       absl::StatusCode code = absl::StatusCode::kOk;
       while ((code = Try(served, command, events)) == absl::StatusCode::kCancelled) {
         if (host::InBatch(served) || pace.IsSpent()) continue;
         // As in a server, the command either keeps its time or takes the market's.
         if (pace.IsSpent()) command.time = served.time();
         host::Defer(served, command.time, events);
-        const Event& event = events.back();
-        const auto& deferred = std::get<Deferred>(event.what);
-        internal::EngineOf(replayed).RepeatDeferral(deferred.steps, deferred.until, event.time,
+      }
+      for (const Event& event : events) {
+        const auto* deferred = std::get_if<Deferred>(&event.what);
+        if (deferred == nullptr) continue;
+        internal::EngineOf(replayed).RepeatDeferral(deferred->steps, deferred->until, event.time,
                                                     actual.events);
         ++deferrals;
       }
       if (code == absl::StatusCode::kOk ||
           (!events.empty() && std::holds_alternative<WithdrawnLate>(events.back().what))) {
-        ASSERT_EQ(Try(replayed, command, actual.events), code) << "run " << run << ", " << i;
+        // The match that it names may have been due.
+        ASSERT_TRUE(internal::EngineOf(replayed).RunUntil(command.time, false, actual.events).ok());
+        ASSERT_EQ(Try(replayed, command, actual.events), code)
+            << "run " << run << ", " << i << " kind " << command.what.index();
       }
       source.Observe(events);
       expected.events.insert(expected.events.end(), events.begin(), events.end());
     }
     host::SetPace(served, nullptr);
+    expected.events.insert(expected.events.end(), from_timer.begin(), from_timer.end());
     ASSERT_TRUE(host::Work(served, time + 1, true, expected.events).ok());
     ASSERT_TRUE(host::Work(replayed, time + 1, true, actual.events).ok());
     ASSERT_EQ(RecordOf(actual), RecordOf(expected)) << "run " << run;
 
-    Market recovered = Market::Create(source.first_config()).value();
+    Market recovered = Market::Create(config).value();
     for (const Event& event : expected.events) ASSERT_TRUE(recovered.Apply(event).ok());
     EXPECT_EQ(recovered.stats(), served.stats());
   }
