@@ -49,7 +49,11 @@ bool SortInBuckets(std::vector<Mate>& mates) {
 
 void Shortlist::Reset(const Waiter& seeker, const Rules& rules) {
   seeker_ = &seeker;
-  rules_ = rules;
+  // The caller has just written these one by one. A wider read of them would have to wait for all
+  // earlier writes to reach the cache, which in a large pool takes long.
+  const auto& [size, min_utility, min_rank, order, max_token, untried, overdue, unexpired, now] =
+      rules;
+  rules_ = {size, min_utility, min_rank, order, max_token, untried, overdue, unexpired, now};
   filter_ = nullptr;
   bar_ = rules.min_rank;
   mates_.clear();

@@ -185,6 +185,20 @@ class PostgresTest(SecurityTest):
             self.assertEqual(self.client.stats(name).sellers.waiting, 1)
         self.assertEqual(self.cluster.sql(claim), epoch, "a quiet market was loaded again")
 
+    def test_a_large_rematch_is_many_small_commits_and_one_answer(self):
+        self.start()
+        stub = rpc.connect(self.cluster.add_server().address)
+        self.client.create("m", **GREEDY, paused=True)
+        for call in range(40):
+            stub.WriteMany(pb.WriteManyRequest(market="m", writes=[
+                {"arrive": {"agent": {"id": f"{call}-{n}", "side": 1 + n % 2, "value": 1 - n % 2}}}
+                for n in range(1000)]))
+        commits = "SELECT txid_current()"
+        before = int(self.cluster.sql(commits))
+        answer = stub.UpdateMarket(pb.UpdateMarketRequest(config={"name": "m", **GREEDY}))
+        self.assertEqual(answer.match_count, 20_000)
+        self.assertGreater(int(self.cluster.sql(commits)) - before, 20)
+
     def test_watches_that_wait_for_the_store_hold_up_no_other_call(self):
         self.start()
         server = self.cluster.add_server()

@@ -1,6 +1,7 @@
 #include "matcher/pool/spatial/spatial_index.h"
 
 #include <algorithm>
+#include <atomic>
 #include <bit>
 #include <cmath>
 #include <cstdint>
@@ -30,6 +31,9 @@ constexpr uint64_t kMaxExactToken = uint64_t{1} << 53;
 
 // Among fewer, the order of visits matters less than finding the seeker's cell costs.
 constexpr size_t kFewSites = 256;
+
+// Among more, the tree finds a single mate sooner than the list does.
+constexpr size_t kMostListedForOneMate = 400;
 
 // What a search offers its mates to.
 struct ToShortlist {
@@ -227,7 +231,8 @@ class SpatialIndex final : public Index {
       // Only the tree prunes by classes and filters.
       const bool plain =
           !waiter.picky && !waiter.visit.has_filters() && waiter.classes == ClassBits{};
-      if (plain && list_->size() < SiteList::kMaxSites) return list_->Append(SiteOf(waiter));
+      if (plain && list_->size() < (seeks_one_ ? kMostListedForOneMate : SiteList::kMaxSites))
+        return list_->Append(SiteOf(waiter));
       tree_.Build(std::exchange(list_, std::nullopt)->sites());
     }
     const Traits traits = Register(waiter);
@@ -266,7 +271,10 @@ class SpatialIndex final : public Index {
                       .max_chord = std::max(reach, kTiny) / kKmPerChord,
                       .min_utility = shortlist.rules().min_utility,
                       .priced = shortlist.priced()};
-    if (list_) return list_->Search(probe, cost_, reach, slots, shortlist);
+    if (list_) {
+      if (shortlist.rules().size == 1 && !seeks_one_) seeks_one_ = true;
+      return list_->Search(probe, cost_, reach, slots, shortlist);
+    }
     if (tree_.size() == 0) return;
     Demands fused;
     if (demands.count > 1) encoder_.FuseBounds(fused = demands);
@@ -324,6 +332,7 @@ class SpatialIndex final : public Index {
   size_t with_radius_ = 0;
   TraitEncoder encoder_{/*sifts_by_place=*/false};
   std::optional<SiteList> list_;  // It stands in for the tree until that is first needed.
+  mutable std::atomic<bool> seeks_one_ = false;  // Someone has searched the list for one mate.
   SpatialTree tree_;
 };
 
