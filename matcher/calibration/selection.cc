@@ -93,7 +93,6 @@ class Selector {
         listing_(listing) {}
 
   absl::StatusOr<std::vector<Finalist>> Run() {
-    constexpr size_t kFits = 3;  // To both halves, to the first, and to the second.
     ASSIGN_OR_RETURN(greedy_, tuners_.whole.Try({Greedy{}}));
     std::vector<PolicyKind> kinds = KindsToTry(
         options_, whole_.scenario.HasDeadlines(whole_.config), whole_.scenario.has_ready_times());
@@ -103,21 +102,14 @@ class Selector {
       ASSIGN_OR_RETURN(const PartResult result, tuners_.both.part().In(*scenario).Try(Greedy{}));
       greedy_by_outlook_.push_back(result.summary);
     }
-    std::vector<std::vector<Finalist>> fits(kFits * kinds.size());
-    std::atomic<size_t> done = 0;
-    RETURN_IF_ERROR(ParallelFor(fits.size(), options_.threads, [&](size_t task) {
-      const PolicyKind kind = kinds[kinds.size() - 1 - task / kFits];  // The slowest first.
-      ASSIGN_OR_RETURN(fits[task], Fit(kind, task % kFits));
-      ReportProgress(options_, "replaying policies",
-                     static_cast<double>(++done) / static_cast<double>(fits.size()));
-      return absl::OkStatus();
-    }));
+    std::vector<Fits> all;
+    for (const PolicyKind kind : kinds) all.push_back({kind});
+    if (listing_ == Listing::kWinnerAlone) RETURN_IF_ERROR(DropHopeless(all));
+    RETURN_IF_ERROR(FitEach(all, {0, 1, 2}));
     std::vector<Finalist> finalists;
-    for (size_t end = fits.size(); end > 0; end -= kFits) {
-      for (size_t variant = 0; variant < fits[end - kFits].size(); ++variant) {
-        Unseen& unseen = finalists.emplace_back(fits[end - kFits][variant]).unseen;
-        for (size_t task : {end - 2, end - 1}) unseen.Append(fits[task][variant].unseen);
-      }
+    for (const Fits& fits : all) {
+      for (size_t variant = 0; variant < fits.to[0].size(); ++variant)
+        finalists.push_back(fits.Whole(variant));
     }
     return finalists;
   }
@@ -134,6 +126,52 @@ class Selector {
   }
 
  private:
+  // One kind's variants, fitted to both halves, to the first, and to the second.
+  struct Fits {
+    Finalist Whole(size_t variant) const {
+      Finalist finalist = to[0][variant];
+      for (const size_t half : {1, 2}) finalist.unseen.Append(to[half][variant].unseen);
+      return finalist;
+    }
+    // Of the last variant, which has the most freedom.
+    double gain() const { return to[0].back().meets_limits ? to[0].back().doubt.low : -kNever; }
+
+    PolicyKind kind;
+    std::array<std::vector<Finalist>, 3> to;
+  };
+
+  // Makes those of the fits with these numbers that are still missing.
+  absl::Status FitEach(std::span<Fits> all, const std::vector<size_t>& numbers) const {
+    const size_t count = all.size() * numbers.size();
+    std::atomic<size_t> done = 0;
+    return ParallelFor(count, options_.threads, [&](size_t task) {
+      Fits& fits = all[all.size() - 1 - task / numbers.size()];  // The slowest first.
+      if (const size_t number = numbers[task % numbers.size()]; fits.to[number].empty()) {
+        ASSIGN_OR_RETURN(fits.to[number], Fit(fits.kind, number));
+      }
+      ReportProgress(options_, "replaying policies",
+                     static_cast<double>(++done) / static_cast<double>(count));
+      return absl::OkStatus();
+    });
+  }
+
+  // Drops each kind that gains less on the rows it was fitted to than another surely does on unseen
+  // ones, before it is fitted to the halves. Greedy is the first.
+  absl::Status DropHopeless(std::vector<Fits>& all) const {
+    RETURN_IF_ERROR(FitEach(all, {0}));
+    Fits& leader = *std::ranges::max_element(all, {}, [](const Fits& fits) {
+      return fits.kind != PolicyKind::kAdaptive ? fits.gain() : -kNever;
+    });
+    for (Fits* fits : {&all.front(), &leader}) RETURN_IF_ERROR(FitEach({fits, 1}, {1, 2}));
+    const std::optional<Interval> sure =
+        Gain(leader.Whole(leader.to[0].size() - 1), all.front().Whole(0)).interval;
+    if (!sure) return absl::OkStatus();
+    std::erase_if(all, [&](const Fits& fits) {
+      return fits.to[1].empty() && fits.to[0].back().gain_on_log < sure->low;
+    });
+    return absl::OkStatus();
+  }
+
   bool is_sampled() const { return tuners_.both.part().rows() < whole_.rows(); }
 
   absl::StatusOr<std::vector<Finalist>> Fit(PolicyKind kind, size_t number) const {

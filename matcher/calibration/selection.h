@@ -90,8 +90,8 @@ struct Tuners {
   std::array<std::vector<Finalist>, 3> adaptive_fits;
 };
 
-// Which finalists a long log is replayed whole for, beside greedy and the winner. The adaptive
-// policy takes some fifty times as long as the others.
+// Which finalists the caller needs, beside greedy and the winner. The others may be left out, or be
+// replayed only on a long log's sample. The adaptive policy takes some fifty times as long as most.
 enum class Listing : uint8_t { kWinnerAlone, kAllButAdaptive };
 
 // Tunes and replays each kind of policy. Only `limits` applies; the limits in `options` are

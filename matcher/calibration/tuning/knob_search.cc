@@ -47,7 +47,7 @@ class Search {
     for (size_t position = 0; position < best_.grids[knob].size(); ++position) {
       last_utility_ = peak;
       RETURN_IF_ERROR(Move(knob, static_cast<double>(position)).status());
-      if (last_utility_ < 0.85 * peak) break;
+      if (last_utility_ < 0.92 * peak) break;
       peak = std::max(peak, last_utility_);
     }
     return absl::OkStatus();

@@ -194,7 +194,9 @@ absl::StatusOr<Tuner::Prices> Tuner::LearnPrices() const {
 }
 
 absl::StatusOr<Tunings> Tuner::Tune(PolicyKind kind, const Limits& limits) {
-  const Testbed testbed{part_, limits, memos_[static_cast<size_t>(kind)], rough_};
+  // Prices often come close to the adaptive policy, and the finest step may decide between them.
+  const Testbed testbed{part_, limits, memos_[static_cast<size_t>(kind)],
+                        rough_ && kind != PolicyKind::kPriced};
   switch (kind) {
     case PolicyKind::kGreedy:
       return Tunings{Tuning{Greedy{}}};
