@@ -414,7 +414,7 @@ absl::Status JournaledMarket::Match(BySide<VisitRef> visits, std::optional<doubl
 }
 
 absl::Status JournaledMarket::AdvanceTime(double time) {
-  const absl::Status status = LogCommand(
+  absl::Status status = LogCommand(
       host::Work(*market_, time, /*close_instant=*/true, FreshEvents(time)), Cause::kTime);
   if (host::IsBehind(status)) blocking_goal_.request_id = request_id_;
   return status;
