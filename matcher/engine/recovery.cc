@@ -103,7 +103,9 @@ absl::Status State::CheckFits(const Event& event) const {
           [&](const Updated& updated) { return CheckUpdateFits(updated); },
           [&](const Accepted& accepted) { return CheckAcceptanceFits(accepted, event.time); },
           [&](const WithdrawnLate& late) {
-            return CheckParty(late.visit, late.match_id, event.time);
+            // It may have gone ahead of its offer's timeout, in a wave of those.
+            const bool in_offer = offers_.contains(late.match_id);
+            return CheckParty(late.visit, late.match_id, in_offer ? -kNever : event.time);
           },
           [&](const Rested& rested) { return CheckActive(rested.visit); },
           [&](const Activated& activated) {

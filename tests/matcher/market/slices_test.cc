@@ -40,6 +40,18 @@ absl::StatusCode Try(Market& market, Command command, std::vector<Event>& events
   return answer.code;
 }
 
+// As in a server, the command may go ahead of due work, at its own time or at the market's.
+absl::StatusCode Serve(Market& market, RandomPace& dice, Command& command,
+                       std::vector<Event>& events) {
+  while (true) {
+    const absl::StatusCode code = Try(market, command, events);
+    if (code != absl::StatusCode::kCancelled) return code;
+    if (host::InBatch(market) || dice.IsSpent()) continue;
+    if (dice.IsSpent()) command.time = market.time();
+    host::Defer(market, command.time, events);
+  }
+}
+
 // A server rematches only with a new config.
 bool IsAWrite(const Command& command) {
   const auto& what = command.what;
@@ -119,13 +131,7 @@ TEST_P(SlicesTest, AReplayOfTheDeferralsGivesTheSameEvents) {
       if (!IsAWrite(command)) continue;
       if (MarketConfig* next = ConfigOf(command)) next->offer.reset();
       std::vector<Event> events = std::exchange(from_timer, {});
-      absl::StatusCode code = absl::StatusCode::kOk;
-      while ((code = Try(served, command, events)) == absl::StatusCode::kCancelled) {
-        if (host::InBatch(served) || pace.IsSpent()) continue;
-        // As in a server, the command either keeps its time or takes the market's.
-        if (pace.IsSpent()) command.time = served.time();
-        host::Defer(served, command.time, events);
-      }
+      const absl::StatusCode code = Serve(served, pace, command, events);
       for (const Event& event : events) {
         const auto* deferred = std::get_if<Deferred>(&event.what);
         if (deferred == nullptr) continue;
@@ -148,12 +154,41 @@ TEST_P(SlicesTest, AReplayOfTheDeferralsGivesTheSameEvents) {
     ASSERT_TRUE(host::Work(served, time + 1, true, expected.events).ok());
     ASSERT_TRUE(host::Work(replayed, time + 1, true, actual.events).ok());
     ASSERT_EQ(RecordOf(actual), RecordOf(expected)) << "run " << run;
-
-    Market recovered = Market::Create(config).value();
-    for (const Event& event : expected.events) ASSERT_TRUE(recovered.Apply(event).ok());
-    EXPECT_EQ(recovered.stats(), served.stats());
   }
   EXPECT_GT(deferrals, 50);
+}
+
+TEST_P(SlicesTest, RecoveryTakesAllThatWasDecidedAheadOfDueWork) {
+  size_t restored = 0;
+  for (size_t run = 0; run < 2 * kRuns; ++run) {
+    CommandSource source = Source(run);
+    Market served = Market::Create(source.first_config()).value();
+    Market recovered = Market::Create(source.first_config()).value();
+    RandomPace pace(run);
+    host::SetPace(served, &pace);
+    for (size_t i = 0; i < kCommandsInARun; ++i) {
+      SCOPED_TRACE(testing::Message() << "run " << run << ", command " << i);
+      Command command = source.Next();
+      std::vector<Event> events;
+      if (IsAWrite(command)) {
+        Serve(served, pace, command, events);
+      } else {
+        host::Work(served, command.time, false, events).IgnoreError();
+      }
+      source.Observe(events);
+      for (const Event& event : events)
+        ASSERT_EQ(recovered.Apply(event), absl::OkStatus()) << event.what.index();
+      ASSERT_EQ(recovered.stats(), served.stats());
+      if (i % 8 != 0 || !host::BeginSnapshot(served)) continue;
+      Snapshot snapshot = host::ContinueSnapshot(served, SIZE_MAX).value();
+      host::Arrange(snapshot);
+      absl::StatusOr<Market> fresh = Market::Restore(snapshot);
+      ASSERT_EQ(fresh.status(), absl::OkStatus());
+      recovered = *std::move(fresh);
+      ++restored;
+    }
+  }
+  EXPECT_GT(restored, 200);
 }
 
 TEST_P(SlicesTest, ASnapshotInPartsShowsTheMarketAsItWasAtTheStart) {
