@@ -255,6 +255,9 @@ class Claims:
             if (later.HasField("activated") and later.event_time == event.event_time
                     and later.activated.token == event.updated.visit.token):
                 continue
+            # Work that the request went ahead of may follow at the same instant.
+            if later.request_id != event.request_id:
+                break
             match = later.matched
             if match.match_time != event.event_time or match.cause not in (
                     pb.MATCH_CAUSE_ARRIVAL, pb.MATCH_CAUSE_LAST_CALL, pb.MATCH_CAUSE_MAX_WAIT):
