@@ -11,9 +11,8 @@
 // 5. Tune each kind of policy (tuning/tuner.h) three times: on each half, to be replayed on the
 //    other, and on both, to be deployed. A search scans each number over a grid, and then refines
 //    it, on a half less finely. Thresholds compete twice, with one number and, from there, with one
-//    for each side. The adaptive policy
-//    has nothing to tune, and starts cold in each replay. A plan also tunes the lookahead; every
-//    other kind keeps the config's.
+//    for each side. The adaptive policy has nothing to tune, and starts cold in each replay. A
+//    plan also tunes the lookahead; every other kind keeps the config's.
 // 6. Choose among the kinds (selection.h). If the winner breaks a limit, every kind is tuned again
 //    within the limits. Where the log hides something, the adaptive policy is preferred, since it
 //    learns the market live.
